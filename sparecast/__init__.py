@@ -1,0 +1,56 @@
+"""Time-series forecasts with a deep model's accuracy at close to a linear model's cost.
+
+The names in `__all__` are the public interface. Everything in the submodules may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sparecast.errors import SparecastError
+from sparecast.version import __version__
+
+if TYPE_CHECKING:
+    from sparecast.edge.forecaster import Forecaster, load
+    from sparecast.edge.results import Forecast, Forecasts
+    from sparecast.edge.stream import Stream
+    from sparecast.workflows.trained import Trained
+
+__all__ = ["Forecast", "Forecaster", "Forecasts", "SparecastError", "Stream", "Trained", "__version__", "load", "train"]
+
+# Imported on first use, so that `sparecast --help` does not wait for numpy and onnxruntime.
+_HOMES = {
+    "Forecast": "edge.results",
+    "Forecaster": "edge.forecaster",
+    "Forecasts": "edge.results",
+    "Stream": "edge.stream",
+    "Trained": "workflows.trained",
+    "load": "edge.forecaster",
+}
+
+
+def train(data: Any, *, progress: bool = True, **options: Any) -> "Trained":
+    """Train on `data`: a path, or a pandas or Polars frame.
+
+    `options` are those of `sparecast train`, as keywords: `horizon=24, deep_budget=0.05, value=["load"]`.
+    `progress=False` silences the lines on standard error.
+    """
+    from sparecast.extras import require
+
+    require("train", "Training")
+    from sparecast.workflows.progress import StandardErrorProgress
+
+    report = StandardErrorProgress(progress)
+    from sparecast.workflows import train as workflow
+
+    return workflow.train(data, options, report)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sparecast' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"sparecast.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
