@@ -1,0 +1,1 @@
+"""Files and frames to series on a regular grid."""

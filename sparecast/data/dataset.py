@@ -1,0 +1,45 @@
+"""What reading produces: series on a regular grid."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+from sparecast.clock import Clock, Grid
+
+
+@dataclass(frozen=True)
+class Series:
+    """`values` starts with a known value at the grid's position 0, and holds NaN where a value is missing."""
+
+    id: str
+    values: Floats
+    grid: Grid
+
+    @property
+    def known_length(self) -> int:
+        """The length up to the last known value."""
+        if not np.isnan(self.values[-1]):
+            return len(self.values)
+        return int(np.flatnonzero(~np.isnan(self.values))[-1]) + 1
+
+    def ticks(self) -> Ints:
+        return self.grid.ticks(np.arange(len(self.values)))
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`notes` tell the user of every guess and change. `reading` holds the options that later files should reuse.
+
+    `columns` names those that gave the time, id and value. `season` is the steps in a cycle,
+    where a file with no clock states it.
+    """
+
+    name: str
+    series: list[Series]
+    clock: Clock
+    notes: list[str] = field(default_factory=list)
+    reading: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    season: int | None = None

@@ -1,0 +1,61 @@
+"""What `inspect` prints."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sparecast.data.dataset import Dataset, Series
+from sparecast.data.tidy import COLUMNS
+from sparecast.errors import listed, quoted
+from sparecast.text import bullets, table
+
+_SHOWN_SERIES = 20
+_ROWS_AT_ONCE = 100_000
+
+
+def describe(dataset: Dataset) -> str:
+    clock, series = dataset.clock, dataset.series
+    ends = np.array([own.grid.ticks(np.array([0, len(own.values) - 1])) for own in series])
+    steps, missing = sum(len(own.values) for own in series), sum(int(np.isnan(own.values).sum()) for own in series)
+    facts = {"File": dataset.name}
+    facts |= {f"{role.title()} columns": listed(names) or "none" for role, names in dataset.columns.items()}
+    facts["Frequency"] = str(clock.frequency)
+    if not clock.counts_steps:
+        facts["Time zone"] = clock.timezone or "none: times are taken as written"
+    facts["Series"] = f"{len(series):,}"
+    facts["Span"] = " to ".join(clock.format(np.array([ends.min(), ends.max()])))
+    facts["Values"] = f"{steps - missing:,} known, {missing:,} missing"
+
+    rows = [("series", "first", "last", "known", "missing", "gaps", "longest gap", "min", "mean", "max")]
+    rows += [
+        (quoted(own.id, 40), *clock.format(span), *_figures(own))
+        for own, span in zip(series[:_SHOWN_SERIES], ends, strict=False)
+    ]
+    more = f"\n... and {len(series) - _SHOWN_SERIES:,} more" if len(series) > _SHOWN_SERIES else ""
+    parts = [
+        "\n".join(f"{name + ':':15}{fact}" for name, fact in facts.items()),
+        table(rows) + more,
+        bullets(dataset.notes),
+    ]
+    return "\n\n".join(part for part in parts if part)
+
+
+def _figures(series: Series) -> list[str]:
+    missing = np.isnan(series.values)
+    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
+    gaps, known = edges[1::2] - edges[::2], series.values[~missing]
+    counts = (len(known), missing.sum(), len(gaps), gaps.max(initial=0))
+    return [f"{count:,}" for count in counts] + [f"{value:.6g}" for value in (known.min(), known.mean(), known.max())]
+
+
+def tidy_rows(dataset: Dataset) -> Iterator[tuple[Any, ...]]:
+    """A header, then each step from a series' first known value to its last. A missing value is an empty cell."""
+    yield tuple(COLUMNS)
+    for series in sorted(dataset.series, key=lambda series: series.id):
+        length = series.known_length
+        for start in range(0, length, _ROWS_AT_ONCE):
+            positions = np.arange(start, min(start + _ROWS_AT_ONCE, length))
+            times = dataset.clock.format(series.grid.ticks(positions))
+            for time, value in zip(times, series.values[positions].tolist(), strict=True):
+                yield series.id, time, value if value == value else ""

@@ -1,0 +1,79 @@
+"""Text in any encoding to UTF-8."""
+
+import codecs
+import re
+from itertools import islice
+
+import charset_normalizer
+
+from sparecast.data.source import Source
+from sparecast.errors import DataError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "iso8859_2", "cp850", "mac_roman"]
+_OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949", "cp874"]
+_WESTERN_SIGNS = set("°µ²³€£§±·–—‘’“”…×\xa0")
+
+
+def to_utf8(source: Source, encoding: str | None, notes: list[str]) -> bytes:
+    content = source.content
+    name = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
+    if name is None and content[:2000].count(0) > len(content[:2000]) / 4:
+        name = "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
+    if name is None and content.isascii():
+        return _checked(content, source.name)
+    try:
+        text = content.decode(name or "utf-8")
+    except UnicodeError as error:
+        start = getattr(error, "start", 0)
+        # UTF-8 with one bad byte is damaged or mixed. Reading it as a code page would garble every good character.
+        if name or sum(char > "\x7f" for char in content[:start].decode()[-10_000:]) > 2:
+            line = content[:start].decode(name or "utf-8", "replace").count("\n") + 1
+            raise DataError(
+                f"{source.name}, line {line}: the text is not valid {name or 'utf-8'}. Save the file again as UTF-8, "
+                "or pass --encoding."
+            ) from None
+        name = _code_page(_checked(content, source.name), source.name)
+        notes.append(f"The text is not UTF-8, and was read as {name}. If names look wrong, pass --encoding.")
+        text = content.decode(name)
+    return _checked(text.lstrip("\ufeff").encode(errors="replace"), source.name)
+
+
+def _checked(content: bytes, name: str) -> bytes:
+    content = content.rstrip(b"\x00\x1a")  # the padding of a logger's card, and the old end-of-file mark
+    if (at := content.find(0)) >= 0:
+        line = content.count(b"\n", 0, at) + 1
+        raise DataError(
+            f"{name}, line {line}: this is binary data, not text. Sparecast reads CSV, TSV, JSON Lines, Parquet, xlsx "
+            "and tsf; save the data as one of them."
+        )
+    return content
+
+
+def _code_page(content: bytes, name: str) -> str:
+    """Only the words with special characters are shown to the detector, as digits tell it nothing."""
+    head = content[max(0, re.search(rb"[\x80-\xff]", content).start() - 100) :][:1_000_000]  # type: ignore[union-attr]
+    words = (word for word in re.split(rb'[\r\n,;\t"]+', head) if not word.isascii())
+    sample = b" ".join(islice(dict.fromkeys(words), 500))
+    # In Latin scripts the special letters stand among plain ones. In others they make up whole words.
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    latin = sum(map(len, runs)) < 2 * len(runs)
+    western = sample.decode("cp1252", "replace")
+    if latin and all(char.isascii() or char in _WESTERN_SIGNS or "À" <= char <= "ÿ" for char in western):
+        guesses = ["cp1252"]
+    else:
+        matches = charset_normalizer.from_bytes(sample, cp_isolation=_LATIN if latin else _OTHER, threshold=0.5)
+        guesses = [match.encoding for match in matches]
+    for guess in [*guesses, "cp1252"]:
+        try:
+            content.decode(guess)
+        except UnicodeDecodeError:
+            continue
+        return guess
+    raise DataError(f"{name} is not UTF-8, and its encoding cannot be told. Pass --encoding, such as cp1250.")

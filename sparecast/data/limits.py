@@ -1,0 +1,33 @@
+"""How much input is accepted. docs/data.md lists these for users."""
+
+from sparecast.errors import DataError
+
+FILE_BYTES = 2 * 2**30  # on disk, and again when unpacked
+COLUMNS = 50_000
+SERIES = 200_000
+CELLS = 200_000_000  # rows times columns of a table, and steps on the grids of all series together
+
+# A packed file may grow this many times, beyond a size that is always allowed.
+PACKING_RATIO = 100
+FREE_UNPACKED_BYTES = 256 * 2**20
+
+# A grid may have this many steps for each value read, beyond a number that is always allowed.
+STEPS_PER_ROW = 100
+FREE_STEPS = 1_000_000
+
+
+def check_table(name: str, rows: int, columns: int) -> None:
+    if columns > COLUMNS:
+        raise DataError(
+            f"{name} has {columns:,} columns, and the limit is {COLUMNS:,}. Save it in long form: id, time, value."
+        )
+    if rows * columns > CELLS:
+        raise DataError(f"{name} has {rows * columns:,} cells, and the limit is {CELLS:,}. Split it, or drop columns.")
+
+
+def check_series(name: str, count: int) -> None:
+    if count > SERIES:
+        raise DataError(
+            f"{name} has {count:,} series, and the limit is {SERIES:,}. Check that --id names the right column, or "
+            "split the data."
+        )

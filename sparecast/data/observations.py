@@ -1,0 +1,55 @@
+"""Values and their times as a file gives them, before they are put on a grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+from sparecast.clock import Frequency
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """One time for each row: wall times as written, or integer steps.
+
+    `offsets` are the rows' offsets from UTC in microseconds, if the data state them, and `zone` the zone's name.
+    """
+
+    values: Ints
+    steps: bool = False
+    offsets: Ints | None = None
+    zone: str | None = None
+    epoch_unit: float | None = None
+
+
+@dataclass(frozen=True)
+class Track:
+    """One series: its rows in file order, and its value in each."""
+
+    id: str
+    rows: Ints
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Observations:
+    """`place` names a row for the user, as in "load.csv, line 812". `frequency` is set if the file declares one."""
+
+    name: str
+    stamps: Stamps
+    tracks: list[Track]
+    place: Callable[[int], str]
+    notes: list[str] = field(default_factory=list)
+    reading: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    frequency: Frequency | None = None
+    season: int | None = None
+
+
+def rows_by_code(codes: Ints, count: int) -> list[Ints]:
+    """The rows that hold each of the codes 0 to `count` - 1, in file order."""
+    # numpy sorts 16-bit keys by radix, in linear time.
+    order = np.argsort(codes.astype(np.uint16) if count <= 2**16 else codes, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
