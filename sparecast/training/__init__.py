@@ -1,0 +1,1 @@
+"""Series to fitted models. Nothing here knows about ONNX or bundles."""

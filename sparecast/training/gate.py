@@ -1,0 +1,44 @@
+"""The gate: a selector's score, and the threshold that the budget sets for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.base import is_regressor
+
+from sparecast.arrays import Bools, Floats, Ints
+from sparecast.contract import NEUTRAL_CREDIT
+from sparecast.training import selectors
+
+SHARES = 1000
+
+
+@dataclass(frozen=True)
+class Gate:
+    """`thresholds`[k] is the score that k in SHARES of the calibration rows exceed, so any budget can be looked up.
+
+    `pace` [series + 1] turns budget times credit into k. It is 0 for a series that the gate knows nothing about.
+    """
+
+    estimator: selectors.Estimator
+    thresholds: Floats
+    pace: Floats
+
+    def score(self, features: Floats) -> Floats:
+        return selectors.score(self.estimator, features)
+
+    def threshold(self, series: Ints, credit: Floats, budget: float) -> Floats:
+        """Out of reach below one whole credit, and lower the more credit has built up."""
+        return self.thresholds[np.minimum(np.floor(credit) * budget * self.pace[series], SHARES).astype(np.int64)]
+
+
+def calibrate(estimator: selectors.Estimator, features: Floats, learnt: Bools) -> Gate:
+    """`features` are of typical rows. Only the series marked in `learnt` [series + 1] may go deep."""
+    scores = np.sort(selectors.score(estimator, features))[::-1]
+    # Thresholds lie between clearly different scores, so that rounding cannot carry a whole tie across one.
+    cuts = 1 + np.flatnonzero(-np.diff(scores) > 1e-5 * (scores.std() + np.abs(scores[1:])))
+    between = np.concatenate([[scores[0] + 1e-3 * (1 + abs(scores[0]))], (scores[cuts - 1] + scores[cuts]) / 2])
+    thresholds = between[np.searchsorted(cuts, np.arange(SHARES + 1) * len(scores) // SHARES, side="right")]
+    thresholds[0], thresholds[-1] = np.inf, -np.inf
+    if is_regressor(estimator):  # the budget is a cap, not a quota: no expected gain, no deep call
+        thresholds = np.maximum(thresholds, 0.0)
+    return Gate(estimator, thresholds.astype(np.float32), learnt * SHARES / NEUTRAL_CREDIT * (1 + 1e-9))

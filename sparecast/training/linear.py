@@ -1,0 +1,109 @@
+"""Least-squares autoregression: one for each series, and a pooled one for series that training never saw."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+from sparecast.training.panel import Panel, Windows, thin
+
+# With fewer windows than this for each coefficient, least squares overfits, and is shrunk toward the pooled model.
+_AMPLE_WINDOWS = 10
+_PENALTIES = np.logspace(-6, 3, 28)
+_MOST_WINDOWS = 100_000
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    """`weights` [series + 1, lags, horizon] and `intercept` [series + 1, horizon], in the user's units.
+
+    The last row is the pooled model. Its weights sum to one and it has no intercept, so it suits any level and scale.
+    `windows` [series] counts what each series was fitted on.
+    """
+
+    weights: Floats
+    intercept: Floats
+    windows: Ints
+
+    def predict(self, windows: Windows) -> Floats:
+        forecast = np.empty((len(windows), self.intercept.shape[1]))
+        edges = np.flatnonzero(np.diff(windows.series, prepend=-1, append=-1))
+        for start, stop in pairwise(edges):
+            series = windows.series[start]
+            forecast[start:stop] = windows.history[start:stop] @ self.weights[series] + self.intercept[series]
+        return forecast
+
+
+def fit_autoregression(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
+    cutoffs = panel.cutoffs("train", lags, horizon)
+    pooled = _fit_pooled(panel.windows("train", thin(cutoffs, 50_000, lags + horizon, seed), lags, horizon))
+    weights = np.repeat(pooled[None], len(panel) + 1, axis=0)
+    intercept = np.zeros((len(panel) + 1, horizon))
+    by_series = np.split(cutoffs, np.searchsorted(cutoffs, panel.bounds[1:, 0]))
+    for series, own in enumerate(by_series):
+        if len(own):
+            windows = panel.windows("train", thin(own, _MOST_WINDOWS, lags + horizon, seed), lags, horizon)
+            weights[series], intercept[series] = _fit_own(windows, pooled)
+    return Autoregression(weights, intercept, np.array([len(own) for own in by_series]))
+
+
+def _fit_pooled(windows: Windows) -> Floats:
+    newest = windows.history[:, -1:]
+    differences, change = windows.history[:, :-1] - newest, windows.target - newest
+    # Each series counts in its own units, so that the large ones do not decide for all.
+    energy = np.nanmean(np.hstack([differences, change]) ** 2, axis=1) if len(windows) else np.empty(0)
+    size = np.sqrt(np.bincount(windows.series, energy) / np.maximum(np.bincount(windows.series), 1))
+    unit = np.where(size > 0, size, 1.0)[windows.series, None]
+    weights = _solve(differences / unit, change / unit)
+    return np.vstack([weights, 1 - weights.sum(axis=0)])
+
+
+def _fit_own(windows: Windows, pooled: Floats) -> tuple[Floats, Floats]:
+    """Fit what the pooled model leaves over.
+
+    Lags enter as differences from the newest value. That is the same model, but it stays well conditioned when the
+    level dwarfs the steps, as on a cumulative meter.
+    """
+    newest = windows.history[:, -1:]
+    differences = windows.history[:, :-1] - newest
+    level = float(newest.mean())
+    step = float(np.sqrt(np.mean(differences**2))) if differences.size else 0.0
+    spread = float(newest.std()) if np.ptp(newest) else 0.0
+    by_step, by_spread = (1 / size if size > 1e-100 else 0.0 for size in (step, spread))
+    design = np.hstack([differences * by_step, (newest - level) * by_spread, np.ones_like(newest)])
+    solution = _solve(design, windows.target - newest - differences @ pooled[:-1])
+    on_differences, on_level = solution[:-2] * by_step, solution[-2] * by_spread
+    weights = pooled + np.vstack([on_differences, on_level - on_differences.sum(axis=0)])
+    return weights, solution[-1] - on_level * level
+
+
+def _solve(design: Floats, target: Floats) -> Floats:
+    """Coefficients [columns, horizon] for a `target` that may hold NaN."""
+    known = ~np.isnan(target)
+    whole = known.all(axis=1)
+    if 2 * whole.sum() >= len(known) and (whole.all() or whole.sum() >= _AMPLE_WINDOWS * design.shape[1]):
+        return _least_squares(design[whole], target[whole])
+    steps = [_least_squares(design[rows], target[rows, step, None]) for step, rows in enumerate(known.T)]
+    return np.hstack(steps)
+
+
+def _least_squares(design: Floats, target: Floats) -> Floats:
+    """With few rows, add the ridge penalty that generalised cross-validation picks."""
+    rows, columns = design.shape
+    if rows < 3 or not design.any():
+        return np.zeros((columns, target.shape[1]))
+    strength, basis = np.linalg.eigh(design.T @ design)
+    kept = strength > 1e-11 * strength[-1]  # the rest is rounding noise, and would get huge weights
+    strength, basis = strength[kept], basis[:, kept]
+    projected = basis.T @ (design.T @ target)
+    penalty = 0.0
+    if rows < _AMPLE_WINDOWS * columns:
+        penalties = rows * _PENALTIES
+        shrink = strength / (strength + penalties[:, None])
+        explained = (2 * shrink - shrink**2) @ ((projected**2).sum(axis=1) / strength)
+        # Counting each degree of freedom 1.4 times curbs the criterion's habit of choosing too little penalty.
+        free = rows - 1.4 * shrink.sum(axis=1)
+        score = np.where(free > 1, np.maximum((target**2).sum() - explained, 0) / np.maximum(free, 1) ** 2, np.inf)
+        penalty = penalties[len(score) - 1 - score[::-1].argmin()]
+    return basis @ (projected / (strength + penalty)[:, None])

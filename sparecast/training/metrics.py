@@ -1,0 +1,57 @@
+"""Forecast errors. Each is worked out for every series and then averaged, so that all series count alike."""
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+from sparecast.training.panel import Panel, Windows, floored
+
+
+def row_loss(panel: Panel, windows: Windows, forecast: Floats) -> Floats:
+    """The mean squared error [n] of each row, on series scaled by their training part."""
+    error = floored(panel.floor, windows, forecast) - windows.target
+    return np.nanmean((error / panel.scale[windows.series, None]) ** 2, axis=1)
+
+
+def series_means(values: Floats, series: Ints) -> Floats:
+    """The mean of `values` [n] for each series that has rows."""
+    counts = np.bincount(series)
+    return np.bincount(series, values)[counts > 0] / counts[counts > 0]
+
+
+def rmse(loss: Floats, series: Ints) -> float:
+    return float(np.sqrt(series_means(loss, series)).mean())
+
+
+def scores(panel: Panel, windows: Windows, forecast: Floats) -> dict[str, float | None]:
+    """RMSE and SMAPE on scaled series, as in the AALF paper, and MASE against the one-step naive error in training."""
+    forecast = floored(panel.floor, windows, forecast)
+    error = np.abs(forecast - windows.target)
+    center = panel.center[windows.series, None]
+    size = np.abs(forecast - center) + np.abs(windows.target - center)
+    smape = series_means(np.nanmean(2 * error / np.where(size > 0, size, 1.0), axis=1), windows.series)
+    naive = np.array([_naive_error(panel.training_values(series)) for series in np.unique(windows.series)])
+    mase = series_means(np.nanmean(error, axis=1), windows.series)[naive > 0] / naive[naive > 0]
+    return {
+        "rmse": rmse(row_loss(panel, windows, forecast), windows.series),
+        "smape": float(smape.mean()),
+        "mase": float(mase.mean()) if len(mase) else None,
+    }
+
+
+def gain_stands_out(before: Floats, after: Floats, series: Ints, horizon: int) -> bool:
+    """Whether the RMSE fell by more than noise, at 5% one-sided, given each row's loss `before` and `after`.
+
+    Neighbouring rows share their luck, so they are summed in blocks.
+    """
+    rows = np.bincount(series)[series]
+    level = np.sqrt(np.bincount(series, before + after)[series] / rows)
+    gain = (before - after) / (rows * np.maximum(level, 1e-12))
+    block = max(1, min(max(10, 2 * horizon), len(gain) // 8))
+    sums = np.add.reduceat(gain, np.arange(0, len(gain), block))
+    return len(sums) > 1 and bool(sums.mean() > 1.645 * sums.std(ddof=1) / np.sqrt(len(sums)))
+
+
+def _naive_error(values: Floats) -> float:
+    steps = np.abs(np.diff(values))
+    steps = steps[~np.isnan(steps)]
+    return float(steps.mean()) if len(steps) else 0.0

@@ -1,0 +1,30 @@
+"""The model contract. A method is a function from a Task to a Fit, with a line in `methods.METHODS`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from sparecast.arrays import Floats
+from sparecast.contract import Answer, Policy
+from sparecast.training.panel import Windows
+
+
+class Model(Protocol):
+    """A fitted model. Its exported graph must give the same answers, and export checks that it does."""
+
+    @property
+    def routes(self) -> tuple[str, ...]:
+        """The first is always "linear"."""
+
+    def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
+        """Forecast each row by itself, given its `credit` [n]. It must not read `windows.target`."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`rivals` were tried but are not routes of `model`; they are scored beside it. `details` go in the manifest."""
+
+    model: Model
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    rivals: dict[str, Callable[[Windows], Floats]] = field(default_factory=dict)

@@ -1,0 +1,167 @@
+"""All series end to end, split in time, and the windows cut from them."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from sparecast import floors, gaps
+from sparecast.arrays import Bools, Floats, Ints
+from sparecast.clock import SECOND, Clock
+from sparecast.data.dataset import Dataset
+from sparecast.training.screening import KINDS, screen
+
+Part = Literal["train", "validation", "test"]
+_PARTS = ("train", "validation", "test")
+MOST_CELLS = 20_000_000  # in one set of windows
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Rows to forecast: `history` [n, lags] with holes filled, `series` [n], and `time` [n] as the graph takes it.
+
+    `target` [n, horizon] is NaN where the value is missing or belongs to another part of the split.
+    """
+
+    history: Floats
+    series: Ints
+    time: Floats
+    target: Floats
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Windows":
+        return Windows(self.history[rows], self.series[rows], self.time[rows], self.target[rows])
+
+    def subset(self, rows: int, seed: int) -> "Windows":
+        """At most `rows` of them, at random and in order. A fixed stride could fall in step with a cycle."""
+        return self if len(self) <= rows else self[thin(np.arange(len(self)), rows, 1, seed)]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`bounds` [series, 4] holds where each series' three parts start in `values`, and where it ends.
+
+    `center` and `scale` [series + 1] are the mean and standard deviation of the training part, which errors are
+    measured in. `floor` [series + 1, 2] is as `floors.least` takes it. Their last row is for unknown series.
+    `special` lists the ids of each kind in `screening.KINDS`.
+    """
+
+    ids: list[str]
+    clock: Clock
+    season: int | None
+    values: Floats
+    time: Floats
+    bounds: Ints
+    center: Floats
+    scale: Floats
+    floor: Floats
+    special: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, dataset: Dataset, split: tuple[float, float, float]) -> Self:
+        values, times, bounds, moments, floor = [], [], [], [], []
+        special: dict[str, list[str]] = {kind: [] for kind in KINDS}
+        start = 0
+        for series in dataset.series:
+            own = series.values[: series.known_length]
+            # Shares are of the known values, so that a long gap cannot swallow a whole part.
+            known = np.append(np.flatnonzero(~np.isnan(own)), len(own))
+            count = len(known) - 1
+            cuts = [known[max(1, int(count * share + 1e-9))] for share in (split[0], 1 - split[2])]
+            bounds.append(start + np.array([0, *cuts, len(own)]))
+            start += len(own)
+            screened = screen(own[: cuts[1]])
+            values += [screened.values, own[cuts[1] :]]
+            floor.append(screened.floor)
+            for kind in screened.kinds:
+                special[kind].append(series.id)
+            walls = dataset.clock.walls(series.grid.ticks(np.arange(len(own))))
+            times.append(walls / (1 if dataset.clock.counts_steps else SECOND))
+            moments.append(_moments(screened.values[: cuts[0]], screened.values))
+        center, scale = np.array([*moments, (0.0, 1.0)]).T
+        return cls(
+            [series.id for series in dataset.series],
+            dataset.clock,
+            dataset.season,
+            np.concatenate(values),
+            np.concatenate(times),
+            np.array(bounds),
+            center,
+            scale,
+            np.array([*floor, (min(floor)[0], -np.inf)]),
+            special,
+        )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def every(self, stride: int) -> Self:
+        """A panel of every `stride`-th series."""
+        if stride == 1:
+            return self
+        kept = np.arange(0, len(self), stride)
+        bounds = self.bounds[kept]
+        rows = np.concatenate([np.arange(start, end) for start, end in bounds[:, ::3]])
+        lengths = bounds[:, 3] - bounds[:, 0]
+        bounds = bounds + (np.cumsum(lengths) - lengths - bounds[:, 0])[:, None]
+        tables = {name: getattr(self, name)[np.append(kept, -1)] for name in ("center", "scale", "floor")}
+        ids = self.ids[::stride]
+        return replace(self, ids=ids, values=self.values[rows], time=self.time[rows], bounds=bounds, **tables)
+
+    def training_values(self, series: int) -> Floats:
+        return self.values[self.bounds[series, 0] : self.bounds[series, 1]]
+
+    def series_at(self, cutoffs: Ints) -> Ints:
+        return np.searchsorted(self.bounds[:, 0], cutoffs, side="right") - 1
+
+    def cutoffs(self, part: Part, lags: int, horizon: int) -> Ints:
+        """The index in `values` of the newest value of every window that has a target in `part`, in time order.
+
+        A validation window may end in the training part, so that short series have targets for the far steps too.
+        A test window never ends before the test part is next.
+        """
+        lead = horizon if part == "validation" else 1
+        known = np.concatenate([[0], np.cumsum(~np.isnan(self.values))])
+        sound = gaps.sound_ends(self.values, lags)
+        found = []
+        for bounds in self.bounds:
+            begin, end = bounds[_PARTS.index(part) :][:2]
+            at = np.arange(max(begin - lead, bounds[0] + lags - 1), end - 1)
+            has_target = known[np.minimum(at + 1 + horizon, end)] > known[np.maximum(at + 1, begin)]
+            found.append(at[sound[at] & has_target])
+        return np.concatenate(found)
+
+    def windows(self, part: Part, cutoffs: Ints, lags: int, horizon: int) -> Windows:
+        series = self.series_at(cutoffs)
+        ahead = cutoffs[:, None] + np.arange(1, horizon + 1)
+        begin, end = (self.bounds[series, _PARTS.index(part) + side, None] for side in (0, 1))
+        target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
+        return Windows(gaps.windows_at(self.values, cutoffs, lags), series, self.time[cutoffs], target)
+
+    def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
+        """At most `rows` windows of `part`, and fewer if they are wide, in time order."""
+        return self.windows(part, thin(self.cutoffs(part, lags, horizon), rows, lags + horizon, seed), lags, horizon)
+
+
+def floored(floor: Floats, windows: Windows, forecast: Floats) -> Floats:
+    return np.maximum(forecast, floors.least(floor[windows.series], windows.history))
+
+
+def thin(cutoffs: Ints, rows: int, width: int, seed: int) -> Ints:
+    """A random subset of `cutoffs` that bounds both the rows and the memory that their windows take."""
+    rows = min(rows, MOST_CELLS // width)
+    if len(cutoffs) <= rows:
+        return cutoffs
+    return np.sort(np.random.default_rng(seed).choice(cutoffs, rows, replace=False))
+
+
+def _moments(train: Floats, seen: Floats) -> tuple[float, float]:
+    """A series that is constant while training takes its scale from validation, or failing that from its level."""
+    train = seen if np.isnan(train).all() else train
+    center = float(np.nanmean(train))
+    for values in (train, seen):
+        if np.nanmax(values) > np.nanmin(values) and (deviation := float(np.nanstd(values))) > 1e-100:
+            return center, deviation
+    return center, max(abs(center), 1.0)
