@@ -1,0 +1,1 @@
+"""Runs a bundle, with numpy and onnxruntime alone."""

@@ -1,0 +1,91 @@
+"""A loaded bundle: everything that pure forecasts, streams and backtests share."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sparecast.arrays import Floats
+from sparecast.clock import SECOND, Clock
+from sparecast.contract import UNFORCED, Policy, check_budget
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.histories import series_id
+from sparecast.edge.intervals import Intervals
+from sparecast.edge.runtime import Row, Runtime
+from sparecast.errors import BundleError, InputError, listed, quoted
+
+
+class Engine:
+    def __init__(self, bundle: Bundle, deep_budget: float | None = None, route: str | None = None) -> None:
+        manifest = bundle.manifest
+        self.bundle = bundle
+        self.lags: int = manifest["lags"]
+        self.horizon: int = manifest["horizon"]
+        self.routes: list[str] = manifest["routes"]
+        self.needs_time: bool = manifest["needs_time"]
+        self.clock = Clock.from_json(manifest["clock"])
+        self.ticks_a_second = 1 if self.clock.counts_steps else SECOND
+        self.indices: dict[str, int] = {series: index for index, series in enumerate(manifest["series"])}
+        self.unknown = len(self.indices)
+        if route is not None and route not in self.routes:
+            raise InputError(
+                f"route {quoted(route)} is not in this bundle, which has {listed(self.routes)}. Choose one, or "
+                "train with options that ship it, such as --deep fcnn."
+            )
+        budget = check_budget(manifest["budget"]["deep_budget"] if deep_budget is None else deep_budget)
+        self.policy = Policy(
+            budget, manifest["budget"]["burst"], UNFORCED if route is None else self.routes.index(route)
+        )
+        try:
+            self.runtime = Runtime(bundle.graph)
+        except Exception as error:  # onnxruntime's errors have no common base
+            raise BundleError(
+                f"onnxruntime cannot load the bundle {bundle.name}: {error}. Upgrade onnxruntime."
+            ) from error
+        self.idle_rows: list[Row] = []
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        return Intervals(self.bundle, self.policy)
+
+    def take_row(self) -> Row:
+        """A Row that no other thread holds. Append it to `idle_rows` when done."""
+        try:
+            return self.idle_rows.pop()
+        except IndexError:
+            return Row(self.runtime, self.policy)
+
+    def index(self, series: object) -> int:
+        """With no id, a bundle of one series means that one, and any other means a series it never saw."""
+        if series is None:
+            return 0 if self.unknown == 1 else self.unknown
+        return self.indices.get(series if type(series) is str else series_id(series), self.unknown)
+
+    def seconds(self, time: object) -> float:
+        """`time` as the graph takes it."""
+        if time is not None:
+            return self.clock.wall(time) / self.ticks_a_second
+        if self.needs_time:
+            raise InputError("time is missing. This bundle uses the calendar, so pass the time of the newest value.")
+        return 0.0
+
+    def many_seconds(self, time: Any, count: int) -> Floats:
+        if time is None or isinstance(time, str | bytes | dict) or not hasattr(time, "__len__"):
+            return np.full(count, self.seconds(time))
+        if getattr(time, "ndim", 1) == 0:
+            return np.full(count, self.seconds(time[()]))
+        if len(time) != count:
+            raise InputError(f"time has {len(time):,} entries for {count:,} histories. Pass one time, or one for each.")
+        # Only numpy's own dtypes: a pandas column with a zone would lose it in an array.
+        dtype = getattr(time, "dtype", None)
+        kinds = "iu" if self.clock.counts_steps else "M"
+        if isinstance(dtype, np.dtype) and dtype.kind in kinds and count and np.ndim(time) == 1:
+            array = np.asarray(time)
+            for extreme in (array.min(), array.max()):
+                self.seconds(extreme)  # raises on NaT and on a time out of range
+            return (array.astype("M8[us]") if dtype.kind == "M" else array).astype(np.int64) / self.ticks_a_second
+        times = list(time)
+        if all(type(each) is str for each in times):
+            parsed = {text: self.seconds(text) for text in set(times)}
+            return np.array([parsed[text] for text in times], dtype=np.float64)
+        return np.array([self.seconds(each) for each in times], dtype=np.float64)

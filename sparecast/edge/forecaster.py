@@ -1,0 +1,110 @@
+"""The public face of a loaded bundle."""
+
+import os
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from sparecast.arrays import Ints
+from sparecast.contract import DEFAULT_BURST, NEUTRAL_CREDIT
+from sparecast.edge import histories as checks
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
+from sparecast.edge.intervals import check_level
+from sparecast.edge.results import Forecast, Forecasts
+from sparecast.edge.stream import Stream
+from sparecast.errors import InputError
+
+
+def load(path: str | os.PathLike[str], deep_budget: float | None = None, route: str | None = None) -> "Forecaster":
+    """Open the bundle at `path`. `deep_budget` replaces the bundle's own, and `route` forces one of its routes."""
+    return Forecaster(Engine(Bundle.read(path), deep_budget, route))
+
+
+class Forecaster:
+    """Made by `sparecast.load`. `forecast` and `forecast_many` keep no state, and any thread may call them."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    @property
+    def series(self) -> list[str]:
+        """The ids that training saw."""
+        return list(self._engine.indices)
+
+    @property
+    def lags(self) -> int:
+        return self._engine.lags
+
+    @property
+    def horizon(self) -> int:
+        return self._engine.horizon
+
+    @property
+    def routes(self) -> list[str]:
+        return list(self._engine.routes)
+
+    @property
+    def deep_budget(self) -> float:
+        return self._engine.policy.budget
+
+    def __repr__(self) -> str:
+        return f"<Forecaster: {self._engine.unknown:,} series, {self.lags} lags, horizon {self.horizon}, {self.routes}>"
+
+    def forecast(
+        self, history: Any, series: str | None = None, time: Any = None, level: float | None = None
+    ) -> Forecast:
+        """Forecast from `history`, oldest value first. `time` is that of its newest value."""
+        engine = self._engine
+        window = checks.window_of(history, engine.lags)
+        index, seconds = engine.index(series), engine.seconds(time)
+        filled = 0
+        if not checks.is_plain(window):
+            window = window.copy()
+            filled = int(checks.repair(window[None], "history")[0])
+        row = engine.take_row()
+        row.history[:] = window
+        row.series[0], row.time[0], row.credit[0] = index, seconds, NEUTRAL_CREDIT
+        row.run()
+        values, route = row.forecast.copy(), row.route[0]
+        engine.idle_rows.append(row)
+        result = Forecast(values, engine.routes[route], index == engine.unknown, filled)
+        if level is not None:
+            bounds = engine.intervals.bounds(
+                check_level(level), window[None], np.array([index]), np.array([route]), values[None]
+            )
+            (result.lower,), (result.upper,) = bounds
+        return result
+
+    def forecast_many(
+        self, histories: Any, series: Any = None, time: Any = None, level: float | None = None
+    ) -> Forecasts:
+        """Forecast from each of `histories`. `series` and `time` are each one for all, or one for each."""
+        engine = self._engine
+        windows = checks.windows_of(histories, engine.lags)
+        count = len(windows)
+        indices, seconds = self._indices(series, count), engine.many_seconds(time, count)
+        filled = [0] * count if checks.is_plain(windows) else checks.repair(windows, "histories[{row}]").tolist()
+        answer = engine.runtime.run(windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy)
+        routes = np.array(engine.routes, dtype=object)[answer.route].tolist()
+        result = Forecasts(answer.forecast, routes, (indices == engine.unknown).tolist(), filled)
+        if level is not None:
+            bounds = engine.intervals.bounds(check_level(level), windows, indices, answer.route, answer.forecast)
+            result.lower, result.upper = bounds
+        return result
+
+    def stream(self, *, burst: int = DEFAULT_BURST) -> Stream:
+        """A stream, in which any n forecasts in a row of one series go deep at most deep_budget * n + `burst` times."""
+        return Stream(self._engine, burst)
+
+    def _indices(self, series: Any, count: int) -> Ints:
+        engine = self._engine
+        if series is None or isinstance(series, str | bytes | dict | set) or not hasattr(series, "__len__"):
+            return np.full(count, engine.index(series), dtype=np.int64)
+        ids = series.tolist() if hasattr(series, "tolist") else list(series)
+        if len(ids) != count:
+            raise InputError(f"series has {len(ids):,} ids for {count:,} histories. Pass one id for each history.")
+        plain = set(map(type, ids)) <= {str}
+        found = map(engine.indices.get, ids, repeat(engine.unknown)) if plain else map(engine.index, ids)
+        return np.fromiter(found, dtype=np.int64, count=count)

@@ -1,0 +1,82 @@
+"""Checks the histories and ids that users pass, and turns them into what the graph takes."""
+
+from typing import Any
+
+import numpy as np
+
+from sparecast import gaps
+from sparecast.arrays import Floats, Ints
+from sparecast.contract import LARGEST_VALUE
+from sparecast.errors import InputError, counted, quoted
+
+
+def window_of(history: Any, lags: int, field: str = "history") -> Floats:
+    """The newest `lags` values of `history`, which may still hold NaN."""
+    values = _numbers(history[-lags:] if type(history) is list else history, field)
+    if values.ndim != 1:
+        raise InputError(f"{field} must be one flat sequence of numbers, oldest first, but has shape {values.shape}.")
+    if len(values) < lags:
+        raise InputError(f"{field} has {counted(len(values), 'value')}, but this bundle needs at least {lags}.")
+    return values[-lags:]
+
+
+def windows_of(histories: Any, lags: int) -> Floats:
+    """[n, lags] from a matrix, or from a list of histories of any lengths."""
+    if isinstance(histories, list | tuple):
+        try:
+            windows = _numbers([history[-lags:] for history in histories], "histories")
+            if windows.shape[1:] == (lags,):
+                return windows
+        except (InputError, TypeError, KeyError, IndexError):
+            pass  # going one by one finds the culprit
+        windows = np.array([window_of(history, lags, f"histories[{row}]") for row, history in enumerate(histories)])
+        return windows.reshape(-1, lags)
+    values = _numbers(histories, "histories")
+    if values.ndim != 2:
+        raise InputError(
+            f"histories must have a row for each series, oldest value first, but has shape {values.shape}."
+        )
+    if values.shape[1] < lags:
+        raise InputError(f"histories have {counted(values.shape[1], 'value')}, but this bundle needs at least {lags}.")
+    return np.array(values[:, -lags:], order="C")
+
+
+def is_plain(windows: Floats) -> bool:
+    """A quick test that no value is missing, infinite or too large."""
+    return bool(np.vdot(windows, windows) < LARGEST_VALUE**2)
+
+
+def repair(windows: Floats, field: str) -> Ints:
+    """Fill the missing values of `windows` [n, lags] in place, and count them. `field` may hold "{row}"."""
+    missing = np.isnan(windows).sum(axis=1)
+    for row in np.flatnonzero((np.abs(windows) > LARGEST_VALUE).any(axis=1)):
+        raise InputError(
+            f"{field.format(row=row)} holds a value that is infinite or beyond {LARGEST_VALUE:g}. Pass a missing value "
+            "as NaN or null."
+        )
+    for row in np.flatnonzero(missing == windows.shape[1]):
+        raise InputError(
+            f"{field.format(row=row)}: the newest {windows.shape[1]} values are all missing. At least one is needed."
+        )
+    gaps.fill(windows)
+    return missing
+
+
+def series_id(series: object) -> str:
+    """Ids are text. A whole number stands for its digits, as it does in a frame's id column."""
+    if isinstance(series, str | int | np.integer) and not isinstance(series, bool):
+        return str(series)
+    raise InputError(f"series must be an id as text, but got {quoted(series)}.")
+
+
+def _numbers(given: Any, field: str) -> Floats:
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind in "fiub":
+            values = values.astype(np.float64, copy=False)
+            return np.where(given.mask, np.nan, values) if hasattr(given, "recordmask") else values
+        if values.dtype.kind == "O" and values.ndim and not any(isinstance(item, str | bytes) for item in values.flat):
+            return values.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{field} must hold only numbers, with NaN or null for a missing one, but got {quoted(given)}.")

@@ -1,0 +1,64 @@
+"""torch modules and scikit-learn estimators as pieces of a spox graph."""
+
+import io
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import onnx
+import spox
+import spox.opset.ai.onnx.v18 as op
+import torch
+from skl2onnx import to_onnx
+from sklearn.base import is_regressor
+from spox import Var
+
+from sparecast.export.scope import axes
+from sparecast.training.selectors import Estimator
+
+OPSET, ML_OPSET = 18, 3
+
+
+def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callable[..., Var]:
+    """`module` as a function of tensors shaped like `examples`, with any number of rows."""
+    names = [f"input{index}" for index in range(len(examples))]
+    buffer = io.BytesIO()
+    # The TorchScript exporter is ten times quicker here than the torch.export one, and leaves no paths in the file.
+    # Its warnings are about itself and about batch sizes, which the parity check covers.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            module,
+            tuple(examples),
+            buffer,  # type: ignore[arg-type]
+            input_names=names,
+            output_names=["output"],
+            dynamic_axes={name: {0: "rows"} for name in [*names, "output"]},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    model = onnx.load_from_string(buffer.getvalue())
+    taken = [value.name for value in model.graph.input]  # an input that the module ignores is dropped
+
+    def call(*inputs: Var) -> Var:
+        return spox.inline(model)(**{name: inputs[names.index(name)] for name in taken})["output"]
+
+    return call
+
+
+def selector_score(estimator: Estimator, features: Var) -> Var:
+    """The graph form of `selectors.score`: float32 [n, k] -> [n, 1]."""
+    options = {} if is_regressor(estimator) else {"zipmap": False}
+    if hasattr(estimator, "decision_function"):
+        options["raw_scores"] = True
+    example = np.zeros((1, estimator.n_features_in_), dtype=np.float32)
+    model = to_onnx(
+        estimator, example, name="selector", options=options, target_opset={"": OPSET, "ai.onnx.ml": ML_OPSET}
+    )
+    for opset in model.opset_import:  # skl2onnx states the lowest version that would do
+        opset.version = ML_OPSET if opset.domain else OPSET
+    *_, output = spox.inline(model)(features).values()
+    if is_regressor(estimator):
+        return output
+    # Classifiers give a column for each class. The support vector operator's are the other way round.
+    return op.gather(output, axes(0 if hasattr(estimator, "support_") else 1), axis=1)

@@ -1,0 +1,37 @@
+"""Builds `model.onnx`. A new kind of fitted model needs a function that gives its outputs, and a line in GRAPHS."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import onnx
+import spox
+
+from sparecast.contract import INPUTS, OUTPUTS
+from sparecast.export.cascade import cascade_outputs
+from sparecast.export.scope import Outputs, Scope
+from sparecast.training.cascade import Cascade
+from sparecast.training.model import Model
+
+GRAPHS: dict[type, Callable[[Any, Scope], Outputs]] = {Cascade: cascade_outputs}
+
+_IR_VERSION = 8  # with opset 18, what the oldest supported onnxruntime reads
+
+
+def build_graph(model: Model, lags: int, horizon: int) -> bytes:
+    scope = Scope(lags, horizon)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
+        outputs = GRAPHS[type(model)](model, scope)
+        proto = spox.build(scope.arguments, outputs._asdict())
+    inputs = [value for value in proto.graph.input if value.name in INPUTS]
+    del proto.graph.input[:], proto.graph.output[:]
+    proto.graph.input.extend(inputs)
+    proto.graph.initializer.extend(onnx.numpy_helper.from_array(table, name) for name, table in scope.tables.items())
+    for name, (dtype, shape) in OUTPUTS.items():
+        element = onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
+        proto.graph.output.append(onnx.helper.make_tensor_value_info(name, element, scope.shape(shape)))
+    proto.ir_version, proto.producer_name, proto.graph.name = _IR_VERSION, "sparecast", "forecast"
+    onnx.checker.check_model(proto)
+    return proto.SerializeToString()

@@ -1,0 +1,54 @@
+"""Compares a graph with the fitted model that it was built from."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+from sparecast.contract import DEFAULT_BURST, UNFORCED, Answer, Policy
+from sparecast.training.model import Model
+from sparecast.training.panel import Windows
+
+Run = Callable[[Floats, Ints, Floats, Floats, Policy], Answer]
+
+_TOLERANCE = 1e-4  # of the window's range: float32 networks round differently in torch and in onnxruntime
+_ON_THE_EDGE = 0.005  # rows so close to a split or a threshold that rounding may send them the other way
+
+
+class ParityError(RuntimeError):
+    """The graph disagrees with the fitted model. This is a fault in Sparecast or a library, not in the input."""
+
+
+def check_parity(model: Model, run: Run, windows: Windows, unknown: int) -> float:
+    """Try every route, and the gate at several budgets, for known and unknown series. Returns the largest difference.
+
+    `unknown` is the index that stands for a series that training never saw.
+    """
+    series = np.where(np.arange(len(windows)) % 8 == 7, unknown, windows.series)
+    windows = Windows(windows.history, series, windows.time, np.full_like(windows.target, np.nan))
+    credit = np.linspace(0, DEFAULT_BURST, len(windows))
+    policies = [Policy(0.1, force=route) for route in range(len(model.routes))] + [Policy(0.1), Policy(0.5)]
+    largest = 0.0
+    for policy in policies:
+        expected = model.answer(windows, credit, policy)
+        got = run(windows.history, series, windows.time, credit, policy)
+        same = got.route == expected.route
+        values = np.hstack([windows.history, expected.forecast])
+        size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-100
+        difference = float((np.abs(got.forecast - expected.forecast).max(axis=1) / size)[same].max(initial=0.0))
+        on_the_edge = max(1, _ON_THE_EDGE * len(windows))
+        faults = {
+            f"forecasts differ by {difference:.2g} of the window's range": not difference <= _TOLERANCE,
+            f"{(~same).sum()} of {len(same)} routes differ": (~same).sum() > on_the_edge,
+            "scores differ": (~np.isclose(got.score, expected.score, rtol=1e-3, atol=1e-3)).sum() > on_the_edge,
+            "thresholds differ": not np.allclose(got.threshold, expected.threshold),
+            "credits differ": not np.allclose(got.credit_left[same], expected.credit_left[same]),
+        }
+        if found := [fault for fault, present in faults.items() if present]:
+            case = f"budget {policy.budget}" if policy.force == UNFORCED else f"route {model.routes[policy.force]}"
+            raise ParityError(
+                f"The ONNX graph disagrees with the fitted model ({case}): {'; '.join(found)}. No bundle was written. "
+                "Install the versions in constraints.txt, and report this if it persists."
+            )
+        largest = max(largest, difference)
+    return largest

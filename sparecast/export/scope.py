@@ -1,0 +1,58 @@
+"""What the code that builds a graph works with: the contract's inputs and outputs, and per-series tables."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import spox
+import spox.opset.ai.onnx.v18 as op
+from numpy.typing import NDArray
+from spox import Var
+
+from sparecast.contract import INPUTS, PER_SERIES
+
+
+class Outputs(NamedTuple):
+    forecast: Var
+    route: Var
+    score: Var
+    threshold: Var
+    credit_left: Var
+
+
+class Scope:
+    """Tables are arguments while the graph is built, and become named initializers, so a bundle can be cut by name."""
+
+    def __init__(self, lags: int, horizon: int) -> None:
+        self.sizes = {"lags": lags, "horizon": horizon}
+        self.arguments = {name: self._argument(dtype, self.shape(shape)) for name, (dtype, shape) in INPUTS.items()}
+        self.tables: dict[str, NDArray[Any]] = {}
+
+    def __getitem__(self, name: str) -> Var:
+        return self.arguments[name]
+
+    def shape(self, named: tuple[str | int, ...]) -> tuple[str | int, ...]:
+        return tuple(self.sizes.get(size, size) if isinstance(size, str) else size for size in named)
+
+    def lookup(self, name: str, table: NDArray[Any], series: Var | None = None) -> Var:
+        """The row of `table` [series + 1, ...] for each of `series`, which is the graph's input unless given."""
+        name = PER_SERIES + name
+        if name not in self.tables:
+            self.tables[name] = table
+            self.arguments[name] = self._argument(table.dtype, (None, *table.shape[1:]))
+        return op.gather(self[name], self["series"] if series is None else series)
+
+    def column(self, value: float, dtype: type[np.generic]) -> Var:
+        """`value` in every row [n, 1]."""
+        return op.constant_of_shape(op.shape(self["credit"]), value=np.array([value], dtype=dtype))
+
+    @staticmethod
+    def _argument(dtype: Any, shape: tuple[str | int | None, ...]) -> Var:
+        return spox.argument(spox.Tensor(np.dtype(dtype), shape))
+
+
+def const(value: Any, dtype: type[np.generic] = np.float64) -> Var:
+    return op.constant(value=np.array(value, dtype=dtype))
+
+
+def axes(*numbers: int) -> Var:
+    return const(numbers, np.int64)
