@@ -1,0 +1,24 @@
+# First: sparecast export BUNDLE --bento sparecast
+service: sparecast.serving.service:Sparecast
+name: sparecast
+description: Time-series forecasts from a Sparecast bundle.
+include:
+  - sparecast/*.py
+  - sparecast/clock/*.py
+  - sparecast/edge/*.py
+  - sparecast/serving/*.py
+  - LICENSE
+models:
+  - tag: sparecast:latest
+    alias: bundle
+envs:
+  - name: BENTOML_DO_NOT_TRACK
+    value: "true"
+  - name: ORT_DISABLE_TELEMETRY
+    value: "1"
+python:
+  lock_packages: false
+  packages:
+    - numpy>=1.26
+    - onnxruntime>=1.19.2
+    - tzdata

@@ -1,0 +1,35 @@
+"""`export`."""
+
+import click
+
+from sparecast import extras
+
+
+@click.command()
+@click.argument("bundle")
+@click.option(
+    "-o", "--output", metavar="OUT", help="Folder for the new bundle. Without it, --deep-budget edits BUNDLE."
+)
+@click.option("--series", multiple=True, metavar="ID", help="Keep only this series. Repeatable.")
+@click.option("--deep-budget", type=float, help="Store another budget.")
+@click.option("--bento", metavar="NAME", help="Put the bundle in the BentoML model store under this name.")
+def export(
+    bundle: str, output: str | None, series: tuple[str, ...], deep_budget: float | None, bento: str | None
+) -> None:
+    """Copy BUNDLE with fewer series or another budget, or into the BentoML store. With no option, only check it."""
+    if series and output is None and bento is None:
+        raise click.UsageError("--series drops the other series, so it needs -o with a folder for the new bundle.")
+    if bento is not None:
+        extras.require("serve", "--bento")
+    from sparecast.export.folder import write_folder
+    from sparecast.workflows.repack import repack
+
+    files = repack(bundle, series, deep_budget)
+    if output is not None or (bento is None and deep_budget is not None):
+        click.echo(write_folder(bundle if output is None else output, files))
+    elif bento is None:
+        click.echo(f"{bundle} is whole.")
+    if bento is not None:
+        from sparecast.serving.store import save
+
+        click.echo(save(bento, files))

@@ -1,0 +1,62 @@
+"""`train` and `demo`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sparecast
+from sparecast import extras
+from sparecast.cli import options
+from sparecast.cli.output import print_csv
+
+
+@click.command()
+@click.argument("data")
+@click.option("-o", "--output", required=True, metavar="BUNDLE", help="Folder to write the bundle to.")
+@click.option("--method", default="aalf", metavar="NAME", help="aalf: a cheap model, a gate and a deep model.")
+@click.option("--horizon", default=1, help="Steps to forecast.")
+@click.option("--lags", default="auto", metavar="auto|N", help="Past values that a forecast sees.")
+@click.option("--deep", default="auto", metavar="NAME", help="The network: auto, fcnn, cnn, deepar or none.")
+@click.option("--deep-budget", default=0.1, help="Share of forecasts that may use the deep model.")
+@click.option("--first", default="linear", metavar="NAME", help="The cheap model: linear.")
+@click.option("--selector", default="gate", metavar="NAME", help="gate, logistic, svm, forest or balanced-forest.")
+@click.option("--split", default="0.8,0.1,0.1", metavar="A,B,C", help="Shares for training, validation and test.")
+@click.option("--seed", default=0, help="The same seed gives the same bundle.")
+@click.option("--jobs", type=int, help="Networks to train at once.  [default: one a core]")
+@options.reading
+def train(data: str, output: str, **keywords: Any) -> None:
+    """Train on DATA and write a bundle. DATA is a file, or - for standard input."""
+    _train(data, output, keywords)
+
+
+@click.command()
+@click.option("-o", "--output", default="demo", type=click.Path(path_type=Path), metavar="DIR", help="Folder to use.")
+def demo(output: Path) -> None:
+    """Train, export and forecast on a year of hourly bike rentals."""
+    extras.require("train", "The demo")
+    from sparecast.data.options import ReadOptions
+    from sparecast.edge.bundle import Bundle
+    from sparecast.edge.engine import Engine
+    from sparecast.workflows import demo, predict
+
+    click.echo(demo.CREDIT, err=True)
+    data, bundle = demo.write_data(output), output / "bundle"
+    _train(str(data), str(bundle), {"value": demo.SERIES})
+    engine = Engine(Bundle.read(bundle))
+    dataset = predict.read_for(engine, data, ReadOptions(), note=lambda _: None)
+    click.echo("\nThe next hour, with a 90% interval:")
+    rows = predict.forecast_rows(engine, dataset, 90, note=lambda _: None)
+    print_csv(tuple(round(cell, 1) if isinstance(cell, float) else cell for cell in row) for row in rows)
+    click.echo(f"\nTry next: sparecast backtest {bundle} {data}", err=True)
+
+
+def _train(data: str, output: str, keywords: dict[str, Any]) -> None:
+    extras.require("train", "Training")
+    from sparecast.export.folder import check_target
+
+    check_target(output)
+    trained = sparecast.train(data, **keywords)
+    trained.export(output)
+    click.echo(f"Wrote the bundle to {output}", err=True)
+    click.echo(trained)

@@ -1,0 +1,1 @@
+"""Results to a text summary and one HTML page."""
