@@ -27,7 +27,9 @@ def describe(dataset: Dataset) -> str:
     facts["Span"] = " to ".join(clock.format(np.array([ends.min(), ends.max()])))
     facts["Values"] = f"{steps - missing:,} known, {missing:,} missing"
 
-    rows = [("series", "first", "last", "known", "missing", "gaps", "longest gap", "min", "mean", "max")]
+    rows: list[tuple[str, ...]] = [
+        ("series", "first", "last", "known", "missing", "gaps", "longest gap", "min", "mean", "max")
+    ]
     rows += [
         (quoted(own.id, 40), *clock.format(span), *_figures(own))
         for own, span in zip(series[:_SHOWN_SERIES], ends, strict=False)

@@ -1,0 +1,55 @@
+"""Real servers on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+
+import httpx
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@contextmanager
+def serving(command, home, cwd=None, **variables):
+    """Yields a client, with the server's process as `client.process`."""
+    port = free_port()
+    environment = os.environ | {"BENTOML_HOME": str(home)} | variables
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=30) as client,
+    ):
+        process = subprocess.Popen(
+            [*map(str, command), "--port", str(port)],
+            env=environment,
+            cwd=cwd,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+        try:
+            deadline = time.monotonic() + 90
+            while not _ready(client):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    log.seek(0)
+                    raise AssertionError(f"The server did not start:\n{log.read()}")
+                time.sleep(0.1)
+            client.process = process
+            yield client
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+def _ready(client):
+    try:
+        return client.get("/readyz").status_code == 200
+    except httpx.TransportError:
+        return False

@@ -1,0 +1,87 @@
+"""Data and runners that the tests share."""
+
+import contextlib
+import io
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sparecast.cli import main
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+
+
+def unavailable(reason):
+    """CI must run everything, so there a missing piece is a failure."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def real_data(pattern):
+    folder = Path(os.environ.get("SPARECAST_DATA", ROOT.parent / "shared" / "data"))
+    return next(iter(sorted(folder.glob(pattern))), None) or unavailable(f"{pattern} is not in {folder}")
+
+
+def program(name):
+    return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+def hourly_frame(hours=900, seed=0):
+    """Three noisy daily cycles with a weekday rush that the calendar explains and a short autoregression cannot."""
+    rng = np.random.default_rng(seed)
+    times = pd.date_range("2024-01-01", periods=hours, freq="h")
+    shape = np.sin(2 * np.pi * times.hour.to_numpy() / 24) + 3 * ((times.hour == 8) & (times.dayofweek < 5))
+    parts = [
+        pd.DataFrame({"unique_id": name, "ds": times, "y": level + size * (shape + rng.normal(0, 0.15, hours))})
+        for name, level, size in (("a", 10, 1), ("b", 500, 40), ("c", -3, 2))
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def one_series(values, freq="h", name="a"):
+    return pd.DataFrame(
+        {"unique_id": name, "ds": pd.date_range("2024-01-01", periods=len(values), freq=freq), "y": values}
+    )
+
+
+def windows(frame, lags, last=100):
+    """The histories, ids and times of the last windows of each series."""
+    histories, ids, times = [], [], []
+    for name, rows in frame.groupby("unique_id"):
+        histories.append(sliding_window_view(rows["y"].to_numpy(), lags)[-last:])
+        ids += [name] * len(histories[-1])
+        times += rows["ds"].tolist()[-len(histories[-1]) :]
+    return np.concatenate(histories), ids, times
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    def table(self):
+        assert self.status == 0, self.err
+        return pd.read_csv(io.StringIO(self.out), dtype={"unique_id": str}, float_precision="round_trip")
+
+
+def cli(*arguments, stdin=b""):
+    """Run the command line in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", ["sparecast", *map(str, arguments)]),
+        mock.patch.object(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin))),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main()
+    return Ran(stop.value.code, out.getvalue(), err.getvalue())

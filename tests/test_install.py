@@ -1,0 +1,84 @@
+"""The base install, in environments of its own outside the checkout."""
+
+import json
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+import sparecast
+from support import ROOT, cli, program, unavailable
+
+SCRIPT = """
+import importlib.util, json, sys
+import sparecast
+
+model = sparecast.load(sys.argv[1], route="deep")
+values = model.forecast(list(range(30)), "a", "2024-02-05T07:00", level=90).values.tolist()
+heavy = [name for name in ("torch", "pandas", "sklearn", "onnx") if importlib.util.find_spec(name)]
+print(json.dumps({"values": values, "heavy": heavy, "file": sparecast.__file__}))
+"""
+
+
+def run(*command, **options):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+
+
+def environment(folder, *requirements):
+    run(sys.executable, "-m", "venv", "--without-pip", folder, check=True)
+    installed = run(sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", *requirements)
+    if installed.returncode and "No matching distribution" in installed.stderr:
+        unavailable("the package index is out of reach, or lacks these versions for this Python")
+    assert installed.returncode == 0, installed.stderr
+    return folder / "bin"
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, ROOT, check=True)
+    return next(folder.glob("*.whl"))
+
+
+@pytest.fixture(scope="module")
+def base(wheel, tmp_path_factory):
+    return environment(tmp_path_factory.mktemp("base"), wheel, "-c", ROOT / "constraints.txt")
+
+
+def check_forecast(programs, bundle, folder):
+    ran = run(programs / "python", "-c", SCRIPT, bundle, cwd=folder)
+    assert ran.returncode == 0, ran.stderr
+    result = json.loads(ran.stdout)
+    expected = sparecast.load(bundle, route="deep").forecast(list(range(30)), "a", "2024-02-05T07:00").values
+    np.testing.assert_allclose(result["values"], expected, rtol=1e-5)
+    assert result["heavy"] == [] and not result["file"].startswith(str(ROOT))
+
+
+def test_the_wheel_forecasts_with_no_heavy_package(base, bundle, tmp_path):
+    check_forecast(base, bundle, tmp_path)
+
+
+def test_a_git_url_installs_and_runs_on_the_oldest_versions_allowed(bundle, tmp_path):
+    program("git")
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    oldest = [need.replace(">=", "==") for need in needs if ">=" in need]
+    check_forecast(
+        environment(tmp_path / "old", "--only-binary", "numpy", f"git+{ROOT.as_uri()}", *oldest), bundle, tmp_path
+    )
+
+
+def test_the_base_install_reads_tidy_files_and_names_the_extra_for_the_rest(base, bundle, csv_file, tmp_path):
+    assert run(base / "sparecast", "forecast", bundle, csv_file).stdout == cli("forecast", bundle, csv_file).out
+    (tmp_path / "other.csv").write_text("time;a\n01.02.2024;1,5\n")
+    for arguments, extra in (
+        (["forecast", bundle, "other.csv"], "train"),
+        (["train", csv_file, "-o", "b"], "train"),
+        (["demo"], "train"),
+        (["serve", bundle], "serve"),
+    ):
+        ran = run(base / "sparecast", *arguments, cwd=tmp_path)
+        assert ran.returncode == 2 and f"sparecast[{extra}]" in ran.stderr and "Traceback" not in ran.stderr
