@@ -38,7 +38,7 @@ def hourly_frame(hours=900, seed=0):
     """Three noisy daily cycles with a weekday rush that the calendar explains and a short autoregression cannot."""
     rng = np.random.default_rng(seed)
     times = pd.date_range("2024-01-01", periods=hours, freq="h")
-    shape = np.sin(2 * np.pi * times.hour.to_numpy() / 24) + 3 * ((times.hour == 8) & (times.dayofweek < 5))
+    shape = np.sin(2 * np.pi * times.hour.to_numpy() / 24) + 3 * ((times.hour == 8) & (times.day_of_week < 5))
     parts = [
         pd.DataFrame({"unique_id": name, "ds": times, "y": level + size * (shape + rng.normal(0, 0.15, hours))})
         for name, level, size in (("a", 10, 1), ("b", 500, 40), ("c", -3, 2))
@@ -70,7 +70,7 @@ class Ran:
 
     def table(self):
         assert self.status == 0, self.err
-        return pd.read_csv(io.StringIO(self.out), dtype={"unique_id": str}, float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self.out), dtype={"unique_id": str})
 
 
 def cli(*arguments, stdin=b""):

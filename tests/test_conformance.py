@@ -67,7 +67,7 @@ def test_the_graph_equals_the_fitted_model(case):
     credit = np.arange(len(rows)) % 11.0
     for force in range(-1, len(case.model.routes)):
         policy = Policy(0.3, force=force)
-        expected = case.fitted.answer(replace(rows, target=None), credit, policy)
+        expected = case.fitted.answer(replace(rows, target=rows.target * np.nan), credit, policy)
         got = runtime.run(rows.history, rows.series, rows.time, credit, policy)
         np.testing.assert_array_equal(got.route, expected.route)
         np.testing.assert_allclose(got.forecast, expected.forecast, rtol=1e-5, atol=1e-5)

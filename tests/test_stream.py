@@ -52,6 +52,6 @@ def test_a_bad_observation_is_refused_and_changes_nothing(model, value, time):
     for stream in streams:
         for hour in range(12):
             stream.push("a", 10.0 + hour % 3, at(hour))
-    with pytest.raises(sparecast.SparecastError, match="value|time"):
+    with pytest.raises(sparecast.SparecastError, match=r"value|time"):
         streams[0].push("a", value, time)
     np.testing.assert_array_equal(*(stream.push("a", 11.0, at(12)).values for stream in streams))

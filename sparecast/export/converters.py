@@ -52,13 +52,11 @@ def selector_score(estimator: Estimator, features: Var) -> Var:
     if hasattr(estimator, "decision_function"):
         options["raw_scores"] = True
     example = np.zeros((1, estimator.n_features_in_), dtype=np.float32)
-    model = to_onnx(
-        estimator, example, name="selector", options=options, target_opset={"": OPSET, "ai.onnx.ml": ML_OPSET}
-    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # skl2onnx reads attributes that scikit-learn has deprecated
+        opsets = {"": OPSET, "ai.onnx.ml": ML_OPSET}
+        model = to_onnx(estimator, example, name="selector", options=options, target_opset=opsets)
     for opset in model.opset_import:  # skl2onnx states the lowest version that would do
         opset.version = ML_OPSET if opset.domain else OPSET
     *_, output = spox.inline(model)(features).values()
-    if is_regressor(estimator):
-        return output
-    # Classifiers give a column for each class. The support vector operator's are the other way round.
-    return op.gather(output, axes(0 if hasattr(estimator, "support_") else 1), axis=1)
+    return output if is_regressor(estimator) else op.gather(output, axes(1), axis=1)  # the "deep" class

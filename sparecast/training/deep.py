@@ -46,7 +46,8 @@ def normalise(history: Tensor, linear: Tensor, calendar: Tensor, traits: Tensor)
     mean = history.mean(dim=1, keepdim=True)
     centred = history - mean
     own = (centred * centred).mean(dim=1, keepdim=True)
-    usual = torch.where(spread > 0, spread * spread, own) + 1e-280
+    # A maximum and not a sum, because onnxruntime drops the addition of a number that float32 would round to 0.
+    usual = torch.maximum(torch.where(spread > 0, spread * spread, own), torch.tensor(1e-280, dtype=torch.float64))
     unit = ((own + usual) / 2).sqrt()
     level = ((mean - center) * by_scale).clamp(-3, 3)
     context = [level, (own / usual).clamp(0, 16).sqrt(), ((linear - mean) / unit).clamp(-8, 8), calendar]

@@ -1,0 +1,72 @@
+"""What the benchmarks share: the data, fair timing, peers in their own environment, and the printing of targets."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+os.environ["BENTOML_DO_NOT_TRACK"] = "true"
+
+HERE = Path(__file__).parent
+DATA = Path(os.environ.get("SPARECAST_DATA", HERE.parents[1] / "shared" / "data"))
+
+# name: (file, lags)
+SETS = {
+    "NN5 daily": (DATA / "monash/nn5_daily_dataset_without_missing_values.tsf", 14),
+    "elecdemand": (DATA / "monash/elecdemand_dataset.tsf", 48),
+    "Melbourne pedestrians": (DATA / "sensors/melbourne_pedestrians.csv", 24),
+    "M4 hourly": (DATA / "monash/m4_hourly_dataset.tsf", 24),
+}
+
+
+def machine() -> str:
+    import onnxruntime
+
+    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, onnxruntime {onnxruntime.__version__}"
+
+
+def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:
+    """Each job's quickest round. Jobs take turns, so that a noisy moment does not fall on one alone."""
+    best = dict.fromkeys(jobs, float("inf"))
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            start = perf_counter()
+            job()
+            best[name] = min(best[name], perf_counter() - start)
+    return best
+
+
+def target(name: str, value: float, *, most: float | None = None, least: float | None = None) -> None:
+    met = (most is None or value <= most) and (least is None or value >= least)
+    bounds = [f"{word} {bound:.4g}" for word, bound in (("at least", least), ("at most", most)) if bound is not None]
+    print(f"{'met   ' if met else 'MISSED'} {name}: {value:.4g} ({' and '.join(bounds)})", flush=True)
+
+
+def peer_python() -> Path:
+    """Peers have their own environment, so that they never become dependencies."""
+    folder, wanted = HERE.parent / ".venv-peers", (HERE / "peers/requirements.txt").read_text()
+    stamp = folder / "installed.txt"
+    if not stamp.exists() or stamp.read_text() != wanted:
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        install = [folder / "bin/python", "-m", "pip", "install", "-qq", "-r", HERE / "peers/requirements.txt"]
+        subprocess.run(install, check=True)
+        stamp.write_text(wanted)
+    return folder / "bin/python"
+
+
+def run_peer(script: str, *arguments: object) -> Any:
+    command = [peer_python(), HERE / "peers" / script, *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+
+
+def write_tidy(data: Path, path: Path) -> Path:
+    with path.open("w") as file:
+        command = [sys.executable, "-m", "sparecast", "inspect", data, "--tidy"]
+        subprocess.run(command, check=True, stdout=file, stderr=subprocess.DEVNULL)
+    return path

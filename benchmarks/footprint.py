@@ -1,0 +1,52 @@
+"""The time that default training and the demo take, and the memory of a base install. Linux only.
+
+python benchmarks/footprint.py
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+from common import HERE, SETS, machine, target
+
+FORECAST = """
+import re, sparecast
+model = sparecast.load("bundle")
+for scale in range(1000):
+    model.forecast([scale * step for step in range(model.lags)], "T1", "1998-05-17", level=90)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+
+
+def main() -> None:
+    print(machine())
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(*command: object) -> str:
+            return subprocess.run(
+                list(map(str, command)), cwd=folder, check=True, capture_output=True, text=True
+            ).stdout
+
+        for name, arguments in (
+            ("train on NN5", ["train", SETS["NN5 daily"][0], "-o", "bundle"]),
+            ("run the demo", ["demo"]),
+        ):
+            start = perf_counter()
+            run(sys.executable, "-m", "sparecast", *arguments)
+            target(f"seconds to {name}", perf_counter() - start, most=60)
+
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, HERE.parent)
+        sources = {"wheel": next(Path(folder).glob("*.whl")), "git URL": f"git+{HERE.parent.as_uri()}"}
+        for name, source in sources.items():
+            python = Path(folder, name, "bin/python")
+            run(sys.executable, "-m", "venv", name)
+            run(python, "-m", "pip", "install", "-c", HERE.parent / "constraints.txt", source)
+            target(
+                f"peak MB to forecast, installed from a {name}", int(run(python, "-c", FORECAST)) * 1024 / 1e6, most=80
+            )
+
+
+if __name__ == "__main__":
+    main()
