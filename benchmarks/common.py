@@ -28,7 +28,8 @@ SETS = {
 def machine() -> str:
     import onnxruntime
 
-    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, onnxruntime {onnxruntime.__version__}"
+    versions = f"Python {platform.python_version()}, onnxruntime {onnxruntime.__version__}"
+    return f"{platform.machine()}, {os.cpu_count()} cores, {versions}"
 
 
 def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:

@@ -5,12 +5,13 @@ It gets the same lags, split and scaling, calendar features and the series id, a
 
 import json
 import sys
-from time import perf_counter
+import timeit
 
 import lightgbm
 import numpy as np
 import pandas as pd
 from mlforecast import MLForecast
+from pandas.tseries.frequencies import to_offset
 
 
 def main(path: str, lags: int) -> None:
@@ -35,20 +36,28 @@ def main(path: str, lags: int) -> None:
     model.fit(
         train[columns],
         train["y"],
-        eval_set=[(validation[columns], validation["y"])],
+        eval_X=validation[columns],
+        eval_y=validation["y"],
         callbacks=[lightgbm.early_stopping(50, verbose=False)],
     )
     rmse = np.sqrt(((model.predict(test[columns]) - test["y"]) ** 2).groupby(test["unique_id"]).mean()).mean()
 
-    # For the timing it has its easiest case: one series, lags alone, and LightGBM's default size.
+    # For the timing it holds one series only, with LightGBM's default size.
     one = frame.loc[frame["code"] == 0, ["unique_id", "ds", "y"]]
-    quick = MLForecast([lightgbm.LGBMRegressor(n_jobs=1, verbosity=-1)], freq=1, lags=range(1, lags + 1)).fit(one)
-    seconds = []
-    for _ in range(100):
-        start = perf_counter()
-        quick.predict(1)
-        seconds.append(perf_counter() - start)
-    print(json.dumps({"rmse": rmse, "seconds": min(seconds)}))
+    dated = one.assign(ds=local[one.index])
+    seconds = {
+        "with a calendar": predict_seconds(
+            dated, lags, freq=to_offset(dated["ds"].diff().mode()[0]).freqstr, date_features=["dayofweek", "day"]
+        ),
+        "with lags alone": predict_seconds(one, lags, freq=1),
+    }
+    print(json.dumps({"rmse": rmse, "seconds": seconds}))
+
+
+def predict_seconds(frame: pd.DataFrame, lags: int, **options: object) -> float:
+    model = MLForecast([lightgbm.LGBMRegressor(n_jobs=1, verbosity=-1)], lags=range(1, lags + 1), **options)
+    model.fit(frame, validate_data=False)
+    return min(timeit.repeat(lambda: model.predict(1), number=1, repeat=100))
 
 
 if __name__ == "__main__":

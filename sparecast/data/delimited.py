@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -74,7 +75,9 @@ def _with_arrow(
 
 
 def _count_lines(content: bytes) -> int:
-    return (content.count(b"\n") or content.count(b"\r")) + (not content.endswith((b"\n", b"\r")))
+    codes = np.frombuffer(content, np.uint8)
+    feeds = sum(int(np.count_nonzero(codes[at : at + 2**20] == 10)) for at in range(0, len(codes), 2**20))
+    return (feeds or content.count(b"\r")) + (not content.endswith((b"\n", b"\r")))
 
 
 def _rows(
@@ -83,11 +86,12 @@ def _rows(
     """Each row with the number of the line that it starts on."""
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
-    ended = False
+    ended, latest = False, ""
 
     def watched() -> Iterator[str]:
-        nonlocal ended
-        yield from lines
+        nonlocal ended, latest
+        for latest in lines:
+            yield latest
         ended = True
 
     reader = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True)
@@ -96,7 +100,8 @@ def _rows(
         for row in reader:
             if ended and strict:  # the parser ran off the end in search of a closing quote
                 raise csv.Error
-            yield line, ["NA"] if row == [""] else row  # a quoted empty cell is a missing value, not an empty row
+            # A lone pair of quotes is a missing value, not an empty row.
+            yield line, ["NA"] if row == [""] and '"' in latest else row
             line = first_line + reader.line_num
     except csv.Error:
         raise DataError(

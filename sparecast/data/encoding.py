@@ -7,7 +7,7 @@ from itertools import islice
 import charset_normalizer
 
 from sparecast.data.source import Source
-from sparecast.errors import DataError
+from sparecast.errors import DataError, quoted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,15 +33,16 @@ def to_utf8(source: Source, encoding: str | None, notes: list[str]) -> bytes:
     except UnicodeError as error:
         start = getattr(error, "start", 0)
         # UTF-8 with one bad byte is damaged or mixed. Reading it as a code page would garble every good character.
-        if name or sum(char > "\x7f" for char in content[:start].decode()[-10_000:]) > 2:
+        if name or _is_mostly_utf8(content):
             line = content[:start].decode(name or "utf-8", "replace").count("\n") + 1
             raise DataError(
                 f"{source.name}, line {line}: the text is not valid {name or 'utf-8'}. Save the file again as UTF-8, "
                 "or pass --encoding."
             ) from None
         name = _code_page(_checked(content, source.name), source.name)
-        notes.append(f"The text is not UTF-8, and was read as {name}. If names look wrong, pass --encoding.")
         text = content.decode(name)
+        example = quoted(_special_words(content)[0].decode(name, "replace"), 30)
+        notes.append(f"The text is not UTF-8, and was read as {name}. If {example} looks wrong, pass --encoding.")
     return _checked(text.lstrip("\ufeff").encode(errors="replace"), source.name)
 
 
@@ -56,14 +57,25 @@ def _checked(content: bytes, name: str) -> bytes:
     return content
 
 
+def _is_mostly_utf8(content: bytes) -> bool:
+    text = content.decode(errors="replace")
+    bad = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - bad > 3 * bad
+
+
+def _special_words(content: bytes) -> list[bytes]:
+    """The cells with bytes beyond ASCII. The detector is shown only these, as digits tell it nothing."""
+    first = re.search(rb"[\x80-\xff]", content)
+    head = content[max(0, first.start() - 100 if first else 0) :][:1_000_000]
+    return list(islice(dict.fromkeys(word for word in re.split(rb'[\r\n,;\t"]+', head) if not word.isascii()), 500))
+
+
 def _code_page(content: bytes, name: str) -> str:
-    """Only the words with special characters are shown to the detector, as digits tell it nothing."""
-    head = content[max(0, re.search(rb"[\x80-\xff]", content).start() - 100) :][:1_000_000]  # type: ignore[union-attr]
-    words = (word for word in re.split(rb'[\r\n,;\t"]+', head) if not word.isascii())
-    sample = b" ".join(islice(dict.fromkeys(words), 500))
+    sample = b" ".join(_special_words(content))
     # In Latin scripts the special letters stand among plain ones. In others they make up whole words.
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    latin = sum(map(len, runs)) < 2 * len(runs)
+    special = sum(map(len, runs))
+    latin = special < 1.5 * len(runs) or (special < 2.5 * len(runs) and special < len(re.findall(rb"[A-Za-z]", sample)))
     western = sample.decode("cp1252", "replace")
     if latin and all(char.isascii() or char in _WESTERN_SIGNS or "À" <= char <= "ÿ" for char in western):
         guesses = ["cp1252"]

@@ -138,7 +138,9 @@ class Roles:
                 del codes[at]
         if not codes:
             return []
-        by_name = sorted((at for at in codes if self._is_named_id(at)), key=lambda at: self.keys[at] != "uniqueid")
+        by_name = sorted(
+            (at for at in codes if self._is_named_id(at, codes[at])), key=lambda at: self.keys[at] != "uniqueid"
+        )
         if times is None or (by_name and self.keys[by_name[0]] == "uniqueid"):
             return [self._take(at) for at in by_name[:1]]
 
@@ -204,23 +206,23 @@ class Roles:
         fillers = {"unix", "local", "s", "ms", "us", "ns", "sec", "seconds", "millis", "at", "created", "von", "start"}
         return bool(cells.TIME_WORDS.intersection(words)) and set(words) <= cells.TIME_WORDS | fillers
 
-    def _is_named_id(self, at: int) -> bool:
-        words = cells.words(self.table.columns[at].name)
-        if self.kinds[at] == "number":
-            return words[-1:] == ["id"] or self.keys[at] == "series"
-        return (
-            bool(_ID_WORDS.intersection(words[-1:])) and "time" not in words and self.kinds[at] != "missing"
-        ) or self.keys[at] == "uniqueid"
+    def _is_named_id(self, at: int, codes: Ints) -> bool:
+        last = cells.words(self.table.columns[at].name)[-1:]
+        if not _ID_WORDS.intersection(last) or "time" in self.keys[at]:
+            return self.keys[at] == "uniqueid"
+        if self.kinds[at] == "number" and last != ["id"]:
+            # "meter" may hold readings. A meter's number stands in one block of rows.
+            return self.keys[at] in _ID_WORDS and np.count_nonzero(np.diff(codes)) == codes.max() < len(codes) / 20
+        return self.kinds[at] != "missing" or self.keys[at] == "uniqueid"
 
     def _may_label(self, at: int) -> bool:
         column = self.table.columns[at]
         if pa.types.is_nested(column.cells.type):
             return False
-        return (
-            self.kinds[at] != "number"
-            or self._is_named_id(at)
-            or all(str(cell).removesuffix(".0").isdecimal() for cell in column.sample(50))
-        )
+        if self.kinds[at] != "number" or _ID_WORDS.intersection(cells.words(column.name)[-1:]):
+            return True
+        shown = (str(cell).removesuffix(".0") for cell in column.sample(50))
+        return all(cell.isdecimal() or cells.kind(cell) != "number" for cell in shown)
 
     def _has_time_of_day(self, at: int) -> bool:
         stamps = (str(cell) for cell in self.table.columns[at].sample())

@@ -31,6 +31,9 @@ class Runtime:
         self.horizon: int = self.session.get_outputs()[0].shape[1]
         # The graph gathers each row's linear weights, so wide models take fewer rows at a time.
         self._batch = int(np.clip(2**20 // (self.lags * self.horizon), 8, 2048))
+        # onnxruntime plans its buffers on the first call and, for this graph, keeps that plan for every batch size.
+        # One row gains a fifth from a plan that fits, and a batch gains nothing, so one row goes first.
+        Row(self, Policy(budget=0.0)).run()
 
     def run(self, history: Floats, series: Ints, time: Floats, credit: Floats, policy: Policy) -> Answer:
         """`history` is [n, lags] with no NaN, and the others are [n]."""
@@ -88,7 +91,7 @@ class Row:
         for name, buffer in buffers.items():
             bind = binding.bind_input if name in INPUTS else binding.bind_output
             bind(name, "cpu", 0, buffer.dtype, buffer.shape, buffer.ctypes.data)
-        self._buffers = buffers  # the binding holds only their addresses
+        binding.buffers = buffers  # by itself it holds only their addresses
         # No RunOptions: given any, onnxruntime throws and catches a C++ exception on each call, at 25 microseconds.
         self.run = partial(runtime.session.run_with_iobinding, binding)
         self.history: Floats = buffers["history"][0]

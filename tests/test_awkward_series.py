@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sparecast
+from support import cli, hourly_frame, one_series
+
+HOURS = 600
+RNG = np.random.default_rng(0)
+WAVE = np.sin(2 * np.pi * np.arange(HOURS) / 24)
+METER = 5e4 + np.cumsum(np.maximum(WAVE, 0))
+AWKWARD = {
+    "constant": np.full(HOURS, 7.5),
+    "absent": np.full(HOURS, np.nan),
+    "short": [1.0, 2, 3],
+    "zeros": RNG.poisson(0.1, HOURS).astype(float),
+    "meter": METER,
+    "reset": np.where(np.arange(HOURS) < 300, METER, METER - METER[300]),
+    "level": 1e12 + WAVE,
+    "spike": np.where(np.arange(HOURS) == 100, 1e15, 5 + WAVE),
+}
+FRAME = pd.concat([hourly_frame(HOURS), *(one_series(values, name=name) for name, values in AWKWARD.items())])
+
+
+def train(data, **options):
+    return sparecast.train(data, progress=False, **options)
+
+
+def forecast(bundle, frame, *flags):
+    return cli("forecast", bundle, "-", *flags, stdin=frame.to_csv(index=False).encode())
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    trained = train(FRAME, lags=12, deep="fcnn")
+    return trained, trained.export(tmp_path_factory.mktemp("mixed") / "b")
+
+
+def test_the_summary_lists_each_series_that_was_treated_specially(mixed):
+    special = {name: [name] for name in AWKWARD if name != "absent"} | {"meter": ["meter", "reset"]}
+    assert mixed[0].report["special_series"] == special
+    assert [name for name in AWKWARD if f'"{name}"' not in str(mixed[0])] == []
+
+
+def test_each_gets_a_sensible_forecast_and_none_stops_the_rest(mixed):
+    ran = forecast(mixed[1], FRAME)
+    values = ran.table().set_index("unique_id")["forecast"]
+    assert 'needs at least 12 values: "short"' in ran.err and {"a", "b", "c"} < set(values.index)
+    assert values["constant"] == pytest.approx(7.5) and 0 <= values["zeros"] < 0.5
+    assert values["level"] - 1e12 == pytest.approx(0, abs=0.05) and values["spike"] == pytest.approx(5, abs=0.05)
+    for name in ("meter", "reset"):
+        assert 0 <= values[name] - AWKWARD[name][-1] < 0.2
+
+
+def test_awkward_series_do_not_spoil_the_network_for_the_others(mixed):
+    data = hourly_frame(HOURS).to_csv(index=False).encode()
+    tables = [cli("backtest", mixed[1], "-", "--route", route, stdin=data).table() for route in ("linear", "deep")]
+    linear, deep = (((table["y"] - table["forecast"]) ** 2).mean() ** 0.5 for table in tables)
+    assert deep < 0.6 * linear
+
+
+@pytest.mark.parametrize("length", [2, 3, 5, 12, 40])
+@pytest.mark.parametrize("horizon", [1, 6])
+def test_few_data_give_a_simpler_model(tmp_path, length, horizon):
+    frame = one_series(10 + WAVE[:length])
+    trained = train(frame, horizon=horizon, deep="deepar")
+    assert "too little data for a network" in trained.report["notes"][0]
+    table = forecast(trained.export(tmp_path / "b"), frame, "--level", 90).table()
+    assert len(table) == horizon and table["forecast"].between(7, 14).all() and (table["lo-90"] <= table["hi-90"]).all()
+
+
+def test_a_short_history_says_how_many_values_are_needed(bundle):
+    ran = forecast(bundle, one_series(WAVE[:5]))
+    assert ran.status == 2 and 'needs at least 12 values, and series "a" has 5' in ran.err
+
+
+def test_empty_rows_at_the_end_are_missing_values_if_few_and_the_future_if_many(bundle):
+    few, many = (forecast(bundle, one_series([*WAVE[:24], *[np.nan] * empty])) for empty in (2, 24))
+    assert few.table()["ds"][0] == "2024-01-02T02:00:00" and "Filled 2 missing values" in few.err
+    assert many.table()["ds"][0] == "2024-01-02T00:00:00" and "last known value" in many.err
+
+
+@pytest.mark.parametrize("freq", ["15min", "D"])
+def test_data_at_another_frequency_are_refused(bundle, freq):
+    assert "the bundle forecasts steps of 1 hour" in forecast(bundle, one_series(WAVE, freq=freq)).err
+
+
+def test_a_bundle_reads_later_files_as_it_read_its_training_data(tmp_path):
+    frame = pd.DataFrame({"when": pd.date_range("2024-01-01", periods=400, freq="15min"), "Load": 1.0, "other": 3.0})
+    path = train(frame, value="load", freq="1h", agg="sum", na=-200).export(tmp_path / "b")
+    frame.loc[392:395, "Load"] = -200
+    table = forecast(path, frame.rename(columns=str.upper)).table()
+    assert table[["unique_id", "ds", "forecast"]].values.tolist() == [["Load", "2024-01-05T04:00:00", pytest.approx(4)]]
