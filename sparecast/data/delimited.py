@@ -90,8 +90,9 @@ def _rows(
 
     def watched() -> Iterator[str]:
         nonlocal ended, latest
-        for latest in lines:
-            yield latest
+        for text in lines:
+            latest = text
+            yield text
         ended = True
 
     reader = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True)

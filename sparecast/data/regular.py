@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparecast.arrays import Floats, Ints
-from sparecast.clock import DAY, Clock, Frequency, Grid
+from sparecast.clock import DAY, HOUR, MINUTE, SECOND, Clock, Frequency, Grid
 from sparecast.clock.grid import MONTH_END, day_of_month
 from sparecast.data import limits
 from sparecast.data.dataset import Dataset, Series
@@ -207,8 +207,8 @@ def _fitted_grid(frequency: Frequency, ticks: Ints) -> Grid:
         centre = np.exp(2j * np.pi * remainders / length).mean()
         phase = round(float(np.angle(centre)) / (2 * np.pi) * length)
         # Jitter hides the exact phase, so take the roundest one close by.
-        for unit in (min(length, DAY), length // 24, length // 60):
-            rounded = round((first + phase) / max(unit, 1)) * max(unit, 1) - first
+        for unit in (length if DAY % length == 0 else DAY, DAY, HOUR, MINUTE, SECOND):
+            rounded = round((first + phase) / unit) * unit - first
             if abs(rounded - phase) <= 0.2 * length:
                 phase = rounded
                 break

@@ -2,7 +2,7 @@
 
 import re
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"[=+\-@\t\r]")
 
 
 def escape(text: str) -> str:
@@ -11,4 +11,4 @@ def escape(text: str) -> str:
 
 def unescape(text: str) -> str:
     """Undo `escape`, so that Sparecast's own output reads back with the same ids."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    return text[1:] if text.startswith("'") and _FORMULA.match(text, 1) else text

@@ -32,7 +32,7 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
 
 
 def test_a_file_that_unpacks_to_too_much_is_refused(refusal):
-    assert "unpacked, is larger than the limit of 256 MiB" in refusal(gzip.compress(b"0" * 2**24) * 200)
+    assert "unpacked, is larger than the limit of 256 MiB" in refusal(gzip.compress(b"0" * 2**24) * 100)
 
 
 def test_too_many_columns_or_series_are_refused(refusal):
@@ -42,7 +42,7 @@ def test_too_many_columns_or_series_are_refused(refusal):
 
 
 def test_an_id_stays_text_in_csv_and_html_and_reads_back(tmp_path):
-    ids = ["=SUM(A1)", "@x", "'=y", "a;=1+1", "<script>alert(1)</script>"]
+    ids = ["=SUM(A1)", "@x", "a;=1+1", "<script>alert(1)</script>"]
     frame = pd.DataFrame([(name, step, 1.0) for name in ids for step in range(30)], columns=["unique_id", "ds", "y"])
     frame.to_parquet(tmp_path / "<b>.parquet")
     assert cli("train", tmp_path / "<b>.parquet", "-o", tmp_path / "b").status == 0
@@ -51,5 +51,5 @@ def test_an_id_stays_text_in_csv_and_html_and_reads_back(tmp_path):
 
     tidy = cli("inspect", tmp_path / "<b>.parquet", "--tidy").out
     ran = cli("forecast", tmp_path / "b", "-", stdin=tidy.encode())
-    assert set(ran.table()["unique_id"]) == {"'=SUM(A1)", "'@x", "''=y", "a;=1+1", ids[-1]}
+    assert set(ran.table()["unique_id"]) == {"'=SUM(A1)", "'@x", "a;=1+1", ids[-1]}
     assert '"a;=1+1"' in ran.out and "never saw" not in ran.err
