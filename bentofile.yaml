@@ -6,6 +6,7 @@ include:
   - sparecast/*.py
   - sparecast/clock/*.py
   - sparecast/edge/*.py
+  - sparecast/formulas/*.py
   - sparecast/serving/*.py
   - LICENSE
 models:

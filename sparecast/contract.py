@@ -36,7 +36,7 @@ OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "credit_left": ("float64", ("n", 1)),
 }
 
-LINEAR, DEEP = "linear", "deep"
+LINEAR, STUDENT, DEEP = "linear", "student", "deep"
 UNFORCED = -1
 DEFAULT_BURST = 10
 

@@ -1,5 +1,6 @@
 """What every method, network and selector must satisfy. New entries in their tables are picked up here."""
 
+import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 import sparecast
 from sparecast.contract import INPUTS, OUTPUTS, Policy
 from sparecast.edge.runtime import Runtime
+from sparecast.training.distil import STUDENTS
 from sparecast.training.methods import METHODS
 from sparecast.training.networks import NETWORKS
 from sparecast.training.selectors import SELECTORS
@@ -23,6 +25,11 @@ from support import cli, hourly_frame, windows
 CASES = {f"method-{name}": {"method": name, "horizon": 3} for name in METHODS}
 CASES |= {f"network-{name}": {"deep": name, "lags": 25} for name in NETWORKS}
 CASES |= {f"selector-{name}": {"selector": name} for name in SELECTORS}
+CASES |= {f"student-{kind}": {"first": "student", "student": kind, "committees": 3, "lags": 30} for kind in STUDENTS}
+CASES |= {
+    "ensemble-teacher": {"method": "student", "teacher": "ewa", "horizon": 8},
+    "first-linear": {"first": "linear"},
+}
 CASES |= {"linear-only": {"deep": "none"}, "one-lag": {"lags": 1}}
 FRAME = hourly_frame(hours=260)
 
@@ -85,6 +92,20 @@ def test_a_batch_equals_its_rows_alone_from_any_thread(case):
     assert (many.lower <= many.values).all() and (many.values <= many.upper).all()
 
 
+def test_an_explanation_adds_up_to_the_forecast_on_every_route(case):
+    rows, limited = list(zip(*case.inputs(last=10), strict=True)), []
+    for route in (None, *case.model.routes):
+        model = sparecast.load(case.path, route=route)
+        for row in [*rows, (rows[0][0], "stranger", rows[0][2])]:
+            explanation, one = json.loads(json.dumps(model.explain(*row), allow_nan=False)), model.forecast(*row)
+            assert (explanation["route"], explanation["values"]) == (one.route, one.values.tolist())
+            cheap = explanation["replaced"] if one.route == "deep" else explanation
+            parts = {part["name"]: part["contribution"] for part in cheap["contributions"]}
+            np.testing.assert_allclose(np.sum(list(parts.values()), axis=0), cheap["values"], rtol=1e-9)
+            limited.append("limit" in parts)
+    assert np.mean(limited) < 0.2  # so the lags and the calendar explain it, and not a remainder
+
+
 def test_other_rows_do_not_matter(case):
     histories, ids, times = case.inputs()
     before = case.model.forecast_many(histories, ids, times)
@@ -136,6 +157,8 @@ def test_any_finite_history_gives_a_finite_forecast_on_every_route(case, size):
         for series in ("a", "stranger"):
             many = sparecast.load(case.path, route=route).forecast_many(histories, series, "2024-02-01T07:00", level=90)
             assert np.isfinite([many.values, many.lower, many.upper]).all()
-            assert route is None or set(many.routes) == {route}
+            assert route is None or set(many.routes) == {
+                "linear" if (route, series) == ("student", "stranger") else route
+            }
             if series == "a":  # never negative, and neither are these two windows
                 assert (many.lower[::2] >= 0).all()

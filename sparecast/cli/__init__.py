@@ -22,6 +22,7 @@ for command in (
     training.train,
     forecasting.forecast,
     forecasting.backtest,
+    forecasting.explain,
     bundles.export,
     serving.serve,
 ):

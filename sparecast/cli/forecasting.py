@@ -1,5 +1,6 @@
-"""`inspect`, `forecast` and `backtest`."""
+"""`inspect`, `forecast`, `backtest` and `explain`."""
 
+import json
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -55,6 +56,32 @@ def backtest(last: float, **arguments: Any) -> None:
     from sparecast.workflows.predict import backtest_rows
 
     print_csv(backtest_rows(*_open(**arguments), last, note))
+
+
+@click.command()
+@click.argument("bundle")
+@click.argument("data", required=False)
+@click.option("--series", metavar="ID", help="Only this series.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON: a list, or with --series one explanation.")
+@options.loading
+@options.reading
+def explain(series: str | None, as_json: bool, **arguments: Any) -> None:
+    """Explain the forecast from the end of each series in DATA. With no DATA, print the student's rules."""
+    from sparecast.edge.bundle import Bundle
+    from sparecast.edge.engine import Engine
+    from sparecast.report.explanation import explanation_text
+    from sparecast.workflows.explain import explain_latest, rules_text
+
+    if arguments["data"] is None:
+        if as_json:
+            raise click.UsageError("--json needs DATA.")
+        click.echo(rules_text(Engine(Bundle.read(arguments["bundle"])), series))
+        return
+    found = explain_latest(*_open(**arguments), series, note)
+    if as_json:
+        click.echo(json.dumps(found if series is None else found[0], allow_nan=False))
+    else:
+        click.echo("\n\n".join(map(explanation_text, found)))
 
 
 def _open(

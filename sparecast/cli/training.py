@@ -10,20 +10,29 @@ from sparecast import extras
 from sparecast.cli import options
 from sparecast.cli.output import print_csv
 
+_COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-share, mlpol, ogd, ridge or best"
+
 
 @click.command()
 @click.argument("data")
 @click.option("-o", "--output", required=True, metavar="BUNDLE", help="Folder to write the bundle to.")
-@click.option("--method", default="aalf", metavar="NAME", help="aalf: a cheap model, a gate and a deep model.")
+@click.option("--method", default="aalf", metavar="NAME", help="aalf (cheap model, gate, deep model) or student.")
 @click.option("--horizon", default=1, help="Steps to forecast.")
 @click.option("--lags", default="auto", metavar="auto|N", help="Past values that a forecast sees.")
 @click.option("--deep", default="auto", metavar="NAME", help="The network: auto, fcnn, cnn, deepar or none.")
 @click.option("--deep-budget", default=0.1, help="Share of forecasts that may use the deep model.")
-@click.option("--first", default="linear", metavar="NAME", help="The cheap model: linear.")
+@click.option("--first", default="auto", metavar="NAME", help="The cheap model: linear, student, or auto by series.")
+@click.option("--teacher", default="deep", metavar="NAME", help=f"deep, or an ensemble combined by {_COMBINERS}.")
+@click.option(
+    "--teaching", default="in-sample", metavar="DATA", help="The teacher's forecasts: in-sample or prequential."
+)
+@click.option("--student", default="model-tree", metavar="KIND", help="model-tree, tree or linear.")
+@click.option("--max-leaves", default=64, help="The most rules in a student's tree.")
+@click.option("--committees", default=1, help="Trees whose formulas a student averages.")
 @click.option("--selector", default="gate", metavar="NAME", help="gate, logistic, svm, forest or balanced-forest.")
 @click.option("--split", default="0.8,0.1,0.1", metavar="A,B,C", help="Shares for training, validation and test.")
 @click.option("--seed", default=0, help="The same seed gives the same bundle.")
-@click.option("--jobs", type=int, help="Networks to train at once.  [default: one a core]")
+@click.option("--jobs", type=int, help="Models to train at once.  [default: one a core]")
 @options.reading
 def train(data: str, output: str, **keywords: Any) -> None:
     """Train on DATA and write a bundle. DATA is a file, or - for standard input."""

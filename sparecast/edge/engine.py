@@ -1,5 +1,6 @@
 """A loaded bundle: everything that pure forecasts, streams and backtests share."""
 
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sparecast.arrays import Floats
 from sparecast.clock import SECOND, Clock
+from sparecast.clock.zones import EPOCH
 from sparecast.contract import UNFORCED, Policy, check_budget
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.histories import series_id
@@ -63,6 +65,8 @@ class Engine:
 
     def seconds(self, time: object) -> float:
         """`time` as the graph takes it."""
+        if type(time) is datetime and time.tzinfo is None and self.ticks_a_second != 1:  # the quick common case
+            return (time - EPOCH).total_seconds()
         if time is not None:
             return self.clock.wall(time) / self.ticks_a_second
         if self.needs_time:

@@ -1,8 +1,9 @@
 """The public face of a loaded bundle."""
 
 import os
+from functools import cached_property
 from itertools import repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast, Forecasts
 from sparecast.edge.stream import Stream
 from sparecast.errors import InputError
+
+if TYPE_CHECKING:
+    from sparecast.edge.explanation import Explainer
 
 
 def load(path: str | os.PathLike[str], deep_budget: float | None = None, route: str | None = None) -> "Forecaster":
@@ -57,12 +61,8 @@ class Forecaster:
     ) -> Forecast:
         """Forecast from `history`, oldest value first. `time` is that of its newest value."""
         engine = self._engine
-        window = checks.window_of(history, engine.lags)
+        window, filled = checks.filled_window(history, engine.lags)
         index, seconds = engine.index(series), engine.seconds(time)
-        filled = 0
-        if not checks.is_plain(window):
-            window = window.copy()
-            filled = int(checks.repair(window[None], "history")[0])
         row = engine.take_row()
         row.history[:] = window
         row.series[0], row.time[0], row.credit[0] = index, seconds, NEUTRAL_CREDIT
@@ -93,6 +93,22 @@ class Forecaster:
             bounds = engine.intervals.bounds(check_level(level), windows, indices, answer.route, answer.forecast)
             result.lower, result.upper = bounds
         return result
+
+    def explain(self, history: Any, series: str | None = None, time: Any = None) -> dict[str, Any]:
+        """The forecast that `forecast` gives, with its route and why, the rule that fired, and each lag's part."""
+        engine = self._engine
+        window, filled = checks.filled_window(history, engine.lags)
+        series = None if series is None else checks.series_id(series)
+        explanation = self._explainer.explain(
+            np.ascontiguousarray(window), series, engine.seconds(time), NEUTRAL_CREDIT, engine.policy
+        )
+        return explanation | {"filled": filled}
+
+    @cached_property
+    def _explainer(self) -> "Explainer":
+        from sparecast.edge.explanation import Explainer
+
+        return Explainer(self._engine)
 
     def stream(self, *, burst: int = DEFAULT_BURST) -> Stream:
         """A stream, in which any n forecasts in a row of one series go deep at most deep_budget * n + `burst` times."""

@@ -9,6 +9,20 @@ from sparecast.arrays import Floats, Ints
 from sparecast.contract import LARGEST_VALUE
 from sparecast.errors import InputError, counted, quoted
 
+_FLOAT, _LARGEST_SQUARE = np.dtype(np.float64), LARGEST_VALUE**2
+
+
+def filled_window(history: Any, lags: int) -> tuple[Floats, int]:
+    """The newest `lags` values of `history` with none missing, and how many were filled."""
+    if type(history) is np.ndarray and history.dtype is _FLOAT and history.ndim == 1 and len(history) >= lags:
+        window = history[-lags:]
+    else:
+        window = window_of(history, lags)
+    if is_plain(window):
+        return window, 0
+    window = window.copy()
+    return window, int(repair(window[None], "history")[0])
+
 
 def window_of(history: Any, lags: int, field: str = "history") -> Floats:
     """The newest `lags` values of `history`, which may still hold NaN."""
@@ -43,7 +57,7 @@ def windows_of(histories: Any, lags: int) -> Floats:
 
 def is_plain(windows: Floats) -> bool:
     """A quick test that no value is missing, infinite or too large."""
-    return bool(np.vdot(windows, windows) < LARGEST_VALUE**2)
+    return float(np.vdot(windows, windows)) < _LARGEST_SQUARE
 
 
 def repair(windows: Floats, field: str) -> Ints:

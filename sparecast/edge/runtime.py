@@ -1,6 +1,7 @@
 """The graph in onnxruntime: a batch path, and a path for one row that allocates nothing."""
 
 import os
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -91,9 +92,11 @@ class Row:
         for name, buffer in buffers.items():
             bind = binding.bind_input if name in INPUTS else binding.bind_output
             bind(name, "cpu", 0, buffer.dtype, buffer.shape, buffer.ctypes.data)
-        binding.buffers = buffers  # by itself it holds only their addresses
         # No RunOptions: given any, onnxruntime throws and catches a C++ exception on each call, at 25 microseconds.
         self.run = partial(runtime.session.run_with_iobinding, binding)
+        with suppress(AttributeError):  # the Python wrapper only adds checks for GPUs, at a twentieth of the call
+            self.run = partial(runtime.session._sess.run_with_iobinding, binding._iobinding, None)
+        vars(self.run)["buffers"] = buffers  # the binding holds only their addresses
         self.history: Floats = buffers["history"][0]
         self.forecast: Floats = buffers["forecast"][0]
         # A memoryview reads and writes one number in a third of the time that numpy takes.

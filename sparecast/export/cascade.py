@@ -1,6 +1,7 @@
 """The graph of a Cascade. It mirrors `Cascade.answer`.
 
-For one row the number of nodes sets the cost, and spox puts a node inside a branch if only that branch needs it.
+For one row the number of nodes sets the cost. spox puts a node inside a branch if only that branch needs it, so each
+branch builds its own.
 """
 
 import numpy as np
@@ -8,95 +9,123 @@ import spox.opset.ai.onnx.v18 as op
 import torch
 from spox import Var
 
-from sparecast.arrays import Floats
-from sparecast.contract import DEEP, UNFORCED
+from sparecast.arrays import Bools, Floats
+from sparecast.contract import DEEP, STUDENT, UNFORCED
 from sparecast.export.converters import from_torch, selector_score
+from sparecast.export.formulas import calendar_features, leaf_formulas, weighted, window_features
 from sparecast.export.scope import Outputs, Scope, axes, const
-from sparecast.training.calendar import Calendar
 from sparecast.training.cascade import Cascade
 from sparecast.training.deep import DeepModel
-from sparecast.training.features import Features
 from sparecast.training.gate import SHARES, Gate
 from sparecast.training.linear import Autoregression
 
 
 def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
-    forecast = _linear(model.linear, scope)
-    lowest = op.reduce_min(scope["history"], axes(1))
-    credit = scope["credit"]
-    if model.deep and model.gate:
-        gate, deep, linear = model.gate, model.deep, forecast
-        forced = [-np.inf if route == DEEP else np.inf for route in model.routes]
-        score, threshold = op.if_(
-            op.equal(scope["force"], const(UNFORCED, np.int64)),
-            then_branch=lambda: _gate(gate, _features(model.features, linear, lowest, scope), scope),
-            else_branch=lambda: [
-                scope.column(0, np.float32),
-                op.add(scope.column(0, np.float32), op.gather(const(forced, np.float32), scope["force"])),
-            ],
-        )
+    linear, lowest = _linear(model.linear, scope), op.reduce_min(scope["history"], axes(1))
+    first = _First(model, linear, lowest, scope)
+    decided = first.decide()
+    forecast, credit = decided.get("forecast", linear), scope["credit"]
+    route = decided.get("route", scope.column(0, np.int64))
+    score = decided.get("score", scope.column(0, np.float32))
+    threshold = decided.get("threshold", scope.column(np.inf, np.float32))
+    if deep := model.deep:
         chosen = op.greater(score, threshold)
         spent = op.cast(chosen, to=np.float64)
-        (forecast,) = op.if_(
-            op.cast(op.reduce_max(spent, keepdims=0), to=np.bool_),
-            then_branch=lambda: [_deep_on_chosen(deep, chosen, linear, scope)],
-            else_branch=lambda: [linear],
-        )
-        route, credit = op.cast(chosen, to=np.int64), op.sub(credit, spent)
-    else:
-        route, score, threshold = (
-            scope.column(0, np.int64),
-            scope.column(0, np.float32),
-            scope.column(np.inf, np.float32),
-        )
+        cheap = [forecast, route] if model.student else [forecast]
+
+        def on_chosen() -> list[Var]:
+            routed = [op.where(chosen, const(model.routes.index(DEEP), np.int64), route)] if model.student else []
+            return [_deep_on_chosen(deep, chosen, linear, cheap[0], scope), *routed]
+
+        any_chosen = op.cast(op.reduce_max(spent, keepdims=0), to=np.bool_)
+        forecast, *routed = op.if_(any_chosen, then_branch=on_chosen, else_branch=lambda: cheap)
+        route, credit = routed[0] if routed else op.cast(chosen, to=np.int64), op.sub(credit, spent)
     credit_left = op.clip(op.add(credit, scope["budget"]), const(0), scope["burst"])
     return Outputs(_floored(model.floor, forecast, lowest, scope), route, score, threshold, credit_left)
 
 
+class _First:
+    """The student and the gate. A forced route skips whichever of them it does not need."""
+
+    def __init__(self, model: Cascade, linear: Var, lowest: Var, scope: Scope) -> None:
+        self.model, self.linear, self.lowest, self.scope = model, linear, lowest, scope
+        self.formulas = leaf_formulas(model.student.tree) if model.student else None
+
+    def decide(self) -> dict[str, Var]:
+        names = ["forecast", "route"] * bool(self.model.student) + ["score", "threshold"] * bool(self.model.gate)
+        if not names:
+            return {}
+        values = op.if_(self._forced_to(UNFORCED), then_branch=self._unforced, else_branch=self._forced)
+        return dict(zip(names, values, strict=True))
+
+    def _unforced(self) -> list[Var]:
+        model = self.model
+        features, rounded = self._features()
+        found = self._student(features, rounded, "first", model.student.first) if model.student else []
+        return [*found, *_gate(model.gate, rounded, self.scope)] if model.gate else found
+
+    def _forced(self) -> list[Var]:
+        model, scope = self.model, self.scope
+        found: list[Var] = []
+        if student := model.student:
+            found += op.if_(
+                self._forced_to(model.routes.index(STUDENT)),
+                then_branch=lambda: self._student(*self._features(), "able", student.able),
+                else_branch=lambda: [self.linear, scope.column(0, np.int64)],
+            )
+        if model.gate:
+            thresholds = const([-np.inf if route == DEEP else np.inf for route in model.routes], np.float32)
+            score = scope.column(0, np.float32)
+            found += [score, op.expand(op.gather(thresholds, scope["force"]), op.shape(score))]
+        return found
+
+    def _features(self) -> tuple[Var, Var]:
+        features = window_features(self.model.features, self.linear, self.lowest, self.scope)
+        return features, op.cast(features, to=np.float32)
+
+    def _student(self, features: Var, rounded: Var, name: str, taken: Bools) -> list[Var]:
+        assert self.model.student and self.formulas
+        correction = op.clip(weighted(features, self.formulas(rounded)), *map(const, self.model.student.tree.limits))
+        reach = self.scope.lookup(f"{name}.reach", (taken * self.model.features.unit)[:, None])
+        route = self.scope.lookup(f"{name}.route", taken[:, None] * np.int64(self.model.routes.index(STUDENT)))
+        return [op.add(self.linear, op.mul(correction, reach)), route]
+
+    def _forced_to(self, route: int) -> Var:
+        return op.equal(self.scope["force"], const(route, np.int64))
+
+
 def _linear(linear: Autoregression, scope: Scope) -> Var:
-    weighted = op.matmul(op.unsqueeze(scope["history"], axes(1)), scope.lookup("weights", linear.weights))
-    return op.add(op.squeeze(weighted, axes(1)), scope.lookup("intercept", linear.intercept))
+    forecast = weighted(scope["history"], scope.lookup("weights", linear.weights))
+    return op.add(forecast, scope.lookup("intercept", linear.intercept))
 
 
 def _floored(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
     """As `floors.least`, with no nodes for a floor that no series has."""
     bounds = []
-    if np.isfinite(floor[:, 0]).any():
+    if (signed := np.isfinite(floor[:, 0])).any():
         # A negative value in the window sends the floor far down, at half the cost of a comparison and Where.
-        bounds.append(op.min([scope.lookup("sign", floor[:, :1]), op.mul(lowest, const(1e200))]))
+        lapse = op.mul(lowest, const(1e200))
+        bounds.append(
+            op.clip(lapse, max=const(0)) if signed.all() else op.min([scope.lookup("sign", floor[:, :1]), lapse])
+        )
     if np.isfinite(floor[:, 1]).any():
         bounds.append(op.add(op.gather(scope["history"], axes(-1), axis=1), scope.lookup("meter", floor[:, 1:])))
     return op.max([forecast, *bounds]) if bounds else forecast
 
 
-def _calendar(calendar: Calendar, time: Var) -> Var:
-    if not len(calendar):
-        return op.slice(time, axes(0), axes(0), axes(1))
-    return op.sin(op.gemm(time, const(calendar.speed[None]), const(calendar.phase)))
-
-
-def _features(features: Features, linear: Var, lowest: Var, scope: Scope) -> Var:
-    raw = op.concat([scope["history"], linear, lowest, op.reduce_max(scope["history"], axes(1))], axis=1)
-    scaled = op.mul(op.matmul(raw, const(features.projection)), scope.lookup("gain", features.gain))
-    scaled = op.add(scaled, scope.lookup("offset", features.offset))
-    return (
-        op.concat([scaled, _calendar(features.calendar, scope["time"])], axis=1) if len(features.calendar) else scaled
-    )
-
-
 def _gate(gate: Gate, features: Var, scope: Scope) -> list[Var]:
     share = op.mul(op.mul(op.floor(scope["credit"]), scope["budget"]), scope.lookup("pace", gate.pace[:, None]))
     index = op.cast(op.clip(share, const(0), const(SHARES)), to=np.int64)
-    score = selector_score(gate.estimator, op.cast(features, to=np.float32))
-    return [score, op.gather(const(gate.thresholds, np.float32), index)]
+    return [selector_score(gate.estimator, features), op.gather(const(gate.thresholds, np.float32), index)]
 
 
-def _deep_on_chosen(deep: DeepModel, chosen: Var, linear: Var, scope: Scope) -> Var:
+def _deep_on_chosen(deep: DeepModel, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:
     rows = op.squeeze(op.non_zero(op.squeeze(chosen, axes(1))), axes(0))
-    history, cheap, time, series = (
+    history, base, time, series = (
         op.gather(x, rows) for x in (scope["history"], linear, scope["time"], scope["series"])
     )
     widths = (scope.sizes["lags"], scope.sizes["horizon"], len(deep.calendar), deep.traits.shape[1])
     network = from_torch(deep.module, [torch.ones(2, width, dtype=torch.float64) for width in widths])
-    forecast = network(history, cheap, _calendar(deep.calendar, time), scope.lookup("traits", deep.traits, series))
-    return op.scatter_nd(linear, op.unsqueeze(rows, axes(1)), forecast)
+    traits = scope.lookup("deep.traits", deep.traits, series)
+    forecast = network(history, base, calendar_features(deep.calendar, time), traits)
+    return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)

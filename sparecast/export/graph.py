@@ -25,6 +25,7 @@ def build_graph(model: Model, lags: int, horizon: int) -> bytes:
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
         outputs = GRAPHS[type(model)](model, scope)
         proto = spox.build(scope.arguments, outputs._asdict())
+    _name_outputs_directly(proto.graph)
     inputs = [value for value in proto.graph.input if value.name in INPUTS]
     del proto.graph.input[:], proto.graph.output[:]
     proto.graph.input.extend(inputs)
@@ -35,3 +36,17 @@ def build_graph(model: Model, lags: int, horizon: int) -> bytes:
     proto.ir_version, proto.producer_name, proto.graph.name = _IR_VERSION, "sparecast", "forecast"
     onnx.checker.check_model(proto)
     return proto.SerializeToString()
+
+
+def _name_outputs_directly(graph: onnx.GraphProto) -> None:
+    """spox passes each output through an Identity, which onnxruntime keeps if the value is also used elsewhere."""
+    names = {
+        node.input[0]: node.output[0] for node in graph.node if node.op_type == "Identity" and node.output[0] in OUTPUTS
+    }
+    kept = [node for node in graph.node if node.output[0] not in names.values()]
+    del graph.node[:]
+    graph.node.extend(kept)
+    graphs = [graph]
+    for node in (node for inner in graphs for node in inner.node):
+        node.input[:], node.output[:] = ([names.get(name, name) for name in side] for side in (node.input, node.output))
+        graphs += [attribute.g for attribute in node.attribute if attribute.HasField("g")]

@@ -29,6 +29,11 @@ def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
     labels = {"model": "shipped model"}
     if deep := report["models"].get("deep"):
         labels["deep"] = f"deep ({deep})"
+    if student := report["models"].get("student"):
+        labels |= {
+            "student": f"student ({counted(student['rules'], 'rule')})",
+            "teacher": f"teacher ({student['teacher']})",
+        }
     found = []
     for name in report["test"] or report["microseconds"]:
         scores, time = report["test"].get(name, {}), report["microseconds"].get(name)
@@ -54,6 +59,8 @@ def verdict(report: dict[str, Any]) -> str:
                 f"Against {name} alone, the shipped model has {abs(change):.1%} {'more' if change > 0 else 'less'} "
                 f"error and takes {times['model'] / times[name]:.2g} times as long."
             )
+    if student := report["models"].get("student"):
+        sentences.append(f"The student answers first for {student['series']:,} of {report['data']['series']:,} series.")
     if "deep" in times and times["model"] > 0.8 * times["deep"]:
         sentences.append("This network is so small that the gate saves little time; it buys explainable forecasts.")
     return " ".join(sentences)

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparecast.contract import DEEP
+from sparecast.contract import DEEP, LINEAR, Policy
 from sparecast.training import metrics
 from sparecast.training.cascade import Cascade
 from sparecast.training.contest import hold_contest
 from sparecast.training.deep import DeepModel
-from sparecast.training.features import Features, for_fitting
+from sparecast.training.distil import distil, keep_where_it_wins, linear_fit
 from sparecast.training.gate import Gate, calibrate
 from sparecast.training.model import Fit
+from sparecast.training.model_tree import for_splitting
 from sparecast.training.oracle import optimal_selection
 from sparecast.training.selectors import SELECTORS
 from sparecast.training.task import Task
@@ -20,16 +21,20 @@ _GATE_ROWS = 60_000
 
 
 def fit_aalf(task: Task) -> Fit:
-    cheap = Cascade(task.linear, task.panel.floor, Features.of(task.panel, task.linear, task.calendar, task.spread))
-    contest = hold_contest(task)
-    deep = contest.winner
-    details = {"deep": None, "selector": None, "validation_rmse": contest.errors}
+    options, contest = task.options, hold_contest(task)
+    fit = linear_fit(task, contest)
+    if options.first != LINEAR and not (options.first == "auto" and options.teacher == DEEP and contest.objection):
+        fit = distil(task, fit, contest.winner)
+        fit = keep_where_it_wins(task, fit) if options.first == "auto" else fit
+    cheap, deep = fit.model, contest.winner
+    assert isinstance(cheap, Cascade)
     if deep is None or contest.objection:
-        rivals = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
-        return Fit(cheap, [f"The bundle is linear only: {contest.objection}."], details, rivals)
-    task.progress(f"Fitting the selector ({task.options.selector}) for {deep.name}")
+        what = "has no deep model" if cheap.student else "is linear only"
+        return replace(fit, notes=[f"The bundle {what}: {contest.objection}.", *fit.notes])
+    task.progress(f"Fitting the selector ({options.selector}) for {deep.name}")
     model = replace(cheap, deep=deep, gate=_fit_gate(task, cheap, deep))
-    return Fit(model, [], details | {"deep": deep.name, "selector": task.options.selector})
+    rivals = {name: predict for name, predict in fit.rivals.items() if name != DEEP}
+    return Fit(model, fit.notes, fit.details | {"deep": deep.name, "selector": options.selector}, rivals)
 
 
 def _fit_gate(task: Task, cheap: Cascade, deep: DeepModel) -> Gate:
@@ -38,14 +43,15 @@ def _fit_gate(task: Task, cheap: Cascade, deep: DeepModel) -> Gate:
     options = task.options
     rows = task.train.subset(_GATE_ROWS, options.seed)
     linear = task.linear.predict(rows)
-    gain = metrics.row_loss(task.panel, rows, linear) - metrics.row_loss(task.panel, rows, deep.predict(rows, linear))
+    first = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
+    gain = metrics.row_loss(task.panel, rows, first) - metrics.row_loss(task.panel, rows, deep.predict(rows, linear))
     # A classifier needs both labels whatever the budget, which may be changed at load time anyway.
     labels = optimal_selection(gain, rows.series, float(np.clip(options.deep_budget, 0.05, 0.5)))
     labels[[gain.argmin(), len(gain) - 1 - gain[::-1].argmax()]] = False, True
-    features = cheap.features(rows, linear)
-    estimator = SELECTORS[options.selector](for_fitting(features), gain, labels, options.seed)
+    features = cheap.features_of(rows, linear)
+    estimator = SELECTORS[options.selector](for_splitting(features), gain, labels, options.seed)
     # Validation is the most recent data, but one short season. An equal share of training rows steadies thresholds.
     recent = task.validation.subset(_GATE_ROWS // 3, options.seed)
     earlier = np.random.default_rng(options.seed).permutation(len(rows))[: len(recent)]
-    usual = np.vstack([cheap.features(recent, task.linear.predict(recent)), features[earlier]])
+    usual = np.vstack([cheap.features_of(recent, task.linear.predict(recent)), features[earlier]])
     return calibrate(estimator, usual, task.learnt)

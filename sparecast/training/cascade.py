@@ -1,16 +1,30 @@
-"""The fitted form of AALF: a cheap forecast first, and the deep model on the rows that the gate picks."""
+"""The fitted form of AALF and of a student: a cheap forecast first, and the deep model on rows that a gate picks."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sparecast.arrays import Floats
-from sparecast.contract import DEEP, LINEAR, UNFORCED, Answer, Policy
+from sparecast.arrays import Bools, Floats
+from sparecast.contract import DEEP, LINEAR, STUDENT, UNFORCED, Answer, Policy
+from sparecast.formulas.features import Features
+from sparecast.formulas.stored import Arrays, student_arrays
+from sparecast.formulas.tree import ModelTree
 from sparecast.training.deep import DeepModel
-from sparecast.training.features import Features
 from sparecast.training.gate import Gate
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Windows, floored
+
+
+@dataclass(frozen=True)
+class Student:
+    """`tree` corrects the linear forecast, in units of the series' spread.
+
+    `able` [series + 1] marks the series that it was taught on, and `first` those that it answers unless told otherwise.
+    """
+
+    tree: ModelTree
+    able: Bools
+    first: Bools
 
 
 @dataclass(frozen=True)
@@ -20,26 +34,38 @@ class Cascade:
     linear: Autoregression
     floor: Floats
     features: Features
+    student: Student | None = None
     deep: DeepModel | None = None
     gate: Gate | None = None
 
     @property
     def routes(self) -> tuple[str, ...]:
-        return (LINEAR, DEEP) if self.deep else (LINEAR,)
+        return (LINEAR, *([STUDENT] if self.student else []), *([DEEP] if self.deep else []))
+
+    def features_of(self, windows: Windows, linear: Floats) -> Floats:
+        return self.features(windows.history, windows.series, windows.time, linear)
 
     def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
-        forecast = self.linear.predict(windows)
-        route = np.zeros(len(windows), dtype=np.int64)
+        forced = None if policy.force == UNFORCED else self.routes[policy.force]
+        linear = self.linear.predict(windows)
+        features = self.features_of(windows, linear)
+        forecast, route = linear.copy(), np.zeros(len(windows), dtype=np.int64)
+        if self.student and forced in (None, STUDENT):
+            taken = (self.student.able if forced else self.student.first)[windows.series]
+            forecast += (taken * self.features.unit[windows.series])[:, None] * self.student.tree.predict(features)
+            route[taken] = self.routes.index(STUDENT)
+
         score: Floats = np.zeros(len(windows))
-        threshold: Floats = np.full(len(windows), np.inf)
-        if self.gate and policy.force == UNFORCED:
-            score = self.gate.score(self.features(windows, forecast))
-            threshold = self.gate.threshold(windows.series, credit, policy.budget)
-        elif self.deep and self.routes[policy.force] == DEEP:
-            threshold = -threshold
+        threshold: Floats = np.full(len(windows), -np.inf if forced == DEEP else np.inf)
+        if self.gate and forced is None:
+            score, threshold = self.gate.score(features), self.gate.threshold(windows.series, credit, policy.budget)
         chosen = score > threshold
         if self.deep and chosen.any():
-            forecast[chosen] = self.deep.predict(windows[chosen], forecast[chosen])
+            forecast[chosen] = self.deep.predict(windows[chosen], linear[chosen])
             route[chosen] = self.routes.index(DEEP)
         credit_left = np.clip(credit - chosen + policy.budget, 0, policy.burst)
         return Answer(floored(self.floor, windows, forecast), route, score, threshold, credit_left)
+
+    def arrays(self) -> Arrays:
+        arrays = {"series.weights": self.linear.weights, "series.intercept": self.linear.intercept}
+        return arrays | student_arrays(self.features, self.student.tree) if self.student else arrays

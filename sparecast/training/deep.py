@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from sparecast.arrays import Floats
+from sparecast.formulas.calendar import Calendar
 from sparecast.training import metrics
-from sparecast.training.calendar import Calendar
 from sparecast.training.networks import NETWORKS, Network, Shape
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
@@ -60,6 +60,10 @@ class DeepModel:
     module: Corrector
     traits: Floats
     calendar: Calendar
+
+    @property
+    def embedding(self) -> Floats:
+        return self.traits[:, 3:]
 
     def predict(self, windows: Windows, linear: Floats) -> Floats:
         inputs = self.inputs(windows, linear)

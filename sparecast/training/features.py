@@ -1,72 +1,72 @@
-"""The few numbers that the gate sees. All are known before the deep model runs."""
-
-from dataclasses import dataclass
-from typing import Self
+"""Chooses the features for a data set."""
 
 import numpy as np
 
 from sparecast.arrays import Floats
-from sparecast.training.calendar import Calendar
+from sparecast.clock import DAY, HOUR, WEEK, YEAR
+from sparecast.formulas.calendar import PERIODS, Calendar
+from sparecast.formulas.features import CONSTANT, LEVEL, TRAIT, Features
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Panel, Windows
 
+# cycle: (harmonics, the longest step that it is of use for, the span that training must cover)
+_CYCLES = {
+    "hour": (1, HOUR / 6, 6 * HOUR),
+    "day": (3, DAY / 2, 2 * DAY),
+    "week": (3, WEEK / 3, 2 * WEEK),
+    "month": (2, WEEK, YEAR),
+    "year": (2, YEAR / 2, 2 * YEAR),
+}
 _MOST_LAGS, _RECENT_LAGS, _MOST_STEPS = 28, 8, 3
 
 
-@dataclass(frozen=True)
-class Features:
-    """features = (window, linear forecast, window minimum and maximum) @ projection * gain + offset, then the calendar.
-
-    `projection` is [lags + horizon + 2, k], and `gain` and `offset` are [series + 1, k]. Lags are measured from the
-    window's mean, so that they stay in range when a series trends.
-    """
-
-    names: tuple[str, ...]
-    projection: Floats
-    gain: Floats
-    offset: Floats
-    calendar: Calendar
-
-    @classmethod
-    def of(cls, panel: Panel, linear: Autoregression, calendar: Calendar, spread: Floats) -> Self:
-        lags, horizon = linear.weights.shape[1:]
-        pick = np.eye(lags + horizon + 2)
-        mean = pick[:lags].mean(axis=0)
-        importance = np.abs(linear.weights).mean(axis=(0, 2))
-        importance[-_RECENT_LAGS:] = np.inf
-        columns = {"mean": mean}
-        for position in np.sort(np.argsort(-importance, kind="stable")[:_MOST_LAGS])[::-1]:
-            columns[f"lag {lags - position} - mean"] = pick[position] - mean
-        for step in np.unique(np.linspace(0, horizon - 1, _MOST_STEPS).astype(int)):
-            columns[f"linear{f' step {step + 1}' if horizon > 1 else ''} - mean"] = pick[lags + step] - mean
-        columns[f"linear{' step 1' if horizon > 1 else ''} - lag 1"] = pick[lags] - pick[lags - 1]
-        if lags > 1:
-            columns["lag 1 - lag 2"] = pick[lags - 1] - pick[lags - 2]
-        columns["min - mean"], columns["max - mean"] = pick[-2] - mean, pick[-1] - mean
-
-        gain = np.zeros((len(panel) + 1, len(columns)))
-        gain[:-1, 0], gain[:-1, 1:] = 1 / panel.scale[:-1], 1 / spread[:-1, None]
-        offset = np.zeros_like(gain)
-        offset[:, 0] = -panel.center * gain[:, 0]
-        return cls((*columns, *calendar.names), np.column_stack(list(columns.values())), gain, offset, calendar)
-
-    def __call__(self, windows: Windows, linear: Floats) -> Floats:
-        """[n, features]"""
-        history = windows.history
-        raw = np.column_stack([history, linear, history.min(axis=1), history.max(axis=1)])
-        scaled = raw @ self.projection * self.gain[windows.series] + self.offset[windows.series]
-        return np.hstack([scaled, self.calendar.features(windows.time)])
+def choose_calendar(panel: Panel) -> Calendar:
+    """Use a cycle only if training saw it repeat: otherwise it is a date stamp that models would memorise."""
+    step = panel.clock.frequency.length
+    span = float(np.median(panel.bounds[:, 1] - panel.bounds[:, 0])) * step
+    harmonics = {
+        cycle: min(most, int(PERIODS[cycle] / step / 2))
+        for cycle, (most, longest_step, least_span) in _CYCLES.items()
+        if not panel.clock.counts_steps and step <= longest_step and span >= least_span
+    }
+    return Calendar.of(harmonics)
 
 
-def for_fitting(features: Floats) -> Floats:
-    """Rounded, so that no tree puts a split between two numbers that differ by rounding error alone."""
-    return np.round(np.clip(features, -1e4, 1e4), 4).astype(np.float32)
+def choose_features(
+    panel: Panel, linear: Autoregression, calendar: Calendar, spread: Floats, embedding: Floats | None
+) -> Features:
+    """The newest lags and those that the linear model leans on, measured from the window's mean so that they stay in
+    range when a series trends. `embedding` [series + 1, e] is what a network learnt of each series."""
+    lags, horizon = linear.weights.shape[1:]
+    importance = np.abs(linear.weights).mean(axis=(0, 2))
+    importance[-_RECENT_LAGS:] = np.inf
+    positions = np.sort(np.argsort(-importance, kind="stable")[:_MOST_LAGS])
+    unit = np.where(spread > 0, spread, 1.0)
+    traits = np.column_stack([panel.center, unit])
+    if embedding is not None and len(panel) > 1:
+        traits = np.hstack([traits, unit[:, None] * embedding / max(float(embedding[:-1].std()), 1e-9)])
+
+    terms = np.eye(len(positions) + 3 + horizon + traits.shape[1])
+    values, (mean, least, most), steps, (center, one, *learnt) = np.split(
+        terms, np.cumsum([len(positions), 3, horizon])
+    )
+    columns = [(LEVEL, mean - center), (CONSTANT, one), *((TRAIT, trait) for trait in learnt)]
+    columns += [
+        (f"lag {lags - at} - mean", value - mean) for at, value in zip(positions[::-1], values[::-1], strict=True)
+    ]
+    for step in np.unique(np.linspace(0, horizon - 1, _MOST_STEPS).astype(int)):
+        columns.append((f"linear{f' step {step + 1}' if step else ''} - mean", steps[step] - mean))
+    columns += [("linear - lag 1", steps[0] - values[-1]), ("min - mean", least - mean), ("max - mean", most - mean)]
+    if lags > 1:
+        columns.append(("lag 1 - lag 2", values[-1] - values[-2]))
+    names, projection = zip(*columns, strict=True)
+    return Features(names, positions, np.column_stack(projection), traits, unit, calendar)
 
 
 def window_spread(panel: Panel, train: Windows) -> Floats:
     """How far values usually lie from their window's mean [series + 1]: a scale that trend does not inflate.
 
-    It is 0 for unknown series.
+    It is tiny for a constant series, and 0 for unknown ones.
     """
     rows = np.bincount(train.series, minlength=len(panel))
     variance = np.bincount(train.series, train.history.var(axis=1), minlength=len(panel)) / np.maximum(rows, 1)

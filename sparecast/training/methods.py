@@ -2,19 +2,26 @@
 
 from collections.abc import Callable
 
-from sparecast.errors import check_choice
+from sparecast.errors import InputError, check_choice
 from sparecast.training.aalf import fit_aalf
+from sparecast.training.distil import STUDENTS, fit_student
 from sparecast.training.model import Fit
 from sparecast.training.networks import NETWORKS
 from sparecast.training.options import TrainOptions
 from sparecast.training.selectors import SELECTORS
 from sparecast.training.task import Task
+from sparecast.training.teachers import TEACHERS, TEACHING
 
-METHODS: dict[str, Callable[[Task], Fit]] = {"aalf": fit_aalf}
+METHODS: dict[str, Callable[[Task], Fit]] = {"aalf": fit_aalf, "student": fit_student}
 
 
 def check_choices(options: TrainOptions) -> None:
     check_choice("--method", options.method, METHODS)
     check_choice("--deep", options.deep, ["auto", *NETWORKS, "none"])
-    check_choice("--first", options.first, ["linear"])
+    check_choice("--first", options.first, ["auto", "linear", "student"])
+    check_choice("--teacher", options.teacher, TEACHERS)
+    check_choice("--teaching", options.teaching, TEACHING)
+    check_choice("--student", options.student, STUDENTS)
+    if "student" in (options.method, options.first) and (options.teacher, options.deep) == ("deep", "none"):
+        raise InputError("A student needs a teacher, but --deep is none. Drop that, or pass --teacher stacking.")
     check_choice("--selector", options.selector, SELECTORS)

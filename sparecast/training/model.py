@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from sparecast.arrays import Floats
 from sparecast.contract import Answer, Policy
+from sparecast.formulas.stored import Arrays
 from sparecast.training.panel import Windows
 
 
@@ -18,6 +19,9 @@ class Model(Protocol):
 
     def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
         """Forecast each row by itself, given its `credit` [n]. It must not read `windows.target`."""
+
+    def arrays(self) -> Arrays:
+        """What the edge needs, beside the graph, to explain a forecast."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,12 @@ class TrainOptions:
     lags: int | None = None
     deep: str = "auto"
     deep_budget: float = 0.1
-    first: str = "linear"
+    first: str = "auto"
+    teacher: str = "deep"
+    teaching: str = "in-sample"
+    student: str = "model-tree"
+    max_leaves: int = 64
+    committees: int = 1
     selector: str = "gate"
     split: tuple[float, float, float] = (0.8, 0.1, 0.1)
     seed: int = 0
@@ -31,6 +36,8 @@ class TrainOptions:
             if self.lags is None or str(self.lags) == "auto"
             else whole_number("--lags", self.lags, 1, MOST_LAGS),
             "deep_budget": check_budget(self.deep_budget),
+            "max_leaves": whole_number("--max-leaves", self.max_leaves, 1, 1024),
+            "committees": whole_number("--committees", self.committees, 1, 100),
             "split": _split(self.split),
             "seed": whole_number("--seed", self.seed, 0, 2**32 - 1),
             "jobs": None if self.jobs in (None, -1) else whole_number("--jobs", self.jobs, 1, 4096),

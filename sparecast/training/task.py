@@ -7,8 +7,8 @@ import numpy as np
 
 from sparecast.arrays import Bools, Floats
 from sparecast.errors import listed
-from sparecast.training.calendar import Calendar
-from sparecast.training.features import window_spread
+from sparecast.formulas.calendar import Calendar
+from sparecast.training.features import choose_calendar, window_spread
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
@@ -40,7 +40,9 @@ class Task:
         train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
         validation = panel.sample("validation", lags, options.horizon, _VALIDATION_ROWS, options.seed)
         linear = fit_autoregression(panel, lags, options.horizon, options.seed)
-        return cls(panel, options, train, validation, linear, Calendar.of(panel), window_spread(panel, train), progress)
+        return cls(
+            panel, options, train, validation, linear, choose_calendar(panel), window_spread(panel, train), progress
+        )
 
     @property
     def lags(self) -> int:

@@ -52,7 +52,8 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
         parity = check_parity(fit.model, runtime.run, samples, unknown=len(panel))
         test = evaluate.held_out_windows(task)
         scores = evaluate.held_out_scores(task, fit, runtime, test)
-        arrays = evaluate.interval_arrays(task, runtime, fit.model.routes)
+        arrays = evaluate.interval_arrays(task, runtime, fit.model.routes) | fit.model.arrays()
+        arrays["series.anchor"] = np.append(panel.time[panel.bounds[:, 3] - 1], np.nan)
 
     manifest = _manifest(dataset, task, fit, scores)
     files = model_files(manifest, graph, arrays)

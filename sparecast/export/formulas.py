@@ -1,0 +1,81 @@
+"""The graph forms of what is in `sparecast.formulas`."""
+
+from collections.abc import Callable
+
+import numpy as np
+import spox.opset.ai.onnx.ml.v3 as ml
+import spox.opset.ai.onnx.v18 as op
+from spox import Var
+
+from sparecast.export.scope import Scope, axes, const
+from sparecast.formulas.calendar import Calendar
+from sparecast.formulas.features import Features
+from sparecast.formulas.tree import LEAF, ModelTree
+
+
+def weighted(values: Var, weights: Var) -> Var:
+    """Each row of `values` [n, k] by its own `weights` [n, k, outputs].
+
+    A matrix product sums in the same order in any batch, which ReduceSum does not.
+    """
+    return op.squeeze(op.matmul(op.unsqueeze(values, axes(1)), weights), axes(1))
+
+
+def calendar_features(calendar: Calendar, time: Var) -> Var:
+    if not len(calendar):
+        return op.slice(time, axes(0), axes(0), axes(1))
+    return op.sin(op.gemm(time, const(calendar.speed[None]), const(calendar.phase)))
+
+
+def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) -> Var:
+    history, lags, picked = scope["history"], scope.sizes["lags"], len(features.positions)
+    projection = features.projection
+    if picked == lags:  # the projection can then take the mean itself
+        window = [history]
+        projection = np.vstack([projection[:lags] + projection[lags] / lags, projection[lags + 1 :]])
+    else:
+        mean = op.matmul(history, const(np.full((lags, 1), 1 / lags)))
+        window = [op.gather(history, const(features.positions, np.int64), axis=1), mean]
+    terms = [*window, lowest, op.reduce_max(history, axes(1)), linear, scope.lookup("traits", features.traits)]
+    scaled = op.div(
+        op.matmul(op.concat(terms, axis=1), const(projection)), scope.lookup("unit", features.unit[:, None])
+    )
+    if not len(features.calendar):
+        return scaled
+    return op.concat([scaled, calendar_features(features.calendar, scope["time"])], axis=1)
+
+
+def leaf_formulas(tree: ModelTree) -> Callable[[Var], Var]:
+    """A function from float32 features [n, k] to the mean of the formulas that they reach [n, k, outputs]."""
+    table, trees = const(tree.formulas / len(tree.roots)), len(tree.roots)
+    # The operator wants each tree's nodes together, and numbered from 0.
+    nodes: list[tuple[int, int, int, int]] = []
+    for member, root in enumerate(tree.roots):
+        own = [int(root)]
+        for number, node in enumerate(own):
+            inner = tree.feature[node] != LEAF
+            nodes.append((member, number, node, len(own) if inner else 0))
+            own += [int(tree.left[node]), int(tree.left[node]) + 1] if inner else []
+    members, numbers, at, left = np.array(nodes).T
+    leaf = tree.feature[at] == LEAF
+
+    def formulas(features: Var) -> Var:
+        reached = ml.tree_ensemble_regressor(
+            features,
+            n_targets=trees,
+            nodes_treeids=members.tolist(),
+            nodes_nodeids=numbers.tolist(),
+            nodes_featureids=np.maximum(tree.feature[at], 0).tolist(),
+            nodes_modes=["LEAF" if is_leaf else "BRANCH_LEQ" for is_leaf in leaf],
+            nodes_values=tree.threshold[at].tolist(),
+            nodes_truenodeids=left.tolist(),
+            nodes_falsenodeids=np.where(leaf, 0, left + 1).tolist(),
+            target_treeids=members[leaf].tolist(),
+            target_nodeids=numbers[leaf].tolist(),
+            target_ids=members[leaf].tolist(),
+            target_weights=tree.left[at][leaf].astype(float).tolist(),
+        )
+        index = op.cast(reached, to=np.int64)
+        return op.gather_nd(table, index) if trees == 1 else op.reduce_sum(op.gather(table, index), axes(1), keepdims=0)
+
+    return formulas

@@ -1,0 +1,126 @@
+"""Model compression for forecasting (Cerqueira, Torgo, Soares and Bifet): a student learns a teacher's forecasts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparecast.arrays import Bools, Floats, Ints
+from sparecast.contract import DEEP, STUDENT, Policy
+from sparecast.errors import counted
+from sparecast.formulas.features import CONSTANT, LEVEL, Features
+from sparecast.training import metrics
+from sparecast.training.cascade import Cascade, Student
+from sparecast.training.contest import Contest, hold_contest
+from sparecast.training.deep import DeepModel
+from sparecast.training.features import choose_features
+from sparecast.training.model import Fit
+from sparecast.training.model_tree import TreeShape, fit_model_tree
+from sparecast.training.options import TrainOptions
+from sparecast.training.task import Task
+from sparecast.training.teachers import teach
+
+STUDENTS = ("model-tree", "tree", "linear")
+_LARGEST_CORRECTION = 30  # in units of spread; beyond it a row is an outlier, not a lesson
+
+
+def fit_student(task: Task) -> Fit:
+    """`--method student`: the student alone."""
+    contest = hold_contest(task) if task.options.teacher == DEEP else Contest(None, {}, None)
+    fit = distil(task, linear_fit(task, contest), contest.winner)
+    if STUDENT in fit.model.routes and not contest.objection:
+        return fit
+    what = "The teacher is weak" if STUDENT in fit.model.routes else "The bundle is linear only"
+    return replace(fit, notes=[f"{what}: {contest.objection or 'there is too little data to teach a student'}."])
+
+
+def linear_fit(task: Task, contest: Contest) -> Fit:
+    """The linear model, with the best network, if there is one, as a rival."""
+    deep = contest.winner
+    features = choose_features(task.panel, task.linear, task.calendar, task.spread, deep.embedding if deep else None)
+    details = {"deep": None, "selector": None, "student": None, "validation_rmse": contest.errors}
+    rivals = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
+    return Fit(Cascade(task.linear, task.panel.floor, features), [], details, rivals)
+
+
+def distil(task: Task, fit: Fit, deep: DeepModel | None) -> Fit:
+    """`fit` with a student in front, or as it is if there is nothing to learn from."""
+    options, model = task.options, fit.model
+    assert isinstance(model, Cascade)
+    if (lesson := teach(task, model.features, deep)) is None:
+        return fit
+    task.progress(f"Teaching the student on {counted(len(lesson.rows), 'window')}")
+    linear = task.linear.predict(lesson.rows)
+    correction = (lesson.forecast - linear) / model.features.unit[lesson.rows.series, None]
+    tree = fit_model_tree(
+        np.clip(model.features_of(lesson.rows, linear), -1e3, 1e3),
+        np.clip(correction, -_LARGEST_CORRECTION, _LARGEST_CORRECTION),
+        student_shape(model.features, options),
+        options.seed,
+    )
+    details = {
+        "kind": options.student,
+        "teacher": options.teacher,
+        "rules": len(tree.formulas),
+        "series": int(task.learnt.sum()),
+    }
+    rivals = fit.rivals if options.teacher == DEEP else fit.rivals | {"teacher": lesson.predict}
+    return Fit(
+        replace(model, student=Student(tree, task.learnt, task.learnt)),
+        fit.notes,
+        fit.details | {"student": details},
+        rivals,
+    )
+
+
+def student_shape(features: Features, options: TrainOptions) -> TreeShape:
+    """The level may split but not enter a formula, which would then run away with a trend."""
+    names = np.array([*features.names, *features.calendar.cycles])
+    terms = names == CONSTANT if options.student == "tree" else names != LEVEL
+    return TreeShape(
+        names != CONSTANT, terms, 1 if options.student == "linear" else options.max_leaves, options.committees
+    )
+
+
+def keep_where_it_wins(task: Task, fit: Fit) -> Fit:
+    """Let the student answer only the series on which validation says that it beats the linear model."""
+    model, rows = fit.model, task.validation
+    assert isinstance(model, Cascade)
+    if model.student is None:
+        return fit
+    taught = model.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
+    before, after = (metrics.row_loss(task.panel, rows, forecast) for forecast in (task.linear.predict(rows), taught))
+    first = model.student.able & likely_winners(before, after, rows.series, len(task.panel) + 1, task.horizon)
+    if not first.any():
+        note = "No student ships, as it beat the linear model on no series by more than noise."
+        rivals = fit.rivals | {
+            STUDENT: lambda windows: model.answer(windows, np.zeros(len(windows)), Policy(0.0)).forecast
+        }
+        return Fit(replace(model, student=None), [*fit.notes, note], fit.details | {"student": None}, rivals)
+    details = fit.details | {"student": fit.details["student"] | {"series": int(first.sum())}}
+    return replace(fit, model=replace(model, student=replace(model.student, first=first)), details=details)
+
+
+def likely_winners(before: Floats, after: Floats, series: Ints, count: int, horizon: int) -> Bools:
+    """Which of `count` series gain, given each validation row's loss `before` and `after`.
+
+    A few dozen rows say little about one series, so each series' gain is shrunk toward that of all, the more the
+    noisier it is (empirical Bayes). If the gain over all series is not clear, a series needs clear evidence of its own.
+    """
+    rows = np.bincount(series, minlength=count)
+    if not (seen := rows >= 2).any():
+        return np.zeros(count, dtype=bool)
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(series, values, minlength=count) / np.maximum(rows, 1)
+
+    relative = (before - after) / np.maximum(mean(before + after), 1e-24)[series]
+    gain = mean(relative)
+    # Overlapping horizons repeat the same luck, and a variance from few rows is itself unsure.
+    variance = (rows * mean((relative - gain[series]) ** 2) + 5 * relative.var() + 1e-12) / (rows + 4)
+    noise = np.where(seen, variance * np.sqrt(horizon) / np.maximum(rows, 1), 1e12)
+    clear = metrics.gain_stands_out(before, after, series, horizon)
+    between = max(gain[seen].var() - noise[seen].mean(), 0.1 * float(np.median(noise[seen])))
+    trust = between / (between + noise)
+    overall = float(gain[seen].mean()) if clear else min(float(gain[seen].mean()), 0.0)
+    expected = trust * gain + (1 - trust) * overall
+    return expected > (0 if clear else 2 * np.sqrt(trust * noise))

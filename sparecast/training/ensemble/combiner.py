@@ -1,0 +1,79 @@
+"""The interface of a combination rule, and the loop that keeps it from seeing ahead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+
+WINDOW = 50  # the paper's span of recent rows
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Rows in time order within each `series` [n]: their `features` [n, k], the members' `forecasts`
+    [n, members, horizon], and the `truth` [n, horizon]."""
+
+    features: Floats
+    forecasts: Floats
+    truth: Floats
+    series: Ints
+
+
+class Combiner:
+    """Weighs the members for one row at a time. A rule overrides what it needs; left alone it takes the mean."""
+
+    studies = False  # whether it needs `study` first
+
+    def __init__(self, members: int) -> None:
+        self.members = members
+        self.even = np.full(members, 1 / members)
+        self.start()
+
+    def study(self, record: Advice, seed: int) -> None:
+        """Learn from forecasts that the members made out of sample."""
+
+    def hints(self, features: Floats) -> Floats:
+        """What the features say about each member [n, members], for all rows at once."""
+        return np.zeros((len(features), self.members))
+
+    def start(self) -> None:
+        """Forget the series so far."""
+
+    def weights(self, hint: Floats) -> Floats:
+        return self.even
+
+    def update(self, forecasts: Floats, truth: Floats, weights: Floats) -> None:
+        """Learn the `truth` [horizon] of a row, for which `forecasts` [members, horizon] were given `weights`."""
+
+
+def combine(combiner: Combiner, advice: Advice) -> Floats:
+    """The combined forecast [n, horizon]. A row's truth is revealed only when its whole horizon has passed."""
+    rows, _, horizon = advice.forecasts.shape
+    hints, weights = combiner.hints(advice.features), np.empty((rows, combiner.members))
+    known = ~np.isnan(advice.truth.sum(axis=1))
+    first = 0
+    for row in range(rows):
+        if row == 0 or advice.series[row] != advice.series[first]:
+            first = row
+            combiner.start()
+        if (past := row - horizon) >= first and known[past]:
+            combiner.update(advice.forecasts[past], advice.truth[past], weights[past])
+        weights[row] = combiner.weights(hints[row])
+    return np.einsum("nm,nmh->nh", weights, advice.forecasts)
+
+
+def losses(forecasts: Floats, truth: Floats) -> Floats:
+    """Each member's squared error [members] on one row."""
+    return ((forecasts - truth) ** 2).sum(axis=1) / len(truth)
+
+
+def softmax(logits: Floats) -> Floats:
+    weights = np.exp(logits - logits.max())
+    return weights / weights.sum()
+
+
+def share_among_best(loss: Floats, count: int) -> Floats:
+    """Even weights on the `count` members with the least loss, and on those that tie with them."""
+    best = loss <= np.partition(loss, count - 1)[count - 1]
+    return best / best.sum()

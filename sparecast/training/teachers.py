@@ -1,0 +1,82 @@
+"""The forecasts that a student learns from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparecast.arrays import Floats
+from sparecast.contract import DEEP
+from sparecast.formulas.features import Features
+from sparecast.training.deep import DeepModel, fit_deep
+from sparecast.training.ensemble import COMBINERS
+from sparecast.training.ensemble.combiner import Advice, combine
+from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
+from sparecast.training.panel import Windows
+from sparecast.training.task import Task
+
+TEACHERS = (DEEP, *COMBINERS)
+TEACHING = ("in-sample", "prequential")
+_DEEP_ROWS, _ENSEMBLE_ROWS, _FEWEST_ROWS = 100_000, 20_000, 100
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The teacher's `forecast` [n, horizon] for training `rows`. `predict` gives it for other rows, in time order."""
+
+    rows: Windows
+    forecast: Floats
+    predict: Callable[[Windows], Floats]
+
+
+def teach(task: Task, features: Features, deep: DeepModel | None) -> Lesson | None:
+    """None if there is no teacher, or too few rows to teach on."""
+    rows = task.train[task.learnt[task.train.series]]
+    if task.options.teacher == DEEP:
+        return _by_network(task, rows, deep) if deep and len(rows) >= _FEWEST_ROWS else None
+    rows = rows[~np.isnan(rows.target.sum(axis=1))].subset(_ENSEMBLE_ROWS, task.options.seed)
+    return _by_ensemble(task, rows, features) if len(rows) >= _FEWEST_ROWS else None
+
+
+def _by_network(task: Task, rows: Windows, deep: DeepModel) -> Lesson:
+    def predict(windows: Windows, model: DeepModel = deep) -> Floats:
+        return model.predict(windows, task.linear.predict(windows))
+
+    rows = rows.subset(_DEEP_ROWS, task.options.seed)
+    if task.options.teaching == "in-sample":
+        return Lesson(rows, predict(rows), predict)
+    blocks = prequential_blocks(rows.series)
+    forecast = np.empty_like(rows.target)
+    for block in np.unique(blocks)[1:]:
+        task.progress(f"Training {deep.name} again for prequential block {block}")
+        earlier = fit_deep(deep.name, replace(task, train=rows[blocks < block]))
+        forecast[blocks == block] = predict(rows[blocks == block], earlier)
+    return Lesson(rows[blocks > blocks.min()], forecast[blocks > blocks.min()], predict)
+
+
+def _by_ensemble(task: Task, rows: Windows, features: Features) -> Lesson:
+    """Like the student, the members forecast what the linear model leaves over, in units of each series' spread."""
+    options = task.options
+
+    def question(windows: Windows) -> Advice:
+        linear = task.linear.predict(windows)
+        truth = np.clip((windows.target - linear) / features.unit[windows.series, None], -30, 30)
+        seen = np.clip(features(windows.history, windows.series, windows.time, linear), -1e3, 1e3)
+        return Advice(seen, np.empty((len(windows), 0, task.horizon)), truth, windows.series)
+
+    def blended(windows: Windows, advice: Advice) -> Floats:
+        return task.linear.predict(windows) + features.unit[windows.series, None] * combine(combiner, advice)
+
+    def predict(windows: Windows) -> Floats:
+        return blended(windows, portfolio.advise(question(windows)))
+
+    task.progress(f"Fitting the ensemble on {len(rows):,} windows")
+    asked = question(rows)
+    portfolio = Portfolio.fit(asked, options.seed, options.jobs)
+    combiner = COMBINERS[options.teacher](len(portfolio.members))
+    if combiner.studies or options.teaching == "prequential":
+        kept, record = out_of_sample(asked, options.seed, options.jobs, task.progress)
+        combiner.study(record, options.seed)
+        if options.teaching == "prequential":
+            return Lesson(rows[kept], blended(rows[kept], record), predict)
+    return Lesson(rows, predict(rows), predict)

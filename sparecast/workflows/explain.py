@@ -1,0 +1,45 @@
+"""Explanations of the forecasts from a data file, and a bundle's rules."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparecast.contract import NEUTRAL_CREDIT, STUDENT
+from sparecast.data.dataset import Dataset
+from sparecast.edge.engine import Engine
+from sparecast.edge.explanation import Explainer
+from sparecast.errors import InputError, listed, quoted
+from sparecast.formulas.rules import KEY
+from sparecast.text import paragraph
+from sparecast.workflows.predict import Note, latest_windows
+
+
+def explain_latest(engine: Engine, dataset: Dataset, series: str | None, note: Note) -> list[dict[str, Any]]:
+    """The explanation of each forecast that `sparecast forecast` would print, or of that for `series`."""
+    if series is not None:
+        if not (wanted := [own for own in dataset.series if own.id == series]):
+            ids = listed(own.id for own in dataset.series)
+            raise InputError(f"--series: {dataset.name} has no series {quoted(series)}. It has {ids}.")
+        dataset = replace(dataset, series=wanted)
+    latest, explainer = latest_windows(engine, dataset, note), Explainer(engine)
+    return [
+        explainer.explain(window, own.id, float(seconds), NEUTRAL_CREDIT, engine.policy)
+        | {
+            "time": dataset.clock.format(own.grid.ticks(np.array([end])))[0],
+            "filled": int(np.isnan(own.values[end + 1 - engine.lags : end + 1]).sum()),
+        }
+        for own, end, window, seconds in zip(latest.series, latest.ends, latest.windows, latest.seconds, strict=True)
+    ]
+
+
+def rules_text(engine: Engine, series: str | None) -> str:
+    if STUDENT not in engine.routes:
+        raise InputError(
+            f"The bundle {engine.bundle.name} has no student, and so no rules. Pass DATA to explain a forecast."
+        )
+    if series is not None and series not in engine.indices:
+        raise InputError(f"--series: the bundle has no series {quoted(series)}. It has {listed(engine.indices)}.")
+    index = None if series is None else engine.indices[series]
+    anchor = float(engine.bundle.arrays["series.anchor"][index or 0])
+    return f"{paragraph(KEY)}\n\n{Explainer(engine).rules.text(index, anchor)}"
