@@ -47,14 +47,18 @@ def measure(data: Path, lags: int, first: str | None) -> dict[str, object]:
 def main(first: str | None) -> None:
     table = pd.DataFrame.from_dict({name: measure(*SETS[name], first) for name in SETS}, orient="index")
     print(machine(), table.to_string(float_format="{:.4f}".format), sep="\n")
-    nn5, elecdemand, _, m4 = (row for _, row in table.iterrows())
+    nn5, elecdemand, pedestrians, m4 = (row for _, row in table.iterrows())
     target("NN5, linear", nn5["linear"], least=0.712, most=0.722)
     target("NN5, deep", nn5["deep"], most=0.675)
-    target("NN5, shipped", nn5["model"], most=0.705)
+    target("NN5, shipped", nn5["model"], most=0.705 if first == "linear" else 0.672)
     target("NN5, 90% coverage", nn5["90% coverage"], least=0.86, most=0.94)
     target("elecdemand, deep", elecdemand["deep"], most=0.050)
-    target("elecdemand, shipped", elecdemand["model"], most=0.056)
+    target("elecdemand, shipped", elecdemand["model"], most=0.056 if first == "linear" else 0.046)
     target("M4 hourly, shipped over linear", m4["model"] / m4["linear"], most=1.01)
+    if first != "linear":
+        closed = (pedestrians["linear"] - pedestrians["model"]) / (pedestrians["linear"] - pedestrians["deep"])
+        target("pedestrians, share of the gap from linear to deep that is closed", closed, least=0.8)
+        target("data sets on which it beats mlforecast", (table["model"] < table["mlforecast"]).sum(), least=4)
 
 
 if __name__ == "__main__":

@@ -74,9 +74,9 @@ def profiled(bundle, tmp_path, inputs):
 
 
 def test_no_deep_node_runs_on_the_cheap_route_and_only_chosen_rows_reach_the_network(frame, tmp_path):
-    bundle = sparecast.train(frame[frame["ds"] < "2024-01-15"], lags=6, deep="deepar", progress=False).export(
-        tmp_path / "b"
-    )
+    bundle = sparecast.train(
+        frame[frame["ds"] < "2024-01-15"], lags=6, deep="deepar", first="linear", progress=False
+    ).export(tmp_path / "b")
     histories, ids, times = windows(frame, 6)
     routes, kernels = profiled(bundle, tmp_path, (histories, ids, times))
     assert 0 < routes.count("deep") < len(routes) / 3

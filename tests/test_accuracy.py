@@ -34,6 +34,13 @@ def test_elecdemand():
     assert errors["deep"] <= 0.050 and errors["model"] <= 0.056
 
 
+def test_with_a_student_in_front():
+    assert rmse(trained_on("monash/nn5_daily_dataset_without*", 14))["model"] <= 0.672
+    assert rmse(trained_on("monash/elecdemand*", 48))["model"] <= 0.046
+    errors = rmse(trained_on("sensors/melbourne*", 24))
+    assert errors["linear"] - errors["model"] >= 0.8 * (errors["linear"] - errors["deep"])
+
+
 def test_m4_hourly():
-    errors = rmse(trained_on("monash/m4_hourly*", 24, first="linear"))
+    errors = rmse(trained_on("monash/m4_hourly*", 24))
     assert errors["model"] <= 1.01 * errors["linear"]

@@ -91,3 +91,25 @@ def test_a_bundle_reads_later_files_as_it_read_its_training_data(tmp_path):
     frame.loc[392:395, "Load"] = -200
     table = forecast(path, frame.rename(columns=str.upper)).table()
     assert table[["unique_id", "ds", "forecast"]].values.tolist() == [["Load", "2024-01-05T04:00:00", pytest.approx(4)]]
+
+
+def test_flat_and_late_series_leave_the_intervals_of_the_others_alone(tmp_path):
+    flat = [one_series(np.zeros(HOURS), name=f"flat {number}") for number in range(30)]
+    late = one_series(np.where(np.arange(HOURS) < 480, 0, 50 + 5 * WAVE), name="late")
+    frames = hourly_frame(HOURS), pd.concat([hourly_frame(HOURS), late, *flat])
+    alone, among = (sparecast.load(train(frame, lags=24, deep="none").export(tmp_path / "b")) for frame in frames)
+    one, other = (model.forecast(10 + WAVE, "a", level=90) for model in (alone, among))
+    assert other.upper - other.lower == pytest.approx(one.upper - one.lower, rel=0.02)
+    woken = among.forecast(50 + 5 * WAVE, "flat 0", level=90)
+    assert 0 < woken.upper - woken.lower < 30
+
+
+def test_a_meter_that_starts_to_fall_is_followed_down(mixed):
+    falling = METER[-1] - np.arange(12.0)
+    assert sparecast.load(mixed[1]).forecast(falling, "meter", "2024-03-01").values[0] < falling[-1]
+
+
+@pytest.mark.parametrize("level", [0.0, 1e-200])
+def test_a_network_may_be_asked_for_on_constant_data(tmp_path, level):
+    path = train(one_series(np.full(HOURS, level)), deep="fcnn", horizon=3).export(tmp_path / "b")
+    assert forecast(path, one_series(np.full(HOURS, level))).table()["forecast"].tolist() == pytest.approx([0] * 3)

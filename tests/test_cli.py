@@ -4,9 +4,11 @@ import subprocess
 import numpy as np
 import pytest
 
+from sparecast.training.distil import STUDENTS
 from sparecast.training.methods import METHODS
 from sparecast.training.networks import NETWORKS
 from sparecast.training.selectors import SELECTORS
+from sparecast.training.teachers import TEACHERS
 from support import BIN, cli
 
 
@@ -64,7 +66,7 @@ def test_a_closed_pipe_is_no_traceback(bundle, csv_file):
 
 def test_the_help_names_every_choice():
     text = "".join(cli("train", "--help").out.split())
-    assert [name for name in (*METHODS, *NETWORKS, *SELECTORS) if name not in text] == []
+    assert [name for name in (*METHODS, *NETWORKS, *SELECTORS, *TEACHERS, *STUDENTS) if name not in text] == []
 
 
 def test_the_demo_trains_and_forecasts(tmp_path):

@@ -1,7 +1,7 @@
 """Turns the times that users pass into ticks and wall times, and ticks back into text."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date, datetime, timedelta
 from typing import Any, Self
 
@@ -19,19 +19,22 @@ FIRST_TIME, LAST_TIME = (datetime(1, 1, 3) - EPOCH) // MICROSECOND, (datetime(99
 
 @dataclass(frozen=True)
 class Clock:
-    """`epoch_unit` is the microseconds in one unit of a numeric time, if the data's times were such numbers."""
+    """`epoch_unit` is the microseconds in one unit of a numeric time, if the data's times were such numbers.
+
+    `on_wall` is set if steps of under a day keep to the local clock across daylight saving, as longer ones always do.
+    """
 
     frequency: Frequency
     timezone: str | None = None
     epoch_unit: float | None = None
+    on_wall: bool = False
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
-        return cls(Frequency(fields["unit"], fields["count"]), fields["timezone"], fields["epoch_unit"])
+        return cls(Frequency(**fields["frequency"]), fields["timezone"], fields["epoch_unit"], fields["on_wall"])
 
     def to_json(self) -> dict[str, Any]:
-        step = self.frequency
-        return {"unit": step.unit, "count": step.count, "timezone": self.timezone, "epoch_unit": self.epoch_unit}
+        return asdict(self)
 
     @property
     def counts_steps(self) -> bool:
@@ -39,7 +42,7 @@ class Clock:
 
     @property
     def ticks_in_utc(self) -> bool:
-        return self.timezone is not None and self.frequency.unit == "microsecond"
+        return self.timezone is not None and self.frequency.unit == "microsecond" and not self.on_wall
 
     def wall(self, time: object) -> int:
         """The wall time of a user's `time`. One without an offset is on the local clock already."""

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Literal, Self
 
 from sparecast.errors import InputError, quoted
@@ -41,6 +42,9 @@ class Frequency:
     @classmethod
     def parse(cls, text: object) -> Self:
         """Read "15min", "2 hours", "B", "MS" and the like. A bare number counts integer steps."""
+        if isinstance(text, timedelta) and text >= timedelta(microseconds=1):
+            return cls.of(text // timedelta(microseconds=1))
+        text = getattr(text, "freqstr", text)  # a pandas offset
         match = re.fullmatch(r"(\d{0,9})[\s_]*([A-Za-z_ ]*?)(?:-[A-Za-z]{3})?", str(text).strip())
         if match and any(match.groups()):
             count, word = int(match[1] or 1), match[2] or "step"

@@ -36,6 +36,8 @@ def read_dates(
         what = "has no offset, but other rows do" if offsets[row] == _ABSENT else "has a zone that is not known"
         raise column.fault(row, f"{what}. Give every time an offset such as +01:00, or none.")
 
+    if _lacks_years(fields):
+        raise column.fault(0, "is a day with no year. Add the year to each date.")
     readings = _readings(fields)
     if dayfirst is not None and len(readings) > 1:
         readings = {key: days for key, days in readings.items() if key == ("day" if dayfirst else "month")}
@@ -62,6 +64,11 @@ def civil_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
     starts = np.arange(least, months.max() + 2).astype("M8[M]").astype("M8[D]").astype(np.int64)
     days = starts[months - least] + day - 1
     return np.where(ok, days, 0), ok & (days < starts[months - least + 1])
+
+
+def iso_mondays(new_years: Ints, weeks: Ints) -> Ints:
+    """Days since 1970, from those of each year's first day. ISO week 1 holds the 4th of January."""
+    return new_years + 3 - (new_years + 6) % 7 + 7 * (weeks - 1)
 
 
 def _iso(cells: Array) -> Stamps | None:
@@ -147,6 +154,13 @@ def _time_of_day(fields: Fields, column: Column) -> Ints:
     return total
 
 
+def _lacks_years(fields: Fields) -> bool:
+    """ "Jan 01" may be January 2001. If the number changes from row to row, it is a day."""
+    if not fields["short_year"].all() or fields.keys() & {"a", "d"} or fields["y"].max() > 31:
+        return False
+    return bool(np.count_nonzero(np.diff(fields["y"])) > max(2, len(fields["y"]) / 2))
+
+
 def _readings(fields: Fields) -> dict[str, tuple[Ints, Bools]]:
     """The days in each possible order, keyed by which of day, month and year is first, or by "" if that is clear."""
     short = fields["short_year"].astype(bool)
@@ -162,9 +176,9 @@ def _readings(fields: Fields) -> dict[str, tuple[Ints, Bools]]:
             readings["year"] = civil_days(_full_years(fields["a"], short), fields["b"], fields["y"])
         return readings
     days, ok = civil_days(year, month, day)
-    if "week" in fields:  # ISO week 1 holds the 4th of January
+    if "week" in fields:
         week = _field(fields, "week", -1)
-        days, ok = np.where(week < 0, days, days + 3 - (days + 6) % 7 + 7 * (week - 1)), ok & (week != 0) & (week < 54)
+        days, ok = np.where(week < 0, days, iso_mondays(days, week)), ok & (week != 0) & (week < 54)
     return {"": (days, ok)}
 
 

@@ -23,7 +23,7 @@ def read_frame(frame: Any) -> Table:
             index = frame.index.get_level_values(level)
             # An unnamed integer index is only what is left of the row numbers after filtering or sorting.
             if title not in frame.columns and (title is not None or not pd.api.types.is_integer_dtype(index)):
-                named.insert(0, ("index" if title is None else title, index))
+                named.insert(0, (title if title is not None else "time" if index.dtype.kind == "m" else "index", index))
         names = ["/".join(map(str, title)) if isinstance(title, tuple) else str(title) for title, _ in named]
         return _table(name, names, [_from_pandas(column) for _, column in named])
     if type(frame).__module__.startswith("polars"):

@@ -1,12 +1,17 @@
 """Finds the header among title rows, in the first rows of a text file or a sheet."""
 
+import re
 from dataclasses import dataclass
+from itertools import pairwise, takewhile
 
 from sparecast.data import cells
 from sparecast.data.cells import Kind
 from sparecast.errors import DataError, counted
 
 Row = list[str]
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|(?i:yyyy|dd[-./]mm|mm[-./]dd|hh:mm).*|TS|RN|°\w?|%|deg ?[CF]|[kMG]?(?:Wh?|V|A)|\S+/\w{1,2}"
+)
 _TYPED = ("date", "clock", "number")
 
 
@@ -60,13 +65,10 @@ def find_header(rows: list[Row], name: str, na: tuple[str, ...]) -> Header:
 
 
 def is_years(names: Row) -> bool:
-    return (
-        len(names) >= 5
-        and names[0].isdecimal()
-        and len(names[0]) == 4
-        and "1700" < names[0] < "2100"
-        and (names == [str(int(names[0]) + offset) for offset in range(len(names))])
-    )
+    """Whether the names start with evenly spaced years."""
+    years = [int(name) for name in takewhile(lambda name: re.fullmatch(r"(?:1[7-9]|20)\d\d", name), names)]
+    steps = {after - before for before, after in pairwise(years)}
+    return len(years) >= max(5, len(names) - 2) and len(steps) == 1 and steps <= {1, 2, 5, 10}
 
 
 def _kinds(row: Row, typed: dict[int, Kind], na: tuple[str, ...]) -> dict[int, Kind]:
@@ -98,10 +100,11 @@ def _is_titles(row: Row, typed: dict[int, Kind], na: tuple[str, ...]) -> bool:
     return set(_kinds(row, typed, na).values()) == {"text"}
 
 
-def _merit(row: Row, width: int) -> tuple[int, bool]:
-    """A header names all its columns, and tends to use a familiar name."""
-    titles = min(width, sum(bool(cell) for cell in row[1:]) + 1)
+def _merit(row: Row, width: int) -> tuple[bool, int, bool]:
+    """A header is not a row of units, gives each column a name of its own, and tends to use a familiar one."""
+    titles = min(width, len(set(row[1:]) - {""}) + 1)
     familiar = any(
         cells.KNOWN_NAMES.intersection(cells.words(cell)[:2]) and not cell.endswith(":") for cell in row[:50]
     )
-    return titles, familiar
+    units = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
+    return not ((bool(row[0]) and units[0]) or all(units)), titles, familiar

@@ -1,19 +1,21 @@
 """A table to observations."""
 
 from collections import Counter
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sparecast.arrays import Ints
 from sparecast.data import limits, tidying
+from sparecast.data.id_columns import id_columns
 from sparecast.data.numbers import read_numbers
 from sparecast.data.observations import Observations, Stamps, Track, rows_by_code
 from sparecast.data.options import Precedent, ReadOptions
-from sparecast.data.roles import Roles
+from sparecast.data.roles import Candidate, Roles
 from sparecast.data.spreadsheet_text import unescape
 from sparecast.data.stamps import read_stamps
 from sparecast.data.table import Column, Table
+from sparecast.data.time_columns import time_columns
 from sparecast.errors import DataError, listed, quoted
 
 
@@ -23,31 +25,33 @@ def interpret(table: Table, options: ReadOptions, precedent: Precedent) -> Obser
         raise DataError(f"{table.name} has no rows of data. Check the export that made it.")
     table = table if options.time else tidying.upright(table, notes)
     roles = Roles(table, options.na)
-    for role in ("time", "id", "value"):
-        if not getattr(options, role) and roles.has(earlier := tuple(precedent.reading.get(role, ()))):
-            options = replace(options, **{role: earlier})  # type: ignore[arg-type]
-    named_time, ids, values = (roles.named(f"--{role}", getattr(options, role)) for role in ("time", "id", "value"))
-    parts = roles.time(named_time)
+    given = {role: roles.named(f"--{role}", getattr(options, role)) for role in ("time", "id", "value")}
+    for role, found in given.items():
+        if not found and roles.has(earlier := tuple(precedent.reading.get(role, ()))):
+            found += roles.named(f"--{role}", earlier)
+    parts = time_columns(roles, given["time"])
 
-    table = tidying.without_asides(table, table.columns[next(iter(parts.values()))] if parts else None, notes)
-    table = roles.table = tidying.without_empty_rows(table, options.empty_rows, timed=bool(parts))
+    table = tidying.without_asides(table, next(iter(parts.values())).column if parts else None, notes)
+    table = tidying.without_empty_rows(table, options.empty_rows, timed=bool(parts))
+    roles.use_rows_of(table)
     stamps, dayfirst = None, None
     if parts:
-        columns = {part: table.columns[at] for part, at in parts.items()}
+        columns = {part: own.column for part, own in parts.items()}
         stamps, dayfirst = read_stamps(columns, options.dayfirst, precedent.reading.get("dayfirst"), notes)
-    ids = ids or roles.ids(stamps.values if stamps else None)
-    values = values or roles.values()
-    id_columns, value_columns = ([table.columns[at] for at in role] for role in (ids, values))
+    ids = given["id"] or id_columns(roles, stamps.values if stamps else None, notes)
+    values = given["value"] or roles.values()
 
-    groups = _groups(id_columns, table)
+    groups = _groups([own.column for own in ids], table)
     limits.check_series(table.name, len(groups) * len(values))
     if stamps is None:
         notes.append("There is no time column, so the rows are taken as steps 0, 1, 2 and so on; --time names one.")
         stamps = Stamps(np.empty(len(table), dtype=np.int64), steps=True)
         for rows in groups.values():
             stamps.values[rows] = np.arange(len(rows))
-    numbers, decimal = read_numbers(table, value_columns, options, precedent.reading.get("decimal"), notes)
-    names = _series_names(value_columns, values, () if ids else precedent.ids)
+    # The same marks mean other numbers in a file with another delimiter.
+    usual = precedent.reading.get("decimal") if precedent.reading.get("delimiter") == table.delimiter else None
+    numbers, decimal = read_numbers(table, [own.column for own in values], options, usual, notes)
+    names = _series_names(values, () if ids else precedent.ids)
     tracks = [
         Track(
             name if not ids else label if len(values) == 1 else f"{label}/{name}", rows, column[rows] if ids else column
@@ -61,18 +65,14 @@ def interpret(table: Table, options: ReadOptions, precedent: Precedent) -> Obser
                 f"{table.name} has {count} series named {quoted(name)}. Give each column or id its own name."
             )
 
-    if not options.value and (unused := [table.columns[at].name for at in roles.free if table.columns[at].name]):
+    if not given["value"] and (unused := [own.column.name for own in roles.free if own.column.name]):
         notes.append(f"Columns not used: {listed(unused)}. --time, --id and --value choose others.")
-    used = {"time": list(parts.values()), "id": ids, "value": values}
-    return Observations(
-        table.name,
-        stamps,
-        tracks,
-        table.place,
-        notes,
-        reading={role: getattr(options, role) for role in used} | {"dayfirst": dayfirst, "decimal": decimal},
-        columns={role: [table.columns[at].name for at in chosen] for role, chosen in used.items()},
-    )
+    chosen = {"time": list(parts.values()), "id": ids, "value": values}
+    used = {role: [own.column.name for own in found] for role, found in chosen.items()}
+    # In a wide table each column is a series, and a later one may add more.
+    reading: dict[str, Any] = used | {"value": used["value"] if ids or options.value else [], "dayfirst": dayfirst}
+    reading |= {"decimal": decimal, "delimiter": table.delimiter}
+    return Observations(table.name, stamps, tracks, table.place, notes, reading, used)
 
 
 def _groups(columns: list[Column], table: Table) -> dict[str, Ints]:
@@ -101,9 +101,9 @@ def _labels(column: Column) -> tuple[Ints, list[str]]:
     ]
 
 
-def _series_names(columns: list[Column], positions: list[int], trained: tuple[str, ...]) -> list[str]:
+def _series_names(values: list[Candidate], trained: tuple[str, ...]) -> list[str]:
     """A header's letter case may change from one export to the next, so it takes the case that a bundle knows."""
-    names = [unescape(column.name) or f"column {at + 1}" for column, at in zip(columns, positions, strict=True)]
+    names = [unescape(own.column.name) or f"column {own.at + 1}" for own in values]
     known = {name.casefold(): name for name in trained}
     if len(known) < len(trained) or len({name.casefold() for name in names}) < len(names):
         return names

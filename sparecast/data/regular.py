@@ -33,7 +33,8 @@ def to_dataset(seen: Observations, options: ReadOptions, expected: Clock | None 
         notes.append(f"Left out, as every value is missing: {listed(empty)}.")
 
     frequency, binned = _frequency(seen, tracks, local, options, expected)
-    clock = Clock(frequency, local.timezone, seen.stamps.epoch_unit)
+    on_wall = expected.on_wall if expected else _follows_the_wall(frequency, binned, tracks[0], local)
+    clock = Clock(frequency, local.timezone, seen.stamps.epoch_unit, on_wall)
     placer = _Placer(seen, clock, local, binned, options.agg or "mean")
     series = [placer.place(track) for track in tracks]
     reading = seen.reading | {"na": options.na, "agg": options.agg, "freq": str(frequency) if binned else None}
@@ -82,6 +83,14 @@ def _frequency(
         if too_dense and not options.freq:
             raise DataError(f'{mismatch} To put the values on its grid, pass --freq "{frequency}" and --agg.')
     return frequency, spacing is not None and not spacing.fits(length)
+
+
+def _follows_the_wall(frequency: Frequency, binned: bool, track: Track, local: LocalTime) -> bool:
+    """Whether steps of several hours keep their local times across daylight saving, and not their distance."""
+    if local.timezone is None or frequency.unit != "microsecond" or frequency.count <= HOUR:
+        return False
+    by_wall, by_utc = (len(np.unique(times[track.rows] % frequency.count)) for times in (local.walls, local.instants))
+    return binned or by_wall < by_utc
 
 
 def _on_weekdays(frequency: Frequency, tracks: list[Track], local: LocalTime) -> bool:
@@ -137,7 +146,7 @@ class _Placer:
             self.counts["autumn"] += self.clock.timezone is None and repeats_an_autumn_hour(ticks)
             positions, values = positions[starts], _aggregate(values, starts, self.agg)
             if self.binned and self.agg == "sum":
-                whole = _whole_ends(np.diff(starts, append=len(rows)))
+                whole = _whole_ends(self.ticks[rows], grid.ticks(np.array([first, positions[-1] + 1])), len(positions))
                 self.counts["partial"] += len(positions) - len(positions[whole])
                 last = int(positions[whole][-1]) if whole.stop < len(positions) else last
                 positions, values = positions[whole], values[whole]
@@ -224,11 +233,13 @@ def _period_start(frequency: Frequency, wall: int) -> int:
     return wall - (wall + (3 * DAY if frequency.unit == "day" else 0)) % length
 
 
-def _whole_ends(counts: Ints) -> slice:
-    """Where most steps sum the same number of values, a first or last step with fewer would pass for a drop."""
-    usual = _commonest(counts)
-    even = (counts == usual).mean() > 0.5
-    return slice(int(even and counts[0] < usual), len(counts) - int(even and counts[-1] < usual))
+def _whole_ends(ticks: Ints, bounds: Ints, periods: int) -> slice:
+    """A first or last period that the data cover only in part would pass for a drop. `bounds` enclose all periods."""
+    gaps = np.diff(ticks)
+    if periods < 3 or not gaps.any():
+        return slice(0, periods)
+    usual = np.quantile(gaps[gaps > 0], 0.95, method="higher")
+    return slice(int(ticks[0] - bounds[0] >= usual), periods - int(bounds[1] - ticks[-1] > usual))
 
 
 def _commonest(values: Ints) -> int:

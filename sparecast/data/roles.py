@@ -1,48 +1,76 @@
-"""Decides which columns hold the time, the id and the values."""
+"""The columns of a table, what each seems to hold, and which are still free to take a role."""
 
-from itertools import combinations
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparecast.arrays import Ints
 from sparecast.data import cells
 from sparecast.data.cells import Kind
-from sparecast.data.table import Column, Table, sample_rows, texts
+from sparecast.data.table import Column, Table, texts
 from sparecast.errors import DataError, listed, quoted
 
-_PARTS = {
-    "year": "year yr yyyy jahr",
-    "quarter": "quarter qtr",
-    "month": "month mon mo mm m monat",
-    "day": "day dd d dy tag",
-    "hour": "hour hr hh h he hourending stunde",
-    "minute": "minute min mi mn",
-    "second": "second sec ss",
-}
-_STEP_NAMES = {"t", "step", "steps", "timestep", "timeidx", "year", "month", "week", "day", "hour", "quarter"}
-_COUNTER_NAMES = {"", "unnamed0", "index", "idx", "row", "rownames", "no", "nr", "n", "id"}
-_ID_WORDS = frozenset(
-    "id series sensor station store site meter device location room city country product item sku region ticker "
-    "symbol name entity host variable metric channel key customer building zone".split()
-)
-_VALUE_NAMES = ("y", "value", "target")
+VALUE_NAMES = ("y", "value", "target")
 
 
+@dataclass(eq=False)
+class Candidate:
+    """`spare` marks a column that only repeats the time or numbers the rows, and so is not a series."""
+
+    at: int
+    column: Column
+    kind: Kind
+    spare: bool = False
+
+    @cached_property
+    def words(self) -> list[str]:
+        return cells.words(self.column.name)
+
+    @cached_property
+    def key(self) -> str:
+        return "".join(self.words)
+
+    def shown(self, size: int = 50) -> list[str]:
+        """A sample of the cells that are not missing, as text."""
+        sample = (str(cell).removesuffix(".0") for cell in self.column.sample(size))
+        return [cell for cell in sample if cell.lower() not in cells.MISSING_WORDS]
+
+    def is_whole(self, least: float = -np.inf, most: float = np.inf) -> bool:
+        return all(cell.removeprefix("-").isdecimal() and least <= float(cell) <= most for cell in self.shown())
+
+
+@dataclass
 class Roles:
     """Hands out each column of `table` once."""
 
-    def __init__(self, table: Table, na: tuple[str, ...]) -> None:
+    table: Table
+    na: tuple[str, ...]
+    taken: set[int] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.all = [Candidate(at, column, _kind(column, self.na)) for at, column in enumerate(self.table.columns)]
+
+    @property
+    def free(self) -> list[Candidate]:
+        return [candidate for candidate in self.all if candidate.at not in self.taken]
+
+    def take(self, candidates: list[Candidate]) -> list[Candidate]:
+        self.taken.update(candidate.at for candidate in candidates)
+        return candidates
+
+    def use_rows_of(self, table: Table) -> None:
         self.table = table
-        self.free = list(range(len(table.columns)))
-        self.keys = ["".join(cells.words(column.name)) for column in table.columns]
-        self.kinds = [_kind(column, na) for column in table.columns]
+        for candidate, column in zip(self.all, table.columns, strict=True):
+            candidate.column = column
 
     def has(self, names: tuple[str, ...]) -> bool:
-        return bool(names) and all(self._matches(name) for name in names)
+        return bool(names) and all(
+            len(found := self._matches(name)) == 1 and found[0].at not in self.taken for name in names
+        )
 
-    def named(self, flag: str, names: tuple[str, ...]) -> list[int]:
+    def named(self, flag: str, names: tuple[str, ...]) -> list[Candidate]:
         """Take the columns that the user named, whatever their letter case."""
         if len(names) == 1 and not self._matches(names[0]) and self.has(split := tuple(names[0].split(","))):
             names = split
@@ -50,206 +78,44 @@ class Roles:
         for name in dict.fromkeys(names):
             matches = self._matches(name)
             if len(matches) != 1:
-                problem = "more than one column" if matches else "no column"
                 raise DataError(
-                    f"{flag}: {self.table.name} has {problem} named {quoted(name)}. Its columns are "
-                    f"{listed((column.name for column in self.table.columns), 20)}."
+                    f"{flag}: {self.table.name} has {'more than one' if matches else 'no'} column named "
+                    f"{quoted(name)}. Its columns are {listed((column.name for column in self.table.columns), 20)}."
                 )
-            if matches[0] not in self.free:
+            if matches[0].at in self.taken:
                 raise DataError(f"Column {quoted(name)} was given for two of --time, --id and --value. Give it to one.")
-            found.append(self._take(matches[0]))
+            found += self.take(matches)
         return found
 
-    def time(self, named: list[int]) -> dict[str, int]:
-        """The parts of the time, as `stamps.read_stamps` takes them. Empty if there is no time column."""
-        among = named or list(self.free)
-        if len(named) == 1:
-            return {"date": named[0]}
-        parts = {
-            part: at
-            for part, names in _PARTS.items()
-            for at in reversed(among)
-            if self.keys[at] in names.split() and self.kinds[at] in ("number", "text")
-        }
-        clocks = [at for at in among if self.kinds[at] == "clock"]
-        dates = sorted((at for at in among if self.kinds[at] == "date"), key=lambda at: self.keys[at] != "ds")
-        timely = [at for at in among if self._is_timely(at) and self.kinds[at] != "missing"]
-        if len(timely) > 1 and not clocks:  # 18.00.00 looks like a date, and 1800 like a number
-            clocks = [
-                at
-                for at in timely[1:]
-                if self.keys[at] in ("time", "zeit") and self.keys[timely[0]] in ("date", "datum")
-            ]
-            clocks = [at for at in clocks if all(len(str(cell)) <= 8 for cell in self.table.columns[at].sample(20))]
-        dates = [at for at in dates if at not in clocks]
-        within_day = {"clock": clocks[0]} if clocks else {}
-        if not clocks and "hour" in parts:
-            within_day = {part: parts[part] for part in ("hour", "minute", "second") if part in parts}
-
-        if dates:
-            # Of several, the one with times of day is the stamp, and a bare date only repeats it.
-            stamp = next((at for at in dates if self._has_time_of_day(at)), None)
-            found = {"date": dates[0], **within_day} if stamp is None else {"date": stamp}
-        elif "year" in parts and parts.keys() & {"month", "quarter"}:
-            found = {
-                part: parts[part]
-                for part in ("year", "month" if "month" in parts else "quarter", "day")
-                if part in parts
-            }
-            found |= within_day if "day" in parts else {}
-        elif timely := [at for at in timely if at not in clocks]:
-            found = {"date": timely[0], **(within_day if self.keys[timely[0]] in ("date", "datum") else {})}
-        elif clocks:
-            raise self.table.columns[clocks[0]].fault(0, "is a time of day with no date. Add a column with the date.")
-        else:
-            found = self._counter(among)
-        if named and len(found) < len(named):
-            raise DataError(
-                f"--time: {listed(self.table.columns[at].name for at in named)} do not make one time. Give a date and "
-                "a time of day, or columns named year, month, day, hour and minute."
-            )
-        if found and not named:  # row numbers and spare calendar columns are not series
-            spare = {at for part, at in parts.items() if len(self.keys[at]) > 2 and part not in ("minute", "second")}
-            spare |= {
-                at for at in among if self.keys[at] in _COUNTER_NAMES - {"id", "no", "n"} and self._counts_rows(at)
-            }
-            for at in spare - set(found.values()):
-                self.kinds[at] = "date"
-        return {part: self._take(at) for part, at in found.items()}
-
-    def ids(self, times: Ints | None) -> list[int]:
-        """Columns that are named like ids, or that tell apart the rows which share a time."""
-        rows = len(self.table)
-        numeric = [at for at in self.free if self.kinds[at] == "number"]
-        codes: dict[int, Ints] = {}
-        for at in self.free:
-            words = cells.words(self.table.columns[at].name)
-            may_be = (
-                self.kinds[at] in ("text", "missing")
-                or (at in numeric[:3] and len(numeric) > 1)
-                or words[-1:] == ["id"]
-            )
-            if may_be and len(codes) < 12 and self.keys[at] not in _VALUE_NAMES and self._may_label(at):
-                codes[at] = self.table.columns[at].codes()[0]
-        for at in [at for at in codes if codes[at].max() + 1 == rows > 1]:  # a label for each row
-            if self.kinds[at] == "number" and cells.words(self.table.columns[at].name)[-1:] == ["id"]:
-                self.kinds[at] = "text"
-            if self.keys[at] != "uniqueid":
-                del codes[at]
-        if not codes:
-            return []
-        by_name = sorted(
-            (at for at in codes if self._is_named_id(at, codes[at])), key=lambda at: self.keys[at] != "uniqueid"
-        )
-        if times is None or (by_name and self.keys[by_name[0]] == "uniqueid"):
-            return [self._take(at) for at in by_name[:1]]
-
-        # Repeats are judged on all the rows of a sample of the times.
-        sample = np.flatnonzero(np.isin(times, times[sample_rows(rows, 50)])) if rows > 20_000 else np.arange(rows)
-
-        def repeats(group: tuple[int, ...]) -> float:
-            keys = np.column_stack([times[sample], *(codes[at][sample] for at in group)])
-            return 1 - len(np.unique(keys, axis=0)) / len(sample)
-
-        if (shared := repeats(())) > 0.1:
-            order = sorted(codes, key=lambda at: (at not in by_name, self.kinds[at] == "number"))
-            # A number is a label only if about every value of it occurs at every time.
-            order = [
-                at for at in order if at in by_name or self.kinds[at] != "number" or codes[at].max() < 2 / (1 - shared)
-            ]
-            groups = [group for size in (1, 2, 3) for group in combinations(order[:6], size)]
-            left = {group: repeats(group) for group in groups[:6]}
-            left |= {} if min(left.values(), default=0) == 0 else {group: repeats(group) for group in groups[6:]}
-            for group, share in left.items():
-                if share <= min(left.values()) + 0.01 and share < shared / 3:
-                    return [self._take(at) for at in sorted(group)]
-        interleaved = (at for at in codes if self.kinds[at] == "text" and _untangles(times, codes[at]))
-        return [self._take(at) for at in by_name[:1] or list(interleaved)[:1]]
-
-    def values(self) -> list[int]:
-        numeric = [
-            at for at in self.free if self.kinds[at] == "number" or (self.kinds[at] == "missing" and self.keys[at])
-        ]
-        for name in _VALUE_NAMES:
-            # x, y and z are three series, but y beside anything else is the target.
-            if name in (keys := [self.keys[at] for at in self.free]) and not (name == "y" and "x" in keys):
-                return [self._take(self.free[keys.index(name)])]
-        if not any(self.kinds[at] == "number" for at in numeric) and (
-            worded := [at for at in self.free if self.kinds[at] == "text"]
-        ):
-            column = self.table.columns[worded[-1]]
-            row = int(column.empty().argmin())
-            raise column.fault(row, "is not a number, and no other column holds numbers. Check --value and --na.")
+    def values(self) -> list[Candidate]:
+        free = [candidate for candidate in self.free if not candidate.spare]
+        by_key = {candidate.key: candidate for candidate in reversed(free)}
+        for name in VALUE_NAMES:
+            if name in by_key and not (name == "y" and "x" in by_key):  # x, y and z are three series
+                return self.take([by_key[name]])
+        numeric = [own for own in free if own.kind == "number" or (own.kind == "missing" and own.key)]
+        if all(own.kind != "number" for own in numeric) and (worded := [own for own in free if own.kind == "text"]):
+            column = worded[-1].column
+            complaint = "is not a number, and no other column holds numbers. Check --value and --na."
+            raise column.fault(int(column.empty().argmin()), complaint)
         if not numeric:
             raise DataError(
                 f"{self.table.name} has no column of values beside the time. Its columns are "
                 f"{listed(column.name for column in self.table.columns)}; name them with --time and --value."
             )
-        taken = set(numeric)
-        self.free = [at for at in self.free if at not in taken]
-        return numeric
+        return self.take(numeric)
 
-    def _take(self, at: int) -> int:
-        if at in self.free:
-            self.free.remove(at)
-        return at
-
-    def _matches(self, name: str) -> list[int]:
+    def _matches(self, name: str) -> list[Candidate]:
         name = " ".join(name.split())
-        names = [column.name for column in self.table.columns]
-        exact = [at for at, own in enumerate(names) if own == name]
-        return exact or [at for at, own in enumerate(names) if own.casefold() == name.casefold()]
+        found = self._by_name.get(name.casefold(), [])
+        return [candidate for candidate in found if candidate.column.name == name] or found
 
-    def _is_timely(self, at: int) -> bool:
-        """Named for the time and nothing else: "Time (s)", but not "response time"."""
-        words = cells.words(self.table.columns[at].name)
-        fillers = {"unix", "local", "s", "ms", "us", "ns", "sec", "seconds", "millis", "at", "created", "von", "start"}
-        return bool(cells.TIME_WORDS.intersection(words)) and set(words) <= cells.TIME_WORDS | fillers
-
-    def _is_named_id(self, at: int, codes: Ints) -> bool:
-        last = cells.words(self.table.columns[at].name)[-1:]
-        if not _ID_WORDS.intersection(last) or "time" in self.keys[at]:
-            return self.keys[at] == "uniqueid"
-        if self.kinds[at] == "number" and last != ["id"]:
-            # "meter" may hold readings. A meter's number stands in one block of rows.
-            return self.keys[at] in _ID_WORDS and np.count_nonzero(np.diff(codes)) == codes.max() < len(codes) / 20
-        return self.kinds[at] != "missing" or self.keys[at] == "uniqueid"
-
-    def _may_label(self, at: int) -> bool:
-        column = self.table.columns[at]
-        if pa.types.is_nested(column.cells.type):
-            return False
-        if self.kinds[at] != "number" or _ID_WORDS.intersection(cells.words(column.name)[-1:]):
-            return True
-        shown = (str(cell).removesuffix(".0") for cell in column.sample(50))
-        return all(cell.isdecimal() or cells.kind(cell) != "number" for cell in shown)
-
-    def _has_time_of_day(self, at: int) -> bool:
-        stamps = (str(cell) for cell in self.table.columns[at].sample())
-        return any(":" in stamp and not stamp.endswith((" 00:00", " 00:00:00", "T00:00:00")) for stamp in stamps)
-
-    def _counts_rows(self, at: int) -> bool:
-        head = [str(cell) for cell in self.table.columns[at].cells[:200].to_pylist()]
-        return all(map(str.isdecimal, head)) and len(set(head)) > len(head) / 2
-
-    def _counter(self, among: list[int]) -> dict[str, int]:
-        """With no dates: a column named like a step, or a first column that rises evenly."""
-        numeric = [at for at in among if self.kinds[at] == "number"]
-        if len(numeric) < 2 and len(among) == len(self.keys):
-            return {}
-        steps = [at for at in numeric if self.keys[at] in _STEP_NAMES and self._may_label(at)]
-        if len(steps) > 1:
-            names = listed(self.table.columns[at].name for at in steps)
-            raise DataError(
-                f"{self.table.name}: any of {names} could be the time. Name one with --time, or add a date."
-            )
-        for at in steps or [at for at in numeric[:1] if self._counts_rows(at)]:
-            head = self.table.columns[at].cells[:200].to_pylist()
-            rises = np.diff([float(cell) for cell in head]) if not steps else np.ones(1)
-            even = len(rises) and (rises == np.median(rises)).mean() > 0.8 and np.median(rises) > 0
-            if steps or self.keys[at] in {"index", "idx"} or even:
-                return {"date": at}
-        return {}
+    @cached_property
+    def _by_name(self) -> dict[str, list[Candidate]]:
+        found: dict[str, list[Candidate]] = {}
+        for candidate in self.all:
+            found.setdefault(candidate.column.name.casefold(), []).append(candidate)
+        return found
 
 
 def _kind(column: Column, na: tuple[str, ...]) -> Kind:
@@ -262,22 +128,6 @@ def _kind(column: Column, na: tuple[str, ...]) -> Kind:
         return "text"
     found = cells.common_kind(column.sample(60), na)
     if found == "missing":  # perhaps only sparse
-        known = column.cells.filter(
-            pc.invert(pc.is_in(pc.utf8_lower(column.cells), texts([*cells.MISSING_WORDS, *na])))
-        )
-        return cells.common_kind(known[:60].to_pylist(), na)
+        missing = pc.is_in(pc.utf8_lower(column.cells), texts([*cells.MISSING_WORDS, *na]))
+        return cells.common_kind(column.cells.filter(pc.invert(missing))[:60].to_pylist(), na)
     return found
-
-
-def _untangles(times: Ints, codes: Ints) -> bool:
-    """Whether times that are uneven together become even once they are split by `codes`."""
-
-    def even(some: Ints) -> bool:
-        gaps = np.diff(np.sort(some[:5000]))
-        return len(gaps) > 3 and bool((np.abs(gaps - np.median(gaps)) <= 0.2 * np.median(gaps)).mean() > 0.8)
-
-    return (
-        codes.max() > 0
-        and not even(times)
-        and all(even(times[codes == code]) for code in range(min(codes.max() + 1, 5)))
-    )

@@ -102,7 +102,7 @@ def infer(spacing: Spacing, walls: list[Ints], steps: bool) -> Frequency:
 def _counts_days(spacing: Spacing, walls: list[Ints]) -> bool:
     """Every 28, 30 or 364 days wanders through the month, where a monthly series keeps its day."""
     days = np.rint(spacing.gaps / DAY)
-    if (days % days[0]).any():
+    if days[0] < 28 or (days % days[0]).any():
         return False
     return not all(np.ptp(day_of_month(times)) == 0 or (day_of_month(times + DAY) == 1).all() for times in walls)
 

@@ -13,7 +13,7 @@ from sparecast.clock.clock import FIRST_TIME, LARGEST_STEP, LAST_TIME
 from sparecast.clock.zones import offsets_at, zone
 from sparecast.data import cells
 from sparecast.data.date_patterns import MONTHS, NUMERIC_PATTERNS
-from sparecast.data.dates import civil_days, read_dates
+from sparecast.data.dates import civil_days, iso_mondays, read_dates
 from sparecast.data.observations import Stamps
 from sparecast.data.table import Array, Column, flags
 from sparecast.errors import DataError
@@ -32,14 +32,12 @@ def read_stamps(
     if "date" in parts:
         stamps, dayfirst = _one_column(parts["date"], dayfirst, usual, notes, dated=len(parts) > 1)
     else:
-        year = _whole(parts["year"], 1, 9999)
-        month = _whole(parts["month"], 1, 12) if "month" in parts else 3 * _whole(parts["quarter"], 1, 4) - 2
-        days, ok = civil_days(year, month, _whole(parts["day"], 1, 31) if "day" in parts else np.ones_like(year))
-        if not ok.all():
-            raise parts["day"].fault(int(ok.argmin()), "is not a day of that month. Correct that row.")
-        stamps = Stamps(days * DAY)
+        stamps = Stamps(_days(parts) * DAY)
     if "clock" in parts:
         clock = parts["clock"]
+        if all(str(cell).isdecimal() for cell in clock.sample(20)):  # 1830
+            padded = pc.utf8_lpad(_as_text(clock.cells), 4, "0")
+            clock = replace(clock, cells=pc.utf8_replace_slice(padded, 2, 2, ":"))
         start = pc.replace_substring_regex(
             _as_text(clock.cells), r"^(\d+:\d\d(?::\d\d)?) ?[-–] ?\d+:\d\d(?::\d\d)?$", r"\1"
         )
@@ -52,9 +50,35 @@ def read_stamps(
     for name, length, most in (("hour", HOUR, 24), ("minute", MINUTE, 59), ("second", SECOND, 60)):
         if name in parts:
             stamps = replace(stamps, values=stamps.values + _whole(parts[name], 0, most) * length)
+    if "period" in parts:
+        stamps = replace(stamps, values=stamps.values + _period_starts(parts["period"]))
     if not stamps.steps and (wrong := (stamps.values < FIRST_TIME) | (stamps.values > LAST_TIME)).any():
         raise next(iter(parts.values())).fault(int(wrong.argmax()), "is outside the years 1 to 9999. Correct that row.")
     return stamps, dayfirst
+
+
+def _days(parts: dict[str, Column]) -> Ints:
+    year = _whole(parts["year"], 1, 9999)
+    one = np.ones_like(year)
+    if "week" in parts:
+        return iso_mondays(civil_days(year, one, one)[0], _whole(parts["week"], 1, 53))
+    if "day_of_year" in parts:
+        return civil_days(year, one, one)[0] + _whole(parts["day_of_year"], 1, 366) - 1
+    month = _whole(parts["month"], 1, 12) if "month" in parts else 3 * _whole(parts["quarter"], 1, 4) - 2
+    days, ok = civil_days(year, month, _whole(parts["day"], 1, 31) if "day" in parts else one)
+    if not ok.all():
+        raise parts["day"].fault(int(ok.argmin()), "is not a day of that month. Correct that row.")
+    return days
+
+
+def _period_starts(column: Column) -> Ints:
+    """Periods of a day, numbered from 1."""
+    periods = _whole(column, 1, 1440)
+    if periods.max() not in (2, 3, 4, 6, 8, 12, 24, 48, 96, 144, 288, 1440):
+        raise column.fault(
+            int(periods.argmax()), "is the last period of a day, but does not divide one. Add a time of day."
+        )
+    return (periods - 1) * (DAY // periods.max())
 
 
 def _one_column(
@@ -68,9 +92,15 @@ def _one_column(
             return Stamps(times), None
         offsets = offsets_at(times, zone(name))
         return Stamps(times + offsets, offsets=offsets, zone=name), None
+    if pa.types.is_duration(kind):
+        elapsed = column.cells.cast(pa.duration("us"), safe=False).cast(pa.int64())
+        return _counted(np.asarray(elapsed) / SECOND, column, notes), None
     if not (column.is_text or pa.types.is_integer(kind) or pa.types.is_floating(kind)):
         raise column.fault(0, f"is of type {kind}, which is not a time. Use dates or integer steps.")
     sample = [str(cell).removesuffix(".0") for cell in column.sample()]
+    if "week" in column.name.lower() and all(re.fullmatch(r"(?:19|20)\d\d-?[0-5]\d", cell) for cell in sample):
+        weeks = pc.replace_substring_regex(_as_text(column.cells), r"^(\d{4})-?", r"\1-W")
+        return read_dates(replace(column, cells=weeks), None, None, notes)
     if dated or _spells_dates(column, sample) or (column.is_text and cells.common_kind(sample) != "number"):
         return read_dates(replace(column, cells=_as_text(column.cells)), dayfirst, usual, notes)
     return _from_numbers(column, notes), None
@@ -103,11 +133,30 @@ def _from_numbers(column: Column, notes: list[str]) -> Stamps:
     if 20_000 < middle < 80_000 and (fractional.any() or named & {"date", "datum"}) and np.abs(numbers).max() < 3e6:
         notes.append("Times are a spreadsheet's day numbers.")
         return Stamps(np.rint((numbers - _SPREADSHEET_1970) * 86400).astype(np.int64) * SECOND)
-    if (wrong := fractional | (np.abs(numbers) >= LARGEST_STEP)).any():
-        raise column.fault(
-            int(wrong.argmax()), "is neither a date nor a whole step. Use dates or whole numbers, or check --time."
+    if (
+        fractional.any()
+        and 1700 < middle < 2200
+        and np.abs(numbers * 12 - np.rint(numbers * 12)).max() < 0.07
+        and numbers.max() < 9999
+    ):
+        notes.append("Times are years with fractions, and were taken as months.")
+        return Stamps(
+            (np.rint(numbers * 12).astype(np.int64) - 1970 * 12).astype("M8[M]").astype("M8[us]").astype(np.int64)
         )
-    return Stamps(numbers.astype(np.int64), steps=True)
+    return _counted(numbers, column, notes)
+
+
+def _counted(numbers: Ints | Floats, column: Column, notes: list[str]) -> Stamps:
+    """Whole numbers are steps as they are. Evenly spaced fractions are counted in their own step."""
+    gaps = np.diff(np.unique(numbers)) if (numbers != np.rint(numbers)).any() else np.ones(1)
+    step = float(f"{np.median(gaps):.6g}") if len(gaps) else 1.0
+    steps = numbers if step == 1 else numbers / step
+    if (wrong := (np.abs(steps - np.rint(steps)) > 0.25) | (np.abs(steps) >= LARGEST_STEP)).any():
+        complaint = "is neither a date nor a whole number of steps. Use dates or whole numbers, or check --time."
+        raise column.fault(int(wrong.argmax()), complaint)
+    if step != 1:
+        notes.append(f"Times are counted in whole steps of {step:g}.")
+    return Stamps(np.rint(steps).astype(np.int64), steps=True)
 
 
 def _numbers(column: Column) -> Ints | Floats:

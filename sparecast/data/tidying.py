@@ -1,6 +1,7 @@
 """Takes out the rows of a table that are not data, and turns a table that runs sideways."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ from sparecast.arrays import Bools
 from sparecast.data import cells
 from sparecast.data.header import is_years
 from sparecast.data.table import Column, Table, flags, texts
-from sparecast.errors import DataError, counted, quoted
+from sparecast.errors import DataError, counted, listed, quoted
 
 _MOST_FOOTER_ROWS = 12
 
@@ -90,7 +91,8 @@ def upright(table: Table, notes: list[str]) -> Table:
     """A table with a column for each time and a row for each series, in long form. Any other is left as it is."""
     names = [column.name for column in table.columns]
     start = next((at for at, name in enumerate(names) if cells.kind(name) in ("date", "number")), len(names))
-    stamps = [name for name in names[start:] if name]
+    timed = list(takewhile(lambda column: cells.kind(column.name) in ("date", "number"), table.columns[start:]))
+    stamps = [column.name for column in timed]
     if len(stamps) < 3 or not (is_years(stamps) or all(cells.kind(name) == "date" for name in stamps[:50])):
         return table
     if any(cells.TIME_WORDS.intersection(cells.words(name)) for name in names[:start]):
@@ -105,7 +107,9 @@ def upright(table: Table, notes: list[str]) -> Table:
             "Give each row its own."
         )
     notes.append(f"Each column is a time, and each row a series named by {quoted(label.name)}.")
-    arrays = [column.cells.cast(pa.large_string()) for column in table.columns[start:] if column.name]
+    if rest := [name for name in names[start + len(timed) :] if name]:
+        notes.append(f"Columns not used: {listed(rest)}.")
+    arrays = [column.cells.cast(pa.large_string()) for column in timed]
     values = pa.chunked_array([chunk for array in arrays for chunk in getattr(array, "chunks", [array])])
     long = [
         label.cells.take(np.tile(np.arange(rows), len(stamps))),

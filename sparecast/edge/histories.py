@@ -76,6 +76,11 @@ def repair(windows: Floats, field: str) -> Ints:
     return missing
 
 
+def number(value: Any) -> float:
+    """None and pandas' NA are missing values."""
+    return np.nan if value is None or type(value).__name__ == "NAType" else float(value)
+
+
 def series_id(series: object) -> str:
     """Ids are text. A whole number stands for its digits, as it does in a frame's id column."""
     if isinstance(series, str | int | np.integer) and not isinstance(series, bool):
@@ -90,7 +95,7 @@ def _numbers(given: Any, field: str) -> Floats:
             values = values.astype(np.float64, copy=False)
             return np.where(given.mask, np.nan, values) if hasattr(given, "recordmask") else values
         if values.dtype.kind == "O" and values.ndim and not any(isinstance(item, str | bytes) for item in values.flat):
-            return values.astype(np.float64)
+            return np.vectorize(number, otypes=[np.float64])(values)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{field} must hold only numbers, with NaN or null for a missing one, but got {quoted(given)}.")

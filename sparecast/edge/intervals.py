@@ -41,6 +41,6 @@ class Intervals:
         blend = np.array([high - level, level - low]) / (high - low)
         widths, pooled = (table[..., above - 1 : above + 1] @ blend for table in (self._widths, self._pooled))
         fixed, slope = self._units[series].T
-        half = np.where(series[:, None] == len(self._units) - 1, pooled, widths[route])
+        half = np.where(fixed[:, None] == 0, pooled, widths[route])
         half *= (fixed + slope * motion(windows))[:, None]
         return np.maximum(forecast - half, floors.least(self._floor[series], windows)), forecast + half

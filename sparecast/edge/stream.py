@@ -1,8 +1,8 @@
 """Forecasts as observations arrive, holding the budget strictly."""
 
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from sparecast.arrays import Floats
 from sparecast.clock import Grid
 from sparecast.contract import LARGEST_VALUE, whole_number
 from sparecast.edge.engine import Engine
-from sparecast.edge.histories import is_plain, series_id
+from sparecast.edge.histories import is_plain, number, series_id
 from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
 from sparecast.errors import InputError, quoted
@@ -82,8 +82,7 @@ class Stream:
 
 
 def _check_value(value: Any) -> float:
-    if value is None:
-        return np.nan
-    if isinstance(value, float | Real) and not abs(value) > LARGEST_VALUE:  # type: ignore[operator]
-        return float(value)
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, str | bytes) and not abs(checked := number(value)) > LARGEST_VALUE:
+            return checked
     raise InputError(f"value must be a finite number, or NaN or null if it is missing, but got {quoted(value)}.")

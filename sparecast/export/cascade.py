@@ -109,7 +109,9 @@ def _floored(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
             op.clip(lapse, max=const(0)) if signed.all() else op.min([scope.lookup("sign", floor[:, :1]), lapse])
         )
     if np.isfinite(floor[:, 1]).any():
-        bounds.append(op.add(op.gather(scope["history"], axes(-1), axis=1), scope.lookup("meter", floor[:, 1:])))
+        newest = op.gather(scope["history"], axes(-1), axis=1)
+        lapse = op.mul(op.sub(newest, op.reduce_max(scope["history"], axes(1))), const(1e200))
+        bounds.append(op.sum([newest, lapse, scope.lookup("meter", floor[:, 1:])]))
     return op.max([forecast, *bounds]) if bounds else forecast
 
 

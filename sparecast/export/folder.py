@@ -18,6 +18,8 @@ _ABANDONED_SECONDS = 3600
 
 def check_target(path: str | os.PathLike[str]) -> Path:
     """The folder that `path` names, if a bundle may be written there. Call it before long work."""
+    if not isinstance(path, str | os.PathLike):
+        raise BundleError(f"Expected the path of a folder for the bundle, but got {type(path).__name__}.")
     target = Path(path).expanduser().resolve()
     try:
         if target.exists() and not target.is_dir():

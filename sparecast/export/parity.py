@@ -19,12 +19,13 @@ class ParityError(RuntimeError):
     """The graph disagrees with the fitted model. This is a fault in Sparecast or a library, not in the input."""
 
 
-def check_parity(model: Model, run: Run, windows: Windows, unknown: int) -> float:
+def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> float:
     """Try every route, and the gate at several budgets, for known and unknown series. Returns the largest difference.
 
-    `unknown` is the index that stands for a series that training never saw.
+    `scale` [series + 1] is each series' own, which gives a flat window a size.
     """
-    series = np.where(np.arange(len(windows)) % 8 == 7, unknown, windows.series)
+    scale = np.append(scale[:-1], 1e-90)
+    series = np.where(np.arange(len(windows)) % 8 == 7, len(scale) - 1, windows.series)
     windows = Windows(windows.history, series, windows.time, np.full_like(windows.target, np.nan))
     credit = np.linspace(0, DEFAULT_BURST, len(windows))
     policies = [Policy(0.1, force=route) for route in range(len(model.routes))] + [Policy(0.1), Policy(0.5)]
@@ -34,7 +35,7 @@ def check_parity(model: Model, run: Run, windows: Windows, unknown: int) -> floa
         got = run(windows.history, series, windows.time, credit, policy)
         same = got.route == expected.route
         values = np.hstack([windows.history, expected.forecast])
-        size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-100
+        size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-4 * scale[windows.series]
         difference = float((np.abs(got.forecast - expected.forecast).max(axis=1) / size)[same].max(initial=0.0))
         on_the_edge = max(1, _ON_THE_EDGE * len(windows))
         faults = {

@@ -41,7 +41,7 @@ def _fit_gate(task: Task, cheap: Cascade, deep: DeepModel) -> Gate:
     """The paper fits its selector on validation. Here it learns from the training part, which has several times the
     rows and leaves validation unseen for the intervals."""
     options = task.options
-    rows = task.train.subset(_GATE_ROWS, options.seed)
+    rows = task.lively(task.train).subset(_GATE_ROWS, options.seed)
     linear = task.linear.predict(rows)
     first = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
     gain = metrics.row_loss(task.panel, rows, first) - metrics.row_loss(task.panel, rows, deep.predict(rows, linear))
@@ -51,7 +51,7 @@ def _fit_gate(task: Task, cheap: Cascade, deep: DeepModel) -> Gate:
     features = cheap.features_of(rows, linear)
     estimator = SELECTORS[options.selector](for_splitting(features), gain, labels, options.seed)
     # Validation is the most recent data, but one short season. An equal share of training rows steadies thresholds.
-    recent = task.validation.subset(_GATE_ROWS // 3, options.seed)
+    recent = task.lively(task.validation).subset(_GATE_ROWS // 3, options.seed)
     earlier = np.random.default_rng(options.seed).permutation(len(rows))[: len(recent)]
     usual = np.vstack([cheap.features_of(recent, task.linear.predict(recent)), features[earlier]])
     return calibrate(estimator, usual, task.learnt)

@@ -61,7 +61,7 @@ def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[i
     # A few stubs must not shorten the window of all the rest.
     length = int(np.quantile(lengths[lengths >= np.median(lengths) / 4], 0.05))
     whole = panel.bounds[:, 3] - panel.bounds[:, 0]
-    shortest = int(np.quantile(whole[whole >= np.median(whole) / 10], 0.01, method="lower"))  # must still be forecast
+    shortest = int(np.quantile(whole[whole >= np.median(whole) / 5], 0.01, method="lower"))  # must still be forecast
     most = max(1, min(_LONGEST, affordable, shortest, (length - min(horizon, length // 3)) * 2 // 3))
     cycles = [cycle for cycle in _cycles(panel) if 2 <= cycle <= _LONGEST]
     found = {8, 16, 32} if not cycles or cycles[0] > 32 else set()

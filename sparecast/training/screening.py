@@ -8,10 +8,10 @@ from sparecast.arrays import Floats, Ints
 
 # What the summary says of each kind.
 KINDS = {
-    "constant": "Constant, so forecast as they are and never by the deep model",
+    "constant": "Constant before the test part, so kept to the linear model",
     "short": "Too short or too gappy for a window of the lags, so given the pooled linear model",
     "zeros": "Mostly zeros, so a forecast is an expected rate and seldom exactly 0",
-    "meter": "Cumulative meters (they never fall), so never forecast below their last reading",
+    "meter": "Cumulative meters (they never fell before the test part), so not forecast below their last reading",
     "reset": "Meters that were reset, so joined up across the reset for fitting",
     "level": "With a huge level, over a million times their variation, so modelled around it in double precision",
     "spike": "With huge spikes, which were left out of fitting (pass --na if they mark missing values)",

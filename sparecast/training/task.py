@@ -53,6 +53,11 @@ class Task:
         """Which series [series + 1] gave the models something to learn. The others keep to the linear route."""
         return np.append(self.linear.windows > 0, False) & (self.spread > 2e-9 * self.panel.scale)
 
+    def lively(self, windows: Windows) -> Windows:
+        """The rows of the learnt series, if there are any. Flat series would swamp whatever is pooled over rows."""
+        kept = self.learnt[windows.series]
+        return windows[kept] if kept.any() and not kept.all() else windows
+
     def notes(self) -> list[str]:
         return [f"{KINDS[kind]}: {listed(ids, 20)}." for kind, ids in self.special().items()]
 

@@ -54,24 +54,25 @@ def _by_network(task: Task, rows: Windows, deep: DeepModel) -> Lesson:
     return Lesson(rows[blocks > blocks.min()], forecast[blocks > blocks.min()], predict)
 
 
-def _by_ensemble(task: Task, rows: Windows, features: Features) -> Lesson:
+def question(task: Task, features: Features, windows: Windows) -> Advice:
     """Like the student, the members forecast what the linear model leaves over, in units of each series' spread."""
-    options = task.options
+    linear = task.linear.predict(windows)
+    truth = np.clip((windows.target - linear) / features.unit[windows.series, None], -30, 30)
+    seen = np.clip(features(windows.history, windows.series, windows.time, linear), -1e3, 1e3)
+    return Advice(seen, np.empty((len(windows), 0, task.horizon)), truth, windows.series)
 
-    def question(windows: Windows) -> Advice:
-        linear = task.linear.predict(windows)
-        truth = np.clip((windows.target - linear) / features.unit[windows.series, None], -30, 30)
-        seen = np.clip(features(windows.history, windows.series, windows.time, linear), -1e3, 1e3)
-        return Advice(seen, np.empty((len(windows), 0, task.horizon)), truth, windows.series)
+
+def _by_ensemble(task: Task, rows: Windows, features: Features) -> Lesson:
+    options = task.options
 
     def blended(windows: Windows, advice: Advice) -> Floats:
         return task.linear.predict(windows) + features.unit[windows.series, None] * combine(combiner, advice)
 
     def predict(windows: Windows) -> Floats:
-        return blended(windows, portfolio.advise(question(windows)))
+        return blended(windows, portfolio.advise(question(task, features, windows)))
 
     task.progress(f"Fitting the ensemble on {len(rows):,} windows")
-    asked = question(rows)
+    asked = question(task, features, rows)
     portfolio = Portfolio.fit(asked, options.seed, options.jobs)
     combiner = COMBINERS[options.teacher](len(portfolio.members))
     if combiner.studies or options.teaching == "prequential":

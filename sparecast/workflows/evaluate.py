@@ -20,10 +20,10 @@ _MOST_TEST_STEPS = 50_000  # of one series, whose stream cannot be batched
 
 
 def interval_arrays(task: Task, runtime: Runtime, routes: tuple[str, ...]) -> dict[str, NDArray[Any]]:
-    train = task.train
+    train = task.lively(task.train)
     error = np.nanmean(np.abs(task.linear.predict(train) - train.target), axis=1)
-    units = conformal.fit_units(error, motion(train.history), train.series, task.panel.scale)
-    rows = task.validation if len(task.validation) else train
+    units = conformal.fit_units(error, motion(train.history), train.series, task.learnt)
+    rows = task.lively(task.validation) if len(task.validation) else train
     policy = Policy(task.options.deep_budget)
 
     def scores(windows: Windows, forecast: Floats) -> Floats:

@@ -49,7 +49,7 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
         graph = build_graph(fit.model, lags, options.horizon)
         runtime = Runtime(graph)
         samples = _real_windows(task)
-        parity = check_parity(fit.model, runtime.run, samples, unknown=len(panel))
+        parity = check_parity(fit.model, runtime.run, samples, panel.scale)
         test = evaluate.held_out_windows(task)
         scores = evaluate.held_out_scores(task, fit, runtime, test)
         arrays = evaluate.interval_arrays(task, runtime, fit.model.routes) | fit.model.arrays()

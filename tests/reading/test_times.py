@@ -202,3 +202,24 @@ def test_uneven_events_get_a_step_that_leaves_few_gaps(inspect):
     ).round("s")
     rows = inspect(table(times, [1] * 2000), "--tidy", "--agg", "sum").table().dropna()
     assert rows["y"].tolist() == times.floor("10min").value_counts().sort_index().tolist()
+
+
+def test_a_sum_keeps_a_short_month_and_drops_a_part_of_one(tidy):
+    def sums(times):
+        return [value for *_, value in tidy(table(times, [1] * len(times)), "--freq", "1mo", "--agg", "sum")]
+
+    assert sums(pd.date_range("2023-11-01", "2024-02-29")) == [30, 31, 31, 29]
+    assert sums(pd.bdate_range("2024-01-01", "2024-04-03")) == [23, 21, 21]
+
+
+def test_events_weeks_apart_are_put_in_calendar_months(tidy):
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(
+        np.sort(np.random.default_rng(0).choice(540, 30, replace=False)), "D"
+    )
+    assert {time[-3:] for time in stamps(tidy, days)} == {"-01"}
+
+
+def test_steps_of_several_hours_keep_to_the_clock_that_they_follow(tidy):
+    local = pd.date_range("2024-03-01", periods=400, freq="3h").tz_localize("Europe/Berlin")
+    for times in (local, pd.date_range("2024-03-01", periods=400, freq="3h", tz="Europe/Berlin")):
+        assert stamps(tidy, times) == [time.isoformat() for time in times]
