@@ -124,24 +124,19 @@ def main(count: int, repeats: int, committees: int) -> None:
         .mean()
     )
 
-    print(
-        f"{machine()}\n{len(table)} series, {repeats} repeats, {committees} committees; ranks are among {len(ranks)} methods"
-    )
-    print("\nSign tests give the shares of wins/draws/losses, then the probability that wins outnumber losses.\n")
-    print(
-        "| Teacher | Its rank | Student's rank | Student against teacher | Student against raw target |\n|---|---|---|---|---|"
-    )
+    print(machine())
+    print(f"{len(table)} series, {repeats} repeats, {committees} committees; ranks are among {len(ranks)} methods")
+    print("Sign tests give the shares of wins/draws/losses, then the probability that wins outnumber losses.\n")
+    print("| Teacher | Its rank | Student's rank | Student against teacher | Student against raw target |")
+    print("|---|---|---|---|---|")
     for name, student in students.items():
         tests = (bayes_sign_test(student, table[other]) for other in (name, "raw target"))
         print(f"| {name} | {ranks[name]:.1f} | {ranks[student.name]:.1f} | {' | '.join(tests)} |")
-    print(
-        f"\nRanks: linear {ranks['linear']:.1f}, raw target {ranks['raw target']:.1f}, cubist as student {ranks['cubist']:.1f}"
-    )
+    print("\nOther ranks:", ranks[["linear", "raw target", "cubist"]].round(1).to_dict())
     ours = students[HEADLINE]
     print(f"Against cubist, both taught by {HEADLINE}: {bayes_sign_test(ours, table['cubist'])}")
-    print(
-        f"  median MASE ratio {(ours / table['cubist']).median():.4f}, time ratio {(table['seconds'] / table['cubist_seconds']).median():.3f}"
-    )
+    print(f"  median MASE ratio {(ours / table['cubist']).median():.4f}")
+    print(f"  median time ratio {(table['seconds'] / table['cubist_seconds']).median():.3f}")
     target("student's share of the ensemble's prediction time", table["time"].median(), most=0.08)
     target("student's share of the ensemble's space", table["space"].median(), most=0.01)
     target(f"median MASE of the student over that of {HEADLINE}", (ours / table[HEADLINE]).median(), most=1.02)

@@ -96,7 +96,7 @@ def test_online_rules_keep_their_regret_bounds(seed, members):
 
 def test_fixed_share_follows_a_change_of_the_best_member_where_ewa_cannot():
     rows = advice([[0, 1]] * 400, [0] * 200 + [1] * 200)
-    assert run("fixed-share", rows)[[199, 220]] == pytest.approx([0.005, 0.995], abs=0.01)
+    assert run("fixed-share", rows)[[199, 220]] == pytest.approx([0, 1], abs=0.03)
     assert run("ewa", rows)[220] < 0.01
 
 

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from pathlib import Path
 from time import perf_counter
 
@@ -22,4 +23,5 @@ def score(file: Path, committees: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # cubist warns about its own use of pandas
     print(json.dumps({file.stem: score(file, int(sys.argv[2])) for file in sorted(Path(sys.argv[1]).glob("*.npz"))}))

@@ -83,8 +83,9 @@ def _resolving_repeats(times: Ints, codes: dict[Candidate, Ints], named: list[Ca
     # A number is a label only if about every value of it occurs at every time.
     order = [own for own in codes if own in named or own.kind != "number" or codes[own].max() < 2 / (1 - shared)]
     order.sort(key=lambda own: (own not in named, own.kind == "number"))
+    hinted = [own for own in order if _ID_WORDS.intersection(own.words[-1:])]
     left: dict[tuple[Candidate, ...], float] = {}
-    for pool, size in product((named[:6], order[:6]), (1, 2, 3)):
+    for pool, size in product((hinted[:6], order[:6]), (1, 2, 3)):
         if min(left.values(), default=1) > 0:
             left |= {group: repeats(group) for group in combinations(pool, size) if group not in left}
     good = (group for group, share in left.items() if share <= min(left.values()) + 0.01 and share < shared / 3)

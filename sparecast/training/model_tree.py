@@ -11,7 +11,8 @@ from sparecast.formulas.tree import LEAF, ModelTree
 _THRESHOLDS = 15
 _SEARCH_ROWS = 6000
 _FINALISTS = 10
-_SMOOTHING = 8.0  # a formula starts from its parent's, with the weight of this many rows
+_PRIOR_ROWS = 8.0  # a formula starts from its parent's, with the weight of this many rows
+_SMOOTHING = 1.5  # above 1, as the split was chosen for its luck as well
 _PRUNING = 2.0  # as in Mallows' Cp, each coefficient must explain this many times the noise
 
 
@@ -59,7 +60,7 @@ class _Grower:
         self.keys = for_splitting(features[:, self.columns])
         self.design = features[:, shape.terms]
         variance = self.design.var(axis=0)
-        self.ridge = np.diag(_SMOOTHING * np.where(variance > 1e-12, np.minimum(variance, 1.0), 1.0))
+        self.ridge = np.diag(_PRIOR_ROWS * np.where(variance > 1e-12, np.minimum(variance, 1.0), 1.0))
         self.fewest = max(10, 2 * self.design.shape[1])
 
     def grow(self, target: Floats) -> tuple[_Node, Floats]:
@@ -86,7 +87,11 @@ class _Grower:
         design = self.design[rows]
         precision = design.T @ design + self.ridge
         formula = parent + np.linalg.solve(precision, design.T @ (target[rows] - design @ parent))
-        return _Node(rows, formula, precision, float(((target[rows] - design @ formula) ** 2).sum()))
+        before, error = (float(((target[rows] - design @ own) ** 2).sum()) for own in (parent, formula))
+        # Smoothing in the manner of James and Stein: keep only the share of the step that noise would not explain.
+        noise = _SMOOTHING * len(parent) * error / max(len(rows) - len(parent), 1)
+        kept = max(0.0, 1 - noise / (before - error)) if before > error else 0.0
+        return _Node(rows, parent + kept * (formula - parent), precision, error + (1 - kept) ** 2 * (before - error))
 
     def _best_split(self, node: _Node, target: Floats) -> tuple[float, int, float, list[_Node]] | None:
         if len(node.rows) < 2 * self.fewest or not len(self.columns):

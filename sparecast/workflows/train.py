@@ -120,7 +120,7 @@ def _manifest(dataset: Dataset, task: Task, fit: Fit, scores: dict[str, Any]) ->
         "lags": task.lags,
         "horizon": task.horizon,
         "needs_time": len(task.calendar) > 0 and len(fit.model.routes) > 1,
-        "routes": fit.model.routes,
+        "routes": list(fit.model.routes),
         "budget": {"deep_budget": budget, "trained": budget, "burst": DEFAULT_BURST, "pure_credit": NEUTRAL_CREDIT},
         "inputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in INPUTS.items()},
         "outputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in OUTPUTS.items()},

@@ -1,6 +1,6 @@
 """The result of training."""
 
-import copy
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ class Trained:
     @property
     def report(self) -> dict[str, Any]:
         """What `report.json` will hold."""
-        return copy.deepcopy(self._report)
+        return json.loads(to_json(self._report))
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the bundle to the folder `path`, replacing one that is there."""
