@@ -5,7 +5,7 @@ description: Time-series forecasts from a Sparecast bundle.
 include:
   - sparecast/*.py
   - sparecast/clock/*.py
-  - sparecast/edge/*.py
+  - sparecast/edge/**/*.py
   - sparecast/formulas/*.py
   - sparecast/serving/*.py
   - LICENSE

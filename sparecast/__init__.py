@@ -12,7 +12,7 @@ from sparecast.version import __version__
 if TYPE_CHECKING:
     from sparecast.edge.forecaster import Forecaster, load
     from sparecast.edge.results import Forecast, Forecasts
-    from sparecast.edge.stream import Stream
+    from sparecast.edge.streaming.stream import Stream
     from sparecast.workflows.trained import Trained
 
 __all__ = ["Forecast", "Forecaster", "Forecasts", "SparecastError", "Stream", "Trained", "__version__", "load", "train"]
@@ -22,7 +22,7 @@ _HOMES = {
     "Forecast": "edge.results",
     "Forecaster": "edge.forecaster",
     "Forecasts": "edge.results",
-    "Stream": "edge.stream",
+    "Stream": "edge.streaming.stream",
     "Trained": "workflows.trained",
     "load": "edge.forecaster",
 }

@@ -19,6 +19,14 @@ class BundleError(SparecastError):
     """A bundle cannot be read or written."""
 
 
+class StateError(SparecastError):
+    """A stream's state cannot be used."""
+
+
+class StateUnavailableError(OSError):
+    """The state cannot be reached just now, through no fault of the input. Trying again is safe."""
+
+
 class MissingExtraError(SparecastError, ImportError):
     """A feature needs an extra that is not installed."""
 

@@ -75,7 +75,7 @@ class Ran:
 
 def cli(*arguments, stdin=b""):
     """Run the command line in this process."""
-    out, err = io.StringIO(), io.StringIO()
+    out, err = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True), io.StringIO()
     with (
         mock.patch.object(sys, "argv", ["sparecast", *map(str, arguments)]),
         mock.patch.object(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin))),
@@ -84,4 +84,4 @@ def cli(*arguments, stdin=b""):
         pytest.raises(SystemExit) as stop,
     ):
         main()
-    return Ran(stop.value.code, out.getvalue(), err.getvalue())
+    return Ran(stop.value.code, out.buffer.getvalue().decode(), err.getvalue())

@@ -83,3 +83,16 @@ def test_the_base_install_reads_tidy_files_and_names_the_extra_for_the_rest(base
     ):
         ran = run(base / "sparecast", *arguments, cwd=tmp_path)
         assert ran.returncode == 2 and f"sparecast[{extra}]" in ran.stderr and "Traceback" not in ran.stderr
+
+
+def test_the_base_install_runs_streams_and_the_profiler(base, bundle, csv_file, tmp_path):
+    ran = run(base / "sparecast", "run", bundle, "--state", tmp_path / "state.db", input=csv_file.read_text())
+    assert len(json.loads(ran.stdout.splitlines()[-1])["values"]) == 2
+    assert "real mix" in run(base / "sparecast", "profile", bundle, csv_file, "--seconds", 0.01).stdout
+
+
+def test_the_base_install_resolves_to_wheels_for_aarch64(base, wheel, tmp_path):
+    platforms = [f"--platform=manylinux{version}_aarch64" for version in ("2014", "_2_27", "_2_28")]
+    ran = run(sys.executable, "-m", "pip", "download", "--only-binary=:all:", *platforms, "-d", tmp_path, wheel)
+    assert ran.returncode == 0, ran.stderr
+    assert {file.name.split("-")[0] for file in tmp_path.glob("*aarch64*")} >= {"numpy", "onnxruntime"}

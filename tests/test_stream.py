@@ -1,9 +1,12 @@
+import shutil
+import sqlite3
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sparecast
-from support import cli
+from support import cli, hourly_frame, one_series
 
 START = pd.Timestamp("2024-02-05")
 
@@ -44,9 +47,7 @@ def test_a_backtest_equals_a_stream_even_with_gaps(model, bundle, frame):
     np.testing.assert_allclose(table["forecast"], forecasts, rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("value", "time"), [("warm", at(12)), (np.inf, at(12)), (1.0, "noon"), (1.0, None), (1.0, at(3))]
-)
+@pytest.mark.parametrize(("value", "time"), [("warm", at(12)), (np.inf, at(12)), (1.0, "noon"), (1.0, None)])
 def test_a_bad_observation_is_refused_and_changes_nothing(model, value, time):
     streams = [model.stream(), model.stream()]
     for stream in streams:
@@ -55,3 +56,133 @@ def test_a_bad_observation_is_refused_and_changes_nothing(model, value, time):
     with pytest.raises(sparecast.SparecastError, match=r"value|time"):
         streams[0].push("a", value, time)
     np.testing.assert_array_equal(*(stream.push("a", 11.0, at(12)).values for stream in streams))
+
+
+def warm(model, hours=12, **options):
+    stream = model.stream(**options)
+    for hour in range(hours):
+        stream.push("a", 10.0 + hour % 3, at(hour))
+    return stream
+
+
+def same(one, other):
+    return (one is other is None) or (one.values.tolist(), one.route) == (other.values.tolist(), other.route)
+
+
+@pytest.mark.parametrize("state", [None, "state.db"])
+def test_sending_observations_twice_changes_nothing_and_gives_the_same_answers(model, frame, tmp_path, state):
+    rows = [("a", None if at % 17 == 0 else value, time) for at, (_, time, value) in enumerate(frame[:300].values)]
+    once, twice = model.stream(level=80), model.stream(state and tmp_path / state, level=80)
+    expected = [once.push(*row) for row in rows]
+    assert "deep" in {answer.route for answer in expected if answer}
+    for at in range(len(rows)):
+        for again in (at, at, max(at - 40, 0)):
+            assert repr(twice.push(*rows[again])) == repr(expected[again])
+
+
+def test_a_late_value_fills_its_hole_and_gets_no_forecast(model):
+    in_order, late = warm(model, 15), warm(model)
+    late.push("a", 11.0, at(13))
+    assert late.push("a", 10.0, at(12)) is None and late.push("a", 99.0, at(5)) is None
+    answer = late.push("a", 12.0, at(14))
+    assert answer.filled == 0 and same(answer, in_order.push("a", 12.0, at(14)))
+
+
+def test_jittered_and_repeated_times_go_on_the_grid_as_in_training(bundle):
+    model, rng = sparecast.load(bundle, route="deep"), np.random.default_rng(0)
+    hours = np.sort(np.append(np.arange(60), [20, 20, 41]))
+    rows = pd.DataFrame(
+        {
+            "unique_id": "a",
+            "ds": at(0) + pd.to_timedelta(np.sort(hours * 3600 + rng.integers(-600, 600, 63)), "s"),
+            "y": rng.normal(10, 1, 63),
+        }
+    )
+    stream = model.stream()
+    answers = [stream.push(name, value, time) for name, time, value in rows.values]
+    table = cli(
+        "backtest", bundle, "-", "--last", 1, "--route", "deep", stdin=rows.to_csv(index=False).encode()
+    ).table()
+    newest = {hour: answer.values[0] for hour, answer in zip(hours, answers, strict=True) if answer and hour < 59}
+    assert table.groupby("cutoff")["forecast"].first().tolist() == pytest.approx(list(newest.values()))
+
+
+def test_a_bundle_trained_on_sums_adds_up_the_events_of_a_step(tmp_path):
+    quarters = one_series(np.repeat(np.arange(100.0) % 4, 4), freq="15min")
+    path = sparecast.train(quarters, freq="1h", agg="sum", lags=4, na=-1, progress=False).export(tmp_path / "b")
+    stream = sparecast.load(path).stream()
+    answers = [stream.push(name, value, time) for name, time, value in quarters[:24].values]
+    assert answers[-1].values == pytest.approx([8], abs=0.01)
+    assert stream.push("a", -1, quarters["ds"][24]).filled == 1
+
+
+def test_one_stray_time_does_not_strand_a_series(model):
+    clean, strayed = warm(model), warm(model)
+    assert strayed.push("a", 10.0, "2099-01-01T00:00") is None
+    assert same(strayed.push("a", 11.0, at(12)), clean.push("a", 11.0, at(12)))
+
+
+def test_local_times_with_no_offset_pass_through_the_hour_that_clocks_repeat(tmp_path):
+    times = pd.date_range("2023-10-20", "2023-10-30", freq="30min", tz="Europe/Berlin")
+    frame = pd.DataFrame({"ds": times, "y": np.random.default_rng(0).normal(size=len(times))})
+    model = sparecast.load(sparecast.train(frame, lags=6, deep="none", progress=False).export(tmp_path / "b"))
+    aware, naive = model.stream(), model.stream()
+    assert all(
+        same(aware.push("y", value, time), naive.push("y", value, time.tz_localize(None)))
+        for time, value in frame.values
+    )
+
+
+def test_unknown_series_are_limited_and_known_ones_go_on(model):
+    stream = model.stream(max_unknown=2)
+    for name in ("x", "y", "x", "a"):
+        stream.push(name, 1.0, at(0))
+    with pytest.raises(sparecast.SparecastError, match="limit of 2"):
+        stream.push("z", 1.0, at(0))
+
+
+@pytest.mark.parametrize("series", ["a", "stranger"])
+def test_drift_is_marked_soon_after_a_change_and_seldom_otherwise(model, series):
+    rows = hourly_frame(hours=6000, seed=3)[:6000]
+    values = rows["y"] + np.where(np.arange(6000) >= 5500, np.random.default_rng(0).normal(0, 3, 6000), 0)
+    stream = model.stream()
+    answers = [stream.push(series, value, time) for value, time in zip(values, rows["ds"], strict=True)]
+    alarms = [at for at, answer in enumerate(answers) if answer and answer.drift]
+    assert 1 <= len(alarms) <= 3 and 5500 < alarms[0] < 5560
+    assert answers[-1].recent_error > 3 * answers[5499].recent_error
+
+
+def test_a_stream_explains_its_newest_forecast_with_its_own_credit(model, frame):
+    stream, reasons = model.stream(), set()
+    for name, time, value in frame[:120].values:
+        if answer := stream.push(name, value, time):
+            explanation = stream.explain(name)
+            assert (explanation["route"], explanation["values"]) == (answer.route, answer.values.tolist())
+            reasons.add(explanation["reason"][:22])
+    assert "The budget has no room" in reasons and 0 <= explanation["budget_left"] <= 10
+
+
+def test_a_state_file_that_cannot_be_used_is_named_and_left_alone(model, tmp_path):
+    warm(model, state=tmp_path / "good.db").close()
+    for name, statement in (
+        ("newer.db", "PRAGMA user_version = 99"),
+        ("daily.db", "UPDATE about SET timeline = 'steps of 1 day'"),
+        ("other.db", "PRAGMA application_id = 1"),
+        ("bad.db", "UPDATE series SET state = x'00'"),
+    ):
+        with sqlite3.connect(shutil.copy(tmp_path / "good.db", tmp_path / name), isolation_level=None) as db:
+            db.execute(statement)
+        db.close()
+    (tmp_path / "notes.txt").write_text("mine, and long enough to be no database")
+    faults = {
+        "newer.db": "newer than",
+        "daily.db": "1 day",
+        "other.db": "another program",
+        "bad.db": "is damaged",
+        "notes.txt": "not a state file",
+        "no/where.db": "Cannot open",
+    }
+    for name, message in faults.items():
+        with pytest.raises(sparecast.SparecastError, match=message):
+            model.stream(tmp_path / name).push("a", 1.0, at(12))
+    assert (tmp_path / "notes.txt").read_text().startswith("mine")

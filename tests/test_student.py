@@ -90,7 +90,7 @@ def test_by_default_a_student_answers_first_and_recovers_most_of_the_gap(taught)
     ],
 )
 def test_a_student_ships_alone(options):
-    report = sparecast.train(hourly_frame(500), method="student", lags=6, progress=False, **options).report
+    report = sparecast.train(hourly_frame(), method="student", lags=6, progress=False, **options).report
     assert report["routes"] == ["linear", "student"] and report["test"]["model"] == report["test"]["student"]
     assert report["test"]["model"]["rmse"] < 0.85 * report["test"]["linear"]["rmse"]
 

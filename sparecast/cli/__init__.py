@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from sparecast.cli import bundles, forecasting, serving, training
+from sparecast.cli import bundles, edge, forecasting, serving, training
 from sparecast.errors import SparecastError
 from sparecast.version import __version__
 
@@ -23,6 +23,8 @@ for command in (
     forecasting.forecast,
     forecasting.backtest,
     forecasting.explain,
+    edge.run,
+    edge.profile,
     bundles.export,
     serving.serve,
 ):

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import asdict, dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone
 from typing import Any, Self
 
 import numpy as np
@@ -49,6 +49,9 @@ class Clock:
         return self._step(time) if self.counts_steps else _microseconds(self._local(time))
 
     def tick_and_wall(self, time: object) -> tuple[int, int]:
+        if self.timezone is None and type(time) is datetime and self.frequency.unit != "step":  # the quick common case
+            wall = _microseconds(time)
+            return wall, wall
         if not self.ticks_in_utc:
             wall = self.wall(time)
             return wall, wall
@@ -57,6 +60,14 @@ class Clock:
         wall = _microseconds(moment)
         offset = moment.utcoffset() if moment.tzinfo else zone(self.timezone).utcoffset(moment)
         return wall - (offset or timedelta()) // MICROSECOND, wall
+
+    def second_pass(self, tick: int, wall: int) -> int | None:
+        """The tick at which the local clock shows `wall` again, if `tick` is the first of two."""
+        if not (self.timezone and self.ticks_in_utc):
+            return None
+        offset = (EPOCH + wall * MICROSECOND).replace(tzinfo=zone(self.timezone), fold=1).utcoffset()
+        again = wall - (offset or timedelta()) // MICROSECOND
+        return again if again > tick and not isinstance(zone(self.timezone), timezone) else None
 
     def walls(self, ticks: Ints) -> Ints:
         return ticks + offsets_at(ticks, zone(self.timezone)) if self.timezone and self.ticks_in_utc else ticks

@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 from sparecast.arrays import Floats
 from sparecast.contract import LARGEST_VALUE
 from sparecast.data.cells import MISSING_WORDS, SPACES, UNIT
-from sparecast.data.options import ReadOptions, sentinels
+from sparecast.data.options import ReadOptions
 from sparecast.data.table import Array, Column, Table, flags, texts
 from sparecast.errors import DataError, quoted
+from sparecast.gaps import sentinels
 
 
 def _style(decimal: str, thousands: str) -> str:

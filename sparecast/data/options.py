@@ -2,7 +2,6 @@
 
 import codecs
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,15 +60,6 @@ class Precedent:
     clock: Clock | None = None
     reading: dict[str, Any] = field(default_factory=dict)
     ids: tuple[str, ...] = ()
-
-
-def sentinels(na: tuple[str, ...]) -> list[float]:
-    """The numbers among the marks for a missing value, so that -200 also matches -200.0."""
-    numbers = []
-    for text in na:
-        with suppress(ValueError):
-            numbers.append(float(text.replace(",", ".").replace("−", "-")))
-    return numbers
 
 
 def _texts(given: Any) -> tuple[str, ...]:

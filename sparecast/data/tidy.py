@@ -9,10 +9,10 @@ import numpy as np
 from sparecast.clock.zones import EPOCH, MICROSECOND
 from sparecast.contract import LARGEST_VALUE
 from sparecast.data.observations import Observations, Stamps, Track
-from sparecast.data.options import sentinels
 from sparecast.data.source import Source
 from sparecast.data.spreadsheet_text import unescape
 from sparecast.errors import MissingExtraError
+from sparecast.gaps import sentinels
 
 COLUMNS = ["unique_id", "ds", "y"]
 

@@ -10,8 +10,9 @@ from sparecast.clock import Frequency, Grid
 from sparecast.clock.zones import EPOCH, MICROSECOND
 from sparecast.contract import LARGEST_VALUE
 from sparecast.data.observations import Observations, Stamps, Track
-from sparecast.data.options import ReadOptions, sentinels
+from sparecast.data.options import ReadOptions
 from sparecast.errors import DataError, InputError, quoted
+from sparecast.gaps import sentinels
 
 _SEASONS = {"half_hourly": 48, "hourly": 24, "daily": 7, "weekly": 52, "monthly": 12, "quarterly": 4}
 

@@ -3,7 +3,8 @@
 import io
 import json
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -88,7 +89,26 @@ class Bundle:
         return cls(name, manifest, files[GRAPH_FILE], files[ARRAYS_FILE])
 
     @cached_property
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """Unpacked on first use, since a plain forecast needs none of them."""
-        with np.load(io.BytesIO(self.packed_arrays), allow_pickle=False) as arrays:
-            return dict(arrays)
+    def arrays(self) -> Mapping[str, NDArray[Any]]:
+        return _Arrays(self.packed_arrays)
+
+
+class _Arrays(Mapping[str, NDArray[Any]]):
+    """Each is unpacked on first use, since a forecast needs none of them and a stream only small ones."""
+
+    def __init__(self, packed: bytes) -> None:
+        self._packed = np.load(io.BytesIO(packed), allow_pickle=False)
+        self._unpacked: dict[str, NDArray[Any]] = {}
+        self._lock = threading.Lock()
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        with self._lock:
+            if name not in self._unpacked:
+                self._unpacked[name] = self._packed[name]
+            return self._unpacked[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._packed)
+
+    def __len__(self) -> int:
+        return len(self._packed)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparecast.arrays import Floats
-from sparecast.clock import SECOND, Clock
+from sparecast.clock import SECOND, Clock, Grid
 from sparecast.clock.zones import EPOCH
 from sparecast.contract import UNFORCED, Policy, check_budget
 from sparecast.edge.bundle import Bundle
@@ -15,6 +15,7 @@ from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Intervals
 from sparecast.edge.runtime import Row, Runtime
 from sparecast.errors import BundleError, InputError, listed, quoted
+from sparecast.gaps import sentinels
 
 
 class Engine:
@@ -44,11 +45,16 @@ class Engine:
             raise BundleError(
                 f"onnxruntime cannot load the bundle {bundle.name}: {error}. Upgrade onnxruntime."
             ) from error
+        self.sentinels = frozenset(sentinels(manifest["reading"].get("na", ())))
         self.idle_rows: list[Row] = []
 
     @cached_property
     def intervals(self) -> Intervals:
         return Intervals(self.bundle, self.policy)
+
+    def grid(self, index: int) -> Grid:
+        """The grid that a series was trained on."""
+        return Grid(self.clock.frequency, *self.bundle.arrays["series.grid"][index].tolist())
 
     def take_row(self) -> Row:
         """A Row that no other thread holds. Append it to `idle_rows` when done."""

@@ -14,7 +14,8 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast, Forecasts
-from sparecast.edge.stream import Stream
+from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
+from sparecast.edge.streaming.stream import Stream
 from sparecast.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,10 +72,7 @@ class Forecaster:
         engine.idle_rows.append(row)
         result = Forecast(values, engine.routes[route], index == engine.unknown, filled)
         if level is not None:
-            bounds = engine.intervals.bounds(
-                check_level(level), window[None], np.array([index]), np.array([route]), values[None]
-            )
-            (result.lower,), (result.upper,) = bounds
+            result.lower, result.upper = engine.intervals.of_one(check_level(level), window, index, route, values)
         return result
 
     def forecast_many(
@@ -110,9 +108,19 @@ class Forecaster:
 
         return Explainer(self._engine)
 
-    def stream(self, *, burst: int = DEFAULT_BURST) -> Stream:
-        """A stream, in which any n forecasts in a row of one series go deep at most deep_budget * n + `burst` times."""
-        return Stream(self._engine, burst)
+    def stream(
+        self,
+        state: str | os.PathLike[str] | None = None,
+        *,
+        burst: int = DEFAULT_BURST,
+        level: float | None = None,
+        max_unknown: int = MOST_UNKNOWN,
+    ) -> Stream:
+        """A stream, in which any n forecasts in a row of one series go deep at most deep_budget * n + `burst` times.
+
+        `state` is a file in which it survives restarts. It takes `max_unknown` series that training never saw.
+        """
+        return Stream(Observer(self._engine, burst, level, max_unknown), state)
 
     def _indices(self, series: Any, count: int) -> Ints:
         engine = self._engine

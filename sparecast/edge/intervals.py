@@ -33,6 +33,10 @@ class Intervals:
         self._pooled = arrays["widths.pooled"]
         self._levels, self._units, self._floor = arrays["levels"], arrays["series.units"], arrays["series.floor"]
 
+    def of_one(self, level: float, window: Floats, series: int, route: int, forecast: Floats) -> tuple[Floats, Floats]:
+        lower, upper = self.bounds(level, window[None], np.array([series]), np.array([route]), forecast[None])
+        return lower[0], upper[0]
+
     def bounds(
         self, level: float, windows: Floats, series: Ints, route: Ints, forecast: Floats
     ) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """What forecasts return."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sparecast.arrays import Floats
 
@@ -10,6 +11,7 @@ class Forecast:
     """One forecast. `values`, `lower` and `upper` have length `horizon`; the bounds are None without a `level`.
 
     `pooled` is true if training never saw the series, and `filled` counts the missing values filled in its window.
+    Streams also set `drift` when the series' errors have clearly risen, and `recent_error`, their fading absolute mean.
     """
 
     values: Floats
@@ -18,6 +20,8 @@ class Forecast:
     filled: int
     lower: Floats | None = None
     upper: Floats | None = None
+    drift: bool = False
+    recent_error: float | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -30,3 +34,11 @@ class Forecasts:
     filled: list[int]
     lower: Floats | None = None
     upper: Floats | None = None
+
+
+def json_fields(result: Forecast | Forecasts) -> dict[str, Any]:
+    routes = {"route": result.route} if isinstance(result, Forecast) else {"routes": result.routes}
+    bounds = {
+        name: array.tolist() for name, array in (("lower", result.lower), ("upper", result.upper)) if array is not None
+    }
+    return {"values": result.values.tolist(), **routes, **bounds, "pooled": result.pooled, "filled": result.filled}

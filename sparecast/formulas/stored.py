@@ -1,5 +1,6 @@
 """Features and a student's tree as the named arrays of a bundle."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -27,7 +28,7 @@ def student_arrays(features: Features, tree: ModelTree) -> Arrays:
     }
 
 
-def student_from(arrays: Arrays) -> tuple[Features, ModelTree]:
+def student_from(arrays: Mapping[str, NDArray[Any]]) -> tuple[Features, ModelTree]:
     calendar = Calendar(tuple(arrays["calendar.cycles"].tolist()), arrays["calendar.speed"], arrays["calendar.phase"])
     names = tuple(arrays["features.names"].tolist())
     tables = (arrays[name] for name in ("features.positions", "features.projection", "series.traits", "series.unit"))

@@ -12,7 +12,7 @@ from starlette.routing import Route
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import Forecaster
-from sparecast.edge.results import Forecast, Forecasts
+from sparecast.edge.results import json_fields
 from sparecast.errors import SparecastError
 from sparecast.serving.bodies import ForecastBody, ForecastManyBody
 from sparecast.serving.guard import Guard, refusal
@@ -69,7 +69,7 @@ class Sparecast:
             result = self.forecaster.forecast(**body)
         except SparecastError as error:
             return refusal(400, str(error))  # type: ignore[return-value]
-        return {"series": body["series"], "route": result.route} | _numbers(result)
+        return {"series": body["series"]} | json_fields(result)
 
     @bentoml.api(input_spec=ForecastManyBody)
     async def forecast_many(self, **body: Any) -> dict[str, Any]:
@@ -78,13 +78,7 @@ class Sparecast:
             result = self.forecaster.forecast_many(**body)
         except SparecastError as error:
             return refusal(400, str(error))  # type: ignore[return-value]
-        return {"routes": result.routes} | _numbers(result)
-
-
-def _numbers(result: Forecast | Forecasts) -> dict[str, Any]:
-    arrays = {"values": result.values, "lower": result.lower, "upper": result.upper}
-    lists = {name: array.tolist() for name, array in arrays.items() if array is not None}
-    return lists | {"pooled": result.pooled, "filled": result.filled}
+        return json_fields(result)
 
 
 Sparecast.add_asgi_middleware(Guard, bodies={"/forecast": ForecastBody, "/forecast_many": ForecastManyBody})  # type: ignore[attr-defined]

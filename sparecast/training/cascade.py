@@ -9,6 +9,7 @@ from sparecast.contract import DEEP, LINEAR, STUDENT, UNFORCED, Answer, Policy
 from sparecast.formulas.features import Features
 from sparecast.formulas.stored import Arrays, student_arrays
 from sparecast.formulas.tree import ModelTree
+from sparecast.training import selectors
 from sparecast.training.deep import DeepModel
 from sparecast.training.gate import Gate
 from sparecast.training.linear import Autoregression
@@ -65,6 +66,15 @@ class Cascade:
             route[chosen] = self.routes.index(DEEP)
         credit_left = np.clip(credit - chosen + policy.budget, 0, policy.burst)
         return Answer(floored(self.floor, windows, forecast), route, score, threshold, credit_left)
+
+    def parameters(self) -> dict[str, int]:
+        counts = {LINEAR: self.linear.weights.size + self.linear.intercept.size}
+        if self.student:
+            counts[STUDENT] = int(np.count_nonzero(self.student.tree.formulas)) + len(self.student.tree.feature)
+        if self.gate and self.deep:
+            counts["gate"] = selectors.parameters(self.gate.estimator)
+            counts[DEEP] = sum(weights.numel() for weights in self.deep.module.parameters()) + self.deep.embedding.size
+        return counts
 
     def arrays(self) -> Arrays:
         arrays = {"series.weights": self.linear.weights, "series.intercept": self.linear.intercept}

@@ -20,6 +20,9 @@ class Model(Protocol):
     def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
         """Forecast each row by itself, given its `credit` [n]. It must not read `windows.target`."""
 
+    def parameters(self) -> dict[str, int]:
+        """How many fitted numbers each part has."""
+
     def arrays(self) -> Arrays:
         """What the edge needs, beside the graph, to explain a forecast."""
 

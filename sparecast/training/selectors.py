@@ -27,6 +27,12 @@ def score(estimator: Estimator, features: Floats) -> Floats:
     return estimator.predict_proba(features)[:, 1]
 
 
+def parameters(estimator: Estimator) -> int:
+    if hasattr(estimator, "estimators_"):
+        return sum(tree.tree_.node_count for tree in np.ravel(np.array(estimator.estimators_, dtype=object)))
+    return int((estimator.support_vectors_ if hasattr(estimator, "support_") else estimator.coef_).size)
+
+
 def _gate(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
     """Boosted trees on the gain, which tells a large win from a narrow one where the oracle's labels do not."""
     trees = GradientBoostingRegressor(

@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 
 from sparecast.arrays import Floats
 from sparecast.contract import DEEP, NEUTRAL_CREDIT, Answer, Policy
 from sparecast.edge.intervals import motion
 from sparecast.edge.runtime import Runtime
+from sparecast.edge.streaming import drift
 from sparecast.training import conformal, metrics
 from sparecast.training.model import Fit
 from sparecast.training.oracle import optimal_selection
 from sparecast.training.panel import MOST_CELLS, Windows
 from sparecast.training.task import Task
 
+_FEWEST_ERRORS = 30
 _MOST_TEST_STEPS = 50_000  # of one series, whose stream cannot be batched
 
 
@@ -47,6 +50,20 @@ def interval_arrays(task: Task, runtime: Runtime, routes: tuple[str, ...]) -> di
         "series.units": units,
         "series.floor": task.panel.floor,
     }
+
+
+def usual_errors(task: Task, runtime: Runtime) -> Floats:
+    """For the drift test [series + 1, 3]: the mean absolute error one step ahead on validation, the test's usual level,
+    and the level to test against. That is raised if validation itself came near an alarm. All 0 if rows are few."""
+    rows = task.validation[~np.isnan(task.validation.target[:, 0])]
+    errors = np.abs(_pure(runtime, rows, Policy(task.options.deep_budget)).forecast[:, 0] - rows.target[:, 0])
+    table = np.zeros((len(task.panel) + 1, 3))
+    for series, own in enumerate(np.split(errors, np.searchsorted(rows.series, np.arange(1, len(task.panel))))):
+        if len(own) >= _FEWEST_ERRORS and own.mean() > 0:
+            sizes = np.minimum(own / (drift.CAP * own.mean()), 1)
+            swings = lfilter([drift.FADING], [1, drift.FADING - 1], sizes - sizes.mean())
+            table[series] = own.mean(), sizes.mean(), sizes.mean() + max(0, swings.max() - drift.BOUND / 2)
+    return table
 
 
 def held_out_windows(task: Task) -> Windows:

@@ -41,5 +41,5 @@ def rules_text(engine: Engine, series: str | None) -> str:
     if series is not None and series not in engine.indices:
         raise InputError(f"--series: the bundle has no series {quoted(series)}. It has {listed(engine.indices)}.")
     index = None if series is None else engine.indices[series]
-    anchor = float(engine.bundle.arrays["series.anchor"][index or 0])
+    anchor = float(engine.clock.walls(engine.grid(index or 0).ticks(np.zeros(1, dtype=int)))[0] / engine.ticks_a_second)
     return f"{paragraph(KEY)}\n\n{Explainer(engine).rules.text(index, anchor)}"

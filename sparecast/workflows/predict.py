@@ -14,6 +14,7 @@ from sparecast.data.options import Precedent, ReadOptions
 from sparecast.data.read import read
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
+from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.errors import DataError, InputError, counted, listed, quoted
 
 Row = tuple[Any, ...]
@@ -103,6 +104,18 @@ def backtest_rows(engine: Engine, dataset: Dataset, last: float, note: Note) -> 
             yield from _replay(
                 engine, dataset, [(series, ends[start : start + most]) for series, ends in group], credit
             )
+
+
+def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Calls:
+    """Windows at random from the last fifth of each series, for the profiler."""
+    dataset = read_for(engine, data, options, note)
+    plans = [(series, ends) for series in dataset.series if len(ends := _cutoffs(series, 0.2, engine.lags))]
+    _report_skipped(dataset, {series.id for series, _ in plans}, f"more than {counted(engine.lags, 'value')}", note)
+    rng = np.random.default_rng(0)
+    picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
+    windows = np.concatenate([gaps.windows_at(series.values, end, engine.lags) for series, end in picks])
+    walls = dataset.clock.walls(np.concatenate([series.grid.ticks(end) for series, end in picks]))
+    return Calls(windows, [series.id for series, _ in picks], walls, dataset.name)
 
 
 def _cutoffs(series: Series, last: float, lags: int) -> Ints:

@@ -17,7 +17,7 @@ def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: f
     """The new bundle's files. The reports go along unchanged, as they describe the training run."""
     bundle = Bundle.read(path)
     manifest = json.loads(json.dumps({key: value for key, value in bundle.manifest.items() if key != "checksums"}))
-    graph, arrays = bundle.graph, bundle.arrays
+    graph, arrays = bundle.graph, dict(bundle.arrays)
     if deep_budget is not None:
         manifest["budget"]["deep_budget"] = check_budget(deep_budget)
     if series:

@@ -53,7 +53,11 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
         test = evaluate.held_out_windows(task)
         scores = evaluate.held_out_scores(task, fit, runtime, test)
         arrays = evaluate.interval_arrays(task, runtime, fit.model.routes) | fit.model.arrays()
-        arrays["series.anchor"] = np.append(panel.time[panel.bounds[:, 3] - 1], np.nan)
+        arrays["series.errors"] = evaluate.usual_errors(task, runtime)
+        arrays["series.usual"] = np.column_stack([panel.center, task.spread])
+        arrays["series.grid"] = np.array(
+            [*((series.grid.origin, series.grid.day) for series in dataset.series), (0, 1)]
+        )
 
     manifest = _manifest(dataset, task, fit, scores)
     files = model_files(manifest, graph, arrays)
@@ -125,6 +129,7 @@ def _manifest(dataset: Dataset, task: Task, fit: Fit, scores: dict[str, Any]) ->
         "inputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in INPUTS.items()},
         "outputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in OUTPUTS.items()},
         "models": fit.details,
+        "parameters": fit.model.parameters(),
         "metrics": scores,
         "reading": dataset.reading,
         "series": task.panel.ids,

@@ -1,0 +1,63 @@
+"""`run` and `profile`."""
+
+import json
+import os
+import sys
+from functools import partial
+from typing import Any
+
+import click
+
+from sparecast.cli import options
+from sparecast.cli.output import note
+
+
+@click.command()
+@click.argument("bundle")
+@click.option("--state", metavar="FILE", help="Keep each series' window and budget here, to survive restarts.")
+@click.option("--level", type=float, help="Add an interval that should hold this percentage of values.")
+@click.option("--max-unknown", default=10_000, help="The most series to accept that training never saw.")
+@options.loading
+def run(bundle: str, state: str | None, level: float | None, max_unknown: int, **loading: Any) -> None:
+    """Read observations from standard input, and write a line of JSON for each.
+
+    A line is {"series": ..., "time": ..., "value": ...}, or the same as CSV.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
+    from sparecast.edge.streaming import runner
+    from sparecast.edge.streaming.observer import Observer
+    from sparecast.edge.watcher import Watcher
+
+    observer = partial(Observer, level=level, max_unknown=max_unknown)
+    runner.run(Watcher(bundle, note, **loading), observer, state, sys.stdin.buffer.read1, sys.stdout.buffer)  # type: ignore[union-attr]
+
+
+@click.command()
+@click.argument("bundle")
+@click.argument("data", required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--watts", default=5.0, help="Power of one busy core, to estimate energy where there is no sensor.")
+@click.option("--seconds", default=2.0, help="How long to time for, and to loop for each reading of energy.")
+@click.option("--deep-budget", type=float, help="Share of forecasts that may go deep, instead of the bundle's own.")
+@options.reading
+def profile(
+    bundle: str,
+    data: str | None,
+    as_json: bool,
+    watts: float,
+    seconds: float,
+    deep_budget: float | None,
+    **reading: Any,
+) -> None:
+    """Measure the latency and energy of a forecast on each route, on windows from DATA or on made-up ones."""
+    from sparecast.data.options import ReadOptions
+    from sparecast.edge.profiling import profiler
+    from sparecast.edge.profiling.calls import made_up_calls
+    from sparecast.report.profile import profile_text
+    from sparecast.workflows.predict import recent_calls
+
+    calls = (
+        made_up_calls if data is None else partial(recent_calls, data=data, options=ReadOptions(**reading), note=note)
+    )
+    found = profiler.profile(bundle, calls, note, deep_budget, watts, seconds)
+    click.echo(json.dumps(found, indent=1) if as_json else profile_text(found))

@@ -1,0 +1,135 @@
+"""Measures what a bundle costs on this machine, through the public interface."""
+
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparecast.contract import DEEP
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
+from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.profiling.calls import ROWS, Calls
+from sparecast.edge.profiling.energy import joules_a_call
+from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
+from sparecast.errors import InputError
+
+DEFAULT_WATTS = 5.0
+MIX, CHEAP = "model", "cheap"
+_ROUNDS, _ENERGY_REPEATS = 10, 3
+
+Job = list[Callable[[], object]]
+
+
+def profile(
+    path: str,
+    calls_for: Callable[[Engine], Calls],
+    progress: Callable[[str], None],
+    deep_budget: float | None = None,
+    watts: float = DEFAULT_WATTS,
+    seconds: float = 2.0,
+    meter: Callable[[], Meter] = find_meter,
+) -> dict[str, Any]:
+    """`seconds` is the time given to timing in all, and to each round of each energy measurement."""
+    if not 0 < watts < 1e6 or not 0 < seconds <= 3600:
+        raise InputError("--watts must be above 0, and --seconds above 0 and at most 3600.")
+    start = time.perf_counter()
+    engine = Engine(bundle := Bundle.read(path), deep_budget)
+    about = {"load_ms": (time.perf_counter() - start) * 1e3, "memory_mb": _resident_megabytes()}
+    about["size_bytes"] = len(bundle.graph) + len(bundle.packed_arrays)
+
+    calls = calls_for(engine)
+    histories, ids, times = calls.arguments(engine)
+    models = {route: Forecaster(Engine(bundle, route=route)) for route in engine.routes}
+    if DEEP in models:
+        models[CHEAP] = Forecaster(Engine(bundle, deep_budget=0))
+    models[MIX] = Forecaster(engine)
+    rows = list(zip(histories, ids, times.tolist(), strict=True))
+    jobs: dict[tuple[str, int], Job] = {}
+    for name, model in models.items():
+        jobs[name, 1] = [partial(model.forecast, *row) for row in rows]
+        jobs[name, ROWS] = [partial(model.forecast_many, histories, ids, times)]
+    figures = _time(jobs, seconds)
+    energy = _add_energy(figures, jobs, meter, watts, seconds, progress)
+
+    routes = {name: figures[name, 1] | {"batch": figures[name, ROWS] | {"rows": ROWS}} for name in models}
+    taken = models[MIX].forecast_many(histories, ids, times).routes
+    saving = None
+    if DEEP in models:
+        saving = {
+            size: {
+                key: 1 - figures[MIX, count][field] / figures[DEEP, count][field]
+                for key, field in (("time", "mean_us"), ("energy", "energy_uj"))
+            }
+            for size, count in (("single", 1), ("batch", ROWS))
+        }
+    mix = {route: taken.count(route) / ROWS for route in engine.routes}
+    found = {"bundle": path, "calls": calls.source, "routes": routes, "mix": mix, "saving": saving, "energy": energy}
+    return found | about | {"parameters": bundle.manifest["parameters"]}
+
+
+def _time(jobs: dict[tuple[str, int], Job], seconds: float) -> dict[tuple[str, int], dict[str, Any]]:
+    """Jobs take turns, so that a noisy moment does not fall on one alone. Means are those of the median round."""
+    rounds: dict[tuple[str, int], list[tuple[list[int], int]]] = {key: [] for key in jobs}
+    for _ in range(_ROUNDS + 1):
+        for key, job in jobs.items():
+            took: list[int] = []
+            end, cpu = time.perf_counter() + seconds / _ROUNDS / len(jobs), time.thread_time_ns()
+            while not took or time.perf_counter() < end:
+                for call in job:
+                    start = time.perf_counter_ns()
+                    call()
+                    took.append(time.perf_counter_ns() - start)
+            rounds[key].append((took, time.thread_time_ns() - cpu))
+    figures = {}
+    for key, (_warm_up, *kept) in rounds.items():
+        to_us = 1e-3 / key[1]
+        p50, p99 = np.percentile(np.concatenate([took for took, _ in kept]), [50, 99]) * to_us
+        mean = float(np.median([np.mean(took) for took, _ in kept])) * to_us
+        cpu_us = float(np.median([cpu / len(took) for took, cpu in kept])) * to_us or mean
+        figures[key] = {
+            "p50_us": float(p50),
+            "p99_us": float(p99),
+            "mean_us": mean,
+            "per_second": 1e6 / mean,
+            "cpu_us": cpu_us,
+        }
+    return figures
+
+
+def _add_energy(
+    figures: dict[tuple[str, int], dict[str, Any]],
+    jobs: dict[tuple[str, int], Job],
+    find: Callable[[], Meter],
+    watts: float,
+    seconds: float,
+    progress: Callable[[str], None],
+) -> dict[str, Any]:
+    """All figures are measured, or all are estimated."""
+    try:
+        meter = find()
+        progress(f"Measuring energy with {meter.source}, for about {2 * seconds * _ENERGY_REPEATS * len(jobs):.0f} s")
+        for key, job in jobs.items():
+            mean, spread = joules_a_call(meter, lambda job=job: [call() for call in job], seconds, _ENERGY_REPEATS)  # type: ignore[misc]
+            figures[key] |= {
+                "energy_uj": mean * 1e6 / ROWS,
+                "energy_spread_uj": spread * 1e6 / ROWS,
+                "energy_kind": "measured",
+            }
+    except NoSensorError as reason:
+        for own in figures.values():
+            own |= {"energy_uj": own["cpu_us"] * watts, "energy_spread_uj": None, "energy_kind": "estimated"}
+        return {"kind": "estimated", "source": f"CPU time x {watts:g} W", "reason": str(reason)}
+    return {"kind": "measured", "source": f"{meter.source}, less idle", "reason": None}
+
+
+def _resident_megabytes() -> float | None:
+    with suppress(OSError):
+        if found := re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text()):
+            return int(found[1]) * 1024 / 1e6
+    return None

@@ -1,0 +1,96 @@
+"""Lines of JSON or CSV to observations."""
+
+import csv
+import json
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from sparecast.errors import InputError, quoted
+
+LONGEST_LINE = 8192
+FIELDS = ("series", "time", "value")
+
+_NAMES = {"unique_id": "series", "id": "series", "ds": "time", "timestamp": "time", "y": "value"}
+_MISSING = ("", "-", "na", "n/a", "nan", "null", "none", "unknown", "unavailable")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.A)
+
+
+def batches(read: Callable[[int], bytes], most: Callable[[], int]) -> Iterator[list[bytes]]:
+    """The lines that have arrived, up to `most()` at a time, never waiting for more. Overlong ones are cut short."""
+    rest = b""
+    while chunk := read(2**16):
+        *lines, rest = (rest + chunk).split(b"\n")
+        rest = rest[: LONGEST_LINE + 1]
+        while lines:
+            count = most()
+            yield lines[:count]
+            del lines[:count]
+    if rest:
+        yield [rest]
+
+
+class LineReader:
+    """`reading` is how the bundle's training data were read: its column names and marks for missing count here too."""
+
+    def __init__(self, reading: dict[str, Any]) -> None:
+        roles = {"id": "series", "time": "time", "value": "value"}
+        self._names = {own[0].lower(): field for role, field in roles.items() if len(own := reading.get(role, ())) == 1}
+        self._names |= _NAMES | {field: field for field in FIELDS}
+        self._missing = {*_MISSING, *(text.lower() for text in reading.get("na", ()))}
+        self._order: list[str | None] | None = None
+
+    def fields(self, line: bytes) -> dict[str, Any] | None:
+        """The line's series, time and value, or None if it is a CSV header, which then sets the order of columns."""
+        if len(line) > LONGEST_LINE:
+            raise InputError(
+                f"The line is longer than the limit of {LONGEST_LINE:,} bytes. Send one observation a line."
+            )
+        try:
+            text = line.decode().strip("\ufeff \r\x00")
+        except UnicodeDecodeError:
+            raise InputError("The line is not valid UTF-8. Check the encoding, or the speed of the port.") from None
+        if not text.strip():
+            raise InputError("The line is empty.")
+        fields = self._from_json(text) if text[0] in "{[" else self._from_csv(text)
+        if fields is None:
+            return None
+        if "value" not in fields or isinstance(fields["value"], bool):
+            raise InputError("value is absent or not a number. Send a number, or null if it is missing.")
+        if isinstance(value := fields["value"], str):
+            missing = value.strip().lower() in self._missing
+            fields["value"] = None if missing else float(value) if _NUMBER.fullmatch(value.strip()) else value
+        return fields
+
+    def _from_json(self, text: str) -> dict[str, Any]:
+        try:
+            return {self._names.get(key.lower(), key): value for key, value in json.loads(text).items()}
+        except (ValueError, AttributeError, RecursionError):
+            raise InputError(
+                'The line is not a JSON object such as {"series": ..., "time": ..., "value": ...}.'
+            ) from None
+
+    def _from_csv(self, text: str) -> dict[str, Any] | None:
+        bare = re.sub(r'"[^"]*"', "", text)
+        delimiter = next((mark for mark in "\t;" if mark in bare), ",")
+        try:
+            cells = [
+                cell.strip()
+                for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
+            ]
+        except csv.Error:
+            raise InputError("The line has a stray quote or line break.") from None
+        named = [self._names.get(cell.lower()) for cell in cells]
+        if (
+            "value" in named
+            and sum(map(bool, set(named))) >= min(2, len(cells))
+            and not any(map(_NUMBER.fullmatch, cells))
+        ):
+            self._order = named
+            return None
+        order = self._order or FIELDS[-len(cells) :]
+        if len(cells) != len(order):
+            raise InputError(f"The line has {len(cells)} cells, but {len(order)} were expected: {quoted(text)}.")
+        fields = {field: cell for field, cell in zip(order, cells, strict=True) if field}
+        # 1,234 could be either, but a device that writes semicolons writes decimal commas.
+        return fields | {"value": fields["value"].replace(",", ".")} if delimiter == ";" else fields

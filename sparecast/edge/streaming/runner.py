@@ -1,0 +1,66 @@
+"""`sparecast run`: a line in, a line out."""
+
+import json
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+from sparecast.edge.engine import Engine
+from sparecast.edge.results import Forecast, json_fields
+from sparecast.edge.streaming.lines import LineReader, batches
+from sparecast.edge.streaming.observer import LATE, Observation, Observer, Outcome
+from sparecast.edge.streaming.stream import observe, open_store
+from sparecast.edge.watcher import Watcher
+from sparecast.errors import InputError
+
+
+def run(
+    watcher: Watcher,
+    make_observer: Callable[[Engine], Observer],
+    state: str | None,
+    read: Callable[[int], bytes],
+    output: BinaryIO,
+) -> None:
+    """Lines that arrive together are stored in one write, and answered only once it is on the disk."""
+    observer = make_observer(watcher.engine)
+    store = open_store(state, observer)
+    reader, number = LineReader(observer.engine.bundle.manifest["reading"]), 0
+    try:
+        # A batch is no longer than the log of answers, so all that a crash left unanswered can be answered again.
+        for lines in batches(read, lambda: observer.remembered):  # noqa: B023 (the latest observer is meant)
+            if watcher.poll():
+                observer = make_observer(watcher.engine)
+            parsed = [_parse(line, reader, observer) for line in lines]
+            good = [own[0] for own in parsed if isinstance(own, tuple)]
+            outcomes = iter(observe(observer, store, good, whole=False) if good else ())
+            answers = []
+            for own in parsed:
+                number += 1
+                outcome = next(outcomes) if isinstance(own, tuple) else own
+                if isinstance(outcome, InputError):
+                    answers.append({"line": number, "error": str(outcome)})
+                elif isinstance(own, tuple):
+                    answers.append({"series": own[0].series, "time": own[1]} | answer_fields(outcome))
+                else:
+                    answers.append({"header": True, "values": None, "route": None})
+            output.write("".join(json.dumps(answer) + "\n" for answer in answers).encode())
+            output.flush()
+    finally:
+        store.close()
+
+
+def answer_fields(outcome: Outcome) -> dict[str, Any]:
+    if not isinstance(outcome, Forecast):
+        return {"values": None, "route": None, "drift": False} | ({"late": True} if outcome is LATE else {})
+    return json_fields(outcome) | {"drift": outcome.drift, "recent_error": outcome.recent_error}
+
+
+def _parse(line: bytes, reader: LineReader, observer: Observer) -> tuple[Observation, Any] | InputError | None:
+    """The observation and its time as it was sent, the line's fault, or None for a header."""
+    try:
+        if (fields := reader.fields(line)) is None:
+            return None
+        time = fields.get("time")
+        seen = observer.check(fields.get("series"), fields["value"], time)
+    except InputError as error:
+        return error
+    return seen, seen.tick if time is not None and observer.engine.clock.counts_steps else time

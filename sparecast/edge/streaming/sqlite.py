@@ -1,0 +1,119 @@
+"""Stream state in a SQLite file, which several processes may share."""
+
+import os
+import sqlite3
+import struct
+import time
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sparecast.clock import Clock
+from sparecast.edge.streaming.state import STATE_VERSION, Result, SeriesState, check_compatible, timeline
+from sparecast.errors import StateError, StateUnavailableError
+
+_APPLICATION_ID = 0x53504354  # "SPCT"
+_WAIT_SECONDS = 10
+_SCHEMA = (
+    "CREATE TABLE about (timeline TEXT NOT NULL)",
+    "CREATE TABLE series (id TEXT PRIMARY KEY, known INTEGER NOT NULL, checksum INTEGER NOT NULL, state BLOB NOT NULL)",
+    "CREATE INDEX unknown_series ON series (known) WHERE known = 0",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {STATE_VERSION}",
+)
+
+
+class SqliteStore:
+    """Each update is on the disk before it returns, so an answer that was given survives a power cut."""
+
+    def __init__(self, path: str | os.PathLike[str], clock: Clock) -> None:
+        if not isinstance(path, str | os.PathLike) or "://" in str(path):
+            raise StateError("state must be the path of a file. Redis is for `sparecast serve` alone.")
+        self._name, self._frequency = str(path), clock.frequency
+        try:
+            file = Path(path).expanduser().absolute()
+            self._db = sqlite3.connect(file, _WAIT_SECONDS, isolation_level=None, check_same_thread=False)
+            try:
+                self._prepare(clock)
+            except BaseException:
+                self._db.close()
+                raise
+        except sqlite3.OperationalError as error:
+            raise StateError(f"Cannot open the state file {path}: {error}. Check its folder and permissions.") from None
+        except sqlite3.DatabaseError as error:
+            raise self._damaged(error) from None
+
+    def _prepare(self, clock: Clock) -> None:
+        db = self._db
+        with self._transaction():
+            if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                for statement in _SCHEMA:
+                    db.execute(statement)
+                db.execute("INSERT INTO about VALUES (?)", (timeline(clock),))
+            if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+                raise StateError(f"{self._name} is another program's database. Choose another path for the state.")
+            version = db.execute("PRAGMA user_version").fetchone()[0]
+            stored = db.execute("SELECT timeline FROM about").fetchone()[0] if version <= STATE_VERSION else ""
+            check_compatible(self._name, version, stored, clock)
+        for tries_left in range(100, -1, -1):  # this one statement does not wait for other processes by itself
+            try:
+                db.execute("PRAGMA journal_mode = WAL")
+                break
+            except sqlite3.OperationalError:
+                if not tries_left:
+                    raise
+                time.sleep(0.05)
+        db.execute("PRAGMA synchronous = FULL")
+
+    def update(
+        self, ids: Collection[str], change: Callable[[dict[str, SeriesState], Callable[[], int]], Result]
+    ) -> Result:
+        try:
+            with self._transaction():
+                stored = {series: content for series in ids if (content := self._load(series))}
+                states = {
+                    series: SeriesState.from_bytes(content, self._frequency) for series, content in stored.items()
+                }
+                result = change(states, self._count_unknown)
+                for series, state in states.items():
+                    if (content := state.to_bytes()) != stored.get(series):
+                        row = (series, state.known, zlib.crc32(content), content)
+                        self._db.execute("INSERT OR REPLACE INTO series VALUES (?, ?, ?, ?)", row)
+            return result
+        except sqlite3.OperationalError as error:
+            raise StateUnavailableError(
+                f"Cannot write the state file {self._name}: {error}. Nothing was applied."
+            ) from None
+        except sqlite3.ProgrammingError:
+            raise StateError("The stream is closed. Open another with `model.stream`.") from None
+        except (sqlite3.DatabaseError, struct.error) as error:
+            raise self._damaged(error) from None
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _load(self, series: str) -> bytes | None:
+        row = self._db.execute("SELECT checksum, state FROM series WHERE id = ?", (series,)).fetchone()
+        if row and (not isinstance(row[1], bytes) or zlib.crc32(row[1]) != row[0]):
+            raise sqlite3.DatabaseError("a series fails its checksum")
+        return row[1] if row else None
+
+    def _count_unknown(self) -> int:
+        return self._db.execute("SELECT count(*) FROM series WHERE known = 0").fetchone()[0]
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._db.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self._db.execute("COMMIT")
+        finally:
+            if self._db.in_transaction:
+                self._db.execute("ROLLBACK")
+
+    def _damaged(self, error: Exception) -> StateError:
+        return StateError(
+            f"{self._name} is damaged, or is not a state file ({error}). It was left as it is. Restore it from a "
+            "backup, or choose another path to start afresh."
+        )

@@ -1,0 +1,116 @@
+"""Streams: an observer and a place for its state."""
+
+import os
+import threading
+from collections.abc import Callable, Collection
+from typing import Any, Self
+
+from sparecast import gaps
+from sparecast.edge.histories import series_id
+from sparecast.edge.results import Forecast
+from sparecast.edge.streaming.observer import Observation, Observer, Outcome
+from sparecast.edge.streaming.state import Result, SeriesState, Store
+from sparecast.errors import InputError, quoted
+
+
+class MemoryStore:
+    """It cannot undo a change that raises, so it is not for batches that must be applied whole."""
+
+    def __init__(self) -> None:
+        self.states: dict[str, SeriesState] = {}
+        self.unknown = 0
+
+    def update(
+        self, ids: Collection[str], change: Callable[[dict[str, SeriesState], Callable[[], int]], Result]
+    ) -> Result:
+        states = {series: self.states[series] for series in ids if series in self.states}
+        result = change(states, lambda: self.unknown)
+        self.unknown += sum(not state.known for series, state in states.items() if series not in self.states)
+        self.states.update(states)
+        return result
+
+    def close(self) -> None:
+        pass
+
+
+def open_store(path: str | os.PathLike[str] | None, observer: Observer) -> Store:
+    if path is None:
+        return MemoryStore()
+    from sparecast.edge.streaming.sqlite import SqliteStore
+
+    return SqliteStore(path, observer.engine.clock)
+
+
+def observe(observer: Observer, store: Store, batch: list[Observation], whole: bool) -> list[Outcome | InputError]:
+    """Apply `batch` in one update. One that is refused undoes all if `whole`, or else has its error as outcome."""
+
+    def change(states: dict[str, SeriesState], count_stored: Callable[[], int]) -> list[Outcome | InputError]:
+        unknown: list[int] = []  # counted at most once, and then kept up to date
+
+        def count_unknown() -> int:
+            unknown[:] = [unknown[0] + 1 if unknown else count_stored()]
+            return unknown[0]
+
+        logs = {series: len(state.answers) for series, state in states.items()}
+        outcomes: list[Outcome | InputError] = []
+        for seen in batch:
+            try:
+                outcomes.append(observer.apply(states, seen, count_unknown))
+            except InputError as error:
+                if whole:
+                    raise
+                outcomes.append(error)
+        for series, length in logs.items():
+            if added := len(states[series].answers) - length:
+                observer.forget_old_answers(states[series], added)
+        return outcomes
+
+    return store.update(dict.fromkeys(seen.series for seen in batch), change)
+
+
+class Stream:
+    """Made by `Forecaster.stream`. It keeps each series' window, budget and recent error. Any thread may push."""
+
+    def __init__(self, observer: Observer, state: str | os.PathLike[str] | None) -> None:
+        self._observer, self._store = observer, open_store(state, observer)
+        self._in_memory = self._store.states if isinstance(self._store, MemoryStore) else {}
+        self._lock = threading.Lock()
+
+    def push(self, series: str, value: float | None, time: Any = None) -> Forecast | None:
+        """Add an observation, and forecast from it. None while the series warms up, and for a late observation."""
+        observer = self._observer
+        seen = observer.check(series, value, time)
+        outcome: Outcome | InputError
+        with self._lock:
+            if state := self._in_memory.get(seen.series):  # the common case, without the cost of a batch
+                outcome = observer.apply(self._in_memory, seen, int)
+                observer.forget_old_answers(state, 0)
+            else:
+                (outcome,) = observe(observer, self._store, [seen], whole=True)
+        return outcome if type(outcome) is Forecast else None
+
+    def explain(self, series: str) -> dict[str, Any]:
+        """Explain the newest forecast of `series`, with the credit that the stream really had."""
+        from sparecast.edge.explanation import Explainer
+
+        series, engine = series_id(series), self._observer.engine
+        with self._lock:
+            state = self._store.update([series], lambda states, _: states.get(series))
+            if state is None or state.expected != state.expected or len(state.window) != engine.lags:
+                raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
+            window, seconds = state.window.copy(), state.wall / engine.ticks_a_second
+            filled, used, left = int((window != window).sum()), state.credit_used, state.credit
+        explanation = Explainer(engine).explain(
+            gaps.fill(window[None])[0], series, seconds, used, self._observer.policy
+        )
+        return explanation | {"budget_left": left, "filled": filled}
+
+    def close(self) -> None:
+        """Release the state file. Nothing is lost without this."""
+        self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,49 @@
+"""Notices that a bundle was replaced, and loads the new one if it is sound."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from sparecast.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
+from sparecast.edge.streaming.state import timeline
+from sparecast.errors import BundleError, SparecastError
+
+
+class Watcher:
+    """It looks only when asked to, so it costs nothing while idle."""
+
+    def __init__(
+        self, path: str, note: Callable[[str], None], deep_budget: float | None = None, route: str | None = None
+    ) -> None:
+        self._path, self._note, self._options = path, note, (deep_budget, route)
+        self._files = [str(Path(path).expanduser() / name) for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE)]
+        self._seen = self._signature()
+        self.engine = Engine(Bundle.read(path), deep_budget, route)
+
+    def poll(self) -> bool:
+        """Whether `engine` is a new one."""
+        if (signature := self._signature()) == self._seen:
+            return False
+        self._seen = signature
+        try:
+            engine = Engine(Bundle.read(self._path), *self._options)
+            if (new := timeline(engine.clock)) != (old := timeline(self.engine.clock)):
+                raise BundleError(f"The new one counts {new}, but the state {old}. Restart with a new state to use it.")
+        except SparecastError as error:
+            self._note(f"Keeping the old bundle. {error}")
+            return False
+        self.engine = engine
+        self._note(f"Loaded the new bundle in {self._path}.")
+        return True
+
+    def _signature(self) -> list[tuple[int, int, int, int]]:
+        found = []
+        for file in self._files:
+            try:
+                status = os.stat(file)  # noqa: PTH116 (twice as quick, and this is done for every line)
+            except OSError:
+                return []
+            found.append((status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        return found

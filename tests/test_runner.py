@@ -1,0 +1,131 @@
+import json
+import random
+import shutil
+import subprocess
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import pytest
+
+import sparecast
+from support import BIN, cli, one_series
+
+
+def line(series, moment, value):
+    return json.dumps({"series": series, "time": moment.isoformat(), "value": value}).encode() + b"\n"
+
+
+@pytest.fixture(scope="module")
+def lines(frame):
+    return [line(*row) for row in frame.sort_values("ds", kind="stable").values]
+
+
+def answers(bundle, content, *flags):
+    ran = cli("run", bundle, *flags, stdin=content)
+    assert ran.status == 0, ran.err
+    return [json.loads(text) for text in ran.out.splitlines()]
+
+
+@contextmanager
+def running(*arguments):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([BIN / "sparecast", "run", *arguments], bufsize=0, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def ask(process, content):
+    process.stdin.write(content)
+    return json.loads(process.stdout.readline())
+
+
+def test_run_backtest_and_python_streams_agree(bundle, model, frame, lines, csv_file):
+    ran, stream = answers(bundle, b"".join(lines)), model.stream()
+    for answer, (name, moment, value) in zip(ran, frame.sort_values("ds", kind="stable").values, strict=True):
+        pushed = stream.push(name, value, moment)
+        expected = (pushed.values.tolist(), pushed.route) if pushed else (None, None)
+        assert (answer["series"], answer["time"], answer["values"], answer["route"]) == (
+            name,
+            moment.isoformat(),
+            *expected,
+        )
+    by_cutoff = {(answer["series"], answer["time"]): answer for answer in ran}
+    table = cli("backtest", bundle, csv_file, "--last", 1).table().groupby(["unique_id", "cutoff"]).first()
+    assert table["route"].tolist() == [by_cutoff[key]["route"] for key in table.index]
+    np.testing.assert_allclose(table["forecast"], [by_cutoff[key]["values"][0] for key in table.index], rtol=1e-6)
+
+
+def test_csv_lines_give_what_json_lines_give(bundle, frame, lines):
+    rows = frame.sort_values("ds", kind="stable")[:90]
+    expected, style = answers(bundle, b"".join(lines[:90])), {"index": False, "date_format": "%Y-%m-%dT%H:%M:%S"}
+    assert answers(bundle, rows.to_csv(header=False, **style).encode().strip()) == expected
+    turned = rows[["ds", "y", "unique_id"]].to_csv(sep=";", decimal=",", lineterminator="\r\n", **style)
+    assert answers(bundle, turned.encode("utf-8-sig")) == [{"header": True, "values": None, "route": None}, *expected]
+
+
+def test_a_bad_line_gets_an_error_with_its_number_and_the_stream_goes_on(bundle, lines):
+    bad = [
+        b"",
+        b"{",
+        b"[1]",
+        b"\xff\xfe",
+        b"a,noon,1",
+        b"a,2024-01-01,warm",
+        b"a,b,c,d",
+        b'a,"x',
+        b"x" * 300_000,
+        b"[" * 5000,
+    ]
+    bad += [b'{"series": "a", "time": "2024-01-02"}', b'{"series": [], "value": 1}', b'{"series": "a", "value": 1e999}']
+    bad += [b'{"series": "\\ud800", "time": "2024-01-02", "value": 1}', b'{"series": "a", "time": NaN, "value": 1}']
+    ran = answers(bundle, b"".join([*lines[:40], b"\n".join(bad) + b"\n", *lines[40:60]]))
+    assert [answer["line"] for answer in ran if "error" in answer] == list(range(41, 41 + len(bad)))
+    assert [answer for answer in ran if "error" not in answer] == answers(bundle, b"".join(lines[:60]))
+
+
+def test_too_many_unknown_series_get_errors_and_late_lines_are_marked(bundle):
+    ran = answers(bundle, b"x,2024-01-02,1\ny,2024-01-02,1\nz,2024-01-02,1\nx,2024-01-01,1\n", "--max-unknown", 2)
+    assert "limit of 2" in ran[2]["error"] and ran[3]["late"] and "error" not in ran[1]
+
+
+def test_after_kills_at_random_moments_the_output_equals_an_unbroken_run(bundle, lines, tmp_path):
+    rng, received = random.Random(0), []
+
+    def feed(process, waiting, pause):
+        with suppress(OSError):
+            for start in range(0, len(waiting), 5):
+                process.stdin.write(b"".join(waiting[start : start + 5]))
+                time.sleep(pause)
+
+    for kill in range(20):
+        with running(bundle, "--state", tmp_path / "state.db") as process:
+            feeder = threading.Thread(target=feed, args=(process, lines[len(received) :][:125], rng.choice([0, 0.001])))
+            feeder.start()
+            output = process.stdout.read(1) if kill % 5 else b""  # every fifth kill may fall in the start-up
+            time.sleep(rng.uniform(0, 0.01 if output else 0.3))
+            process.kill()
+            feeder.join()
+            whole = (output + process.stdout.read()).split(b"\n")[:-1]
+            received += map(json.loads, whole[: rng.randint(len(whole) // 2, len(whole))])  # some die with the reader
+    assert 100 < len(received) < len(lines)
+    received += answers(bundle, b"".join(lines[len(received) :]), "--state", tmp_path / "state.db")
+    assert received == answers(bundle, b"".join(lines))
+
+
+def test_a_replaced_bundle_is_picked_up_and_a_damaged_one_is_not(bundle, frame, tmp_path):
+    path, rows = shutil.copytree(bundle, tmp_path / "b"), frame[:40].values
+    shorter = sparecast.train(frame, lags=4, deep="none", progress=False)
+    with running(path) as process:
+        assert len([ask(process, line(*row)) for row in rows[:30]][-1]["values"]) == 2  # each is answered at once
+        (path / "model.onnx").write_bytes(b"damaged")
+        assert len(ask(process, line(*rows[30]))["values"]) == 2
+        assert b"Keeping the old bundle" in process.stderr.readline()
+        sparecast.train(one_series(np.arange(50.0), freq="D"), progress=False).export(path)
+        assert len(ask(process, line(*rows[31]))["values"]) == 2
+        assert b"steps of 1 day" in process.stderr.readline()
+        expected = sparecast.load(shorter.export(path)).forecast(frame["y"][:33], "a").values.tolist()
+        assert ask(process, line(*rows[32]))["values"] == expected
