@@ -8,7 +8,7 @@ include:
   - sparecast/edge/**/*.py
   - sparecast/formulas/*.py
   - sparecast/serving/*.py
-  - LICENSE
+  - sparecast/serving/dashboard.*
 models:
   - tag: sparecast:latest
     alias: bundle
@@ -20,6 +20,10 @@ envs:
 python:
   lock_packages: false
   packages:
+    - httptools>=0.6
     - numpy>=1.26
     - onnxruntime>=1.19.2
+    - pyarrow>=18
+    - redis>=5
     - tzdata
+    - uvloop>=0.19

@@ -11,7 +11,7 @@ _FEATURES = {
     "read": ("train", _READING),
     "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2")),
     "cut": ("train", ("onnx",)),
-    "serve": ("serve", ("bentoml",)),
+    "serve": ("serve", ("bentoml", "pyarrow", "redis")),
 }
 
 

@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 
 import httpx
 
+from support import program
+
 
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -18,11 +20,11 @@ def free_port():
 
 @contextmanager
 def serving(command, home, cwd=None, **variables):
-    """Yields a client, with the server's process as `client.process`."""
+    """Yields a client, with the server's `process`, `port` and `log` as attributes."""
     port = free_port()
     environment = os.environ | {"BENTOML_HOME": str(home)} | variables
     with (
-        tempfile.TemporaryFile("w+") as log,
+        tempfile.TemporaryFile("a+") as log,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=30) as client,
     ):
         process = subprocess.Popen(
@@ -40,12 +42,34 @@ def serving(command, home, cwd=None, **variables):
                     log.seek(0)
                     raise AssertionError(f"The server did not start:\n{log.read()}")
                 time.sleep(0.1)
-            client.process = process
+            client.process, client.port, client.log = process, port, log
             yield client
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
+
+
+@contextmanager
+def redis_server(port, folder):
+    command = [
+        program("redis-server"),
+        "--bind",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--dir",
+        folder,
+        "--appendonly",
+        "yes",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            while b"Ready to accept" not in (line := process.stdout.readline()):
+                assert line, "redis-server did not start"
+            yield process
+        finally:
+            process.kill()
 
 
 def _ready(client):

@@ -47,7 +47,7 @@ def test_a_backtest_of_the_test_part_reproduces_the_report(bundle, frame, csv_fi
         ("forecast {bundle} {data} --level 0.9", "level is a percentage"),
         ("forecast {bundle} {data} --route student", "not in this bundle"),
         ("backtest {bundle} {data} --last 2", "--last"),
-        ("serve nowhere", "no bundle at nowhere"),
+        ("run nowhere", "no bundle at nowhere"),
     ],
 )
 def test_bad_input_exits_with_2_and_prints_no_result(bundle, csv_file, tmp_path, arguments, message):

@@ -36,13 +36,6 @@ def environment(folder, *requirements):
 
 
 @pytest.fixture(scope="module")
-def wheel(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, ROOT, check=True)
-    return next(folder.glob("*.whl"))
-
-
-@pytest.fixture(scope="module")
 def base(wheel, tmp_path_factory):
     return environment(tmp_path_factory.mktemp("base"), wheel, "-c", ROOT / "constraints.txt")
 

@@ -13,12 +13,15 @@ from sparecast import extras
 @click.option("--series", multiple=True, metavar="ID", help="Keep only this series. Repeatable.")
 @click.option("--deep-budget", type=float, help="Store another budget.")
 @click.option("--bento", metavar="NAME", help="Put the bundle in the BentoML model store under this name.")
+@click.option("--build", is_flag=True, help="With --bento, also build a bento of that name.")
 def export(
-    bundle: str, output: str | None, series: tuple[str, ...], deep_budget: float | None, bento: str | None
+    bundle: str, output: str | None, series: tuple[str, ...], deep_budget: float | None, bento: str | None, build: bool
 ) -> None:
     """Copy BUNDLE with fewer series or another budget, or into the BentoML store. With no option, only check it."""
     if series and output is None and bento is None:
         raise click.UsageError("--series drops the other series, so it needs -o with a folder for the new bundle.")
+    if build and bento is None:
+        raise click.UsageError("--build needs --bento NAME.")
     if bento is not None:
         extras.require("serve", "--bento")
     from sparecast.export.folder import write_folder
@@ -30,6 +33,7 @@ def export(
     elif bento is None:
         click.echo(f"{bundle} is whole.")
     if bento is not None:
-        from sparecast.serving.store import save
+        from sparecast.serving import bento as store
 
-        click.echo(save(bento, files))
+        tag = store.save(bento, files)
+        click.echo(store.build(tag) if build else tag)

@@ -1,22 +1,41 @@
-"""The bodies of requests."""
+"""The JSON bodies of requests."""
 
 from typing import Annotated, Any
 
 import bentoml
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.requests import Request
 
-MOST_SERIES = 100_000
-MOST_HISTORY = 100_000
+from sparecast.errors import InputError
+from sparecast.serving import limits
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-History = Annotated[list[Number | None], Field(max_length=MOST_HISTORY, fail_fast=True)]
-Id = Annotated[str, Field(max_length=1000)]
+History = Annotated[list[Number | None], Field(max_length=limits.HISTORY, fail_fast=True)]
+Id = Annotated[str, Field(max_length=limits.ID_LENGTH)]
 Time = Annotated[str, Field(max_length=100)] | Annotated[int, Field(strict=True)] | Number
+_MANY = Field(max_length=limits.SERIES, fail_fast=True)
+_UNION_ARMS = ("constrained-str", "int", "float")  # pydantic puts these in the path of a fault
+_TIME = "The time of the newest value: ISO 8601, or an integer step."
+_LEVEL = "Adds an interval that should hold this percentage of values."
 
 
 class Body(bentoml.IODescriptor):
     model_config = ConfigDict(extra="forbid")
+
+    @classmethod
+    def parse(cls, content: bytes) -> Any:
+        """An error names the first faulty field, as in `histories[2][7]`."""
+        try:
+            return cls.model_validate_json(content or b"{}")
+        except ValidationError as error:
+            fault = error.errors(include_url=False, include_input=False, include_context=False)[0]
+        field, *inside = fault["loc"] or ("body",)
+        path = "".join(
+            f"[{part}]" if isinstance(part, int) else f".{part[:100]}" * (part not in _UNION_ARMS) for part in inside
+        )
+        raise (limits.TooLargeError if fault["type"] == "too_long" else InputError)(
+            f"{str(field)[:100]}{path}: {fault['msg']}"
+        )
 
     @classmethod
     async def from_http_request(cls, request: Request, serde: Any) -> Any:
@@ -27,19 +46,28 @@ class Body(bentoml.IODescriptor):
 class ForecastBody(Body):
     history: History = Field(description="Oldest value first. null is a missing value.")
     series: Id | None = None
-    time: Time | None = Field(None, description="The time of the newest value: ISO 8601, or an integer step.")
-    level: Number | None = Field(None, description="Adds an interval that should hold this percentage of values.")
+    time: Time | None = Field(None, description=_TIME)
+    level: Number | None = Field(None, description=_LEVEL)
 
 
 class ForecastManyBody(Body):
-    histories: Annotated[list[History], Field(max_length=MOST_SERIES, fail_fast=True)]
-    series: Annotated[list[Id], Field(max_length=MOST_SERIES, fail_fast=True)] | None = None
-    time: Time | Annotated[list[Time], Field(max_length=MOST_SERIES, fail_fast=True)] | None = None
-    level: Number | None = None
+    histories: Annotated[list[History], _MANY]
+    series: Annotated[list[Id], _MANY] | None = None
+    time: Time | Annotated[list[Time], _MANY] | None = Field(None, description=f"{_TIME} One for all, or one for each.")
+    level: Number | None = Field(None, description=_LEVEL)
 
 
-def complaint(error: ValidationError) -> str:
-    """The first fault, naming its field as in `histories[2][7]`."""
-    fault = error.errors(include_url=False, include_input=False, include_context=False)[0]
-    field, *inside = fault["loc"] or ("body",)
-    return f"{str(field)[:100]}{''.join(f'[{part}]' for part in inside if isinstance(part, int))}: {fault['msg']}"
+class Observation(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    series: Id | None = None
+    time: Time = Field(description="Required, since it is what makes a retry safe.")
+    value: Number | None
+
+
+class ObserveBody(Body):
+    observations: Annotated[list[Observation], Field(max_length=limits.OBSERVATIONS, fail_fast=True)]
+
+
+class EmptyBody(Body):
+    pass

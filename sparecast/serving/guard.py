@@ -1,61 +1,113 @@
-"""The middleware in front of every route: the token, the size limit, and errors that name the field."""
+"""The middleware in front of every route: the token, the limits, errors that name the field, and timing."""
 
+import asyncio
 import hmac
+import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import Any, NamedTuple
 
-from pydantic import ValidationError
-from starlette.datastructures import Headers
-from starlette.responses import JSONResponse, RedirectResponse, Response
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.responses import JSONResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sparecast.serving.bodies import Body, complaint
+from sparecast.errors import SparecastError, StateError, StateUnavailableError
+from sparecast.serving import limits, metrics, pages
 
-MOST_BYTES = 32 * 2**20
-_PROBES = ("/livez", "/readyz", "/healthz")
+PROBES = ("/livez", "/readyz", "/healthz")
+_BENTOML_ROUTES = (*PROBES, "/schema.json")  # its client reads the last; its index page would load a tracker
+_logger = logging.getLogger("bentoml.sparecast")
+
+
+class Post(NamedTuple):
+    """How a route's body is read."""
+
+    parse: Callable[[bytes], Any]
+    most_bytes: int = limits.BODY_BYTES
 
 
 def refusal(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
     return JSONResponse({"error": message}, status, headers)
 
 
-class Guard:
-    """`bodies` maps each POST route to the model of its body."""
+def error_response(error: SparecastError | StateUnavailableError) -> Response:
+    if isinstance(error, StateError | StateUnavailableError):
+        _logger.warning("%s", error)
+        message = (
+            "state: it cannot be reached just now; the server's log says why. It is safe to send the request again."
+        )
+        return refusal(503, message, {"Retry-After": "1"})
+    return refusal(413 if isinstance(error, limits.TooLargeError) else 400, str(error))
 
-    def __init__(self, app: ASGIApp, bodies: Mapping[str, type[Body]]) -> None:
-        self._app = app
-        self._bodies = bodies
+
+class Guard:
+    """Only `posts`, `gets` and BentoML's probes can be reached."""
+
+    def __init__(self, app: ASGIApp, posts: Mapping[str, Post], gets: Mapping[str, Callable[[], Response]]) -> None:
+        self._app, self._posts, self._gets = app, posts, gets
         self._token = os.environ.get("SPARECAST_TOKEN", "").strip().encode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        answer = await self._check(scope, receive) if scope["type"] == "http" else None
-        await (answer or self._app)(scope, receive, send)
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        start, status = perf_counter(), 0
 
-    async def _check(self, scope: Scope, receive: Receive) -> Response | None:
-        path, headers = scope["path"], Headers(scope=scope)
-        if self._token and path not in _PROBES:
-            scheme, _, token = headers.get("authorization", "").partition(" ")
-            if scheme.lower() != "bearer" or not hmac.compare_digest(token.strip().encode("latin-1"), self._token):
-                message = "Authorization: send the service's token as `Bearer TOKEN`."
-                return refusal(401, message, {"WWW-Authenticate": "Bearer"})
-        if path == "/":  # BentoML's own index page loads a tracker
-            return RedirectResponse("model")
-        if path not in self._bodies:
-            return None
-        if scope["method"] != "POST":
-            return refusal(405, f"{path} takes POST with a JSON body.", {"Allow": "POST"})
-        too_large = refusal(413, f"body: larger than {MOST_BYTES // 2**20} MiB. Send fewer series at a time.")
-        if int(headers.get("content-length", 0)) > MOST_BYTES:
-            return too_large
-        content, more = bytearray(), True
-        while more:
-            message_in = await receive()
-            content += message_in.get("body", b"")
-            more = message_in.get("more_body", False)
-            if len(content) > MOST_BYTES:
-                return too_large
+        async def noting_status(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        # Something must always be sent: if an exception escapes, BentoML leaves the client waiting for its timeout.
         try:
-            scope["sparecast.body"] = self._bodies[path].model_validate_json(content)
-        except ValidationError as error:
-            return refusal(400, complaint(error))
+            await (await self._answer(scope, receive) or self._app)(scope, receive, noting_status)
+        except SparecastError as error:
+            await error_response(error)(scope, receive, noting_status)
+        except Exception:
+            _logger.exception("Failed on %r", scope["path"])
+            if not status:
+                await refusal(500, "The service failed; its log says why.")(scope, receive, noting_status)
+        if scope["path"] in self._posts:
+            metrics.request(scope["path"], status, perf_counter() - start)
+
+    async def _answer(self, scope: Scope, receive: Receive) -> Response | None:
+        """None passes the request on to BentoML."""
+        path, method, headers = scope["path"], scope["method"], dict(scope["headers"])
+        if self._token and path not in PROBES:
+            scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+            if scheme.lower() != b"bearer" or not hmac.compare_digest(token.strip(), self._token):
+                challenge = {"WWW-Authenticate": "Bearer"}
+                if path == "/":  # the page holds no data, and asks for the token
+                    return pages.dashboard(401, challenge)
+                return refusal(401, "Authorization: send the service's token as `Bearer TOKEN`.", challenge)
+        if method == "POST" and path in self._posts:
+            if headers.get(b"sec-fetch-site") == b"cross-site":
+                return refusal(403, "Sec-Fetch-Site: pages of other sites may not post here.")
+            if (content := await _body(headers, receive, self._posts[path].most_bytes)) is None:
+                return refusal(408, f"body: it did not arrive whole within {limits.BODY_SECONDS} seconds.")
+            scope["sparecast.body"] = self._posts[path].parse(content)
+            scope["headers"] = [header for header in scope["headers"] if header[0] != b"content-type"]
+            return None
+        if method in ("GET", "HEAD") and (path in self._gets or path in _BENTOML_ROUTES):
+            return self._gets[path]() if path in self._gets else None
+        if allowed := ["POST"] * (path in self._posts) + ["GET"] * (path in self._gets or path in _BENTOML_ROUTES):
+            return refusal(405, f"method: {path} takes {' or '.join(allowed)}.", {"Allow": ", ".join(allowed)})
+        return refusal(404, "path: there is no such route. /docs.json lists them.")
+
+
+async def _body(headers: dict[bytes, bytes], receive: Receive, most: int) -> bytes | None:
+    parts, size, more = [], 0, True
+    declared = int(headers.get(b"content-length", 0))
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            while more and max(size, declared) <= most:
+                message = await receive()
+                if message["type"] == "http.disconnect":
+                    return None
+                parts.append(message.get("body", b""))
+                size, more = size + len(parts[-1]), message.get("more_body", False)
+    except TimeoutError:
         return None
+    if max(size, declared) > most:
+        raise limits.TooLargeError(f"body: larger than the limit of {most // 2**20} MiB. Send fewer series at a time.")
+    return b"".join(parts)

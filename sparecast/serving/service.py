@@ -1,84 +1,192 @@
 """The service's routes."""
 
+import asyncio
+import logging
 import os
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
+from time import thread_time
 from typing import Any
 
 import bentoml
+import click
+from pydantic_core import to_json
 from starlette.applications import Starlette
 from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import Response
 from starlette.routing import Route
 
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import Forecaster
-from sparecast.edge.results import json_fields
-from sparecast.errors import SparecastError
-from sparecast.serving.bodies import ForecastBody, ForecastManyBody
-from sparecast.serving.guard import Guard, refusal
-from sparecast.serving.store import bundle_path
+from sparecast.edge.results import Forecast, Forecasts, json_fields
+from sparecast.edge.streaming.runner import answer_fields
+from sparecast.edge.streaming.stream import observe
+from sparecast.edge.watcher import Watcher
+from sparecast.errors import InputError, SparecastError, StateUnavailableError, quoted
+from sparecast.serving import bodies, bulk, limits, metrics, openapi, pages, settings
+from sparecast.serving.guard import Guard, Post, error_response
 
-_PUBLIC = (
-    "format_version",
-    "method",
-    "series",
-    "frequency",
-    "lags",
-    "horizon",
-    "routes",
-    "budget",
-    "models",
-    "metrics",
-)
+SETTINGS: dict[str, Any] = {
+    "workers": int(os.environ.get("SPARECAST_WORKERS", "1")),
+    "http": {"host": "127.0.0.1"},
+    "logging": {"access": {"enabled": False}},
+    "metrics": {"enabled": False},
+}
+_POLL_SECONDS = 0.5
+_logger = logging.getLogger("bentoml.sparecast")
 
 
-async def _model(request: Request) -> Response:
-    service: Any = bentoml.get_current_service()
-    manifest = service.engine.bundle.manifest
-    time = "an integer step" if service.engine.clock.counts_steps else "ISO 8601"
-    needs = {"history": manifest["lags"], "time": time if manifest["needs_time"] else None}
-    return JSONResponse(
-        {key: manifest[key] for key in _PUBLIC} | {"timezone": manifest["clock"]["timezone"], "needs": needs}
-    )
+def _json(content: Any) -> Response:
+    return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
 
 
-@bentoml.asgi_app(Starlette(routes=[Route("/model", _model)]))
-@bentoml.service(
-    name="sparecast",
-    workers=int(os.environ.get("SPARECAST_WORKERS", "1")),
-    http={"host": "127.0.0.1"},
-    logging={"access": {"enabled": False}},
-)
+def _answering(route: Callable[..., Awaitable[Any]]) -> Callable[..., Awaitable[Any]]:
+    """BentoML would turn our errors into a 500, and its own exceptions into a list."""
+
+    @wraps(route)
+    async def answer(*arguments: Any, **body: Any) -> Any:
+        try:
+            result = await route(*arguments, **body)
+        except (SparecastError, StateUnavailableError) as error:
+            return error_response(error)
+        return result if isinstance(result, Response) else _json(result)
+
+    return answer
+
+
+def _service() -> Any:
+    return bentoml.get_current_service()
+
+
+@_answering
+async def _forecast_arrow(request: Request) -> Response:
+    """Not a BentoML method, since one that takes bytes would fetch any URL that it is sent."""
+    service, table, level = _service(), request.scope["sparecast.body"], request.query_params.get("level")
+    if level is not None and not level.replace(".", "", 1).isdecimal():
+        raise InputError(f"level is a percentage, such as 90, but got {quoted(level)}.")
+    engine = service.watcher.engine
+    arguments = bulk.arguments(table, engine.lags, engine.clock.timezone)
+    result = service.many(**arguments, level=None if level is None else float(level))
+    return Response(bulk.write_table(table, result), media_type=bulk.MEDIA_TYPE)
+
+
+@bentoml.asgi_app(Starlette(routes=[Route("/forecast_arrow", _forecast_arrow, methods=["POST"])]))
+@bentoml.service(name="sparecast", **SETTINGS)
 class Sparecast:
     """Time-series forecasts from a Sparecast bundle."""
 
     @bentoml.on_deployment
-    def check_bundle() -> None:
-        """Runs before the workers start. A worker that fails to start would be started again for ever."""
-        Engine(Bundle.read(bundle_path()))
+    def check() -> None:
+        """Runs once, before the workers start."""
+        command = click.get_current_context(silent=True)
+        try:
+            settings.check(command.params.get("host") if command else None, _logger.warning)
+        except SparecastError as error:
+            raise SystemExit(f"Error: {error}") from None
 
     def __init__(self) -> None:
-        self.engine = Engine(Bundle.read(bundle_path()))
-        self.forecaster = Forecaster(self.engine)
+        self.watcher = Watcher(settings.bundle_path(), _logger.warning)
+        self._use_bundle()
+        self._store = settings.open_state(self.watcher.engine)
+        self._writer = ThreadPoolExecutor(1)  # waiting for the disk or for Redis must not hold up the pure routes
+
+    def _use_bundle(self) -> None:
+        self._forecaster, self._observer = Forecaster(self.watcher.engine), settings.observer_for(self.watcher.engine)
+
+    @bentoml.on_startup
+    async def watch(self) -> None:
+        async def keep_polling() -> None:
+            while True:
+                await asyncio.sleep(_POLL_SECONDS)
+                if await asyncio.to_thread(self.watcher.poll):
+                    self._use_bundle()
+
+        self._polling = asyncio.create_task(keep_polling())
+
+    @bentoml.on_shutdown
+    def close(self) -> None:
+        self._polling.cancel()
+        self._writer.shutdown()
+        self._store.close()
 
     # A forecast takes less time than handing it to a thread would, so the routes are async.
-    @bentoml.api(input_spec=ForecastBody)
+    @bentoml.api(input_spec=bodies.ForecastBody)
+    @_answering
     async def forecast(self, **body: Any) -> dict[str, Any]:
         """Forecast one series from its history."""
-        try:
-            result = self.forecaster.forecast(**body)
-        except SparecastError as error:
-            return refusal(400, str(error))  # type: ignore[return-value]
+        start = thread_time()
+        result = self._forecaster.forecast(**body)
+        metrics.forecasts({result.route: 1}, thread_time() - start)
         return {"series": body["series"]} | json_fields(result)
 
-    @bentoml.api(input_spec=ForecastManyBody)
+    @bentoml.api(input_spec=bodies.ForecastManyBody)
+    @_answering
     async def forecast_many(self, **body: Any) -> dict[str, Any]:
         """Forecast many series in one call."""
-        try:
-            result = self.forecaster.forecast_many(**body)
-        except SparecastError as error:
-            return refusal(400, str(error))  # type: ignore[return-value]
-        return json_fields(result)
+        return json_fields(self.many(**body))
+
+    def many(self, histories: Any, **rest: Any) -> Forecasts:
+        limits.check_batch(len(histories), self._forecaster.horizon, "histories")
+        start = thread_time()
+        result = self._forecaster.forecast_many(histories, **rest)
+        metrics.forecasts(
+            {route: result.routes.count(route) for route in self._forecaster.routes}, thread_time() - start
+        )
+        return result
+
+    @bentoml.api(input_spec=bodies.ForecastBody)
+    @_answering
+    async def explain(self, level: float | None = None, **body: Any) -> dict[str, Any]:
+        """Explain the forecast that /forecast gives."""
+        explanation = self._forecaster.explain(**body)
+        return (
+            explanation if level is None else explanation | json_fields(self._forecaster.forecast(**body, level=level))
+        )
+
+    @bentoml.api(input_spec=bodies.ObserveBody)
+    @_answering
+    async def observe(self, observations: list[bodies.Observation]) -> dict[str, Any]:
+        """Add observations to their series' streams, all or none, and forecast from each."""
+        return {
+            "forecasts": await asyncio.get_running_loop().run_in_executor(self._writer, self._observe, observations)
+        }
+
+    def _observe(self, observations: list[bodies.Observation]) -> list[dict[str, Any] | None]:
+        observer, start, batch = self._observer, thread_time(), []
+        limits.check_batch(len(observations), observer.engine.horizon, "observations")
+        for at, given in enumerate(observations):
+            try:
+                batch.append(observer.check(given.series, given.value, given.time))
+            except InputError as error:
+                raise InputError(f"observations[{at}].{error}") from None
+        outcomes = observe(observer, self._store, batch, whole=True)
+        answered = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
+        metrics.forecasts(
+            Counter(own.route for own in answered), thread_time() - start, sum(own.drift for own in answered)
+        )
+        return [
+            {"series": seen.series, "time": given.time} | answer_fields(outcome)
+            if isinstance(outcome, Forecast)
+            else None
+            for given, seen, outcome in zip(observations, batch, outcomes, strict=True)
+        ]
+
+    @bentoml.api(input_spec=bodies.EmptyBody)
+    @_answering
+    async def model(self) -> dict[str, Any]:
+        """As GET /model, for BentoML's client, which only posts."""
+        return openapi.describe_model(self.watcher.engine)
 
 
-Sparecast.add_asgi_middleware(Guard, bodies={"/forecast": ForecastBody, "/forecast_many": ForecastManyBody})  # type: ignore[attr-defined]
+Sparecast.add_asgi_middleware(  # type: ignore[attr-defined]
+    Guard,
+    posts={api.route: Post(api.input_spec.parse) for api in Sparecast.apis.values()}  # type: ignore[attr-defined]
+    | {"/forecast_arrow": Post(bulk.read_table, limits.ARROW_BYTES)},
+    gets={
+        "/": pages.dashboard,
+        "/metrics": metrics.scrape,
+        "/model": lambda: _json(openapi.describe_model(_service().watcher.engine)),
+        "/docs.json": lambda: _json(openapi.document(_service().watcher.engine)),
+    },
+)

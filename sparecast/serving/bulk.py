@@ -1,0 +1,139 @@
+"""Many forecasts as Arrow IPC, where JSON would cost more than the forecasts do."""
+
+import struct
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparecast.arrays import Floats
+from sparecast.edge.results import Forecasts
+from sparecast.errors import InputError, counted, listed
+from sparecast.serving import limits
+
+MEDIA_TYPE = "application/vnd.apache.arrow.stream"
+_FILE_MAGIC = b"ARROW1\0\0"
+
+
+def read_table(content: bytes) -> Any:
+    buffer = pa.py_buffer(content).slice(len(_FILE_MAGIC) * content.startswith(_FILE_MAGIC))  # a file holds a stream
+    try:
+        for count, message in enumerate(pa.MessageReader.open_stream(buffer)):
+            if count > limits.SERIES // 10:
+                raise limits.TooLargeError("body: too many record batches. Send fewer, larger ones.")
+            if _is_compressed(message):
+                raise InputError("body: compressed Arrow data would get round the size limit. Send it uncompressed.")
+        table = pa.ipc.open_stream(buffer).read_all()
+        names = table.column_names
+        if names.count("history") != 1 or len(set(names)) < len(names) or set(names) - {"series", "history", "time"}:
+            raise InputError(
+                f"body: the columns must be history, and if needed series and time, but are {listed(names)}."
+            )
+        limits.check_batch(table.num_rows, 1, "series")
+        for field in table.schema:
+            _check_type(field)
+        table.validate(full=True)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, struct.error) as error:
+        raise InputError(f"body: not an Arrow IPC stream ({str(error)[:200]!a}).") from None
+    return table
+
+
+def arguments(table: Any, lags: int, timezone: str | None) -> dict[str, Any]:
+    """For `forecast_many`."""
+    found: dict[str, Any] = {"histories": _windows(table["history"].combine_chunks(), lags)}
+    for name in {"series", "time"} & set(table.column_names):
+        column = table[name]
+        if column.null_count:
+            raise InputError(f"{name}: it holds a null. Give every row one, or leave the column out.")
+        if pa.types.is_temporal(column.type):
+            found[name] = _local_times(column, timezone)
+        elif pa.types.is_integer(column.type) and name == "time":
+            found[name] = column.to_numpy()
+        else:
+            found[name] = [text for chunk in column.chunks for text in _texts(chunk, name)]
+    return found
+
+
+def write_table(table: Any, result: Forecasts) -> bytes:
+    columns = {"series": table["series"]} if "series" in table.column_names else {}
+    for name, values in (("values", result.values), ("lower", result.lower), ("upper", result.upper)):
+        if values is not None:
+            columns[name] = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
+    columns |= {"route": pa.array(result.routes, pa.string()), "pooled": pa.array(result.pooled, pa.bool_())}
+    answer, sink = pa.table(columns | {"filled": pa.array(result.filled, pa.int64())}), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, answer.schema) as writer:
+        writer.write_table(answer)
+    return sink.getvalue().to_pybytes()
+
+
+def _check_type(field: Any) -> None:
+    kind, types = field.type, pa.types
+    if field.name == "history":
+        is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
+        good = is_list and (types.is_floating(kind.value_type) or types.is_integer(kind.value_type))
+    else:
+        plain = kind.value_type if types.is_dictionary(kind) else kind
+        good = (
+            types.is_string(plain)
+            or types.is_large_string(plain)
+            or types.is_string_view(plain)
+            or types.is_integer(kind)
+        )
+        good |= field.name == "time" and (types.is_timestamp(kind) or types.is_date(kind))
+    if not good:
+        wanted = {"history": "a list of numbers", "series": "text", "time": "timestamps, integer steps or ISO text"}
+        raise InputError(f"{field.name}: the column must hold {wanted[field.name]}.")
+
+
+def _windows(lists: Any, lags: int) -> Floats:
+    lengths = np.asarray(pc.fill_null(pc.list_value_length(lists), 0))
+    for row in np.flatnonzero(lengths < lags):
+        raise InputError(
+            f"history[{row}] has {counted(int(lengths[row]), 'value')}, but this bundle needs at least {lags}."
+        )
+    values = np.asarray(lists.flatten().cast(pa.float64(), safe=False))
+    if (lengths == lags).all():
+        return values.reshape(-1, lags)
+    return values[np.cumsum(lengths)[:, None] + np.arange(-lags, 0)]
+
+
+def _local_times(column: Any, timezone: str | None) -> Any:
+    try:
+        if zone := getattr(column.type, "tz", None):
+            column = pc.local_timestamp(column.cast(pa.timestamp(column.type.unit, timezone or zone)))
+        return column.to_numpy()
+    except pa.ArrowException:
+        raise InputError("time: the column's time zone is not known. Use UTC or an IANA name.") from None
+
+
+def _texts(chunk: Any, name: str) -> list[Any]:
+    """Dictionaries and views can repeat one long text many times, so lengths are checked before any is copied."""
+    values = chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk
+    if pa.types.is_string_view(values.type):
+        longest = np.frombuffer(values.buffers()[1] or b"", "<i4")[::4][: len(values)].max(initial=0)
+    else:
+        longest = 0 if pa.types.is_integer(values.type) else pc.max(pc.binary_length(values)).as_py() or 0
+    if longest > 4 * limits.ID_LENGTH:
+        raise limits.TooLargeError(f"{name}: one is longer than the limit of {limits.ID_LENGTH:,} characters.")
+    return chunk.to_pylist()
+
+
+def _is_compressed(message: Any) -> bool:
+    """pyarrow does not say, so look for the field in the message's flatbuffer, as Arrow's Message.fbs lays it out."""
+    data = message.metadata.to_pybytes()
+
+    def field(table: int, slot: int) -> int | None:
+        layout = table - struct.unpack_from("<i", data, table)[0]
+        if 4 + 2 * slot >= struct.unpack_from("<H", data, layout)[0]:
+            return None
+        offset = struct.unpack_from("<H", data, layout + 4 + 2 * slot)[0]
+        return table + offset + struct.unpack_from("<I", data, table + offset)[0] if offset else None
+
+    if message.type not in ("record batch", "dictionary"):
+        return False
+    batch = field(struct.unpack_from("<I", data)[0], 2)
+    batch = field(batch, 1) if batch and message.type == "dictionary" else batch
+    return (batch is not None and field(batch, 3) is not None) or b"experimental_compression" in data

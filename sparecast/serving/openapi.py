@@ -1,0 +1,117 @@
+"""What /model and /docs.json say. BentoML's own document would lose the nulls, the GET routes and the examples."""
+
+from typing import Any
+
+import numpy as np
+from pydantic.json_schema import models_json_schema
+
+from sparecast.edge.engine import Engine
+from sparecast.serving import bulk
+from sparecast.serving.bodies import ForecastBody, ForecastManyBody, ObserveBody
+from sparecast.version import __version__
+
+_PUBLIC = (
+    "format_version",
+    "method",
+    "series",
+    "frequency",
+    "lags",
+    "horizon",
+    "routes",
+    "budget",
+    "models",
+    "metrics",
+)
+_NUMBERS = {"type": "array", "items": {"type": "number"}}
+_REFUSALS = {
+    "400": "A field is wrong.",
+    "401": "The token is absent or wrong.",
+    "408": "The body did not arrive in time.",
+    "413": "The request is beyond a limit.",
+}
+
+
+def describe_model(engine: Engine) -> dict[str, Any]:
+    manifest, clock = engine.bundle.manifest, engine.clock
+    time = ("an integer step" if clock.counts_steps else "ISO 8601") if engine.needs_time else None
+    tick = engine.grid(0).ticks(np.array([engine.lags]))
+    return {key: manifest[key] for key in _PUBLIC} | {
+        "timezone": clock.timezone,
+        "needs": {"history": engine.lags, "time": time},
+        "example_time": int(tick[0]) if clock.counts_steps else clock.format(tick)[0],
+    }
+
+
+def document(engine: Engine) -> dict[str, Any]:
+    """The examples fit the bundle that is being served, so they can be sent as they are."""
+    model = describe_model(engine)
+    series, time = model["series"][0], model["example_time"]
+    center, spread = engine.bundle.arrays["series.usual"][0]
+    history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(engine.lags))]
+    one = {"series": series, "history": history, "time": time}
+    forecast = _object(
+        values=_NUMBERS, route={"type": "string"}, pooled={"type": "boolean"}, filled={"type": "integer"}
+    )
+    many = _object(values={"type": "array", "items": _NUMBERS}, routes={"type": "array", "items": {"type": "string"}})
+    observed = _object(forecasts={"type": "array", "items": {"anyOf": [forecast, {"type": "null"}]}})
+    explained = _object(
+        values=_NUMBERS, reason={"type": "string"}, contributions={"type": "array"}, rules={"type": "array"}
+    )
+    posts = {
+        "/forecast": ("Forecast one series", ForecastBody, one | {"level": 90}, forecast),
+        "/forecast_many": (
+            "Forecast many series",
+            ForecastManyBody,
+            {"series": [series], "histories": [history], "time": time},
+            many,
+        ),
+        "/observe": (
+            "Add observations, and forecast from each",
+            ObserveBody,
+            {"observations": [{"series": series, "time": time, "value": history[0]}]},
+            observed,
+        ),
+        "/explain": ("Explain a forecast", ForecastBody, one, explained),
+    }
+    references, schemas = models_json_schema(
+        [(post[1], "validation") for post in posts.values()], ref_template="#/components/schemas/{model}"
+    )
+    paths: dict[str, Any] = {}
+    for path, (summary, body, example, answer) in posts.items():
+        request = {"application/json": {"schema": references[body, "validation"], "example": example}}
+        paths[path] = {"post": _operation(summary, {"application/json": {"schema": answer}}, request)}
+    paths["/observe"]["post"]["responses"]["503"] = _refusal("The state cannot be reached. Send the request again.")
+
+    arrow = {bulk.MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
+    summary = "Forecast many series from an Arrow IPC stream with the columns series, history and time"
+    level = {"name": "level", "in": "query", "schema": {"type": "number", "minimum": 1, "maximum": 99.9}, "example": 90}
+    paths["/forecast_arrow"] = {"post": _operation(summary, arrow, arrow) | {"parameters": [level]}}
+    shown = {"application/json": {"schema": {"type": "object"}, "example": model | {"series": model["series"][:3]}}}
+    paths["/model"] = {"get": _operation("The model, and the input that it needs", shown)}
+    paths["/metrics"] = {"get": _operation("Prometheus metrics", {"text/plain": {}})}
+    for probe in ("/livez", "/readyz"):
+        paths[probe] = {"get": {"summary": "A probe", "security": [], "responses": {"200": {"description": "Yes."}}}}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "Sparecast", "version": __version__},
+        "paths": paths,
+        "components": {"schemas": schemas["$defs"], "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+        "security": [{}, {"token": []}],
+    }
+
+
+def _operation(summary: str, answer: dict[str, Any], request: dict[str, Any] | None = None) -> dict[str, Any]:
+    refusals = {status: _refusal(text) for status, text in _REFUSALS.items() if request or status == "401"}
+    operation = {
+        "summary": summary,
+        "responses": {"200": {"description": "The answer.", "content": answer}, **refusals},
+    }
+    return operation | {"requestBody": {"required": True, "content": request}} if request else operation
+
+
+def _refusal(description: str) -> dict[str, Any]:
+    return {"description": description, "content": {"application/json": {"schema": _object(error={"type": "string"})}}}
+
+
+def _object(**properties: Any) -> dict[str, Any]:
+    return {"type": "object", "properties": properties, "required": list(properties)}

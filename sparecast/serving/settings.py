@@ -1,0 +1,73 @@
+"""The service's settings, which reach its workers through the environment, and the check of them before it starts."""
+
+import hashlib
+import ipaddress
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import bentoml
+from bentoml.exceptions import NotFound
+
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
+from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
+from sparecast.edge.streaming.sqlite import SqliteStore
+from sparecast.edge.streaming.state import Store, timeline
+from sparecast.errors import BundleError, StateError, StateUnavailableError
+from sparecast.serving import metrics
+from sparecast.serving.redis_store import SCHEMES, RedisStore
+
+ALIAS = "bundle"  # as in bentofile.yaml, which pins it to one version when a bento is built
+
+
+def bundle_path() -> str:
+    """The bundle that `sparecast serve` was given, or else the one pinned in the bento."""
+    if path := os.environ.get("SPARECAST_BUNDLE"):
+        return path
+    try:
+        return str(bentoml.models.get(ALIAS).path)
+    except NotFound:
+        raise BundleError(
+            "There is no bundle to serve. Set SPARECAST_BUNDLE to its folder, or build a bento with `sparecast export "
+            "BUNDLE --bento NAME --build`."
+        ) from None
+
+
+def observer_for(engine: Engine) -> Observer:
+    return Observer(engine, max_unknown=os.environ.get("SPARECAST_MAX_UNKNOWN", MOST_UNKNOWN))  # type: ignore[arg-type]
+
+
+def state_location(engine: Engine) -> str:
+    """By default a file of this bundle's own in BentoML's home. In a bento, all versions of one model share it."""
+    if given := os.environ.get("SPARECAST_STATE"):
+        return given
+    owner = os.environ.get("SPARECAST_BUNDLE") or Path(bundle_path()).parent.name
+    folder = Path(os.environ.get("BENTOML_HOME", "~/bentoml")).expanduser() / "sparecast"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StateError(f"Cannot make {folder} for the state: {error.strerror}. Pass --state.") from None
+    return str(folder / f"state-{hashlib.sha256(os.fsencode(f'{owner} {timeline(engine.clock)}')).hexdigest()[:12]}.db")
+
+
+def open_state(engine: Engine) -> Store:
+    location = state_location(engine)
+    return (RedisStore if location.startswith(SCHEMES) else SqliteStore)(location, engine.clock)
+
+
+def check(host: str | None, note: Callable[[str], None]) -> None:
+    """Raise what would otherwise make each worker fail, and be started again, for ever."""
+    engine = Engine(Bundle.read(bundle_path()))
+    observer_for(engine)
+    metrics.watts()
+    store, location = open_state(engine), state_location(engine)
+    try:
+        store.update([], lambda *_: None)
+        note(f"The state of /observe is in {'Redis' if location.startswith(SCHEMES) else location}.")
+    except StateUnavailableError as error:
+        note(f"Warning: /observe will answer 503 until its state can be reached. {error}")
+    finally:
+        store.close()
+    if host and not os.environ.get("SPARECAST_TOKEN", "").strip() and not ipaddress.ip_address(host).is_loopback:
+        note(f"Warning: anyone who can reach {host} can use this service. Set SPARECAST_TOKEN to require a token.")

@@ -1,0 +1,213 @@
+import socket
+import subprocess
+
+import bentoml
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from servers import serving
+from support import BIN, windows
+
+BODY = {"series": "a", "history": [10.0, 11.0, None] * 4, "time": "2024-02-05T07:00", "level": 90}
+
+
+@pytest.fixture(scope="module")
+def client(bundle, tmp_path_factory):
+    with serving(
+        [BIN / "sparecast", "serve", bundle], tmp_path_factory.mktemp("home"), SPARECAST_TOKEN="secret"
+    ) as client:
+        client.headers["Authorization"] = "Bearer secret"
+        yield client
+
+
+def test_forecast_equals_python(client, model):
+    one = model.forecast(**BODY)
+    numbers = {"values": one.values.tolist(), "lower": one.lower.tolist(), "upper": one.upper.tolist()}
+    assert (
+        client.post("/forecast", json=BODY).json()
+        == {"series": "a", "route": one.route, "pooled": False, "filled": 4} | numbers
+    )
+
+
+def test_forecast_many_equals_python(client, model, frame):
+    histories, ids, times = windows(frame, 12)
+    body = {"series": ids, "histories": histories.tolist(), "time": [time.isoformat() for time in times]}
+    answer, many = client.post("/forecast_many", json=body).json(), model.forecast_many(histories, ids, times)
+    assert answer["routes"] == many.routes and "deep" in many.routes
+    np.testing.assert_array_equal(answer["values"], many.values)
+
+
+def test_model_says_what_input_it_needs(client):
+    answer = client.get("/model").json()
+    assert (answer["series"], answer["lags"], answer["horizon"]) == (["a", "b", "c"], 12, 2)
+    assert answer["needs"] == {"history": 12, "time": "ISO 8601"}
+
+
+@pytest.mark.parametrize(
+    ("change", "field"),
+    [
+        ({"history": [1, 2]}, "history"),
+        ({"history": [1, "x"] * 6}, "history[1]"),
+        ({"time": "soon"}, "time"),
+        ({"time": None}, "time"),
+        ({"level": 200}, "level"),
+        ({"serie": "a"}, "serie"),
+    ],
+)
+def test_an_error_names_the_field(client, change, field):
+    answer = client.post("/forecast", json=BODY | change)
+    assert answer.status_code == 400 and answer.json()["error"].startswith(field)
+
+
+@pytest.mark.parametrize("content", [b"", b"{", b"[]", b'{"history": [NaN]}', b"[" * 100_000, b"\xff"])
+def test_a_body_that_is_not_a_request_gets_400(client, content):
+    answer = client.post("/forecast", content=content)
+    assert answer.status_code == 400 and "error" in answer.json()
+
+
+def test_the_token_covers_all_but_the_probes(client):
+    wrong = {"Authorization": "Bearer wrong"}
+    assert [
+        client.get(path, headers=wrong).status_code for path in ("/", "/model", "/metrics", "/docs.json", "/livez")
+    ] == [401] * 4 + [200]
+    assert client.post("/forecast", json=BODY, headers=wrong).status_code == 401
+
+
+def test_a_posted_url_or_pickle_is_only_a_bad_body(client):
+    for kind in ("application/vnd.bentoml+pickle", "multipart/form-data; boundary=x", "text/plain"):
+        for path in ("/forecast", "/forecast_arrow"):
+            assert (
+                client.post(path, content=f"{client.base_url}/livez", headers={"Content-Type": kind}).status_code == 400
+            )
+
+
+def test_pages_of_other_sites_may_not_post(client):
+    assert client.post("/forecast", json=BODY, headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
+
+
+def test_limits_give_413(client):
+    def chunks():
+        yield from [b" " * 2**20] * 17
+
+    assert client.post("/forecast", content=chunks()).status_code == 413
+    with socket.create_connection(("127.0.0.1", client.port), timeout=5) as raw:  # refused on the header alone
+        raw.sendall(
+            b"POST /forecast HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer secret\r\nContent-Length: 99999999999\r\n\r\n"
+        )
+        assert raw.recv(100).startswith(b"HTTP/1.1 413")
+    for path, field, items in (
+        ("/forecast", "history", [1] * 100_001),
+        ("/forecast_many", "histories", [[]] * 100_001),
+        ("/observe", "observations", [{"time": 1, "value": 1}] * 10_001),
+    ):
+        answer = client.post(path, json={field: items})
+        assert answer.status_code == 413 and answer.json()["error"].startswith(field)
+
+
+def test_explain_equals_python(client, model):
+    body = {key: BODY[key] for key in ("series", "history", "time")}
+    assert client.post("/explain", json=body).json() == model.explain(**body)
+    assert client.post("/explain", json=BODY).json()["upper"] == model.forecast(**BODY).upper.tolist()
+
+
+def test_the_calendar_follows_the_same_clock_over_http(client, model):
+    for time in ("2024-02-05T07:00+09:00", "2024-02-05 15:00"):
+        assert (
+            client.post("/forecast", json=BODY | {"time": time}).json()["values"]
+            == model.forecast(**BODY | {"time": time}).values.tolist()
+        )
+
+
+def arrow(table, **options):
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+        writer.write_table(table, max_chunksize=100)
+    return sink.getvalue().to_pybytes()
+
+
+def test_the_arrow_route_equals_python(client, model, frame):
+    histories, ids, times = windows(frame, 12)
+    ragged = [[None, *row] if at % 2 else [*row[:5], None, *row[6:]] for at, row in enumerate(histories.tolist())]
+    many = model.forecast_many(ragged, ids, times, level=80)
+    table = pa.table({"series": pa.array(ids).dictionary_encode(), "history": ragged, "time": times})
+    from_polars = pl.DataFrame({"series": ids, "history": ragged, "time": [time.isoformat() for time in times]})
+    for content in (arrow(table), from_polars.write_ipc_stream(None).getvalue()):
+        answer = (
+            pa.ipc.open_stream(client.post("/forecast_arrow?level=80", content=content).content).read_all().to_pydict()
+        )
+        assert (answer["series"], answer["route"], answer["filled"]) == (ids, many.routes, many.filled)
+        np.testing.assert_array_equal([answer["values"], answer["lower"]], [many.values, many.lower])
+
+
+def test_bad_arrow_data_get_400_and_never_500(client):
+    good = pa.table(
+        {"series": ["a", "b"], "history": [[1.0] * 12] * 2, "time": pa.array([0, 1], pa.timestamp("s", "UTC"))}
+    )
+    faults = {
+        "compressed": arrow(good, compression="zstd"),
+        "columns must be": arrow(good.rename_columns(["series", "past", "time"])),
+        "history[1] has 1 value": arrow(good.set_column(1, "history", [[[1.0] * 12, [1.0]]])),
+        "list of numbers": arrow(good.set_column(1, "history", [["x", "y"]])),
+        "holds a null": arrow(good.set_column(0, "series", [["a", None]])),
+    }
+    for message, content in faults.items():
+        answer = client.post("/forecast_arrow", content=content)
+        assert answer.status_code == 400 and message in answer.json()["error"]
+    rng, content = np.random.default_rng(0), arrow(good)
+    for _ in range(400):
+        damaged = bytearray(content)
+        damaged[rng.integers(len(content))] = rng.integers(256)
+        assert client.post("/forecast_arrow", content=bytes(damaged)).status_code in (200, 400, 413)
+
+
+def test_bentomls_own_client_works(client, model):
+    with bentoml.SyncHTTPClient(str(client.base_url), token="secret") as own:
+        assert own.forecast(**BODY)["values"] == model.forecast(**BODY).values.tolist()
+        assert own.forecast_many(series=["a"], histories=[BODY["history"]], time=BODY["time"])["filled"] == [4]
+        assert own.observe(observations=[{"series": "c", "time": BODY["time"], "value": 1.5}]) == {"forecasts": [None]}
+        assert own.model()["lags"] == 12
+
+
+def test_the_documents_examples_work_as_they_are(client):
+    paths = client.get("/docs.json").json()["paths"]
+    assert {"/forecast", "/forecast_many", "/observe", "/explain", "/model", "/forecast_arrow"} <= paths.keys()
+    for path in ("/forecast", "/forecast_many", "/observe", "/explain"):
+        example = paths[path]["post"]["requestBody"]["content"]["application/json"]["example"]
+        assert client.post(path, json=example).status_code == 200
+
+
+def test_schemathesis_finds_no_fault(client, tmp_path):
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    command = [BIN / "schemathesis", "run", f"{client.base_url}/docs.json", "-H", "Authorization: Bearer secret"]
+    command += ["--checks", checks, "--seed", "0", "--max-examples", "40", "--phases", "examples,coverage,fuzzing"]
+    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stdout
+
+
+def test_metrics_count_by_route_and_their_labels_are_bounded(client):
+    def scrape():
+        families = text_string_to_metric_families(client.get("/metrics").text)
+        return {
+            (sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples
+        }
+
+    route = client.post("/forecast", json=BODY).json()["route"]
+    client.post("/forecast", json=BODY | {"series": "stranger"})
+    before = scrape()
+    for number in range(20):
+        assert client.get(f"/nowhere/{number}").status_code == 404
+        client.post("/forecast", json=BODY | {"series": f"stranger {number}"})
+    client.post("/forecast", json=BODY)
+    after = scrape()
+    assert after.keys() == before.keys() and ("sparecast_drift_alarms_total",) in after
+    added = {key: after[key] - before[key] for key in after}
+    assert added["sparecast_forecasts_total", "linear"] == 20 + (route == "linear")
+    assert (
+        added["sparecast_request_seconds_count", "/forecast"] == 21
+        and added["sparecast_estimated_energy_joules_total",] > 0
+    )
+    counts = {key[1]: count for key, count in after.items() if key[0] == "sparecast_forecasts_total"}
+    assert after["sparecast_deep_share",] == pytest.approx(counts.get("deep", 0) / sum(counts.values()))
