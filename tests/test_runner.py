@@ -88,7 +88,7 @@ def test_a_bad_line_gets_an_error_with_its_number_and_the_stream_goes_on(bundle,
 
 
 def test_too_many_unknown_series_get_errors_and_late_lines_are_marked(bundle):
-    ran = answers(bundle, b"x,2024-01-02,1\ny,2024-01-02,1\nz,2024-01-02,1\nx,2024-01-01,1\n", "--max-unknown", 2)
+    ran = answers(bundle, b"x,2024-01-02,1\ny,2024-01-02,1\nz,2024-01-02,1\nx,2024-01-01T22:00,1\n", "--max-unknown", 2)
     assert "limit of 2" in ran[2]["error"] and ran[3]["late"] and "error" not in ran[1]
 
 
@@ -129,3 +129,10 @@ def test_a_replaced_bundle_is_picked_up_and_a_damaged_one_is_not(bundle, frame, 
         assert b"steps of 1 day" in process.stderr.readline()
         expected = sparecast.load(shorter.export(path)).forecast(frame["y"][:33], "a").values.tolist()
         assert ask(process, line(*rows[32]))["values"] == expected
+
+
+def test_the_order_of_columns_survives_a_restart(bundle, frame, tmp_path):
+    header, *rows = frame[["y", "unique_id", "ds"]][:30].to_csv(index=False).encode().splitlines(keepends=True)
+    answers(bundle, b"".join([header, *rows[:20]]), "--state", tmp_path / "state.db")
+    resumed = answers(bundle, b"".join(rows[20:]), "--state", tmp_path / "state.db")
+    assert resumed == answers(bundle, b"".join([header, *rows]))[21:]

@@ -107,19 +107,43 @@ def test_jittered_and_repeated_times_go_on_the_grid_as_in_training(bundle):
     assert table.groupby("cutoff")["forecast"].first().tolist() == pytest.approx(list(newest.values()))
 
 
-def test_a_bundle_trained_on_sums_adds_up_the_events_of_a_step(tmp_path):
-    quarters = one_series(np.repeat(np.arange(100.0) % 4, 4), freq="15min")
-    path = sparecast.train(quarters, freq="1h", agg="sum", lags=4, na=-1, progress=False).export(tmp_path / "b")
+def test_a_bundle_trained_on_sums_answers_when_a_step_is_complete_as_a_backtest_does(tmp_path, frame):
+    hours = frame[frame["unique_id"] == "a"]["y"].to_numpy()
+    quarters = one_series(np.repeat(hours / 4, 4), freq="15min")
+    options = {"freq": "1h", "agg": "sum", "lags": 4, "deep": "fcnn", "first": "linear", "na": -1}
+    path = sparecast.train(quarters, progress=False, **options).export(tmp_path / "b")
     stream = sparecast.load(path).stream()
-    answers = [stream.push(name, value, time) for name, time, value in quarters[:24].values]
-    assert answers[-1].values == pytest.approx([8], abs=0.01)
-    assert stream.push("a", -1, quarters["ds"][24]).filled == 1
+    answers = [stream.push(name, value, time) for name, time, value in quarters.values]
+    table = cli("backtest", path, "-", "--last", 1, stdin=quarters.to_csv(index=False).encode()).table()
+    assert answers[-4:-1] == [None] * 3 and not any(answer.drift for answer in answers if answer)
+    assert [answer.route for answer in answers[15:-1:4]] == table["route"].tolist() and "deep" in set(table["route"])
+    assert [answer.values[0] for answer in answers[15:-1:4]] == pytest.approx(table["forecast"].tolist())
+    assert stream.push("a", -1, quarters["ds"].iloc[-1] + pd.Timedelta("15min")).filled == 1
 
 
-def test_one_stray_time_does_not_strand_a_series(model):
-    clean, strayed = warm(model), warm(model)
-    assert strayed.push("a", 10.0, "2099-01-01T00:00") is None
-    assert same(strayed.push("a", 11.0, at(12)), clean.push("a", 11.0, at(12)))
+@pytest.mark.parametrize("state", [None, "state.db"])
+@pytest.mark.parametrize("strays", [[10**5], [-(10**5)], [10**5, 10**6], [10**6, 10**5], range(600, 640)])
+def test_a_wrong_clock_costs_a_series_nothing(bundle, tmp_path, state, strays):
+    model = sparecast.load(bundle, deep_budget=0)
+    clean, strayed = warm(model, 30), warm(model, 30, state=state and tmp_path / state)
+    for hour in strays:
+        strayed.push("a", 10.0, at(hour))
+    assert all(same(strayed.push("a", 11.0, at(hour)), clean.push("a", 11.0, at(hour))) for hour in (30, 31))
+
+
+def test_a_wrong_first_time_does_not_strand_a_series(model):
+    stream = model.stream()
+    stream.push("a", 10.0, at(10**5))
+    assert [stream.push("a", 10.0, at(hour)) is None for hour in range(12)] == [True] * 11 + [False]
+
+
+def test_a_backlog_between_live_values_and_a_replay_of_old_ones_cost_the_live_window_nothing(bundle):
+    model = sparecast.load(bundle, deep_budget=0)
+    clean, mixed = warm(model, 200), warm(model, 200)
+    for hour in range(400, 440):
+        assert same(mixed.push("a", hour % 5, at(hour)), clean.push("a", hour % 5, at(hour)))
+        mixed.push("a", 10.0, at(hour - 200))
+        assert mixed.push("a", 10.0, at(hour - 400)) is None
 
 
 def test_local_times_with_no_offset_pass_through_the_hour_that_clocks_repeat(tmp_path):

@@ -1,6 +1,8 @@
+import calendar
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import spox
 
@@ -143,3 +145,21 @@ def test_the_command_prints_explanations_and_rules(taught, csv_file):
     assert "Route: " in text and "lag 1 " in text and "contribution" in text
     assert cli("explain", bundle).out.count("\n  then linear") == taught[0]["models"]["student"]["rules"]
     assert 'no series "z"' in cli("explain", bundle, csv_file, "--series", "z").err
+
+
+def test_rules_on_monthly_data_name_the_month_that_fired_them(tmp_path):
+    times = pd.date_range("1960-01-01", periods=600, freq="MS")
+    noise = np.random.default_rng(0).normal(size=(3, 600))
+    parts = [
+        pd.DataFrame({"unique_id": at, "ds": times, "y": own * (1 + times.month % 3) + 4 * (times.month == 9)})
+        for at, own in enumerate(noise)
+    ]
+    trained = sparecast.train(pd.concat(parts), method="student", lags=3, deep="fcnn", progress=False)
+    model, months, checked = sparecast.load(trained.export(tmp_path / "b")), list(calendar.month_abbr), 0
+    for history, series, time in zip(*windows(parts[0], 3, last=200), strict=True):
+        for condition in model.explain(history, series, time)["rules"][0]["if"]:
+            if condition.startswith("the date is "):
+                spans = [span.split(" to ") for span in condition.removeprefix("the date is about ").split(", or ")]
+                assert any(months.index(span[0]) <= time.month <= months.index(span[-1]) for span in spans)
+                checked += 1
+    assert checked > 50

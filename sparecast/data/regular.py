@@ -32,12 +32,18 @@ def to_dataset(seen: Observations, options: ReadOptions, expected: Clock | None 
         empty = [track.id for track in seen.tracks if track.id not in kept]
         notes.append(f"Left out, as every value is missing: {listed(empty)}.")
 
-    frequency, binned = _frequency(seen, tracks, local, options, expected)
+    frequency, raw_gap = _frequency(seen, tracks, local, options, expected)
+    binned = raw_gap is not None
     on_wall = expected.on_wall if expected else _follows_the_wall(frequency, binned, tracks[0], local)
     clock = Clock(frequency, local.timezone, seen.stamps.epoch_unit, on_wall)
     placer = _Placer(seen, clock, local, binned, options.agg or "mean")
     series = [placer.place(track) for track in tracks]
-    reading = seen.reading | {"na": options.na, "agg": options.agg, "freq": str(frequency) if binned else None}
+    reading = seen.reading | {
+        "na": options.na,
+        "agg": options.agg,
+        "freq": str(frequency) if binned else None,
+        "raw_gap": raw_gap,
+    }
     return Dataset(seen.name, series, clock, notes + placer.notes(), reading, seen.columns, seen.season)
 
 
@@ -51,8 +57,8 @@ def _in_time_order(track: Track, instants: Ints) -> Track:
 
 def _frequency(
     seen: Observations, tracks: list[Track], local: LocalTime, options: ReadOptions, expected: Clock | None
-) -> tuple[Frequency, bool]:
-    """The frequency, and whether the times are too dense or uneven to be that frequency's own steps."""
+) -> tuple[Frequency, float | None]:
+    """The frequency, and the usual gap between times if they are too dense or uneven to be its own steps."""
     steps = seen.stamps.steps
     if expected and expected.counts_steps != steps:
         has, wants = ("no dates", "dates") if steps else ("dates", "integer steps")
@@ -70,7 +76,7 @@ def _frequency(
         )
     if (frequency.unit == "step") != steps:
         if steps:  # a period is all that a frequency can say about data with no clock
-            return found or Frequency("step"), False
+            return found or Frequency("step"), None
         raise DataError(f"--freq {options.freq} has no unit, but {seen.name} has dates. Add one, as in 15min or 1d.")
     if expected and frequency != expected.frequency:
         raise DataError(f"--freq is {frequency}, but the bundle forecasts steps of {expected.frequency}. Drop --freq.")
@@ -82,7 +88,7 @@ def _frequency(
         too_dense = spacing.quantile(0.5) < 0.7 * length or not _on_weekdays(frequency, tracks, local)
         if too_dense and not options.freq:
             raise DataError(f'{mismatch} To put the values on its grid, pass --freq "{frequency}" and --agg.')
-    return frequency, spacing is not None and not spacing.fits(length)
+    return frequency, spacing.quantile(0.5) if spacing and not spacing.fits(length) else None
 
 
 def _follows_the_wall(frequency: Frequency, binned: bool, track: Track, local: LocalTime) -> bool:

@@ -25,7 +25,10 @@ class Explainer:
 
     @cached_property
     def rules(self) -> Rules:
-        return Rules(*self._student, self._engine.clock.frequency, list(self._engine.indices))
+        engine = self._engine
+        return Rules(
+            *self._student, engine.clock.frequency, list(engine.indices), engine.bundle.arrays["series.student"]
+        )
 
     def explain(
         self, window: Floats, series: str | None, seconds: float, credit: float, policy: Policy

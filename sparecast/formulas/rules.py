@@ -25,19 +25,29 @@ KEY = (
 
 
 class Rules:
-    """`ids` name the series. Rules for one series are in its own units, and otherwise in multiples of u."""
+    """`ids` name the series, and `served` [series + 1] marks those that the student answers.
 
-    def __init__(self, features: Features, tree: ModelTree, frequency: Frequency, ids: list[str]) -> None:
+    Rules for one series are in its own units, and otherwise in multiples of u.
+    """
+
+    def __init__(
+        self, features: Features, tree: ModelTree, frequency: Frequency, ids: list[str], served: Bools
+    ) -> None:
         self._features, self._tree, self._frequency, self._ids = features, tree, frequency, ids
+        self._served = served
         self._boxes = tree.boxes()
         # The features that are the same in every row of a series.
         self._fixed = features.traits @ features.projection[-features.traits.shape[1] :] / features.unit[:, None]
 
     def text(self, series: int | None = None, time: float = 0.0) -> str:
         """Every rule that can fire. `time` is any time on the series' grid, in seconds."""
-        parts = []
+        trees = len(self._tree.roots)
+        parts = [f"One rule fires in each of {trees} trees, and the forecast is the mean of their formulas."] * (
+            trees > 1
+        )
         for leaf in sorted(self._boxes):
-            if series is None or self._members(self._boxes[leaf])[series]:
+            members = self._members(self._boxes[leaf])
+            if (members & self._served).any() if series is None else members[series]:
                 conditions = "\n  and ".join(self.conditions(leaf, series, time)) or "always"
                 parts.append(f"Rule {leaf + 1}\n  if  {conditions}\n  then {self.formula(leaf, series)}")
         return "\n\n".join(parts)
@@ -45,7 +55,7 @@ class Rules:
     def conditions(self, leaf: int, series: int | None = None, time: float = 0.0) -> list[str]:
         features, box = self._features, self._boxes[leaf]
         found = []
-        if series is None and not (members := self._members(box)[:-1]).all():
+        if series is None and ((members := self._members(box) & self._served) != self._served).any():
             found.append(f"the series is one of {listed((self._ids[at] for at in np.flatnonzero(members)), 4)}")
         by_cycle: dict[str, Box] = defaultdict(dict)
         for column, (low, high) in box.items():
@@ -107,8 +117,8 @@ class Rules:
             for first, after in edges.reshape(-1, 2)[:_SHOWN_SPANS]
         ]
         what = {"hour": "the minute", "day": "the time", "week": "the day", "month": "the day of the month"}
-        about = "about " if cycle in ("month", "year") else ""
-        return f"{what.get(cycle, 'the date')} is {about}{', or '.join(spans) or 'off the usual grid'}"
+        about = "about " if cycle in ("month", "year") and spans else ""
+        return f"{what.get(cycle, 'the date')} is {about}{', or '.join(spans) or 'none that this series has'}"
 
 
 def _inside(box: Box, values: Floats) -> Bools:

@@ -16,6 +16,8 @@ def explanation_text(explanation: dict[str, Any]) -> str:
         lines.append(
             f"It replaced the {cheap['route']} forecast, {_numbers(cheap['values'])}, which is made up as follows."
         )
+    if len(cheap["rules"]) > 1:
+        lines.append("The formula is the mean of these rules', one from each tree.")
     for rule in cheap["rules"]:
         if rule["rule"]:
             lines += [

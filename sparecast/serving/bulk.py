@@ -33,6 +33,9 @@ def read_table(content: bytes) -> Any:
         limits.check_batch(table.num_rows, 1, "series")
         for field in table.schema:
             _check_type(field)
+        table.validate()
+        for name in {"series", "time"} & set(names):
+            _check_lengths(table[name], name)
         table.validate(full=True)
     except InputError:
         raise
@@ -53,7 +56,7 @@ def arguments(table: Any, lags: int, timezone: str | None) -> dict[str, Any]:
         elif pa.types.is_integer(column.type) and name == "time":
             found[name] = column.to_numpy()
         else:
-            found[name] = [text for chunk in column.chunks for text in _texts(chunk, name)]
+            found[name] = column.to_pylist()
     return found
 
 
@@ -105,20 +108,24 @@ def _local_times(column: Any, timezone: str | None) -> Any:
         if zone := getattr(column.type, "tz", None):
             column = pc.local_timestamp(column.cast(pa.timestamp(column.type.unit, timezone or zone)))
         return column.to_numpy()
-    except pa.ArrowException:
+    except (pa.ArrowException, ValueError):
         raise InputError("time: the column's time zone is not known. Use UTC or an IANA name.") from None
 
 
-def _texts(chunk: Any, name: str) -> list[Any]:
-    """Dictionaries and views can repeat one long text many times, so lengths are checked before any is copied."""
-    values = chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk
-    if pa.types.is_string_view(values.type):
-        longest = np.frombuffer(values.buffers()[1] or b"", "<i4")[::4][: len(values)].max(initial=0)
-    else:
-        longest = 0 if pa.types.is_integer(values.type) else pc.max(pc.binary_length(values)).as_py() or 0
-    if longest > 4 * limits.ID_LENGTH:
-        raise limits.TooLargeError(f"{name}: one is longer than the limit of {limits.ID_LENGTH:,} characters.")
-    return chunk.to_pylist()
+def _check_lengths(column: Any, name: str) -> None:
+    """Dictionaries and views can repeat one long text many times, so lengths are checked before any text is read."""
+    total = 0
+    for chunk in column.chunks:
+        texts = chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk
+        if pa.types.is_string_view(texts.type):
+            lengths = np.frombuffer(texts.buffers()[1] or b"", "<u4", 4 * len(texts))[::4]
+        elif pa.types.is_string(texts.type) or pa.types.is_large_string(texts.type):
+            lengths = np.asarray(pc.fill_null(pc.binary_length(texts), 0))
+        else:
+            return
+        total += int(lengths.sum()) + len(texts)
+        if lengths.max(initial=0) > 4 * limits.ID_LENGTH or total > limits.ARROW_BYTES:
+            raise limits.TooLargeError(f"{name}: its texts are too long. The limit is {limits.ID_LENGTH:,} characters.")
 
 
 def _is_compressed(message: Any) -> bool:

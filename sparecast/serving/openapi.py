@@ -85,7 +85,10 @@ def document(engine: Engine) -> dict[str, Any]:
     arrow = {bulk.MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
     summary = "Forecast many series from an Arrow IPC stream with the columns series, history and time"
     level = {"name": "level", "in": "query", "schema": {"type": "number", "minimum": 1, "maximum": 99.9}, "example": 90}
-    paths["/forecast_arrow"] = {"post": _operation(summary, arrow, arrow) | {"parameters": [level]}}
+    paths["/forecast_arrow"] = {
+        "post": _operation(summary, arrow, arrow | {"application/octet-stream": arrow[bulk.MEDIA_TYPE]})
+        | {"parameters": [level]}
+    }
     shown = {"application/json": {"schema": {"type": "object"}, "example": model | {"series": model["series"][:3]}}}
     paths["/model"] = {"get": _operation("The model, and the input that it needs", shown)}
     paths["/metrics"] = {"get": _operation("Prometheus metrics", {"text/plain": {}})}

@@ -16,8 +16,9 @@ def _page() -> tuple[str, str]:
         files("sparecast.serving").joinpath(f"dashboard.{kind}").read_text("utf-8") for kind in ("html", "js")
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; script-src 'sha256-{digest}'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'"
-    return html.replace("<script></script>", f"<script>{script}</script>"), f"{policy}; frame-ancestors 'none'"
+    policy = f"default-src 'none'; script-src 'sha256-{digest}'; style-src 'unsafe-inline'; img-src data:; "
+    policy += "connect-src 'self'; frame-ancestors 'none'"
+    return html.replace("<script></script>", f"<script>{script}</script>"), policy
 
 
 def dashboard(status: int = 200, headers: Mapping[str, str] | None = None) -> Response:

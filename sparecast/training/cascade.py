@@ -77,5 +77,7 @@ class Cascade:
         return counts
 
     def arrays(self) -> Arrays:
-        arrays = {"series.weights": self.linear.weights, "series.intercept": self.linear.intercept}
-        return arrays | student_arrays(self.features, self.student.tree) if self.student else arrays
+        arrays: Arrays = {"series.weights": self.linear.weights, "series.intercept": self.linear.intercept}
+        if self.student:
+            arrays |= student_arrays(self.features, self.student.tree) | {"series.student": self.student.first}
+        return arrays

@@ -30,7 +30,10 @@ def fit_student(task: Task) -> Fit:
     if STUDENT in fit.model.routes and not contest.objection:
         return fit
     what = "The teacher is weak" if STUDENT in fit.model.routes else "The bundle is linear only"
-    return replace(fit, notes=[f"{what}: {contest.objection or 'there is too little data to teach a student'}."])
+    return replace(
+        fit,
+        notes=[f"{what}: {contest.objection or 'too few windows have all their targets known to teach a student'}."],
+    )
 
 
 def linear_fit(task: Task, contest: Contest) -> Fit:
@@ -51,8 +54,12 @@ def distil(task: Task, fit: Fit, deep: DeepModel | None) -> Fit:
     task.progress(f"Teaching the student on {counted(len(lesson.rows), 'window')}")
     linear = task.linear.predict(lesson.rows)
     correction = (lesson.forecast - linear) / model.features.unit[lesson.rows.series, None]
+    features = np.clip(model.features_of(lesson.rows, linear), -1e3, 1e3)
+    if task.panel.clock.frequency.unit == "month":
+        for wave in features.T[len(model.features.names) :]:
+            _merge_near_values(wave)
     tree = fit_model_tree(
-        np.clip(model.features_of(lesson.rows, linear), -1e3, 1e3),
+        features,
         np.clip(correction, -_LARGEST_CORRECTION, _LARGEST_CORRECTION),
         student_shape(model.features, options),
         options.seed,
@@ -70,6 +77,13 @@ def distil(task: Task, fit: Fit, deep: DeepModel | None) -> Fit:
         fit.details | {"student": details},
         rivals,
     )
+
+
+def _merge_near_values(wave: Floats) -> None:
+    """A month's place in the year shifts by a day or two between years, and a rule must not split on that."""
+    distinct, which = np.unique(wave, return_inverse=True)
+    group = np.cumsum(np.diff(distinct, prepend=distinct[0]) > 0.05)[which]
+    wave[:] = (np.bincount(group, wave) / np.bincount(group))[group]
 
 
 def student_shape(features: Features, options: TrainOptions) -> TreeShape:

@@ -15,6 +15,17 @@ from sparecast.training.teachers import TEACHERS, TEACHING
 METHODS: dict[str, Callable[[Task], Fit]] = {"aalf": fit_aalf, "student": fit_student}
 
 
+def idle_options(options: TrainOptions) -> list[str]:
+    """Notes on options that the others leave with no effect."""
+    idle: tuple[str, ...] = ()
+    if options.method == "student":
+        idle, cause = ("first", "selector"), "--method student"
+    elif options.first == "linear":
+        idle, cause = ("teacher", "teaching", "student", "max_leaves", "committees"), "--first linear"
+    changed = [name.replace("_", "-") for name in idle if getattr(options, name) != getattr(TrainOptions, name)]
+    return [f"--{name} has no effect with {cause}." for name in changed]
+
+
 def check_choices(options: TrainOptions) -> None:
     check_choice("--method", options.method, METHODS)
     check_choice("--deep", options.deep, ["auto", *NETWORKS, "none"])

@@ -22,7 +22,7 @@ from sparecast.export.files import model_files
 from sparecast.export.graph import build_graph
 from sparecast.export.parity import check_parity
 from sparecast.training.lags import choose_lags
-from sparecast.training.methods import METHODS, check_choices
+from sparecast.training.methods import METHODS, check_choices, idle_options
 from sparecast.training.model import Fit
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
@@ -73,7 +73,7 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
         "microseconds": microseconds_a_forecast(Bundle.from_files("in memory", files.__getitem__), panel, timed),
         "parity": parity,
         "special_series": task.special(),
-        "notes": fit.notes + task.notes() + dataset.notes,
+        "notes": fit.notes + idle_options(options) + task.notes() + dataset.notes,
     }
     return Trained(files, report)
 

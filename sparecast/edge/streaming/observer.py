@@ -17,7 +17,7 @@ from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
 from sparecast.edge.streaming.drift import Drift
-from sparecast.edge.streaming.state import SeriesState, answer_bytes
+from sparecast.edge.streaming.state import SeriesState, Stretch, answer_bytes
 from sparecast.errors import InputError, quoted
 
 MOST_UNKNOWN = 10_000
@@ -67,7 +67,10 @@ class Observer:
         self._row = Row(engine.runtime, self.policy)
         self._model = int(manifest["checksums"][GRAPH_FILE][:8], 16)
         self._combine = _COMBINE[manifest["reading"].get("agg") or "mean"]
-        self._binned = manifest["reading"].get("freq") is not None
+        # Set if training gathered several raw values into each step.
+        self._raw_gap: float | None = manifest["reading"].get("raw_gap")
+        self._sums = self._raw_gap is not None and manifest["reading"].get("agg") == "sum"
+        self._reach = max(engine.lags, 12)
         self._most_missing = gaps.most_missing(engine.lags)
         size = answer_bytes(engine.horizon, level is not None)
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # answers of each series, at the least
@@ -100,81 +103,96 @@ class Observer:
         if state.model != self._model:
             self._adopt(series, state)
         if tick is None:
-            tick = wall = int(state.grid.ticks(np.array([state.position + 1]))[0])
+            tick = wall = int(state.grid.ticks(np.array([state.current.position + 1]))[0])
         position, on_grid = self._locate(state.grid, tick)
-        if position != state.position + 1:
+        if position != state.current.position + 1:
             repeated, answer = state.recall(tick, value)
             if repeated:
                 return answer
-            if position < state.start and value != value:
-                return None  # as it was, or would have been, before the series began
-        if position <= state.position:
             # A local time that the series has passed, in the hour that clocks repeat, is of that hour's second pass.
-            if (position < state.position or not self._binned) and (again := self.engine.clock.second_pass(tick, wall)):
+            passed = position < state.current.position + (self._raw_gap is None)
+            if passed and (again := self.engine.clock.second_pass(tick, wall)):
                 return self.apply(states, Observation(series, value, again, wall), count_unknown)
-            if position < state.position and not self._back_from_stray(state, position):
-                age = state.position - position
-                if age < len(state.window) and np.isnan(state.window[-1 - age]) and value == value:
-                    state.window[-1 - age], state.start = value, min(state.start, position)
-                return LATE
+            if abs(position - state.current.position) > self._reach:
+                self._cross_jump(state, position)
+            if (age := state.current.position - position) > 0:
+                window = state.current.window
+                if age < len(window) and np.isnan(window[-1 - age]) and value == value:
+                    window[-1 - age], state.start = value, min(state.start, position)
+                return LATE if value == value else None
 
-        drift, fresh = False, position > state.position or not state.count
-        if position > state.position:
-            if position == state.position + 1 and (error := abs(value - state.expected)) == error:
-                drift = state.drift.update(error, value)
-            self._move_to(state, position)
+        now = state.current
+        if steps := position - now.position:
+            now.window[:-steps] = now.window[steps:]
+            now.window[-steps:] = np.nan
+            now.position, now.count, now.closed = position, 0, False
+            now.due, now.expected = now.expected if steps == 1 else np.nan, np.nan
         if value == value:
-            state.window[-1] = self._combine(state.window[-1], value, state.count) if state.count else value
-            state.count += 1
+            now.window[-1] = self._combine(now.window[-1], value, now.count) if now.count else value
+            now.count += 1
+        # A step is judged, and earns or spends credit, once. So repeats and nulls cannot bend the budget.
+        closes = (
+            value == value and not now.closed and (self._raw_gap is None or self._is_last(state.grid, position, tick))
+        )
+        drift = False
+        if closes:
+            now.closed, newest = True, now.window.item(-1)
+            drift = now.due == now.due and state.drift.update(abs(newest - now.due), newest)
         state.wall = wall + on_grid - tick
-        # Only the first value of a step earns or spends credit, so that repeats and nulls cannot bend the budget.
-        answer = self._forecast(series, state, fresh and value == value, drift)
+        answer = None if self._sums and now.count and not now.closed else self._forecast(series, state, closes, drift)
         state.remember(tick, value, answer)
         return answer
 
     def _forecast(self, series: str, state: SeriesState, budgeted: bool, drift: bool) -> Forecast | None:
-        engine, row = self.engine, self._row
-        row.history[:] = state.window
+        engine, row, now = self.engine, self._row, state.current
+        row.history[:] = now.window
         filled = 0 if is_plain(row.history) else int(np.isnan(row.history).sum())
-        if state.position - state.start < engine.lags - 1 or filled > self._most_missing:
-            state.expected = np.nan
+        if now.position - state.start < engine.lags - 1 or filled > self._most_missing:
             return None
         if filled:
             gaps.fill(row.history[None])
         index = engine.indices.get(series, engine.unknown)
-        state.credit_used = min(state.credit, self.policy.burst) if budgeted else 0.0
-        row.series[0], row.time[0], row.credit[0] = index, state.wall / engine.ticks_a_second, state.credit_used
+        credit = min(state.credit, self.policy.burst) if budgeted else 0.0
+        row.series[0], row.time[0], row.credit[0] = index, state.wall / engine.ticks_a_second, credit
         row.run()
-        if budgeted:
-            state.credit = row.credit_left[0]
+        state.credit, state.credit_used = (row.credit_left[0], credit) if budgeted else (state.credit, -1.0)
         values, route = row.forecast.copy(), row.route[0]
-        state.expected, state.before = values.item(0), None
+        now.expected = values.item(0)
         error = state.drift.recent if state.drift.seen else None
         answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, None, None, drift, error)
         if self._level is not None:
             answer.lower, answer.upper = engine.intervals.of_one(self._level, row.history, index, route, values)
         return answer
 
-    def _move_to(self, state: SeriesState, position: int) -> None:
-        window, steps = state.window, position - state.position
-        if steps > self._most_missing + 1 and state.before is None:
-            state.before = state.start, state.position, window.copy()
-        window[:-steps] = window[steps:]
-        window[-steps:] = np.nan
-        state.position, state.count = position, 0
+    def _cross_jump(self, state: SeriesState, position: int) -> None:
+        """Make current the stretch that `position`, which is far from the current one's end, belongs to.
 
-    def _back_from_stray(self, state: SeriesState, position: int) -> bool:
-        """If times go on from where they were before a long jump, the jump was a wrong clock, and is undone."""
-        if state.before is None or not 0 < position - state.before[1] < (state.position - state.before[1]) / 2:
-            return False
-        if state.position - position < len(state.window):
-            return False
-        (state.start, state.position, state.window), state.before, state.expected = state.before, None, np.nan
-        return True
+        The stretch that is left is kept, so neither a wrong clock nor a backlog costs the series its window.
+        """
+        now, other = state.current, state.other
+        if now.since <= position < now.position:
+            return  # its own past
+        if (
+            other
+            and -self._reach <= position - other.position <= self._reach
+            and (position > other.position or other.position > now.position)
+        ):
+            state.current, state.other = other, now
+            return
+        never_seen = position > now.position or position < state.start or bool(other and position > other.position)
+        if never_seen:
+            if other is None or now.position - now.since >= min(self._reach, other.position - other.since):
+                state.other = now
+            state.current = Stretch(np.full(len(now.window), np.nan), position, position - 1)
+            state.start = min(state.start, position)
+
+    def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
+        """Whether the next raw value, at the spacing seen in training, would fall in the next step."""
+        return bool(tick + 1.5 * (self._raw_gap or 0) > grid.ticks(np.array([position + 1]))[0])
 
     def _locate(self, grid: Grid, tick: int) -> tuple[int, int]:
         position, on_grid = grid.locate(tick)
-        if self._binned and on_grid > tick:
+        if self._raw_gap is not None and on_grid > tick:
             return position - 1, int(grid.ticks(np.array([position - 1]))[0])
         return position, on_grid
 
@@ -188,18 +206,20 @@ class Observer:
             )
         # The grid of training, unless this series clearly keeps another.
         grid = engine.grid(engine.indices.get(series, 0))
-        if not self._binned and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
+        if self._raw_gap is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
             grid = Grid.through(grid.frequency, tick)
         position = self._locate(grid, tick)[0]
-        return SeriesState(grid, known, np.full(engine.lags, np.nan), position, position - 1)
+        return SeriesState(grid, Stretch(np.full(engine.lags, np.nan), position, position - 1), None, known, position)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
         """Fit a state to this bundle, which may have other lags and has other usual errors."""
         lags = self.engine.lags
-        state.window = np.concatenate([np.full(lags, np.nan), state.window])[-lags:].copy()
+        for stretch in filter(None, (state.current, state.other)):
+            stretch.window = np.concatenate([np.full(lags, np.nan), stretch.window])[-lags:].copy()
+            stretch.due = stretch.expected = np.nan
         usual, level, baseline = self.engine.bundle.arrays["series.errors"][self.engine.index(series)].tolist()
         state.drift = Drift(usual, baseline, baseline, level) if usual else Drift()
-        state.model, state.before, state.expected = self._model, None, np.nan
+        state.model = self._model
 
     def _check_id(self, series: object) -> str:
         if series is None and self.engine.unknown == 1:

@@ -24,12 +24,19 @@ def run(
     observer = make_observer(watcher.engine)
     store = open_store(state, observer)
     reader, number = LineReader(observer.engine.bundle.manifest["reading"]), 0
+    # A sender that resumes after a crash does not send its header again.
+    keep_header = getattr(store, "header", lambda _=None: None)
     try:
+        if header := keep_header():
+            _parse(header, reader, observer)
         # A batch is no longer than the log of answers, so all that a crash left unanswered can be answered again.
         for lines in batches(read, lambda: observer.remembered):  # noqa: B023 (the latest observer is meant)
             if watcher.poll():
                 observer = make_observer(watcher.engine)
             parsed = [_parse(line, reader, observer) for line in lines]
+            for line, own in zip(lines, parsed, strict=True):
+                if own is None:
+                    keep_header(line)
             good = [own[0] for own in parsed if isinstance(own, tuple)]
             outcomes = iter(observe(observer, store, good, whole=False) if good else ())
             answers = []

@@ -16,7 +16,7 @@ from sparecast.errors import StateError, StateUnavailableError
 _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10
 _SCHEMA = (
-    "CREATE TABLE about (timeline TEXT NOT NULL)",
+    "CREATE TABLE about (timeline TEXT NOT NULL, header BLOB)",
     "CREATE TABLE series (id TEXT PRIMARY KEY, known INTEGER NOT NULL, checksum INTEGER NOT NULL, state BLOB NOT NULL)",
     "CREATE INDEX unknown_series ON series (known) WHERE known = 0",
     f"PRAGMA application_id = {_APPLICATION_ID}",
@@ -50,7 +50,7 @@ class SqliteStore:
             if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
                 for statement in _SCHEMA:
                     db.execute(statement)
-                db.execute("INSERT INTO about VALUES (?)", (timeline(clock),))
+                db.execute("INSERT INTO about VALUES (?, NULL)", (timeline(clock),))
             if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
                 raise StateError(f"{self._name} is another program's database. Choose another path for the state.")
             version = db.execute("PRAGMA user_version").fetchone()[0]
@@ -89,6 +89,15 @@ class SqliteStore:
             raise StateError("The stream is closed. Open another with `model.stream`.") from None
         except (sqlite3.DatabaseError, struct.error) as error:
             raise self._damaged(error) from None
+
+    def header(self, line: bytes | None = None) -> bytes | None:
+        """The last CSV header that the runner saw, after storing `line` if it is given."""
+        try:
+            if line is not None:
+                self._db.execute("UPDATE about SET header = ?", (line,))
+            return self._db.execute("SELECT header FROM about").fetchone()[0]
+        except sqlite3.DatabaseError as error:
+            raise StateUnavailableError(f"Cannot write the state file {self._name}: {error}.") from None
 
     def close(self) -> None:
         self._db.close()

@@ -15,7 +15,8 @@ from sparecast.errors import StateError
 
 STATE_VERSION = 1
 
-_HEAD = struct.Struct("<qq?qqqqdddI5dqqqII")
+_HEAD = struct.Struct("<Bqq?qqddI5dq")
+_STRETCH = struct.Struct("<Iqqq?dd")
 # An answer is found by searching for its key, so the log may be cut anywhere and its records may differ in size.
 _KEY = struct.Struct("<4sqd")
 _ANSWER = struct.Struct("<4sqd16s??HHHd")
@@ -25,27 +26,45 @@ Result = TypeVar("Result")
 
 
 @dataclass(slots=True)
-class SeriesState:
-    """`window` ends at `position` of the grid, where `count` observations fell, and began at `start`.
+class Stretch:
+    """A run of steps with no long jump in it, from position `since` of the grid to `position`, where `window` ends.
 
-    `expected` is the forecast for the next step, made at `wall` with `credit_used`. `model` tells which bundle `drift`
-    is about. `before` is the start, position and window from before a long jump, in case that was a stray time.
-    `answers` logs the latest answers, to repeat them if their observations come again.
+    `count` observations fell in the newest step, and it is `closed` once its value has been judged against `due`, the
+    forecast for it. `expected` is the forecast for the next step.
+    """
+
+    window: Floats
+    since: int
+    position: int
+    count: int = 0
+    closed: bool = False
+    due: float = np.nan
+    expected: float = np.nan
+
+    def to_bytes(self) -> bytes:
+        fields = (self.since, self.position, self.count, self.closed, self.due, self.expected)
+        return _STRETCH.pack(len(self.window), *fields) + self.window.tobytes()
+
+
+@dataclass(slots=True)
+class SeriesState:
+    """The series began at position `start`. `other` is the stretch on the far side of a long jump in time, kept in
+    case the jump was a wrong clock.
+
+    The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` tells
+    which bundle `drift` is about. `answers` logs the latest answers, to repeat them if their observations come again.
     """
 
     grid: Grid
+    current: Stretch
+    other: Stretch | None
     known: bool
-    window: Floats
     start: int
-    position: int
-    count: int = 0
     wall: int = 0
     credit: float = 0.0
     credit_used: float = 0.0
-    expected: float = np.nan
     model: int = 0
     drift: Drift = field(default_factory=Drift)
-    before: tuple[int, int, Floats] | None = None
     answers: bytearray = field(default_factory=bytearray)
 
     def remember(self, tick: int, value: float, answer: Forecast | None) -> None:
@@ -72,29 +91,21 @@ class SeriesState:
         return True, Forecast(values, name, pooled, filled, lower, upper, drift, None if error != error else error)  # type: ignore[arg-type]
 
     def to_bytes(self) -> bytes:
-        start, position, window = self.before or (0, 0, np.empty(0))
-        own = (
-            self.known,
-            self.start,
-            self.position,
-            self.count,
-            self.wall,
-            self.credit,
-            self.credit_used,
-            self.expected,
-        )
-        tail = (start, position, len(self.window), len(window))
-        head = _HEAD.pack(self.grid.origin, self.grid.day, *own, self.model, *astuple(self.drift), *tail)
-        return b"".join([head, self.window.tobytes(), window.tobytes(), self.answers])
+        stretches = [stretch.to_bytes() for stretch in (self.current, self.other) if stretch]
+        own = (self.known, self.start, self.wall, self.credit, self.credit_used, self.model)
+        head = _HEAD.pack(len(stretches), self.grid.origin, self.grid.day, *own, *astuple(self.drift))
+        return b"".join([head, *stretches, self.answers])
 
     @classmethod
     def from_bytes(cls, content: bytes, frequency: Frequency) -> Self:
-        origin, day, known, *rest, start, position, lags, earlier = _HEAD.unpack_from(content)
-        windows = np.frombuffer(content, "<f8", lags + earlier, _HEAD.size).copy()
-        state = cls(Grid(frequency, origin, day), known, windows[:lags], *rest[:8])
-        state.drift = Drift(*rest[8:])
-        state.before = (start, position, windows[lags:]) if earlier else None
-        state.answers = bytearray(content[_HEAD.size + windows.nbytes :])
+        count, origin, day, *own = _HEAD.unpack_from(content)
+        at, stretches = _HEAD.size, []
+        for _ in range(count):
+            lags, *fields = _STRETCH.unpack_from(content, at)
+            stretches.append(Stretch(np.frombuffer(content, "<f8", lags, at + _STRETCH.size).copy(), *fields))
+            at += _STRETCH.size + 8 * lags
+        state = cls(Grid(frequency, origin, day), stretches[0], stretches[1] if count > 1 else None, *own[:6])
+        state.drift, state.answers = Drift(*own[6:]), bytearray(content[at:])
         return state
 
 

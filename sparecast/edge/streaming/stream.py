@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Collection
 from typing import Any, Self
 
+import numpy as np
+
 from sparecast import gaps
 from sparecast.edge.histories import series_id
 from sparecast.edge.results import Forecast
@@ -96,14 +98,19 @@ class Stream:
         series, engine = series_id(series), self._observer.engine
         with self._lock:
             state = self._store.update([series], lambda states, _: states.get(series))
-            if state is None or state.expected != state.expected or len(state.window) != engine.lags:
+            if state is None or np.isnan(given := state.current.expected) or len(state.current.window) != engine.lags:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
-            window, seconds = state.window.copy(), state.wall / engine.ticks_a_second
-            filled, used, left = int((window != window).sum()), state.credit_used, state.credit
-        explanation = Explainer(engine).explain(
-            gaps.fill(window[None])[0], series, seconds, used, self._observer.policy
-        )
-        return explanation | {"budget_left": left, "filled": filled}
+            window, seconds = state.current.window.copy(), state.wall / engine.ticks_a_second
+            used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
+        policy = self._observer.policy
+        explanation = Explainer(engine).explain(gaps.fill(window[None])[0], series, seconds, max(used, 0.0), policy)
+        if used < 0 and explanation["score"] is not None:
+            explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
+        if not np.isclose(explanation["values"][0], given, rtol=1e-9, atol=0):
+            explanation["reason"] += (
+                f" A late value has changed the window since the forecast was given as {given:.6g}."
+            )
+        return explanation | extra
 
     def close(self) -> None:
         """Release the state file. Nothing is lost without this."""
