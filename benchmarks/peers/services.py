@@ -4,6 +4,7 @@ import json
 import os
 
 import bentoml
+from starlette.responses import JSONResponse, Response
 
 SETTINGS = json.loads(os.environ["SETTINGS"])
 
@@ -12,7 +13,7 @@ SETTINGS = json.loads(os.environ["SETTINGS"])
 class Empty:
     @bentoml.api
     async def forecast(self) -> dict:
-        return {}
+        return Response(b"{}", media_type="application/json")  # quicker than a dict, and what Sparecast does
 
 
 @bentoml.service(**SETTINGS)
@@ -31,4 +32,4 @@ class Peer:
     async def forecast(self, series: str, history: list[float], time: str) -> dict:
         days = self.pd.date_range(end=time, periods=len(history))
         frame = self.pd.DataFrame({"unique_id": series, "ds": days, "y": history})
-        return {"values": self.model.predict(1, new_df=frame)["LGBMRegressor"].tolist()}
+        return JSONResponse({"values": self.model.predict(1, new_df=frame)["LGBMRegressor"].tolist()})

@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 import bentoml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
-from starlette.requests import Request
 
 from sparecast.errors import InputError
 from sparecast.serving import limits
@@ -36,11 +35,6 @@ class Body(bentoml.IODescriptor):
         raise (limits.TooLargeError if fault["type"] == "too_long" else InputError)(
             f"{str(field)[:100]}{path}: {fault['msg']}"
         )
-
-    @classmethod
-    async def from_http_request(cls, request: Request, serde: Any) -> Any:
-        """The guard has parsed the body already, always as JSON. BentoML's other formats are never reached."""
-        return request.scope["sparecast.body"]
 
 
 class ForecastBody(Body):

@@ -128,7 +128,7 @@ function plotForecast(history, { values, lower, upper, route }) {
   const path = history.map((value, at) => value === null ? "" :
     `${at && history[at - 1] !== null ? "L" : "M"}${x(at + 1 - history.length)} ${y(value)}h0`);
   add(svg, "path", { d: path.join(""), fill: "none", stroke: "currentColor", "stroke-width": 1.5, "stroke-linecap": "round" });
-  const bar = Math.min(14, x(1) - x(0));
+  const bar = Math.min(14, Math.max(x(1) - x(0), 8 / values.length));
   values.forEach((value, at) => {
     add(svg, "rect", { x: x(at + 1) - bar / 2, width: bar, y: y(upper[at]), height: y(lower[at]) - y(upper[at]), fill: colour, opacity: 0.25 });
     const dot = add(svg, "circle", { cx: x(at + 1), cy: y(value), r: 3.5, fill: colour });

@@ -4,9 +4,9 @@ import asyncio
 import hmac
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -20,9 +20,9 @@ _logger = logging.getLogger("bentoml.sparecast")
 
 
 class Post(NamedTuple):
-    """How a route's body is read."""
+    """`answer` takes the body and the query string."""
 
-    parse: Callable[[bytes], Any]
+    answer: Callable[[bytes, bytes], Awaitable[Response]]
     most_bytes: int = limits.BODY_BYTES
 
 
@@ -30,7 +30,7 @@ def refusal(status: int, message: str, headers: Mapping[str, str] | None = None)
     return JSONResponse({"error": message}, status, headers)
 
 
-def error_response(error: SparecastError | StateUnavailableError) -> Response:
+def _error_response(error: SparecastError | StateUnavailableError) -> Response:
     if isinstance(error, StateError | StateUnavailableError):
         _logger.warning("%s", error)
         message = (
@@ -41,7 +41,10 @@ def error_response(error: SparecastError | StateUnavailableError) -> Response:
 
 
 class Guard:
-    """Only `posts`, `gets` and BentoML's probes can be reached."""
+    """Answers `posts` and `gets` itself, and passes only the probes and the schema on to BentoML.
+
+    BentoML's own dispatch costs more than a forecast, accepts formats other than JSON, and loses the status of errors.
+    """
 
     def __init__(self, app: ASGIApp, posts: Mapping[str, Post], gets: Mapping[str, Callable[[], Response]]) -> None:
         self._app, self._posts, self._gets = app, posts, gets
@@ -61,8 +64,8 @@ class Guard:
         # Something must always be sent: if an exception escapes, BentoML leaves the client waiting for its timeout.
         try:
             await (await self._answer(scope, receive) or self._app)(scope, receive, noting_status)
-        except SparecastError as error:
-            await error_response(error)(scope, receive, noting_status)
+        except (SparecastError, StateUnavailableError) as error:
+            await _error_response(error)(scope, receive, noting_status)
         except Exception:
             _logger.exception("Failed on %r", scope["path"])
             if not status:
@@ -85,9 +88,7 @@ class Guard:
                 return refusal(403, "Sec-Fetch-Site: pages of other sites may not post here.")
             if (content := await _body(headers, receive, self._posts[path].most_bytes)) is None:
                 return refusal(408, f"body: it did not arrive whole within {limits.BODY_SECONDS} seconds.")
-            scope["sparecast.body"] = self._posts[path].parse(content)
-            scope["headers"] = [header for header in scope["headers"] if header[0] != b"content-type"]
-            return None
+            return await self._posts[path].answer(content, scope["query_string"])
         if method in ("GET", "HEAD") and (path in self._gets or path in _BENTOML_ROUTES):
             return self._gets[path]() if path in self._gets else None
         if allowed := ["POST"] * (path in self._posts) + ["GET"] * (path in self._gets or path in _BENTOML_ROUTES):

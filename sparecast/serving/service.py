@@ -4,28 +4,24 @@ import asyncio
 import logging
 import os
 from collections import Counter
-from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import wraps
 from time import thread_time
 from typing import Any
 
 import bentoml
 import click
 from pydantic_core import to_json
-from starlette.applications import Starlette
-from starlette.requests import Request
+from starlette.datastructures import QueryParams
 from starlette.responses import Response
-from starlette.routing import Route
 
 from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.results import Forecast, Forecasts, json_fields
 from sparecast.edge.streaming.runner import answer_fields
 from sparecast.edge.streaming.stream import observe
 from sparecast.edge.watcher import Watcher
-from sparecast.errors import InputError, SparecastError, StateUnavailableError, quoted
+from sparecast.errors import InputError, SparecastError, quoted
 from sparecast.serving import bodies, bulk, limits, metrics, openapi, pages, settings
-from sparecast.serving.guard import Guard, Post, error_response
+from sparecast.serving.guard import Guard, Post
 
 SETTINGS: dict[str, Any] = {
     "workers": int(os.environ.get("SPARECAST_WORKERS", "1")),
@@ -41,28 +37,20 @@ def _json(content: Any) -> Response:
     return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
 
 
-def _answering(route: Callable[..., Awaitable[Any]]) -> Callable[..., Awaitable[Any]]:
-    """BentoML would turn our errors into a 500, and its own exceptions into a list."""
-
-    @wraps(route)
-    async def answer(*arguments: Any, **body: Any) -> Any:
-        try:
-            result = await route(*arguments, **body)
-        except (SparecastError, StateUnavailableError) as error:
-            return error_response(error)
-        return result if isinstance(result, Response) else _json(result)
-
-    return answer
-
-
 def _service() -> Any:
     return bentoml.get_current_service()
 
 
-@_answering
-async def _forecast_arrow(request: Request) -> Response:
-    """Not a BentoML method, since one that takes bytes would fetch any URL that it is sent."""
-    service, table, level = _service(), request.scope["sparecast.body"], request.query_params.get("level")
+def _json_route(api: Any) -> Post:
+    async def answer(content: bytes, query: bytes) -> Response:
+        return _json(await api.func(_service(), **vars(api.input_spec.parse(content))))
+
+    return Post(answer)
+
+
+async def _forecast_arrow(content: bytes, query: bytes) -> Response:
+    """Not a BentoML method, since one that takes bytes is a file input, which fetches any URL that it is sent."""
+    service, table, level = _service(), bulk.read_table(content), QueryParams(query).get("level")
     if level is not None and not level.replace(".", "", 1).isdecimal():
         raise InputError(f"level is a percentage, such as 90, but got {quoted(level)}.")
     engine = service.watcher.engine
@@ -71,7 +59,6 @@ async def _forecast_arrow(request: Request) -> Response:
     return Response(bulk.write_table(table, result), media_type=bulk.MEDIA_TYPE)
 
 
-@bentoml.asgi_app(Starlette(routes=[Route("/forecast_arrow", _forecast_arrow, methods=["POST"])]))
 @bentoml.service(name="sparecast", **SETTINGS)
 class Sparecast:
     """Time-series forecasts from a Sparecast bundle."""
@@ -112,7 +99,6 @@ class Sparecast:
 
     # A forecast takes less time than handing it to a thread would, so the routes are async.
     @bentoml.api(input_spec=bodies.ForecastBody)
-    @_answering
     async def forecast(self, **body: Any) -> dict[str, Any]:
         """Forecast one series from its history."""
         start = thread_time()
@@ -121,7 +107,6 @@ class Sparecast:
         return {"series": body["series"]} | json_fields(result)
 
     @bentoml.api(input_spec=bodies.ForecastManyBody)
-    @_answering
     async def forecast_many(self, **body: Any) -> dict[str, Any]:
         """Forecast many series in one call."""
         return json_fields(self.many(**body))
@@ -136,7 +121,6 @@ class Sparecast:
         return result
 
     @bentoml.api(input_spec=bodies.ForecastBody)
-    @_answering
     async def explain(self, level: float | None = None, **body: Any) -> dict[str, Any]:
         """Explain the forecast that /forecast gives."""
         explanation = self._forecaster.explain(**body)
@@ -145,7 +129,6 @@ class Sparecast:
         )
 
     @bentoml.api(input_spec=bodies.ObserveBody)
-    @_answering
     async def observe(self, observations: list[bodies.Observation]) -> dict[str, Any]:
         """Add observations to their series' streams, all or none, and forecast from each."""
         return {
@@ -173,7 +156,6 @@ class Sparecast:
         ]
 
     @bentoml.api(input_spec=bodies.EmptyBody)
-    @_answering
     async def model(self) -> dict[str, Any]:
         """As GET /model, for BentoML's client, which only posts."""
         return openapi.describe_model(self.watcher.engine)
@@ -181,8 +163,8 @@ class Sparecast:
 
 Sparecast.add_asgi_middleware(  # type: ignore[attr-defined]
     Guard,
-    posts={api.route: Post(api.input_spec.parse) for api in Sparecast.apis.values()}  # type: ignore[attr-defined]
-    | {"/forecast_arrow": Post(bulk.read_table, limits.ARROW_BYTES)},
+    posts={api.route: _json_route(api) for api in Sparecast.apis.values()}  # type: ignore[attr-defined]
+    | {"/forecast_arrow": Post(_forecast_arrow, limits.ARROW_BYTES)},
     gets={
         "/": pages.dashboard,
         "/metrics": metrics.scrape,
