@@ -81,7 +81,7 @@ def main(first: str | None) -> None:
     )
     print(machine(), f"\n{routes.count('deep') / ROWS:.1%} of the gated forecasts went deep")
     for name, time in (seconds | {f"mlforecast {name}": time * ROWS for name, time in peer.items()}).items():
-        print(f"{name:>27}: {time / ROWS * 1e6:8.2f} us a forecast")
+        print(f"{name:>32}: {time / ROWS * 1e6:8.2f} us a forecast")
     target("cheap route, in empty calls", seconds["cheap route"] / seconds["empty onnxruntime call"], most=7)
     target("speed-up over deep", seconds["deep"] / seconds["gated"], least=2)
     target("speed-up over deep at 1,000 rows", seconds["deep, in a batch"] / seconds["gated, in a batch"], least=6)

@@ -45,19 +45,19 @@ def main(path: str, lags: int) -> None:
     # For the timing it holds one series only, with LightGBM's default size.
     one = frame.loc[frame["code"] == 0, ["unique_id", "ds", "y"]]
     dated = one.assign(ds=local[one.index])
+    calendar = {"freq": to_offset(dated["ds"].diff().mode()[0]).freqstr, "date_features": ["dayofweek", "day"]}
     seconds = {
-        "with a calendar": predict_seconds(
-            dated, lags, freq=to_offset(dated["ds"].diff().mode()[0]).freqstr, date_features=["dayofweek", "day"]
-        ),
-        "with lags alone": predict_seconds(one, lags, freq=1),
+        "given a history": predict_seconds(dated, lags, dated[-lags:], **calendar),  # the job that `forecast` does
+        "on its stored history": predict_seconds(dated, lags, None, **calendar),
+        "stored, with no dates": predict_seconds(one, lags, None, freq=1),
     }
     print(json.dumps({"rmse": rmse, "seconds": seconds}))
 
 
-def predict_seconds(frame: pd.DataFrame, lags: int, **options: object) -> float:
+def predict_seconds(frame: pd.DataFrame, lags: int, history: pd.DataFrame | None, **options: object) -> float:
     model = MLForecast([lightgbm.LGBMRegressor(n_jobs=1, verbosity=-1)], lags=range(1, lags + 1), **options)
     model.fit(frame, validate_data=False)
-    return min(timeit.repeat(lambda: model.predict(1), number=1, repeat=100))
+    return min(timeit.repeat(lambda: model.predict(1, new_df=history), number=1, repeat=100))
 
 
 if __name__ == "__main__":
