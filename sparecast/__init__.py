@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Everything in the submodules may change.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from sparecast.workflows.trained import Trained
 
 __all__ = ["Forecast", "Forecaster", "Forecasts", "SparecastError", "Stream", "Trained", "__version__", "load", "train"]
+
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # onnxruntime reads this when it is imported
 
 # Imported on first use, so that `sparecast --help` does not wait for numpy and onnxruntime.
 _HOMES = {

@@ -1,18 +1,14 @@
 """The graph in onnxruntime: a batch path, and a path for one row that allocates nothing."""
 
-import os
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
+import onnxruntime as ort
 
 from sparecast.arrays import Bools, Floats, Ints
 from sparecast.contract import INPUTS, OUTPUTS, Answer, Policy
-
-os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # read on import
-
-import onnxruntime as ort
 
 
 def session_options() -> Any:

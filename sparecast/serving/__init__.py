@@ -2,4 +2,6 @@
 
 import os
 
-os.environ.setdefault("BENTOML_DO_NOT_TRACK", "true")  # BentoML posts usage data unless this is exactly "true"
+# BentoML posts usage data unless this is exactly "true". Only a plain "false" is taken as leave to do so.
+if os.environ.get("BENTOML_DO_NOT_TRACK", "").lower() != "false":
+    os.environ["BENTOML_DO_NOT_TRACK"] = "true"

@@ -43,9 +43,11 @@ class Corrector(nn.Module):
 def normalise(history: Tensor, linear: Tensor, calendar: Tensor, traits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The network's window and context, and the unit [n, 1] that it works in."""
     center, by_scale, spread = traits[:, 0:1], traits[:, 1:2], traits[:, 2:3]
-    mean = history.mean(dim=1, keepdim=True)
+    # Means are matrix products, which onnxruntime sums in the same order in any batch.
+    averaging = torch.from_numpy(np.full((int(history.shape[1]), 1), 1 / int(history.shape[1])))
+    mean = history @ averaging
     centred = history - mean
-    own = (centred * centred).mean(dim=1, keepdim=True)
+    own = (centred * centred) @ averaging
     # A maximum and not a sum, because onnxruntime drops the addition of a number that float32 would round to 0.
     usual = torch.maximum(torch.where(spread > 0, spread * spread, own), torch.tensor(1e-280, dtype=torch.float64))
     unit = ((own + usual) / 2).sqrt()
