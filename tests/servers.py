@@ -1,7 +1,6 @@
 """Real servers on loopback."""
 
 import os
-import signal
 import socket
 import subprocess
 import tempfile
@@ -9,6 +8,7 @@ import time
 from contextlib import contextmanager, suppress
 
 import httpx
+import psutil
 
 from support import program
 
@@ -33,7 +33,6 @@ def serving(command, home, cwd=None, **variables):
             cwd=cwd,
             stdout=log,
             stderr=log,
-            start_new_session=True,
         )
         try:
             deadline = time.monotonic() + 90
@@ -45,8 +44,11 @@ def serving(command, home, cwd=None, **variables):
             client.process, client.port, client.log = process, port, log
             yield client
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            with suppress(psutil.NoSuchProcess):  # workers have sessions of their own, and would outlive it
+                server = psutil.Process(process.pid)
+                for member in [server, *server.children(recursive=True)]:
+                    with suppress(psutil.NoSuchProcess):
+                        member.kill()
             process.wait()
 
 

@@ -4,8 +4,12 @@ import sqlite3
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sparecast
+from sparecast.edge.streaming.observer import Observer
+from sparecast.edge.streaming.stream import MemoryStore, observe
 from support import cli, hourly_frame, one_series
 
 START = pd.Timestamp("2024-02-05")
@@ -131,10 +135,42 @@ def test_a_wrong_clock_costs_a_series_nothing(bundle, tmp_path, state, strays):
     assert all(same(strayed.push("a", 11.0, at(hour)), clean.push("a", 11.0, at(hour))) for hour in (30, 31))
 
 
-def test_a_wrong_first_time_does_not_strand_a_series(model):
+@pytest.mark.parametrize("earlier", [[10**5], [0, 9000, 9500], [*range(-30, 0), *range(9000, 9020), 9050]])
+def test_wrong_times_never_strand_a_series(model, earlier):
     stream = model.stream()
-    stream.push("a", 10.0, at(10**5))
-    assert [stream.push("a", 10.0, at(hour)) is None for hour in range(12)] == [True] * 11 + [False]
+    for hour in earlier:
+        stream.push("a", 10.0, at(hour))
+    assert [stream.push("a", 10.0, at(hour)) for hour in range(20, 32)][-1].filled == 0
+
+
+@settings(max_examples=300)
+@given(
+    batches=st.lists(
+        st.lists(st.tuples(st.integers(0, 90), st.sampled_from([None, 9.0, 11.0])), max_size=25), max_size=5
+    )
+)
+def test_any_batch_may_be_sent_again_and_changes_nothing(model, batches):
+    observer, store = Observer(model._engine), MemoryStore()
+    for batch in batches:
+        checked = [observer.check("a", value, at(hour)) for hour, value in batch]
+        first = repr(observe(observer, store, checked, whole=True)), [own.to_bytes() for own in store.states.values()]
+        again = repr(observe(observer, store, checked, whole=True)), [own.to_bytes() for own in store.states.values()]
+        assert again == first
+
+
+def test_sums_over_opening_hours_close_with_the_last_hour_and_leave_out_parts(tmp_path):
+    hours = one_series(np.full(24 * 60, 10.0))
+    hours = hours[hours["ds"].dt.hour.between(8, 17)]
+    path = sparecast.train(hours, freq="1d", agg="sum", lags=3, progress=False).export(tmp_path / "b")
+    stream = sparecast.load(path).stream()
+    answered = {time: answer for name, time, value in hours[5:60].values if (answer := stream.push(name, value, time))}
+    assert [(time.day, time.hour) for time in answered] == [(4, 17), (5, 17), (6, 17)]
+    assert [answer.values[0] for answer in answered.values()] == pytest.approx([100] * 3)
+
+    dense = [("a", 0.5, at(-29 * 24 + 8) + pd.Timedelta(seconds=second)) for second in range(199)]
+    for row in dense * 2:  # more than the log of answers holds, and then all again
+        stream.push(*row)
+    assert stream.push("a", 0.5, at(-29 * 24 + 17)).values == pytest.approx([100])
 
 
 def test_a_backlog_between_live_values_and_a_replay_of_old_ones_cost_the_live_window_nothing(bundle):

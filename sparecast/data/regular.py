@@ -36,12 +36,8 @@ def to_dataset(seen: Observations, options: ReadOptions, expected: Clock | None 
     clock = Clock(frequency, local.timezone, seen.stamps.epoch_unit, on_wall)
     placer = _Placer(seen, clock, local, binned, options.agg or "mean")
     series = [placer.place(track) for track in tracks]
-    reading = seen.reading | {
-        "na": options.na,
-        "agg": options.agg,
-        "freq": str(frequency) if binned else None,
-        "raw_gap": raw_gap,
-    }
+    reading = seen.reading | {"na": options.na, "agg": options.agg, "freq": str(frequency) if binned else None}
+    reading["margins"] = None if raw_gap is None else (np.median(placer.margins, axis=0) + raw_gap / 2).tolist()
     return Dataset(seen.name, series, clock, notes + placer.notes(), reading, seen.columns, seen.season)
 
 
@@ -66,6 +62,7 @@ class _Placer:
     def __post_init__(self) -> None:
         self.ticks = self.local.instants if self.clock.ticks_in_utc else self.local.walls
         self.counts: Counter[str] = Counter()
+        self.margins: list[Floats] = []  # how far each series' first and last values in a step lie from its ends
         values = sum(len(track.rows) for track in self.seen.tracks)
         self.room = min(limits.CELLS, limits.FREE_STEPS + limits.STEPS_PER_ROW * values)
 
@@ -96,6 +93,10 @@ class _Placer:
         self._check_span(track.id, rows, positions, last - first + 1)
 
         starts = np.flatnonzero(np.diff(positions, prepend=first - 1))
+        if self.binned:
+            times, steps, ends = self.ticks[rows], positions[starts], np.append(starts[1:], len(rows)) - 1
+            inside = times[starts] - grid.ticks(steps), grid.ticks(steps + 1) - times[ends]
+            self.margins.append(np.median(inside, axis=1))
         if len(starts) < len(positions):
             self.counts["merged"] += len(positions) - len(starts)
             self.counts["autumn"] += self.clock.timezone is None and repeats_an_autumn_hour(ticks)

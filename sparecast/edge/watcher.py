@@ -12,15 +12,26 @@ from sparecast.errors import BundleError, SparecastError
 
 
 class Watcher:
-    """It looks only when asked to, so it costs nothing while idle."""
+    """It looks only when asked, so it costs nothing while idle. `spare` stands in if `path` is bad at first."""
 
     def __init__(
-        self, path: str, note: Callable[[str], None], deep_budget: float | None = None, route: str | None = None
+        self,
+        path: str,
+        note: Callable[[str], None],
+        deep_budget: float | None = None,
+        route: str | None = None,
+        spare: str | None = None,
     ) -> None:
         self._path, self._note, self._options = path, note, (deep_budget, route)
         self._files = [str(Path(path).expanduser() / name) for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE)]
         self._seen = self._signature()
-        self.engine = Engine(Bundle.read(path), deep_budget, route)
+        try:
+            self.engine = Engine(Bundle.read(path), deep_budget, route)
+        except BundleError as error:
+            if spare is None:
+                raise
+            self.engine = Engine(Bundle.read(spare), deep_budget, route)
+            note(f"Using the bundle from start-up. {error}")
 
     def poll(self) -> bool:
         """Whether `engine` is a new one."""

@@ -1,5 +1,7 @@
 """The JSON bodies of requests."""
 
+import re
+from itertools import islice
 from typing import Annotated, Any
 
 import bentoml
@@ -13,7 +15,8 @@ History = Annotated[list[Number | None], Field(max_length=limits.HISTORY, fail_f
 Id = Annotated[str, Field(max_length=limits.ID_LENGTH)]
 Time = Annotated[str, Field(max_length=100)] | Annotated[int, Field(strict=True)] | Number
 _MANY = Field(max_length=limits.SERIES, fail_fast=True)
-_UNION_ARMS = ("constrained-str", "int", "float")  # pydantic puts these in the path of a fault
+_KEY, _MOST_KEYS = re.compile(rb'"\s*:'), 4 * limits.OBSERVATIONS
+_TYPES = ("constrained-str", "int", "float")  # pydantic puts these in the path of a fault
 _TIME = "The time of the newest value: ISO 8601, or an integer step."
 _LEVEL = "Adds an interval that should hold this percentage of values."
 
@@ -24,17 +27,21 @@ class Body(bentoml.IODescriptor):
     @classmethod
     def parse(cls, content: bytes) -> Any:
         """An error names the first faulty field, as in `histories[2][7]`."""
+        # pydantic makes an error for every unknown key, which for a million of them takes many seconds.
+        if len(content) > 100_000 and next(islice(_KEY.finditer(content), _MOST_KEYS, None), None):
+            raise limits.TooLargeError(f"body: it has over {_MOST_KEYS:,} keys. Send fewer observations at a time.")
         try:
             return cls.model_validate_json(content or b"{}")
         except ValidationError as error:
-            fault = error.errors(include_url=False, include_input=False, include_context=False)[0]
+            faults = error.errors(include_url=False, include_input=False, include_context=False)
+        # A field of several types has a fault for each, and the most specific is the one that was meant.
+        own = (fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1])
+        fault = max(own, key=lambda fault: (fault["type"] == "too_long", len(fault["loc"])))
         field, *inside = fault["loc"] or ("body",)
-        path = "".join(
-            f"[{part}]" if isinstance(part, int) else f".{part[:100]}" * (part not in _UNION_ARMS) for part in inside
-        )
-        raise (limits.TooLargeError if fault["type"] == "too_long" else InputError)(
-            f"{str(field)[:100]}{path}: {fault['msg']}"
-        )
+        named = [part for part in inside if isinstance(part, int) or (field == "observations" and part not in _TYPES)]
+        path = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in named)
+        kind = limits.TooLargeError if fault["type"] == "too_long" else InputError
+        raise kind(f"{str(field)[:100]}{path}: {fault['msg']}")
 
 
 class ForecastBody(Body):

@@ -69,11 +69,12 @@ class Sparecast:
         command = click.get_current_context(silent=True)
         try:
             settings.check(command.params.get("host") if command else None, _logger.warning)
+            settings.keep_spare()
         except SparecastError as error:
             raise SystemExit(f"Error: {error}") from None
 
     def __init__(self) -> None:
-        self.watcher = Watcher(settings.bundle_path(), _logger.warning)
+        self.watcher = Watcher(settings.bundle_path(), _logger.warning, spare=os.environ.get(settings.SPARE))
         self._use_bundle()
         self._store = settings.open_state(self.watcher.engine)
         self._writer = ThreadPoolExecutor(1)  # waiting for the disk or for Redis must not hold up the pure routes

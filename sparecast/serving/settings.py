@@ -1,14 +1,18 @@
 """The service's settings, which reach its workers through the environment, and the check of them before it starts."""
 
+import atexit
 import hashlib
 import ipaddress
 import os
+import shutil
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
 import bentoml
 from bentoml.exceptions import NotFound
 
+from sparecast.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
@@ -18,6 +22,7 @@ from sparecast.errors import BundleError, StateError, StateUnavailableError
 from sparecast.serving import metrics
 from sparecast.serving.redis_store import SCHEMES, RedisStore
 
+SPARE = "SPARECAST_SPARE_BUNDLE"
 ALIAS = "bundle"  # as in bentofile.yaml, which pins it to one version when a bento is built
 
 
@@ -71,3 +76,12 @@ def check(host: str | None, note: Callable[[str], None]) -> None:
         store.close()
     if host and not os.environ.get("SPARECAST_TOKEN", "").strip() and not ipaddress.ip_address(host).is_loopback:
         note(f"Warning: anyone who can reach {host} can use this service. Set SPARECAST_TOKEN to require a token.")
+
+
+def keep_spare() -> None:
+    """Copy the bundle aside, for a worker that has to start again while a bad replacement is in its place."""
+    if "SPARECAST_BUNDLE" in os.environ:
+        os.environ[SPARE] = folder = tempfile.mkdtemp(prefix="sparecast-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE):
+            shutil.copy(Path(bundle_path()).expanduser() / name, folder)

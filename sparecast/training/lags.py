@@ -82,7 +82,8 @@ def _cycles(panel: Panel) -> list[int]:
 
 
 def _cycles_in_values(panel: Panel) -> list[int]:
-    """With no clock to go by: the first clear peak in the autocorrelation of changes, and the highest."""
+    """With no clock to go by: the first clear peak in the autocorrelation of changes, the highest, and seven
+    times the first, in case that is a day."""
     correlation = np.zeros(_LONGEST + 2)
     for series in range(len(panel)):
         changes = np.nan_to_num(np.diff(panel.training_values(series)[-50_000:]))
@@ -96,4 +97,4 @@ def _cycles_in_values(panel: Panel) -> list[int]:
     if not len(peaks):
         return []
     clear = peaks[correlation[peaks] >= 0.7 * correlation[peaks].max()]
-    return sorted({int(clear[0]), int(peaks[correlation[peaks].argmax()])})
+    return sorted({int(clear[0]), 7 * int(clear[0]), int(peaks[correlation[peaks].argmax()])})

@@ -9,6 +9,7 @@ import sys
 import time
 import zipfile
 
+import httpx
 import psutil
 import pytest
 
@@ -94,6 +95,10 @@ def test_a_bundle_is_replaced_without_dropping_a_request_and_sigterm_drains(bund
 
         (path / "model.onnx").write_bytes(b"damaged")
         assert set(horizons(1.2)) == {2}
+        (worker,) = psutil.Process(client.process.pid).children()
+        worker.kill()
+        worker.wait(20)  # its successor finds only the damaged bundle
+        assert httpx.post(f"{client.base_url}/forecast", json=BODY, trust_env=False, timeout=60).status_code == 200
         newer.export(path)
         assert horizons(20, until=1)[-1] == 1
 

@@ -107,6 +107,14 @@ def test_limits_give_413(client):
         assert answer.status_code == 413 and answer.json()["error"].startswith(field)
 
 
+def test_a_flood_of_keys_and_a_bad_list_of_times_are_named(client):
+    assert client.post("/forecast", json=dict.fromkeys(map(str, range(200_000)), 1)).status_code == 413
+    assert (
+        client.post("/forecast_many", json={"histories": [], "time": [5, None]}).json()["error"].startswith("time[1]")
+    )
+    assert client.post("/forecast_many", json={"histories": [], "time": [5] * 100_001}).status_code == 413
+
+
 def test_explain_equals_python(client, model):
     body = {key: BODY[key] for key in ("series", "history", "time")}
     assert client.post("/explain", json=body).json() == model.explain(**body)

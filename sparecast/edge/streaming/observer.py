@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from enum import Enum
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
 from sparecast.edge.streaming.drift import Drift
-from sparecast.edge.streaming.state import SeriesState, Stretch, answer_bytes
+from sparecast.edge.streaming.state import LATE, UNSTARTED, Outcome, SeriesState, Stretch, answer_bytes
 from sparecast.errors import InputError, quoted
 
 MOST_UNKNOWN = 10_000
@@ -30,16 +29,6 @@ _COMBINE: dict[str, Callable[[float, float, int], float]] = {
     "min": lambda old, new, count: min(old, new),
     "max": lambda old, new, count: max(old, new),
 }
-
-
-class Late(Enum):
-    """The outcome of an observation from before the series' newest step."""
-
-    LATE = "late"
-
-
-LATE = Late.LATE
-Outcome = Forecast | Literal[Late.LATE] | None
 
 
 class Observation(NamedTuple):
@@ -67,9 +56,9 @@ class Observer:
         self._row = Row(engine.runtime, self.policy)
         self._model = int(manifest["checksums"][GRAPH_FILE][:8], 16)
         self._combine = _COMBINE[manifest["reading"].get("agg") or "mean"]
-        # Set if training gathered several raw values into each step.
-        self._raw_gap: float | None = manifest["reading"].get("raw_gap")
-        self._sums = self._raw_gap is not None and manifest["reading"].get("agg") == "sum"
+        # Set if training gathered several raw values into each step: how near its ends the first and last usually fall.
+        self._margins: list[float] | None = manifest["reading"].get("margins")
+        self._sums = self._margins is not None and manifest["reading"].get("agg") == "sum"
         self._reach = max(engine.lags, 12)
         self._most_missing = gaps.most_missing(engine.lags)
         size = answer_bytes(engine.horizon, level is not None)
@@ -97,43 +86,35 @@ class Observer:
         series, value, tick, wall = seen
         state = states.get(series)
         if state is None:
-            if value != value:
-                return None
             state = states[series] = self._new_state(series, tick or 0, count_unknown)
         if state.model != self._model:
             self._adopt(series, state)
         if tick is None:
             tick = wall = int(state.grid.ticks(np.array([state.current.position + 1]))[0])
         position, on_grid = self._locate(state.grid, tick)
-        if position != state.current.position + 1:
+        if position != state.current.position + 1 or state.other:
             repeated, answer = state.recall(tick, value)
             if repeated:
                 return answer
             # A local time that the series has passed, in the hour that clocks repeat, is of that hour's second pass.
-            passed = position < state.current.position + (self._raw_gap is None)
+            passed = position < state.current.position + (self._margins is None)
             if passed and (again := self.engine.clock.second_pass(tick, wall)):
                 return self.apply(states, Observation(series, value, again, wall), count_unknown)
-            if abs(position - state.current.position) > self._reach:
-                self._cross_jump(state, position)
-            if (age := state.current.position - position) > 0:
-                window = state.current.window
-                if age < len(window) and np.isnan(window[-1 - age]) and value == value:
-                    window[-1 - age], state.start = value, min(state.start, position)
-                return LATE if value == value else None
+            state.cross_jump(position, self._reach)
+            if self._is_late(state, position, tick, value):
+                state.remember(tick, value, LATE)
+                return LATE
 
         now = state.current
-        if steps := position - now.position:
-            now.window[:-steps] = now.window[steps:]
-            now.window[-steps:] = np.nan
-            now.position, now.count, now.closed = position, 0, False
-            now.due, now.expected = now.expected if steps == 1 else np.nan, np.nan
-        if value == value:
+        now.move_to(position)
+        # A series that begins part-way through a sum would seem to begin with a drop.
+        partial = self._sums and state.start == UNSTARTED and self._margins and tick - on_grid > self._margins[0]
+        if value == value and not partial:
             now.window[-1] = self._combine(now.window[-1], value, now.count) if now.count else value
-            now.count += 1
+            now.count, now.tick = now.count + 1, max(now.tick, tick) if now.count else tick
+            state.start = min(state.start, position)
         # A step is judged, and earns or spends credit, once. So repeats and nulls cannot bend the budget.
-        closes = (
-            value == value and not now.closed and (self._raw_gap is None or self._is_last(state.grid, position, tick))
-        )
+        closes = now.count > 0 and not now.closed and self._is_last(state.grid, position, tick)
         drift = False
         if closes:
             now.closed, newest = True, now.window.item(-1)
@@ -164,35 +145,23 @@ class Observer:
             answer.lower, answer.upper = engine.intervals.of_one(self._level, row.history, index, route, values)
         return answer
 
-    def _cross_jump(self, state: SeriesState, position: int) -> None:
-        """Make current the stretch that `position`, which is far from the current one's end, belongs to.
-
-        The stretch that is left is kept, so neither a wrong clock nor a backlog costs the series its window.
-        """
-        now, other = state.current, state.other
-        if now.since <= position < now.position:
-            return  # its own past
-        if (
-            other
-            and -self._reach <= position - other.position <= self._reach
-            and (position > other.position or other.position > now.position)
-        ):
-            state.current, state.other = other, now
-            return
-        never_seen = position > now.position or position < state.start or bool(other and position > other.position)
-        if never_seen:
-            if other is None or now.position - now.since >= min(self._reach, other.position - other.since):
-                state.other = now
-            state.current = Stretch(np.full(len(now.window), np.nan), position, position - 1)
-            state.start = min(state.start, position)
+    def _is_late(self, state: SeriesState, position: int, tick: int, value: float) -> bool:
+        """A late value fills its hole in the window, unless it is only a part of its step's sum."""
+        now = state.current
+        if (age := now.position - position) <= 0:
+            # A step with more values than the log holds could not tell an old one from a repeat.
+            return age == 0 and now.count >= self.remembered and tick <= now.tick
+        if age < len(now.window) and np.isnan(now.window[-1 - age]) and value == value and not self._sums:
+            now.window[-1 - age], state.start = value, min(state.start, position)
+        return True
 
     def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
-        """Whether the next raw value, at the spacing seen in training, would fall in the next step."""
-        return bool(tick + 1.5 * (self._raw_gap or 0) > grid.ticks(np.array([position + 1]))[0])
+        """Whether a raw value falls as late in its step as the last one usually did in training."""
+        return self._margins is None or bool(grid.ticks(np.array([position + 1]))[0] - tick < self._margins[1])
 
     def _locate(self, grid: Grid, tick: int) -> tuple[int, int]:
         position, on_grid = grid.locate(tick)
-        if self._raw_gap is not None and on_grid > tick:
+        if self._margins is not None and on_grid > tick:
             return position - 1, int(grid.ticks(np.array([position - 1]))[0])
         return position, on_grid
 
@@ -202,14 +171,13 @@ class Observer:
         if not known and count_unknown() >= self._max_unknown:
             raise InputError(
                 f"series: training never saw {quoted(series)}, and the limit of {self._max_unknown:,} such series is "
-                "reached. Check the id, or raise --max-unknown."
+                "reached. Check the id, or raise --max-unknown (for the service, SPARECAST_MAX_UNKNOWN)."
             )
         # The grid of training, unless this series clearly keeps another.
         grid = engine.grid(engine.indices.get(series, 0))
-        if self._raw_gap is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
+        if self._margins is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
             grid = Grid.through(grid.frequency, tick)
-        position = self._locate(grid, tick)[0]
-        return SeriesState(grid, Stretch(np.full(engine.lags, np.nan), position, position - 1), None, known, position)
+        return SeriesState(grid, Stretch.before(self._locate(grid, tick)[0], engine.lags), None, known)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
         """Fit a state to this bundle, which may have other lags and has other usual errors."""

@@ -7,7 +7,8 @@ from typing import Any, BinaryIO
 from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecast, json_fields
 from sparecast.edge.streaming.lines import LineReader, batches
-from sparecast.edge.streaming.observer import LATE, Observation, Observer, Outcome
+from sparecast.edge.streaming.observer import Observation, Observer
+from sparecast.edge.streaming.state import LATE, Outcome
 from sparecast.edge.streaming.stream import observe, open_store
 from sparecast.edge.watcher import Watcher
 from sparecast.errors import InputError

@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Callable, Collection
 from dataclasses import astuple, dataclass, field
-from typing import Protocol, Self, TypeVar
+from enum import Enum
+from typing import Literal, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from sparecast.edge.streaming.drift import Drift
 from sparecast.errors import StateError
 
 STATE_VERSION = 1
+UNSTARTED = 2**62
 
-_HEAD = struct.Struct("<Bqq?qqddI5dq")
-_STRETCH = struct.Struct("<Iqqq?dd")
+_HEAD = struct.Struct("<Bqq?qqqddI5dq")
+_STRETCH = struct.Struct("<Iqqqq?dd")
 # An answer is found by searching for its key, so the log may be cut anywhere and its records may differ in size.
 _KEY = struct.Struct("<4sqd")
 _ANSWER = struct.Struct("<4sqd16s??HHHd")
@@ -25,31 +27,57 @@ _MARK = b"\xa5SP\x01"
 Result = TypeVar("Result")
 
 
+class Late(Enum):
+    """The outcome of an observation from before the series' newest step."""
+
+    LATE = "late"
+
+
+LATE = Late.LATE
+Outcome = Forecast | Literal[Late.LATE] | None
+
+
 @dataclass(slots=True)
 class Stretch:
     """A run of steps with no long jump in it, from position `since` of the grid to `position`, where `window` ends.
 
-    `count` observations fell in the newest step, and it is `closed` once its value has been judged against `due`, the
-    forecast for it. `expected` is the forecast for the next step.
+    `count` observations fell in the newest step, the latest at `tick`. It is `closed` once its value has been judged
+    against `due`, the forecast for it. `expected` is the forecast for the next step.
     """
 
     window: Floats
     since: int
     position: int
     count: int = 0
+    tick: int = 0
     closed: bool = False
     due: float = np.nan
     expected: float = np.nan
 
+    @classmethod
+    def before(cls, position: int, lags: int) -> Self:
+        return cls(np.full(lags, np.nan), position, position - 1)
+
+    @property
+    def length(self) -> int:
+        return self.position - self.since
+
+    def move_to(self, position: int) -> None:
+        if steps := position - self.position:
+            self.window[:-steps] = self.window[steps:]
+            self.window[-steps:] = np.nan
+            self.position, self.count, self.closed = position, 0, False
+            self.due, self.expected = self.expected if steps == 1 else np.nan, np.nan
+
     def to_bytes(self) -> bytes:
-        fields = (self.since, self.position, self.count, self.closed, self.due, self.expected)
+        fields = (self.since, self.position, self.count, self.tick, self.closed, self.due, self.expected)
         return _STRETCH.pack(len(self.window), *fields) + self.window.tobytes()
 
 
 @dataclass(slots=True)
 class SeriesState:
-    """The series began at position `start`. `other` is the stretch on the far side of a long jump in time, kept in
-    case the jump was a wrong clock.
+    """The first known value is at `start`. `other` is the stretch on the far side of a long jump in time, kept in
+    case the jump was a wrong clock. Stretches that are no longer kept ended by position `settled`.
 
     The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` tells
     which bundle `drift` is about. `answers` logs the latest answers, to repeat them if their observations come again.
@@ -59,7 +87,8 @@ class SeriesState:
     current: Stretch
     other: Stretch | None
     known: bool
-    start: int
+    start: int = UNSTARTED
+    settled: int = -UNSTARTED
     wall: int = 0
     credit: float = 0.0
     credit_used: float = 0.0
@@ -67,9 +96,33 @@ class SeriesState:
     drift: Drift = field(default_factory=Drift)
     answers: bytearray = field(default_factory=bytearray)
 
-    def remember(self, tick: int, value: float, answer: Forecast | None) -> None:
-        if answer is None:
-            self.answers += _ANSWER.pack(_MARK, tick, value, b"", False, False, 0, 0, 0, 0.0)
+    def cross_jump(self, position: int, reach: int) -> None:
+        """If `position` is over `reach` steps from the current stretch's end, make current the one it belongs to.
+
+        The stretch that is left is kept, so neither a wrong clock nor a backlog costs the series its window.
+        """
+        now, other = self.current, self.other
+        if abs(position - now.position) <= reach or now.since <= position < now.position:
+            return
+        in_other = other is not None and other.since <= position <= other.position
+        follows_other = other is not None and 0 < position - other.position <= reach
+        if other and (follows_other or (in_other and position > now.position)):
+            self.current, self.other = other, now
+            return
+        if position < now.position and (in_other or self.start <= position <= self.settled):
+            return  # an earlier stretch's past, and so late
+        dropped: Stretch | None = now
+        if other is None or now.length >= min(reach, other.length):
+            dropped, self.other = other, now
+        if dropped and dropped.length >= reach and dropped.position < position:
+            self.settled = max(self.settled, dropped.position)
+        self.current = Stretch.before(position, len(now.window))
+
+    def remember(self, tick: int, value: float, answer: Outcome) -> None:
+        if not isinstance(answer, Forecast):
+            self.answers += _ANSWER.pack(
+                _MARK, tick, value, b"late" if answer is LATE else b"", False, False, 0, 0, 0, 0.0
+            )
             return
         error = np.nan if answer.recent_error is None else answer.recent_error
         arrays = 1 if answer.lower is None else 3
@@ -78,13 +131,13 @@ class SeriesState:
         if answer.lower is not None and answer.upper is not None:
             self.answers += answer.lower.tobytes() + answer.upper.tobytes()
 
-    def recall(self, tick: int, value: float) -> tuple[bool, Forecast | None]:
+    def recall(self, tick: int, value: float) -> tuple[bool, Outcome]:
         """Whether this observation was answered before, and how."""
         if (at := self.answers.rfind(_KEY.pack(_MARK, tick, value))) < 0:
             return False, None
         route, pooled, drift, filled, arrays, horizon, error = _ANSWER.unpack_from(self.answers, at)[3:]
         if not arrays:
-            return True, None
+            return True, LATE if route.startswith(b"late") else None
         numbers = self.answers[at + _ANSWER.size :][: 8 * arrays * horizon]
         values, lower, upper = (*np.frombuffer(numbers, "<f8").reshape(arrays, horizon), None, None)[:3]
         name = route.rstrip(b"\0").decode()
@@ -92,7 +145,7 @@ class SeriesState:
 
     def to_bytes(self) -> bytes:
         stretches = [stretch.to_bytes() for stretch in (self.current, self.other) if stretch]
-        own = (self.known, self.start, self.wall, self.credit, self.credit_used, self.model)
+        own = (self.known, self.start, self.settled, self.wall, self.credit, self.credit_used, self.model)
         head = _HEAD.pack(len(stretches), self.grid.origin, self.grid.day, *own, *astuple(self.drift))
         return b"".join([head, *stretches, self.answers])
 
@@ -104,8 +157,8 @@ class SeriesState:
             lags, *fields = _STRETCH.unpack_from(content, at)
             stretches.append(Stretch(np.frombuffer(content, "<f8", lags, at + _STRETCH.size).copy(), *fields))
             at += _STRETCH.size + 8 * lags
-        state = cls(Grid(frequency, origin, day), stretches[0], stretches[1] if count > 1 else None, *own[:6])
-        state.drift, state.answers = Drift(*own[6:]), bytearray(content[at:])
+        state = cls(Grid(frequency, origin, day), stretches[0], stretches[1] if count > 1 else None, *own[:7])
+        state.drift, state.answers = Drift(*own[7:]), bytearray(content[at:])
         return state
 
 

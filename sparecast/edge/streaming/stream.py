@@ -10,8 +10,8 @@ import numpy as np
 from sparecast import gaps
 from sparecast.edge.histories import series_id
 from sparecast.edge.results import Forecast
-from sparecast.edge.streaming.observer import Observation, Observer, Outcome
-from sparecast.edge.streaming.state import Result, SeriesState, Store
+from sparecast.edge.streaming.observer import Observation, Observer
+from sparecast.edge.streaming.state import Outcome, Result, SeriesState, Store
 from sparecast.errors import InputError, quoted
 
 

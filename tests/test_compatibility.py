@@ -1,0 +1,40 @@
+"""Bundles and state written by earlier releases must give the answers that they gave then."""
+
+import json
+import shutil
+
+import pytest
+
+import sparecast
+from sparecast.contract import FORMAT_VERSION
+from sparecast.edge.streaming.state import STATE_VERSION
+from support import ROOT
+
+FIXTURES = sorted((ROOT / "tests/fixtures").glob("bundle-*"))
+
+
+def test_the_current_formats_have_a_fixture():
+    assert f"bundle-{FORMAT_VERSION}-state-{STATE_VERSION}" in [folder.name for folder in FIXTURES]
+
+
+@pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
+def test_a_released_bundle_and_its_state_open_whole(folder, tmp_path):
+    model, expected = sparecast.load(folder / "bundle"), json.loads((folder / "expected.json").read_text())
+    for then in expected["forecasts"]:
+        now = model.forecast(**then["call"], level=90)
+        assert (now.route, [rule["rule"] for rule in model.explain(**then["call"])["rules"]]) == (
+            then["route"],
+            then["rules"],
+        )
+        assert [*now.values, *now.upper] == pytest.approx(then["values"] + then["upper"], rel=1e-5)
+    with model.stream(shutil.copy(folder / "state.db", tmp_path)) as stream:
+        for then in expected["pushes"]:
+            now = stream.push(**then["call"])
+            assert now.route == then["route"]
+            assert [*now.values, now.recent_error] == pytest.approx([*then["values"], then["recent_error"]], rel=1e-5)
+    assert {then["route"] for then in expected["forecasts"] + expected["pushes"]} == set(model.routes)
+
+
+def test_the_public_names_stay():
+    names = {"Forecast", "Forecaster", "Forecasts", "SparecastError", "Stream", "Trained", "load", "train"}
+    assert names <= set(sparecast.__all__) and all(getattr(sparecast, name) for name in sparecast.__all__)
