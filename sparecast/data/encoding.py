@@ -17,7 +17,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "iso8859_2", "cp850", "mac_roman"]
-_OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949", "cp874"]
+_WIDE = ["cp932", "gb18030", "big5", "cp949"]
+_OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874", *_WIDE]
 _WESTERN_SIGNS = set("°µ²³€£§±·–—‘’“”…×\xa0")
 
 
@@ -82,6 +83,15 @@ def _code_page(content: bytes, name: str) -> str:
     else:
         matches = charset_normalizer.from_bytes(sample, cp_isolation=_LATIN if latin else _OTHER, threshold=0.5)
         guesses = [match.encoding for match in matches]
+        # A few Chinese, Japanese or Korean names often read as well in one another's encodings.
+        tied = [
+            match.encoding for match in matches if match.encoding in _WIDE and match.chaos <= matches[0].chaos + 0.01
+        ]
+        if len(tied) > 1 and guesses[0] in tied and matches[0].coherence <= matches[1].coherence + 0.05:
+            raise DataError(
+                f"{name} is not UTF-8, and fits several encodings. Pass --encoding cp932 for Japanese, gb18030 or big5 "
+                "for Chinese, or cp949 for Korean."
+            )
     for guess in [*guesses, "cp1252"]:
         try:
             content.decode(guess)

@@ -124,6 +124,12 @@ def test_a_code_page_is_detected_and_the_guess_is_told(inspect, encoding, name):
     assert set(ran.table()["unique_id"]) == {name} and "--encoding" in ran.err
 
 
+def test_a_name_that_fits_several_encodings_is_asked_about(refusal, tidy):
+    content = CLEAN.replace("Zürich", "必街村涝必街").encode("gbk")
+    assert "gb18030" in refusal(content)
+    assert tidy(content, "--encoding", "gb18030")[0][0] == "必街村涝必街"
+
+
 def test_one_stray_byte_does_not_garble_utf8(refusal):
     assert "line 7: the text is not valid utf-8" in refusal((CLEAN + BODY).encode()[:-20] + b"\xfc,2024-03-04,1\n")
 

@@ -192,6 +192,8 @@ class Observer:
     def _check_id(self, series: object) -> str:
         if series is None and self.engine.unknown == 1:
             return next(iter(self.engine.indices))
+        if series is None:
+            raise InputError("series is absent. This bundle has several, so send the series, the time and the value.")
         text = series_id(series)
         if not 0 < len(text) <= _LONGEST_ID or any("\ud800" <= char <= "\udfff" for char in text):
             raise InputError(f"series must be 1 to {_LONGEST_ID:,} characters of valid text, but got {quoted(text)}.")
