@@ -49,6 +49,24 @@ def target(name: str, value: float, *, most: float | None = None, least: float |
     print(f"{'met   ' if met else 'MISSED'} {name}: {value:.4g} ({' and '.join(bounds)})", flush=True)
 
 
+def heading(text: str) -> None:
+    print(f"\n{text}:\n", flush=True)
+
+
+def show(table: Any, corner: str, digits: int = 3) -> None:
+    """Print a pandas table as Markdown, with `corner` over its index."""
+
+    def cell(value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return (
+            "-" if value != value else f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
+        )
+
+    rows = [[corner, *table.columns], ["---"] * (len(table.columns) + 1), *table.astype(object).itertuples()]
+    print("\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows), end="\n\n", flush=True)
+
+
 def peer_python() -> Path:
     """Peers have their own environment, so that they never become dependencies."""
     folder, wanted = HERE.parent / ".venv-peers", (HERE / "peers/requirements.txt").read_text()

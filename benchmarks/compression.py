@@ -30,6 +30,7 @@ from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
 from sparecast.training.task import Task
 from sparecast.training.teachers import question
+from sparecast.training.workers import Workers
 
 LAGS = 15
 HEADLINE = "stacking"  # the paper's best teacher
@@ -52,7 +53,7 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
     length = int(0.7 * len(series.values))
     start = np.random.default_rng([repeat, *series.id.encode()]).integers(len(series.values) - length + 1)
     part = replace(dataset, series=[replace(series, values=series.values[start : start + length])])
-    task = Task.of(Panel.of(part, (6 / 7, 0, 1 / 7)), LAGS, options, quiet)
+    task = Task.of(Panel.of(part, (6 / 7, 0, 1 / 7)), LAGS, options, quiet, Workers())
     features = choose_features(task.panel, task.linear, task.calendar, task.spread, None)
     held_out = task.panel.sample("test", LAGS, 1, length, seed=0)
     train, test = question(task, features, task.train), question(task, features, held_out)
@@ -62,8 +63,8 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
     def mase(correction: np.ndarray) -> float:
         return float(np.abs(correction - truth).mean() * to_mase)
 
-    portfolio = Portfolio.fit(train, seed=0, jobs=1)
-    record, in_sample = out_of_sample(train, 0, 1, quiet)[1], portfolio.advise(train)
+    portfolio = Portfolio.fit(train, 0, Workers())
+    record, in_sample = out_of_sample(train, 0, Workers(), quiet)[1], portfolio.advise(train)
     advised, shape = portfolio.advise(test), student_shape(features, options)
     warmed = Advice(
         *(np.concatenate([getattr(record, own.name), getattr(advised, own.name)]) for own in fields(Advice))

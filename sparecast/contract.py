@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 MANIFEST_FILE = "manifest.json"
 GRAPH_FILE = "model.onnx"
 ARRAYS_FILE = "arrays.npz"
+OPSET, ML_OPSET = 18, 3
 
 # Tables in the graph and in the arrays file whose name starts so have one row a series, then one for unknown series.
 PER_SERIES = "series."

@@ -11,6 +11,7 @@ _FEATURES = {
     "read": ("train", _READING),
     "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2")),
     "cut": ("train", ("onnx",)),
+    "cluster": ("cluster", ("distributed",)),
     "serve": ("serve", ("bentoml", "pyarrow", "redis")),
 }
 

@@ -23,3 +23,10 @@ def paragraph(text: str, lead: str = "") -> str:
     return textwrap.fill(
         text, WIDTH, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
     )
+
+
+def size_text(size: float) -> str:
+    unit, name = next(
+        pair for pair in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB"), (1, "B")) if size >= pair[0] or pair[0] == 1
+    )
+    return f"{size / unit:.4g} {name}"

@@ -3,9 +3,11 @@
 import os
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import httpx
 import psutil
@@ -79,3 +81,27 @@ def _ready(client):
         return client.get("/readyz").status_code == 200
     except httpx.TransportError:
         return False
+
+
+# Dask finds a machine's own address by asking for the route to a public one. These stay on loopback.
+_DASK = (
+    "import sys, distributed.utils as u; u._get_ip = lambda *a, **k: '127.0.0.1'; "
+    "import importlib; importlib.import_module('distributed.cli.dask_' + sys.argv.pop(1)).main()"
+)
+
+
+@contextmanager
+def dask_cluster(folder, workers):
+    """Yields the scheduler's address and the workers' processes."""
+    address, quiet = f"tcp://127.0.0.1:{free_port()}", ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--host", address]]
+    commands += [["worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"]] * workers
+    with (folder / "dask.log").open("w") as log:
+        start = partial(subprocess.Popen, cwd=folder, stdout=log, stderr=log)
+        processes = [start([sys.executable, "-c", _DASK, *command, *quiet]) for command in commands]
+    try:
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

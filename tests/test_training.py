@@ -51,7 +51,7 @@ def test_no_target_crosses_the_split():
 def test_scores_match_a_worked_example():
     panel = panel_of(one_series([0.0, 4, 0, 4, 0, 4, 5, 6]), (0.5, 0.25, 0.25))  # mean 2, deviation 2, naive error 4
     scores = metrics.scores(panel, panel.sample("test", 1, 1, 10, 0), np.array([[4.0], [9.0]]))
-    assert scores == pytest.approx({"rmse": np.sqrt(5) / 2, "smape": (2 / 5 + 6 / 11) / 2, "mase": 0.5})
+    assert scores == pytest.approx({"rmse": np.sqrt(5) / 2, "smape": (2 / 5 + 6 / 11) / 2, "mase": 0.5, "mape": 0.35})
 
 
 def test_conformal_quantiles_use_the_finite_sample_rank():
@@ -156,6 +156,12 @@ def test_a_test_share_of_zero_leaves_no_test_figures(frame):
         ({"deep_budget": 10}, "For 10%, pass 0.1"),
         ({"deep_budget": float("nan")}, "from 0 to 1"),
         ({"deep": "gpt"}, '--deep must be one of "auto", "fcnn"'),
+        ({"weights": "speed=1"}, "performance=2,complexity=1"),
+        ({"weights": {"performance": -1, "resources": 2}}, "none negative"),
+        ({"max_size": "big"}, "such as 500kB"),
+        ({"max_latency_us": 0}, "above 0"),
+        ({"database": "nowhere.csv"}, "Cannot read the database"),
+        ({"method": "deep", "deep": "none"}, "needs a network"),
         ({"split": "0.5,0.1,0.1"}, "add up to 1"),
         ({"horison": 2}, "Did you mean horizon?"),
         ({"value": "power"}, 'no column named "power"'),

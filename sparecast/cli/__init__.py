@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from sparecast.cli import bundles, edge, forecasting, serving, training
+from sparecast.cli import bundles, choosing, edge, forecasting, serving, training
 from sparecast.errors import SparecastError
 from sparecast.version import __version__
 
@@ -19,6 +19,8 @@ def sparecast() -> None:
 for command in (
     training.demo,
     forecasting.inspect,
+    choosing.recommend,
+    choosing.measure,
     training.train,
     forecasting.forecast,
     forecasting.backtest,

@@ -38,3 +38,18 @@ loading = _all_of(
     click.option("--deep-budget", type=float, help="Share of forecasts that may go deep, instead of the bundle's own."),
     click.option("--route", metavar="NAME", help="Force one route, such as linear or deep."),
 )
+
+task = _all_of(
+    click.option("--horizon", default=1, help="Steps to forecast."),
+    click.option("--lags", default="auto", metavar="auto|N", help="Past values that a forecast sees."),
+    click.option("--deep-budget", default=0.1, help="Share of forecasts that may use the deep model."),
+    click.option("--split", default="0.8,0.1,0.1", metavar="A,B,C", help="Shares for training, validation and test."),
+    click.option("--seed", default=0, help="The same seed gives the same models."),
+)
+
+workers = _all_of(
+    click.option("--jobs", type=int, help="Pieces of work to do at once.  [default: one a core]"),
+    click.option("--cluster", metavar="ADDRESS", help="Do them on the Dask cluster with this scheduler."),
+)
+
+database = click.option("--database", multiple=True, metavar="FILE", help="Also learn from runs that `measure` wrote.")

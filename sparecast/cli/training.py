@@ -10,17 +10,20 @@ from sparecast import extras
 from sparecast.cli import options
 from sparecast.cli.output import print_csv
 
+_NETWORKS = "fcnn, cnn, deepar, nbeats, wavenet, mqrnn, transformer"
 _COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-share, mlpol, ogd, ridge or best"
 
 
 @click.command()
 @click.argument("data")
 @click.option("-o", "--output", required=True, metavar="BUNDLE", help="Folder to write the bundle to.")
-@click.option("--method", default="aalf", metavar="NAME", help="aalf (cheap model, gate, deep model) or student.")
-@click.option("--horizon", default=1, help="Steps to forecast.")
-@click.option("--lags", default="auto", metavar="auto|N", help="Past values that a forecast sees.")
-@click.option("--deep", default="auto", metavar="NAME", help="The network: auto, fcnn, cnn, deepar or none.")
-@click.option("--deep-budget", default=0.1, help="Share of forecasts that may use the deep model.")
+@click.option("--method", default="aalf", metavar="NAME", help="aalf (cheap model, gate, deep model), student or deep.")
+@options.task
+@click.option("--deep", default="auto", metavar="NAME", help=f"The network: auto, {_NETWORKS}, none, or an ONNX file.")
+@click.option("--weights", metavar="LIST", help="How auto picks.  [default: performance=98,complexity=1,resources=1]")
+@options.database
+@click.option("--max-latency-us", type=float, help="The most microseconds that a forecast may take on this machine.")
+@click.option("--max-size", metavar="SIZE", help="The largest that the bundle may be, such as 500kB.")
 @click.option("--first", default="auto", metavar="NAME", help="The cheap model: linear, student, or auto by series.")
 @click.option("--teacher", default="deep", metavar="NAME", help=f"deep, or an ensemble combined by {_COMBINERS}.")
 @click.option(
@@ -30,9 +33,7 @@ _COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-sha
 @click.option("--max-leaves", default=64, help="The most rules in a student's tree.")
 @click.option("--committees", default=1, help="Trees whose formulas a student averages.")
 @click.option("--selector", default="gate", metavar="NAME", help="gate, logistic, svm, forest or balanced-forest.")
-@click.option("--split", default="0.8,0.1,0.1", metavar="A,B,C", help="Shares for training, validation and test.")
-@click.option("--seed", default=0, help="The same seed gives the same bundle.")
-@click.option("--jobs", type=int, help="Models to train at once.  [default: one a core]")
+@options.workers
 @options.reading
 def train(data: str, output: str, **keywords: Any) -> None:
     """Train on DATA and write a bundle. DATA is a file, or - for standard input."""

@@ -24,6 +24,12 @@ class Series:
             return len(self.values)
         return int(np.flatnonzero(~np.isnan(self.values))[-1]) + 1
 
+    def tail(self, share: float) -> "Series":
+        """The last `share` of the known values."""
+        known = np.flatnonzero(~np.isnan(self.values))
+        start = known[min(int(len(known) * (1 - share)), len(known) - 1)]
+        return Series(self.id, self.values[start:], self.grid.starting_at(start))
+
     def ticks(self) -> Ints:
         return self.grid.ticks(np.arange(len(self.values)))
 

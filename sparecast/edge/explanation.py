@@ -69,6 +69,10 @@ class Explainer:
             return f"The route was forced to {engine.routes[policy.force]}."
         if DEEP not in engine.routes:
             return "This bundle has no deep model."
+        if engine.bundle.manifest["method"] == DEEP and (route == DEEP or policy.budget < 1):
+            return (
+                "This bundle has no gate, so the network answers every forecast at a deep budget of 1, and none below."
+            )
         if route == DEEP:
             above = f"is above the threshold, {threshold:.3g}" if np.isfinite(threshold) else "counts, as any would"
             return f"The gate's score, {score:.3g}, {above}, and the budget has room."

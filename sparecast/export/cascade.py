@@ -4,19 +4,24 @@ For one row the number of nodes sets the cost. spox puts a node inside a branch 
 branch builds its own.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+import spox
 import spox.opset.ai.onnx.v18 as op
 import torch
 from spox import Var
 
 from sparecast.arrays import Bools, Floats
 from sparecast.contract import DEEP, STUDENT, UNFORCED
+from sparecast.errors import InputError, quoted
 from sparecast.export.converters import from_torch, selector_score
 from sparecast.export.formulas import calendar_features, leaf_formulas, weighted, window_features
 from sparecast.export.scope import Outputs, Scope, axes, const
+from sparecast.training.brought import OnnxNetwork, TorchNetwork
 from sparecast.training.cascade import Cascade
-from sparecast.training.deep import DeepModel
-from sparecast.training.gate import SHARES, Gate
+from sparecast.training.deep import Deep, DeepModel
+from sparecast.training.gate import SHARES, Gate, OpenGate
 from sparecast.training.linear import Autoregression
 
 
@@ -115,19 +120,37 @@ def _floored(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
     return op.max([forecast, *bounds]) if bounds else forecast
 
 
-def _gate(gate: Gate, features: Var, scope: Scope) -> list[Var]:
+def _gate(gate: Gate | OpenGate, features: Var, scope: Scope) -> list[Var]:
+    if isinstance(gate, OpenGate):
+        index = op.cast(op.mul(scope.lookup("able", gate.able[:, None] * 1.0), scope["budget"]), to=np.int64)
+        return [scope.column(0, np.float32), op.gather(const([np.inf, -np.inf], np.float32), index)]
     share = op.mul(op.mul(op.floor(scope["credit"]), scope["budget"]), scope.lookup("pace", gate.pace[:, None]))
     index = op.cast(op.clip(share, const(0), const(SHARES)), to=np.int64)
     return [selector_score(gate.estimator, features), op.gather(const(gate.thresholds, np.float32), index)]
 
 
-def _deep_on_chosen(deep: DeepModel, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:
+def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:
     rows = op.squeeze(op.non_zero(op.squeeze(chosen, axes(1))), axes(0))
     history, base, time, series = (
         op.gather(x, rows) for x in (scope["history"], linear, scope["time"], scope["series"])
     )
-    widths = (scope.sizes["lags"], scope.sizes["horizon"], len(deep.calendar), deep.traits.shape[1])
-    network = from_torch(deep.module, [torch.ones(2, width, dtype=torch.float64) for width in widths])
-    traits = scope.lookup("deep.traits", deep.traits, series)
-    forecast = network(history, base, calendar_features(deep.calendar, time), traits)
+    if isinstance(deep, OnnxNetwork):
+        (output,) = spox.inline(deep.proto)(op.cast(history, to=deep.dtype)).values()
+        forecast = op.cast(output, to=np.float64)
+        forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, base)
+    else:
+        traits = scope.lookup("deep.traits", deep.traits, series)
+        forecast = _network(deep, scope)(history, base, calendar_features(deep.calendar, time), traits)
     return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)
+
+
+def _network(deep: DeepModel, scope: Scope) -> Callable[..., Var]:
+    widths = (scope.sizes["lags"], scope.sizes["horizon"], len(deep.calendar), deep.traits.shape[1])
+    try:
+        return from_torch(deep.module, [torch.ones(2, width, dtype=torch.float64) for width in widths])
+    except RuntimeError as error:
+        if not isinstance(deep.module.network, TorchNetwork):
+            raise
+        raise InputError(
+            f"deep: torch cannot export the module to ONNX: {quoted(error, 300)}. Replace that layer."
+        ) from None

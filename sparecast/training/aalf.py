@@ -8,7 +8,7 @@ from sparecast.contract import DEEP, LINEAR, Policy
 from sparecast.training import metrics
 from sparecast.training.cascade import Cascade
 from sparecast.training.contest import hold_contest
-from sparecast.training.deep import DeepModel
+from sparecast.training.deep import Deep
 from sparecast.training.distil import distil, keep_where_it_wins, linear_fit
 from sparecast.training.gate import Gate, calibrate
 from sparecast.training.model import Fit
@@ -37,7 +37,7 @@ def fit_aalf(task: Task) -> Fit:
     return Fit(model, fit.notes, fit.details | {"deep": deep.name, "selector": options.selector}, rivals)
 
 
-def _fit_gate(task: Task, cheap: Cascade, deep: DeepModel) -> Gate:
+def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     """The paper fits its selector on validation. Here it learns from the training part, which has several times the
     rows and leaves validation unseen for the intervals."""
     options = task.options

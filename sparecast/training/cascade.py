@@ -9,9 +9,8 @@ from sparecast.contract import DEEP, LINEAR, STUDENT, UNFORCED, Answer, Policy
 from sparecast.formulas.features import Features
 from sparecast.formulas.stored import Arrays, student_arrays
 from sparecast.formulas.tree import ModelTree
-from sparecast.training import selectors
-from sparecast.training.deep import DeepModel
-from sparecast.training.gate import Gate
+from sparecast.training.deep import Deep
+from sparecast.training.gate import Gate, OpenGate
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Windows, floored
 
@@ -36,8 +35,8 @@ class Cascade:
     floor: Floats
     features: Features
     student: Student | None = None
-    deep: DeepModel | None = None
-    gate: Gate | None = None
+    deep: Deep | None = None
+    gate: Gate | OpenGate | None = None
 
     @property
     def routes(self) -> tuple[str, ...]:
@@ -72,8 +71,7 @@ class Cascade:
         if self.student:
             counts[STUDENT] = int(np.count_nonzero(self.student.tree.formulas)) + len(self.student.tree.feature)
         if self.gate and self.deep:
-            counts["gate"] = selectors.parameters(self.gate.estimator)
-            counts[DEEP] = sum(weights.numel() for weights in self.deep.module.parameters()) + self.deep.embedding.size
+            counts |= {"gate": self.gate.parameters(), DEEP: self.deep.parameters()}
         return counts
 
     def arrays(self) -> Arrays:

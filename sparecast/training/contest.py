@@ -1,26 +1,30 @@
-"""Trains the candidate networks and picks one on validation."""
+"""Trains the recommended networks and picks one on validation."""
 
 from dataclasses import dataclass
 
-import torch
-from joblib import Parallel, delayed
+import numpy as np
 
+from sparecast.arrays import Floats
 from sparecast.errors import counted
 from sparecast.training import metrics
-from sparecast.training.deep import DeepModel, fit_deep
+from sparecast.training.brought import OnnxNetwork, is_brought
+from sparecast.training.candidates import NETWORK_WEIGHTS, load_estimator, rank_networks
+from sparecast.training.deep import Deep, fit_deep, new_network
 from sparecast.training.networks import NETWORKS
+from sparecast.training.options import CUSTOM
 from sparecast.training.task import Task
+from sparecast.training.xpcr.meta_features import meta_features
+from sparecast.training.xpcr.scoring import compound_scores, index_values
 
-_FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20
-_NEAR_TIE = 1.01
 _LEAST_GAIN = 0.01
+_SHORTLIST = 2
 
 
 @dataclass(frozen=True)
 class Contest:
     """`objection` says why the winner, if there is one, should not ship. `errors` are validation RMSEs."""
 
-    winner: DeepModel | None
+    winner: Deep | None
     errors: dict[str, float]
     objection: str | None
 
@@ -29,24 +33,17 @@ def hold_contest(task: Task) -> Contest:
     options, validation = task.options, task.validation
     if options.deep == "none":
         return Contest(None, {}, "--deep none was given")
-    if len(task.train) < _FEWEST_TRAIN or len(validation) < _FEWEST_VALIDATION:
-        return Contest(
-            None,
-            {},
-            f"there is too little data for a network, with {counted(len(task.train), 'window')} to train on and "
-            f"{len(validation):,} to validate on, where {_FEWEST_TRAIN} and {_FEWEST_VALIDATION} are needed",
-        )
-    names = list(NETWORKS) if options.deep == "auto" else [options.deep]
-    task.progress(f"Training {', '.join(names)} on {counted(len(task.train), 'window')}")
-    # The costliest networks are listed last and start first, so that the workers finish together.
-    models = Parallel(options.jobs or -1, prefer="threads")(delayed(_fit)(name, task) for name in reversed(names))
+    if objection := task.too_little_data():
+        return Contest(None, {}, objection)
+    known = len(task.networks)
+    models = _train(task, _shortlist(task) if options.deep == "auto" else [options.deep_name])
 
     linear = task.linear.predict(validation)
-    forecasts = {"linear": linear} | {model.name: model.predict(validation, linear) for model in reversed(models)}
+    forecasts = {"linear": linear} | {model.name: model.predict(validation, linear) for model in models}
     losses = {name: metrics.row_loss(task.panel, validation, forecast) for name, forecast in forecasts.items()}
     errors = {name: metrics.rmse(loss, validation.series) for name, loss in losses.items()}
-    task.progress("Validation RMSE: " + ", ".join(f"{name} {error:.4f}" for name, error in errors.items()))
-    best = min(models, key=lambda model: errors[model.name])
+    if len(task.networks) > known:
+        task.progress("Validation RMSE: " + ", ".join(f"{name} {error:.4f}" for name, error in errors.items()))
     helpful = [
         model
         for model in models
@@ -54,9 +51,8 @@ def hold_contest(task: Task) -> Contest:
         and metrics.gain_stands_out(losses["linear"], losses[model.name], validation.series, task.horizon)
     ]
     if helpful:
-        near = _NEAR_TIE * min(errors[model.name] for model in helpful)
-        tied = [model for model in helpful if errors[model.name] <= near]
-        return Contest(min(tied, key=lambda model: model.module.network.multiply_adds()), errors, None)
+        return Contest(_best_by_weights(task, helpful, forecasts), errors, None)
+    best = min(models, key=lambda model: errors[model.name])
     objection = (
         f"no network helped on validation. The best, {best.name}, had RMSE {errors[best.name]:.4f} against the linear "
         f"model's {errors['linear']:.4f}, and a network must gain {_LEAST_GAIN:.0%} and more than noise"
@@ -64,6 +60,40 @@ def hold_contest(task: Task) -> Contest:
     return Contest(best, errors, objection if options.deep == "auto" else None)
 
 
-def _fit(name: str, task: Task) -> DeepModel:
-    torch.set_num_threads(1)  # each thread has its own setting
-    return fit_deep(name, task)
+def _shortlist(task: Task) -> list[str]:
+    options, names = task.options, list(NETWORKS)
+    if options.max_size:
+        sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in names}
+        names = [name for name in names if sizes[name] < options.max_size] or names
+    features = meta_features(task.panel, task.lags, task.horizon)
+    ranked = rank_networks(load_estimator(options.database), features, names, options.weights or NETWORK_WEIGHTS)
+    return ranked[:_SHORTLIST]
+
+
+def _train(task: Task, names: list[str]) -> list[Deep]:
+    given = task.options.deep
+    if isinstance(given, OnnxNetwork):
+        task.networks[CUSTOM] = given
+    if fresh := [name for name in names if name not in task.networks]:
+        task.progress(f"Training {', '.join(fresh)} on {counted(len(task.train), 'window')}")
+        # The user's class may not exist on a cluster's machines.
+        models = (
+            [fit_deep(CUSTOM, task)]
+            if is_brought(given)
+            else task.workers.map(fit_deep, ((name, task.handed_out()) for name in fresh))
+        )
+        task.networks.update(zip(fresh, models, strict=True))
+    return [task.networks[name] for name in names]
+
+
+def _best_by_weights(task: Task, models: list[Deep], forecasts: dict[str, Floats]) -> Deep:
+    """Counted work stands in for time and energy, so that the same seed makes the same choice."""
+    values = []
+    for model in models:
+        errors, size = metrics.scores(task.panel, task.validation, forecasts[model.name]), model.parameters()
+        training, forecast = model.work()
+        values.append(
+            [errors["mase"], errors["rmse"], errors["mape"], size, size, training, training, forecast, forecast]
+        )
+    scores = compound_scores(index_values(np.array(values, dtype=np.float64)), task.options.weights or NETWORK_WEIGHTS)
+    return models[scores.argmax()]

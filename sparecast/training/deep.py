@@ -2,7 +2,10 @@
 
 import copy
 import threading
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from time import thread_time
 
 import numpy as np
 import torch
@@ -11,7 +14,9 @@ from torch import Tensor, nn
 from sparecast.arrays import Floats
 from sparecast.formulas.calendar import Calendar
 from sparecast.training import metrics
+from sparecast.training.brought import OnnxNetwork, TorchNetwork
 from sparecast.training.networks import NETWORKS, Network, Shape
+from sparecast.training.options import CUSTOM
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
@@ -20,7 +25,7 @@ _BATCH = 256
 _EPOCHS, _FEWEST_STEPS, _MOST_STEPS = 40, 300, 6000
 _MOST_WORK = 3e11  # multiply-adds in the forward passes; a bound on time that does not depend on the machine
 _CHECKS, _PATIENCE = 20, 6
-_seeding = threading.Lock()  # torch seeds layers from one global generator
+_seeding = threading.RLock()  # torch seeds layers from one global generator
 
 
 class Corrector(nn.Module):
@@ -58,10 +63,21 @@ def normalise(history: Tensor, linear: Tensor, calendar: Tensor, traits: Tensor)
 
 @dataclass(frozen=True)
 class DeepModel:
+    """It was trained on `rows` windows in all, in `seconds` of CPU time."""
+
     name: str
     module: Corrector
     traits: Floats
     calendar: Calendar
+    rows: int = 0
+    seconds: float = 0.0
+
+    def parameters(self) -> int:
+        return sum(weights.numel() for weights in self.module.parameters()) + self.embedding.size
+
+    def work(self) -> tuple[float, float]:
+        """The multiply-adds of training's forward passes, and of one forecast."""
+        return self.rows * self.module.network.multiply_adds(), self.module.network.multiply_adds()
 
     @property
     def embedding(self) -> Floats:
@@ -78,14 +94,34 @@ class DeepModel:
         return [torch.from_numpy(array) for array in arrays]
 
 
+Deep = DeepModel | OnnxNetwork
+
+
+def new_network(name: str, task: Task) -> Network:
+    shape = Shape(task.lags, 2 + task.horizon + len(task.calendar) + _EMBEDDING, task.horizon)
+    with _seeded(task.options.seed):
+        return TorchNetwork(shape, task.options.deep) if name == CUSTOM else NETWORKS[name](shape)
+
+
 def fit_deep(name: str, task: Task) -> DeepModel:
     """Train on the training part, and keep the averaged weights that did best on validation."""
+    torch.optim.AdamW([torch.zeros(1)])  # the first optimiser spends a second on imports, which is no network's cost
+    start = thread_time()
+    with _seeded(task.options.seed) if name == CUSTOM else nullcontext():  # the user's may have dropout
+        return replace(_fit(name, new_network(name, task), task), seconds=thread_time() - start)
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    with _seeding, torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        yield
+
+
+def _fit(name: str, network: Network, task: Task) -> DeepModel:
     panel, train = task.panel, task.train
     traits = np.zeros((len(panel) + 1, 3 + _EMBEDDING))
     traits[:-1, :3] = np.column_stack([panel.center, 1 / panel.scale, task.spread])[:-1]
-    with _seeding, torch.random.fork_rng(devices=[]):
-        torch.manual_seed(task.options.seed)
-        network = NETWORKS[name](Shape(task.lags, 2 + task.horizon + len(task.calendar) + _EMBEDDING, task.horizon))
     embedding = nn.Parameter(torch.zeros(len(panel), _EMBEDDING))
     parameters = [*network.parameters(), embedding]
     model = DeepModel(name, Corrector(copy.deepcopy(network)).eval(), traits, task.calendar)
@@ -117,6 +153,8 @@ def fit_deep(name: str, task: Task) -> DeepModel:
             with torch.no_grad():
                 for mean, parameter in zip(averaged, parameters, strict=True):
                     mean.lerp_(parameter.to(mean.dtype), max(0.01, 5 / (step + 5)))
+        for kept, buffer in zip(model.module.buffers(), network.buffers(), strict=True):
+            kept.copy_(buffer)
         loss = metrics.row_loss(panel, validation, model.predict(validation, validation_linear))
         error = metrics.rmse(loss, validation.series)
         task.progress(f"{name}: round {check + 1} of at most {_CHECKS}, validation RMSE {error:.4f}", passing=True)
@@ -124,7 +162,7 @@ def fit_deep(name: str, task: Task) -> DeepModel:
             best, best_error, best_check = copy.deepcopy(model), error, check
         elif check - best_check >= _PATIENCE:
             break
-    return best
+    return replace(best, rows=(check + 1) * between_checks * batch)
 
 
 def _learning_rate(progress: float) -> float:

@@ -11,7 +11,7 @@ from sparecast.formulas.features import CONSTANT, LEVEL, Features
 from sparecast.training import metrics
 from sparecast.training.cascade import Cascade, Student
 from sparecast.training.contest import Contest, hold_contest
-from sparecast.training.deep import DeepModel
+from sparecast.training.deep import Deep
 from sparecast.training.features import choose_features
 from sparecast.training.model import Fit
 from sparecast.training.model_tree import TreeShape, fit_model_tree
@@ -45,9 +45,9 @@ def linear_fit(task: Task, contest: Contest) -> Fit:
     return Fit(Cascade(task.linear, task.panel.floor, features), [], details, rivals)
 
 
-def distil(task: Task, fit: Fit, deep: DeepModel | None) -> Fit:
+def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
     """`fit` with a student in front, or as it is if there is nothing to learn from."""
-    options, model = task.options, fit.model
+    options, model, start = task.options, fit.model, task.workers.cpu_seconds()
     assert isinstance(model, Cascade)
     if (lesson := teach(task, model.features, deep)) is None:
         return fit
@@ -64,6 +64,7 @@ def distil(task: Task, fit: Fit, deep: DeepModel | None) -> Fit:
         student_shape(model.features, options),
         options.seed,
     )
+    task.seconds[STUDENT] = task.workers.cpu_seconds() - start
     details = {
         "kind": options.student,
         "teacher": options.teacher,

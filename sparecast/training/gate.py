@@ -30,6 +30,26 @@ class Gate:
         """Out of reach below one whole credit, and lower the more credit has built up."""
         return self.thresholds[np.minimum(np.floor(credit) * budget * self.pace[series], SHARES).astype(np.int64)]
 
+    def parameters(self) -> int:
+        return selectors.parameters(self.estimator)
+
+
+@dataclass(frozen=True)
+class OpenGate:
+    """Lets through every row of the series that are `able` [series + 1]. It cannot choose among rows, so under a
+    budget below 1 it lets none through."""
+
+    able: Bools
+
+    def score(self, features: Floats) -> Floats:
+        return np.zeros(len(features))
+
+    def threshold(self, series: Ints, credit: Floats, budget: float) -> Floats:
+        return np.where(self.able[series] * budget >= 1, -np.inf, np.inf)
+
+    def parameters(self) -> int:
+        return 0
+
 
 def calibrate(estimator: selectors.Estimator, features: Floats, learnt: Bools) -> Gate:
     """`features` are of typical rows. Only the series marked in `learnt` [series + 1] may go deep."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparecast.arrays import Floats, Ints
 from sparecast.training.panel import Panel, Windows, thin
+from sparecast.training.workers import Workers
 
 # With fewer windows than this for each coefficient, least squares overfits, and is shrunk toward the pooled model.
 _AMPLE_WINDOWS = 10
@@ -35,17 +36,27 @@ class Autoregression:
         return forecast
 
 
-def fit_autoregression(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
+def fit_autoregression(
+    panel: Panel, lags: int, horizon: int, seed: int, workers: Workers | None = None
+) -> Autoregression:
+    pooled = _fit_pooled(panel.sample("train", lags, horizon, 50_000, seed))
+    parts = (workers or Workers()).map(_fit_each, ((part, pooled, seed) for part in panel.parts()))
+    weights, intercept, windows = zip(*parts, strict=True)
+    return Autoregression(
+        np.concatenate([*weights, pooled[None]]), np.vstack([*intercept, np.zeros(horizon)]), np.concatenate(windows)
+    )
+
+
+def _fit_each(panel: Panel, pooled: Floats, seed: int) -> tuple[Floats, Floats, Ints]:
+    lags, horizon = pooled.shape
     cutoffs = panel.cutoffs("train", lags, horizon)
-    pooled = _fit_pooled(panel.windows("train", thin(cutoffs, 50_000, lags + horizon, seed), lags, horizon))
-    weights = np.repeat(pooled[None], len(panel) + 1, axis=0)
-    intercept = np.zeros((len(panel) + 1, horizon))
+    weights, intercept = np.repeat(pooled[None], len(panel), axis=0), np.zeros((len(panel), horizon))
     by_series = np.split(cutoffs, np.searchsorted(cutoffs, panel.bounds[1:, 0]))
     for series, own in enumerate(by_series):
         if len(own):
             windows = panel.windows("train", thin(own, _MOST_WINDOWS, lags + horizon, seed), lags, horizon)
             weights[series], intercept[series] = _fit_own(windows, pooled)
-    return Autoregression(weights, intercept, np.array([len(own) for own in by_series]))
+    return weights, intercept, np.array([len(own) for own in by_series])
 
 
 def _fit_pooled(windows: Windows) -> Floats:

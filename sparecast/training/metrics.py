@@ -23,19 +23,32 @@ def rmse(loss: Floats, series: Ints) -> float:
 
 
 def scores(panel: Panel, windows: Windows, forecast: Floats) -> dict[str, float | None]:
-    """RMSE and SMAPE on scaled series, as in the AALF paper, and MASE against the one-step naive error in training."""
+    """RMSE and SMAPE on scaled series, as in the AALF paper, and MASE against the one-step naive error in training,
+    and MAPE."""
     forecast = floored(panel.floor, windows, forecast)
     error = np.abs(forecast - windows.target)
     center = panel.center[windows.series, None]
     size = np.abs(forecast - center) + np.abs(windows.target - center)
     smape = series_means(np.nanmean(2 * error / np.where(size > 0, size, 1.0), axis=1), windows.series)
-    naive = np.array([_naive_error(panel.training_values(series)) for series in np.unique(windows.series)])
+    naive = panel.naive[np.unique(windows.series)]
     mase = series_means(np.nanmean(error, axis=1), windows.series)[naive > 0] / naive[naive > 0]
     return {
         "rmse": rmse(row_loss(panel, windows, forecast), windows.series),
         "smape": float(smape.mean()),
         "mase": float(mase.mean()) if len(mase) else None,
+        "mape": mape(error, windows.target, windows.series),
     }
+
+
+def mape(error: Floats, target: Floats, series: Ints) -> float | None:
+    """A percentage means nothing at 0, or for a series with both signs, so those are left out."""
+    both_signs = np.bincount(series, (target < 0).any(axis=1)) * np.bincount(series, (target > 0).any(axis=1)) > 0
+    rows, steps = np.nonzero((np.abs(target) > 1e-100) & ~both_signs[series, None])
+    return (
+        float(series_means(error[rows, steps] / np.abs(target[rows, steps]), series[rows]).mean())
+        if len(rows)
+        else None
+    )
 
 
 def gain_stands_out(before: Floats, after: Floats, series: Ints, horizon: int) -> bool:
@@ -49,9 +62,3 @@ def gain_stands_out(before: Floats, after: Floats, series: Ints, horizon: int) -
     block = max(1, min(max(10, 2 * horizon), len(gain) // 8))
     sums = np.add.reduceat(gain, np.arange(0, len(gain), block))
     return len(sums) > 1 and bool(sums.mean() > 1.645 * sums.std(ddof=1) / np.sqrt(len(sums)))
-
-
-def _naive_error(values: Floats) -> float:
-    steps = np.abs(np.diff(values))
-    steps = steps[~np.isnan(steps)]
-    return float(steps.mean()) if len(steps) else 0.0

@@ -1,22 +1,28 @@
 """The options of training, checked before any work starts."""
 
+import os
+import re
 from dataclasses import dataclass
+from math import inf
+from numbers import Real
 from typing import Any
 
 from sparecast.contract import check_budget, whole_number
 from sparecast.errors import InputError, quoted
+from sparecast.training.xpcr.scoring import Weights, check_weights
 
 MOST_LAGS = MOST_HORIZON = 2048
+CUSTOM = "custom"  # the name of a network that the user brought
 
 
 @dataclass(frozen=True)
 class TrainOptions:
-    """`lags` and `jobs` are None when they are left to Sparecast."""
+    """`lags` and `jobs` are None when they are left to Sparecast. `deep` is a name, or the user's own network."""
 
     method: str = "aalf"
     horizon: int = 1
     lags: int | None = None
-    deep: str = "auto"
+    deep: Any = "auto"
     deep_budget: float = 0.1
     first: str = "auto"
     teacher: str = "deep"
@@ -28,6 +34,11 @@ class TrainOptions:
     split: tuple[float, float, float] = (0.8, 0.1, 0.1)
     seed: int = 0
     jobs: int | None = None
+    cluster: str | None = None
+    weights: Weights | None = None
+    database: tuple[str, ...] = ()
+    max_latency_us: float | None = None
+    max_size: int | None = None
 
     def __post_init__(self) -> None:
         checked = {
@@ -35,15 +46,56 @@ class TrainOptions:
             "lags": None
             if self.lags is None or str(self.lags) == "auto"
             else whole_number("--lags", self.lags, 1, MOST_LAGS),
-            "deep_budget": check_budget(self.deep_budget),
+            "deep_budget": 1.0 if self.method == "deep" else check_budget(self.deep_budget),
             "max_leaves": whole_number("--max-leaves", self.max_leaves, 1, 1024),
             "committees": whole_number("--committees", self.committees, 1, 100),
             "split": _split(self.split),
             "seed": whole_number("--seed", self.seed, 0, 2**32 - 1),
             "jobs": None if self.jobs in (None, -1) else whole_number("--jobs", self.jobs, 1, 4096),
+            "weights": None if self.weights is None else check_weights(self.weights),
+            "database": _paths("--database", self.database),
+            "max_latency_us": None if self.max_latency_us is None else _latency(self.max_latency_us),
+            "max_size": None if self.max_size is None else _size(self.max_size),
         }
+        if self.cluster is not None and not (isinstance(self.cluster, str) and self.cluster.strip()):
+            raise InputError(
+                f"--cluster must be an address such as tcp://127.0.0.1:8786, but got {quoted(self.cluster)}."
+            )
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def deep_name(self) -> str:
+        return self.deep if isinstance(self.deep, str) else CUSTOM
+
+    def to_json(self) -> dict[str, Any]:
+        """With no path or address, as a bundle may be passed on."""
+        return vars(self) | {
+            "deep": self.deep_name,
+            "cluster": self.cluster is not None,
+            "database": len(self.database),
+        }
+
+
+def _paths(flag: str, given: Any) -> tuple[str, ...]:
+    paths = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"{flag} must be the path of a file, but got {quoted(given)}.")
+    return tuple(map(str, paths))
+
+
+def _latency(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < inf:
+        raise InputError(f"--max-latency-us must be a number of microseconds above 0, but got {quoted(given)}.")
+    return float(given)
+
+
+def _size(given: Any) -> int:
+    if found := re.fullmatch(r"(\d{1,15}\.?\d*) ?(?:([kmg])(i?))?b?", str(given).strip().lower(), re.A):
+        number, prefix, binary = found.groups()
+        if size := int(float(number) * (1024 if binary else 1000) ** " kmg".index(prefix or " ")):
+            return size
+    raise InputError(f"--max-size must be a size such as 500kB, 2MB or a number of bytes, but got {quoted(given)}.")
 
 
 def _split(given: Any) -> tuple[float, float, float]:

@@ -1,5 +1,6 @@
 """All series end to end, split in time, and the windows cut from them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -14,6 +15,7 @@ from sparecast.training.screening import KINDS, screen
 Part = Literal["train", "validation", "test"]
 _PARTS = ("train", "validation", "test")
 MOST_CELLS = 20_000_000  # in one set of windows
+_PART_VALUES = 250_000
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Panel:
 
     `center` and `scale` [series + 1] are the mean and standard deviation of the training part, which errors are
     measured in. `floor` [series + 1, 2] is as `floors.least` takes it. Their last row is for unknown series.
-    `special` lists the ids of each kind in `screening.KINDS`.
+    `special` lists the ids of each kind in `screening.KINDS`. `naive` [series + 1] is training's mean absolute step.
     """
 
     ids: list[str]
@@ -58,6 +60,7 @@ class Panel:
     scale: Floats
     floor: Floats
     special: dict[str, list[str]]
+    naive: Floats
 
     @classmethod
     def of(cls, dataset: Dataset, split: tuple[float, float, float]) -> Self:
@@ -79,8 +82,9 @@ class Panel:
                 special[kind].append(series.id)
             walls = dataset.clock.walls(series.grid.ticks(np.arange(len(own))))
             times.append(walls / (1 if dataset.clock.counts_steps else SECOND))
-            moments.append(_moments(screened.values[: cuts[0]], screened.values))
-        center, scale = np.array([*moments, (0.0, 1.0)]).T
+            train = screened.values[: cuts[0]]
+            moments.append((*_moments(train, screened.values), _naive_error(train)))
+        center, scale, naive = np.array([*moments, (0.0, 1.0, 0.0)]).T
         return cls(
             [series.id for series in dataset.series],
             dataset.clock,
@@ -92,6 +96,7 @@ class Panel:
             scale,
             np.array([*floor, (min(floor)[0], -np.inf)]),
             special,
+            naive,
         )
 
     def __len__(self) -> int:
@@ -99,15 +104,20 @@ class Panel:
 
     def every(self, stride: int) -> Self:
         """A panel of every `stride`-th series."""
-        if stride == 1:
-            return self
-        kept = np.arange(0, len(self), stride)
+        return self if stride == 1 else self.take(np.arange(0, len(self), stride))
+
+    def parts(self) -> Iterator[Self]:
+        """Panels of neighbouring series, each about one piece of work."""
+        number = self.bounds[:, 0] // _PART_VALUES
+        return (self.take(kept) for kept in np.split(np.arange(len(self)), 1 + np.flatnonzero(np.diff(number))))
+
+    def take(self, kept: Ints) -> Self:
         bounds = self.bounds[kept]
         rows = np.concatenate([np.arange(start, end) for start, end in bounds[:, ::3]])
         lengths = bounds[:, 3] - bounds[:, 0]
         bounds = bounds + (np.cumsum(lengths) - lengths - bounds[:, 0])[:, None]
-        tables = {name: getattr(self, name)[np.append(kept, -1)] for name in ("center", "scale", "floor")}
-        ids = self.ids[::stride]
+        tables = {name: getattr(self, name)[np.append(kept, -1)] for name in ("center", "scale", "floor", "naive")}
+        ids = [self.ids[series] for series in kept]
         return replace(self, ids=ids, values=self.values[rows], time=self.time[rows], bounds=bounds, **tables)
 
     def training_values(self, series: int) -> Floats:
@@ -165,3 +175,9 @@ def _moments(train: Floats, seen: Floats) -> tuple[float, float]:
         if np.nanmax(values) > np.nanmin(values) and (deviation := float(np.nanstd(values))) > 1e-100:
             return center, deviation
     return center, max(abs(center), 1.0)
+
+
+def _naive_error(values: Floats) -> float:
+    steps = np.abs(np.diff(values))
+    steps = steps[~np.isnan(steps)]
+    return float(steps.mean()) if len(steps) else 0.0

@@ -1,20 +1,25 @@
 """What every method is given to fit."""
 
-from dataclasses import dataclass
-from typing import Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 
 from sparecast.arrays import Bools, Floats
-from sparecast.errors import listed
+from sparecast.errors import counted, listed
 from sparecast.formulas.calendar import Calendar
 from sparecast.training.features import choose_calendar, window_spread
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
 from sparecast.training.screening import KINDS
+from sparecast.training.workers import Workers
+
+if TYPE_CHECKING:
+    from sparecast.training.deep import Deep
 
 _TRAIN_ROWS, _VALIDATION_ROWS = 400_000, 100_000
+_FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20  # for a network
 
 
 class Progress(Protocol):
@@ -22,9 +27,26 @@ class Progress(Protocol):
         """A `passing` message only shows that work goes on, and may be skipped."""
 
 
+def silent(message: str, passing: bool = False) -> None:
+    pass
+
+
+def too_little_data(train: int, validation: int) -> str | None:
+    """Why so many windows will not do for a network, if they will not."""
+    if train >= _FEWEST_TRAIN and validation >= _FEWEST_VALIDATION:
+        return None
+    return (
+        f"there is too little data for a network, with {counted(train, 'window')} to train on and "
+        f"{validation:,} to validate on, where {_FEWEST_TRAIN} and {_FEWEST_VALIDATION} are needed"
+    )
+
+
 @dataclass(frozen=True)
 class Task:
-    """Samples of the training and validation windows, and the linear model that all methods start from."""
+    """Samples of the training and validation windows, and the linear model that all methods start from.
+
+    `networks` keeps those trained so far, so that none is trained twice, and `seconds` the CPU time of some stages.
+    """
 
     panel: Panel
     options: TrainOptions
@@ -34,15 +56,27 @@ class Task:
     calendar: Calendar
     spread: Floats
     progress: Progress
+    workers: Workers
+    lag_errors: dict[int, float] = field(default_factory=dict)
+    networks: "dict[str, Deep]" = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, panel: Panel, lags: int, options: TrainOptions, progress: Progress) -> Self:
+    def of(cls, panel: Panel, lags: int, options: TrainOptions, progress: Progress, workers: Workers) -> Self:
         train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
         validation = panel.sample("validation", lags, options.horizon, _VALIDATION_ROWS, options.seed)
-        linear = fit_autoregression(panel, lags, options.horizon, options.seed)
-        return cls(
-            panel, options, train, validation, linear, choose_calendar(panel), window_spread(panel, train), progress
-        )
+        linear = fit_autoregression(panel, lags, options.horizon, options.seed, workers)
+        calendar, spread = choose_calendar(panel), window_spread(panel, train)
+        return cls(panel, options, train, validation, linear, calendar, spread, progress, workers)
+
+    def handed_out(self) -> Self:
+        """The task for one piece of work. It holds the sampled windows, and not the whole series."""
+        panel = replace(self.panel, values=np.empty(0), time=np.empty(0))
+        progress = silent if self.workers.on_cluster else self.progress
+        return replace(self, panel=panel, progress=progress, workers=Workers(), networks={}, seconds=dict(self.seconds))
+
+    def too_little_data(self) -> str | None:
+        return too_little_data(len(self.train), len(self.validation))
 
     @property
     def lags(self) -> int:

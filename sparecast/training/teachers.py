@@ -8,7 +8,7 @@ import numpy as np
 from sparecast.arrays import Floats
 from sparecast.contract import DEEP
 from sparecast.formulas.features import Features
-from sparecast.training.deep import DeepModel, fit_deep
+from sparecast.training.deep import Deep, fit_deep
 from sparecast.training.ensemble import COMBINERS
 from sparecast.training.ensemble.combiner import Advice, combine
 from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
@@ -29,7 +29,7 @@ class Lesson:
     predict: Callable[[Windows], Floats]
 
 
-def teach(task: Task, features: Features, deep: DeepModel | None) -> Lesson | None:
+def teach(task: Task, features: Features, deep: Deep | None) -> Lesson | None:
     """None if there is no teacher, or too few rows to teach on."""
     rows = task.train[task.learnt[task.train.series]]
     if task.options.teacher == DEEP:
@@ -38,8 +38,8 @@ def teach(task: Task, features: Features, deep: DeepModel | None) -> Lesson | No
     return _by_ensemble(task, rows, features) if len(rows) >= _FEWEST_ROWS else None
 
 
-def _by_network(task: Task, rows: Windows, deep: DeepModel) -> Lesson:
-    def predict(windows: Windows, model: DeepModel = deep) -> Floats:
+def _by_network(task: Task, rows: Windows, deep: Deep) -> Lesson:
+    def predict(windows: Windows, model: Deep = deep) -> Floats:
         return model.predict(windows, task.linear.predict(windows))
 
     rows = rows.subset(_DEEP_ROWS, task.options.seed)
@@ -73,10 +73,10 @@ def _by_ensemble(task: Task, rows: Windows, features: Features) -> Lesson:
 
     task.progress(f"Fitting the ensemble on {len(rows):,} windows")
     asked = question(task, features, rows)
-    portfolio = Portfolio.fit(asked, options.seed, options.jobs)
+    portfolio = Portfolio.fit(asked, options.seed, task.workers)
     combiner = COMBINERS[options.teacher](len(portfolio.members))
     if combiner.studies or options.teaching == "prequential":
-        kept, record = out_of_sample(asked, options.seed, options.jobs, task.progress)
+        kept, record = out_of_sample(asked, options.seed, task.workers, task.progress)
         combiner.study(record, options.seed)
         if options.teaching == "prequential":
             return Lesson(rows[kept], blended(rows[kept], record), predict)

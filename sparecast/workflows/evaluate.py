@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sparecast.arrays import Floats
+from sparecast import gaps
+from sparecast.arrays import Floats, Ints
 from sparecast.contract import DEEP, NEUTRAL_CREDIT, Answer, Policy
 from sparecast.edge.intervals import motion
 from sparecast.edge.runtime import Runtime
@@ -90,14 +91,30 @@ def held_out_scores(task: Task, fit: Fit, runtime: Runtime, test: Windows) -> di
         gain = metrics.row_loss(task.panel, test, cheap) - metrics.row_loss(task.panel, test, deep)
         chosen = optimal_selection(gain, test.series, policy.budget)
         forecasts["oracle"], shares["oracle"] = np.where(chosen[:, None], deep, cheap), float(chosen.mean())
-    lengths = np.unique(test.series, return_counts=True)[1]
-    forecasts["model"], route = runtime.replay(
-        test.history, test.series, test.time, policy, lengths, np.zeros(len(lengths))
-    )
+    forecasts["model"], route = as_streams(runtime, test, policy, routes)
     shares["model"] = float(np.mean(route == routes.index(DEEP))) if DEEP in routes else 0.0
     return {
         name: metrics.scores(task.panel, test, forecasts[name]) | {"deep_share": shares[name]} for name in forecasts
     }
+
+
+def as_streams(runtime: Runtime, windows: Windows, policy: Policy, routes: tuple[str, ...]) -> tuple[Floats, Ints]:
+    """The forecasts and routes of a stream for each series, which starts with no credit."""
+    lengths = np.unique(windows.series, return_counts=True)[1]
+    if DEEP not in routes:  # credit plays no part, and a batch is quicker
+        return _pure(runtime, windows, policy)[:2]
+    return runtime.replay(windows.history, windows.series, windows.time, policy, lengths, np.zeros(len(lengths)))
+
+
+def real_windows(task: Task) -> Windows:
+    """Windows to try the graph on: from validation, or failing that each series' first values, padded."""
+    for windows in (task.validation, task.train):
+        if len(windows):
+            return windows.subset(1000, task.options.seed)
+    panel = task.panel
+    history = np.array([np.resize(panel.training_values(series), task.lags) for series in range(len(panel))])
+    target = np.full((len(panel), task.horizon), np.nan)
+    return Windows(gaps.fill(history), np.arange(len(panel)), panel.time[panel.bounds[:, 0]], target)
 
 
 def _pure(runtime: Runtime, windows: Windows, policy: Policy) -> Answer:

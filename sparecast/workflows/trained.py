@@ -24,11 +24,15 @@ class Trained:
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the bundle to the folder `path`, replacing one that is there."""
+        return write_folder(path, self._all_files())
+
+    def _size(self) -> int:
+        return sum(map(len, self._all_files().values()))
+
+    def _all_files(self) -> dict[str, bytes]:
         from sparecast.report.page import page
 
-        return write_folder(
-            path, self._files | {"report.json": to_json(self._report), "report.html": page(self._report)}
-        )
+        return self._files | {"report.json": to_json(self._report), "report.html": page(self._report)}
 
     def __repr__(self) -> str:
         return summary(self._report)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.preprocessing import StandardScaler
 
 from sparecast.arrays import Bools, Floats, Ints
 from sparecast.training.ensemble.combiner import Advice
 from sparecast.training.ensemble.members import Member, members
 from sparecast.training.task import Progress
+from sparecast.training.workers import Workers
 
 _BLOCKS = 5
 _MOST_OUTPUTS = 6
@@ -25,16 +25,14 @@ class Portfolio:
     shapes: Floats
 
     @classmethod
-    def fit(cls, asked: Advice, seed: int, jobs: int | None) -> Self:
+    def fit(cls, asked: Advice, seed: int, workers: Workers) -> Self:
         scaler = StandardScaler().fit(asked.features)
         scaler.scale_ = np.maximum(scaler.scale_, 1e-3)  # rounding noise in a constant column is not a signal
         features = scaler.transform(asked.features)
         strength, directions = np.linalg.eigh(asked.truth.T @ asked.truth / len(features))
         size, directions = np.sqrt(np.maximum(strength[-_MOST_OUTPUTS:], 1e-18)), directions[:, -_MOST_OUTPUTS:]
         target = asked.truth @ directions / size
-        fitted = Parallel(jobs or -1, prefer="threads")(
-            delayed(member.fit)(features, target, seed) for member in members(features.shape[1], seed)
-        )
+        fitted = workers.map(Member.fit, ((own, features, target, seed) for own in members(features.shape[1], seed)))
         return cls(fitted, scaler, (directions * size).T)
 
     def advise(self, asked: Advice) -> Advice:
@@ -49,7 +47,7 @@ def prequential_blocks(series: Ints) -> Ints:
     return (np.arange(len(series)) - np.searchsorted(series, series)) * _BLOCKS // np.bincount(series)[series]
 
 
-def out_of_sample(asked: Advice, seed: int, jobs: int | None, progress: Progress) -> tuple[Bools, Advice]:
+def out_of_sample(asked: Advice, seed: int, workers: Workers, progress: Progress) -> tuple[Bools, Advice]:
     """Blocked prequential forecasts: each block's come from members fitted on the blocks before it alone.
 
     Returns which rows have them, and their advice.
@@ -65,6 +63,6 @@ def out_of_sample(asked: Advice, seed: int, jobs: int | None, progress: Progress
     forecasts = np.empty((len(blocks), len(members(asked.features.shape[1], seed)), asked.truth.shape[1]))
     for block in np.unique(blocks[later]):
         progress(f"Fitting the ensemble for prequential block {block}", passing=True)
-        earlier = Portfolio.fit(rows(blocks < block), seed, jobs)
+        earlier = Portfolio.fit(rows(blocks < block), seed, workers)
         forecasts[blocks == block] = earlier.advise(rows(blocks == block)).forecasts
     return later, replace(rows(later), forecasts=forecasts[later])

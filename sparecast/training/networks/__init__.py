@@ -6,7 +6,19 @@ from sparecast.training.networks.base import Network, Shape
 from sparecast.training.networks.cnn import CNN
 from sparecast.training.networks.deepar import DeepAR
 from sparecast.training.networks.fcnn import FCNN
+from sparecast.training.networks.mqrnn import MQRNN
+from sparecast.training.networks.nbeats import NBeats
+from sparecast.training.networks.transformer import Transformer
+from sparecast.training.networks.wavenet import WaveNet
 
-NETWORKS: dict[str, Callable[[Shape], Network]] = {"fcnn": FCNN, "cnn": CNN, "deepar": DeepAR}
+NETWORKS: dict[str, Callable[[Shape], Network]] = {
+    "fcnn": FCNN,
+    "cnn": CNN,
+    "deepar": DeepAR,
+    "nbeats": NBeats,
+    "wavenet": WaveNet,
+    "mqrnn": MQRNN,
+    "transformer": Transformer,
+}
 
 __all__ = ["NETWORKS", "Network", "Shape"]

@@ -22,7 +22,12 @@ class Network(nn.Module):
 
     def multiply_adds(self) -> int:
         """The work of one forecast. Unlike a timing, it is the same in every run, so choices made on it repeat."""
-        return sum(layer.weight.numel() for layer in self.modules() if isinstance(layer, nn.Linear))
+        return dense_work(self)
+
+
+def dense_work(module: nn.Module) -> int:
+    """The multiply-adds of one pass through each dense layer."""
+    return sum(layer.weight.numel() for layer in module.modules() if isinstance(layer, nn.Linear))
 
 
 class Patches(nn.Module):

@@ -1,0 +1,59 @@
+"""`recommend` and `measure`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sparecast import extras
+from sparecast.cli import options
+from sparecast.errors import check_choice, counted
+
+
+@click.command()
+@click.argument("data")
+@click.option(
+    "--weights", default="performance=2,complexity=1,resources=1", metavar="LIST", help="What matters to you."
+)
+@click.option("--try", "tries", default=0, metavar="K", help="Train and measure the top K.")
+@click.option("--model", metavar="NAME", help="Show this candidate's estimates, instead of the first's.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.database
+@options.task
+@options.workers
+@options.reading
+def recommend(data: str, tries: int, model: str | None, as_json: bool, **keywords: Any) -> None:
+    """Rank the models for DATA by error, complexity and resources, without training a network."""
+    extras.require("train", "Recommending")
+    from sparecast.report.recommendation import recommendation_text
+    from sparecast.training.candidates import load_estimator
+    from sparecast.workflows import recommend as workflow
+    from sparecast.workflows.progress import StandardErrorProgress
+
+    if model is not None:
+        check_choice("--model", model, load_estimator(()).runs.candidates)
+    found = workflow.recommend(data, tries, keywords, StandardErrorProgress())
+    model = model if any(entry["model"] == model for entry in found["ranking"]) else None
+    click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else recommendation_text(found, model))
+
+
+@click.command()
+@click.argument("data", nargs=-1, required=True)
+@click.option(
+    "-o", "--output", required=True, type=click.Path(path_type=Path), metavar="FILE", help="The CSV to add to."
+)
+@click.option("--subsamples", default=0, help="Also measure this many ever smaller parts of each file.")
+@click.option("--horizon", default=[1], multiple=True, help="If repeated, the whole and the subsamples take turns.")
+@options.workers
+@options.reading
+def measure(data: tuple[str, ...], output: Path, subsamples: int, horizon: tuple[int, ...], **keywords: Any) -> None:
+    """Train and measure every candidate on each DATA, for `recommend --database`. Run it again to resume."""
+    extras.require("train", "Measuring")
+    from sparecast.workflows import measure as workflow
+    from sparecast.workflows.progress import StandardErrorProgress
+
+    added = workflow.measure(
+        list(data), output.expanduser(), subsamples, list(horizon), keywords, StandardErrorProgress()
+    )
+    click.echo(f"Added {counted(added, 'data set')} to {output}")

@@ -1,0 +1,91 @@
+"""A recommendation as text for the terminal."""
+
+from typing import Any
+
+from sparecast.errors import counted
+from sparecast.text import bullets, paragraph, size_text, table
+from sparecast.training.xpcr.scoring import GROUPS
+
+LABELS = {
+    "mase": "MASE",
+    "rmse": "RMSE",
+    "mape": "MAPE",
+    "parameters": "parameters",
+    "size_bytes": "graph size",
+    "train_joules": "training energy",
+    "train_seconds": "training time",
+    "forecast_uj": "forecast energy",
+    "forecast_us": "forecast time",
+}
+_UNITS = {"train_joules": " J", "train_seconds": " s", "forecast_uj": " uJ", "forecast_us": " us"}
+
+
+def recommendation_text(found: dict[str, Any], model: str | None) -> str:
+    """The ranking, then the properties of `model` or else of the first, then the trials if there were any."""
+    features, ranking, database = found["meta_features"], found["ranking"], found["database"]
+    shown = next(entry for entry in ranking if model in (None, entry["model"]))
+    counts = ", ".join(counted(int(features[key]), noun) for key, noun in (("series", "series"), ("lags", "lag")))
+    parts = [
+        f"{found['data']['name']}: {counts}, horizon {features['horizon']:g}\n"
+        f"Weights: {weights_text(found['weights'])}",
+        paragraph(
+            f"Estimated from {counted(database['data_sets'], 'measured data set')}. An index of 1 is the best in the "
+            "pool, and 0.25 is four times the best. A * marks the Pareto front."
+        ),
+        _ranking(ranking),
+        f"The estimates for {shown['model']}, and the meta-features that move each most:",
+        _properties(shown),
+    ]
+    if tried := found["tried"]:
+        kinds = {stage: about["kind"] for stage, about in tried["energy"].items()}
+        columns = [["", *LABELS.values(), "score among these"]]
+        for entry in tried["ranking"]:
+            values = (value_text(key, own["value"]) for key, own in entry["properties"].items())
+            columns.append([entry["model"], *values, f"{entry['score']:.3f}"])
+        parts.append(f"Tried, with training energy {kinds['training']} and forecast energy {kinds['forecast']}:")
+        parts += [table(list(zip(columns[0], *columns[at : at + 5], strict=True))) for at in range(1, len(columns), 5)]
+    best = (tried or found)["ranking"][0]
+    flags = " ".join(f"--{name} {value}" for name, value in best["options"].items() if value != "aalf")
+    flags += f" --horizon {features['horizon']:g}" if features["horizon"] != 1 else ""
+    parts += [f"To train {best['model']}: sparecast train DATA -o bundle {flags}", bullets(found["notes"])]
+    return "\n\n".join(part for part in parts if part)
+
+
+def weights_text(weights: dict[str, float]) -> str:
+    return ", ".join(f"{group} {share:.0%}" for group, share in weights.items())
+
+
+def value_text(key: str, value: float | None) -> str:
+    if value is None:
+        return "-"
+    if key == "size_bytes":
+        return size_text(value)
+    return (f"{value:,.0f}" if value >= 1000 or key == "parameters" else f"{value:.4g}") + _UNITS.get(key, "")
+
+
+def _ranking(ranking: list[dict[str, Any]]) -> str:
+    rows = [("", "score", "rating", *(f"{group} index" for group in GROUPS))]
+    for entry in ranking:
+        means = (sum(entry["properties"][key]["index"] for key in keys) / len(keys) for keys in GROUPS.values())
+        name = entry["model"] + " *" * entry["pareto"]
+        rows.append((name, f"{entry['score']:.3f}", entry["rating"], *(f"{mean:.3f}" for mean in means)))
+    return table(rows)
+
+
+def _properties(entry: dict[str, Any]) -> str:
+    properties = entry["properties"]
+    rows = [("", "index", "share of score")]
+    rows += [(LABELS[key], f"{own['index']:.3f}", f"{own['share']:.3f}") for key, own in properties.items()]
+    reasons = [
+        ", ".join(
+            f"{part['feature']} = {_number(part['value'])} ({part['effect']:+.3f})" for part in own["because"][:2]
+        )
+        for own in properties.values()
+    ]
+    return "\n".join(
+        f"{line}  {reason}".rstrip() for line, reason in zip(table(rows).splitlines(), ["", *reasons], strict=True)
+    )
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.2g}"

@@ -1,0 +1,55 @@
+"""The pool that X-PCR chooses from, and the shortlist of networks for `--deep auto`."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from sparecast.arrays import Floats
+from sparecast.contract import DEEP, LINEAR, STUDENT
+from sparecast.training.xpcr.database import SHIPPED, Runs, feature_row, read_records
+from sparecast.training.xpcr.estimator import Estimator
+from sparecast.training.xpcr.scoring import Weights, compound_scores, index_values
+
+# The gate already keeps the network to a small share of forecasts, so a cheaper one wins only a tie of about 1%.
+NETWORK_WEIGHTS: Weights = {"performance": 0.98, "complexity": 0.01, "resources": 0.01}
+GATED = "gated-"
+_TEACHER = "fcnn"
+
+
+def pool(networks: list[str]) -> list[str]:
+    return [LINEAR, STUDENT, *networks, *(GATED + name for name in networks)]
+
+
+def training_options(candidate: str) -> dict[str, str]:
+    """The options of `sparecast train` that give a candidate."""
+    if candidate == LINEAR:
+        return {"method": "aalf", "deep": "none"}
+    if candidate == STUDENT:
+        return {"method": STUDENT, "deep": _TEACHER}
+    return {"method": "aalf" if candidate.startswith(GATED) else DEEP, "deep": candidate.removeprefix(GATED)}
+
+
+def load_estimator(databases: tuple[str, ...]) -> Estimator:
+    """Fitted to the shipped runs and the user's."""
+    return _fit(databases) if databases else _shipped()
+
+
+@cache
+def _shipped() -> Estimator:
+    return _fit(())
+
+
+def _fit(databases: tuple[str | Path, ...]) -> Estimator:
+    records = read_records(SHIPPED)
+    candidates = list(dict.fromkeys(record["model"] for record in records))
+    return Estimator.fit(Runs.of(records + [record for path in databases for record in read_records(path)], candidates))
+
+
+def rank_networks(estimator: Estimator, features: dict[str, float], names: list[str], weights: Weights) -> list[str]:
+    """Best first by their estimated score among themselves. One that the database lacks is given the benefit."""
+    known = [name for name in names if name in estimator.runs.candidates]
+    index: Floats = estimator.index(feature_row(features)[None])[0]
+    own = index[[estimator.runs.candidates.index(name) for name in known]]
+    scores = compound_scores(index_values(1 / np.maximum(own, 1e-3)), weights) if known else np.empty(0)
+    return [name for name in names if name not in known] + [known[at] for at in np.argsort(-scores, kind="stable")]

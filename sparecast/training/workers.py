@@ -1,0 +1,137 @@
+"""Runs independent pieces of work through joblib: on this machine's cores, or on a Dask cluster."""
+
+import logging
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from time import thread_time
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, parallel_config
+from threadpoolctl import threadpool_limits
+
+from sparecast import extras
+from sparecast.errors import InputError, quoted
+from sparecast.version import __version__
+
+Result = TypeVar("Result")
+_CONNECT_SECONDS = 10
+
+
+@dataclass
+class Workers:
+    """Results never depend on `jobs` or on where the work ran. `jobs` is None for one a core."""
+
+    jobs: int | None = 1
+    on_cluster: bool = False
+    _helped: float = 0.0
+
+    def map(
+        self, function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]], processes: bool = False
+    ) -> list[Result]:
+        """`function(*each)` for each of `arguments`. Ask for `processes` if the work holds Python's lock for long."""
+        caller = _place()
+        # joblib sends a large argument straight to one Dask worker, and it is lost if that worker dies. Inside a tuple
+        # it stays with the scheduler, which can then give the work to another.
+        calls = (delayed(_run)((function, each, caller)) for each in arguments)
+        backend = "dask" if self.on_cluster else "loky" if processes else "threading"
+        with parallel_config(backend):
+            done = Parallel(-1 if self.on_cluster else self.jobs or -1, batch_size=1)(calls)
+        self._helped += sum(seconds for _, seconds in done)
+        return [result for result, _ in done]
+
+    def cpu_seconds(self) -> float:
+        """A clock of the calling thread's CPU time, and that of all the work it has handed out."""
+        return thread_time() + self._helped
+
+
+@contextmanager
+def open_workers(jobs: int | None, cluster: str | None) -> Iterator[Workers]:
+    with _one_thread():
+        if cluster is None:
+            yield Workers(jobs)
+        else:
+            with _connect(cluster), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                yield Workers(jobs, on_cluster=True)
+
+
+def _place() -> tuple[bytes, int, int]:
+    return _process_mark(), os.getpid(), threading.get_ident()
+
+
+@cache
+def _process_mark() -> bytes:
+    return os.urandom(8)  # process ids repeat between machines
+
+
+def _run(call: tuple[Callable[..., Result], tuple[Any, ...], tuple[bytes, int, int]]) -> tuple[Result, float]:
+    """The result, and the CPU time that the caller's own clock missed."""
+    function, arguments, caller = call
+    if _place()[:2] != caller[:2]:
+        threadpool_limits(1)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)  # each thread has its own setting
+    start = thread_time()
+    return function(*arguments), 0.0 if _place() == caller else thread_time() - start
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Sums come out differently on other numbers of threads, and the same seed must give the same bundle."""
+    torch = sys.modules.get("torch")
+    threads = torch and torch.get_num_threads()
+    try:
+        if torch:
+            torch.set_num_threads(1)
+        with threadpool_limits(1):
+            yield
+    finally:
+        if torch:
+            torch.set_num_threads(threads)
+
+
+@contextmanager
+def _connect(address: str) -> Iterator[None]:
+    extras.require("cluster", "--cluster")
+    from distributed import Client
+
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)  # it would print the traceback of an error that is explained below
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError, ImportError) as error:
+        raise InputError(
+            f"--cluster: no Dask scheduler answers at {quoted(address)} ({error}). Pass the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from None
+    finally:
+        logger.setLevel(level)
+    with client:
+        _check_workers(client, address)
+        yield
+
+
+def _check_workers(client: Any, address: str) -> None:
+    def installed() -> str:  # sent as code, so that it runs where Sparecast is absent
+        try:
+            import sparecast.extras
+        except ImportError:
+            return "no Sparecast"
+        return "no train extra" if sparecast.extras.missing("train") else f"Sparecast {sparecast.__version__}"
+
+    try:
+        client.wait_for_workers(1, _CONNECT_SECONDS)
+    except TimeoutError:
+        raise InputError(f"--cluster: the scheduler has no worker. Start one with `dask worker {address}`.") from None
+    for worker, found in client.run(installed, on_error="ignore").items():
+        if found != f"Sparecast {__version__}":
+            raise InputError(
+                f"--cluster: the worker at {worker} has {found}. Install sparecast[cluster] {__version__} on each."
+            )

@@ -1,0 +1,86 @@
+"""Meta-learning: estimates each candidate's index in each property from a data set's meta-features."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
+from typing import Self
+
+import numpy as np
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GroupKFold
+from sklearn.tree import DecisionTreeRegressor
+
+from sparecast.arrays import Floats, Ints
+from sparecast.training.xpcr.database import Runs
+
+Predict = Callable[[Floats], Floats]  # meta-features [sets, k] -> [sets, candidates]
+FOLDS = 5
+
+
+def _fit_linear(features: Floats, target: Floats) -> Predict:
+    """Each candidate has its own slopes. They are not followed beyond the meta-features that were seen."""
+    center, scale = features.mean(axis=0), features.std(axis=0) + 1e-9
+    ridge = Ridge(alpha=len(features) / 4).fit((features - center) / scale, target)
+    least, most = features.min(axis=0), features.max(axis=0)
+    return lambda asked: ridge.predict((asked.clip(least, most) - center) / scale).clip(0, 1)
+
+
+def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
+    """One tree for all candidates, which it tells apart by a one-hot code."""
+    count = target.shape[1]
+
+    def design(rows: Floats) -> Floats:
+        return np.hstack([np.repeat(rows, count, axis=0), np.tile(np.eye(count), (len(rows), 1))])
+
+    tree = DecisionTreeRegressor(max_depth=depth, min_samples_leaf=3, random_state=0)
+    tree.fit(design(features), target.ravel())
+    return lambda asked: tree.predict(design(asked)).reshape(-1, count)
+
+
+REGRESSORS: dict[str, Callable[[Floats, Floats], Predict]] = {"linear": _fit_linear} | {
+    f"tree of depth {depth}": partial(_fit_tree, depth=depth) for depth in (3, 5, 8)
+}
+
+
+def folds(groups: list[str]) -> list[tuple[Ints, Ints]]:
+    """The data sets to fit on and to hold out. All the variants of one stay together."""
+    return list(GroupKFold(min(FOLDS, len(set(groups)))).split(groups, groups=groups))
+
+
+def choose_regressor(features: Floats, target: Floats, groups: list[str]) -> tuple[str, Predict, float]:
+    """The regressor with the least absolute error on held-out groups: its name, its fit to all, and that error."""
+    told = target.max(axis=1) > 0  # where no candidate has a finite value, a data set says nothing about any
+    features, target, groups = features[told], target[told], list(compress(groups, told))
+    splits, errors = folds(groups), {}
+    for name, fit in REGRESSORS.items():
+        misses = (fit(features[seen], target[seen])(features[held]) - target[held] for seen, held in splits)
+        errors[name] = sum(float(np.abs(miss).sum()) for miss in misses) / target.size
+    best = min(errors, key=errors.__getitem__)
+    return best, REGRESSORS[best](features, target), errors[best]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """For each property, the `regressors`' names, their fits, and their `errors` in cross-validation."""
+
+    runs: Runs
+    regressors: tuple[str, ...]
+    fits: tuple[Predict, ...]
+    errors: tuple[float, ...]
+
+    @classmethod
+    def fit(cls, runs: Runs) -> Self:
+        chosen = [choose_regressor(runs.features, target, runs.groups) for target in runs.index.transpose(2, 0, 1)]
+        return cls(runs, *zip(*chosen, strict=True))
+
+    def index(self, features: Floats) -> Floats:
+        """[sets, k] -> [sets, candidates, properties]"""
+        return np.stack([fit(features) for fit in self.fits], axis=2)
+
+    def effects(self, features: Floats) -> Floats:
+        """How far each of one data set's `features` [k] moves each estimate [k, candidates, properties], against the
+        same data set with that meta-feature taken from the known ones in turn."""
+        known, own = self.runs.features, self.index(features[None])[0]
+        swapped = (np.where(np.arange(len(features)) == at, known, features) for at in range(len(features)))
+        return np.array([own - self.index(rows).mean(axis=0) for rows in swapped])

@@ -1,0 +1,96 @@
+"""The nine properties, and the index values, compound score, Pareto front and ratings that follow from them."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from sparecast.arrays import Bools, Floats
+from sparecast.errors import InputError, quoted
+
+GROUPS = {
+    "performance": ("mase", "rmse", "mape"),
+    "complexity": ("parameters", "size_bytes"),
+    "resources": ("train_joules", "train_seconds", "forecast_uj", "forecast_us"),
+}
+PROPERTIES = tuple(name for names in GROUPS.values() for name in names)
+
+Weights = dict[str, float]
+DEFAULT_WEIGHTS: Weights = {"performance": 0.5, "complexity": 0.25, "resources": 0.25}
+_RATINGS = {"A": 0.8, "B": 0.6, "C": 0.4, "D": 0.2, "E": -inf}  # the least index of each
+
+
+def check_weights(given: Any) -> Weights:
+    """Shares that add up to 1, from a mapping or from text. A group that is left out counts for nothing."""
+    try:
+        pairs = [*given.items()] if isinstance(given, Mapping) else [part.split("=") for part in given.split(",")]
+        weights = {name.strip().lower(): float(weight) for name, weight in pairs}
+    except (AttributeError, TypeError, ValueError):
+        pass
+    else:
+        total = sum(weights.values())
+        named = len(weights) == len(pairs) and weights.keys() <= GROUPS.keys()
+        if named and 0 < total < inf and min(weights.values()) >= 0:
+            return {group: weights.get(group, 0.0) / total for group in GROUPS}
+    raise InputError(
+        "--weights gives performance, complexity and resources each a number, none negative and not all 0, as in "
+        f"performance=2,complexity=1,resources=1, but got {quoted(given)}."
+    )
+
+
+def property_weights(weights: Weights) -> Floats:
+    """A group's weight is shared evenly among its properties."""
+    return np.array([weights[group] / len(names) for group, names in GROUPS.items() for _ in names])
+
+
+def index_values(values: Floats) -> Floats:
+    """The best value over each one [candidates, properties]: 1 is the best, and 0.25 is four times the best.
+
+    A value that is infinite or NaN has index 0. Where the best is 0, those that reach it have 1 and the others 0.
+    """
+    values = np.where(np.isnan(values), inf, values)
+    best = values.min(axis=0)
+    return np.divide(best, values, out=(values == 0).astype(np.float64), where=(values > 0) & (values < inf))
+
+
+def compound_scores(index: Floats, weights: Weights) -> Floats:
+    return index @ property_weights(weights)
+
+
+def pareto_front(index: Floats) -> Bools:
+    """The candidates that no other equals in every property and beats in one."""
+    return np.array([not ((index >= own).all(axis=1) & (index > own).any(axis=1)).any() for own in index])
+
+
+def rating(index: float) -> str:
+    return next(letter for letter, least in _RATINGS.items() if index >= least - 1e-12)
+
+
+def standings(names: list[str], index: Floats, weights: Weights) -> list[dict[str, Any]]:
+    """Each candidate's score and how it is made up, best first, ready for JSON."""
+    shares, front = index * property_weights(weights), pareto_front(index)
+    found = [
+        {
+            "model": name,
+            "score": float(shares[row].sum()),
+            "rating": rating(shares[row].sum()),
+            "pareto": bool(front[row]),
+            "properties": {
+                key: {"index": float(own), "share": float(share), "rating": rating(own)}
+                for key, own, share in zip(PROPERTIES, index[row], shares[row], strict=True)
+            },
+        }
+        for row, name in enumerate(names)
+    ]
+    return [found[row] for row in np.argsort(-shares.sum(axis=1), kind="stable")]
+
+
+def measured_standings(profiles: dict[str, dict[str, float | None]], weights: Weights) -> list[dict[str, Any]]:
+    """As `standings`, from each candidate's measured values, which are given too."""
+    values = np.array([[profile[key] for key in PROPERTIES] for profile in profiles.values()], dtype=np.float64)
+    found = standings(list(profiles), index_values(values), weights)
+    for entry in found:
+        for key, about in entry["properties"].items():
+            about["value"] = profiles[entry["model"]][key]
+    return found

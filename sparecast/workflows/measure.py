@@ -1,0 +1,98 @@
+"""`sparecast measure`: adds the whole pool's runs on some data sets to a property database."""
+
+import hashlib
+import os
+import platform
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparecast.contract import whole_number
+from sparecast.data.dataset import Dataset
+from sparecast.errors import DataError, InputError
+from sparecast.training.candidates import pool
+from sparecast.training.networks import NETWORKS
+from sparecast.training.task import Progress
+from sparecast.training.workers import open_workers
+from sparecast.training.xpcr.database import append_records, read_records
+from sparecast.training.xpcr.meta_features import meta_features
+from sparecast.workflows.prepare import prepare, read_series, split_options, without_test_part
+from sparecast.workflows.trials import try_candidates
+
+_TEST_SHARE = 0.1
+
+
+def measure(
+    files: list[str], output: Path, subsamples: int, horizons: list[int], keywords: dict[str, Any], progress: Progress
+) -> int:
+    """Returns how many data sets were added. Those that `output` already has for this machine are skipped."""
+    reading, base = split_options(keywords)
+    settings = [replace(base, horizon=horizon) for horizon in horizons]
+    subsamples = whole_number("--subsamples", subsamples, 0, 20)
+    if not os.access(output.absolute().parent, os.W_OK):
+        raise InputError(f"Cannot write {output}, as its folder is absent or not writable. Choose another path.")
+    for file in files:
+        if file != "-" and not Path(file).expanduser().exists():
+            raise DataError(f"Cannot read {file}: there is no such file. Check the path.")
+    names, hardware, added = pool(list(NETWORKS)), this_machine(), 0
+    rows = {
+        (row["checksum"], row["model"])
+        for row in (read_records(output) if output.exists() else ())
+        if row["hardware"] == hardware
+    }
+    with open_workers(base.jobs, base.cluster) as workers:
+        for file in files:
+            whole = without_test_part(read_series(file, reading, progress), _TEST_SHARE)
+            for variant, (dataset, options) in enumerate(zip(_variants(whole, subsamples, base.seed), cycle(settings))):
+                label = f"{whole.name}, " + (f"subsample {variant}" if variant else "whole")
+                checksum = _checksum(dataset, (options.horizon, options.lags, options.seed, options.deep_budget))
+                if all((checksum, name) in rows for name in names):
+                    progress(f"Already measured: {label}")
+                    continue
+                task = prepare(dataset, options, workers, progress)
+                if objection := task.too_little_data():
+                    progress(f"Skipped {label}: {objection}")
+                    continue
+                measured = try_candidates(task, names)
+                about: dict[str, Any] = {"group": Path(whole.name).stem, "variant": variant, "checksum": checksum}
+                about |= {"hardware": hardware, "forecast_energy": measured.energy["forecast"]["kind"]}
+                about |= meta_features(task.panel, task.lags, task.horizon)
+                append_records(output, [about | {"model": name} | own for name, own in measured.values.items()])
+                rows |= {(checksum, name) for name in names}
+                added += 1
+                progress(f"Measured {label}")
+    return added
+
+
+def this_machine() -> str:
+    name = platform.processor()
+    with suppress(OSError):
+        if found := re.search(r"^(?:model name|Model)\s*:\s*(.+)", Path("/proc/cpuinfo").read_text(), re.M):
+            name = found[1]
+    return f"{name or 'unknown CPU'} ({platform.machine()}, {os.cpu_count()} cores)"
+
+
+def _variants(dataset: Dataset, subsamples: int, seed: int) -> Iterator[Dataset]:
+    """The whole, then ever smaller shares: of the series at random, or if those are few, the end of each."""
+    yield dataset
+    rng, count = np.random.default_rng(seed), len(dataset.series)
+    for number in range(1, subsamples + 1):
+        share = 1 / (1 + number) ** 1.5
+        if count * share >= 2:
+            kept = np.sort(rng.choice(count, round(count * share), replace=False))
+            yield replace(dataset, series=[dataset.series[at] for at in kept])
+        else:
+            yield replace(dataset, series=[series.tail(share) for series in dataset.series])
+
+
+def _checksum(dataset: Dataset, settings: tuple[Any, ...]) -> str:
+    digest = hashlib.sha256(repr(settings).encode())
+    for series in dataset.series:
+        digest.update(np.nan_to_num(series.values, nan=np.inf).tobytes())
+    return "x" + digest.hexdigest()[:11]  # a spreadsheet would take bare digits for a number

@@ -1,0 +1,85 @@
+"""`sparecast recommend`: ranks the pool for a data set, by estimate and, if asked, by trial."""
+
+from typing import Any
+
+import numpy as np
+
+from sparecast.contract import LINEAR, whole_number
+from sparecast.data.dataset import Dataset
+from sparecast.errors import counted
+from sparecast.training.candidates import load_estimator, training_options
+from sparecast.training.lags import choose_lags
+from sparecast.training.options import TrainOptions
+from sparecast.training.panel import Panel
+from sparecast.training.task import Progress, too_little_data
+from sparecast.training.workers import open_workers
+from sparecast.training.xpcr.database import feature_row
+from sparecast.training.xpcr.estimator import Estimator
+from sparecast.training.xpcr.meta_features import META_FEATURES, meta_features
+from sparecast.training.xpcr.scoring import DEFAULT_WEIGHTS, PROPERTIES, measured_standings, standings
+from sparecast.workflows.prepare import prepare, read_series, split_options, without_test_part
+
+_SHOWN_EFFECTS, _LEAST_EFFECT = 3, 5e-4
+
+
+def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
+    reading, options = split_options(keywords)
+    tries, weights = whole_number("--try", tries, 0, 1000), options.weights or DEFAULT_WEIGHTS
+    estimator = load_estimator(options.database)
+    dataset = read_series(data, reading, progress)
+    with open_workers(1, None):
+        panel = Panel.of(dataset, options.split)
+        lags = choose_lags(panel, options, progress)[0]
+        features = meta_features(panel, lags, options.horizon)
+
+    runs, notes = estimator.runs, list(dataset.notes)
+    ranking = standings(runs.candidates, estimator.index(feature_row(features)[None])[0], weights)
+    _add_reasons(ranking, estimator, features)
+    if objection := too_little_data(
+        *(len(panel.cutoffs(part, lags, options.horizon)) for part in ("train", "validation"))
+    ):
+        ranking = [entry for entry in ranking if entry["model"] == LINEAR]
+        notes.insert(0, f"Only the linear model can be trained, as {objection}.")
+    if runs.left_out:
+        notes.insert(0, f"Left out {counted(runs.left_out, 'data set')} whose runs lack some candidates.")
+    row = feature_row(features)
+    span = 0.1 * np.ptp(runs.features, axis=0)
+    beyond = (row < runs.features.min(axis=0) - span) | (row > runs.features.max(axis=0) + span)
+    if outside := [name for name, far in zip(META_FEATURES, beyond, strict=True) if far]:
+        notes.insert(0, f"No data set in the database is like this one in {', '.join(outside)}, so check with --try.")
+    return {
+        "data": {"name": dataset.name, "frequency": str(dataset.clock.frequency)},
+        "weights": weights,
+        "meta_features": features,
+        "database": {"data_sets": len(runs.groups), "groups": len(set(runs.groups))},
+        "regressors": {
+            name: {"kind": kind, "error": error}
+            for name, kind, error in zip(PROPERTIES, estimator.regressors, estimator.errors, strict=True)
+        },
+        "ranking": ranking,
+        "tried": _try(dataset, options, [entry["model"] for entry in ranking[:tries]], progress) if tries else None,
+        "notes": notes,
+    }
+
+
+def _add_reasons(ranking: list[dict[str, Any]], estimator: Estimator, features: dict[str, float]) -> None:
+    effects = estimator.effects(feature_row(features))
+    for entry in ranking:
+        entry["options"] = training_options(entry["model"])
+        for name, own in zip(PROPERTIES, effects[:, estimator.runs.candidates.index(entry["model"])].T, strict=True):
+            entry["properties"][name]["because"] = [
+                {"feature": META_FEATURES[at], "value": features[META_FEATURES[at]], "effect": float(own[at])}
+                for at in np.argsort(-np.abs(own))[:_SHOWN_EFFECTS]
+                if abs(own[at]) >= _LEAST_EFFECT
+            ]
+
+
+def _try(dataset: Dataset, options: TrainOptions, names: list[str], progress: Progress) -> dict[str, Any]:
+    from sparecast.workflows.trials import try_candidates  # brings torch, which an estimate does without
+
+    with open_workers(options.jobs, options.cluster) as workers:
+        measured = try_candidates(
+            prepare(without_test_part(dataset, options.split[2]), options, workers, progress), names
+        )
+    ranking = measured_standings(measured.values, options.weights or DEFAULT_WEIGHTS)
+    return measured.about() | {"ranking": [entry | {"options": training_options(entry["model"])} for entry in ranking]}

@@ -1,0 +1,83 @@
+import numpy as np
+import onnx
+import pytest
+import torch
+from onnx import TensorProto, helper, numpy_helper
+from torch import nn
+
+import sparecast
+from support import cli, hourly_frame, windows
+
+FRAME = hourly_frame(hours=260)
+
+
+def train(**options):
+    return sparecast.train(FRAME, progress=False, **options)
+
+
+def seasonal_naive(path, rows="n", opset=13, kind=TensorProto.FLOAT):
+    """Forecasts the two values from 24 steps before."""
+    pick = numpy_helper.from_array(np.eye(24, 2, dtype=helper.tensor_dtype_to_np_dtype(kind)), "pick")
+    node = helper.make_node("MatMul", ["x", "pick"], ["y"], doc_string="/home/someone/model.py")
+    ends = ([helper.make_tensor_value_info(name, kind, [rows, width])] for name, width in (("x", 24), ("y", 2)))
+    graph = helper.make_graph([node], "naive", *ends, [pick])
+    onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", opset)], ir_version=8), path)
+    return path
+
+
+class WithContext(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layers = nn.Sequential(
+            nn.LazyLinear(32), nn.BatchNorm1d(32), nn.ReLU(), nn.Dropout(0.05), nn.Linear(32, 1)
+        )
+
+    def forward(self, window, context):
+        return self.layers(torch.cat([window, context], dim=1))
+
+
+def test_a_module_is_trained_as_a_copy(tmp_path):
+    module = nn.Sequential(nn.Linear(24, 32), nn.ReLU(), nn.Linear(32, 1))
+    before = module[0].weight.clone()
+    trained = train(deep=module, lags=24, first="linear")
+    assert torch.equal(module[0].weight, before)
+    assert trained.report["test"]["deep"]["rmse"] < 1.3 * trained.report["test"]["linear"]["rmse"]
+    assert "deep" in sparecast.load(trained.export(tmp_path / "b")).routes
+
+
+def test_a_module_may_take_the_context_and_the_seed_fixes_its_dropout(tmp_path):
+    module = WithContext()
+    one, other = (train(deep=module, lags=6, method="deep") for _ in range(2))
+    assert one.report["test"] == other.report["test"]
+    assert one.report["test"]["deep"]["rmse"] < one.report["test"]["linear"]["rmse"]
+
+
+@pytest.mark.parametrize(("opset", "kind"), [(13, TensorProto.FLOAT), (20, TensorProto.DOUBLE)])
+def test_an_onnx_network_answers_as_it_is(tmp_path, opset, kind):
+    network = seasonal_naive(tmp_path / "naive.onnx", opset=opset, kind=kind)
+    ran = cli(
+        "train", "-", "-o", tmp_path / "b", "--deep", network, "--horizon", 2, stdin=FRAME.to_csv(index=False).encode()
+    )
+    assert ran.status == 0, ran.err
+    histories, ids, times = windows(FRAME, 24)
+    model = sparecast.load(tmp_path / "b", route="deep")
+    np.testing.assert_allclose(model.forecast_many(histories, ids, times).values, histories[:, :2], rtol=1e-6)
+    assert np.isfinite(model.forecast(np.full(24, 1e99), "a", times[0]).values).all()
+    assert not any(
+        b"someone" in file.read_bytes() or b"naive.onnx" in file.read_bytes() for file in (tmp_path / "b").iterdir()
+    )
+
+
+def test_a_network_that_does_not_fit_is_refused_with_the_remedy(tmp_path):
+    (tmp_path / "text.onnx").write_text("not a model")
+    for options, message in [
+        ({"deep": nn.Linear(24, 1), "lags": 12}, r"must map a window \[n, 12\].*Pass the lags"),
+        ({"deep": nn.Linear(24, 3), "lags": 24}, r"gave \[3, 3\]"),
+        ({"deep": nn.Linear(24, 1).requires_grad_(False), "lags": 24}, "nothing to train"),
+        ({"deep": seasonal_naive(tmp_path / "a.onnx")}, "Pass --lags 24 --horizon 2"),
+        ({"deep": seasonal_naive(tmp_path / "b.onnx", rows=1), "horizon": 2}, r"shape \[1, 24\].*any number of rows"),
+        ({"deep": tmp_path / "text.onnx"}, "is not an ONNX model"),
+        ({"deep": "absent.onnx"}, "cannot read absent.onnx"),
+    ]:
+        with pytest.raises(sparecast.SparecastError, match=message):
+            train(**options)
