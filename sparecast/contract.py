@@ -7,6 +7,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sparecast.arrays import Floats, Ints
 from sparecast.errors import InputError, quoted
 
@@ -66,6 +68,12 @@ class Answer(NamedTuple):
     score: Floats
     threshold: Floats
     credit_left: Floats
+
+    @classmethod
+    def ungated(cls, forecast: Floats, route: Ints, credit: Floats, policy: Policy) -> "Answer":
+        """That of a method with no deep route, which never spends credit."""
+        credit_left = np.clip(credit + policy.budget, 0, policy.burst)
+        return cls(forecast, route, np.zeros(len(route)), np.full(len(route), np.inf), credit_left)
 
 
 def previous_folder(bundle: Path) -> Path:

@@ -9,7 +9,9 @@ _READING = ("pandas", "pyarrow", "charset_normalizer", "openpyxl")
 # feature: (the extra that brings it, the modules that it needs)
 _FEATURES = {
     "read": ("train", _READING),
-    "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2")),
+    "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2", "matplotlib")),
+    "shap": ("train", ("shap",)),
+    "plot": ("train", ("matplotlib",)),
     "cut": ("train", ("onnx",)),
     "cluster": ("cluster", ("distributed",)),
     "serve": ("serve", ("bentoml", "pyarrow", "redis")),

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import sparecast
 from sparecast.contract import INPUTS, OUTPUTS, Policy
 from sparecast.edge.runtime import Runtime
+from sparecast.formulas.tree_pool import KINDS
 from sparecast.training.distil import STUDENTS
 from sparecast.training.methods import METHODS
 from sparecast.training.networks import NETWORKS
@@ -40,6 +41,9 @@ class Case:
     model: sparecast.Forecaster
     task: object
     fitted: object
+
+    def kinds_of_a(self):
+        return [KINDS[kind] for kind in self.fitted.pools[0].in_use]
 
     def inputs(self, last=40):
         return windows(FRAME, self.model.lags, last)
@@ -157,8 +161,8 @@ def test_any_finite_history_gives_a_finite_forecast_on_every_route(case, size):
         for series in ("a", "stranger"):
             many = sparecast.load(case.path, route=route).forecast_many(histories, series, "2024-02-01T07:00", level=90)
             assert np.isfinite([many.values, many.lower, many.upper]).all()
-            assert route is None or set(many.routes) == {
-                "linear" if (route, series) == ("student", "stranger") else route
-            }
+            # Only a network answers strangers, and each series has its own few of the tree models.
+            lacks = (series == "stranger" and route != "deep") or (route in KINDS and route not in case.kinds_of_a())
+            assert route is None or set(many.routes) == {"linear" if lacks else route}
             if series == "a":  # never negative, and neither are these two windows
                 assert (many.lower[::2] >= 0).all()

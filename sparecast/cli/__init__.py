@@ -28,6 +28,7 @@ for command in (
     edge.run,
     edge.profile,
     bundles.export,
+    bundles.refresh,
     serving.serve,
 ):
     sparecast.add_command(command)

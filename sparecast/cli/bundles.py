@@ -1,8 +1,12 @@
-"""`export`."""
+"""`export` and `refresh`."""
+
+from typing import Any
 
 import click
 
 from sparecast import extras
+from sparecast.cli import options
+from sparecast.cli.output import note
 
 
 @click.command()
@@ -37,3 +41,26 @@ def export(
 
         tag = store.save(bento, files)
         click.echo(store.build(tag) if build else tag)
+
+
+@click.command()
+@click.argument("bundle")
+@click.argument("data")
+@click.option("-o", "--output", metavar="OUT", help="Folder for the new bundle. Without it, BUNDLE is replaced.")
+@click.option(
+    "--adapt", default="periodic", metavar="WHEN", help="tsms: periodic adds regions now, drift only after one."
+)
+@click.option("--last", type=float, help="Share of each series to use.  [default: what the bundle has not seen]")
+@options.reading
+def refresh(bundle: str, data: str, output: str | None, adapt: str, last: float | None, **reading: Any) -> None:
+    """Recalibrate BUNDLE's gate and intervals on recent DATA, or add to its regions. No model is fitted again."""
+    extras.require("train", "Refreshing")
+    from sparecast.data.options import ReadOptions
+    from sparecast.export.folder import check_target, write_folder
+    from sparecast.workflows import refresh as workflow
+
+    check_target(output or bundle)
+    files, changes = workflow.refresh(bundle, data, ReadOptions(**reading), adapt, last, note)
+    click.echo("\n".join(changes) or "Nothing changed.")
+    if changes or output:
+        click.echo(f"Wrote the bundle to {write_folder(output or bundle, files)}", err=True)

@@ -54,7 +54,7 @@ def profile(
     from sparecast.edge.profiling import profiler
     from sparecast.edge.profiling.calls import made_up_calls
     from sparecast.report.profile import profile_text
-    from sparecast.workflows.predict import recent_calls
+    from sparecast.workflows.backtest import recent_calls
 
     calls = (
         made_up_calls if data is None else partial(recent_calls, data=data, options=ReadOptions(**reading), note=note)

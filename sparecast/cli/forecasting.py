@@ -1,12 +1,15 @@
 """`inspect`, `forecast`, `backtest` and `explain`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from sparecast import extras
 from sparecast.cli import options
 from sparecast.cli.output import note, print_csv
+from sparecast.errors import check_choice, listed
 
 if TYPE_CHECKING:
     from sparecast.data.dataset import Dataset
@@ -49,13 +52,26 @@ def forecast(level: float | None, **arguments: Any) -> None:
 @click.argument("bundle")
 @click.argument("data")
 @click.option("--last", default=0.1, help="Share of each series to forecast.")
+@click.option(
+    "--adapt", default="static", metavar="WHEN", help="tsms: add regions on the way: static, periodic or drift."
+)
+@click.option("--every", type=int, metavar="STEPS", help="With --adapt periodic.  [default: a tenth of the backtest]")
 @options.loading
 @options.reading
-def backtest(last: float, **arguments: Any) -> None:
+def backtest(last: float, adapt: str, every: int | None, **arguments: Any) -> None:
     """Forecast from every step of the last part of DATA, as a stream would have, as CSV."""
-    from sparecast.workflows.predict import backtest_rows
+    from sparecast.workflows.backtest import backtest_rows, replay_streams
 
-    print_csv(backtest_rows(*_open(**arguments), last, note))
+    check_choice("--adapt", adapt, ("static", "periodic", "drift"))
+    if every is not None and adapt != "periodic":
+        raise click.UsageError("--every needs --adapt periodic.")
+    (engine, dataset), replay = _open(**arguments), replay_streams
+    if adapt != "static":
+        extras.require("train", f"--adapt {adapt}")
+        from sparecast.workflows.adaptive import adaptive_replay
+
+        replay = adaptive_replay(engine, adapt, every, note)
+    print_csv(backtest_rows(engine, dataset, last, note, replay))
 
 
 @click.command()
@@ -63,9 +79,13 @@ def backtest(last: float, **arguments: Any) -> None:
 @click.argument("data", required=False)
 @click.option("--series", metavar="ID", help="Only this series.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON: a list, or with --series one explanation.")
+@click.option("--plot", type=click.Path(path_type=Path), metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")
+@click.option(
+    "--shap/--no-shap", default=None, show_default="for up to 10 series", help="Break down the gate and the network."
+)
 @options.loading
 @options.reading
-def explain(series: str | None, as_json: bool, **arguments: Any) -> None:
+def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | None, **arguments: Any) -> None:
     """Explain the forecast from the end of each series in DATA. With no DATA, print the student's rules."""
     from sparecast.edge.bundle import Bundle
     from sparecast.edge.engine import Engine
@@ -73,11 +93,21 @@ def explain(series: str | None, as_json: bool, **arguments: Any) -> None:
     from sparecast.workflows.explain import explain_latest, rules_text
 
     if arguments["data"] is None:
-        if as_json:
-            raise click.UsageError("--json needs DATA.")
+        if as_json or plot:
+            raise click.UsageError("--json and --plot need DATA.")
         click.echo(rules_text(Engine(Bundle.read(arguments["bundle"])), series))
         return
-    found = explain_latest(*_open(**arguments), series, note)
+    engine, dataset = _open(**arguments)
+    if plot and series is None and len(dataset.series) > 1:
+        raise click.UsageError(
+            f"--plot draws one series. Pass --series, with one of {listed(own.id for own in dataset.series)}."
+        )
+    found = explain_latest(engine, dataset, series, shap, note)
+    if plot:
+        extras.require("plot", "--plot")
+        from sparecast.report.explanation_plot import plot_explanation
+
+        plot_explanation(found[0], plot)
     if as_json:
         click.echo(json.dumps(found if series is None else found[0], allow_nan=False))
     else:

@@ -17,7 +17,9 @@ _COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-sha
 @click.command()
 @click.argument("data")
 @click.option("-o", "--output", required=True, metavar="BUNDLE", help="Folder to write the bundle to.")
-@click.option("--method", default="aalf", metavar="NAME", help="aalf (cheap model, gate, deep model), student or deep.")
+@click.option(
+    "--method", default="aalf", metavar="NAME", help="aalf (cheap model, gate, network), student, deep or tsms."
+)
 @options.task
 @click.option("--deep", default="auto", metavar="NAME", help=f"The network: auto, {_NETWORKS}, none, or an ONNX file.")
 @click.option("--weights", metavar="LIST", help="How auto picks.  [default: performance=98,complexity=1,resources=1]")
@@ -33,6 +35,16 @@ _COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-sha
 @click.option("--max-leaves", default=64, help="The most rules in a student's tree.")
 @click.option("--committees", default=1, help="Trees whose formulas a student averages.")
 @click.option("--selector", default="gate", metavar="NAME", help="gate, logistic, svm, forest or balanced-forest.")
+@click.option("--chunk", type=int, help="tsms: values in which a best model is found.  [default: lags + 10]")
+@click.option("--shap-threshold", default=0.01, help="tsms: how far a lag must lower the loss to be in a region.")
+@click.option("--shortest-run", default=3, help="tsms: the fewest lags in a region's member.")
+@click.option("--max-regions", default=128, help="tsms: the most members that a series keeps.")
+@click.option(
+    "--drift-sigma", default=0.05, help="tsms: the chance in the drift test's bound. Higher fires more often."
+)
+@click.option(
+    "--keep-pool", is_flag=True, help="tsms: store the models with no region too, for refresh to choose from."
+)
 @options.workers
 @options.reading
 def train(data: str, output: str, **keywords: Any) -> None:

@@ -12,6 +12,7 @@ from sparecast.contract import DEFAULT_BURST, NEUTRAL_CREDIT
 from sparecast.edge import histories as checks
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
+from sparecast.edge.explaining.question import Question
 from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast, Forecasts
 from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
@@ -19,7 +20,7 @@ from sparecast.edge.streaming.stream import Stream
 from sparecast.errors import InputError
 
 if TYPE_CHECKING:
-    from sparecast.edge.explanation import Explainer
+    from sparecast.edge.explaining.explainer import Explainer
 
 
 def load(path: str | os.PathLike[str], deep_budget: float | None = None, route: str | None = None) -> "Forecaster":
@@ -92,19 +93,24 @@ class Forecaster:
             result.lower, result.upper = bounds
         return result
 
-    def explain(self, history: Any, series: str | None = None, time: Any = None) -> dict[str, Any]:
-        """The forecast that `forecast` gives, with its route and why, the rule that fired, and each lag's part."""
+    def explain(
+        self, history: Any, series: str | None = None, time: Any = None, *, shap: bool = False
+    ) -> dict[str, Any]:
+        """The forecast that `forecast` gives, with its route and why, the rule that fired, and each lag's part.
+
+        `shap` adds attributions for the gate and the network, and needs the train extra.
+        """
         engine = self._engine
         window, filled = checks.filled_window(history, engine.lags)
         series = None if series is None else checks.series_id(series)
-        explanation = self._explainer.explain(
-            np.ascontiguousarray(window), series, engine.seconds(time), NEUTRAL_CREDIT, engine.policy
+        asked = Question(
+            np.ascontiguousarray(window), engine.index(series), engine.seconds(time), NEUTRAL_CREDIT, engine.policy
         )
-        return explanation | {"filled": filled}
+        return self._explainer.explain(asked, series, shap) | {"filled": filled}
 
     @cached_property
     def _explainer(self) -> "Explainer":
-        from sparecast.edge.explanation import Explainer
+        from sparecast.edge.explaining.explainer import Explainer
 
         return Explainer(self._engine)
 

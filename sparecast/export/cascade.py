@@ -12,21 +12,21 @@ import spox.opset.ai.onnx.v18 as op
 import torch
 from spox import Var
 
-from sparecast.arrays import Bools, Floats
+from sparecast.arrays import Bools
 from sparecast.contract import DEEP, STUDENT, UNFORCED
 from sparecast.errors import InputError, quoted
 from sparecast.export.converters import from_torch, selector_score
 from sparecast.export.formulas import calendar_features, leaf_formulas, weighted, window_features
+from sparecast.export.linear import floored, linear_forecast
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.training.brought import OnnxNetwork, TorchNetwork
 from sparecast.training.cascade import Cascade
 from sparecast.training.deep import Deep, DeepModel
 from sparecast.training.gate import SHARES, Gate, OpenGate
-from sparecast.training.linear import Autoregression
 
 
 def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
-    linear, lowest = _linear(model.linear, scope), op.reduce_min(scope["history"], axes(1))
+    linear, lowest = linear_forecast(model.linear, scope), op.reduce_min(scope["history"], axes(1))
     first = _First(model, linear, lowest, scope)
     decided = first.decide()
     forecast, credit = decided.get("forecast", linear), scope["credit"]
@@ -46,7 +46,7 @@ def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
         forecast, *routed = op.if_(any_chosen, then_branch=on_chosen, else_branch=lambda: cheap)
         route, credit = routed[0] if routed else op.cast(chosen, to=np.int64), op.sub(credit, spent)
     credit_left = op.clip(op.add(credit, scope["budget"]), const(0), scope["burst"])
-    return Outputs(_floored(model.floor, forecast, lowest, scope), route, score, threshold, credit_left)
+    return Outputs(floored(model.floor, forecast, lowest, scope), route, score, threshold, credit_left)
 
 
 class _First:
@@ -97,27 +97,6 @@ class _First:
 
     def _forced_to(self, route: int) -> Var:
         return op.equal(self.scope["force"], const(route, np.int64))
-
-
-def _linear(linear: Autoregression, scope: Scope) -> Var:
-    forecast = weighted(scope["history"], scope.lookup("weights", linear.weights))
-    return op.add(forecast, scope.lookup("intercept", linear.intercept))
-
-
-def _floored(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
-    """As `floors.least`, with no nodes for a floor that no series has."""
-    bounds = []
-    if (signed := np.isfinite(floor[:, 0])).any():
-        # A negative value in the window sends the floor far down, at half the cost of a comparison and Where.
-        lapse = op.mul(lowest, const(1e200))
-        bounds.append(
-            op.clip(lapse, max=const(0)) if signed.all() else op.min([scope.lookup("sign", floor[:, :1]), lapse])
-        )
-    if np.isfinite(floor[:, 1]).any():
-        newest = op.gather(scope["history"], axes(-1), axis=1)
-        lapse = op.mul(op.sub(newest, op.reduce_max(scope["history"], axes(1))), const(1e200))
-        bounds.append(op.sum([newest, lapse, scope.lookup("meter", floor[:, 1:])]))
-    return op.max([forecast, *bounds]) if bounds else forecast
 
 
 def _gate(gate: Gate | OpenGate, features: Var, scope: Scope) -> list[Var]:

@@ -11,10 +11,12 @@ import spox
 from sparecast.contract import INPUTS, OUTPUTS
 from sparecast.export.cascade import cascade_outputs
 from sparecast.export.scope import Outputs, Scope
+from sparecast.export.selection import selection_outputs
 from sparecast.training.cascade import Cascade
 from sparecast.training.model import Model
+from sparecast.training.tsms.selection import Selection
 
-GRAPHS: dict[type, Callable[[Any, Scope], Outputs]] = {Cascade: cascade_outputs}
+GRAPHS: dict[type, Callable[[Any, Scope], Outputs]] = {Cascade: cascade_outputs, Selection: selection_outputs}
 
 _IR_VERSION = 8  # with opset 18, what the oldest supported onnxruntime reads
 

@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from sparecast.errors import quoted
+import numpy as np
+
+from sparecast.errors import counted, quoted
 from sparecast.text import paragraph, table
 
-_SHOWN_LAGS = 8
+_SHOWN_INPUTS, _SHOWN_SHAP = 8, 4
 
 
 def explanation_text(explanation: dict[str, Any]) -> str:
@@ -16,32 +18,76 @@ def explanation_text(explanation: dict[str, Any]) -> str:
         lines.append(
             f"It replaced the {cheap['route']} forecast, {_numbers(cheap['values'])}, which is made up as follows."
         )
-    if len(cheap["rules"]) > 1:
-        lines.append("The formula is the mean of these rules', one from each tree.")
-    for rule in cheap["rules"]:
-        if rule["rule"]:
-            lines += [
-                f"Rule {rule['rule']}",
-                *(paragraph(text, "  and " if at else "  if  ") for at, text in enumerate(rule["if"])),
-            ]
-            lines.append(paragraph(rule["then"], "  then "))
+    lines += _rules(cheap["rules"]) + _regions(explanation.get("regions"))
+    return "\n".join([*lines, "", _parts(cheap["contributions"], cheap["values"]), *_shap(explanation.get("shap"))])
 
-    lags = [part for part in cheap["contributions"] if part["weight"]]
-    lags.sort(key=lambda part: -abs(part["contribution"][0]))
-    rows = [("step 1" if len(cheap["values"]) > 1 else "", "value", "weight", "contribution")]
+
+def _rules(rules: list[dict[str, Any]]) -> list[str]:
+    lines = ["The formula is the mean of these rules', one from each tree."] * (len(rules) > 1)
+    for rule in rules:
+        if rule["rule"]:
+            conditions = (paragraph(text, "  and " if at else "  if  ") for at, text in enumerate(rule["if"]))
+            lines += [f"Rule {rule['rule']}", *conditions, paragraph(rule["then"], "  then ")]
+    return lines
+
+
+def _regions(regions: dict[str, Any] | None) -> list[str]:
+    def member(lead: str, own: dict[str, Any]) -> str:
+        return paragraph(
+            f"{lead}: {_numbers(own['pattern'])}, at {own['distance']:.3g}, of {own['model']}, which forecasts "
+            f"{own['values'][0]:.6g}."
+        )
+
+    if not regions:
+        return []
+    expected, drift = regions["expected"], regions["drift"]
+    lines = [member("Closest member", regions["closest"]), member("Furthest member", regions["furthest"])]
+    lines.append(
+        f"After this model's {counted(len(regions['members']), 'member')} came values from {expected['low']:.6g} to "
+        f"{expected['high']:.6g}, {expected['mean']:.6g} on average."
+    )
+    if drift:
+        before, after = (sum(drift[when]["members"].values()) for when in ("before", "after"))
+        lines.append(f"The last update added {after - before} of the {after} members.")
+        lines += [member("Closest before it", drift["before"]["closest"])] if before else []
+    return lines
+
+
+def _parts(parts: list[dict[str, Any]], values: list[float]) -> str:
+    inputs = sorted(
+        (part for part in parts if part["value"] is not None), key=lambda part: -abs(part["contribution"][0])
+    )
+    third = "unchanged within" if "range" in parts[0] else "weight" if parts[0]["weight"] else ""
+    rows = [("step 1" if len(values) > 1 else "", "value", third, "contribution")]
     rows += [
-        (part["name"], f"{part['value']:.6g}", f"{part['weight'][0]:.3f}", f"{part['contribution'][0]:.6g}")
-        for part in lags[:_SHOWN_LAGS]
+        (part["name"], f"{part['value']:.6g}", _third(part), f"{part['contribution'][0]:.6g}")
+        for part in inputs[:_SHOWN_INPUTS]
     ]
-    if others := lags[_SHOWN_LAGS:]:
-        rows.append((f"{len(others)} other lags", "", "", f"{sum(part['contribution'][0] for part in others):.6g}"))
-    rows += [
-        (part["name"], "", "", f"{part['contribution'][0]:.6g}")
-        for part in cheap["contributions"]
-        if not part["weight"]
-    ]
-    rows.append(("sum", "", "", f"{cheap['values'][0]:.6g}"))
-    return "\n".join([*lines, "", table(rows)])
+    if others := inputs[_SHOWN_INPUTS:]:
+        rows.append((f"{len(others)} others", "", "", f"{sum(part['contribution'][0] for part in others):.6g}"))
+    rows += [(part["name"], "", "", f"{part['contribution'][0]:.6g}") for part in parts if part["value"] is None]
+    return table([*rows, ("sum", "", "", f"{values[0]:.6g}")])
+
+
+def _third(part: dict[str, Any]) -> str:
+    if "range" not in part:
+        return f"{part['weight'][0]:.3f}" if part["weight"] else ""
+    low, high = part["range"]
+    words = [f"{word} {bound:.5g}" for word, bound in (("over", low), ("up to", high)) if bound is not None]
+    return ", ".join(words) or "any value"
+
+
+def _shap(shap: dict[str, Any] | None) -> list[str]:
+    lines = []
+    for name, what in (("gate", "the gate's score"), ("deep", "the network's forecast")):
+        if found := (shap or {}).get(name):
+            base = np.ravel(found["base"])[0]
+            firsts = [(part["name"], float(np.ravel(part["contribution"])[0])) for part in found["contributions"]]
+            largest = ", ".join(
+                f"{name} {value:+.3g}" for name, value in sorted(firsts, key=lambda own: -abs(own[1]))[:_SHOWN_SHAP]
+            )
+            lines.append(paragraph(f"The largest SHAP values of {what}, from {base:.4g} on a flat window: {largest}."))
+    return ["", *lines] if lines else []
 
 
 def _numbers(values: list[float]) -> str:

@@ -67,7 +67,7 @@ class Cascade:
         return Answer(floored(self.floor, windows, forecast), route, score, threshold, credit_left)
 
     def parameters(self) -> dict[str, int]:
-        counts = {LINEAR: self.linear.weights.size + self.linear.intercept.size}
+        counts = {LINEAR: self.linear.parameters()}
         if self.student:
             counts[STUDENT] = int(np.count_nonzero(self.student.tree.formulas)) + len(self.student.tree.feature)
         if self.gate and self.deep:
@@ -75,7 +75,7 @@ class Cascade:
         return counts
 
     def arrays(self) -> Arrays:
-        arrays: Arrays = {"series.weights": self.linear.weights, "series.intercept": self.linear.intercept}
+        arrays = self.linear.arrays()
         if self.student:
             arrays |= student_arrays(self.features, self.student.tree) | {"series.student": self.student.first}
         return arrays

@@ -53,12 +53,17 @@ class OpenGate:
 
 def calibrate(estimator: selectors.Estimator, features: Floats, learnt: Bools) -> Gate:
     """`features` are of typical rows. Only the series marked in `learnt` [series + 1] may go deep."""
-    scores = np.sort(selectors.score(estimator, features))[::-1]
+    thresholds = thresholds_for(selectors.score(estimator, features), is_gain=is_regressor(estimator))
+    return Gate(estimator, thresholds, learnt * SHARES / NEUTRAL_CREDIT * (1 + 1e-9))
+
+
+def thresholds_for(scores: Floats, is_gain: bool) -> Floats:
+    scores = np.sort(scores.astype(np.float64))[::-1]
     # Thresholds lie between clearly different scores, so that rounding cannot carry a whole tie across one.
     cuts = 1 + np.flatnonzero(-np.diff(scores) > 1e-5 * (scores.std() + np.abs(scores[1:])))
     between = np.concatenate([[scores[0] + 1e-3 * (1 + abs(scores[0]))], (scores[cuts - 1] + scores[cuts]) / 2])
     thresholds = between[np.searchsorted(cuts, np.arange(SHARES + 1) * len(scores) // SHARES, side="right")]
     thresholds[0], thresholds[-1] = np.inf, -np.inf
-    if is_regressor(estimator):  # the budget is a cap, not a quota: no expected gain, no deep call
+    if is_gain:  # the budget is a cap, not a quota: no expected gain, no deep call
         thresholds = np.maximum(thresholds, 0.0)
-    return Gate(estimator, thresholds.astype(np.float32), learnt * SHARES / NEUTRAL_CREDIT * (1 + 1e-9))
+    return thresholds.astype(np.float32)

@@ -35,7 +35,10 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
         return options.lags, {}
 
     sample = panel.every(1 + len(panel) // _SAMPLED_SERIES)
-    cutoffs = {lags: sample.cutoffs("validation", lags, horizon) for lags in candidates(sample, horizon, affordable)}
+    cutoffs = {
+        lags: sample.cutoffs("validation", lags, horizon)
+        for lags in candidates(sample, horizon, min(affordable, options.most_lags))
+    }
     most = max(map(len, cutoffs.values()))
     # A longer window must not win by skipping the rows near gaps, so all are scored on the same rows.
     cutoffs = {lags: rows for lags, rows in cutoffs.items() if len(rows) >= 0.8 * most}

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparecast.arrays import Floats, Ints
+from sparecast.formulas.stored import Arrays
 from sparecast.training.panel import Panel, Windows, thin
 from sparecast.training.workers import Workers
 
@@ -34,6 +35,12 @@ class Autoregression:
             series = windows.series[start]
             forecast[start:stop] = windows.history[start:stop] @ self.weights[series] + self.intercept[series]
         return forecast
+
+    def parameters(self) -> int:
+        return self.weights.size + self.intercept.size
+
+    def arrays(self) -> Arrays:
+        return {"series.weights": self.weights, "series.intercept": self.intercept}
 
 
 def fit_autoregression(

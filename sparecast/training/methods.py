@@ -13,22 +13,36 @@ from sparecast.training.options import TrainOptions
 from sparecast.training.selectors import SELECTORS
 from sparecast.training.task import Task
 from sparecast.training.teachers import TEACHERS, TEACHING
+from sparecast.training.tsms.method import fit_tsms
 
-METHODS: dict[str, Callable[[Task], Fit]] = {"aalf": fit_aalf, "student": fit_student, "deep": fit_network_alone}
-_STUDENT_OPTIONS = ("teacher", "teaching", "student", "max_leaves", "committees")
+METHODS: dict[str, Callable[[Task], Fit]] = {
+    "aalf": fit_aalf,
+    "student": fit_student,
+    "deep": fit_network_alone,
+    "tsms": fit_tsms,
+}
+_NETWORK = ("deep", "database")
+_STUDENT = ("teacher", "teaching", "student", "max_leaves", "committees")
+# The options that not every method has.
+_OWN_OPTIONS = {
+    "aalf": (*_NETWORK, *_STUDENT, "first", "selector"),
+    "student": (*_NETWORK, *_STUDENT),
+    "deep": _NETWORK,
+    "tsms": ("chunk", "shap_threshold", "shortest_run", "max_regions", "drift_sigma", "keep_pool"),
+}
 
 
 def idle_options(options: TrainOptions) -> list[str]:
     """Notes on options that the others leave with no effect."""
-    idle: tuple[str, ...] = ()
-    if options.method == "student":
-        idle, cause = ("first", "selector"), "--method student"
-    elif options.method != "aalf":
-        idle, cause = ("first", "selector", *_STUDENT_OPTIONS), f"--method {options.method}"
-    elif options.first == "linear":
-        idle, cause = _STUDENT_OPTIONS, "--first linear"
-    changed = [name.replace("_", "-") for name in idle if getattr(options, name) != getattr(TrainOptions, name)]
-    return [f"--{name} has no effect with {cause}." for name in changed]
+    causes = {name: f"--method {options.method}" for names in _OWN_OPTIONS.values() for name in names}
+    causes = {name: cause for name, cause in causes.items() if name not in _OWN_OPTIONS.get(options.method, ())}
+    if (options.method, options.first) == ("aalf", "linear"):
+        causes |= dict.fromkeys(_STUDENT, "--first linear")
+    return [
+        f"--{name.replace('_', '-')} has no effect with {cause}."
+        for name, cause in causes.items()
+        if getattr(options, name) != getattr(TrainOptions, name)
+    ]
 
 
 def check_choices(options: TrainOptions) -> None:

@@ -29,9 +29,13 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Fit:
-    """`rivals` were tried but are not routes of `model`; they are scored beside it. `details` go in the manifest."""
+    """`rivals` were tried but are not routes of `model`; they are scored beside it. `details` go in the manifest.
+
+    `alone` are the routes that are scored and timed by themselves, if not all of them.
+    """
 
     model: Model
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     rivals: dict[str, Callable[[Windows], Floats]] = field(default_factory=dict)
+    alone: tuple[str, ...] = ()

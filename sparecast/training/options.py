@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from numbers import Real
@@ -31,6 +32,12 @@ class TrainOptions:
     max_leaves: int = 64
     committees: int = 1
     selector: str = "gate"
+    chunk: int | None = None
+    shap_threshold: float = 0.01
+    shortest_run: int = 3
+    max_regions: int = 128
+    drift_sigma: float = 0.05
+    keep_pool: bool = False
     split: tuple[float, float, float] = (0.8, 0.1, 0.1)
     seed: int = 0
     jobs: int | None = None
@@ -45,16 +52,24 @@ class TrainOptions:
             "horizon": whole_number("--horizon", self.horizon, 1, MOST_HORIZON),
             "lags": None
             if self.lags is None or str(self.lags) == "auto"
-            else whole_number("--lags", self.lags, 1, MOST_LAGS),
+            else whole_number("--lags", self.lags, 1, self.most_lags),
             "deep_budget": 1.0 if self.method == "deep" else check_budget(self.deep_budget),
             "max_leaves": whole_number("--max-leaves", self.max_leaves, 1, 1024),
             "committees": whole_number("--committees", self.committees, 1, 100),
+            "chunk": None if self.chunk is None else whole_number("--chunk", self.chunk, 2, 10_000),
+            "shap_threshold": _number("--shap-threshold", self.shap_threshold, "0 or more", lambda own: own >= 0),
+            "shortest_run": whole_number("--shortest-run", self.shortest_run, 1, MOST_LAGS),
+            "max_regions": whole_number("--max-regions", self.max_regions, 1, 1024),
+            "drift_sigma": _number("--drift-sigma", self.drift_sigma, "above 0 and below 1", lambda own: 0 < own < 1),
+            "keep_pool": bool(self.keep_pool),
             "split": _split(self.split),
             "seed": whole_number("--seed", self.seed, 0, 2**32 - 1),
             "jobs": None if self.jobs in (None, -1) else whole_number("--jobs", self.jobs, 1, 4096),
             "weights": None if self.weights is None else check_weights(self.weights),
             "database": _paths("--database", self.database),
-            "max_latency_us": None if self.max_latency_us is None else _latency(self.max_latency_us),
+            "max_latency_us": None
+            if self.max_latency_us is None
+            else _number("--max-latency-us", self.max_latency_us, "above 0", lambda own: own > 0),
             "max_size": None if self.max_size is None else _size(self.max_size),
         }
         if self.cluster is not None and not (isinstance(self.cluster, str) and self.cluster.strip()):
@@ -63,6 +78,11 @@ class TrainOptions:
             )
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def most_lags(self) -> int:
+        """Warping costs the square of the lags for each member."""
+        return 64 if self.method == "tsms" else MOST_LAGS
 
     @property
     def deep_name(self) -> str:
@@ -84,9 +104,9 @@ def _paths(flag: str, given: Any) -> tuple[str, ...]:
     return tuple(map(str, paths))
 
 
-def _latency(given: Any) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < inf:
-        raise InputError(f"--max-latency-us must be a number of microseconds above 0, but got {quoted(given)}.")
+def _number(flag: str, given: Any, wanted: str, sound: Callable[[float], bool]) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not abs(float(given)) < inf or not sound(float(given)):
+        raise InputError(f"{flag} must be a number, {wanted}, but got {quoted(given)}.")
     return float(given)
 
 

@@ -36,6 +36,12 @@ class Windows:
     def __getitem__(self, rows: Ints | Bools | slice) -> "Windows":
         return Windows(self.history[rows], self.series[rows], self.time[rows], self.target[rows])
 
+    def by_series(self) -> Iterator[tuple[int, Ints]]:
+        """Each series that has rows, and their numbers."""
+        order = np.argsort(self.series, kind="stable")
+        present, starts = np.unique(self.series[order], return_index=True)
+        return zip(present.tolist(), np.split(order, starts[1:]), strict=False)
+
     def subset(self, rows: int, seed: int) -> "Windows":
         """At most `rows` of them, at random and in order. A fixed stride could fall in step with a cycle."""
         return self if len(self) <= rows else self[thin(np.arange(len(self)), rows, 1, seed)]

@@ -32,7 +32,11 @@ class Workers:
     _helped: float = 0.0
 
     def map(
-        self, function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]], processes: bool = False
+        self,
+        function: Callable[..., Result],
+        arguments: Iterable[tuple[Any, ...]],
+        processes: bool = False,
+        progress: Callable[[str, bool], None] | None = None,
     ) -> list[Result]:
         """`function(*each)` for each of `arguments`. Ask for `processes` if the work holds Python's lock for long."""
         caller = _place()
@@ -40,10 +44,15 @@ class Workers:
         # it stays with the scheduler, which can then give the work to another.
         calls = (delayed(_run)((function, each, caller)) for each in arguments)
         backend = "dask" if self.on_cluster else "loky" if processes else "threading"
+        results = []
         with parallel_config(backend):
-            done = Parallel(-1 if self.on_cluster else self.jobs or -1, batch_size=1)(calls)
-        self._helped += sum(seconds for _, seconds in done)
-        return [result for result, _ in done]
+            jobs = -1 if self.on_cluster else self.jobs or -1
+            for result, seconds in Parallel(jobs, batch_size=1, return_as="generator")(calls):
+                self._helped += seconds
+                results.append(result)
+                if progress:
+                    progress(f"{len(results):,} done", True)
+        return results
 
     def cpu_seconds(self) -> float:
         """A clock of the calling thread's CPU time, and that of all the work it has handed out."""

@@ -21,6 +21,7 @@ from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import DEFAULT_WEIGHTS, measured_standings
 from sparecast.version import __version__
 from sparecast.workflows import evaluate
+from sparecast.workflows.calibrate import calibration
 from sparecast.workflows.properties import Entrant, measure_properties
 from sparecast.workflows.timing import microseconds_a_forecast
 from sparecast.workflows.trained import Trained
@@ -35,8 +36,9 @@ def assemble(dataset: Dataset, task: Task, fit: Fit, seconds: float) -> Trained:
     parity = check_parity(fit.model, runtime.run, samples, panel.scale)
     test = evaluate.held_out_windows(task)
     scores = evaluate.held_out_scores(task, fit, runtime, test)
-    arrays = evaluate.interval_arrays(task, runtime, fit.model.routes) | fit.model.arrays()
-    arrays["series.errors"] = evaluate.usual_errors(task, runtime)
+    arrays = calibration(task, runtime, len(fit.model.routes)) | fit.model.arrays()
+    ends = zip(dataset.series, (panel.bounds[:, 2] - panel.bounds[:, 0]).tolist(), strict=True)
+    arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
     arrays["series.usual"] = np.column_stack([panel.center, task.spread])
     arrays["series.grid"] = np.array([*((series.grid.origin, series.grid.day) for series in dataset.series), (0, 1)])
     del runtime
@@ -53,7 +55,9 @@ def assemble(dataset: Dataset, task: Task, fit: Fit, seconds: float) -> Trained:
         "windows": {"train": len(task.train), "validation": len(task.validation), "test": len(test)},
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
-        "microseconds": microseconds_a_forecast(Bundle.from_files("in memory", files.__getitem__), panel, timed),
+        "microseconds": microseconds_a_forecast(
+            Bundle.from_files("in memory", files.__getitem__), panel, timed, fit.alone
+        ),
         "profile": _profile(task, Entrant(fit.model, seconds, options.deep_budget, graph), fit),
         "parity": parity,
         "special_series": task.special(),
@@ -93,7 +97,7 @@ def _manifest(dataset: Dataset, task: Task, fit: Fit, scores: dict[str, Any]) ->
         "clock": dataset.clock.to_json(),
         "lags": task.lags,
         "horizon": task.horizon,
-        "needs_time": len(task.calendar) > 0 and len(fit.model.routes) > 1,
+        "needs_time": len(task.calendar) > 0 and fit.model.routes != (LINEAR,) and task.options.method != "tsms",
         "routes": list(fit.model.routes),
         "budget": {"deep_budget": budget, "trained": budget, "burst": DEFAULT_BURST, "pure_credit": NEUTRAL_CREDIT},
         "inputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in INPUTS.items()},

@@ -5,26 +5,39 @@ from typing import Any
 
 import numpy as np
 
+from sparecast import extras
 from sparecast.contract import NEUTRAL_CREDIT, STUDENT
 from sparecast.data.dataset import Dataset
 from sparecast.edge.engine import Engine
-from sparecast.edge.explanation import Explainer
+from sparecast.edge.explaining.cascade import CascadeExplainer
+from sparecast.edge.explaining.explainer import Explainer
+from sparecast.edge.explaining.question import Question
 from sparecast.errors import InputError, listed, quoted
 from sparecast.formulas.rules import KEY
 from sparecast.text import paragraph
 from sparecast.workflows.predict import Note, latest_windows
 
+_FEW = 10
 
-def explain_latest(engine: Engine, dataset: Dataset, series: str | None, note: Note) -> list[dict[str, Any]]:
-    """The explanation of each forecast that `sparecast forecast` would print, or of that for `series`."""
+
+def explain_latest(
+    engine: Engine, dataset: Dataset, series: str | None, shap: bool | None, note: Note
+) -> list[dict[str, Any]]:
+    """The explanation of each forecast that `sparecast forecast` would print, or of that for `series`.
+
+    Unless `shap` says, SHAP attributions are added if they can be, and the series are few.
+    """
     if series is not None:
         if not (wanted := [own for own in dataset.series if own.id == series]):
             ids = listed(own.id for own in dataset.series)
             raise InputError(f"--series: {dataset.name} has no series {quoted(series)}. It has {ids}.")
         dataset = replace(dataset, series=wanted)
     latest, explainer = latest_windows(engine, dataset, note), Explainer(engine)
+    shap = len(latest.series) <= _FEW and not extras.missing("shap") if shap is None else shap
     return [
-        explainer.explain(window, own.id, float(seconds), NEUTRAL_CREDIT, engine.policy)
+        explainer.explain(
+            Question(window, engine.index(own.id), float(seconds), NEUTRAL_CREDIT, engine.policy), own.id, shap
+        )
         | {
             "time": dataset.clock.format(own.grid.ticks(np.array([end])))[0],
             "filled": int(np.isnan(own.values[end + 1 - engine.lags : end + 1]).sum()),
@@ -44,4 +57,4 @@ def rules_text(engine: Engine, series: str | None) -> str:
     if index is not None and not engine.bundle.arrays["series.student"][index]:
         return f"Series {quoted(series)} keeps to its linear model, so no rule fires for it."
     anchor = float(engine.clock.walls(engine.grid(index or 0).ticks(np.zeros(1, dtype=int)))[0] / engine.ticks_a_second)
-    return f"{paragraph(KEY)}\n\n{Explainer(engine).rules.text(index, anchor)}"
+    return f"{paragraph(KEY)}\n\n{CascadeExplainer(engine).rules.text(index, anchor)}"

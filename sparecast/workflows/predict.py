@@ -1,4 +1,4 @@
-"""Forecasts and backtests from a data file. With a tidy file, these need only the base install."""
+"""Forecasts from the end of a data file. With a tidy file, they need only the base install."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,12 +14,10 @@ from sparecast.data.options import Precedent, ReadOptions
 from sparecast.data.read import read
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
-from sparecast.edge.profiling.calls import ROWS, Calls
-from sparecast.errors import DataError, InputError, counted, listed, quoted
+from sparecast.errors import DataError, counted, listed, quoted
 
 Row = tuple[Any, ...]
 Note = Callable[[str], None]
-_MOST_CELLS = 4_000_000  # in the windows of a backtest at any one time
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
             kept.append(series)
             ends.append(end - 1)
             windows.append(series.values[end - lags : end])
-    _report_skipped(dataset, {series.id for series in kept}, f"at least {counted(lags, 'value')}", note)
+    report_skipped(dataset, {series.id for series in kept}, f"at least {counted(lags, 'value')}", note)
     if stale:
         note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
     history = np.array(windows)
@@ -87,68 +85,7 @@ def forecast_rows(engine: Engine, dataset: Dataset, level: float | None, note: N
             yield (series.id, time, value, engine.routes[answer.route[at]], *limits)
 
 
-def backtest_rows(engine: Engine, dataset: Dataset, last: float, note: Note) -> Iterator[Row]:
-    """A header, then what a stream would have forecast for each known value in the `last` share of each series."""
-    if not 0 < last <= 1:
-        raise InputError(f"--last is the share of each series to forecast, above 0 and at most 1, but got {last:g}.")
-    plans = [(series, ends) for series in dataset.series if len(ends := _cutoffs(series, last, engine.lags))]
-    need = f"{counted(engine.lags, 'value')}, few of them missing, and one more to forecast"
-    _report_skipped(dataset, {series.id for series, _ in plans}, need, note)
-    yield ("unique_id", "ds", "cutoff", "y", "forecast", "route")
-    most = max(1, _MOST_CELLS // (engine.lags + engine.horizon))
-    together = max(1, most // max(len(ends) for _, ends in plans))
-    for first in range(0, len(plans), together):
-        group = plans[first : first + together]
-        credit = np.zeros(len(group))
-        for start in range(0, max(len(ends) for _, ends in group), most):  # only a series alone takes several turns
-            yield from _replay(
-                engine, dataset, [(series, ends[start : start + most]) for series, ends in group], credit
-            )
-
-
-def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Calls:
-    """Windows at random from the last fifth of each series, for the profiler."""
-    dataset = read_for(engine, data, options, note)
-    plans = [(series, ends) for series in dataset.series if len(ends := _cutoffs(series, 0.2, engine.lags))]
-    _report_skipped(dataset, {series.id for series, _ in plans}, f"more than {counted(engine.lags, 'value')}", note)
-    rng = np.random.default_rng(0)
-    picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
-    windows = np.concatenate([gaps.windows_at(series.values, end, engine.lags) for series, end in picks])
-    walls = dataset.clock.walls(np.concatenate([series.grid.ticks(end) for series, end in picks]))
-    return Calls(windows, [series.id for series, _ in picks], walls, dataset.name)
-
-
-def _cutoffs(series: Series, last: float, lags: int) -> Ints:
-    """As in training's split, the share is of the known values."""
-    known = np.flatnonzero(~np.isnan(series.values))
-    first_target = known[min(int(len(known) * (1 - last) + 1e-9), len(known) - 1)]
-    ends = np.flatnonzero(gaps.sound_ends(series.values, lags))
-    return ends[(ends >= first_target - 1) & (ends < known[-1])]
-
-
-def _replay(engine: Engine, dataset: Dataset, plans: list[tuple[Series, Ints]], credit: Floats) -> Iterator[Row]:
-    lengths = [len(ends) for _, ends in plans]
-    forecast, route = engine.runtime.replay(
-        np.concatenate([gaps.windows_at(series.values, ends, engine.lags) for series, ends in plans]),
-        np.repeat([engine.index(series.id) for series, _ in plans], lengths),
-        dataset.clock.walls(np.concatenate([series.grid.ticks(ends) for series, ends in plans]))
-        / engine.ticks_a_second,
-        engine.policy,
-        np.array(lengths),
-        credit,
-        observed=~np.isnan(np.concatenate([series.values[ends] for series, ends in plans])),
-    )
-    answers = zip(forecast.tolist(), route.tolist(), strict=True)
-    for series, ends in plans:
-        span = np.arange(ends[0], min(ends[-1] + engine.horizon + 1, len(series.values)))
-        times, truth = dataset.clock.format(series.grid.ticks(span)), series.values[span].tolist()
-        for cutoff, (values, chosen) in zip((ends - ends[0]).tolist(), answers, strict=False):
-            for at, value in enumerate(values[: len(span) - cutoff - 1], cutoff + 1):
-                if truth[at] == truth[at]:
-                    yield (series.id, times[at], times[cutoff], truth[at], value, engine.routes[chosen])
-
-
-def _report_skipped(dataset: Dataset, kept: set[str], need: str, note: Note) -> None:
+def report_skipped(dataset: Dataset, kept: set[str], need: str, note: Note) -> None:
     skipped = [series for series in dataset.series if series.id not in kept]
     if not kept:
         longest = max(skipped, key=lambda series: len(series.values))

@@ -1,36 +1,39 @@
 """Writes a bundle again with another budget or fewer series."""
 
-import json
 import os
-from pathlib import Path
 
 from sparecast import extras
 from sparecast.contract import PER_SERIES, check_budget
 from sparecast.edge.bundle import Bundle
 from sparecast.errors import InputError, listed
-from sparecast.export.files import model_files
-
-_REPORTS = ("report.json", "report.html")
+from sparecast.formulas.tree_pool import TreePool
+from sparecast.workflows.contents import Contents
 
 
 def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: float | None) -> dict[str, bytes]:
-    """The new bundle's files. The reports go along unchanged, as they describe the training run."""
-    bundle = Bundle.read(path)
-    manifest = json.loads(json.dumps({key: value for key, value in bundle.manifest.items() if key != "checksums"}))
-    graph, arrays = bundle.graph, dict(bundle.arrays)
+    """The new bundle's files."""
+    contents = Contents.of(Bundle.read(path), path)
     if deep_budget is not None:
-        manifest["budget"]["deep_budget"] = check_budget(deep_budget)
+        contents.manifest["budget"]["deep_budget"] = check_budget(deep_budget)
     if series:
-        indices = {name: index for index, name in enumerate(manifest["series"])}
-        if absent := [name for name in series if name not in indices]:
-            raise InputError(f"--series: the bundle has no series {listed(absent)}. It has {listed(indices)}.")
-        extras.require("cut", "Cutting a bundle down to some series")
+        _cut(contents, list(dict.fromkeys(series)))
+    return contents.files()
+
+
+def _cut(contents: Contents, series: list[str]) -> None:
+    indices, whole = {name: index for index, name in enumerate(contents.manifest["series"])}, contents.arrays
+    if absent := [name for name in series if name not in indices]:
+        raise InputError(f"--series: the bundle has no series {listed(absent)}. It has {listed(indices)}.")
+    trees = contents.manifest["method"] == "tsms"
+    extras.require("train" if trees else "cut", "Cutting a bundle down to some series")
+    rows = [*(indices[name] for name in series), len(indices)]
+    contents.manifest["series"] = series
+    contents.arrays = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in whole.items()}
+    if trees:  # all series share one table of nodes, so the graph is built again
+        from sparecast.training.tsms.selection import Selection
+
+        contents.rebuild(Selection.stored(contents.arrays, [TreePool.stored(whole, row) for row in rows[:-1]]))
+    else:
         from sparecast.export.cut import cut_graph
 
-        manifest["series"] = list(dict.fromkeys(series))
-        rows = [*(indices[name] for name in manifest["series"]), len(indices)]
-        graph = cut_graph(graph, rows)
-        arrays = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in arrays.items()}
-    folder = Path(path).expanduser()
-    reports = {name: (folder / name).read_bytes() for name in _REPORTS if (folder / name).is_file()}
-    return model_files(manifest, graph, arrays) | reports
+        contents.graph = cut_graph(contents.graph, rows)

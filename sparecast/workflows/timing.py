@@ -13,12 +13,16 @@ from sparecast.training.panel import Panel, Windows
 _ROUNDS = 5
 
 
-def microseconds_a_forecast(bundle: Bundle, panel: Panel, windows: Windows) -> dict[str, float]:
-    """The mean over `windows`, in the quietest of a few rounds. "model" is the gate's own mix of routes."""
+def microseconds_a_forecast(
+    bundle: Bundle, panel: Panel, windows: Windows, routes: tuple[str, ...]
+) -> dict[str, float]:
+    """The mean over `windows`, in the quietest of a few rounds, for `routes` or else for all.
+
+    "model" is the gate's own mix of routes."""
     times = windows.time.astype(np.int64) if panel.clock.counts_steps else (windows.time * SECOND).astype("M8[us]")
     calls = list(zip(windows.history, [panel.ids[series] for series in windows.series], times.tolist(), strict=True))
-    routes = {route: route for route in bundle.manifest["routes"]} | {"model": None}
-    models = {name: Forecaster(Engine(bundle, route=route)) for name, route in routes.items()}
+    forced = {route: route for route in routes or bundle.manifest["routes"]} | {"model": None}
+    models = {name: Forecaster(Engine(bundle, route=route)) for name, route in forced.items()}
     best = dict.fromkeys(models, np.inf)
     for _ in range(_ROUNDS):
         for name, model in models.items():

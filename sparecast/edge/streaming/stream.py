@@ -93,7 +93,8 @@ class Stream:
 
     def explain(self, series: str) -> dict[str, Any]:
         """Explain the newest forecast of `series`, with the credit that the stream really had."""
-        from sparecast.edge.explanation import Explainer
+        from sparecast.edge.explaining.explainer import Explainer
+        from sparecast.edge.explaining.question import Question
 
         series, engine = series_id(series), self._observer.engine
         with self._lock:
@@ -102,8 +103,10 @@ class Stream:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_a_second
             used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
-        policy = self._observer.policy
-        explanation = Explainer(engine).explain(gaps.fill(window[None])[0], series, seconds, max(used, 0.0), policy)
+        asked = Question(
+            gaps.fill(window[None])[0], engine.index(series), seconds, max(used, 0.0), self._observer.policy
+        )
+        explanation = Explainer(engine).explain(asked, series)
         if used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
         if not np.isclose(explanation["values"][0], given, rtol=1e-9, atol=0):

@@ -48,7 +48,12 @@ class Combiner:
 
 
 def combine(combiner: Combiner, advice: Advice) -> Floats:
-    """The combined forecast [n, horizon]. A row's truth is revealed only when its whole horizon has passed."""
+    """The combined forecast [n, horizon]."""
+    return np.einsum("nm,nmh->nh", weigh(combiner, advice), advice.forecasts)
+
+
+def weigh(combiner: Combiner, advice: Advice) -> Floats:
+    """The members' weights [n, members]. A row's truth is revealed only when its whole horizon has passed."""
     rows, _, horizon = advice.forecasts.shape
     hints, weights = combiner.hints(advice.features), np.empty((rows, combiner.members))
     known = ~np.isnan(advice.truth.sum(axis=1))
@@ -60,7 +65,7 @@ def combine(combiner: Combiner, advice: Advice) -> Floats:
         if (past := row - horizon) >= first and known[past]:
             combiner.update(advice.forecasts[past], advice.truth[past], weights[past])
         weights[row] = combiner.weights(hints[row])
-    return np.einsum("nm,nmh->nh", weights, advice.forecasts)
+    return weights
 
 
 def losses(forecasts: Floats, truth: Floats) -> Floats:

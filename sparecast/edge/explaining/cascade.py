@@ -1,4 +1,4 @@
-"""Why a forecast took its route, and what it is made of."""
+"""Explains a cascade: what the gate decided, the rule that fired, and each lag's part in the formula."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -9,13 +9,14 @@ import numpy as np
 from sparecast.arrays import Floats
 from sparecast.contract import DEEP, STUDENT, UNFORCED, Answer, Policy
 from sparecast.edge.engine import Engine
+from sparecast.edge.explaining.question import Question, contributions, linear_formula
 from sparecast.formulas.features import Features
 from sparecast.formulas.rules import Rules
 from sparecast.formulas.stored import student_from
 from sparecast.formulas.tree import ModelTree
 
 
-class Explainer:
+class CascadeExplainer:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
@@ -30,43 +31,23 @@ class Explainer:
             *self._student, engine.clock.frequency, list(engine.indices), engine.bundle.arrays["series.student"]
         )
 
-    def explain(
-        self, window: Floats, series: str | None, seconds: float, credit: float, policy: Policy
-    ) -> dict[str, Any]:
-        """Plain lists, numbers and text, ready for JSON. `window` [lags] has no NaN."""
-        engine, index = self._engine, self._engine.index(series)
-
-        def run(policy: Policy) -> Answer:
-            return engine.runtime.run(window[None], np.array([index]), np.array([seconds]), np.array([credit]), policy)
-
-        answer = run(policy)
-        route = engine.routes[answer.route[0]]
-        gated = DEEP in engine.routes and policy.force == UNFORCED
-        score, threshold = float(answer.score[0]), float(answer.threshold[0])
-        explanation = {
-            "series": series,
-            "pooled": index == engine.unknown,
-            "values": answer.forecast[0].tolist(),
-            "route": route,
-            "reason": self._reason(route, index, score, threshold, credit, policy),
+    def explain(self, asked: Question, answer: Answer) -> dict[str, Any]:
+        engine, policy = self._engine, asked.policy
+        route, score, threshold = engine.routes[answer.route[0]], float(answer.score[0]), float(answer.threshold[0])
+        gated = DEEP in engine.routes and policy.force == UNFORCED and engine.bundle.manifest["method"] != DEEP
+        found = {
+            "reason": self._reason(route, score, threshold, asked.credit, policy),
             "score": score if gated and np.isfinite(score) else None,
             "threshold": threshold if gated and np.isfinite(threshold) else None,
-            "deep_budget": policy.budget,
-            "budget_left": float(answer.credit_left[0]),
         }
         if route != DEEP:
-            return explanation | self._formula(window, index, seconds, route, answer.forecast[0]) | {"replaced": None}
-        cheap = run(replace(policy, budget=0.0, force=UNFORCED))
+            return found | self._formula(asked, answer)
+        cheap = replace(asked, policy=replace(policy, budget=0.0, force=UNFORCED)).answer(engine)
         replaced = {"route": engine.routes[cheap.route[0]], "values": cheap.forecast[0].tolist()}
-        replaced |= self._formula(window, index, seconds, engine.routes[cheap.route[0]], cheap.forecast[0])
-        return explanation | {"rules": [], "contributions": [], "replaced": replaced}
+        return found | {"replaced": replaced | self._formula(asked, cheap)}
 
-    def _reason(self, route: str, index: int, score: float, threshold: float, credit: float, policy: Policy) -> str:
+    def _reason(self, route: str, score: float, threshold: float, credit: float, policy: Policy) -> str:
         engine = self._engine
-        if index == engine.unknown and route != DEEP:
-            return "Training never saw this series, so the pooled linear model answers."
-        if policy.force != UNFORCED:
-            return f"The route was forced to {engine.routes[policy.force]}."
         if DEEP not in engine.routes:
             return "This bundle has no deep model."
         if engine.bundle.manifest["method"] == DEEP and (route == DEEP or policy.budget < 1):
@@ -86,38 +67,21 @@ class Explainer:
             else "This series never uses the deep model."
         )
 
-    def _formula(self, window: Floats, index: int, seconds: float, route: str, forecast: Floats) -> dict[str, Any]:
-        """The forecast as a weight for each lag, and what is added to that. The parts sum to the forecast."""
-        arrays = self._engine.bundle.arrays
-        weights, added = arrays["series.weights"][index], {"constant": arrays["series.intercept"][index]}
-        rules: list[dict[str, Any]] = [{"rule": None, "if": [], "then": "linear"}]
-        if route == STUDENT:
-            weights, added, leaves = self._with_student(window, index, seconds, weights, added["constant"])
-            rules = [
-                {
-                    "rule": leaf + 1,
-                    "if": self.rules.conditions(leaf, index, seconds),
-                    "then": self.rules.formula(leaf, index),
-                }
-                for leaf in leaves
-            ]
-        by_lag = weights * window[:, None]
-        # A floor, or the bound on a student's correction, may have changed the result.
-        rest = forecast - by_lag.sum(axis=0) - sum(added.values())
-        if (np.abs(rest) > 1e-11 * np.abs(by_lag).sum(axis=0)).any():
-            added["limit"] = rest
-        parts: list[dict[str, Any]] = [
+    def _formula(self, asked: Question, answer: Answer) -> dict[str, Any]:
+        engine, index, seconds = self._engine, asked.series, asked.seconds
+        if engine.routes[answer.route[0]] != STUDENT:
+            return linear_formula(engine, asked, answer.forecast[0])
+        weights, intercept = (engine.bundle.arrays[f"series.{name}"][index] for name in ("weights", "intercept"))
+        weights, added, leaves = self._with_student(asked.window, index, seconds, weights, intercept)
+        rules = [
             {
-                "name": f"lag {lag}",
-                "value": float(window[-lag]),
-                "weight": weights[-lag].tolist(),
-                "contribution": by_lag[-lag].tolist(),
+                "rule": leaf + 1,
+                "if": self.rules.conditions(leaf, index, seconds),
+                "then": self.rules.formula(leaf, index),
             }
-            for lag in range(1, len(window) + 1)
+            for leaf in leaves
         ]
-        parts += [
-            {"name": name, "value": None, "weight": None, "contribution": part.tolist()} for name, part in added.items()
-        ]
+        parts = contributions(asked.window, weights * asked.window[:, None], added, answer.forecast[0], weights)
         return {"rules": rules, "contributions": parts}
 
     def _with_student(

@@ -1,0 +1,203 @@
+"""TSMS with the paper's protocol, its drift test on planted and stationary series, and its speed from a bundle.
+
+python benchmarks/tsms.py [ranks] [drift] [speed]
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from time import thread_time
+
+import numpy as np
+import pandas as pd
+from dtaidistance import dtw
+from joblib import Parallel, delayed
+from scipy.signal import lfilter
+
+import sparecast
+from common import DATA, SETS, best_seconds, heading, show, target
+from sparecast.data.read import read
+from sparecast.edge.bundle import Bundle
+from sparecast.formulas import warping
+from sparecast.formulas.tree_pool import KINDS, TreePool
+from sparecast.training import ranking
+from sparecast.training.baselines import BASELINES
+from sparecast.training.ensemble.combiner import Advice
+from sparecast.training.tsms import adaptation
+from sparecast.training.tsms.competence import Rules, Stretch, find_regions
+from sparecast.training.tsms.pool import estimators, fit_pool
+
+LAGS, EACH = 15, 15
+PAPER = Rules(LAGS, chunk=25, threshold=0.01, shortest=3, most=1024, sigma=0.99)
+SHIPPED = replace(PAPER, most=128, sigma=0.05)
+FILES = "nn5_daily*without* m4_hourly* m4_weekly* tourism_monthly* bitcoin* fred_md*".split()
+DRIFT = "TSMS, drift-aware"
+
+
+def real_series() -> list[np.ndarray]:
+    """From each file, series at random with at least 250 values, cut to 500 at a random place."""
+    rng, found = np.random.default_rng(0), []
+    paths = [*(next(DATA.glob(f"monash/{name}")) for name in FILES), DATA / "compression/ninety_series.csv"]
+    for path in paths:
+        parts = []
+        for series in read(path).series:
+            start = rng.integers(max(len(series.values) - 500, 0) + 1)
+            part = series.values[start : start + 500]
+            if len(part) >= 250 and not np.isnan(part).any() and all(own.std() for own in np.array_split(part, 4)):
+                parts.append(part)
+        found += [parts[at] for at in rng.permutation(len(parts))[: EACH * (1 + (path is paths[-1]))]]
+    return found
+
+
+def fitted(values: np.ndarray, rules: Rules) -> tuple[TreePool, int, int]:
+    half, test = len(values) // 2, 3 * len(values) // 4
+    return fit_pool(values[:test], half, values[:half].mean(), values[:half].std(), rules, seed=0), half, test
+
+
+def shipped(pool: TreePool) -> TreePool:
+    return replace(pool, models={kind: pool.models[kind] for kind in pool.in_use})
+
+
+def run_variant(pool: TreePool, values: np.ndarray, test: int, rules: Rules, variant: str) -> tuple[float, int]:
+    """The test RMSE on the scaled series, and the number of updates."""
+    ends = np.arange(test - 1, len(values) - 1)
+    windows = np.lib.stride_tricks.sliding_window_view(values, LAGS)[ends - LAGS + 1]
+    forecast, _, updates = adaptation.replay(pool, values, ends, windows, 1, rules, variant, len(ends) // 10)
+    return float(np.sqrt(np.mean((forecast[:, 0] - values[test:]) ** 2)) / pool.scale), updates
+
+
+def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], np.ndarray]:
+    """Each method's RMSE and CPU seconds once the pool is fitted, and each tree model's own RMSE."""
+    pool, half, test = fitted(values, PAPER)
+    scaled, errors, seconds = pool.scaled(values), {}, {}
+    start = thread_time()
+    find_regions(pool, Stretch(scaled[:test], half, LAGS), PAPER, PAPER.most)
+    first_regions = thread_time() - start
+    for name, own, rules, variant in (
+        (DRIFT, pool, PAPER, "drift"),
+        ("TSMS, periodic", pool, PAPER, "periodic"),
+        ("TSMS, static", pool, PAPER, "static"),
+        ("TSMS, drift-aware with our defaults", shipped(pool), SHIPPED, "drift"),
+    ):
+        start = thread_time()
+        errors[name] = run_variant(own, values, test, rules, variant)[0]
+        seconds[name] = first_regions + thread_time() - start
+
+    def advice(begin: int, end: int) -> Advice:
+        windows, truth = Stretch(scaled, 0, LAGS).rows(np.arange(begin, end))
+        forecasts = np.column_stack([model.predict(windows) for model in pool.models.values()])
+        return Advice(windows, forecasts[:, :, None], truth[:, None], np.zeros(len(truth), dtype=int))
+
+    start = thread_time()
+    past, now = advice(half, test), advice(test, len(values))
+    forecasting, squares = thread_time() - start, (now.forecasts[:, :, 0] - now.truth) ** 2
+    for name in ("KNN-RoC", "DETS", "ADE"):
+        start = thread_time()
+        errors[name] = np.sqrt(squares[np.arange(len(squares)), BASELINES[name](past, now, 0)].mean())
+        seconds[name] = forecasting + thread_time() - start
+    start = thread_time()
+    windows, truth = Stretch(scaled, 0, LAGS).rows(np.arange(LAGS, len(values)))
+    design = np.column_stack([windows, np.ones(len(truth))])
+    misses = design @ np.linalg.lstsq(design[: half - LAGS], truth[: half - LAGS], rcond=None)[0] - truth
+    errors["Linear"], seconds["Linear"] = np.sqrt(np.mean(misses[test - LAGS :] ** 2)), thread_time() - start
+    return errors, seconds | {"Best single": forecasting / len(KINDS)}, np.sqrt(squares.mean(axis=0))
+
+
+def ranks() -> None:
+    errors, seconds, singles = zip(*Parallel(-1)(delayed(one_series)(own) for own in real_series()), strict=True)
+    best = ranking.average_ranks(np.array(singles)).argmin()
+    errors = pd.DataFrame(errors).assign(**{"Best single": np.array(singles)[:, best]})
+    heading(f"{len(errors)} series. The best single model, chosen with hindsight, is {KINDS[best]}")
+    table = pd.DataFrame({"Average rank": ranking.average_ranks(errors.to_numpy())}, errors.columns)
+    table["Drift-aware wins"], table["Loses"] = (
+        errors.gt(errors[DRIFT], axis=0).sum(),
+        errors.lt(errors[DRIFT], axis=0).sum(),
+    )
+    table["Wilcoxon p"] = [ranking.wilcoxon(errors[DRIFT].to_numpy(), errors[name].to_numpy()) for name in errors]
+    table["Seconds a series"] = pd.DataFrame(seconds).mean()
+    show(table.sort_values("Average rank"), "Method")
+    target("series", len(errors), least=100)
+
+
+def two_regimes(length: int, seed: int) -> np.ndarray:
+    """Noise about a low level, and a cycle about a high one: a wave, or for odd seeds a jagged one. Training sees both,
+    validation only the noise, and the cycle returns early in the test part."""
+    rng, steps = np.random.default_rng(seed), np.arange(length)
+    cyclic = ((steps >= 0.12 * length) & (steps < 0.36 * length)) | (steps >= 0.78 * length)
+    cycle = rng.permutation(np.linspace(-2, 2, 7))[steps % 7] if seed % 2 else 2 * np.sin(2 * np.pi * steps / 20)
+    return np.where(cyclic, 4 + cycle + rng.normal(0, 0.05, length), rng.normal(0, 0.5, length))
+
+
+def planted(length: int, seed: int) -> dict[tuple[str, str], float]:
+    values = two_regimes(length, seed)
+    pool, _, test = fitted(values, SHIPPED)
+    found, static = {}, run_variant(pool, values, test, SHIPPED, "static")[0]
+    for name, own in ((f"{length:,} values, --keep-pool", pool), (f"{length:,} values", shipped(pool))):
+        error, updates = run_variant(own, values, test, SHIPPED, "drift")
+        found |= {(name, "Fires"): updates > 0, (name, "Wins"): error < static, (name, "Loses"): error > static}
+        found[name, "RMSE over static"] = error / static
+    return found
+
+
+def false_alarms(correlation: float, sigma: float) -> float:
+    """The share of stationary series with an alarm in 125 values, after 125 of validation."""
+    rng, alarms = np.random.default_rng(0), []
+    for _ in range(2000):
+        values = lfilter([1], [1, -correlation], rng.normal(size=450))[200:]
+        pool = TreePool({}, None, None, 0, 1, 0, values[:125].mean(), np.ptp(values[:125]))
+        alarms.append(adaptation.next_drift(pool, values, 125, sigma) is not None)
+    return float(np.mean(alarms))
+
+
+def drift() -> None:
+    found = {}
+    for length in (500, 2000):
+        found |= pd.DataFrame(Parallel(-1)(delayed(planted)(length, seed) for seed in range(100, 120))).mean().to_dict()
+    heading("The drift-aware variant against the static one on a planted change of regime, as shares of 20 seeds")
+    show(pd.Series(found).unstack(sort=False), "Series")
+    heading("The share of 2,000 stationary series with a false alarm in 125 steps")
+    rates = {
+        f"sigma {sigma}": {own: false_alarms(own, sigma) for own in (0.0, 0.5, 0.9)} for sigma in (0.99, 0.05, 0.001)
+    }
+    show(pd.DataFrame(rates).rename(str), "Autocorrelation")
+
+
+def speed() -> None:
+    chosen = read(SETS["NN5 daily"][0]).series[:10]
+    frame = pd.concat(pd.DataFrame({"unique_id": own.id, "ds": range(500), "y": own.values[:500]}) for own in chosen)
+    with tempfile.TemporaryDirectory() as folder:
+        path = sparecast.train(frame, method="tsms", lags=LAGS, split=(0.5, 0.25, 0.25), progress=False).export(
+            f"{folder}/b"
+        )
+        model, arrays = sparecast.load(path), Bundle.read(path).arrays
+    calls = []
+    for index, series in enumerate(chosen):
+        pool = TreePool.stored(arrays, index)
+        rows = Stretch(pool.scaled(series.values), 0, LAGS).rows(np.arange(LAGS, 250))
+        fits = {kind: own.fit(*rows) for kind, own in enumerate(estimators(0)) if kind in pool.models}
+        members = [own[own <= warping.LIMIT].astype(np.float64) for own in pool.regions.patterns]
+        calls += [(series.values[end - LAGS : end], series.id, pool, members, fits) for end in range(375, 500, 2)]
+
+    def peer(history: np.ndarray, _: str, pool: TreePool, members: list[np.ndarray], fits: dict) -> float:
+        window = (history - pool.center) / pool.scale
+        block = ((0, 1), (1, len(members) + 1))
+        distances = dtw.distance_matrix_fast(
+            [window, *members], block=block, compact=True, parallel=False, use_pruning=False
+        )
+        return pool.center + pool.scale * fits[pool.regions.owner[np.argmin(distances)]].predict(window[None])[0]
+
+    jobs = {"The bundle": lambda: [model.forecast(*call[:2]).values[0] for call in calls]}
+    jobs["scikit-learn and dtaidistance"] = lambda: [peer(*call) for call in calls]
+    same = np.isclose(*(job() for job in jobs.values()), rtol=1e-4).mean()
+    times = pd.Series(best_seconds(jobs, 7)) * 1e6 / len(calls)
+    heading(
+        f"One forecast, on 10 NN5 series with {np.mean([len(call[3]) for call in calls]):.0f} members each on average"
+    )
+    show(times.to_frame("Microseconds"), "")
+    target("share of equal forecasts", same, least=0.99)
+    target("times faster", times.iloc[1] / times.iloc[0], least=5)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("ranks", "drift", "speed"):
+        {"ranks": ranks, "drift": drift, "speed": speed}[part]()

@@ -1,0 +1,1 @@
+"""Why a forecast took its route, and what it is made of."""

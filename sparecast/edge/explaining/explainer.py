@@ -1,0 +1,37 @@
+"""What all explanations have in common. A method with its own kind has a line in `_BY_METHOD`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sparecast.contract import UNFORCED
+from sparecast.edge.engine import Engine
+from sparecast.edge.explaining.cascade import CascadeExplainer
+from sparecast.edge.explaining.question import Question
+from sparecast.edge.explaining.selection import SelectionExplainer
+
+_BY_METHOD: dict[str, Callable[[Engine], Any]] = {"tsms": SelectionExplainer}
+
+
+class Explainer:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._method = _BY_METHOD.get(engine.bundle.manifest["method"], CascadeExplainer)(engine)
+
+    def explain(self, asked: Question, series: str | None, shap: bool = False) -> dict[str, Any]:
+        """Plain lists, numbers and text, ready for JSON."""
+        engine, policy, answer = self._engine, asked.policy, asked.answer(self._engine)
+        route, pooled = engine.routes[answer.route[0]], asked.series == engine.unknown
+        explanation = {"series": series, "pooled": pooled, "values": answer.forecast[0].tolist(), "route": route}
+        explanation |= {"reason": None, "score": None, "threshold": None, "deep_budget": policy.budget}
+        explanation |= {"budget_left": float(answer.credit_left[0]), "rules": [], "contributions": [], "replaced": None}
+        explanation |= self._method.explain(asked, answer)
+        if pooled and route == engine.routes[0]:
+            explanation["reason"] = "Training never saw this series, so the pooled linear model answers."
+        elif policy.force != UNFORCED:
+            lacking = "" if route == engine.routes[policy.force] else f", which this series lacks, so {route} answers"
+            explanation["reason"] = f"The route was forced to {engine.routes[policy.force]}{lacking}."
+        if shap:
+            from sparecast.edge.explaining.black_box import attributions
+
+            explanation["shap"] = attributions(engine, asked)
+        return explanation

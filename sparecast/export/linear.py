@@ -1,0 +1,38 @@
+"""The parts that every method's graph has: the linear forecast, the floors, and the outputs of a graph with no gate."""
+
+import numpy as np
+import spox.opset.ai.onnx.v18 as op
+from spox import Var
+
+from sparecast.arrays import Floats
+from sparecast.export.formulas import weighted
+from sparecast.export.scope import Outputs, Scope, axes, const
+from sparecast.training.linear import Autoregression
+
+
+def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
+    forecast = weighted(scope["history"], scope.lookup("weights", linear.weights))
+    return op.add(forecast, scope.lookup("intercept", linear.intercept))
+
+
+def floored(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
+    """As `floors.least`, with no nodes for a floor that no series has."""
+    bounds = []
+    if (signed := np.isfinite(floor[:, 0])).any():
+        # A negative value in the window sends the floor far down, at half the cost of a comparison and Where.
+        lapse = op.mul(lowest, const(1e200))
+        bounds.append(
+            op.clip(lapse, max=const(0)) if signed.all() else op.min([scope.lookup("sign", floor[:, :1]), lapse])
+        )
+    if np.isfinite(floor[:, 1]).any():
+        newest = op.gather(scope["history"], axes(-1), axis=1)
+        lapse = op.mul(op.sub(newest, op.reduce_max(scope["history"], axes(1))), const(1e200))
+        bounds.append(op.sum([newest, lapse, scope.lookup("meter", floor[:, 1:])]))
+    return op.max([forecast, *bounds]) if bounds else forecast
+
+
+def ungated_outputs(forecast: Var, route: Var, floor: Floats, scope: Scope) -> Outputs:
+    """As `Answer.ungated`."""
+    forecast = floored(floor, forecast, op.reduce_min(scope["history"], axes(1)), scope)
+    credit_left = op.clip(op.add(scope["credit"], scope["budget"]), const(0), scope["burst"])
+    return Outputs(forecast, route, scope.column(0, np.float32), scope.column(np.inf, np.float32), credit_left)

@@ -1,0 +1,80 @@
+"""`--method tsms`."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from sparecast import extras
+from sparecast.arrays import Floats, Ints
+from sparecast.contract import LINEAR
+from sparecast.errors import InputError, listed
+from sparecast.formulas.tree_pool import TreePool
+from sparecast.training.model import Fit
+from sparecast.training.options import TrainOptions
+from sparecast.training.panel import Windows
+from sparecast.training.task import Task
+from sparecast.training.tsms.competence import Rules
+from sparecast.training.tsms.pool import FEWEST_WINDOWS, fit_pool
+from sparecast.training.tsms.selection import Selection
+
+MOST_SERIES = 2000
+_WINDOWS_A_CHUNK = 10  # the paper's chunks of 25 values, at its 15 lags
+_FEWEST_FOR_PROCESSES = 12  # series; fewer are done before the processes have started
+
+
+def fit_tsms(task: Task) -> Fit:
+    panel, options, rules = task.panel, task.options, rules_for(task.options, task.lags)
+    extras.require("shap", "--method tsms")
+    if len(panel) > MOST_SERIES:
+        raise InputError(
+            f"--method tsms keeps a pool of trees for each series, and takes at most {MOST_SERIES:,}, but there are "
+            f"{len(panel):,}. Split them, or use the default method."
+        )
+    task.progress("Fitting 21 models for each series, and finding their regions of competence")
+    learnt = np.flatnonzero(task.learnt).tolist()
+    jobs = (
+        (panel.values[start:end], split - start, panel.center[at], panel.scale[at], rules, options.seed)
+        for at, (start, split, end, _) in zip(learnt, panel.bounds[learnt], strict=True)
+    )
+    fitted = task.workers.map(fit_pool, jobs, processes=len(learnt) >= _FEWEST_FOR_PROCESSES, progress=task.progress)
+    by_series = dict(zip(learnt, fitted, strict=True))
+    whole = Selection(task.linear, panel.floor, [by_series.get(at) for at in range(len(panel))])
+    model, notes = whole if options.keep_pool else whole.pruned(), []
+    if short := [panel.ids[at] for at, pool in by_series.items() if not pool]:
+        notes.append(
+            f"With under {FEWEST_WINDOWS} windows to train on or none to validate on, so kept to the linear model: "
+            f"{listed(short, 20)}."
+        )
+    if bare := [panel.ids[at] for at, pool in by_series.items() if pool and not len(pool.regions)]:
+        notes.append(
+            f"With no region of competence, so given the model that did best on validation: {listed(bare, 20)}."
+        )
+    details = {"tsms": asdict(rules) | {"keep_pool": options.keep_pool} | region_counts(model)}
+    rivals = {"best tree model": _alone(whole, lambda pool, scaled: np.full(len(scaled), pool.fallback))}
+    return Fit(model, notes, details, rivals, alone=(LINEAR,))
+
+
+def rules_for(options: TrainOptions, lags: int) -> Rules:
+    chunk = options.chunk or lags + _WINDOWS_A_CHUNK
+    if chunk <= lags:
+        raise InputError(f"--chunk {chunk} holds no window of {lags} lags. Make it longer, or pass fewer --lags.")
+    return Rules(lags, chunk, options.shap_threshold, options.shortest_run, options.max_regions, options.drift_sigma)
+
+
+def region_counts(model: Selection) -> dict[str, Any]:
+    pools = [pool for pool in model.pools if pool]
+    return {"members": sum(len(pool.regions) for pool in pools), "models": sum(len(pool.in_use) for pool in pools)}
+
+
+def _alone(model: Selection, choose: Callable[[TreePool, Floats], Ints]) -> Callable[[Windows], Floats]:
+    def predict(windows: Windows) -> Floats:
+        forecast = model.linear.predict(windows)
+        for series, rows in windows.by_series():
+            if pool := model.pools[series]:
+                scaled = pool.scaled(windows.history[rows])
+                forecast[rows] = pool.forecast(scaled, choose(pool, scaled), forecast.shape[1])
+        return forecast
+
+    return predict
