@@ -54,7 +54,7 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
     start = np.random.default_rng([repeat, *series.id.encode()]).integers(len(series.values) - length + 1)
     part = replace(dataset, series=[replace(series, values=series.values[start : start + length])])
     task = Task.of(Panel.of(part, (6 / 7, 0, 1 / 7)), LAGS, options, quiet, Workers())
-    features = choose_features(task.panel, task.linear, task.calendar, task.spread, None)
+    features = choose_features(task.panel, task.linear, task.calendar, task.standard, task.spread, None)
     held_out = task.panel.sample("test", LAGS, 1, length, seed=0)
     train, test = question(task, features, task.train), question(task, features, held_out)
     truth = (held_out.target - task.linear.predict(held_out)) / features.unit[0]

@@ -12,7 +12,7 @@ import numpy as np
 from sparecast.arrays import Floats, Ints
 from sparecast.errors import InputError, quoted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST_FILE = "manifest.json"
 GRAPH_FILE = "model.onnx"
 ARRAYS_FILE = "arrays.npz"
@@ -31,6 +31,7 @@ INPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "burst": ("float64", ()),
     "force": ("int64", ()),
 }
+COVARIATES = "covariates"  # one more input, float64 [n, width], which only a bundle with covariates has
 OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "forecast": ("float64", ("n", "horizon")),
     "route": ("int64", ("n", 1)),

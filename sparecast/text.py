@@ -30,3 +30,8 @@ def size_text(size: float) -> str:
         pair for pair in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB"), (1, "B")) if size >= pair[0] or pair[0] == 1
     )
     return f"{size / unit:.4g} {name}"
+
+
+def figure(value: float | None) -> str:
+    """Four significant digits, or all the whole ones."""
+    return "-" if value is None else f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"

@@ -46,6 +46,27 @@ def hourly_frame(hours=900, seed=0):
     return pd.concat(parts, ignore_index=True)
 
 
+def covariate_data(days=60):
+    """Two hourly loads that follow their own price an hour ago, yesterday's temperature and today's holiday; and the
+    daily table, which goes on for two more days."""
+    rng = np.random.default_rng(0)
+    daily = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=days + 2), "temp": rng.normal(5, 3, days + 2)})
+    daily["holiday"] = (rng.random(days + 2) < 0.25).astype(int)
+    times, parts = pd.date_range("2024-01-01", periods=24 * days, freq="h"), []
+    effect = np.repeat(0.3 * np.roll(daily["temp"], 1) - 3 * daily["holiday"], 24).to_numpy()[: len(times)]
+    for name, size in (("a", 1), ("b", 30)):
+        price = rng.normal(1, 0.5, len(times))
+        load = (
+            20
+            + np.sin(2 * np.pi * times.hour.to_numpy() / 24)
+            + effect
+            - 2 * np.roll(price, 1)
+            + rng.normal(0, 0.1, len(times))
+        )
+        parts.append(pd.DataFrame({"unique_id": name, "ds": times, "y": size * load, "price": size * price}))
+    return pd.concat(parts, ignore_index=True), daily
+
+
 def one_series(values, freq="h", name="a"):
     return pd.DataFrame(
         {"unique_id": name, "ds": pd.date_range("2024-01-01", periods=len(values), freq=freq), "y": values}

@@ -22,6 +22,7 @@ for command in (
     choosing.recommend,
     choosing.measure,
     training.train,
+    training.validate,
     forecasting.forecast,
     forecasting.backtest,
     forecasting.explain,

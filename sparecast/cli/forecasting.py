@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("data")
 @click.option("--tidy", is_flag=True, help="Print the series as CSV instead: unique_id,ds,y.")
+@options.covariates
 @options.reading
 def inspect(data: str, tidy: bool, **reading: Any) -> None:
     """Show how DATA is read: columns, frequency, series, gaps and every guess made."""

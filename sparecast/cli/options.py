@@ -31,6 +31,7 @@ reading = _all_of(
     click.option("--decimal", metavar="MARK", help='The decimal mark, "." or ",".'),
     click.option("--encoding", metavar="NAME", help="Encoding of a text file, such as cp1250."),
     click.option("--sheet", metavar="NAME", help="Sheet of a workbook."),
+    click.option("--covariates", multiple=True, metavar="FILE", help="A file of covariates, at any rate. Repeatable."),
     click.option("--empty-rows", metavar="RULE", help="With no time column, an empty row is: missing, skip."),
 )
 
@@ -39,9 +40,16 @@ loading = _all_of(
     click.option("--route", metavar="NAME", help="Force one route, such as linear or deep."),
 )
 
+covariates = _all_of(
+    click.option("--past", multiple=True, metavar="COL", help="A covariate that is known up to now. Repeatable."),
+    click.option("--future", multiple=True, metavar="COL", help="A covariate that is known ahead. Repeatable."),
+)
+
 task = _all_of(
     click.option("--horizon", default=1, help="Steps to forecast."),
     click.option("--lags", default="auto", metavar="auto|N", help="Past values that a forecast sees."),
+    covariates,
+    click.option("--covariate-lags", default=24, help="The most past values of a covariate that a forecast sees."),
     click.option("--deep-budget", default=0.1, help="Share of forecasts that may use the deep model."),
     click.option("--split", default="0.8,0.1,0.1", metavar="A,B,C", help="Shares for training, validation and test."),
     click.option("--seed", default=0, help="The same seed gives the same models."),
@@ -53,3 +61,46 @@ workers = _all_of(
 )
 
 database = click.option("--database", multiple=True, metavar="FILE", help="Also learn from runs that `measure` wrote.")
+
+_NETWORKS = "fcnn, cnn, deepar, nbeats, wavenet, mqrnn, transformer"
+_COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-share, mlpol, ogd, ridge or best"
+
+model = _all_of(
+    click.option(
+        "--method",
+        default="aalf",
+        metavar="NAME",
+        help="aalf (cheap model, gate, network), student, deep, tsms or mixture.",
+    ),
+    task,
+    click.option(
+        "--deep", default="auto", metavar="NAME", help=f"The network: auto, {_NETWORKS}, none, or an ONNX file."
+    ),
+    click.option(
+        "--weights", metavar="LIST", help="How auto picks.  [default: performance=98,complexity=1,resources=1]"
+    ),
+    database,
+    click.option(
+        "--first", default="auto", metavar="NAME", help="The cheap model: linear, student, or auto by series."
+    ),
+    click.option("--teacher", default="deep", metavar="NAME", help=f"deep, or an ensemble combined by {_COMBINERS}."),
+    click.option(
+        "--teaching", default="in-sample", metavar="DATA", help="The teacher's forecasts: in-sample or prequential."
+    ),
+    click.option("--student", default="model-tree", metavar="KIND", help="model-tree, tree or linear."),
+    click.option("--max-leaves", default=64, help="The most rules in a student's tree."),
+    click.option("--committees", default=1, help="Trees whose formulas a student averages."),
+    click.option("--selector", default="gate", metavar="NAME", help="gate, logistic, svm, forest or balanced-forest."),
+    click.option("--chunk", type=int, help="tsms: values in which a best model is found.  [default: lags + 10]"),
+    click.option("--shap-threshold", default=0.01, help="tsms: how far a lag must lower the loss to be in a region."),
+    click.option("--shortest-run", default=3, help="tsms: the fewest lags in a region's member."),
+    click.option("--max-regions", default=128, help="tsms: the most members that a series keeps."),
+    click.option(
+        "--drift-sigma", default=0.05, help="tsms: the chance in the drift test's bound. Higher fires more often."
+    ),
+    click.option(
+        "--keep-pool", is_flag=True, help="tsms: store the models with no region too, for refresh to choose from."
+    ),
+    click.option("--experts", metavar="LIST", help="mixture: the experts.  [default: regression,boosting,forest,svr]"),
+    click.option("--prune/--no-prune", default=True, help="mixture: drop the insignificant experts."),
+)

@@ -1,5 +1,6 @@
-"""`train` and `demo`."""
+"""`train`, `validate` and `demo`."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -10,46 +11,37 @@ from sparecast import extras
 from sparecast.cli import options
 from sparecast.cli.output import print_csv
 
-_NETWORKS = "fcnn, cnn, deepar, nbeats, wavenet, mqrnn, transformer"
-_COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-share, mlpol, ogd, ridge or best"
-
 
 @click.command()
 @click.argument("data")
 @click.option("-o", "--output", required=True, metavar="BUNDLE", help="Folder to write the bundle to.")
-@click.option(
-    "--method", default="aalf", metavar="NAME", help="aalf (cheap model, gate, network), student, deep or tsms."
-)
-@options.task
-@click.option("--deep", default="auto", metavar="NAME", help=f"The network: auto, {_NETWORKS}, none, or an ONNX file.")
-@click.option("--weights", metavar="LIST", help="How auto picks.  [default: performance=98,complexity=1,resources=1]")
-@options.database
+@options.model
 @click.option("--max-latency-us", type=float, help="The most microseconds that a forecast may take on this machine.")
 @click.option("--max-size", metavar="SIZE", help="The largest that the bundle may be, such as 500kB.")
-@click.option("--first", default="auto", metavar="NAME", help="The cheap model: linear, student, or auto by series.")
-@click.option("--teacher", default="deep", metavar="NAME", help=f"deep, or an ensemble combined by {_COMBINERS}.")
-@click.option(
-    "--teaching", default="in-sample", metavar="DATA", help="The teacher's forecasts: in-sample or prequential."
-)
-@click.option("--student", default="model-tree", metavar="KIND", help="model-tree, tree or linear.")
-@click.option("--max-leaves", default=64, help="The most rules in a student's tree.")
-@click.option("--committees", default=1, help="Trees whose formulas a student averages.")
-@click.option("--selector", default="gate", metavar="NAME", help="gate, logistic, svm, forest or balanced-forest.")
-@click.option("--chunk", type=int, help="tsms: values in which a best model is found.  [default: lags + 10]")
-@click.option("--shap-threshold", default=0.01, help="tsms: how far a lag must lower the loss to be in a region.")
-@click.option("--shortest-run", default=3, help="tsms: the fewest lags in a region's member.")
-@click.option("--max-regions", default=128, help="tsms: the most members that a series keeps.")
-@click.option(
-    "--drift-sigma", default=0.05, help="tsms: the chance in the drift test's bound. Higher fires more often."
-)
-@click.option(
-    "--keep-pool", is_flag=True, help="tsms: store the models with no region too, for refresh to choose from."
-)
 @options.workers
 @options.reading
 def train(data: str, output: str, **keywords: Any) -> None:
     """Train on DATA and write a bundle. DATA is a file, or - for standard input."""
     _train(data, output, keywords)
+
+
+@click.command()
+@click.argument("data")
+@click.option("--folds", default=5, help="Times to fit the model again.")
+@click.option("--last", default=0.2, help="Share of each series that the folds cover.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.model
+@options.workers
+@options.reading
+def validate(data: str, folds: int, last: float, as_json: bool, **keywords: Any) -> None:
+    """Rolling validation on DATA: fit, forecast the next stretch, move on, and fit again. Gives MAE and MAPE."""
+    extras.require("train", "Validating")
+    from sparecast.report.rolling import rolling_text
+    from sparecast.workflows import rolling
+    from sparecast.workflows.progress import StandardErrorProgress
+
+    found = rolling.validate(data, folds, last, keywords, StandardErrorProgress())
+    click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else rolling_text(found))
 
 
 @click.command()

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparecast.arrays import Floats, Ints
 from sparecast.clock import Clock, Grid
+from sparecast.covariates import Periods, Track
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,22 @@ class Series:
             return len(self.values)
         return int(np.flatnonzero(~np.isnan(self.values))[-1]) + 1
 
-    def tail(self, share: float) -> "Series":
-        """The last `share` of the known values."""
-        known = np.flatnonzero(~np.isnan(self.values))
-        start = known[min(int(len(known) * (1 - share)), len(known) - 1)]
-        return Series(self.id, self.values[start:], self.grid.starting_at(start))
+    def between(self, start: int, end: int | None = None) -> "Series":
+        """There must be a known value at `start`."""
+        return Series(self.id, self.values[start:end], self.grid.starting_at(int(start)))
 
     def ticks(self) -> Ints:
         return self.grid.ticks(np.arange(len(self.values)))
+
+
+@dataclass(frozen=True)
+class CovariateColumn:
+    """`tracks` has an entry for each series. If the covariate is shared, they are all the same one."""
+
+    name: str
+    known: str
+    periods: Periods
+    tracks: dict[str, Track]
 
 
 @dataclass(frozen=True)
@@ -49,3 +58,4 @@ class Dataset:
     reading: dict[str, Any] = field(default_factory=dict)
     columns: dict[str, list[str]] = field(default_factory=dict)
     season: int | None = None
+    covariates: list[CovariateColumn] = field(default_factory=list)

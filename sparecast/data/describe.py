@@ -27,6 +27,10 @@ def describe(dataset: Dataset) -> str:
     facts["Span"] = " to ".join(clock.format(np.array([ends.min(), ends.max()])))
     facts["Values"] = f"{steps - missing:,} known, {missing:,} missing"
 
+    for number, own in enumerate(dataset.covariates, 1):
+        whose = "shared" if len(set(own.tracks.values())) == 1 else "for each series"
+        facts[f"Covariate {number}"] = f"{quoted(own.name)}, {own.known}, in steps of {own.periods.frequency}, {whose}"
+
     rows: list[tuple[str, ...]] = [
         ("series", "first", "last", "known", "missing", "gaps", "longest gap", "min", "mean", "max")
     ]

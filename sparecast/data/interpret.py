@@ -1,30 +1,33 @@
 """A table to observations."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from sparecast.arrays import Ints
 from sparecast.data import limits, tidying
 from sparecast.data.id_columns import id_columns
 from sparecast.data.numbers import read_numbers
-from sparecast.data.observations import Observations, Stamps, Track, rows_by_code
+from sparecast.data.observations import Observations, Stamps, Track, Wanted, rows_by_code
 from sparecast.data.options import Precedent, ReadOptions
 from sparecast.data.roles import Candidate, Roles
 from sparecast.data.spreadsheet_text import unescape
 from sparecast.data.stamps import read_stamps
-from sparecast.data.table import Column, Table
+from sparecast.data.table import Column, Table, texts
 from sparecast.data.time_columns import time_columns
 from sparecast.errors import DataError, listed, quoted
 
 
-def interpret(table: Table, options: ReadOptions, precedent: Precedent) -> Observations:
+def interpret(table: Table, options: ReadOptions, precedent: Precedent, wanted: Wanted) -> Observations:
     notes = list(table.notes)
     if not len(table) or tidying.empty_rows(table).all():
         raise DataError(f"{table.name} has no rows of data. Check the export that made it.")
     table = table if options.time else tidying.upright(table, notes)
     roles = Roles(table, options.na)
+    covariates = {name: roles.named("covariate", (name,))[0] for name in wanted.names if roles.knows(name)}
     given = {role: roles.named(f"--{role}", getattr(options, role)) for role in ("time", "id", "value")}
     for role, found in given.items():
         if not found and roles.has(earlier := tuple(precedent.reading.get(role, ()))):
@@ -36,13 +39,20 @@ def interpret(table: Table, options: ReadOptions, precedent: Precedent) -> Obser
     roles.use_rows_of(table)
     stamps, dayfirst = None, None
     if parts:
-        columns = {part: own.column for part, own in parts.items()}
-        stamps, dayfirst = read_stamps(columns, options.dayfirst, precedent.reading.get("dayfirst"), notes)
+        times = {part: own.column for part, own in parts.items()}
+        stamps, dayfirst = read_stamps(times, options.dayfirst, precedent.reading.get("dayfirst"), notes)
     ids = given["id"] or id_columns(roles, stamps.values if stamps else None, notes)
-    values = given["value"] or roles.values()
+    values = [] if wanted.alone else given["value"] or roles.values()
+    if wanted.alone and not wanted.names:
+        varying = [
+            own for own in roles.free if own.kind == "number" and not own.spare and len(own.column.codes()[1]) > 1
+        ]
+        covariates = {own.column.name: own for own in roles.take(varying) if own.column.name}
 
     groups = _groups([own.column for own in ids], table)
     limits.check_series(table.name, len(groups) * len(values))
+    if stamps is None and wanted.alone:
+        raise DataError(f"--covariates: {table.name} has no time column, so its rows cannot be matched. Add one.")
     if stamps is None:
         notes.append("There is no time column, so the rows are taken as steps 0, 1, 2 and so on; --time names one.")
         stamps = Stamps(np.empty(len(table), dtype=np.int64), steps=True)
@@ -50,14 +60,19 @@ def interpret(table: Table, options: ReadOptions, precedent: Precedent) -> Obser
             stamps.values[rows] = np.arange(len(rows))
     # The same marks mean other numbers in a file with another delimiter.
     usual = precedent.reading.get("decimal") if precedent.reading.get("delimiter") == table.delimiter else None
-    numbers, decimal = read_numbers(table, [own.column for own in values], options, usual, notes)
+    columns = [*(own.column for own in values), *(_with_flags(own.column) for own in covariates.values())]
+    numbers, decimal = read_numbers(table, columns, options, usual, notes)
+    beside = {
+        name: [Track(label, rows, column[rows]) for label, rows in groups.items()]
+        for name, column in zip(covariates, numbers[len(values) :], strict=True)
+    }
     names = _series_names(values, () if ids else precedent.ids)
     tracks = [
         Track(
             name if not ids else label if len(values) == 1 else f"{label}/{name}", rows, column[rows] if ids else column
         )
         for label, rows in groups.items()
-        for name, column in zip(names, numbers, strict=True)
+        for name, column in zip(names, numbers, strict=False)
     ]
     for name, count in Counter(track.id for track in tracks).most_common(1):
         if count > 1:
@@ -65,14 +80,27 @@ def interpret(table: Table, options: ReadOptions, precedent: Precedent) -> Obser
                 f"{table.name} has {count} series named {quoted(name)}. Give each column or id its own name."
             )
 
-    if not given["value"] and (unused := [own.column.name for own in roles.free if own.column.name]):
+    if (
+        not given["value"]
+        and not wanted.alone
+        and (unused := [own.column.name for own in roles.free if own.column.name])
+    ):
         notes.append(f"Columns not used: {listed(unused)}. --time, --id and --value choose others.")
     chosen = {"time": list(parts.values()), "id": ids, "value": values}
     used = {role: [own.column.name for own in found] for role, found in chosen.items()}
     # In a wide table each column is a series, and a later one may add more.
     reading: dict[str, Any] = used | {"value": used["value"] if ids or options.value else [], "dayfirst": dayfirst}
     reading |= {"decimal": decimal, "delimiter": table.delimiter}
-    return Observations(table.name, stamps, tracks, table.place, notes, reading, used)
+    header = [column.name for column in table.columns]
+    return Observations(table.name, stamps, tracks, table.place, notes, reading, used, covariates=beside, header=header)
+
+
+def _with_flags(column: Column) -> Column:
+    """A covariate may be written as true and false, or yes and no."""
+    if not column.is_text:
+        return column
+    at = pc.index_in(pc.utf8_lower(column.cells), texts(["false", "no", "true", "yes"]))
+    return replace(column, cells=pc.coalesce(texts(["0", "0", "1", "1"]).take(at), column.cells))
 
 
 def _groups(columns: list[Column], table: Table) -> dict[str, Ints]:

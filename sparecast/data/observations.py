@@ -46,6 +46,17 @@ class Observations:
     columns: dict[str, list[str]] = field(default_factory=dict)
     frequency: Frequency | None = None
     season: int | None = None
+    covariates: dict[str, list[Track]] = field(default_factory=dict)
+    header: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The covariates to take from a file, if it has them. A file that holds them `alone` has no series, and with no
+    `names` gives all its columns of numbers that vary."""
+
+    names: tuple[str, ...] = ()
+    alone: bool = False
 
 
 def rows_by_code(codes: Ints, count: int) -> list[Ints]:

@@ -3,10 +3,12 @@
 import codecs
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 from sparecast.clock import Clock, Frequency
 from sparecast.clock.zones import zone
+from sparecast.covariates import Covariate
 from sparecast.errors import InputError, check_choice, quoted
 
 AGGREGATIONS = ("mean", "sum", "last", "first", "min", "max")
@@ -28,10 +30,22 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     empty_rows: str | None = None
+    past: tuple[str, ...] = ()
+    future: tuple[str, ...] = ()
+    covariates: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("time", "id", "value", "na"):
+        for name in ("time", "id", "value", "na", "past", "future"):
             object.__setattr__(self, name, _texts(getattr(self, name)))
+        files = self.covariates if isinstance(self.covariates, list | tuple) else [self.covariates]
+        object.__setattr__(self, "covariates", tuple(file for file in files if file is not None))
+        roles = (
+            {name.casefold() for name in names} for names in (self.past, self.future, self.time + self.id + self.value)
+        )
+        for name in sorted(name for one, other in combinations(roles, 2) for name in one & other):
+            raise InputError(
+                f"Column {quoted(name)} was given two roles. Give a covariate to either --past or --future alone."
+            )
         if self.freq is not None:
             Frequency.parse(self.freq)
         if self.timezone is not None:
@@ -60,6 +74,7 @@ class Precedent:
     clock: Clock | None = None
     reading: dict[str, Any] = field(default_factory=dict)
     ids: tuple[str, ...] = ()
+    covariates: tuple[Covariate, ...] = ()
 
 
 def _texts(given: Any) -> tuple[str, ...]:

@@ -6,13 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from sparecast import extras
+from sparecast.covariates import FUTURE, PAST
+from sparecast.data.covariates import place_covariate
 from sparecast.data.dataset import Dataset
-from sparecast.data.observations import Observations
+from sparecast.data.observations import Observations, Wanted
 from sparecast.data.options import Precedent, ReadOptions
 from sparecast.data.regular import to_dataset
 from sparecast.data.source import load
 from sparecast.data.tidy import read_tidy
-from sparecast.errors import DataError
+from sparecast.errors import DataError, InputError, listed, quoted
 
 _TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)\s")
 _JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*["}]')
@@ -28,14 +30,59 @@ def read(data: Any, options: ReadOptions | None = None, precedent: Precedent | N
         agg=options.agg or earlier.get("agg"),
         freq=options.freq or earlier.get("freq"),
     )
+    if extras.missing("read") and (options.time or options.id or options.value or options.decimal or options.encoding):
+        extras.require("read", "Choosing columns or formats")
+    if precedent.clock and options.covariates and not precedent.covariates:
+        raise InputError("--covariates: this bundle was trained without covariates. Drop it, or train with it.")
+    kinds = dict.fromkeys(options.past, PAST) | dict.fromkeys(options.future, FUTURE)
+    kinds |= {own.name: own.known for own in precedent.covariates}
+    files = [_covariate_file(file, tuple(kinds), options, earlier) for file in options.covariates]
+    seen = _observe(data, options, precedent, Wanted(tuple(kinds)))
+    dataset = to_dataset(seen, options, precedent.clock)
+    return _with_covariates(dataset, seen, files, kinds, precedent) if kinds or files else dataset
+
+
+def _covariate_file(file: Any, names: tuple[str, ...], options: ReadOptions, earlier: dict[str, Any]) -> Observations:
+    """The main file's time and id columns are used here too, if this one has them."""
+    columns = {"time": options.time or earlier.get("time", ()), "id": options.id or earlier.get("id", ())}
+    own = ReadOptions(na=options.na, dayfirst=options.dayfirst)
+    return _observe(file, own, Precedent(reading=earlier.get("covariates", {}) | columns), Wanted(names, alone=True))
+
+
+def _with_covariates(
+    dataset: Dataset, seen: Observations, files: list[Observations], kinds: dict[str, str], precedent: Precedent
+) -> Dataset:
+    notes = dataset.notes + [f"{file.name}: {text}" for file in files for text in file.notes]
+    if not kinds:
+        kinds = {name: PAST for file in files for name in file.covariates}
+        notes.append(f"Took {listed(kinds, 20)} as covariates known up to now. --past and --future choose others.")
+    for file in files:
+        if not file.covariates:
+            wanted = f"none of {listed(kinds)}" if kinds else "no column of numbers that vary"
+            raise DataError(f"--covariates: {file.name} has {wanted}. Its columns are {listed(file.header, 20)}.")
+    trained, columns = {own.name: own.periods for own in precedent.covariates}, []
+    for name, known in kinds.items():
+        homes = [own for own in (*files, seen) if name in own.covariates]
+        if not homes:
+            places = "; ".join(f"{own.name} has {listed(own.header, 20) or 'none'}" for own in (seen, *files))
+            raise DataError(
+                f"The covariate {quoted(name)} is missing. Of columns, {places}. "
+                "Add it, or pass the file that has it with --covariates."
+            )
+        if len(homes) > 1:
+            notes.append(f"Several files have the covariate {quoted(name)}, and that of {homes[0].name} is used.")
+        columns.append(place_covariate(name, known, homes[0], dataset, homes[0] is not seen, trained.get(name), notes))
+    reading = (
+        {"covariates": {key: files[0].reading.get(key) for key in ("dayfirst", "decimal", "delimiter")}}
+        if files
+        else {}
+    )
+    return replace(dataset, notes=list(dict.fromkeys(notes)), reading=dataset.reading | reading, covariates=columns)
+
+
+def _observe(data: Any, options: ReadOptions, precedent: Precedent, wanted: Wanted) -> Observations:
     if extras.missing("read"):
-        if options.time or options.id or options.value or options.decimal or options.encoding:
-            extras.require("read", "Choosing columns or formats")
-        return to_dataset(read_tidy(load(data), options.na), options, precedent.clock)
-    return to_dataset(_observe(data, options, precedent), options, precedent.clock)
-
-
-def _observe(data: Any, options: ReadOptions, precedent: Precedent) -> Observations:
+        return read_tidy(load(data), options.na, wanted)
     from sparecast.data.delimited import read_delimited
     from sparecast.data.encoding import to_utf8
     from sparecast.data.frames import read_frame, read_parquet
@@ -44,7 +91,7 @@ def _observe(data: Any, options: ReadOptions, precedent: Precedent) -> Observati
     from sparecast.data.tsf import read_tsf
 
     if not isinstance(data, str | os.PathLike):
-        return interpret(read_frame(data), options, precedent)
+        return interpret(read_frame(data), options, precedent, wanted)
     source = load(data)
     name, notes = source.name, list[str]()
     if source.content.startswith(b"PAR1") and b"\0" in source.content[:1000]:
@@ -62,4 +109,4 @@ def _observe(data: Any, options: ReadOptions, precedent: Precedent) -> Observati
         table = read_records(content, name) if _JSON.match(content) else read_delimited(content, name, options)
         del content
     del source  # the table holds all that is needed, and the file may be large
-    return interpret(replace(table, notes=notes + table.notes), options, precedent)
+    return interpret(replace(table, notes=notes + table.notes), options, precedent, wanted)

@@ -65,6 +65,9 @@ class Roles:
         for candidate, column in zip(self.all, table.columns, strict=True):
             candidate.column = column
 
+    def knows(self, name: str) -> bool:
+        return bool(self._matches(name))
+
     def has(self, names: tuple[str, ...]) -> bool:
         return bool(names) and all(
             len(found := self._matches(name)) == 1 and found[0].at not in self.taken for name in names

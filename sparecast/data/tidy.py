@@ -1,4 +1,7 @@
-"""Reads the CSV that `inspect --tidy` prints, for devices that have only the base install."""
+"""Reads the CSV that `inspect --tidy` prints, for devices that have only the base install.
+
+Covariates are further columns. A file of covariates alone has no y, and needs no unique_id.
+"""
 
 import csv
 import io
@@ -8,7 +11,7 @@ import numpy as np
 
 from sparecast.clock.zones import EPOCH, MICROSECOND
 from sparecast.contract import LARGEST_VALUE
-from sparecast.data.observations import Observations, Stamps, Track
+from sparecast.data.observations import Observations, Stamps, Track, Wanted
 from sparecast.data.source import Source
 from sparecast.data.spreadsheet_text import unescape
 from sparecast.errors import MissingExtraError
@@ -17,19 +20,26 @@ from sparecast.gaps import sentinels
 COLUMNS = ["unique_id", "ds", "y"]
 
 
-def read_tidy(source: Source, na: tuple[str, ...]) -> Observations:
+def read_tidy(source: Source, na: tuple[str, ...], wanted: Wanted) -> Observations:
     reader = csv.reader(io.TextIOWrapper(io.BytesIO(source.content), encoding="utf-8-sig", newline=""), strict=True)
     rows: dict[str, list[int]] = {}
     lines: list[int] = []
     times, offsets, values = [], [], []
     kinds = set()
     try:
-        if [name.strip().lower() for name in next(reader)] != COLUMNS:
+        header = [name.strip().lower() for name in next(reader)]
+        shared = wanted.alone and header[0] == "ds"
+        if header[: len(needed := COLUMNS[shared : 3 - wanted.alone])] != needed:
             raise ValueError
-        for series, time, value in filter(None, reader):
+        names = [name for name in wanted.names if name.lower() in header[len(needed) :]]
+        places = [*([] if wanted.alone else [2]), *(header.index(name.lower(), len(needed)) for name in names)]
+        for cells in filter(None, reader):
+            series, time = ("", cells[0]) if shared else cells[:2]
             rows.setdefault(unescape(series.strip()), []).append(len(lines))
             lines.append(reader.line_num)
-            values.append(np.nan if not value.strip() or value in na else float(value))
+            values += (
+                own := [np.nan if not cells[at].strip() or cells[at] in na else float(cells[at]) for at in places]
+            )
             if time.removeprefix("-").isdecimal() and len(time) < 8:  # longer numbers may be dates or epoch times
                 kinds.add("step")
                 times.append(int(time))
@@ -38,18 +48,27 @@ def read_tidy(source: Source, na: tuple[str, ...]) -> Observations:
                 kinds.add("naive" if (offset := moment.utcoffset()) is None else "aware")
                 times.append((moment.replace(tzinfo=None) - EPOCH) // MICROSECOND)
                 offsets.append(offset // MICROSECOND if offset else 0)
-            if len(kinds) > 1 or abs(values[-1]) > LARGEST_VALUE or not series.strip():
+            huge = any(abs(value) > LARGEST_VALUE for value in own)
+            if len(kinds) > 1 or huge or len(cells) != len(header) or not (shared or series.strip()):
                 raise ValueError
-    except (ValueError, csv.Error):
+    except (ValueError, IndexError, csv.Error):
+        layout = "[unique_id,]ds and the covariates" if wanted.alone else "unique_id,ds,y"
         raise MissingExtraError(
             f"{source.name}, line {max(reader.line_num, 1)}: the base install reads only CSV with the columns "
-            "unique_id,ds,y, ISO times and plain numbers, as `sparecast inspect --tidy` prints it. For other files, "
+            f"{layout}, ISO times and plain numbers, as `sparecast inspect --tidy` prints it. For other files, "
             'install sparecast[train] from the Sparecast checkout or wheel, for example: pip install ".[train]"'
         ) from None
-    numbers = np.array(values)
+    numbers = np.array(values).reshape(len(lines), len(places))
     numbers[np.isin(numbers, sentinels(na))] = np.nan
     stamps = Stamps(
         np.array(times, dtype=np.int64), kinds == {"step"}, np.array(offsets) if kinds == {"aware"} else None
     )
-    tracks = [Track(series, np.array(own), numbers[own]) for series, own in rows.items()]
-    return Observations(source.name, stamps, tracks, lambda row: f"{source.name}, line {lines[row]}")
+    tracks = [[Track(series, np.array(own), column[own]) for series, own in rows.items()] for column in numbers.T]
+    return Observations(
+        source.name,
+        stamps,
+        [] if wanted.alone else tracks.pop(0),
+        lambda row: f"{source.name}, line {lines[row]}",
+        covariates=dict(zip(names, tracks, strict=True)),
+        header=header,
+    )

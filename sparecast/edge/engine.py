@@ -1,16 +1,18 @@
 """A loaded bundle: everything that pure forecasts, streams and backtests share."""
 
 from datetime import datetime
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats
+from sparecast.arrays import Floats, Ints
 from sparecast.clock import SECOND, Clock, Grid
 from sparecast.clock.zones import EPOCH
 from sparecast.contract import UNFORCED, Policy, check_budget
+from sparecast.covariates import Design
 from sparecast.edge.bundle import Bundle
+from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Intervals
 from sparecast.edge.runtime import Row, Runtime
@@ -27,6 +29,7 @@ class Engine:
         self.routes: list[str] = manifest["routes"]
         self.needs_time: bool = manifest["needs_time"]
         self.clock = Clock.from_json(manifest["clock"])
+        self.design = Design.from_json(manifest.get("covariates", []), self.clock, self.horizon)
         self.ticks_a_second = 1 if self.clock.counts_steps else SECOND
         self.indices: dict[str, int] = {series: index for index, series in enumerate(manifest["series"])}
         self.unknown = len(self.indices)
@@ -78,6 +81,21 @@ class Engine:
         if self.needs_time:
             raise InputError("time is missing. This bundle uses the calendar, so pass the time of the newest value.")
         return 0.0
+
+    def covariate_rows(self, given: Any, time: Any, count: int) -> Floats:
+        """`time` is one for all the rows, or one for each."""
+
+        def ticks() -> Ints:
+            if time is None:
+                raise InputError("time is missing. Covariates that are given by time need that of the newest value.")
+            several = not isinstance(time, str) and np.ndim(time) > 0
+            found = [
+                self.clock.tick_and_wall(own)[0]
+                for own in (time if several else [time[()] if type(time) is np.ndarray else time])
+            ]
+            return np.broadcast_to(np.array(found, dtype=np.int64), count)
+
+        return design_rows(self.design, given, count, cache(ticks))
 
     def many_seconds(self, time: Any, count: int) -> Floats:
         if time is None or isinstance(time, str | bytes | dict) or not hasattr(time, "__len__"):

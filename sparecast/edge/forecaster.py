@@ -32,7 +32,7 @@ class Forecaster:
     """Made by `sparecast.load`. `forecast` and `forecast_many` keep no state, and any thread may call them."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+        self._engine, self._width = engine, engine.design.width
 
     @property
     def series(self) -> list[str]:
@@ -48,6 +48,13 @@ class Forecaster:
         return self._engine.horizon
 
     @property
+    def covariates(self) -> list[dict[str, Any]]:
+        """Each one's `name`, whether it is `known` in the past or the future, its `frequency`, and how many `values` a
+        forecast needs, of which `ahead` lie ahead."""
+        keys = ("name", "known", "frequency", "values", "ahead")
+        return [{key: own[key] for key in keys} for own in self._engine.design.to_json()]
+
+    @property
     def routes(self) -> list[str]:
         return list(self._engine.routes)
 
@@ -59,13 +66,25 @@ class Forecaster:
         return f"<Forecaster: {self._engine.unknown:,} series, {self.lags} lags, horizon {self.horizon}, {self.routes}>"
 
     def forecast(
-        self, history: Any, series: str | None = None, time: Any = None, level: float | None = None
+        self,
+        history: Any,
+        series: str | None = None,
+        time: Any = None,
+        level: float | None = None,
+        *,
+        covariates: Any = None,
     ) -> Forecast:
-        """Forecast from `history`, oldest value first. `time` is that of its newest value."""
+        """Forecast from `history`, oldest value first. `time` is that of its newest value.
+
+        `covariates` maps each name to its values by time, or in order up to the last one that the forecast needs.
+        """
         engine = self._engine
         window, filled = checks.filled_window(history, engine.lags)
         index, seconds = engine.index(series), engine.seconds(time)
+        beside = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
         row = engine.take_row()
+        if beside is not None:
+            row.covariates[:] = beside
         row.history[:] = window
         row.series[0], row.time[0], row.credit[0] = index, seconds, NEUTRAL_CREDIT
         row.run()
@@ -77,15 +96,22 @@ class Forecaster:
         return result
 
     def forecast_many(
-        self, histories: Any, series: Any = None, time: Any = None, level: float | None = None
+        self,
+        histories: Any,
+        series: Any = None,
+        time: Any = None,
+        level: float | None = None,
+        *,
+        covariates: Any = None,
     ) -> Forecasts:
-        """Forecast from each of `histories`. `series` and `time` are each one for all, or one for each."""
+        """Forecast from each of `histories`. `series`, `time` and each covariate are one for all, or one for each."""
         engine = self._engine
         windows = checks.windows_of(histories, engine.lags)
         count = len(windows)
         indices, seconds = self._indices(series, count), engine.many_seconds(time, count)
         filled = [0] * count if checks.is_plain(windows) else checks.repair(windows, "histories[{row}]").tolist()
-        answer = engine.runtime.run(windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy)
+        beside = engine.covariate_rows(covariates, time, count)
+        answer = engine.runtime.run(windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy, beside)
         routes = np.array(engine.routes, dtype=object)[answer.route].tolist()
         result = Forecasts(answer.forecast, routes, (indices == engine.unknown).tolist(), filled)
         if level is not None:
@@ -94,7 +120,7 @@ class Forecaster:
         return result
 
     def explain(
-        self, history: Any, series: str | None = None, time: Any = None, *, shap: bool = False
+        self, history: Any, series: str | None = None, time: Any = None, *, covariates: Any = None, shap: bool = False
     ) -> dict[str, Any]:
         """The forecast that `forecast` gives, with its route and why, the rule that fired, and each lag's part.
 
@@ -104,7 +130,12 @@ class Forecaster:
         window, filled = checks.filled_window(history, engine.lags)
         series = None if series is None else checks.series_id(series)
         asked = Question(
-            np.ascontiguousarray(window), engine.index(series), engine.seconds(time), NEUTRAL_CREDIT, engine.policy
+            np.ascontiguousarray(window),
+            engine.index(series),
+            engine.seconds(time),
+            NEUTRAL_CREDIT,
+            engine.policy,
+            engine.covariate_rows(covariates, time, 1)[0],
         )
         return self._explainer.explain(asked, series, shap) | {"filled": filled}
 

@@ -26,7 +26,7 @@ def filled_window(history: Any, lags: int) -> tuple[Floats, int]:
 
 def window_of(history: Any, lags: int, field: str = "history") -> Floats:
     """The newest `lags` values of `history`, which may still hold NaN."""
-    values = _numbers(history[-lags:] if type(history) is list else history, field)
+    values = numbers(history[-lags:] if type(history) is list else history, field)
     if values.ndim != 1:
         raise InputError(f"{field} must be one flat sequence of numbers, oldest first, but has shape {values.shape}.")
     if len(values) < lags:
@@ -38,14 +38,14 @@ def windows_of(histories: Any, lags: int) -> Floats:
     """[n, lags] from a matrix, or from a list of histories of any lengths."""
     if isinstance(histories, list | tuple):
         try:
-            windows = _numbers([history[-lags:] for history in histories], "histories")
+            windows = numbers([history[-lags:] for history in histories], "histories")
             if windows.shape[1:] == (lags,):
                 return windows
         except (InputError, TypeError, KeyError, IndexError):
             pass  # going one by one finds the culprit
         windows = np.array([window_of(history, lags, f"histories[{row}]") for row, history in enumerate(histories)])
         return windows.reshape(-1, lags)
-    values = _numbers(histories, "histories")
+    values = numbers(histories, "histories")
     if values.ndim != 2:
         raise InputError(
             f"histories must have a row for each series, oldest value first, but has shape {values.shape}."
@@ -88,7 +88,7 @@ def series_id(series: object) -> str:
     raise InputError(f"series must be an id as text, but got {quoted(series)}.")
 
 
-def _numbers(given: Any, field: str) -> Floats:
+def numbers(given: Any, field: str) -> Floats:
     try:
         values = np.asarray(given)
         if values.dtype.kind in "fiub":

@@ -8,7 +8,7 @@ import numpy as np
 import onnxruntime as ort
 
 from sparecast.arrays import Bools, Floats, Ints
-from sparecast.contract import INPUTS, OUTPUTS, Answer, Policy
+from sparecast.contract import COVARIATES, INPUTS, OUTPUTS, Answer, Policy
 
 
 def session_options() -> Any:
@@ -26,19 +26,30 @@ class Runtime:
         self.session = ort.InferenceSession(graph, session_options(), providers=["CPUExecutionProvider"])
         self.lags: int = self.session.get_inputs()[0].shape[1]
         self.horizon: int = self.session.get_outputs()[0].shape[1]
+        self.width: int = sum(own.shape[1] for own in self.session.get_inputs() if own.name == COVARIATES)
         # The graph gathers each row's linear weights, so wide models take fewer rows at a time.
-        self._batch = int(np.clip(2**20 // (self.lags * self.horizon), 8, 2048))
+        self._batch = int(np.clip(2**20 // ((self.lags + self.width) * self.horizon), 8, 2048))
         # onnxruntime plans its buffers on the first call and, for this graph, keeps that plan for every batch size.
         # One row gains a fifth from a plan that fits, and a batch gains nothing, so one row goes first.
         Row(self, Policy(budget=0.0)).run()
 
-    def run(self, history: Floats, series: Ints, time: Floats, credit: Floats, policy: Policy) -> Answer:
-        """`history` is [n, lags] with no NaN, and the others are [n]."""
+    def run(
+        self,
+        history: Floats,
+        series: Ints,
+        time: Floats,
+        credit: Floats,
+        policy: Policy,
+        covariates: Floats | None = None,
+    ) -> Answer:
+        """`history` [n, lags] and `covariates` [n, width] have no NaN, and the others are [n]."""
         fixed = _policy_inputs(policy)
         parts = []
         for start in range(0, len(series), self._batch):
             rows = slice(start, start + self._batch)
             inputs = {"history": history[rows], "series": series[rows], "time": time[rows, None]}
+            if self.width and covariates is not None:
+                inputs[COVARIATES] = covariates[rows]
             parts.append(self.session.run(list(OUTPUTS), inputs | {"credit": credit[rows, None]} | fixed))
         if not parts:
             parts = [[self.empty(0, *OUTPUTS[name]) for name in OUTPUTS]]
@@ -54,6 +65,7 @@ class Runtime:
         lengths: Ints,
         credit: Floats,
         observed: Bools | None = None,
+        covariates: Floats | None = None,
     ) -> tuple[Floats, Ints]:
         """The forecasts and routes of streams whose rows lie end to end, `lengths` [streams] of them for each.
 
@@ -66,7 +78,8 @@ class Runtime:
         for step in range(lengths.max(initial=0)):
             live = np.flatnonzero(lengths > step)
             rows = starts[live] + step
-            answer = self.run(history[rows], series[rows], time[rows], credit[live] * observed[rows], policy)
+            beside = None if covariates is None else covariates[rows]
+            answer = self.run(history[rows], series[rows], time[rows], credit[live] * observed[rows], policy, beside)
             forecast[rows], route[rows] = answer.forecast, answer.route
             credit[live] = np.where(observed[rows], answer.credit_left, credit[live])
         return forecast, route
@@ -84,9 +97,12 @@ class Row:
 
     def __init__(self, runtime: Runtime, policy: Policy) -> None:
         buffers = {name: runtime.empty(1, *spec) for name, spec in (INPUTS | OUTPUTS).items()} | _policy_inputs(policy)
+        self.covariates: Floats = np.zeros(runtime.width)
+        if runtime.width:
+            buffers[COVARIATES] = self.covariates[None]
         binding = runtime.session.io_binding()
         for name, buffer in buffers.items():
-            bind = binding.bind_input if name in INPUTS else binding.bind_output
+            bind = binding.bind_output if name in OUTPUTS else binding.bind_input
             bind(name, "cpu", 0, buffer.dtype, buffer.shape, buffer.ctypes.data)
         # No RunOptions: given any, onnxruntime throws and catches a C++ exception on each call, at 25 microseconds.
         self.run = partial(runtime.session.run_with_iobinding, binding)

@@ -13,10 +13,10 @@ import torch
 from spox import Var
 
 from sparecast.arrays import Bools
-from sparecast.contract import DEEP, STUDENT, UNFORCED
+from sparecast.contract import COVARIATES, DEEP, STUDENT, UNFORCED
 from sparecast.errors import InputError, quoted
 from sparecast.export.converters import from_torch, selector_score
-from sparecast.export.formulas import calendar_features, leaf_formulas, weighted, window_features
+from sparecast.export.formulas import calendar_features, leaf_formulas, standardised, weighted, window_features
 from sparecast.export.linear import floored, linear_forecast
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.training.brought import OnnxNetwork, TorchNetwork
@@ -119,12 +119,21 @@ def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Sco
         forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, base)
     else:
         traits = scope.lookup("deep.traits", deep.traits, series)
-        forecast = _network(deep, scope)(history, base, calendar_features(deep.calendar, time), traits)
+        outside = calendar_features(deep.calendar, time)
+        if deep.standard.width:
+            covariates = standardised(deep.standard, op.gather(scope[COVARIATES], rows), series, scope)
+            outside = op.concat([outside, covariates], axis=1)
+        forecast = _network(deep, scope)(history, base, outside, traits)
     return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)
 
 
 def _network(deep: DeepModel, scope: Scope) -> Callable[..., Var]:
-    widths = (scope.sizes["lags"], scope.sizes["horizon"], len(deep.calendar), deep.traits.shape[1])
+    widths = (
+        scope.sizes["lags"],
+        scope.sizes["horizon"],
+        len(deep.calendar) + deep.standard.width,
+        deep.traits.shape[1],
+    )
     try:
         return from_torch(deep.module, [torch.ones(2, width, dtype=torch.float64) for width in widths])
     except RuntimeError as error:

@@ -47,15 +47,24 @@ def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callabl
 
 def selector_score(estimator: Estimator, features: Var) -> Var:
     """The graph form of `selectors.score`: float32 [n, k] -> [n, 1]."""
-    options = {} if is_regressor(estimator) else {"zipmap": False}
-    if hasattr(estimator, "decision_function"):
-        options["raw_scores"] = True
+    if is_regressor(estimator):
+        return from_sklearn(estimator, features)
+    options = {"zipmap": False} | ({"raw_scores": True} if hasattr(estimator, "decision_function") else {})
+    return op.gather(from_sklearn(estimator, features, None, options), axes(1), axis=1)  # the "deep" class
+
+
+def from_sklearn(
+    estimator: Estimator, features: Var, outputs: int | None = 1, options: dict[str, bool] | None = None
+) -> Var:
+    """A regressor's `outputs`, or a classifier's scores, from float32 features."""
     example = np.zeros((1, estimator.n_features_in_), dtype=np.float32)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # skl2onnx reads attributes that scikit-learn has deprecated
         opsets = {"": OPSET, "ai.onnx.ml": ML_OPSET}
-        model = to_onnx(estimator, example, name="selector", options=options, target_opset=opsets)
+        model = to_onnx(estimator, example, name="estimator", options=options, target_opset=opsets)
     for opset in model.opset_import:  # skl2onnx states the lowest version that would do
         opset.version = ML_OPSET if opset.domain else OPSET
+    if outputs:  # and one output for a forest with several
+        model.graph.output[0].type.tensor_type.shape.dim[1].dim_value = outputs
     *_, output = spox.inline(model)(features).values()
-    return output if is_regressor(estimator) else op.gather(output, axes(1), axis=1)  # the "deep" class
+    return output

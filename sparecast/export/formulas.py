@@ -7,9 +7,11 @@ import spox.opset.ai.onnx.ml.v3 as ml
 import spox.opset.ai.onnx.v18 as op
 from spox import Var
 
+from sparecast.contract import COVARIATES
 from sparecast.export.scope import Scope, axes, const
 from sparecast.formulas.calendar import Calendar
 from sparecast.formulas.features import Features
+from sparecast.formulas.standard import LIMIT, Standard
 from sparecast.formulas.tree import LEAF, ModelTree
 
 
@@ -40,9 +42,20 @@ def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) 
     scaled = op.div(
         op.matmul(op.concat(terms, axis=1), const(projection)), scope.lookup("unit", features.unit[:, None])
     )
-    if not len(features.calendar):
-        return scaled
-    return op.concat([scaled, calendar_features(features.calendar, scope["time"])], axis=1)
+    parts = [scaled]
+    if len(features.picks):
+        covariates = standardised(features.standard, scope[COVARIATES], scope["series"], scope)
+        parts.append(op.gather(covariates, const(features.picks, np.int64), axis=1))
+    if len(features.calendar):
+        parts.append(calendar_features(features.calendar, scope["time"]))
+    return op.concat(parts, axis=1) if len(parts) > 1 else scaled
+
+
+def standardised(standard: Standard, covariates: Var, series: Var, scope: Scope) -> Var:
+    center, scale = (
+        scope.lookup(f"covariates.{name}", getattr(standard, name), series) for name in ("center", "scale")
+    )
+    return op.clip(op.div(op.sub(covariates, center), scale), const(-LIMIT), const(LIMIT))
 
 
 def leaf_formulas(tree: ModelTree) -> Callable[[Var], Var]:

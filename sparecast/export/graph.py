@@ -8,27 +8,34 @@ import numpy as np
 import onnx
 import spox
 
-from sparecast.contract import INPUTS, OUTPUTS
+from sparecast.contract import OUTPUTS
 from sparecast.export.cascade import cascade_outputs
+from sparecast.export.mixture import mixture_outputs
 from sparecast.export.scope import Outputs, Scope
 from sparecast.export.selection import selection_outputs
 from sparecast.training.cascade import Cascade
+from sparecast.training.mixture.model import Mixture
 from sparecast.training.model import Model
 from sparecast.training.tsms.selection import Selection
 
-GRAPHS: dict[type, Callable[[Any, Scope], Outputs]] = {Cascade: cascade_outputs, Selection: selection_outputs}
+GRAPHS: dict[type, Callable[[Any, Scope], Outputs]] = {
+    Cascade: cascade_outputs,
+    Selection: selection_outputs,
+    Mixture: mixture_outputs,
+}
 
 _IR_VERSION = 8  # with opset 18, what the oldest supported onnxruntime reads
 
 
-def build_graph(model: Model, lags: int, horizon: int) -> bytes:
-    scope = Scope(lags, horizon)
+def build_graph(model: Model, lags: int, horizon: int, width: int = 0) -> bytes:
+    """`width` is that of the covariates."""
+    scope = Scope(lags, horizon, width)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
         outputs = GRAPHS[type(model)](model, scope)
         proto = spox.build(scope.arguments, outputs._asdict())
     _name_outputs_directly(proto.graph)
-    inputs = [value for value in proto.graph.input if value.name in INPUTS]
+    inputs = [value for value in proto.graph.input if value.name not in scope.tables]
     del proto.graph.input[:], proto.graph.output[:]
     proto.graph.input.extend(inputs)
     proto.graph.initializer.extend(onnx.numpy_helper.from_array(table, name) for name, table in scope.tables.items())

@@ -5,6 +5,7 @@ import spox.opset.ai.onnx.v18 as op
 from spox import Var
 
 from sparecast.arrays import Floats
+from sparecast.contract import COVARIATES
 from sparecast.export.formulas import weighted
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.training.linear import Autoregression
@@ -12,6 +13,8 @@ from sparecast.training.linear import Autoregression
 
 def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
     forecast = weighted(scope["history"], scope.lookup("weights", linear.weights))
+    if linear.on_covariates.shape[1]:
+        forecast = op.add(forecast, weighted(scope[COVARIATES], scope.lookup("on_covariates", linear.on_covariates)))
     return op.add(forecast, scope.lookup("intercept", linear.intercept))
 
 

@@ -1,6 +1,7 @@
 """Compares a graph with the fitted model that it was built from."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from sparecast.contract import DEFAULT_BURST, UNFORCED, Answer, Policy
 from sparecast.training.model import Model
 from sparecast.training.panel import Windows
 
-Run = Callable[[Floats, Ints, Floats, Floats, Policy], Answer]
+Run = Callable[[Floats, Ints, Floats, Floats, Policy, Floats], Answer]
 
 _TOLERANCE = 1e-4  # of the window's range: float32 networks round differently in torch and in onnxruntime
 _ON_THE_EDGE = 0.005  # rows so close to a split or a threshold that rounding may send them the other way
@@ -26,13 +27,13 @@ def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> flo
     """
     scale = np.append(scale[:-1], 1e-90)
     series = np.where(np.arange(len(windows)) % 8 == 7, len(scale) - 1, windows.series)
-    windows = Windows(windows.history, series, windows.time, np.full_like(windows.target, np.nan))
+    windows = replace(windows, series=series, target=np.full_like(windows.target, np.nan))
     credit = np.linspace(0, DEFAULT_BURST, len(windows))
     policies = [Policy(0.1, force=route) for route in range(len(model.routes))] + [Policy(0.1), Policy(0.5)]
     largest = 0.0
     for policy in policies:
         expected = model.answer(windows, credit, policy)
-        got = run(windows.history, series, windows.time, credit, policy)
+        got = run(windows.history, series, windows.time, credit, policy, windows.covariates)
         same = got.route == expected.route
         values = np.hstack([windows.history, expected.forecast])
         size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-4 * scale[windows.series]

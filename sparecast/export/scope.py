@@ -8,7 +8,7 @@ import spox.opset.ai.onnx.v18 as op
 from numpy.typing import NDArray
 from spox import Var
 
-from sparecast.contract import INPUTS, PER_SERIES
+from sparecast.contract import COVARIATES, INPUTS, PER_SERIES
 
 
 class Outputs(NamedTuple):
@@ -22,9 +22,11 @@ class Outputs(NamedTuple):
 class Scope:
     """Tables are arguments while the graph is built, and become named initializers, so a bundle can be cut by name."""
 
-    def __init__(self, lags: int, horizon: int) -> None:
+    def __init__(self, lags: int, horizon: int, width: int) -> None:
         self.sizes = {"lags": lags, "horizon": horizon}
         self.arguments = {name: self._argument(dtype, self.shape(shape)) for name, (dtype, shape) in INPUTS.items()}
+        if width:
+            self.arguments[COVARIATES] = self._argument("float64", ("n", width))
         self.tables: dict[str, NDArray[Any]] = {}
 
     def __getitem__(self, name: str) -> Var:

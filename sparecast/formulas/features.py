@@ -6,6 +6,7 @@ import numpy as np
 
 from sparecast.arrays import Floats, Ints
 from sparecast.formulas.calendar import Calendar
+from sparecast.formulas.standard import Standard
 
 # The names of the columns that are not measured from the window.
 LEVEL, CONSTANT, TRAIT = "mean - usual level", "1", "trait"
@@ -13,11 +14,11 @@ LEVEL, CONSTANT, TRAIT = "mean - usual level", "1", "trait"
 
 @dataclass(frozen=True)
 class Features:
-    """features = terms @ `projection` / `unit`, followed by the calendar.
+    """features = terms @ `projection` / `unit`, followed by the standardised covariates at `picks`, and the calendar.
 
     The terms are the window's values at `positions`, its mean, minimum and maximum, the linear forecast, and the
     series' `traits` [series + 1, t]. `unit` [series + 1] is each series' usual spread, and `names` describe the
-    columns of `projection`.
+    columns of `projection` and the picks.
     """
 
     names: tuple[str, ...]
@@ -26,12 +27,15 @@ class Features:
     traits: Floats
     unit: Floats
     calendar: Calendar
+    standard: Standard
+    picks: Ints
 
     def __len__(self) -> int:
         return len(self.names) + len(self.calendar)
 
-    def __call__(self, history: Floats, series: Ints, time: Floats, linear: Floats) -> Floats:
+    def __call__(self, history: Floats, series: Ints, time: Floats, linear: Floats, covariates: Floats) -> Floats:
         """[n, features]"""
         statistics = (history.mean(axis=1), history.min(axis=1), history.max(axis=1))
         terms = np.column_stack([history[:, self.positions], *statistics, linear, self.traits[series]])
-        return np.hstack([terms @ self.projection / self.unit[series, None], self.calendar.features(time)])
+        picked = self.standard(covariates, series)[:, self.picks]
+        return np.hstack([terms @ self.projection / self.unit[series, None], picked, self.calendar.features(time)])

@@ -65,7 +65,7 @@ class Rules:
                     high,
                 )
             elif (name := features.names[column]) != TRAIT:
-                above, at_most = (self._amount(bound, series) for bound in (low, high))
+                above, at_most = (self._bound(column, bound, series) for bound in (low, high))
                 if np.isfinite(low) and np.isfinite(high):
                     found.append(f"{above} < {name} <= {at_most}")
                 else:
@@ -79,7 +79,7 @@ class Rules:
         measured = [
             at for at in np.argsort(-np.abs(weights[: len(names)]), kind="stable") if weights[at] and at not in fixed
         ]
-        terms = [f"{weights[at]:+.3g} ({names[at]})" for at in measured[:_SHOWN_TERMS]]
+        terms = [self._term(at, weights[at], series) for at in measured[:_SHOWN_TERMS]]
         if constant := float(weights[fixed] @ self._fixed[-1 if series is None else series, fixed]):
             terms.append(f"{'+' if constant > 0 else ''}{self._amount(constant, series)}")
         if len(measured) > _SHOWN_TERMS:
@@ -89,6 +89,31 @@ class Rules:
         if weights[len(names) :].any():
             terms.append("+a calendar wave")
         return " ".join(["linear", *(f"{term[0]} {term[1:]}" for term in terms)])
+
+    def _bound(self, column: int, bound: float, series: int | None) -> str:
+        if (pick := column - self._features.projection.shape[1]) < 0:
+            return self._amount(bound, series)
+        center, scale = self._standard(pick, series)
+        return f"{bound:.3g} deviations from its mean" if scale is None else f"{center + bound * scale:.4g}"
+
+    def _term(self, column: int, weight: float, series: int | None) -> str:
+        name = self._features.names[column]
+        if (pick := column - self._features.projection.shape[1]) < 0:
+            return f"{weight:+.3g} ({name})"
+        center, scale = self._standard(pick, series)
+        size = f"{'+' if weight > 0 else ''}{self._amount(weight / (scale or 1), series)}"
+        return (
+            f"{size} ({name}, in deviations from its mean)"
+            if scale is None
+            else f"{size} ({name} {'-' if center >= 0 else '+'} {abs(center):.4g})"
+        )
+
+    def _standard(self, pick: int, series: int | None) -> tuple[float, float | None]:
+        """A covariate's center and scale. There is no one scale for all series if each has its own."""
+        standard, column = self._features.standard, self._features.picks[pick]
+        center, scale = standard.center[:-1, column], standard.scale[:-1, column]
+        differ = series is None and (np.ptp(center) or np.ptp(scale))
+        return float(center[series or 0]), None if differ else float(scale[series or 0])
 
     def _amount(self, units: float, series: int | None) -> str:
         return f"{units:.3g} u" if series is None else f"{units * self._features.unit[series]:.4g}"

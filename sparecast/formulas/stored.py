@@ -9,29 +9,51 @@ from numpy.typing import NDArray
 
 from sparecast.formulas.calendar import Calendar
 from sparecast.formulas.features import Features
+from sparecast.formulas.standard import Standard
 from sparecast.formulas.tree import ModelTree
 
 Arrays = dict[str, NDArray[Any]]
 
 
 def student_arrays(features: Features, tree: ModelTree) -> Arrays:
-    calendar = features.calendar
-    return {f"student.{field.name}": getattr(tree, field.name) for field in fields(tree)} | {
-        "features.names": np.array(features.names),
-        "features.positions": features.positions,
-        "features.projection": features.projection,
-        "series.traits": features.traits,
-        "series.unit": features.unit,
-        "calendar.cycles": np.array(calendar.cycles, dtype=str),
-        "calendar.speed": calendar.speed,
-        "calendar.phase": calendar.phase,
-    }
+    return (
+        {f"student.{field.name}": getattr(tree, field.name) for field in fields(tree)}
+        | {
+            f"features.{name}": np.asarray(getattr(features, name))
+            for name in ("names", "positions", "projection", "picks")
+        }
+        | {"series.traits": features.traits, "series.unit": features.unit}
+        | calendar_arrays(features.calendar)
+    )
 
 
 def student_from(arrays: Mapping[str, NDArray[Any]]) -> tuple[Features, ModelTree]:
-    calendar = Calendar(tuple(arrays["calendar.cycles"].tolist()), arrays["calendar.speed"], arrays["calendar.phase"])
-    names = tuple(arrays["features.names"].tolist())
+    names, picks = tuple(arrays["features.names"].tolist()), arrays.get("features.picks", np.empty(0, dtype=np.int64))
     tables = (arrays[name] for name in ("features.positions", "features.projection", "series.traits", "series.unit"))
     positions, projection, traits, unit = tables
     tree = ModelTree(**{field.name: arrays[f"student.{field.name}"] for field in fields(ModelTree)})
-    return Features(names, positions, projection, traits, unit, calendar), tree
+    return Features(
+        names, positions, projection, traits, unit, calendar_from(arrays), standard_from(arrays), picks
+    ), tree
+
+
+def calendar_arrays(calendar: Calendar) -> Arrays:
+    cycles = np.array(calendar.cycles, dtype=str)
+    return {"calendar.cycles": cycles, "calendar.speed": calendar.speed, "calendar.phase": calendar.phase}
+
+
+def calendar_from(arrays: Mapping[str, NDArray[Any]]) -> Calendar:
+    return Calendar(tuple(arrays["calendar.cycles"].tolist()), arrays["calendar.speed"], arrays["calendar.phase"])
+
+
+def standard_arrays(standard: Standard) -> Arrays:
+    return (
+        {"series.covariates.center": standard.center, "series.covariates.scale": standard.scale}
+        if standard.width
+        else {}
+    )
+
+
+def standard_from(arrays: Mapping[str, NDArray[Any]]) -> Standard:
+    none = np.empty((len(arrays["series.floor"]), 0))
+    return Standard(arrays.get("series.covariates.center", none), arrays.get("series.covariates.scale", none))

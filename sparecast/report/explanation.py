@@ -22,6 +22,19 @@ def explanation_text(explanation: dict[str, Any]) -> str:
     return "\n".join([*lines, "", _parts(cheap["contributions"], cheap["values"]), *_shap(explanation.get("shap"))])
 
 
+def is_lag(part: dict[str, Any]) -> bool:
+    return part["value"] is not None and "covariate" not in part
+
+
+def covariate_totals(parts: list[dict[str, Any]]) -> list[tuple[str, float]]:
+    """Each covariate's part in the first step, over all its values."""
+    totals: dict[str, float] = {}
+    for part in parts:
+        if "covariate" in part:
+            totals[part["covariate"]] = totals.get(part["covariate"], 0) + part["contribution"][0]
+    return [(quoted(name, 30), total) for name, total in totals.items()]
+
+
 def _rules(rules: list[dict[str, Any]]) -> list[str]:
     lines = ["The formula is the mean of these rules', one from each tree."] * (len(rules) > 1)
     for rule in rules:
@@ -54,9 +67,7 @@ def _regions(regions: dict[str, Any] | None) -> list[str]:
 
 
 def _parts(parts: list[dict[str, Any]], values: list[float]) -> str:
-    inputs = sorted(
-        (part for part in parts if part["value"] is not None), key=lambda part: -abs(part["contribution"][0])
-    )
+    inputs = sorted((part for part in parts if is_lag(part)), key=lambda part: -abs(part["contribution"][0]))
     third = "unchanged within" if "range" in parts[0] else "weight" if parts[0]["weight"] else ""
     rows = [("step 1" if len(values) > 1 else "", "value", third, "contribution")]
     rows += [
@@ -64,8 +75,11 @@ def _parts(parts: list[dict[str, Any]], values: list[float]) -> str:
         for part in inputs[:_SHOWN_INPUTS]
     ]
     if others := inputs[_SHOWN_INPUTS:]:
-        rows.append((f"{len(others)} others", "", "", f"{sum(part['contribution'][0] for part in others):.6g}"))
-    rows += [(part["name"], "", "", f"{part['contribution'][0]:.6g}") for part in parts if part["value"] is None]
+        rows.append((f"{len(others)} other lags", "", "", f"{sum(part['contribution'][0] for part in others):.6g}"))
+    rest = covariate_totals(parts) + [
+        (part["name"], part["contribution"][0]) for part in parts if part["value"] is None
+    ]
+    rows += [(name, "", "", f"{total:.6g}") for name, total in rest]
     return table([*rows, ("sum", "", "", f"{values[0]:.6g}")])
 
 

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sparecast.errors import quoted
 from sparecast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, save
+from sparecast.report.explanation import covariate_totals, is_lag
 
 Explanation = dict[str, Any]
 _SHOWN_MEMBERS = 30
@@ -36,27 +37,32 @@ def plot_explanation(explanation: Explanation, path: Path) -> None:
 
 def _panels(explanation: Explanation) -> list[Callable[[Axes], None]]:
     cheap, regions = explanation["replaced"] or explanation, explanation.get("regions")
-    lags = [part for part in cheap["contributions"] if part["name"].startswith("lag ")][::-1]
+    lags = [part for part in cheap["contributions"] if is_lag(part)][::-1]
     window = np.array([part["value"] for part in lags])
     what = "Shapley value" if "range" in lags[0] else f"part in the {cheap['route']} forecast"
     panels: list[Callable[[Axes], None]] = [
         partial(_window, explanation, lags),
         partial(_bars, f"Each lag's {what}", lags),
     ]
+    if covariates := covariate_totals(cheap["contributions"]):
+        panels.append(partial(_covariates, covariates))
     if regions:
         panels += [partial(_nearest, window, regions), partial(_followed, explanation["values"][0], regions)]
         if drift := regions["drift"]:
             panels += [partial(_drift, window, drift), partial(_growth, drift)]
     for name, title in (("gate", "SHAP values of the gate's score"), ("deep", "SHAP values of the network's forecast")):
         if found := (explanation.get("shap") or {}).get(name):
-            panels.append(
-                partial(
-                    _bars, title, [part for part in found["contributions"] if part["name"].startswith("lag ")][::-1]
-                )
-            )
+            panels.append(partial(_bars, title, [part for part in found["contributions"] if is_lag(part)][::-1]))
     if weights := explanation.get("weights"):
         panels.append(partial(_weights, weights))
     return panels
+
+
+def _covariates(totals: list[tuple[str, float]], axes: Axes) -> None:
+    names, sizes = zip(*totals, strict=True)
+    axes.barh(range(len(names)), sizes, tick_label=names, color=[RED if own < 0 else BLUE for own in sizes])
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set(title="Each covariate's part, over all its values", xlabel="")
 
 
 def _steps(values: Any) -> Any:

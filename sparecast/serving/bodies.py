@@ -14,9 +14,13 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 History = Annotated[list[Number | None], Field(max_length=limits.HISTORY, fail_fast=True)]
 Id = Annotated[str, Field(max_length=limits.ID_LENGTH)]
 Time = Annotated[str, Field(max_length=100)] | Annotated[int, Field(strict=True)] | Number
+Flag = Annotated[bool, Field(strict=True)]
+Timed = Annotated[dict[Annotated[str, Field(max_length=100)], Number | Flag | None], Field(max_length=limits.HISTORY)]
+Values = Annotated[list[Number | Flag | None], Field(max_length=limits.HISTORY, fail_fast=True)]
+_COVARIATES = "For each name, its values by time, or in order up to the last that the forecast needs. See /model."
 _MANY = Field(max_length=limits.SERIES, fail_fast=True)
-_KEY, _MOST_KEYS = re.compile(rb'"\s*:'), 4 * limits.OBSERVATIONS
-_TYPES = ("constrained-str", "int", "float")  # pydantic puts these in the path of a fault
+_KEY, _MOST_KEYS = re.compile(rb'"\s*:'), 12 * limits.OBSERVATIONS
+_TYPES = re.compile(r"constrained-\w+|int|float|bool|(list|dict)\[.*")  # pydantic puts these in the path of a fault
 _TIME = "The time of the newest value: ISO 8601, or an integer step."
 _LEVEL = "Adds an interval that should hold this percentage of values."
 
@@ -38,7 +42,8 @@ class Body(bentoml.IODescriptor):
         own = (fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1])
         fault = max(own, key=lambda fault: (fault["type"] == "too_long", len(fault["loc"])))
         field, *inside = fault["loc"] or ("body",)
-        named = [part for part in inside if isinstance(part, int) or (field == "observations" and part not in _TYPES)]
+        nested = field in ("observations", "covariates")
+        named = [part for part in inside if isinstance(part, int) or (nested and not _TYPES.fullmatch(part))]
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in named)
         kind = limits.TooLargeError if fault["type"] == "too_long" else InputError
         raise kind(f"{str(field)[:100]}{path}: {fault['msg']}")
@@ -48,6 +53,7 @@ class ForecastBody(Body):
     history: History = Field(description="Oldest value first. null is a missing value.")
     series: Id | None = None
     time: Time | None = Field(None, description=_TIME)
+    covariates: dict[Id, Values | Timed] | None = Field(None, description=_COVARIATES)
     level: Number | None = Field(None, description=_LEVEL)
 
 
@@ -55,6 +61,7 @@ class ForecastManyBody(Body):
     histories: Annotated[list[History], _MANY]
     series: Annotated[list[Id], _MANY] | None = None
     time: Time | Annotated[list[Time], _MANY] | None = Field(None, description=f"{_TIME} One for all, or one for each.")
+    covariates: dict[Id, Values | Timed | Annotated[list[Values], _MANY]] | None = Field(None, description=_COVARIATES)
     level: Number | None = Field(None, description=_LEVEL)
 
 
@@ -64,6 +71,9 @@ class Observation(BaseModel):
     series: Id | None = None
     time: Time = Field(description="Required, since it is what makes a retry safe.")
     value: Number | None
+    covariates: dict[Id, Number | Flag | Timed | None] | None = Field(
+        None, description="Each for this time, or by time."
+    )
 
 
 class ObserveBody(Body):

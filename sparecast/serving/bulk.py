@@ -8,15 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparecast.arrays import Floats
+from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecasts
 from sparecast.errors import InputError, counted, listed
 from sparecast.serving import limits
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
+_COLUMNS, _COVARIATE = ("series", "history", "time"), "covariates."
 _FILE_MAGIC = b"ARROW1\0\0"
 
 
-def read_table(content: bytes) -> Any:
+def read_table(content: bytes, covariates: list[str]) -> Any:
     buffer = pa.py_buffer(content).slice(len(_FILE_MAGIC) * content.startswith(_FILE_MAGIC))  # a file holds a stream
     try:
         for count, message in enumerate(pa.MessageReader.open_stream(buffer)):
@@ -25,10 +27,11 @@ def read_table(content: bytes) -> Any:
             if _is_compressed(message):
                 raise InputError("body: compressed Arrow data would get round the size limit. Send it uncompressed.")
         table = pa.ipc.open_stream(buffer).read_all()
-        names = table.column_names
-        if names.count("history") != 1 or len(set(names)) < len(names) or set(names) - {"series", "history", "time"}:
+        names, lists = table.column_names, [_COVARIATE + name for name in covariates]
+        if names.count("history") != 1 or len(set(names)) < len(names) or set(names) - {*_COLUMNS, *lists}:
             raise InputError(
-                f"body: the columns must be history, and if needed series and time, but are {listed(names)}."
+                f"body: the columns must be {', '.join(['history', *lists])}, and if needed series and time, but are "
+                f"{listed(names)}."
             )
         limits.check_batch(table.num_rows, 1, "series")
         for field in table.schema:
@@ -44,9 +47,13 @@ def read_table(content: bytes) -> Any:
     return table
 
 
-def arguments(table: Any, lags: int, timezone: str | None) -> dict[str, Any]:
+def arguments(table: Any, engine: Engine) -> dict[str, Any]:
     """For `forecast_many`."""
-    found: dict[str, Any] = {"histories": _windows(table["history"].combine_chunks(), lags)}
+    timezone = engine.clock.timezone
+    found: dict[str, Any] = {"histories": _windows(table, "history", engine.lags, False), "covariates": {}}
+    for own in engine.design.covariates:
+        if _COVARIATE + own.name in table.column_names:
+            found["covariates"][own.name] = _windows(table, _COVARIATE + own.name, own.size, own.ahead > 0)
     for name in {"series", "time"} & set(table.column_names):
         column = table[name]
         if column.null_count:
@@ -74,7 +81,7 @@ def write_table(table: Any, result: Forecasts) -> bytes:
 
 def _check_type(field: Any) -> None:
     kind, types = field.type, pa.types
-    if field.name == "history":
+    if field.name not in ("series", "time"):
         is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
         good = is_list and (types.is_floating(kind.value_type) or types.is_integer(kind.value_type))
     else:
@@ -87,16 +94,16 @@ def _check_type(field: Any) -> None:
         )
         good |= field.name == "time" and (types.is_timestamp(kind) or types.is_date(kind))
     if not good:
-        wanted = {"history": "a list of numbers", "series": "text", "time": "timestamps, integer steps or ISO text"}
-        raise InputError(f"{field.name}: the column must hold {wanted[field.name]}.")
+        wanted = {"series": "text", "time": "timestamps, integer steps or ISO text"}
+        raise InputError(f"{field.name}: the column must hold {wanted.get(field.name, 'a list of numbers')}.")
 
 
-def _windows(lists: Any, lags: int) -> Floats:
+def _windows(table: Any, name: str, lags: int, exact: bool) -> Floats:
+    lists = table[name].combine_chunks()
     lengths = np.asarray(pc.fill_null(pc.list_value_length(lists), 0))
-    for row in np.flatnonzero(lengths < lags):
-        raise InputError(
-            f"history[{row}] has {counted(int(lengths[row]), 'value')}, but this bundle needs at least {lags}."
-        )
+    for row in np.flatnonzero(lengths != lags if exact else lengths < lags):
+        needs = f"{'exactly' if exact else 'at least'} {lags}"
+        raise InputError(f"{name}[{row}] has {counted(int(lengths[row]), 'value')}, but this bundle needs {needs}.")
     values = np.asarray(lists.flatten().cast(pa.float64(), safe=False))
     if (lengths == lags).all():
         return values.reshape(-1, lags)

@@ -38,6 +38,12 @@ async function start() {
   for (const series of model.series.slice(0, 500)) add($("known"), "option", { value: series });
   $("series").value = model.series[0];
   $("time").value = model.example_time;
+  for (const { name, known, frequency, values, ahead } of model.needs.covariates ?? []) {
+    const end = known === "past" ? "the last that is known by now" : `the last ${ahead} for the time ahead`;
+    const label = add($("covariates"), "label", { class: "wide" });
+    add(label, "span", {}, `${name}: ${values} in steps of ${frequency}, oldest first, ending with ${end}`);
+    add(label, "input", { required: "", autocomplete: "off" }).dataset.name = name;
+  }
   setInterval(() => refresh().catch(() => ($("about").textContent = "The service does not answer.")), 2000);
 }
 
@@ -69,13 +75,13 @@ async function refresh() {
   }
 }
 
-function parseHistory(text) {
+function parseNumbers(text, field) {
   const bare = text.replace(/[[\]]/g, "").trim();
   // With one value a line, or between semicolons, a comma could be a decimal mark or a thousands separator.
   const cells = /[\n;\t]/.test(bare) && !/,\s/.test(bare) ? bare.split(/[\n;\t]/) : bare.split(/\s*,\s*|\s+/);
   return cells.map((cell) => {
     if (/^(|null|nan?|-)$/i.test(cell.trim())) return null;
-    if (!Number.isFinite(Number(cell))) throw new Error(`history: "${cell}" is not a number. Use a decimal point and no separators.`);
+    if (!Number.isFinite(Number(cell))) throw new Error(`${field}: "${cell}" is not a number. Use a decimal point and no separators.`);
     return Number(cell);
   });
 }
@@ -83,7 +89,9 @@ function parseHistory(text) {
 async function ask() {
   $("result").hidden = true;
   const time = $("time").value.trim();
-  const body = { history: parseHistory($("history").value), series: $("series").value || null, time: time || null };
+  const body = { history: parseNumbers($("history").value, "history"), series: $("series").value || null, time: time || null };
+  const inputs = [...$("covariates").querySelectorAll("input")];
+  body.covariates = Object.fromEntries(inputs.map(({ dataset, value }) => [dataset.name, parseNumbers(value, dataset.name)]));
   const level = Number($("level").value);
   const forecast = await call("forecast", { ...body, level });
   const explanation = await call("explain", body);
@@ -143,10 +151,11 @@ function plotParts(contributions) {
   const [svg, width] = canvas("parts", 22 * sorted.length + 4);
   const sizes = [0, ...sorted.map(([, size]) => size)];
   const [least, most] = [Math.min(...sizes), Math.max(...sizes)];
-  const x = (size) => 160 + (size - least) * (width - 165) / (most - least || 1);
+  const left = Math.min(22, Math.max(...sorted.map(([name]) => name.length))) * 7 + 85;
+  const x = (size) => left + (size - least) * (width - left - 5) / (most - least || 1);
   sorted.forEach(([name, size], row) => {
-    add(svg, "text", { x: 0, y: 22 * row + 15 }, name);
-    add(svg, "text", { x: 150, y: 22 * row + 15, "text-anchor": "end" }, short(size));
+    add(add(svg, "text", { x: 0, y: 22 * row + 15 }, name.length > 22 ? `${name.slice(0, 13)}…${name.slice(-8)}` : name), "title", {}, name);
+    add(svg, "text", { x: left - 10, y: 22 * row + 15, "text-anchor": "end" }, short(size));
     add(svg, "rect", { x: x(Math.min(size, 0)), width: Math.abs(x(size) - x(0)), y: 22 * row + 3, height: 16, fill: size < 0 ? "#888" : "var(--cheap)" });
   });
   add(svg, "line", { x1: x(0), x2: x(0), y1: 0, y2: 22 * sorted.length, stroke: "currentColor" });

@@ -6,6 +6,8 @@ import numpy as np
 from pydantic.json_schema import models_json_schema
 
 from sparecast.edge.engine import Engine
+from sparecast.edge.forecaster import Forecaster
+from sparecast.formulas.stored import standard_from
 from sparecast.serving import bulk
 from sparecast.serving.bodies import ForecastBody, ForecastManyBody, ObserveBody
 from sparecast.version import __version__
@@ -34,10 +36,11 @@ _REFUSALS = {
 def describe_model(engine: Engine) -> dict[str, Any]:
     manifest, clock = engine.bundle.manifest, engine.clock
     time = ("an integer step" if clock.counts_steps else "ISO 8601") if engine.needs_time else None
+    covariates = Forecaster(engine).covariates
     tick = engine.grid(0).ticks(np.array([engine.lags]))
     return {key: manifest[key] for key in _PUBLIC} | {
         "timezone": clock.timezone,
-        "needs": {"history": engine.lags, "time": time},
+        "needs": {"history": engine.lags, "time": time} | ({"covariates": covariates} if covariates else {}),
         "example_time": int(tick[0]) if clock.counts_steps else clock.format(tick)[0],
     }
 
@@ -48,12 +51,16 @@ def document(engine: Engine) -> dict[str, Any]:
     series, time = model["series"][0], model["example_time"]
     center, spread = engine.bundle.arrays["series.usual"][0]
     history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(engine.lags))]
-    one = {"series": series, "history": history, "time": time}
+    usual = engine.design.by_name(standard_from(engine.bundle.arrays).center[0].round(3))
+    beside = {"covariates": {name: values.tolist() for name, values in usual.items()}} if usual else {}
+    one = {"series": series, "history": history, "time": time} | beside
     forecast = _object(
         values=_NUMBERS, route={"type": "string"}, pooled={"type": "boolean"}, filled={"type": "integer"}
     )
     many = _object(values={"type": "array", "items": _NUMBERS}, routes={"type": "array", "items": {"type": "string"}})
-    observed = _object(forecasts={"type": "array", "items": {"anyOf": [forecast, {"type": "null"}]}})
+    observed = _object(
+        forecasts={"type": "array", "items": {"anyOf": [forecast, _object(error={"type": "string"}), {"type": "null"}]}}
+    )
     explained = _object(
         values=_NUMBERS, reason={"type": "string"}, contributions={"type": "array"}, rules={"type": "array"}
     )
@@ -62,7 +69,7 @@ def document(engine: Engine) -> dict[str, Any]:
         "/forecast_many": (
             "Forecast many series",
             ForecastManyBody,
-            {"series": [series], "histories": [history], "time": time},
+            {"series": [series], "histories": [history], "time": time} | beside,
             many,
         ),
         "/observe": (

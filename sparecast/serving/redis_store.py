@@ -76,8 +76,9 @@ class RedisStore:
 
         result = change(states, count_unknown)
         pipe.multi()
-        if not about:
-            pipe.set(_ABOUT, f"{version} {line}")
+        # Version 1 lacks only covariates. Until they come, replicas of the release before can share the state.
+        if not about or (version < STATE_VERSION and any(state.covariates for state in states.values())):
+            pipe.set(_ABOUT, f"{STATE_VERSION} {line}")
         for series, state in states.items():
             if (content := state.to_bytes()) != stored.get(series):
                 pipe.set(_SERIES + series, content)

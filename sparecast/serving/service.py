@@ -17,6 +17,7 @@ from starlette.responses import Response
 from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.results import Forecast, Forecasts, json_fields
 from sparecast.edge.streaming.runner import answer_fields
+from sparecast.edge.streaming.state import Lacking
 from sparecast.edge.streaming.stream import observe
 from sparecast.edge.watcher import Watcher
 from sparecast.errors import InputError, SparecastError, quoted
@@ -50,11 +51,12 @@ def _json_route(api: Any) -> Post:
 
 async def _forecast_arrow(content: bytes, query: bytes) -> Response:
     """Not a BentoML method, since one that takes bytes is a file input, which fetches any URL that it is sent."""
-    service, table, level = _service(), bulk.read_table(content), QueryParams(query).get("level")
+    service, level = _service(), QueryParams(query).get("level")
+    engine = service.watcher.engine
+    table = bulk.read_table(content, [own.name for own in engine.design.covariates])
     if level is not None and not level.replace(".", "", 1).isdecimal():
         raise InputError(f"level is a percentage, such as 90, but got {quoted(level)}.")
-    engine = service.watcher.engine
-    arguments = bulk.arguments(table, engine.lags, engine.clock.timezone)
+    arguments = bulk.arguments(table, engine)
     result = service.many(**arguments, level=None if level is None else float(level))
     return Response(bulk.write_table(table, result), media_type=bulk.MEDIA_TYPE)
 
@@ -141,7 +143,7 @@ class Sparecast:
         limits.check_batch(len(observations), observer.engine.horizon, "observations")
         for at, given in enumerate(observations):
             try:
-                batch.append(observer.check(given.series, given.value, given.time))
+                batch.append(observer.check(given.series, given.value, given.time, given.covariates))
             except InputError as error:
                 raise InputError(f"observations[{at}].{error}") from None
         outcomes = observe(observer, self._store, batch, whole=True)
@@ -151,7 +153,7 @@ class Sparecast:
         )
         return [
             {"series": seen.series, "time": given.time} | answer_fields(outcome)
-            if isinstance(outcome, Forecast)
+            if isinstance(outcome, Forecast | Lacking)
             else None
             for given, seen, outcome in zip(observations, batch, outcomes, strict=True)
         ]

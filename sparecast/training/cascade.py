@@ -43,7 +43,7 @@ class Cascade:
         return (LINEAR, *([STUDENT] if self.student else []), *([DEEP] if self.deep else []))
 
     def features_of(self, windows: Windows, linear: Floats) -> Floats:
-        return self.features(windows.history, windows.series, windows.time, linear)
+        return self.features(windows.history, windows.series, windows.time, linear, windows.covariates)
 
     def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
         forced = None if policy.force == UNFORCED else self.routes[policy.force]

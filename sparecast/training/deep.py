@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from sparecast.arrays import Floats
 from sparecast.formulas.calendar import Calendar
+from sparecast.formulas.standard import Standard
 from sparecast.training import metrics
 from sparecast.training.brought import OnnxNetwork, TorchNetwork
 from sparecast.training.networks import NETWORKS, Network, Shape
@@ -33,19 +34,19 @@ class Corrector(nn.Module):
 
     Each window is centred on its own mean and divided by a blend of its own spread and the series' usual one, so a
     trending series looks as it did in training. `traits` [n, 3 + embedding] holds the series' center, 1 / scale,
-    spread and learned embedding, all 0 for an unknown series.
+    spread and learned embedding, all 0 for an unknown series. `outside` is the calendar and the covariates.
     """
 
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
 
-    def forward(self, history: Tensor, linear: Tensor, calendar: Tensor, traits: Tensor) -> Tensor:
-        window, context, unit = normalise(history, linear, calendar, traits)
+    def forward(self, history: Tensor, linear: Tensor, outside: Tensor, traits: Tensor) -> Tensor:
+        window, context, unit = normalise(history, linear, outside, traits)
         return linear + unit * self.network(window, torch.cat([context, traits[:, 3:].float()], dim=1)).double()
 
 
-def normalise(history: Tensor, linear: Tensor, calendar: Tensor, traits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def normalise(history: Tensor, linear: Tensor, outside: Tensor, traits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The network's window and context, and the unit [n, 1] that it works in."""
     center, by_scale, spread = traits[:, 0:1], traits[:, 1:2], traits[:, 2:3]
     # Means are matrix products, which onnxruntime sums in the same order in any batch.
@@ -57,7 +58,7 @@ def normalise(history: Tensor, linear: Tensor, calendar: Tensor, traits: Tensor)
     usual = torch.maximum(torch.where(spread > 0, spread * spread, own), torch.tensor(1e-280, dtype=torch.float64))
     unit = ((own + usual) / 2).sqrt()
     level = ((mean - center) * by_scale).clamp(-3, 3)
-    context = [level, (own / usual).clamp(0, 16).sqrt(), ((linear - mean) / unit).clamp(-8, 8), calendar]
+    context = [level, (own / usual).clamp(0, 16).sqrt(), ((linear - mean) / unit).clamp(-8, 8), outside]
     return (centred / unit).float(), torch.cat(context, dim=1).float(), unit
 
 
@@ -69,6 +70,7 @@ class DeepModel:
     module: Corrector
     traits: Floats
     calendar: Calendar
+    standard: Standard
     rows: int = 0
     seconds: float = 0.0
 
@@ -90,7 +92,8 @@ class DeepModel:
             return torch.cat([self.module(*batch) for batch in batches]).numpy()
 
     def inputs(self, windows: Windows, linear: Floats) -> list[Tensor]:
-        arrays = (windows.history, linear, self.calendar.features(windows.time), self.traits[windows.series])
+        outside = np.hstack([self.calendar.features(windows.time), self.standard(windows.covariates, windows.series)])
+        arrays = (windows.history, linear, outside, self.traits[windows.series])
         return [torch.from_numpy(array) for array in arrays]
 
 
@@ -98,7 +101,7 @@ Deep = DeepModel | OnnxNetwork
 
 
 def new_network(name: str, task: Task) -> Network:
-    shape = Shape(task.lags, 2 + task.horizon + len(task.calendar) + _EMBEDDING, task.horizon)
+    shape = Shape(task.lags, 2 + task.horizon + len(task.calendar) + task.standard.width + _EMBEDDING, task.horizon)
     with _seeded(task.options.seed):
         return TorchNetwork(shape, task.options.deep) if name == CUSTOM else NETWORKS[name](shape)
 
@@ -124,7 +127,7 @@ def _fit(name: str, network: Network, task: Task) -> DeepModel:
     traits[:-1, :3] = np.column_stack([panel.center, 1 / panel.scale, task.spread])[:-1]
     embedding = nn.Parameter(torch.zeros(len(panel), _EMBEDDING))
     parameters = [*network.parameters(), embedding]
-    model = DeepModel(name, Corrector(copy.deepcopy(network)).eval(), traits, task.calendar)
+    model = DeepModel(name, Corrector(copy.deepcopy(network)).eval(), traits, task.calendar, task.standard)
     averaged = [*model.module.parameters(), torch.from_numpy(traits[:-1, 3:])]
 
     linear = task.linear.predict(train)

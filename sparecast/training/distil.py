@@ -39,7 +39,9 @@ def fit_student(task: Task) -> Fit:
 def linear_fit(task: Task, contest: Contest) -> Fit:
     """The linear model, with the best network, if there is one, as a rival."""
     deep = contest.winner
-    features = choose_features(task.panel, task.linear, task.calendar, task.spread, deep.embedding if deep else None)
+    features = choose_features(
+        task.panel, task.linear, task.calendar, task.standard, task.spread, deep.embedding if deep else None
+    )
     details = {"deep": None, "selector": None, "student": None, "validation_rmse": contest.errors}
     rivals = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
     return Fit(Cascade(task.linear, task.panel.floor, features), [], details, rivals)

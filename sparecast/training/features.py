@@ -1,11 +1,14 @@
 """Chooses the features for a data set."""
 
+from typing import Any
+
 import numpy as np
 
 from sparecast.arrays import Floats
 from sparecast.clock import DAY, HOUR, WEEK, YEAR
 from sparecast.formulas.calendar import PERIODS, Calendar
 from sparecast.formulas.features import CONSTANT, LEVEL, TRAIT, Features
+from sparecast.formulas.standard import Standard
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Panel, Windows
 
@@ -33,7 +36,12 @@ def choose_calendar(panel: Panel) -> Calendar:
 
 
 def choose_features(
-    panel: Panel, linear: Autoregression, calendar: Calendar, spread: Floats, embedding: Floats | None
+    panel: Panel,
+    linear: Autoregression,
+    calendar: Calendar,
+    standard: Standard,
+    spread: Floats,
+    embedding: Floats | None,
 ) -> Features:
     """The newest lags and those that the linear model leans on, measured from the window's mean so that they stay in
     range when a series trends. `embedding` [series + 1, e] is what a network learnt of each series."""
@@ -60,7 +68,32 @@ def choose_features(
     if lags > 1:
         columns.append(("lag 1 - lag 2", values[-1] - values[-2]))
     names, projection = zip(*columns, strict=True)
-    return Features(names, positions, np.column_stack(projection), traits, unit, calendar)
+    picks, all_names = [], list[str]()
+    for own in (aligned.covariate for aligned in panel.covariates):
+        ahead = np.linspace(own.lags, own.size - 1, min(own.ahead, _MOST_STEPS)).astype(int)
+        picks += [len(all_names) + at for at in (*range(own.lags)[-1 if own.ahead else -2 :], *ahead)]
+        all_names += own.columns()
+    names += tuple(all_names[at] for at in picks)
+    return Features(
+        names, positions, np.column_stack(projection), traits, unit, calendar, standard, np.array(picks, np.int64)
+    )
+
+
+def choose_standard(panel: Panel, train: Windows) -> Standard:
+    """A covariate that all series share has one scale. One that each has for itself, such as a price, has a scale for
+    each series in which it varies."""
+    center, scale = np.zeros((2, len(panel) + 1, panel.width))
+    start = 0
+    for own in panel.covariates:
+        span = slice(start, start := start + own.covariate.size)
+        groups: list[tuple[Any, Any]] = [(slice(None), slice(None)), *([] if own.shared else train.by_series())]
+        for series, rows in groups:
+            values = train.covariates[rows, span]
+            if values.size and values.std() > 1e-9 * abs(values.mean()) + 1e-100:
+                center[series, span], scale[series, span] = values.mean(), values.std()
+            elif values.size:
+                center[series, span] = values.mean()
+    return Standard(center, np.where(scale > 0, scale, 1e100))  # one that never varied teaches nothing
 
 
 def window_spread(panel: Panel, train: Windows) -> Floats:

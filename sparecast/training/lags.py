@@ -13,17 +13,17 @@ from sparecast.training.task import Progress
 _LONGEST = 768
 _NEAR_TIE = 1.01
 _SAMPLED_SERIES = 200
-_MOST_WEIGHTS = 100_000_000  # at 8 bytes each, well inside the 2 GB that an ONNX file can hold
+MOST_WEIGHTS = 100_000_000  # at 8 bytes each, well inside the 2 GB that an ONNX file can hold
 
 
 def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tuple[int, dict[int, float]]:
     """The fewest lags whose linear model is within 1% of the best on validation, and each candidate's RMSE."""
     horizon = options.horizon
-    affordable = _MOST_WEIGHTS // ((len(panel) + 1) * horizon)
+    affordable = MOST_WEIGHTS // ((len(panel) + 1) * horizon)
     if (options.lags or 1) > affordable:
         raise InputError(
             f"{len(panel):,} series with {options.lags or 1:,} lags and a horizon of {horizon:,} need more than "
-            f"{_MOST_WEIGHTS:,} linear weights, the limit of a bundle. Use fewer lags, or split the series."
+            f"{MOST_WEIGHTS:,} linear weights, the limit of a bundle. Use fewer lags, or split the series."
         )
     if options.lags:
         longest = int(np.diff(panel.bounds[:, :2]).max())

@@ -18,13 +18,15 @@ _MOST_WINDOWS = 100_000
 
 @dataclass(frozen=True)
 class Autoregression:
-    """`weights` [series + 1, lags, horizon] and `intercept` [series + 1, horizon], in the user's units.
+    """`weights` [series + 1, lags, horizon], `on_covariates` [series + 1, width, horizon] and `intercept`
+    [series + 1, horizon], in the user's units.
 
-    The last row is the pooled model. Its weights sum to one and it has no intercept, so it suits any level and scale.
-    `windows` [series] counts what each series was fitted on.
+    The last row is the pooled model. Its weights sum to one and it has no intercept or covariates, so it suits any
+    level and scale. `windows` [series] counts what each series was fitted on.
     """
 
     weights: Floats
+    on_covariates: Floats
     intercept: Floats
     windows: Ints
 
@@ -34,13 +36,16 @@ class Autoregression:
         for start, stop in pairwise(edges):
             series = windows.series[start]
             forecast[start:stop] = windows.history[start:stop] @ self.weights[series] + self.intercept[series]
+            if self.on_covariates.size:
+                forecast[start:stop] += windows.covariates[start:stop] @ self.on_covariates[series]
         return forecast
 
     def parameters(self) -> int:
-        return self.weights.size + self.intercept.size
+        return self.weights.size + self.on_covariates.size + self.intercept.size
 
     def arrays(self) -> Arrays:
-        return {"series.weights": self.weights, "series.intercept": self.intercept}
+        arrays = {"series.weights": self.weights, "series.intercept": self.intercept}
+        return arrays | {"series.on_covariates": self.on_covariates} if self.on_covariates.size else arrays
 
 
 def fit_autoregression(
@@ -48,22 +53,24 @@ def fit_autoregression(
 ) -> Autoregression:
     pooled = _fit_pooled(panel.sample("train", lags, horizon, 50_000, seed))
     parts = (workers or Workers()).map(_fit_each, ((part, pooled, seed) for part in panel.parts()))
-    weights, intercept, windows = zip(*parts, strict=True)
-    return Autoregression(
-        np.concatenate([*weights, pooled[None]]), np.vstack([*intercept, np.zeros(horizon)]), np.concatenate(windows)
-    )
+    formulas, windows = zip(*parts, strict=True)
+    unknown = np.vstack([pooled, np.zeros((panel.width + 1, horizon))])
+    tables = np.split(np.concatenate([*formulas, unknown[None]]), [lags, -1], axis=1)
+    weights, on_covariates, intercept = map(np.ascontiguousarray, tables)
+    return Autoregression(weights, on_covariates, intercept[:, 0], np.concatenate(windows))
 
 
-def _fit_each(panel: Panel, pooled: Floats, seed: int) -> tuple[Floats, Floats, Ints]:
+def _fit_each(panel: Panel, pooled: Floats, seed: int) -> tuple[Floats, Ints]:
+    """Each series' coefficients [series, lags + width + 1, horizon], and how many windows it has."""
     lags, horizon = pooled.shape
-    cutoffs = panel.cutoffs("train", lags, horizon)
-    weights, intercept = np.repeat(pooled[None], len(panel), axis=0), np.zeros((len(panel), horizon))
+    cutoffs, formulas = panel.cutoffs("train", lags, horizon), np.zeros((len(panel), lags + panel.width + 1, horizon))
+    formulas[:, :lags] = pooled
     by_series = np.split(cutoffs, np.searchsorted(cutoffs, panel.bounds[1:, 0]))
     for series, own in enumerate(by_series):
         if len(own):
-            windows = panel.windows("train", thin(own, _MOST_WINDOWS, lags + horizon, seed), lags, horizon)
-            weights[series], intercept[series] = _fit_own(windows, pooled)
-    return weights, intercept, np.array([len(own) for own in by_series])
+            rows = thin(own, _MOST_WINDOWS, lags + horizon + panel.width, seed)
+            formulas[series] = _fit_own(panel.windows("train", rows, lags, horizon), pooled)
+    return formulas, np.array([len(own) for own in by_series])
 
 
 def _fit_pooled(windows: Windows) -> Floats:
@@ -77,7 +84,7 @@ def _fit_pooled(windows: Windows) -> Floats:
     return np.vstack([weights, 1 - weights.sum(axis=0)])
 
 
-def _fit_own(windows: Windows, pooled: Floats) -> tuple[Floats, Floats]:
+def _fit_own(windows: Windows, pooled: Floats) -> Floats:
     """Fit what the pooled model leaves over.
 
     Lags enter as differences from the newest value. That is the same model, but it stays well conditioned when the
@@ -89,11 +96,15 @@ def _fit_own(windows: Windows, pooled: Floats) -> tuple[Floats, Floats]:
     step = float(np.sqrt(np.mean(differences**2))) if differences.size else 0.0
     spread = float(newest.std()) if np.ptp(newest) else 0.0
     by_step, by_spread = (1 / size if size > 1e-100 else 0.0 for size in (step, spread))
-    design = np.hstack([differences * by_step, (newest - level) * by_spread, np.ones_like(newest)])
+    center, deviation = windows.covariates.mean(axis=0), windows.covariates.std(axis=0)
+    by_deviation = 1 / np.where(deviation > 1e-9 * np.abs(center) + 1e-100, deviation, np.inf)
+    covariates = (windows.covariates - center) * by_deviation
+    design = np.hstack([differences * by_step, covariates, (newest - level) * by_spread, np.ones_like(newest)])
     solution = _solve(design, windows.target - newest - differences @ pooled[:-1])
-    on_differences, on_level = solution[:-2] * by_step, solution[-2] * by_spread
+    on_differences, on_level = solution[: len(pooled) - 1] * by_step, solution[-2] * by_spread
+    on_covariates = solution[len(pooled) - 1 : -2] * by_deviation[:, None]
     weights = pooled + np.vstack([on_differences, on_level - on_differences.sum(axis=0)])
-    return weights, solution[-1] - on_level * level
+    return np.vstack([weights, on_covariates, solution[-1] - on_level * level - center @ on_covariates])
 
 
 def _solve(design: Floats, target: Floats) -> Floats:

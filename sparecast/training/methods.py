@@ -6,6 +6,8 @@ from sparecast.errors import InputError, check_choice
 from sparecast.training.aalf import fit_aalf
 from sparecast.training.brought import is_brought
 from sparecast.training.distil import STUDENTS, fit_student
+from sparecast.training.mixture.experts import EXPERTS
+from sparecast.training.mixture.method import fit_mixture
 from sparecast.training.model import Fit
 from sparecast.training.network_alone import fit_network_alone
 from sparecast.training.networks import NETWORKS
@@ -20,6 +22,7 @@ METHODS: dict[str, Callable[[Task], Fit]] = {
     "student": fit_student,
     "deep": fit_network_alone,
     "tsms": fit_tsms,
+    "mixture": fit_mixture,
 }
 _NETWORK = ("deep", "database")
 _STUDENT = ("teacher", "teaching", "student", "max_leaves", "committees")
@@ -29,6 +32,7 @@ _OWN_OPTIONS = {
     "student": (*_NETWORK, *_STUDENT),
     "deep": _NETWORK,
     "tsms": ("chunk", "shap_threshold", "shortest_run", "max_regions", "drift_sigma", "keep_pool"),
+    "mixture": ("experts", "prune"),
 }
 
 
@@ -58,3 +62,5 @@ def check_choices(options: TrainOptions) -> None:
     if "student" in (options.method, options.first) and (options.teacher, options.deep) == ("deep", "none"):
         raise InputError("A student needs a teacher, but --deep is none. Drop that, or pass --teacher stacking.")
     check_choice("--selector", options.selector, SELECTORS)
+    for name in options.experts:
+        check_choice("--experts", name, EXPERTS)

@@ -31,7 +31,8 @@ class Model(Protocol):
 class Fit:
     """`rivals` were tried but are not routes of `model`; they are scored beside it. `details` go in the manifest.
 
-    `alone` are the routes that are scored and timed by themselves, if not all of them.
+    `alone` are the routes that are scored and timed by themselves, if not all of them. `evidence` is what the
+    method's own plots in the report show.
     """
 
     model: Model
@@ -39,3 +40,4 @@ class Fit:
     details: dict[str, Any] = field(default_factory=dict)
     rivals: dict[str, Callable[[Windows], Floats]] = field(default_factory=dict)
     alone: tuple[str, ...] = ()
+    evidence: dict[str, Any] = field(default_factory=dict)

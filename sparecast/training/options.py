@@ -23,6 +23,7 @@ class TrainOptions:
     method: str = "aalf"
     horizon: int = 1
     lags: int | None = None
+    covariate_lags: int = 24
     deep: Any = "auto"
     deep_budget: float = 0.1
     first: str = "auto"
@@ -38,6 +39,8 @@ class TrainOptions:
     max_regions: int = 128
     drift_sigma: float = 0.05
     keep_pool: bool = False
+    experts: tuple[str, ...] = ()
+    prune: bool = True
     split: tuple[float, float, float] = (0.8, 0.1, 0.1)
     seed: int = 0
     jobs: int | None = None
@@ -54,6 +57,7 @@ class TrainOptions:
             if self.lags is None or str(self.lags) == "auto"
             else whole_number("--lags", self.lags, 1, self.most_lags),
             "deep_budget": 1.0 if self.method == "deep" else check_budget(self.deep_budget),
+            "covariate_lags": whole_number("--covariate-lags", self.covariate_lags, 1, MOST_LAGS),
             "max_leaves": whole_number("--max-leaves", self.max_leaves, 1, 1024),
             "committees": whole_number("--committees", self.committees, 1, 100),
             "chunk": None if self.chunk is None else whole_number("--chunk", self.chunk, 2, 10_000),
@@ -62,6 +66,8 @@ class TrainOptions:
             "max_regions": whole_number("--max-regions", self.max_regions, 1, 1024),
             "drift_sigma": _number("--drift-sigma", self.drift_sigma, "above 0 and below 1", lambda own: 0 < own < 1),
             "keep_pool": bool(self.keep_pool),
+            "experts": _names(self.experts),
+            "prune": bool(self.prune),
             "split": _split(self.split),
             "seed": whole_number("--seed", self.seed, 0, 2**32 - 1),
             "jobs": None if self.jobs in (None, -1) else whole_number("--jobs", self.jobs, 1, 4096),
@@ -95,6 +101,11 @@ class TrainOptions:
             "cluster": self.cluster is not None,
             "database": len(self.database),
         }
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    names = given if isinstance(given, list | tuple) else str(given).split(",")
+    return tuple(dict.fromkeys(str(name).strip() for name in names))
 
 
 def _paths(flag: str, given: Any) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from sparecast import floors, gaps
 from sparecast.arrays import Bools, Floats, Ints
 from sparecast.clock import SECOND, Clock
+from sparecast.covariates import Aligned, side_by_side
 from sparecast.data.dataset import Dataset
 from sparecast.training.screening import KINDS, screen
 
@@ -23,18 +24,20 @@ class Windows:
     """Rows to forecast: `history` [n, lags] with holes filled, `series` [n], and `time` [n] as the graph takes it.
 
     `target` [n, horizon] is NaN where the value is missing or belongs to another part of the split.
+    `covariates` [n, width] are the rows of the design matrix.
     """
 
     history: Floats
     series: Ints
     time: Floats
     target: Floats
+    covariates: Floats
 
     def __len__(self) -> int:
         return len(self.series)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> "Windows":
-        return Windows(self.history[rows], self.series[rows], self.time[rows], self.target[rows])
+        return Windows(self.history[rows], self.series[rows], self.time[rows], self.target[rows], self.covariates[rows])
 
     def by_series(self) -> Iterator[tuple[int, Ints]]:
         """Each series that has rows, and their numbers."""
@@ -54,6 +57,7 @@ class Panel:
     `center` and `scale` [series + 1] are the mean and standard deviation of the training part, which errors are
     measured in. `floor` [series + 1, 2] is as `floors.least` takes it. Their last row is for unknown series.
     `special` lists the ids of each kind in `screening.KINDS`. `naive` [series + 1] is training's mean absolute step.
+    `covariates` have a row for each of `values`.
     """
 
     ids: list[str]
@@ -67,18 +71,22 @@ class Panel:
     floor: Floats
     special: dict[str, list[str]]
     naive: Floats
+    covariates: tuple[Aligned, ...] = ()
 
     @classmethod
-    def of(cls, dataset: Dataset, split: tuple[float, float, float]) -> Self:
+    def of(cls, dataset: Dataset, split: tuple[float, float, float], tests: list[int] | None = None) -> Self:
+        """`tests` gives each series' test part as a number of known values, instead of as a share."""
         values, times, bounds, moments, floor = [], [], [], [], []
         special: dict[str, list[str]] = {kind: [] for kind in KINDS}
         start = 0
-        for series in dataset.series:
+        for at, series in enumerate(dataset.series):
             own = series.values[: series.known_length]
             # Shares are of the known values, so that a long gap cannot swallow a whole part.
             known = np.append(np.flatnonzero(~np.isnan(own)), len(own))
             count = len(known) - 1
-            cuts = [known[max(1, int(count * share + 1e-9))] for share in (split[0], 1 - split[2])]
+            seen = count * (1 - split[2]) if tests is None else count - tests[at]
+            trained = count * split[0] if tests is None else seen * split[0] / (1 - split[2])
+            cuts = [known[max(1, int(size + 1e-9))] for size in (trained, seen)]
             bounds.append(start + np.array([0, *cuts, len(own)]))
             start += len(own)
             screened = screen(own[: cuts[1]])
@@ -108,6 +116,10 @@ class Panel:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def width(self) -> int:
+        return sum(own.covariate.size for own in self.covariates)
+
     def every(self, stride: int) -> Self:
         """A panel of every `stride`-th series."""
         return self if stride == 1 else self.take(np.arange(0, len(self), stride))
@@ -124,7 +136,16 @@ class Panel:
         bounds = bounds + (np.cumsum(lengths) - lengths - bounds[:, 0])[:, None]
         tables = {name: getattr(self, name)[np.append(kept, -1)] for name in ("center", "scale", "floor", "naive")}
         ids = [self.ids[series] for series in kept]
-        return replace(self, ids=ids, values=self.values[rows], time=self.time[rows], bounds=bounds, **tables)
+        covariates = tuple(own.take(rows) for own in self.covariates)
+        return replace(
+            self,
+            covariates=covariates,
+            ids=ids,
+            values=self.values[rows],
+            time=self.time[rows],
+            bounds=bounds,
+            **tables,
+        )
 
     def training_values(self, series: int) -> Floats:
         return self.values[self.bounds[series, 0] : self.bounds[series, 1]]
@@ -141,6 +162,8 @@ class Panel:
         lead = horizon if part == "validation" else 1
         known = np.concatenate([[0], np.cumsum(~np.isnan(self.values))])
         sound = gaps.sound_ends(self.values, lags)
+        for own in self.covariates:
+            sound &= own.sound()
         found = []
         for bounds in self.bounds:
             begin, end = bounds[_PARTS.index(part) :][:2]
@@ -154,11 +177,14 @@ class Panel:
         ahead = cutoffs[:, None] + np.arange(1, horizon + 1)
         begin, end = (self.bounds[series, _PARTS.index(part) + side, None] for side in (0, 1))
         target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
-        return Windows(gaps.windows_at(self.values, cutoffs, lags), series, self.time[cutoffs], target)
+        history = gaps.windows_at(self.values, cutoffs, lags)
+        return Windows(history, series, self.time[cutoffs], target, side_by_side(self.covariates, cutoffs))
 
     def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
         """At most `rows` windows of `part`, and fewer if they are wide, in time order."""
-        return self.windows(part, thin(self.cutoffs(part, lags, horizon), rows, lags + horizon, seed), lags, horizon)
+        return self.windows(
+            part, thin(self.cutoffs(part, lags, horizon), rows, lags + horizon + self.width, seed), lags, horizon
+        )
 
 
 def floored(floor: Floats, windows: Windows, forecast: Floats) -> Floats:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Protocol, Self
 import numpy as np
 
 from sparecast.arrays import Bools, Floats
+from sparecast.covariates import Design
 from sparecast.errors import counted, listed
 from sparecast.formulas.calendar import Calendar
-from sparecast.training.features import choose_calendar, window_spread
+from sparecast.formulas.standard import Standard
+from sparecast.training.features import choose_calendar, choose_standard, window_spread
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
@@ -54,6 +56,7 @@ class Task:
     validation: Windows
     linear: Autoregression
     calendar: Calendar
+    standard: Standard
     spread: Floats
     progress: Progress
     workers: Workers
@@ -67,11 +70,23 @@ class Task:
         validation = panel.sample("validation", lags, options.horizon, _VALIDATION_ROWS, options.seed)
         linear = fit_autoregression(panel, lags, options.horizon, options.seed, workers)
         calendar, spread = choose_calendar(panel), window_spread(panel, train)
-        return cls(panel, options, train, validation, linear, calendar, spread, progress, workers)
+        return cls(
+            panel,
+            options,
+            train,
+            validation,
+            linear,
+            calendar,
+            choose_standard(panel, train),
+            spread,
+            progress,
+            workers,
+        )
 
     def handed_out(self) -> Self:
         """The task for one piece of work. It holds the sampled windows, and not the whole series."""
-        panel = replace(self.panel, values=np.empty(0), time=np.empty(0))
+        bare = tuple(replace(own, values=own.values[:0], ends=own.ends[:0]) for own in self.panel.covariates)
+        panel = replace(self.panel, values=np.empty(0), time=np.empty(0), covariates=bare)
         progress = silent if self.workers.on_cluster else self.progress
         return replace(self, panel=panel, progress=progress, workers=Workers(), networks={}, seconds=dict(self.seconds))
 
@@ -81,6 +96,10 @@ class Task:
     @property
     def lags(self) -> int:
         return self.train.history.shape[1]
+
+    @property
+    def design(self) -> Design:
+        return Design(tuple(own.covariate for own in self.panel.covariates), self.panel.clock, self.horizon)
 
     @property
     def learnt(self) -> Bools:

@@ -58,7 +58,7 @@ def question(task: Task, features: Features, windows: Windows) -> Advice:
     """Like the student, the members forecast what the linear model leaves over, in units of each series' spread."""
     linear = task.linear.predict(windows)
     truth = np.clip((windows.target - linear) / features.unit[windows.series, None], -30, 30)
-    seen = np.clip(features(windows.history, windows.series, windows.time, linear), -1e3, 1e3)
+    seen = np.clip(features(windows.history, windows.series, windows.time, linear, windows.covariates), -1e3, 1e3)
     return Advice(seen, np.empty((len(windows), 0, task.horizon)), truth, windows.series)
 
 

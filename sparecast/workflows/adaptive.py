@@ -13,7 +13,8 @@ from sparecast.errors import InputError, counted
 from sparecast.formulas.tree_pool import KINDS, TreePool
 from sparecast.training.tsms import adaptation
 from sparecast.training.tsms.competence import Rules
-from sparecast.workflows.backtest import Answers, Plan, replay_streams
+from sparecast.workflows.aligning import Plan
+from sparecast.workflows.backtest import Answers, replay_streams
 from sparecast.workflows.predict import Note
 
 _PERIODS = 10

@@ -5,13 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import DEEP, DEFAULT_BURST, FORMAT_VERSION, INPUTS, LINEAR, NEUTRAL_CREDIT, OUTPUTS, STUDENT
+from sparecast.contract import (
+    COVARIATES,
+    DEEP,
+    DEFAULT_BURST,
+    FORMAT_VERSION,
+    INPUTS,
+    LINEAR,
+    NEUTRAL_CREDIT,
+    OUTPUTS,
+    STUDENT,
+)
 from sparecast.data.dataset import Dataset
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.runtime import Runtime
 from sparecast.export.files import model_files
 from sparecast.export.graph import build_graph
 from sparecast.export.parity import check_parity
+from sparecast.formulas.stored import standard_arrays
 from sparecast.training.cascade import Cascade
 from sparecast.training.contest import Contest
 from sparecast.training.distil import linear_fit
@@ -31,12 +42,12 @@ def assemble(dataset: Dataset, task: Task, fit: Fit, seconds: float) -> Trained:
     """`seconds` is the CPU time that all the training took."""
     panel, options = task.panel, task.options
     task.progress("Exporting, checking and scoring the graph")
-    graph = build_graph(fit.model, task.lags, task.horizon)
+    graph = build_graph(fit.model, task.lags, task.horizon, panel.width)
     runtime, samples = Runtime(graph), evaluate.real_windows(task)
     parity = check_parity(fit.model, runtime.run, samples, panel.scale)
     test = evaluate.held_out_windows(task)
     scores = evaluate.held_out_scores(task, fit, runtime, test)
-    arrays = calibration(task, runtime, len(fit.model.routes)) | fit.model.arrays()
+    arrays = calibration(task, runtime, len(fit.model.routes)) | fit.model.arrays() | standard_arrays(task.standard)
     ends = zip(dataset.series, (panel.bounds[:, 2] - panel.bounds[:, 0]).tolist(), strict=True)
     arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
     arrays["series.usual"] = np.column_stack([panel.center, task.spread])
@@ -50,13 +61,14 @@ def assemble(dataset: Dataset, task: Task, fit: Fit, seconds: float) -> Trained:
     report = {
         "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest["frequency"]},
         "options": options.to_json() | {"lags": task.lags},
+        "covariates": manifest["covariates"],
         "routes": manifest["routes"],
         "models": fit.details,
         "windows": {"train": len(task.train), "validation": len(task.validation), "test": len(test)},
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
         "microseconds": microseconds_a_forecast(
-            Bundle.from_files("in memory", files.__getitem__), panel, timed, fit.alone
+            Bundle.from_files("in memory", files.__getitem__), task, timed, fit.alone
         ),
         "profile": _profile(task, Entrant(fit.model, seconds, options.deep_budget, graph), fit),
         "parity": parity,
@@ -88,9 +100,11 @@ def _profile(task: Task, shipped: Entrant, fit: Fit) -> dict[str, Any]:
 
 
 def _manifest(dataset: Dataset, task: Task, fit: Fit, scores: dict[str, Any]) -> dict[str, Any]:
-    budget = task.options.deep_budget
+    budget, width = task.options.deep_budget, task.panel.width
+    inputs = INPUTS | {COVARIATES: ("float64", ("n", width))} if width else INPUTS
     return {
-        "format_version": FORMAT_VERSION,
+        # The lowest that can hold the bundle, so that devices need no upgrade for what they could always run.
+        "format_version": 1 if task.options.method in ("aalf", STUDENT) and not width else FORMAT_VERSION,
         "sparecast_version": __version__,
         "method": task.options.method,
         "frequency": str(dataset.clock.frequency),
@@ -98,9 +112,10 @@ def _manifest(dataset: Dataset, task: Task, fit: Fit, scores: dict[str, Any]) ->
         "lags": task.lags,
         "horizon": task.horizon,
         "needs_time": len(task.calendar) > 0 and fit.model.routes != (LINEAR,) and task.options.method != "tsms",
+        "covariates": task.design.to_json(),
         "routes": list(fit.model.routes),
         "budget": {"deep_budget": budget, "trained": budget, "burst": DEFAULT_BURST, "pure_credit": NEUTRAL_CREDIT},
-        "inputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in INPUTS.items()},
+        "inputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in inputs.items()},
         "outputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in OUTPUTS.items()},
         "models": fit.details,
         "parameters": fit.model.parameters(),

@@ -7,14 +7,15 @@ import numpy as np
 
 from sparecast import gaps
 from sparecast.arrays import Floats, Ints
+from sparecast.covariates import side_by_side
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.options import ReadOptions
 from sparecast.edge.engine import Engine
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.errors import InputError, counted
+from sparecast.workflows.aligning import Plan, align, sound_plans
 from sparecast.workflows.predict import Note, Row, read_for, report_skipped
 
-Plan = tuple[Series, Ints]  # a series, and where each of its windows ends
 Answers = Iterator[tuple[Plan, Floats, list[str]]]
 _MOST_CELLS = 4_000_000  # in the windows of a backtest at any one time
 
@@ -36,7 +37,7 @@ def backtest_rows(
 
 
 def replay_streams(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Answers:
-    most = max(1, _MOST_CELLS // (engine.lags + engine.horizon))
+    most = max(1, _MOST_CELLS // (engine.lags + engine.horizon + engine.design.width))
     together = max(1, most // max(len(ends) for _, ends in plans))
     for first in range(0, len(plans), together):
         group = plans[first : first + together]
@@ -45,7 +46,8 @@ def replay_streams(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Answe
             turn = [(series, ends[start : start + most]) for series, ends in group]
             lengths = np.array([len(ends) for _, ends in turn])
             observed = ~np.isnan(np.concatenate([series.values[ends] for series, ends in turn]))
-            answers = engine.runtime.replay(*inputs_at(engine, dataset, turn), engine.policy, lengths, credit, observed)
+            history, series, time, covariates = inputs_at(engine, dataset, turn)
+            answers = engine.runtime.replay(history, series, time, engine.policy, lengths, credit, observed, covariates)
             for plan, forecast, route in zip(
                 turn, *(np.split(own, np.cumsum(lengths)[:-1]) for own in answers), strict=True
             ):
@@ -60,18 +62,19 @@ def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) ->
         np.random.default_rng(0),
     )
     picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
-    windows, _, seconds = inputs_at(engine, dataset, picks)
+    windows, _, seconds, covariates = inputs_at(engine, dataset, picks)
     walls = np.rint(seconds * engine.ticks_a_second).astype(np.int64)
-    return Calls(windows, [series.id for series, _ in picks], walls, dataset.name)
+    return Calls(windows, [series.id for series, _ in picks], walls, covariates, dataset.name)
 
 
-def inputs_at(engine: Engine, dataset: Dataset, plans: list[Plan]) -> tuple[Floats, Ints, Floats]:
-    """The graph's history, series and time."""
+def inputs_at(engine: Engine, dataset: Dataset, plans: list[Plan]) -> tuple[Floats, Ints, Floats, Floats]:
+    """The graph's history, series, time and covariates."""
     return (
         np.concatenate([gaps.windows_at(series.values, ends, engine.lags) for series, ends in plans]),
         np.repeat([engine.index(series.id) for series, _ in plans], [len(ends) for _, ends in plans]),
         dataset.clock.walls(np.concatenate([series.grid.ticks(ends) for series, ends in plans]))
         / engine.ticks_a_second,
+        side_by_side(align(engine.design, dataset, plans), np.arange(sum(len(ends) for _, ends in plans))),
     )
 
 
@@ -97,4 +100,7 @@ def _plans(engine: Engine, dataset: Dataset, last: float, need: str, note: Note)
     found = ((series, cutoffs_from(series, first_of_last(series, last), engine.lags)) for series in dataset.series)
     plans = [(series, ends) for series, ends in found if len(ends)]
     report_skipped(dataset, {series.id for series, _ in plans}, need, note)
+    plans, skipped = sound_plans(engine.design, dataset, plans)
+    if skipped:
+        note(skipped)
     return plans

@@ -21,7 +21,7 @@ def held_out_windows(task: Task) -> Windows:
     """The test part. If it is very large, the same number of steps from the start of each series' part."""
     panel = task.panel
     cutoffs = panel.cutoffs("test", task.lags, task.horizon)
-    most = min(_MOST_TEST_STEPS, max(1, MOST_CELLS // (task.lags + task.horizon) // len(panel)))
+    most = min(_MOST_TEST_STEPS, max(1, MOST_CELLS // (task.lags + task.horizon + panel.width) // len(panel)))
     if len(cutoffs) > min(_MOST_TEST_STEPS, most * len(panel)):
         series = panel.series_at(cutoffs)
         cutoffs = cutoffs[np.arange(len(cutoffs)) - np.searchsorted(series, series) < most]
@@ -55,7 +55,15 @@ def as_streams(runtime: Runtime, windows: Windows, policy: Policy, routes: tuple
     lengths = np.unique(windows.series, return_counts=True)[1]
     if DEEP not in routes:  # credit plays no part, and a batch is quicker
         return pure(runtime, windows, policy)[:2]
-    return runtime.replay(windows.history, windows.series, windows.time, policy, lengths, np.zeros(len(lengths)))
+    return runtime.replay(
+        windows.history,
+        windows.series,
+        windows.time,
+        policy,
+        lengths,
+        np.zeros(len(lengths)),
+        covariates=windows.covariates,
+    )
 
 
 def real_windows(task: Task) -> Windows:
@@ -66,8 +74,12 @@ def real_windows(task: Task) -> Windows:
     panel = task.panel
     history = np.array([np.resize(panel.training_values(series), task.lags) for series in range(len(panel))])
     target = np.full((len(panel), task.horizon), np.nan)
-    return Windows(gaps.fill(history), np.arange(len(panel)), panel.time[panel.bounds[:, 0]], target)
+    return Windows(
+        gaps.fill(history), np.arange(len(panel)), panel.time[panel.bounds[:, 0]], target, task.standard.center[:-1]
+    )
 
 
 def pure(runtime: Runtime, windows: Windows, policy: Policy) -> Answer:
-    return runtime.run(windows.history, windows.series, windows.time, np.full(len(windows), NEUTRAL_CREDIT), policy)
+    return runtime.run(
+        windows.history, windows.series, windows.time, np.full(len(windows), NEUTRAL_CREDIT), policy, windows.covariates
+    )

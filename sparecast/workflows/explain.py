@@ -36,13 +36,17 @@ def explain_latest(
     shap = len(latest.series) <= _FEW and not extras.missing("shap") if shap is None else shap
     return [
         explainer.explain(
-            Question(window, engine.index(own.id), float(seconds), NEUTRAL_CREDIT, engine.policy), own.id, shap
+            Question(window, engine.index(own.id), float(seconds), NEUTRAL_CREDIT, engine.policy, covariates),
+            own.id,
+            shap,
         )
         | {
             "time": dataset.clock.format(own.grid.ticks(np.array([end])))[0],
             "filled": int(np.isnan(own.values[end + 1 - engine.lags : end + 1]).sum()),
         }
-        for own, end, window, seconds in zip(latest.series, latest.ends, latest.windows, latest.seconds, strict=True)
+        for own, end, window, seconds, covariates in zip(
+            latest.series, latest.ends, latest.windows, latest.seconds, latest.covariates, strict=True
+        )
     ]
 
 

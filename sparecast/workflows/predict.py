@@ -9,12 +9,14 @@ import numpy as np
 from sparecast import gaps
 from sparecast.arrays import Floats, Ints
 from sparecast.contract import NEUTRAL_CREDIT
+from sparecast.covariates import side_by_side
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.options import Precedent, ReadOptions
 from sparecast.data.read import read
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
 from sparecast.errors import DataError, counted, listed, quoted
+from sparecast.workflows.aligning import align, first_lack
 
 Row = tuple[Any, ...]
 Note = Callable[[str], None]
@@ -29,10 +31,14 @@ class Latest:
     windows: Floats
     indices: Ints
     seconds: Floats
+    covariates: Floats
 
 
 def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dataset:
-    dataset = read(data, options, Precedent(engine.clock, engine.bundle.manifest["reading"], tuple(engine.indices)))
+    precedent = Precedent(
+        engine.clock, engine.bundle.manifest["reading"], tuple(engine.indices), engine.design.covariates
+    )
+    dataset = read(data, options, precedent)
     for text in dataset.notes:
         note(text)
     if unknown := [series.id for series in dataset.series if series.id not in engine.indices]:
@@ -41,12 +47,14 @@ def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dat
 
 
 def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
-    lags = engine.lags
+    lags, ahead = engine.lags, any(own.ahead for own in engine.design.covariates)
     kept, ends, windows, stale = [], [], [], []
     for series in dataset.series:
         end = len(series.values)
         # Empty rows at the end are missing values if they are few, and otherwise the future that is asked about.
-        if end - series.known_length > gaps.most_missing(lags) and series.known_length >= lags:
+        if ahead:  # they are there to hold the covariates
+            end = series.known_length
+        elif end - series.known_length > gaps.most_missing(lags) and series.known_length >= lags:
             end = series.known_length
             stale.append(series.id)
         if end >= lags and series.known_length > end - lags:
@@ -61,14 +69,22 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
         note(f"Filled {counted(int(np.isnan(history).sum()), 'missing value')} in the last {lags} of {listed(holes)}.")
     ticks = np.concatenate([series.grid.ticks(np.array([end])) for series, end in zip(kept, ends, strict=True)])
     indices = np.array([engine.index(series.id) for series in kept])
-    return Latest(kept, ends, gaps.fill(history), indices, dataset.clock.walls(ticks) / engine.ticks_a_second)
+    plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
+    if lack := first_lack(engine.design, dataset, plans):
+        raise DataError(f"{lack} Add those rows; in the main file, rows ahead leave the series' own value empty.")
+    covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
+    return Latest(
+        kept, ends, gaps.fill(history), indices, dataset.clock.walls(ticks) / engine.ticks_a_second, covariates
+    )
 
 
 def forecast_rows(engine: Engine, dataset: Dataset, level: float | None, note: Note) -> Iterator[Row]:
     """A header, then a row for each series and step."""
     latest = latest_windows(engine, dataset, note)
     credit = np.full(len(latest.series), NEUTRAL_CREDIT)
-    answer = engine.runtime.run(latest.windows, latest.indices, latest.seconds, credit, engine.policy)
+    answer = engine.runtime.run(
+        latest.windows, latest.indices, latest.seconds, credit, engine.policy, latest.covariates
+    )
     header: Row = ("unique_id", "ds", "forecast", "route")
     bounds: tuple[Floats, ...] = ()
     if level is not None:

@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from sparecast.covariates import Covariate, Design
 from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
 from sparecast.data.read import read
-from sparecast.errors import InputError, counted, quoted
-from sparecast.training.lags import choose_lags
+from sparecast.errors import DataError, InputError, counted, quoted
+from sparecast.training.lags import MOST_WEIGHTS, choose_lags
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import Workers
+from sparecast.workflows.aligning import Plan, align, first_lack
+
+_MOST_WIDTH = 2048
+_LEAST_COVERED = (0.2, 0.8)  # the share of windows below which training is refused, and below which there is a note
 
 
 def split_options(keywords: dict[str, Any]) -> tuple[ReadOptions, TrainOptions]:
@@ -40,14 +45,43 @@ def read_series(data: Any, reading: ReadOptions, progress: Progress) -> Dataset:
     return dataset
 
 
-def prepare(dataset: Dataset, options: TrainOptions, workers: Workers, progress: Progress) -> Task:
+def prepare(
+    dataset: Dataset, options: TrainOptions, workers: Workers, progress: Progress, tests: list[int] | None = None
+) -> Task:
     start = workers.cpu_seconds()
-    panel = Panel.of(dataset, options.split)
+    panel = Panel.of(dataset, options.split, tests)
     lags, lag_errors = choose_lags(panel, options, progress)
+    if dataset.covariates:
+        panel = _with_covariates(panel, dataset, lags, options)
     progress(f"Fitting the linear model on {counted(lags, 'lag')}")
     task = replace(Task.of(panel, lags, options, progress, workers), lag_errors=lag_errors)
     task.seconds["linear"] = workers.cpu_seconds() - start
     return task
+
+
+def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOptions) -> Panel:
+    """Windows that lack a covariate are left out, and the data set's notes say so."""
+    sizes = (dataset.clock.frequency, lags, options.horizon, options.covariate_lags)
+    covariates = tuple(Covariate.covering(own.name, own.known, own.periods, *sizes) for own in dataset.covariates)
+    design = Design(covariates, dataset.clock, options.horizon)
+    if design.width > _MOST_WIDTH or (len(panel) + 1) * (lags + design.width) * options.horizon > MOST_WEIGHTS:
+        raise InputError(
+            f"The covariates give each forecast {design.width:,} values, but the limits are {_MOST_WIDTH:,}, and "
+            f"{MOST_WEIGHTS:,} linear weights in a bundle. Use fewer or coarser covariates, or fewer --covariate-lags."
+        )
+    plans: list[Plan] = [(series, np.arange(series.known_length)) for series in dataset.series]
+    whole = replace(panel, covariates=tuple(align(design, dataset, plans)))
+    for part in ("train", "validation", "test"):
+        before, after = (own.cutoffs(part, lags, options.horizon) for own in (panel, whole))
+        if len(after) < _LEAST_COVERED[1] * len(before):
+            at = np.setdiff1d(before, after, assume_unique=True)[-1:]
+            series = int(panel.series_at(at)[0])
+            lack = first_lack(design, dataset, [(dataset.series[series], at - panel.bounds[series, 0])])
+            text = f"Only {len(after):,} of {len(before):,} windows in the {part} part have their covariates. {lack}"
+            if part != "test" and len(after) < _LEAST_COVERED[0] * len(before):
+                raise DataError(f"{text} Give it for every period, with 0 where nothing happened, or leave it out.")
+            dataset.notes.append(text)
+    return whole
 
 
 def without_test_part(dataset: Dataset, share: float) -> Dataset:

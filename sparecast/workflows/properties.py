@@ -62,7 +62,7 @@ def measure_properties(task: Task, entrants: dict[str, Entrant]) -> Measured:
     values, loops, held = {}, {}, 0
     bench = _Bench()
     for name, entrant in entrants.items():
-        graph = entrant.graph or build_graph(entrant.model, task.lags, task.horizon)
+        graph = entrant.graph or build_graph(entrant.model, task.lags, task.horizon, task.panel.width)
         runtime, policy = Runtime(graph), Policy(entrant.budget)
         scores: dict[str, float | None] = {}
         if len(rows):
@@ -88,12 +88,14 @@ def measure_properties(task: Task, entrants: dict[str, Entrant]) -> Measured:
 
 def _calls(row: Row, windows: Windows) -> Callable[[], None]:
     """A function that calls the graph once for each window."""
-    given = list(zip(windows.history, windows.series.tolist(), windows.time.tolist(), strict=True))
+    given = list(zip(windows.history, windows.series.tolist(), windows.time.tolist(), windows.covariates, strict=True))
     row.credit[0] = NEUTRAL_CREDIT
 
     def call() -> None:
-        for history, series, time in given:
+        for history, series, time, covariates in given:
             row.history[:], row.series[0], row.time[0] = history, series, time
+            if len(covariates):
+                row.covariates[:] = covariates
             row.run()
 
     return call

@@ -22,6 +22,7 @@ from sparecast.training.tsms import adaptation
 from sparecast.training.tsms.competence import Rules
 from sparecast.training.tsms.selection import Selection
 from sparecast.workflows import calibrate
+from sparecast.workflows.aligning import sound_plans
 from sparecast.workflows.backtest import check_last, cutoffs_from, first_of_last, inputs_at
 from sparecast.workflows.contents import Contents
 from sparecast.workflows.evaluate import pure
@@ -51,7 +52,7 @@ def refresh(
         raise InputError("--adapt drift is for bundles of --method tsms. Drop it to recalibrate this one.")
     dataset = read_for(engine, data, reading, note)
     recent = _recent(engine, dataset, None if last is None else check_last(last))
-    if not len(rows := _windows(engine, dataset, recent)):
+    if (rows := _windows(engine, dataset, recent)) is None:
         note(
             f"{dataset.name} has no window to learn from after the values that the bundle has already seen. Each needs "
             f"{counted(engine.lags, 'value')} before it. To use older values again, pass --last."
@@ -87,18 +88,17 @@ def _recent(engine: Engine, dataset: Dataset, last: float | None) -> list[_Recen
     ]
 
 
-def _windows(engine: Engine, dataset: Dataset, recent: list[_Recent]) -> Windows:
+def _windows(engine: Engine, dataset: Dataset, recent: list[_Recent]) -> Windows | None:
     """The newest of each series, if they are many."""
-    most = max(1, min(_MOST_ROWS, MOST_CELLS // (engine.lags + engine.horizon)) // len(recent))
-    plans, targets = [], []
-    for own in recent:
-        ahead = sliding_window_view(np.append(own.series.values[1:], np.full(engine.horizon, np.nan)), engine.horizon)
-        ends = cutoffs_from(own.series, own.start, engine.lags)
-        ends = ends[~np.isnan(own.series.values[ends + 1])][-most:]
-        plans.append((own.series, ends))
-        targets.append(ahead[ends])
-    history, series, time = inputs_at(engine, dataset, plans)
-    return Windows(history, series, time, np.concatenate(targets))
+    most = max(1, min(_MOST_ROWS, MOST_CELLS // (engine.lags + engine.horizon + engine.design.width)) // len(recent))
+    found = ((own.series, cutoffs_from(own.series, own.start, engine.lags)) for own in recent)
+    plans = [(series, kept[-most:]) for series, ends in found if len(kept := ends[~np.isnan(series.values[ends + 1])])]
+    if not (plans := sound_plans(engine.design, dataset, plans)[0]):
+        return None
+    gap = np.full(engine.horizon, np.nan)
+    targets = [sliding_window_view(np.append(series.values[1:], gap), engine.horizon)[ends] for series, ends in plans]
+    history, series, time, covariates = inputs_at(engine, dataset, plans)
+    return Windows(history, series, time, np.concatenate(targets), covariates)
 
 
 def _add_regions(contents: Contents, recent: list[_Recent], rows: Windows, adapt: str) -> list[str]:

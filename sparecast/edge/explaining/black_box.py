@@ -11,36 +11,39 @@ from sparecast import extras
 from sparecast.arrays import Floats
 from sparecast.contract import DEEP, UNFORCED, Answer
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import Question
+from sparecast.edge.explaining.question import Question, named_inputs
+from sparecast.formulas.stored import standard_from
 
 _seeding = threading.Lock()  # shap draws its coalitions from numpy's global generator
 
 
 def attributions(engine: Engine, asked: Question) -> dict[str, Any] | None:
-    """Each lag's part in the gate's score and in the network's forecast, against a flat window at this one's mean.
+    """Each input's part in the gate's score and in the network's forecast.
 
-    The time stays as it is, so the calendar's part is in the `base`. None if the bundle has no network.
+    They are against a flat window at this one's mean, with covariates at their means. The time stays as it is, so the
+    calendar's part is in the `base`. None if the bundle has no network.
     """
     if DEEP not in engine.routes:
         return None
     extras.require("shap", "SHAP attribution")
 
-    def run(windows: Floats, force: int) -> Answer:
-        columns = (np.full(len(windows), value) for value in (asked.series, asked.seconds, 0.0))
-        return engine.runtime.run(windows, *columns, replace(asked.policy, budget=0.0, force=force))  # type: ignore[call-arg, arg-type]
+    def run(rows: Floats, force: int) -> Answer:
+        windows, covariates = map(np.ascontiguousarray, np.split(rows, [engine.lags], axis=1))
+        series, time = np.full(len(rows), asked.series), np.full(len(rows), asked.seconds)
+        return engine.runtime.run(
+            windows, series, time, 0 * time, replace(asked.policy, budget=0.0, force=force), covariates
+        )
 
-    def both(windows: Floats) -> Floats:
-        return np.column_stack([run(windows, UNFORCED).score, run(windows, engine.routes.index(DEEP)).forecast])
+    def both(rows: Floats) -> Floats:
+        return np.column_stack([run(rows, UNFORCED).score, run(rows, engine.routes.index(DEEP)).forecast])
 
-    window = asked.window
-    base, shares = _kernel_shap(both, window, np.full_like(window, window.mean()))
+    usual = np.append(
+        np.full(engine.lags, asked.window.mean()), standard_from(engine.bundle.arrays).center[asked.series]
+    )
+    base, shares = _kernel_shap(both, np.append(asked.window, asked.covariates), usual)
 
     def described(outputs: slice | int) -> dict[str, Any]:
-        parts = [
-            {"name": f"lag {lag}", "value": float(window[-lag]), "contribution": shares[-lag, outputs].tolist()}
-            for lag in range(1, len(window) + 1)
-        ]
-        return {"base": base[outputs].tolist(), "contributions": parts}
+        return {"base": base[outputs].tolist(), "contributions": named_inputs(engine, asked, shares[:, outputs])}
 
     return {
         "gate": None if engine.bundle.manifest["method"] == DEEP else described(0),

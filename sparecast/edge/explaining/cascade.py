@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats
 from sparecast.contract import DEEP, STUDENT, UNFORCED, Answer, Policy
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import Question, contributions, linear_formula
+from sparecast.edge.explaining.question import Parts, Question, linear_formula
 from sparecast.formulas.features import Features
 from sparecast.formulas.rules import Rules
 from sparecast.formulas.stored import student_from
@@ -71,8 +70,7 @@ class CascadeExplainer:
         engine, index, seconds = self._engine, asked.series, asked.seconds
         if engine.routes[answer.route[0]] != STUDENT:
             return linear_formula(engine, asked, answer.forecast[0])
-        weights, intercept = (engine.bundle.arrays[f"series.{name}"][index] for name in ("weights", "intercept"))
-        weights, added, leaves = self._with_student(asked.window, index, seconds, weights, intercept)
+        parts, leaves = self._with_student(asked)
         rules = [
             {
                 "rule": leaf + 1,
@@ -81,26 +79,34 @@ class CascadeExplainer:
             }
             for leaf in leaves
         ]
-        parts = contributions(asked.window, weights * asked.window[:, None], added, answer.forecast[0], weights)
-        return {"rules": rules, "contributions": parts}
+        return {"rules": rules, "contributions": parts.to_json(engine, asked, answer.forecast[0])}
 
-    def _with_student(
-        self, window: Floats, index: int, seconds: float, weights: Floats, intercept: Floats
-    ) -> tuple[Floats, dict[str, Floats], list[int]]:
-        """Fold the leaf's formula, which is in terms of features, back onto the lags."""
-        features, tree = self._student
-        seen = features(window[None], np.array([index]), np.array([seconds]), (window @ weights + intercept)[None])
-        leaves, named = tree.leaves(seen)[0], len(features.names)
-        formula = tree.formulas[leaves].mean(axis=0)
+    def _with_student(self, asked: Question) -> tuple[Parts, list[int]]:
+        """Fold the leaf's formula, which is in terms of features, back onto the lags and the covariates."""
+        (features, tree), linear, window, index = (
+            self._student,
+            Parts.linear(self._engine, asked),
+            asked.window,
+            asked.series,
+        )
+        assert linear.weights is not None
+        seen = features(
+            window[None], np.array([index]), np.array([asked.seconds]), linear.total()[None], asked.covariates[None]
+        )
+        leaves, projected, named = tree.leaves(seen)[0], features.projection.shape[1], len(features.names)
+        formula, intercept = tree.formulas[leaves].mean(axis=0), linear.added["constant"]
         sizes = np.cumsum([len(features.positions), 3, len(intercept)])
         on_lags, (on_mean, on_min, on_max), on_linear, on_traits = np.split(
-            features.projection @ formula[:named], sizes
+            features.projection @ formula[:projected], sizes
         )
-        total = weights + weights @ on_linear + on_mean / len(window)
-        total[features.positions] += on_lags
-        total[window.argmin()] += on_min
-        total[window.argmax()] += on_max
+        weights = linear.weights + linear.weights @ on_linear + on_mean / len(window)
+        weights[features.positions] += on_lags
+        weights[window.argmin()] += on_min
+        weights[window.argmax()] += on_max
+        direct = features.unit[index] * seen[0, :, None] * formula
+        by_covariate = linear.by_covariate + linear.by_covariate @ on_linear
+        by_covariate[features.picks] += direct[projected:named]
         added = {"constant": intercept + intercept @ on_linear + features.traits[index] @ on_traits}
         if len(features.calendar):
-            added["calendar"] = features.unit[index] * seen[0, named:] @ formula[named:]
-        return total, added, leaves.tolist()
+            added["calendar"] = direct[named:].sum(axis=0)
+        return Parts(weights * window[:, None], by_covariate, added, weights), leaves.tolist()

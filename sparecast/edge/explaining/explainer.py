@@ -6,10 +6,11 @@ from typing import Any
 from sparecast.contract import UNFORCED
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.cascade import CascadeExplainer
+from sparecast.edge.explaining.mixture import MixtureExplainer
 from sparecast.edge.explaining.question import Question
 from sparecast.edge.explaining.selection import SelectionExplainer
 
-_BY_METHOD: dict[str, Callable[[Engine], Any]] = {"tsms": SelectionExplainer}
+_BY_METHOD: dict[str, Callable[[Engine], Any]] = {"tsms": SelectionExplainer, "mixture": MixtureExplainer}
 
 
 class Explainer:

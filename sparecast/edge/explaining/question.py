@@ -1,53 +1,88 @@
 """One forecast to explain, and the form that its parts take."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sparecast.arrays import Floats
 from sparecast.contract import Answer, Policy
 from sparecast.edge.engine import Engine
+from sparecast.formulas.stored import standard_from
 
 
 @dataclass(frozen=True)
 class Question:
-    """The graph's inputs for one row. `window` [lags] has no NaN."""
+    """The graph's inputs for one row. `window` [lags] and `covariates` [width] have no NaN."""
 
     window: Floats
     series: int
     seconds: float
     credit: float
     policy: Policy
+    covariates: Floats
 
     def answer(self, engine: Engine) -> Answer:
-        columns = (np.array([value]) for value in (self.series, self.seconds, self.credit))
-        return engine.runtime.run(self.window[None], *columns, self.policy)  # type: ignore[call-arg, arg-type]
+        series, time, credit = np.array([self.series]), np.array([self.seconds]), np.array([self.credit])
+        return engine.runtime.run(self.window[None], series, time, credit, self.policy, self.covariates[None])
 
 
-def contributions(
-    window: Floats, by_lag: Floats, added: dict[str, Floats], forecast: Floats, weights: Floats | None = None
-) -> list[dict[str, Any]]:
-    """A part for each lag, from `by_lag` [lags, horizon], then for each of `added`. They sum to the forecast."""
-    rest = forecast - by_lag.sum(axis=0) - sum(added.values())
-    # A floor, or the bound on a student's correction, may have changed the result.
-    if (np.abs(rest) > 1e-11 * (np.abs(by_lag).sum(axis=0) + np.abs(forecast))).any():
-        added = added | {"limit": rest}
-    lags = [
-        {
-            "name": f"lag {lag}",
-            "value": float(window[-lag]),
-            "weight": None if weights is None else weights[-lag].tolist(),
-            "contribution": by_lag[-lag].tolist(),
-        }
-        for lag in range(1, len(window) + 1)
+@dataclass
+class Parts:
+    """A forecast as a sum: `by_lag` [lags, horizon], `by_covariate` [width, horizon], and what is `added` to those."""
+
+    by_lag: Floats
+    by_covariate: Floats
+    added: dict[str, Floats]
+    weights: Floats | None = None
+
+    @classmethod
+    def linear(cls, engine: Engine, asked: Question) -> Self:
+        arrays = engine.bundle.arrays
+        weights = arrays["series.weights"][asked.series]
+        on_covariates = arrays["series.on_covariates"][asked.series] if len(asked.covariates) else weights[:0]
+        usual = standard_from(arrays).center[asked.series]  # a covariate's part is that of its distance from this
+        constant = {"constant": arrays["series.intercept"][asked.series] + usual @ on_covariates}
+        return cls(
+            weights * asked.window[:, None], on_covariates * (asked.covariates - usual)[:, None], constant, weights
+        )
+
+    def total(self) -> Floats:
+        return self.by_lag.sum(axis=0) + self.by_covariate.sum(axis=0) + sum(self.added.values())
+
+    def to_json(self, engine: Engine, asked: Question, forecast: Floats) -> list[dict[str, Any]]:
+        """The lags, newest first, then the covariates and the rest. They sum to `forecast`."""
+        added, rest = self.added, forecast - self.total()
+        # A floor, or the bound on a student's correction, may have changed the result.
+        if (
+            np.abs(rest)
+            > 1e-11 * sum(np.abs(own).sum(axis=0) for own in (self.by_lag, self.by_covariate, forecast[None]))
+        ).any():
+            added = added | {"limit": rest}
+        parts = named_inputs(engine, asked, np.vstack([self.by_lag, self.by_covariate]))
+        for lag, part in enumerate(parts, 1):
+            part["weight"] = None if self.weights is None or lag > len(self.weights) else self.weights[-lag].tolist()
+        return parts + [
+            {"name": name, "value": None, "weight": None, "contribution": own.tolist()} for name, own in added.items()
+        ]
+
+
+def named_inputs(engine: Engine, asked: Question, shares: Floats) -> list[dict[str, Any]]:
+    """`shares` has a row for each value of the window, and then of the covariates."""
+    lags, design = len(asked.window), engine.design
+    found: list[dict[str, Any]] = [
+        {"name": f"lag {lag}", "value": float(asked.window[-lag]), "contribution": shares[lags - lag].tolist()}
+        for lag in range(1, lags + 1)
     ]
-    return lags + [
-        {"name": name, "value": None, "weight": None, "contribution": part.tolist()} for name, part in added.items()
+    owners = [own.name for own in design.covariates for _ in range(own.size)]
+    return found + [
+        {"name": name, "covariate": owner, "value": value, "contribution": share.tolist()}
+        for name, owner, value, share in zip(
+            design.columns(), owners, asked.covariates.tolist(), shares[lags:], strict=True
+        )
     ]
 
 
 def linear_formula(engine: Engine, asked: Question, forecast: Floats) -> dict[str, Any]:
-    weights, intercept = (engine.bundle.arrays[f"series.{name}"][asked.series] for name in ("weights", "intercept"))
-    parts = contributions(asked.window, weights * asked.window[:, None], {"constant": intercept}, forecast, weights)
+    parts = Parts.linear(engine, asked).to_json(engine, asked, forecast)
     return {"rules": [{"rule": None, "if": [], "then": "linear"}], "contributions": parts}

@@ -10,7 +10,7 @@ from sparecast import floors
 from sparecast.arrays import Floats
 from sparecast.contract import LINEAR, Answer
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import Question, contributions, linear_formula
+from sparecast.edge.explaining.question import Parts, Question, linear_formula
 from sparecast.formulas import warping
 from sparecast.formulas.shapley import Shapley
 from sparecast.formulas.tree_pool import KINDS, TreePool
@@ -27,7 +27,7 @@ class SelectionExplainer:
             reason = "This series was too short or too flat for trees, so its linear model answers."
             return {"reason": reason, "regions": None} | linear_formula(engine, asked, forecast)
         kind = KINDS.index(route)
-        found = {"contributions": _shapley_parts(pool, kind, asked.window, forecast)}
+        found = {"contributions": _shapley_parts(engine, pool, kind, asked, forecast)}
         if not len(pool.regions):
             reason = "This series has no region of competence, so the model that did best on validation answers."
             return found | {"reason": reason, "regions": None}
@@ -75,8 +75,11 @@ class SelectionExplainer:
         }
 
 
-def _shapley_parts(pool: TreePool, kind: int, window: Floats, forecast: Floats) -> list[dict[str, Any]]:
+def _shapley_parts(
+    engine: Engine, pool: TreePool, kind: int, asked: Question, forecast: Floats
+) -> list[dict[str, Any]]:
     """Later steps see the earlier steps' forecasts as their newest lags, and those have a part of their own."""
+    window = asked.window
     forest, lags, horizon = pool.models[kind], len(window), len(forecast)
     shapley, values = Shapley(forest, pool.background), np.append(pool.scaled(window), np.zeros(horizon, np.float32))
     shares, ranges = np.zeros((lags + horizon, horizon)), np.tile([-np.inf, np.inf], (lags + horizon, 1))
@@ -87,7 +90,7 @@ def _shapley_parts(pool: TreePool, kind: int, window: Floats, forecast: Floats) 
         values[step + lags] = forest.predict(row[None])[0]
     added = {"usual forecast": np.full(horizon, pool.center + pool.scale * shapley.base)}
     added |= {"earlier steps": shares[lags:].sum(axis=0)} if horizon > 1 else {}
-    parts = contributions(window, shares[:lags], added, forecast)
+    parts = Parts(shares[:lags], shares[:0], added).to_json(engine, asked, forecast)
     for part, bounds in zip(parts, (pool.center + pool.scale * ranges[:lags][::-1]).tolist(), strict=False):
         part["range"] = [bound if np.isfinite(bound) else None for bound in bounds]
     return parts

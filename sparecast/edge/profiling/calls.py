@@ -8,17 +8,19 @@ import numpy as np
 from sparecast.arrays import Floats, Ints
 from sparecast.contract import DEEP, NEUTRAL_CREDIT, Policy
 from sparecast.edge.engine import Engine
+from sparecast.formulas.stored import standard_from
 
 ROWS = 1000
 
 
 @dataclass(frozen=True)
 class Calls:
-    """`histories` [ROWS, lags] with each one's id and wall time, and where they came from."""
+    """`histories` [ROWS, lags] with each one's id, wall time and covariates, and where they came from."""
 
     histories: Floats
     ids: list[str]
     walls: Ints
+    covariates: Floats
     source: str
 
     def arguments(self, engine: Engine) -> tuple[Floats, list[str], Any]:
@@ -37,15 +39,17 @@ def made_up_calls(engine: Engine) -> Calls:
         size=(count, engine.lags)
     )
     walls = engine.clock.walls(engine.grid(0).ticks(rng.integers(400, size=count)))
-    rows = np.arange(ROWS)
+    rows, covariates = np.arange(ROWS), standard_from(engine.bundle.arrays).center[series]
     if DEEP in engine.routes:
         credit, policy = np.full(count, NEUTRAL_CREDIT), Policy(engine.policy.budget)
         deep = engine.runtime.run(
-            histories, series, walls / engine.ticks_a_second, credit, policy
+            histories, series, walls / engine.ticks_a_second, credit, policy, covariates
         ).route == engine.routes.index(DEEP)
         if deep.any() and not deep.all():
             wanted = round(ROWS * policy.budget)
             picks = rng.choice(np.flatnonzero(deep), wanted), rng.choice(np.flatnonzero(~deep), ROWS - wanted)
             rows = rng.permutation(np.concatenate(picks))
     ids = list(engine.indices)
-    return Calls(histories[rows], [ids[index] for index in series[rows]], walls[rows], "made-up windows")
+    return Calls(
+        histories[rows], [ids[index] for index in series[rows]], walls[rows], covariates[rows], "made-up windows"
+    )

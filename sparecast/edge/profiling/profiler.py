@@ -48,16 +48,17 @@ def profile(
     if DEEP in models:
         models[CHEAP] = Forecaster(Engine(bundle, deep_budget=0))
     models[MIX] = Forecaster(engine)
-    rows = list(zip(histories, ids, times.tolist(), strict=True))
+    rows = list(zip(histories, ids, times.tolist(), map(engine.design.by_name, calls.covariates), strict=True))
+    covariates = engine.design.by_name(calls.covariates)
     jobs: dict[tuple[str, int], Job] = {}
     for name, model in models.items():
-        jobs[name, 1] = [partial(model.forecast, *row) for row in rows]
-        jobs[name, ROWS] = [partial(model.forecast_many, histories, ids, times)]
+        jobs[name, 1] = [partial(model.forecast, *row[:3], covariates=row[3]) for row in rows]
+        jobs[name, ROWS] = [partial(model.forecast_many, histories, ids, times, covariates=covariates)]
     figures = _time(jobs, seconds)
     energy = _add_energy(figures, jobs, meter, watts, seconds, progress)
 
     routes = {name: figures[name, 1] | {"batch": figures[name, ROWS] | {"rows": ROWS}} for name in models}
-    taken = models[MIX].forecast_many(histories, ids, times).routes
+    taken = models[MIX].forecast_many(histories, ids, times, covariates=covariates).routes
     saving = None
     if DEEP in models:
         saving = {

@@ -13,6 +13,7 @@ FIELDS = ("series", "time", "value")
 
 _NAMES = {"unique_id": "series", "id": "series", "ds": "time", "timestamp": "time", "y": "value"}
 _MISSING = ("", "-", "na", "n/a", "nan", "null", "none", "unknown", "unavailable")
+_FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.A)
 
 
@@ -31,17 +32,22 @@ def batches(read: Callable[[int], bytes], most: Callable[[], int]) -> Iterator[l
 
 
 class LineReader:
-    """`reading` is how the bundle's training data were read: its column names and marks for missing count here too."""
+    """The column names and marks for missing of the bundle's training data count here too."""
 
-    def __init__(self, reading: dict[str, Any]) -> None:
+    def __init__(self, manifest: dict[str, Any]) -> None:
+        reading = manifest["reading"]
+        self.expect_covariates(manifest)
         roles = {"id": "series", "time": "time", "value": "value"}
         self._names = {own[0].lower(): field for role, field in roles.items() if len(own := reading.get(role, ())) == 1}
         self._names |= _NAMES | {field: field for field in FIELDS}
         self._missing = {*_MISSING, *(text.lower() for text in reading.get("na", ()))}
-        self._order: list[str | None] | None = None
+        self._order: list[str] | None = None
+
+    def expect_covariates(self, manifest: dict[str, Any]) -> None:
+        self._covariates: dict[str, str] = {own["name"].lower(): own["name"] for own in manifest.get("covariates", ())}
 
     def fields(self, line: bytes) -> dict[str, Any] | None:
-        """The line's series, time and value, or None if it is a CSV header, which then sets the order of columns."""
+        """The line's series, time, value and covariates, or None for a CSV header, which sets the order of columns."""
         if len(line) > LONGEST_LINE:
             raise InputError(
                 f"The line is longer than the limit of {LONGEST_LINE:,} bytes. Send one observation a line."
@@ -57,10 +63,24 @@ class LineReader:
             return None
         if "value" not in fields or isinstance(fields["value"], bool):
             raise InputError("value is absent or not a number. Send a number, or null if it is missing.")
-        if isinstance(value := fields["value"], str):
-            missing = value.strip().lower() in self._missing
-            fields["value"] = None if missing else float(value) if _NUMBER.fullmatch(value.strip()) else value
-        return fields
+        nested = fields.pop("covariates", None)
+        if self._covariates:  # each may be a field of its own
+            if not isinstance(nested, dict | None):
+                raise InputError('covariates must be an object such as {"temperature": 3.5}.')
+            named = ({key: own for key, own in fields.items() if key not in FIELDS} | (nested or {})).items()
+            fields["covariates"] = {
+                self._covariates[key.lower()]: _FLAGS.get(str(own).lower(), self._number(own))
+                for key, own in named
+                if key.lower() in self._covariates
+            }
+        return fields | {"value": self._number(fields["value"])}
+
+    def _number(self, cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        return (
+            None if cell.strip().lower() in self._missing else float(cell) if _NUMBER.fullmatch(cell.strip()) else cell
+        )
 
     def _from_json(self, text: str) -> dict[str, Any]:
         try:
@@ -86,11 +106,13 @@ class LineReader:
             and sum(map(bool, set(named))) >= min(2, len(cells))
             and not any(map(_NUMBER.fullmatch, cells))
         ):
-            self._order = named
+            self._order = [field or cell for field, cell in zip(named, cells, strict=True)]
             return None
         order = self._order or FIELDS[-len(cells) :]
         if len(cells) != len(order):
             raise InputError(f"The line has {len(cells)} cells, but {len(order)} were expected: {quoted(text)}.")
-        fields = {field: cell for field, cell in zip(order, cells, strict=True) if field}
         # 1,234 could be either, but a device that writes semicolons writes decimal commas.
-        return fields | {"value": fields["value"].replace(",", ".")} if delimiter == ";" else fields
+        return {
+            field: cell.replace(",", ".") if delimiter == ";" and field not in ("series", "time") else cell
+            for field, cell in zip(order, cells, strict=True)
+        }

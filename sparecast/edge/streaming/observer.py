@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparecast import gaps
+from sparecast.arrays import Floats
 from sparecast.clock import Grid
 from sparecast.contract import GRAPH_FILE, LARGEST_VALUE, whole_number
 from sparecast.edge.engine import Engine
@@ -16,7 +17,8 @@ from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
 from sparecast.edge.streaming.drift import Drift
-from sparecast.edge.streaming.state import LATE, UNSTARTED, Outcome, SeriesState, Stretch, answer_bytes
+from sparecast.edge.streaming.memory import CovariateMemory, Sent
+from sparecast.edge.streaming.state import LATE, UNSTARTED, Lacking, Outcome, SeriesState, Stretch, answer_bytes
 from sparecast.errors import InputError, quoted
 
 MOST_UNKNOWN = 10_000
@@ -38,6 +40,7 @@ class Observation(NamedTuple):
     value: float
     tick: int | None
     wall: int
+    covariates: Sent | None = None
 
 
 class Observer:
@@ -54,6 +57,8 @@ class Observer:
         self._level = None if level is None else check_level(level)
         self._max_unknown = whole_number("max_unknown", max_unknown, 0, 10**7)
         self._row = Row(engine.runtime, self.policy)
+        self._memory = CovariateMemory(engine.design)
+        self._has_covariates = engine.design.width > 0
         self._model = int(manifest["checksums"][GRAPH_FILE][:8], 16)
         self._combine = _COMBINE[manifest["reading"].get("agg") or "mean"]
         # Set if training gathered several raw values into each step: how near its ends the first and last usually fall.
@@ -65,7 +70,7 @@ class Observer:
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # answers of each series, at the least
         self._log_bytes = self.remembered * size
 
-    def check(self, series: object, value: Any, time: object) -> Observation:
+    def check(self, series: object, value: Any, time: object, covariates: Any = None) -> Observation:
         """Everything that can be wrong with an observation by itself is found here, before any state changes."""
         engine = self.engine
         if type(series) is not str or series not in engine.indices:
@@ -75,15 +80,32 @@ class Observer:
         if value in engine.sentinels:
             value = np.nan
         if time is None:
+            if self._has_covariates:
+                raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
+            self._memory.check(covariates, 0, 0)
             return Observation(series, value + 0.0, None, int(engine.seconds(None)))
-        return Observation(series, value + 0.0, *engine.clock.tick_and_wall(time))  # + 0.0 makes -0.0 the same as 0.0
+        tick, wall = engine.clock.tick_and_wall(time)
+        sent = None if covariates is None else self._memory.check(covariates, tick, wall)
+        return Observation(series, value + 0.0, tick, wall, sent)  # + 0.0 makes -0.0 the same as 0.0
 
     def forget_old_answers(self, state: SeriesState, added: int) -> None:
         """The `added` bytes of the latest batch are kept however many they are, so that it can be sent again whole."""
         del state.answers[: -self._log_bytes - added]
 
     def apply(self, states: dict[str, SeriesState], seen: Observation, count_unknown: Callable[[], int]) -> Outcome:
-        series, value, tick, wall = seen
+        outcome = self._apply(states, seen, count_unknown)
+        if self._has_covariates:
+            self._memory.forget(state := states[seen.series], self._newest_tick(state))
+        return outcome
+
+    def covariates_of(self, state: SeriesState) -> Floats | Lacking | None:
+        return self._memory.row(state, self._newest_tick(state)) if self._has_covariates else np.empty(0)
+
+    def _newest_tick(self, state: SeriesState) -> int:
+        return int(state.grid.ticks(np.array([state.current.position]))[0])
+
+    def _apply(self, states: dict[str, SeriesState], seen: Observation, count_unknown: Callable[[], int]) -> Outcome:
+        series, value, tick, wall, sent = seen
         state = states.get(series)
         if state is None:
             state = states[series] = self._new_state(series, tick or 0, count_unknown)
@@ -95,16 +117,26 @@ class Observer:
         if position != state.current.position + 1 or state.other:
             repeated, answer = state.recall(tick, value)
             if repeated:
-                return answer
+                if sent:
+                    self._memory.add(state, sent)
+                return self._try_again(series, state, position, tick, value) if type(answer) is Lacking else answer
             # A local time that the series has passed, in the hour that clocks repeat, is of that hour's second pass.
             passed = position < state.current.position + (self._margins is None)
             if passed and (again := self.engine.clock.second_pass(tick, wall)):
-                return self.apply(states, Observation(series, value, again, wall), count_unknown)
+                return self._apply(
+                    states,
+                    Observation(series, value, again, wall, self._memory.moved(sent, tick, again, wall)),
+                    count_unknown,
+                )
             state.cross_jump(position, self._reach)
             if self._is_late(state, position, tick, value):
+                if sent:
+                    self._memory.add(state, sent)
                 state.remember(tick, value, LATE)
                 return LATE
 
+        if sent:
+            self._memory.add(state, sent)
         now = state.current
         now.move_to(position)
         # A series that begins part-way through a sum would seem to begin with a drop.
@@ -124,7 +156,13 @@ class Observer:
         state.remember(tick, value, answer)
         return answer
 
-    def _forecast(self, series: str, state: SeriesState, budgeted: bool, drift: bool) -> Forecast | None:
+    def _try_again(self, series: str, state: SeriesState, position: int, tick: int, value: float) -> Outcome:
+        """The value is already stored, and its covariates may have come since. It spends no credit."""
+        answer = self._forecast(series, state, False, False) if position == state.current.position else LATE
+        state.remember(tick, value, answer)
+        return answer
+
+    def _forecast(self, series: str, state: SeriesState, budgeted: bool, drift: bool) -> Outcome:
         engine, row, now = self.engine, self._row, state.current
         row.history[:] = now.window
         filled = 0 if is_plain(row.history) else int(np.isnan(row.history).sum())
@@ -132,6 +170,10 @@ class Observer:
             return None
         if filled:
             gaps.fill(row.history[None])
+        if self._has_covariates:
+            if not isinstance(covariates := self.covariates_of(state), np.ndarray):
+                return covariates
+            row.covariates[:] = covariates
         index = engine.indices.get(series, engine.unknown)
         credit = min(state.credit, self.policy.burst) if budgeted else 0.0
         row.series[0], row.time[0], row.credit[0] = index, state.wall / engine.ticks_a_second, credit

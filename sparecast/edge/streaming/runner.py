@@ -8,7 +8,7 @@ from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecast, json_fields
 from sparecast.edge.streaming.lines import LineReader, batches
 from sparecast.edge.streaming.observer import Observation, Observer
-from sparecast.edge.streaming.state import LATE, Outcome
+from sparecast.edge.streaming.state import LATE, Lacking, Outcome
 from sparecast.edge.streaming.stream import observe, open_store
 from sparecast.edge.watcher import Watcher
 from sparecast.errors import InputError
@@ -24,7 +24,7 @@ def run(
     """Lines that arrive together are stored in one write, and answered only once it is on the disk."""
     observer = make_observer(watcher.engine)
     store = open_store(state, observer)
-    reader, number = LineReader(observer.engine.bundle.manifest["reading"]), 0
+    reader, number = LineReader(observer.engine.bundle.manifest), 0
     # A sender that resumes after a crash does not send its header again.
     keep_header = getattr(store, "header", lambda _=None: None)
     try:
@@ -34,6 +34,7 @@ def run(
         for lines in batches(read, lambda: observer.remembered):  # noqa: B023 (the latest observer is meant)
             if watcher.poll():
                 observer = make_observer(watcher.engine)
+                reader.expect_covariates(watcher.engine.bundle.manifest)
             parsed = [_parse(line, reader, observer) for line in lines]
             for line, own in zip(lines, parsed, strict=True):
                 if own is None:
@@ -57,6 +58,8 @@ def run(
 
 
 def answer_fields(outcome: Outcome) -> dict[str, Any]:
+    if isinstance(outcome, Lacking):
+        return {"values": None, "route": None, "drift": False, "error": outcome.message}
     if not isinstance(outcome, Forecast):
         return {"values": None, "route": None, "drift": False} | ({"late": True} if outcome is LATE else {})
     return json_fields(outcome) | {"drift": outcome.drift, "recent_error": outcome.recent_error}
@@ -68,7 +71,7 @@ def _parse(line: bytes, reader: LineReader, observer: Observer) -> tuple[Observa
         if (fields := reader.fields(line)) is None:
             return None
         time = fields.get("time")
-        seen = observer.check(fields.get("series"), fields["value"], time)
+        seen = observer.check(fields.get("series"), fields["value"], time, fields.get("covariates"))
     except InputError as error:
         return error
     return seen, seen.tick if time is not None and observer.engine.clock.counts_steps else time

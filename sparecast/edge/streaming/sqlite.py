@@ -56,6 +56,8 @@ class SqliteStore:
             version = db.execute("PRAGMA user_version").fetchone()[0]
             stored = db.execute("SELECT timeline FROM about").fetchone()[0] if version <= STATE_VERSION else ""
             check_compatible(self._name, version, stored, clock)
+            if version < STATE_VERSION:
+                db.execute(f"PRAGMA user_version = {STATE_VERSION}")
         for tries_left in range(100, -1, -1):  # this one statement does not wait for other processes by itself
             try:
                 db.execute("PRAGMA journal_mode = WAL")

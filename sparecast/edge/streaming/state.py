@@ -8,13 +8,13 @@ from typing import Literal, Protocol, Self, TypeVar
 
 import numpy as np
 
-from sparecast.arrays import Floats
+from sparecast.arrays import Floats, Ints
 from sparecast.clock import Clock, Frequency, Grid
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.drift import Drift
 from sparecast.errors import StateError
 
-STATE_VERSION = 1
+STATE_VERSION = 2  # version 1 is the same without covariates, so it needs only its number raised
 UNSTARTED = 2**62
 
 _HEAD = struct.Struct("<Bqq?qqqddI5dq")
@@ -22,6 +22,7 @@ _STRETCH = struct.Struct("<Iqqqq?dd")
 # An answer is found by searching for its key, so the log may be cut anywhere and its records may differ in size.
 _KEY = struct.Struct("<4sqd")
 _ANSWER = struct.Struct("<4sqd16s??HHHd")
+_COVARIATE = struct.Struct("<IIq")
 _MARK = b"\xa5SP\x01"
 
 Result = TypeVar("Result")
@@ -34,7 +35,25 @@ class Late(Enum):
 
 
 LATE = Late.LATE
-Outcome = Forecast | Literal[Late.LATE] | None
+
+
+@dataclass(frozen=True)
+class Lacking:
+    """The outcome of an observation that was stored, but has no forecast for want of a covariate."""
+
+    message: str
+
+
+Outcome = Forecast | Literal[Late.LATE] | Lacking | None
+
+
+@dataclass(frozen=True)
+class Remembered:
+    """A covariate's `values` for the sorted `periods`. The earliest period that was ever sent is `since`."""
+
+    since: int
+    periods: Ints
+    values: Floats
 
 
 @dataclass(slots=True)
@@ -95,6 +114,7 @@ class SeriesState:
     model: int = 0
     drift: Drift = field(default_factory=Drift)
     answers: bytearray = field(default_factory=bytearray)
+    covariates: dict[str, Remembered] = field(default_factory=dict)
 
     def cross_jump(self, position: int, reach: int) -> None:
         """If `position` is over `reach` steps from the current stretch's end, make current the one it belongs to.
@@ -120,9 +140,8 @@ class SeriesState:
 
     def remember(self, tick: int, value: float, answer: Outcome) -> None:
         if not isinstance(answer, Forecast):
-            self.answers += _ANSWER.pack(
-                _MARK, tick, value, b"late" if answer is LATE else b"", False, False, 0, 0, 0, 0.0
-            )
+            kind = b"late" if answer is LATE else b"lacking" if answer else b""
+            self.answers += _ANSWER.pack(_MARK, tick, value, kind, False, False, 0, 0, 0, 0.0)
             return
         error = np.nan if answer.recent_error is None else answer.recent_error
         arrays = 1 if answer.lower is None else 3
@@ -137,7 +156,7 @@ class SeriesState:
             return False, None
         route, pooled, drift, filled, arrays, horizon, error = _ANSWER.unpack_from(self.answers, at)[3:]
         if not arrays:
-            return True, LATE if route.startswith(b"late") else None
+            return True, LATE if route.startswith(b"late") else Lacking("") if route.startswith(b"lacking") else None
         numbers = self.answers[at + _ANSWER.size :][: 8 * arrays * horizon]
         values, lower, upper = (*np.frombuffer(numbers, "<f8").reshape(arrays, horizon), None, None)[:3]
         name = route.rstrip(b"\0").decode()
@@ -146,18 +165,39 @@ class SeriesState:
     def to_bytes(self) -> bytes:
         stretches = [stretch.to_bytes() for stretch in (self.current, self.other) if stretch]
         own = (self.known, self.start, self.settled, self.wall, self.credit, self.credit_used, self.model)
-        head = _HEAD.pack(len(stretches), self.grid.origin, self.grid.day, *own, *astuple(self.drift))
-        return b"".join([head, *stretches, self.answers])
+        head = _HEAD.pack(
+            len(stretches) + 4 * bool(self.covariates), self.grid.origin, self.grid.day, *own, *astuple(self.drift)
+        )
+        covariates = [len(self.covariates).to_bytes(4, "little")] * bool(self.covariates)
+        for key, kept in self.covariates.items():
+            name = key.encode()
+            covariates += [
+                _COVARIATE.pack(len(name), len(kept.periods), kept.since),
+                name,
+                kept.periods.tobytes(),
+                kept.values.tobytes(),
+            ]
+        return b"".join([head, *stretches, *covariates, self.answers])
 
     @classmethod
     def from_bytes(cls, content: bytes, frequency: Frequency) -> Self:
-        count, origin, day, *own = _HEAD.unpack_from(content)
+        parts, origin, day, *own = _HEAD.unpack_from(content)
+        has_covariates, count = divmod(parts, 4)
         at, stretches = _HEAD.size, []
         for _ in range(count):
             lags, *fields = _STRETCH.unpack_from(content, at)
             stretches.append(Stretch(np.frombuffer(content, "<f8", lags, at + _STRETCH.size).copy(), *fields))
             at += _STRETCH.size + 8 * lags
         state = cls(Grid(frequency, origin, day), stretches[0], stretches[1] if count > 1 else None, *own[:7])
+        covariates, at = int.from_bytes(content[at : at + 4 * has_covariates], "little"), at + 4 * has_covariates
+        for _ in range(covariates):
+            letters, length, since = _COVARIATE.unpack_from(content, at)
+            key, at = content[at + _COVARIATE.size :][:letters].decode(), at + _COVARIATE.size + letters
+            periods, values = (
+                np.frombuffer(content, "<i8", length, at),
+                np.frombuffer(content, "<f8", length, at + 8 * length),
+            )
+            state.covariates[key], at = Remembered(since, periods, values), at + 16 * length
         state.drift, state.answers = Drift(*own[7:]), bytearray(content[at:])
         return state
 

@@ -11,7 +11,7 @@ from sparecast import gaps
 from sparecast.edge.histories import series_id
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.observer import Observation, Observer
-from sparecast.edge.streaming.state import Outcome, Result, SeriesState, Store
+from sparecast.edge.streaming.state import Lacking, Outcome, Result, SeriesState, Store
 from sparecast.errors import InputError, quoted
 
 
@@ -78,10 +78,13 @@ class Stream:
         self._in_memory = self._store.states if isinstance(self._store, MemoryStore) else {}
         self._lock = threading.Lock()
 
-    def push(self, series: str, value: float | None, time: Any = None) -> Forecast | None:
-        """Add an observation, and forecast from it. None while the series warms up, and for a late observation."""
+    def push(self, series: str, value: float | None, time: Any = None, covariates: Any = None) -> Forecast | None:
+        """Add an observation, and forecast from it. None while the series warms up, and for a late observation.
+
+        `covariates` maps a name to its value for this time, or to its values by time. The stream remembers them.
+        """
         observer = self._observer
-        seen = observer.check(series, value, time)
+        seen = observer.check(series, value, time, covariates)
         outcome: Outcome | InputError
         with self._lock:
             if state := self._in_memory.get(seen.series):  # the common case, without the cost of a batch
@@ -89,7 +92,11 @@ class Stream:
                 observer.forget_old_answers(state, 0)
             else:
                 (outcome,) = observe(observer, self._store, [seen], whole=True)
-        return outcome if type(outcome) is Forecast else None
+        if type(outcome) is Forecast:
+            return outcome
+        if isinstance(outcome, Lacking):
+            raise InputError(outcome.message)
+        return None
 
     def explain(self, series: str) -> dict[str, Any]:
         """Explain the newest forecast of `series`, with the credit that the stream really had."""
@@ -101,17 +108,19 @@ class Stream:
             state = self._store.update([series], lambda states, _: states.get(series))
             if state is None or np.isnan(given := state.current.expected) or len(state.current.window) != engine.lags:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
+            if not isinstance(covariates := self._observer.covariates_of(state), np.ndarray):
+                raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_a_second
             used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
         asked = Question(
-            gaps.fill(window[None])[0], engine.index(series), seconds, max(used, 0.0), self._observer.policy
+            gaps.fill(window[None])[0], engine.index(series), seconds, max(used, 0.0), self._observer.policy, covariates
         )
         explanation = Explainer(engine).explain(asked, series)
         if used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
         if not np.isclose(explanation["values"][0], given, rtol=1e-9, atol=0):
             explanation["reason"] += (
-                f" A late value has changed the window since the forecast was given as {given:.6g}."
+                f" A late value has changed the inputs since the forecast was given as {given:.6g}."
             )
         return explanation | extra
 

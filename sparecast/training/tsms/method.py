@@ -27,6 +27,10 @@ _FEWEST_FOR_PROCESSES = 12  # series; fewer are done before the processes have s
 def fit_tsms(task: Task) -> Fit:
     panel, options, rules = task.panel, task.options, rules_for(task.options, task.lags)
     extras.require("shap", "--method tsms")
+    if panel.covariates:
+        raise InputError(
+            "--method tsms forecasts a series from its own past alone. Drop the covariates, or the method."
+        )
     if len(panel) > MOST_SERIES:
         raise InputError(
             f"--method tsms keeps a pool of trees for each series, and takes at most {MOST_SERIES:,}, but there are "

@@ -26,7 +26,8 @@ class Selection:
 
     @classmethod
     def stored(cls, arrays: Mapping[str, NDArray[Any]], pools: list[TreePool | None]) -> Self:
-        linear = Autoregression(arrays["series.weights"], arrays["series.intercept"], np.empty(0, dtype=np.int64))
+        weights = arrays["series.weights"]
+        linear = Autoregression(weights, weights[:, :0], arrays["series.intercept"], np.empty(0, dtype=np.int64))
         return cls(linear, arrays["series.floor"], pools)
 
     def pruned(self) -> Self:

@@ -1,0 +1,117 @@
+"""The multiscale design: which values of each covariate a forecast sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from math import ceil
+from typing import Any, Self
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+from sparecast.clock import DAY, Clock, Frequency
+from sparecast.covariates.periods import Periods
+
+PAST, FUTURE = "past", "future"
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A forecast sees `lags` of its values and, if it is `known` in the FUTURE, the `ahead` that follow them."""
+
+    name: str
+    known: str
+    periods: Periods
+    lags: int
+    ahead: int
+
+    @classmethod
+    def covering(
+        cls, name: str, known: str, periods: Periods, step: Frequency, lags: int, horizon: int, most: int
+    ) -> Self:
+        """It goes as far back as the series' own `lags`, but no more than `most` values."""
+        ratio = step.length / periods.frequency.length
+        ahead = ceil(horizon * ratio - 1e-9) if ratio > 1 else 1 + ceil((horizon - 1) * ratio - 1e-9)
+        return cls(name, known, periods, min(most, ceil(lags * ratio - 1e-9)), ahead * (known == FUTURE))
+
+    @property
+    def size(self) -> int:
+        return self.lags + self.ahead
+
+    def columns(self) -> list[str]:
+        before = [f"{self.name} lag {lag}" for lag in range(self.lags, 0, -1)]
+        return before + [f"{self.name} ahead {step + 1}" for step in range(self.ahead)]
+
+    def is_sound(self, missing: Any, missing_ahead: Any) -> Any:
+        """Whether a window with so many holes, in all and among the values ahead, may be filled and used."""
+        return (missing <= self.size // 3) & (missing_ahead <= self.ahead // 3)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The covariates' windows stand side by side in one row, oldest value first."""
+
+    covariates: tuple[Covariate, ...]
+    clock: Clock
+    horizon: int
+
+    @classmethod
+    def from_json(cls, entries: list[dict[str, Any]], clock: Clock, horizon: int) -> Self:
+        covariates = (
+            Covariate(
+                own["name"], own["known"], Periods(Frequency(**own["step"]), own["origin"]), own["lags"], own["ahead"]
+            )
+            for own in entries
+        )
+        return cls(tuple(covariates), clock, horizon)
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [
+            {"name": own.name, "known": own.known, "frequency": str(own.periods.frequency), "values": own.size}
+            | {"lags": own.lags, "ahead": own.ahead, "step": vars(own.periods.frequency), "origin": own.periods.origin}
+            for own in self.covariates
+        ]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(accumulate((own.size for own in self.covariates), initial=0))]
+
+    @cached_property
+    def width(self) -> int:
+        return sum(own.size for own in self.covariates)
+
+    def columns(self) -> list[str]:
+        return [name for own in self.covariates for name in own.columns()]
+
+    def by_name(self, rows: Floats) -> dict[str, Floats] | None:
+        """[..., width] as the public calls take it."""
+        return {own.name: rows[..., span] for own, span in zip(self.covariates, self.spans, strict=True)} or None
+
+    def last_periods(self, covariate: Covariate, ticks: Ints) -> Ints:
+        """The period in which the covariate's window ends, for a series whose newest value is at each of `ticks`.
+
+        A past value is usable from its own time on, or if its period is longer than the series' step, once that period
+        is over. A window of future values ends with the forecast's last step.
+        """
+        step, own = self.clock.frequency, covariate.periods.frequency
+        if covariate.known == PAST:
+            return covariate.periods.at(ticks, self.clock.walls(ticks)) - (own.length > step.length)
+        finer = own.length < step.length
+        if step.unit in ("month", "business_day"):
+            steps = Periods(step)
+            last = steps.at(ticks, ticks) + self.horizon
+            ends = steps.starts(last + 1) if step.unit == "month" else steps.starts(last) + DAY
+            ticks = ends - 1 if finer else steps.starts(last)
+        else:
+            ticks = ticks + (self.horizon + finer) * int(step.length) - finer
+        return covariate.periods.at(ticks, self.clock.walls(ticks))
+
+    def lack(self, covariate: Covariate, last: int, window: Floats) -> str:
+        """Words for the holes in a `window` that ends in period `last`."""
+        periods = last + 1 - len(window) + np.array([0, len(window) - 1, np.flatnonzero(np.isnan(window))[-1]])
+        first, end, newest = covariate.periods.names(periods, self.clock)
+        span = first if first == end else f"{first} to {end}, in steps of {covariate.periods.frequency}"
+        holes = int(np.isnan(window).sum())
+        return f"This forecast needs it for {span}" + (
+            f", and lacks {holes}, the last for {newest}." if holes < len(window) else "."
+        )

@@ -1,0 +1,43 @@
+"""Explains a mixture: each expert's weight, and what it adds to the linear forecast."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparecast.contract import UNFORCED, Answer
+from sparecast.edge.engine import Engine
+from sparecast.edge.explaining.question import Parts, Question, linear_formula
+from sparecast.formulas.gating import DesignMatrix, GatingNetwork
+
+
+class MixtureExplainer:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def explain(self, asked: Question, answer: Answer) -> dict[str, Any]:
+        engine, forecast, arrays = self._engine, answer.forecast[0], self._engine.bundle.arrays
+        if not answer.route[0]:
+            reason = "There was too little to learn of this series, so its linear model answers."
+            return {"reason": reason, "weights": {}} | linear_formula(engine, asked, forecast)
+        parts = Parts.linear(engine, asked)
+        linear, weights = parts.total(), np.eye(len(engine.routes))[answer.route[0], 1:]
+        if asked.policy.force == UNFORCED:
+            inputs = (
+                asked.window[None],
+                np.array([asked.series]),
+                np.array([asked.seconds]),
+                linear[None],
+                asked.covariates[None],
+            )
+            weights = GatingNetwork.stored(arrays).weights(DesignMatrix.stored(arrays)(*inputs))[0]
+        for route, weight in enumerate(weights, 1):
+            if weight:
+                alone = replace(asked, policy=replace(asked.policy, force=route)).answer(engine).forecast[0]
+                parts.added[f"{engine.routes[route]} expert"] = weight * (alone - linear)
+        shares = ", ".join(f"{name} {weight:.0%}" for name, weight in zip(engine.routes[1:], weights, strict=True))
+        return {
+            "reason": f"It has the most weight. The gate gives {shares}.",
+            "weights": dict(zip(engine.routes[1:], weights.tolist(), strict=True)),
+            "contributions": parts.to_json(engine, asked, forecast),
+        }

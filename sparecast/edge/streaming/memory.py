@@ -1,0 +1,100 @@
+"""What a stream remembers of a series' covariates, and how observations add to it."""
+
+from typing import Any
+
+import numpy as np
+
+from sparecast import gaps
+from sparecast.arrays import Floats, Ints
+from sparecast.covariates import Covariate, Design
+from sparecast.edge import covariates as checks
+from sparecast.edge.streaming.state import Lacking, Remembered, SeriesState
+from sparecast.errors import InputError, quoted
+
+MOST_SPARE = 1000  # values of one covariate beyond its window, such as a calendar that is sent ahead
+
+Sent = dict[str, tuple[Ints, Floats]]
+
+
+class CovariateMemory:
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        # Periods mean something else at another rate, so what was stored for one is not found by a bundle with another.
+        self._keys = {own: f"{own.periods.frequency}, {own.periods.origin}: {own.name}" for own in design.covariates}
+
+    def check(self, given: Any, tick: int, wall: int) -> Sent:
+        """A number is the value for the observation's own time. Others are given by time."""
+        given, sent = checks.by_name(self._design, given), {}
+        for covariate, key in self._keys.items():
+            if (own := given.get(covariate.name)) is None:
+                continue
+            if checks.is_timed(own):
+                if len(own) > covariate.size + MOST_SPARE:
+                    raise InputError(
+                        f"{checks.field(covariate)} has over {covariate.size + MOST_SPARE:,} values. Send fewer."
+                    )
+                sent[key] = checks.timed(self._design, covariate, own)
+            elif (value := checks.checked(covariate, [own])).ndim != 1:
+                raise InputError(
+                    f"{checks.field(covariate)} must be the number for this time, or map times to numbers."
+                )
+            elif not np.isnan(value[0]):
+                sent[key] = covariate.periods.at(np.array([tick]), np.array([wall])), value
+        return sent
+
+    def moved(self, sent: Sent | None, tick: int, again: int, wall: int) -> Sent | None:
+        """For an observation that turns out to be of the second pass through an hour that clocks repeat."""
+        found = dict(sent or {})
+        for covariate, key in self._keys.items():
+            first, second = covariate.periods.at(np.array([tick, again]), np.array([wall, wall]))
+            if key in found and found[key][0].tolist() == [first]:
+                found[key] = np.array([second]), found[key][1]
+        return found
+
+    def add(self, state: SeriesState, sent: Sent) -> None:
+        """The latest value for a period stands, so that a weather forecast can be corrected."""
+        for key, (periods, values) in sent.items():
+            if len(periods):
+                old = state.covariates.get(key) or Remembered(int(periods[0]), periods[:0], values[:0])
+                merged, first = np.unique(np.concatenate([periods, old.periods]), return_index=True)
+                state.covariates[key] = Remembered(
+                    min(old.since, int(periods[0])), merged, np.concatenate([values, old.values])[first]
+                )
+
+    def forget(self, state: SeriesState, tick: int) -> None:
+        """Only a stretch with a whole window is trusted to tell the time, so a wrong clock costs no values."""
+        kept, trusted = {}, state.current.length >= max(len(state.current.window), 12)
+        for covariate, key in self._keys.items():
+            if own := state.covariates.get(key):
+                last = self._last(covariate, tick)
+                useful = np.flatnonzero(own.periods > last - covariate.size) if trusted else np.arange(len(own.periods))
+                nearest = np.argsort(np.abs(own.periods[useful] - last), kind="stable")
+                useful = np.sort(useful[nearest[: 2 * covariate.size + MOST_SPARE]])
+                kept[key] = Remembered(own.since, own.periods[useful], own.values[useful])
+        state.covariates = kept
+
+    def row(self, state: SeriesState, tick: int) -> Floats | Lacking | None:
+        """The design's row for a newest value at `tick`. None while a covariate is still warming up."""
+        parts, warming = [], False
+        for covariate, key in self._keys.items():
+            own, last = state.covariates.get(key), self._last(covariate, tick)
+            window = (
+                checks.windows(own.periods, own.values, np.array([last]), covariate.size)[0]
+                if own
+                else np.full(covariate.size, np.nan)
+            )
+            holes = np.isnan(window)
+            if covariate.is_sound(holes.sum(), holes[covariate.lags :].sum()):
+                parts.append(gaps.fill(window[None])[0])
+            elif own and own.since > last + 1 - covariate.size:
+                warming = True
+            else:
+                cause = self._design.lack(covariate, last, window)
+                return Lacking(
+                    f"covariates: {quoted(covariate.name)} is missing. {cause} "
+                    "The value was stored; send it again with the covariate, or go on."
+                )
+        return None if warming else np.concatenate(parts)
+
+    def _last(self, covariate: Covariate, tick: int) -> int:
+        return int(self._design.last_periods(covariate, np.array([tick]))[0])

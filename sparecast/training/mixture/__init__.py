@@ -1,0 +1,1 @@
+"""A pruned mixture of heterogeneous experts (Neychev, Motrenko, Gaussier and Strijov)."""

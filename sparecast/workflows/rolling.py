@@ -1,0 +1,87 @@
+"""Rolling validation with refitting, as in the mixture paper. It works for every method."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparecast.contract import LINEAR, NEUTRAL_CREDIT, Policy, whole_number
+from sparecast.data.dataset import Dataset, Series
+from sparecast.errors import DataError, counted, listed
+from sparecast.training import metrics
+from sparecast.training.brought import with_brought_network
+from sparecast.training.methods import METHODS, check_choices
+from sparecast.training.panel import floored
+from sparecast.training.task import Progress, Task
+from sparecast.training.workers import open_workers
+from sparecast.workflows.backtest import check_last
+from sparecast.workflows.prepare import prepare, read_series, split_options
+
+_FEWEST_VALUES = 10  # before the first fold
+
+
+def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
+    """The `last` share of each series is cut into `folds` of whole horizons. The model is fitted again for each, on
+    equally many values just before it, and forecasts it in horizons that do not overlap."""
+    reading, options = split_options(keywords)
+    options, folds = with_brought_network(options), whole_number("--folds", folds, 1, 10_000)
+    check_choices(options)
+    check_last(last)
+    dataset, sizes = read_series(data, reading, progress), {}
+    for series in dataset.series:
+        count = int((~np.isnan(series.values)).sum())
+        size = max(1, int(count * last / folds) // options.horizon) * options.horizon
+        if count - folds * size >= _FEWEST_VALUES:
+            sizes[series.id] = size
+    if not sizes:
+        raise DataError(
+            f"{dataset.name} is too short for {counted(folds, 'fold')} of at least {counted(options.horizon, 'step')}, "
+            "with values to train on before them. Use fewer --folds, or a smaller --last."
+        )
+    if short := [series.id for series in dataset.series if series.id not in sizes]:
+        dataset.notes.append(f"Left out, as too short for the folds: {listed(short)}.")
+    found: list[dict[str, Any]] = []
+    with open_workers(options.jobs, options.cluster) as workers:
+        for fold in range(folds):
+            progress(f"Fold {fold + 1} of {folds}")
+            task = prepare(_fold(dataset, sizes, fold, folds), options, workers, progress, list(sizes.values()))
+            found.append({"fold": fold + 1} | _scores(task))
+    means = {
+        name: {key: _mean([own[name][key] for own in found]) for key in ("mae", "mape", "rmse")}
+        for name in ("model", LINEAR)
+    }
+    return {"method": options.method, "folds": found, "mean": means, "notes": list(dict.fromkeys(dataset.notes))}
+
+
+def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dataset:
+    def part(series: Series) -> Series:
+        known, size = np.flatnonzero(~np.isnan(series.values)), sizes[series.id]
+        return series.between(known[fold * size], known[-1 - (folds - 1 - fold) * size] + 1)
+
+    return replace(dataset, series=[part(series) for series in dataset.series if series.id in sizes])
+
+
+def _scores(task: Task) -> dict[str, Any]:
+    panel, model = task.panel, METHODS[task.options.method](task).model
+    cutoffs = panel.cutoffs("test", task.lags, task.horizon)
+    cutoffs = cutoffs[(cutoffs + 1 - panel.bounds[panel.series_at(cutoffs), 2]) % task.horizon == 0]
+    rows = panel.windows("test", cutoffs, task.lags, task.horizon)
+    found: dict[str, Any] = {"forecasts": len(rows), "routes": list(model.routes)}
+    for name, policy in (("model", Policy(task.options.deep_budget)), (LINEAR, Policy(0.0, force=0))):
+        found[name] = dict.fromkeys(("mae", "mape", "rmse"))
+        if len(rows):
+            forecast = floored(
+                panel.floor, rows, model.answer(rows, np.full(len(rows), NEUTRAL_CREDIT), policy).forecast
+            )
+            scores, mae = metrics.scores(panel, rows, forecast), np.nanmean(np.abs(forecast - rows.target), axis=1)
+            found[name] = {
+                "mae": float(metrics.series_means(mae, rows.series).mean()),
+                "mape": scores["mape"],
+                "rmse": scores["rmse"],
+            }
+    return found
+
+
+def _mean(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return sum(known) / len(known) if known else None
