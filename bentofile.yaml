@@ -4,7 +4,9 @@ name: sparecast
 description: Time-series forecasts from a Sparecast bundle.
 include:
   - sparecast/*.py
+  - sparecast/covariates/**/*.py
   - sparecast/clock/*.py
+  - sparecast/covariates/*.py
   - sparecast/edge/**/*.py
   - sparecast/formulas/*.py
   - sparecast/serving/*.py

@@ -9,7 +9,7 @@ random start. Online rules are warmed up on the members' prequential record.
 import argparse
 import io
 import tempfile
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
@@ -22,7 +22,7 @@ from sparecast.data.dataset import Dataset
 from sparecast.data.read import read
 from sparecast.training.distil import student_shape
 from sparecast.training.ensemble import COMBINERS
-from sparecast.training.ensemble.combiner import Advice, combine
+from sparecast.training.ensemble.combiner import combine
 from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample
 from sparecast.training.features import choose_features
 from sparecast.training.model_tree import fit_model_tree
@@ -66,9 +66,7 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
     portfolio = Portfolio.fit(train, 0, Workers())
     record, in_sample = out_of_sample(train, 0, Workers(), quiet)[1], portfolio.advise(train)
     advised, shape = portfolio.advise(test), student_shape(features, options)
-    warmed = Advice(
-        *(np.concatenate([getattr(record, own.name), getattr(advised, own.name)]) for own in fields(Advice))
-    )
+    warmed = record.followed_by(advised)
     found = {
         "linear": mase(0 * truth),
         "raw target": mase(fit_model_tree(train.features, train.truth, shape).predict(test.features)),

@@ -93,7 +93,7 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
     forecasting, squares = thread_time() - start, (now.forecasts[:, :, 0] - now.truth) ** 2
     for name in ("KNN-RoC", "DETS", "ADE"):
         start = thread_time()
-        errors[name] = np.sqrt(squares[np.arange(len(squares)), BASELINES[name](past, now, 0)].mean())
+        errors[name] = np.sqrt(squares[np.arange(len(squares)), BASELINES[name.lower()](past, now, 0)].mean())
         seconds[name] = forecasting + thread_time() - start
     start = thread_time()
     windows, truth = Stretch(scaled, 0, LAGS).rows(np.arange(LAGS, len(values)))

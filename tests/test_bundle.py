@@ -28,7 +28,7 @@ def test_a_bundle_holds_these_files(bundle):
     assert {file.name for file in bundle.iterdir()} == names
     test = json.loads((bundle / "report.json").read_text())["test"]
     assert list(test) == ["linear", "deep", "oracle", "model"]
-    assert all(list(scores) == ["rmse", "smape", "mase", "deep_share"] for scores in test.values())
+    assert all(list(scores) == ["rmse", "smape", "mase", "mae", "mape", "deep_share"] for scores in test.values())
 
 
 @pytest.mark.parametrize("name", ["manifest.json", "model.onnx", "arrays.npz"])
@@ -115,10 +115,12 @@ def test_writing_never_destroys_other_files(trained, copy, tmp_path):
 
 
 def test_a_graph_that_disagrees_with_the_model_is_refused(frame):
-    right = cascade._linear
+    right = cascade.linear_forecast
     with (
         mock.patch.object(
-            cascade, "_linear", lambda linear, scope: right(replace(linear, weights=linear.weights * 1.001), scope)
+            cascade,
+            "linear_forecast",
+            lambda linear, scope: right(replace(linear, weights=linear.weights * 1.001), scope),
         ),
         pytest.raises(ParityError, match="disagrees"),
     ):

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from sparecast.training.ensemble import COMBINERS
 from sparecast.training.ensemble.combiner import Advice, combine
 from sparecast.training.ensemble.portfolio import out_of_sample
+from sparecast.training.task import silent
+from sparecast.training.workers import Workers
 
 
 def advice(forecasts, truth, features=None, series=None):
@@ -122,7 +124,7 @@ def test_prequential_forecasts_come_from_earlier_blocks_alone():
     features, truth = rng.normal(size=(100, 3)), rng.normal(size=100)
     found = []
     for values in (truth, np.where(np.arange(100) < 60, truth, 9)):
-        kept, record = out_of_sample(advice(np.empty((100, 1)), values, features), 0, 1, lambda *_, **__: None)
+        kept, record = out_of_sample(advice(np.empty((100, 1)), values, features), 0, Workers(), silent)
         found.append(record.forecasts)
     assert kept.tolist() == [False] * 20 + [True] * 80
     np.testing.assert_array_equal(found[0][:60], found[1][:60])

@@ -66,7 +66,9 @@ def test_a_git_url_installs_and_runs_on_the_oldest_versions_allowed(bundle, tmp_
 
 def test_the_base_install_reads_tidy_files_and_names_the_extra_for_the_rest(base, bundle, csv_file, tmp_path):
     assert run(base / "sparecast", "forecast", bundle, csv_file).stdout == cli("forecast", bundle, csv_file).out
-    assert run(base / "sparecast", "explain", bundle, csv_file).stdout == cli("explain", bundle, csv_file).out
+    assert (
+        run(base / "sparecast", "explain", bundle, csv_file).stdout == cli("explain", bundle, csv_file, "--no-shap").out
+    )
     (tmp_path / "other.csv").write_text("time;a\n01.02.2024;1,5\n")
     for arguments, extra in (
         (["forecast", bundle, "other.csv"], "train"),

@@ -51,7 +51,9 @@ def test_no_target_crosses_the_split():
 def test_scores_match_a_worked_example():
     panel = panel_of(one_series([0.0, 4, 0, 4, 0, 4, 5, 6]), (0.5, 0.25, 0.25))  # mean 2, deviation 2, naive error 4
     scores = metrics.scores(panel, panel.sample("test", 1, 1, 10, 0), np.array([[4.0], [9.0]]))
-    assert scores == pytest.approx({"rmse": np.sqrt(5) / 2, "smape": (2 / 5 + 6 / 11) / 2, "mase": 0.5, "mape": 0.35})
+    assert scores == pytest.approx(
+        {"rmse": np.sqrt(5) / 2, "smape": (2 / 5 + 6 / 11) / 2, "mase": 0.5, "mae": 2, "mape": 0.35}
+    )
 
 
 def test_conformal_quantiles_use_the_finite_sample_rank():

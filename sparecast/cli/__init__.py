@@ -21,6 +21,7 @@ for command in (
     forecasting.inspect,
     choosing.recommend,
     choosing.measure,
+    choosing.compare,
     training.train,
     training.validate,
     forecasting.forecast,

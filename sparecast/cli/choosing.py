@@ -1,4 +1,4 @@
-"""`recommend` and `measure`."""
+"""`recommend`, `measure` and `compare`."""
 
 import json
 from pathlib import Path
@@ -9,6 +9,10 @@ import click
 from sparecast import extras
 from sparecast.cli import options
 from sparecast.errors import check_choice, counted
+
+_CONTESTANTS = (
+    "linear, aalf, student, deep, tsms, mixture, published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-mean"
+)
 
 
 @click.command()
@@ -57,3 +61,34 @@ def measure(data: tuple[str, ...], output: Path, subsamples: int, horizon: tuple
         list(data), output.expanduser(), subsamples, list(horizon), keywords, StandardErrorProgress()
     )
     click.echo(f"Added {counted(added, 'data set')} to {output}")
+
+
+@click.command()
+@click.argument("data")
+@click.option("--methods", metavar="LIST", help=f"Some of {_CONTESTANTS}.  [default: all]")
+@click.option("--max-series", default=50, help="Compare on at most this many series, at random.")
+@click.option("--f1/--no-f1", default=True, help="Add the AALF paper's table of selectors.")
+@click.option(
+    "--plot", type=click.Path(path_type=Path), metavar="FILE", help="Draw the diagram, as .png, .svg or .pdf."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.task
+@options.deep
+@options.workers
+@options.reading
+def compare(
+    data: str, methods: str | None, max_series: int, f1: bool, plot: Path | None, as_json: bool, **keywords: Any
+) -> None:
+    """Run the methods and the papers' baselines on one split of DATA, and test which differ."""
+    extras.require("train", "Comparing")
+    from sparecast.report.comparison import comparison_text, plot_comparison
+    from sparecast.report.drawing import check_plot_path
+    from sparecast.workflows import compare as workflow
+    from sparecast.workflows.progress import StandardErrorProgress
+
+    if plot:
+        check_plot_path(plot)
+    found = workflow.compare(data, methods, max_series, f1, keywords, StandardErrorProgress())
+    click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else comparison_text(found))
+    if plot:
+        plot_comparison(found, plot)

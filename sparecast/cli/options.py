@@ -65,6 +65,10 @@ database = click.option("--database", multiple=True, metavar="FILE", help="Also 
 _NETWORKS = "fcnn, cnn, deepar, nbeats, wavenet, mqrnn, transformer"
 _COMBINERS = "stacking, ade, simple, simple-trim, wl, blast, aec, ewa, fixed-share, mlpol, ogd, ridge or best"
 
+deep = click.option(
+    "--deep", default="auto", metavar="NAME", help=f"The network: auto, {_NETWORKS}, none, or an ONNX file."
+)
+
 model = _all_of(
     click.option(
         "--method",
@@ -73,12 +77,8 @@ model = _all_of(
         help="aalf (cheap model, gate, network), student, deep, tsms or mixture.",
     ),
     task,
-    click.option(
-        "--deep", default="auto", metavar="NAME", help=f"The network: auto, {_NETWORKS}, none, or an ONNX file."
-    ),
-    click.option(
-        "--weights", metavar="LIST", help="How auto picks.  [default: performance=98,complexity=1,resources=1]"
-    ),
+    deep,
+    click.option("--weights", metavar="LIST", help="How auto picks, as for `recommend`.  [default: by RMSE]"),
     database,
     click.option(
         "--first", default="auto", metavar="NAME", help="The cheap model: linear, student, or auto by series."

@@ -59,6 +59,10 @@ class Engine:
         """The grid that a series was trained on."""
         return Grid(self.clock.frequency, *self.bundle.arrays["series.grid"][index].tolist())
 
+    def anchor(self, index: int) -> float:
+        """A time on that grid, as the graph takes it."""
+        return float(self.clock.walls(np.array([self.grid(index).origin]))[0] / self.ticks_a_second)
+
     def take_row(self) -> Row:
         """A Row that no other thread holds. Append it to `idle_rows` when done."""
         try:

@@ -42,15 +42,16 @@ class Rules:
     def text(self, series: int | None = None, time: float = 0.0) -> str:
         """Every rule that can fire. `time` is any time on the series' grid, in seconds."""
         trees = len(self._tree.roots)
-        parts = [f"One rule fires in each of {trees} trees, and the forecast is the mean of their formulas."] * (
-            trees > 1
-        )
-        for leaf in sorted(self._boxes):
-            members = self._members(self._boxes[leaf])
-            if (members & self._served).any() if series is None else members[series]:
-                conditions = "\n  and ".join(self.conditions(leaf, series, time)) or "always"
-                parts.append(f"Rule {leaf + 1}\n  if  {conditions}\n  then {self.formula(leaf, series)}")
-        return "\n\n".join(parts)
+        lead = [f"One rule fires in each of {trees} trees, and the forecast is the mean of their formulas."]
+        return "\n\n".join([*lead * (trees > 1), *(self.rule(leaf, series, time) for leaf in self.reachable(series))])
+
+    def reachable(self, series: int | None = None) -> list[int]:
+        asked = self._served if series is None else np.arange(len(self._served)) == series
+        return [leaf for leaf in sorted(self._boxes) if (self._members(self._boxes[leaf]) & asked).any()]
+
+    def rule(self, leaf: int, series: int | None = None, time: float = 0.0) -> str:
+        conditions = "\n  and ".join(self.conditions(leaf, series, time)) or "always"
+        return f"Rule {leaf + 1}\n  if  {conditions}\n  then {self.formula(leaf, series)}"
 
     def conditions(self, leaf: int, series: int | None = None, time: float = 0.0) -> list[str]:
         features, box = self._features, self._boxes[leaf]

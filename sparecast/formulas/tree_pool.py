@@ -73,6 +73,11 @@ class TreePool:
     def scaled(self, values: Floats) -> Floats:
         return np.clip((values - self.center) / self.scale, -warping.LIMIT, warping.LIMIT).astype(np.float32)
 
+    def member(self, at: Any) -> Floats:
+        """A region's member, in the series' own units."""
+        pattern = self.regions.patterns[at].astype(np.float64)
+        return self.center + self.scale * pattern[pattern <= warping.LIMIT]
+
     def choose(self, windows: Floats) -> Ints:
         """The kind of model for each scaled window [n, lags]: the one that owns the nearest member."""
         if not len(self.regions):

@@ -46,14 +46,14 @@ _STYLE = {
 Draw = Callable[[Figure], None]
 
 
-def render(draw: Draw, size: tuple[float, float], kind: str = "svg") -> bytes:
-    """`size` is in inches."""
+def render(draw: Draw, size: tuple[float, float], kind: str = "svg", trimmed: bool = False) -> bytes:
+    """`size` is in inches. A `trimmed` picture fits its content exactly, and takes longer to draw."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, content = Figure(size, layout="constrained"), io.BytesIO()
         draw(figure)
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
-        figure.savefig(content, format=kind, dpi=130, metadata=blank, bbox_inches="tight", pad_inches=0.05)
+        figure.savefig(content, format=kind, dpi=130, metadata=blank, bbox_inches="tight" if trimmed else None)
     return content.getvalue()
 
 
@@ -67,4 +67,4 @@ def check_plot_path(path: Path) -> str:
 
 
 def save(draw: Draw, size: tuple[float, float], path: Path) -> None:
-    path.write_bytes(render(draw, size, check_plot_path(path)))
+    path.write_bytes(render(draw, size, check_plot_path(path), trimmed=True))

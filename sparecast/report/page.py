@@ -1,14 +1,80 @@
 """`report.html`: one page that needs nothing from outside."""
 
+import re
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, StrictUndefined, Template
+from markupsafe import Markup
 
-from sparecast.report import summary
+from sparecast.formulas.rules import KEY
+from sparecast.report import plots, recommendation, summary
+from sparecast.report.drawing import Draw, render
+from sparecast.report.verdict import verdict
+from sparecast.text import figure
+from sparecast.training.xpcr.scoring import GROUPS
+
+_SIZE = (4.5, 3.0)
 
 
 def page(report: dict[str, Any]) -> bytes:
+    """A report with no `evidence` has no plots, and is much smaller."""
+    ranking = sorted(
+        report["profile"]["ranking"],
+        key=lambda entry: (entry["model"] != "model", entry["model"] != "linear", entry["model"]),
+    )
+    candidates = {"shipped" if entry["model"] == "model" else entry["model"]: entry["properties"] for entry in ranking}
+    evidence = report.get("evidence", {})
+    text = _template().render(
+        report=report,
+        evidence=evidence,
+        drawn=_drawings(report, evidence, candidates) if "evidence" in report else {},
+        verdict=verdict(report),
+        label=ranking[0],
+        others=list(candidates)[1:],
+        groups=GROUPS,
+        key=KEY,
+        summary=summary,
+        recommendation=recommendation,
+        figure=figure,
+    )
+    return text.encode(errors="backslashreplace")
+
+
+@cache
+def _template() -> Template:
     source = files("sparecast.report").joinpath("page.html").read_text(encoding="utf-8")
-    template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
-    return template.render(report=report, summary=summary).encode(errors="backslashreplace")
+    return Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
+
+
+def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict[str, Any]) -> dict[str, Markup]:
+    dated, drawn = "step" not in report["data"]["frequency"], dict[str, Markup]()
+    for at, shown in enumerate(evidence.get("forecasts", ())):
+        drawn[f"forecasts {at}"] = _svg(partial(plots.forecasts, shown, dated))
+    if "budgets" in evidence:
+        drawn["budgets"] = _svg(partial(plots.budgets, evidence["budgets"], report["test"]["model"]))
+    if len(candidates) > 1 and candidates["shipped"]["rmse"]["value"] is not None:
+        energy = f"microjoules a forecast, {report['profile']['energy']['forecast']['kind']}"
+        drawn["latency"] = _svg(partial(plots.trade_off, candidates, "forecast_us", "microseconds a call of the graph"))
+        drawn["energy"] = _svg(partial(plots.trade_off, candidates, "forecast_uj", energy))
+        drawn["star"] = _svg(partial(plots.star, candidates), (4.5, 3.9))
+    if "likelihood" in evidence:
+        drawn["likelihood"] = _svg(partial(plots.likelihood, evidence["likelihood"], dated))
+    if "regions" in evidence:
+        drawn["regions"] = _svg(partial(plots.regions, evidence["regions"]), (4.5, 3.4))
+    if report["options"]["method"] in ("tsms", "mixture") and len(shares := evidence.get("route_shares", ())) > 1:
+        drawn["routes"] = _svg(partial(plots.route_shares, shares), (4.5, 1.2 + 0.17 * len(shares)))
+    return drawn
+
+
+def _svg(draw: Draw, size: tuple[float, float] = _SIZE) -> Markup:
+    """Without what an SVG inside a page has no use for. No plot holds the user's text."""
+    text = render(draw, size).decode()
+    for pattern, rest in (
+        (r' xmlns(:\w+)?="[^"]*"|(?<=<g) id="[^"]*"', ""),
+        (r"\s{2,}", " "),
+        (r"(\d\.\d{3})\d+(?=\s)", r"\1"),
+    ):
+        text = re.sub(pattern, rest, text)
+    return Markup(text[text.index("<svg") :])

@@ -3,7 +3,8 @@
 from typing import Any
 
 from sparecast.errors import counted
-from sparecast.text import bullets, paragraph, table
+from sparecast.report.verdict import verdict
+from sparecast.text import bullets, figure, paragraph, table
 
 COLUMNS = ("", "RMSE", "SMAPE", "MASE", "deep share", "time a forecast")
 METHOD = (
@@ -13,16 +14,26 @@ METHOD = (
 
 
 def summary(report: dict[str, Any]) -> str:
-    parts = [headline(report), table([COLUMNS, *rows(report)]), paragraph(verdict(report)), bullets(report["notes"])]
+    parts = [
+        headline(report),
+        table([COLUMNS, *rows(report)]),
+        paragraph(" ".join(verdict(report))),
+        bullets(report["notes"]),
+    ]
     return "\n\n".join(part for part in parts if part)
 
 
 def headline(report: dict[str, Any]) -> str:
     data, options = report["data"], report["options"]
-    return (
-        f"{data['name']}: {counted(data['series'], 'series')}, steps of {data['frequency']}, "
-        f"{counted(options['lags'], 'lag')}, horizon {options['horizon']}, deep budget {options['deep_budget']:.4g}"
+    parts = [counted(data["series"], "series"), f"steps of {data['frequency']}", counted(options["lags"], "lag")]
+    parts += [
+        f"horizon {options['horizon']}",
+        *[counted(len(report["covariates"]), "covariate")] * bool(report["covariates"]),
+    ]
+    parts.append(
+        f"deep budget {options['deep_budget']:.4g}" if options["method"] == "aalf" else f"method {options['method']}"
     )
+    return f"{data['name']}: {', '.join(parts)}"
 
 
 def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -37,30 +48,8 @@ def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
     found = []
     for name in report["test"] or report["microseconds"]:
         scores, time = report["test"].get(name, {}), report["microseconds"].get(name)
-        errors = ("-" if scores.get(key) is None else f"{scores[key]:#.4g}" for key in ("rmse", "smape", "mase"))
+        errors = (figure(scores.get(key)) for key in ("rmse", "smape", "mase"))
         share = f"{scores['deep_share']:.1%}" if scores else "-"
         untimed = "-" if name == "oracle" else "not shipped"
         found.append((labels.get(name, name), *errors, share, untimed if time is None else f"{time:.1f} us"))
     return found
-
-
-def verdict(report: dict[str, Any]) -> str:
-    """What the bundle gains and costs against its routes alone."""
-    test, times = report["test"], report["microseconds"]
-    if not test:
-        return "There are no test figures, as the test part holds no whole window."
-    if len(report["routes"]) == 1:
-        return ""
-    sentences = []
-    for name in ("linear", "deep"):
-        if name in times and test[name]["rmse"] > 0:
-            change = test["model"]["rmse"] / test[name]["rmse"] - 1
-            sentences.append(
-                f"Against {name} alone, the shipped model has {abs(change):.1%} {'more' if change > 0 else 'less'} "
-                f"error and takes {times['model'] / times[name]:.2g} times as long."
-            )
-    if student := report["models"].get("student"):
-        sentences.append(f"The student answers first for {student['series']:,} of {report['data']['series']:,} series.")
-    if "deep" in times and times["model"] > 0.8 * times["deep"]:
-        sentences.append("This network is so small that the gate saves little time; it buys explainable forecasts.")
-    return " ".join(sentences)

@@ -6,7 +6,6 @@ features. It returns the member [n] that it picks for each row of `now`.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 
 import numpy as np
@@ -27,8 +26,7 @@ def _leader(kind: type[Combiner], past: Advice, now: Advice, seed: int) -> Ints:
     """The member that a combination rule weighs most."""
     rule = kind(past.forecasts.shape[1])
     rule.study(past, seed)
-    both = Advice(*(np.concatenate([getattr(past, own.name), getattr(now, own.name)]) for own in fields(Advice)))
-    return weigh(rule, both)[len(past.series) :].argmax(axis=1)
+    return weigh(rule, past.followed_by(now))[len(past.series) :].argmax(axis=1)
 
 
 def _knn_roc(past: Advice, now: Advice, seed: int) -> Ints:
@@ -60,8 +58,8 @@ def _losses(advice: Advice) -> Floats:
 
 # DETS weighs members by a smooth, falling function of their recent error, so its leader is the one that BLAST picks.
 BASELINES: dict[str, Callable[[Advice, Advice, int], Ints]] = {
-    "ADE": partial(_leader, ADE),
-    "DETS": partial(_leader, BLAST),
-    "KNN-RoC": _knn_roc,
-    "OMS-RoC": _oms_roc,
+    "ade": partial(_leader, ADE),
+    "dets": partial(_leader, BLAST),
+    "knn-roc": _knn_roc,
+    "oms-roc": _oms_roc,
 }

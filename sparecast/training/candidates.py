@@ -9,10 +9,8 @@ from sparecast.arrays import Floats
 from sparecast.contract import DEEP, LINEAR, STUDENT
 from sparecast.training.xpcr.database import SHIPPED, Runs, feature_row, read_records
 from sparecast.training.xpcr.estimator import Estimator
-from sparecast.training.xpcr.scoring import Weights, compound_scores, index_values
+from sparecast.training.xpcr.scoring import PROPERTIES, Weights, compound_scores, index_values
 
-# The gate already keeps the network to a small share of forecasts, so a cheaper one wins only a tie of about 1%.
-NETWORK_WEIGHTS: Weights = {"performance": 0.98, "complexity": 0.01, "resources": 0.01}
 GATED = "gated-"
 _TEACHER = "fcnn"
 
@@ -46,10 +44,25 @@ def _fit(databases: tuple[str | Path, ...]) -> Estimator:
     return Estimator.fit(Runs.of(records + [record for path in databases for record in read_records(path)], candidates))
 
 
-def rank_networks(estimator: Estimator, features: dict[str, float], names: list[str], weights: Weights) -> list[str]:
+def rank_networks(
+    estimator: Estimator, features: dict[str, float], names: list[str], weights: Weights | None
+) -> list[str]:
     """Best first by their estimated score among themselves. One that the database lacks is given the benefit."""
     known = [name for name in names if name in estimator.runs.candidates]
-    index: Floats = estimator.index(feature_row(features)[None])[0]
-    own = index[[estimator.runs.candidates.index(name) for name in known]]
-    scores = compound_scores(index_values(1 / np.maximum(own, 1e-3)), weights) if known else np.empty(0)
+    index = estimator.index(feature_row(features)[None])[0, [estimator.runs.candidates.index(name) for name in known]]
+    scores = network_scores(1 / np.maximum(index, 1e-3), weights) if known else np.empty(0)
     return [name for name in names if name not in known] + [known[at] for at in np.argsort(-scores, kind="stable")]
+
+
+def network_scores(values: Floats, weights: Weights | None) -> Floats:
+    """The compound scores of networks with these `values` [networks, properties].
+
+    With no weights from the user, RMSE decides, as the student and the gate are fitted to it. The gate already keeps
+    the network to a small share of forecasts, so a cheaper one wins only a tie of about 1%.
+    """
+    index = index_values(values)
+    if weights:
+        return compound_scores(index, weights)
+    return index[:, PROPERTIES.index("rmse")] + compound_scores(
+        index, {"performance": 0, "complexity": 0.01, "resources": 0.01}
+    )

@@ -8,13 +8,12 @@ from sparecast.arrays import Floats
 from sparecast.errors import counted
 from sparecast.training import metrics
 from sparecast.training.brought import OnnxNetwork, is_brought
-from sparecast.training.candidates import NETWORK_WEIGHTS, load_estimator, rank_networks
+from sparecast.training.candidates import load_estimator, network_scores, rank_networks
 from sparecast.training.deep import Deep, fit_deep, new_network
 from sparecast.training.networks import NETWORKS
 from sparecast.training.options import CUSTOM
 from sparecast.training.task import Task
 from sparecast.training.xpcr.meta_features import meta_features
-from sparecast.training.xpcr.scoring import compound_scores, index_values
 
 _LEAST_GAIN = 0.01
 _SHORTLIST = 2
@@ -66,7 +65,7 @@ def _shortlist(task: Task) -> list[str]:
         sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in names}
         names = [name for name in names if sizes[name] < options.max_size] or names
     features = meta_features(task.panel, task.lags, task.horizon)
-    ranked = rank_networks(load_estimator(options.database), features, names, options.weights or NETWORK_WEIGHTS)
+    ranked = rank_networks(load_estimator(options.database), features, names, options.weights)
     return ranked[:_SHORTLIST]
 
 
@@ -95,5 +94,4 @@ def _best_by_weights(task: Task, models: list[Deep], forecasts: dict[str, Floats
         values.append(
             [errors["mase"], errors["rmse"], errors["mape"], size, size, training, training, forecast, forecast]
         )
-    scores = compound_scores(index_values(np.array(values, dtype=np.float64)), task.options.weights or NETWORK_WEIGHTS)
-    return models[scores.argmax()]
+    return models[network_scores(np.array(values, dtype=np.float64), task.options.weights).argmax()]

@@ -24,18 +24,20 @@ def rmse(loss: Floats, series: Ints) -> float:
 
 def scores(panel: Panel, windows: Windows, forecast: Floats) -> dict[str, float | None]:
     """RMSE and SMAPE on scaled series, as in the AALF paper, and MASE against the one-step naive error in training,
-    and MAPE."""
+    and MAE and MAPE in the series' own units."""
     forecast = floored(panel.floor, windows, forecast)
     error = np.abs(forecast - windows.target)
     center = panel.center[windows.series, None]
     size = np.abs(forecast - center) + np.abs(windows.target - center)
     smape = series_means(np.nanmean(2 * error / np.where(size > 0, size, 1.0), axis=1), windows.series)
     naive = panel.naive[np.unique(windows.series)]
-    mase = series_means(np.nanmean(error, axis=1), windows.series)[naive > 0] / naive[naive > 0]
+    mae = series_means(np.nanmean(error, axis=1), windows.series)
+    mase = mae[naive > 0] / naive[naive > 0]
     return {
         "rmse": rmse(row_loss(panel, windows, forecast), windows.series),
         "smape": float(smape.mean()),
         "mase": float(mase.mean()) if len(mase) else None,
+        "mae": float(mae.mean()),
         "mape": mape(error, windows.target, windows.series),
     }
 

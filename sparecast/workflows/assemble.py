@@ -18,6 +18,7 @@ from sparecast.contract import (
 )
 from sparecast.data.dataset import Dataset
 from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
 from sparecast.export.files import model_files
 from sparecast.export.graph import build_graph
@@ -33,6 +34,7 @@ from sparecast.training.xpcr.scoring import DEFAULT_WEIGHTS, measured_standings
 from sparecast.version import __version__
 from sparecast.workflows import evaluate
 from sparecast.workflows.calibrate import calibration
+from sparecast.workflows.evidence import evidence
 from sparecast.workflows.properties import Entrant, measure_properties
 from sparecast.workflows.timing import microseconds_a_forecast
 from sparecast.workflows.trained import Trained
@@ -45,8 +47,8 @@ def assemble(dataset: Dataset, task: Task, fit: Fit, seconds: float) -> Trained:
     graph = build_graph(fit.model, task.lags, task.horizon, panel.width)
     runtime, samples = Runtime(graph), evaluate.real_windows(task)
     parity = check_parity(fit.model, runtime.run, samples, panel.scale)
-    test = evaluate.held_out_windows(task)
-    scores = evaluate.held_out_scores(task, fit, runtime, test)
+    test = evaluate.held_out(task, fit, runtime)
+    scores = test.scores(panel) if test else {}
     arrays = calibration(task, runtime, len(fit.model.routes)) | fit.model.arrays() | standard_arrays(task.standard)
     ends = zip(dataset.series, (panel.bounds[:, 2] - panel.bounds[:, 0]).tolist(), strict=True)
     arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
@@ -56,26 +58,33 @@ def assemble(dataset: Dataset, task: Task, fit: Fit, seconds: float) -> Trained:
 
     manifest = _manifest(dataset, task, fit, scores)
     files = model_files(manifest, graph, arrays)
-    timed = (test if len(test) else samples).subset(300, options.seed)
+    bundle = Bundle.from_files("in memory", files.__getitem__)
+    shown = evidence(task, fit, Engine(bundle), test)
+    timed = (test.windows if test else samples).subset(300, options.seed)
     steps = sum(len(series.values) for series in dataset.series)
-    report = {
+    report: dict[str, Any] = {
         "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest["frequency"]},
         "options": options.to_json() | {"lags": task.lags},
         "covariates": manifest["covariates"],
         "routes": manifest["routes"],
         "models": fit.details,
-        "windows": {"train": len(task.train), "validation": len(task.validation), "test": len(test)},
+        "windows": {
+            "train": len(task.train),
+            "validation": len(task.validation),
+            "test": len(test.windows) if test else 0,
+        },
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
-        "microseconds": microseconds_a_forecast(
-            Bundle.from_files("in memory", files.__getitem__), task, timed, fit.alone
-        ),
+        "microseconds": microseconds_a_forecast(bundle, task, timed, fit.alone),
         "profile": _profile(task, Entrant(fit.model, seconds, options.deep_budget, graph), fit),
         "parity": parity,
         "special_series": task.special(),
         "notes": fit.notes + task.notes() + dataset.notes,
+        "evidence": shown,
     }
-    return Trained(files, report)
+    if budgets := shown.get("budgets"):
+        report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
+    return Trained(files, report, options.max_size)
 
 
 def _profile(task: Task, shipped: Entrant, fit: Fit) -> dict[str, Any]:

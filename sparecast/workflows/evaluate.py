@@ -1,6 +1,6 @@
 """Scores a model through its graph, so that the figures are those of what ships."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sparecast.edge.runtime import Runtime
 from sparecast.training import metrics
 from sparecast.training.model import Fit
 from sparecast.training.oracle import optimal_selection
-from sparecast.training.panel import MOST_CELLS, Windows
+from sparecast.training.panel import MOST_CELLS, Panel, Windows
 from sparecast.training.task import Task
 
 _MOST_TEST_STEPS = 50_000  # of one series, whose stream cannot be batched
@@ -28,26 +28,47 @@ def held_out_windows(task: Task) -> Windows:
     return panel.windows("test", cutoffs, task.lags, task.horizon)
 
 
-def held_out_scores(task: Task, fit: Fit, runtime: Runtime, test: Windows) -> dict[str, dict[str, float | None]]:
-    """Each route and rival alone, the oracle, and the model as a stream that starts with no credit."""
-    if not len(test):
-        return {}
+@dataclass(frozen=True)
+class HeldOut:
+    """The `forecasts` of the test part, each one's share of deep ones, and the `route` that the model took.
+
+    With a gate, `cheap` is the forecast with no budget, and `score` the gate's.
+    """
+
+    windows: Windows
+    forecasts: dict[str, Floats]
+    deep_shares: dict[str, float]
+    route: Ints
+    cheap: Floats | None
+    score: Floats
+
+    def scores(self, panel: Panel) -> dict[str, dict[str, float | None]]:
+        return {
+            name: metrics.scores(panel, self.windows, own) | {"deep_share": self.deep_shares[name]}
+            for name, own in self.forecasts.items()
+        }
+
+
+def held_out(task: Task, fit: Fit, runtime: Runtime) -> HeldOut | None:
+    """Each route and rival alone, the oracle, and the model as a stream. None if the test part holds no window."""
+    if not len(test := held_out_windows(task)):
+        return None
     routes, policy = fit.model.routes, Policy(task.options.deep_budget)
     forecasts = {
         name: pure(runtime, test, replace(policy, force=routes.index(name))).forecast for name in fit.alone or routes
     }
     forecasts |= {name: predict(test) for name, predict in fit.rivals.items()}
-    shares = {name: float(name == DEEP) for name in forecasts}
+    shares, cheap, score = {name: float(name == DEEP) for name in forecasts}, None, np.zeros(len(test))
     if DEEP in forecasts:
-        cheap, deep = pure(runtime, test, Policy(0.0)).forecast, forecasts[DEEP]
-        gain = metrics.row_loss(task.panel, test, cheap) - metrics.row_loss(task.panel, test, deep)
+        first, deep = pure(runtime, test, Policy(0.0)), forecasts[DEEP]
+        gain = metrics.row_loss(task.panel, test, first.forecast) - metrics.row_loss(task.panel, test, deep)
         chosen = optimal_selection(gain, test.series, policy.budget)
-        forecasts["oracle"], shares["oracle"] = np.where(chosen[:, None], deep, cheap), float(chosen.mean())
+        forecasts["oracle"], shares["oracle"] = np.where(chosen[:, None], deep, first.forecast), float(chosen.mean())
+        if fit.details.get("selector"):
+            cheap, score = first.forecast, first.score.astype(np.float64)
     forecasts["model"], route = as_streams(runtime, test, policy, routes)
-    shares["model"] = float(np.mean(route == routes.index(DEEP))) if DEEP in routes else 0.0
-    return {
-        name: metrics.scores(task.panel, test, forecasts[name]) | {"deep_share": shares[name]} for name in forecasts
-    }
+    shares["model"] = float(np.mean(np.array(routes)[route] == DEEP))
+    return HeldOut(test, forecasts, shares, route, cheap, score)
 
 
 def as_streams(runtime: Runtime, windows: Windows, policy: Policy, routes: tuple[str, ...]) -> tuple[Floats, Ints]:

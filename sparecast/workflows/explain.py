@@ -60,5 +60,4 @@ def rules_text(engine: Engine, series: str | None) -> str:
     index = None if series is None else engine.indices[series]
     if index is not None and not engine.bundle.arrays["series.student"][index]:
         return f"Series {quoted(series)} keeps to its linear model, so no rule fires for it."
-    anchor = float(engine.clock.walls(engine.grid(index or 0).ticks(np.zeros(1, dtype=int)))[0] / engine.ticks_a_second)
-    return f"{paragraph(KEY)}\n\n{CascadeExplainer(engine).rules.text(index, anchor)}"
+    return f"{paragraph(KEY)}\n\n{CascadeExplainer(engine).rules.text(index, engine.anchor(index or 0))}"

@@ -11,12 +11,12 @@ from sparecast.errors import DataError, counted, listed
 from sparecast.training import metrics
 from sparecast.training.brought import with_brought_network
 from sparecast.training.methods import METHODS, check_choices
-from sparecast.training.panel import floored
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
 from sparecast.workflows.backtest import check_last
 from sparecast.workflows.prepare import prepare, read_series, split_options
 
+_KEYS = ("mae", "mape", "rmse")
 _FEWEST_VALUES = 10  # before the first fold
 
 
@@ -46,10 +46,7 @@ def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progr
             progress(f"Fold {fold + 1} of {folds}")
             task = prepare(_fold(dataset, sizes, fold, folds), options, workers, progress, list(sizes.values()))
             found.append({"fold": fold + 1} | _scores(task))
-    means = {
-        name: {key: _mean([own[name][key] for own in found]) for key in ("mae", "mape", "rmse")}
-        for name in ("model", LINEAR)
-    }
+    means = {name: {key: _mean([own[name][key] for own in found]) for key in _KEYS} for name in ("model", LINEAR)}
     return {"method": options.method, "folds": found, "mean": means, "notes": list(dict.fromkeys(dataset.notes))}
 
 
@@ -68,17 +65,12 @@ def _scores(task: Task) -> dict[str, Any]:
     rows = panel.windows("test", cutoffs, task.lags, task.horizon)
     found: dict[str, Any] = {"forecasts": len(rows), "routes": list(model.routes)}
     for name, policy in (("model", Policy(task.options.deep_budget)), (LINEAR, Policy(0.0, force=0))):
-        found[name] = dict.fromkeys(("mae", "mape", "rmse"))
-        if len(rows):
-            forecast = floored(
-                panel.floor, rows, model.answer(rows, np.full(len(rows), NEUTRAL_CREDIT), policy).forecast
-            )
-            scores, mae = metrics.scores(panel, rows, forecast), np.nanmean(np.abs(forecast - rows.target), axis=1)
-            found[name] = {
-                "mae": float(metrics.series_means(mae, rows.series).mean()),
-                "mape": scores["mape"],
-                "rmse": scores["rmse"],
-            }
+        scores = (
+            metrics.scores(panel, rows, model.answer(rows, np.full(len(rows), NEUTRAL_CREDIT), policy).forecast)
+            if len(rows)
+            else {}
+        )
+        found[name] = {key: scores.get(key) for key in _KEYS}
     return found
 
 

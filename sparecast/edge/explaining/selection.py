@@ -11,7 +11,6 @@ from sparecast.arrays import Floats
 from sparecast.contract import LINEAR, Answer
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.question import Parts, Question, linear_formula
-from sparecast.formulas import warping
 from sparecast.formulas.shapley import Shapley
 from sparecast.formulas.tree_pool import KINDS, TreePool
 
@@ -43,10 +42,9 @@ class SelectionExplainer:
         least = floors.least(self._engine.bundle.arrays["series.floor"][[asked.series]], asked.window[None])
 
         def member(at: Any) -> dict[str, Any]:
-            pattern = regions.patterns[at].astype(np.float64)
             return {
                 "model": KINDS[regions.owner[at]],
-                "pattern": (pool.center + pool.scale * pattern[pattern <= warping.LIMIT]).tolist(),
+                "pattern": pool.member(at).tolist(),
                 "followed": float(followed[at]),
                 "distance": float(distances[at]),
                 "update": int(regions.update[at]),

@@ -1,6 +1,6 @@
 """The interface of a combination rule, and the loop that keeps it from seeing ahead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -18,6 +18,9 @@ class Advice:
     forecasts: Floats
     truth: Floats
     series: Ints
+
+    def followed_by(self, later: "Advice") -> "Advice":
+        return Advice(*(np.concatenate([getattr(self, own.name), getattr(later, own.name)]) for own in fields(self)))
 
 
 class Combiner:

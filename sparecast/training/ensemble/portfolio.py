@@ -1,5 +1,6 @@
 """Fits all the members, and gets forecasts from them in sample or out of it."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -32,7 +33,11 @@ class Portfolio:
         strength, directions = np.linalg.eigh(asked.truth.T @ asked.truth / len(features))
         size, directions = np.sqrt(np.maximum(strength[-_MOST_OUTPUTS:], 1e-18)), directions[:, -_MOST_OUTPUTS:]
         target = asked.truth @ directions / size
-        fitted = workers.map(Member.fit, ((own, features, target, seed) for own in members(features.shape[1], seed)))
+        with warnings.catch_warnings():  # threads that set the filters each for itself undo each other's
+            warnings.simplefilter("ignore")
+            fitted = workers.map(
+                Member.fit, ((own, features, target, seed) for own in members(features.shape[1], seed))
+            )
         return cls(fitted, scaler, (directions * size).T)
 
     def advise(self, asked: Advice) -> Advice:

@@ -14,7 +14,7 @@ from sparecast.training.task import Progress, silent
 from sparecast.training.workers import Workers
 
 _ALMOST_ALL, _BLOCKS = 0.98, 24
-_LEAST_GAIN = 0.01  # in log-likelihood a row: what 1% less error would bring
+_LEAST_GAIN = 0.02  # in log-likelihood a row: what 2% less error would bring
 _LEAST_WEIGHT = 1e-9  # keeps an expert that has lost all its rows fit to be asked
 
 
@@ -91,15 +91,14 @@ class EM:
         if len(state.names) == 1:
             return state
         full = state = self._regate(state, steps=3)
-        while len(state.names) > 1:
-            trials = [self._regate(state.without(at), steps=3) for at in range(len(state.names))]
-            idle = (self._likelihoods(state) < NEGLIGIBLE).mean(axis=0) >= _ALMOST_ALL
-            spare = [own for own, unused in zip(trials, idle, strict=True) if unused or own.is_as_likely_as(full)]
-            # The costliest goes first. If none can simply go, the others may yet take over its rows.
-            refitted = (own for trial in trials[::-1] if (own := self.run(trial, rounds)).is_as_likely_as(full))
-            if (lighter := spare[-1] if spare else next(refitted, None)) is None:
-                break
-            state = lighter
+        for name in full.names[::-1]:  # the costliest first
+            if len(state.names) > 1:
+                at = state.names.index(name)
+                idle = (self._likelihoods(state)[:, at] < NEGLIGIBLE).mean() >= _ALMOST_ALL
+                trial = self._regate(state.without(at), steps=3)
+                if not idle and not trial.is_as_likely_as(full):  # the others may yet take over its rows
+                    trial = self.run(trial, rounds)
+                state = trial if idle or trial.is_as_likely_as(full) else state
         return state if state is full else self.run(state, rounds)
 
     def experts(self, state: State) -> dict[str, Expert]:

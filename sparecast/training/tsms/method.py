@@ -1,16 +1,17 @@
 """`--method tsms`."""
 
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparecast import extras
-from sparecast.arrays import Floats, Ints
+from sparecast.arrays import Floats
 from sparecast.contract import LINEAR
 from sparecast.errors import InputError, listed
-from sparecast.formulas.tree_pool import TreePool
+from sparecast.formulas.tree_pool import KINDS
 from sparecast.training.model import Fit
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Windows
@@ -20,6 +21,7 @@ from sparecast.training.tsms.pool import FEWEST_WINDOWS, fit_pool
 from sparecast.training.tsms.selection import Selection
 
 MOST_SERIES = 2000
+_SHOWN = 6
 _WINDOWS_A_CHUNK = 10  # the paper's chunks of 25 values, at its 15 lags
 _FEWEST_FOR_PROCESSES = 12  # series; fewer are done before the processes have started
 
@@ -56,8 +58,14 @@ def fit_tsms(task: Task) -> Fit:
             f"With no region of competence, so given the model that did best on validation: {listed(bare, 20)}."
         )
     details = {"tsms": asdict(rules) | {"keep_pool": options.keep_pool} | region_counts(model)}
-    rivals = {"best tree model": _alone(whole, lambda pool, scaled: np.full(len(scaled), pool.fallback))}
-    return Fit(model, notes, details, rivals, alone=(LINEAR,))
+    return Fit(
+        model,
+        notes,
+        details,
+        {"best tree model": partial(_best_single, whole)},
+        (LINEAR,),
+        _first_regions(model, panel.ids),
+    )
 
 
 def rules_for(options: TrainOptions, lags: int) -> Rules:
@@ -72,13 +80,24 @@ def region_counts(model: Selection) -> dict[str, Any]:
     return {"members": sum(len(pool.regions) for pool in pools), "models": sum(len(pool.in_use) for pool in pools)}
 
 
-def _alone(model: Selection, choose: Callable[[TreePool, Floats], Ints]) -> Callable[[Windows], Floats]:
-    def predict(windows: Windows) -> Floats:
-        forecast = model.linear.predict(windows)
-        for series, rows in windows.by_series():
-            if pool := model.pools[series]:
-                scaled = pool.scaled(windows.history[rows])
-                forecast[rows] = pool.forecast(scaled, choose(pool, scaled), forecast.shape[1])
-        return forecast
+def _best_single(model: Selection, windows: Windows) -> Floats:
+    """Each series' one model that did best on validation."""
+    forecast = model.linear.predict(windows)
+    for series, rows in windows.by_series():
+        if pool := model.pools[series]:
+            kinds = np.full(len(rows), pool.fallback)
+            forecast[rows] = pool.forecast(pool.scaled(windows.history[rows]), kinds, forecast.shape[1])
+    return forecast
 
-    return predict
+
+def _first_regions(model: Selection, ids: list[str]) -> dict[str, Any]:
+    """For the report: some members of the first series' largest regions."""
+    for series, pool in zip(ids, model.pools, strict=True):
+        if pool and len(pool.regions):
+            kinds = Counter(pool.regions.owner.tolist()).most_common(_SHOWN)
+            members = {
+                KINDS[kind]: [pool.member(at) for at in np.flatnonzero(pool.regions.owner == kind)[:_SHOWN]]
+                for kind, _ in kinds
+            }
+            return {"regions": {"series": series, "members": members}}
+    return {}

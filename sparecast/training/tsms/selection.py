@@ -12,6 +12,7 @@ from sparecast.arrays import Floats
 from sparecast.contract import LINEAR, UNFORCED, Answer, Policy
 from sparecast.formulas.stored import Arrays
 from sparecast.formulas.tree_pool import KINDS, TreePool, pool_arrays
+from sparecast.formulas.warping import LIMIT
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Windows, floored
 
@@ -65,7 +66,7 @@ class Selection:
         return {
             LINEAR: self.linear.parameters(),
             "trees": sum(len(pool.models[kind].number) for pool in pools for kind in pool.in_use),
-            "regions": sum(int((pool.regions.patterns < 1e6).sum()) for pool in pools),
+            "regions": sum(int((pool.regions.patterns <= LIMIT).sum()) for pool in pools),
         }
 
     def arrays(self) -> Arrays:

@@ -1,0 +1,94 @@
+"""A comparison as text for the terminal, and its critical-difference diagram."""
+
+from pathlib import Path
+from typing import Any
+
+from sparecast.errors import counted
+from sparecast.text import bullets, figure, paragraph, table
+from sparecast.training.ranking import ALPHA
+
+_SCALE = 40  # characters across the ranks
+
+
+def comparison_text(found: dict[str, Any]) -> str:
+    data, methods, cases = found["data"], found["methods"], found["cases"]
+    best, wasteful = methods[0]["method"], [own for own in methods if own["network_share"] > own["deep_share"]]
+    rows: list[tuple[str, ...]] = [
+        ("", "rank", "RMSE", "MASE", "MAPE", "deep share", "network runs", f"p against {best}")
+    ]
+    for own in methods:
+        errors, shares = (
+            (figure(own[key]) for key in ("rmse", "mase", "mape")),
+            (f"{own[key]:.1%}" for key in ("deep_share", "network_share")),
+        )
+        rows.append(
+            (
+                own["method"] + " *" * (own in wasteful),
+                f"{own['rank']:.2f}",
+                *errors,
+                *shares,
+                "-" if own is methods[0] else f"{own['wilcoxon_p'][best]:.2g}",
+            )
+        )
+    over = counted(cases["count"], "series")
+    if cases["blocks_a_series"] > 1:
+        over = f"{cases['count']} blocks of the test part, which are not fully independent, so take p-values as rough"
+    differ = "the methods differ" if found["friedman_p"] < ALPHA else "no difference is shown"
+    parts = [
+        f"{data['name']}: {counted(data['series'], 'series')}, {counted(data['lags'], 'lag')}, "
+        f"horizon {data['horizon']}, deep budget {found['deep_budget']:.4g}",
+        table(rows),
+        paragraph(
+            ("* Saves no compute: it needs the deep forecast at every step. " if wasteful else "")
+            + f"Ranks are by RMSE over {over}. Friedman test: p = {found['friedman_p']:.2g}, so {differ}. The table's "
+            "p-values are from Wilcoxon signed-rank tests, with Holm's correction."
+        ),
+        f"Critical-difference diagram. A bar joins methods that do not differ at {ALPHA:.0%}.\n\n{_diagram(found)}",
+    ]
+    if f1 := found["selector_f1"]:
+        head = ("", *(f"p = {share}" for share in f1["linear_shares"]))
+        scores = [(name, *(f"{score:.3f}" for score in own)) for name, own in f1["scores"].items()]
+        parts += [
+            f"The published selectors' F1, if a share p must be linear, on {counted(f1['series'], 'series')}:",
+            table([head, *scores]),
+        ]
+    return "\n\n".join(part for part in [*parts, bullets(found["notes"])] if part)
+
+
+def _diagram(found: dict[str, Any]) -> str:
+    methods = found["methods"]
+    width = max(len(own["method"]) for own in methods) + 2
+    lines = [f"{'rank':<{width}}1{len(methods):>{_SCALE}}"]
+    for own in methods:
+        place = round((own["rank"] - 1) / (len(methods) - 1) * _SCALE)
+        bars = " ".join("|" if own["method"] in clique else " " for clique in found["cliques"])
+        lines.append(f"{own['method']:<{width}}{'-' * place + 'o':<{_SCALE + 3}}{bars}".rstrip())
+    return "\n".join(lines)
+
+
+def plot_comparison(found: dict[str, Any], path: Path) -> None:
+    from sparecast.report.drawing import BLUE, GREY, INK, save
+
+    ranks, cliques = {own["method"]: own["rank"] for own in found["methods"]}, found["cliques"]
+    count, half = len(ranks), (len(ranks) + 1) // 2
+    top = 0.8 + 0.4 * len(cliques)
+
+    def draw(canvas: Any) -> None:
+        axes = canvas.add_subplot(xticks=range(1, count + 1), yticks=[], xlim=(1, count), ylim=(top + half - 0.5, 0))
+        axes.xaxis.tick_top()
+        for side, spine in axes.spines.items():
+            spine.set_visible(side == "top")
+        for at, (name, rank) in enumerate(ranks.items()):
+            left = at < half
+            edge, level = 1 - 0.02 * count if left else 1.02 * count, top + (at if left else count - 1 - at)
+            axes.plot([rank, rank, edge], [0, level, level], color=GREY, lw=0.9, clip_on=False)
+            axes.text(edge, level, f" {name} ({rank:.2f}) ", color=INK, ha="right" if left else "left", va="center")
+        for at, clique in enumerate(cliques):
+            axes.plot([ranks[clique[0]], ranks[clique[-1]]], [0.4 + 0.4 * at] * 2, color=BLUE, lw=3.5, clip_on=False)
+        axes.set_title(
+            f"Average rank over {found['cases']['count']} cases. A bar joins methods that do not differ.",
+            loc="center",
+            pad=12,
+        )
+
+    save(draw, (9, 1.1 + 0.27 * (top + half)), path)

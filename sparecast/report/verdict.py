@@ -1,0 +1,63 @@
+"""What a bundle gains and costs, in plain words."""
+
+from typing import Any
+
+from sparecast.contract import DEEP, LINEAR, STUDENT
+
+_LEAST_GAIN = 0.005
+_LITTLE_SAVED = 0.8  # of the network's time
+
+
+def verdict(report: dict[str, Any]) -> list[str]:
+    """Sentences, the most important first."""
+    test, times, routes = report["test"], report["microseconds"], report["routes"]
+    if not test:
+        return ["There are no test figures, as the test part holds no whole window."]
+    sentences = ["This bundle is the linear model alone."] if routes == [LINEAR] else []
+    alone = report["options"]["method"] == DEEP and DEEP in routes
+    for name, what in ((LINEAR, "the linear model"), (DEEP, "the network")):
+        if name in test and test[name]["rmse"] > 0 and routes != [name] and not (alone and name == DEEP):
+            cost = (
+                f" and takes {_times(times['model'] / times[name])} as long"
+                if name in times
+                else ", and does not need it"
+            )
+            sentences.append(f"Against {what} alone, it has {_error(test['model']['rmse'], test[name]['rmse'])}{cost}.")
+    if sentences and sentences[0].startswith("Against"):
+        sentences[0] = sentences[0].replace(", it has", ", the shipped model has", 1)
+    if "gate" in report:
+        sentences.append(_gate(report))
+    if student := report["models"].get(STUDENT):
+        sentences.append(f"The student answers first for {student['series']:,} of {report['data']['series']:,} series.")
+    return sentences
+
+
+def _gate(report: dict[str, Any]) -> str:
+    test, times, gate = report["test"], report["microseconds"], report["gate"]
+    error, share = test["model"]["rmse"], test["model"]["deep_share"]
+    simpler = "--method student" if STUDENT in report["routes"] else "--deep none"
+    against = f"sending {share:.1%} of forecasts deep gives {_error(error, gate['cheap_rmse'])} than sending none"
+    if not error < (1 - _LEAST_GAIN) * gate["cheap_rmse"]:
+        return f"The gate is not worth it on this data: {against}. {simpler} ships no network."
+    if times["model"] > _LITTLE_SAVED * times[DEEP] and test[DEEP]["rmse"] < error:
+        return (
+            "The gate is worth it on this data only for its explainable forecasts: this network is so small that alone "
+            "it is about as quick, and more accurate. --method deep ships it alone."
+        )
+    if not error < gate["random_rmse"]:
+        return f"The network helps on this data, but the gate chooses no better than chance: {against}."
+    by_chance = _error(gate["random_rmse"], gate["cheap_rmse"])
+    return f"The gate is worth it on this data: {against}, where a random choice gives {by_chance}."
+
+
+def _error(own: float, other: float) -> str:
+    change = own / other - 1 if other else 0.0
+    return (
+        f"{1 + change:.3g} times more error"
+        if change > 2
+        else f"{abs(change):.1%} {'more' if change > 0 else 'less'} error"
+    )
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.0%}" if ratio < 0.95 else f"{ratio:.1f} times"

@@ -1,0 +1,200 @@
+"""`sparecast compare`: the methods and the papers' baselines on one split of a data set."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sparecast.arrays import Floats, Ints
+from sparecast.contract import DEEP, LINEAR, Policy, whole_number
+from sparecast.data.dataset import Dataset
+from sparecast.edge.runtime import Runtime
+from sparecast.errors import DataError, InputError, check_choice, counted, listed
+from sparecast.export.graph import build_graph
+from sparecast.training import metrics, ranking, yardsticks
+from sparecast.training.brought import with_brought_network
+from sparecast.training.contest import hold_contest
+from sparecast.training.ensemble.combiner import Advice
+from sparecast.training.methods import METHODS, check_choices
+from sparecast.training.panel import Windows, floored
+from sparecast.training.published import LINEAR_SHARES
+from sparecast.training.task import Progress, Task
+from sparecast.training.workers import open_workers
+from sparecast.training.yardsticks import YARDSTICKS
+from sparecast.workflows import evaluate
+from sparecast.workflows.prepare import prepare, read_series, split_options
+
+NAIVE = {
+    "last-value": lambda history: history[:, -1:],
+    "window-mean": lambda history: history.mean(axis=1, keepdims=True),
+}
+CONTESTANTS = (LINEAR, *METHODS, *YARDSTICKS, *NAIVE)
+_FEWEST_CASES = 12
+_F1_SERIES, _MOST_TEST_ROWS = 6, 5000
+
+
+@dataclass(frozen=True)
+class _Result:
+    """`network_share` is how often the network has to run, whether or not its forecast is used."""
+
+    forecast: Floats
+    deep_share: float = 0.0
+    network_share: float = 0.0
+
+
+def compare(
+    data: Any, methods: str | None, most: int, f1: bool, keywords: dict[str, Any], progress: Progress
+) -> dict[str, Any]:
+    reading, options = split_options(keywords)
+    options, most = with_brought_network(options), whole_number("--max-series", most, 1, 10**6)
+    check_choices(options)
+    names = list(dict.fromkeys(name.strip().lower() for name in methods.split(","))) if methods else list(CONTESTANTS)
+    for name in names:
+        check_choice("--methods", name, CONTESTANTS)
+    if len(names) < 2 or not options.split[2]:
+        raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
+    dataset = _sample(read_series(data, reading, progress), most, options.seed)
+    with open_workers(options.jobs, options.cluster) as workers:
+        task = prepare(dataset, options, workers, progress)
+        test = evaluate.held_out_windows(task)
+        test = test[np.arange(len(test)) - np.searchsorted(test.series, test.series) < _MOST_TEST_ROWS]
+        if len(test) < 2:
+            raise DataError(
+                f"{dataset.name} is too short to compare on: its test part holds {counted(len(test), 'window')}. "
+                "Give the test part a larger share with --split."
+            )
+        results, notes = _own_methods(task, dataset, test, names)
+        found, table = _against_the_network(task, test, [name for name in names if name in YARDSTICKS], f1, notes)
+    results |= found | {
+        name: _Result(np.repeat(NAIVE[name](test.history), task.horizon, axis=1)) for name in names if name in NAIVE
+    }
+    if len(results) < 2:
+        raise DataError(f"Fewer than two of the methods can run on {dataset.name}. {' '.join(notes)}")
+    about = {
+        "name": dataset.name,
+        "series": len(task.panel),
+        "lags": task.lags,
+        "horizon": task.horizon,
+        "forecasts": len(test),
+    }
+    statistics = _statistics(task, test, results)
+    return {
+        "data": about,
+        "deep_budget": options.deep_budget,
+        **statistics,
+        "selector_f1": table,
+        "notes": notes + dataset.notes,
+    }
+
+
+def _sample(dataset: Dataset, most: int, seed: int) -> Dataset:
+    if len(dataset.series) <= most:
+        return dataset
+    kept = np.sort(np.random.default_rng(seed).choice(len(dataset.series), most, replace=False))
+    note = f"Compared on {most:,} of the {len(dataset.series):,} series, at random. --max-series changes that."
+    return replace(dataset, series=[dataset.series[at] for at in kept], notes=[note, *dataset.notes])
+
+
+def _own_methods(task: Task, dataset: Dataset, test: Windows, names: list[str]) -> tuple[dict[str, _Result], list[str]]:
+    """Each as its bundle would forecast, through its graph and as a stream. They share their networks."""
+    results, notes = {LINEAR: _Result(task.linear.predict(test))} if LINEAR in names else {}, []
+    for name in (name for name in names if name in METHODS):
+        try:
+            own = replace(task, options=replace(task.options, method=name, lags=None))
+            if task.lags > own.options.most_lags:
+                own = prepare(dataset, replace(own.options, lags=own.options.most_lags), task.workers, task.progress)
+                notes.append(f"{name} sees only the newest {own.lags} lags.")
+            check_choices(own.options)
+            fit = METHODS[name](own)
+        except InputError as error:
+            notes.append(f"Left out {name}: {str(error).partition('. ')[0]}.")
+            continue
+        if fit.model.routes == (LINEAR,):
+            notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
+        runtime = Runtime(build_graph(fit.model, own.lags, own.horizon, own.panel.width))
+        rows = replace(test, history=np.ascontiguousarray(test.history[:, -own.lags :]))
+        forecast, route = evaluate.as_streams(runtime, rows, Policy(own.options.deep_budget), fit.model.routes)
+        share = float(np.mean(np.array(fit.model.routes)[route] == DEEP))
+        results[name] = _Result(forecast, share, share)
+    return results, notes
+
+
+def _against_the_network(
+    task: Task, test: Windows, names: list[str], f1: bool, notes: list[str]
+) -> tuple[dict[str, _Result], dict[str, Any] | None]:
+    """The yardsticks, which all choose between the same linear and deep forecasts, and the selectors' F1 table."""
+    if not names and not f1:
+        return {}, None
+    if (deep := (contest := hold_contest(task)).winner) is None:
+        notes.append(f"Left out {listed(names) or 'the F1 table'}, as {contest.objection}.")
+        return {}, None
+    panel, seed = task.panel, task.options.seed
+
+    def both(rows: Windows) -> Floats:
+        linear = task.linear.predict(rows)
+        return np.stack([floored(panel.floor, rows, own) for own in (linear, deep.predict(rows, linear))], axis=1)
+
+    def advice(rows: Windows, forecasts: Floats, series: int) -> Advice:
+        own = slice(*np.searchsorted(rows.series, [series, series + 1]))
+        scaled = (
+            (values[own] - panel.center[series]) / panel.scale[series]
+            for values in (rows.history, forecasts, rows.target)
+        )
+        windows, members, truth = scaled
+        return Advice(windows, members, truth, rows.series[own])
+
+    earlier, later = both(task.validation), both(test)
+    pairs = [
+        (advice(task.validation, earlier, series), advice(test, later, series)) for series in np.unique(test.series)
+    ]
+    task.progress(f"Running {', '.join(names) or 'the selectors'} on {counted(len(pairs), 'series')}")
+    jobs = ((names, *pair, task.options.deep_budget, seed) for pair in pairs)
+    picks, results = task.workers.map(yardsticks.choose, jobs, processes=True, progress=task.progress), {}
+    for name in names:
+        chosen = np.concatenate([own[name] for own in picks])
+        share = float(chosen.mean())
+        results[name] = _Result(
+            later[np.arange(len(test)), chosen.astype(int)], share, 1.0 if YARDSTICKS[name] else share
+        )
+    return results, _f1_table(task, pairs[:: -(-len(pairs) // _F1_SERIES)]) if f1 else None
+
+
+def _f1_table(task: Task, pairs: list[tuple[Advice, Advice]]) -> dict[str, Any]:
+    task.progress(f"Scoring the paper's selectors on {counted(len(pairs), 'series')}")
+    jobs = ((*pair, share, task.options.seed) for share in LINEAR_SHARES for pair in pairs)
+    counts = task.workers.map(yardsticks.confusion, jobs, processes=True, progress=task.progress)
+    totals = {
+        name: np.reshape([own[name] for own in counts], (len(LINEAR_SHARES), -1, 2)).sum(axis=1) for name in counts[0]
+    }
+    scores = {name: (own[:, 0] / np.maximum(own.sum(axis=1), 1)).tolist() for name, own in totals.items()}
+    return {"series": len(pairs), "linear_shares": LINEAR_SHARES, "scores": scores}
+
+
+def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[str, Any]:
+    cases, blocks = _cases(test.series)
+    losses = (metrics.row_loss(task.panel, test, own.forecast) for own in results.values())
+    # Rounded, so that two ways to the same forecast tie.
+    errors = np.column_stack([np.sqrt(metrics.series_means(loss, cases)) for loss in losses]).round(9)
+    ranks, p_values, names = ranking.average_ranks(errors), ranking.pairwise_p(errors), list(results)
+    methods = [
+        {"method": name, "rank": float(ranks[at]), **metrics.scores(task.panel, test, own.forecast)}
+        | {
+            "deep_share": own.deep_share,
+            "network_share": own.network_share,
+            "wilcoxon_p": dict(zip(names, p_values[at].tolist(), strict=True)),
+        }
+        for at, (name, own) in enumerate(results.items())
+    ]
+    return {
+        "methods": sorted(methods, key=lambda own: own["rank"]),
+        "cases": {"count": len(errors), "blocks_a_series": blocks},
+        "friedman_p": ranking.friedman(errors),
+        "cliques": [[names[at] for at in clique] for clique in ranking.cliques(ranks, p_values)],
+    }
+
+
+def _cases(series: Ints) -> tuple[Ints, int]:
+    """Ranks need many cases, so with few series each one's test part is cut into blocks. Gives each row's case."""
+    blocks = -(-_FEWEST_CASES // len(np.unique(series)))
+    place = np.arange(len(series)) - np.searchsorted(series, series)
+    return (series * blocks + place * blocks // np.bincount(series)[series]).astype(np.int64), blocks
