@@ -28,8 +28,9 @@ SETS = {
 def machine() -> str:
     import onnxruntime
 
-    versions = f"Python {platform.python_version()}, onnxruntime {onnxruntime.__version__}"
-    return f"{platform.machine()}, {os.cpu_count()} cores, {versions}"
+    from sparecast.workflows.measure import this_machine
+
+    return f"{this_machine()}, Python {platform.python_version()}, onnxruntime {onnxruntime.__version__}"
 
 
 def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:
@@ -46,7 +47,12 @@ def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = 15) -> dic
 def target(name: str, value: float, *, most: float | None = None, least: float | None = None) -> None:
     met = (most is None or value <= most) and (least is None or value >= least)
     bounds = [f"{word} {bound:.4g}" for word, bound in (("at least", least), ("at most", most)) if bound is not None]
-    print(f"{'met   ' if met else 'MISSED'} {name}: {value:.4g} ({' and '.join(bounds)})", flush=True)
+    print(f"- {'Met' if met else '**Missed**'}: {name}: {value:.4g} ({' and '.join(bounds)})", flush=True)
+
+
+def headline(paper: str, figure: str, theirs: str, ours: str) -> None:
+    """A row for the table at the top of the page."""
+    print(f"\n<!-- headline | {paper} | {figure} | {theirs} | {ours} | -->\n", flush=True)
 
 
 def heading(text: str) -> None:
@@ -60,10 +66,15 @@ def show(table: Any, corner: str, digits: int = 3) -> None:
         if not isinstance(value, float):
             return str(value)
         return (
-            "-" if value != value else f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
+            "-"
+            if value != value
+            else f"{value:,.0f}"
+            if abs(value) >= 10 ** (digits - 1) - 0.05
+            else f"{value:#.{digits}g}"
         )
 
     rows = [[corner, *table.columns], ["---"] * (len(table.columns) + 1), *table.astype(object).itertuples()]
+    print()
     print("\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows), end="\n\n", flush=True)
 
 

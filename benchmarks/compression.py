@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from common import DATA, best_seconds, machine, run_peer, target
+from common import DATA, best_seconds, heading, headline, run_peer, show, target
 from sparecast.data.dataset import Dataset
 from sparecast.data.read import read
 from sparecast.training.distil import student_shape
@@ -123,25 +123,34 @@ def main(count: int, repeats: int, committees: int) -> None:
         .mean()
     )
 
-    print(machine())
-    print(f"{len(table)} series, {repeats} repeats, {committees} committees; ranks are among {len(ranks)} methods")
-    print("Sign tests give the shares of wins/draws/losses, then the probability that wins outnumber losses.\n")
-    print("| Teacher | Its rank | Student's rank | Student against teacher | Student against raw target |")
-    print("|---|---|---|---|---|")
-    for name, student in students.items():
-        tests = (bayes_sign_test(student, table[other]) for other in (name, "raw target"))
-        print(f"| {name} | {ranks[name]:.1f} | {ranks[student.name]:.1f} | {' | '.join(tests)} |")
-    print("\nOther ranks:", ranks[["linear", "raw target", "cubist"]].round(1).to_dict())
+    heading(f"{len(table)} series and {repeats} repeats, with ranks among {len(ranks)} methods")
+    rows = {
+        name: [
+            ranks[name],
+            ranks[student.name],
+            *(bayes_sign_test(student, table[other]) for other in (name, "raw target")),
+        ]
+        for name, student in students.items()
+    }
+    show(
+        pd.DataFrame(rows, ["Its rank", "Student's rank", "Student against teacher", "Student against raw"]).T,
+        "Teacher",
+    )
+    print("- Other ranks:", ", ".join(f"{name} {ranks[name]:.1f}" for name in ("linear", "raw target", "cubist")))
     ours = students[HEADLINE]
-    print(f"Against cubist, both taught by {HEADLINE}: {bayes_sign_test(ours, table['cubist'])}")
-    print(f"  median MASE ratio {(ours / table['cubist']).median():.4f}")
-    print(f"  median time ratio {(table['seconds'] / table['cubist_seconds']).median():.3f}")
+    print(
+        f"- Against cubist, both taught by {HEADLINE}: {bayes_sign_test(ours, table['cubist'])}. Our median MASE is "
+        f"{(ours / table['cubist']).median():.4f} of its, and our time "
+        f"{(table['seconds'] / table['cubist_seconds']).median():.3f}."
+    )
     target("student's share of the ensemble's prediction time", table["time"].median(), most=0.08)
     target("student's share of the ensemble's space", table["space"].median(), most=0.01)
     target(f"median MASE of the student over that of {HEADLINE}", (ours / table[HEADLINE]).median(), most=1.02)
     target(
         "the same for the worst teacher", max((students[name] / table[name]).median() for name in COMBINERS), most=1.02
     )
+    shares = f"{table['time'].median():.2%}, {table['space'].median():.2%}"
+    headline("Compression", "A student's share of the ensemble's time, and of its space", "under 8%, 1%", shares)
 
 
 if __name__ == "__main__":

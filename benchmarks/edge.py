@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import sparecast
-from common import best_seconds, machine, target
+from common import best_seconds, target
 
 SERIES, STEPS, LAGS = 1000, 1000, 24
 RUN = [str(Path(sys.executable).with_name("sparecast")), "run"]
@@ -48,7 +48,7 @@ def long_run(bundle: Path, content: bytes, *flags: object) -> None:
             if number % (SERIES * STEPS // 4) == 0:
                 memory.append(megabytes(process.pid, "VmRSS"))
         rate = SERIES * STEPS / (time.perf_counter() - start)
-        print(f"{'With a state file' if flags else 'In memory'}: {rate:,.0f} lines a second, {alarms} drift alarms")
+        print(f"- {'With a state file' if flags else 'In memory'}: {rate:,.0f} lines a second, {alarms} drift alarms")
         target("peak MB", megabytes(process.pid, "VmHWM"), most=100)
         target("memory at the end over that at a quarter", memory[-1] / memory[0], most=1.02)
         time.sleep(0.2)
@@ -90,12 +90,11 @@ def start_up(bundle: Path, frame: pd.DataFrame, state: Path) -> None:
 
     bare = [sys.executable, "-c", "import numpy, onnxruntime"]
     seconds = best_seconds({"run": run, "import": lambda: subprocess.run(bare, check=True)})
-    print(f"Start to first forecast and exit: {seconds['run']:.3f} s")
+    print(f"- Start to first forecast and exit: {seconds['run']:.3f} s")
     target("that over importing numpy and onnxruntime", seconds["run"] / seconds["import"], most=2)
 
 
 def main() -> None:
-    print(machine())
     frame = meters(STEPS, seed=1)
     with tempfile.TemporaryDirectory() as folder:
         bundle = sparecast.train(meters(600, seed=0), lags=LAGS, deep="fcnn", progress=False).export(Path(folder, "b"))

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
-from common import HERE, SETS, machine, target
+from common import HERE, SETS, target
 
 FORECAST = """
 import re, sparecast
@@ -21,7 +21,6 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 
 def main() -> None:
-    print(machine())
     with tempfile.TemporaryDirectory() as folder:
 
         def run(*command: object) -> str:

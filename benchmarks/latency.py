@@ -1,9 +1,8 @@
 """The cost of a forecast through the public interface, on NN5 with DeepAR as the deep model.
 
-python benchmarks/latency.py [--first linear]
+python benchmarks/latency.py
 """
 
-import argparse
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +14,7 @@ import spox
 import spox.opset.ai.onnx.v18 as op
 
 import sparecast
-from common import SETS, best_seconds, machine, run_peer, target, write_tidy
+from common import SETS, best_seconds, run_peer, show, target, write_tidy
 
 ROWS = 1000
 
@@ -57,7 +56,8 @@ def one_by_one(model: sparecast.Forecaster, calls: list[tuple[Any, ...]]) -> Cal
     return job
 
 
-def main(first: str | None) -> None:
+def measure(first: str | None) -> dict[str, float]:
+    """Microseconds a forecast."""
     data, lags = SETS["NN5 daily"]
     with tempfile.TemporaryDirectory() as folder:
         bundle = sparecast.train(data, lags=lags, deep="deepar", first=first, progress=False).export(Path(folder, "b"))
@@ -79,17 +79,23 @@ def main(first: str | None) -> None:
         },
         rounds=40,
     )
-    print(machine(), f"\n{routes.count('deep') / ROWS:.1%} of the gated forecasts went deep")
-    for name, time in (seconds | {f"mlforecast {name}": time * ROWS for name, time in peer.items()}).items():
-        print(f"{name:>32}: {time / ROWS * 1e6:8.2f} us a forecast")
-    target("cheap route, in empty calls", seconds["cheap route"] / seconds["empty onnxruntime call"], most=7)
-    target("speed-up over deep", seconds["deep"] / seconds["gated"], least=2)
-    target("speed-up over deep at 1,000 rows", seconds["deep, in a batch"] / seconds["gated, in a batch"], least=6)
-    for name, time in peer.items():
-        target(f"speed-up over mlforecast {name}", time * ROWS / seconds["gated"], least=100)
+    return {name: time / ROWS * 1e6 for name, time in seconds.items()} | {
+        f"mlforecast, {name}": time * 1e6 for name, time in peer.items()
+    }
+
+
+def main() -> None:
+    table = pd.DataFrame({"Default": measure(None), "`--first linear`": measure("linear")})
+    show(table, "Microseconds a forecast")
+    for setting, own in table.items():
+        target(
+            f"{setting}: the cheap route, in empty calls", own["cheap route"] / own["empty onnxruntime call"], most=7
+        )
+        target(f"{setting}: speed-up over deep", own["deep"] / own["gated"], least=2)
+        target(f"{setting}: the same at 1,000 rows", own["deep, in a batch"] / own["gated, in a batch"], least=6)
+        for name, time in own.filter(like="mlforecast").items():
+            target(f"{setting}: speed-up over {name}", time / own["gated"], least=100)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first")
-    main(parser.parse_args().first)
+    main()

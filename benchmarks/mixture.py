@@ -14,7 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import sparecast
-from common import DATA, best_seconds, heading, show, target
+from common import DATA, best_seconds, heading, headline, show, target
 from sparecast.training.mixture.em import EM
 from sparecast.training.mixture.experts import EXPERTS, fit_linear
 from sparecast.workflows import demo
@@ -108,6 +108,7 @@ def table() -> None:
         pruned["MAPE, test"] / result["MAPE, test"][list(EXPERTS)].min(),
         most=1.02,
     )
+    headline("Mixture", "The pruned mixture's test MAPE", "0.052", f"{pruned['MAPE, test']:.3f}")
     for column in ("A forecast, us", "Graph, kB"):
         target(f"pruned over full: {column}", pruned[column] / full[column], most=1)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from common import machine, target
+from common import target
 
 READ = """
 import re, sys, time
@@ -46,7 +46,6 @@ def measure(reader: str, path: Path) -> list[float]:
 
 
 def main() -> None:
-    print(machine())
     for series in (1, 1000):
         found = {}
         with tempfile.TemporaryDirectory() as folder:
@@ -55,7 +54,7 @@ def main() -> None:
                 found[rows] = seconds, megabytes = measure("sparecast", path)
                 baseline, _ = measure("pandas", path)
                 print(
-                    f"{series:,} series, {rows:,} rows: {seconds:.2f} s, {megabytes:,.0f} MB; pandas {baseline:.2f} s"
+                    f"- {series:,} series, {rows:,} rows: {seconds:.2f} s, {megabytes:,.0f} MB; pandas {baseline:.2f} s"
                 )
                 target("time over that of pandas.read_csv", seconds / baseline, most=3)
         for at, name in enumerate(("time", "memory")):

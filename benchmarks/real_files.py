@@ -8,19 +8,19 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
 
-from common import DATA, machine, target
+import pandas as pd
+
+from common import DATA, heading, show, target
 
 PATTERNS = ("exports/*", "sensors/*", "monash/car_parts*", "monash/m1_quarterly*", "monash/cif*")
 
 
 def main() -> None:
-    print(machine())
-    failures = 0
+    failures, rows = 0, {}
     for file in (file for pattern in PATTERNS for file in sorted(DATA.glob(pattern))):
         with tempfile.TemporaryDirectory() as folder:
-            bundle, start = Path(folder, "bundle"), perf_counter()
+            bundle = Path(folder, "bundle")
             for arguments in (["inspect", file], ["train", file, "-o", bundle], ["forecast", bundle, file]):
                 ran = subprocess.run([sys.executable, "-m", "sparecast", *arguments], capture_output=True, text=True)
                 if ran.returncode:
@@ -29,11 +29,15 @@ def main() -> None:
                     break
             else:
                 report = json.loads((bundle / "report.json").read_text())
-                errors = ", ".join(f"{name} {scores['rmse']:.4f}" for name, scores in report["test"].items())
-                print(
-                    f"{file.name}: {perf_counter() - start:.0f} s, {report['options']['lags']} lags; {errors}",
-                    flush=True,
-                )
+                rows[file.name] = {name: report["test"].get(name, {}).get("rmse") for name in ("linear", "model")}
+    table = pd.DataFrame(rows, dtype=float).T.rename(columns={"linear": "Linear", "model": "Default"})
+    change = table["Default"] / table["Linear"] - 1
+    print(
+        f"Of {len(table)} files, the default has over 1% less test error than the linear model on "
+        f"{(change < -0.01).sum()}."
+    )
+    heading("It has over 1% more on these")
+    show(table[change > 0.01], "File")
     target("files that failed", failures, most=0)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 import sparecast
-from common import HERE, SETS, best_seconds, machine, peer_python, target, write_tidy
+from common import HERE, SETS, best_seconds, peer_python, target, write_tidy
 from latency import sample_calls
 from sparecast.serving.service import SETTINGS
 
@@ -78,9 +78,8 @@ def main() -> None:
         over_http = requests(ports["sparecast"], "/forecast_arrow", [sink.getvalue().to_pybytes()])
         bulk = best_seconds({"over HTTP": over_http, "in process": lambda: model.forecast_many(*batch)})
 
-    print(machine())
-    print("Requests a second:", ", ".join(f"{name} {rate:,.0f}" for name, rate in rates.items()))
-    print(f"{BULK:,} series:", ", ".join(f"{name} {1e3 * time:.1f} ms" for name, time in bulk.items()))
+    print("- Requests a second:", ", ".join(f"{name} {rate:,.0f}" for name, rate in rates.items()))
+    print(f"- {BULK:,} series:", ", ".join(f"{name} {1e3 * time:.1f} ms" for name, time in bulk.items()))
     target("rate over that of the empty endpoint", rates["sparecast"] / rates["empty"], least=0.8)
     target("rate over that of mlforecast", rates["sparecast"] / rates["mlforecast"], least=5)
     target("bulk milliseconds", 1e3 * bulk["over HTTP"], most=2e3 * bulk["in process"] + 10)

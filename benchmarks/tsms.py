@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from scipy.signal import lfilter
 
 import sparecast
-from common import DATA, SETS, best_seconds, heading, show, target
+from common import DATA, SETS, best_seconds, heading, headline, show, target
 from sparecast.data.read import read
 from sparecast.edge.bundle import Bundle
 from sparecast.formulas import warping
@@ -117,6 +117,10 @@ def ranks() -> None:
     table["Seconds a series"] = pd.DataFrame(seconds).mean()
     show(table.sort_values("Average rank"), "Method")
     target("series", len(errors), least=100)
+    place = table["Average rank"].drop("TSMS, drift-aware with our defaults").rank()
+    headline(
+        "TSMS", "The drift-aware variant's place by average rank", "1 of 11", f"{place[DRIFT]:.0f} of {len(place)}"
+    )
 
 
 def two_regimes(length: int, seed: int) -> np.ndarray:

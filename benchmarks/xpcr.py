@@ -6,7 +6,7 @@ python benchmarks/xpcr.py
 import numpy as np
 import pandas as pd
 
-from common import DATA, heading, show, target
+from common import DATA, heading, headline, show, target
 from sparecast.training.candidates import load_estimator
 from sparecast.training.xpcr.database import Runs
 from sparecast.training.xpcr.estimator import Estimator, choose_regressor, folds
@@ -89,6 +89,8 @@ def main() -> None:
     target("largest difference from compound_eq1", np.abs(compound_scores(runs.index, EVEN) - scores).max(), most=1e-9)
     target("top two's MASE index", table.loc["X-PCR", "Top 2: MASE index"], least=0.85)
     target("top two's share of the energy", table.loc["X-PCR", "Top 2: energy share"], most=0.2)
+    ours = "{:.0%} at {:.0%}".format(*table.loc["X-PCR", ["Top 2: MASE index", "Top 2: energy share"]])
+    headline("X-PCR", "The top two's MASE index, at a share of the energy", "85% at 20%", ours)
 
     runs = load_estimator(()).runs
     heading(f"The shipped database: {extent(runs)}")

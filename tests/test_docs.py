@@ -1,24 +1,77 @@
-import re
+"""Runs the manual's examples, on the first weeks of the demo's data so that they are quick."""
 
+import re
+import shlex
+import shutil
+import subprocess
+from contextlib import ExitStack
+
+import pandas as pd
 import pytest
 
-from support import ROOT
+import sparecast
+from servers import serving
+from sparecast.training import published
+from sparecast.workflows import demo
+from support import BIN, ROOT, cli, program
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These are what runs the tests.
+ELSEWHERE = ("make ", ". .venv")
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
-    monkeypatch.chdir(tmp_path)
-    exec(example, {})
-    assert (tmp_path / "bundle/model.onnx").exists()
+def examples(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.fixture(scope="module")
+def after_the_demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("docs")
+    table = pd.read_csv(data := demo.write_data(folder / "demo"))[4000:4500]
+    table.to_csv(data, index=False)
+    table[["time", "registered"]].rename(columns={"registered": "load"}).to_csv(folder / "load.csv", index=False)
+    sparecast.train(data, value=demo.SERIES, deep="fcnn", progress=False).export(folder / "demo/bundle")
+    return folder
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, after_the_demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(after_the_demo, tmp_path / "work"))
+    monkeypatch.setattr(published, "FORESTS", 1)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    with ExitStack() as servers:
+        for language, code in examples(page):
+            if language == "python":
+                exec(code, {})
+                continue
+            for line in code.replace("\\\n", " ").splitlines():
+                words = shlex.split(line, comments=True)
+                if words[:2] == ["sparecast", "serve"]:
+                    client = servers.enter_context(serving([BIN / "sparecast", *words[1:]], tmp_path / "home"))
+                    assert client.get("/model").status_code == 200
+                elif words[0] == "curl" or "|" in words:
+                    program("curl")
+                    line = line.replace("localhost:3000", f"127.0.0.1:{client.port}") if "curl" in words else line
+                    shell = f"PATH={shlex.quote(str(BIN))}:$PATH; export no_proxy='*'; {line}"
+                    printed = subprocess.run(
+                        ["bash", "-eo", "pipefail", "-c", shell], capture_output=True, text=True, check=True
+                    ).stdout
+                    assert re.search(r'"values": ?\[', printed) and '"error"' not in printed, printed
+                elif not line.startswith(ELSEWHERE):
+                    assert words[0] == "sparecast" and (ran := cli(*words[1:])).status == 0, ran.err
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_readme_lists_every_page_and_the_benchmarks_page_every_script():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text(encoding="utf-8")] == []
+    blocks = re.findall(r"<!-- (\w+) -->\n(?!<!-- end)", (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8"))
+    assert {script.stem for script in ROOT.glob("benchmarks/*.py")} - set(blocks) == {"common", "rebuild"}

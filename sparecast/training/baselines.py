@@ -29,6 +29,14 @@ def _leader(kind: type[Combiner], past: Advice, now: Advice, seed: int) -> Ints:
     return weigh(rule, past.followed_by(now))[len(past.series) :].argmax(axis=1)
 
 
+def _ade(past: Advice, now: Advice, seed: int) -> Ints:
+    """ADE lets only the recently better half vote. Of two members that would leave no choice, so both then do."""
+    if past.forecasts.shape[1] > 2:
+        return _leader(ADE, past, now, seed)
+    (rule := ADE(2)).study(past, seed)
+    return rule.hints(now.features).argmin(axis=1)
+
+
 def _knn_roc(past: Advice, now: Advice, seed: int) -> Ints:
     """The member that did best on the past window nearest under dynamic time warping."""
     known, asked = (
@@ -58,7 +66,7 @@ def _losses(advice: Advice) -> Floats:
 
 # DETS weighs members by a smooth, falling function of their recent error, so its leader is the one that BLAST picks.
 BASELINES: dict[str, Callable[[Advice, Advice, int], Ints]] = {
-    "ade": partial(_leader, ADE),
+    "ade": _ade,
     "dets": partial(_leader, BLAST),
     "knn-roc": _knn_roc,
     "oms-roc": _oms_roc,

@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import sparecast
+from sparecast.training import published, ranking
+from sparecast.training.ensemble.combiner import Advice
+from sparecast.training.yardsticks import YARDSTICKS, choose
+from sparecast.workflows.compare import CONTESTANTS
+from support import cli, hourly_frame, one_series
+
+
+@pytest.fixture(autouse=True)
+def small_forests(monkeypatch):
+    monkeypatch.setattr(published, "TREES", 4)
+
+
+def advice(rows, seed, horizon=1):
+    """The second member is right where the window is high, and the first where it is low. Each stays so for a while."""
+    rng = np.random.default_rng(seed)
+    high = np.arange(rows) // 100 % 2
+    truth = rng.normal(size=(rows, horizon))
+    forecasts = truth[:, None] + np.column_stack([high, 1 - high])[:, :, None] + rng.normal(0, 0.05, (rows, 2, horizon))
+    return Advice(5 * high[:, None] + rng.normal(size=(rows, 4)), forecasts, truth, np.zeros(rows, dtype=int)), high
+
+
+def test_every_method_is_run_ranked_and_drawn(tmp_path):
+    frame = hourly_frame(hours=300)
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    flags = ("compare", tmp_path / "data.csv", "--lags", 6, "--deep", "fcnn", "--jobs", 1)
+    found = json.loads(cli(*flags, "--json", "--plot", tmp_path / "ranks.svg").out)
+    methods = {own["method"]: own for own in found["methods"]}
+    assert set(methods) == set(CONTESTANTS) and np.mean([own["rank"] for own in methods.values()]) == pytest.approx(7)
+    assert (
+        found["friedman_p"] < 0.05
+        and methods["deep"]["rank"] < methods["linear"]["rank"] < methods["window-mean"]["rank"]
+    )
+    assert methods["published-aalf"]["network_share"] == 1 > methods["published-aalf"]["deep_share"]
+    test = sparecast.train(frame, lags=6, deep="fcnn", progress=False).report["test"]
+    assert [methods[name]["rmse"] for name in ("linear", "aalf")] == pytest.approx(
+        [test[name]["rmse"] for name in ("linear", "model")]
+    )
+    assert len(found["selector_f1"]["scores"]) == 5 and "published-aalf" in (tmp_path / "ranks.svg").read_text()
+
+    text = cli(*flags, "--methods", "linear,published-aalf,last-value", "--no-f1").out
+    assert all(words in text for words in ("published-aalf *", "Saves no compute", "Friedman", "Critical-difference"))
+    assert all(name in "".join(cli("compare", "--help").out.split()) for name in CONTESTANTS)
+
+
+def test_short_data_are_compared_without_a_network_and_bad_input_is_named():
+    data = one_series(np.sin(np.arange(120.0))).to_csv(index=False).encode()
+    ran = cli("compare", "-", "--methods", "linear,ade,last-value", stdin=data)
+    assert ran.status == 0 and 'Left out "ade", as there is too little data' in ran.out
+    for flags, words in (
+        ("--methods linear,arima", "must be one of"),
+        ("--plot a.txt", ".png"),
+        ("--split .9,.1,0", "test part"),
+    ):
+        ran = cli("compare", "-", *flags.split(), stdin=data)
+        assert ran.status == 2 and words in ran.err
+
+
+@pytest.mark.parametrize("name", YARDSTICKS)
+def test_each_yardstick_learns_who_is_right_and_never_sees_the_truth_it_forecasts(name):
+    (past, _), (now, high) = advice(400, 0, horizon=2), advice(400, 1, horizon=2)
+    picks = choose([name], past, now, 0.5, 0)[name]
+    assert np.mean(picks == high) > (0.7 if name == "dets" else 0.95)
+    now.truth[249:] = now.forecasts[249:, 1] + 100  # the truth of row 249 is complete two rows later
+    np.testing.assert_array_equal(choose([name], past, now, 0.5, 0)[name][:251], picks[:251])
+
+
+def test_the_published_features_match_a_worked_example():
+    forecasts = np.array([[[1.0], [4.0]], [[2.0], [2.5]]])
+    features, gain = published.features_and_gain(
+        Advice(np.array([[1.0, 3], [3, 7]]), forecasts, np.array([[3.0], [2]]), np.zeros(2))
+    )
+    assert features.tolist() == [[1, 3, -3, 0, 2, 1, 3], [3, 7, -0.5, 3, 5, 3, 7]] and gain.tolist() == [3, -0.25]
+
+
+def test_ranks_holms_correction_and_cliques():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(30, 4)) + np.array([0, 0.05, 3, 3.05])
+    ranks, p_values = ranking.average_ranks(errors), ranking.pairwise_p(errors)
+    raw = sorted(
+        stats.wilcoxon(errors[:, one], errors[:, other], method="approx").pvalue
+        for one in range(4)
+        for other in range(one)
+    )
+    assert ranks.sum() == 10 and p_values.min() == pytest.approx(6 * raw[0]) and (p_values == p_values.T).all()
+    assert [set(own) for own in ranking.cliques(ranks, p_values)] == [{0, 1}, {2, 3}]
+    assert ranking.friedman(np.ones((5, 3))) == 1 and ranking.average_ranks(np.ones((5, 3))).tolist() == [2, 2, 2]
