@@ -27,14 +27,14 @@ def examples(page):
 @pytest.fixture(scope="module")
 def after_the_demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
-    table = pd.read_csv(data := demo.write_data(folder / "demo"))[4000:4500]
+    table = pd.read_csv(data := demo.write_data(folder / "demo"))[4000:4650]
     table.to_csv(data, index=False)
     table[["time", "registered"]].rename(columns={"registered": "load"}).to_csv(folder / "load.csv", index=False)
     sparecast.train(data, value=demo.SERIES, deep="fcnn", progress=False).export(folder / "demo/bundle")
     return folder
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, after_the_demo, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(after_the_demo, tmp_path / "work"))
     monkeypatch.setattr(published, "FORESTS", 1)

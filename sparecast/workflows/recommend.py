@@ -57,7 +57,9 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
             for name, kind, error in zip(PROPERTIES, estimator.regressors, estimator.errors, strict=True)
         },
         "ranking": ranking,
-        "tried": _try(dataset, options, [entry["model"] for entry in ranking[:tries]], progress) if tries else None,
+        "tried": _try(dataset, options, [entry["model"] for entry in ranking[:tries]], progress, notes)
+        if tries
+        else None,
         "notes": notes,
     }
 
@@ -74,12 +76,16 @@ def _add_reasons(ranking: list[dict[str, Any]], estimator: Estimator, features: 
             ]
 
 
-def _try(dataset: Dataset, options: TrainOptions, names: list[str], progress: Progress) -> dict[str, Any]:
+def _try(
+    dataset: Dataset, options: TrainOptions, names: list[str], progress: Progress, notes: list[str]
+) -> dict[str, Any]:
     from sparecast.workflows.trials import try_candidates  # brings torch, which an estimate does without
 
     with open_workers(options.jobs, options.cluster) as workers:
-        measured = try_candidates(
-            prepare(without_test_part(dataset, options.split[2]), options, workers, progress), names
-        )
+        task = prepare(without_test_part(dataset, options.split[2]), options, workers, progress)
+        if names != [LINEAR] and (objection := task.too_little_data()):
+            notes.insert(0, f"Tried only the linear model: without the test part, {objection}.")
+            names = [LINEAR]
+        measured = try_candidates(task, names)
     ranking = measured_standings(measured.values, options.weights or DEFAULT_WEIGHTS)
     return measured.about() | {"ranking": [entry | {"options": training_options(entry["model"])} for entry in ranking]}

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from sparecast.contract import DEEP
-from sparecast.errors import DataError
 from sparecast.training.candidates import training_options
 from sparecast.training.contest import hold_contest
 from sparecast.training.methods import METHODS
@@ -16,8 +15,6 @@ def try_candidates(task: Task, names: list[str]) -> Measured:
     teams: dict[str, list[str]] = {}
     for name in names:
         teams.setdefault(training_options(name)["deep"], []).append(name)
-    if teams.keys() != {"none"} and (objection := task.too_little_data()):
-        raise DataError(f"Cannot try the candidates, as {objection}. Give it longer series, or more of them.")
     task.progress(f"Training {', '.join(names)}")
     fitted = task.workers.map(_fit_team, ((task.handed_out(), team) for team in teams.values()))
     entrants = {name: entrant for team in fitted for name, entrant in team.items()}
