@@ -20,11 +20,11 @@ from sparecast.data.read import read
 from sparecast.edge.bundle import Bundle
 from sparecast.formulas import warping
 from sparecast.formulas.tree_pool import KINDS, TreePool
-from sparecast.training import ranking
-from sparecast.training.baselines import BASELINES
+from sparecast.training.comparison import ranking
+from sparecast.training.comparison.baselines import BASELINES
 from sparecast.training.ensemble.combiner import Advice
 from sparecast.training.tsms import adaptation
-from sparecast.training.tsms.competence import Rules, Stretch, find_regions
+from sparecast.training.tsms.competence import Rules, Segment, find_regions
 from sparecast.training.tsms.pool import estimators, fit_pool
 
 LAGS, EACH = 15, 15
@@ -71,7 +71,7 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
     pool, half, test = fitted(values, PAPER)
     scaled, errors, seconds = pool.scaled(values), {}, {}
     start = thread_time()
-    find_regions(pool, Stretch(scaled[:test], half, LAGS), PAPER, PAPER.most)
+    find_regions(pool, Segment(scaled[:test], half, LAGS), PAPER, PAPER.most)
     first_regions = thread_time() - start
     for name, own, rules, variant in (
         (DRIFT, pool, PAPER, "drift"),
@@ -84,7 +84,7 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
         seconds[name] = first_regions + thread_time() - start
 
     def advice(begin: int, end: int) -> Advice:
-        windows, truth = Stretch(scaled, 0, LAGS).rows(np.arange(begin, end))
+        windows, truth = Segment(scaled, 0, LAGS).rows(np.arange(begin, end))
         forecasts = np.column_stack([model.predict(windows) for model in pool.models.values()])
         return Advice(windows, forecasts[:, :, None], truth[:, None], np.zeros(len(truth), dtype=int))
 
@@ -96,7 +96,7 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
         errors[name] = np.sqrt(squares[np.arange(len(squares)), BASELINES[name.lower()](past, now, 0)].mean())
         seconds[name] = forecasting + thread_time() - start
     start = thread_time()
-    windows, truth = Stretch(scaled, 0, LAGS).rows(np.arange(LAGS, len(values)))
+    windows, truth = Segment(scaled, 0, LAGS).rows(np.arange(LAGS, len(values)))
     design = np.column_stack([windows, np.ones(len(truth))])
     misses = design @ np.linalg.lstsq(design[: half - LAGS], truth[: half - LAGS], rcond=None)[0] - truth
     errors["Linear"], seconds["Linear"] = np.sqrt(np.mean(misses[test - LAGS :] ** 2)), thread_time() - start
@@ -177,7 +177,7 @@ def speed() -> None:
     calls = []
     for index, series in enumerate(chosen):
         pool = TreePool.stored(arrays, index)
-        rows = Stretch(pool.scaled(series.values), 0, LAGS).rows(np.arange(LAGS, 250))
+        rows = Segment(pool.scaled(series.values), 0, LAGS).rows(np.arange(LAGS, 250))
         fits = {kind: own.fit(*rows) for kind, own in enumerate(estimators(0)) if kind in pool.models}
         members = [own[own <= warping.LIMIT].astype(np.float64) for own in pool.regions.patterns]
         calls += [(series.values[end - LAGS : end], series.id, pool, members, fits) for end in range(375, 500, 2)]

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import sparecast
-from sparecast.training import published, ranking
+from sparecast.training.comparison import published, ranking
+from sparecast.training.comparison.yardsticks import YARDSTICKS, choose
 from sparecast.training.ensemble.combiner import Advice
-from sparecast.training.yardsticks import YARDSTICKS, choose
 from sparecast.workflows.compare import CONTESTANTS
 from support import cli, hourly_frame, one_series
 

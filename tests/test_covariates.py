@@ -4,6 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ import sparecast
 from sparecast import extras
 from sparecast.clock import Clock, Frequency
 from sparecast.covariates import Covariate, Design, Periods
-from support import cli, covariate_data
+from support import cli, covariate_data, one_series
 
 LOAD, DAILY = covariate_data()
 OPTIONS = {"lags": 30, "horizon": 3, "past": ["temp", "price"], "future": "holiday", "covariate_lags": 4}
@@ -276,3 +277,74 @@ def test_a_bundle_without_covariates_keeps_the_first_format_and_refuses_them(tra
     assert json.loads((trained.export(tmp_path / "b") / "manifest.json").read_text())["format_version"] == 1
     with pytest.raises(sparecast.SparecastError, match="trained without any"):
         sparecast.load(tmp_path / "b").forecast(frame["y"], "a", frame["ds"][0], covariates={"temp": [1]})
+
+
+@pytest.mark.parametrize(
+    ("step", "stamp", "now", "usable"),
+    [
+        ("1y", "2015-07-01", "2019-06-01", "2017-07-01"),
+        ("1y", "2015-06-30", "2019-07-01", "2018-07-01"),
+        ("1q", "2015-03-31", "2019-04-01", "2019-01-01"),
+    ],
+)
+def test_a_fiscal_period_is_not_used_before_it_ends(step, stamp, now, usable):
+    clock = Clock(Frequency("month"))
+    covariate = Covariate("x", "past", periods := Periods.through(Frequency.parse(step), clock.wall(stamp)), 1, 0)
+    assert periods.names(
+        Design((covariate,), clock, 1).last_periods(covariate, np.array([clock.wall(now)])), clock
+    ) == [usable]
+
+
+@pytest.mark.parametrize("blank", [False, True])
+def test_a_weekly_value_in_a_daily_file_is_weekly(blank):
+    frame = one_series(np.random.default_rng(0).normal(size=210), freq="D")
+    frame["week"] = frame.groupby(frame.index // 7)["y"].transform("mean").mask(blank & (frame.index % 7 > 0))
+    report = sparecast.train(frame, past="week", lags=7, deep="none", progress=False).report
+    assert report["covariates"][0]["frequency"] == "1 week" and "seven days from a Monday" in " ".join(report["notes"])
+
+
+def test_frames_are_matched_by_their_times_and_doubtful_input_is_refused(linear, tmp_path):
+    model, rows, daily = sparecast.load(linear), LOAD[LOAD["unique_id"] == "a"], dict(DAILY.set_index("date"))
+    call = (rows["y"][:500], "a", rows["ds"][499])
+    expected, merged = (
+        model.forecast(*call, covariates=by_time("a")).values,
+        rows.assign(date=rows["ds"].dt.floor("D")).merge(DAILY).drop(columns="date"),
+    )
+    for own in (merged, pl.from_pandas(merged), by_time("a") | {"temp": daily["temp"].to_period("D")}):
+        np.testing.assert_allclose(model.forecast(*call, covariates=own).values, expected)
+    each = daily | {"price": [by_time(name)["price"] for name in "ba"]}
+    np.testing.assert_allclose(
+        model.forecast_many([call[0]] * 2, ["b", "a"], call[2], covariates=each).values[1], expected
+    )
+    for own, message in [
+        (merged.drop(columns="ds"), "a frame needs its times"),
+        (daily | {"price": LOAD.set_index("ds")["price"]}, "different values for the step"),
+        (daily | {"price": by_time("a")["price"].resample("15min").interpolate()}, "in steps of 1 hour"),
+    ]:
+        with pytest.raises(sparecast.SparecastError, match=message):
+            model.forecast(*call, covariates=own)
+
+    DAILY.to_csv(tmp_path / "daily.csv", index=False)
+    for prices, message in [
+        (LOAD.query("unique_id == 'b'"), 'no values for the series "a"'),
+        (LOAD.drop(columns="unique_id"), "several rows for many of its times"),
+    ]:
+        prices.drop(columns="y").to_csv(tmp_path / "prices.csv", index=False)
+        files = ("--covariates", tmp_path / "daily.csv", "--covariates", tmp_path / "prices.csv")
+        assert (
+            message
+            in cli("forecast", linear, "-", *files, stdin=rows.drop(columns="price").to_csv(index=False).encode()).err
+        )
+
+
+def test_a_stream_takes_the_mean_of_a_steps_readings_as_training_did(tmp_path):
+    rows = LOAD[LOAD["unique_id"] == "a"]
+    path = sparecast.train(rows, past="price", freq="1d", agg="sum", lags=3, deep="none", progress=False).export(
+        tmp_path / "b"
+    )
+    stream = sparecast.load(path).stream()
+    for _, time, value, price in rows[-120:].itertuples(index=False):
+        answer, _ = (stream.push("a", value, time, {"price": price}) for _ in range(2))
+    assert answer.values[0] == pytest.approx(
+        cli("forecast", path, "-", stdin=rows.to_csv(index=False).encode()).table()["forecast"][0]
+    )

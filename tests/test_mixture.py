@@ -130,3 +130,8 @@ def test_rolling_validation_fits_again_for_each_fold(tmp_path):
     assert [own["forecasts"] for own in found["folds"]] == [50] * 3 and last["mae"] < 0.1 < first["mae"]
     assert first["mape"] == pytest.approx(first["mae"] / 10, rel=0.1)
     assert "linear MAPE" in cli(*arguments).out and "too short" in cli(*arguments, "--last", 1).err
+
+
+def test_intermittent_counts_pass_the_parity_check():
+    counts = one_series(np.random.default_rng(5).poisson(0.1, 300))
+    assert sparecast.train(counts, method="mixture", experts="forest", lags=8, progress=False).report["parity"] < 1e-4

@@ -81,3 +81,32 @@ def test_a_network_that_does_not_fit_is_refused_with_the_remedy(tmp_path):
     ]:
         with pytest.raises(sparecast.SparecastError, match=message):
             train(**options)
+
+
+class Recurrent(nn.Module):
+    def __init__(self, rows=lambda window: window.shape[0]):
+        super().__init__()
+        self.rows, self.lstm, self.head = (
+            rows,
+            nn.LSTM(1, 4, batch_first=True),
+            nn.Sequential(nn.GELU(), nn.Linear(24, 1)),
+        )
+
+    def forward(self, window):
+        return self.head(self.lstm(window[:, :, None])[0].reshape(self.rows(window), -1))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_network_exported_at_torchs_own_opset_is_taken(tmp_path):
+    module, rows = Recurrent().eval(), {"input_names": ["x"], "dynamic_axes": {"x": {0: "n"}}}
+    torch.onnx.export(module, (torch.zeros(2, 6),), tmp_path / "m.onnx", opset_version=20, dynamo=False, **rows)
+    path = train(deep=tmp_path / "m.onnx", method="deep").export(tmp_path / "b")
+    history = np.linspace(-3, -2, 6)
+    assert sparecast.load(path).forecast(history, "c", "2024-01-01").values == pytest.approx(
+        module(torch.tensor(history[None]).float()).item(), abs=1e-5
+    )
+
+
+def test_a_module_that_fixes_its_rows_when_exported_is_refused_with_the_remedy():
+    with pytest.raises(sparecast.SparecastError, match=r"use x.shape\[0\], not len"):
+        train(deep=Recurrent(rows=len), lags=6, method="deep")

@@ -17,7 +17,7 @@ from sparecast.formulas import warping
 from sparecast.formulas.shapley import Shapley
 from sparecast.formulas.tree_pool import KINDS, TreePool
 from sparecast.training.tsms import adaptation
-from sparecast.training.tsms.competence import Rules, Stretch, loss_attributions, salient_runs
+from sparecast.training.tsms.competence import Rules, Segment, loss_attributions, salient_runs
 from sparecast.training.tsms.pool import estimators, fit_models
 from support import cli, hourly_frame, one_series, windows
 
@@ -54,7 +54,7 @@ def test_the_worked_example_of_thresholding():
 
 
 def test_chunks_of_25_hold_10_windows_of_15():
-    chunks = list(Stretch(np.arange(175.0), 100, LAGS).chunks(25))
+    chunks = list(Segment(np.arange(175.0), 100, LAGS).chunks(25))
     assert [(own[0], len(own)) for own in chunks] == [(165, 10), (140, 10), (115, 10)]
 
 
@@ -215,7 +215,7 @@ def test_a_stream_flags_the_change_and_refresh_adds_regions_once(shifted, tmp_pa
     after, graph = TreePool.stored(Bundle.read(path).arrays, 0), (path / "model.onnx").read_bytes()
     assert len(after.regions) > len(before.regions)
     assert all(np.array_equal(after.models[kind].number, before.models[kind].number) for kind in before.models)
-    assert cli("refresh", path, data).out == "Nothing changed.\n" and (path / "model.onnx").read_bytes() == graph
+    assert "do not have yet" in cli("refresh", path, data).err and (path / "model.onnx").read_bytes() == graph
 
     explanation = json.loads(cli("explain", path, data, "--series", "a", "--json", "--plot", tmp_path / "why.svg").out)
     drift = explanation["regions"]["drift"]
@@ -258,3 +258,17 @@ def test_an_explanation_gives_true_ranges_and_members(shifted):
 def test_a_bad_option_is_named(frame, options, message):
     with pytest.raises(sparecast.SparecastError, match=message):
         sparecast.train(frame, method="tsms", progress=False, **options)
+
+
+def test_frequent_and_overlapping_refreshes_do_no_harm(tmp_path):
+    frame = one_series(10 + np.sin(np.arange(340) / 4) + np.random.default_rng(0).normal(0, 0.3, 340))
+    path = sparecast.train(frame[:300], method="tsms", lags=8, split=(0.6, 0.4, 0), progress=False).export(
+        tmp_path / "b"
+    )
+    for end in (301, 302, 310):
+        assert cli("refresh", path, "-", stdin=frame[:end].to_csv(index=False).encode()).out == "Nothing changed.\n"
+    sizes = [len(TreePool.stored(Bundle.read(path).arrays, 0).regions)]
+    for _ in range(2):
+        assert cli("refresh", path, "-", "--last", 0.1, stdin=frame.to_csv(index=False).encode()).status == 0
+        sizes.append(len(TreePool.stored(Bundle.read(path).arrays, 0).regions))
+    assert sizes[0] < sizes[1] == sizes[2]

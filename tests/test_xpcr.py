@@ -96,9 +96,9 @@ def test_recommending_does_not_even_import_torch(csv_file):
     code = "import sys; from sparecast.cli import sparecast as s; s.main(standalone_mode=False)"
     code += "; assert 'torch' not in sys.modules"
     text = subprocess.run(
-        [sys.executable, "-c", code, "recommend", csv_file], capture_output=True, text=True, check=True
+        [sys.executable, "-c", code, "recommend", csv_file, "--lags", "9"], capture_output=True, text=True, check=True
     ).stdout
-    assert "share of score" in text and "sparecast train DATA" in text
+    assert "share of score" in text and f"sparecast train {csv_file} --lags=9 -o bundle" in text
 
 
 def test_with_too_little_data_only_the_linear_model_is_offered(tmp_path):

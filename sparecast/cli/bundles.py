@@ -50,7 +50,7 @@ def export(
 @click.option(
     "--adapt", default="periodic", metavar="WHEN", help="tsms: periodic adds regions now, drift only after one."
 )
-@click.option("--last", type=float, help="Share of each series to use.  [default: what the bundle has not seen]")
+@click.option("--last", type=float, help="Share of each series to use.  [default: what training did not see]")
 @options.reading
 def refresh(bundle: str, data: str, output: str | None, adapt: str, last: float | None, **reading: Any) -> None:
     """Recalibrate BUNDLE's gate and intervals on recent DATA, or add to its regions. No model is fitted again."""

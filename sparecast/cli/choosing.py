@@ -39,7 +39,25 @@ def recommend(data: str, tries: int, model: str | None, as_json: bool, **keyword
         check_choice("--model", model, load_estimator(()).runs.candidates)
     found = workflow.recommend(data, tries, keywords, StandardErrorProgress())
     model = model if any(entry["model"] == model for entry in found["ranking"]) else None
-    click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else recommendation_text(found, model))
+    click.echo(
+        json.dumps(found, indent=1, allow_nan=False) if as_json else recommendation_text(found, model, _given(data))
+    )
+
+
+def _given(data: str) -> list[str]:
+    """The words of this command that say how to read and split the data."""
+    context, words = click.get_current_context(), [data]
+    for option in context.command.params:
+        name = option.name or ""
+        own = name in ("data", "weights", "tries", "model", "as_json", "database", "jobs", "cluster")
+        if own or context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
+            continue
+        value = context.params[name]
+        if isinstance(value, bool):
+            words.append((option.opts if value else option.secondary_opts)[0])
+        else:
+            words += [f"{option.opts[0]}={one}" for one in (value if option.multiple else [value])]
+    return words
 
 
 @click.command()

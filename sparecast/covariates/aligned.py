@@ -34,7 +34,6 @@ class Aligned:
     covariate: Covariate
     values: Floats
     ends: Ints
-    shared: bool
 
     @classmethod
     def of(cls, covariate: Covariate, parts: list[tuple[Track, Ints]]) -> Self:
@@ -46,7 +45,7 @@ class Aligned:
                 places[track], length = length, length + len(track.values) + len(gap)
                 pieces += [track.values, gap]
             ends.append(places[track] + np.clip(periods - track.first, -1, len(track.values) + len(gap) - 1))
-        return cls(covariate, np.concatenate(pieces), np.concatenate(ends), len(places) == 1)
+        return cls(covariate, np.concatenate(pieces), np.concatenate(ends))
 
     def sound(self) -> Bools:
         missing, after = np.concatenate([[0], np.cumsum(np.isnan(self.values))]), self.ends + 1

@@ -10,20 +10,25 @@ import numpy as np
 
 from sparecast.arrays import Floats, Ints
 from sparecast.clock import DAY, Clock, Frequency
-from sparecast.covariates.periods import Periods
+from sparecast.covariates.periods import Periods, ends_month, months
 
 PAST, FUTURE = "past", "future"
+FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}  # how else text may give a value
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """A forecast sees `lags` of its values and, if it is `known` in the FUTURE, the `ahead` that follow them."""
+    """A forecast sees `lags` of its values and, if it is `known` in the FUTURE, the `ahead` that follow them.
+
+    It is `shared` if all series had the same values in training.
+    """
 
     name: str
     known: str
     periods: Periods
     lags: int
     ahead: int
+    shared: bool = True
 
     @classmethod
     def covering(
@@ -49,26 +54,41 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Design:
-    """The covariates' windows stand side by side in one row, oldest value first."""
+    """The covariates' windows stand side by side in one row, oldest value first.
+
+    `gathers` is set if the series' raw values are denser than its steps, and were gathered into them.
+    """
 
     covariates: tuple[Covariate, ...]
     clock: Clock
     horizon: int
+    gathers: bool = False
 
     @classmethod
-    def from_json(cls, entries: list[dict[str, Any]], clock: Clock, horizon: int) -> Self:
+    def from_json(cls, entries: list[dict[str, Any]], clock: Clock, horizon: int, gathers: bool) -> Self:
         covariates = (
             Covariate(
-                own["name"], own["known"], Periods(Frequency(**own["step"]), own["origin"]), own["lags"], own["ahead"]
+                own["name"],
+                own["known"],
+                Periods(Frequency(**own["step"]), own["origin"]),
+                own["lags"],
+                own["ahead"],
+                own["shared"],
             )
             for own in entries
         )
-        return cls(tuple(covariates), clock, horizon)
+        return cls(tuple(covariates), clock, horizon, gathers)
 
     def to_json(self) -> list[dict[str, Any]]:
         return [
             {"name": own.name, "known": own.known, "frequency": str(own.periods.frequency), "values": own.size}
-            | {"lags": own.lags, "ahead": own.ahead, "step": vars(own.periods.frequency), "origin": own.periods.origin}
+            | {
+                "lags": own.lags,
+                "ahead": own.ahead,
+                "shared": own.shared,
+                "step": vars(own.periods.frequency),
+                "origin": own.periods.origin,
+            }
             for own in self.covariates
         ]
 
@@ -97,14 +117,18 @@ class Design:
         if covariate.known == PAST:
             return covariate.periods.at(ticks, self.clock.walls(ticks)) - (own.length > step.length)
         finer = own.length < step.length
-        if step.unit in ("month", "business_day"):
-            steps = Periods(step)
-            last = steps.at(ticks, ticks) + self.horizon
-            ends = steps.starts(last + 1) if step.unit == "month" else steps.starts(last) + DAY
-            ticks = ends - 1 if finer else steps.starts(last)
+        if step.unit == "month":
+            last = months(ticks) + self.horizon * step.count + finer * np.where(ends_month(ticks), 1, step.count)
+            ticks = Periods(Frequency("month")).starts(last) - finer
+        elif step.unit == "business_day":
+            ticks = Periods(step).starts(Periods(step).at(ticks, ticks) + self.horizon) + finer * (DAY - 1)
         else:
             ticks = ticks + (self.horizon + finer) * int(step.length) - finer
         return covariate.periods.at(ticks, self.clock.walls(ticks))
+
+    def takes_mean(self, covariate: Covariate) -> bool:
+        """Whether several values in one period may give their mean. Otherwise that could hold a later time's."""
+        return self.gathers or covariate.periods.frequency.length > self.clock.frequency.length
 
     def lack(self, covariate: Covariate, last: int, window: Floats) -> str:
         """Words for the holes in a `window` that ends in period `last`."""

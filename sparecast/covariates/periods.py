@@ -5,23 +5,29 @@ from typing import Self
 
 import numpy as np
 
-from sparecast.arrays import Ints
+from sparecast.arrays import Bools, Ints
 from sparecast.clock import DAY, Clock, Frequency
+from sparecast.clock.grid import day_of_month
 
 _A_MONDAY = np.datetime64("1970-01-05")
 
 
 @dataclass(frozen=True)
 class Periods:
-    """A value covers the period that starts at its time. Days, weeks and months follow the local calendar, so a value
-    stamped at noon, or on a month's last day, covers that day or month. Shorter periods start at tick `origin`."""
+    """A value covers the period that starts at its time. Days and months follow the local calendar, so a value stamped
+    at noon covers that day, and one stamped on a month's last day the months that end there.
+
+    `origin` is where one period starts: a tick, or for months a month's number.
+    """
 
     frequency: Frequency
     origin: int = 0
 
     @classmethod
     def through(cls, frequency: Frequency, tick: int) -> Self:
-        if frequency.unit in ("month", "business_day"):
+        if frequency.unit == "month":
+            return cls(frequency, int(months(np.array([tick]))[0] + ends_month(np.array([tick]))[0]) % frequency.count)
+        if frequency.unit == "business_day":
             return cls(frequency)
         return cls(frequency, (tick - tick % DAY if frequency.unit == "day" else tick) % int(frequency.length))
 
@@ -29,7 +35,7 @@ class Periods:
         """The period of each time, given on the series' clock as both its tick and its wall time."""
         unit, count = self.frequency.unit, self.frequency.count
         if unit == "month":
-            return walls.astype("M8[us]").astype("M8[M]").astype(np.int64) // count
+            return (months(walls) - self.origin) // count
         if unit == "business_day":
             return np.busday_count(_A_MONDAY, np.busday_offset((walls // DAY).astype("M8[D]"), 0, "backward")) // count
         return ((walls if unit == "day" else ticks) - self.origin) // int(self.frequency.length)
@@ -38,7 +44,9 @@ class Periods:
         unit, count = self.frequency.unit, self.frequency.count
         if unit in ("month", "business_day"):
             days = (
-                (periods * count).astype("M8[M]") if unit == "month" else np.busday_offset(_A_MONDAY, periods * count)
+                (periods * count + self.origin).astype("M8[M]")
+                if unit == "month"
+                else np.busday_offset(_A_MONDAY, periods * count)
             )
             return days.astype("M8[us]").astype(np.int64)
         return self.origin + periods * int(self.frequency.length)
@@ -48,3 +56,11 @@ class Periods:
         if self.frequency.unit not in ("microsecond", "step"):
             return Clock(self.frequency).format(self.starts(periods))
         return (clock if clock.ticks_in_utc else Clock(self.frequency)).format(self.starts(periods))
+
+
+def months(walls: Ints) -> Ints:
+    return walls.astype("M8[us]").astype("M8[M]").astype(np.int64)
+
+
+def ends_month(walls: Ints) -> Bools:
+    return day_of_month(walls) >= 28

@@ -25,6 +25,11 @@ class Series:
             return len(self.values)
         return int(np.flatnonzero(~np.isnan(self.values))[-1]) + 1
 
+    def start_of_last(self, share: float) -> int:
+        """Where the last `share` of the known values starts, or the series ends if that is none."""
+        known = np.flatnonzero(~np.isnan(self.values))
+        return int(np.append(known, known[-1] + 1)[int(len(known) * (1 - share) + 1e-9)])
+
     def between(self, start: int, end: int | None = None) -> "Series":
         """There must be a known value at `start`."""
         return Series(self.id, self.values[start:end], self.grid.starting_at(int(start)))
@@ -41,6 +46,10 @@ class CovariateColumn:
     known: str
     periods: Periods
     tracks: dict[str, Track]
+
+    @property
+    def shared(self) -> bool:
+        return len(set(self.tracks.values())) == 1
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def describe(dataset: Dataset) -> str:
     facts["Values"] = f"{steps - missing:,} known, {missing:,} missing"
 
     for number, own in enumerate(dataset.covariates, 1):
-        whose = "shared" if len(set(own.tracks.values())) == 1 else "for each series"
+        whose = "shared" if own.shared else "for each series"
         facts[f"Covariate {number}"] = f"{quoted(own.name)}, {own.known}, in steps of {own.periods.frequency}, {whose}"
 
     rows: list[tuple[str, ...]] = [

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sparecast.arrays import Ints
+from sparecast.covariates import FLAGS
 from sparecast.data import limits, tidying
 from sparecast.data.id_columns import id_columns
 from sparecast.data.numbers import read_numbers
@@ -99,8 +100,8 @@ def _with_flags(column: Column) -> Column:
     """A covariate may be written as true and false, or yes and no."""
     if not column.is_text:
         return column
-    at = pc.index_in(pc.utf8_lower(column.cells), texts(["false", "no", "true", "yes"]))
-    return replace(column, cells=pc.coalesce(texts(["0", "0", "1", "1"]).take(at), column.cells))
+    at = pc.index_in(pc.utf8_lower(column.cells), texts(list(FLAGS)))
+    return replace(column, cells=pc.coalesce(texts([f"{own:g}" for own in FLAGS.values()]).take(at), column.cells))
 
 
 def _groups(columns: list[Column], table: Table) -> dict[str, Ints]:

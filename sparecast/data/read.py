@@ -60,7 +60,7 @@ def _with_covariates(
         if not file.covariates:
             wanted = f"none of {listed(kinds)}" if kinds else "no column of numbers that vary"
             raise DataError(f"--covariates: {file.name} has {wanted}. Its columns are {listed(file.header, 20)}.")
-    trained, columns = {own.name: own.periods for own in precedent.covariates}, []
+    trained, columns = {own.name: own for own in precedent.covariates}, []
     for name, known in kinds.items():
         homes = [own for own in (*files, seen) if name in own.covariates]
         if not homes:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sparecast.clock.zones import EPOCH, MICROSECOND
 from sparecast.contract import LARGEST_VALUE
+from sparecast.covariates import FLAGS
 from sparecast.data.observations import Observations, Stamps, Track, Wanted
 from sparecast.data.source import Source
 from sparecast.data.spreadsheet_text import unescape
@@ -38,7 +39,10 @@ def read_tidy(source: Source, na: tuple[str, ...], wanted: Wanted) -> Observatio
             rows.setdefault(unescape(series.strip()), []).append(len(lines))
             lines.append(reader.line_num)
             values += (
-                own := [np.nan if not cells[at].strip() or cells[at] in na else float(cells[at]) for at in places]
+                own := [
+                    np.nan if not cells[at].strip() or cells[at] in na else _number(cells[at], at > 2 or wanted.alone)
+                    for at in places
+                ]
             )
             if time.removeprefix("-").isdecimal() and len(time) < 8:  # longer numbers may be dates or epoch times
                 kinds.add("step")
@@ -72,3 +76,7 @@ def read_tidy(source: Source, na: tuple[str, ...], wanted: Wanted) -> Observatio
         covariates=dict(zip(names, tracks, strict=True)),
         header=header,
     )
+
+
+def _number(cell: str, is_covariate: bool) -> float:
+    return FLAGS[word] if is_covariate and (word := cell.strip().lower()) in FLAGS else float(cell)

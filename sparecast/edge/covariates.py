@@ -23,12 +23,19 @@ def design_rows(design: Design, given: Any, count: int, ticks: Callable[[], Ints
     for covariate, span in zip(design.covariates, design.spans, strict=True):
         if (own := given.get(covariate.name)) is None:
             raise InputError(f"covariates: {quoted(covariate.name)} is missing. Pass {need(covariate)}.")
-        last = design.last_periods(covariate, ticks()) if is_timed(own) else None
-        rows[:, span] = (
-            _in_order(covariate, own, count)
-            if last is None
-            else windows(*timed(design, covariate, own), last, covariate.size)
+        each = (
+            isinstance(own, list | tuple)
+            and len(own) == count > 0
+            and all(is_timed(design, covariate, one) for one in own)
         )
+        last = design.last_periods(covariate, ticks()) if each or is_timed(design, covariate, own) else None
+        if last is None:
+            rows[:, span] = _in_order(covariate, own, count)
+        else:
+            parts = zip(own, last[:, None], strict=True) if each else [(own, last)]
+            rows[:, span] = np.vstack(
+                [windows(*timed(design, covariate, one), ends, covariate.size) for one, ends in parts]
+            )
         if (holes := np.isnan(rows[:, span])).any():
             sound = covariate.is_sound(holes.sum(axis=1), holes[:, covariate.lags :].sum(axis=1))
             for row in np.flatnonzero(~sound):
@@ -41,33 +48,69 @@ def design_rows(design: Design, given: Any, count: int, ticks: Callable[[], Ints
 
 
 def by_name(design: Design, given: Any) -> dict[Any, Any]:
-    if given is not None and (not hasattr(given, "items") or hasattr(given, "dtype")):
-        raise InputError(f"covariates must map each name to its values, but got {quoted(given)}.")
-    found = {} if given is None else dict(given.items())
+    if given is not None and not isinstance(given, Mapping) and not hasattr(given, "columns"):
+        raise InputError(f"covariates must map each name to its values, or be a frame, but got {type(given).__name__}.")
+    found = {} if given is None else dict(given) if isinstance(given, Mapping) else _columns(design, given)
     if found and not design.covariates:
         raise InputError(f"covariates: this bundle was trained without any, but got {listed(found)}. Leave them out.")
     return found
 
 
-def is_timed(given: Any) -> bool:
-    """A pandas Series with integer labels is taken in order, as those are seldom times."""
-    if isinstance(given, Mapping):
+def is_timed(design: Design, covariate: Covariate, given: Any) -> bool:
+    """A pandas Series with integer labels is in order, unless those could be the bundle's steps."""
+    if isinstance(given, Mapping | _Pairs):
         return True
-    return hasattr(given, "items") and getattr(getattr(given, "index", None), "inferred_type", "integer") != "integer"
+    numbered = getattr(getattr(given, "index", None), "inferred_type", None) == "integer"
+    if numbered and design.clock.counts_steps:
+        raise InputError(
+            f"{field(covariate)}: its labels could be steps or row numbers. Pass .to_dict() if they are steps, or "
+            ".to_numpy() for values in order."
+        )
+    return hasattr(given, "items") and not numbered
 
 
 def timed(design: Design, covariate: Covariate, given: Any) -> tuple[Ints, Floats]:
-    """The sorted periods that a mapping has a value for, and those values. Values that share one give their mean."""
+    """The sorted periods that a mapping has a value for, and those values."""
     times, values = zip(*given.items(), strict=True) if len(given) else ((), ())
     try:
-        ticks, walls = np.array([design.clock.tick_and_wall(time) for time in times], dtype=np.int64).reshape(-1, 2).T
+        stamps = [design.clock.tick_and_wall(getattr(time, "start_time", time)) for time in times]  # a pandas Period
     except InputError as error:
         raise InputError(f"{field(covariate)}, {str(error).partition(' Pass ')[0]} Its keys must be times.") from None
     if (found := checked(covariate, list(values))).ndim != 1:
         raise InputError(f"{field(covariate)} must give one number for each time.")
-    known = ~np.isnan(found)
-    periods, which = np.unique(covariate.periods.at(ticks, walls)[known], return_inverse=True)
+    known = np.flatnonzero(~np.isnan(found))
+    ticks, walls = np.array(stamps, dtype=np.int64).reshape(-1, 2)[known].T
+    periods, which = np.unique(covariate.periods.at(ticks, walls), return_inverse=True)
+    keys = ticks if design.takes_mean(covariate) else which
+    order = np.argsort(keys, kind="stable")
+    clashes = order[1:][(np.diff(keys[order]) == 0) & (np.diff(found[known][order]) != 0)]
+    if len(clashes) > len(known) // 1000:  # a few are the hours that clocks repeat
+        raise InputError(
+            f"{field(covariate)} has different values for the step of {quoted(times[known[clashes[0]]])}. Give one "
+            f"series' values, in steps of {covariate.periods.frequency}."
+        )
     return periods, np.bincount(which, found[known]) / np.maximum(np.bincount(which), 1)
+
+
+class _Pairs(list[tuple[Any, Any]]):
+    """Values by time, in which a time may come twice."""
+
+    def items(self) -> "_Pairs":
+        return self
+
+
+def _columns(design: Design, frame: Any) -> dict[Any, Any]:
+    """A pandas or Polars frame, by the times in its index or in its one column of dates."""
+    times = getattr(frame, "index", None)
+    if getattr(times, "inferred_type", "integer") == "integer" and getattr(times, "name", None) is None:
+        names = [
+            own for own in frame.columns if str(frame[own].dtype).lower().startswith(("date", "period")) or own == "ds"
+        ]
+        if len(names) != 1:
+            raise InputError("covariates: a frame needs its times as its index, or as its one column of dates or ds.")
+        times = frame[names[0]]
+    wanted = {own.name for own in design.covariates} or set(frame.columns)
+    return {name: _Pairs(zip(times, frame[name], strict=True)) for name in frame.columns if name in wanted}  # type: ignore[arg-type]
 
 
 def windows(periods: Ints, values: Floats, last: Ints, size: int) -> Floats:

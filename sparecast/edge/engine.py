@@ -29,7 +29,8 @@ class Engine:
         self.routes: list[str] = manifest["routes"]
         self.needs_time: bool = manifest["needs_time"]
         self.clock = Clock.from_json(manifest["clock"])
-        self.design = Design.from_json(manifest.get("covariates", []), self.clock, self.horizon)
+        gathers = manifest["reading"].get("margins") is not None
+        self.design = Design.from_json(manifest.get("covariates", []), self.clock, self.horizon, gathers)
         self.ticks_a_second = 1 if self.clock.counts_steps else SECOND
         self.indices: dict[str, int] = {series: index for index, series in enumerate(manifest["series"])}
         self.unknown = len(self.indices)

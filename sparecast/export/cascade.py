@@ -19,10 +19,11 @@ from sparecast.export.converters import from_torch, selector_score
 from sparecast.export.formulas import calendar_features, leaf_formulas, standardised, weighted, window_features
 from sparecast.export.linear import floored, linear_forecast
 from sparecast.export.scope import Outputs, Scope, axes, const
-from sparecast.training.brought import OnnxNetwork, TorchNetwork
+from sparecast.training.brought import OnnxNetwork
 from sparecast.training.cascade import Cascade
 from sparecast.training.deep import Deep, DeepModel
 from sparecast.training.gate import SHARES, Gate, OpenGate
+from sparecast.training.networks.custom import TorchNetwork
 
 
 def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:

@@ -13,6 +13,7 @@ from sparecast.export.cascade import cascade_outputs
 from sparecast.export.mixture import mixture_outputs
 from sparecast.export.scope import Outputs, Scope
 from sparecast.export.selection import selection_outputs
+from sparecast.subgraphs import with_subgraphs
 from sparecast.training.cascade import Cascade
 from sparecast.training.mixture.model import Mixture
 from sparecast.training.model import Model
@@ -55,7 +56,5 @@ def _name_outputs_directly(graph: onnx.GraphProto) -> None:
     kept = [node for node in graph.node if node.output[0] not in names.values()]
     del graph.node[:]
     graph.node.extend(kept)
-    graphs = [graph]
-    for node in (node for inner in graphs for node in inner.node):
+    for node in (node for inner in with_subgraphs(graph) for node in inner.node):
         node.input[:], node.output[:] = ([names.get(name, name) for name in side] for side in (node.input, node.output))
-        graphs += [attribute.g for attribute in node.attribute if attribute.HasField("g")]

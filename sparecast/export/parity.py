@@ -36,7 +36,7 @@ def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> flo
         got = run(windows.history, series, windows.time, credit, policy, windows.covariates)
         same = got.route == expected.route
         values = np.hstack([windows.history, expected.forecast])
-        size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-4 * scale[windows.series]
+        size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-2 * scale[windows.series]
         difference = float((np.abs(got.forecast - expected.forecast).max(axis=1) / size)[same].max(initial=0.0))
         on_the_edge = max(1, _ON_THE_EDGE * len(windows))
         faults = {

@@ -4,16 +4,14 @@ import numpy as np
 import onnx
 
 from sparecast.arrays import Floats
+from sparecast.subgraphs import with_subgraphs
 
 
 def with_thresholds(graph: bytes, thresholds: Floats) -> bytes:
     """The table has no name. It is the one constant of its length that starts at infinity."""
     proto, replaced = onnx.load_from_string(graph), 0
-    graphs = [proto.graph]
-    for attribute in (attribute for inner in graphs for node in inner.node for attribute in node.attribute):
-        if attribute.HasField("g"):
-            graphs.append(attribute.g)
-        elif list(attribute.t.dims) == [len(thresholds)] and onnx.numpy_helper.to_array(attribute.t)[0] == np.inf:
+    for attribute in (own for inner in with_subgraphs(proto.graph) for node in inner.node for own in node.attribute):
+        if list(attribute.t.dims) == [len(thresholds)] and onnx.numpy_helper.to_array(attribute.t)[0] == np.inf:
             attribute.t.CopyFrom(onnx.numpy_helper.from_array(thresholds))
             replaced += 1
     if replaced != 1:

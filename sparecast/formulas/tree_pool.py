@@ -44,6 +44,11 @@ class Regions:
     def __add__(self, older: "Regions") -> "Regions":
         return Regions(*(np.concatenate([getattr(self, own.name), getattr(older, own.name)]) for own in fields(self)))
 
+    def distinct(self) -> "Regions":
+        """Of equal members of one model, the oldest stays."""
+        keys = np.column_stack([self.patterns, self.owner])[::-1]
+        return self[np.isin(np.arange(len(self)), len(self) - 1 - np.unique(keys, axis=0, return_index=True)[1])]
+
     def squared_distances(self, windows: Floats) -> Floats:
         """[n, lags] -> [n, m]"""
         return warping.squared_distances(windows, warping.trimmed(self.patterns))

@@ -5,7 +5,7 @@ from typing import Any
 
 from sparecast.errors import counted
 from sparecast.text import bullets, figure, paragraph, table
-from sparecast.training.ranking import ALPHA
+from sparecast.training.comparison.ranking import ALPHA
 
 _SCALE = 40  # characters across the ranks
 
@@ -43,7 +43,8 @@ def comparison_text(found: dict[str, Any]) -> str:
             + f"Ranks are by RMSE over {over}. Friedman test: p = {found['friedman_p']:.2g}, so {differ}. The table's "
             "p-values are from Wilcoxon signed-rank tests, with Holm's correction."
         ),
-        f"Critical-difference diagram. A bar joins methods that do not differ at {ALPHA:.0%}.\n\n{_diagram(found)}",
+        f"Critical-difference diagram. A bar joins methods not shown to differ at {ALPHA:.0%}.",
+        _diagram(found),
     ]
     if f1 := found["selector_f1"]:
         head = ("", *(f"p = {share}" for share in f1["linear_shares"]))
@@ -86,7 +87,7 @@ def plot_comparison(found: dict[str, Any], path: Path) -> None:
         for at, clique in enumerate(cliques):
             axes.plot([ranks[clique[0]], ranks[clique[-1]]], [0.4 + 0.4 * at] * 2, color=BLUE, lw=3.5, clip_on=False)
         axes.set_title(
-            f"Average rank over {found['cases']['count']} cases. A bar joins methods that do not differ.",
+            f"Average rank over {found['cases']['count']} cases. A bar joins methods not shown to differ.",
             loc="center",
             pad=12,
         )

@@ -1,5 +1,6 @@
 """A recommendation as text for the terminal."""
 
+import shlex
 from typing import Any
 
 from sparecast.errors import counted
@@ -20,8 +21,11 @@ LABELS = {
 _UNITS = {"train_joules": " J", "train_seconds": " s", "forecast_uj": " uJ", "forecast_us": " us"}
 
 
-def recommendation_text(found: dict[str, Any], model: str | None) -> str:
-    """The ranking, then the properties of `model` or else of the first, then the trials if there were any."""
+def recommendation_text(found: dict[str, Any], model: str | None, given: list[str]) -> str:
+    """The ranking, then the properties of `model` or else of the first, then the trials if there were any.
+
+    `given` are the data and the flags that training must repeat.
+    """
     features, ranking, database = found["meta_features"], found["ranking"], found["database"]
     shown = next(entry for entry in ranking if model in (None, entry["model"]))
     counts = ", ".join(counted(int(features[key]), noun) for key, noun in (("series", "series"), ("lags", "lag")))
@@ -46,8 +50,10 @@ def recommendation_text(found: dict[str, Any], model: str | None) -> str:
         parts += [table(list(zip(columns[0], *columns[at : at + 5], strict=True))) for at in range(1, len(columns), 5)]
     best = (tried or found)["ranking"][0]
     flags = " ".join(f"--{name} {value}" for name, value in best["options"].items() if value != "aalf")
-    flags += f" --horizon {features['horizon']:g}" if features["horizon"] != 1 else ""
-    parts += [f"To train {best['model']}: sparecast train DATA -o bundle {flags}", bullets(found["notes"])]
+    parts += [
+        f"To train {best['model']}: sparecast train {shlex.join(given)} -o bundle {flags}",
+        bullets(found["notes"]),
+    ]
     return "\n\n".join(part for part in parts if part)
 
 

@@ -1,7 +1,5 @@
-"""A deep model that the user brings: a torch module to train, or a finished ONNX network."""
+"""A finished ONNX network that the user brings as the deep model."""
 
-import copy
-import inspect
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,13 +9,12 @@ import numpy as np
 import onnx
 import onnx.inliner
 import onnxruntime
-import torch
-from torch import Tensor, nn
+from torch import nn
 
 from sparecast.arrays import Floats
-from sparecast.contract import OPSET
+from sparecast.contract import ML_OPSET, OPSET
 from sparecast.errors import InputError, quoted
-from sparecast.training.networks import Network, Shape
+from sparecast.subgraphs import with_subgraphs
 from sparecast.training.options import CUSTOM, TrainOptions
 from sparecast.training.panel import Windows
 
@@ -50,37 +47,6 @@ def is_brought(deep: Any) -> bool:
     return isinstance(deep, nn.Module | OnnxNetwork)
 
 
-class TorchNetwork(Network):
-    """Trains a copy of the user's module to continue a standardised window, and presents that as a correction."""
-
-    def __init__(self, shape: Shape, module: nn.Module) -> None:
-        super().__init__()
-        self.module, self.horizon = copy.deepcopy(module).cpu().float().eval(), shape.horizon
-        arguments = inspect.signature(module.forward).parameters.values()
-        self.takes_context = (
-            len([own for own in arguments if own.default is own.empty and own.kind < own.VAR_POSITIONAL]) > 1
-        )
-        wanted = f"deep: the module must map a window [n, {shape.lags}] to a forecast [n, {shape.horizon}]"
-        try:  # this also gives lazy layers their sizes
-            found = self._forecast(torch.zeros(3, shape.lags), torch.zeros(3, shape.context)).shape
-        except Exception as error:  # the user's code may raise anything
-            raise InputError(f"{wanted}, but it raised: {error}. Pass the lags and horizon that it expects.") from error
-        if found != (3, shape.horizon):
-            raise InputError(f"{wanted}, but for 3 rows it gave {list(found)}. Pass the horizon that it has.")
-        if not any(weights.requires_grad for weights in self.parameters()):
-            raise InputError("deep: the module has nothing to train. Export a finished network to ONNX, and pass that.")
-        self.train()
-
-    def forward(self, window: Tensor, context: Tensor) -> Tensor:
-        return self._forecast(window, context) - context[:, 2 : 2 + self.horizon]
-
-    def multiply_adds(self) -> int:
-        return sum(weights.numel() for weights in self.parameters())
-
-    def _forecast(self, window: Tensor, context: Tensor) -> Tensor:
-        return self.module(window, context) if self.takes_context else self.module(window)
-
-
 @dataclass(frozen=True)
 class OnnxNetwork:
     """It is used as it is. Where it gives no finite forecast, the linear one stands."""
@@ -106,16 +72,12 @@ class OnnxNetwork:
             raise InputError(f"--deep: cannot read {path}: {error.strerror or error}. Check the path.") from None
         except Exception as error:  # protobuf's and onnx's errors have no common base
             raise fault(f"is not an ONNX model ({quoted(error, 200)})") from None
+        advice = f"Export it with opset_version={OPSET} and standard operators."
         try:
-            proto = _for_bundle(proto)
-            settings = onnxruntime.SessionOptions()
-            settings.intra_op_num_threads, settings.log_severity_level = 1, 4
-            session = onnxruntime.InferenceSession(proto.SerializeToString(), settings, ["CPUExecutionProvider"])
+            original, proto = _session(proto), _for_bundle(proto)
+            session = _session(proto)
         except Exception as error:
-            raise InputError(
-                f"--deep: {path} cannot go into a bundle ({quoted(error, 200)}). Export it with opset {OPSET} and "
-                "standard operators."
-            ) from None
+            raise InputError(f"--deep: {path} cannot go into a bundle ({quoted(error, 200)}). {advice}") from None
         if len(proto.graph.input) != 1 or len(proto.graph.output) != 1:
             raise fault(f"has {len(proto.graph.input)} inputs and {len(proto.graph.output)} outputs")
         tensor = proto.graph.input[0].type.tensor_type
@@ -124,11 +86,14 @@ class OnnxNetwork:
             raise fault(f"takes {session.get_inputs()[0].type} of shape [{', '.join(map(str, sizes))}]")
         network = cls(proto, session, _TYPES[tensor.elem_type], int(sizes[1]), 0)
         try:
-            trial = network._run(np.random.default_rng(0).uniform(1, 2, (5, network.lags)))
+            rows = np.random.default_rng(0).uniform(1, 2, (5, network.lags))
+            trial, before = network._run(rows), replace(network, session=original)._run(rows)
         except Exception as error:
             raise fault(f"fails on 5 rows ({quoted(error, 200)})") from None
         if trial.ndim != 2 or len(trial) != 5:
             raise fault(f"gives shape {list(trial.shape)} for 5 rows")
+        if not np.allclose(trial, before, rtol=1e-4, atol=1e-6, equal_nan=True):
+            raise InputError(f"--deep: {path} gives other forecasts at the bundle's opset. {advice}")
         return replace(network, horizon=trial.shape[1])
 
     def predict(self, windows: Windows, linear: Floats) -> Floats:
@@ -148,14 +113,27 @@ class OnnxNetwork:
         return np.asarray(self.session.run(None, given)[0], dtype=np.float64)
 
 
+def _session(proto: onnx.ModelProto) -> Any:
+    settings = onnxruntime.SessionOptions()
+    settings.intra_op_num_threads, settings.log_severity_level = 1, 4
+    return onnxruntime.InferenceSession(proto.SerializeToString(), settings, ["CPUExecutionProvider"])
+
+
 def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
     """At the bundle's opset, and without the notes that exporters leave, which hold paths of the user's machine."""
-    proto = onnx.version_converter.convert_version(proto, OPSET)
-    graphs = [proto.graph]
+    if all(own.version <= OPSET for own in proto.opset_import if own.domain in ("", "ai.onnx")):
+        proto = onnx.version_converter.convert_version(proto, OPSET)
+    else:
+        # onnx can seldom convert downward. Later opsets mostly add number types, so the same nodes are tried as they
+        # are, with the new operators spelled out, and the caller compares the forecasts.
+        new = {("", node.op_type) for node in proto.graph.node if not onnx.defs.has(node.op_type, OPSET)}
+        proto = onnx.inliner.inline_selected_functions(proto, list(new), inline_schema_functions=True)
+    graphs = with_subgraphs(proto.graph)
     for node in (node for graph in graphs for node in graph.node):
         if node.domain not in ("", "ai.onnx", "ai.onnx.ml"):
             raise ValueError(f"it uses the operator {node.domain}.{node.op_type}")
-        graphs += [attribute.g for attribute in node.attribute if attribute.HasField("g")]
+        for attribute in [own for own in node.attribute if own.name == "saturate"]:  # only for 8-bit floats
+            node.attribute.remove(attribute)
     for graph in graphs:
         for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
             part.ClearField("doc_string")
@@ -167,4 +145,7 @@ def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
     del proto.graph.input[:], proto.opset_import[:]
     proto.graph.input.extend(inputs)
     proto.opset_import.extend(opsets)
+    for own in proto.opset_import:
+        own.version = ML_OPSET if own.domain == "ai.onnx.ml" else OPSET
+    onnx.checker.check_model(proto)
     return proto

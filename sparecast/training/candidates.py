@@ -9,7 +9,7 @@ from sparecast.arrays import Floats
 from sparecast.contract import DEEP, LINEAR, STUDENT
 from sparecast.training.xpcr.database import SHIPPED, Runs, feature_row, read_records
 from sparecast.training.xpcr.estimator import Estimator
-from sparecast.training.xpcr.scoring import PROPERTIES, Weights, compound_scores, index_values
+from sparecast.training.xpcr.scoring import GROUPS, PROPERTIES, Weights, compound_scores, index_values
 
 GATED = "gated-"
 _TEACHER = "fcnn"
@@ -45,13 +45,19 @@ def _fit(databases: tuple[str | Path, ...]) -> Estimator:
 
 
 def rank_networks(
-    estimator: Estimator, features: dict[str, float], names: list[str], weights: Weights | None
+    estimator: Estimator, features: dict[str, float], sizes: dict[str, int], weights: Weights | None
 ) -> list[str]:
-    """Best first by their estimated score among themselves. One that the database lacks is given the benefit."""
-    known = [name for name in names if name in estimator.runs.candidates]
+    """Best first by their estimated score among themselves, given their exact `sizes`.
+
+    One that the database lacks is given the benefit of the doubt.
+    """
+    known = [name for name in sizes if name in estimator.runs.candidates]
     index = estimator.index(feature_row(features)[None])[0, [estimator.runs.candidates.index(name) for name in known]]
-    scores = network_scores(1 / np.maximum(index, 1e-3), weights) if known else np.empty(0)
-    return [name for name in names if name not in known] + [known[at] for at in np.argsort(-scores, kind="stable")]
+    values = 1 / np.maximum(index, 1e-6)
+    for key in GROUPS["complexity"]:
+        values[:, PROPERTIES.index(key)] = [sizes[name] for name in known]
+    scores = network_scores(values, weights) if known else np.empty(0)
+    return [name for name in sizes if name not in known] + [known[at] for at in np.argsort(-scores, kind="stable")]
 
 
 def network_scores(values: Floats, weights: Weights | None) -> Floats:

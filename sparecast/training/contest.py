@@ -26,6 +26,7 @@ class Contest:
     winner: Deep | None
     errors: dict[str, float]
     objection: str | None
+    helpful: tuple[Deep, ...] = ()
 
 
 def hold_contest(task: Task) -> Contest:
@@ -50,7 +51,7 @@ def hold_contest(task: Task) -> Contest:
         and metrics.gain_stands_out(losses["linear"], losses[model.name], validation.series, task.horizon)
     ]
     if helpful:
-        return Contest(_best_by_weights(task, helpful, forecasts), errors, None)
+        return Contest(_best_by_weights(task, helpful, forecasts), errors, None, tuple(helpful))
     best = min(models, key=lambda model: errors[model.name])
     objection = (
         f"no network helped on validation. The best, {best.name}, had RMSE {errors[best.name]:.4f} against the linear "
@@ -60,13 +61,10 @@ def hold_contest(task: Task) -> Contest:
 
 
 def _shortlist(task: Task) -> list[str]:
-    options, names = task.options, list(NETWORKS)
-    if options.max_size:
-        sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in names}
-        names = [name for name in names if sizes[name] < options.max_size] or names
-    features = meta_features(task.panel, task.lags, task.horizon)
-    ranked = rank_networks(load_estimator(options.database), features, names, options.weights)
-    return ranked[:_SHORTLIST]
+    options, features = task.options, meta_features(task.panel, task.lags, task.horizon)
+    sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in NETWORKS}
+    sizes = {name: size for name, size in sizes.items() if size < (options.max_size or np.inf)} or sizes
+    return rank_networks(load_estimator(options.database), features, sizes, options.weights)[:_SHORTLIST]
 
 
 def _train(task: Task, names: list[str]) -> list[Deep]:

@@ -15,8 +15,9 @@ from sparecast.arrays import Floats
 from sparecast.formulas.calendar import Calendar
 from sparecast.formulas.standard import Standard
 from sparecast.training import metrics
-from sparecast.training.brought import OnnxNetwork, TorchNetwork
+from sparecast.training.brought import OnnxNetwork
 from sparecast.training.networks import NETWORKS, Network, Shape
+from sparecast.training.networks.custom import TorchNetwork
 from sparecast.training.options import CUSTOM
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task

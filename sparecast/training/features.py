@@ -86,7 +86,10 @@ def choose_standard(panel: Panel, train: Windows) -> Standard:
     start = 0
     for own in panel.covariates:
         span = slice(start, start := start + own.covariate.size)
-        groups: list[tuple[Any, Any]] = [(slice(None), slice(None)), *([] if own.shared else train.by_series())]
+        groups: list[tuple[Any, Any]] = [
+            (slice(None), slice(None)),
+            *([] if own.covariate.shared else train.by_series()),
+        ]
         for series, rows in groups:
             values = train.covariates[rows, span]
             if values.size and values.std() > 1e-9 * abs(values.mean()) + 1e-100:

@@ -16,5 +16,5 @@ def fit_network_alone(task: Task) -> Fit:
     if deep is None:
         return replace(fit, notes=[f"The bundle is linear only: {contest.objection}."])
     assert isinstance(fit.model, Cascade)
-    notes = [f"The network is weak: {contest.objection}."] if contest.objection else []
+    notes = [] if contest.helpful else ["The network did not clearly beat the linear model on validation."]
     return Fit(replace(fit.model, deep=deep, gate=OpenGate(task.learnt)), notes, fit.details | {"deep": deep.name})

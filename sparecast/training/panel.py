@@ -187,6 +187,16 @@ class Panel:
         )
 
 
+def places(series: Ints) -> Ints:
+    """Each row's number within its series, for rows in order of series."""
+    return np.arange(len(series)) - np.searchsorted(series, series)
+
+
+def blocks(series: Ints, count: int) -> Ints:
+    """Which of `count` equal blocks of its series each row falls in."""
+    return places(series) * count // np.bincount(series)[series]
+
+
 def floored(floor: Floats, windows: Windows, forecast: Floats) -> Floats:
     return np.maximum(forecast, floors.least(floor[windows.series], windows.history))
 

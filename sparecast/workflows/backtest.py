@@ -84,12 +84,6 @@ def check_last(last: float) -> float:
     return last
 
 
-def first_of_last(series: Series, share: float) -> int:
-    """Where the last `share` starts. As in training's split, it is a share of the known values."""
-    known = np.flatnonzero(~np.isnan(series.values))
-    return int(known[min(int(len(known) * (1 - share) + 1e-9), len(known) - 1)])
-
-
 def cutoffs_from(series: Series, start: int, lags: int) -> Ints:
     """The ends of the sound windows that come just before a step from `start` to the last known value."""
     ends = np.flatnonzero(gaps.sound_ends(series.values, lags))
@@ -97,7 +91,10 @@ def cutoffs_from(series: Series, start: int, lags: int) -> Ints:
 
 
 def _plans(engine: Engine, dataset: Dataset, last: float, need: str, note: Note) -> list[Plan]:
-    found = ((series, cutoffs_from(series, first_of_last(series, last), engine.lags)) for series in dataset.series)
+    found = (
+        (series, cutoffs_from(series, min(series.start_of_last(last), series.known_length - 1), engine.lags))
+        for series in dataset.series
+    )
     plans = [(series, ends) for series, ends in found if len(ends)]
     report_skipped(dataset, {series.id for series, _ in plans}, need, note)
     plans, skipped = sound_plans(engine.design, dataset, plans)

@@ -55,13 +55,16 @@ def interval_widths(
 
 
 def rescaled_units(runtime: Runtime, rows: Windows, arrays: Arrays, policy: Policy) -> Floats:
-    """Each series' units, moved toward those at which its 80% interval holds that share of `rows`."""
+    """Each series' units, moved toward those at which its 80% interval holds that share of `rows`.
+
+    A quantile of a few rows is too low on average, so a series with few keeps its units.
+    """
     units, answer = arrays["series.units"].copy(), pure(runtime, rows, policy)
     widths = arrays["widths.gated"][answer.route, :, np.searchsorted(arrays["levels"], 80)]
     ratios = _scores(rows, answer.forecast, units) / np.where(widths > 0, widths, np.nan)
     for series, at in rows.by_series():
         own = ratios[at][np.isfinite(ratios[at])]
-        if units[series, 0] > 0 and len(own):
+        if units[series, 0] > 0 and len(at) >= _FEWEST_ERRORS and len(own):
             units[series] *= np.clip(np.quantile(own, 0.8), 1e-3, 1e6) ** (len(at) / (len(at) + _PRIOR_ROWS))
     return units
 

@@ -11,16 +11,17 @@ from sparecast.data.dataset import Dataset
 from sparecast.edge.runtime import Runtime
 from sparecast.errors import DataError, InputError, check_choice, counted, listed
 from sparecast.export.graph import build_graph
-from sparecast.training import metrics, ranking, yardsticks
+from sparecast.training import metrics
 from sparecast.training.brought import with_brought_network
+from sparecast.training.comparison import ranking, yardsticks
+from sparecast.training.comparison.published import LINEAR_SHARES
+from sparecast.training.comparison.yardsticks import YARDSTICKS
 from sparecast.training.contest import hold_contest
 from sparecast.training.ensemble.combiner import Advice
 from sparecast.training.methods import METHODS, check_choices
-from sparecast.training.panel import Windows, floored
-from sparecast.training.published import LINEAR_SHARES
+from sparecast.training.panel import Windows, blocks, floored, places
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
-from sparecast.training.yardsticks import YARDSTICKS
 from sparecast.workflows import evaluate
 from sparecast.workflows.prepare import prepare, read_series, split_options
 
@@ -29,7 +30,7 @@ NAIVE = {
     "window-mean": lambda history: history.mean(axis=1, keepdims=True),
 }
 CONTESTANTS = (LINEAR, *METHODS, *YARDSTICKS, *NAIVE)
-_FEWEST_CASES = 12
+_FEWEST_SERIES, _CASES = 20, 30  # with fewer cases, no pair among many methods can be shown to differ
 _F1_SERIES, _MOST_TEST_ROWS = 6, 5000
 
 
@@ -57,7 +58,7 @@ def compare(
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         test = evaluate.held_out_windows(task)
-        test = test[np.arange(len(test)) - np.searchsorted(test.series, test.series) < _MOST_TEST_ROWS]
+        test = test[places(test.series) < _MOST_TEST_ROWS]
         if len(test) < 2:
             raise DataError(
                 f"{dataset.name} is too short to compare on: its test part holds {counted(len(test), 'window')}. "
@@ -171,10 +172,12 @@ def _f1_table(task: Task, pairs: list[tuple[Advice, Advice]]) -> dict[str, Any]:
 
 
 def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[str, Any]:
-    cases, blocks = _cases(test.series)
+    cases, each = _cases(test.series)
     losses = (metrics.row_loss(task.panel, test, own.forecast) for own in results.values())
-    # Rounded, so that two ways to the same forecast tie.
-    errors = np.column_stack([np.sqrt(metrics.series_means(loss, cases)) for loss in losses]).round(9)
+    errors = np.column_stack([np.sqrt(metrics.series_means(loss, cases)) for loss in losses])
+    # torch and onnxruntime round the same network differently, and that must be a tie.
+    first_equal = np.isclose(errors[:, :, None], errors[:, None], rtol=1e-5, atol=1e-7).argmax(axis=2)
+    errors = np.take_along_axis(errors, first_equal, axis=1)
     ranks, p_values, names = ranking.average_ranks(errors), ranking.pairwise_p(errors), list(results)
     methods = [
         {"method": name, "rank": float(ranks[at]), **metrics.scores(task.panel, test, own.forecast)}
@@ -187,7 +190,7 @@ def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[
     ]
     return {
         "methods": sorted(methods, key=lambda own: own["rank"]),
-        "cases": {"count": len(errors), "blocks_a_series": blocks},
+        "cases": {"count": len(errors), "blocks_a_series": each},
         "friedman_p": ranking.friedman(errors),
         "cliques": [[names[at] for at in clique] for clique in ranking.cliques(ranks, p_values)],
     }
@@ -195,6 +198,6 @@ def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[
 
 def _cases(series: Ints) -> tuple[Ints, int]:
     """Ranks need many cases, so with few series each one's test part is cut into blocks. Gives each row's case."""
-    blocks = -(-_FEWEST_CASES // len(np.unique(series)))
-    place = np.arange(len(series)) - np.searchsorted(series, series)
-    return (series * blocks + place * blocks // np.bincount(series)[series]).astype(np.int64), blocks
+    count = len(np.unique(series))
+    each = 1 if count >= _FEWEST_SERIES else -(-_CASES // count)
+    return series * each + blocks(series, each), each

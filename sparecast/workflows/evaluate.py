@@ -11,7 +11,7 @@ from sparecast.edge.runtime import Runtime
 from sparecast.training import metrics
 from sparecast.training.model import Fit
 from sparecast.training.oracle import optimal_selection
-from sparecast.training.panel import MOST_CELLS, Panel, Windows
+from sparecast.training.panel import MOST_CELLS, Panel, Windows, places
 from sparecast.training.task import Task
 
 _MOST_TEST_STEPS = 50_000  # of one series, whose stream cannot be batched
@@ -23,8 +23,7 @@ def held_out_windows(task: Task) -> Windows:
     cutoffs = panel.cutoffs("test", task.lags, task.horizon)
     most = min(_MOST_TEST_STEPS, max(1, MOST_CELLS // (task.lags + task.horizon + panel.width) // len(panel)))
     if len(cutoffs) > min(_MOST_TEST_STEPS, most * len(panel)):
-        series = panel.series_at(cutoffs)
-        cutoffs = cutoffs[np.arange(len(cutoffs)) - np.searchsorted(series, series) < most]
+        cutoffs = cutoffs[places(panel.series_at(cutoffs)) < most]
     return panel.windows("test", cutoffs, task.lags, task.horizon)
 
 

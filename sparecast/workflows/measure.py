@@ -22,7 +22,6 @@ from sparecast.training.task import Progress
 from sparecast.training.workers import open_workers
 from sparecast.training.xpcr.database import append_records, read_records
 from sparecast.training.xpcr.meta_features import meta_features
-from sparecast.workflows.backtest import first_of_last
 from sparecast.workflows.prepare import prepare, read_series, split_options, without_test_part
 from sparecast.workflows.trials import try_candidates
 
@@ -89,7 +88,7 @@ def _variants(dataset: Dataset, subsamples: int, seed: int) -> Iterator[Dataset]
             kept = np.sort(rng.choice(count, round(count * share), replace=False))
             yield replace(dataset, series=[dataset.series[at] for at in kept])
         else:
-            yield replace(dataset, series=[series.between(first_of_last(series, share)) for series in dataset.series])
+            yield replace(dataset, series=[series.between(series.start_of_last(share)) for series in dataset.series])
 
 
 def _checksum(dataset: Dataset, settings: tuple[Any, ...]) -> str:

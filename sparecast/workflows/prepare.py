@@ -62,7 +62,10 @@ def prepare(
 def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOptions) -> Panel:
     """Windows that lack a covariate are left out, and the data set's notes say so."""
     sizes = (dataset.clock.frequency, lags, options.horizon, options.covariate_lags)
-    covariates = tuple(Covariate.covering(own.name, own.known, own.periods, *sizes) for own in dataset.covariates)
+    covariates = tuple(
+        replace(Covariate.covering(own.name, own.known, own.periods, *sizes), shared=own.shared)
+        for own in dataset.covariates
+    )
     design = Design(covariates, dataset.clock, options.horizon)
     if design.width > _MOST_WIDTH or (len(panel) + 1) * (lags + design.width) * options.horizon > MOST_WEIGHTS:
         raise InputError(
@@ -79,17 +82,14 @@ def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOp
             lack = first_lack(design, dataset, [(dataset.series[series], at - panel.bounds[series, 0])])
             text = f"Only {len(after):,} of {len(before):,} windows in the {part} part have their covariates. {lack}"
             if part != "test" and len(after) < _LEAST_COVERED[0] * len(before):
-                raise DataError(f"{text} Give it for every period, with 0 where nothing happened, or leave it out.")
+                raise DataError(
+                    f"{text} Give it for every period; a list of events needs a 0 for the others. A slower one can go "
+                    "in a file of its own, with --covariates."
+                )
             dataset.notes.append(text)
     return whole
 
 
 def without_test_part(dataset: Dataset, share: float) -> Dataset:
     """Models are compared on what is left, so that the test figures of a later `train` are still blind."""
-    kept = []
-    for series in dataset.series:
-        known = np.flatnonzero(~np.isnan(series.values))
-        kept.append(
-            replace(series, values=series.values[: known[max(1, int(len(known) * (1 - share) + 1e-9)) - 1] + 1])
-        )
-    return replace(dataset, series=kept)
+    return replace(dataset, series=[own.between(0, max(1, own.start_of_last(share))) for own in dataset.series])

@@ -23,7 +23,7 @@ from sparecast.training.tsms.competence import Rules
 from sparecast.training.tsms.selection import Selection
 from sparecast.workflows import calibrate
 from sparecast.workflows.aligning import sound_plans
-from sparecast.workflows.backtest import check_last, cutoffs_from, first_of_last, inputs_at
+from sparecast.workflows.backtest import check_last, cutoffs_from, inputs_at
 from sparecast.workflows.contents import Contents
 from sparecast.workflows.evaluate import pure
 from sparecast.workflows.predict import Note, read_for
@@ -51,15 +51,17 @@ def refresh(
     if adapt == "drift" and not trees:
         raise InputError("--adapt drift is for bundles of --method tsms. Drop it to recalibrate this one.")
     dataset = read_for(engine, data, reading, note)
-    recent = _recent(engine, dataset, None if last is None else check_last(last))
-    if (rows := _windows(engine, dataset, recent)) is None:
+    last = None if last is None else check_last(last)
+    if (rows := _windows(engine, dataset, _recent(engine, dataset, last, "series.seen"))) is None:
         note(
-            f"{dataset.name} has no window to learn from after the values that the bundle has already seen. Each needs "
+            f"{dataset.name} has no window to learn from after the values that training saw. Each needs "
             f"{counted(engine.lags, 'value')} before it. To use older values again, pass --last."
         )
         return contents.files(), []
-    changes = _add_regions(contents, recent, rows, adapt) if trees else []
-    if trees and not changes:
+    changes = (
+        _add_regions(contents, _recent(engine, dataset, last, "series.updated"), rows, adapt, note) if trees else []
+    )
+    if adapt == "drift" and not changes:
         return contents.files(), []
     # The gate and the widths serve all series, so a few must not set them.
     broad = 2 * len(np.unique(rows.series)) >= engine.unknown
@@ -69,18 +71,19 @@ def refresh(
     return contents.files(), changes
 
 
-def _recent(engine: Engine, dataset: Dataset, last: float | None) -> list[_Recent]:
+def _recent(engine: Engine, dataset: Dataset, last: float | None, until: str) -> list[_Recent]:
+    """`until` names the array of each series' last time that is no longer new."""
     known = {engine.indices[series.id]: series for series in dataset.series if series.id in engine.indices}
     if not known:
         raise DataError(
             f"{dataset.name} has none of the bundle's series, which are {listed(engine.indices)}. Check --id."
         )
-    seen = engine.bundle.arrays.get("series.seen")
+    seen = engine.bundle.arrays.get(until, engine.bundle.arrays.get("series.seen"))
     return [
         _Recent(
             index,
             series,
-            first_of_last(series, last or 1.0)
+            series.start_of_last(last or 1.0)
             if last or seen is None
             else int(np.searchsorted(series.ticks(), seen[index], side="right")),
         )
@@ -101,21 +104,24 @@ def _windows(engine: Engine, dataset: Dataset, recent: list[_Recent]) -> Windows
     return Windows(history, series, time, np.concatenate(targets), covariates)
 
 
-def _add_regions(contents: Contents, recent: list[_Recent], rows: Windows, adapt: str) -> list[str]:
+def _add_regions(contents: Contents, recent: list[_Recent], rows: Windows, adapt: str, note: Note) -> list[str]:
     arrays, rules = contents.arrays, Rules.stored(contents.manifest)
     pools = [TreePool.stored(arrays, index) for index in range(len(contents.manifest["series"]))]
-    seen, added = arrays["series.seen"].copy(), {}
+    seen, added, waiting = arrays.get("series.updated", arrays["series.seen"]).copy(), {}, []
     for own in recent:
         values, before = own.series.values[: own.series.known_length], pools[own.index]
-        if before is None or own.start >= len(values):
+        if before is None or len(values) - own.start < rules.chunk:
+            waiting += [own.series.id] * (before is not None)
             continue
         for end, pool in adaptation.updates(before, values, own.start, rules, adapt, len(values) - own.start):
             pools[own.index] = pool
             seen[own.index] = max(seen[own.index], own.series.grid.starting_at(end - 1).origin)
             added[own.series.id] = int((pool.regions.update > before.regions.update.max(initial=0)).sum())
+    if waiting:
+        note(f"Regions come from a chunk of {rules.chunk} new values, which these do not have yet: {listed(waiting)}.")
     if not added:
         return []
-    arrays["series.seen"] = seen
+    arrays["series.updated"] = seen
     contents.rebuild(Selection.stored(arrays, pools))
     model = Selection.stored(arrays, [TreePool.stored(arrays, index) for index in range(len(pools))])
     check_parity(model, Runtime(contents.graph).run, rows.subset(500, 0), arrays["series.usual"][:, 1])
@@ -138,11 +144,14 @@ def _recalibrate_gate(contents: Contents, engine: Engine, rows: Windows, broad: 
 
 def _recalibrate_intervals(contents: Contents, rows: Windows, broad: bool) -> list[str]:
     arrays, manifest = contents.arrays, contents.manifest
+    before = {name: arrays[name] for name in ("series.units", "series.errors", "widths.gated")}
     runtime, policy = Runtime(contents.graph), Policy(manifest["budget"]["trained"])
     units = arrays["series.units"] = calibrate.rescaled_units(runtime, rows, arrays, policy)
     if broad and len(learnt := rows[units[rows.series, 0] > 0]) >= _FEWEST_FOR_WIDTHS:
         arrays |= calibrate.interval_widths(runtime, learnt, units, len(manifest["routes"]), policy, arrays)
     errors = calibrate.usual_errors(runtime, rows, len(units) - 1, policy)
     arrays["series.errors"] = np.where(errors[:, :1] > 0, errors, arrays["series.errors"])
+    if all(np.array_equal(arrays[name], before[name]) for name in before):
+        return []
     series = counted(len(np.unique(rows.series)), "series")
     return [f"Recalibrated the intervals on {counted(len(rows), 'window')} of {series}."]

@@ -1,14 +1,16 @@
 """From data to a checked bundle that keeps within the user's limits."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from sparecast.contract import DEEP, STUDENT
-from sparecast.errors import InputError
+from sparecast.errors import InputError, quoted
 from sparecast.export.parity import ParityError
 from sparecast.text import size_text
 from sparecast.training.brought import is_brought, with_brought_network
+from sparecast.training.contest import hold_contest
 from sparecast.training.methods import METHODS, check_choices, idle_options
 from sparecast.training.options import TrainOptions
 from sparecast.training.task import Progress, Task
@@ -30,15 +32,11 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
             start = workers.cpu_seconds()
             fit = METHODS[attempt.options.method](attempt)
             seconds += workers.cpu_seconds() - start
-            notes = [f"To keep within the limits, this is {label}. Before it, {'; '.join(refused)}."] if refused else []
-            try:
-                trained = assemble(
-                    dataset, attempt, replace(fit, notes=notes + fit.notes + idle_options(options)), seconds
-                )
-            except ParityError as error:
-                if is_brought(options.deep):
-                    raise InputError(f"deep: the network must treat each row alike and by itself. {error}") from None
-                raise
+            notes = fit.notes + idle_options(options)
+            if refused:  # the fit's own notes would speak of options that the user did not give
+                notes = [f"To keep within the limits, this is {label}. Before it, {'; '.join(refused)}."]
+            with _blaming_a_brought_network(options):
+                trained = assemble(dataset, attempt, replace(fit, notes=notes), seconds)
             if not (excess := _excess(trained, options)):
                 return trained
             refused.append(f"{label} {excess}")
@@ -47,6 +45,19 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
         "" if (options.method, options.deep) == ("aalf", "auto") else " leave --method and --deep to their defaults,"
     )
     raise InputError(f"Nothing fits: {'; '.join(refused)}. Raise the limit,{freer} or use fewer --lags or series.")
+
+
+@contextmanager
+def _blaming_a_brought_network(options: TrainOptions) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # onnxruntime's errors have no common base
+        if is_brought(options.deep) and (isinstance(error, ParityError) or "onnxruntime" in type(error).__module__):
+            raise InputError(
+                f"deep: the exported network fails or gives other forecasts ({quoted(error, 200)}). It must treat each "
+                "row by itself and take any number of them: use x.shape[0], not len(x), and no `if` on values."
+            ) from None
+        raise
 
 
 def _attempts(task: Task) -> Iterator[tuple[str, Task]]:
@@ -59,12 +70,12 @@ def _attempts(task: Task) -> Iterator[tuple[str, Task]]:
     yield "the first choice", task
     if options.deep != "auto" or not task.networks:
         return
-    lightest = min(
-        task.networks.values(), key=lambda network: network.parameters() if options.max_size else network.work()[1]
-    )
-    if options.method != STUDENT:
+    contest = hold_contest(task)
+    cost = (lambda network: network.parameters()) if options.max_size else (lambda network: network.work()[1])
+    lightest = min(contest.helpful, key=cost, default=contest.winner)
+    if options.method != STUDENT and lightest and lightest is not contest.winner:
         yield f"the model with {lightest.name}", variant(deep=lightest.name)
-    if options.method == "aalf" and options.first != "linear":
+    if options.method == "aalf" and options.first != "linear" and contest.helpful:
         yield "the student alone", variant(method=STUDENT)
         yield "a student of 8 rules", variant(method=STUDENT, max_leaves=min(options.max_leaves, 8), committees=1)
     if options.method not in (STUDENT, DEEP) and options.first != STUDENT:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from sparecast.covariates import FLAGS
 from sparecast.errors import InputError, quoted
 
 LONGEST_LINE = 8192
@@ -13,7 +14,6 @@ FIELDS = ("series", "time", "value")
 
 _NAMES = {"unique_id": "series", "id": "series", "ds": "time", "timestamp": "time", "y": "value"}
 _MISSING = ("", "-", "na", "n/a", "nan", "null", "none", "unknown", "unavailable")
-_FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.A)
 
 
@@ -69,7 +69,7 @@ class LineReader:
                 raise InputError('covariates must be an object such as {"temperature": 3.5}.')
             named = ({key: own for key, own in fields.items() if key not in FIELDS} | (nested or {})).items()
             fields["covariates"] = {
-                self._covariates[key.lower()]: _FLAGS.get(str(own).lower(), self._number(own))
+                self._covariates[key.lower()]: FLAGS.get(str(own).lower(), self._number(own))
                 for key, own in named
                 if key.lower() in self._covariates
             }

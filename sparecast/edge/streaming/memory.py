@@ -28,7 +28,7 @@ class CovariateMemory:
         for covariate, key in self._keys.items():
             if (own := given.get(covariate.name)) is None:
                 continue
-            if checks.is_timed(own):
+            if checks.is_timed(self._design, covariate, own):
                 if len(own) > covariate.size + MOST_SPARE:
                     raise InputError(
                         f"{checks.field(covariate)} has over {covariate.size + MOST_SPARE:,} values. Send fewer."
@@ -51,11 +51,14 @@ class CovariateMemory:
                 found[key] = np.array([second]), found[key][1]
         return found
 
-    def add(self, state: SeriesState, sent: Sent) -> None:
-        """The latest value for a period stands, so that a weather forecast can be corrected."""
+    def add(self, state: SeriesState, sent: Sent, weight: float = 1.0) -> None:
+        """The latest value for a period stands, so that a weather forecast can be corrected. Where a step gathers
+        several readings, a single value moves its period's by `weight` of the way, which makes their mean."""
         for key, (periods, values) in sent.items():
             if len(periods):
                 old = state.covariates.get(key) or Remembered(int(periods[0]), periods[:0], values[:0])
+                if self._design.gathers and len(periods) == 1 and len(earlier := old.values[old.periods == periods[0]]):
+                    values = earlier + weight * (values - earlier)
                 merged, first = np.unique(np.concatenate([periods, old.periods]), return_index=True)
                 state.covariates[key] = Remembered(
                     min(old.since, int(periods[0])), merged, np.concatenate([values, old.values])[first]

@@ -118,7 +118,7 @@ class Observer:
             repeated, answer = state.recall(tick, value)
             if repeated:
                 if sent:
-                    self._memory.add(state, sent)
+                    self._memory.add(state, sent, 0.0)
                 return self._try_again(series, state, position, tick, value) if type(answer) is Lacking else answer
             # A local time that the series has passed, in the hour that clocks repeat, is of that hour's second pass.
             passed = position < state.current.position + (self._margins is None)
@@ -131,14 +131,14 @@ class Observer:
             state.cross_jump(position, self._reach)
             if self._is_late(state, position, tick, value):
                 if sent:
-                    self._memory.add(state, sent)
+                    self._memory.add(state, sent, 0.0)
                 state.remember(tick, value, LATE)
                 return LATE
 
-        if sent:
-            self._memory.add(state, sent)
         now = state.current
         now.move_to(position)
+        if sent:
+            self._memory.add(state, sent, 1 / (now.count + 1))
         # A series that begins part-way through a sum would seem to begin with a drop.
         partial = self._sums and state.start == UNSTARTED and self._margins and tick - on_grid > self._margins[0]
         if value == value and not partial:

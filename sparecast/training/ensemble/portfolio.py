@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 
 from sparecast.arrays import Bools, Floats, Ints
+from sparecast.training import panel
 from sparecast.training.ensemble.combiner import Advice
 from sparecast.training.ensemble.members import Member, members
 from sparecast.training.task import Progress
@@ -49,7 +50,7 @@ class Portfolio:
 
 def prequential_blocks(series: Ints) -> Ints:
     """Number each series' rows, which are in time order, by which of a few equal blocks they fall in."""
-    return (np.arange(len(series)) - np.searchsorted(series, series)) * _BLOCKS // np.bincount(series)[series]
+    return panel.blocks(series, _BLOCKS)
 
 
 def out_of_sample(asked: Advice, seed: int, workers: Workers, progress: Progress) -> tuple[Bools, Advice]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparecast.arrays import Floats, Ints
 from sparecast.formulas.tree_pool import TreePool
-from sparecast.training.tsms.competence import Rules, Stretch, find_regions
+from sparecast.training.tsms.competence import Rules, Segment, find_regions
 
 VARIANTS = ("static", "periodic", "drift")
 _BLOCK = 1024
@@ -19,7 +19,9 @@ def enrich(pool: TreePool, scaled: Floats, start: int, rules: Rules) -> TreePool
     if np.isnan(fresh).all():
         return pool
     room, update = max(rules.most - len(old), (rules.most + 1) // 2), 1 + int(old.update.max(initial=0))
-    regions = (find_regions(pool, Stretch(scaled, start, rules.lags), rules, room, update) + old)[: rules.most]
+    regions = (find_regions(pool, Segment(scaled, start, rules.lags), rules, room, update) + old).distinct()[
+        : rules.most
+    ]
     span = max(pool.span, float(np.nanmax(fresh) - np.nanmin(fresh)))
     return replace(pool, regions=regions, mean=float(np.nanmean(fresh, dtype=np.float64)), span=span)
 

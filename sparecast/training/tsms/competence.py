@@ -33,7 +33,7 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Scaled `values`, of which those from `start` on are to be forecast. Windows may reach back before it."""
 
     values: Floats
@@ -57,14 +57,14 @@ class Stretch:
             yield from np.split(self.targets[kept], 1 + np.flatnonzero(np.diff(chunk[kept])))[::-1]
 
 
-def find_regions(pool: TreePool, stretch: Stretch, rules: Rules, most: int, update: int = 0) -> Regions:
+def find_regions(pool: TreePool, segment: Segment, rules: Rules, most: int, update: int = 0) -> Regions:
     """At `most` so many members, from the newest chunks."""
     explainers: dict[int, Callable[[Floats, Floats], Floats]] = {}
     members: dict[tuple[int, bytes], tuple[Floats, int, float]] = {}  # a second copy could never be the nearest
-    for targets in stretch.chunks(rules.chunk):
+    for targets in segment.chunks(rules.chunk):
         if len(members) >= most:
             break
-        windows, truth = stretch.rows(targets[::-1])
+        windows, truth = segment.rows(targets[::-1])
         best = min(pool.models, key=lambda kind: float(np.square(pool.models[kind].predict(windows) - truth).sum()))
         if best not in explainers:
             explainers[best] = loss_attributions(pool.models[best], pool.background)[0]

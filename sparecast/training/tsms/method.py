@@ -57,6 +57,8 @@ def fit_tsms(task: Task) -> Fit:
         notes.append(
             f"With no region of competence, so given the model that did best on validation: {listed(bare, 20)}."
         )
+    if rules.shortest > rules.lags:
+        notes.append(f"No region fits, as --shortest-run is {rules.shortest} and there are {rules.lags} lags.")
     details = {"tsms": asdict(rules) | {"keep_pool": options.keep_pool} | region_counts(model)}
     return Fit(
         model,

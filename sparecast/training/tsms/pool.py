@@ -12,7 +12,7 @@ from sparecast.arrays import Floats
 from sparecast.formulas.forest import Forest
 from sparecast.formulas.tree import LEAF
 from sparecast.formulas.tree_pool import ENSEMBLE_DEPTHS, ENSEMBLE_SIZES, TREE_DEPTHS, TreePool
-from sparecast.training.tsms.competence import Rules, Stretch, find_regions, no_regions
+from sparecast.training.tsms.competence import Rules, Segment, find_regions, no_regions
 
 FEWEST_WINDOWS = 20
 _MOST_WINDOWS, _MOST_BACKGROUND = 4000, 256
@@ -22,7 +22,7 @@ def fit_pool(values: Floats, split: int, center: float, scale: float, rules: Rul
     """`values` are the training part and, from `split` on, the validation part. None if they are too few."""
     pool = TreePool({}, no_regions(rules.lags), np.empty(0), center, scale, 0, 0.0, 0.0)
     scaled, rng = pool.scaled(values), np.random.default_rng(seed)
-    train, validation = Stretch(scaled[:split], 0, rules.lags), Stretch(scaled, split, rules.lags)
+    train, validation = Segment(scaled[:split], 0, rules.lags), Segment(scaled, split, rules.lags)
     if len(train.targets) < FEWEST_WINDOWS or not len(validation.targets):
         return None
     windows, truth = train.rows(np.sort(rng.permutation(train.targets)[:_MOST_WINDOWS]))

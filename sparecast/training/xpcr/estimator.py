@@ -19,11 +19,19 @@ FOLDS = 5
 
 
 def _fit_linear(features: Floats, target: Floats) -> Predict:
-    """Each candidate has its own slopes. They are not followed beyond the meta-features that were seen."""
+    """Each candidate has its own slopes. They are not followed beyond the meta-features or values that were seen."""
     center, scale = features.mean(axis=0), features.std(axis=0) + 1e-9
     ridge = Ridge(alpha=len(features) / 4).fit((features - center) / scale, target)
     least, most = features.min(axis=0), features.max(axis=0)
-    return lambda asked: ridge.predict((asked.clip(least, most) - center) / scale).clip(0, 1)
+    return lambda asked: ridge.predict((asked.clip(least, most) - center) / scale).clip(
+        target.min(axis=0), target.max(axis=0)
+    )
+
+
+def _fit_log_linear(features: Floats, target: Floats) -> Predict:
+    """For costs, which differ by multiples."""
+    predict = _fit_linear(features, np.log(np.maximum(target, 1e-4)))
+    return lambda asked: np.exp(predict(asked))
 
 
 def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
@@ -38,7 +46,7 @@ def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
     return lambda asked: tree.predict(design(asked)).reshape(-1, count)
 
 
-REGRESSORS: dict[str, Callable[[Floats, Floats], Predict]] = {"linear": _fit_linear} | {
+REGRESSORS: dict[str, Callable[[Floats, Floats], Predict]] = {"linear": _fit_linear, "log-linear": _fit_log_linear} | {
     f"tree of depth {depth}": partial(_fit_tree, depth=depth) for depth in (3, 5, 8)
 }
 

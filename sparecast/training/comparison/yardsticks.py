@@ -7,8 +7,8 @@ from dataclasses import fields
 import numpy as np
 
 from sparecast.arrays import Bools, Ints
-from sparecast.training import published
-from sparecast.training.baselines import BASELINES
+from sparecast.training.comparison import published
+from sparecast.training.comparison.baselines import BASELINES
 from sparecast.training.ensemble.combiner import Advice
 
 PUBLISHED = "published-aalf"
