@@ -75,7 +75,7 @@ def evaluate(runs: Runs) -> pd.DataFrame:
 
     draws = pd.DataFrame([row(rng.permuted(found["fixed"], axis=1)) for _ in range(DRAWS)])
     rows = {"X-PCR": row(found["X-PCR"]), "Direct": quality(truth, found["direct"]), "Fixed": row(found["fixed"])}
-    return pd.DataFrame(rows | {"Random": draws.mean()}).T
+    return pd.DataFrame(rows | {"Random": draws.mean().to_dict()}).T[draws.columns]
 
 
 def extent(runs: Runs) -> str:
