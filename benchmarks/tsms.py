@@ -132,11 +132,18 @@ def two_regimes(length: int, seed: int) -> np.ndarray:
     return np.where(cyclic, 4 + cycle + rng.normal(0, 0.05, length), rng.normal(0, 0.5, length))
 
 
-def planted(length: int, seed: int) -> dict[tuple[str, str], float]:
-    values = two_regimes(length, seed)
+def large_wave(length: int, seed: int) -> np.ndarray:
+    """As `two_regimes`, with a wave that dwarfs the noise and returns as the test part starts."""
+    rng, steps = np.random.default_rng(seed), np.arange(length)
+    cyclic = ((steps >= 0.05 * length) & (steps < 0.3 * length)) | (steps >= 0.76 * length)
+    wave = 8 + 6 * np.sin(2 * np.pi * steps / rng.uniform(15, 25)) + rng.normal(0, 0.05, length)
+    return np.where(cyclic, wave, rng.normal(0, 0.3, length))
+
+
+def planted(case: str, values: np.ndarray) -> dict[tuple[str, str], float]:
     pool, _, test = fitted(values, SHIPPED)
     found, static = {}, run_variant(pool, values, test, SHIPPED, "static")[0]
-    for name, own in ((f"{length:,} values, --keep-pool", pool), (f"{length:,} values", shipped(pool))):
+    for name, own in ((case, shipped(pool)), (f"{case}, `--keep-pool`", pool)):
         error, updates = run_variant(own, values, test, SHIPPED, "drift")
         found |= {(name, "Fires"): updates > 0, (name, "Wins"): error < static, (name, "Loses"): error > static}
         found[name, "RMSE over static"] = error / static
@@ -155,10 +162,17 @@ def false_alarms(correlation: float, sigma: float) -> float:
 
 def drift() -> None:
     found = {}
-    for length in (500, 2000):
-        found |= pd.DataFrame(Parallel(-1)(delayed(planted)(length, seed) for seed in range(100, 120))).mean().to_dict()
+    for name, make, length in (
+        ("Large", large_wave, 2000),
+        ("Moderate", two_regimes, 2000),
+        ("Moderate", two_regimes, 500),
+    ):
+        runs = Parallel(-1)(
+            delayed(planted)(f"{name}, {length:,} values", make(length, seed)) for seed in range(100, 120)
+        )
+        found |= pd.DataFrame(runs).mean().to_dict()
     heading("The drift-aware variant against the static one on a planted change of regime, as shares of 20 seeds")
-    show(pd.Series(found).unstack(sort=False), "Series")
+    show(pd.Series(found).unstack(sort=False), "Change")
     heading("The share of 2,000 stationary series with a false alarm in 125 steps")
     rates = {
         f"sigma {sigma}": {own: false_alarms(own, sigma) for own in (0.0, 0.5, 0.9)} for sigma in (0.99, 0.05, 0.001)
