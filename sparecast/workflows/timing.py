@@ -1,5 +1,6 @@
 """Times one forecast on each route, through the public interface."""
 
+from itertools import product
 from time import perf_counter
 
 import numpy as np
@@ -11,7 +12,7 @@ from sparecast.edge.forecaster import Forecaster
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
-_ROUNDS = 5
+_ROUNDS, _TURN = 7, 20
 
 
 def microseconds_a_forecast(bundle: Bundle, task: Task, windows: Windows, routes: tuple[str, ...]) -> dict[str, float]:
@@ -24,11 +25,12 @@ def microseconds_a_forecast(bundle: Bundle, task: Task, windows: Windows, routes
     calls = list(zip(windows.history, ids, times.tolist(), map(design.by_name, windows.covariates), strict=True))
     forced = {route: route for route in routes or bundle.manifest["routes"]} | {"model": None}
     models = {name: Forecaster(Engine(bundle, route=route)) for name, route in forced.items()}
-    best = dict.fromkeys(models, np.inf)
-    for _ in range(_ROUNDS):
-        for name, model in models.items():
-            start = perf_counter()
-            for history, series, time, covariates in calls:
-                model.forecast(history, series, time, covariates=covariates)
-            best[name] = min(best[name], (perf_counter() - start) / len(calls) * 1e6)
-    return {name: round(time, 1) for name, time in best.items()}
+    # Short turns, so that each has a good chance of a round in which nothing else disturbs it.
+    turns = [calls[start : start + _TURN] for start in range(0, len(calls), _TURN)]
+    best = {name: [np.inf] * len(turns) for name in models}
+    for _, (name, model), (at, turn) in product(range(_ROUNDS), models.items(), enumerate(turns)):
+        start = perf_counter()
+        for history, series, time, covariates in turn:
+            model.forecast(history, series, time, covariates=covariates)
+        best[name][at] = min(best[name][at], perf_counter() - start)
+    return {name: round(sum(seconds) / len(calls) * 1e6, 1) for name, seconds in best.items()}
