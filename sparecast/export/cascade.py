@@ -123,7 +123,7 @@ def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Sco
         outside = calendar_features(deep.calendar, time)
         if deep.standard.width:
             covariates = standardised(deep.standard, op.gather(scope[COVARIATES], rows), series, scope)
-            outside = op.concat([outside, covariates], axis=1)
+            outside = op.concat([outside, op.gather(covariates, const(deep.picks, np.int64), axis=1)], axis=1)
         forecast = _network(deep, scope)(history, base, outside, traits)
     return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)
 
@@ -132,7 +132,7 @@ def _network(deep: DeepModel, scope: Scope) -> Callable[..., Var]:
     widths = (
         scope.sizes["lags"],
         scope.sizes["horizon"],
-        len(deep.calendar) + deep.standard.width,
+        len(deep.calendar) + len(deep.picks),
         deep.traits.shape[1],
     )
     try:

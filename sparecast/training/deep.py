@@ -11,11 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sparecast.arrays import Floats
+from sparecast.arrays import Floats, Ints
 from sparecast.formulas.calendar import Calendar
 from sparecast.formulas.standard import Standard
 from sparecast.training import metrics
 from sparecast.training.brought import OnnxNetwork
+from sparecast.training.features import pick_covariates
 from sparecast.training.networks import NETWORKS, Network, Shape
 from sparecast.training.networks.custom import TorchNetwork
 from sparecast.training.options import CUSTOM
@@ -72,6 +73,7 @@ class DeepModel:
     traits: Floats
     calendar: Calendar
     standard: Standard
+    picks: Ints
     rows: int = 0
     seconds: float = 0.0
 
@@ -93,7 +95,9 @@ class DeepModel:
             return torch.cat([self.module(*batch) for batch in batches]).numpy()
 
     def inputs(self, windows: Windows, linear: Floats) -> list[Tensor]:
-        outside = np.hstack([self.calendar.features(windows.time), self.standard(windows.covariates, windows.series)])
+        outside = np.hstack(
+            [self.calendar.features(windows.time), self.standard(windows.covariates, windows.series)[:, self.picks]]
+        )
         arrays = (windows.history, linear, outside, self.traits[windows.series])
         return [torch.from_numpy(array) for array in arrays]
 
@@ -102,7 +106,9 @@ Deep = DeepModel | OnnxNetwork
 
 
 def new_network(name: str, task: Task) -> Network:
-    shape = Shape(task.lags, 2 + task.horizon + len(task.calendar) + task.standard.width + _EMBEDDING, task.horizon)
+    shape = Shape(
+        task.lags, 2 + task.horizon + len(task.calendar) + len(pick_covariates(task.panel)) + _EMBEDDING, task.horizon
+    )
     with _seeded(task.options.seed):
         return TorchNetwork(shape, task.options.deep) if name == CUSTOM else NETWORKS[name](shape)
 
@@ -128,7 +134,9 @@ def _fit(name: str, network: Network, task: Task) -> DeepModel:
     traits[:-1, :3] = np.column_stack([panel.center, 1 / panel.scale, task.spread])[:-1]
     embedding = nn.Parameter(torch.zeros(len(panel), _EMBEDDING))
     parameters = [*network.parameters(), embedding]
-    model = DeepModel(name, Corrector(copy.deepcopy(network)).eval(), traits, task.calendar, task.standard)
+    model = DeepModel(
+        name, Corrector(copy.deepcopy(network)).eval(), traits, task.calendar, task.standard, pick_covariates(panel)
+    )
     averaged = [*model.module.parameters(), torch.from_numpy(traits[:-1, 3:])]
 
     linear = task.linear.predict(train)

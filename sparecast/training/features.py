@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats
+from sparecast.arrays import Floats, Ints
 from sparecast.clock import DAY, HOUR, WEEK, YEAR
 from sparecast.formulas.calendar import PERIODS, Calendar
 from sparecast.formulas.features import CONSTANT, LEVEL, TRAIT, Features
@@ -68,15 +68,23 @@ def choose_features(
     if lags > 1:
         columns.append(("lag 1 - lag 2", values[-1] - values[-2]))
     names, projection = zip(*columns, strict=True)
-    picks, all_names = [], list[str]()
+    picks = pick_covariates(panel)
+    named = [name for own in panel.covariates for name in own.covariate.columns()]
+    names += tuple(named[at] for at in picks)
+    return Features(names, positions, np.column_stack(projection), traits, unit, calendar, standard, picks)
+
+
+def pick_covariates(panel: Panel) -> Ints:
+    """The columns that the network, the student and the gate see: the newest values, and a few of those ahead.
+
+    The linear forecast brings them the rest. Given all, a network tells the days apart by their weather, and memorises.
+    """
+    picks, start = [], 0
     for own in (aligned.covariate for aligned in panel.covariates):
         ahead = np.linspace(own.lags, own.size - 1, min(own.ahead, _MOST_STEPS)).astype(int)
-        picks += [len(all_names) + at for at in (*range(own.lags)[-1 if own.ahead else -2 :], *ahead)]
-        all_names += own.columns()
-    names += tuple(all_names[at] for at in picks)
-    return Features(
-        names, positions, np.column_stack(projection), traits, unit, calendar, standard, np.array(picks, np.int64)
-    )
+        picks += [start + at for at in (*range(own.lags)[-1 if own.ahead else -2 :], *ahead)]
+        start += own.size
+    return np.array(picks, dtype=np.int64)
 
 
 def choose_standard(panel: Panel, train: Windows) -> Standard:
