@@ -1,6 +1,6 @@
 """The mixture paper's toy problem and its Table 1, and what covariates gain on the demo's data.
 
-python benchmarks/mixture.py [toy] [table] [demo]
+python benchmarks/mixture.py [toy] [table] [demo] [rolling]
 """
 
 import sys
@@ -17,10 +17,13 @@ import sparecast
 from common import DATA, best_seconds, heading, headline, show, target
 from sparecast.training.mixture.em import EM
 from sparecast.training.mixture.experts import EXPERTS, fit_linear
+from sparecast.training.task import silent
 from sparecast.workflows import demo
+from sparecast.workflows.rolling import validate
 
 SLOPES = np.array([2, -1.5, 0.5, -2.5])
 LOAD, WEATHER = DATA / "energy_weather/load_hourly.csv", DATA / "energy_weather/weather_daily.csv"
+DEMO_WEATHER = ["weather", "temperature", "humidity", "wind"]
 LAGS, HORIZON, SPLIT = 144, 24, (0.72, 0.08, 0.2)
 PAPER = {
     "regression": 0.053,
@@ -123,12 +126,11 @@ def forecast_each(model: sparecast.Forecaster, histories: np.ndarray, times: lis
 
 
 def demo_gain() -> None:
-    weather = ["weather", "temperature", "humidity", "wind"]
     settings = {
         "None": {},
         "`--future working_day`": {"future": "working_day"},
-        "And the weather as `--past`": {"future": "working_day", "past": weather},
-        "And the weather as `--future`": {"future": ["working_day", *weather]},
+        "And the weather as `--past`": {"future": "working_day", "past": DEMO_WEATHER},
+        "And the weather as `--future`": {"future": ["working_day", *DEMO_WEATHER]},
     }
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -147,6 +149,20 @@ def demo_gain() -> None:
     show(pd.DataFrame(rows).T, "Covariates")
 
 
+def demo_rolling() -> None:
+    settings = {"None": {}, "The working day and the weather as `--future`": {"future": ["working_day", *DEMO_WEATHER]}}
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        data = demo.write_data(Path(folder))
+        for name, options in settings.items():
+            found = validate(data, 4, 0.4, {"value": demo.SERIES, "horizon": 24} | options, silent)
+            rows[name] = {f"Fold {own['fold']}": own["model"]["mae"] for own in found["folds"]} | {
+                "Mean": found["mean"]["model"]["mae"]
+            }
+    heading("The default's MAE in rides, a day ahead, by rolling validation over the last 40% of the year")
+    show(pd.DataFrame(rows).T, "Covariates")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("toy", "table", "demo"):
-        {"toy": toy, "table": table, "demo": demo_gain}[part]()
+    for part in sys.argv[1:] or ("toy", "table", "demo", "rolling"):
+        {"toy": toy, "table": table, "demo": demo_gain, "rolling": demo_rolling}[part]()
