@@ -47,6 +47,10 @@ def test_a_cluster_gives_the_same_bundle_even_if_a_worker_is_killed(tmp_path):
             rest = training.stderr.read()
         assert training.returncode == 0, rest
         assert len(watcher.nthreads()) == 1
+        # EM blows up the least difference in rounding.
+        mixture = {"method": "mixture", "experts": "regression,forest", "prune": False, "lags": 4, "progress": False}
+        reports = [sparecast.train(hourly_frame(hours=150), cluster=own, **mixture).report for own in (address, None)]
+        assert reports[0]["test"] == reports[1]["test"]
     near = sparecast.train(data, lags=12, jobs=1, progress=False).export(tmp_path / "near")
     assert "deep" in sparecast.load(near).routes
     assert [name for name in FILES if (near / name).read_bytes() != (tmp_path / "far" / name).read_bytes()] == []

@@ -87,7 +87,9 @@ def _run(call: tuple[Callable[..., Result], tuple[Any, ...], tuple[bytes, int, i
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(1)  # each thread has its own setting
     start = thread_time()
-    return function(*arguments), 0.0 if _place() == caller else thread_time() - start
+    with parallel_config("sequential"):  # on Dask a forest would sum its trees in threads, in any order
+        result = function(*arguments)
+    return result, 0.0 if _place() == caller else thread_time() - start
 
 
 @contextmanager
