@@ -2,9 +2,11 @@ import json
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.profiling import meters
 from sparecast.edge.profiling.calls import made_up_calls
 from sparecast.edge.profiling.energy import joules_a_call
@@ -98,12 +100,26 @@ def test_energy_is_net_of_idle_power():
 
 
 def test_with_a_sensor_energy_is_measured_and_without_one_it_is_estimated(bundle):
-    class Cpu:
-        source = "bench"
-        joules = staticmethod(lambda: 2 * time.monotonic() + 10 * time.process_time())
+    class Tally:
+        """Each forecast costs a millijoule, however busy the machine is."""
 
-    measured = profile(str(bundle), made_up_calls, lambda _: None, seconds=0.02, meter=Cpu)
-    assert measured["energy"]["kind"] == "measured" and measured["routes"]["deep"]["energy_spread_uj"] >= 0
+        source, spent = "bench", 0.0
+        joules = staticmethod(lambda: Tally.spent)
+
+    def charged(name, joules):
+        call = getattr(Forecaster, name)
+
+        def forecast(*arguments, **options):
+            Tally.spent += joules
+            return call(*arguments, **options)
+
+        return mock.patch.object(Forecaster, name, forecast)
+
+    with charged("forecast", 1e-3), charged("forecast_many", 1.0):
+        measured = profile(str(bundle), made_up_calls, lambda _: None, seconds=0.02, meter=Tally)
+    deep = measured["routes"]["deep"]
+    assert measured["energy"]["kind"] == "measured" and deep["energy_spread_uj"] >= 0
+    assert [deep["energy_uj"], deep["batch"]["energy_uj"]] == pytest.approx([1000, 1000])
     assert "estimated" not in profile_text(measured)
 
     absent = lambda: meters.find_meter([lambda: meters.Rapl(bundle)])  # noqa: E731
