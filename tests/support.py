@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 import shutil
 import sys
@@ -15,6 +16,8 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.cli import main
+from sparecast.export.files import model_files
+from sparecast.export.folder import write_folder
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -81,6 +84,12 @@ def windows(frame, lags, last=100):
         ids += [name] * len(histories[-1])
         times += rows["ds"].tolist()[-len(histories[-1]) :]
     return np.concatenate(histories), ids, times
+
+
+def with_arrays(bundle, arrays, path):
+    """A copy of `bundle` that holds other arrays, and passes its checksums."""
+    manifest = json.loads((bundle / "manifest.json").read_text())
+    return write_folder(path, model_files(manifest, (bundle / "model.onnx").read_bytes(), arrays))
 
 
 @dataclass

@@ -21,7 +21,7 @@ from sparecast.training.distil import STUDENTS
 from sparecast.training.methods import METHODS
 from sparecast.training.networks import NETWORKS
 from sparecast.training.selectors import SELECTORS
-from support import cli, hourly_frame, windows
+from support import cli, hourly_frame, windows, with_arrays
 
 CASES = {f"method-{name}": {"method": name, "horizon": 3} for name in METHODS}
 CASES |= {f"network-{name}": {"deep": name, "lags": 25} for name in NETWORKS}
@@ -97,7 +97,7 @@ def test_a_batch_equals_its_rows_alone_from_any_thread(case):
 
 
 def test_an_explanation_adds_up_to_the_forecast_on_every_route(case):
-    rows, limited = list(zip(*case.inputs(last=10), strict=True)), []
+    rows = list(zip(*case.inputs(last=10), strict=True))
     for route in (None, *case.model.routes):
         model = sparecast.load(case.path, route=route)
         for row in [*rows, (rows[0][0], "stranger", rows[0][2])]:
@@ -106,8 +106,14 @@ def test_an_explanation_adds_up_to_the_forecast_on_every_route(case):
             cheap = explanation["replaced"] if one.route == "deep" else explanation
             parts = {part["name"]: part["contribution"] for part in cheap["contributions"]}
             np.testing.assert_allclose(np.sum(list(parts.values()), axis=0), cheap["values"], rtol=1e-9)
-            limited.append("limit" in parts)
-    assert np.mean(limited) < 0.2  # so the lags and the calendar explain it, and not a remainder
+
+
+def test_an_explanation_that_does_not_add_up_is_refused(case, tmp_path):
+    with np.load(case.path / "arrays.npz") as stored:
+        wrong = {name: 1.01 * stored[name] if name == "series.weights" else stored[name] for name in stored}
+    model = sparecast.load(with_arrays(case.path, wrong, tmp_path / "wrong"), route="linear")
+    with pytest.raises(sparecast.SparecastError, match="do not add up"):
+        model.explain(*(column[0] for column in case.inputs()))
 
 
 def test_other_rows_do_not_matter(case):

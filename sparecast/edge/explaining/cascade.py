@@ -8,7 +8,7 @@ import numpy as np
 
 from sparecast.contract import DEEP, STUDENT, UNFORCED, Answer, Policy
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import Parts, Question, linear_formula
+from sparecast.edge.explaining.question import LIMIT, Parts, Question, linear_formula
 from sparecast.formulas.features import Features
 from sparecast.formulas.rules import Rules
 from sparecast.formulas.stored import student_from
@@ -109,4 +109,6 @@ class CascadeExplainer:
         added = {"constant": intercept + intercept @ on_linear + features.traits[index] @ on_traits}
         if len(features.calendar):
             added["calendar"] = direct[named:].sum(axis=0)
+        correction = seen[0] @ formula
+        added[LIMIT] = features.unit[index] * (np.clip(correction, *tree.limits) - correction)
         return Parts(weights * window[:, None], by_covariate, added, weights), leaves.tolist()

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparecast.contract import UNFORCED, Answer
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import Parts, Question, linear_formula
+from sparecast.edge.explaining.question import LIMIT, Parts, Question, linear_formula
 from sparecast.formulas.gating import DesignMatrix, GatingNetwork
 
 
@@ -31,10 +31,15 @@ class MixtureExplainer:
                 asked.covariates[None],
             )
             weights = GatingNetwork.stored(arrays).weights(DesignMatrix.stored(arrays)(*inputs))[0]
+        floor, hidden = asked.floor(engine), np.zeros(len(forecast), dtype=bool)
         for route, weight in enumerate(weights, 1):
             if weight:
                 alone = replace(asked, policy=replace(asked.policy, force=route)).answer(engine).forecast[0]
                 parts.added[f"{engine.routes[route]} expert"] = weight * (alone - linear)
+                hidden |= alone <= floor
+        # The graph shows an expert only after the floor. Where that raised one, the mixture had less from it than is
+        # shown, and only there is the difference known from the forecast.
+        parts.added[LIMIT] = np.where(hidden, np.minimum(forecast - parts.total(), 0), 0)
         shares = ", ".join(f"{name} {weight:.0%}" for name, weight in zip(engine.routes[1:], weights, strict=True))
         return {
             "reason": f"It has the most weight. The gate gives {shares}.",

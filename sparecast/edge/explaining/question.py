@@ -5,10 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from sparecast import floors
 from sparecast.arrays import Floats
 from sparecast.contract import Answer, Policy
 from sparecast.edge.engine import Engine
+from sparecast.errors import BundleError
 from sparecast.formulas.stored import standard_from
+
+LIMIT = "limit"  # the name of the part that a floor, or the bound on a student's correction, adds
+# Both are shares of the parts' total size.
+_ROUNDING, _TOLERANCE = 1e-13, 1e-8
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,10 @@ class Question:
     def answer(self, engine: Engine) -> Answer:
         series, time, credit = np.array([self.series]), np.array([self.seconds]), np.array([self.credit])
         return engine.runtime.run(self.window[None], series, time, credit, self.policy, self.covariates[None])
+
+    def floor(self, engine: Engine) -> float:
+        """The least that the forecast may be."""
+        return floors.least(engine.bundle.arrays["series.floor"][[self.series]], self.window[None]).item()
 
 
 @dataclass
@@ -51,14 +61,19 @@ class Parts:
         return self.by_lag.sum(axis=0) + self.by_covariate.sum(axis=0) + sum(self.added.values())
 
     def to_json(self, engine: Engine, asked: Question, forecast: Floats) -> list[dict[str, Any]]:
-        """The lags, newest first, then the covariates and the rest. They sum to `forecast`."""
-        added, rest = self.added, forecast - self.total()
-        # A floor, or the bound on a student's correction, may have changed the result.
-        if (
-            np.abs(rest)
-            > 1e-11 * sum(np.abs(own).sum(axis=0) for own in (self.by_lag, self.by_covariate, forecast[None]))
-        ).any():
-            added = added | {"limit": rest}
+        """The lags, newest first, then the covariates and the rest. It is an error if they do not sum to `forecast`."""
+        # The floor's part is worked out from the floor, and never as what is left over, which would hide any mistake.
+        raised = np.maximum(asked.floor(engine) - self.total(), 0)
+        added = {name: part for name, part in self.added.items() if name != LIMIT}
+        limit = self.added.get(LIMIT, 0) + raised
+        size = sum(np.abs(part).sum(axis=0) for part in (self.by_lag, self.by_covariate, np.array([*added.values()])))
+        if (np.abs(limit) > _ROUNDING * size).any():
+            added[LIMIT] = limit
+        if not (np.abs(self.total() + raised - forecast) <= _TOLERANCE * size + 1e-290).all():
+            raise BundleError(
+                f"The bundle {engine.bundle.name} cannot explain this forecast: the parts that its arrays give do not "
+                "add up to what its graph gives. Train it again, and report this if it persists."
+            )
         parts = named_inputs(engine, asked, np.vstack([self.by_lag, self.by_covariate]))
         for lag, part in enumerate(parts, 1):
             part["weight"] = None if self.weights is None or lag > len(self.weights) else self.weights[-lag].tolist()

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import floors
 from sparecast.arrays import Floats
 from sparecast.contract import LINEAR, Answer
 from sparecast.edge.engine import Engine
@@ -39,7 +38,7 @@ class SelectionExplainer:
         regions, scaled = pool.regions, pool.scaled(asked.window[None])
         distances = np.sqrt(regions.squared_distances(scaled)[0].astype(np.float64)) * pool.scale
         followed = pool.center + pool.scale * regions.followed
-        least = floors.least(self._engine.bundle.arrays["series.floor"][[asked.series]], asked.window[None])
+        least = asked.floor(self._engine)
 
         def member(at: Any) -> dict[str, Any]:
             return {
