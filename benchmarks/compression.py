@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from common import DATA, best_seconds, heading, headline, run_peer, show, target
+from common import DATA, best_seconds, figure, heading, headline, run_peer, show
 from sparecast.data.dataset import Dataset
 from sparecast.data.read import read
 from sparecast.training.distil import student_shape
@@ -53,7 +53,7 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
     length = int(0.7 * len(series.values))
     start = np.random.default_rng([repeat, *series.id.encode()]).integers(len(series.values) - length + 1)
     part = replace(dataset, series=[replace(series, values=series.values[start : start + length])])
-    task = Task.of(Panel.of(part, (6 / 7, 0, 1 / 7)), LAGS, options, quiet, Workers())
+    task = Task.of(part, Panel.of(part, (6 / 7, 0, 1 / 7)), LAGS, options, quiet, Workers())
     features = choose_features(task.panel, task.linear, task.calendar, task.standard, task.spread, None)
     held_out = task.panel.sample("test", LAGS, 1, length, seed=0)
     train, test = question(task, features, task.train), question(task, features, held_out)
@@ -143,10 +143,10 @@ def main(count: int, repeats: int, committees: int) -> None:
         f"{(ours / table['cubist']).median():.4f} of its, and our time "
         f"{(table['seconds'] / table['cubist_seconds']).median():.3f}."
     )
-    target("student's share of the ensemble's prediction time", table["time"].median(), most=0.08)
-    target("student's share of the ensemble's space", table["space"].median(), most=0.01)
-    target(f"median MASE of the student over that of {HEADLINE}", (ours / table[HEADLINE]).median(), most=1.02)
-    target(
+    figure("student's share of the ensemble's prediction time", table["time"].median(), most=0.08)
+    figure("student's share of the ensemble's space", table["space"].median(), most=0.01)
+    figure(f"median MASE of the student over that of {HEADLINE}", (ours / table[HEADLINE]).median(), most=1.02)
+    figure(
         "the same for the worst teacher", max((students[name] / table[name]).median() for name in COMBINERS), most=1.02
     )
     shares = f"{table['time'].median():.2%}, {table['space'].median():.2%}"

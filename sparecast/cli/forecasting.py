@@ -61,12 +61,14 @@ def forecast(level: float | None, **arguments: Any) -> None:
 @options.reading
 def backtest(last: float, adapt: str, every: int | None, **arguments: Any) -> None:
     """Forecast from every step of the last part of DATA, as a stream would have, as CSV."""
-    from sparecast.workflows.backtest import backtest_rows, replay_streams
+    from sparecast.evaluation.replay import replay_in_parts
+    from sparecast.workflows.backtest import Replay, backtest_rows
 
     check_choice("--adapt", adapt, ("static", "periodic", "drift"))
     if every is not None and adapt != "periodic":
         raise click.UsageError("--every needs --adapt periodic.")
-    (engine, dataset), replay = _open(**arguments), replay_streams
+    engine, dataset = _open(**arguments)
+    replay: Replay = replay_in_parts
     if adapt != "static":
         extras.require("train", f"--adapt {adapt}")
         from sparecast.workflows.adaptive import adaptive_replay

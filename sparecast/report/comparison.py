@@ -14,11 +14,11 @@ def comparison_text(found: dict[str, Any]) -> str:
     data, methods, cases = found["data"], found["methods"], found["cases"]
     best, wasteful = methods[0]["method"], [own for own in methods if own["network_share"] > own["deep_share"]]
     rows: list[tuple[str, ...]] = [
-        ("", "rank", "RMSE", "MASE", "MAPE", "deep share", "network runs", f"p against {best}")
+        ("", "rank", "scaled RMSE", "MAE", "MASE", "MAPE", "deep share", "network runs", f"p against {best}")
     ]
     for own in methods:
         errors, shares = (
-            (figure(own[key]) for key in ("rmse", "mase", "mape")),
+            (figure(own[key]) for key in ("rmse", "mae", "mase", "mape")),
             (f"{own[key]:.1%}" for key in ("deep_share", "network_share")),
         )
         rows.append(
@@ -40,8 +40,9 @@ def comparison_text(found: dict[str, Any]) -> str:
         table(rows),
         paragraph(
             ("* Saves no compute: it needs the deep forecast at every step. " if wasteful else "")
-            + f"Ranks are by RMSE over {over}. Friedman test: p = {found['friedman_p']:.2g}, so {differ}. The table's "
-            "p-values are from Wilcoxon signed-rank tests, with Holm's correction."
+            + "Scaled RMSE is in standard deviations of each series' training part, and MAE is in the data's units. "
+            + f"Ranks are by scaled RMSE over {over}. Friedman test: p = {found['friedman_p']:.2g}, so {differ}. "
+            "The table's p-values are from Wilcoxon signed-rank tests, with Holm's correction."
         ),
         f"Critical-difference diagram. A bar joins methods not shown to differ at {ALPHA:.0%}.",
         _diagram(found),

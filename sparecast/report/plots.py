@@ -46,7 +46,7 @@ def budgets(curves: Data, shipped: Data, figure: Figure) -> None:
         axes.plot(curves["budget"], curves[name], style, color=colour, label=name)
     axes.plot(shipped["deep_share"], shipped["rmse"], "o", color=ORANGE, label="shipped")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.set(xlabel="deep budget", ylabel="RMSE")
+    axes.set(xlabel="deep budget", ylabel="scaled RMSE")
     _legend(axes, 4)
 
 
@@ -57,7 +57,7 @@ def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure)
     ):
         axes.plot(own[key]["value"], own["rmse"]["value"], marker, color=colour, ms=8, label=name)
     axes.margins(0.15)
-    axes.set(xlabel=label, ylabel="RMSE", xlim=(0, None))
+    axes.set(xlabel=label, ylabel="scaled RMSE", xlim=(0, None))
     _legend(axes, 3)
 
 

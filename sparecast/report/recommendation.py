@@ -9,7 +9,7 @@ from sparecast.training.xpcr.scoring import GROUPS
 
 LABELS = {
     "mase": "MASE",
-    "rmse": "RMSE",
+    "rmse": "scaled RMSE",
     "mape": "MAPE",
     "parameters": "parameters",
     "size_bytes": "graph size",
@@ -42,10 +42,10 @@ def recommendation_text(found: dict[str, Any], model: str | None, given: list[st
     ]
     if tried := found["tried"]:
         kinds = {stage: about["kind"] for stage, about in tried["energy"].items()}
-        columns = [["", *LABELS.values(), "score among these"]]
+        columns = [["", "MAE", *LABELS.values(), "score among these"]]
         for entry in tried["ranking"]:
             values = (value_text(key, own["value"]) for key, own in entry["properties"].items())
-            columns.append([entry["model"], *values, f"{entry['score']:.3f}"])
+            columns.append([entry["model"], value_text("mae", entry["mae"]), *values, f"{entry['score']:.3f}"])
         parts.append(f"Tried, with training energy {kinds['training']} and forecast energy {kinds['forecast']}:")
         parts += [table(list(zip(columns[0], *columns[at : at + 5], strict=True))) for at in range(1, len(columns), 5)]
     best = (tried or found)["ranking"][0]

@@ -6,10 +6,14 @@ from sparecast.text import bullets, figure, table
 
 
 def rolling_text(found: dict[str, Any]) -> str:
-    rows: list[tuple[str, ...]] = [("fold", "forecasts", "MAE", "MAPE", "linear MAE", "linear MAPE", "routes")]
-    for own in [*found["folds"], found["mean"]]:
-        errors = (figure(own[name][key]) for name in ("model", "linear") for key in ("mae", "mape"))
-        routes = own.get("routes", [])
+    rows: list[tuple[str, ...]] = [
+        ("fold", "forecasts", "MAE", "MAPE", "deep share", "linear MAE", "linear MAPE", "routes")
+    ]
+    for fold in [*found["folds"], found["mean"]]:
+        model, linear = ([figure(fold[name][key]) for key in ("mae", "mape")] for name in ("model", "linear"))
+        share = "-" if fold["model"]["deep_share"] is None else f"{fold['model']['deep_share']:.1%}"
+        routes = fold.get("routes", [])
         shown = ", ".join(routes) if len(routes) <= 5 else str(len(routes))
-        rows.append((str(own.get("fold", "mean")), f"{own['forecasts']:,}" if routes else "", *errors, shown))
+        forecasts = f"{fold['forecasts']:,}" if routes else ""
+        rows.append((str(fold.get("fold", "mean")), forecasts, *model, share, *linear, shown))
     return "\n\n".join(filter(None, [table(rows), bullets(found["notes"])]))

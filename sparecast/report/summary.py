@@ -6,10 +6,11 @@ from sparecast.errors import counted
 from sparecast.report.verdict import verdict
 from sparecast.text import bullets, figure, paragraph, table
 
-COLUMNS = ("", "RMSE", "SMAPE", "MASE", "deep share", "time a forecast")
+COLUMNS = ("", "scaled RMSE", "MAE", "SMAPE", "MASE", "deep share", "time a forecast")
 METHOD = (
-    "Errors are on the test part, averaged over series; RMSE and SMAPE are on series scaled by their training part. "
-    "The oracle knows the truth. Times are measured on the training machine, one forecast a call."
+    "Errors are on the test part, averaged over series. Scaled RMSE is in standard deviations of each series' training "
+    "part, and MAE is in the data's units. The oracle knows the truth. Times are measured on the training machine, one "
+    "forecast a call."
 )
 
 
@@ -48,7 +49,7 @@ def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
     found = []
     for name in report["test"] or report["microseconds"]:
         scores, time = report["test"].get(name, {}), report["microseconds"].get(name)
-        errors = (figure(scores.get(key)) for key in ("rmse", "smape", "mase"))
+        errors = (figure(scores.get(key)) for key in ("rmse", "mae", "smape", "mase"))
         share = f"{scores['deep_share']:.1%}" if scores else "-"
         untimed = "-" if name == "oracle" else "not shipped"
         found.append((labels.get(name, name), *errors, share, untimed if time is None else f"{time:.1f} us"))

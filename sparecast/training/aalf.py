@@ -39,7 +39,7 @@ def fit_aalf(task: Task) -> Fit:
 
 def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     """The paper fits its selector on validation. Here it learns from the training part, which has several times the
-    rows and leaves validation unseen for the intervals."""
+    rows."""
     options = task.options
     rows = task.lively(task.train).subset(_GATE_ROWS, options.seed)
     linear = task.linear.predict(rows)

@@ -43,7 +43,9 @@ def hold_contest(task: Task) -> Contest:
     losses = {name: metrics.row_loss(task.panel, validation, forecast) for name, forecast in forecasts.items()}
     errors = {name: metrics.rmse(loss, validation.series) for name, loss in losses.items()}
     if len(task.networks) > known:
-        task.progress("Validation RMSE: " + ", ".join(f"{name} {error:.4f}" for name, error in errors.items()))
+        task.progress(
+            "Scaled RMSE on validation: " + ", ".join(f"{name} {error:.4f}" for name, error in errors.items())
+        )
     helpful = [
         model
         for model in models
@@ -54,8 +56,9 @@ def hold_contest(task: Task) -> Contest:
         return Contest(_best_by_weights(task, helpful, forecasts), errors, None, tuple(helpful))
     best = min(models, key=lambda model: errors[model.name])
     objection = (
-        f"no network helped on validation. The best, {best.name}, had RMSE {errors[best.name]:.4f} against the linear "
-        f"model's {errors['linear']:.4f}, and a network must gain {_LEAST_GAIN:.0%} and more than noise"
+        f"no network helped on validation. The best, {best.name}, had a scaled RMSE of {errors[best.name]:.4f} "
+        f"against the linear model's {errors['linear']:.4f}, and a network must gain {_LEAST_GAIN:.0%} and more than "
+        "noise"
     )
     return Contest(best, errors, objection if options.deep == "auto" else None)
 

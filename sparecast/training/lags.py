@@ -72,7 +72,8 @@ def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[i
         found |= {cycle, cycle + min(max(2, cycle // 7), 48)}
         found |= {cycle * times for times in (2, 4, 8) if cycle * times <= (64 if times > 2 else 336)}
     fitting = sorted(lags for lags in found if lags <= most)
-    if len(fitting) < 2 or np.isnan(panel.values).mean() > 0.1:  # short or gappy: smaller windows get a chance
+    missing = np.concatenate([np.isnan(panel.values[start:end]) for start, end in panel.bounds[:, [0, 2]]])
+    if len(fitting) < 2 or missing.mean() > 0.1:  # short or gappy: smaller windows get a chance
         fitting = sorted({*fitting, *(lags for lags in (3, 6, 12) if lags <= most)})
     return fitting or [most]
 

@@ -23,23 +23,34 @@ def rmse(loss: Floats, series: Ints) -> float:
 
 
 def scores(panel: Panel, windows: Windows, forecast: Floats) -> dict[str, float | None]:
-    """RMSE and SMAPE on scaled series, as in the AALF paper, and MASE against the one-step naive error in training,
-    and MAE and MAPE in the series' own units."""
+    """RMSE on scaled series, as in the AALF paper, MASE against the one-step naive error in training, and SMAPE, MAE
+    and MAPE on the values as they are."""
     forecast = floored(panel.floor, windows, forecast)
     error = np.abs(forecast - windows.target)
-    center = panel.center[windows.series, None]
-    size = np.abs(forecast - center) + np.abs(windows.target - center)
-    smape = series_means(np.nanmean(2 * error / np.where(size > 0, size, 1.0), axis=1), windows.series)
     naive = panel.naive[np.unique(windows.series)]
     mae = series_means(np.nanmean(error, axis=1), windows.series)
     mase = mae[naive > 0] / naive[naive > 0]
     return {
         "rmse": rmse(row_loss(panel, windows, forecast), windows.series),
-        "smape": float(smape.mean()),
+        "smape": smape(forecast, windows.target, windows.series),
         "mase": float(mase.mean()) if len(mase) else None,
         "mae": float(mae.mean()),
         "mape": mape(error, windows.target, windows.series),
     }
+
+
+def smape(forecast: Floats, target: Floats, series: Ints) -> float:
+    """From 0 to 2. A forecast of 0 for a value of 0 has no error."""
+    size = np.abs(forecast) + np.abs(target)
+    ratios = 2 * np.abs(forecast - target) / np.where(size > 0, size, 1.0)
+    return float(series_means(np.nanmean(ratios, axis=1), series).mean())
+
+
+def centred_smape(panel: Panel, windows: Windows, forecast: Floats) -> float:
+    """The AALF paper's form, on values less their training mean. It is near 2 for any series that stays near that mean,
+    so it serves only to match the paper's table."""
+    center = panel.center[windows.series, None]
+    return smape(floored(panel.floor, windows, forecast) - center, windows.target - center, windows.series)
 
 
 def mape(error: Floats, target: Floats, series: Ints) -> float | None:

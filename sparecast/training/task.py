@@ -7,6 +7,7 @@ import numpy as np
 
 from sparecast.arrays import Bools, Floats
 from sparecast.covariates import Design
+from sparecast.data.dataset import Dataset
 from sparecast.errors import counted, listed
 from sparecast.formulas.calendar import Calendar
 from sparecast.formulas.standard import Standard
@@ -50,6 +51,7 @@ class Task:
     `networks` keeps those trained so far, so that none is trained twice, and `seconds` the CPU time of some stages.
     """
 
+    dataset: Dataset
     panel: Panel
     options: TrainOptions
     train: Windows
@@ -65,12 +67,15 @@ class Task:
     seconds: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, panel: Panel, lags: int, options: TrainOptions, progress: Progress, workers: Workers) -> Self:
+    def of(
+        cls, dataset: Dataset, panel: Panel, lags: int, options: TrainOptions, progress: Progress, workers: Workers
+    ) -> Self:
         train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
         validation = panel.sample("validation", lags, options.horizon, _VALIDATION_ROWS, options.seed)
         linear = fit_autoregression(panel, lags, options.horizon, options.seed, workers)
         calendar, spread = choose_calendar(panel), window_spread(panel, train)
         return cls(
+            dataset,
             panel,
             options,
             train,
@@ -88,7 +93,16 @@ class Task:
         bare = tuple(replace(own, values=own.values[:0], ends=own.ends[:0]) for own in self.panel.covariates)
         panel = replace(self.panel, values=np.empty(0), time=np.empty(0), covariates=bare)
         progress = silent if self.workers.on_cluster else self.progress
-        return replace(self, panel=panel, progress=progress, workers=Workers(), networks={}, seconds=dict(self.seconds))
+        dataset = replace(self.dataset, series=[], covariates=[])
+        return replace(
+            self,
+            dataset=dataset,
+            panel=panel,
+            progress=progress,
+            workers=Workers(),
+            networks={},
+            seconds=dict(self.seconds),
+        )
 
     def too_little_data(self) -> str | None:
         return too_little_data(len(self.train), len(self.validation))

@@ -1,7 +1,7 @@
 """Backtests of TSMS in which the regions grow as the values come, as they would if `refresh` were run."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,18 @@ from sparecast.contract import UNFORCED, whole_number
 from sparecast.data.dataset import Dataset
 from sparecast.edge.engine import Engine
 from sparecast.errors import InputError, counted
+from sparecast.evaluation.plans import Plan
+from sparecast.evaluation.replay import PlanForecasts, replay_in_parts
 from sparecast.formulas.tree_pool import KINDS, TreePool
 from sparecast.training.tsms import adaptation
 from sparecast.training.tsms.competence import Rules
-from sparecast.workflows.aligning import Plan
-from sparecast.workflows.backtest import Answers, replay_streams
+from sparecast.workflows.backtest import Replay
 from sparecast.workflows.predict import Note
 
 _PERIODS = 10
 
 
-def adaptive_replay(engine: Engine, variant: str, every: int | None, note: Note) -> Any:
+def adaptive_replay(engine: Engine, variant: str, every: int | None, note: Note) -> Replay:
     if engine.bundle.manifest["method"] != "tsms" or engine.policy.force != UNFORCED:
         raise InputError(f"--adapt {variant} is for bundles of --method tsms, with no --route. Drop it.")
     return partial(_replay, variant, None if every is None else whole_number("--every", every, 1, 10**9), note)
@@ -28,11 +29,11 @@ def adaptive_replay(engine: Engine, variant: str, every: int | None, note: Note)
 
 def _replay(
     variant: str, every: int | None, note: Note, engine: Engine, dataset: Dataset, plans: list[Plan]
-) -> Answers:
+) -> Iterator[PlanForecasts]:
     arrays, rules, updates = engine.bundle.arrays, Rules.stored(engine.bundle.manifest), 0
     for series, ends in plans:
         if (pool := TreePool.stored(arrays, index := engine.index(series.id))) is None:
-            yield from replay_streams(engine, dataset, [(series, ends)])
+            yield from replay_in_parts(engine, dataset, [(series, ends)])
             continue
         windows, period = gaps.windows_at(series.values, ends, engine.lags), every or max(1, len(ends) // _PERIODS)
         forecast, kinds, count = adaptation.replay(

@@ -10,11 +10,11 @@ from sparecast.contract import Policy
 from sparecast.edge.intervals import motion
 from sparecast.edge.runtime import Runtime
 from sparecast.edge.streaming import drift
+from sparecast.evaluation.replay import stateless
 from sparecast.formulas.stored import Arrays
 from sparecast.training import conformal
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
-from sparecast.workflows.evaluate import pure
 
 _FEWEST_ERRORS, _PRIOR_ROWS = 30, 20
 
@@ -40,16 +40,16 @@ def interval_widths(
     def table(scores: Floats, name: str, route: int | slice, wider: Floats | None = None) -> Floats:
         return conformal.quantiles(scores, earlier[f"widths.{name}"][route] if earlier and wider is None else wider)
 
-    answer = pure(runtime, rows, policy)
+    answer = stateless(runtime, rows, policy)
     routed, forced = _scores(rows, answer.forecast, units), []
     for route in range(routes):
-        own = pure(runtime, rows, replace(policy, force=route))
+        own = stateless(runtime, rows, replace(policy, force=route))
         served = own.route == route
         wider = None if served.all() or earlier else conformal.quantiles(routed)
         forced.append(table(_scores(rows, own.forecast, units)[served], "forced", route, wider))
     gated = [conformal.quantiles(routed[answer.route == route], own) for route, own in enumerate(forced)]
     strangers = replace(rows, series=np.full(len(rows), len(units) - 1))
-    pooled = table(_scores(strangers, pure(runtime, strangers, policy).forecast, units), "pooled", slice(None))
+    pooled = table(_scores(strangers, stateless(runtime, strangers, policy).forecast, units), "pooled", slice(None))
     tables = {"gated": gated, "forced": forced, "pooled": pooled}
     return {f"widths.{name}": np.array(own, dtype=np.float32) for name, own in tables.items()}
 
@@ -59,7 +59,7 @@ def rescaled_units(runtime: Runtime, rows: Windows, arrays: Arrays, policy: Poli
 
     A quantile of a few rows is too low on average, so a series with few keeps its units.
     """
-    units, answer = arrays["series.units"].copy(), pure(runtime, rows, policy)
+    units, answer = arrays["series.units"].copy(), stateless(runtime, rows, policy)
     widths = arrays["widths.gated"][answer.route, :, np.searchsorted(arrays["levels"], 80)]
     ratios = _scores(rows, answer.forecast, units) / np.where(widths > 0, widths, np.nan)
     for series, at in rows.by_series():
@@ -78,7 +78,7 @@ def usual_errors(runtime: Runtime, rows: Windows, count: int, policy: Policy) ->
     """For the drift test [series + 1, 3]: the mean absolute error one step ahead, the test's usual level, and the level
     to test against. That is raised if `rows` themselves came near an alarm. All 0 for a series with few of them."""
     rows = rows[~np.isnan(rows.target[:, 0])]
-    errors = np.abs(pure(runtime, rows, policy).forecast[:, 0] - rows.target[:, 0])
+    errors = np.abs(stateless(runtime, rows, policy).forecast[:, 0] - rows.target[:, 0])
     table = np.zeros((count + 1, 3))
     for series, at in rows.by_series():
         if len(own := errors[at]) >= _FEWEST_ERRORS and own.mean() > 0:

@@ -5,24 +5,27 @@ from typing import Any
 
 import numpy as np
 
+from sparecast import gaps
 from sparecast.arrays import Floats, Ints
-from sparecast.contract import DEEP, LINEAR, Policy, whole_number
+from sparecast.contract import LINEAR, whole_number
 from sparecast.data.dataset import Dataset
-from sparecast.edge.runtime import Runtime
 from sparecast.errors import DataError, InputError, check_choice, counted, listed
-from sparecast.export.graph import build_graph
+from sparecast.evaluation.held_out import has_target, held_out_plans
+from sparecast.evaluation.plans import Plan
+from sparecast.evaluation.replay import replay
 from sparecast.training import metrics
 from sparecast.training.brought import with_brought_network
 from sparecast.training.comparison import ranking, yardsticks
 from sparecast.training.comparison.published import LINEAR_SHARES
 from sparecast.training.comparison.yardsticks import YARDSTICKS
-from sparecast.training.contest import hold_contest
+from sparecast.training.contest import Contest, hold_contest
+from sparecast.training.distil import linear_fit
 from sparecast.training.ensemble.combiner import Advice
 from sparecast.training.methods import METHODS, check_choices
-from sparecast.training.panel import Windows, blocks, floored, places
+from sparecast.training.panel import Windows, blocks, floored
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
-from sparecast.workflows import evaluate
+from sparecast.workflows.bundling import export_fit
 from sparecast.workflows.prepare import prepare, read_series, split_options
 
 NAIVE = {
@@ -57,14 +60,20 @@ def compare(
     dataset = _sample(read_series(data, reading, progress), most, options.seed)
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
-        test = evaluate.held_out_windows(task)
-        test = test[places(test.series) < _MOST_TEST_ROWS]
-        if len(test) < 2:
+        plans = _shared_plans(task, names)
+        linear = (
+            replay(export_fit(task, linear_fit(task, Contest(None, {}, None))).load(), dataset, plans)
+            if plans
+            else None
+        )
+        if linear is None or len(linear.windows) < 2:
             raise DataError(
-                f"{dataset.name} is too short to compare on: its test part holds {counted(len(test), 'window')}. "
+                f"{dataset.name} is too short to compare on: its test part holds {counted(len(plans), 'window')}. "
                 "Give the test part a larger share with --split."
             )
-        results, notes = _own_methods(task, dataset, test, names)
+        test = linear.windows
+        results, notes = _own_methods(task, plans, names)
+        results = {LINEAR: _Result(linear.forecast)} | results if LINEAR in names else results
         found, table = _against_the_network(task, test, [name for name in names if name in YARDSTICKS], f1, notes)
     results |= found | {
         name: _Result(np.repeat(NAIVE[name](test.history), task.horizon, axis=1)) for name in names if name in NAIVE
@@ -96,14 +105,27 @@ def _sample(dataset: Dataset, most: int, seed: int) -> Dataset:
     return replace(dataset, series=[dataset.series[at] for at in kept], notes=[note, *dataset.notes])
 
 
-def _own_methods(task: Task, dataset: Dataset, test: Windows, names: list[str]) -> tuple[dict[str, _Result], list[str]]:
-    """Each as its bundle would forecast, through its graph and as a stream. They share their networks."""
-    results, notes = {LINEAR: _Result(task.linear.predict(test))} if LINEAR in names else {}, []
+def _shared_plans(task: Task, names: list[str]) -> list[Plan]:
+    """The test windows that every method can forecast from, as some see fewer lags and so allow fewer holes."""
+    limits = [replace(task.options, method=name, lags=None).most_lags for name in names if name in METHODS]
+    fewest_lags = min([task.lags, *limits])
+    plans = [
+        (series, cutoffs[gaps.sound_ends(series.values, fewest_lags)[cutoffs]][:_MOST_TEST_ROWS])
+        for series, cutoffs in held_out_plans(task)
+    ]
+    return [plan for plan in plans if has_target(plan, task.horizon)]
+
+
+def _own_methods(task: Task, plans: list[Plan], names: list[str]) -> tuple[dict[str, _Result], list[str]]:
+    """Each through its exported bundle, as a stream. They share their networks."""
+    results, notes = {}, []
     for name in (name for name in names if name in METHODS):
         try:
             own = replace(task, options=replace(task.options, method=name, lags=None))
             if task.lags > own.options.most_lags:
-                own = prepare(dataset, replace(own.options, lags=own.options.most_lags), task.workers, task.progress)
+                own = prepare(
+                    task.dataset, replace(own.options, lags=own.options.most_lags), task.workers, task.progress
+                )
                 notes.append(f"{name} sees only the newest {own.lags} lags.")
             check_choices(own.options)
             fit = METHODS[name](own)
@@ -112,11 +134,8 @@ def _own_methods(task: Task, dataset: Dataset, test: Windows, names: list[str]) 
             continue
         if fit.model.routes == (LINEAR,):
             notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
-        runtime = Runtime(build_graph(fit.model, own.lags, own.horizon, own.panel.width))
-        rows = replace(test, history=np.ascontiguousarray(test.history[:, -own.lags :]))
-        forecast, route = evaluate.as_streams(runtime, rows, Policy(own.options.deep_budget), fit.model.routes)
-        share = float(np.mean(np.array(fit.model.routes)[route] == DEEP))
-        results[name] = _Result(forecast, share, share)
+        replayed = replay(export_fit(own, fit).load(), task.dataset, plans)
+        results[name] = _Result(replayed.forecast, replayed.deep_share, replayed.deep_share)
     return results, notes
 
 
@@ -182,6 +201,7 @@ def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[
     methods = [
         {"method": name, "rank": float(ranks[at]), **metrics.scores(task.panel, test, own.forecast)}
         | {
+            "centred_smape": metrics.centred_smape(task.panel, test, own.forecast),
             "deep_share": own.deep_share,
             "network_share": own.network_share,
             "wilcoxon_p": dict(zip(names, p_values[at].tolist(), strict=True)),

@@ -8,11 +8,11 @@ from sparecast.arrays import Floats, Ints
 from sparecast.contract import DEEP, LINEAR, STUDENT
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.cascade import CascadeExplainer
+from sparecast.evaluation.held_out import HeldOut
 from sparecast.training import metrics
 from sparecast.training.model import Fit
 from sparecast.training.oracle import optimal_selection
 from sparecast.training.task import Task
-from sparecast.workflows.evaluate import HeldOut
 
 LEVEL = 90
 _BUDGETS = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
@@ -29,11 +29,13 @@ def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict
         errors = {name: np.sqrt(metrics.series_means(loss, rows.series)) for name, loss in losses.items()}
         present, order = np.unique(rows.series), np.argsort(-errors["model"], kind="stable")
         deep = metrics.series_means(np.array(engine.routes)[test.route] == DEEP, rows.series)
+        mae = metrics.series_means(np.nanmean(np.abs(test.forecasts["model"] - rows.target), axis=1), rows.series)
         found["worst"] = [
             {
                 "series": task.panel.ids[present[at]],
                 "rmse": errors["model"][at],
                 "linear": errors[LINEAR][at],
+                "mae": mae[at],
                 "deep_share": deep[at],
             }
             for at in order[:_WORST]

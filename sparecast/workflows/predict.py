@@ -16,7 +16,7 @@ from sparecast.data.read import read
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
 from sparecast.errors import DataError, counted, listed, quoted
-from sparecast.workflows.aligning import align, first_lack
+from sparecast.evaluation.plans import align, first_lack
 
 Row = tuple[Any, ...]
 Note = Callable[[str], None]

@@ -12,12 +12,12 @@ from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
 from sparecast.data.read import read
 from sparecast.errors import DataError, InputError, counted, quoted
+from sparecast.evaluation.plans import Plan, align, first_lack
 from sparecast.training.lags import MOST_WEIGHTS, choose_lags
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import Workers
-from sparecast.workflows.aligning import Plan, align, first_lack
 
 _MOST_WIDTH = 2048
 _LEAST_COVERED = (0.2, 0.8)  # the share of windows below which training is refused, and below which there is a note
@@ -54,7 +54,7 @@ def prepare(
     if dataset.covariates:
         panel = _with_covariates(panel, dataset, lags, options)
     progress(f"Fitting the linear model on {counted(lags, 'lag')}")
-    task = replace(Task.of(panel, lags, options, progress, workers), lag_errors=lag_errors)
+    task = replace(Task.of(dataset, panel, lags, options, progress, workers), lag_errors=lag_errors)
     task.seconds["linear"] = workers.cpu_seconds() - start
     return task
 

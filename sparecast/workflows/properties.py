@@ -14,13 +14,14 @@ from sparecast.contract import NEUTRAL_CREDIT, Policy
 from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_a_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
 from sparecast.edge.runtime import Row, Runtime
+from sparecast.evaluation.held_out import held_out_plans, real_windows
+from sparecast.evaluation.replay import Streams
 from sparecast.export.graph import build_graph
 from sparecast.training import metrics
 from sparecast.training.model import Model
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import GROUPS
-from sparecast.workflows import evaluate
 
 _MOST_ROWS, _TIMED_ROWS, _ROUNDS = 30_000, 200, 5
 _METER_SECONDS = 0.5
@@ -39,9 +40,10 @@ class Entrant:
 
 @dataclass(frozen=True)
 class Measured:
-    """Each candidate's `values`, on `rows` windows of the named `part`, and where the `energy` figures come from."""
+    """Each candidate's `values` and `mae`, on `rows` windows of the named `part`, and the source of the `energy`."""
 
     values: dict[str, dict[str, float | None]]
+    mae: dict[str, float | None]
     part: str
     rows: int
     energy: dict[str, dict[str, str]]
@@ -53,22 +55,21 @@ class Measured:
 def measure_properties(task: Task, entrants: dict[str, Entrant]) -> Measured:
     """A forecast's energy is measured if a sensor serves for every candidate. Training shares the machine between
     candidates, so its energy is always estimated."""
-    part, rows = "test", evaluate.held_out_windows(task)
-    if not len(rows):
-        part, rows = "validation", task.validation
-    if len(rows) > _MOST_ROWS:  # whole series, as a gated model is scored as a stream
-        rows = rows[np.unique(rows.series, return_inverse=True)[1] % -(-len(rows) // _MOST_ROWS) == 0]
-    timed = (rows if len(rows) else evaluate.real_windows(task)).subset(_TIMED_ROWS, task.options.seed)
-    values, loops, held = {}, {}, 0
+    part, streams = "test", _test_streams(task)
+    if streams is None:
+        part, streams = "validation", _validation_streams(task.validation)
+    rows = streams.windows
+    timed = (rows if len(rows) else real_windows(task)).subset(_TIMED_ROWS, task.options.seed)
+    values, mae, loops, held = {}, {}, {}, 0
     bench = _Bench()
     for name, entrant in entrants.items():
         graph = entrant.graph or build_graph(entrant.model, task.lags, task.horizon, task.panel.width)
         runtime, policy = Runtime(graph), Policy(entrant.budget)
         scores: dict[str, float | None] = {}
         if len(rows):
-            scores = metrics.scores(
-                task.panel, rows, evaluate.as_streams(runtime, rows, policy, entrant.model.routes)[0]
-            )
+            replayed = streams.replay(runtime, policy, entrant.model.routes)
+            scores = metrics.scores(task.panel, replayed.windows, replayed.forecast)
+        mae[name] = scores.get("mae")
         values[name] = {key: scores.get(key) for key in GROUPS["performance"]} | {
             "parameters": sum(entrant.model.parameters().values()),
             "size_bytes": len(graph),
@@ -83,7 +84,21 @@ def measure_properties(task: Task, entrants: dict[str, Entrant]) -> Measured:
     estimated = {"kind": "estimated", "source": f"CPU time x {DEFAULT_WATTS:g} W"}
     energy = {"kind": "measured", "source": f"{bench.meter.source}, less idle"} if bench.meter else estimated
     values = {name: own | bench.figures(name) for name, own in values.items()}
-    return Measured(values, part, len(rows), {"training": estimated, "forecast": energy})
+    return Measured(values, mae, part, len(rows), {"training": estimated, "forecast": energy})
+
+
+def _test_streams(task: Task) -> Streams | None:
+    """The test part. If it is large, some of its series whole, as a gated model is scored as a stream."""
+    if not (plans := held_out_plans(task)):
+        return None
+    stride = -(-sum(len(cutoffs) for _, cutoffs in plans) // _MOST_ROWS)
+    indices = {series: index for index, series in enumerate(task.panel.ids)}
+    return Streams.of(task.dataset, plans[::stride], task.design, task.lags, indices.__getitem__)
+
+
+def _validation_streams(rows: Windows) -> Streams:
+    rows = rows[np.unique(rows.series, return_inverse=True)[1] % (1 + len(rows) // _MOST_ROWS) == 0]
+    return Streams(rows, np.unique(rows.series, return_counts=True)[1], np.ones(len(rows), dtype=bool))
 
 
 def _calls(row: Row, windows: Windows) -> Callable[[], None]:

@@ -88,4 +88,6 @@ def _try(
             names = [LINEAR]
         measured = try_candidates(task, names)
     ranking = measured_standings(measured.values, options.weights or DEFAULT_WEIGHTS)
-    return measured.about() | {"ranking": [entry | {"options": training_options(entry["model"])} for entry in ranking]}
+    for entry in ranking:
+        entry |= {"mae": measured.mae[entry["model"]], "options": training_options(entry["model"])}
+    return measured.about() | {"ranking": ranking}

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.contract import DEEP, Policy
 from sparecast.data.dataset import Dataset, Series
@@ -13,6 +12,8 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
 from sparecast.errors import DataError, InputError, check_choice, counted, listed
+from sparecast.evaluation.plans import cutoffs_from, sound_plans
+from sparecast.evaluation.replay import Streams, stateless
 from sparecast.export.parity import check_parity
 from sparecast.export.regate import with_thresholds
 from sparecast.formulas.tree_pool import TreePool
@@ -22,10 +23,8 @@ from sparecast.training.tsms import adaptation
 from sparecast.training.tsms.competence import Rules
 from sparecast.training.tsms.selection import Selection
 from sparecast.workflows import calibrate
-from sparecast.workflows.aligning import sound_plans
-from sparecast.workflows.backtest import check_last, cutoffs_from, inputs_at
+from sparecast.workflows.backtest import check_last
 from sparecast.workflows.contents import Contents
-from sparecast.workflows.evaluate import pure
 from sparecast.workflows.predict import Note, read_for
 
 _MOST_ROWS = 100_000
@@ -98,10 +97,7 @@ def _windows(engine: Engine, dataset: Dataset, recent: list[_Recent]) -> Windows
     plans = [(series, kept[-most:]) for series, ends in found if len(kept := ends[~np.isnan(series.values[ends + 1])])]
     if not (plans := sound_plans(engine.design, dataset, plans)[0]):
         return None
-    gap = np.full(engine.horizon, np.nan)
-    targets = [sliding_window_view(np.append(series.values[1:], gap), engine.horizon)[ends] for series, ends in plans]
-    history, series, time, covariates = inputs_at(engine, dataset, plans)
-    return Windows(history, series, time, np.concatenate(targets), covariates)
+    return Streams.for_bundle(engine, dataset, plans).windows
 
 
 def _add_regions(contents: Contents, recent: list[_Recent], rows: Windows, adapt: str, note: Note) -> list[str]:
@@ -134,10 +130,10 @@ def _recalibrate_gate(contents: Contents, engine: Engine, rows: Windows, broad: 
     if not broad or len(rows) < _FEWEST_FOR_GATE:
         note(f"The gate is unchanged. It needs {_FEWEST_FOR_GATE} recent windows, from at least half of the series.")
         return []
-    before = pure(engine.runtime, rows, engine.policy)
+    before = stateless(engine.runtime, rows, engine.policy)
     thresholds = thresholds_for(before.score, is_gain=contents.manifest["models"]["selector"] == "gate")
     contents.graph = with_thresholds(contents.graph, thresholds)
-    after = pure(Runtime(contents.graph), rows, engine.policy)
+    after = stateless(Runtime(contents.graph), rows, engine.policy)
     old, new = (np.mean(own.route == engine.routes.index(DEEP)) for own in (before, after))
     return [f"Recalibrated the gate, which sends {new:.1%} of these windows deep, where it sent {old:.1%}."]
 

@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import LINEAR, NEUTRAL_CREDIT, Policy, whole_number
+from sparecast.contract import LINEAR, whole_number
 from sparecast.data.dataset import Dataset, Series
+from sparecast.edge.engine import Engine
 from sparecast.errors import DataError, counted, listed
+from sparecast.evaluation.held_out import held_out_plans
+from sparecast.evaluation.replay import replay
 from sparecast.training import metrics
 from sparecast.training.brought import with_brought_network
 from sparecast.training.methods import METHODS, check_choices
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
 from sparecast.workflows.backtest import check_last
+from sparecast.workflows.bundling import export_fit
 from sparecast.workflows.prepare import prepare, read_series, split_options
 
-_KEYS = ("mae", "mape", "rmse")
+_KEYS = ("mae", "mape", "rmse", "deep_share")
 _FEWEST_VALUES = 10  # before the first fold
 
 
@@ -59,19 +63,17 @@ def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dat
 
 
 def _scores(task: Task) -> dict[str, Any]:
-    panel, model = task.panel, METHODS[task.options.method](task).model
-    cutoffs = panel.cutoffs("test", task.lags, task.horizon)
-    cutoffs = cutoffs[(cutoffs + 1 - panel.bounds[panel.series_at(cutoffs), 2]) % task.horizon == 0]
-    rows = panel.windows("test", cutoffs, task.lags, task.horizon)
-    found: dict[str, Any] = {"forecasts": len(rows), "routes": list(model.routes)}
-    for name, policy in (("model", Policy(task.options.deep_budget)), (LINEAR, Policy(0.0, force=0))):
-        scores = (
-            metrics.scores(panel, rows, model.answer(rows, np.full(len(rows), NEUTRAL_CREDIT), policy).forecast)
-            if len(rows)
-            else {}
-        )
-        found[name] = {key: scores.get(key) for key in _KEYS}
-    return found
+    """One forecast is made for each horizon, so only those earn and spend the deep budget."""
+    fit = METHODS[task.options.method](task)
+    engine, plans = export_fit(task, fit).load(), held_out_plans(task, stride=task.horizon)
+    scores: dict[str, Any] = {"forecasts": 0, "routes": engine.routes}
+    if not plans:
+        return scores | {name: dict.fromkeys(_KEYS) for name in ("model", LINEAR)}
+    for name, loaded in (("model", engine), (LINEAR, Engine(engine.bundle, route=LINEAR))):
+        replayed = replay(loaded, task.dataset, plans)
+        errors = metrics.scores(task.panel, replayed.windows, replayed.forecast) | {"deep_share": replayed.deep_share}
+        scores |= {"forecasts": len(replayed.windows), name: {key: errors[key] for key in _KEYS}}
+    return scores
 
 
 def _mean(values: list[float | None]) -> float | None:

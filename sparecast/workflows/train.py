@@ -36,7 +36,7 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
             if refused:  # the fit's own notes would speak of options that the user did not give
                 notes = [f"To keep within the limits, this is {label}. Before it, {'; '.join(refused)}."]
             with _blaming_a_brought_network(options):
-                trained = assemble(dataset, attempt, replace(fit, notes=notes), seconds)
+                trained = assemble(attempt, replace(fit, notes=notes), seconds)
             if not (excess := _excess(trained, options)):
                 return trained
             refused.append(f"{label} {excess}")

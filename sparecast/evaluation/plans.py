@@ -1,13 +1,20 @@
-"""Matches a data set's covariates to the windows that a bundle will forecast from."""
+"""Plans: the windows of a data set that a bundle will forecast from, and the covariates that go with them."""
 
 import numpy as np
 
+from sparecast import gaps
 from sparecast.arrays import Ints
 from sparecast.covariates import Aligned, Design
 from sparecast.data.dataset import Dataset, Series
 from sparecast.errors import DataError, quoted
 
 Plan = tuple[Series, Ints]  # a series, and where each of its windows ends
+
+
+def cutoffs_from(series: Series, start: int, lags: int) -> Ints:
+    """The ends of the sound windows that come just before a step from `start` to the last known value."""
+    ends = np.flatnonzero(gaps.sound_ends(series.values, lags))
+    return ends[(ends >= start - 1) & (ends < series.known_length - 1)]
 
 
 def align(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Aligned]:
@@ -34,13 +41,20 @@ def first_lack(design: Design, dataset: Dataset, plans: list[Plan]) -> str | Non
     return None
 
 
+def with_covariates(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Plan]:
+    """The plans without the windows that lack a covariate."""
+    if not plans or not design.covariates:
+        return plans
+    valid = np.logical_and.reduce([aligned.sound() for aligned in align(design, dataset, plans)])
+    by_series = np.split(valid, np.cumsum([len(cutoffs) for _, cutoffs in plans])[:-1])
+    return [(series, cutoffs[kept]) for (series, cutoffs), kept in zip(plans, by_series, strict=True) if kept.any()]
+
+
 def sound_plans(design: Design, dataset: Dataset, plans: list[Plan]) -> tuple[list[Plan], str | None]:
-    """The plans without the windows that lack a covariate, and a note if there were any."""
+    """As `with_covariates`, with a note if any window lacks one, and an error if all do."""
     if not plans or (lack := first_lack(design, dataset, plans)) is None:
         return plans, None
-    sound = np.logical_and.reduce([own.sound() for own in align(design, dataset, plans)])
-    if not sound.any():
+    if not (kept := with_covariates(design, dataset, plans)):
         raise DataError(f"{lack} No window has all its covariates. Give them for the same times as the series.")
-    parts = np.split(sound, np.cumsum([len(ends) for _, ends in plans])[:-1])
-    kept = [(series, ends[own]) for (series, ends), own in zip(plans, parts, strict=True) if own.any()]
-    return kept, f"Skipped {int((~sound).sum()):,} of {len(sound):,} windows for want of covariates. The first: {lack}"
+    before, after = (sum(len(cutoffs) for _, cutoffs in group) for group in (plans, kept))
+    return kept, f"Skipped {before - after:,} of {before:,} windows for want of covariates. The first: {lack}"

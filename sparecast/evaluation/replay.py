@@ -1,0 +1,126 @@
+"""The one path from a data set to scored forecasts: each series goes through the exported graph as a stream.
+
+Training's test figures, `backtest`, `validate` and `compare` all use it, so they agree with each other and with what a
+deployed stream would answer.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sparecast import gaps
+from sparecast.arrays import Bools, Floats, Ints
+from sparecast.clock import SECOND
+from sparecast.contract import DEEP, NEUTRAL_CREDIT, Answer, Policy
+from sparecast.covariates import Design, side_by_side
+from sparecast.data.dataset import Dataset, Series
+from sparecast.edge.engine import Engine
+from sparecast.edge.runtime import Runtime
+from sparecast.evaluation.plans import Plan, align
+from sparecast.training.panel import Windows
+
+_MOST_CELLS = 4_000_000  # in the windows of a backtest at any one time
+
+# A plan, its forecasts [n, horizon], and their routes.
+PlanForecasts = tuple[Plan, Floats, list[str]]
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """The `forecast` [n, horizon] and `route` [n] of the `windows` that have a known target."""
+
+    windows: Windows
+    forecast: Floats
+    route: Ints
+    routes: tuple[str, ...]
+
+    @property
+    def deep(self) -> Bools:
+        return np.array(self.routes)[self.route] == DEEP
+
+    @property
+    def deep_share(self) -> float:
+        return float(self.deep.mean())
+
+
+@dataclass(frozen=True)
+class Streams:
+    """The `windows` of several streams end to end, `lengths` [streams] of them for each.
+
+    `observed` [n] is false where a window's newest value was missing, which spends and earns no credit.
+    """
+
+    windows: Windows
+    lengths: Ints
+    observed: Bools
+
+    @classmethod
+    def of(cls, dataset: Dataset, plans: list[Plan], design: Design, lags: int, index: Callable[[str], int]) -> Self:
+        """`index` gives a series' row in the bundle's tables."""
+        lengths = np.array([len(cutoffs) for _, cutoffs in plans])
+        ticks = np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])
+        windows = Windows(
+            np.concatenate([gaps.windows_at(series.values, cutoffs, lags) for series, cutoffs in plans]),
+            np.repeat([index(series.id) for series, _ in plans], lengths),
+            dataset.clock.walls(ticks) / (1 if dataset.clock.counts_steps else SECOND),
+            np.concatenate([_targets(series, cutoffs, design.horizon) for series, cutoffs in plans]),
+            side_by_side(align(design, dataset, plans), np.arange(lengths.sum())),
+        )
+        return cls(windows, lengths, ~np.isnan(np.concatenate([series.values[cutoffs] for series, cutoffs in plans])))
+
+    @classmethod
+    def for_bundle(cls, engine: Engine, dataset: Dataset, plans: list[Plan]) -> Self:
+        return cls.of(dataset, plans, engine.design, engine.lags, engine.index)
+
+    def run(self, runtime: Runtime, policy: Policy, routes: tuple[str, ...], credit: Floats) -> tuple[Floats, Ints]:
+        """Every window's forecast and route. `credit` [streams] is what each stream starts with, and is updated."""
+        rows = self.windows
+        if DEEP not in routes:  # credit plays no part, and a batch is quicker
+            return stateless(runtime, rows, policy)[:2]
+        return runtime.replay(
+            rows.history, rows.series, rows.time, policy, self.lengths, credit, self.observed, rows.covariates
+        )
+
+    def replay(self, runtime: Runtime, policy: Policy, routes: tuple[str, ...]) -> Replayed:
+        """Streams start with no credit, as they do on a device."""
+        forecast, route = self.run(runtime, policy, routes, np.zeros(len(self.lengths)))
+        scored = np.flatnonzero(~np.isnan(self.windows.target).all(axis=1))
+        if len(scored) == len(self.windows):
+            return Replayed(self.windows, forecast, route, routes)
+        return Replayed(self.windows[scored], forecast[scored], route[scored], routes)
+
+
+def replay(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Replayed:
+    """All of `plans` at once, for scoring."""
+    return Streams.for_bundle(engine, dataset, plans).replay(engine.runtime, engine.policy, tuple(engine.routes))
+
+
+def replay_in_parts(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Iterator[PlanForecasts]:
+    """The same forecasts in bounded memory, for printing. A long series comes in several parts."""
+    most_rows = max(1, _MOST_CELLS // (engine.lags + engine.horizon + engine.design.width))
+    group_size = max(1, most_rows // max(len(cutoffs) for _, cutoffs in plans))
+    for first in range(0, len(plans), group_size):
+        group = plans[first : first + group_size]
+        credit = np.zeros(len(group))
+        for start in range(0, max(len(cutoffs) for _, cutoffs in group), most_rows):
+            part = [(series, cutoffs[start : start + most_rows]) for series, cutoffs in group]
+            streams = Streams.for_bundle(engine, dataset, part)
+            answers = streams.run(engine.runtime, engine.policy, tuple(engine.routes), credit)
+            by_series = (np.split(column, np.cumsum(streams.lengths)[:-1]) for column in answers)
+            for plan, forecast, route in zip(part, *by_series, strict=True):
+                yield plan, forecast, [engine.routes[at] for at in route]
+
+
+def stateless(runtime: Runtime, windows: Windows, policy: Policy) -> Answer:
+    """Each window by itself, as `Forecaster.forecast` would answer it."""
+    credit = np.full(len(windows), NEUTRAL_CREDIT)
+    return runtime.run(windows.history, windows.series, windows.time, credit, policy, windows.covariates)
+
+
+def _targets(series: Series, cutoffs: Ints, horizon: int) -> Floats:
+    """The values [n, horizon] after each of the sorted `cutoffs`, with NaN beyond the series' end."""
+    following = series.values[cutoffs[0] + 1 : cutoffs[-1] + 1 + horizon]
+    return sliding_window_view(np.append(following, np.full(horizon, np.nan)), horizon)[cutoffs - cutoffs[0]]
