@@ -70,7 +70,7 @@ class Design:
             Covariate(
                 own["name"],
                 own["known"],
-                Periods(Frequency(**own["step"]), own["origin"]),
+                Periods(Frequency(**own["step"]), own["origin"], own.get("copied", False)),
                 own["lags"],
                 own["ahead"],
                 own["shared"],
@@ -89,6 +89,7 @@ class Design:
                 "step": vars(own.periods.frequency),
                 "origin": own.periods.origin,
             }
+            | ({"copied": True} if own.periods.copied else {})
             for own in self.covariates
         ]
 
@@ -111,11 +112,11 @@ class Design:
         """The period in which the covariate's window ends, for a series whose newest value is at each of `ticks`.
 
         A past value is usable from its own time on, or if its period is longer than the series' step, once that period
-        is over. A window of future values ends with the forecast's last step.
+        is over, as an hour-ending day is at 24:00. A window of future values ends with the forecast's last step.
         """
         step, own = self.clock.frequency, covariate.periods.frequency
         if covariate.known == PAST:
-            return covariate.periods.at(ticks, self.clock.walls(ticks)) - (own.length > step.length)
+            return covariate.periods.by_date.at(ticks, self.clock.walls(ticks)) - (own.length > step.length)
         finer = own.length < step.length
         if step.unit == "month":
             last = months(ticks) + self.horizon * step.count + finer * np.where(ends_month(ticks), 1, step.count)
@@ -124,11 +125,12 @@ class Design:
             ticks = Periods(step).starts(Periods(step).at(ticks, ticks) + self.horizon) + finer * (DAY - 1)
         else:
             ticks = ticks + (self.horizon + finer) * int(step.length) - finer
-        return covariate.periods.at(ticks, self.clock.walls(ticks))
+        return covariate.periods.for_step(step).at(ticks, self.clock.walls(ticks))
 
     def takes_mean(self, covariate: Covariate) -> bool:
         """Whether several values in one period may give their mean. Otherwise that could hold a later time's."""
-        return self.gathers or covariate.periods.frequency.length > self.clock.frequency.length
+        periods = covariate.periods
+        return self.gathers or periods.copied or periods.frequency.length > self.clock.frequency.length
 
     def lack(self, covariate: Covariate, last: int, window: Floats) -> str:
         """Words for the holes in a `window` that ends in period `last`."""

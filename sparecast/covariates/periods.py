@@ -1,11 +1,11 @@
 """Numbers the periods of a covariate, so that a time can be matched with the value that covers it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from sparecast.arrays import Bools, Ints
+from sparecast.arrays import Bools, Floats, Ints
 from sparecast.clock import DAY, Clock, Frequency
 from sparecast.clock.grid import day_of_month
 
@@ -17,11 +17,13 @@ class Periods:
     """A value covers the period that starts at its time. Days and months follow the local calendar, so a value stamped
     at noon covers that day, and one stamped on a month's last day the months that end there.
 
-    `origin` is where one period starts: a tick, or for months a month's number.
+    `origin` is where one period starts: a tick, or for months a month's number. Hour-ending days, which run from
+    01:00 to 24:00, start one step after midnight. `copied` is set if training's rows repeated a period's value.
     """
 
     frequency: Frequency
     origin: int = 0
+    copied: bool = False
 
     @classmethod
     def through(cls, frequency: Frequency, tick: int) -> Self:
@@ -30,6 +32,31 @@ class Periods:
         if frequency.unit == "business_day":
             return cls(frequency)
         return cls(frequency, (tick - tick % DAY if frequency.unit == "day" else tick) % int(frequency.length))
+
+    @property
+    def hour_ending(self) -> bool:
+        return self.frequency.unit == "day" and self.origin % DAY != 0
+
+    @property
+    def by_date(self) -> Self:
+        """The same periods with the same numbers, for times that name a day: there 00:00 starts its date."""
+        return replace(self, origin=self.origin - self.origin % DAY) if self.hour_ending else self
+
+    def for_step(self, step: Frequency) -> Self:
+        """For times that are `step` apart. Those of a day or more name days."""
+        return self if step.length < DAY else self.by_date
+
+    def values(self, groups: Ints, cells: Floats) -> Floats:
+        """The mean of the `cells` in each group from 0 on, or NaN if it has none.
+
+        If the values are `copied`, one that over half of a group's cells hold stands, whatever the odd ones hold.
+        """
+        counts = np.bincount(groups)
+        means = np.bincount(groups, cells) / np.where(counts, counts, np.nan)
+        if not self.copied:
+            return means
+        medians = cells[np.lexsort((cells, groups))][np.cumsum(counts) - counts + counts // 2]
+        return np.where(2 * np.bincount(groups, cells == medians[groups]) > counts, medians, means)
 
     def at(self, ticks: Ints, walls: Ints) -> Ints:
         """The period of each time, given on the series' clock as both its tick and its wall time."""
@@ -54,7 +81,7 @@ class Periods:
     def names(self, periods: Ints, clock: Clock) -> list[str]:
         """As ISO text, for messages and examples."""
         if self.frequency.unit not in ("microsecond", "step"):
-            return Clock(self.frequency).format(self.starts(periods))
+            return Clock(self.frequency).format(self.by_date.starts(periods))
         return (clock if clock.ticks_in_utc else Clock(self.frequency)).format(self.starts(periods))
 
 

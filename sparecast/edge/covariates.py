@@ -4,17 +4,30 @@ One is given in order, as numbers that end with the last value that the forecast
 pandas Series, from which the right values are then taken.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import re
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparecast import gaps
-from sparecast.arrays import Floats, Ints
+from sparecast.arrays import Bools, Floats, Ints
+from sparecast.clock import DAY, HOUR
 from sparecast.contract import LARGEST_VALUE
 from sparecast.covariates import FUTURE, Covariate, Design
 from sparecast.edge.histories import numbers
 from sparecast.errors import InputError, counted, listed, quoted
+
+_SHORTEST_DAY = 23 * HOUR  # when the clocks go forward
+
+
+class PeriodValues(NamedTuple):
+    """Sorted `periods` and their `values`. `only_midnight` marks hour-ending days that were given for 24:00 alone."""
+
+    periods: Ints
+    values: Floats
+    only_midnight: Bools
 
 
 def design_rows(design: Design, given: Any, count: int, ticks: Callable[[], Ints]) -> Floats:
@@ -33,9 +46,8 @@ def design_rows(design: Design, given: Any, count: int, ticks: Callable[[], Ints
             rows[:, span] = _in_order(covariate, own, count)
         else:
             parts = zip(own, last[:, None], strict=True) if each else [(own, last)]
-            rows[:, span] = np.vstack(
-                [windows(*timed(design, covariate, one), ends, covariate.size) for one, ends in parts]
-            )
+            by_time = [(timed(design, covariate, one), ends) for one, ends in parts]
+            rows[:, span] = np.vstack([windows(one.periods, one.values, ends, covariate.size) for one, ends in by_time])
         if (holes := np.isnan(rows[:, span])).any():
             sound = covariate.is_sound(holes.sum(axis=1), holes[:, covariate.lags :].sum(axis=1))
             for row in np.flatnonzero(~sound):
@@ -69,7 +81,7 @@ def is_timed(design: Design, covariate: Covariate, given: Any) -> bool:
     return hasattr(given, "items") and not numbered
 
 
-def timed(design: Design, covariate: Covariate, given: Any) -> tuple[Ints, Floats]:
+def timed(design: Design, covariate: Covariate, given: Any) -> PeriodValues:
     """The sorted periods that a mapping has a value for, and those values."""
     times, values = zip(*given.items(), strict=True) if len(given) else ((), ())
     try:
@@ -79,9 +91,14 @@ def timed(design: Design, covariate: Covariate, given: Any) -> tuple[Ints, Float
     if (found := checked(covariate, list(values))).ndim != 1:
         raise InputError(f"{field(covariate)} must give one number for each time.")
     known = np.flatnonzero(~np.isnan(found))
-    ticks, walls = np.array(stamps, dtype=np.int64).reshape(-1, 2)[known].T
-    periods, which = np.unique(covariate.periods.at(ticks, walls), return_inverse=True)
-    keys = ticks if design.takes_mean(covariate) else which
+    ticks, walls = np.array(stamps, dtype=np.int64).reshape(-1, 2).T
+    by_date = each_period = covariate.periods.by_date.at(ticks, walls)
+    if covariate.periods.hour_ending:
+        dates = _dates_among(covariate, times, walls, known)
+        each_period = np.where(dates, by_date, covariate.periods.at(ticks, walls))
+    ticks, at_midnight = ticks[known], (each_period != by_date)[known]
+    periods, which = np.unique(each_period[known], return_inverse=True)
+    keys = ticks - at_midnight if design.takes_mean(covariate) else which  # 24:00 is not the next date
     order = np.argsort(keys, kind="stable")
     clashes = order[1:][(np.diff(keys[order]) == 0) & (np.diff(found[known][order]) != 0)]
     if len(clashes) > len(known) // 1000:  # a few are the hours that clocks repeat
@@ -89,7 +106,34 @@ def timed(design: Design, covariate: Covariate, given: Any) -> tuple[Ints, Float
             f"{field(covariate)} has different values for the step of {quoted(times[known[clashes[0]]])}. Give one "
             f"series' values, in steps of {covariate.periods.frequency}."
         )
-    return periods, np.bincount(which, found[known]) / np.maximum(np.bincount(which), 1)
+    return PeriodValues(periods, covariate.periods.values(which, found[known]), np.bincount(which, ~at_midnight) == 0)
+
+
+def _dates_among(covariate: Covariate, times: Sequence[Any], walls: Ints, known: Ints) -> Bools:
+    """Which keys of an hour-ending covariate name a day. `known` indexes those that have a value.
+
+    pandas holds a date as its midnight, so times that lie days apart are dates too.
+    """
+    dates = np.array([_is_date(time) for time in times], dtype=bool)
+    spacing = np.sort(np.diff(np.unique(walls[~dates])))
+    if len(spacing) and spacing[(len(spacing) - 1) // 2] >= _SHORTEST_DAY:
+        return np.ones_like(dates)
+    stamped = known[~dates[known]]
+    if len(stamped) and not (walls[stamped] % DAY).any() and (len(stamped) > 1 or not len(spacing)):
+        raise InputError(
+            f"{field(covariate)}: its days ran to 24:00 in training, so {quoted(times[stamped[0]])} could be that date "
+            'or the end of the day before. Give the day as a date, such as "2024-03-01", or give other hours too.'
+        )
+    return dates
+
+
+def _is_date(time: Any) -> bool:
+    if isinstance(time, str):
+        return bool(re.fullmatch(r"\d{4}-\d\d-\d\d", time.strip()))
+    if hasattr(time, "end_time"):  # a pandas Period
+        return bool(time.end_time - time.start_time > timedelta(microseconds=_SHORTEST_DAY))
+    day = time.item() if isinstance(time, np.datetime64) else time
+    return isinstance(day, date) and not isinstance(day, datetime)
 
 
 class _Pairs(list[tuple[Any, Any]]):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparecast import gaps
-from sparecast.arrays import Floats, Ints
+from sparecast.arrays import Floats
 from sparecast.covariates import Covariate, Design
 from sparecast.edge import covariates as checks
 from sparecast.edge.streaming.state import Lacking, Remembered, SeriesState
@@ -13,7 +13,7 @@ from sparecast.errors import InputError, quoted
 
 MOST_SPARE = 1000  # values of one covariate beyond its window, such as a calendar that is sent ahead
 
-Sent = dict[str, tuple[Ints, Floats]]
+Sent = dict[str, checks.PeriodValues]
 
 
 class CovariateMemory:
@@ -39,7 +39,10 @@ class CovariateMemory:
                     f"{checks.field(covariate)} must be the number for this time, or map times to numbers."
                 )
             elif not np.isnan(value[0]):
-                sent[key] = covariate.periods.at(np.array([tick]), np.array([wall])), value
+                periods, time = covariate.periods.for_step(self._design.clock.frequency), np.array([[tick], [wall]])
+                period = periods.at(*time)
+                only_midnight = period != periods.by_date.at(*time) if periods.hour_ending else np.zeros(1, dtype=bool)
+                sent[key] = checks.PeriodValues(period, value, only_midnight)
         return sent
 
     def moved(self, sent: Sent | None, tick: int, again: int, wall: int) -> Sent | None:
@@ -47,14 +50,20 @@ class CovariateMemory:
         found = dict(sent or {})
         for covariate, key in self._keys.items():
             first, second = covariate.periods.at(np.array([tick, again]), np.array([wall, wall]))
-            if key in found and found[key][0].tolist() == [first]:
-                found[key] = np.array([second]), found[key][1]
+            if key in found and found[key].periods.tolist() == [first]:
+                found[key] = found[key]._replace(periods=np.array([second]))
         return found
 
     def add(self, state: SeriesState, sent: Sent, weight: float = 1.0) -> None:
         """The latest value for a period stands, so that a weather forecast can be corrected. Where a step gathers
-        several readings, a single value moves its period's by `weight` of the way, which makes their mean."""
-        for key, (periods, values) in sent.items():
+        several readings, a single value moves its period's by `weight` of the way, which makes their mean.
+
+        A value for 24:00 alone replaces none: from a sender who counts calendar days, it is the next day's.
+        """
+        for key, (periods, values, only_midnight) in sent.items():
+            if key in state.covariates and only_midnight.any():
+                kept = ~(only_midnight & np.isin(periods, state.covariates[key].periods))
+                periods, values = periods[kept], values[kept]
             if len(periods):
                 old = state.covariates.get(key) or Remembered(int(periods[0]), periods[:0], values[:0])
                 if self._design.gathers and len(periods) == 1 and len(earlier := old.values[old.periods == periods[0]]):
