@@ -9,6 +9,7 @@ import numpy as np
 from sparecast import gaps
 from sparecast.arrays import Bools, Floats, Ints
 from sparecast.covariates.design import Covariate
+from sparecast.covariates.periods import Periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +20,11 @@ class Track:
     values: Floats
 
     @classmethod
-    def of(cls, periods: Ints, values: Floats) -> Self:
-        """Values that share a period give their mean."""
-        periods, values = periods[known := ~np.isnan(values)], values[known]
-        first = int(periods.min()) if len(periods) else 0
-        counts = np.bincount(periods - first)
-        return cls(first, np.bincount(periods - first, values) / np.where(counts, counts, np.nan))
+    def of(cls, periods: Periods, ticks: Ints, walls: Ints, values: Floats) -> Self:
+        """From known `values` and their times."""
+        numbers = periods.at(ticks, walls)
+        first = int(numbers.min()) if len(numbers) else 0
+        return cls(first, periods.values(numbers - first, values))
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ def describe(dataset: Dataset) -> str:
 
     for number, own in enumerate(dataset.covariates, 1):
         whose = "shared" if own.shared else "for each series"
-        facts[f"Covariate {number}"] = f"{quoted(own.name)}, {own.known}, in steps of {own.periods.frequency}, {whose}"
+        rate = f"{own.periods.frequency}" + (" (hour-ending)" if own.periods.hour_ending else "")
+        facts[f"Covariate {number}"] = f"{quoted(own.name)}, {own.known}, in steps of {rate}, {whose}"
 
     rows: list[tuple[str, ...]] = [
         ("series", "first", "last", "known", "missing", "gaps", "longest gap", "min", "mean", "max")

@@ -20,8 +20,13 @@ _TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)
 _JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*["}]')
 
 
-def read(data: Any, options: ReadOptions | None = None, precedent: Precedent | None = None) -> Dataset:
-    """`data` is a path, "-" for standard input, or a frame. The kind of file is told from its content."""
+def read(
+    data: Any, options: ReadOptions | None = None, precedent: Precedent | None = None, test_share: float = 0.0
+) -> Dataset:
+    """`data` is a path, "-" for standard input, or a frame. The kind of file is told from its content.
+
+    The last `test_share` of each series has no say in the rate that is inferred for a covariate.
+    """
     options, precedent = options or ReadOptions(), precedent or Precedent()
     earlier = precedent.reading
     options = replace(
@@ -39,7 +44,7 @@ def read(data: Any, options: ReadOptions | None = None, precedent: Precedent | N
     files = [_covariate_file(file, tuple(kinds), options, earlier) for file in options.covariates]
     seen = _observe(data, options, precedent, Wanted(tuple(kinds)))
     dataset = to_dataset(seen, options, precedent.clock)
-    return _with_covariates(dataset, seen, files, kinds, precedent) if kinds or files else dataset
+    return _with_covariates(dataset, seen, files, kinds, precedent, test_share) if kinds or files else dataset
 
 
 def _covariate_file(file: Any, names: tuple[str, ...], options: ReadOptions, earlier: dict[str, Any]) -> Observations:
@@ -50,7 +55,12 @@ def _covariate_file(file: Any, names: tuple[str, ...], options: ReadOptions, ear
 
 
 def _with_covariates(
-    dataset: Dataset, seen: Observations, files: list[Observations], kinds: dict[str, str], precedent: Precedent
+    dataset: Dataset,
+    seen: Observations,
+    files: list[Observations],
+    kinds: dict[str, str],
+    precedent: Precedent,
+    test_share: float,
 ) -> Dataset:
     notes = dataset.notes + [f"{file.name}: {text}" for file in files for text in file.notes]
     if not kinds:
@@ -71,7 +81,8 @@ def _with_covariates(
             )
         if len(homes) > 1:
             notes.append(f"Several files have the covariate {quoted(name)}, and that of {homes[0].name} is used.")
-        columns.append(place_covariate(name, known, homes[0], dataset, homes[0] is not seen, trained.get(name), notes))
+        own_file = homes[0] is not seen
+        columns.append(place_covariate(name, known, homes[0], dataset, own_file, trained.get(name), test_share, notes))
     reading = (
         {"covariates": {key: files[0].reading.get(key) for key in ("dayfirst", "decimal", "delimiter")}}
         if files

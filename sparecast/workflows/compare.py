@@ -57,7 +57,7 @@ def compare(
         check_choice("--methods", name, CONTESTANTS)
     if len(names) < 2 or not options.split[2]:
         raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
-    dataset = _sample(read_series(data, reading, progress), most, options.seed)
+    dataset = _sample(read_series(data, reading, progress, options.split[2]), most, options.seed)
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         plans = _shared_plans(task, names)

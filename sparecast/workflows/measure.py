@@ -48,7 +48,7 @@ def measure(
     }
     with open_workers(base.jobs, base.cluster) as workers:
         for file in files:
-            whole = without_test_part(read_series(file, reading, progress), _TEST_SHARE)
+            whole = without_test_part(read_series(file, reading, progress, _TEST_SHARE), _TEST_SHARE)
             for variant, (dataset, options) in enumerate(zip(_variants(whole, subsamples, base.seed), cycle(settings))):
                 label = f"{whole.name}, " + (f"subsample {variant}" if variant else "whole")
                 checksum = _checksum(dataset, (options.horizon, options.lags, options.seed, options.deep_budget))

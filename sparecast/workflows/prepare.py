@@ -38,8 +38,8 @@ def _check_names(given: Collection[str], known: set[str]) -> None:
         raise InputError(f"train has no option {quoted(name)}. {remedy}")
 
 
-def read_series(data: Any, reading: ReadOptions, progress: Progress) -> Dataset:
-    dataset = read(data, reading)
+def read_series(data: Any, reading: ReadOptions, progress: Progress, test_share: float = 0.0) -> Dataset:
+    dataset = read(data, reading, test_share=test_share)
     values = sum(len(series.values) for series in dataset.series)
     progress(f"Read {counted(len(dataset.series), 'series')}, {counted(values, 'step')} of {dataset.clock.frequency}")
     return dataset

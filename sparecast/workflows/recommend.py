@@ -26,7 +26,7 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
     reading, options = split_options(keywords)
     tries, weights = whole_number("--try", tries, 0, 1000), options.weights or DEFAULT_WEIGHTS
     estimator = load_estimator(options.database)
-    dataset = read_series(data, reading, progress)
+    dataset = read_series(data, reading, progress, options.split[2])
     with open_workers(1, None):
         panel = Panel.of(dataset, options.split)
         lags = choose_lags(panel, options, progress)[0]

@@ -31,7 +31,7 @@ def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progr
     options, folds = with_brought_network(options), whole_number("--folds", folds, 1, 10_000)
     check_choices(options)
     check_last(last)
-    dataset, sizes = read_series(data, reading, progress), {}
+    dataset, sizes = read_series(data, reading, progress, last), {}
     for series in dataset.series:
         count = int((~np.isnan(series.values)).sum())
         size = max(1, int(count * last / folds) // options.horizon) * options.horizon

@@ -24,7 +24,7 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
     reading, options = split_options(keywords)
     options = with_brought_network(options)
     check_choices(options)
-    dataset = read_series(data, reading, progress)
+    dataset = read_series(data, reading, progress, options.split[2])
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         seconds, refused = task.seconds["linear"], list[str]()
