@@ -1,4 +1,4 @@
-"""One-step test error on four real data sets with a deep budget of 0.1, beside mlforecast with LightGBM.
+"""One-step test error on four real data sets with the default settings, beside mlforecast with LightGBM.
 
 python benchmarks/accuracy.py
 """
@@ -26,44 +26,53 @@ def coverage(bundle: Path, tidy: Path) -> float:
     return float(np.mean(inside))
 
 
-def measure(data: Path, lags: int, first: str | None) -> dict[str, object]:
+def measure(data: Path, **options: object) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as folder:
-        trained = sparecast.train(data, lags=lags, first=first, progress=False)
+        trained = sparecast.train(data, progress=False, **options)
         bundle = trained.export(Path(folder, "bundle"))
-        tidy, test = write_tidy(data, Path(folder, "tidy.csv")), trained.report["test"]
+        tidy, report = write_tidy(data, Path(folder, "tidy.csv")), trained.report
+        test, times = report["test"], report["microseconds"]
         return {name: scores["rmse"] for name, scores in test.items()} | {
+            "lags": report["options"]["lags"],
             "deep share": test["model"]["deep_share"],
             "90% coverage": coverage(bundle, tidy),
-            "network": trained.report["models"]["deep"],
+            "network": report["models"]["deep"] or "none",
+            "time over deep": times["model"] / times.get("deep", np.nan),
         }
 
 
-def main() -> None:
-    table, plain = (pd.DataFrame({name: measure(*SETS[name], first) for name in SETS}).T for first in (None, "linear"))
-    columns = {"linear": "Linear", "deep": "Deep", "student": "Student", "model": "Default"}
-    shown = table[list(columns)].rename(columns=columns).assign(**{"`--first linear`": plain["model"]})
-    shown["mlforecast"] = [run_mlforecast(*SETS[name]) for name in SETS]
-    shown["Network"] = table["network"]
+def with_defaults() -> None:
+    table = pd.DataFrame({name: measure(data) for name, (data, _) in SETS.items()}).T
+    columns = {"lags": "Lags", "linear": "Linear", "deep": "Network alone", "model": "Default"}
+    shown = table[list(columns)].rename(columns=columns)
+    shown["mlforecast"] = [run_mlforecast(SETS[name][0], lags) for name, lags in table["lags"].items()]
+    shown["Default against linear"] = (table["model"] / table["linear"] - 1).map("{:+.1%}".format)
+    shown["Network"], shown["Time over the network's"] = table["network"], table["time over deep"]
     for name in ("deep share", "90% coverage"):
         shown[name.capitalize()] = table[name].map("{:.1%}".format)
-    show(shown.rename({name: f"{name} ({lags})" for name, (_, lags) in SETS.items()}), "Data (lags)")
+    show(shown, "Data")
+    target("data sets on which the default beats mlforecast", (shown["Default"] < shown["mlforecast"]).sum(), least=4)
+
+
+def with_the_papers_lags() -> None:
+    """So few lags flatter every model but the linear one, so these are targets alone and not figures for the page."""
+    table, plain = (
+        pd.DataFrame({name: measure(data, lags=lags, first=first) for name, (data, lags) in SETS.items()}).T
+        for first in ("auto", "linear")
+    )
     nn5, elecdemand, pedestrians, m4 = (row for _, row in table.iterrows())
     target("NN5, linear", nn5["linear"], least=0.712, most=0.722)
     target("NN5, deep", nn5["deep"], most=0.675)
-    target("NN5, default", nn5["model"], most=0.672)
-    target("NN5, `--first linear`", plain["model"].iloc[0], most=0.705)
+    target("NN5, shipped", nn5["model"], most=0.672)
+    target("NN5, --first linear", plain["model"].iloc[0], most=0.705)
     target("NN5, 90% coverage", nn5["90% coverage"], least=0.86, most=0.94)
     target("elecdemand, deep", elecdemand["deep"], most=0.050)
-    target("elecdemand, default", elecdemand["model"], most=0.046)
-    target("elecdemand, `--first linear`", plain["model"].iloc[1], most=0.056)
-    target(
-        "M4 hourly, the worse of the two over linear",
-        max(m4["model"], plain["model"].iloc[3]) / m4["linear"],
-        most=1.01,
-    )
+    target("elecdemand, shipped", elecdemand["model"], most=0.046)
+    target("elecdemand, --first linear", plain["model"].iloc[1], most=0.056)
+    worse = max(m4["model"], plain["model"].iloc[3])
+    target("M4 hourly, the worse of the two over linear", worse / m4["linear"], most=1.01)
     closed = (pedestrians["linear"] - pedestrians["model"]) / (pedestrians["linear"] - pedestrians["deep"])
     target("pedestrians, share of the gap from linear to deep that is closed", closed, least=0.8)
-    target("data sets on which the default beats mlforecast", (shown["Default"] < shown["mlforecast"]).sum(), least=4)
 
 
 def run_mlforecast(data: Path, lags: int) -> float:
@@ -72,4 +81,5 @@ def run_mlforecast(data: Path, lags: int) -> float:
 
 
 if __name__ == "__main__":
-    main()
+    with_defaults()
+    with_the_papers_lags()

@@ -16,7 +16,7 @@ os.environ["BENTOML_DO_NOT_TRACK"] = "true"
 HERE = Path(__file__).parent
 DATA = Path(os.environ.get("SPARECAST_DATA", HERE.parents[1] / "shared" / "data"))
 
-# name: (file, lags)
+# name: (file, the few lags that the papers use)
 SETS = {
     "NN5 daily": (DATA / "monash/nn5_daily_dataset_without_missing_values.tsf", 14),
     "elecdemand": (DATA / "monash/elecdemand_dataset.tsf", 48),
@@ -45,9 +45,16 @@ def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = 15) -> dic
 
 
 def target(name: str, value: float, *, most: float | None = None, least: float | None = None) -> None:
+    """Say whether a target is met. That goes to standard error, as only figures belong on the benchmarks page."""
     met = (most is None or value <= most) and (least is None or value >= least)
     bounds = [f"{word} {bound:.4g}" for word, bound in (("at least", least), ("at most", most)) if bound is not None]
-    print(f"- {'Met' if met else '**Missed**'}: {name}: {value:.4g} ({' and '.join(bounds)})", flush=True)
+    print(f"{'Met' if met else 'MISSED'}: {name}: {value:.4g} ({' and '.join(bounds)})", file=sys.stderr, flush=True)
+
+
+def figure(name: str, value: float, *, most: float | None = None, least: float | None = None) -> None:
+    """Print a figure that no table holds, and check it against its target."""
+    print(f"- {name[0].upper()}{name[1:]}: {value:.4g}", flush=True)
+    target(name, value, most=most, least=least)
 
 
 def headline(paper: str, figure: str, theirs: str, ours: str) -> None:

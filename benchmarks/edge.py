@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import sparecast
-from common import best_seconds, target
+from common import best_seconds, figure
 
 SERIES, STEPS, LAGS = 1000, 1000, 24
 RUN = [str(Path(sys.executable).with_name("sparecast")), "run"]
@@ -49,12 +49,12 @@ def long_run(bundle: Path, content: bytes, *flags: object) -> None:
                 memory.append(megabytes(process.pid, "VmRSS"))
         rate = SERIES * STEPS / (time.perf_counter() - start)
         print(f"- {'With a state file' if flags else 'In memory'}: {rate:,.0f} lines a second, {alarms} drift alarms")
-        target("peak MB", megabytes(process.pid, "VmHWM"), most=100)
-        target("memory at the end over that at a quarter", memory[-1] / memory[0], most=1.02)
+        figure("peak MB", megabytes(process.pid, "VmHWM"), most=100)
+        figure("memory at the end over that at a quarter", memory[-1] / memory[0], most=1.02)
         time.sleep(0.2)
         before = cpu_seconds(process.pid)
         time.sleep(3)
-        target("CPU seconds in 3 idle seconds", cpu_seconds(process.pid) - before, most=0)
+        figure("CPU seconds in 3 idle seconds", cpu_seconds(process.pid) - before, most=0)
 
 
 def push_cost(bundle: Path, frame: pd.DataFrame) -> None:
@@ -78,7 +78,7 @@ def push_cost(bundle: Path, frame: pd.DataFrame) -> None:
             model.forecast(history, "meter-0", moment)
 
     seconds = best_seconds({"push": push, "forecast": forecast}, rounds=len(streams))
-    target("push over forecast", seconds["push"] / seconds["forecast"], most=1.5)
+    figure("push over forecast", seconds["push"] / seconds["forecast"], most=1.5)
 
 
 def start_up(bundle: Path, frame: pd.DataFrame, state: Path) -> None:
@@ -91,7 +91,7 @@ def start_up(bundle: Path, frame: pd.DataFrame, state: Path) -> None:
     bare = [sys.executable, "-c", "import numpy, onnxruntime"]
     seconds = best_seconds({"run": run, "import": lambda: subprocess.run(bare, check=True)})
     print(f"- Start to first forecast and exit: {seconds['run']:.3f} s")
-    target("that over importing numpy and onnxruntime", seconds["run"] / seconds["import"], most=2)
+    figure("that over importing numpy and onnxruntime", seconds["run"] / seconds["import"], most=2)
 
 
 def main() -> None:

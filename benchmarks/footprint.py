@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
-from common import HERE, SETS, target
+from common import HERE, SETS, figure
 
 FORECAST = """
 import re, sparecast
@@ -34,7 +34,7 @@ def main() -> None:
         ):
             start = perf_counter()
             run(sys.executable, "-m", "sparecast", *arguments)
-            target(f"seconds to {name}", perf_counter() - start, most=60)
+            figure(f"seconds to {name}", perf_counter() - start, most=60)
 
         run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, HERE.parent)
         sources = {"wheel": next(Path(folder).glob("*.whl")), "git URL": f"git+{HERE.parent.as_uri()}"}
@@ -42,7 +42,7 @@ def main() -> None:
             python = Path(folder, name, "bin/python")
             run(sys.executable, "-m", "venv", name)
             run(python, "-m", "pip", "install", "-c", HERE.parent / "constraints.txt", source)
-            target(
+            figure(
                 f"peak MB to forecast, installed from a {name}", int(run(python, "-c", FORECAST)) * 1024 / 1e6, most=80
             )
 

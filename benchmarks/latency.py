@@ -14,7 +14,7 @@ import spox
 import spox.opset.ai.onnx.v18 as op
 
 import sparecast
-from common import SETS, best_seconds, run_peer, show, target, write_tidy
+from common import SETS, best_seconds, figure, run_peer, show, write_tidy
 
 ROWS = 1000
 
@@ -85,16 +85,16 @@ def measure(first: str | None) -> dict[str, float]:
 
 
 def main() -> None:
-    table = pd.DataFrame({"Default": measure(None), "`--first linear`": measure("linear")})
+    table = pd.DataFrame({"With a student": measure(None), "`--first linear`": measure("linear")})
     show(table, "Microseconds a forecast")
     for setting, own in table.items():
-        target(
+        figure(
             f"{setting}: the cheap route, in empty calls", own["cheap route"] / own["empty onnxruntime call"], most=7
         )
-        target(f"{setting}: speed-up over deep", own["deep"] / own["gated"], least=2)
-        target(f"{setting}: the same at 1,000 rows", own["deep, in a batch"] / own["gated, in a batch"], least=6)
+        figure(f"{setting}: speed-up over deep", own["deep"] / own["gated"], least=2)
+        figure(f"{setting}: the same at 1,000 rows", own["deep, in a batch"] / own["gated, in a batch"], least=6)
         for name, time in own.filter(like="mlforecast").items():
-            target(f"{setting}: speed-up over {name}", time / own["gated"], least=100)
+            figure(f"{setting}: speed-up over {name}", time / own["gated"], least=100)
 
 
 if __name__ == "__main__":

@@ -145,7 +145,7 @@ def demo_gain() -> None:
                     f"{label}, {horizon} h": test[key]["rmse"]
                     for label, key in (("Linear", "linear"), ("Default", "model"))
                 }
-    heading("Test RMSE on the demo's bike rentals")
+    heading("Scaled test RMSE on the demo's bike rentals")
     show(pd.DataFrame(rows).T, "Covariates")
 
 

@@ -1,4 +1,4 @@
-"""The default bundle beside AALF as published and its baselines, through `sparecast compare`.
+"""Sparecast's AALF beside AALF as published and its baselines, through `sparecast compare`.
 
 python benchmarks/published.py
 """
@@ -36,25 +36,20 @@ def main() -> None:
         table = pd.DataFrame(found["methods"]).set_index("method").loc[METHODS.split(",")]
         columns |= {f"{name}: RMSE": table["rmse"], f"{name}: deep share": table["deep_share"].map("{:.1%}".format)}
         if found["selector_f1"]:
-            f1 = found["selector_f1"]
-    show(table := pd.DataFrame(columns).rename({"aalf": "aalf, the default bundle"}), "Method")
+            f1, smape = found["selector_f1"], table["centred_smape"]
+    show(table := pd.DataFrame(columns).rename({"aalf": "aalf, as Sparecast ships it"}), "Method")
     errors = table.filter(like="RMSE")
     for name, own in errors.items():
-        target(f"{name}, the default's over the published method's", own.iloc[2] / own["published-aalf"], most=1)
+        target(f"{name}, ours over the published method's", own.iloc[2] / own["published-aalf"], most=1)
     heading(f"F1 of the published selectors on {f1['series']} NN5 series")
-    show(scores := pd.DataFrame(f1["scores"], [f"p = {share}" for share in f1["linear_shares"]]).T, "Selector")
+    show(pd.DataFrame(f1["scores"], [f"p = {share}" for share in f1["linear_shares"]]).T, "Selector")
     headline(
         "AALF",
         "NN5: RMSE of the linear model, and of the best network",
         "0.735, 0.685",
         "{:.3f}, {:.3f}".format(*errors.iloc[:2, 0]),
     )
-    headline(
-        "AALF",
-        "NN5: F1 of the balanced forests at p = 0.9",
-        "0.949",
-        f"{scores.loc['balanced forests', 'p = 0.9']:.3f}",
-    )
+    headline("AALF", "NN5: the linear model's SMAPE on centred values", "0.836", f"{smape['linear']:.3f}")
 
 
 if __name__ == "__main__":

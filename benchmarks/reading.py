@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from common import target
+from common import figure
 
 READ = """
 import re, sys, time
@@ -56,9 +56,9 @@ def main() -> None:
                 print(
                     f"- {series:,} series, {rows:,} rows: {seconds:.2f} s, {megabytes:,.0f} MB; pandas {baseline:.2f} s"
                 )
-                target("time over that of pandas.read_csv", seconds / baseline, most=3)
+                figure("time over that of pandas.read_csv", seconds / baseline, most=3)
         for at, name in enumerate(("time", "memory")):
-            target(f"{name} for ten times the rows", found[10**7][at] / found[10**6][at], most=12)
+            figure(f"{name} for ten times the rows", found[10**7][at] / found[10**6][at], most=12)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from common import DATA, heading, show, target
+from common import DATA, figure, heading, show
 
 PATTERNS = ("exports/*", "sensors/*", "monash/car_parts*", "monash/m1_quarterly*", "monash/cif*")
 
@@ -38,7 +38,7 @@ def main() -> None:
     )
     heading("It has over 1% more on these")
     show(table[change > 0.01], "File")
-    target("files that failed", failures, most=0)
+    figure("files that failed", failures, most=0)
 
 
 if __name__ == "__main__":

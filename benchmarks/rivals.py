@@ -118,7 +118,7 @@ def main() -> None:
         "{:+.1%}".format
     )
     table.index = [f"{name}, {horizon}" for name, horizon in table.index]
-    heading("Test RMSE")
+    heading("Scaled test RMSE")
     show(table, "Data, horizon")
 
     sizes = [(sys.executable, "sparecast"), (peer_python(), "mlforecast", "lightgbm"), (peer_python(), "statsforecast")]

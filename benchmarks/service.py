@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 import sparecast
-from common import HERE, SETS, best_seconds, peer_python, target, write_tidy
+from common import HERE, SETS, best_seconds, figure, peer_python, target, write_tidy
 from latency import sample_calls
 from sparecast.serving.service import SETTINGS
 
@@ -80,8 +80,8 @@ def main() -> None:
 
     print("- Requests a second:", ", ".join(f"{name} {rate:,.0f}" for name, rate in rates.items()))
     print(f"- {BULK:,} series:", ", ".join(f"{name} {1e3 * time:.1f} ms" for name, time in bulk.items()))
-    target("rate over that of the empty endpoint", rates["sparecast"] / rates["empty"], least=0.8)
-    target("rate over that of mlforecast", rates["sparecast"] / rates["mlforecast"], least=5)
+    figure("rate over that of the empty endpoint", rates["sparecast"] / rates["empty"], least=0.8)
+    figure("rate over that of mlforecast", rates["sparecast"] / rates["mlforecast"], least=5)
     target("bulk milliseconds", 1e3 * bulk["over HTTP"], most=2e3 * bulk["in process"] + 10)
 
 

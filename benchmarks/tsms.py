@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from scipy.signal import lfilter
 
 import sparecast
-from common import DATA, SETS, best_seconds, heading, headline, show, target
+from common import DATA, SETS, best_seconds, figure, heading, headline, show, target
 from sparecast.data.read import read
 from sparecast.edge.bundle import Bundle
 from sparecast.formulas import warping
@@ -212,8 +212,8 @@ def speed() -> None:
         f"One forecast, on 10 NN5 series with {np.mean([len(call[3]) for call in calls]):.0f} members each on average"
     )
     show(times.to_frame("Microseconds"), "")
-    target("share of equal forecasts", same, least=0.99)
-    target("times faster", times.iloc[1] / times.iloc[0], least=5)
+    figure("share of equal forecasts", same, least=0.99)
+    figure("times faster", times.iloc[1] / times.iloc[0], least=5)
 
 
 if __name__ == "__main__":

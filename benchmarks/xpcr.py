@@ -6,7 +6,7 @@ python benchmarks/xpcr.py
 import numpy as np
 import pandas as pd
 
-from common import DATA, heading, headline, show, target
+from common import DATA, figure, heading, headline, show, target
 from sparecast.training.candidates import load_estimator
 from sparecast.training.xpcr.database import Runs
 from sparecast.training.xpcr.estimator import Estimator, choose_regressor, folds
@@ -86,7 +86,11 @@ def main() -> None:
     runs, scores = published()
     heading(f"The paper's runs: {extent(runs)}")
     show(table := evaluate(runs), "Ranking")
-    target("largest difference from compound_eq1", np.abs(compound_scores(runs.index, EVEN) - scores).max(), most=1e-9)
+    figure(
+        "largest difference from the paper's Equation 1",
+        np.abs(compound_scores(runs.index, EVEN) - scores).max(),
+        most=1e-9,
+    )
     target("top two's MASE index", table.loc["X-PCR", "Top 2: MASE index"], least=0.85)
     target("top two's share of the energy", table.loc["X-PCR", "Top 2: energy share"], most=0.2)
     ours = "{:.0%} at {:.0%}".format(*table.loc["X-PCR", ["Top 2: MASE index", "Top 2: energy share"]])

@@ -75,3 +75,23 @@ def test_the_readme_lists_every_page_and_the_benchmarks_page_every_script():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text(encoding="utf-8")] == []
     blocks = re.findall(r"<!-- (\w+) -->\n(?!<!-- end)", (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8"))
     assert {script.stem for script in ROOT.glob("benchmarks/*.py")} - set(blocks) == {"common", "rebuild"}
+
+
+def test_the_benchmarks_page_holds_figures_and_no_verdicts():
+    page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
+    assert not re.search(r"\b(Met|Missed)\b", page)
+    assert "F1" not in page.partition("<!-- headlines -->")[2].partition("<!-- end -->")[0]
+
+
+def test_the_readmes_gain_over_the_linear_model_is_that_of_the_defaults():
+    table = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8").partition("<!-- accuracy -->\n")[2].splitlines()
+    column = [cell.strip() for cell in table[0].split("|")].index("Default against linear")
+    gains = [-float(row.split("|")[column].strip(" %")) for row in table[2:6]]
+    assert f"{min(gains):z.0f} to {max(gains):z.0f}% less error than its" in " ".join(
+        PAGES[0].read_text("utf-8").split()
+    )
+
+
+def test_the_manual_says_that_validation_is_not_unseen_for_the_intervals():
+    intervals = (ROOT / "docs/methods.md").read_text(encoding="utf-8").partition("## Intervals")[2]
+    assert "picks the lags, the network" in intervals and "leaves validation unseen" not in intervals

@@ -6,6 +6,7 @@ It gets the same lags, split and scaling, calendar features and the series id, a
 import json
 import sys
 import timeit
+import warnings
 
 import lightgbm
 import numpy as np
@@ -15,6 +16,7 @@ from pandas.tseries.frequencies import to_offset
 
 
 def main(path: str, lags: int) -> None:
+    warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
     frame = pd.read_csv(path, dtype={"unique_id": str})
     local = pd.to_datetime(frame["ds"].str[:19])
     frame = frame.assign(hour=local.dt.hour + local.dt.minute / 60, weekday=local.dt.day_of_week, day=local.dt.day)
