@@ -4,11 +4,8 @@ name: sparecast
 description: Time-series forecasts from a Sparecast bundle.
 include:
   - sparecast/*.py
-  - sparecast/covariates/**/*.py
-  - sparecast/clock/*.py
-  - sparecast/covariates/*.py
+  - sparecast/core/**/*.py
   - sparecast/edge/**/*.py
-  - sparecast/formulas/*.py
   - sparecast/serving/*.py
   - sparecast/serving/dashboard.*
 models:

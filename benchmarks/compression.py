@@ -20,7 +20,8 @@ from threadpoolctl import threadpool_limits
 from common import DATA, best_seconds, figure, heading, headline, run_peer, show
 from sparecast.data.dataset import Dataset
 from sparecast.data.read import read
-from sparecast.training.distil import student_shape
+from sparecast.methods.aalf.distil import student_shape
+from sparecast.methods.aalf.teachers import member_inputs
 from sparecast.training.ensemble import COMBINERS
 from sparecast.training.ensemble.combiner import combine
 from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample
@@ -29,7 +30,6 @@ from sparecast.training.model_tree import fit_model_tree
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
 from sparecast.training.task import Task
-from sparecast.training.teachers import question
 from sparecast.training.workers import Workers
 
 LAGS = 15
@@ -54,9 +54,9 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
     start = np.random.default_rng([repeat, *series.id.encode()]).integers(len(series.values) - length + 1)
     part = replace(dataset, series=[replace(series, values=series.values[start : start + length])])
     task = Task.of(part, Panel.of(part, (6 / 7, 0, 1 / 7)), LAGS, options, quiet, Workers())
-    features = choose_features(task.panel, task.linear, task.calendar, task.standard, task.spread, None)
+    features = choose_features(task.panel, task.linear, task.calendar, task.scaler, task.spread, None)
     held_out = task.panel.sample("test", LAGS, 1, length, seed=0)
-    train, test = question(task, features, task.train), question(task, features, held_out)
+    train, test = member_inputs(task, features, task.train), member_inputs(task, features, held_out)
     truth = (held_out.target - task.linear.predict(held_out)) / features.unit[0]
     to_mase = features.unit[0] / np.abs(np.diff(task.panel.training_values(0))).mean()
 
@@ -64,8 +64,8 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
         return float(np.abs(correction - truth).mean() * to_mase)
 
     portfolio = Portfolio.fit(train, 0, Workers())
-    record, in_sample = out_of_sample(train, 0, Workers(), quiet)[1], portfolio.advise(train)
-    advised, shape = portfolio.advise(test), student_shape(features, options)
+    record, in_sample = out_of_sample(train, 0, Workers(), quiet)[1], portfolio.forecast(train)
+    advised, shape = portfolio.forecast(test), student_shape(features, options)
     warmed = record.followed_by(advised)
     found = {
         "linear": mase(0 * truth),
@@ -74,14 +74,14 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
     for name, rule in COMBINERS.items():
         combiner = rule(len(portfolio.members))
         combiner.study(record, seed=0)
-        lesson = combine(combiner, in_sample)
-        student = fit_model_tree(train.features, lesson, shape)
+        targets = combine(combiner, in_sample)
+        student = fit_model_tree(train.features, targets, shape)
         found[name] = mase(combine(combiner, warmed)[-len(truth) :])
         found[f"student of {name}"] = mase(student.predict(test.features))
         if name == HEADLINE:
             jobs = {
                 "student": lambda tree=student: tree.predict(test.features),
-                "ensemble": lambda: portfolio.advise(test),
+                "ensemble": lambda: portfolio.forecast(test),
             }
             seconds = best_seconds(jobs, rounds=3)
             costs = {
@@ -89,7 +89,7 @@ def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Pat
                 "space": size(student) / size(portfolio),
                 "seconds": seconds["student"],
             }
-            inputs = {"train": train.features, "lesson": lesson[:, 0], "test": test.features, "truth": truth[:, 0]}
+            inputs = {"train": train.features, "lesson": targets[:, 0], "test": test.features, "truth": truth[:, 0]}
             np.savez(saved / f"{series.id}-{repeat}.npz", to_mase=to_mase, **inputs)
     return {"series": series.id, "repeat": repeat} | found | costs
 

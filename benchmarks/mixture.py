@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import sparecast
 from common import DATA, best_seconds, heading, headline, show, target
-from sparecast.training.mixture.em import EM
-from sparecast.training.mixture.experts import EXPERTS, fit_linear
+from sparecast.methods.mixture.em import EM
+from sparecast.methods.mixture.experts import EXPERTS, fit_linear
 from sparecast.training.task import silent
 from sparecast.workflows import demo
 from sparecast.workflows.rolling import validate

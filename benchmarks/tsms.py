@@ -16,19 +16,19 @@ from scipy.signal import lfilter
 
 import sparecast
 from common import DATA, SETS, best_seconds, figure, heading, headline, show, target
+from sparecast.core.formulas import warping
+from sparecast.core.formulas.tree_pool import KINDS, TreePool
 from sparecast.data.read import read
 from sparecast.edge.bundle import Bundle
-from sparecast.formulas import warping
-from sparecast.formulas.tree_pool import KINDS, TreePool
-from sparecast.training.comparison import ranking
-from sparecast.training.comparison.baselines import BASELINES
-from sparecast.training.ensemble.combiner import Advice
-from sparecast.training.tsms import adaptation
-from sparecast.training.tsms.competence import Rules, Segment, find_regions
-from sparecast.training.tsms.pool import estimators, fit_pool
+from sparecast.evaluation import ranking
+from sparecast.evaluation.baselines.selection_rules import SELECTION_RULES
+from sparecast.methods.tsms import adaptation
+from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions
+from sparecast.methods.tsms.pool import estimators, fit_pool
+from sparecast.training.ensemble.combiner import MemberForecasts
 
 LAGS, EACH = 15, 15
-PAPER = Rules(LAGS, chunk=25, threshold=0.01, shortest=3, most=1024, sigma=0.99)
+PAPER = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=1024, sigma=0.99)
 SHIPPED = replace(PAPER, most=128, sigma=0.05)
 FILES = "nn5_daily*without* m4_hourly* m4_weekly* tourism_monthly* bitcoin* fred_md*".split()
 DRIFT = "TSMS, drift-aware"
@@ -49,20 +49,22 @@ def real_series() -> list[np.ndarray]:
     return found
 
 
-def fitted(values: np.ndarray, rules: Rules) -> tuple[TreePool, int, int]:
+def fitted(values: np.ndarray, settings: RegionSettings) -> tuple[TreePool, int, int]:
     half, test = len(values) // 2, 3 * len(values) // 4
-    return fit_pool(values[:test], half, values[:half].mean(), values[:half].std(), rules, seed=0), half, test
+    return fit_pool(values[:test], half, values[:half].mean(), values[:half].std(), settings, seed=0), half, test
 
 
 def shipped(pool: TreePool) -> TreePool:
     return replace(pool, models={kind: pool.models[kind] for kind in pool.in_use})
 
 
-def run_variant(pool: TreePool, values: np.ndarray, test: int, rules: Rules, variant: str) -> tuple[float, int]:
+def run_variant(
+    pool: TreePool, values: np.ndarray, test: int, settings: RegionSettings, variant: str
+) -> tuple[float, int]:
     """The test RMSE on the scaled series, and the number of updates."""
     ends = np.arange(test - 1, len(values) - 1)
     windows = np.lib.stride_tricks.sliding_window_view(values, LAGS)[ends - LAGS + 1]
-    forecast, _, updates = adaptation.replay(pool, values, ends, windows, 1, rules, variant, len(ends) // 10)
+    forecast, _, updates = adaptation.replay(pool, values, ends, windows, 1, settings, variant, len(ends) // 10)
     return float(np.sqrt(np.mean((forecast[:, 0] - values[test:]) ** 2)) / pool.scale), updates
 
 
@@ -73,27 +75,27 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
     start = thread_time()
     find_regions(pool, Segment(scaled[:test], half, LAGS), PAPER, PAPER.most)
     first_regions = thread_time() - start
-    for name, own, rules, variant in (
+    for name, own, settings, variant in (
         (DRIFT, pool, PAPER, "drift"),
         ("TSMS, periodic", pool, PAPER, "periodic"),
         ("TSMS, static", pool, PAPER, "static"),
         ("TSMS, drift-aware with our defaults", shipped(pool), SHIPPED, "drift"),
     ):
         start = thread_time()
-        errors[name] = run_variant(own, values, test, rules, variant)[0]
+        errors[name] = run_variant(own, values, test, settings, variant)[0]
         seconds[name] = first_regions + thread_time() - start
 
-    def advice(begin: int, end: int) -> Advice:
+    def advice(begin: int, end: int) -> MemberForecasts:
         windows, truth = Segment(scaled, 0, LAGS).rows(np.arange(begin, end))
         forecasts = np.column_stack([model.predict(windows) for model in pool.models.values()])
-        return Advice(windows, forecasts[:, :, None], truth[:, None], np.zeros(len(truth), dtype=int))
+        return MemberForecasts(windows, forecasts[:, :, None], truth[:, None], np.zeros(len(truth), dtype=int))
 
     start = thread_time()
     past, now = advice(half, test), advice(test, len(values))
     forecasting, squares = thread_time() - start, (now.forecasts[:, :, 0] - now.truth) ** 2
     for name in ("KNN-RoC", "DETS", "ADE"):
         start = thread_time()
-        errors[name] = np.sqrt(squares[np.arange(len(squares)), BASELINES[name.lower()](past, now, 0)].mean())
+        errors[name] = np.sqrt(squares[np.arange(len(squares)), SELECTION_RULES[name.lower()](past, now, 0)].mean())
         seconds[name] = forecasting + thread_time() - start
     start = thread_time()
     windows, truth = Segment(scaled, 0, LAGS).rows(np.arange(LAGS, len(values)))

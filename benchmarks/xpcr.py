@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from common import DATA, figure, heading, headline, show, target
-from sparecast.training.candidates import load_estimator
+from sparecast.training.xpcr.candidates import load_estimator
 from sparecast.training.xpcr.database import Runs
 from sparecast.training.xpcr.estimator import Estimator, choose_regressor, folds
 from sparecast.training.xpcr.scoring import PROPERTIES, check_weights, compound_scores

@@ -7,7 +7,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sparecast.errors import SparecastError
+from sparecast.core.errors import SparecastError
 from sparecast.version import __version__
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def train(data: Any, *, progress: bool = True, **options: Any) -> "Trained":
     `options` are those of `sparecast train`, as keywords: `horizon=24, deep_budget=0.05, value=["load"]`.
     `progress=False` silences the lines on standard error.
     """
-    from sparecast.extras import require
+    from sparecast.core.extras import require
 
     require("train", "Training")
     from sparecast.workflows.progress import StandardErrorProgress

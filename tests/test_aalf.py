@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import sparecast
 from sparecast.edge import runtime
-from sparecast.training.oracle import optimal_selection
+from sparecast.methods.aalf.oracle import optimal_selection
 from support import windows
 
 

@@ -8,8 +8,9 @@ from unittest import mock
 import pytest
 
 import sparecast
-from sparecast.export import cascade, folder
+from sparecast.export import folder
 from sparecast.export.parity import ParityError
+from sparecast.methods.aalf import graph
 from support import cli
 
 
@@ -115,10 +116,10 @@ def test_writing_never_destroys_other_files(trained, copy, tmp_path):
 
 
 def test_a_graph_that_disagrees_with_the_model_is_refused(frame):
-    right = cascade.linear_forecast
+    right = graph.linear_forecast
     with (
         mock.patch.object(
-            cascade,
+            graph,
             "linear_forecast",
             lambda linear, scope: right(replace(linear, weights=linear.weights * 1.001), scope),
         ),

@@ -4,11 +4,11 @@ import subprocess
 import numpy as np
 import pytest
 
-from sparecast.training.distil import STUDENTS
-from sparecast.training.methods import METHODS
+from sparecast.methods.aalf.distil import STUDENTS
+from sparecast.methods.aalf.selectors import SELECTORS
+from sparecast.methods.aalf.teachers import TEACHERS
+from sparecast.methods.table import METHODS
 from sparecast.training.networks import NETWORKS
-from sparecast.training.selectors import SELECTORS
-from sparecast.training.teachers import TEACHERS
 from support import BIN, cli
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparecast.training.ensemble import COMBINERS
-from sparecast.training.ensemble.combiner import Advice, combine
+from sparecast.training.ensemble.combiner import MemberForecasts, combine
 from sparecast.training.ensemble.portfolio import out_of_sample
 from sparecast.training.task import silent
 from sparecast.training.workers import Workers
@@ -14,7 +14,7 @@ def advice(forecasts, truth, features=None, series=None):
     forecasts, truth = np.array(forecasts, dtype=float), np.array(truth, dtype=float)
     features = np.zeros((len(truth), 1)) if features is None else features
     series = np.zeros(len(truth), dtype=int) if series is None else series
-    return Advice(features, forecasts.reshape(*forecasts.shape[:2], -1), truth.reshape(len(truth), -1), series)
+    return MemberForecasts(features, forecasts.reshape(*forecasts.shape[:2], -1), truth.reshape(len(truth), -1), series)
 
 
 def run(name, given_advice, record=None):

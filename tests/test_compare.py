@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 import sparecast
-from sparecast.training.comparison import published, ranking
-from sparecast.training.comparison.yardsticks import YARDSTICKS, choose
-from sparecast.training.ensemble.combiner import Advice
+from sparecast.evaluation import ranking
+from sparecast.evaluation.baselines import published
+from sparecast.evaluation.baselines.runner import BASELINES, choose
+from sparecast.training.ensemble.combiner import MemberForecasts
 from sparecast.workflows.compare import CONTESTANTS
 from support import cli, hourly_frame, one_series
 
@@ -23,7 +24,9 @@ def advice(rows, seed, horizon=1):
     high = np.arange(rows) // 100 % 2
     truth = rng.normal(size=(rows, horizon))
     forecasts = truth[:, None] + np.column_stack([high, 1 - high])[:, :, None] + rng.normal(0, 0.05, (rows, 2, horizon))
-    return Advice(5 * high[:, None] + rng.normal(size=(rows, 4)), forecasts, truth, np.zeros(rows, dtype=int)), high
+    return MemberForecasts(
+        5 * high[:, None] + rng.normal(size=(rows, 4)), forecasts, truth, np.zeros(rows, dtype=int)
+    ), high
 
 
 def test_every_method_is_run_ranked_and_drawn(tmp_path):
@@ -62,7 +65,7 @@ def test_short_data_are_compared_without_a_network_and_bad_input_is_named():
         assert ran.status == 2 and words in ran.err
 
 
-@pytest.mark.parametrize("name", YARDSTICKS)
+@pytest.mark.parametrize("name", BASELINES)
 def test_each_yardstick_learns_who_is_right_and_never_sees_the_truth_it_forecasts(name):
     (past, _), (now, high) = advice(400, 0, horizon=2), advice(400, 1, horizon=2)
     picks = choose([name], past, now, 0.5, 0)[name]
@@ -74,7 +77,7 @@ def test_each_yardstick_learns_who_is_right_and_never_sees_the_truth_it_forecast
 def test_the_published_features_match_a_worked_example():
     forecasts = np.array([[[1.0], [4.0]], [[2.0], [2.5]]])
     features, gain = published.features_and_gain(
-        Advice(np.array([[1.0, 3], [3, 7]]), forecasts, np.array([[3.0], [2]]), np.zeros(2))
+        MemberForecasts(np.array([[1.0, 3], [3, 7]]), forecasts, np.array([[3.0], [2]]), np.zeros(2))
     )
     assert features.tolist() == [[1, 3, -3, 0, 2, 1, 3], [3, 7, -0.5, 3, 5, 3, 7]] and gain.tolist() == [3, -0.25]
 

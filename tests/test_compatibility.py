@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import sparecast
-from sparecast.contract import FORMAT_VERSION
+from sparecast.core.contract import FORMAT_VERSION
 from sparecast.edge.streaming.state import STATE_VERSION
 from support import ROOT
 

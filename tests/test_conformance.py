@@ -14,13 +14,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparecast
-from sparecast.contract import INPUTS, OUTPUTS, Policy
+from sparecast.core.contract import INPUTS, OUTPUTS, Policy
+from sparecast.core.formulas.tree_pool import KINDS
 from sparecast.edge.runtime import Runtime
-from sparecast.formulas.tree_pool import KINDS
-from sparecast.training.distil import STUDENTS
-from sparecast.training.methods import METHODS
+from sparecast.methods.aalf.distil import STUDENTS
+from sparecast.methods.aalf.selectors import SELECTORS
+from sparecast.methods.table import METHODS
 from sparecast.training.networks import NETWORKS
-from sparecast.training.selectors import SELECTORS
 from support import cli, hourly_frame, windows, with_arrays
 
 CASES = {f"method-{name}": {"method": name, "horizon": 3} for name in METHODS}

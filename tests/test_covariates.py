@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparecast
-from sparecast import extras
-from sparecast.clock import Clock, Frequency
-from sparecast.covariates import Covariate, Design, Periods
+from sparecast.core import extras
+from sparecast.core.clock import Clock, Frequency
+from sparecast.core.covariates import Covariate, Design, Periods
 from support import cli, covariate_data, one_series
 
 LOAD, DAILY = covariate_data()

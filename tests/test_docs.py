@@ -11,7 +11,7 @@ import pytest
 
 import sparecast
 from servers import serving
-from sparecast.training.comparison import published
+from sparecast.evaluation.baselines import published
 from sparecast.workflows import demo
 from support import BIN, ROOT, cli, program
 

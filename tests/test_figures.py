@@ -75,11 +75,11 @@ def test_smape_is_the_usual_one_and_tables_say_which_error_is_scaled(tmp_path):
 def test_the_limit_in_an_explanation_is_what_the_floor_added(options, tmp_path):
     frame = one_series(np.maximum(0, np.sin(np.arange(500) / 4) + np.random.default_rng(0).normal(0, 0.2, 500)))
     model = sparecast.load(sparecast.train(frame, lags=6, progress=False, **options).export(tmp_path / "b"))
-    floored = 0
+    bounded = 0
     for end in range(300, 500):
         explanation = model.explain(frame["y"][:end], "a", frame["ds"][end - 1])
         parts = {part["name"]: part["contribution"][0] for part in explanation["contributions"]}
         assert sum(parts.values()) == pytest.approx(explanation["values"][0], abs=1e-9)
         assert parts.get("limit", 0) < 1e-9 or explanation["values"] == [0]
-        floored += "limit" in parts
-    assert 0 < floored < 150
+        bounded += "limit" in parts
+    assert 0 < bounded < 150

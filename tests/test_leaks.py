@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sparecast
-from sparecast.training.methods import METHODS
+from sparecast.methods.table import METHODS
 from support import covariate_data, one_series
 
 LOAD, DAILY = covariate_data(days=20)

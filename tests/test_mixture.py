@@ -8,11 +8,11 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import sparecast
+from sparecast.core.formulas.mixture_gate import NEGLIGIBLE
 from sparecast.edge.runtime import session_options
-from sparecast.formulas.gating import NEGLIGIBLE
-from sparecast.training.mixture import gating
-from sparecast.training.mixture.em import EM
-from sparecast.training.mixture.experts import EXPERTS, fit_linear
+from sparecast.methods.mixture import gating
+from sparecast.methods.mixture.em import EM
+from sparecast.methods.mixture.experts import EXPERTS, fit_linear
 from support import cli, hourly_frame, one_series, windows
 
 SLOPES = np.array([2, -1.5, 0.5, -2.5])

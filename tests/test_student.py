@@ -9,7 +9,7 @@ import spox
 import sparecast
 from sparecast.edge.runtime import ort
 from sparecast.export.formulas import leaf_formulas
-from sparecast.training.distil import likely_winners
+from sparecast.methods.aalf.distil import likely_winners
 from sparecast.training.model_tree import TreeShape, fit_model_tree
 from support import cli, hourly_frame, windows
 

@@ -12,17 +12,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sparecast
+from sparecast.core.formulas import warping
+from sparecast.core.formulas.shapley import Shapley
+from sparecast.core.formulas.tree_pool import KINDS, TreePool
 from sparecast.edge.bundle import Bundle
-from sparecast.formulas import warping
-from sparecast.formulas.shapley import Shapley
-from sparecast.formulas.tree_pool import KINDS, TreePool
-from sparecast.training.tsms import adaptation
-from sparecast.training.tsms.competence import Rules, Segment, loss_attributions, salient_runs
-from sparecast.training.tsms.pool import estimators, fit_models
+from sparecast.methods.tsms import adaptation
+from sparecast.methods.tsms.competence import RegionSettings, Segment, loss_attributions, salient_runs
+from sparecast.methods.tsms.pool import estimators, fit_models
 from support import cli, hourly_frame, one_series, windows
 
 LAGS, SPLIT = 15, (0.5, 0.25, 0.25)
-RULES = Rules(LAGS, chunk=25, threshold=0.01, shortest=3, most=128, sigma=0.05)
+RULES = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=128, sigma=0.05)
 
 
 def two_regimes(length=1200):
@@ -144,7 +144,7 @@ def test_models_with_no_region_are_left_out_and_growth_is_capped(tmp_path):
     pool = TreePool.stored(Bundle.read(path).arrays, 0)
     assert sorted(pool.models) == sorted(set(pool.regions.owner)) and len(pool.regions) <= 6
     *_, (_, last) = adaptation.updates(
-        pool, frame["y"].to_numpy(), 450, Rules.stored(Bundle.read(path).manifest), "periodic", 25
+        pool, frame["y"].to_numpy(), 450, RegionSettings.stored(Bundle.read(path).manifest), "periodic", 25
     )
     assert len(last.regions) == 6 and last.regions.update.min() > 0
 

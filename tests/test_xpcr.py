@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import sparecast
-from sparecast.training.candidates import load_estimator, pool
 from sparecast.training.networks import NETWORKS
 from sparecast.training.xpcr import scoring
+from sparecast.training.xpcr.candidates import load_estimator, pool
 from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
 from sparecast.training.xpcr.estimator import Estimator, folds
 from support import cli, hourly_frame, one_series, real_data

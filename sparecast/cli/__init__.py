@@ -6,7 +6,7 @@ import sys
 import click
 
 from sparecast.cli import bundles, choosing, edge, forecasting, serving, training
-from sparecast.errors import SparecastError
+from sparecast.core.errors import SparecastError
 from sparecast.version import __version__
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from sparecast import extras
 from sparecast.cli import options
 from sparecast.cli.output import note
+from sparecast.core import extras
 
 
 @click.command()

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from sparecast import extras
 from sparecast.cli import options
-from sparecast.errors import check_choice, counted
+from sparecast.core import extras
+from sparecast.core.errors import check_choice, counted
 
 _CONTESTANTS = (
     "linear, aalf, student, deep, tsms, mixture, published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-mean"
@@ -31,7 +31,7 @@ def recommend(data: str, tries: int, model: str | None, as_json: bool, **keyword
     """Rank the models for DATA by error, complexity and resources, without training a network."""
     extras.require("train", "Recommending")
     from sparecast.report.recommendation import recommendation_text
-    from sparecast.training.candidates import load_estimator
+    from sparecast.training.xpcr.candidates import load_estimator
     from sparecast.workflows import recommend as workflow
     from sparecast.workflows.progress import StandardErrorProgress
 

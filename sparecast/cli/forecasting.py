@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sparecast import extras
 from sparecast.cli import options
 from sparecast.cli.output import note, print_csv
-from sparecast.errors import check_choice, listed
+from sparecast.core import extras
+from sparecast.core.errors import check_choice, listed
 
 if TYPE_CHECKING:
     from sparecast.data.dataset import Dataset
@@ -71,7 +71,7 @@ def backtest(last: float, adapt: str, every: int | None, **arguments: Any) -> No
     replay: Replay = replay_in_parts
     if adapt != "static":
         extras.require("train", f"--adapt {adapt}")
-        from sparecast.workflows.adaptive import adaptive_replay
+        from sparecast.methods.tsms.backtest import adaptive_replay
 
         replay = adaptive_replay(engine, adapt, every, note)
     print_csv(backtest_rows(engine, dataset, last, note, replay))

@@ -16,7 +16,7 @@ def note(text: str) -> None:
 
 def print_csv(rows: Iterable[tuple[Any, ...]]) -> None:
     """The first cell of each row is a user's id, and must stay text in a spreadsheet."""
-    from sparecast.data.spreadsheet_text import escape
+    from sparecast.data.formats.spreadsheet_text import escape
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")

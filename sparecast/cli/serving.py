@@ -2,7 +2,7 @@
 
 import click
 
-from sparecast import extras
+from sparecast.core import extras
 
 
 @click.command()

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 import sparecast
-from sparecast import extras
 from sparecast.cli import options
 from sparecast.cli.output import print_csv
+from sparecast.core import extras
 
 
 @click.command()

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.clock import Clock, Grid
-from sparecast.covariates import Periods, Track
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import Clock, Grid
+from sparecast.core.covariates import Periods, Track
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from sparecast.core.errors import listed, quoted
+from sparecast.core.text import bullets, table
 from sparecast.data.dataset import Dataset, Series
-from sparecast.data.tidy import COLUMNS
-from sparecast.errors import listed, quoted
-from sparecast.text import bullets, table
+from sparecast.data.formats.tidy_csv import COLUMNS
 
 _SHOWN_SERIES = 20
 _ROWS_AT_ONCE = 100_000

@@ -1,6 +1,6 @@
 """How much input is accepted. docs/data.md lists these for users."""
 
-from sparecast.errors import DataError
+from sparecast.core.errors import DataError
 
 FILE_BYTES = 2 * 2**30  # on disk, and again when unpacked
 COLUMNS = 50_000

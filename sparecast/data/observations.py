@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.clock import Frequency
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import Frequency
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Observations:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class CovariateRequest:
     """The covariates to take from a file, if it has them. A file that holds them `alone` has no series, and with no
     `names` gives all its columns of numbers that vary."""
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
-from sparecast.clock import Clock, Frequency
-from sparecast.clock.zones import zone
-from sparecast.covariates import Covariate
-from sparecast.errors import InputError, check_choice, quoted
+from sparecast.core.clock import Clock, Frequency
+from sparecast.core.clock.zones import zone
+from sparecast.core.covariates import Covariate
+from sparecast.core.errors import InputError, check_choice, quoted
 
 AGGREGATIONS = ("mean", "sum", "last", "first", "min", "max")
 
@@ -68,7 +68,7 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
-class Precedent:
+class ReadSchema:
     """How the training data of a bundle were read, so that data given to it later are read alike."""
 
     clock: Clock | None = None

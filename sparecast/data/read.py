@@ -5,30 +5,30 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from sparecast import extras
-from sparecast.covariates import FUTURE, PAST
-from sparecast.data.covariates import place_covariate
+from sparecast.core import extras
+from sparecast.core.covariates import FUTURE, PAST
+from sparecast.core.errors import DataError, InputError, listed, quoted
 from sparecast.data.dataset import Dataset
-from sparecast.data.observations import Observations, Wanted
-from sparecast.data.options import Precedent, ReadOptions
-from sparecast.data.regular import to_dataset
-from sparecast.data.source import load
-from sparecast.data.tidy import read_tidy
-from sparecast.errors import DataError, InputError, listed, quoted
+from sparecast.data.formats.source import load
+from sparecast.data.formats.tidy_csv import read_tidy
+from sparecast.data.grid.covariates import place_covariate
+from sparecast.data.grid.regular import to_dataset
+from sparecast.data.observations import CovariateRequest, Observations
+from sparecast.data.options import ReadOptions, ReadSchema
 
 _TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)\s")
 _JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*["}]')
 
 
 def read(
-    data: Any, options: ReadOptions | None = None, precedent: Precedent | None = None, test_share: float = 0.0
+    data: Any, options: ReadOptions | None = None, schema: ReadSchema | None = None, test_share: float = 0.0
 ) -> Dataset:
     """`data` is a path, "-" for standard input, or a frame. The kind of file is told from its content.
 
     The last `test_share` of each series has no say in the rate that is inferred for a covariate.
     """
-    options, precedent = options or ReadOptions(), precedent or Precedent()
-    earlier = precedent.reading
+    options, schema = options or ReadOptions(), schema or ReadSchema()
+    earlier = schema.reading
     options = replace(
         options,
         na=tuple(dict.fromkeys([*options.na, *earlier.get("na", ())])),
@@ -37,21 +37,23 @@ def read(
     )
     if extras.missing("read") and (options.time or options.id or options.value or options.decimal or options.encoding):
         extras.require("read", "Choosing columns or formats")
-    if precedent.clock and options.covariates and not precedent.covariates:
+    if schema.clock and options.covariates and not schema.covariates:
         raise InputError("--covariates: this bundle was trained without covariates. Drop it, or train with it.")
     kinds = dict.fromkeys(options.past, PAST) | dict.fromkeys(options.future, FUTURE)
-    kinds |= {own.name: own.known for own in precedent.covariates}
+    kinds |= {own.name: own.known for own in schema.covariates}
     files = [_covariate_file(file, tuple(kinds), options, earlier) for file in options.covariates]
-    seen = _observe(data, options, precedent, Wanted(tuple(kinds)))
-    dataset = to_dataset(seen, options, precedent.clock)
-    return _with_covariates(dataset, seen, files, kinds, precedent, test_share) if kinds or files else dataset
+    seen = _observe(data, options, schema, CovariateRequest(tuple(kinds)))
+    dataset = to_dataset(seen, options, schema.clock)
+    return _with_covariates(dataset, seen, files, kinds, schema, test_share) if kinds or files else dataset
 
 
 def _covariate_file(file: Any, names: tuple[str, ...], options: ReadOptions, earlier: dict[str, Any]) -> Observations:
     """The main file's time and id columns are used here too, if this one has them."""
     columns = {"time": options.time or earlier.get("time", ()), "id": options.id or earlier.get("id", ())}
     own = ReadOptions(na=options.na, dayfirst=options.dayfirst)
-    return _observe(file, own, Precedent(reading=earlier.get("covariates", {}) | columns), Wanted(names, alone=True))
+    return _observe(
+        file, own, ReadSchema(reading=earlier.get("covariates", {}) | columns), CovariateRequest(names, alone=True)
+    )
 
 
 def _with_covariates(
@@ -59,7 +61,7 @@ def _with_covariates(
     seen: Observations,
     files: list[Observations],
     kinds: dict[str, str],
-    precedent: Precedent,
+    schema: ReadSchema,
     test_share: float,
 ) -> Dataset:
     notes = dataset.notes + [f"{file.name}: {text}" for file in files for text in file.notes]
@@ -70,7 +72,7 @@ def _with_covariates(
         if not file.covariates:
             wanted = f"none of {listed(kinds)}" if kinds else "no column of numbers that vary"
             raise DataError(f"--covariates: {file.name} has {wanted}. Its columns are {listed(file.header, 20)}.")
-    trained, columns = {own.name: own for own in precedent.covariates}, []
+    trained, columns = {own.name: own for own in schema.covariates}, []
     for name, known in kinds.items():
         homes = [own for own in (*files, seen) if name in own.covariates]
         if not homes:
@@ -91,24 +93,24 @@ def _with_covariates(
     return replace(dataset, notes=list(dict.fromkeys(notes)), reading=dataset.reading | reading, covariates=columns)
 
 
-def _observe(data: Any, options: ReadOptions, precedent: Precedent, wanted: Wanted) -> Observations:
+def _observe(data: Any, options: ReadOptions, schema: ReadSchema, wanted: CovariateRequest) -> Observations:
     if extras.missing("read"):
         return read_tidy(load(data), options.na, wanted)
-    from sparecast.data.delimited import read_delimited
-    from sparecast.data.encoding import to_utf8
-    from sparecast.data.frames import read_frame, read_parquet
-    from sparecast.data.interpret import interpret
-    from sparecast.data.records import read_records
-    from sparecast.data.tsf import read_tsf
+    from sparecast.data.columns.interpret import interpret
+    from sparecast.data.formats.delimited import read_delimited
+    from sparecast.data.formats.encoding import to_utf8
+    from sparecast.data.formats.frames import read_frame, read_parquet
+    from sparecast.data.formats.records import read_records
+    from sparecast.data.formats.tsf import read_tsf
 
     if not isinstance(data, str | os.PathLike):
-        return interpret(read_frame(data), options, precedent, wanted)
+        return interpret(read_frame(data), options, schema, wanted)
     source = load(data)
     name, notes = source.name, list[str]()
     if source.content.startswith(b"PAR1") and b"\0" in source.content[:1000]:
         table = read_parquet(source)
     elif source.is_zip:
-        from sparecast.data.workbook import read_workbook
+        from sparecast.data.formats.workbook import read_workbook
 
         table = read_workbook(source, options)
     elif source.content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -120,4 +122,4 @@ def _observe(data: Any, options: ReadOptions, precedent: Precedent, wanted: Want
         table = read_records(content, name) if _JSON.match(content) else read_delimited(content, name, options)
         del content
     del source  # the table holds all that is needed, and the file may be large
-    return interpret(replace(table, notes=notes + table.notes), options, precedent, wanted)
+    return interpret(replace(table, notes=notes + table.notes), options, schema, wanted)

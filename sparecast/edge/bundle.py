@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sparecast.contract import (
+from sparecast.core.contract import (
     ARRAYS_FILE,
     FORMAT_VERSION,
     GRAPH_FILE,
@@ -22,7 +22,7 @@ from sparecast.contract import (
     manifest_checksum,
     previous_folder,
 )
-from sparecast.errors import BundleError
+from sparecast.core.errors import BundleError
 
 _REMEDY = "Copy the whole folder again, or train and export it again."
 

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparecast import gaps
-from sparecast.arrays import Bools, Floats, Ints
-from sparecast.clock import DAY, HOUR
-from sparecast.contract import LARGEST_VALUE
-from sparecast.covariates import FUTURE, Covariate, Design
+from sparecast.core import gaps
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.clock import DAY, HOUR
+from sparecast.core.contract import LARGEST_VALUE
+from sparecast.core.covariates import FUTURE, Covariate, Design
+from sparecast.core.errors import InputError, counted, listed, quoted
 from sparecast.edge.histories import numbers
-from sparecast.errors import InputError, counted, listed, quoted
 
 _SHORTEST_DAY = 23 * HOUR  # when the clocks go forward
 
@@ -49,9 +49,9 @@ def design_rows(design: Design, given: Any, count: int, ticks: Callable[[], Ints
             by_time = [(timed(design, covariate, one), ends) for one, ends in parts]
             rows[:, span] = np.vstack([windows(one.periods, one.values, ends, covariate.size) for one, ends in by_time])
         if (holes := np.isnan(rows[:, span])).any():
-            sound = covariate.is_sound(holes.sum(axis=1), holes[:, covariate.lags :].sum(axis=1))
-            for row in np.flatnonzero(~sound):
-                cause = "" if last is None else f" {design.lack(covariate, last[row], rows[row, span])}"
+            valid = covariate.is_valid(holes.sum(axis=1), holes[:, covariate.lags :].sum(axis=1))
+            for row in np.flatnonzero(~valid):
+                cause = "" if last is None else f" {design.describe_missing(covariate, last[row], rows[row, span])}"
                 raise InputError(
                     f"{field(covariate)} lacks too many values{f' in row {row}' * (count > 1)}.{cause} Fill them in."
                 )

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.clock import SECOND, Clock, Grid
-from sparecast.clock.zones import EPOCH
-from sparecast.contract import UNFORCED, Policy, check_budget
-from sparecast.covariates import Design
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import SECOND, Clock, Grid
+from sparecast.core.clock.zones import EPOCH
+from sparecast.core.contract import UNFORCED, Policy, check_budget
+from sparecast.core.covariates import Design
+from sparecast.core.errors import BundleError, InputError, listed, quoted
+from sparecast.core.gaps import sentinels
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Intervals
 from sparecast.edge.runtime import Row, Runtime
-from sparecast.errors import BundleError, InputError, listed, quoted
-from sparecast.gaps import sentinels
 
 
 class Engine:

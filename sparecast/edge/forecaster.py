@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparecast.arrays import Ints
-from sparecast.contract import DEFAULT_BURST, NEUTRAL_CREDIT
+from sparecast.core.arrays import Ints
+from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
+from sparecast.core.errors import InputError
 from sparecast.edge import histories as checks
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import Question
+from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast, Forecasts
 from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
-from sparecast.errors import InputError
 
 if TYPE_CHECKING:
     from sparecast.edge.explaining.explainer import Explainer
@@ -129,7 +129,7 @@ class Forecaster:
         engine = self._engine
         window, filled = checks.filled_window(history, engine.lags)
         series = None if series is None else checks.series_id(series)
-        asked = Question(
+        asked = ForecastInputs(
             np.ascontiguousarray(window),
             engine.index(series),
             engine.seconds(time),

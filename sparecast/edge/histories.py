@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import gaps
-from sparecast.arrays import Floats, Ints
-from sparecast.contract import LARGEST_VALUE
-from sparecast.errors import InputError, counted, quoted
+from sparecast.core import gaps
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import LARGEST_VALUE
+from sparecast.core.errors import InputError, counted, quoted
 
 _FLOAT, _LARGEST_SQUARE = np.dtype(np.float64), LARGEST_VALUE**2
 

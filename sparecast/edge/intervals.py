@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import floors
-from sparecast.arrays import Floats, Ints
-from sparecast.contract import UNFORCED, Policy
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.bounds import lower_bound
+from sparecast.core.contract import UNFORCED, Policy
+from sparecast.core.errors import InputError, quoted
 from sparecast.edge.bundle import Bundle
-from sparecast.errors import InputError, quoted
 
 
-def motion(windows: Floats) -> Floats:
+def mean_step(windows: Floats) -> Floats:
     """How much each window [n, lags] moves in a step. A single value has only its size to go by."""
     return np.abs(np.diff(windows, axis=1) if windows.shape[1] > 1 else windows).mean(axis=1)
 
@@ -46,5 +46,5 @@ class Intervals:
         widths, pooled = (table[..., above - 1 : above + 1] @ blend for table in (self._widths, self._pooled))
         fixed, slope = self._units[series].T
         half = np.where(fixed[:, None] == 0, pooled, widths[route])
-        half *= (fixed + slope * motion(windows))[:, None]
-        return np.maximum(forecast - half, floors.least(self._floor[series], windows)), forecast + half
+        half *= (fixed + slope * mean_step(windows))[:, None]
+        return np.maximum(forecast - half, lower_bound(self._floor[series], windows)), forecast + half

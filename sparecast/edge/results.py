@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sparecast.arrays import Floats
+from sparecast.core.arrays import Floats
 
 
 @dataclass(slots=True, eq=False)

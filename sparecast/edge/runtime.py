@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import onnxruntime as ort
 
-from sparecast.arrays import Bools, Floats, Ints
-from sparecast.contract import COVARIATES, INPUTS, OUTPUTS, Answer, Policy
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.contract import COVARIATES, INPUTS, OUTPUTS, Answer, Policy
 
 
 def session_options() -> Any:

@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from sparecast.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.core.errors import BundleError, SparecastError
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.streaming.state import timeline
-from sparecast.errors import BundleError, SparecastError
 
 
 class Watcher:

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparecast import gaps
-from sparecast.arrays import Floats, Ints
-from sparecast.contract import DEEP, Policy
+from sparecast.core import gaps
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import DEEP, Policy
+from sparecast.data.plans import Plan, cutoffs_from, with_covariates
 from sparecast.edge.engine import Engine
-from sparecast.evaluation.plans import Plan, cutoffs_from, with_covariates
 from sparecast.evaluation.replay import replay, stateless
+from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.training import metrics
 from sparecast.training.model import Fit
-from sparecast.training.oracle import optimal_selection
 from sparecast.training.panel import MOST_CELLS, Panel, Windows
 from sparecast.training.task import Task
 
@@ -22,7 +22,9 @@ _MOST_TEST_STEPS = 50_000  # of one series, whose stream cannot be batched
 def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
     """Every `stride`-th window of the test part. If they are very many, the first so many of each series."""
     panel, plans = task.panel, []
-    for series, start in zip(task.dataset.series, (panel.bounds[:, 2] - panel.bounds[:, 0]).tolist(), strict=True):
+    for series, start in zip(
+        task.dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True
+    ):
         cutoffs = cutoffs_from(series, start, task.lags)
         if len(cutoffs := cutoffs[(cutoffs + 1 - start) % stride == 0]):
             plans.append((series, cutoffs))
@@ -92,5 +94,5 @@ def real_windows(task: Task) -> Windows:
     history = np.array([np.resize(panel.training_values(series), task.lags) for series in range(len(panel))])
     target = np.full((len(panel), task.horizon), np.nan)
     return Windows(
-        gaps.fill(history), np.arange(len(panel)), panel.time[panel.bounds[:, 0]], target, task.standard.center[:-1]
+        gaps.fill(history), np.arange(len(panel)), panel.time[panel.boundaries[:, 0]], target, task.scaler.center[:-1]
     )

@@ -11,15 +11,15 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sparecast import gaps
-from sparecast.arrays import Bools, Floats, Ints
-from sparecast.clock import SECOND
-from sparecast.contract import DEEP, NEUTRAL_CREDIT, Answer, Policy
-from sparecast.covariates import Design, side_by_side
+from sparecast.core import gaps
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.clock import SECOND
+from sparecast.core.contract import DEEP, NEUTRAL_CREDIT, Answer, Policy
+from sparecast.core.covariates import Design, side_by_side
 from sparecast.data.dataset import Dataset, Series
+from sparecast.data.plans import Plan, align
 from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
-from sparecast.evaluation.plans import Plan, align
 from sparecast.training.panel import Windows
 
 _MOST_CELLS = 4_000_000  # in the windows of a backtest at any one time

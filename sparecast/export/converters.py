@@ -13,9 +13,9 @@ from skl2onnx import to_onnx
 from sklearn.base import is_regressor
 from spox import Var
 
-from sparecast.contract import ML_OPSET, OPSET
+from sparecast.core.contract import ML_OPSET, OPSET
 from sparecast.export.scope import axes
-from sparecast.training.selectors import Estimator
+from sparecast.methods.aalf.selectors import Estimator
 
 
 def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callable[..., Var]:

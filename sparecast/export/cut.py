@@ -2,7 +2,7 @@
 
 import onnx
 
-from sparecast.contract import PER_SERIES
+from sparecast.core.contract import PER_SERIES
 
 
 def cut_graph(graph: bytes, rows: list[int]) -> bytes:

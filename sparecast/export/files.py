@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparecast.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, checksum, manifest_checksum
+from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, checksum, manifest_checksum
 
 
 def model_files(manifest: dict[str, Any], graph: bytes, arrays: dict[str, NDArray[Any]]) -> dict[str, bytes]:

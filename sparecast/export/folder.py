@@ -10,8 +10,8 @@ import time
 import uuid
 from pathlib import Path
 
-from sparecast.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, previous_folder
-from sparecast.errors import BundleError
+from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, previous_folder
+from sparecast.core.errors import BundleError
 
 _ABANDONED_SECONDS = 3600
 

@@ -7,12 +7,12 @@ import spox.opset.ai.onnx.ml.v3 as ml
 import spox.opset.ai.onnx.v18 as op
 from spox import Var
 
-from sparecast.contract import COVARIATES
+from sparecast.core.contract import COVARIATES
+from sparecast.core.formulas.calendar import Calendar
+from sparecast.core.formulas.features import Features
+from sparecast.core.formulas.scaler import LIMIT, CovariateScaler
+from sparecast.core.formulas.tree import LEAF, ModelTree
 from sparecast.export.scope import Scope, axes, const
-from sparecast.formulas.calendar import Calendar
-from sparecast.formulas.features import Features
-from sparecast.formulas.standard import LIMIT, Standard
-from sparecast.formulas.tree import LEAF, ModelTree
 
 
 def weighted(values: Var, weights: Var) -> Var:
@@ -44,17 +44,15 @@ def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) 
     )
     parts = [scaled]
     if len(features.picks):
-        covariates = standardised(features.standard, scope[COVARIATES], scope["series"], scope)
+        covariates = standardised(features.scaler, scope[COVARIATES], scope["series"], scope)
         parts.append(op.gather(covariates, const(features.picks, np.int64), axis=1))
     if len(features.calendar):
         parts.append(calendar_features(features.calendar, scope["time"]))
     return op.concat(parts, axis=1) if len(parts) > 1 else scaled
 
 
-def standardised(standard: Standard, covariates: Var, series: Var, scope: Scope) -> Var:
-    center, scale = (
-        scope.lookup(f"covariates.{name}", getattr(standard, name), series) for name in ("center", "scale")
-    )
+def standardised(scaler: CovariateScaler, covariates: Var, series: Var, scope: Scope) -> Var:
+    center, scale = (scope.lookup(f"covariates.{name}", getattr(scaler, name), series) for name in ("center", "scale"))
     return op.clip(op.div(op.sub(covariates, center), scale), const(-LIMIT), const(LIMIT))
 
 

@@ -8,20 +8,20 @@ import numpy as np
 import onnx
 import spox
 
-from sparecast.contract import OUTPUTS
-from sparecast.export.cascade import cascade_outputs
-from sparecast.export.mixture import mixture_outputs
+from sparecast.core.contract import OUTPUTS
+from sparecast.core.subgraphs import with_subgraphs
 from sparecast.export.scope import Outputs, Scope
-from sparecast.export.selection import selection_outputs
-from sparecast.subgraphs import with_subgraphs
-from sparecast.training.cascade import Cascade
-from sparecast.training.mixture.model import Mixture
+from sparecast.methods.aalf.cascade import Cascade
+from sparecast.methods.aalf.graph import cascade_outputs
+from sparecast.methods.mixture.graph import mixture_outputs
+from sparecast.methods.mixture.model import Mixture
+from sparecast.methods.tsms.graph import selection_outputs
+from sparecast.methods.tsms.model import TreeSelection
 from sparecast.training.model import Model
-from sparecast.training.tsms.selection import Selection
 
 GRAPHS: dict[type, Callable[[Any, Scope], Outputs]] = {
     Cascade: cascade_outputs,
-    Selection: selection_outputs,
+    TreeSelection: selection_outputs,
     Mixture: mixture_outputs,
 }
 

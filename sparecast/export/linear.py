@@ -4,8 +4,8 @@ import numpy as np
 import spox.opset.ai.onnx.v18 as op
 from spox import Var
 
-from sparecast.arrays import Floats
-from sparecast.contract import COVARIATES
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import COVARIATES
 from sparecast.export.formulas import weighted
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.training.linear import Autoregression
@@ -18,8 +18,8 @@ def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
     return op.add(forecast, scope.lookup("intercept", linear.intercept))
 
 
-def floored(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
-    """As `floors.least`, with no nodes for a floor that no series has."""
+def bounded(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
+    """As `bounds.lower_bound`, with no nodes for a floor that no series has."""
     bounds = []
     if (signed := np.isfinite(floor[:, 0])).any():
         # A negative value in the window sends the floor far down, at half the cost of a comparison and Where.
@@ -36,6 +36,6 @@ def floored(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
 
 def ungated_outputs(forecast: Var, route: Var, floor: Floats, scope: Scope) -> Outputs:
     """As `Answer.ungated`."""
-    forecast = floored(floor, forecast, op.reduce_min(scope["history"], axes(1)), scope)
+    forecast = bounded(floor, forecast, op.reduce_min(scope["history"], axes(1)), scope)
     credit_left = op.clip(op.add(scope["credit"], scope["budget"]), const(0), scope["burst"])
     return Outputs(forecast, route, scope.column(0, np.float32), scope.column(np.inf, np.float32), credit_left)

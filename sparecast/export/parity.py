@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.contract import DEFAULT_BURST, UNFORCED, Answer, Policy
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import DEFAULT_BURST, UNFORCED, Answer, Policy
 from sparecast.training.model import Model
 from sparecast.training.panel import Windows
 

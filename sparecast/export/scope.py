@@ -8,7 +8,7 @@ import spox.opset.ai.onnx.v18 as op
 from numpy.typing import NDArray
 from spox import Var
 
-from sparecast.contract import COVARIATES, INPUTS, PER_SERIES
+from sparecast.core.contract import COVARIATES, INPUTS, PER_SERIES
 
 
 class Outputs(NamedTuple):

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from sparecast.errors import counted
-from sparecast.text import bullets, figure, paragraph, table
-from sparecast.training.comparison.ranking import ALPHA
+from sparecast.core.errors import counted
+from sparecast.core.text import bullets, figure, paragraph, table
+from sparecast.evaluation.ranking import ALPHA
 
 _SCALE = 40  # characters across the ranks
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from sparecast.errors import InputError
+from sparecast.core.errors import InputError
 
 # Okabe and Ito's colours, which stay apart with any kind of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.errors import counted, quoted
-from sparecast.text import paragraph, table
+from sparecast.core.errors import counted, quoted
+from sparecast.core.text import paragraph, table
 
 _SHOWN_INPUTS, _SHOWN_SHAP = 8, 4
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sparecast.errors import quoted
+from sparecast.core.errors import quoted
 from sparecast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, save
 from sparecast.report.explanation import covariate_totals, is_lag
 

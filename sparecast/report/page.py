@@ -8,11 +8,11 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
-from sparecast.formulas.rules import KEY
+from sparecast.core.formulas.rule_text import KEY
+from sparecast.core.text import figure
 from sparecast.report import plots, recommendation, summary
 from sparecast.report.drawing import Draw, render
 from sparecast.report.verdict import verdict
-from sparecast.text import figure
 from sparecast.training.xpcr.scoring import GROUPS
 
 _SIZE = (4.5, 3.0)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sparecast.text import paragraph, table
+from sparecast.core.text import paragraph, table
 
 _LABELS = {"cheap": "gate + cheap route", "model": "real mix"}
 

@@ -3,8 +3,8 @@
 import shlex
 from typing import Any
 
-from sparecast.errors import counted
-from sparecast.text import bullets, paragraph, size_text, table
+from sparecast.core.errors import counted
+from sparecast.core.text import bullets, paragraph, size_text, table
 from sparecast.training.xpcr.scoring import GROUPS
 
 LABELS = {

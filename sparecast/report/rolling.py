@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sparecast.text import bullets, figure, table
+from sparecast.core.text import bullets, figure, table
 
 
 def rolling_text(found: dict[str, Any]) -> str:

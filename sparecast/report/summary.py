@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sparecast.errors import counted
+from sparecast.core.errors import counted
+from sparecast.core.text import bullets, figure, paragraph, table
 from sparecast.report.verdict import verdict
-from sparecast.text import bullets, figure, paragraph, table
 
 COLUMNS = ("", "scaled RMSE", "MAE", "SMAPE", "MASE", "deep share", "time a forecast")
 METHOD = (

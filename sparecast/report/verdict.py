@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sparecast.contract import DEEP, LINEAR, STUDENT
+from sparecast.core.contract import DEEP, LINEAR, STUDENT
 
 _LEAST_GAIN = 0.005
 _LITTLE_SAVED = 0.8  # of the network's time

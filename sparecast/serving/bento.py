@@ -10,7 +10,7 @@ import bentoml
 import yaml
 from bentoml.exceptions import BentoMLException
 
-from sparecast.errors import InputError, quoted
+from sparecast.core.errors import InputError, quoted
 
 _PACKAGE = Path(__file__).parents[1]
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import bentoml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from sparecast.errors import InputError
+from sparecast.core.errors import InputError
 from sparecast.serving import limits
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]

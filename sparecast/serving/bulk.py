@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparecast.arrays import Floats
+from sparecast.core.arrays import Floats
+from sparecast.core.errors import InputError, counted, listed
 from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecasts
-from sparecast.errors import InputError, counted, listed
 from sparecast.serving import limits
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sparecast.errors import SparecastError, StateError, StateUnavailableError
+from sparecast.core.errors import SparecastError, StateError, StateUnavailableError
 from sparecast.serving import limits, metrics, pages
 
 PROBES = ("/livez", "/readyz", "/healthz")

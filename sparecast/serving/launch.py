@@ -6,7 +6,7 @@ import socket
 import sys
 from pathlib import Path
 
-from sparecast.errors import InputError, quoted
+from sparecast.core.errors import InputError, quoted
 from sparecast.serving import settings
 
 

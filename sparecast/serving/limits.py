@@ -1,6 +1,6 @@
 """How much a request may ask. docs/serving.md lists these for users."""
 
-from sparecast.errors import InputError
+from sparecast.core.errors import InputError
 
 BODY_BYTES = 16 * 2**20
 ARROW_BYTES = 64 * 2**20

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from pydantic.json_schema import models_json_schema
 
+from sparecast.core.formulas.stored import scaler_from
 from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import Forecaster
-from sparecast.formulas.stored import standard_from
 from sparecast.serving import bulk
 from sparecast.serving.bodies import ForecastBody, ForecastManyBody, ObserveBody
 from sparecast.version import __version__
@@ -51,7 +51,7 @@ def document(engine: Engine) -> dict[str, Any]:
     series, time = model["series"][0], model["example_time"]
     center, spread = engine.bundle.arrays["series.usual"][0]
     history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(engine.lags))]
-    usual = engine.design.by_name(standard_from(engine.bundle.arrays).center[0].round(3))
+    usual = engine.design.by_name(scaler_from(engine.bundle.arrays).center[0].round(3))
     beside = {"covariates": {name: values.tolist() for name, values in usual.items()}} if usual else {}
     one = {"series": series, "history": history, "time": time} | beside
     forecast = _object(

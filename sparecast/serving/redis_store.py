@@ -10,9 +10,9 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from sparecast.clock import Clock
+from sparecast.core.clock import Clock
+from sparecast.core.errors import StateError, StateUnavailableError
 from sparecast.edge.streaming.state import STATE_VERSION, Result, SeriesState, check_compatible, timeline
-from sparecast.errors import StateError, StateUnavailableError
 
 SCHEMES = ("redis://", "rediss://", "unix://")
 _ABOUT, _UNKNOWN, _SERIES = "sparecast:about", "sparecast:unknown", "sparecast:series:"

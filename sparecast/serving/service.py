@@ -14,13 +14,13 @@ from pydantic_core import to_json
 from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
+from sparecast.core.errors import InputError, SparecastError, quoted
 from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.results import Forecast, Forecasts, json_fields
 from sparecast.edge.streaming.runner import answer_fields
-from sparecast.edge.streaming.state import Lacking
+from sparecast.edge.streaming.state import MissingCovariate
 from sparecast.edge.streaming.stream import observe
 from sparecast.edge.watcher import Watcher
-from sparecast.errors import InputError, SparecastError, quoted
 from sparecast.serving import bodies, bulk, limits, metrics, openapi, pages, settings
 from sparecast.serving.guard import Guard, Post
 
@@ -153,7 +153,7 @@ class Sparecast:
         )
         return [
             {"series": seen.series, "time": given.time} | answer_fields(outcome)
-            if isinstance(outcome, Forecast | Lacking)
+            if isinstance(outcome, Forecast | MissingCovariate)
             else None
             for given, seen, outcome in zip(observations, batch, outcomes, strict=True)
         ]

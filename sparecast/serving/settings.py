@@ -12,13 +12,13 @@ from pathlib import Path
 import bentoml
 from bentoml.exceptions import NotFound
 
-from sparecast.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.core.errors import BundleError, StateError, StateUnavailableError
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
 from sparecast.edge.streaming.sqlite import SqliteStore
 from sparecast.edge.streaming.state import Store, timeline
-from sparecast.errors import BundleError, StateError, StateUnavailableError
 from sparecast.serving import metrics
 from sparecast.serving.redis_store import SCHEMES, RedisStore
 

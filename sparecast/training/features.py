@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.clock import DAY, HOUR, WEEK, YEAR
-from sparecast.formulas.calendar import PERIODS, Calendar
-from sparecast.formulas.features import CONSTANT, LEVEL, TRAIT, Features
-from sparecast.formulas.standard import Standard
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import DAY, HOUR, WEEK, YEAR
+from sparecast.core.formulas.calendar import PERIODS, Calendar
+from sparecast.core.formulas.features import CONSTANT, LEVEL, TRAIT, Features
+from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Panel, Windows
 
@@ -26,7 +26,7 @@ _MOST_LAGS, _RECENT_LAGS, _MOST_STEPS = 28, 8, 3
 def choose_calendar(panel: Panel) -> Calendar:
     """Use a cycle only if training saw it repeat: otherwise it is a date stamp that models would memorise."""
     step = panel.clock.frequency.length
-    span = float(np.median(panel.bounds[:, 1] - panel.bounds[:, 0])) * step
+    span = float(np.median(panel.boundaries[:, 1] - panel.boundaries[:, 0])) * step
     harmonics = {
         cycle: min(most, int(PERIODS[cycle] / step / 2))
         for cycle, (most, longest_step, least_span) in _CYCLES.items()
@@ -39,7 +39,7 @@ def choose_features(
     panel: Panel,
     linear: Autoregression,
     calendar: Calendar,
-    standard: Standard,
+    scaler: CovariateScaler,
     spread: Floats,
     embedding: Floats | None,
 ) -> Features:
@@ -55,10 +55,10 @@ def choose_features(
         traits = np.hstack([traits, unit[:, None] * embedding / max(float(embedding[:-1].std()), 1e-9)])
 
     terms = np.eye(len(positions) + 3 + horizon + traits.shape[1])
-    values, (mean, least, most), steps, (center, one, *learnt) = np.split(
+    values, (mean, least, most), steps, (center, one, *fitted) = np.split(
         terms, np.cumsum([len(positions), 3, horizon])
     )
-    columns = [(LEVEL, mean - center), (CONSTANT, one), *((TRAIT, trait) for trait in learnt)]
+    columns = [(LEVEL, mean - center), (CONSTANT, one), *((TRAIT, trait) for trait in fitted)]
     columns += [
         (f"lag {lags - at} - mean", value - mean) for at, value in zip(positions[::-1], values[::-1], strict=True)
     ]
@@ -71,7 +71,7 @@ def choose_features(
     picks = pick_covariates(panel)
     named = [name for own in panel.covariates for name in own.covariate.columns()]
     names += tuple(named[at] for at in picks)
-    return Features(names, positions, np.column_stack(projection), traits, unit, calendar, standard, picks)
+    return Features(names, positions, np.column_stack(projection), traits, unit, calendar, scaler, picks)
 
 
 def pick_covariates(panel: Panel) -> Ints:
@@ -87,7 +87,7 @@ def pick_covariates(panel: Panel) -> Ints:
     return np.array(picks, dtype=np.int64)
 
 
-def choose_standard(panel: Panel, train: Windows) -> Standard:
+def fit_scaler(panel: Panel, train: Windows) -> CovariateScaler:
     """A covariate that all series share has one scale. One that each has for itself, such as a price, has a scale for
     each series in which it varies."""
     center, scale = np.zeros((2, len(panel) + 1, panel.width))
@@ -104,7 +104,7 @@ def choose_standard(panel: Panel, train: Windows) -> Standard:
                 center[series, span], scale[series, span] = values.mean(), values.std()
             elif values.size:
                 center[series, span] = values.mean()
-    return Standard(center, np.where(scale > 0, scale, 1e100))  # one that never varied teaches nothing
+    return CovariateScaler(center, np.where(scale > 0, scale, 1e100))  # one that never varied teaches nothing
 
 
 def window_spread(panel: Panel, train: Windows) -> Floats:

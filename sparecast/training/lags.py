@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sparecast.clock import DAY, HOUR, MINUTE, WEEK, YEAR
-from sparecast.errors import InputError
+from sparecast.core.clock import DAY, HOUR, MINUTE, WEEK, YEAR
+from sparecast.core.errors import InputError
 from sparecast.training import metrics
 from sparecast.training.linear import fit_autoregression
 from sparecast.training.options import TrainOptions
-from sparecast.training.panel import Panel, thin
+from sparecast.training.panel import Panel, subsample
 from sparecast.training.task import Progress
 
 _LONGEST = 768
@@ -26,7 +26,7 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
             f"{MOST_WEIGHTS:,} linear weights, the limit of a bundle. Use fewer lags, or split the series."
         )
     if options.lags:
-        longest = int(np.diff(panel.bounds[:, :2]).max())
+        longest = int(np.diff(panel.boundaries[:, :2]).max())
         if options.lags >= longest:
             raise InputError(
                 f"--lags {options.lags} needs a series with more than {options.lags} values in its training part, but "
@@ -47,7 +47,7 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
         shared = np.intersect1d(shared, rows, assume_unique=True)
     if len(cutoffs) == 1 or not len(shared):
         return min(cutoffs), {}
-    shared = thin(shared, 50_000, max(cutoffs) + horizon, options.seed)
+    shared = subsample(shared, 50_000, max(cutoffs) + horizon, options.seed)
     errors = {}
     for lags in cutoffs:
         progress(f"Trying {lags} lags", passing=True)
@@ -60,10 +60,10 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
 
 def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[int]:
     """Whole cycles of the frequency, and a little over, that nearly all series are long enough to learn from."""
-    lengths = np.diff(panel.bounds[:, :2])[:, 0]
+    lengths = np.diff(panel.boundaries[:, :2])[:, 0]
     # A few stubs must not shorten the window of all the rest.
     length = int(np.quantile(lengths[lengths >= np.median(lengths) / 4], 0.05))
-    whole = panel.bounds[:, 3] - panel.bounds[:, 0]
+    whole = panel.boundaries[:, 3] - panel.boundaries[:, 0]
     shortest = int(np.quantile(whole[whole >= np.median(whole) / 5], 0.01, method="lower"))  # must still be forecast
     most = max(1, min(_LONGEST, affordable, shortest, (length - min(horizon, length // 3)) * 2 // 3))
     cycles = [cycle for cycle in _cycles(panel) if 2 <= cycle <= _LONGEST]
@@ -72,7 +72,7 @@ def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[i
         found |= {cycle, cycle + min(max(2, cycle // 7), 48)}
         found |= {cycle * times for times in (2, 4, 8) if cycle * times <= (64 if times > 2 else 336)}
     fitting = sorted(lags for lags in found if lags <= most)
-    missing = np.concatenate([np.isnan(panel.values[start:end]) for start, end in panel.bounds[:, [0, 2]]])
+    missing = np.concatenate([np.isnan(panel.values[start:end]) for start, end in panel.boundaries[:, [0, 2]]])
     if len(fitting) < 2 or missing.mean() > 0.1:  # short or gappy: smaller windows get a chance
         fitting = sorted({*fitting, *(lags for lags in (3, 6, 12) if lags <= most)})
     return fitting or [most]

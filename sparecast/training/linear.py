@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.formulas.stored import Arrays
-from sparecast.training.panel import Panel, Windows, thin
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.formulas.stored import Arrays
+from sparecast.training.panel import Panel, Windows, subsample
 from sparecast.training.workers import Workers
 
 # With fewer windows than this for each coefficient, least squares overfits, and is shrunk toward the pooled model.
@@ -65,11 +65,11 @@ def _fit_each(panel: Panel, pooled: Floats, seed: int) -> tuple[Floats, Ints]:
     lags, horizon = pooled.shape
     cutoffs, formulas = panel.cutoffs("train", lags, horizon), np.zeros((len(panel), lags + panel.width + 1, horizon))
     formulas[:, :lags] = pooled
-    by_series = np.split(cutoffs, np.searchsorted(cutoffs, panel.bounds[1:, 0]))
+    by_series = np.split(cutoffs, np.searchsorted(cutoffs, panel.boundaries[1:, 0]))
     for series, own in enumerate(by_series):
         if len(own):
-            rows = thin(own, _MOST_WINDOWS, lags + horizon + panel.width, seed)
-            formulas[series] = _fit_own(panel.windows("train", rows, lags, horizon), pooled)
+            rows = subsample(own, _MOST_WINDOWS, lags + horizon + panel.width, seed)
+            formulas[series] = _fit_series(panel.windows("train", rows, lags, horizon), pooled)
     return formulas, np.array([len(own) for own in by_series])
 
 
@@ -84,7 +84,7 @@ def _fit_pooled(windows: Windows) -> Floats:
     return np.vstack([weights, 1 - weights.sum(axis=0)])
 
 
-def _fit_own(windows: Windows, pooled: Floats) -> Floats:
+def _fit_series(windows: Windows, pooled: Floats) -> Floats:
     """Fit what the pooled model leaves over.
 
     Lags enter as differences from the newest value. That is the same model, but it stays well conditioned when the

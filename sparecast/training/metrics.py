@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.training.panel import Panel, Windows, floored
+from sparecast.core.arrays import Floats, Ints
+from sparecast.training.panel import Panel, Windows, bounded
 
 
 def row_loss(panel: Panel, windows: Windows, forecast: Floats) -> Floats:
     """The mean squared error [n] of each row, on series scaled by their training part."""
-    error = floored(panel.floor, windows, forecast) - windows.target
+    error = bounded(panel.floor, windows, forecast) - windows.target
     return np.nanmean((error / panel.scale[windows.series, None]) ** 2, axis=1)
 
 
@@ -25,7 +25,7 @@ def rmse(loss: Floats, series: Ints) -> float:
 def scores(panel: Panel, windows: Windows, forecast: Floats) -> dict[str, float | None]:
     """RMSE on scaled series, as in the AALF paper, MASE against the one-step naive error in training, and SMAPE, MAE
     and MAPE on the values as they are."""
-    forecast = floored(panel.floor, windows, forecast)
+    forecast = bounded(panel.floor, windows, forecast)
     error = np.abs(forecast - windows.target)
     naive = panel.naive[np.unique(windows.series)]
     mae = series_means(np.nanmean(error, axis=1), windows.series)
@@ -50,7 +50,7 @@ def centred_smape(panel: Panel, windows: Windows, forecast: Floats) -> float:
     """The AALF paper's form, on values less their training mean. It is near 2 for any series that stays near that mean,
     so it serves only to match the paper's table."""
     center = panel.center[windows.series, None]
-    return smape(floored(panel.floor, windows, forecast) - center, windows.target - center, windows.series)
+    return smape(bounded(panel.floor, windows, forecast) - center, windows.target - center, windows.series)
 
 
 def mape(error: Floats, target: Floats, series: Ints) -> float | None:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from sparecast.arrays import Floats
-from sparecast.contract import Answer, Policy
-from sparecast.formulas.stored import Arrays
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import Answer, Policy
+from sparecast.core.formulas.stored import Arrays
 from sparecast.training.panel import Windows
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sparecast.arrays import Bools, Floats
-from sparecast.formulas.tree import LEAF, ModelTree
+from sparecast.core.arrays import Bools, Floats
+from sparecast.core.formulas.tree import LEAF, ModelTree
 
 _THRESHOLDS = 15
 _SEARCH_ROWS = 6000

@@ -8,8 +8,8 @@ from math import inf
 from numbers import Real
 from typing import Any
 
-from sparecast.contract import check_budget, whole_number
-from sparecast.errors import InputError, quoted
+from sparecast.core.contract import check_budget, whole_number
+from sparecast.core.errors import InputError, quoted
 from sparecast.training.xpcr.scoring import Weights, check_weights
 
 MOST_LAGS = MOST_HORIZON = 2048
@@ -115,8 +115,8 @@ def _paths(flag: str, given: Any) -> tuple[str, ...]:
     return tuple(map(str, paths))
 
 
-def _number(flag: str, given: Any, wanted: str, sound: Callable[[float], bool]) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not abs(float(given)) < inf or not sound(float(given)):
+def _number(flag: str, given: Any, wanted: str, valid: Callable[[float], bool]) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not abs(float(given)) < inf or not valid(float(given)):
         raise InputError(f"{flag} must be a number, {wanted}, but got {quoted(given)}.")
     return float(given)
 

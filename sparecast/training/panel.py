@@ -6,10 +6,11 @@ from typing import Literal, Self
 
 import numpy as np
 
-from sparecast import floors, gaps
-from sparecast.arrays import Bools, Floats, Ints
-from sparecast.clock import SECOND, Clock
-from sparecast.covariates import Aligned, side_by_side
+from sparecast.core import gaps
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.bounds import lower_bound
+from sparecast.core.clock import SECOND, Clock
+from sparecast.core.covariates import Aligned, side_by_side
 from sparecast.data.dataset import Dataset
 from sparecast.training.screening import KINDS, screen
 
@@ -47,15 +48,15 @@ class Windows:
 
     def subset(self, rows: int, seed: int) -> "Windows":
         """At most `rows` of them, at random and in order. A fixed stride could fall in step with a cycle."""
-        return self if len(self) <= rows else self[thin(np.arange(len(self)), rows, 1, seed)]
+        return self if len(self) <= rows else self[subsample(np.arange(len(self)), rows, 1, seed)]
 
 
 @dataclass(frozen=True)
 class Panel:
-    """`bounds` [series, 4] holds where each series' three parts start in `values`, and where it ends.
+    """`boundaries` [series, 4] holds where each series' three parts start in `values`, and where it ends.
 
     `center` and `scale` [series + 1] are the mean and standard deviation of the training part, which errors are
-    measured in. `floor` [series + 1, 2] is as `floors.least` takes it. Their last row is for unknown series.
+    measured in. `floor` [series + 1, 2] is as `bounds.lower_bound` takes it. Their last row is for unknown series.
     `special` lists the ids of each kind in `screening.KINDS`. `naive` [series + 1] is training's mean absolute step.
     `covariates` have a row for each of `values`.
     """
@@ -65,7 +66,7 @@ class Panel:
     season: int | None
     values: Floats
     time: Floats
-    bounds: Ints
+    boundaries: Ints
     center: Floats
     scale: Floats
     floor: Floats
@@ -76,7 +77,7 @@ class Panel:
     @classmethod
     def of(cls, dataset: Dataset, split: tuple[float, float, float], tests: list[int] | None = None) -> Self:
         """`tests` gives each series' test part as a number of known values, instead of as a share."""
-        values, times, bounds, moments, floor = [], [], [], [], []
+        values, times, boundaries, moments, floor = [], [], [], [], []
         special: dict[str, list[str]] = {kind: [] for kind in KINDS}
         start = 0
         for at, series in enumerate(dataset.series):
@@ -87,7 +88,7 @@ class Panel:
             seen = count * (1 - split[2]) if tests is None else count - tests[at]
             trained = count * split[0] if tests is None else seen * split[0] / (1 - split[2])
             cuts = [known[max(1, int(size + 1e-9))] for size in (trained, seen)]
-            bounds.append(start + np.array([0, *cuts, len(own)]))
+            boundaries.append(start + np.array([0, *cuts, len(own)]))
             start += len(own)
             screened = screen(own[: cuts[1]])
             values += [screened.values, own[cuts[1] :]]
@@ -105,7 +106,7 @@ class Panel:
             dataset.season,
             np.concatenate(values),
             np.concatenate(times),
-            np.array(bounds),
+            np.array(boundaries),
             center,
             scale,
             np.array([*floor, (min(floor)[0], -np.inf)]),
@@ -126,14 +127,14 @@ class Panel:
 
     def parts(self) -> Iterator[Self]:
         """Panels of neighbouring series, each about one piece of work."""
-        number = self.bounds[:, 0] // _PART_VALUES
+        number = self.boundaries[:, 0] // _PART_VALUES
         return (self.take(kept) for kept in np.split(np.arange(len(self)), 1 + np.flatnonzero(np.diff(number))))
 
     def take(self, kept: Ints) -> Self:
-        bounds = self.bounds[kept]
-        rows = np.concatenate([np.arange(start, end) for start, end in bounds[:, ::3]])
-        lengths = bounds[:, 3] - bounds[:, 0]
-        bounds = bounds + (np.cumsum(lengths) - lengths - bounds[:, 0])[:, None]
+        boundaries = self.boundaries[kept]
+        rows = np.concatenate([np.arange(start, end) for start, end in boundaries[:, ::3]])
+        lengths = boundaries[:, 3] - boundaries[:, 0]
+        boundaries = boundaries + (np.cumsum(lengths) - lengths - boundaries[:, 0])[:, None]
         tables = {name: getattr(self, name)[np.append(kept, -1)] for name in ("center", "scale", "floor", "naive")}
         ids = [self.ids[series] for series in kept]
         covariates = tuple(own.take(rows) for own in self.covariates)
@@ -143,15 +144,15 @@ class Panel:
             ids=ids,
             values=self.values[rows],
             time=self.time[rows],
-            bounds=bounds,
+            boundaries=boundaries,
             **tables,
         )
 
     def training_values(self, series: int) -> Floats:
-        return self.values[self.bounds[series, 0] : self.bounds[series, 1]]
+        return self.values[self.boundaries[series, 0] : self.boundaries[series, 1]]
 
     def series_at(self, cutoffs: Ints) -> Ints:
-        return np.searchsorted(self.bounds[:, 0], cutoffs, side="right") - 1
+        return np.searchsorted(self.boundaries[:, 0], cutoffs, side="right") - 1
 
     def cutoffs(self, part: Part, lags: int, horizon: int) -> Ints:
         """The index in `values` of the newest value of every window that has a target in `part`, in time order.
@@ -161,21 +162,21 @@ class Panel:
         """
         lead = horizon if part == "validation" else 1
         known = np.concatenate([[0], np.cumsum(~np.isnan(self.values))])
-        sound = gaps.sound_ends(self.values, lags)
+        valid = gaps.valid_ends(self.values, lags)
         for own in self.covariates:
-            sound &= own.sound()
+            valid &= own.valid()
         found = []
-        for bounds in self.bounds:
-            begin, end = bounds[_PARTS.index(part) :][:2]
-            at = np.arange(max(begin - lead, bounds[0] + lags - 1), end - 1)
+        for boundaries in self.boundaries:
+            begin, end = boundaries[_PARTS.index(part) :][:2]
+            at = np.arange(max(begin - lead, boundaries[0] + lags - 1), end - 1)
             has_target = known[np.minimum(at + 1 + horizon, end)] > known[np.maximum(at + 1, begin)]
-            found.append(at[sound[at] & has_target])
+            found.append(at[valid[at] & has_target])
         return np.concatenate(found)
 
     def windows(self, part: Part, cutoffs: Ints, lags: int, horizon: int) -> Windows:
         series = self.series_at(cutoffs)
         ahead = cutoffs[:, None] + np.arange(1, horizon + 1)
-        begin, end = (self.bounds[series, _PARTS.index(part) + side, None] for side in (0, 1))
+        begin, end = (self.boundaries[series, _PARTS.index(part) + side, None] for side in (0, 1))
         target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
         history = gaps.windows_at(self.values, cutoffs, lags)
         return Windows(history, series, self.time[cutoffs], target, side_by_side(self.covariates, cutoffs))
@@ -183,7 +184,7 @@ class Panel:
     def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
         """At most `rows` windows of `part`, and fewer if they are wide, in time order."""
         return self.windows(
-            part, thin(self.cutoffs(part, lags, horizon), rows, lags + horizon + self.width, seed), lags, horizon
+            part, subsample(self.cutoffs(part, lags, horizon), rows, lags + horizon + self.width, seed), lags, horizon
         )
 
 
@@ -197,11 +198,11 @@ def blocks(series: Ints, count: int) -> Ints:
     return places(series) * count // np.bincount(series)[series]
 
 
-def floored(floor: Floats, windows: Windows, forecast: Floats) -> Floats:
-    return np.maximum(forecast, floors.least(floor[windows.series], windows.history))
+def bounded(floor: Floats, windows: Windows, forecast: Floats) -> Floats:
+    return np.maximum(forecast, lower_bound(floor[windows.series], windows.history))
 
 
-def thin(cutoffs: Ints, rows: int, width: int, seed: int) -> Ints:
+def subsample(cutoffs: Ints, rows: int, width: int, seed: int) -> Ints:
     """A random subset of `cutoffs` that bounds both the rows and the memory that their windows take."""
     rows = min(rows, MOST_CELLS // width)
     if len(cutoffs) <= rows:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
+from sparecast.core.arrays import Floats, Ints
 
 # What the summary says of each kind.
 KINDS = {
@@ -22,7 +22,7 @@ _SPIKE_RATIO = 20
 
 @dataclass(frozen=True)
 class Screened:
-    """`values` are those to fit on, and `floor` is as `floors.least` takes it."""
+    """`values` are those to fit on, and `floor` is as `bounds.lower_bound` takes it."""
 
     values: Floats
     floor: tuple[float, float]

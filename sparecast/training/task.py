@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 
-from sparecast.arrays import Bools, Floats
-from sparecast.covariates import Design
+from sparecast.core.arrays import Bools, Floats
+from sparecast.core.covariates import Design
+from sparecast.core.errors import counted, listed
+from sparecast.core.formulas.calendar import Calendar
+from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.data.dataset import Dataset
-from sparecast.errors import counted, listed
-from sparecast.formulas.calendar import Calendar
-from sparecast.formulas.standard import Standard
-from sparecast.training.features import choose_calendar, choose_standard, window_spread
+from sparecast.training.features import choose_calendar, fit_scaler, window_spread
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
@@ -19,7 +19,7 @@ from sparecast.training.screening import KINDS
 from sparecast.training.workers import Workers
 
 if TYPE_CHECKING:
-    from sparecast.training.deep import Deep
+    from sparecast.training.deep_model import Deep
 
 _TRAIN_ROWS, _VALIDATION_ROWS = 400_000, 100_000
 _FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20  # for a network
@@ -58,7 +58,7 @@ class Task:
     validation: Windows
     linear: Autoregression
     calendar: Calendar
-    standard: Standard
+    scaler: CovariateScaler
     spread: Floats
     progress: Progress
     workers: Workers
@@ -82,13 +82,13 @@ class Task:
             validation,
             linear,
             calendar,
-            choose_standard(panel, train),
+            fit_scaler(panel, train),
             spread,
             progress,
             workers,
         )
 
-    def handed_out(self) -> Self:
+    def for_worker(self) -> Self:
         """The task for one piece of work. It holds the sampled windows, and not the whole series."""
         bare = tuple(replace(own, values=own.values[:0], ends=own.ends[:0]) for own in self.panel.covariates)
         panel = replace(self.panel, values=np.empty(0), time=np.empty(0), covariates=bare)
@@ -116,13 +116,13 @@ class Task:
         return Design(tuple(own.covariate for own in self.panel.covariates), self.panel.clock, self.horizon)
 
     @property
-    def learnt(self) -> Bools:
+    def fitted(self) -> Bools:
         """Which series [series + 1] gave the models something to learn. The others keep to the linear route."""
         return np.append(self.linear.windows > 0, False) & (self.spread > 2e-9 * self.panel.scale)
 
-    def lively(self, windows: Windows) -> Windows:
+    def non_constant(self, windows: Windows) -> Windows:
         """The rows of the learnt series, if there are any. Flat series would swamp whatever is pooled over rows."""
-        kept = self.learnt[windows.series]
+        kept = self.fitted[windows.series]
         return windows[kept] if kept.any() and not kept.all() else windows
 
     def notes(self) -> list[str]:

@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
-from sparecast import extras
-from sparecast.errors import InputError, quoted
+from sparecast.core import extras
+from sparecast.core.errors import InputError, quoted
 from sparecast.version import __version__
 
 Result = TypeVar("Result")
@@ -132,10 +132,10 @@ def _connect(address: str) -> Iterator[None]:
 def _check_workers(client: Any, address: str) -> None:
     def installed() -> str:  # sent as code, so that it runs where Sparecast is absent
         try:
-            import sparecast.extras
+            import sparecast.core.extras
         except ImportError:
             return "no Sparecast"
-        return "no train extra" if sparecast.extras.missing("train") else f"Sparecast {sparecast.__version__}"
+        return "no train extra" if sparecast.core.extras.missing("train") else f"Sparecast {sparecast.__version__}"
 
     try:
         client.wait_for_workers(1, _CONNECT_SECONDS)

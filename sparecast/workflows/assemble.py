@@ -3,23 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
-from sparecast.contract import (
-    DEEP,
-    LINEAR,
-    STUDENT,
-)
+from sparecast.core.contract import DEEP, LINEAR, STUDENT
+from sparecast.evaluation.evidence import evidence
 from sparecast.evaluation.held_out import held_out, real_windows
-from sparecast.training.cascade import Cascade
-from sparecast.training.contest import Contest
-from sparecast.training.distil import linear_fit
-from sparecast.training.gate import OpenGate
+from sparecast.evaluation.properties import Candidate, measure_properties
+from sparecast.evaluation.timing import microseconds_a_forecast
+from sparecast.export.bundling import export_fit
+from sparecast.methods.aalf.cascade import Cascade
+from sparecast.methods.aalf.distil import linear_fit
+from sparecast.methods.aalf.gate import OpenGate
 from sparecast.training.model import Fit
+from sparecast.training.network_selection import NetworkSelection
 from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import DEFAULT_WEIGHTS, measured_standings
-from sparecast.workflows.bundling import export_fit
-from sparecast.workflows.evidence import evidence
-from sparecast.workflows.properties import Entrant, measure_properties
-from sparecast.workflows.timing import microseconds_a_forecast
 from sparecast.workflows.trained import Trained
 
 
@@ -48,7 +44,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
         "microseconds": microseconds_a_forecast(engine.bundle, task, timed, fit.alone),
-        "profile": _profile(task, Entrant(fit.model, seconds, options.deep_budget, exported.graph), fit),
+        "profile": _profile(task, Candidate(fit.model, seconds, options.deep_budget, exported.graph), fit),
         "parity": exported.parity,
         "special_series": task.special(),
         "notes": fit.notes + task.notes() + dataset.notes,
@@ -59,22 +55,22 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     return Trained(exported.files(), report, options.max_size)
 
 
-def _profile(task: Task, shipped: Entrant, fit: Fit) -> dict[str, Any]:
+def _profile(task: Task, shipped: Candidate, fit: Fit) -> dict[str, Any]:
     """The shipped model's X-PCR profile, among the simpler models that were trained on the way to it."""
-    linear, base = linear_fit(task, Contest(None, {}, None)).model, task.seconds["linear"]
+    linear, base = linear_fit(task, NetworkSelection(None, {}, None)).model, task.seconds["linear"]
     assert isinstance(linear, Cascade)
-    entrants = {"model": shipped}
+    candidates = {"model": shipped}
     if fit.model.routes != (LINEAR,):
-        entrants[LINEAR] = Entrant(linear, base, 0.0)
+        candidates[LINEAR] = Candidate(linear, base, 0.0)
     if isinstance(fit.model, Cascade) and fit.model.routes == (LINEAR, STUDENT, DEEP):
         teacher = task.networks[fit.details["deep"]].seconds * (task.options.teacher == DEEP)
-        entrants[STUDENT] = Entrant(
+        candidates[STUDENT] = Candidate(
             replace(fit.model, deep=None, gate=None), base + teacher + task.seconds[STUDENT], 0.0
         )
     for name, network in task.networks.items():
         if (task.options.method, fit.details.get("deep")) != (DEEP, name):
-            entrants[name] = Entrant(
-                replace(linear, deep=network, gate=OpenGate(task.learnt)), base + network.seconds, 1.0
+            candidates[name] = Candidate(
+                replace(linear, deep=network, gate=OpenGate(task.fitted)), base + network.seconds, 1.0
             )
-    measured, weights = measure_properties(task, entrants), task.options.weights or DEFAULT_WEIGHTS
+    measured, weights = measure_properties(task, candidates), task.options.weights or DEFAULT_WEIGHTS
     return measured.about() | {"weights": weights, "ranking": measured_standings(measured.values, weights)}

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Bools, Ints
+from sparecast.core.arrays import Bools, Ints
+from sparecast.core.errors import InputError, counted
 from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
+from sparecast.data.plans import Plan, cutoffs_from, plans_with_note
 from sparecast.edge.engine import Engine
 from sparecast.edge.profiling.calls import ROWS, Calls
-from sparecast.errors import InputError, counted
-from sparecast.evaluation.plans import Plan, cutoffs_from, sound_plans
 from sparecast.evaluation.replay import PlanForecasts, Streams, replay_in_parts
 from sparecast.workflows.predict import Note, Row, read_for, report_skipped
 
@@ -85,7 +85,7 @@ def _plans(engine: Engine, dataset: Dataset, last: float, need: str, note: Note)
     )
     plans = [(series, ends) for series, ends in found if len(ends)]
     report_skipped(dataset, {series.id for series, _ in plans}, need, note)
-    plans, skipped = sound_plans(engine.design, dataset, plans)
+    plans, skipped = plans_with_note(engine.design, dataset, plans)
     if skipped:
         note(skipped)
     return plans

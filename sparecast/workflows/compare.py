@@ -5,34 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import gaps
-from sparecast.arrays import Floats, Ints
-from sparecast.contract import LINEAR, whole_number
+from sparecast.core import gaps
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import LINEAR, whole_number
+from sparecast.core.errors import DataError, InputError, check_choice, counted, listed
 from sparecast.data.dataset import Dataset
-from sparecast.errors import DataError, InputError, check_choice, counted, listed
+from sparecast.data.plans import Plan
+from sparecast.evaluation import ranking
+from sparecast.evaluation.baselines import runner
+from sparecast.evaluation.baselines.published import LINEAR_SHARES
+from sparecast.evaluation.baselines.runner import BASELINES
 from sparecast.evaluation.held_out import has_target, held_out_plans
-from sparecast.evaluation.plans import Plan
 from sparecast.evaluation.replay import replay
+from sparecast.export.bundling import export_fit
+from sparecast.methods.aalf.distil import linear_fit
+from sparecast.methods.table import METHODS, check_choices
 from sparecast.training import metrics
-from sparecast.training.brought import with_brought_network
-from sparecast.training.comparison import ranking, yardsticks
-from sparecast.training.comparison.published import LINEAR_SHARES
-from sparecast.training.comparison.yardsticks import YARDSTICKS
-from sparecast.training.contest import Contest, hold_contest
-from sparecast.training.distil import linear_fit
-from sparecast.training.ensemble.combiner import Advice
-from sparecast.training.methods import METHODS, check_choices
-from sparecast.training.panel import Windows, blocks, floored
+from sparecast.training.custom_network import with_custom_network
+from sparecast.training.ensemble.combiner import MemberForecasts
+from sparecast.training.network_selection import NetworkSelection, select_network
+from sparecast.training.panel import Windows, blocks, bounded
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
-from sparecast.workflows.bundling import export_fit
 from sparecast.workflows.prepare import prepare, read_series, split_options
 
 NAIVE = {
     "last-value": lambda history: history[:, -1:],
     "window-mean": lambda history: history.mean(axis=1, keepdims=True),
 }
-CONTESTANTS = (LINEAR, *METHODS, *YARDSTICKS, *NAIVE)
+CONTESTANTS = (LINEAR, *METHODS, *BASELINES, *NAIVE)
 _FEWEST_SERIES, _CASES = 20, 30  # with fewer cases, no pair among many methods can be shown to differ
 _F1_SERIES, _MOST_TEST_ROWS = 6, 5000
 
@@ -50,7 +51,7 @@ def compare(
     data: Any, methods: str | None, most: int, f1: bool, keywords: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
     reading, options = split_options(keywords)
-    options, most = with_brought_network(options), whole_number("--max-series", most, 1, 10**6)
+    options, most = with_custom_network(options), whole_number("--max-series", most, 1, 10**6)
     check_choices(options)
     names = list(dict.fromkeys(name.strip().lower() for name in methods.split(","))) if methods else list(CONTESTANTS)
     for name in names:
@@ -62,7 +63,7 @@ def compare(
         task = prepare(dataset, options, workers, progress)
         plans = _shared_plans(task, names)
         linear = (
-            replay(export_fit(task, linear_fit(task, Contest(None, {}, None))).load(), dataset, plans)
+            replay(export_fit(task, linear_fit(task, NetworkSelection(None, {}, None))).load(), dataset, plans)
             if plans
             else None
         )
@@ -72,9 +73,9 @@ def compare(
                 "Give the test part a larger share with --split."
             )
         test = linear.windows
-        results, notes = _own_methods(task, plans, names)
+        results, notes = _sparecast_methods(task, plans, names)
         results = {LINEAR: _Result(linear.forecast)} | results if LINEAR in names else results
-        found, table = _against_the_network(task, test, [name for name in names if name in YARDSTICKS], f1, notes)
+        found, table = _against_the_network(task, test, [name for name in names if name in BASELINES], f1, notes)
     results |= found | {
         name: _Result(np.repeat(NAIVE[name](test.history), task.horizon, axis=1)) for name in names if name in NAIVE
     }
@@ -110,13 +111,13 @@ def _shared_plans(task: Task, names: list[str]) -> list[Plan]:
     limits = [replace(task.options, method=name, lags=None).most_lags for name in names if name in METHODS]
     fewest_lags = min([task.lags, *limits])
     plans = [
-        (series, cutoffs[gaps.sound_ends(series.values, fewest_lags)[cutoffs]][:_MOST_TEST_ROWS])
+        (series, cutoffs[gaps.valid_ends(series.values, fewest_lags)[cutoffs]][:_MOST_TEST_ROWS])
         for series, cutoffs in held_out_plans(task)
     ]
     return [plan for plan in plans if has_target(plan, task.horizon)]
 
 
-def _own_methods(task: Task, plans: list[Plan], names: list[str]) -> tuple[dict[str, _Result], list[str]]:
+def _sparecast_methods(task: Task, plans: list[Plan], names: list[str]) -> tuple[dict[str, _Result], list[str]]:
     """Each through its exported bundle, as a stream. They share their networks."""
     results, notes = {}, []
     for name in (name for name in names if name in METHODS):
@@ -145,23 +146,23 @@ def _against_the_network(
     """The yardsticks, which all choose between the same linear and deep forecasts, and the selectors' F1 table."""
     if not names and not f1:
         return {}, None
-    if (deep := (contest := hold_contest(task)).winner) is None:
-        notes.append(f"Left out {listed(names) or 'the F1 table'}, as {contest.objection}.")
+    if (deep := (selection := select_network(task)).winner) is None:
+        notes.append(f"Left out {listed(names) or 'the F1 table'}, as {selection.objection}.")
         return {}, None
     panel, seed = task.panel, task.options.seed
 
     def both(rows: Windows) -> Floats:
         linear = task.linear.predict(rows)
-        return np.stack([floored(panel.floor, rows, own) for own in (linear, deep.predict(rows, linear))], axis=1)
+        return np.stack([bounded(panel.floor, rows, own) for own in (linear, deep.predict(rows, linear))], axis=1)
 
-    def advice(rows: Windows, forecasts: Floats, series: int) -> Advice:
+    def advice(rows: Windows, forecasts: Floats, series: int) -> MemberForecasts:
         own = slice(*np.searchsorted(rows.series, [series, series + 1]))
         scaled = (
             (values[own] - panel.center[series]) / panel.scale[series]
             for values in (rows.history, forecasts, rows.target)
         )
         windows, members, truth = scaled
-        return Advice(windows, members, truth, rows.series[own])
+        return MemberForecasts(windows, members, truth, rows.series[own])
 
     earlier, later = both(task.validation), both(test)
     pairs = [
@@ -169,20 +170,20 @@ def _against_the_network(
     ]
     task.progress(f"Running {', '.join(names) or 'the selectors'} on {counted(len(pairs), 'series')}")
     jobs = ((names, *pair, task.options.deep_budget, seed) for pair in pairs)
-    picks, results = task.workers.map(yardsticks.choose, jobs, processes=True, progress=task.progress), {}
+    picks, results = task.workers.map(runner.choose, jobs, processes=True, progress=task.progress), {}
     for name in names:
         chosen = np.concatenate([own[name] for own in picks])
         share = float(chosen.mean())
         results[name] = _Result(
-            later[np.arange(len(test)), chosen.astype(int)], share, 1.0 if YARDSTICKS[name] else share
+            later[np.arange(len(test)), chosen.astype(int)], share, 1.0 if BASELINES[name] else share
         )
     return results, _f1_table(task, pairs[:: -(-len(pairs) // _F1_SERIES)]) if f1 else None
 
 
-def _f1_table(task: Task, pairs: list[tuple[Advice, Advice]]) -> dict[str, Any]:
+def _f1_table(task: Task, pairs: list[tuple[MemberForecasts, MemberForecasts]]) -> dict[str, Any]:
     task.progress(f"Scoring the paper's selectors on {counted(len(pairs), 'series')}")
     jobs = ((*pair, share, task.options.seed) for share in LINEAR_SHARES for pair in pairs)
-    counts = task.workers.map(yardsticks.confusion, jobs, processes=True, progress=task.progress)
+    counts = task.workers.map(runner.confusion, jobs, processes=True, progress=task.progress)
     totals = {
         name: np.reshape([own[name] for own in counts], (len(LINEAR_SHARES), -1, 2)).sum(axis=1) for name in counts[0]
     }

@@ -4,7 +4,7 @@ import gzip
 from importlib.resources import files
 from pathlib import Path
 
-from sparecast.errors import InputError
+from sparecast.core.errors import InputError
 
 SERIES = ("casual", "registered")
 CREDIT = (

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import extras
-from sparecast.contract import NEUTRAL_CREDIT, STUDENT
+from sparecast.core import extras
+from sparecast.core.contract import NEUTRAL_CREDIT, STUDENT
+from sparecast.core.errors import InputError, listed, quoted
+from sparecast.core.formulas.rule_text import KEY
+from sparecast.core.text import paragraph
 from sparecast.data.dataset import Dataset
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.explainer import Explainer
-from sparecast.edge.explaining.question import Question
-from sparecast.errors import InputError, listed, quoted
-from sparecast.formulas.rules import KEY
-from sparecast.text import paragraph
+from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.workflows.predict import Note, latest_windows
 
 _FEW = 10
@@ -36,7 +36,7 @@ def explain_latest(
     shap = len(latest.series) <= _FEW and not extras.missing("shap") if shap is None else shap
     return [
         explainer.explain(
-            Question(window, engine.index(own.id), float(seconds), NEUTRAL_CREDIT, engine.policy, covariates),
+            ForecastInputs(window, engine.index(own.id), float(seconds), NEUTRAL_CREDIT, engine.policy, covariates),
             own.id,
             shap,
         )

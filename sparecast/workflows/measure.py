@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import whole_number
+from sparecast.core.contract import whole_number
+from sparecast.core.errors import DataError, InputError
 from sparecast.data.dataset import Dataset
-from sparecast.errors import DataError, InputError
-from sparecast.training.candidates import pool
+from sparecast.evaluation.trials import try_candidates
 from sparecast.training.networks import NETWORKS
 from sparecast.training.task import Progress
 from sparecast.training.workers import open_workers
+from sparecast.training.xpcr.candidates import pool
 from sparecast.training.xpcr.database import append_records, read_records
 from sparecast.training.xpcr.meta_features import meta_features
 from sparecast.workflows.prepare import prepare, read_series, split_options, without_test_part
-from sparecast.workflows.trials import try_candidates
 
 _TEST_SHARE = 0.1
 

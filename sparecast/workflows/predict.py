@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import gaps
-from sparecast.arrays import Floats, Ints
-from sparecast.contract import NEUTRAL_CREDIT
-from sparecast.covariates import side_by_side
+from sparecast.core import gaps
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import NEUTRAL_CREDIT
+from sparecast.core.covariates import side_by_side
+from sparecast.core.errors import DataError, counted, listed, quoted
 from sparecast.data.dataset import Dataset, Series
-from sparecast.data.options import Precedent, ReadOptions
+from sparecast.data.options import ReadOptions, ReadSchema
+from sparecast.data.plans import align, describe_first_missing
 from sparecast.data.read import read
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
-from sparecast.errors import DataError, counted, listed, quoted
-from sparecast.evaluation.plans import align, first_lack
 
 Row = tuple[Any, ...]
 Note = Callable[[str], None]
@@ -35,10 +35,10 @@ class Latest:
 
 
 def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dataset:
-    precedent = Precedent(
+    schema = ReadSchema(
         engine.clock, engine.bundle.manifest["reading"], tuple(engine.indices), engine.design.covariates
     )
-    dataset = read(data, options, precedent)
+    dataset = read(data, options, schema)
     for text in dataset.notes:
         note(text)
     if unknown := [series.id for series in dataset.series if series.id not in engine.indices]:
@@ -70,7 +70,7 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
     ticks = np.concatenate([series.grid.ticks(np.array([end])) for series, end in zip(kept, ends, strict=True)])
     indices = np.array([engine.index(series.id) for series in kept])
     plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
-    if lack := first_lack(engine.design, dataset, plans):
+    if lack := describe_first_missing(engine.design, dataset, plans):
         raise DataError(f"{lack} Add those rows; in the main file, rows ahead leave the series' own value empty.")
     covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
     return Latest(

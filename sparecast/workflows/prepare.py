@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.covariates import Covariate, Design
+from sparecast.core.covariates import Covariate, Design
+from sparecast.core.errors import DataError, InputError, counted, quoted
 from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
+from sparecast.data.plans import Plan, align, describe_first_missing
 from sparecast.data.read import read
-from sparecast.errors import DataError, InputError, counted, quoted
-from sparecast.evaluation.plans import Plan, align, first_lack
 from sparecast.training.lags import MOST_WEIGHTS, choose_lags
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
@@ -79,7 +79,7 @@ def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOp
         if len(after) < _LEAST_COVERED[1] * len(before):
             at = np.setdiff1d(before, after, assume_unique=True)[-1:]
             series = int(panel.series_at(at)[0])
-            lack = first_lack(design, dataset, [(dataset.series[series], at - panel.bounds[series, 0])])
+            lack = describe_first_missing(design, dataset, [(dataset.series[series], at - panel.boundaries[series, 0])])
             text = f"Only {len(after):,} of {len(before):,} windows in the {part} part have their covariates. {lack}"
             if part != "test" and len(after) < _LEAST_COVERED[0] * len(before):
                 raise DataError(

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import LINEAR, whole_number
+from sparecast.core.contract import LINEAR, whole_number
+from sparecast.core.errors import counted
 from sparecast.data.dataset import Dataset
-from sparecast.errors import counted
-from sparecast.training.candidates import load_estimator, training_options
 from sparecast.training.lags import choose_lags
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
 from sparecast.training.task import Progress, too_little_data
 from sparecast.training.workers import open_workers
+from sparecast.training.xpcr.candidates import load_estimator, training_options
 from sparecast.training.xpcr.database import feature_row
 from sparecast.training.xpcr.estimator import Estimator
 from sparecast.training.xpcr.meta_features import META_FEATURES, meta_features
@@ -79,7 +79,7 @@ def _add_reasons(ranking: list[dict[str, Any]], estimator: Estimator, features: 
 def _try(
     dataset: Dataset, options: TrainOptions, names: list[str], progress: Progress, notes: list[str]
 ) -> dict[str, Any]:
-    from sparecast.workflows.trials import try_candidates  # brings torch, which an estimate does without
+    from sparecast.evaluation.trials import try_candidates
 
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(without_test_part(dataset, options.split[2]), options, workers, progress)

@@ -5,26 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import DEEP, Policy
+from sparecast.core.contract import DEEP, Policy
+from sparecast.core.errors import DataError, InputError, check_choice, counted, listed
+from sparecast.core.formulas.tree_pool import TreePool
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.options import ReadOptions
+from sparecast.data.plans import cutoffs_from, plans_with_note
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
-from sparecast.errors import DataError, InputError, check_choice, counted, listed
-from sparecast.evaluation.plans import cutoffs_from, sound_plans
 from sparecast.evaluation.replay import Streams, stateless
+from sparecast.export import calibration
+from sparecast.export.contents import Contents
 from sparecast.export.parity import check_parity
-from sparecast.export.regate import with_thresholds
-from sparecast.formulas.tree_pool import TreePool
-from sparecast.training.gate import thresholds_for
+from sparecast.methods.aalf.gate import thresholds_for
+from sparecast.methods.aalf.regate import with_thresholds
+from sparecast.methods.tsms import adaptation
+from sparecast.methods.tsms.competence import RegionSettings
+from sparecast.methods.tsms.model import TreeSelection
 from sparecast.training.panel import MOST_CELLS, Windows
-from sparecast.training.tsms import adaptation
-from sparecast.training.tsms.competence import Rules
-from sparecast.training.tsms.selection import Selection
-from sparecast.workflows import calibrate
 from sparecast.workflows.backtest import check_last
-from sparecast.workflows.contents import Contents
 from sparecast.workflows.predict import Note, read_for
 
 _MOST_ROWS = 100_000
@@ -95,31 +95,33 @@ def _windows(engine: Engine, dataset: Dataset, recent: list[_Recent]) -> Windows
     most = max(1, min(_MOST_ROWS, MOST_CELLS // (engine.lags + engine.horizon + engine.design.width)) // len(recent))
     found = ((own.series, cutoffs_from(own.series, own.start, engine.lags)) for own in recent)
     plans = [(series, kept[-most:]) for series, ends in found if len(kept := ends[~np.isnan(series.values[ends + 1])])]
-    if not (plans := sound_plans(engine.design, dataset, plans)[0]):
+    if not (plans := plans_with_note(engine.design, dataset, plans)[0]):
         return None
     return Streams.for_bundle(engine, dataset, plans).windows
 
 
 def _add_regions(contents: Contents, recent: list[_Recent], rows: Windows, adapt: str, note: Note) -> list[str]:
-    arrays, rules = contents.arrays, Rules.stored(contents.manifest)
+    arrays, settings = contents.arrays, RegionSettings.stored(contents.manifest)
     pools = [TreePool.stored(arrays, index) for index in range(len(contents.manifest["series"]))]
     seen, added, waiting = arrays.get("series.updated", arrays["series.seen"]).copy(), {}, []
     for own in recent:
         values, before = own.series.values[: own.series.known_length], pools[own.index]
-        if before is None or len(values) - own.start < rules.chunk:
+        if before is None or len(values) - own.start < settings.chunk:
             waiting += [own.series.id] * (before is not None)
             continue
-        for end, pool in adaptation.updates(before, values, own.start, rules, adapt, len(values) - own.start):
+        for end, pool in adaptation.updates(before, values, own.start, settings, adapt, len(values) - own.start):
             pools[own.index] = pool
             seen[own.index] = max(seen[own.index], own.series.grid.starting_at(end - 1).origin)
             added[own.series.id] = int((pool.regions.update > before.regions.update.max(initial=0)).sum())
     if waiting:
-        note(f"Regions come from a chunk of {rules.chunk} new values, which these do not have yet: {listed(waiting)}.")
+        note(
+            f"Regions come from a chunk of {settings.chunk} new values, which these do not have yet: {listed(waiting)}."
+        )
     if not added:
         return []
     arrays["series.updated"] = seen
-    contents.rebuild(Selection.stored(arrays, pools))
-    model = Selection.stored(arrays, [TreePool.stored(arrays, index) for index in range(len(pools))])
+    contents.rebuild(TreeSelection.stored(arrays, pools))
+    model = TreeSelection.stored(arrays, [TreePool.stored(arrays, index) for index in range(len(pools))])
     check_parity(model, Runtime(contents.graph).run, rows.subset(500, 0), arrays["series.usual"][:, 1])
     cause = " after a drift" if adapt == "drift" else ""
     return [f"Added {counted(sum(added.values()), 'region member')}{cause} to {listed(added)}."]
@@ -142,10 +144,10 @@ def _recalibrate_intervals(contents: Contents, rows: Windows, broad: bool) -> li
     arrays, manifest = contents.arrays, contents.manifest
     before = {name: arrays[name] for name in ("series.units", "series.errors", "widths.gated")}
     runtime, policy = Runtime(contents.graph), Policy(manifest["budget"]["trained"])
-    units = arrays["series.units"] = calibrate.rescaled_units(runtime, rows, arrays, policy)
-    if broad and len(learnt := rows[units[rows.series, 0] > 0]) >= _FEWEST_FOR_WIDTHS:
-        arrays |= calibrate.interval_widths(runtime, learnt, units, len(manifest["routes"]), policy, arrays)
-    errors = calibrate.usual_errors(runtime, rows, len(units) - 1, policy)
+    units = arrays["series.units"] = calibration.rescaled_units(runtime, rows, arrays, policy)
+    if broad and len(fitted := rows[units[rows.series, 0] > 0]) >= _FEWEST_FOR_WIDTHS:
+        arrays |= calibration.interval_widths(runtime, fitted, units, len(manifest["routes"]), policy, arrays)
+    errors = calibration.usual_errors(runtime, rows, len(units) - 1, policy)
     arrays["series.errors"] = np.where(errors[:, :1] > 0, errors, arrays["series.errors"])
     if all(np.array_equal(arrays[name], before[name]) for name in before):
         return []

@@ -2,12 +2,12 @@
 
 import os
 
-from sparecast import extras
-from sparecast.contract import PER_SERIES, check_budget
+from sparecast.core import extras
+from sparecast.core.contract import PER_SERIES, check_budget
+from sparecast.core.errors import InputError, listed
+from sparecast.core.formulas.tree_pool import TreePool
 from sparecast.edge.bundle import Bundle
-from sparecast.errors import InputError, listed
-from sparecast.formulas.tree_pool import TreePool
-from sparecast.workflows.contents import Contents
+from sparecast.export.contents import Contents
 
 
 def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: float | None) -> dict[str, bytes]:
@@ -30,9 +30,9 @@ def _cut(contents: Contents, series: list[str]) -> None:
     contents.manifest["series"] = series
     contents.arrays = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in whole.items()}
     if trees:  # all series share one table of nodes, so the graph is built again
-        from sparecast.training.tsms.selection import Selection
+        from sparecast.methods.tsms.model import TreeSelection
 
-        contents.rebuild(Selection.stored(contents.arrays, [TreePool.stored(whole, row) for row in rows[:-1]]))
+        contents.rebuild(TreeSelection.stored(contents.arrays, [TreePool.stored(whole, row) for row in rows[:-1]]))
     else:
         from sparecast.export.cut import cut_graph
 

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import LINEAR, whole_number
+from sparecast.core.contract import LINEAR, whole_number
+from sparecast.core.errors import DataError, counted, listed
 from sparecast.data.dataset import Dataset, Series
 from sparecast.edge.engine import Engine
-from sparecast.errors import DataError, counted, listed
 from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import replay
+from sparecast.export.bundling import export_fit
+from sparecast.methods.table import METHODS, check_choices
 from sparecast.training import metrics
-from sparecast.training.brought import with_brought_network
-from sparecast.training.methods import METHODS, check_choices
+from sparecast.training.custom_network import with_custom_network
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
 from sparecast.workflows.backtest import check_last
-from sparecast.workflows.bundling import export_fit
 from sparecast.workflows.prepare import prepare, read_series, split_options
 
 _KEYS = ("mae", "mape", "rmse", "deep_share")
@@ -28,7 +28,7 @@ def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progr
     """The `last` share of each series is cut into `folds` of whole horizons. The model is fitted again for each, on
     equally many values just before it, and forecasts it in horizons that do not overlap."""
     reading, options = split_options(keywords)
-    options, folds = with_brought_network(options), whole_number("--folds", folds, 1, 10_000)
+    options, folds = with_custom_network(options), whole_number("--folds", folds, 1, 10_000)
     check_choices(options)
     check_last(last)
     dataset, sizes = read_series(data, reading, progress, last), {}

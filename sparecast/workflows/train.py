@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from sparecast.contract import DEEP, STUDENT
-from sparecast.errors import InputError, quoted
+from sparecast.core.contract import DEEP, STUDENT
+from sparecast.core.errors import InputError, quoted
+from sparecast.core.text import size_text
 from sparecast.export.parity import ParityError
-from sparecast.text import size_text
-from sparecast.training.brought import is_brought, with_brought_network
-from sparecast.training.contest import hold_contest
-from sparecast.training.methods import METHODS, check_choices, idle_options
+from sparecast.methods.table import METHODS, check_choices, unused_options
+from sparecast.training.custom_network import is_custom_network, with_custom_network
+from sparecast.training.network_selection import select_network
 from sparecast.training.options import TrainOptions
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
@@ -22,7 +22,7 @@ from sparecast.workflows.trained import Trained
 
 def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
     reading, options = split_options(keywords)
-    options = with_brought_network(options)
+    options = with_custom_network(options)
     check_choices(options)
     dataset = read_series(data, reading, progress, options.split[2])
     with open_workers(options.jobs, options.cluster) as workers:
@@ -32,10 +32,10 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
             start = workers.cpu_seconds()
             fit = METHODS[attempt.options.method](attempt)
             seconds += workers.cpu_seconds() - start
-            notes = fit.notes + idle_options(options)
+            notes = fit.notes + unused_options(options)
             if refused:  # the fit's own notes would speak of options that the user did not give
                 notes = [f"To keep within the limits, this is {label}. Before it, {'; '.join(refused)}."]
-            with _blaming_a_brought_network(options):
+            with _blaming_a_custom_network(options):
                 trained = assemble(attempt, replace(fit, notes=notes), seconds)
             if not (excess := _excess(trained, options)):
                 return trained
@@ -48,11 +48,13 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
 
 
 @contextmanager
-def _blaming_a_brought_network(options: TrainOptions) -> Iterator[None]:
+def _blaming_a_custom_network(options: TrainOptions) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # onnxruntime's errors have no common base
-        if is_brought(options.deep) and (isinstance(error, ParityError) or "onnxruntime" in type(error).__module__):
+        if is_custom_network(options.deep) and (
+            isinstance(error, ParityError) or "onnxruntime" in type(error).__module__
+        ):
             raise InputError(
                 f"deep: the exported network fails or gives other forecasts ({quoted(error, 200)}). It must treat each "
                 "row by itself and take any number of them: use x.shape[0], not len(x), and no `if` on values."
@@ -70,12 +72,12 @@ def _attempts(task: Task) -> Iterator[tuple[str, Task]]:
     yield "the first choice", task
     if options.deep != "auto" or not task.networks:
         return
-    contest = hold_contest(task)
+    selection = select_network(task)
     cost = (lambda network: network.parameters()) if options.max_size else (lambda network: network.work()[1])
-    lightest = min(contest.helpful, key=cost, default=contest.winner)
-    if options.method != STUDENT and lightest and lightest is not contest.winner:
+    lightest = min(selection.helpful, key=cost, default=selection.winner)
+    if options.method != STUDENT and lightest and lightest is not selection.winner:
         yield f"the model with {lightest.name}", variant(deep=lightest.name)
-    if options.method == "aalf" and options.first != "linear" and contest.helpful:
+    if options.method == "aalf" and options.first != "linear" and selection.helpful:
         yield "the student alone", variant(method=STUDENT)
         yield "a student of 8 rules", variant(method=STUDENT, max_leaves=min(options.max_leaves, 8), committees=1)
     if options.method not in (STUDENT, DEEP) and options.first != STUDENT:

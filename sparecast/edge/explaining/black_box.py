@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import extras
-from sparecast.arrays import Floats
-from sparecast.contract import DEEP, UNFORCED, Answer
+from sparecast.core import extras
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import DEEP, UNFORCED, Answer
+from sparecast.core.formulas.stored import scaler_from
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import Question, named_inputs
-from sparecast.formulas.stored import standard_from
+from sparecast.edge.explaining.parts import ForecastInputs, named_inputs
 
 _seeding = threading.Lock()  # shap draws its coalitions from numpy's global generator
 
 
-def attributions(engine: Engine, asked: Question) -> dict[str, Any] | None:
+def attributions(engine: Engine, asked: ForecastInputs) -> dict[str, Any] | None:
     """Each input's part in the gate's score and in the network's forecast.
 
     They are against a flat window at this one's mean, with covariates at their means. The time stays as it is, so the
@@ -37,9 +37,7 @@ def attributions(engine: Engine, asked: Question) -> dict[str, Any] | None:
     def both(rows: Floats) -> Floats:
         return np.column_stack([run(rows, UNFORCED).score, run(rows, engine.routes.index(DEEP)).forecast])
 
-    usual = np.append(
-        np.full(engine.lags, asked.window.mean()), standard_from(engine.bundle.arrays).center[asked.series]
-    )
+    usual = np.append(np.full(engine.lags, asked.window.mean()), scaler_from(engine.bundle.arrays).center[asked.series])
     base, shares = _kernel_shap(both, np.append(asked.window, asked.covariates), usual)
 
     def described(outputs: slice | int) -> dict[str, Any]:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import DEEP, STUDENT, UNFORCED, Answer, Policy
+from sparecast.core.contract import DEEP, STUDENT, UNFORCED, Answer, Policy
+from sparecast.core.formulas.features import Features
+from sparecast.core.formulas.rule_text import RuleText
+from sparecast.core.formulas.stored import student_from
+from sparecast.core.formulas.tree import ModelTree
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import LIMIT, Parts, Question, linear_formula
-from sparecast.formulas.features import Features
-from sparecast.formulas.rules import Rules
-from sparecast.formulas.stored import student_from
-from sparecast.formulas.tree import ModelTree
+from sparecast.edge.explaining.parts import LIMIT, ForecastInputs, Parts, linear_formula
 
 
 class CascadeExplainer:
@@ -24,13 +24,13 @@ class CascadeExplainer:
         return student_from(self._engine.bundle.arrays)
 
     @cached_property
-    def rules(self) -> Rules:
+    def rules(self) -> RuleText:
         engine = self._engine
-        return Rules(
+        return RuleText(
             *self._student, engine.clock.frequency, list(engine.indices), engine.bundle.arrays["series.student"]
         )
 
-    def explain(self, asked: Question, answer: Answer) -> dict[str, Any]:
+    def explain(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
         engine, policy = self._engine, asked.policy
         route, score, threshold = engine.routes[answer.route[0]], float(answer.score[0]), float(answer.threshold[0])
         gated = DEEP in engine.routes and policy.force == UNFORCED and engine.bundle.manifest["method"] != DEEP
@@ -66,7 +66,7 @@ class CascadeExplainer:
             else "This series never uses the deep model."
         )
 
-    def _formula(self, asked: Question, answer: Answer) -> dict[str, Any]:
+    def _formula(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
         engine, index, seconds = self._engine, asked.series, asked.seconds
         if engine.routes[answer.route[0]] != STUDENT:
             return linear_formula(engine, asked, answer.forecast[0])
@@ -81,7 +81,7 @@ class CascadeExplainer:
         ]
         return {"rules": rules, "contributions": parts.to_json(engine, asked, answer.forecast[0])}
 
-    def _with_student(self, asked: Question) -> tuple[Parts, list[int]]:
+    def _with_student(self, asked: ForecastInputs) -> tuple[Parts, list[int]]:
         """Fold the leaf's formula, which is in terms of features, back onto the lags and the covariates."""
         (features, tree), linear, window, index = (
             self._student,

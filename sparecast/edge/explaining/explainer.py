@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from sparecast.contract import UNFORCED
+from sparecast.core.contract import UNFORCED
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.mixture import MixtureExplainer
-from sparecast.edge.explaining.question import Question
-from sparecast.edge.explaining.selection import SelectionExplainer
+from sparecast.edge.explaining.parts import ForecastInputs
+from sparecast.edge.explaining.tsms import TsmsExplainer
 
-_BY_METHOD: dict[str, Callable[[Engine], Any]] = {"tsms": SelectionExplainer, "mixture": MixtureExplainer}
+_BY_METHOD: dict[str, Callable[[Engine], Any]] = {"tsms": TsmsExplainer, "mixture": MixtureExplainer}
 
 
 class Explainer:
@@ -18,7 +18,7 @@ class Explainer:
         self._engine = engine
         self._method = _BY_METHOD.get(engine.bundle.manifest["method"], CascadeExplainer)(engine)
 
-    def explain(self, asked: Question, series: str | None, shap: bool = False) -> dict[str, Any]:
+    def explain(self, asked: ForecastInputs, series: str | None, shap: bool = False) -> dict[str, Any]:
         """Plain lists, numbers and text, ready for JSON."""
         engine, policy, answer = self._engine, asked.policy, asked.answer(self._engine)
         route, pooled = engine.routes[answer.route[0]], asked.series == engine.unknown

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import UNFORCED, Answer
+from sparecast.core.contract import UNFORCED, Answer
+from sparecast.core.formulas.mixture_gate import DesignMatrix, GatingNetwork
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.question import LIMIT, Parts, Question, linear_formula
-from sparecast.formulas.gating import DesignMatrix, GatingNetwork
+from sparecast.edge.explaining.parts import LIMIT, ForecastInputs, Parts, linear_formula
 
 
 class MixtureExplainer:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
-    def explain(self, asked: Question, answer: Answer) -> dict[str, Any]:
+    def explain(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
         engine, forecast, arrays = self._engine, answer.forecast[0], self._engine.bundle.arrays
         if not answer.route[0]:
             reason = "There was too little to learn of this series, so its linear model answers."

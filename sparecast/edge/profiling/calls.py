@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.contract import DEEP, NEUTRAL_CREDIT, Policy
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import DEEP, NEUTRAL_CREDIT, Policy
+from sparecast.core.formulas.stored import scaler_from
 from sparecast.edge.engine import Engine
-from sparecast.formulas.stored import standard_from
 
 ROWS = 1000
 
@@ -39,7 +39,7 @@ def made_up_calls(engine: Engine) -> Calls:
         size=(count, engine.lags)
     )
     walls = engine.clock.walls(engine.grid(0).ticks(rng.integers(400, size=count)))
-    rows, covariates = np.arange(ROWS), standard_from(engine.bundle.arrays).center[series]
+    rows, covariates = np.arange(ROWS), scaler_from(engine.bundle.arrays).center[series]
     if DEEP in engine.routes:
         credit, policy = np.full(count, NEUTRAL_CREDIT), Policy(engine.policy.budget)
         deep = engine.runtime.run(

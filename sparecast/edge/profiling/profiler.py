@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.contract import DEEP
+from sparecast.core.contract import DEEP
+from sparecast.core.errors import InputError
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_a_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
-from sparecast.errors import InputError
 
 MIX, CHEAP = "model", "cheap"
 _ROUNDS, _ENERGY_REPEATS = 10, 3

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sparecast.covariates import FLAGS
-from sparecast.errors import InputError, quoted
+from sparecast.core.covariates import FLAGS
+from sparecast.core.errors import InputError, quoted
 
 LONGEST_LINE = 8192
 FIELDS = ("series", "time", "value")

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sparecast import gaps
-from sparecast.arrays import Floats
-from sparecast.covariates import Covariate, Design
+from sparecast.core import gaps
+from sparecast.core.arrays import Floats
+from sparecast.core.covariates import Covariate, Design
+from sparecast.core.errors import InputError, quoted
 from sparecast.edge import covariates as checks
-from sparecast.edge.streaming.state import Lacking, Remembered, SeriesState
-from sparecast.errors import InputError, quoted
+from sparecast.edge.streaming.state import MissingCovariate, SeriesState, StoredCovariate
 
 MOST_SPARE = 1000  # values of one covariate beyond its window, such as a calendar that is sent ahead
 
@@ -65,11 +65,11 @@ class CovariateMemory:
                 kept = ~(only_midnight & np.isin(periods, state.covariates[key].periods))
                 periods, values = periods[kept], values[kept]
             if len(periods):
-                old = state.covariates.get(key) or Remembered(int(periods[0]), periods[:0], values[:0])
+                old = state.covariates.get(key) or StoredCovariate(int(periods[0]), periods[:0], values[:0])
                 if self._design.gathers and len(periods) == 1 and len(earlier := old.values[old.periods == periods[0]]):
                     values = earlier + weight * (values - earlier)
                 merged, first = np.unique(np.concatenate([periods, old.periods]), return_index=True)
-                state.covariates[key] = Remembered(
+                state.covariates[key] = StoredCovariate(
                     min(old.since, int(periods[0])), merged, np.concatenate([values, old.values])[first]
                 )
 
@@ -82,10 +82,10 @@ class CovariateMemory:
                 useful = np.flatnonzero(own.periods > last - covariate.size) if trusted else np.arange(len(own.periods))
                 nearest = np.argsort(np.abs(own.periods[useful] - last), kind="stable")
                 useful = np.sort(useful[nearest[: 2 * covariate.size + MOST_SPARE]])
-                kept[key] = Remembered(own.since, own.periods[useful], own.values[useful])
+                kept[key] = StoredCovariate(own.since, own.periods[useful], own.values[useful])
         state.covariates = kept
 
-    def row(self, state: SeriesState, tick: int) -> Floats | Lacking | None:
+    def row(self, state: SeriesState, tick: int) -> Floats | MissingCovariate | None:
         """The design's row for a newest value at `tick`. None while a covariate is still warming up."""
         parts, warming = [], False
         for covariate, key in self._keys.items():
@@ -96,13 +96,13 @@ class CovariateMemory:
                 else np.full(covariate.size, np.nan)
             )
             holes = np.isnan(window)
-            if covariate.is_sound(holes.sum(), holes[covariate.lags :].sum()):
+            if covariate.is_valid(holes.sum(), holes[covariate.lags :].sum()):
                 parts.append(gaps.fill(window[None])[0])
             elif own and own.since > last + 1 - covariate.size:
                 warming = True
             else:
-                cause = self._design.lack(covariate, last, window)
-                return Lacking(
+                cause = self._design.describe_missing(covariate, last, window)
+                return MissingCovariate(
                     f"covariates: {quoted(covariate.name)} is missing. {cause} "
                     "The value was stored; send it again with the covariate, or go on."
                 )

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparecast import gaps
-from sparecast.arrays import Floats
-from sparecast.clock import Grid
-from sparecast.contract import GRAPH_FILE, LARGEST_VALUE, whole_number
+from sparecast.core import gaps
+from sparecast.core.arrays import Floats
+from sparecast.core.clock import Grid
+from sparecast.core.contract import GRAPH_FILE, LARGEST_VALUE, whole_number
+from sparecast.core.errors import InputError, quoted
 from sparecast.edge.engine import Engine
 from sparecast.edge.histories import is_plain, number, series_id
 from sparecast.edge.intervals import check_level
@@ -18,8 +19,15 @@ from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
 from sparecast.edge.streaming.drift import Drift
 from sparecast.edge.streaming.memory import CovariateMemory, Sent
-from sparecast.edge.streaming.state import LATE, UNSTARTED, Lacking, Outcome, SeriesState, Stretch, answer_bytes
-from sparecast.errors import InputError, quoted
+from sparecast.edge.streaming.state import (
+    LATE,
+    UNSTARTED,
+    MissingCovariate,
+    Outcome,
+    SeriesState,
+    Stretch,
+    answer_bytes,
+)
 
 MOST_UNKNOWN = 10_000
 _LONGEST_ID = 1000
@@ -98,7 +106,7 @@ class Observer:
             self._memory.forget(state := states[seen.series], self._newest_tick(state))
         return outcome
 
-    def covariates_of(self, state: SeriesState) -> Floats | Lacking | None:
+    def covariates_of(self, state: SeriesState) -> Floats | MissingCovariate | None:
         return self._memory.row(state, self._newest_tick(state)) if self._has_covariates else np.empty(0)
 
     def _newest_tick(self, state: SeriesState) -> int:
@@ -119,7 +127,11 @@ class Observer:
             if repeated:
                 if sent:
                     self._memory.add(state, sent, 0.0)
-                return self._try_again(series, state, position, tick, value) if type(answer) is Lacking else answer
+                return (
+                    self._try_again(series, state, position, tick, value)
+                    if type(answer) is MissingCovariate
+                    else answer
+                )
             # A local time that the series has passed, in the hour that clocks repeat, is of that hour's second pass.
             passed = position < state.current.position + (self._margins is None)
             if passed and (again := self.engine.clock.second_pass(tick, wall)):

@@ -4,14 +4,14 @@ import json
 from collections.abc import Callable
 from typing import Any, BinaryIO
 
+from sparecast.core.errors import InputError
 from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecast, json_fields
 from sparecast.edge.streaming.lines import LineReader, batches
 from sparecast.edge.streaming.observer import Observation, Observer
-from sparecast.edge.streaming.state import LATE, Lacking, Outcome
+from sparecast.edge.streaming.state import LATE, MissingCovariate, Outcome
 from sparecast.edge.streaming.stream import observe, open_store
 from sparecast.edge.watcher import Watcher
-from sparecast.errors import InputError
 
 
 def run(
@@ -58,7 +58,7 @@ def run(
 
 
 def answer_fields(outcome: Outcome) -> dict[str, Any]:
-    if isinstance(outcome, Lacking):
+    if isinstance(outcome, MissingCovariate):
         return {"values": None, "route": None, "drift": False, "error": outcome.message}
     if not isinstance(outcome, Forecast):
         return {"values": None, "route": None, "drift": False} | ({"late": True} if outcome is LATE else {})

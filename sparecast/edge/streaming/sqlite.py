@@ -9,9 +9,9 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sparecast.clock import Clock
+from sparecast.core.clock import Clock
+from sparecast.core.errors import StateError, StateUnavailableError
 from sparecast.edge.streaming.state import STATE_VERSION, Result, SeriesState, check_compatible, timeline
-from sparecast.errors import StateError, StateUnavailableError
 
 _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10

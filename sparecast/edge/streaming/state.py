@@ -8,11 +8,11 @@ from typing import Literal, Protocol, Self, TypeVar
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
-from sparecast.clock import Clock, Frequency, Grid
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import Clock, Frequency, Grid
+from sparecast.core.errors import StateError
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.drift import Drift
-from sparecast.errors import StateError
 
 STATE_VERSION = 2  # version 1 is the same without covariates, so it needs only its number raised
 UNSTARTED = 2**62
@@ -38,17 +38,17 @@ LATE = Late.LATE
 
 
 @dataclass(frozen=True)
-class Lacking:
+class MissingCovariate:
     """The outcome of an observation that was stored, but has no forecast for want of a covariate."""
 
     message: str
 
 
-Outcome = Forecast | Literal[Late.LATE] | Lacking | None
+Outcome = Forecast | Literal[Late.LATE] | MissingCovariate | None
 
 
 @dataclass(frozen=True)
-class Remembered:
+class StoredCovariate:
     """A covariate's `values` for the sorted `periods`. The earliest period that was ever sent is `since`."""
 
     since: int
@@ -114,7 +114,7 @@ class SeriesState:
     model: int = 0
     drift: Drift = field(default_factory=Drift)
     answers: bytearray = field(default_factory=bytearray)
-    covariates: dict[str, Remembered] = field(default_factory=dict)
+    covariates: dict[str, StoredCovariate] = field(default_factory=dict)
 
     def cross_jump(self, position: int, reach: int) -> None:
         """If `position` is over `reach` steps from the current stretch's end, make current the one it belongs to.
@@ -156,7 +156,9 @@ class SeriesState:
             return False, None
         route, pooled, drift, filled, arrays, horizon, error = _ANSWER.unpack_from(self.answers, at)[3:]
         if not arrays:
-            return True, LATE if route.startswith(b"late") else Lacking("") if route.startswith(b"lacking") else None
+            return True, LATE if route.startswith(b"late") else MissingCovariate("") if route.startswith(
+                b"lacking"
+            ) else None
         numbers = self.answers[at + _ANSWER.size :][: 8 * arrays * horizon]
         values, lower, upper = (*np.frombuffer(numbers, "<f8").reshape(arrays, horizon), None, None)[:3]
         name = route.rstrip(b"\0").decode()
@@ -197,7 +199,7 @@ class SeriesState:
                 np.frombuffer(content, "<i8", length, at),
                 np.frombuffer(content, "<f8", length, at + 8 * length),
             )
-            state.covariates[key], at = Remembered(since, periods, values), at + 16 * length
+            state.covariates[key], at = StoredCovariate(since, periods, values), at + 16 * length
         state.drift, state.answers = Drift(*own[7:]), bytearray(content[at:])
         return state
 

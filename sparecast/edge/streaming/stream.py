@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparecast import gaps
+from sparecast.core import gaps
+from sparecast.core.errors import InputError, quoted
 from sparecast.edge.histories import series_id
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.observer import Observation, Observer
-from sparecast.edge.streaming.state import Lacking, Outcome, Result, SeriesState, Store
-from sparecast.errors import InputError, quoted
+from sparecast.edge.streaming.state import MissingCovariate, Outcome, Result, SeriesState, Store
 
 
 class MemoryStore:
@@ -94,14 +94,14 @@ class Stream:
                 (outcome,) = observe(observer, self._store, [seen], whole=True)
         if type(outcome) is Forecast:
             return outcome
-        if isinstance(outcome, Lacking):
+        if isinstance(outcome, MissingCovariate):
             raise InputError(outcome.message)
         return None
 
     def explain(self, series: str) -> dict[str, Any]:
         """Explain the newest forecast of `series`, with the credit that the stream really had."""
         from sparecast.edge.explaining.explainer import Explainer
-        from sparecast.edge.explaining.question import Question
+        from sparecast.edge.explaining.parts import ForecastInputs
 
         series, engine = series_id(series), self._observer.engine
         with self._lock:
@@ -112,7 +112,7 @@ class Stream:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_a_second
             used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
-        asked = Question(
+        asked = ForecastInputs(
             gaps.fill(window[None])[0], engine.index(series), seconds, max(used, 0.0), self._observer.policy, covariates
         )
         explanation = Explainer(engine).explain(asked, series)

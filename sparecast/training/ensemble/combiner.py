@@ -4,13 +4,13 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sparecast.arrays import Floats, Ints
+from sparecast.core.arrays import Floats, Ints
 
 WINDOW = 50  # the paper's span of recent rows
 
 
 @dataclass(frozen=True)
-class Advice:
+class MemberForecasts:
     """Rows in time order within each `series` [n]: their `features` [n, k], the members' `forecasts`
     [n, members, horizon], and the `truth` [n, horizon]."""
 
@@ -19,8 +19,10 @@ class Advice:
     truth: Floats
     series: Ints
 
-    def followed_by(self, later: "Advice") -> "Advice":
-        return Advice(*(np.concatenate([getattr(self, own.name), getattr(later, own.name)]) for own in fields(self)))
+    def followed_by(self, later: "MemberForecasts") -> "MemberForecasts":
+        return MemberForecasts(
+            *(np.concatenate([getattr(self, own.name), getattr(later, own.name)]) for own in fields(self))
+        )
 
 
 class Combiner:
@@ -33,7 +35,7 @@ class Combiner:
         self.even = np.full(members, 1 / members)
         self.start()
 
-    def study(self, record: Advice, seed: int) -> None:
+    def study(self, record: MemberForecasts, seed: int) -> None:
         """Learn from forecasts that the members made out of sample."""
 
     def hints(self, features: Floats) -> Floats:
@@ -50,12 +52,12 @@ class Combiner:
         """Learn the `truth` [horizon] of a row, for which `forecasts` [members, horizon] were given `weights`."""
 
 
-def combine(combiner: Combiner, advice: Advice) -> Floats:
+def combine(combiner: Combiner, advice: MemberForecasts) -> Floats:
     """The combined forecast [n, horizon]."""
     return np.einsum("nm,nmh->nh", weigh(combiner, advice), advice.forecasts)
 
 
-def weigh(combiner: Combiner, advice: Advice) -> Floats:
+def weigh(combiner: Combiner, advice: MemberForecasts) -> Floats:
     """The members' weights [n, members]. A row's truth is revealed only when its whole horizon has passed."""
     rows, _, horizon = advice.forecasts.shape
     hints, weights = combiner.hints(advice.features), np.empty((rows, combiner.members))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import nnls
 from sklearn.ensemble import RandomForestRegressor
 
-from sparecast.arrays import Floats
-from sparecast.training.ensemble.combiner import Advice, Combiner, share_among_best, softmax
+from sparecast.core.arrays import Floats
+from sparecast.training.ensemble.combiner import Combiner, MemberForecasts, share_among_best, softmax
 from sparecast.training.ensemble.windowing import WL
 
 
@@ -14,7 +14,7 @@ class Best(Combiner):
 
     studies = True
 
-    def study(self, record: Advice, seed: int) -> None:
+    def study(self, record: MemberForecasts, seed: int) -> None:
         self.fixed = share_among_best(((record.forecasts - record.truth[:, None]) ** 2).mean(axis=(0, 2)), 1)
 
     def weights(self, hint: Floats) -> Floats:
@@ -24,7 +24,7 @@ class Best(Combiner):
 class Stacking(Best):
     """A regression of the truth on the members' forecasts (Wolpert), with no negative weight (Breiman)."""
 
-    def study(self, record: Advice, seed: int) -> None:
+    def study(self, record: MemberForecasts, seed: int) -> None:
         design = record.forecasts.transpose(0, 2, 1).reshape(-1, self.members)
         self.fixed = nnls(design, record.truth.ravel(), maxiter=100 * self.members)[0]
 
@@ -38,7 +38,7 @@ class ADE(WL):
 
     studies = True
 
-    def study(self, record: Advice, seed: int) -> None:
+    def study(self, record: MemberForecasts, seed: int) -> None:
         errors = np.abs(record.forecasts - record.truth[:, None]).mean(axis=2)
         sample = min(len(errors), 4000)
         self.arbiter = RandomForestRegressor(

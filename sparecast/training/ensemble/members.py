@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 from sklearn.svm import SVR
 
-from sparecast.arrays import Floats
+from sparecast.core.arrays import Floats
 from sparecast.training.model_tree import TreeShape, fit_model_tree
 
 _KERNEL_ROWS, _SLOW_ROWS = 1500, 6000

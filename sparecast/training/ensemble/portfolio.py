@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from sklearn.preprocessing import StandardScaler
 
-from sparecast.arrays import Bools, Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.training import panel
-from sparecast.training.ensemble.combiner import Advice
+from sparecast.training.ensemble.combiner import MemberForecasts
 from sparecast.training.ensemble.members import Member, members
 from sparecast.training.task import Progress
 from sparecast.training.workers import Workers
@@ -27,7 +27,7 @@ class Portfolio:
     shapes: Floats
 
     @classmethod
-    def fit(cls, asked: Advice, seed: int, workers: Workers) -> Self:
+    def fit(cls, asked: MemberForecasts, seed: int, workers: Workers) -> Self:
         scaler = StandardScaler().fit(asked.features)
         scaler.scale_ = np.maximum(scaler.scale_, 1e-3)  # rounding noise in a constant column is not a signal
         features = scaler.transform(asked.features)
@@ -41,7 +41,7 @@ class Portfolio:
             )
         return cls(fitted, scaler, (directions * size).T)
 
-    def advise(self, asked: Advice) -> Advice:
+    def forecast(self, asked: MemberForecasts) -> MemberForecasts:
         """`asked` with the members' forecasts filled in. One that runs wild is cut off."""
         features = self.scaler.transform(asked.features)
         outputs = np.stack([member.predict(features) for member in self.members], axis=1)
@@ -53,14 +53,16 @@ def prequential_blocks(series: Ints) -> Ints:
     return panel.blocks(series, _BLOCKS)
 
 
-def out_of_sample(asked: Advice, seed: int, workers: Workers, progress: Progress) -> tuple[Bools, Advice]:
+def out_of_sample(
+    asked: MemberForecasts, seed: int, workers: Workers, progress: Progress
+) -> tuple[Bools, MemberForecasts]:
     """Blocked prequential forecasts: each block's come from members fitted on the blocks before it alone.
 
     Returns which rows have them, and their advice.
     """
 
-    def rows(kept: Bools) -> Advice:
-        return Advice(asked.features[kept], asked.forecasts[kept], asked.truth[kept], asked.series[kept])
+    def rows(kept: Bools) -> MemberForecasts:
+        return MemberForecasts(asked.features[kept], asked.forecasts[kept], asked.truth[kept], asked.series[kept])
 
     blocks = prequential_blocks(asked.series)
     if not blocks.any():  # one row a series
@@ -70,5 +72,5 @@ def out_of_sample(asked: Advice, seed: int, workers: Workers, progress: Progress
     for block in np.unique(blocks[later]):
         progress(f"Fitting the ensemble for prequential block {block}", passing=True)
         earlier = Portfolio.fit(rows(blocks < block), seed, workers)
-        forecasts[blocks == block] = earlier.advise(rows(blocks == block)).forecasts
+        forecasts[blocks == block] = earlier.forecast(rows(blocks == block)).forecasts
     return later, replace(rows(later), forecasts=forecasts[later])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparecast.arrays import Floats
+from sparecast.core.arrays import Floats
 from sparecast.training.ensemble.combiner import Combiner, losses, softmax
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparecast.arrays import Floats
+from sparecast.core.arrays import Floats
 from sparecast.training.ensemble.combiner import WINDOW, Combiner, losses, share_among_best, softmax
 
 

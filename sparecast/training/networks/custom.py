@@ -6,7 +6,7 @@ import inspect
 import torch
 from torch import Tensor, nn
 
-from sparecast.errors import InputError
+from sparecast.core.errors import InputError
 from sparecast.training.networks.base import Network, Shape
 
 

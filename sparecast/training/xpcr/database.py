@@ -11,9 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparecast.arrays import Floats
-from sparecast.data.spreadsheet_text import escape
-from sparecast.errors import InputError, listed, quoted
+from sparecast.core.arrays import Floats
+from sparecast.core.errors import InputError, listed, quoted
+from sparecast.data.formats.spreadsheet_text import escape
 from sparecast.training.xpcr.meta_features import COUNTS, META_FEATURES
 from sparecast.training.xpcr.scoring import PROPERTIES, index_values
 
@@ -86,10 +86,10 @@ def _record(row: dict[str, str], place: str) -> Record:
     for name in (*PROPERTIES, *META_FEATURES):
         try:
             number = record[name] = float("nan" if row[name] == "" else row[name].replace(",", "."))
-            sound = not number < 0 if name in PROPERTIES else abs(number) < 1e30
+            valid = not number < 0 if name in PROPERTIES else abs(number) < 1e30
         except (AttributeError, ValueError):
-            sound = False
-        if not sound or None in row:
+            valid = False
+        if not valid or None in row:
             raise InputError(
                 f'{place}: {quoted(row[name] or "")} does not fit column "{name}". Mend or delete the line.'
             )

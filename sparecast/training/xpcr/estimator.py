@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GroupKFold
 from sklearn.tree import DecisionTreeRegressor
 
-from sparecast.arrays import Floats, Ints
+from sparecast.core.arrays import Floats, Ints
 from sparecast.training.xpcr.database import Runs
 
 Predict = Callable[[Floats], Floats]  # meta-features [sets, k] -> [sets, candidates]

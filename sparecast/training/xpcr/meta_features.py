@@ -26,7 +26,7 @@ _SAMPLED_SERIES, _SAMPLED_ROWS = 100, 10_000
 
 def meta_features(panel: Panel, lags: int, horizon: int) -> dict[str, float]:
     """`linear_rmse` is the linear model's on validation, and `linear_gain` how far that is below the last value's."""
-    lengths = panel.bounds[:, 1] - panel.bounds[:, 0]
+    lengths = panel.boundaries[:, 1] - panel.boundaries[:, 0]
     sample = panel.every(1 + len(panel) // _SAMPLED_SERIES)
     trained = [sample.training_values(series) for series in range(len(sample))]
     scaled = [(values - sample.center[at]) / sample.scale[at] for at, values in enumerate(trained)]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.arrays import Bools, Floats
-from sparecast.errors import InputError, quoted
+from sparecast.core.arrays import Bools, Floats
+from sparecast.core.errors import InputError, quoted
 
 GROUPS = {
     "performance": ("mase", "rmse", "mape"),

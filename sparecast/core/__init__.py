@@ -1,0 +1,1 @@
+"""What training and the edge must agree on. It needs numpy alone."""

@@ -1,0 +1,108 @@
+"""The graph contract: what every method's `model.onnx` takes and returns. docs/bundle.md describes it for users."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.errors import InputError, quoted
+
+FORMAT_VERSION = 2
+MANIFEST_FILE = "manifest.json"
+GRAPH_FILE = "model.onnx"
+ARRAYS_FILE = "arrays.npz"
+OPSET, ML_OPSET = 18, 3
+
+# Tables in the graph and in the arrays file whose name starts so have one row a series, then one for unknown series.
+PER_SERIES = "series."
+
+# name: (dtype, shape). "n" is the number of rows; "lags" and "horizon" are fixed by the bundle.
+INPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
+    "history": ("float64", ("n", "lags")),
+    "series": ("int64", ("n",)),
+    "time": ("float64", ("n", 1)),
+    "credit": ("float64", ("n", 1)),
+    "budget": ("float64", ()),
+    "burst": ("float64", ()),
+    "force": ("int64", ()),
+}
+COVARIATES = "covariates"  # one more input, float64 [n, width], which only a bundle with covariates has
+OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
+    "forecast": ("float64", ("n", "horizon")),
+    "route": ("int64", ("n", 1)),
+    "score": ("float32", ("n", 1)),
+    "threshold": ("float32", ("n", 1)),
+    "credit_left": ("float64", ("n", 1)),
+}
+
+LINEAR, STUDENT, DEEP = "linear", "student", "deep"
+UNFORCED = -1
+DEFAULT_BURST = 10
+
+# With this much credit the gate aims at exactly the budget's share of forecasts; with twice as much, at twice the
+# share. Pure calls always pass it.
+NEUTRAL_CREDIT = 3.0
+
+# Squares of values up to this size stay finite.
+LARGEST_VALUE = 1e100
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How freely the deep model may be used. `force` is an index into the bundle's routes, or UNFORCED."""
+
+    budget: float
+    burst: float = DEFAULT_BURST
+    force: int = UNFORCED
+
+
+class Answer(NamedTuple):
+    """The graph's outputs, with `forecast` [n, horizon] and the others [n]."""
+
+    forecast: Floats
+    route: Ints
+    score: Floats
+    threshold: Floats
+    credit_left: Floats
+
+    @classmethod
+    def ungated(cls, forecast: Floats, route: Ints, credit: Floats, policy: Policy) -> "Answer":
+        """That of a method with no deep route, which never spends credit."""
+        credit_left = np.clip(credit + policy.budget, 0, policy.burst)
+        return cls(forecast, route, np.zeros(len(route)), np.full(len(route), np.inf), credit_left)
+
+
+def previous_folder(bundle: Path) -> Path:
+    """Where the old bundle waits while it is replaced, on systems that cannot swap two folders in one step."""
+    return bundle.with_name(f".{bundle.name}.previous")
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def manifest_checksum(manifest: dict[str, Any]) -> str:
+    """Covers what the manifest says and not its layout, so that a change of line endings does no harm."""
+    content = {key: value for key, value in manifest.items() if key != "checksums"}
+    return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
+
+
+def check_budget(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= 1:
+        raise InputError(
+            f"deep_budget is the share of forecasts that may use the deep model, from 0 to 1, but got {quoted(given)}. "
+            "For 10%, pass 0.1."
+        )
+    return float(given)
+
+
+def whole_number(name: str, given: Any, least: int, most: int) -> int:
+    number = int(given) if isinstance(given, str) and given.isdecimal() and len(given) < 20 else given
+    if isinstance(number, bool) or not isinstance(number, Integral) or not least <= int(number) <= most:
+        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, but got {quoted(given)}.")
+    return int(number)

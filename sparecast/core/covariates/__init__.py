@@ -1,0 +1,7 @@
+"""Inputs other than a series' own past, each at its own rate. Every stage aligns them here."""
+
+from sparecast.core.covariates.aligned import Aligned, Track, side_by_side
+from sparecast.core.covariates.design import FLAGS, FUTURE, PAST, Covariate, Design
+from sparecast.core.covariates.periods import Periods
+
+__all__ = ["FLAGS", "FUTURE", "PAST", "Aligned", "Covariate", "Design", "Periods", "Track", "side_by_side"]

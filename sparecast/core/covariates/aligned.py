@@ -1,0 +1,71 @@
+"""A covariate's values, matched to the steps of series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sparecast.core import gaps
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.covariates.design import Covariate
+from sparecast.core.covariates.periods import Periods
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """`values` of consecutive periods from `first` on, with NaN where one is missing."""
+
+    first: int
+    values: Floats
+
+    @classmethod
+    def of(cls, periods: Periods, ticks: Ints, walls: Ints, values: Floats) -> Self:
+        """From known `values` and their times."""
+        numbers = periods.at(ticks, walls)
+        first = int(numbers.min()) if len(numbers) else 0
+        return cls(first, periods.values(numbers - first, values))
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """The window of row i is the covariate's size of `values`, ending at `ends`[i]."""
+
+    covariate: Covariate
+    values: Floats
+    ends: Ints
+
+    @classmethod
+    def of(cls, covariate: Covariate, parts: list[tuple[Track, Ints]]) -> Self:
+        """`parts` are tracks with the last periods of their rows. A track that many share is held once."""
+        gap, places = np.full(covariate.size, np.nan), dict[Track, int]()
+        pieces, length, ends = [gap], len(gap), []
+        for track, periods in parts:
+            if track not in places:
+                places[track], length = length, length + len(track.values) + len(gap)
+                pieces += [track.values, gap]
+            ends.append(places[track] + np.clip(periods - track.first, -1, len(track.values) + len(gap) - 1))
+        return cls(covariate, np.concatenate(pieces), np.concatenate(ends))
+
+    def valid(self) -> Bools:
+        missing, after = np.concatenate([[0], np.cumsum(np.isnan(self.values))]), self.ends + 1
+        return self.covariate.is_valid(
+            *(missing[after] - missing[after - count] for count in (self.covariate.size, self.covariate.ahead))
+        )
+
+    def unfilled(self, row: int) -> Floats:
+        return self.values[self.ends[row] + 1 - self.covariate.size : self.ends[row] + 1]
+
+    def windows(self, rows: Ints | slice) -> Floats:
+        """[n, size] of sound rows. Holes are filled from inside the window alone."""
+        return gaps.windows_at(self.values, self.ends[rows], self.covariate.size)
+
+    def take(self, rows: Ints) -> Self:
+        ends = self.ends[rows]
+        start = int(ends.min()) + 1 - self.covariate.size
+        return replace(self, values=self.values[start : ends.max() + 1], ends=ends - start)
+
+
+def side_by_side(aligned: Sequence[Aligned], rows: Ints) -> Floats:
+    """The rows of the design matrix [n, width]."""
+    return np.hstack([np.empty((len(rows), 0)), *(own.windows(rows) for own in aligned)])

@@ -1,0 +1,138 @@
+"""What TSMS knows of one series: its trees, their regions of competence, and how both are stored in a bundle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.formulas import warping
+from sparecast.core.formulas.forest import Forest
+from sparecast.core.formulas.stored import Arrays
+
+TREE_DEPTHS, ENSEMBLE_DEPTHS, ENSEMBLE_SIZES = (4, 8, 16), (2, 4, 6), (16, 32, 64)
+# A model's kind is its place here, and its name is its route.
+KINDS = (
+    *(f"tree-d{depth}" for depth in TREE_DEPTHS),
+    *(
+        f"{name}-d{depth}-n{size}"
+        for name in ("forest", "boost")
+        for depth in ENSEMBLE_DEPTHS
+        for size in ENSEMBLE_SIZES
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The members of all the models' regions, newest first: scaled `patterns` [m, lags + 1] as `warping.pad` gives
+    them, the kind of model that each belongs to, the scaled value that `followed` it, and which `update` added it."""
+
+    patterns: Floats
+    owner: Ints
+    followed: Floats
+    update: Ints
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def __getitem__(self, members: Bools | slice) -> "Regions":
+        return Regions(self.patterns[members], self.owner[members], self.followed[members], self.update[members])
+
+    def __add__(self, older: "Regions") -> "Regions":
+        return Regions(*(np.concatenate([getattr(self, own.name), getattr(older, own.name)]) for own in fields(self)))
+
+    def distinct(self) -> "Regions":
+        """Of equal members of one model, the oldest stays."""
+        keys = np.column_stack([self.patterns, self.owner])[::-1]
+        return self[np.isin(np.arange(len(self)), len(self) - 1 - np.unique(keys, axis=0, return_index=True)[1])]
+
+    def squared_distances(self, windows: Floats) -> Floats:
+        """[n, lags] -> [n, m]"""
+        return warping.squared_distances(windows, warping.trimmed(self.patterns))
+
+
+@dataclass(frozen=True)
+class TreePool:
+    """`models` are by kind, and see values less `center` over `scale`. `fallback` is the kind that did best on
+    validation, and answers if there is no region. `background` [b, lags] holds scaled training windows.
+
+    The drift test compares new values with the scaled `mean` of the last data that gave regions, whose range is `span`.
+    """
+
+    models: dict[int, Forest]
+    regions: Regions
+    background: Floats
+    center: float
+    scale: float
+    fallback: int
+    mean: float
+    span: float
+
+    @property
+    def in_use(self) -> list[int]:
+        return sorted(set(self.regions.owner.tolist())) or [self.fallback]
+
+    def scaled(self, values: Floats) -> Floats:
+        return np.clip((values - self.center) / self.scale, -warping.LIMIT, warping.LIMIT).astype(np.float32)
+
+    def member(self, at: Any) -> Floats:
+        """A region's member, in the series' own units."""
+        pattern = self.regions.patterns[at].astype(np.float64)
+        return self.center + self.scale * pattern[pattern <= warping.LIMIT]
+
+    def choose(self, windows: Floats) -> Ints:
+        """The kind of model for each scaled window [n, lags]: the one that owns the nearest member."""
+        if not len(self.regions):
+            return np.full(len(windows), self.fallback)
+        return self.regions.owner[self.regions.squared_distances(windows).argmin(axis=1)]
+
+    def forecast(self, windows: Floats, kinds: Ints, horizon: int) -> Floats:
+        """Raw values [n, horizon] from scaled windows. Each step's forecast joins the window for the next."""
+        steps = np.empty((len(windows), horizon))
+        for kind in np.unique(kinds).tolist():
+            rows = windows[chosen := kinds == kind]
+            for step in range(horizon):
+                steps[chosen, step] = newest = self.models[kind].predict(rows)
+                rows = np.column_stack([rows[:, 1:], newest.astype(np.float32)])
+        return self.center + self.scale * steps
+
+    @classmethod
+    def stored(cls, arrays: Mapping[str, NDArray[Any]], series: int) -> Self | None:
+        """None for a series that has no pool."""
+
+        def part(name: str, index: int = series) -> NDArray[Any]:
+            start, end = arrays[f"pool.{name}.ends"][index : index + 2]
+            return arrays[f"pool.{name}"][start:end]
+
+        if not len(kinds := part("kinds")):
+            return None
+        first = int(arrays["pool.kinds.ends"][series])
+        models = {
+            kind: Forest(*(part(own.name, at) for own in fields(Forest)))
+            for at, kind in enumerate(kinds.tolist(), first)
+        }
+        center, scale, fallback, mean, span = part("numbers").tolist()
+        regions = Regions(*(part(own.name) for own in fields(Regions)))
+        return cls(models, regions, part("background"), center, scale, int(fallback), mean, span)
+
+
+def pool_arrays(pools: list[TreePool | None]) -> Arrays:
+    """Each table holds its parts end to end, one for each series or model, and `.ends` says where they meet."""
+    tables: dict[str, list[Any]] = {
+        "kinds": [pool and np.array(list(pool.models)) for pool in pools],
+        "numbers": [
+            pool and np.array([pool.center, pool.scale, pool.fallback, pool.mean, pool.span]) for pool in pools
+        ],
+        "background": [pool and pool.background for pool in pools],
+    }
+    tables |= {own.name: [pool and getattr(pool.regions, own.name) for pool in pools] for own in fields(Regions)}
+    models = [model for pool in pools if pool for model in pool.models.values()]
+    tables |= {own.name: [getattr(model, own.name) for model in models] for own in fields(Forest)}
+    arrays: Arrays = {}
+    for name, parts in tables.items():
+        arrays[f"pool.{name}"] = np.concatenate([part for part in parts if part is not None] or [np.empty(0)])
+        arrays[f"pool.{name}.ends"] = np.cumsum([0, *(0 if part is None else len(part) for part in parts), 0])
+    return arrays

@@ -1,0 +1,50 @@
+"""The one rule for missing values, shared by training, pure forecasts and streams.
+
+A hole in a window is filled on a straight line between the known values beside it, and a hole at either end takes
+the nearest known value. Only the window itself is read, so filling never looks ahead.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sparecast.core.arrays import Bools, Floats, Ints
+
+
+def sentinels(na: Iterable[str]) -> list[float]:
+    """The numbers among the marks for a missing value, so that -200 also matches -200.0."""
+    numbers = []
+    for text in na:
+        with suppress(ValueError):
+            numbers.append(float(text.replace(",", ".").replace("−", "-")))
+    return numbers
+
+
+def most_missing(lags: int) -> int:
+    """How many values a window may lack and still be trained on, or answered by a stream."""
+    return lags // 3
+
+
+def valid_ends(values: Floats, lags: int) -> Bools:
+    """For each of a series' `values`, whether a whole window with few enough holes ends there."""
+    missing = np.concatenate([[0], np.cumsum(np.isnan(values))])
+    valid = np.zeros(len(values), dtype=bool)
+    valid[lags - 1 :] = missing[lags:] - missing[: max(len(missing) - lags, 0)] <= most_missing(lags)
+    return valid
+
+
+def windows_at(values: Floats, ends: Ints, lags: int) -> Floats:
+    """The filled windows [n, lags] whose newest values are at `ends`."""
+    return fill(sliding_window_view(values, lags)[ends - lags + 1]) if len(ends) else np.empty((0, lags))
+
+
+def fill(windows: Floats) -> Floats:
+    """Fill the NaNs of `windows` [n, lags] in place. Each row needs one known value."""
+    for row in np.flatnonzero(np.isnan(windows).any(axis=1)):
+        window = windows[row]
+        missing = np.isnan(window)
+        known = np.flatnonzero(~missing)
+        window[missing] = np.interp(np.flatnonzero(missing), known, window[known])
+    return windows

@@ -1,0 +1,1 @@
+"""Which columns of a table hold the time, the ids and the values, and those values as numbers."""

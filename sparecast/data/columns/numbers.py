@@ -1,0 +1,172 @@
+"""Columns to numbers, whichever marks they use for decimals and thousands."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import LARGEST_VALUE
+from sparecast.core.errors import DataError, quoted
+from sparecast.core.gaps import sentinels
+from sparecast.data.formats.cells import MISSING_WORDS, SPACES, UNIT
+from sparecast.data.formats.table import Array, Column, Table, flags, texts
+from sparecast.data.options import ReadOptions
+
+
+def _style(decimal: str, thousands: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{SPACES}]\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    return rf"^[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?$"
+
+
+_STYLES = {".": _style(".", ","), ",": _style(",", ".")}
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_WORDS = texts(sorted(MISSING_WORDS))
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """`cells` are null where missing. `decimal` is the mark that the column itself proves, and `doubt` a row that
+    reads differently under the two marks. `values` are set if the cells are plain numbers with a point."""
+
+    column: Column
+    cells: Array
+    values: Floats | None = None
+    decimal: str | None = None
+    doubt: int | None = None
+
+
+def read_numbers(
+    table: Table, columns: list[Column], options: ReadOptions, usual: str | None, notes: list[str]
+) -> tuple[list[Floats], str | None]:
+    """The columns' values, and the decimal mark if one showed. `usual` settles what the file itself does not."""
+    given = options.decimal or table.decimal
+    readings = [_look(column, options.na, notes) for column in columns]
+    proven = {reading.decimal for reading in readings} - {None}
+    decimal = given or (proven.pop() if len(proven) == 1 else None)
+    doubtful = [reading for reading in readings if reading.decimal is None and reading.doubt is not None]
+    if decimal is None and doubtful:
+        decimal = usual or _by_convention(table, doubtful[0], notes)
+    if decimal == "," and not given:
+        notes.append("Numbers have a decimal comma.")
+    found = []
+    for reading in readings:
+        values = _convert(reading, given or reading.decimal or decimal or ".")
+        if options.na:
+            values = np.where(np.isin(values, sentinels(options.na)), np.nan, values)
+        if (huge := np.abs(values) > LARGEST_VALUE).any():
+            raise _not_a_number(reading.column, int(huge.argmax()), f"is infinite or beyond {LARGEST_VALUE:g}")
+        found.append(values)
+    return found, decimal
+
+
+def _look(column: Column, na: tuple[str, ...], notes: list[str]) -> _Reading:
+    cells = column.cells
+    if not column.is_text:
+        try:
+            return _Reading(column, cells, _floats(cells))
+        except pa.ArrowException:
+            raise DataError(f"Column {quoted(column.name)} holds {cells.type}, not numbers. Check --value.") from None
+    # Arrow is slow to fail on a long column, so a sample goes first.
+    values = None if na or _try_floats(texts(column.sample(50))) is None else _try_floats(cells)
+    if values is None:
+        missing = pc.is_in(
+            pc.utf8_lower(cells), pa.concat_arrays([_WORDS, texts([text.strip().lower() for text in na])])
+        )
+        cells = pc.if_else(missing, None, cells)
+        values = _try_floats(cells)
+    if values is not None:
+        # Almost always the first rows prove the point to be a decimal mark, and the rest need no pattern.
+        for part in (cells[:100], cells):
+            either = flags(pc.match_substring_regex(part, _EITHER))
+            if (flags(pc.match_substring(part, ".")) & ~either).any():
+                return _Reading(column, cells, values, ".")
+            if len(part) < len(cells) and not flags(pc.match_substring(cells, ".")).any():
+                break
+        return _Reading(column, cells, values, doubt=int(either.argmax()) if either.any() else None)
+
+    cells = _without_decoration(column, cells, notes)
+    point, comma = (flags(pc.match_substring_regex(cells, _STYLES[mark])) for mark in ".,")
+    for_point, for_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
+    decimal = None if not for_point + for_comma else "." if for_point >= for_comma else ","
+    either = flags(pc.match_substring_regex(cells, _EITHER))
+    return _Reading(column, cells, None, decimal, int(either.argmax()) if either.any() else None)
+
+
+def _without_decoration(column: Column, cells: Array, notes: list[str]) -> Array:
+    """Drop the one unit or currency that the column is in, and write every kind of minus as "-"."""
+    sample = "\n".join(pc.drop_null(cells[:5000])[:200].to_pylist())
+    for pattern, where in ((rf"(?m)(?<=\d)(?:{UNIT})(?=\)?$)", r"\s?{}(\)?)$"), (r"[$€£¥]", r"{}\s?()")):
+        if len(found := re.findall(pattern, sample)) > sample.count("\n") / 2:
+            unit = max(dict.fromkeys(found), key=found.count).strip()
+            cells = pc.replace_substring_regex(cells, where.format(unit.replace("$", r"\$")), r"\1", max_replacements=1)
+            notes.append(f"Dropped the unit {quoted(unit)} from column {quoted(column.name)}.")
+    if flags(pc.match_substring_regex(cells, r"[(−–]|-$")).any():
+        cells = pc.replace_substring_regex(cells, r"^(?:\((.*)\)|[−–](.*)|(.*)-)$", r"-\1\2\3")
+    return cells
+
+
+def _by_convention(table: Table, reading: _Reading, notes: list[str]) -> str:
+    """Every number with a mark is like 1.234 or 1,234."""
+    assert reading.doubt is not None
+    cell = reading.cells[reading.doubt].as_py()
+    mark, other = (".", ",") if "." in cell else (",", ".")
+    marked = flags(pc.match_substring(reading.cells, mark))
+    as_decimals = np.abs(_convert(_Reading(reading.column, reading.cells), mark))
+    plain = as_decimals[~marked & ~np.isnan(as_decimals)]
+    # 987 beside 1.012 is a count that passes a thousand, not a value that falls a thousandfold.
+    if len(plain) and 100 <= plain.max() < 1000 and np.median(as_decimals[marked]) < plain.max() / 10:
+        decimal = other
+    elif mark == "." and table.delimiter != ";":
+        return "."
+    elif mark == "," and table.delimiter in (",", ";"):
+        decimal = "." if table.delimiter == "," else ","
+    else:
+        raise reading.column.fault(
+            reading.doubt,
+            f"could have a decimal mark or a thousands separator, and no other number settles it. Pass --decimal "
+            f"{mark} to read it as {cell.replace(',', '.')}, or --decimal {other} for {cell.replace(mark, '')}.",
+        )
+    meaning = cell.replace(",", ".") if decimal == mark else cell.replace(mark, "")
+    notes.append(
+        f"Took {quoted(cell)} to be {meaning}. If that is wrong, pass --decimal {'.' if decimal == ',' else ','}"
+    )
+    return decimal
+
+
+def _convert(reading: _Reading, decimal: str) -> Floats:
+    if reading.values is not None and (decimal == "." or not reading.column.is_text):
+        return reading.values
+    cells = reading.cells
+    wrong = flags(pc.invert(pc.match_substring_regex(cells, _STYLES[decimal])))
+    if wrong.any():
+        row = int(wrong.argmax())
+        other = "," if decimal == "." else "."
+        if re.match(_STYLES[other], cells[row].as_py(), re.A):
+            raise reading.column.fault(
+                row, f'does not fit the decimal mark "{decimal}". Use one style, or check --decimal.'
+            )
+        raise _not_a_number(reading.column, row, "is not a number")
+    cells = pc.replace_substring(cells, "," if decimal == "." else ".", "")
+    cells = pc.replace_substring(cells, ",", ".") if decimal == "," else cells
+    if flags(pc.match_substring_regex(cells, f"[{SPACES}]")).any():
+        cells = pc.replace_substring_regex(cells, f"[{SPACES}]", "")
+    return _floats(cells)
+
+
+def _not_a_number(column: Column, row: int, what: str) -> DataError:
+    return column.fault(row, f"{what}. Pass --na {quoted(column.cells[row].as_py())} to treat it as missing.")
+
+
+def _floats(cells: Array) -> Floats:
+    return np.asarray(pc.cast(cells, pa.float64(), safe=False))
+
+
+def _try_floats(cells: Array) -> Floats | None:
+    try:
+        _floats(cells[:200])
+        return _floats(cells)
+    except pa.ArrowInvalid:
+        return None

@@ -1,0 +1,136 @@
+"""The columns of a table, what each seems to hold, and which are still free to take a role."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparecast.core.errors import DataError, listed, quoted
+from sparecast.data.formats import cells
+from sparecast.data.formats.cells import Kind
+from sparecast.data.formats.table import Column, Table, texts
+
+VALUE_NAMES = ("y", "value", "target")
+
+
+@dataclass(eq=False)
+class Candidate:
+    """`spare` marks a column that only repeats the time or numbers the rows, and so is not a series."""
+
+    at: int
+    column: Column
+    kind: Kind
+    spare: bool = False
+
+    @cached_property
+    def words(self) -> list[str]:
+        return cells.words(self.column.name)
+
+    @cached_property
+    def key(self) -> str:
+        return "".join(self.words)
+
+    def shown(self, size: int = 50) -> list[str]:
+        """A sample of the cells that are not missing, as text."""
+        sample = (str(cell).removesuffix(".0") for cell in self.column.sample(size))
+        return [cell for cell in sample if cell.lower() not in cells.MISSING_WORDS]
+
+    def is_whole(self, least: float = -np.inf, most: float = np.inf) -> bool:
+        return all(cell.removeprefix("-").isdecimal() and least <= float(cell) <= most for cell in self.shown())
+
+
+@dataclass
+class Roles:
+    """Hands out each column of `table` once."""
+
+    table: Table
+    na: tuple[str, ...]
+    taken: set[int] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.all = [Candidate(at, column, _kind(column, self.na)) for at, column in enumerate(self.table.columns)]
+
+    @property
+    def free(self) -> list[Candidate]:
+        return [candidate for candidate in self.all if candidate.at not in self.taken]
+
+    def take(self, candidates: list[Candidate]) -> list[Candidate]:
+        self.taken.update(candidate.at for candidate in candidates)
+        return candidates
+
+    def use_rows_of(self, table: Table) -> None:
+        self.table = table
+        for candidate, column in zip(self.all, table.columns, strict=True):
+            candidate.column = column
+
+    def knows(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def has(self, names: tuple[str, ...]) -> bool:
+        return bool(names) and all(
+            len(found := self._matches(name)) == 1 and found[0].at not in self.taken for name in names
+        )
+
+    def named(self, flag: str, names: tuple[str, ...]) -> list[Candidate]:
+        """Take the columns that the user named, whatever their letter case."""
+        if len(names) == 1 and not self._matches(names[0]) and self.has(split := tuple(names[0].split(","))):
+            names = split
+        found = []
+        for name in dict.fromkeys(names):
+            matches = self._matches(name)
+            if len(matches) != 1:
+                raise DataError(
+                    f"{flag}: {self.table.name} has {'more than one' if matches else 'no'} column named "
+                    f"{quoted(name)}. Its columns are {listed((column.name for column in self.table.columns), 20)}."
+                )
+            if matches[0].at in self.taken:
+                raise DataError(f"Column {quoted(name)} was given for two of --time, --id and --value. Give it to one.")
+            found += self.take(matches)
+        return found
+
+    def values(self) -> list[Candidate]:
+        free = [candidate for candidate in self.free if not candidate.spare]
+        by_key = {candidate.key: candidate for candidate in reversed(free)}
+        for name in VALUE_NAMES:
+            if name in by_key and not (name == "y" and "x" in by_key):  # x, y and z are three series
+                return self.take([by_key[name]])
+        numeric = [own for own in free if own.kind == "number" or (own.kind == "missing" and own.key)]
+        if all(own.kind != "number" for own in numeric) and (worded := [own for own in free if own.kind == "text"]):
+            column = worded[-1].column
+            complaint = "is not a number, and no other column holds numbers. Check --value and --na."
+            raise column.fault(int(column.empty().argmin()), complaint)
+        if not numeric:
+            raise DataError(
+                f"{self.table.name} has no column of values beside the time. Its columns are "
+                f"{listed(column.name for column in self.table.columns)}; name them with --time and --value."
+            )
+        return self.take(numeric)
+
+    def _matches(self, name: str) -> list[Candidate]:
+        name = " ".join(name.split())
+        found = self._by_name.get(name.casefold(), [])
+        return [candidate for candidate in found if candidate.column.name == name] or found
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Candidate]]:
+        found: dict[str, list[Candidate]] = {}
+        for candidate in self.all:
+            found.setdefault(candidate.column.name.casefold(), []).append(candidate)
+        return found
+
+
+def _kind(column: Column, na: tuple[str, ...]) -> Kind:
+    kind = column.cells.type
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return "date"
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return "number"
+    if not column.is_text:
+        return "text"
+    found = cells.common_kind(column.sample(60), na)
+    if found == "missing":  # perhaps only sparse
+        missing = pc.is_in(pc.utf8_lower(column.cells), texts([*cells.MISSING_WORDS, *na]))
+        return cells.common_kind(column.cells.filter(pc.invert(missing))[:60].to_pylist(), na)
+    return found

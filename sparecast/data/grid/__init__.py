@@ -1,0 +1,1 @@
+"""Observations to series on a regular grid, and covariates on their periods."""

@@ -1,0 +1,119 @@
+"""Finds a daily, weekly or monthly value that was copied to each row of its period.
+
+Used at the rate of its rows, a day's mean would be seen from the day's first hour on.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import DAY, Frequency
+from sparecast.core.covariates import Periods
+from sparecast.core.errors import counted
+
+WEEK = Frequency("day", 7)
+_MONTH, _DAY = Frequency("month"), Frequency("day")
+_ODD_SHARE = 0.025  # of all cells, and below one cell in a day of 24
+_ODD_SHARE_PER_CHANGE = 0.05  # of one period's cells
+_CHANGES_TO_JUDGE = 12
+
+
+class Cells(NamedTuple):
+    """The known values of one series' covariate, in time order, on the series' clock."""
+
+    ticks: Ints
+    walls: Ints
+    values: Floats
+
+    def before(self, tick: int) -> "Cells":
+        earlier = self.ticks < tick
+        return Cells(self.ticks[earlier], self.walls[earlier], self.values[earlier])
+
+
+@dataclass(frozen=True)
+class CopiedRate:
+    """`shift` is one step if the rows are stamped with their ends, as from 01:00 to 24:00, and otherwise 0."""
+
+    periods: Periods
+    shift: int
+    odd_cells: int
+
+    def note(self, label: str) -> str:
+        rate = str(self.periods.frequency).replace("1 ", "a ")
+        text = f"The {label} has one value {rate}, so it is used at that rate."
+        if self.shift:
+            first = np.datetime64(self.shift, "us").item().time().isoformat().removesuffix(":00")
+            text += f" Its days are hour-ending: they run from {first} to 24:00."
+        return text + (f" Ignored {counted(self.odd_cells, 'odd cell')}." if self.odd_cells else "")
+
+
+def judged_until(cells: Cells, test_starts: Ints) -> int:
+    """The tick before which `cells` decide the rate, given where the test parts of the series that use them start.
+
+    That is the earliest start with enough changes before it, so that one short series cannot hide the rate from all.
+    """
+    changes = cells.ticks[1:][np.diff(cells.values) != 0]
+    enough = test_starts[np.searchsorted(changes, test_starts) >= _CHANGES_TO_JUDGE]
+    return int(enough.min() if len(enough) else test_starts.max())
+
+
+def copied_rate(tracks: list[Cells], step: Frequency, series_step: Frequency) -> CopiedRate | None:
+    """The longest period over which the values are copies, if any is longer than the `step` of their rows."""
+    if step.unit == "step":
+        return None
+    walls = np.concatenate([cells.walls for cells in tracks])
+    values = np.concatenate([cells.values for cells in tracks])
+    series = np.repeat(np.arange(len(tracks)), [len(cells.values) for cells in tracks])
+    changes = np.flatnonzero((np.diff(values) != 0) & (np.diff(series) == 0))
+    shifts = [0]
+    if step.unit == "microsecond" and step.length < DAY and (walls % DAY == 0).any():
+        shifts.append(int(step.length))
+    for frequency in (_MONTH, WEEK, _DAY):
+        if frequency.length <= 1.5 * step.length:
+            break
+        rates = []
+        for shift in shifts:
+            starts = walls - shift
+            periods = Periods(frequency, _weekday(starts, changes) * DAY if frequency == WEEK else 0, copied=True)
+            if (odd_cells := _odd_cells(periods, series, starts, values, changes)) is not None:
+                rates.append(CopiedRate(periods, shift, odd_cells))
+        if rates:
+            rate = min(rates, key=lambda rate: rate.odd_cells)
+            if frequency == _MONTH:  # it can only start at midnight, where the other cells outvote that of 24:00
+                return rate
+            offset = int(min(rate.shift, series_step.length))  # a finer series' 00:15 is of the new day
+            return replace(rate, periods=replace(rate.periods, origin=rate.periods.origin + offset))
+    return None
+
+
+def _weekday(walls: Ints, changes: Ints) -> int:
+    """The day on which most overnight changes land, counted from the weekday of 1970-01-01."""
+    before, after = walls[changes] // DAY, walls[changes + 1] // DAY
+    return int(np.bincount(after[before != after] % 7, minlength=1).argmax())
+
+
+def _odd_cells(periods: Periods, series: Ints, walls: Ints, values: Floats, changes: Ints) -> int | None:
+    """How many cells differ from their period's value, or None if the values are no copies.
+
+    `changes` index the cells whose successor in the same series differs.
+    """
+    before, after = walls[changes], walls[changes + 1]
+    at_boundary = periods.at(before, before) != periods.at(after, after)
+    most = max(2, _ODD_SHARE * len(values))
+    if not at_boundary.any() or (~at_boundary).sum() > 2 * most:  # an odd cell makes two changes at most
+        return None
+    numbers = periods.at(walls, walls)
+    groups = np.concatenate([[0], np.cumsum((np.diff(numbers) != 0) | (np.diff(series) != 0))])
+    odd, period_count = values != periods.values(groups, values)[groups], int(groups[-1]) + 1
+    # Rain is the same all day on most days too. What marks a copy is that one period's value gives way to the next's.
+    evidence = changes[at_boundary & ~odd[changes] & ~odd[changes + 1]]
+    if len(np.unique(walls[evidence + 1])) < (6 if periods.frequency.length > DAY else 2):
+        return None
+    supported = max(min(2, len(evidence) - 1), _ODD_SHARE_PER_CHANGE * len(evidence) * len(values) / period_count)
+    if odd.sum() > min(most, supported):
+        return None
+    # Cells that differ at the same time in most periods are a pattern, such as a tariff's short peak.
+    repeats = np.unique(walls[odd] - periods.starts(numbers[odd]), return_counts=True)[1]
+    return None if repeats.max(initial=0) > max(2, period_count / 2) else int(odd.sum())

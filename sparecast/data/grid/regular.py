@@ -1,0 +1,211 @@
+"""Puts observations on a regular grid."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, Clock, Frequency, Grid
+from sparecast.core.clock.grid import MONTH_END, day_of_month
+from sparecast.core.errors import DataError, counted, listed, quoted
+from sparecast.data import limits
+from sparecast.data.dataset import Dataset, Series
+from sparecast.data.grid.step import choose_frequency, follows_the_wall
+from sparecast.data.observations import Observations, Track
+from sparecast.data.options import ReadOptions
+from sparecast.data.time.local_time import LocalTime, localise, repeats_an_autumn_hour
+
+
+def to_dataset(seen: Observations, options: ReadOptions, expected: Clock | None = None) -> Dataset:
+    """`expected` is the clock of the bundle that will forecast the data, if there is one."""
+    limits.check_series(seen.name, len(seen.tracks))
+    notes = list(seen.notes)
+    local = localise(seen, options.timezone, expected, notes)
+    tracks = [_in_time_order(track, local.instants) for track in seen.tracks if not np.isnan(track.values).all()]
+    if not tracks:
+        raise DataError(f"{seen.name} holds no values: every one is missing. Check --value and --na.")
+    if len(tracks) < len(seen.tracks):
+        kept = {track.id for track in tracks}
+        empty = [track.id for track in seen.tracks if track.id not in kept]
+        notes.append(f"Left out, as every value is missing: {listed(empty)}.")
+
+    frequency, raw_gap = choose_frequency(seen, tracks, local, options, expected)
+    binned = raw_gap is not None
+    on_wall = expected.on_wall if expected else follows_the_wall(frequency, binned, tracks[0], local)
+    clock = Clock(frequency, local.timezone, seen.stamps.epoch_unit, on_wall)
+    placer = _Placer(seen, clock, local, binned, options.agg or "mean")
+    series = [placer.place(track) for track in tracks]
+    reading = seen.reading | {"na": options.na, "agg": options.agg, "freq": str(frequency) if binned else None}
+    reading["margins"] = None if raw_gap is None else (np.median(placer.margins, axis=0) + raw_gap / 2).tolist()
+    return Dataset(seen.name, series, clock, notes + placer.notes(), reading, seen.columns, seen.season)
+
+
+def _in_time_order(track: Track, instants: Ints) -> Track:
+    times = instants[track.rows]
+    if (times[1:] >= times[:-1]).all():
+        return track
+    order = np.argsort(times, kind="stable")
+    return Track(track.id, track.rows[order], track.values[order])
+
+
+@dataclass
+class _Placer:
+    """Places series one by one, and counts what it had to change."""
+
+    seen: Observations
+    clock: Clock
+    local: LocalTime
+    binned: bool
+    agg: str
+
+    def __post_init__(self) -> None:
+        self.ticks = self.local.instants if self.clock.ticks_in_utc else self.local.walls
+        self.counts: Counter[str] = Counter()
+        self.margins: list[Floats] = []  # how far each series' first and last values in a step lie from its ends
+        values = sum(len(track.rows) for track in self.seen.tracks)
+        self.room = min(limits.CELLS, limits.FREE_STEPS + limits.STEPS_PER_ROW * values)
+
+    def place(self, track: Track) -> Series:
+        ticks = self.ticks[track.rows]
+        known = ~np.isnan(track.values)
+        frequency = self.clock.frequency
+        if self.binned:
+            wall = int(self.local.walls[track.rows[0]])
+            grid = Grid(frequency, _period_start(frequency, wall) + int(ticks[0]) - wall)
+        else:
+            grid = _fitted_grid(frequency, ticks)
+        positions = grid.positions(ticks)
+        on_grid = grid.ticks(positions)
+        if self.binned:
+            positions -= on_grid > ticks
+        self.counts["moved"] += int(((on_grid != ticks) & known).sum())
+        last = int(positions.max())
+        rows, values = track.rows, track.values
+        if not known.all():
+            rows, positions, values = rows[known], positions[known], values[known]
+        if (positions[1:] < positions[:-1]).any():  # wall times run backwards when the clocks do
+            order = np.argsort(positions, kind="stable")
+            rows, positions, values = rows[order], positions[order], values[order]
+        first = int(positions[0])
+        if last - positions[-1] > len(track.rows):  # blank rows far in the future say nothing
+            last = int(positions[-1])
+        self._check_span(track.id, rows, positions, last - first + 1)
+
+        starts = np.flatnonzero(np.diff(positions, prepend=first - 1))
+        if self.binned:
+            times, steps, ends = self.ticks[rows], positions[starts], np.append(starts[1:], len(rows)) - 1
+            inside = times[starts] - grid.ticks(steps), grid.ticks(steps + 1) - times[ends]
+            self.margins.append(np.median(inside, axis=1))
+        if len(starts) < len(positions):
+            self.counts["merged"] += len(positions) - len(starts)
+            self.counts["autumn"] += self.clock.timezone is None and repeats_an_autumn_hour(ticks)
+            positions, values = positions[starts], _aggregate(values, starts, self.agg)
+            if self.binned and self.agg == "sum":
+                whole = _whole_ends(self.ticks[rows], grid.ticks(np.array([first, positions[-1] + 1])), len(positions))
+                self.counts["partial"] += len(positions) - len(positions[whole])
+                last = int(positions[whole][-1]) if whole.stop < len(positions) else last
+                positions, values = positions[whole], values[whole]
+                first = int(positions[0])
+        regular = np.full(last - first + 1, np.nan)
+        regular[positions - first] = values
+        return Series(track.id, regular, grid.starting_at(first))
+
+    def _check_span(self, series: str, rows: Ints, positions: Ints, length: int) -> None:
+        """Refuse a grid that is nearly all gap, before it is allocated."""
+        self.room -= length
+        if len(positions) < 2 or (self.room >= 0 and length < 10 * len(positions)):
+            return
+        gaps = np.diff(positions)
+        at = int(gaps.argmax())
+        fewer = min(at + 1, len(gaps) - at)
+        alone = fewer <= max(1, len(positions) // 100) and len(positions) >= 20
+        if gaps[at] > 0.9 * length and (alone or self.room < 0):
+            stray = rows[at] if fewer == at + 1 else rows[at + 1]
+            raise DataError(
+                f"{self.seen.place(int(stray))}: the time {self.clock.format(self.ticks[[stray]])[0]} is "
+                f"{int(gaps[at]):,} steps of {self.clock.frequency} away from the rest of series {quoted(series)}. "
+                "Correct or remove that row. If it is right, pass a coarser --freq."
+            )
+        if self.room < 0:
+            raise DataError(
+                f"{self.seen.place(int(rows[at + 1]))}: with steps of {self.clock.frequency}, series {quoted(series)} "
+                f"needs {length:,} steps for {len(rows):,} values, and its longest gap ends here. The limit is "
+                f"{limits.STEPS_PER_ROW} steps a value and {limits.CELLS:,} in all. Correct the times, or pass a "
+                "coarser --freq."
+            )
+
+    def notes(self) -> list[str]:
+        notes = []
+        if moved := self.counts["moved"]:
+            where = "the start of their step" if self.binned else "the nearest step"
+            notes.append(f"Times off the grid of {self.clock.frequency} moved to {where}: {counted(moved, 'value')}.")
+        if merged := self.counts["merged"]:
+            notes.append(
+                f"Values that share a step were combined by their {self.agg}: {counted(merged, 'repeated value')}. "
+                "--agg changes the rule."
+            )
+        if partial := self.counts["partial"]:
+            notes.append(f"Left out {counted(partial, 'sum')} at the ends, where only part of the step had been seen.")
+        if self.counts["autumn"] and not self.binned:
+            notes.append("The repeats look like clocks going back. Pass --timezone to keep both hours.")
+        return notes
+
+
+def _fitted_grid(frequency: Frequency, ticks: Ints) -> Grid:
+    """The grid that the most times fall on, or under jitter the one that they scatter around."""
+    first = int(ticks[0])
+    sample = ticks[:: 1 + len(ticks) // 10_000]
+    if frequency.unit == "month":
+        days = day_of_month(sample)
+        at_end = day_of_month(sample + DAY) == 1
+        day = _commonest(days)
+        if at_end.sum() >= (days == day).sum() and at_end.any():
+            day = MONTH_END
+        elif (days >= 28).all() and ((days == days.max()) | at_end).all():
+            day = int(days.max())
+        return Grid(frequency, first - first % DAY + _commonest(sample % DAY), day)
+    length = DAY if frequency.unit == "business_day" else int(frequency.length)
+    remainders = (sample - first) % length
+    phase = _commonest(remainders) if remainders.any() else 0
+    if (remainders == phase).mean() <= 0.5:
+        centre = np.exp(2j * np.pi * remainders / length).mean()
+        phase = round(float(np.angle(centre)) / (2 * np.pi) * length)
+        # Jitter hides the exact phase, so take the roundest one close by.
+        for unit in (length if DAY % length == 0 else DAY, DAY, HOUR, MINUTE, SECOND):
+            rounded = round((first + phase) / unit) * unit - first
+            if abs(rounded - phase) <= 0.2 * length:
+                phase = rounded
+                break
+    return Grid(frequency, first + (phase + length // 2) % length - length // 2)
+
+
+def _period_start(frequency: Frequency, wall: int) -> int:
+    """The start of the round period that holds `wall`. Weeks start on Monday."""
+    if frequency.unit == "month":
+        month = int(np.datetime64(wall, "us").astype("M8[M]").astype(np.int64))
+        return int(np.datetime64(month - month % frequency.count, "M").astype("M8[us]").astype(np.int64))
+    length = DAY if frequency.unit == "business_day" else int(frequency.length)
+    return wall - (wall + (3 * DAY if frequency.unit == "day" else 0)) % length
+
+
+def _whole_ends(ticks: Ints, bounds: Ints, periods: int) -> slice:
+    """A first or last period that the data cover only in part would pass for a drop. `bounds` enclose all periods."""
+    gaps = np.diff(ticks)
+    if periods < 3 or not gaps.any():
+        return slice(0, periods)
+    usual = np.quantile(gaps[gaps > 0], 0.95, method="higher")
+    return slice(int(ticks[0] - bounds[0] >= usual), periods - int(bounds[1] - ticks[-1] > usual))
+
+
+def _commonest(values: Ints) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
+
+
+def _aggregate(values: Floats, starts: Ints, rule: str) -> Floats:
+    ends = np.append(starts[1:], len(values))
+    if rule in ("first", "last"):
+        return values[starts if rule == "first" else ends - 1]
+    combined = {"min": np.minimum, "max": np.maximum}.get(rule, np.add).reduceat(values, starts)
+    return combined / (ends - starts) if rule == "mean" else combined

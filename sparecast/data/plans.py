@@ -1,0 +1,60 @@
+"""Plans: the windows of a data set that a bundle will forecast from, and the covariates that go with them."""
+
+import numpy as np
+
+from sparecast.core import gaps
+from sparecast.core.arrays import Ints
+from sparecast.core.covariates import Aligned, Design
+from sparecast.core.errors import DataError, quoted
+from sparecast.data.dataset import Dataset, Series
+
+Plan = tuple[Series, Ints]  # a series, and where each of its windows ends
+
+
+def cutoffs_from(series: Series, start: int, lags: int) -> Ints:
+    """The ends of the sound windows that come just before a step from `start` to the last known value."""
+    ends = np.flatnonzero(gaps.valid_ends(series.values, lags))
+    return ends[(ends >= start - 1) & (ends < series.known_length - 1)]
+
+
+def align(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Aligned]:
+    """With a row for each window of the plans, in turn."""
+    return [
+        Aligned.of(
+            own,
+            [(column.tracks[series.id], design.last_periods(own, series.grid.ticks(ends))) for series, ends in plans],
+        )
+        for own, column in zip(design.covariates, dataset.covariates, strict=True)
+    ]
+
+
+def describe_first_missing(design: Design, dataset: Dataset, plans: list[Plan]) -> str | None:
+    """Words for the first window that lacks a covariate, if one does."""
+    starts = np.cumsum([0, *(len(ends) for _, ends in plans)])
+    for own in align(design, dataset, plans):
+        for row in np.flatnonzero(~own.valid()):
+            at = int(np.searchsorted(starts, row, side="right")) - 1
+            series, ends = plans[at]
+            last = design.last_periods(own.covariate, series.grid.ticks(ends[[row - starts[at]]]))[0]
+            cause = design.describe_missing(own.covariate, last, own.unfilled(int(row)))
+            return f"The covariate {quoted(own.covariate.name)} is missing for the series {quoted(series.id)}. {cause}"
+    return None
+
+
+def with_covariates(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Plan]:
+    """The plans without the windows that lack a covariate."""
+    if not plans or not design.covariates:
+        return plans
+    valid = np.logical_and.reduce([aligned.valid() for aligned in align(design, dataset, plans)])
+    by_series = np.split(valid, np.cumsum([len(cutoffs) for _, cutoffs in plans])[:-1])
+    return [(series, cutoffs[kept]) for (series, cutoffs), kept in zip(plans, by_series, strict=True) if kept.any()]
+
+
+def plans_with_note(design: Design, dataset: Dataset, plans: list[Plan]) -> tuple[list[Plan], str | None]:
+    """As `with_covariates`, with a note if any window lacks one, and an error if all do."""
+    if not plans or (lack := describe_first_missing(design, dataset, plans)) is None:
+        return plans, None
+    if not (kept := with_covariates(design, dataset, plans)):
+        raise DataError(f"{lack} No window has all its covariates. Give them for the same times as the series.")
+    before, after = (sum(len(cutoffs) for _, cutoffs in group) for group in (plans, kept))
+    return kept, f"Skipped {before - after:,} of {before:,} windows for want of covariates. The first: {lack}"

@@ -1,0 +1,1 @@
+"""Time columns to one wall time and offset for each row."""

@@ -1,0 +1,216 @@
+"""Dates written as text to wall times and offsets."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparecast.core.arrays import Bools, Ints
+from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND
+from sparecast.data.formats.table import Array, Column, flags
+from sparecast.data.observations import Stamps
+from sparecast.data.time.date_patterns import MONTHS, NUMERIC_PATTERNS, WORDY_PATTERNS, ZONE_HOURS
+
+_PATTERNS = WORDY_PATTERNS + NUMERIC_PATTERNS
+_ABSENT, _BAD = -(10**12), -(10**12) + 1
+Fields = dict[str, Ints]
+
+
+def read_dates(
+    column: Column, dayfirst: bool | None, usual: bool | None, notes: list[str]
+) -> tuple[Stamps, bool | None]:
+    """The times, and whether the day came first if that was a question. `usual` settles what the column does not."""
+    if (stamps := _iso(column.cells)) is not None:
+        return stamps, None
+    fields = _fields(column)
+    time_of_day = _time_of_day(fields, column)
+    offsets = fields.get("zone")
+    if offsets is not None and (offsets == _ABSENT).all():
+        offsets = None
+    if offsets is not None and (offsets <= _BAD).any():
+        row = int((offsets <= _BAD).argmax())
+        what = "has no offset, but other rows do" if offsets[row] == _ABSENT else "has a zone that is not known"
+        raise column.fault(row, f"{what}. Give every time an offset such as +01:00, or none.")
+
+    if _lacks_years(fields):
+        raise column.fault(0, "is a day with no year. Add the year to each date.")
+    readings = _readings(fields)
+    if dayfirst is not None and len(readings) > 1:
+        readings = {key: days for key, days in readings.items() if key == ("day" if dayfirst else "month")}
+    valid: dict[str, Ints] = {key: days * DAY + time_of_day for key, (days, ok) in readings.items() if ok.all()}
+    if not valid:
+        key, (_, ok) = max(readings.items(), key=lambda item: item[1][1].sum())
+        order = f" with the {key} first, as in the other rows" if key and dayfirst is None else ""
+        hint = "Check --dayfirst or --monthfirst." if key and dayfirst is not None else "Correct that row."
+        raise column.fault(int(ok.argmin()), f"is not a real date{order}. {hint}")
+    key = _choose(valid, usual, column)
+    if key and dayfirst is None:
+        notes.append(f"Dates have the {key} first; --dayfirst or --monthfirst changes that.")
+    if fields["short_year"].any():
+        years = np.array([valid[key].min(), valid[key].max()]).astype("M8[us]").astype("M8[Y]")
+        notes.append(f"Two-digit years were taken as {' to '.join(map(str, np.unique(years)))}.")
+    return Stamps(valid[key], offsets=offsets), {"day": True, "month": False}.get(key)
+
+
+def civil_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
+    """Days since 1970, and whether each date exists."""
+    ok = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(ok, (year - 1970) * 12 + month - 1, 0)
+    least = months.min()
+    starts = np.arange(least, months.max() + 2).astype("M8[M]").astype("M8[D]").astype(np.int64)
+    days = starts[months - least] + day - 1
+    return np.where(ok, days, 0), ok & (days < starts[months - least + 1])
+
+
+def iso_mondays(new_years: Ints, weeks: Ints) -> Ints:
+    """Days since 1970, from those of each year's first day. ISO week 1 holds the 4th of January."""
+    return new_years + 3 - (new_years + 6) % 7 + 7 * (weeks - 1)
+
+
+def _iso(cells: Array) -> Stamps | None:
+    """Arrow reads strict ISO 8601 many times faster than a pattern does."""
+    zoned = re.search(r"[T ]\d\d:\d\d[\d:.]*(Z|[-+]\d\d:\d\d)$", cells[0].as_py())
+    kind = pa.timestamp("us", "UTC" if zoned else None)
+    try:
+        cells[:100].cast(kind)
+        times = np.asarray(cells.cast(kind).cast(pa.int64()))
+        if not zoned:
+            return Stamps(times)
+        if not pc.all(
+            pc.match_substring_regex(pc.utf8_slice_codeunits(cells, -6), r"Z$" if zoned[1] == "Z" else r"^[-+]\d\d:")
+        ).as_py():
+            return None
+        walls = np.asarray(pc.utf8_slice_codeunits(cells, 0, -len(zoned[1])).cast(pa.timestamp("us")).cast(pa.int64()))
+        return Stamps(walls, offsets=walls - times)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _fields(column: Column) -> Fields:
+    """The groups of the first pattern that each row fits, as numbers."""
+    count = len(column.cells)
+    hits = Counter(pattern for cell in column.sample(20) for pattern in _PATTERNS if re.fullmatch(pattern, cell))
+    fields: Fields = {"short_year": np.zeros(count, dtype=np.int8)}
+    left = np.arange(count)
+    for pattern in sorted(_PATTERNS, key=lambda pattern: -hits[pattern]):
+        if pattern in NUMERIC_PATTERNS and not hits[pattern]:
+            continue
+        found = pc.extract_regex(column.cells if len(left) == count else column.cells.take(left), f"^(?:{pattern})$")
+        fits = flags(pc.is_valid(found))
+        found, rows, left = found if fits.all() else found.filter(fits), left[fits], left[~fits]
+        for name in found.type.names if len(rows) else ():
+            group = pc.struct_field(found, name)
+            fields.setdefault(name, np.full(count, _ABSENT))[rows] = _numbers(group, _MEANINGS.get(name, int))
+            if name == "y":
+                fields["short_year"][rows] = flags(pc.equal(pc.binary_length(group), 2))
+        if not len(left):
+            return fields
+    raise column.fault(
+        left[0],
+        'is not a date or time that Sparecast knows. Write it like "2024-03-01 14:00", or name the right '
+        "column with --time.",
+    )
+
+
+def _numbers(group: Array, meaning: Callable[[str], int]) -> Ints:
+    codes, distinct = Column("", group, str).codes()
+    return np.array([meaning(text) if text else _ABSENT for text in distinct])[codes]
+
+
+def _offset(text: str) -> int:
+    if match := re.fullmatch(
+        r"[A-Z]*([-+])(\d{1,2}?):?(\d\d)?", text if len(text) != 3 or text.isalpha() else text + "00"
+    ):
+        size = int(match[2]) * HOUR + int(match[3] or 0) * MINUTE
+        return _BAD if size > 15 * HOUR else size if match[1] == "+" else -size
+    return ZONE_HOURS[text.upper()] * HOUR if text.upper() in ZONE_HOURS else _BAD
+
+
+_MEANINGS: dict[str, Callable[[str], int]] = {
+    "name": lambda text: MONTHS.get(text.lower(), 0),
+    "half": lambda text: 12 * (text in "Pp"),
+    "fraction": lambda text: int(text.ljust(6, "0")[:6]),
+    "zone": _offset,
+}
+
+
+def _field(fields: Fields, name: str, default: int | Ints) -> Ints:
+    if name not in fields:
+        return np.broadcast_to(default, len(fields["y"]))
+    return np.where(fields[name] == _ABSENT, default, fields[name])
+
+
+def _time_of_day(fields: Fields, column: Column) -> Ints:
+    hour, minute, second, fraction = (_field(fields, name, 0) for name in ("hour", "minute", "second", "fraction"))
+    half = _field(fields, "half", -1)
+    total = np.where(half < 0, hour, hour % 12 + half) * HOUR + minute * MINUTE + second * SECOND + fraction
+    wrong = (total > DAY) | (minute > 59) | (second > 60) | ((half >= 0) & (hour > 12))  # 24:00 ends a day
+    if wrong.any():
+        raise column.fault(int(wrong.argmax()), "is not a real time of day. Correct that row.")
+    return total
+
+
+def _lacks_years(fields: Fields) -> bool:
+    """ "Jan 01" may be January 2001. If the number changes from row to row, it is a day."""
+    if not fields["short_year"].all() or fields.keys() & {"a", "d"} or fields["y"].max() > 31:
+        return False
+    return bool(np.count_nonzero(np.diff(fields["y"])) > max(2, len(fields["y"]) / 2))
+
+
+def _readings(fields: Fields) -> dict[str, tuple[Ints, Bools]]:
+    """The days in each possible order, keyed by which of day, month and year is first, or by "" if that is clear."""
+    short = fields["short_year"].astype(bool)
+    year = _full_years(fields["y"], short)
+    month = _field(fields, "m", _field(fields, "name", 3 * _field(fields, "quarter", 1) - 2))
+    day = _field(fields, "d", 1)
+    if "a" in fields:
+        readings = {
+            "day": civil_days(year, _field(fields, "b", month), _field(fields, "a", day)),
+            "month": civil_days(year, _field(fields, "a", month), _field(fields, "b", day)),
+        }
+        if short.all() and (fields["a"] != _ABSENT).all():
+            readings["year"] = civil_days(_full_years(fields["a"], short), fields["b"], fields["y"])
+        return readings
+    days, ok = civil_days(year, month, day)
+    if "week" in fields:
+        week = _field(fields, "week", -1)
+        days, ok = np.where(week < 0, days, iso_mondays(days, week)), ok & (week != 0) & (week < 54)
+    return {"": (days, ok)}
+
+
+def _full_years(years: Ints, short: Bools) -> Ints:
+    """Two-digit years go in the centuries that keep them together, ending no more than ten years from now."""
+    if not short.any():
+        return years
+    seen = np.flatnonzero(np.bincount(years[short]))
+    last = int(seen[np.diff(seen, append=seen[0] + 100).argmax()])
+    latest = date.today().year + 10
+    latest -= (latest - last) % 100
+    return np.where(short, latest - (latest - years) % 100, years)
+
+
+def _choose(valid: dict[str, Ints], usual: bool | None, column: Column) -> str:
+    if len(valid) == 1:
+        return next(iter(valid))
+    evenness = {key: _evenness(walls) for key, walls in valid.items()}
+    close = [key for key in valid if evenness[key] > 0.7 * max(evenness.values())]
+    close = [key for key in close if key != "year"] or close  # rare, so it must be clearly better
+    if len(close) == 1 and (evenness[close[0]] > 0.4 or {"day", "month"} - valid.keys()):
+        return close[0]
+    differs = valid["day"] != valid["month"]
+    if not differs.any() or usual is not None:
+        return "month" if usual is False else "day"
+    raise column.fault(
+        int(differs.argmax()),
+        "could have the day or the month first, and the other dates do not settle it. Pass --dayfirst or --monthfirst.",
+    )
+
+
+def _evenness(walls: Ints) -> float:
+    """The share of the span that steps of the usual length would fill: 1 for a regular series."""
+    gaps = np.diff(np.unique(walls))
+    return min(1.0, float(np.median(gaps) / gaps.mean())) if len(gaps) else 1.0

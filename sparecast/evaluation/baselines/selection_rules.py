@@ -1,0 +1,73 @@
+"""The selection methods that the AALF and TSMS papers compare with. None of them ships.
+
+Each takes one series' `past` rows, whose truth is known, and the rows to forecast `now`, with the windows as their
+features. It returns the member [n] that it picks for each row of `now`.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.metrics import silhouette_score
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.formulas import warping
+from sparecast.training.ensemble.combiner import Combiner, MemberForecasts, weigh
+from sparecast.training.ensemble.learned import ADE
+from sparecast.training.ensemble.windowing import BLAST
+
+_MOST_WARPED = 500
+_CLUSTERS = (2, 4, 8, 16)
+
+
+def _leader(kind: type[Combiner], past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
+    """The member that a combination rule weighs most."""
+    rule = kind(past.forecasts.shape[1])
+    rule.study(past, seed)
+    return weigh(rule, past.followed_by(now))[len(past.series) :].argmax(axis=1)
+
+
+def _ade(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
+    """ADE lets only the recently better half vote. Of two members that would leave no choice, so both then do."""
+    if past.forecasts.shape[1] > 2:
+        return _leader(ADE, past, now, seed)
+    (rule := ADE(2)).study(past, seed)
+    return rule.hints(now.features).argmin(axis=1)
+
+
+def _knn_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
+    """The member that did best on the past window nearest under dynamic time warping."""
+    known, asked = (
+        own.clip(-warping.LIMIT, warping.LIMIT).astype(np.float32)
+        for own in (past.features[-_MOST_WARPED:], now.features)
+    )
+    patterns = warping.pad(list(known), known.shape[1])
+    return _losses(past)[-_MOST_WARPED:].argmin(axis=1)[warping.squared_distances(asked, patterns).argmin(axis=1)]
+
+
+def _oms_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
+    """The member that did best on the nearest cluster of past windows. The silhouette sets the number of clusters."""
+    losses, distinct = _losses(past), len(np.unique(past.features, axis=0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fits = [KMeans(count, random_state=seed).fit(past.features) for count in _CLUSTERS if count < distinct]
+    if not (fits := [fit for fit in fits if fit.labels_.max() > 0]):
+        return np.full(len(now.series), losses.sum(axis=0).argmin())
+    best = max(fits, key=lambda fit: silhouette_score(past.features, fit.labels_))
+    experts = np.array([losses[best.labels_ == cluster].sum(axis=0).argmin() for cluster in range(best.n_clusters)])
+    return experts[best.predict(now.features)]
+
+
+def _losses(advice: MemberForecasts) -> Floats:
+    return np.nansum((advice.forecasts - advice.truth[:, None]) ** 2, axis=2)
+
+
+# DETS weighs members by a smooth, falling function of their recent error, so its leader is the one that BLAST picks.
+SELECTION_RULES: dict[str, Callable[[MemberForecasts, MemberForecasts, int], Ints]] = {
+    "ade": _ade,
+    "dets": partial(_leader, BLAST),
+    "knn-roc": _knn_roc,
+    "oms-roc": _oms_roc,
+}

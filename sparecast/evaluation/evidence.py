@@ -1,0 +1,117 @@
+"""What the report's plots and tables show, as small plain data whatever the size of the data set."""
+
+from typing import Any
+
+import numpy as np
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import DEEP, LINEAR, STUDENT
+from sparecast.edge.engine import Engine
+from sparecast.edge.explaining.cascade import CascadeExplainer
+from sparecast.evaluation.held_out import HeldOut
+from sparecast.methods.aalf.oracle import optimal_selection
+from sparecast.training import metrics
+from sparecast.training.model import Fit
+from sparecast.training.task import Task
+
+LEVEL = 90
+_BUDGETS = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
+_SHOWN_STEPS, _WORST, _RULES = 96, 10, 24
+
+
+def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict[str, Any]:
+    found = dict(fit.evidence)
+    if STUDENT in engine.routes:
+        found["rules"] = _rules(engine)
+    if test is not None:
+        rows = test.windows
+        losses = {name: metrics.row_loss(task.panel, rows, test.forecasts[name]) for name in ("model", LINEAR)}
+        errors = {name: np.sqrt(metrics.series_means(loss, rows.series)) for name, loss in losses.items()}
+        present, order = np.unique(rows.series), np.argsort(-errors["model"], kind="stable")
+        deep = metrics.series_means(np.array(engine.routes)[test.route] == DEEP, rows.series)
+        mae = metrics.series_means(np.nanmean(np.abs(test.forecasts["model"] - rows.target), axis=1), rows.series)
+        found["worst"] = [
+            {
+                "series": task.panel.ids[present[at]],
+                "rmse": errors["model"][at],
+                "linear": errors[LINEAR][at],
+                "mae": mae[at],
+                "deep_share": deep[at],
+            }
+            for at in order[:_WORST]
+        ]
+        shown = {order[0]: "the worst series", order[len(order) // 2]: "a typical series"}
+        found["forecasts"] = [
+            _forecasts(task, engine, test, np.flatnonzero(rows.series == present[at]))
+            | {"why": why if len(shown) > 1 else None}
+            for at, why in reversed(shown.items())
+        ]
+        found["route_shares"] = dict(
+            zip(engine.routes, np.bincount(test.route, minlength=len(engine.routes)) / len(rows), strict=True)
+        )
+        if test.cheap is not None:
+            found["budgets"] = _budgets(task, test, test.cheap, deep.mean())
+    return _plain(found)
+
+
+def _rules(engine: Engine) -> dict[str, Any]:
+    rules, series = CascadeExplainer(engine).rules, 0 if engine.unknown == 1 else None
+    leaves = rules.reachable(series)
+    return {
+        "shown": [rules.rule(leaf, series, engine.anchor(0)) for leaf in leaves[:_RULES]],
+        "more": len(leaves[_RULES:]),
+    }
+
+
+def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[str, Any]:
+    """Whole horizons, one after another, from the middle of the test part: a stream starts with no credit."""
+    whole = rows[~np.isnan(test.windows.target[rows, -1])]
+    rows = (whole if len(whole) else rows)[:: task.horizon]
+    count = -(-_SHOWN_STEPS // task.horizon)
+    rows = rows[max(0, (len(rows) - count) // 2) :][:count]
+    windows, forecast, route = test.windows[rows], test.forecasts["model"][rows], test.route[rows]
+    lower, upper = engine.intervals.bounds(LEVEL, windows.history, windows.series, route, forecast)
+    step = task.panel.clock.frequency.length / engine.ticks_a_second
+    return {
+        "series": task.panel.ids[windows.series[0]],
+        "time": (windows.time[:, None] + step * np.arange(1, task.horizon + 1)).ravel().round().astype(np.int64),
+        "step": step,
+        "deep": np.flatnonzero(np.repeat(np.array(engine.routes)[route] == DEEP, task.horizon)),
+    } | {
+        name: own.ravel()
+        for name, own in (("truth", windows.target), ("forecast", forecast), ("lower", lower), ("upper", upper))
+    }
+
+
+def _budgets(task: Task, test: HeldOut, cheap_forecast: Floats, share: float) -> dict[str, Any]:
+    """RMSE when each share of every series' forecasts goes deep: those that gain most, those that the gate scores
+    highest, or any at random. `random_at_shipped` is for the share that the shipped model used."""
+    series = test.windows.series
+    cheap, deep = (metrics.row_loss(task.panel, test.windows, own) for own in (cheap_forecast, test.forecasts[DEEP]))
+
+    def rmse(chosen: Any) -> float:
+        return metrics.rmse(cheap + chosen * (deep - cheap), series)
+
+    ranks = {"oracle": cheap - deep, "gate": test.score - test.score.min() + 1.0}
+    curves = {
+        name: [rmse(optimal_selection(rank, series, budget)) for budget in _BUDGETS] for name, rank in ranks.items()
+    }
+    return curves | {
+        "budget": _BUDGETS,
+        "random": [rmse(budget) for budget in _BUDGETS],
+        "random_at_shipped": rmse(share),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """For JSON: NaN is null, and other numbers keep the digits that a plot can show."""
+    if isinstance(value, np.ndarray | np.generic):
+        if np.ndim(value) == 1 and value.dtype.kind == "f" and np.isfinite(value).any():
+            span = float(np.nanmax(value)) - float(np.nanmin(value))
+            value = value.round(4 - int(np.log10(span))) if span > 1e-12 else value
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(own) for own in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,146 @@
+"""Measures the nine X-PCR properties of fitted models, through their exported graphs."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from time import perf_counter, thread_time
+from typing import Any
+
+import numpy as np
+
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import NEUTRAL_CREDIT, Policy
+from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_a_call
+from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
+from sparecast.edge.runtime import Row, Runtime
+from sparecast.evaluation.held_out import held_out_plans, real_windows
+from sparecast.evaluation.replay import Streams
+from sparecast.export.graph import build_graph
+from sparecast.training import metrics
+from sparecast.training.model import Model
+from sparecast.training.panel import Windows
+from sparecast.training.task import Task
+from sparecast.training.xpcr.scoring import GROUPS
+
+_MOST_ROWS, _TIMED_ROWS, _ROUNDS = 30_000, 200, 5
+_METER_SECONDS = 0.5
+_MOST_BYTES = 200_000_000  # of graphs that are loaded at once
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A fitted candidate, the CPU `seconds` that all its stages took to train, and its deep budget."""
+
+    model: Model
+    seconds: float
+    budget: float
+    graph: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Each candidate's `values` and `mae`, on `rows` windows of the named `part`, and the source of the `energy`."""
+
+    values: dict[str, dict[str, float | None]]
+    mae: dict[str, float | None]
+    part: str
+    rows: int
+    energy: dict[str, dict[str, str]]
+
+    def about(self) -> dict[str, Any]:
+        return {"part": self.part, "windows": self.rows, "energy": self.energy}
+
+
+def measure_properties(task: Task, candidates: dict[str, Candidate]) -> Measured:
+    """A forecast's energy is measured if a sensor serves for every candidate. Training shares the machine between
+    candidates, so its energy is always estimated."""
+    part, streams = "test", _test_streams(task)
+    if streams is None:
+        part, streams = "validation", _validation_streams(task.validation)
+    rows = streams.windows
+    timed = (rows if len(rows) else real_windows(task)).subset(_TIMED_ROWS, task.options.seed)
+    values, mae, loops, held = {}, {}, {}, 0
+    bench = _Bench()
+    for name, candidate in candidates.items():
+        graph = candidate.graph or build_graph(candidate.model, task.lags, task.horizon, task.panel.width)
+        runtime, policy = Runtime(graph), Policy(candidate.budget)
+        scores: dict[str, float | None] = {}
+        if len(rows):
+            replayed = streams.replay(runtime, policy, candidate.model.routes)
+            scores = metrics.scores(task.panel, replayed.windows, replayed.forecast)
+        mae[name] = scores.get("mae")
+        values[name] = {key: scores.get(key) for key in GROUPS["performance"]} | {
+            "parameters": sum(candidate.model.parameters().values()),
+            "size_bytes": len(graph),
+            "train_joules": candidate.seconds * DEFAULT_WATTS,
+            "train_seconds": candidate.seconds,
+        }
+        loops[name] = _calls(Row(runtime, policy), timed)
+        if (held := held + len(graph)) > _MOST_BYTES:
+            bench.time(loops, len(timed))
+            loops, held = {}, 0
+    bench.time(loops, len(timed))
+    estimated = {"kind": "estimated", "source": f"CPU time x {DEFAULT_WATTS:g} W"}
+    energy = {"kind": "measured", "source": f"{bench.meter.source}, less idle"} if bench.meter else estimated
+    values = {name: own | bench.figures(name) for name, own in values.items()}
+    return Measured(values, mae, part, len(rows), {"training": estimated, "forecast": energy})
+
+
+def _test_streams(task: Task) -> Streams | None:
+    """The test part. If it is large, some of its series whole, as a gated model is scored as a stream."""
+    if not (plans := held_out_plans(task)):
+        return None
+    stride = -(-sum(len(cutoffs) for _, cutoffs in plans) // _MOST_ROWS)
+    indices = {series: index for index, series in enumerate(task.panel.ids)}
+    return Streams.of(task.dataset, plans[::stride], task.design, task.lags, indices.__getitem__)
+
+
+def _validation_streams(rows: Windows) -> Streams:
+    rows = rows[np.unique(rows.series, return_inverse=True)[1] % (1 + len(rows) // _MOST_ROWS) == 0]
+    return Streams(rows, np.unique(rows.series, return_counts=True)[1], np.ones(len(rows), dtype=bool))
+
+
+def _calls(row: Row, windows: Windows) -> Callable[[], None]:
+    """A function that calls the graph once for each window."""
+    given = list(zip(windows.history, windows.series.tolist(), windows.time.tolist(), windows.covariates, strict=True))
+    row.credit[0] = NEUTRAL_CREDIT
+
+    def call() -> None:
+        for history, series, time, covariates in given:
+            row.history[:], row.series[0], row.time[0] = history, series, time
+            if len(covariates):
+                row.covariates[:] = covariates
+            row.run()
+
+    return call
+
+
+class _Bench:
+    def __init__(self) -> None:
+        self.meter: Meter | None = None
+        with suppress(NoSensorError):
+            self.meter = find_meter()
+        self._microseconds: dict[str, Floats] = {}
+        self._microjoules: dict[str, float] = {}
+
+    def time(self, loops: dict[str, Callable[[], None]], calls: int) -> None:
+        """Keeps each one's quietest round. They take turns, so that a noisy moment does not fall on one alone."""
+        for _, (name, loop) in product(range(_ROUNDS), loops.items()):
+            start, cpu = perf_counter(), thread_time()
+            loop()
+            took = np.array([perf_counter() - start, thread_time() - cpu]) * 1e6 / calls
+            self._microseconds[name] = np.minimum(took, self._microseconds.get(name, took))
+        try:
+            for name, loop in loops.items():
+                if self.meter:
+                    self._microjoules[name] = joules_a_call(self.meter, loop, _METER_SECONDS, 2)[0] * 1e6 / calls
+        except NoSensorError:
+            self.meter = None
+
+    def figures(self, name: str) -> dict[str, float | None]:
+        wall, cpu = self._microseconds[name].tolist()
+        return {
+            "forecast_uj": self._microjoules[name] if self.meter else (cpu or wall) * DEFAULT_WATTS,
+            "forecast_us": wall,
+        }

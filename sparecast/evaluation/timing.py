@@ -1,0 +1,36 @@
+"""Times one forecast on each route, through the public interface."""
+
+from itertools import product
+from time import perf_counter
+
+import numpy as np
+
+from sparecast.core.clock import SECOND
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
+from sparecast.edge.forecaster import Forecaster
+from sparecast.training.panel import Windows
+from sparecast.training.task import Task
+
+_ROUNDS, _TURN = 7, 20
+
+
+def microseconds_a_forecast(bundle: Bundle, task: Task, windows: Windows, routes: tuple[str, ...]) -> dict[str, float]:
+    """The mean over `windows`, in the quietest of a few rounds, for `routes` or else for all.
+
+    "model" is the gate's own mix of routes."""
+    panel = task.panel
+    times = windows.time.astype(np.int64) if panel.clock.counts_steps else (windows.time * SECOND).astype("M8[us]")
+    ids, design = [panel.ids[series] for series in windows.series], task.design
+    calls = list(zip(windows.history, ids, times.tolist(), map(design.by_name, windows.covariates), strict=True))
+    forced = {route: route for route in routes or bundle.manifest["routes"]} | {"model": None}
+    models = {name: Forecaster(Engine(bundle, route=route)) for name, route in forced.items()}
+    # Short turns, so that each has a good chance of a round in which nothing else disturbs it.
+    turns = [calls[start : start + _TURN] for start in range(0, len(calls), _TURN)]
+    best = {name: [np.inf] * len(turns) for name in models}
+    for _, (name, model), (at, turn) in product(range(_ROUNDS), models.items(), enumerate(turns)):
+        start = perf_counter()
+        for history, series, time, covariates in turn:
+            model.forecast(history, series, time, covariates=covariates)
+        best[name][at] = min(best[name][at], perf_counter() - start)
+    return {name: round(sum(seconds) / len(calls) * 1e6, 1) for name, seconds in best.items()}

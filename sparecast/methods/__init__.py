@@ -1,0 +1,1 @@
+"""The forecasting methods, a folder for each."""

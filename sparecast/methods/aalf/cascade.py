@@ -1,0 +1,81 @@
+"""The fitted form of AALF and of a student: a cheap forecast first, and the deep model on rows that a gate picks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparecast.core.arrays import Bools, Floats
+from sparecast.core.contract import DEEP, LINEAR, STUDENT, UNFORCED, Answer, Policy
+from sparecast.core.formulas.features import Features
+from sparecast.core.formulas.stored import Arrays, student_arrays
+from sparecast.core.formulas.tree import ModelTree
+from sparecast.methods.aalf.gate import Gate, OpenGate
+from sparecast.training.deep_model import Deep
+from sparecast.training.linear import Autoregression
+from sparecast.training.panel import Windows, bounded
+
+
+@dataclass(frozen=True)
+class Student:
+    """`tree` corrects the linear forecast, in units of the series' spread.
+
+    `eligible` [series + 1] marks the series that it was taught on, and `first` those that it answers unless forced.
+    """
+
+    tree: ModelTree
+    eligible: Bools
+    first: Bools
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """`deep` and `gate` are both present or both absent."""
+
+    linear: Autoregression
+    floor: Floats
+    features: Features
+    student: Student | None = None
+    deep: Deep | None = None
+    gate: Gate | OpenGate | None = None
+
+    @property
+    def routes(self) -> tuple[str, ...]:
+        return (LINEAR, *([STUDENT] if self.student else []), *([DEEP] if self.deep else []))
+
+    def features_of(self, windows: Windows, linear: Floats) -> Floats:
+        return self.features(windows.history, windows.series, windows.time, linear, windows.covariates)
+
+    def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
+        forced = None if policy.force == UNFORCED else self.routes[policy.force]
+        linear = self.linear.predict(windows)
+        features = self.features_of(windows, linear)
+        forecast, route = linear.copy(), np.zeros(len(windows), dtype=np.int64)
+        if self.student and forced in (None, STUDENT):
+            taken = (self.student.eligible if forced else self.student.first)[windows.series]
+            forecast += (taken * self.features.unit[windows.series])[:, None] * self.student.tree.predict(features)
+            route[taken] = self.routes.index(STUDENT)
+
+        score: Floats = np.zeros(len(windows))
+        threshold: Floats = np.full(len(windows), -np.inf if forced == DEEP else np.inf)
+        if self.gate and forced is None:
+            score, threshold = self.gate.score(features), self.gate.threshold(windows.series, credit, policy.budget)
+        chosen = score > threshold
+        if self.deep and chosen.any():
+            forecast[chosen] = self.deep.predict(windows[chosen], linear[chosen])
+            route[chosen] = self.routes.index(DEEP)
+        credit_left = np.clip(credit - chosen + policy.budget, 0, policy.burst)
+        return Answer(bounded(self.floor, windows, forecast), route, score, threshold, credit_left)
+
+    def parameters(self) -> dict[str, int]:
+        counts = {LINEAR: self.linear.parameters()}
+        if self.student:
+            counts[STUDENT] = int(np.count_nonzero(self.student.tree.formulas)) + len(self.student.tree.feature)
+        if self.gate and self.deep:
+            counts |= {"gate": self.gate.parameters(), DEEP: self.deep.parameters()}
+        return counts
+
+    def arrays(self) -> Arrays:
+        arrays = self.linear.arrays()
+        if self.student:
+            arrays |= student_arrays(self.features, self.student.tree) | {"series.student": self.student.first}
+        return arrays

@@ -1,0 +1,143 @@
+"""Model compression for forecasting (Cerqueira, Torgo, Soares and Bifet): a student learns a teacher's forecasts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.contract import DEEP, STUDENT, Policy
+from sparecast.core.errors import counted
+from sparecast.core.formulas.features import CONSTANT, LEVEL, Features
+from sparecast.methods.aalf.cascade import Cascade, Student
+from sparecast.methods.aalf.teachers import teach
+from sparecast.training import metrics
+from sparecast.training.deep_model import Deep
+from sparecast.training.features import choose_features
+from sparecast.training.model import Fit
+from sparecast.training.model_tree import TreeShape, fit_model_tree
+from sparecast.training.network_selection import NetworkSelection, select_network
+from sparecast.training.options import TrainOptions
+from sparecast.training.task import Task
+
+STUDENTS = ("model-tree", "tree", "linear")
+_LARGEST_CORRECTION = 30  # in units of spread; beyond it a row is an outlier, not a lesson
+
+
+def fit_student(task: Task) -> Fit:
+    """`--method student`: the student alone."""
+    selection = select_network(task) if task.options.teacher == DEEP else NetworkSelection(None, {}, None)
+    fit = distil(task, linear_fit(task, selection), selection.winner)
+    if STUDENT in fit.model.routes and not selection.objection:
+        return fit
+    what = "The teacher is weak" if STUDENT in fit.model.routes else "The bundle is linear only"
+    return replace(
+        fit,
+        notes=[f"{what}: {selection.objection or 'too few windows have all their targets known to teach a student'}."],
+    )
+
+
+def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
+    """The linear model, with the best network, if there is one, as a rival."""
+    deep = selection.winner
+    features = choose_features(
+        task.panel, task.linear, task.calendar, task.scaler, task.spread, deep.embedding if deep else None
+    )
+    details = {"deep": None, "selector": None, "student": None, "validation_rmse": selection.errors}
+    rivals = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
+    return Fit(Cascade(task.linear, task.panel.floor, features), [], details, rivals)
+
+
+def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
+    """`fit` with a student in front, or as it is if there is nothing to learn from."""
+    options, model, start = task.options, fit.model, task.workers.cpu_seconds()
+    assert isinstance(model, Cascade)
+    if (targets := teach(task, model.features, deep)) is None:
+        return fit
+    task.progress(f"Teaching the student on {counted(len(targets.rows), 'window')}")
+    linear = task.linear.predict(targets.rows)
+    correction = (targets.forecast - linear) / model.features.unit[targets.rows.series, None]
+    features = np.clip(model.features_of(targets.rows, linear), -1e3, 1e3)
+    if task.panel.clock.frequency.unit == "month":
+        for wave in features.T[len(model.features.names) :]:
+            _merge_near_values(wave)
+    tree = fit_model_tree(
+        features,
+        np.clip(correction, -_LARGEST_CORRECTION, _LARGEST_CORRECTION),
+        student_shape(model.features, options),
+        options.seed,
+    )
+    task.seconds[STUDENT] = task.workers.cpu_seconds() - start
+    details = {
+        "kind": options.student,
+        "teacher": options.teacher,
+        "rules": len(tree.formulas),
+        "series": int(task.fitted.sum()),
+    }
+    rivals = fit.rivals if options.teacher == DEEP else fit.rivals | {"teacher": targets.predict}
+    return Fit(
+        replace(model, student=Student(tree, task.fitted, task.fitted)),
+        fit.notes,
+        fit.details | {"student": details},
+        rivals,
+    )
+
+
+def _merge_near_values(wave: Floats) -> None:
+    """A month's place in the year shifts by a day or two between years, and a rule must not split on that."""
+    distinct, which = np.unique(wave, return_inverse=True)
+    group = np.cumsum(np.diff(distinct, prepend=distinct[0]) > 0.05)[which]
+    wave[:] = (np.bincount(group, wave) / np.bincount(group))[group]
+
+
+def student_shape(features: Features, options: TrainOptions) -> TreeShape:
+    """The level may split but not enter a formula, which would then run away with a trend."""
+    names = np.array([*features.names, *features.calendar.cycles])
+    terms = names == CONSTANT if options.student == "tree" else names != LEVEL
+    return TreeShape(
+        names != CONSTANT, terms, 1 if options.student == "linear" else options.max_leaves, options.committees
+    )
+
+
+def keep_where_it_wins(task: Task, fit: Fit) -> Fit:
+    """Let the student answer only the series on which validation says that it beats the linear model."""
+    model, rows = fit.model, task.validation
+    assert isinstance(model, Cascade)
+    if model.student is None:
+        return fit
+    taught = model.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
+    before, after = (metrics.row_loss(task.panel, rows, forecast) for forecast in (task.linear.predict(rows), taught))
+    first = model.student.eligible & likely_winners(before, after, rows.series, len(task.panel) + 1, task.horizon)
+    if not first.any():
+        note = "No student ships, as it beat the linear model on no series by more than noise."
+        rivals = fit.rivals | {
+            STUDENT: lambda windows: model.answer(windows, np.zeros(len(windows)), Policy(0.0)).forecast
+        }
+        return Fit(replace(model, student=None), [*fit.notes, note], fit.details | {"student": None}, rivals)
+    details = fit.details | {"student": fit.details["student"] | {"series": int(first.sum())}}
+    return replace(fit, model=replace(model, student=replace(model.student, first=first)), details=details)
+
+
+def likely_winners(before: Floats, after: Floats, series: Ints, count: int, horizon: int) -> Bools:
+    """Which of `count` series gain, given each validation row's loss `before` and `after`.
+
+    A few dozen rows say little about one series, so each series' gain is shrunk toward that of all, the more the
+    noisier it is (empirical Bayes). If the gain over all series is not clear, a series needs clear evidence of its own.
+    """
+    rows = np.bincount(series, minlength=count)
+    if not (seen := rows >= 2).any():
+        return np.zeros(count, dtype=bool)
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(series, values, minlength=count) / np.maximum(rows, 1)
+
+    relative = (before - after) / np.maximum(mean(before + after), 1e-24)[series]
+    gain = mean(relative)
+    # Overlapping horizons repeat the same luck, and a variance from few rows is itself unsure.
+    variance = (rows * mean((relative - gain[series]) ** 2) + 5 * relative.var() + 1e-12) / (rows + 4)
+    noise = np.where(seen, variance * np.sqrt(horizon) / np.maximum(rows, 1), 1e12)
+    clear = metrics.gain_stands_out(before, after, series, horizon)
+    between = max(gain[seen].var() - noise[seen].mean(), 0.1 * float(np.median(noise[seen])))
+    trust = between / (between + noise)
+    overall = float(gain[seen].mean()) if clear else min(float(gain[seen].mean()), 0.0)
+    expected = trust * gain + (1 - trust) * overall
+    return expected > (0 if clear else 2 * np.sqrt(trust * noise))

@@ -1,0 +1,57 @@
+"""AALF, Almost Always Linear Forecasting (Jakobs and Liebig), with a gate that decides before the deep model runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparecast.core.contract import DEEP, LINEAR, Policy
+from sparecast.methods.aalf.cascade import Cascade
+from sparecast.methods.aalf.distil import distil, keep_where_it_wins, linear_fit
+from sparecast.methods.aalf.gate import Gate, calibrate
+from sparecast.methods.aalf.oracle import optimal_selection
+from sparecast.methods.aalf.selectors import SELECTORS
+from sparecast.training import metrics
+from sparecast.training.deep_model import Deep
+from sparecast.training.model import Fit
+from sparecast.training.model_tree import for_splitting
+from sparecast.training.network_selection import select_network
+from sparecast.training.task import Task
+
+_GATE_ROWS = 60_000
+
+
+def fit_aalf(task: Task) -> Fit:
+    options, selection = task.options, select_network(task)
+    fit = linear_fit(task, selection)
+    if options.first != LINEAR and not (options.first == "auto" and options.teacher == DEEP and selection.objection):
+        fit = distil(task, fit, selection.winner)
+        fit = keep_where_it_wins(task, fit) if options.first == "auto" else fit
+    cheap, deep = fit.model, selection.winner
+    assert isinstance(cheap, Cascade)
+    if deep is None or selection.objection:
+        what = "has no deep model" if cheap.student else "is linear only"
+        return replace(fit, notes=[f"The bundle {what}: {selection.objection}.", *fit.notes])
+    task.progress(f"Fitting the selector ({options.selector}) for {deep.name}")
+    model = replace(cheap, deep=deep, gate=_fit_gate(task, cheap, deep))
+    rivals = {name: predict for name, predict in fit.rivals.items() if name != DEEP}
+    return Fit(model, fit.notes, fit.details | {"deep": deep.name, "selector": options.selector}, rivals)
+
+
+def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
+    """The paper fits its selector on validation. Here it learns from the training part, which has several times the
+    rows."""
+    options = task.options
+    rows = task.non_constant(task.train).subset(_GATE_ROWS, options.seed)
+    linear = task.linear.predict(rows)
+    first = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
+    gain = metrics.row_loss(task.panel, rows, first) - metrics.row_loss(task.panel, rows, deep.predict(rows, linear))
+    # A classifier needs both labels whatever the budget, which may be changed at load time anyway.
+    labels = optimal_selection(gain, rows.series, float(np.clip(options.deep_budget, 0.05, 0.5)))
+    labels[[gain.argmin(), len(gain) - 1 - gain[::-1].argmax()]] = False, True
+    features = cheap.features_of(rows, linear)
+    estimator = SELECTORS[options.selector](for_splitting(features), gain, labels, options.seed)
+    # Validation is the most recent data, but one short season. An equal share of training rows steadies thresholds.
+    recent = task.non_constant(task.validation).subset(_GATE_ROWS // 3, options.seed)
+    earlier = np.random.default_rng(options.seed).permutation(len(rows))[: len(recent)]
+    usual = np.vstack([cheap.features_of(recent, task.linear.predict(recent)), features[earlier]])
+    return calibrate(estimator, usual, task.fitted)

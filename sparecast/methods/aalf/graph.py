@@ -1,0 +1,147 @@
+"""The graph of a Cascade. It mirrors `Cascade.answer`.
+
+For one row the number of nodes sets the cost. spox puts a node inside a branch if only that branch needs it, so each
+branch builds its own.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import spox
+import spox.opset.ai.onnx.v18 as op
+import torch
+from spox import Var
+
+from sparecast.core.arrays import Bools
+from sparecast.core.contract import COVARIATES, DEEP, STUDENT, UNFORCED
+from sparecast.core.errors import InputError, quoted
+from sparecast.export.converters import from_torch, selector_score
+from sparecast.export.formulas import calendar_features, leaf_formulas, standardised, weighted, window_features
+from sparecast.export.linear import bounded, linear_forecast
+from sparecast.export.scope import Outputs, Scope, axes, const
+from sparecast.methods.aalf.cascade import Cascade
+from sparecast.methods.aalf.gate import SHARES, Gate, OpenGate
+from sparecast.training.custom_network import OnnxNetwork
+from sparecast.training.deep_model import Deep, DeepModel
+from sparecast.training.networks.custom import TorchNetwork
+
+
+def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
+    linear, lowest = linear_forecast(model.linear, scope), op.reduce_min(scope["history"], axes(1))
+    first = _First(model, linear, lowest, scope)
+    decided = first.decide()
+    forecast, credit = decided.get("forecast", linear), scope["credit"]
+    route = decided.get("route", scope.column(0, np.int64))
+    score = decided.get("score", scope.column(0, np.float32))
+    threshold = decided.get("threshold", scope.column(np.inf, np.float32))
+    if deep := model.deep:
+        chosen = op.greater(score, threshold)
+        spent = op.cast(chosen, to=np.float64)
+        cheap = [forecast, route] if model.student else [forecast]
+
+        def on_chosen() -> list[Var]:
+            routed = [op.where(chosen, const(model.routes.index(DEEP), np.int64), route)] if model.student else []
+            return [_deep_on_chosen(deep, chosen, linear, cheap[0], scope), *routed]
+
+        any_chosen = op.cast(op.reduce_max(spent, keepdims=0), to=np.bool_)
+        forecast, *routed = op.if_(any_chosen, then_branch=on_chosen, else_branch=lambda: cheap)
+        route, credit = routed[0] if routed else op.cast(chosen, to=np.int64), op.sub(credit, spent)
+    credit_left = op.clip(op.add(credit, scope["budget"]), const(0), scope["burst"])
+    return Outputs(bounded(model.floor, forecast, lowest, scope), route, score, threshold, credit_left)
+
+
+class _First:
+    """The student and the gate. A forced route skips whichever of them it does not need."""
+
+    def __init__(self, model: Cascade, linear: Var, lowest: Var, scope: Scope) -> None:
+        self.model, self.linear, self.lowest, self.scope = model, linear, lowest, scope
+        self.formulas = leaf_formulas(model.student.tree) if model.student else None
+
+    def decide(self) -> dict[str, Var]:
+        names = ["forecast", "route"] * bool(self.model.student) + ["score", "threshold"] * bool(self.model.gate)
+        if not names:
+            return {}
+        values = op.if_(self._forced_to(UNFORCED), then_branch=self._unforced, else_branch=self._forced)
+        return dict(zip(names, values, strict=True))
+
+    def _unforced(self) -> list[Var]:
+        model = self.model
+        features, rounded = self._features()
+        found = self._student(features, rounded, "first", model.student.first) if model.student else []
+        return [*found, *_gate(model.gate, rounded, self.scope)] if model.gate else found
+
+    def _forced(self) -> list[Var]:
+        model, scope = self.model, self.scope
+        found: list[Var] = []
+        if student := model.student:
+            found += op.if_(
+                self._forced_to(model.routes.index(STUDENT)),
+                then_branch=lambda: self._student(*self._features(), "able", student.eligible),
+                else_branch=lambda: [self.linear, scope.column(0, np.int64)],
+            )
+        if model.gate:
+            thresholds = const([-np.inf if route == DEEP else np.inf for route in model.routes], np.float32)
+            score = scope.column(0, np.float32)
+            found += [score, op.expand(op.gather(thresholds, scope["force"]), op.shape(score))]
+        return found
+
+    def _features(self) -> tuple[Var, Var]:
+        features = window_features(self.model.features, self.linear, self.lowest, self.scope)
+        return features, op.cast(features, to=np.float32)
+
+    def _student(self, features: Var, rounded: Var, name: str, taken: Bools) -> list[Var]:
+        assert self.model.student and self.formulas
+        correction = op.clip(weighted(features, self.formulas(rounded)), *map(const, self.model.student.tree.limits))
+        reach = self.scope.lookup(f"{name}.reach", (taken * self.model.features.unit)[:, None])
+        route = self.scope.lookup(f"{name}.route", taken[:, None] * np.int64(self.model.routes.index(STUDENT)))
+        return [op.add(self.linear, op.mul(correction, reach)), route]
+
+    def _forced_to(self, route: int) -> Var:
+        return op.equal(self.scope["force"], const(route, np.int64))
+
+
+def _gate(gate: Gate | OpenGate, features: Var, scope: Scope) -> list[Var]:
+    if isinstance(gate, OpenGate):
+        index = op.cast(op.mul(scope.lookup("able", gate.eligible[:, None] * 1.0), scope["budget"]), to=np.int64)
+        return [scope.column(0, np.float32), op.gather(const([np.inf, -np.inf], np.float32), index)]
+    share = op.mul(
+        op.mul(op.floor(scope["credit"]), scope["budget"]), scope.lookup("pace", gate.quantile_scale[:, None])
+    )
+    index = op.cast(op.clip(share, const(0), const(SHARES)), to=np.int64)
+    return [selector_score(gate.estimator, features), op.gather(const(gate.thresholds, np.float32), index)]
+
+
+def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:
+    rows = op.squeeze(op.non_zero(op.squeeze(chosen, axes(1))), axes(0))
+    history, base, time, series = (
+        op.gather(x, rows) for x in (scope["history"], linear, scope["time"], scope["series"])
+    )
+    if isinstance(deep, OnnxNetwork):
+        (output,) = spox.inline(deep.proto)(op.cast(history, to=deep.dtype)).values()
+        forecast = op.cast(output, to=np.float64)
+        forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, base)
+    else:
+        traits = scope.lookup("deep.traits", deep.traits, series)
+        outside = calendar_features(deep.calendar, time)
+        if deep.scaler.width:
+            covariates = standardised(deep.scaler, op.gather(scope[COVARIATES], rows), series, scope)
+            outside = op.concat([outside, op.gather(covariates, const(deep.picks, np.int64), axis=1)], axis=1)
+        forecast = _network(deep, scope)(history, base, outside, traits)
+    return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)
+
+
+def _network(deep: DeepModel, scope: Scope) -> Callable[..., Var]:
+    widths = (
+        scope.sizes["lags"],
+        scope.sizes["horizon"],
+        len(deep.calendar) + len(deep.picks),
+        deep.traits.shape[1],
+    )
+    try:
+        return from_torch(deep.module, [torch.ones(2, width, dtype=torch.float64) for width in widths])
+    except RuntimeError as error:
+        if not isinstance(deep.module.network, TorchNetwork):
+            raise
+        raise InputError(
+            f"deep: torch cannot export the module to ONNX: {quoted(error, 300)}. Replace that layer."
+        ) from None

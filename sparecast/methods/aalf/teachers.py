@@ -1,0 +1,83 @@
+"""The forecasts that a student learns from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import DEEP
+from sparecast.core.formulas.features import Features
+from sparecast.training.deep_model import Deep, fit_deep
+from sparecast.training.ensemble import COMBINERS
+from sparecast.training.ensemble.combiner import MemberForecasts, combine
+from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
+from sparecast.training.panel import Windows
+from sparecast.training.task import Task
+
+TEACHERS = (DEEP, *COMBINERS)
+TEACHING = ("in-sample", "prequential")
+_DEEP_ROWS, _ENSEMBLE_ROWS, _FEWEST_ROWS = 100_000, 20_000, 100
+
+
+@dataclass(frozen=True)
+class TeacherTargets:
+    """The teacher's `forecast` [n, horizon] for training `rows`. `predict` gives it for other rows, in time order."""
+
+    rows: Windows
+    forecast: Floats
+    predict: Callable[[Windows], Floats]
+
+
+def teach(task: Task, features: Features, deep: Deep | None) -> TeacherTargets | None:
+    """None if there is no teacher, or too few rows to teach on."""
+    rows = task.train[task.fitted[task.train.series]]
+    if task.options.teacher == DEEP:
+        return _by_network(task, rows, deep) if deep and len(rows) >= _FEWEST_ROWS else None
+    rows = rows[~np.isnan(rows.target.sum(axis=1))].subset(_ENSEMBLE_ROWS, task.options.seed)
+    return _by_ensemble(task, rows, features) if len(rows) >= _FEWEST_ROWS else None
+
+
+def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
+    def predict(windows: Windows, model: Deep = deep) -> Floats:
+        return model.predict(windows, task.linear.predict(windows))
+
+    rows = rows.subset(_DEEP_ROWS, task.options.seed)
+    if task.options.teaching == "in-sample":
+        return TeacherTargets(rows, predict(rows), predict)
+    blocks = prequential_blocks(rows.series)
+    forecast = np.empty_like(rows.target)
+    for block in np.unique(blocks)[1:]:
+        task.progress(f"Training {deep.name} again for prequential block {block}")
+        earlier = fit_deep(deep.name, replace(task, train=rows[blocks < block]))
+        forecast[blocks == block] = predict(rows[blocks == block], earlier)
+    return TeacherTargets(rows[blocks > blocks.min()], forecast[blocks > blocks.min()], predict)
+
+
+def member_inputs(task: Task, features: Features, windows: Windows) -> MemberForecasts:
+    """Like the student, the members forecast what the linear model leaves over, in units of each series' spread."""
+    linear = task.linear.predict(windows)
+    truth = np.clip((windows.target - linear) / features.unit[windows.series, None], -30, 30)
+    seen = np.clip(features(windows.history, windows.series, windows.time, linear, windows.covariates), -1e3, 1e3)
+    return MemberForecasts(seen, np.empty((len(windows), 0, task.horizon)), truth, windows.series)
+
+
+def _by_ensemble(task: Task, rows: Windows, features: Features) -> TeacherTargets:
+    options = task.options
+
+    def blended(windows: Windows, advice: MemberForecasts) -> Floats:
+        return task.linear.predict(windows) + features.unit[windows.series, None] * combine(combiner, advice)
+
+    def predict(windows: Windows) -> Floats:
+        return blended(windows, portfolio.forecast(member_inputs(task, features, windows)))
+
+    task.progress(f"Fitting the ensemble on {len(rows):,} windows")
+    asked = member_inputs(task, features, rows)
+    portfolio = Portfolio.fit(asked, options.seed, task.workers)
+    combiner = COMBINERS[options.teacher](len(portfolio.members))
+    if combiner.studies or options.teaching == "prequential":
+        kept, record = out_of_sample(asked, options.seed, task.workers, task.progress)
+        combiner.study(record, options.seed)
+        if options.teaching == "prequential":
+            return TeacherTargets(rows[kept], blended(rows[kept], record), predict)
+    return TeacherTargets(rows, predict(rows), predict)

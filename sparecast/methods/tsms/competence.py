@@ -1,0 +1,125 @@
+"""Regions of competence: the runs of values that did most to lower the loss of the best model on a chunk."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from sparecast.core import gaps
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.formulas import warping
+from sparecast.core.formulas.forest import Forest
+from sparecast.core.formulas.tree import LEAF
+from sparecast.core.formulas.tree_pool import Regions, TreePool
+
+
+@dataclass(frozen=True)
+class RegionSettings:
+    """Chunks of `chunk` values give runs of at least `shortest` lags that each lower the loss by `threshold` or more.
+    A series keeps at `most` so many. `sigma` is the chance in the drift test's bound."""
+
+    lags: int
+    chunk: int
+    threshold: float
+    shortest: int
+    most: int
+    sigma: float
+
+    @classmethod
+    def stored(cls, manifest: dict[str, Any]) -> Self:
+        return cls(**{own.name: manifest["models"]["tsms"][own.name] for own in fields(cls)})
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Scaled `values`, of which those from `start` on are to be forecast. Windows may reach back before it."""
+
+    values: Floats
+    start: int
+    lags: int
+
+    @cached_property
+    def targets(self) -> Ints:
+        """The places of the known values that have a sound window before them."""
+        at = 1 + np.flatnonzero(gaps.valid_ends(self.values, self.lags)[:-1] & ~np.isnan(self.values[1:]))
+        return at[at >= self.start]
+
+    def rows(self, targets: Ints) -> tuple[Floats, Floats]:
+        return gaps.windows_at(self.values, targets - 1, self.lags), self.values[targets].astype(np.float64)
+
+    def chunks(self, size: int) -> Iterator[Ints]:
+        """The targets whose windows lie inside each chunk. Chunks are cut from the end, and the newest comes first."""
+        if len(self.targets):
+            chunk, place = np.divmod(self.targets[-1] - self.targets, size)
+            kept = place < size - self.lags
+            yield from np.split(self.targets[kept], 1 + np.flatnonzero(np.diff(chunk[kept])))[::-1]
+
+
+def find_regions(pool: TreePool, segment: Segment, settings: RegionSettings, most: int, update: int = 0) -> Regions:
+    """At `most` so many members, from the newest chunks."""
+    explainers: dict[int, Callable[[Floats, Floats], Floats]] = {}
+    members: dict[tuple[int, bytes], tuple[Floats, int, float]] = {}  # a second copy could never be the nearest
+    for targets in segment.chunks(settings.chunk):
+        if len(members) >= most:
+            break
+        windows, truth = segment.rows(targets[::-1])
+        best = min(pool.models, key=lambda kind: float(np.square(pool.models[kind].predict(windows) - truth).sum()))
+        if best not in explainers:
+            explainers[best] = loss_attributions(pool.models[best], pool.background)[0]
+        for window, then, own in zip(windows, truth, explainers[best](windows, truth), strict=True):
+            for start, end in salient_runs(-own, settings.threshold, settings.shortest):
+                run = window[start:end]
+                members.setdefault((best, run.tobytes()), (run, best, window[end] if end < len(window) else then))
+    return _regions(list(members.values())[:most], settings.lags, update)
+
+
+def no_regions(lags: int) -> Regions:
+    return _regions([], lags, 0)
+
+
+def salient_runs(saliency: Floats, threshold: float, shortest: int) -> list[tuple[int, int]]:
+    """The start and end of each long enough run of values that reach the threshold."""
+    edges = np.flatnonzero(np.diff((saliency >= threshold) & (saliency > 0), prepend=False, append=False))
+    return [(start, end) for start, end in edges.reshape(-1, 2).tolist() if end - start >= shortest]
+
+
+def loss_attributions(
+    forest: Forest, background: Floats
+) -> tuple[Callable[[Floats, Floats], Floats], Callable[[float], float]]:
+    """Interventional TreeSHAP of the squared loss: from windows and their truth, each lag's part [n, lags]; and from a
+    truth, the background's mean loss, which those parts bring to the window's own."""
+    import shap
+
+    trees = []
+    for root, end in zip(forest.roots, [*forest.roots[1:], len(forest.feature)], strict=True):
+        leaf, number = forest.feature[root:end] == LEAF, forest.number[root:end].astype(np.float64)
+        left = np.where(leaf, -1, np.arange(1, end - root + 1))
+        trees.append(
+            {
+                "children_left": left,
+                "children_right": np.where(leaf, -1, forest.right[root:end] - root),
+                "children_default": left,
+                "features": forest.feature[root:end],
+                "thresholds": number,
+                "values": (number * leaf)[:, None],
+                "node_sample_weight": np.ones(end - root),
+            }
+        )
+    # Given as tables, a model may name its objective, which shap does not know for scikit-learn's regressors.
+    explainer = shap.TreeExplainer(
+        {"trees": trees, "objective": "squared_error", "input_dtype": np.float32},
+        shap.maskers.Independent(background, max_samples=len(background)),
+        model_output="log_loss",
+        feature_perturbation="interventional",
+    )
+    return lambda windows, truth: explainer.shap_values(
+        windows, truth, check_additivity=False
+    ), explainer.expected_value
+
+
+def _regions(members: list[tuple[Floats, int, float]], lags: int, update: int) -> Regions:
+    runs, owner, followed = zip(*members, strict=True) if members else ((), (), ())
+    patterns = warping.pad(list(runs), lags)
+    return Regions(patterns, np.array(owner, np.int64), np.array(followed, np.float64), np.full(len(runs), update))

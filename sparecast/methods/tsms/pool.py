@@ -1,0 +1,86 @@
+"""Fits the paper's 21 models to one series, and finds their first regions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
+from sklearn.tree import DecisionTreeRegressor
+
+from sparecast.core.arrays import Floats
+from sparecast.core.formulas.forest import Forest
+from sparecast.core.formulas.tree import LEAF
+from sparecast.core.formulas.tree_pool import ENSEMBLE_DEPTHS, ENSEMBLE_SIZES, TREE_DEPTHS, TreePool
+from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions, no_regions
+
+FEWEST_WINDOWS = 20
+_MOST_WINDOWS, _MOST_BACKGROUND = 4000, 256
+
+
+def fit_pool(
+    values: Floats, split: int, center: float, scale: float, settings: RegionSettings, seed: int
+) -> TreePool | None:
+    """`values` are the training part and, from `split` on, the validation part. None if they are too few."""
+    pool = TreePool({}, no_regions(settings.lags), np.empty(0), center, scale, 0, 0.0, 0.0)
+    scaled, rng = pool.scaled(values), np.random.default_rng(seed)
+    train, validation = Segment(scaled[:split], 0, settings.lags), Segment(scaled, split, settings.lags)
+    if len(train.targets) < FEWEST_WINDOWS or not len(validation.targets):
+        return None
+    windows, truth = train.rows(np.sort(rng.permutation(train.targets)[:_MOST_WINDOWS]))
+    models = dict(enumerate(fit_models(windows, truth, seed)))
+    recent, recent_truth = validation.rows(validation.targets[-_MOST_WINDOWS:])
+    pool = replace(
+        pool,
+        models=models,
+        background=rng.permutation(windows)[:_MOST_BACKGROUND],
+        fallback=min(models, key=lambda kind: float(np.square(models[kind].predict(recent) - recent_truth).sum())),
+        mean=float(np.nanmean(scaled[split:], dtype=np.float64)),
+        span=float(np.nanmax(scaled[split:]) - np.nanmin(scaled[split:])),
+    )
+    return replace(pool, regions=find_regions(pool, validation, settings, settings.most))
+
+
+def estimators(seed: int, sizes: tuple[int, ...] = ENSEMBLE_SIZES) -> Iterator[Any]:
+    """In the order of KINDS."""
+    yield from (DecisionTreeRegressor(max_depth=depth, random_state=seed) for depth in TREE_DEPTHS)
+    for family in (RandomForestRegressor, GradientBoostingRegressor):
+        yield from (
+            family(n_estimators=size, max_depth=depth, random_state=seed) for depth in ENSEMBLE_DEPTHS for size in sizes
+        )
+
+
+def fit_models(windows: Floats, truth: Floats, seed: int) -> Iterator[Forest]:
+    """With one seed, a smaller ensemble is the first trees of the largest, so only that is fitted."""
+    for estimator in estimators(seed, ENSEMBLE_SIZES[-1:]):
+        estimator.fit(windows, truth)
+        if isinstance(estimator, DecisionTreeRegressor):
+            yield _forest([estimator], 1.0)
+        elif isinstance(estimator, RandomForestRegressor):
+            yield from (_forest(estimator.estimators_[:size], 1 / size) for size in ENSEMBLE_SIZES)
+        else:
+            start = estimator.init_.constant_.item()
+            yield from (
+                _forest(estimator.estimators_[:size, 0], estimator.learning_rate, start) for size in ENSEMBLE_SIZES
+            )
+
+
+def _forest(trees: Any, weight: float, start: float = 0.0) -> Forest:
+    """scikit-learn grows these depth first, so a node's left child is the next node."""
+    tables = [tree.tree_ for tree in trees]
+    sizes = [table.node_count for table in tables]
+    roots = np.cumsum([0, *sizes[:-1]])
+    feature, threshold, right, value = (
+        np.concatenate([getattr(table, name) for table in tables], axis=None)
+        for name in ("feature", "threshold", "children_right", "value")
+    )
+    leaf, value = right < 0, value * weight + start * (np.arange(len(value)) < sizes[0])
+    # The greatest float32 that is at most the threshold splits float32 values as the threshold does.
+    rounded = threshold.astype(np.float32)
+    rounded = np.where(rounded > threshold, np.nextafter(rounded, np.float32(-np.inf)), rounded)
+    return Forest(
+        roots.astype(np.int32),
+        np.where(leaf, LEAF, feature).astype(np.int16),
+        np.where(leaf, value, rounded).astype(np.float32),
+        np.where(leaf, np.arange(len(leaf)), right + np.repeat(roots, sizes)).astype(np.int32),
+    )

@@ -1,0 +1,151 @@
+"""A finished ONNX network that the user brings as the deep model."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import onnx
+import onnx.inliner
+import onnxruntime
+from torch import nn
+
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import ML_OPSET, OPSET
+from sparecast.core.errors import InputError, quoted
+from sparecast.core.subgraphs import with_subgraphs
+from sparecast.training.options import CUSTOM, TrainOptions
+from sparecast.training.panel import Windows
+
+_SIGNATURE = (
+    "The network must take one input, raw values of type float32 or float64 [n, lags] with the oldest first, and give "
+    "one output, the forecast [n, horizon] in the same units, for any number of rows n."
+)
+_TYPES: dict[int, type[np.floating[Any]]] = {onnx.TensorProto.FLOAT: np.float32, onnx.TensorProto.DOUBLE: np.float64}
+
+
+def with_custom_network(options: TrainOptions) -> TrainOptions:
+    """If `deep` names an ONNX file, load it and take the lags from it."""
+    given = options.deep
+    if not isinstance(given, os.PathLike) and not (isinstance(given, str) and given.lower().endswith(".onnx")):
+        return options
+    network = OnnxNetwork.read(given)
+    if (options.lags or network.lags, options.horizon) != (network.lags, network.horizon):
+        raise InputError(
+            f"--deep: {given} sees {network.lags} lags and forecasts {network.horizon} steps. Pass --lags "
+            f"{network.lags} --horizon {network.horizon}."
+        )
+    if options.teaching != "in-sample":
+        raise InputError(
+            f"--teaching {options.teaching} trains the teacher again, which an ONNX file rules out. Drop it."
+        )
+    return replace(options, deep=network, lags=network.lags)
+
+
+def is_custom_network(deep: Any) -> bool:
+    return isinstance(deep, nn.Module | OnnxNetwork)
+
+
+@dataclass(frozen=True)
+class OnnxNetwork:
+    """It is used as it is. Where it gives no finite forecast, the linear one stands."""
+
+    proto: onnx.ModelProto
+    session: Any
+    dtype: type[np.floating[Any]]
+    lags: int
+    horizon: int
+    name: str = CUSTOM
+    embedding: None = None
+    seconds: float = 0.0
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        def fault(cause: str) -> InputError:
+            return InputError(f"--deep: {path} {cause}. {_SIGNATURE}")
+
+        try:
+            proto = onnx.inliner.inline_local_functions(onnx.load(Path(path).expanduser(), format="protobuf"))
+            onnx.checker.check_model(proto)
+        except OSError as error:
+            raise InputError(f"--deep: cannot read {path}: {error.strerror or error}. Check the path.") from None
+        except Exception as error:  # protobuf's and onnx's errors have no common base
+            raise fault(f"is not an ONNX model ({quoted(error, 200)})") from None
+        advice = f"Export it with opset_version={OPSET} and standard operators."
+        try:
+            original, proto = _session(proto), _for_bundle(proto)
+            session = _session(proto)
+        except Exception as error:
+            raise InputError(f"--deep: {path} cannot go into a bundle ({quoted(error, 200)}). {advice}") from None
+        if len(proto.graph.input) != 1 or len(proto.graph.output) != 1:
+            raise fault(f"has {len(proto.graph.input)} inputs and {len(proto.graph.output)} outputs")
+        tensor = proto.graph.input[0].type.tensor_type
+        sizes = [size.dim_value or "n" for size in tensor.shape.dim]
+        if tensor.elem_type not in _TYPES or len(sizes) != 2 or sizes[0] != "n" or sizes[1] == "n":
+            raise fault(f"takes {session.get_inputs()[0].type} of shape [{', '.join(map(str, sizes))}]")
+        network = cls(proto, session, _TYPES[tensor.elem_type], int(sizes[1]), 0)
+        try:
+            rows = np.random.default_rng(0).uniform(1, 2, (5, network.lags))
+            trial, before = network._run(rows), replace(network, session=original)._run(rows)
+        except Exception as error:
+            raise fault(f"fails on 5 rows ({quoted(error, 200)})") from None
+        if trial.ndim != 2 or len(trial) != 5:
+            raise fault(f"gives shape {list(trial.shape)} for 5 rows")
+        if not np.allclose(trial, before, rtol=1e-4, atol=1e-6, equal_nan=True):
+            raise InputError(f"--deep: {path} gives other forecasts at the bundle's opset. {advice}")
+        return replace(network, horizon=trial.shape[1])
+
+    def predict(self, windows: Windows, linear: Floats) -> Floats:
+        parts = np.array_split(windows.history, 1 + len(windows) // 4096)
+        forecast = np.concatenate([self._run(part) for part in parts]) if len(windows) else linear
+        return np.where(np.abs(forecast) < np.inf, forecast, linear)
+
+    def parameters(self) -> int:
+        return sum(int(np.prod(table.dims)) for table in self.proto.graph.initializer)
+
+    def work(self) -> tuple[float, float]:
+        return 0.0, self.parameters()
+
+    def _run(self, history: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            given = {self.proto.graph.input[0].name: history.astype(self.dtype)}
+        return np.asarray(self.session.run(None, given)[0], dtype=np.float64)
+
+
+def _session(proto: onnx.ModelProto) -> Any:
+    settings = onnxruntime.SessionOptions()
+    settings.intra_op_num_threads, settings.log_severity_level = 1, 4
+    return onnxruntime.InferenceSession(proto.SerializeToString(), settings, ["CPUExecutionProvider"])
+
+
+def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
+    """At the bundle's opset, and without the notes that exporters leave, which hold paths of the user's machine."""
+    if all(own.version <= OPSET for own in proto.opset_import if own.domain in ("", "ai.onnx")):
+        proto = onnx.version_converter.convert_version(proto, OPSET)
+    else:
+        # onnx can seldom convert downward. Later opsets mostly add number types, so the same nodes are tried as they
+        # are, with the new operators spelled out, and the caller compares the forecasts.
+        new = {("", node.op_type) for node in proto.graph.node if not onnx.defs.has(node.op_type, OPSET)}
+        proto = onnx.inliner.inline_selected_functions(proto, list(new), inline_schema_functions=True)
+    graphs = with_subgraphs(proto.graph)
+    for node in (node for graph in graphs for node in graph.node):
+        if node.domain not in ("", "ai.onnx", "ai.onnx.ml"):
+            raise ValueError(f"it uses the operator {node.domain}.{node.op_type}")
+        for attribute in [own for own in node.attribute if own.name == "saturate"]:  # only for 8-bit floats
+            node.attribute.remove(attribute)
+    for graph in graphs:
+        for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
+            part.ClearField("doc_string")
+            part.ClearField("metadata_props")
+    used = {node.domain for graph in graphs for node in graph.node} | {""}
+    stored = {table.name for table in proto.graph.initializer}
+    inputs = [value for value in proto.graph.input if value.name not in stored]
+    opsets = [own for own in proto.opset_import if own.domain in used]
+    del proto.graph.input[:], proto.opset_import[:]
+    proto.graph.input.extend(inputs)
+    proto.opset_import.extend(opsets)
+    for own in proto.opset_import:
+        own.version = ML_OPSET if own.domain == "ai.onnx.ml" else OPSET
+    onnx.checker.check_model(proto)
+    return proto

@@ -1,0 +1,98 @@
+"""Trains the recommended networks and picks one on validation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparecast.core.arrays import Floats
+from sparecast.core.errors import counted
+from sparecast.training import metrics
+from sparecast.training.custom_network import OnnxNetwork, is_custom_network
+from sparecast.training.deep_model import Deep, fit_deep, new_network
+from sparecast.training.networks import NETWORKS
+from sparecast.training.options import CUSTOM
+from sparecast.training.task import Task
+from sparecast.training.xpcr.candidates import load_estimator, network_scores, rank_networks
+from sparecast.training.xpcr.meta_features import meta_features
+
+_LEAST_GAIN = 0.01
+_SHORTLIST = 2
+
+
+@dataclass(frozen=True)
+class NetworkSelection:
+    """`objection` says why the winner, if there is one, should not ship. `errors` are validation RMSEs."""
+
+    winner: Deep | None
+    errors: dict[str, float]
+    objection: str | None
+    helpful: tuple[Deep, ...] = ()
+
+
+def select_network(task: Task) -> NetworkSelection:
+    options, validation = task.options, task.validation
+    if options.deep == "none":
+        return NetworkSelection(None, {}, "--deep none was given")
+    if objection := task.too_little_data():
+        return NetworkSelection(None, {}, objection)
+    known = len(task.networks)
+    models = _train(task, _shortlist(task) if options.deep == "auto" else [options.deep_name])
+
+    linear = task.linear.predict(validation)
+    forecasts = {"linear": linear} | {model.name: model.predict(validation, linear) for model in models}
+    losses = {name: metrics.row_loss(task.panel, validation, forecast) for name, forecast in forecasts.items()}
+    errors = {name: metrics.rmse(loss, validation.series) for name, loss in losses.items()}
+    if len(task.networks) > known:
+        task.progress(
+            "Scaled RMSE on validation: " + ", ".join(f"{name} {error:.4f}" for name, error in errors.items())
+        )
+    helpful = [
+        model
+        for model in models
+        if errors[model.name] < (1 - _LEAST_GAIN) * errors["linear"] - 1e-6
+        and metrics.gain_stands_out(losses["linear"], losses[model.name], validation.series, task.horizon)
+    ]
+    if helpful:
+        return NetworkSelection(_best_by_weights(task, helpful, forecasts), errors, None, tuple(helpful))
+    best = min(models, key=lambda model: errors[model.name])
+    objection = (
+        f"no network helped on validation. The best, {best.name}, had a scaled RMSE of {errors[best.name]:.4f} "
+        f"against the linear model's {errors['linear']:.4f}, and a network must gain {_LEAST_GAIN:.0%} and more than "
+        "noise"
+    )
+    return NetworkSelection(best, errors, objection if options.deep == "auto" else None)
+
+
+def _shortlist(task: Task) -> list[str]:
+    options, features = task.options, meta_features(task.panel, task.lags, task.horizon)
+    sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in NETWORKS}
+    sizes = {name: size for name, size in sizes.items() if size < (options.max_size or np.inf)} or sizes
+    return rank_networks(load_estimator(options.database), features, sizes, options.weights)[:_SHORTLIST]
+
+
+def _train(task: Task, names: list[str]) -> list[Deep]:
+    given = task.options.deep
+    if isinstance(given, OnnxNetwork):
+        task.networks[CUSTOM] = given
+    if fresh := [name for name in names if name not in task.networks]:
+        task.progress(f"Training {', '.join(fresh)} on {counted(len(task.train), 'window')}")
+        # The user's class may not exist on a cluster's machines.
+        models = (
+            [fit_deep(CUSTOM, task)]
+            if is_custom_network(given)
+            else task.workers.map(fit_deep, ((name, task.for_worker()) for name in fresh))
+        )
+        task.networks.update(zip(fresh, models, strict=True))
+    return [task.networks[name] for name in names]
+
+
+def _best_by_weights(task: Task, models: list[Deep], forecasts: dict[str, Floats]) -> Deep:
+    """Counted work stands in for time and energy, so that the same seed makes the same choice."""
+    values = []
+    for model in models:
+        errors, size = metrics.scores(task.panel, task.validation, forecasts[model.name]), model.parameters()
+        training, forecast = model.work()
+        values.append(
+            [errors["mase"], errors["rmse"], errors["mape"], size, size, training, training, forecast, forecast]
+        )
+    return models[network_scores(np.array(values, dtype=np.float64), task.options.weights).argmax()]
