@@ -21,13 +21,13 @@ from common import DATA, best_seconds, figure, heading, headline, run_peer, show
 from sparecast.data.dataset import Dataset
 from sparecast.data.read import read
 from sparecast.methods.aalf.distil import student_shape
+from sparecast.methods.aalf.options import StudentOptions
 from sparecast.methods.aalf.teachers import member_inputs
 from sparecast.training.ensemble import COMBINERS
 from sparecast.training.ensemble.combiner import combine
 from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample
 from sparecast.training.features import choose_features
 from sparecast.training.model_tree import fit_model_tree
-from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
 from sparecast.training.task import Task
 from sparecast.training.workers import Workers
@@ -47,7 +47,7 @@ def size(thing: object) -> int:
     return buffer.tell()
 
 
-def one_holdout(dataset: Dataset, repeat: int, options: TrainOptions, saved: Path) -> dict[str, object]:
+def one_holdout(dataset: Dataset, repeat: int, options: StudentOptions, saved: Path) -> dict[str, object]:
     threadpool_limits(1)
     (series,) = dataset.series
     length = int(0.7 * len(series.values))
@@ -104,7 +104,7 @@ def bayes_sign_test(first: pd.Series, second: pd.Series) -> str:
 
 
 def main(count: int, repeats: int, committees: int) -> None:
-    dataset, options = read(DATA / "compression/ninety_series.csv"), TrainOptions(committees=committees)
+    dataset, options = read(DATA / "compression/ninety_series.csv"), StudentOptions(committees=committees)
     distinct = [series for series in dataset.series if series.id != "S39"]  # a copy of S01
     chosen = [distinct[at] for at in np.linspace(0, len(distinct) - 1, count).round().astype(int)]
     with tempfile.TemporaryDirectory() as folder:

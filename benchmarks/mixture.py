@@ -19,7 +19,7 @@ from sparecast.methods.mixture.em import EM
 from sparecast.methods.mixture.experts import EXPERTS, fit_linear
 from sparecast.training.task import silent
 from sparecast.workflows import demo
-from sparecast.workflows.rolling import validate
+from sparecast.workflows.assess import validate
 
 SLOPES = np.array([2, -1.5, 0.5, -2.5])
 LOAD, WEATHER = DATA / "energy_weather/load_hourly.csv", DATA / "energy_weather/weather_daily.csv"

@@ -10,7 +10,8 @@ from common import DATA, figure, heading, headline, show, target
 from sparecast.training.xpcr.candidates import load_estimator
 from sparecast.training.xpcr.database import Runs
 from sparecast.training.xpcr.estimator import Estimator, choose_regressor, folds
-from sparecast.training.xpcr.scoring import PROPERTIES, check_weights, compound_scores
+from sparecast.training.xpcr.scoring import compound_scores
+from sparecast.training.xpcr.weights import PROPERTIES, check_weights
 
 EVEN = check_weights("performance=1,complexity=1,resources=1")
 MASE, ENERGY = PROPERTIES.index("mase"), PROPERTIES.index("train_joules")

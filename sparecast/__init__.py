@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sparecast.edge.forecaster import Forecaster, load
     from sparecast.edge.results import Forecast, Forecasts
     from sparecast.edge.streaming.stream import Stream
+    from sparecast.workflows.train_function import train
     from sparecast.workflows.trained import Trained
 
 __all__ = ["Forecast", "Forecaster", "Forecasts", "SparecastError", "Stream", "Trained", "__version__", "load", "train"]
@@ -28,24 +29,8 @@ _HOMES = {
     "Stream": "edge.streaming.stream",
     "Trained": "workflows.trained",
     "load": "edge.forecaster",
+    "train": "workflows.train_function",
 }
-
-
-def train(data: Any, *, progress: bool = True, **options: Any) -> "Trained":
-    """Train on `data`: a path, or a pandas or Polars frame.
-
-    `options` are those of `sparecast train`, as keywords: `horizon=24, deep_budget=0.05, value=["load"]`.
-    `progress=False` silences the lines on standard error.
-    """
-    from sparecast.core.extras import require
-
-    require("train", "Training")
-    from sparecast.workflows.progress import StandardErrorProgress
-
-    report = StandardErrorProgress(progress)
-    from sparecast.workflows import train as workflow
-
-    return workflow.train(data, options, report)
 
 
 def __getattr__(name: str) -> Any:

@@ -43,7 +43,7 @@ def export(
         click.echo(store.build(tag) if build else tag)
 
 
-@click.command()
+@options.command(options.reading)
 @click.argument("bundle")
 @click.argument("data")
 @click.option("-o", "--output", metavar="OUT", help="Folder for the new bundle. Without it, BUNDLE is replaced.")
@@ -51,7 +51,6 @@ def export(
     "--adapt", default="periodic", metavar="WHEN", help="tsms: periodic adds regions now, drift only after one."
 )
 @click.option("--last", type=float, help="Share of each series to use.  [default: what training did not see]")
-@options.reading
 def refresh(bundle: str, data: str, output: str | None, adapt: str, last: float | None, **reading: Any) -> None:
     """Recalibrate BUNDLE's gate and intervals on recent DATA, or add to its regions. No model is fitted again."""
     extras.require("train", "Refreshing")

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,12 +10,15 @@ from sparecast.cli import options
 from sparecast.core import extras
 from sparecast.core.errors import check_choice, counted
 
-_CONTESTANTS = (
-    "linear, aalf, student, deep, tsms, mixture, published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-mean"
-)
+if TYPE_CHECKING:
+    from sparecast.core.options import Option
+
+_TASK = ("horizon", "lags", "covariate_lags", "deep_budget", "split", "seed")
+_WORKERS = ("jobs", "cluster")
+_BASELINES = "published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-mean"
 
 
-@click.command()
+@options.command(lambda: options.training(*_TASK, *_WORKERS, "database"))
 @click.argument("data")
 @click.option(
     "--weights", default="performance=2,complexity=1,resources=1", metavar="LIST", help="What matters to you."
@@ -23,10 +26,6 @@ _CONTESTANTS = (
 @click.option("--try", "tries", default=0, metavar="K", help="Train and measure the top K.")
 @click.option("--model", metavar="NAME", help="Show this candidate's estimates, instead of the first's.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@options.database
-@options.task
-@options.workers
-@options.reading
 def recommend(data: str, tries: int, model: str | None, as_json: bool, **keywords: Any) -> None:
     """Rank the models for DATA by error, complexity and resources, without training a network."""
     extras.require("train", "Recommending")
@@ -47,7 +46,7 @@ def recommend(data: str, tries: int, model: str | None, as_json: bool, **keyword
 def _given(data: str) -> list[str]:
     """The words of this command that say how to read and split the data."""
     context, words = click.get_current_context(), [data]
-    for option in context.command.params:
+    for option in context.command.get_params(context):
         name = option.name or ""
         own = name in ("data", "weights", "tries", "model", "as_json", "database", "jobs", "cluster")
         if own or context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
@@ -60,15 +59,13 @@ def _given(data: str) -> list[str]:
     return words
 
 
-@click.command()
+@options.command(lambda: options.training(*_WORKERS, with_roles=False))
 @click.argument("data", nargs=-1, required=True)
 @click.option(
     "-o", "--output", required=True, type=click.Path(path_type=Path), metavar="FILE", help="The CSV to add to."
 )
 @click.option("--subsamples", default=0, help="Also measure this many ever smaller parts of each file.")
 @click.option("--horizon", default=[1], multiple=True, help="If repeated, the whole and the subsamples take turns.")
-@options.workers
-@options.reading
 def measure(data: tuple[str, ...], output: Path, subsamples: int, horizon: tuple[int, ...], **keywords: Any) -> None:
     """Train and measure every candidate on each DATA, for `recommend --database`. Run it again to resume."""
     extras.require("train", "Measuring")
@@ -81,19 +78,23 @@ def measure(data: tuple[str, ...], output: Path, subsamples: int, horizon: tuple
     click.echo(f"Added {counted(added, 'data set')} to {output}")
 
 
-@click.command()
+def _compare_options() -> list["Option"]:
+    from sparecast.core.options import COMMON, Option
+    from sparecast.methods.table import METHODS
+
+    names = f"Some of linear, {', '.join(METHODS)}, {_BASELINES}."
+    methods = Option("methods", None, names, COMMON, metavar="LIST", default_text="all")
+    return [methods, *options.training(*_TASK, *_WORKERS, "deep")]
+
+
+@options.command(_compare_options)
 @click.argument("data")
-@click.option("--methods", metavar="LIST", help=f"Some of {_CONTESTANTS}.  [default: all]")
 @click.option("--max-series", default=50, help="Compare on at most this many series, at random.")
 @click.option("--f1/--no-f1", default=True, help="Add the AALF paper's table of selectors.")
 @click.option(
     "--plot", type=click.Path(path_type=Path), metavar="FILE", help="Draw the diagram, as .png, .svg or .pdf."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@options.task
-@options.deep
-@options.workers
-@options.reading
 def compare(
     data: str, methods: str | None, max_series: int, f1: bool, plot: Path | None, as_json: bool, **keywords: Any
 ) -> None:
@@ -101,12 +102,12 @@ def compare(
     extras.require("train", "Comparing")
     from sparecast.report.comparison import comparison_text, plot_comparison
     from sparecast.report.drawing import check_plot_path
-    from sparecast.workflows import compare as workflow
+    from sparecast.workflows import assess
     from sparecast.workflows.progress import StandardErrorProgress
 
     if plot:
         check_plot_path(plot)
-    found = workflow.compare(data, methods, max_series, f1, keywords, StandardErrorProgress())
+    found = assess.compare(data, methods, max_series, f1, keywords, StandardErrorProgress())
     click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else comparison_text(found))
     if plot:
         plot_comparison(found, plot)

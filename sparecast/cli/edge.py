@@ -26,20 +26,19 @@ def run(bundle: str, state: str | None, level: float | None, max_unknown: int, *
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
     from sparecast.edge.streaming import runner
     from sparecast.edge.streaming.observer import Observer
-    from sparecast.edge.watcher import Watcher
+    from sparecast.edge.streaming.watcher import Watcher
 
     observer = partial(Observer, level=level, max_unknown=max_unknown)
     runner.run(Watcher(bundle, note, **loading), observer, state, sys.stdin.buffer.read1, sys.stdout.buffer)  # type: ignore[union-attr]
 
 
-@click.command()
+@options.command(options.reading)
 @click.argument("bundle")
 @click.argument("data", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--watts", default=5.0, help="Power of one busy core, to estimate energy where there is no sensor.")
 @click.option("--seconds", default=2.0, help="How long to time for, and to loop for each reading of energy.")
 @click.option("--deep-budget", type=float, help="Share of forecasts that may go deep, instead of the bundle's own.")
-@options.reading
 def profile(
     bundle: str,
     data: str | None,

@@ -16,11 +16,9 @@ if TYPE_CHECKING:
     from sparecast.edge.engine import Engine
 
 
-@click.command()
+@options.command(lambda: options.reading(with_roles=True))
 @click.argument("data")
 @click.option("--tidy", is_flag=True, help="Print the series as CSV instead: unique_id,ds,y.")
-@options.covariates
-@options.reading
 def inspect(data: str, tidy: bool, **reading: Any) -> None:
     """Show how DATA is read: columns, frequency, series, gaps and every guess made."""
     from sparecast.data.describe import describe, tidy_rows
@@ -36,12 +34,11 @@ def inspect(data: str, tidy: bool, **reading: Any) -> None:
         click.echo(describe(dataset))
 
 
-@click.command()
+@options.command(options.reading)
 @click.argument("bundle")
 @click.argument("data")
 @click.option("--level", type=float, help="Add an interval that should hold this percentage of values.")
 @options.loading
-@options.reading
 def forecast(level: float | None, **arguments: Any) -> None:
     """Forecast from the end of each series in DATA, as CSV."""
     from sparecast.workflows.predict import forecast_rows
@@ -49,7 +46,7 @@ def forecast(level: float | None, **arguments: Any) -> None:
     print_csv(forecast_rows(*_open(**arguments), level, note))
 
 
-@click.command()
+@options.command(options.reading)
 @click.argument("bundle")
 @click.argument("data")
 @click.option("--last", default=0.1, help="Share of each series to forecast.")
@@ -58,26 +55,17 @@ def forecast(level: float | None, **arguments: Any) -> None:
 )
 @click.option("--every", type=int, metavar="STEPS", help="With --adapt periodic.  [default: a tenth of the backtest]")
 @options.loading
-@options.reading
 def backtest(last: float, adapt: str, every: int | None, **arguments: Any) -> None:
     """Forecast from every step of the last part of DATA, as a stream would have, as CSV."""
-    from sparecast.evaluation.replay import replay_in_parts
-    from sparecast.workflows.backtest import Replay, backtest_rows
+    from sparecast.workflows.backtest import backtest_rows
 
     check_choice("--adapt", adapt, ("static", "periodic", "drift"))
     if every is not None and adapt != "periodic":
         raise click.UsageError("--every needs --adapt periodic.")
-    engine, dataset = _open(**arguments)
-    replay: Replay = replay_in_parts
-    if adapt != "static":
-        extras.require("train", f"--adapt {adapt}")
-        from sparecast.methods.tsms.backtest import adaptive_replay
-
-        replay = adaptive_replay(engine, adapt, every, note)
-    print_csv(backtest_rows(engine, dataset, last, note, replay))
+    print_csv(backtest_rows(*_open(**arguments), last, note, adapt, every))
 
 
-@click.command()
+@options.command(options.reading)
 @click.argument("bundle")
 @click.argument("data", required=False)
 @click.option("--series", metavar="ID", help="Only this series.")
@@ -87,11 +75,11 @@ def backtest(last: float, adapt: str, every: int | None, **arguments: Any) -> No
     "--shap/--no-shap", default=None, show_default="for up to 10 series", help="Break down the gate and the network."
 )
 @options.loading
-@options.reading
 def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | None, **arguments: Any) -> None:
     """Explain the forecast from the end of each series in DATA. With no DATA, print the student's rules."""
     from sparecast.edge.bundle import Bundle
     from sparecast.edge.engine import Engine
+    from sparecast.methods.table import method_of
     from sparecast.report.explanation import explanation_text
     from sparecast.workflows.explain import explain_latest, rules_text
 
@@ -105,16 +93,17 @@ def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | N
         raise click.UsageError(
             f"--plot draws one series. Pass --series, with one of {listed(own.id for own in dataset.series)}."
         )
+    method = method_of(engine.bundle.manifest)
     found = explain_latest(engine, dataset, series, shap, note)
     if plot:
         extras.require("plot", "--plot")
         from sparecast.report.explanation_plot import plot_explanation
 
-        plot_explanation(found[0], plot)
+        plot_explanation(found[0], method, plot)
     if as_json:
         click.echo(json.dumps(found if series is None else found[0], allow_nan=False))
     else:
-        click.echo("\n\n".join(map(explanation_text, found)))
+        click.echo("\n\n".join(explanation_text(explanation, method) for explanation in found))
 
 
 def _open(

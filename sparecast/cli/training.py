@@ -6,41 +6,32 @@ from typing import Any
 
 import click
 
-import sparecast
 from sparecast.cli import options
 from sparecast.cli.output import print_csv
 from sparecast.core import extras
 
 
-@click.command()
+@options.command(options.training)
 @click.argument("data")
 @click.option("-o", "--output", required=True, metavar="BUNDLE", help="Folder to write the bundle to.")
-@options.model
-@click.option("--max-latency-us", type=float, help="The most microseconds that a forecast may take on this machine.")
-@click.option("--max-size", metavar="SIZE", help="The largest that the bundle may be, such as 500kB.")
-@options.workers
-@options.reading
 def train(data: str, output: str, **keywords: Any) -> None:
     """Train on DATA and write a bundle. DATA is a file, or - for standard input."""
     _train(data, output, keywords)
 
 
-@click.command()
+@options.command(lambda: options.training(without=("max_latency_us", "max_size")))
 @click.argument("data")
 @click.option("--folds", default=5, help="Times to fit the model again.")
 @click.option("--last", default=0.2, help="Share of each series that the folds cover.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@options.model
-@options.workers
-@options.reading
 def validate(data: str, folds: int, last: float, as_json: bool, **keywords: Any) -> None:
     """Rolling validation on DATA: fit, forecast the next stretch, move on, and fit again. Gives MAE and MAPE."""
     extras.require("train", "Validating")
     from sparecast.report.rolling import rolling_text
-    from sparecast.workflows import rolling
+    from sparecast.workflows import assess
     from sparecast.workflows.progress import StandardErrorProgress
 
-    found = rolling.validate(data, folds, last, keywords, StandardErrorProgress())
+    found = assess.validate(data, folds, last, keywords, StandardErrorProgress())
     click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else rolling_text(found))
 
 
@@ -68,9 +59,13 @@ def demo(output: Path) -> None:
 def _train(data: str, output: str, keywords: dict[str, Any]) -> None:
     extras.require("train", "Training")
     from sparecast.export.folder import check_target
+    from sparecast.workflows.progress import StandardErrorProgress
 
     check_target(output)
-    trained = sparecast.train(data, **keywords)
+    progress = StandardErrorProgress()
+    from sparecast.workflows import train as workflow
+
+    trained = workflow.train(data, keywords, progress)
     trained.export(output)
     click.echo(f"Wrote the bundle to {output}", err=True)
     click.echo(trained)

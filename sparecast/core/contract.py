@@ -3,14 +3,12 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.errors import InputError, quoted
 
 FORMAT_VERSION = 2
 MANIFEST_FILE = "manifest.json"
@@ -90,19 +88,3 @@ def manifest_checksum(manifest: dict[str, Any]) -> str:
     """Covers what the manifest says and not its layout, so that a change of line endings does no harm."""
     content = {key: value for key, value in manifest.items() if key != "checksums"}
     return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
-
-
-def check_budget(given: Any) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= 1:
-        raise InputError(
-            f"deep_budget is the share of forecasts that may use the deep model, from 0 to 1, but got {quoted(given)}. "
-            "For 10%, pass 0.1."
-        )
-    return float(given)
-
-
-def whole_number(name: str, given: Any, least: int, most: int) -> int:
-    number = int(given) if isinstance(given, str) and given.isdecimal() and len(given) < 20 else given
-    if isinstance(number, bool) or not isinstance(number, Integral) or not least <= int(number) <= most:
-        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, but got {quoted(given)}.")
-    return int(number)

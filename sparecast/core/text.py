@@ -35,3 +35,7 @@ def size_text(size: float) -> str:
 def figure(value: float | None) -> str:
     """Four significant digits, or all the whole ones."""
     return "-" if value is None else f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"
+
+
+def first_numbers(values: list[float]) -> str:
+    return ", ".join(f"{value:.6g}" for value in values[:6]) + (", ..." if len(values) > 6 else "")

@@ -1,83 +1,93 @@
 """The options that every command reading data shares."""
 
 import codecs
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from sparecast.core.clock import Clock, Frequency
-from sparecast.core.clock.zones import zone
-from sparecast.core.covariates import Covariate
-from sparecast.core.errors import InputError, check_choice, quoted
+from sparecast.core import checks
+from sparecast.core.errors import InputError, quoted
+from sparecast.core.options import COMMON, Options, option
 
-AGGREGATIONS = ("mean", "sum", "last", "first", "min", "max")
+READING, COVARIATES = "Reading the data", "Covariates"
+_COLUMNS = {"metavar": "COL", "repeatable": True}
 
 
-@dataclass(frozen=True)
-class ReadOptions:
+def _frequency(name: str, given: Any) -> Any:
+    from sparecast.core.clock import Frequency
+
+    Frequency.parse(given)
+    return given
+
+
+def _zone(name: str, given: Any) -> str:
+    from sparecast.core.clock.zones import zone
+
+    zone(str(given))
+    return str(given)
+
+
+def _day_order(name: str, given: Any) -> Any:
+    if given not in (True, False):
+        raise InputError(f"dayfirst must be True or False, but got {quoted(given)}.")
+    return given
+
+
+def _encoding(name: str, given: Any) -> Any:
+    try:
+        "".encode(codecs.lookup(str(given)).name)
+    except (LookupError, ValueError):
+        raise InputError(f"{quoted(given)} is not an encoding. Try utf-8, utf-16 or cp1252.") from None
+    return given
+
+
+def _files(name: str, given: Any) -> tuple[Any, ...]:
+    return tuple(file for file in (given if isinstance(given, list | tuple) else [given]) if file is not None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Options):
     """Whatever is None or empty is worked out from the data."""
 
-    time: tuple[str, ...] = ()
-    id: tuple[str, ...] = ()
-    value: tuple[str, ...] = ()
-    freq: str | None = None
-    timezone: str | None = None
-    agg: str | None = None
-    na: tuple[str, ...] = ()
-    dayfirst: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    empty_rows: str | None = None
-    past: tuple[str, ...] = ()
-    future: tuple[str, ...] = ()
-    covariates: tuple[Any, ...] = ()
+    value: Sequence[str] = option((), COMMON, "Column to forecast.", checks.texts, **_COLUMNS)
+    time: Sequence[str] = option((), COMMON, "Time column, or each part of a split one.", checks.texts, **_COLUMNS)
+    id: Sequence[str] = option((), COMMON, "Column that names the series.", checks.texts, **_COLUMNS)
+    freq: str | None = option(
+        None, READING, "Step of the grid, such as 15min, 1h, 1d, B or 1mo.", _frequency, metavar="STEP"
+    )
+    timezone: str | None = option(None, READING, "The local clock, such as Europe/Berlin.", _zone, metavar="ZONE")
+    agg: str | None = option(
+        None,
+        READING,
+        "For values that share a step: {choices}.",
+        metavar="RULE",
+        choices=("mean", "sum", "last", "first", "min", "max"),
+        default_text="mean",
+    )
+    na: Sequence[str] = option(
+        (), READING, "Another mark for a missing value.", checks.texts, metavar="TEXT", repeatable=True
+    )
+    dayfirst: bool | None = option(
+        None, READING, "How to read 03/04/2024.", _day_order, kind=bool, off_flag="--monthfirst"
+    )
+    decimal: str | None = option(None, READING, 'The decimal mark, "." or ",".', metavar="MARK", choices=(".", ","))
+    encoding: str | None = option(None, READING, "Encoding of a text file, such as cp1250.", _encoding, metavar="NAME")
+    sheet: str | None = option(None, READING, "Sheet of a workbook.", metavar="NAME")
+    empty_rows: str | None = option(
+        None, READING, "With no time column, an empty row is: {choices}.", metavar="RULE", choices=("missing", "skip")
+    )
+    past: Sequence[str] = option((), COVARIATES, "A covariate that is known up to now.", checks.texts, **_COLUMNS)
+    future: Sequence[str] = option((), COVARIATES, "A covariate that is known ahead.", checks.texts, **_COLUMNS)
+    covariates: Any = option(
+        (), COVARIATES, "A file of covariates, at any rate.", _files, metavar="FILE", repeatable=True
+    )
 
     def __post_init__(self) -> None:
-        for name in ("time", "id", "value", "na", "past", "future"):
-            object.__setattr__(self, name, _texts(getattr(self, name)))
-        files = self.covariates if isinstance(self.covariates, list | tuple) else [self.covariates]
-        object.__setattr__(self, "covariates", tuple(file for file in files if file is not None))
-        roles = (
-            {name.casefold() for name in names} for names in (self.past, self.future, self.time + self.id + self.value)
-        )
-        for name in sorted(name for one, other in combinations(roles, 2) for name in one & other):
+        super().__post_init__()
+        roles = (self.past, self.future, (*self.time, *self.id, *self.value))
+        names_by_role = ({name.casefold() for name in names} for names in roles)
+        for name in sorted(name for one, other in combinations(names_by_role, 2) for name in one & other):
             raise InputError(
                 f"Column {quoted(name)} was given two roles. Give a covariate to either --past or --future alone."
             )
-        if self.freq is not None:
-            Frequency.parse(self.freq)
-        if self.timezone is not None:
-            object.__setattr__(self, "timezone", str(self.timezone))
-            zone(str(self.timezone))
-        for flag, given, choices in (
-            ("--agg", self.agg, AGGREGATIONS),
-            ("--decimal", self.decimal, (".", ",")),
-            ("--empty-rows", self.empty_rows, ("missing", "skip")),
-        ):
-            if given is not None:
-                check_choice(flag, given, choices)
-        if self.dayfirst not in (None, True, False):
-            raise InputError(f"dayfirst must be True or False, but got {quoted(self.dayfirst)}.")
-        if self.encoding is not None:
-            try:
-                "".encode(codecs.lookup(str(self.encoding)).name)
-            except (LookupError, ValueError):
-                raise InputError(f"{quoted(self.encoding)} is not an encoding. Try utf-8, utf-16 or cp1252.") from None
-
-
-@dataclass(frozen=True)
-class ReadSchema:
-    """How the training data of a bundle were read, so that data given to it later are read alike."""
-
-    clock: Clock | None = None
-    reading: dict[str, Any] = field(default_factory=dict)
-    ids: tuple[str, ...] = ()
-    covariates: tuple[Covariate, ...] = ()
-
-
-def _texts(given: Any) -> tuple[str, ...]:
-    if given is None:
-        return ()
-    return tuple(map(str, given)) if isinstance(given, Iterable) and not isinstance(given, str) else (str(given),)

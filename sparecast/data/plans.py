@@ -3,12 +3,13 @@
 import numpy as np
 
 from sparecast.core import gaps
-from sparecast.core.arrays import Ints
+from sparecast.core.arrays import Floats, Ints
 from sparecast.core.covariates import Aligned, Design
 from sparecast.core.errors import DataError, quoted
 from sparecast.data.dataset import Dataset, Series
 
 Plan = tuple[Series, Ints]  # a series, and where each of its windows ends
+PlanForecasts = tuple[Plan, Floats, list[str]]  # with the forecasts [n, horizon] from those windows, and their routes
 
 
 def cutoffs_from(series: Series, start: int, lags: int) -> Ints:

@@ -14,7 +14,8 @@ from sparecast.data.formats.tidy_csv import read_tidy
 from sparecast.data.grid.covariates import place_covariate
 from sparecast.data.grid.regular import to_dataset
 from sparecast.data.observations import CovariateRequest, Observations
-from sparecast.data.options import ReadOptions, ReadSchema
+from sparecast.data.options import ReadOptions
+from sparecast.data.schema import ReadSchema
 
 _TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)\s")
 _JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*["}]')

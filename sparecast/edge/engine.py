@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sparecast.core import checks
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import SECOND, Clock, Grid
 from sparecast.core.clock.zones import EPOCH
-from sparecast.core.contract import UNFORCED, Policy, check_budget
+from sparecast.core.contract import UNFORCED, Policy
 from sparecast.core.covariates import Design
 from sparecast.core.errors import BundleError, InputError, listed, quoted
 from sparecast.core.gaps import sentinels
@@ -27,6 +28,7 @@ class Engine:
         self.lags: int = manifest["lags"]
         self.horizon: int = manifest["horizon"]
         self.routes: list[str] = manifest["routes"]
+        self.has_gate = manifest["models"].get("selector") is not None
         self.needs_time: bool = manifest["needs_time"]
         self.clock = Clock.from_json(manifest["clock"])
         gathers = manifest["reading"].get("margins") is not None
@@ -37,9 +39,9 @@ class Engine:
         if route is not None and route not in self.routes:
             raise InputError(
                 f"route {quoted(route)} is not in this bundle, which has {listed(self.routes)}. Choose one, or "
-                "train with options that ship it, such as --deep fcnn."
+                "train with options that ship it, such as a named network."
             )
-        budget = check_budget(manifest["budget"]["deep_budget"] if deep_budget is None else deep_budget)
+        budget = checks.budget("deep_budget", manifest["budget"]["deep_budget"] if deep_budget is None else deep_budget)
         self.policy = Policy(
             budget, manifest["budget"]["burst"], UNFORCED if route is None else self.routes.index(route)
         )

@@ -5,31 +5,28 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.contract import DEEP, LINEAR, STUDENT
+from sparecast.core.contract import DEEP, LINEAR
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.evaluation.held_out import HeldOut
 from sparecast.methods.aalf.oracle import optimal_selection
-from sparecast.training import metrics
+from sparecast.training import losses
 from sparecast.training.model import Fit
 from sparecast.training.task import Task
 
 LEVEL = 90
 _BUDGETS = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
-_SHOWN_STEPS, _WORST, _RULES = 96, 10, 24
+_SHOWN_STEPS, _WORST = 96, 10
 
 
 def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict[str, Any]:
     found = dict(fit.evidence)
-    if STUDENT in engine.routes:
-        found["rules"] = _rules(engine)
     if test is not None:
         rows = test.windows
-        losses = {name: metrics.row_loss(task.panel, rows, test.forecasts[name]) for name in ("model", LINEAR)}
-        errors = {name: np.sqrt(metrics.series_means(loss, rows.series)) for name, loss in losses.items()}
+        row_losses = {name: losses.row_loss(task.panel, rows, test.forecasts[name]) for name in ("model", LINEAR)}
+        errors = {name: np.sqrt(losses.series_means(loss, rows.series)) for name, loss in row_losses.items()}
         present, order = np.unique(rows.series), np.argsort(-errors["model"], kind="stable")
-        deep = metrics.series_means(np.array(engine.routes)[test.route] == DEEP, rows.series)
-        mae = metrics.series_means(np.nanmean(np.abs(test.forecasts["model"] - rows.target), axis=1), rows.series)
+        deep = losses.series_means(np.array(engine.routes)[test.route] == DEEP, rows.series)
+        mae = losses.mean_absolute_errors(task.panel, rows, test.forecasts["model"])
         found["worst"] = [
             {
                 "series": task.panel.ids[present[at]],
@@ -52,15 +49,6 @@ def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict
         if test.cheap is not None:
             found["budgets"] = _budgets(task, test, test.cheap, deep.mean())
     return _plain(found)
-
-
-def _rules(engine: Engine) -> dict[str, Any]:
-    rules, series = CascadeExplainer(engine).rules, 0 if engine.unknown == 1 else None
-    leaves = rules.reachable(series)
-    return {
-        "shown": [rules.rule(leaf, series, engine.anchor(0)) for leaf in leaves[:_RULES]],
-        "more": len(leaves[_RULES:]),
-    }
 
 
 def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[str, Any]:
@@ -87,10 +75,10 @@ def _budgets(task: Task, test: HeldOut, cheap_forecast: Floats, share: float) ->
     """RMSE when each share of every series' forecasts goes deep: those that gain most, those that the gate scores
     highest, or any at random. `random_at_shipped` is for the share that the shipped model used."""
     series = test.windows.series
-    cheap, deep = (metrics.row_loss(task.panel, test.windows, own) for own in (cheap_forecast, test.forecasts[DEEP]))
+    cheap, deep = (losses.row_loss(task.panel, test.windows, own) for own in (cheap_forecast, test.forecasts[DEEP]))
 
     def rmse(chosen: Any) -> float:
-        return metrics.rmse(cheap + chosen * (deep - cheap), series)
+        return losses.rmse(cheap + chosen * (deep - cheap), series)
 
     ranks = {"oracle": cheap - deep, "gate": test.score - test.score.min() + 1.0}
     curves = {

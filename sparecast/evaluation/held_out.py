@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import DEEP, Policy
 from sparecast.data.plans import Plan, cutoffs_from, with_covariates
 from sparecast.edge.engine import Engine
-from sparecast.evaluation.replay import replay, stateless
+from sparecast.evaluation import metrics
+from sparecast.evaluation.replay import replay
+from sparecast.export.stateless import stateless
 from sparecast.methods.aalf.oracle import optimal_selection
-from sparecast.training import metrics
+from sparecast.training import losses
 from sparecast.training.model import Fit
 from sparecast.training.panel import MOST_CELLS, Panel, Windows
 from sparecast.training.task import Task
@@ -76,23 +77,10 @@ def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
     shares, cheap, score = {name: float(name == DEEP) for name in forecasts}, None, np.zeros(len(test))
     if DEEP in forecasts:
         first, deep = stateless(runtime, test, Policy(0.0)), forecasts[DEEP]
-        gain = metrics.row_loss(task.panel, test, first.forecast) - metrics.row_loss(task.panel, test, deep)
+        gain = losses.row_loss(task.panel, test, first.forecast) - losses.row_loss(task.panel, test, deep)
         chosen = optimal_selection(gain, test.series, policy.budget)
         forecasts["oracle"], shares["oracle"] = np.where(chosen[:, None], deep, first.forecast), float(chosen.mean())
         if fit.details.get("selector"):
             cheap, score = first.forecast, first.score.astype(np.float64)
     forecasts["model"], shares["model"] = shipped.forecast, shipped.deep_share
     return HeldOut(test, forecasts, shares, shipped.route, cheap, score)
-
-
-def real_windows(task: Task) -> Windows:
-    """Windows to try the graph on: from validation, or failing that each series' first values, padded."""
-    for windows in (task.validation, task.train):
-        if len(windows):
-            return windows.subset(1000, task.options.seed)
-    panel = task.panel
-    history = np.array([np.resize(panel.training_values(series), task.lags) for series in range(len(panel))])
-    target = np.full((len(panel), task.horizon), np.nan)
-    return Windows(
-        gaps.fill(history), np.arange(len(panel)), panel.time[panel.boundaries[:, 0]], target, task.scaler.center[:-1]
-    )

@@ -1,6 +1,6 @@
 """Measures the nine X-PCR properties of fitted models, through their exported graphs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -14,28 +14,18 @@ from sparecast.core.contract import NEUTRAL_CREDIT, Policy
 from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_a_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
 from sparecast.edge.runtime import Row, Runtime
-from sparecast.evaluation.held_out import held_out_plans, real_windows
+from sparecast.evaluation import metrics
+from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import Streams
-from sparecast.export.graph import build_graph
-from sparecast.training import metrics
-from sparecast.training.model import Model
+from sparecast.methods.running import method_graph
+from sparecast.training.model import Candidate
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
-from sparecast.training.xpcr.scoring import GROUPS
+from sparecast.training.xpcr.weights import GROUPS
 
 _MOST_ROWS, _TIMED_ROWS, _ROUNDS = 30_000, 200, 5
 _METER_SECONDS = 0.5
 _MOST_BYTES = 200_000_000  # of graphs that are loaded at once
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A fitted candidate, the CPU `seconds` that all its stages took to train, and its deep budget."""
-
-    model: Model
-    seconds: float
-    budget: float
-    graph: bytes | None = None
 
 
 @dataclass(frozen=True)
@@ -52,18 +42,21 @@ class Measured:
         return {"part": self.part, "windows": self.rows, "energy": self.energy}
 
 
-def measure_properties(task: Task, candidates: dict[str, Candidate]) -> Measured:
-    """A forecast's energy is measured if a sensor serves for every candidate. Training shares the machine between
-    candidates, so its energy is always estimated."""
+def measure_properties(task: Task, candidates: dict[str, Candidate], graphs: Mapping[str, bytes]) -> Measured:
+    """The candidates are models of the task's method, and `graphs` holds those that are already built.
+
+    A forecast's energy is measured if a sensor serves for every candidate. Training shares the machine between
+    candidates, so its energy is always estimated.
+    """
     part, streams = "test", _test_streams(task)
     if streams is None:
         part, streams = "validation", _validation_streams(task.validation)
     rows = streams.windows
-    timed = (rows if len(rows) else real_windows(task)).subset(_TIMED_ROWS, task.options.seed)
+    timed = (rows if len(rows) else task.sample_windows()).subset(_TIMED_ROWS, task.options.seed)
     values, mae, loops, held = {}, {}, {}, 0
     bench = _Bench()
     for name, candidate in candidates.items():
-        graph = candidate.graph or build_graph(candidate.model, task.lags, task.horizon, task.panel.width)
+        graph = graphs.get(name) or method_graph(task, candidate.model)
         runtime, policy = Runtime(graph), Policy(candidate.budget)
         scores: dict[str, float | None] = {}
         if len(rows):

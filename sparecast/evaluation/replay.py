@@ -14,18 +14,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.clock import SECOND
-from sparecast.core.contract import DEEP, NEUTRAL_CREDIT, Answer, Policy
+from sparecast.core.contract import DEEP, Policy
 from sparecast.core.covariates import Design, side_by_side
 from sparecast.data.dataset import Dataset, Series
-from sparecast.data.plans import Plan, align
+from sparecast.data.plans import Plan, PlanForecasts, align
 from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
+from sparecast.export.stateless import stateless
 from sparecast.training.panel import Windows
 
 _MOST_CELLS = 4_000_000  # in the windows of a backtest at any one time
-
-# A plan, its forecasts [n, horizon], and their routes.
-PlanForecasts = tuple[Plan, Floats, list[str]]
 
 
 @dataclass(frozen=True)
@@ -112,12 +110,6 @@ def replay_in_parts(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Iter
             by_series = (np.split(column, np.cumsum(streams.lengths)[:-1]) for column in answers)
             for plan, forecast, route in zip(part, *by_series, strict=True):
                 yield plan, forecast, [engine.routes[at] for at in route]
-
-
-def stateless(runtime: Runtime, windows: Windows, policy: Policy) -> Answer:
-    """Each window by itself, as `Forecaster.forecast` would answer it."""
-    credit = np.full(len(windows), NEUTRAL_CREDIT)
-    return runtime.run(windows.history, windows.series, windows.time, credit, policy, windows.covariates)
 
 
 def _targets(series: Series, cutoffs: Ints, horizon: int) -> Floats:

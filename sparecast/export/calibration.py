@@ -11,7 +11,7 @@ from sparecast.core.formulas.stored import Arrays
 from sparecast.edge.intervals import mean_step
 from sparecast.edge.runtime import Runtime
 from sparecast.edge.streaming import drift
-from sparecast.evaluation.replay import stateless
+from sparecast.export.stateless import stateless
 from sparecast.training import conformal
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task

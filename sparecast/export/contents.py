@@ -4,14 +4,11 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from sparecast.core.formulas.stored import Arrays
 from sparecast.edge.bundle import Bundle
 from sparecast.export.files import model_files
-
-if TYPE_CHECKING:
-    from sparecast.methods.tsms.model import TreeSelection
 
 _REPORTS = ("report.json", "report.html")
 
@@ -34,19 +31,3 @@ class Contents:
 
     def files(self) -> dict[str, bytes]:
         return model_files(self.manifest, self.graph, self.arrays) | self.reports
-
-    def rebuild(self, model: "TreeSelection") -> None:
-        """Hold this TSMS model instead. A new route takes the intervals of the widest tree route so far."""
-        from sparecast.export.graph import build_graph
-        from sparecast.methods.tsms.fit import region_counts
-
-        manifest, routes = self.manifest, self.manifest["routes"]
-        model = model if manifest["models"]["tsms"]["keep_pool"] else model.pruned()
-        for name in ("widths.gated", "widths.forced"):
-            table = self.arrays[name]
-            widest = max(range(len(routes))[1:], key=lambda route: table[route].sum(), default=0)
-            self.arrays[name] = table[[routes.index(route) if route in routes else widest for route in model.routes]]
-        self.arrays |= model.arrays()
-        self.graph = build_graph(model, manifest["lags"], manifest["horizon"])
-        manifest |= {"routes": list(model.routes), "parameters": model.parameters()}
-        manifest["models"]["tsms"] |= region_counts(model)

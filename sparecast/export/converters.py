@@ -3,19 +3,16 @@
 import io
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import onnx
 import spox
-import spox.opset.ai.onnx.v18 as op
 import torch
 from skl2onnx import to_onnx
-from sklearn.base import is_regressor
 from spox import Var
 
 from sparecast.core.contract import ML_OPSET, OPSET
-from sparecast.export.scope import axes
-from sparecast.methods.aalf.selectors import Estimator
 
 
 def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callable[..., Var]:
@@ -45,17 +42,7 @@ def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callabl
     return call
 
 
-def selector_score(estimator: Estimator, features: Var) -> Var:
-    """The graph form of `selectors.score`: float32 [n, k] -> [n, 1]."""
-    if is_regressor(estimator):
-        return from_sklearn(estimator, features)
-    options = {"zipmap": False} | ({"raw_scores": True} if hasattr(estimator, "decision_function") else {})
-    return op.gather(from_sklearn(estimator, features, None, options), axes(1), axis=1)  # the "deep" class
-
-
-def from_sklearn(
-    estimator: Estimator, features: Var, outputs: int | None = 1, options: dict[str, bool] | None = None
-) -> Var:
+def from_sklearn(estimator: Any, features: Var, outputs: int | None = 1, options: dict[str, bool] | None = None) -> Var:
     """A regressor's `outputs`, or a classifier's scores, from float32 features."""
     example = np.zeros((1, estimator.n_features_in_), dtype=np.float32)
     with warnings.catch_warnings():

@@ -1,6 +1,6 @@
-"""The graph forms of what is in `sparecast.formulas`."""
+"""The graph forms of what is in `sparecast.core.formulas`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import spox.opset.ai.onnx.ml.v3 as ml
@@ -9,7 +9,7 @@ from spox import Var
 
 from sparecast.core.contract import COVARIATES
 from sparecast.core.formulas.calendar import Calendar
-from sparecast.core.formulas.features import Features
+from sparecast.core.formulas.features import Columns, Features, Terms
 from sparecast.core.formulas.scaler import LIMIT, CovariateScaler
 from sparecast.core.formulas.tree import LEAF, ModelTree
 from sparecast.export.scope import Scope, axes, const
@@ -30,25 +30,29 @@ def calendar_features(calendar: Calendar, time: Var) -> Var:
 
 
 def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) -> Var:
-    history, lags, picked = scope["history"], scope.sizes["lags"], len(features.positions)
-    projection = features.projection
-    if picked == lags:  # the projection can then take the mean itself
-        window = [history]
-        projection = np.vstack([projection[:lags] + projection[lags] / lags, projection[lags + 1 :]])
+    history, lags = scope["history"], scope.sizes["lags"]
+    rows, mean = features.by_term(features.projection), None
+    if len(features.positions) == lags:  # the projection can then take the mean itself, which saves two nodes
+        picked, rows = history, rows._replace(lags=rows.lags + rows.mean / lags, mean=rows.mean[:0])
     else:
+        picked = op.gather(history, const(features.positions, np.int64), axis=1)
         mean = op.matmul(history, const(np.full((lags, 1), 1 / lags)))
-        window = [op.gather(history, const(features.positions, np.int64), axis=1), mean]
-    terms = [*window, lowest, op.reduce_max(history, axes(1)), linear, scope.lookup("traits", features.traits)]
-    scaled = op.div(
-        op.matmul(op.concat(terms, axis=1), const(projection)), scope.lookup("unit", features.unit[:, None])
-    )
-    parts = [scaled]
+    highest, traits = op.reduce_max(history, axes(1)), scope.lookup("traits", features.traits)
+    terms = Terms(lags=picked, mean=mean, least=lowest, most=highest, linear=linear, traits=traits)
+    projected = op.matmul(_side_by_side(terms), const(np.vstack(rows)))
+    projected = op.div(projected, scope.lookup("unit", features.unit[:, None]))
+    covariates = calendar = None
     if len(features.picks):
         covariates = standardised(features.scaler, scope[COVARIATES], scope["series"], scope)
-        parts.append(op.gather(covariates, const(features.picks, np.int64), axis=1))
+        covariates = op.gather(covariates, const(features.picks, np.int64), axis=1)
     if len(features.calendar):
-        parts.append(calendar_features(features.calendar, scope["time"]))
-    return op.concat(parts, axis=1) if len(parts) > 1 else scaled
+        calendar = calendar_features(features.calendar, scope["time"])
+    return _side_by_side(Columns(projected=projected, covariates=covariates, calendar=calendar))
+
+
+def _side_by_side(parts: Iterable[Var | None]) -> Var:
+    present = [part for part in parts if part is not None]
+    return op.concat(present, axis=1) if len(present) > 1 else present[0]
 
 
 def standardised(scaler: CovariateScaler, covariates: Var, series: Var, scope: Scope) -> Var:

@@ -1,4 +1,4 @@
-"""Builds `model.onnx`. A new kind of fitted model needs a function that gives its outputs, and a line in GRAPHS."""
+"""Builds `model.onnx`. A method gives its outputs, and this puts the contract around them."""
 
 import warnings
 from collections.abc import Callable
@@ -10,30 +10,24 @@ import spox
 
 from sparecast.core.contract import OUTPUTS
 from sparecast.core.subgraphs import with_subgraphs
+from sparecast.export.linear import linear_only_outputs
 from sparecast.export.scope import Outputs, Scope
-from sparecast.methods.aalf.cascade import Cascade
-from sparecast.methods.aalf.graph import cascade_outputs
-from sparecast.methods.mixture.graph import mixture_outputs
-from sparecast.methods.mixture.model import Mixture
-from sparecast.methods.tsms.graph import selection_outputs
-from sparecast.methods.tsms.model import TreeSelection
+from sparecast.training.linear_only import LinearOnly
 from sparecast.training.model import Model
 
-GRAPHS: dict[type, Callable[[Any, Scope], Outputs]] = {
-    Cascade: cascade_outputs,
-    TreeSelection: selection_outputs,
-    Mixture: mixture_outputs,
-}
+GraphOutputs = Callable[[Any, Scope], Outputs]  # from a fitted model
 
 _IR_VERSION = 8  # with opset 18, what the oldest supported onnxruntime reads
 
 
-def build_graph(model: Model, lags: int, horizon: int, width: int = 0) -> bytes:
-    """`width` is that of the covariates."""
+def build_graph(model: Model, graph_outputs: GraphOutputs, lags: int, horizon: int, width: int = 0) -> bytes:
+    """`width` is that of the covariates. A method that fell back on the linear model needs no outputs of its own."""
+    if isinstance(model, LinearOnly):
+        graph_outputs = linear_only_outputs
     scope = Scope(lags, horizon, width)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
-        outputs = GRAPHS[type(model)](model, scope)
+        outputs = graph_outputs(model, scope)
         proto = spox.build(scope.arguments, outputs._asdict())
     _name_outputs_directly(proto.graph)
     inputs = [value for value in proto.graph.input if value.name not in scope.tables]

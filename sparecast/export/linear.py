@@ -9,6 +9,7 @@ from sparecast.core.contract import COVARIATES
 from sparecast.export.formulas import weighted
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.training.linear import Autoregression
+from sparecast.training.linear_only import LinearOnly
 
 
 def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
@@ -39,3 +40,7 @@ def ungated_outputs(forecast: Var, route: Var, floor: Floats, scope: Scope) -> O
     forecast = bounded(floor, forecast, op.reduce_min(scope["history"], axes(1)), scope)
     credit_left = op.clip(op.add(scope["credit"], scope["budget"]), const(0), scope["burst"])
     return Outputs(forecast, route, scope.column(0, np.float32), scope.column(np.inf, np.float32), credit_left)
+
+
+def linear_only_outputs(model: LinearOnly, scope: Scope) -> Outputs:
+    return ungated_outputs(linear_forecast(model.linear, scope), scope.column(0, np.int64), model.floor, scope)

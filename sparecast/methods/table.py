@@ -1,66 +1,48 @@
-"""The table of methods, and the options whose choices come from tables."""
+"""The table of methods, and of all the options of training."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
-from sparecast.core.errors import InputError, check_choice
-from sparecast.methods.aalf.distil import STUDENTS, fit_student
-from sparecast.methods.aalf.fit import fit_aalf
-from sparecast.methods.aalf.network_alone import fit_network_alone
-from sparecast.methods.aalf.selectors import SELECTORS
-from sparecast.methods.aalf.teachers import TEACHERS, TEACHING
-from sparecast.methods.mixture.experts import EXPERTS
-from sparecast.methods.mixture.fit import fit_mixture
-from sparecast.methods.tsms.fit import fit_tsms
-from sparecast.training.custom_network import is_custom_network
-from sparecast.training.model import Fit
-from sparecast.training.networks import NETWORKS
+from sparecast.core.errors import BundleError, check_choice, quoted
+from sparecast.core.options import Option
+from sparecast.methods import aalf, mixture, tsms
+from sparecast.methods.aalf.options import AalfOptions
+from sparecast.methods.method import Method
+from sparecast.methods.mixture.options import MixtureOptions
+from sparecast.methods.tsms.options import TsmsOptions
 from sparecast.training.options import TrainOptions
-from sparecast.training.task import Task
 
-METHODS: dict[str, Callable[[Task], Fit]] = {
-    "aalf": fit_aalf,
-    "student": fit_student,
-    "deep": fit_network_alone,
-    "tsms": fit_tsms,
-    "mixture": fit_mixture,
-}
-_NETWORK = ("deep", "database")
-_STUDENT = ("teacher", "teaching", "student", "max_leaves", "committees")
-# The options that not every method has.
-_OWN_OPTIONS = {
-    "aalf": (*_NETWORK, *_STUDENT, "first", "selector"),
-    "student": (*_NETWORK, *_STUDENT),
-    "deep": _NETWORK,
-    "tsms": ("chunk", "shap_threshold", "shortest_run", "max_regions", "drift_sigma", "keep_pool"),
-    "mixture": ("experts", "prune"),
+METHODS: dict[str, Method] = {
+    method.name: method for method in (aalf.AALF, aalf.STUDENT_ALONE, aalf.NETWORK_ALONE, tsms.TSMS, mixture.MIXTURE)
 }
 
 
-def unused_options(options: TrainOptions) -> list[str]:
-    """Notes on options that the others leave with no effect."""
-    causes = {name: f"--method {options.method}" for names in _OWN_OPTIONS.values() for name in names}
-    causes = {name: cause for name, cause in causes.items() if name not in _OWN_OPTIONS.get(options.method, ())}
-    if (options.method, options.first) == ("aalf", "linear"):
-        causes |= dict.fromkeys(_STUDENT, "--first linear")
-    return [
-        f"--{name.replace('_', '-')} has no effect with {cause}."
-        for name, cause in causes.items()
-        if getattr(options, name) != getattr(TrainOptions, name)
-    ]
+@dataclass(frozen=True, kw_only=True)
+class BuiltInOptions(MixtureOptions, TsmsOptions, AalfOptions):
+    """Never made. It shows editors and type checkers the keywords of `sparecast.train`."""
 
 
-def check_choices(options: TrainOptions) -> None:
-    check_choice("--method", options.method, METHODS)
-    if not is_custom_network(options.deep):
-        check_choice("--deep", options.deep, ["auto", *NETWORKS, "none", "FILE.onnx"])
-    if (options.method, options.deep) == ("deep", "none"):
-        raise InputError("--method deep needs a network, but --deep is none. Drop one of them.")
-    check_choice("--first", options.first, ["auto", "linear", "student"])
-    check_choice("--teacher", options.teacher, TEACHERS)
-    check_choice("--teaching", options.teaching, TEACHING)
-    check_choice("--student", options.student, STUDENTS)
-    if "student" in (options.method, options.first) and (options.teacher, options.deep) == ("deep", "none"):
-        raise InputError("A student needs a teacher, but --deep is none. Drop that, or pass --teacher stacking.")
-    check_choice("--selector", options.selector, SELECTORS)
-    for name in options.experts:
-        check_choice("--experts", name, EXPERTS)
+def method_named(name: str) -> Method:
+    check_choice("--method", name, METHODS)
+    return METHODS[name]
+
+
+def method_of(manifest: dict[str, Any]) -> Method:
+    """The method that trained a bundle."""
+    if manifest["method"] not in METHODS:
+        raise BundleError(f"This Sparecast has no method {quoted(manifest['method'])}, as the bundle has. Upgrade it.")
+    return METHODS[manifest["method"]]
+
+
+def training_options() -> dict[str, Option]:
+    """Those of every method."""
+    declared = TrainOptions.declared()
+    for method in METHODS.values():
+        declared |= method.options.declared()
+    summaries = ", ".join(f"{name} ({method.summary})" for name, method in METHODS.items())
+    return declared | {"method": replace(declared["method"], help=f"One of {summaries}.", choices=tuple(METHODS))}
+
+
+def for_method(name: str, options: TrainOptions, **changes: Any) -> TrainOptions:
+    """`options` for another method."""
+    return method_named(name).options.of(options, method=name, **changes)

@@ -69,7 +69,8 @@ def _diagram(found: dict[str, Any]) -> str:
 
 
 def plot_comparison(found: dict[str, Any], path: Path) -> None:
-    from sparecast.report.drawing import BLUE, GREY, INK, save
+    from sparecast.methods.plotting import BLUE, GREY, INK
+    from sparecast.report.drawing import save
 
     ranks, cliques = {own["method"]: own["rank"] for own in found["methods"]}, found["cliques"]
     count, half = len(ranks), (len(ranks) + 1) // 2

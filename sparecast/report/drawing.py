@@ -10,19 +10,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sparecast.core.errors import InputError
+from sparecast.methods.plotting import GREY
 
-# Okabe and Ito's colours, which stay apart with any kind of colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#b8ad1f",
-)
-INK, GREY = "#222222", "#999999"
-COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW)
 FORMATS = ("png", "svg", "pdf")
 _STYLE = {
     "axes.spines.top": False,

@@ -4,21 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core.errors import counted, quoted
-from sparecast.core.text import paragraph, table
+from sparecast.core.errors import quoted
+from sparecast.core.text import first_numbers, paragraph, table
+from sparecast.methods.method import Method
 
 _SHOWN_INPUTS, _SHOWN_SHAP = 8, 4
 
 
-def explanation_text(explanation: dict[str, Any]) -> str:
-    head = f"{quoted(explanation['series'])} after {explanation['time']}: {_numbers(explanation['values'])}"
+def explanation_text(explanation: dict[str, Any], method: Method) -> str:
+    head = f"{quoted(explanation['series'])} after {explanation['time']}: {first_numbers(explanation['values'])}"
     lines = [head, paragraph(f"Route: {explanation['route']}. {explanation['reason']}")]
     cheap = explanation["replaced"] or explanation
     if explanation["replaced"]:
         lines.append(
-            f"It replaced the {cheap['route']} forecast, {_numbers(cheap['values'])}, which is made up as follows."
+            f"It replaced the {cheap['route']} forecast, {first_numbers(cheap['values'])}, which is made up as follows."
         )
-    lines += _rules(cheap["rules"]) + _regions(explanation.get("regions"))
+    lines += _rules(cheap["rules"]) + (method.explanation_lines(explanation) if method.explanation_lines else [])
     return "\n".join([*lines, "", _parts(cheap["contributions"], cheap["values"]), *_shap(explanation.get("shap"))])
 
 
@@ -41,28 +42,6 @@ def _rules(rules: list[dict[str, Any]]) -> list[str]:
         if rule["rule"]:
             conditions = (paragraph(text, "  and " if at else "  if  ") for at, text in enumerate(rule["if"]))
             lines += [f"Rule {rule['rule']}", *conditions, paragraph(rule["then"], "  then ")]
-    return lines
-
-
-def _regions(regions: dict[str, Any] | None) -> list[str]:
-    def member(lead: str, own: dict[str, Any]) -> str:
-        return paragraph(
-            f"{lead}: {_numbers(own['pattern'])}, at {own['distance']:.3g}, of {own['model']}, which forecasts "
-            f"{own['values'][0]:.6g}."
-        )
-
-    if not regions:
-        return []
-    expected, drift = regions["expected"], regions["drift"]
-    lines = [member("Closest member", regions["closest"]), member("Furthest member", regions["furthest"])]
-    lines.append(
-        f"After this model's {counted(len(regions['members']), 'member')} came values from {expected['low']:.6g} to "
-        f"{expected['high']:.6g}, {expected['mean']:.6g} on average."
-    )
-    if drift:
-        before, after = (sum(drift[when]["members"].values()) for when in ("before", "after"))
-        lines.append(f"The last update added {after - before} of the {after} members.")
-        lines += [member("Closest before it", drift["before"]["closest"])] if before else []
     return lines
 
 
@@ -102,7 +81,3 @@ def _shap(shap: dict[str, Any] | None) -> list[str]:
             )
             lines.append(paragraph(f"The largest SHAP values of {what}, from {base:.4g} on a flat window: {largest}."))
     return ["", *lines] if lines else []
-
-
-def _numbers(values: list[float]) -> str:
-    return ", ".join(f"{value:.6g}" for value in values[:6]) + (", ..." if len(values) > 6 else "")

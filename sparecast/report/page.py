@@ -10,12 +10,12 @@ from markupsafe import Markup
 
 from sparecast.core.formulas.rule_text import KEY
 from sparecast.core.text import figure
+from sparecast.methods.plotting import PLOT_SIZE
+from sparecast.methods.table import METHODS
 from sparecast.report import plots, recommendation, summary
 from sparecast.report.drawing import Draw, render
 from sparecast.report.verdict import verdict
-from sparecast.training.xpcr.scoring import GROUPS
-
-_SIZE = (4.5, 3.0)
+from sparecast.training.xpcr.weights import GROUPS
 
 
 def page(report: dict[str, Any]) -> bytes:
@@ -30,6 +30,7 @@ def page(report: dict[str, Any]) -> bytes:
         report=report,
         evidence=evidence,
         drawn=_drawings(report, evidence, candidates) if "evidence" in report else {},
+        method_plots=_method_plots(report),
         verdict=verdict(report),
         label=ranking[0],
         others=list(candidates)[1:],
@@ -49,7 +50,7 @@ def _template() -> Template:
 
 
 def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict[str, Any]) -> dict[str, Markup]:
-    dated, drawn = "step" not in report["data"]["frequency"], dict[str, Markup]()
+    dated, drawn = _is_dated(report), dict[str, Markup]()
     for at, shown in enumerate(evidence.get("forecasts", ())):
         drawn[f"forecasts {at}"] = _svg(partial(plots.forecasts, shown, dated))
     if "budgets" in evidence:
@@ -59,16 +60,22 @@ def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict
         drawn["latency"] = _svg(partial(plots.trade_off, candidates, "forecast_us", "microseconds a call of the graph"))
         drawn["energy"] = _svg(partial(plots.trade_off, candidates, "forecast_uj", energy))
         drawn["star"] = _svg(partial(plots.star, candidates), (4.5, 3.9))
-    if "likelihood" in evidence:
-        drawn["likelihood"] = _svg(partial(plots.likelihood, evidence["likelihood"], dated))
-    if "regions" in evidence:
-        drawn["regions"] = _svg(partial(plots.regions, evidence["regions"]), (4.5, 3.4))
-    if report["options"]["method"] in ("tsms", "mixture") and len(shares := evidence.get("route_shares", ())) > 1:
-        drawn["routes"] = _svg(partial(plots.route_shares, shares), (4.5, 1.2 + 0.17 * len(shares)))
     return drawn
 
 
-def _svg(draw: Draw, size: tuple[float, float] = _SIZE) -> Markup:
+def _method_plots(report: dict[str, Any]) -> list[tuple[str, Markup]]:
+    """Each one's caption and picture."""
+    method_plots = METHODS[report["options"]["method"]].plots
+    if method_plots is None or "evidence" not in report:
+        return []
+    return [(plot.caption, _svg(plot.draw, plot.size)) for plot in method_plots(report["evidence"], _is_dated(report))]
+
+
+def _is_dated(report: dict[str, Any]) -> bool:
+    return "step" not in report["data"]["frequency"]
+
+
+def _svg(draw: Draw, size: tuple[float, float] = PLOT_SIZE) -> Markup:
     """Without what an SVG inside a page has no use for. No plot holds the user's text."""
     text = render(draw, size).decode()
     for pattern, rest in (

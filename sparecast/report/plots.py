@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
-from sparecast.report.drawing import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED
+from sparecast.methods.plotting import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, legend, time_axis
 
 Data = dict[str, Any]
 _STAR_LABELS = (
@@ -30,14 +28,14 @@ def forecasts(shown: Data, dated: bool, figure: Figure) -> None:
     truth, forecast, lower, upper = (
         np.insert(np.array(shown[name], float), gaps, np.nan) for name in ("truth", "forecast", "lower", "upper")
     )
-    at, marker = _time_axis(axes, np.insert(time, gaps, time[gaps]), dated), "." if len(time) <= 24 else ""
+    at, marker = time_axis(axes, np.insert(time, gaps, time[gaps]), dated), "." if len(time) <= 24 else ""
     axes.fill_between(at, lower, upper, color=BLUE, alpha=0.18, lw=0 if len(time) > 1 else 6, label="90% interval")
     axes.plot(at, truth, color=INK, lw=1.1, marker=marker, label="truth")
     axes.plot(at, forecast, color=BLUE, lw=1.1, marker=marker, label="forecast")
     if deep := shown["deep"]:
         moved = np.array(deep) + np.searchsorted(gaps, deep, side="right")
         axes.plot(at[moved], forecast[moved], "o", color=ORANGE, ms=4.5 if len(deep) < 30 else 2, label="deep")
-    _legend(axes, 4)
+    legend(axes, 4)
 
 
 def budgets(curves: Data, shipped: Data, figure: Figure) -> None:
@@ -47,7 +45,7 @@ def budgets(curves: Data, shipped: Data, figure: Figure) -> None:
     axes.plot(shipped["deep_share"], shipped["rmse"], "o", color=ORANGE, label="shipped")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set(xlabel="deep budget", ylabel="scaled RMSE")
-    _legend(axes, 4)
+    legend(axes, 4)
 
 
 def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure) -> None:
@@ -58,7 +56,7 @@ def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure)
         axes.plot(own[key]["value"], own["rmse"]["value"], marker, color=colour, ms=8, label=name)
     axes.margins(0.15)
     axes.set(xlabel=label, ylabel="scaled RMSE", xlim=(0, None))
-    _legend(axes, 3)
+    legend(axes, 3)
 
 
 def star(candidates: dict[str, Data], figure: Figure) -> None:
@@ -77,47 +75,3 @@ def star(candidates: dict[str, Data], figure: Figure) -> None:
     axes.tick_params(pad=8)
     axes.spines["polar"].set_visible(False)
     figure.legend(loc="outside upper center", ncols=3)
-
-
-def likelihood(shown: Data, dated: bool, figure: Figure) -> None:
-    axes = figure.add_subplot()
-    at = _time_axis(axes, np.array(shown["time"]), dated)
-    axes.stackplot(at, *shown["experts"].values(), labels=list(shown["experts"]), colors=COLOURS, lw=0)
-    axes.set(ylim=(0, 1), ylabel="likelihood")
-    axes.margins(x=0)
-    _legend(axes, 4)
-
-
-def route_shares(shares: dict[str, float], figure: Figure) -> None:
-    axes, used = figure.add_subplot(), {name: share for name, share in reversed(shares.items()) if share}
-    axes.barh(list(used), list(used.values()), color=BLUE)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.tick_params(axis="y", labelsize="small")
-    axes.set_xlabel("share of the test forecasts")
-
-
-def regions(shown: Data, figure: Figure) -> None:
-    axes = figure.add_subplot()
-    for (name, patterns), colour in zip(shown["members"].items(), COLOURS, strict=False):
-        for at, pattern in enumerate(patterns):
-            axes.plot(range(1 - len(pattern), 1), pattern, color=colour, lw=0.9, label=None if at else name)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel("steps from the member's end")
-    _legend(axes, 3)
-
-
-def _time_axis(axes: Axes, time: Any, dated: bool) -> Any:
-    """matplotlib cannot date the years near its limits, and those are then shown as steps."""
-    if not dated or not -6e10 < time.min() <= time.max() < 2.5e11:
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        return time
-    locator = AutoDateLocator(minticks=3, maxticks=7)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    return time.astype(np.int64).astype("M8[s]")
-
-
-def _legend(axes: Axes, columns: int) -> None:
-    axes.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2, columnspacing=1.2, handlelength=1.3
-    )

@@ -5,7 +5,8 @@ from typing import Any
 
 from sparecast.core.errors import counted
 from sparecast.core.text import bullets, paragraph, size_text, table
-from sparecast.training.xpcr.scoring import GROUPS
+from sparecast.training.options import TrainOptions
+from sparecast.training.xpcr.weights import GROUPS, Weights
 
 LABELS = {
     "mase": "MASE",
@@ -49,7 +50,11 @@ def recommendation_text(found: dict[str, Any], model: str | None, given: list[st
         parts.append(f"Tried, with training energy {kinds['training']} and forecast energy {kinds['forecast']}:")
         parts += [table(list(zip(columns[0], *columns[at : at + 5], strict=True))) for at in range(1, len(columns), 5)]
     best = (tried or found)["ranking"][0]
-    flags = " ".join(f"--{name} {value}" for name, value in best["options"].items() if value != "aalf")
+    flags = " ".join(
+        f"--{name} {value}"
+        for name, value in best["options"].items()
+        if (name, value) != ("method", TrainOptions.method)
+    )
     parts += [
         f"To train {best['model']}: sparecast train {shlex.join(given)} -o bundle {flags}",
         bullets(found["notes"]),
@@ -57,7 +62,7 @@ def recommendation_text(found: dict[str, Any], model: str | None, given: list[st
     return "\n\n".join(part for part in parts if part)
 
 
-def weights_text(weights: dict[str, float]) -> str:
+def weights_text(weights: Weights) -> str:
     return ", ".join(f"{group} {share:.0%}" for group, share in weights.items())
 
 

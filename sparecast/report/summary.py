@@ -5,6 +5,7 @@ from typing import Any
 from sparecast.core.errors import counted
 from sparecast.core.text import bullets, figure, paragraph, table
 from sparecast.report.verdict import verdict
+from sparecast.training.options import TrainOptions
 
 COLUMNS = ("", "scaled RMSE", "MAE", "SMAPE", "MASE", "deep share", "time a forecast")
 METHOD = (
@@ -31,9 +32,10 @@ def headline(report: dict[str, Any]) -> str:
         f"horizon {options['horizon']}",
         *[counted(len(report["covariates"]), "covariate")] * bool(report["covariates"]),
     ]
-    parts.append(
-        f"deep budget {options['deep_budget']:.4g}" if options["method"] == "aalf" else f"method {options['method']}"
-    )
+    if options["method"] == TrainOptions.method:
+        parts.append(f"deep budget {options['deep_budget']:.4g}")
+    else:
+        parts.append(f"method {options['method']}")
     return f"{data['name']}: {', '.join(parts)}"
 
 

@@ -14,7 +14,7 @@ def verdict(report: dict[str, Any]) -> list[str]:
     if not test:
         return ["There are no test figures, as the test part holds no whole window."]
     sentences = ["This bundle is the linear model alone."] if routes == [LINEAR] else []
-    alone = report["options"]["method"] == DEEP and DEEP in routes
+    alone = DEEP in routes and not report["models"].get("selector")
     for name, what in ((LINEAR, "the linear model"), (DEEP, "the network")):
         if name in test and test[name]["rmse"] > 0 and routes != [name] and not (alone and name == DEEP):
             cost = (

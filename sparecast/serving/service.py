@@ -20,7 +20,7 @@ from sparecast.edge.results import Forecast, Forecasts, json_fields
 from sparecast.edge.streaming.runner import answer_fields
 from sparecast.edge.streaming.state import MissingCovariate
 from sparecast.edge.streaming.stream import observe
-from sparecast.edge.watcher import Watcher
+from sparecast.edge.streaming.watcher import Watcher
 from sparecast.serving import bodies, bulk, limits, metrics, openapi, pages, settings
 from sparecast.serving.guard import Guard, Post
 

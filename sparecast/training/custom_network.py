@@ -15,7 +15,7 @@ from sparecast.core.arrays import Floats
 from sparecast.core.contract import ML_OPSET, OPSET
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.subgraphs import with_subgraphs
-from sparecast.training.options import CUSTOM, TrainOptions
+from sparecast.training.options import CUSTOM, NetworkOptions, TrainOptions, is_onnx_path
 from sparecast.training.panel import Windows
 
 _SIGNATURE = (
@@ -26,19 +26,20 @@ _TYPES: dict[int, type[np.floating[Any]]] = {onnx.TensorProto.FLOAT: np.float32,
 
 
 def with_custom_network(options: TrainOptions) -> TrainOptions:
-    """If `deep` names an ONNX file, load it and take the lags from it."""
-    given = options.deep
-    if not isinstance(given, os.PathLike) and not (isinstance(given, str) and given.lower().endswith(".onnx")):
+    """Check a network that is not given by name. If `deep` names an ONNX file, load it and take the lags from it."""
+    if not isinstance(options, NetworkOptions):
+        return options
+    if not is_onnx_path(given := options.deep):
+        if not isinstance(given, str) and not is_custom_network(given):
+            raise InputError(
+                f"--deep must be a network's name, an ONNX file or a torch module, but got {quoted(given)}."
+            )
         return options
     network = OnnxNetwork.read(given)
     if (options.lags or network.lags, options.horizon) != (network.lags, network.horizon):
         raise InputError(
             f"--deep: {given} sees {network.lags} lags and forecasts {network.horizon} steps. Pass --lags "
             f"{network.lags} --horizon {network.horizon}."
-        )
-    if options.teaching != "in-sample":
-        raise InputError(
-            f"--teaching {options.teaching} trains the teacher again, which an ONNX file rules out. Drop it."
         )
     return replace(options, deep=network, lags=network.lags)
 

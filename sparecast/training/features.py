@@ -7,7 +7,7 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import DAY, HOUR, WEEK, YEAR
 from sparecast.core.formulas.calendar import PERIODS, Calendar
-from sparecast.core.formulas.features import CONSTANT, LEVEL, TRAIT, Features
+from sparecast.core.formulas.features import CONSTANT, LEVEL, TRAIT, Features, split_terms, term_sizes
 from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Panel, Windows
@@ -54,11 +54,11 @@ def choose_features(
     if embedding is not None and len(panel) > 1:
         traits = np.hstack([traits, unit[:, None] * embedding / max(float(embedding[:-1].std()), 1e-9)])
 
-    terms = np.eye(len(positions) + 3 + horizon + traits.shape[1])
-    values, (mean, least, most), steps, (center, one, *fitted) = np.split(
-        terms, np.cumsum([len(positions), 3, horizon])
-    )
-    columns = [(LEVEL, mean - center), (CONSTANT, one), *((TRAIT, trait) for trait in fitted)]
+    identity = np.eye(sum(term_sizes(len(positions), horizon, traits.shape[1])))
+    terms = split_terms(identity, len(positions), traits.shape[1])
+    values, steps, (center, one, *embedded) = terms.lags, terms.linear, terms.traits
+    (mean,), (least,), (most,) = terms.mean, terms.least, terms.most
+    columns = [(LEVEL, mean - center), (CONSTANT, one), *((TRAIT, trait) for trait in embedded)]
     columns += [
         (f"lag {lags - at} - mean", value - mean) for at, value in zip(positions[::-1], values[::-1], strict=True)
     ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparecast.core.clock import DAY, HOUR, MINUTE, WEEK, YEAR
 from sparecast.core.errors import InputError
-from sparecast.training import metrics
+from sparecast.training import losses
 from sparecast.training.linear import fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, subsample
@@ -53,7 +53,7 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
         progress(f"Trying {lags} lags", passing=True)
         windows = sample.windows("validation", shared, lags, horizon)
         forecast = fit_autoregression(sample, lags, horizon, options.seed).predict(windows)
-        errors[lags] = metrics.rmse(metrics.row_loss(sample, windows, forecast), windows.series)
+        errors[lags] = losses.rmse(losses.row_loss(sample, windows, forecast), windows.series)
     good_enough = _NEAR_TIE * min(errors.values()) + 1e-6
     return min(lags for lags, error in errors.items() if error <= good_enough), errors
 

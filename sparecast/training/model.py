@@ -1,4 +1,4 @@
-"""The model contract. A method is a function from a Task to a Fit, with a line in `methods.METHODS`."""
+"""The model contract. A method fits a Task, and returns a Fit that holds a Model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ class Fit:
     """`rivals` were tried but are not routes of `model`; they are scored beside it. `details` go in the manifest.
 
     `alone` are the routes that are scored and timed by themselves, if not all of them. `evidence` is what the
-    method's own plots in the report show.
+    method's own plots in the report show. Without `uses_calendar`, a forecast can be asked for with no time.
     """
 
     model: Model
@@ -41,3 +41,13 @@ class Fit:
     rivals: dict[str, Callable[[Windows], Floats]] = field(default_factory=dict)
     alone: tuple[str, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)
+    uses_calendar: bool = True
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A fitted model to measure, the CPU `seconds` that all its stages took to train, and its deep budget."""
+
+    model: Model
+    seconds: float
+    budget: float

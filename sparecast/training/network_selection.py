@@ -6,11 +6,12 @@ import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.core.errors import counted
-from sparecast.training import metrics
+from sparecast.training import losses
 from sparecast.training.custom_network import OnnxNetwork, is_custom_network
-from sparecast.training.deep_model import Deep, fit_deep, new_network
+from sparecast.training.deep_fitting import fit_deep, new_network
+from sparecast.training.deep_model import Deep
 from sparecast.training.networks import NETWORKS
-from sparecast.training.options import CUSTOM
+from sparecast.training.options import CUSTOM, NetworkOptions
 from sparecast.training.task import Task
 from sparecast.training.xpcr.candidates import load_estimator, network_scores, rank_networks
 from sparecast.training.xpcr.meta_features import meta_features
@@ -30,7 +31,7 @@ class NetworkSelection:
 
 
 def select_network(task: Task) -> NetworkSelection:
-    options, validation = task.options, task.validation
+    options, validation = NetworkOptions.of(task.options), task.validation
     if options.deep == "none":
         return NetworkSelection(None, {}, "--deep none was given")
     if objection := task.too_little_data():
@@ -40,8 +41,8 @@ def select_network(task: Task) -> NetworkSelection:
 
     linear = task.linear.predict(validation)
     forecasts = {"linear": linear} | {model.name: model.predict(validation, linear) for model in models}
-    losses = {name: metrics.row_loss(task.panel, validation, forecast) for name, forecast in forecasts.items()}
-    errors = {name: metrics.rmse(loss, validation.series) for name, loss in losses.items()}
+    row_losses = {name: losses.row_loss(task.panel, validation, forecast) for name, forecast in forecasts.items()}
+    errors = {name: losses.rmse(loss, validation.series) for name, loss in row_losses.items()}
     if len(task.networks) > known:
         task.progress(
             "Scaled RMSE on validation: " + ", ".join(f"{name} {error:.4f}" for name, error in errors.items())
@@ -50,7 +51,7 @@ def select_network(task: Task) -> NetworkSelection:
         model
         for model in models
         if errors[model.name] < (1 - _LEAST_GAIN) * errors["linear"] - 1e-6
-        and metrics.gain_stands_out(losses["linear"], losses[model.name], validation.series, task.horizon)
+        and losses.gain_stands_out(row_losses["linear"], row_losses[model.name], validation.series, task.horizon)
     ]
     if helpful:
         return NetworkSelection(_best_by_weights(task, helpful, forecasts), errors, None, tuple(helpful))
@@ -64,14 +65,14 @@ def select_network(task: Task) -> NetworkSelection:
 
 
 def _shortlist(task: Task) -> list[str]:
-    options, features = task.options, meta_features(task.panel, task.lags, task.horizon)
+    options, features = NetworkOptions.of(task.options), meta_features(task.panel, task.lags, task.horizon)
     sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in NETWORKS}
     sizes = {name: size for name, size in sizes.items() if size < (options.max_size or np.inf)} or sizes
     return rank_networks(load_estimator(options.database), features, sizes, options.weights)[:_SHORTLIST]
 
 
 def _train(task: Task, names: list[str]) -> list[Deep]:
-    given = task.options.deep
+    given = NetworkOptions.of(task.options).deep
     if isinstance(given, OnnxNetwork):
         task.networks[CUSTOM] = given
     if fresh := [name for name in names if name not in task.networks]:
@@ -90,9 +91,12 @@ def _best_by_weights(task: Task, models: list[Deep], forecasts: dict[str, Floats
     """Counted work stands in for time and energy, so that the same seed makes the same choice."""
     values = []
     for model in models:
-        errors, size = metrics.scores(task.panel, task.validation, forecasts[model.name]), model.parameters()
-        training, forecast = model.work()
-        values.append(
-            [errors["mase"], errors["rmse"], errors["mape"], size, size, training, training, forecast, forecast]
+        scored, size = (task.panel, task.validation, forecasts[model.name]), model.parameters()
+        errors = (
+            losses.mase(*scored),
+            losses.rmse(losses.row_loss(*scored), task.validation.series),
+            losses.mape(*scored),
         )
+        training, forecast = model.work()
+        values.append([*errors, size, size, training, training, forecast, forecast])
     return models[network_scores(np.array(values, dtype=np.float64), task.options.weights).argmax()]

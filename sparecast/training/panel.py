@@ -1,6 +1,6 @@
 """All series end to end, split in time, and the windows cut from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -75,7 +75,7 @@ class Panel:
     covariates: tuple[Aligned, ...] = ()
 
     @classmethod
-    def of(cls, dataset: Dataset, split: tuple[float, float, float], tests: list[int] | None = None) -> Self:
+    def of(cls, dataset: Dataset, split: Sequence[float], tests: list[int] | None = None) -> Self:
         """`tests` gives each series' test part as a number of known values, instead of as a share."""
         values, times, boundaries, moments, floor = [], [], [], [], []
         special: dict[str, list[str]] = {kind: [] for kind in KINDS}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 
+from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats
 from sparecast.core.covariates import Design
 from sparecast.core.errors import counted, listed
@@ -102,6 +103,22 @@ class Task:
             workers=Workers(),
             networks={},
             seconds=dict(self.seconds),
+        )
+
+    def sample_windows(self) -> Windows:
+        """Windows to try the graph on: from validation, or failing that each series' first values, padded."""
+        for windows in (self.validation, self.train):
+            if len(windows):
+                return windows.subset(1000, self.options.seed)
+        panel = self.panel
+        history = np.array([np.resize(panel.training_values(series), self.lags) for series in range(len(panel))])
+        target = np.full((len(panel), self.horizon), np.nan)
+        return Windows(
+            gaps.fill(history),
+            np.arange(len(panel)),
+            panel.time[panel.boundaries[:, 0]],
+            target,
+            self.scaler.center[:-1],
         )
 
     def too_little_data(self) -> str | None:

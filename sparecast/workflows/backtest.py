@@ -1,29 +1,32 @@
 """Forecasts from every step of the last part of a data file, as a stream would have made them."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sparecast.core import checks, extras
 from sparecast.core.arrays import Bools, Ints
+from sparecast.core.contract import UNFORCED
 from sparecast.core.errors import InputError, counted
 from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
-from sparecast.data.plans import Plan, cutoffs_from, plans_with_note
+from sparecast.data.plans import Plan, PlanForecasts, cutoffs_from, plans_with_note
 from sparecast.edge.engine import Engine
 from sparecast.edge.profiling.calls import ROWS, Calls
-from sparecast.evaluation.replay import PlanForecasts, Streams, replay_in_parts
+from sparecast.evaluation.replay import Streams, replay_in_parts
+from sparecast.methods.table import METHODS, method_of
 from sparecast.workflows.predict import Note, Row, read_for, report_skipped
-
-Replay = Callable[[Engine, Dataset, list[Plan]], Iterator[PlanForecasts]]
 
 
 def backtest_rows(
-    engine: Engine, dataset: Dataset, last: float, note: Note, replay: Replay = replay_in_parts
+    engine: Engine, dataset: Dataset, last: float, note: Note, adapt: str = "static", every: int | None = None
 ) -> Iterator[Row]:
     """A header, then the forecasts for each known value in the `last` share of each series."""
+    replay = replay_in_parts if adapt == "static" else _adaptive_replay(engine, adapt, every, note)
     need = f"{counted(engine.lags, 'value')}, few of them missing, and one more to forecast"
-    plans = _plans(engine, dataset, check_last(last), need, note)
+    plans = _plans(engine, dataset, checks.last_share(last), need, note)
     yield ("unique_id", "ds", "cutoff", "y", "forecast", "route")
     for (series, ends), forecast, routes in replay(engine, dataset, plans):
         span = np.arange(ends[0], min(ends[-1] + engine.horizon + 1, len(series.values)))
@@ -38,6 +41,22 @@ def backtest_rows(
             f"The bundle was trained on the values of {seen:,} of these {counted(total, 'row')}, so their "
             "errors flatter it. For a fair backtest, pass a smaller --last, or later data."
         )
+
+
+def check_adaptive(engine: Engine, adapt: str) -> None:
+    if method_of(engine.bundle.manifest).adaptive_replay is None or engine.policy.force != UNFORCED:
+        names = " or ".join(name for name, method in METHODS.items() if method.adaptive_replay)
+        raise InputError(f"--adapt {adapt} is for bundles of --method {names}, with no --route. Drop it.")
+
+
+def _adaptive_replay(
+    engine: Engine, adapt: str, every: int | None, note: Note
+) -> Callable[[Engine, Dataset, list[Plan]], Iterator[PlanForecasts]]:
+    extras.require("train", f"--adapt {adapt}")
+    check_adaptive(engine, adapt)
+    replay = method_of(engine.bundle.manifest).adaptive_replay
+    assert replay is not None
+    return partial(replay, adapt, None if every is None else checks.whole_number("--every", every, 1, 10**9), note)
 
 
 def _rows_seen_in_training(engine: Engine, plans: list[Plan]) -> tuple[int, int]:
@@ -70,12 +89,6 @@ def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) ->
     windows = Streams.for_bundle(engine, dataset, picks).windows
     walls = np.rint(windows.time * engine.ticks_a_second).astype(np.int64)
     return Calls(windows.history, [series.id for series, _ in picks], walls, windows.covariates, dataset.name)
-
-
-def check_last(last: float) -> float:
-    if not 0 < last <= 1:
-        raise InputError(f"--last is a share of each series, above 0 and at most 1, but got {last:g}.")
-    return last
 
 
 def _plans(engine: Engine, dataset: Dataset, last: float, need: str, note: Note) -> list[Plan]:

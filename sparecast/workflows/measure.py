@@ -13,17 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core.contract import whole_number
+from sparecast.core.checks import whole_number
 from sparecast.core.errors import DataError, InputError
 from sparecast.data.dataset import Dataset
 from sparecast.evaluation.trials import try_candidates
 from sparecast.training.networks import NETWORKS
+from sparecast.training.preparation import prepare, without_test_part
 from sparecast.training.task import Progress
 from sparecast.training.workers import open_workers
 from sparecast.training.xpcr.candidates import pool
 from sparecast.training.xpcr.database import append_records, read_records
 from sparecast.training.xpcr.meta_features import meta_features
-from sparecast.workflows.prepare import prepare, read_series, split_options, without_test_part
+from sparecast.workflows.keywords import check_keywords
+from sparecast.workflows.reading import read_series
 
 _TEST_SHARE = 0.1
 
@@ -32,7 +34,8 @@ def measure(
     files: list[str], output: Path, subsamples: int, horizons: list[int], keywords: dict[str, Any], progress: Progress
 ) -> int:
     """Returns how many data sets were added. Those that `output` already has for this machine are skipped."""
-    reading, base = split_options(keywords)
+    checked = check_keywords(keywords)
+    reading, base = checked.reading, checked.options
     settings = [replace(base, horizon=horizon) for horizon in horizons]
     subsamples = whole_number("--subsamples", subsamples, 0, 20)
     if not os.access(output.absolute().parent, os.W_OK):

@@ -12,9 +12,10 @@ from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.core.covariates import side_by_side
 from sparecast.core.errors import DataError, counted, listed, quoted
 from sparecast.data.dataset import Dataset, Series
-from sparecast.data.options import ReadOptions, ReadSchema
+from sparecast.data.options import ReadOptions
 from sparecast.data.plans import align, describe_first_missing
 from sparecast.data.read import read
+from sparecast.data.schema import ReadSchema
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
 

@@ -4,26 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core.contract import LINEAR, whole_number
+from sparecast.core.checks import whole_number
+from sparecast.core.contract import LINEAR
 from sparecast.core.errors import counted
 from sparecast.data.dataset import Dataset
 from sparecast.training.lags import choose_lags
-from sparecast.training.options import TrainOptions
+from sparecast.training.options import NetworkOptions, TrainOptions
 from sparecast.training.panel import Panel
+from sparecast.training.preparation import prepare, without_test_part
 from sparecast.training.task import Progress, too_little_data
 from sparecast.training.workers import open_workers
-from sparecast.training.xpcr.candidates import load_estimator, training_options
+from sparecast.training.xpcr.candidates import candidate_options, load_estimator
 from sparecast.training.xpcr.database import feature_row
 from sparecast.training.xpcr.estimator import Estimator
 from sparecast.training.xpcr.meta_features import META_FEATURES, meta_features
-from sparecast.training.xpcr.scoring import DEFAULT_WEIGHTS, PROPERTIES, measured_standings, standings
-from sparecast.workflows.prepare import prepare, read_series, split_options, without_test_part
+from sparecast.training.xpcr.scoring import measured_standings, standings
+from sparecast.training.xpcr.weights import DEFAULT_WEIGHTS, PROPERTIES
+from sparecast.workflows.keywords import check_keywords
+from sparecast.workflows.reading import read_series
 
 _SHOWN_EFFECTS, _LEAST_EFFECT = 3, 5e-4
 
 
 def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
-    reading, options = split_options(keywords)
+    settings = check_keywords(keywords)
+    reading, options = settings.reading, NetworkOptions.of(settings.options)
     tries, weights = whole_number("--try", tries, 0, 1000), options.weights or DEFAULT_WEIGHTS
     estimator = load_estimator(options.database)
     dataset = read_series(data, reading, progress, options.split[2])
@@ -67,7 +72,7 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
 def _add_reasons(ranking: list[dict[str, Any]], estimator: Estimator, features: dict[str, float]) -> None:
     effects = estimator.effects(feature_row(features))
     for entry in ranking:
-        entry["options"] = training_options(entry["model"])
+        entry["options"] = candidate_options(entry["model"])
         for name, own in zip(PROPERTIES, effects[:, estimator.runs.candidates.index(entry["model"])].T, strict=True):
             entry["properties"][name]["because"] = [
                 {"feature": META_FEATURES[at], "value": features[META_FEATURES[at]], "effect": float(own[at])}
@@ -89,5 +94,5 @@ def _try(
         measured = try_candidates(task, names)
     ranking = measured_standings(measured.values, options.weights or DEFAULT_WEIGHTS)
     for entry in ranking:
-        entry |= {"mae": measured.mae[entry["model"]], "options": training_options(entry["model"])}
+        entry |= {"mae": measured.mae[entry["model"]], "options": candidate_options(entry["model"])}
     return measured.about() | {"ranking": ranking}

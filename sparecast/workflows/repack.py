@@ -2,19 +2,19 @@
 
 import os
 
-from sparecast.core import extras
-from sparecast.core.contract import PER_SERIES, check_budget
+from sparecast.core import checks, extras
+from sparecast.core.contract import PER_SERIES
 from sparecast.core.errors import InputError, listed
-from sparecast.core.formulas.tree_pool import TreePool
 from sparecast.edge.bundle import Bundle
 from sparecast.export.contents import Contents
+from sparecast.methods.table import method_of
 
 
 def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: float | None) -> dict[str, bytes]:
     """The new bundle's files."""
     contents = Contents.of(Bundle.read(path), path)
     if deep_budget is not None:
-        contents.manifest["budget"]["deep_budget"] = check_budget(deep_budget)
+        contents.manifest["budget"]["deep_budget"] = checks.budget("--deep-budget", deep_budget)
     if series:
         _cut(contents, list(dict.fromkeys(series)))
     return contents.files()
@@ -24,16 +24,13 @@ def _cut(contents: Contents, series: list[str]) -> None:
     indices, whole = {name: index for index, name in enumerate(contents.manifest["series"])}, contents.arrays
     if absent := [name for name in series if name not in indices]:
         raise InputError(f"--series: the bundle has no series {listed(absent)}. It has {listed(indices)}.")
-    trees = contents.manifest["method"] == "tsms"
-    extras.require("train" if trees else "cut", "Cutting a bundle down to some series")
     rows = [*(indices[name] for name in series), len(indices)]
     contents.manifest["series"] = series
     contents.arrays = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in whole.items()}
-    if trees:  # all series share one table of nodes, so the graph is built again
-        from sparecast.methods.tsms.model import TreeSelection
-
-        contents.rebuild(TreeSelection.stored(contents.arrays, [TreePool.stored(whole, row) for row in rows[:-1]]))
+    if cut := method_of(contents.manifest).cut:
+        cut(contents, rows)
     else:
+        extras.require("cut", "Cutting a bundle down to some series")
         from sparecast.export.cut import cut_graph
 
         contents.graph = cut_graph(contents.graph, rows)

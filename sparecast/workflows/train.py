@@ -5,34 +5,34 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from sparecast.core.contract import DEEP, STUDENT
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.text import size_text
 from sparecast.export.parity import ParityError
-from sparecast.methods.table import METHODS, check_choices, unused_options
+from sparecast.methods.running import fit_method
+from sparecast.methods.table import METHODS
 from sparecast.training.custom_network import is_custom_network, with_custom_network
-from sparecast.training.network_selection import select_network
-from sparecast.training.options import TrainOptions
+from sparecast.training.options import NetworkOptions, TrainOptions
+from sparecast.training.preparation import prepare
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
 from sparecast.workflows.assemble import assemble
-from sparecast.workflows.prepare import prepare, read_series, split_options
+from sparecast.workflows.keywords import check_keywords
+from sparecast.workflows.reading import read_series
 from sparecast.workflows.trained import Trained
 
 
 def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
-    reading, options = split_options(keywords)
-    options = with_custom_network(options)
-    check_choices(options)
-    dataset = read_series(data, reading, progress, options.split[2])
+    settings = check_keywords(keywords)
+    options = with_custom_network(settings.options)
+    dataset = read_series(data, settings.reading, progress, options.split[2])
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         seconds, refused = task.seconds["linear"], list[str]()
         for label, attempt in _attempts(task):
             start = workers.cpu_seconds()
-            fit = METHODS[attempt.options.method](attempt)
+            fit = fit_method(attempt)
             seconds += workers.cpu_seconds() - start
-            notes = fit.notes + unused_options(options)
+            notes = fit.notes + settings.notes
             if refused:  # the fit's own notes would speak of options that the user did not give
                 notes = [f"To keep within the limits, this is {label}. Before it, {'; '.join(refused)}."]
             with _blaming_a_custom_network(options):
@@ -41,9 +41,8 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
                 return trained
             refused.append(f"{label} {excess}")
             progress(f"Over the limit: {refused[-1]}")
-    freer = (
-        "" if (options.method, options.deep) == ("aalf", "auto") else " leave --method and --deep to their defaults,"
-    )
+    by_default = options.method == TrainOptions.method and NetworkOptions.of(options).deep == NetworkOptions.deep
+    freer = "" if by_default else " leave --method and --deep to their defaults,"
     raise InputError(f"Nothing fits: {'; '.join(refused)}. Raise the limit,{freer} or use fewer --lags or series.")
 
 
@@ -52,7 +51,7 @@ def _blaming_a_custom_network(options: TrainOptions) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # onnxruntime's errors have no common base
-        if is_custom_network(options.deep) and (
+        if is_custom_network(getattr(options, "deep", None)) and (
             isinstance(error, ParityError) or "onnxruntime" in type(error).__module__
         ):
             raise InputError(
@@ -63,25 +62,10 @@ def _blaming_a_custom_network(options: TrainOptions) -> Iterator[None]:
 
 
 def _attempts(task: Task) -> Iterator[tuple[str, Task]]:
-    """What was asked for, and then ever lighter models, changing only what the user left to Sparecast."""
-
-    def variant(**changes: Any) -> Task:
-        return replace(task, options=replace(options, **changes))
-
-    options = task.options
+    """What was asked for, and then ever lighter models."""
     yield "the first choice", task
-    if options.deep != "auto" or not task.networks:
-        return
-    selection = select_network(task)
-    cost = (lambda network: network.parameters()) if options.max_size else (lambda network: network.work()[1])
-    lightest = min(selection.helpful, key=cost, default=selection.winner)
-    if options.method != STUDENT and lightest and lightest is not selection.winner:
-        yield f"the model with {lightest.name}", variant(deep=lightest.name)
-    if options.method == "aalf" and options.first != "linear" and selection.helpful:
-        yield "the student alone", variant(method=STUDENT)
-        yield "a student of 8 rules", variant(method=STUDENT, max_leaves=min(options.max_leaves, 8), committees=1)
-    if options.method not in (STUDENT, DEEP) and options.first != STUDENT:
-        yield "the linear model alone", variant(deep="none", first="linear")
+    if lighter := METHODS[task.options.method].lighter:
+        yield from lighter(task)
 
 
 def _excess(trained: Trained, options: TrainOptions) -> str:

@@ -1,6 +1,12 @@
-"""The few numbers that the student and the gate see. All are known before the deep model runs."""
+"""The few numbers that the student and the gate see. All are known before the deep model runs.
+
+Their order is defined here alone, by `Terms` and `Columns`. Training, the graph and explanations go by those names.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,13 +18,45 @@ from sparecast.core.formulas.scaler import CovariateScaler
 LEVEL, CONSTANT, TRAIT = "mean - usual level", "1", "trait"
 
 
+Part = TypeVar("Part")
+
+
+class Terms(NamedTuple, Generic[Part]):
+    """What the projection takes, in order: the window's values at `positions`, its mean, least and greatest value, the
+    linear forecast's steps, and the series' traits."""
+
+    lags: Part
+    mean: Part
+    least: Part
+    most: Part
+    linear: Part
+    traits: Part
+
+
+class Columns(NamedTuple, Generic[Part]):
+    """The features, in order: those that the projection gives, the picked covariates, and the calendar's waves."""
+
+    projected: Part
+    covariates: Part
+    calendar: Part
+
+
+def split_terms(table: Floats, lags: int, traits: int) -> Terms[Floats]:
+    """The rows of `table` [terms, ...] that belong to each kind of term."""
+    sizes = term_sizes(lags, len(table) - sum(term_sizes(lags, 0, traits)), traits)
+    return Terms(*np.split(table, np.cumsum(sizes)[:-1]))
+
+
+def term_sizes(lags: int, horizon: int, traits: int) -> Terms[int]:
+    return Terms(lags=lags, mean=1, least=1, most=1, linear=horizon, traits=traits)
+
+
 @dataclass(frozen=True)
 class Features:
-    """features = terms @ `projection` / `unit`, followed by the standardised covariates at `picks`, and the calendar.
+    """The `Columns` are `Terms` @ `projection` / `unit`, the scaled covariates at `picks`, and the calendar.
 
-    The terms are the window's values at `positions`, its mean, minimum and maximum, the linear forecast, and the
-    series' `traits` [series + 1, t]. `unit` [series + 1] is each series' usual spread, and `names` describe the
-    columns of `projection` and the picks.
+    `traits` is [series + 1, t], and `unit` [series + 1] is each series' usual spread. `names` describe the columns of
+    `projection` and the picks.
     """
 
     names: tuple[str, ...]
@@ -33,9 +71,29 @@ class Features:
     def __len__(self) -> int:
         return len(self.names) + len(self.calendar)
 
+    @cached_property
+    def columns(self) -> Columns[slice]:
+        """Where each kind of feature lies in a row."""
+        sizes = Columns(projected=self.projection.shape[1], covariates=len(self.picks), calendar=len(self.calendar))
+        return Columns(*(slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))))
+
+    def by_term(self, table: Floats) -> Terms[Floats]:
+        """`table` has a row for each term, as `projection` has."""
+        return split_terms(table, len(self.positions), self.traits.shape[1])
+
     def __call__(self, history: Floats, series: Ints, time: Floats, linear: Floats, covariates: Floats) -> Floats:
         """[n, features]"""
-        statistics = (history.mean(axis=1), history.min(axis=1), history.max(axis=1))
-        terms = np.column_stack([history[:, self.positions], *statistics, linear, self.traits[series]])
-        picked = self.scaler(covariates, series)[:, self.picks]
-        return np.hstack([terms @ self.projection / self.unit[series, None], picked, self.calendar.features(time)])
+        terms = Terms(
+            lags=history[:, self.positions],
+            mean=history.mean(axis=1),
+            least=history.min(axis=1),
+            most=history.max(axis=1),
+            linear=linear,
+            traits=self.traits[series],
+        )
+        columns = Columns(
+            projected=np.column_stack(terms) @ self.projection / self.unit[series, None],
+            covariates=self.scaler(covariates, series)[:, self.picks],
+            calendar=self.calendar.features(time),
+        )
+        return np.hstack(columns)

@@ -37,7 +37,7 @@ class RuleText:
         self._served = served
         self._boxes = tree.boxes()
         # The features that are the same in every row of a series.
-        self._fixed = features.traits @ features.projection[-features.traits.shape[1] :] / features.unit[:, None]
+        self._fixed = features.traits @ features.by_term(features.projection).traits / features.unit[:, None]
 
     def text(self, series: int | None = None, time: float = 0.0) -> str:
         """Every rule that can fire. `time` is any time on the series' grid, in seconds."""
@@ -60,11 +60,8 @@ class RuleText:
             found.append(f"the series is one of {listed((self._ids[at] for at in np.flatnonzero(members)), 4)}")
         by_cycle: dict[str, Box] = defaultdict(dict)
         for column, (low, high) in box.items():
-            if column >= len(features.names):
-                by_cycle[features.calendar.cycles[column - len(features.names)]][column - len(features.names)] = (
-                    low,
-                    high,
-                )
+            if (wave := column - features.columns.calendar.start) >= 0:
+                by_cycle[features.calendar.cycles[wave]][wave] = low, high
             elif (name := features.names[column]) != TRAIT:
                 above, at_most = (self._bound(column, bound, series) for bound in (low, high))
                 if np.isfinite(low) and np.isfinite(high):
@@ -87,19 +84,19 @@ class RuleText:
             terms.append(f"+{len(measured) - _SHOWN_TERMS} smaller terms")
         if series is None and any(weights[at] for at in fixed if names[at] == TRAIT):
             terms.append("+a constant for the series")
-        if weights[len(names) :].any():
+        if weights[self._features.columns.calendar].any():
             terms.append("+a calendar wave")
         return " ".join(["linear", *(f"{term[0]} {term[1:]}" for term in terms)])
 
     def _bound(self, column: int, bound: float, series: int | None) -> str:
-        if (pick := column - self._features.projection.shape[1]) < 0:
+        if (pick := column - self._features.columns.covariates.start) < 0:
             return self._amount(bound, series)
         center, scale = self._standard(pick, series)
         return f"{bound:.3g} deviations from its mean" if scale is None else f"{center + bound * scale:.4g}"
 
     def _term(self, column: int, weight: float, series: int | None) -> str:
         name = self._features.names[column]
-        if (pick := column - self._features.projection.shape[1]) < 0:
+        if (pick := column - self._features.columns.covariates.start) < 0:
             return f"{weight:+.3g} ({name})"
         center, scale = self._standard(pick, series)
         size = f"{'+' if weight > 0 else ''}{self._amount(weight / (scale or 1), series)}"

@@ -19,7 +19,8 @@ from sparecast.data.columns.time_columns import time_columns
 from sparecast.data.formats.spreadsheet_text import unescape
 from sparecast.data.formats.table import Column, Table, texts
 from sparecast.data.observations import CovariateRequest, Observations, Stamps, Track, rows_by_code
-from sparecast.data.options import ReadOptions, ReadSchema
+from sparecast.data.options import ReadOptions
+from sparecast.data.schema import ReadSchema
 from sparecast.data.time.stamps import read_stamps
 
 

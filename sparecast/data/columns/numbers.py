@@ -1,6 +1,7 @@
 """Columns to numbers, whichever marks they use for decimals and thousands."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +63,7 @@ def read_numbers(
     return found, decimal
 
 
-def _look(column: Column, na: tuple[str, ...], notes: list[str]) -> _Reading:
+def _look(column: Column, na: Sequence[str], notes: list[str]) -> _Reading:
     cells = column.cells
     if not column.is_text:
         try:

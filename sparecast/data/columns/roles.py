@@ -1,5 +1,6 @@
 """The columns of a table, what each seems to hold, and which are still free to take a role."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -46,7 +47,7 @@ class Roles:
     """Hands out each column of `table` once."""
 
     table: Table
-    na: tuple[str, ...]
+    na: Sequence[str]
     taken: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -121,7 +122,7 @@ class Roles:
         return found
 
 
-def _kind(column: Column, na: tuple[str, ...]) -> Kind:
+def _kind(column: Column, na: Sequence[str]) -> Kind:
     kind = column.cells.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return "date"

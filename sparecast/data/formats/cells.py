@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Literal
 
-from sparecast.data.time import date_patterns
+from sparecast.data.formats import date_patterns
 
 Kind = Literal["missing", "number", "date", "clock", "text"]
 

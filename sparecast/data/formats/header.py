@@ -1,6 +1,7 @@
 """Finds the header among title rows, in the first rows of a text file or a sheet."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
 
@@ -24,7 +25,7 @@ class Header:
     notes: list[str]
 
 
-def find_header(rows: list[Row], name: str, na: tuple[str, ...]) -> Header:
+def find_header(rows: list[Row], name: str, na: Sequence[str]) -> Header:
     """Learn what each column holds from the later rows, then look for where rows start to be like that."""
     rows = [[cell.strip() for cell in row] for row in rows]
     filled = [index for index, row in enumerate(rows) if any(row)]
@@ -71,15 +72,15 @@ def is_years(names: Row) -> bool:
     return len(years) >= max(5, len(names) - 2) and len(steps) == 1 and steps <= {1, 2, 5, 10}
 
 
-def _kinds(row: Row, typed: dict[int, Kind], na: tuple[str, ...]) -> dict[int, Kind]:
+def _kinds(row: Row, typed: dict[int, Kind], na: Sequence[str]) -> dict[int, Kind]:
     return {at: cells.kind(row[at], na) if at < len(row) else "missing" for at in typed}
 
 
-def _matches(row: Row, typed: dict[int, Kind], na: tuple[str, ...]) -> int:
+def _matches(row: Row, typed: dict[int, Kind], na: Sequence[str]) -> int:
     return sum(kind == typed[at] for at, kind in _kinds(row, typed, na).items())
 
 
-def _is_data(row: Row, typed: dict[int, Kind], na: tuple[str, ...]) -> bool:
+def _is_data(row: Row, typed: dict[int, Kind], na: Sequence[str]) -> bool:
     """Series may be named by numbers, so the time, or failing that the first numeric column, decides."""
     if not typed or is_years([row[at] for at in typed if at < len(row)]):
         return False
@@ -96,7 +97,7 @@ def _is_data(row: Row, typed: dict[int, Kind], na: tuple[str, ...]) -> bool:
     return kinds[key] == typed[key] and (typed[key] == "date" or not others or set(others) != {"text"})
 
 
-def _is_titles(row: Row, typed: dict[int, Kind], na: tuple[str, ...]) -> bool:
+def _is_titles(row: Row, typed: dict[int, Kind], na: Sequence[str]) -> bool:
     return set(_kinds(row, typed, na).values()) == {"text"}
 
 

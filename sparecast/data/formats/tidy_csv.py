@@ -5,6 +5,7 @@ Covariates are further columns. A file of covariates alone has no y, and needs n
 
 import csv
 import io
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -21,7 +22,7 @@ from sparecast.data.observations import CovariateRequest, Observations, Stamps, 
 COLUMNS = ["unique_id", "ds", "y"]
 
 
-def read_tidy(source: Source, na: tuple[str, ...], wanted: CovariateRequest) -> Observations:
+def read_tidy(source: Source, na: Sequence[str], wanted: CovariateRequest) -> Observations:
     reader = csv.reader(io.TextIOWrapper(io.BytesIO(source.content), encoding="utf-8-sig", newline=""), strict=True)
     rows: dict[str, list[int]] = {}
     lines: list[int] = []

@@ -1,6 +1,7 @@
 """Reads the .tsf format of the Monash forecasting archive."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -83,7 +84,7 @@ def _start(text: str, place: str) -> int:
         raise DataError(f'{place}: {quoted(text)} is not a date. Write it as "2020-01-31 00-00-00".') from None
 
 
-def _values(text: str, na: tuple[str, ...], place: str) -> Floats:
+def _values(text: str, na: Sequence[str], place: str) -> Floats:
     cells = text.replace("?", "nan").split(",")
     try:
         values = np.array(["nan" if cell in na else cell for cell in cells] if na else cells, dtype=np.float64)

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from sparecast.core.arrays import Bools, Ints
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND
+from sparecast.data.formats.date_patterns import MONTHS, NUMERIC_PATTERNS, WORDY_PATTERNS, ZONE_HOURS
 from sparecast.data.formats.table import Array, Column, flags
 from sparecast.data.observations import Stamps
-from sparecast.data.time.date_patterns import MONTHS, NUMERIC_PATTERNS, WORDY_PATTERNS, ZONE_HOURS
 
 _PATTERNS = WORDY_PATTERNS + NUMERIC_PATTERNS
 _ABSENT, _BAD = -(10**12), -(10**12) + 1

@@ -13,9 +13,9 @@ from sparecast.core.clock.clock import FIRST_TIME, LARGEST_STEP, LAST_TIME
 from sparecast.core.clock.zones import offsets_at, zone
 from sparecast.core.errors import DataError
 from sparecast.data.formats import cells
+from sparecast.data.formats.date_patterns import MONTHS, NUMERIC_PATTERNS
 from sparecast.data.formats.table import Array, Column, flags
 from sparecast.data.observations import Stamps
-from sparecast.data.time.date_patterns import MONTHS, NUMERIC_PATTERNS
 from sparecast.data.time.dates import civil_days, iso_mondays, read_dates
 
 _EPOCH_UNITS = {"seconds": SECOND, "milliseconds": 1000, "microseconds": 1, "nanoseconds": 0.001}

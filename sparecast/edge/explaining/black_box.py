@@ -44,7 +44,7 @@ def attributions(engine: Engine, asked: ForecastInputs) -> dict[str, Any] | None
         return {"base": base[outputs].tolist(), "contributions": named_inputs(engine, asked, shares[:, outputs])}
 
     return {
-        "gate": None if engine.bundle.manifest["method"] == DEEP else described(0),
+        "gate": described(0) if engine.has_gate else None,
         "deep": described(slice(1, None)),
     }
 

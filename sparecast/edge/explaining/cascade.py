@@ -33,7 +33,7 @@ class CascadeExplainer:
     def explain(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
         engine, policy = self._engine, asked.policy
         route, score, threshold = engine.routes[answer.route[0]], float(answer.score[0]), float(answer.threshold[0])
-        gated = DEEP in engine.routes and policy.force == UNFORCED and engine.bundle.manifest["method"] != DEEP
+        gated = engine.has_gate and policy.force == UNFORCED
         found = {
             "reason": self._reason(route, score, threshold, asked.credit, policy),
             "score": score if gated and np.isfinite(score) else None,
@@ -49,7 +49,7 @@ class CascadeExplainer:
         engine = self._engine
         if DEEP not in engine.routes:
             return "This bundle has no deep model."
-        if engine.bundle.manifest["method"] == DEEP and (route == DEEP or policy.budget < 1):
+        if not engine.has_gate and (route == DEEP or policy.budget < 1):
             return (
                 "This bundle has no gate, so the network answers every forecast at a deep budget of 1, and none below."
             )
@@ -93,22 +93,19 @@ class CascadeExplainer:
         seen = features(
             window[None], np.array([index]), np.array([asked.seconds]), linear.total()[None], asked.covariates[None]
         )
-        leaves, projected, named = tree.leaves(seen)[0], features.projection.shape[1], len(features.names)
+        leaves, columns = tree.leaves(seen)[0], features.columns
         formula, intercept = tree.formulas[leaves].mean(axis=0), linear.added["constant"]
-        sizes = np.cumsum([len(features.positions), 3, len(intercept)])
-        on_lags, (on_mean, on_min, on_max), on_linear, on_traits = np.split(
-            features.projection @ formula[:projected], sizes
-        )
-        weights = linear.weights + linear.weights @ on_linear + on_mean / len(window)
-        weights[features.positions] += on_lags
-        weights[window.argmin()] += on_min
-        weights[window.argmax()] += on_max
+        on_terms = features.by_term(features.projection @ formula[columns.projected])
+        weights = linear.weights + linear.weights @ on_terms.linear + on_terms.mean / len(window)
+        weights[features.positions] += on_terms.lags
+        weights[[window.argmin()]] += on_terms.least
+        weights[[window.argmax()]] += on_terms.most
         direct = features.unit[index] * seen[0, :, None] * formula
-        by_covariate = linear.by_covariate + linear.by_covariate @ on_linear
-        by_covariate[features.picks] += direct[projected:named]
-        added = {"constant": intercept + intercept @ on_linear + features.traits[index] @ on_traits}
+        by_covariate = linear.by_covariate + linear.by_covariate @ on_terms.linear
+        by_covariate[features.picks] += direct[columns.covariates]
+        added = {"constant": intercept + intercept @ on_terms.linear + features.traits[index] @ on_terms.traits}
         if len(features.calendar):
-            added["calendar"] = direct[named:].sum(axis=0)
+            added["calendar"] = direct[columns.calendar].sum(axis=0)
         correction = seen[0] @ formula
         added[LIMIT] = features.unit[index] * (np.clip(correction, *tree.limits) - correction)
         return Parts(weights * window[:, None], by_covariate, added, weights), leaves.tolist()

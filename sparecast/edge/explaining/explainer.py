@@ -1,22 +1,37 @@
-"""What all explanations have in common. A method with its own kind has a line in `_BY_METHOD`."""
+"""What all explanations have in common. Each method's explainer has a line in `EXPLAINERS`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
-from sparecast.core.contract import UNFORCED
+from sparecast.core.contract import UNFORCED, Answer
+from sparecast.core.errors import BundleError, quoted
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.mixture import MixtureExplainer
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.explaining.tsms import TsmsExplainer
 
-_BY_METHOD: dict[str, Callable[[Engine], Any]] = {"tsms": TsmsExplainer, "mixture": MixtureExplainer}
+
+class MethodExplainer(Protocol):
+    def explain(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
+        """The entries of the explanation that are the method's own: at least `reason` and `contributions`."""
+
+
+EXPLAINERS: dict[str, Callable[[Engine], MethodExplainer]] = {
+    "aalf": CascadeExplainer,
+    "student": CascadeExplainer,
+    "deep": CascadeExplainer,
+    "tsms": TsmsExplainer,
+    "mixture": MixtureExplainer,
+}
 
 
 class Explainer:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._method = _BY_METHOD.get(engine.bundle.manifest["method"], CascadeExplainer)(engine)
+        if (method := engine.bundle.manifest["method"]) not in EXPLAINERS:
+            raise BundleError(f"This Sparecast cannot explain the bundle's method, {quoted(method)}. Upgrade it.")
+        self._method = EXPLAINERS[method](engine)
 
     def explain(self, asked: ForecastInputs, series: str | None, shap: bool = False) -> dict[str, Any]:
         """Plain lists, numbers and text, ready for JSON."""

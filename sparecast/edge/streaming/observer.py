@@ -9,8 +9,9 @@ import numpy as np
 
 from sparecast.core import gaps
 from sparecast.core.arrays import Floats
+from sparecast.core.checks import whole_number
 from sparecast.core.clock import Grid
-from sparecast.core.contract import GRAPH_FILE, LARGEST_VALUE, whole_number
+from sparecast.core.contract import GRAPH_FILE, LARGEST_VALUE
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.engine import Engine
 from sparecast.edge.histories import is_plain, number, series_id
@@ -225,7 +226,7 @@ class Observer:
         if not known and count_unknown() >= self._max_unknown:
             raise InputError(
                 f"series: training never saw {quoted(series)}, and the limit of {self._max_unknown:,} such series is "
-                "reached. Check the id, or raise --max-unknown (for the service, SPARECAST_MAX_UNKNOWN)."
+                "reached. Check the id, or raise max_unknown (--max-unknown for run, SPARECAST_MAX_UNKNOWN to serve)."
             )
         # The grid of training, unless this series clearly keeps another.
         grid = engine.grid(engine.indices.get(series, 0))

@@ -11,7 +11,7 @@ from sparecast.edge.streaming.lines import LineReader, batches
 from sparecast.edge.streaming.observer import Observation, Observer
 from sparecast.edge.streaming.state import LATE, MissingCovariate, Outcome
 from sparecast.edge.streaming.stream import observe, open_store
-from sparecast.edge.watcher import Watcher
+from sparecast.edge.streaming.watcher import Watcher
 
 
 def run(

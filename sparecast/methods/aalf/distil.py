@@ -8,25 +8,29 @@ from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.contract import DEEP, STUDENT, Policy
 from sparecast.core.errors import counted
 from sparecast.core.formulas.features import CONSTANT, LEVEL, Features
+from sparecast.core.formulas.rule_text import RuleText
 from sparecast.methods.aalf.cascade import Cascade, Student
+from sparecast.methods.aalf.options import StudentOptions
 from sparecast.methods.aalf.teachers import teach
-from sparecast.training import metrics
+from sparecast.training import losses
 from sparecast.training.deep_model import Deep
 from sparecast.training.features import choose_features
 from sparecast.training.model import Fit
 from sparecast.training.model_tree import TreeShape, fit_model_tree
 from sparecast.training.network_selection import NetworkSelection, select_network
-from sparecast.training.options import TrainOptions
 from sparecast.training.task import Task
 
-STUDENTS = ("model-tree", "tree", "linear")
-_LARGEST_CORRECTION = 30  # in units of spread; beyond it a row is an outlier, not a lesson
+_LARGEST_CORRECTION = 30  # in units of spread; beyond it a row is an outlier, and would mislead
+_SHOWN_RULES = 24
 
 
 def fit_student(task: Task) -> Fit:
     """`--method student`: the student alone."""
-    selection = select_network(task) if task.options.teacher == DEEP else NetworkSelection(None, {}, None)
+    selection = (
+        select_network(task) if StudentOptions.of(task.options).teacher == DEEP else NetworkSelection(None, {}, None)
+    )
     fit = distil(task, linear_fit(task, selection), selection.winner)
+    fit = with_rules(task, fit)
     if STUDENT in fit.model.routes and not selection.objection:
         return fit
     what = "The teacher is weak" if STUDENT in fit.model.routes else "The bundle is linear only"
@@ -49,7 +53,7 @@ def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
 
 def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
     """`fit` with a student in front, or as it is if there is nothing to learn from."""
-    options, model, start = task.options, fit.model, task.workers.cpu_seconds()
+    options, model, start = StudentOptions.of(task.options), fit.model, task.workers.cpu_seconds()
     assert isinstance(model, Cascade)
     if (targets := teach(task, model.features, deep)) is None:
         return fit
@@ -58,7 +62,7 @@ def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
     correction = (targets.forecast - linear) / model.features.unit[targets.rows.series, None]
     features = np.clip(model.features_of(targets.rows, linear), -1e3, 1e3)
     if task.panel.clock.frequency.unit == "month":
-        for wave in features.T[len(model.features.names) :]:
+        for wave in features.T[model.features.columns.calendar]:
             _merge_near_values(wave)
     tree = fit_model_tree(
         features,
@@ -82,6 +86,19 @@ def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
     )
 
 
+def with_rules(task: Task, fit: Fit) -> Fit:
+    """`fit` with its student's first rules in words, for the report."""
+    model, panel = fit.model, task.panel
+    assert isinstance(model, Cascade)
+    if model.student is None:
+        return fit
+    rules = RuleText(model.features, model.student.tree, panel.clock.frequency, panel.ids, model.student.first)
+    series = 0 if len(panel) == 1 else None
+    leaves = rules.reachable(series)
+    shown = [rules.rule(leaf, series, float(panel.time[0])) for leaf in leaves[:_SHOWN_RULES]]
+    return replace(fit, evidence={"rules": {"shown": shown, "more": len(leaves) - len(shown)}})
+
+
 def _merge_near_values(wave: Floats) -> None:
     """A month's place in the year shifts by a day or two between years, and a rule must not split on that."""
     distinct, which = np.unique(wave, return_inverse=True)
@@ -89,7 +106,7 @@ def _merge_near_values(wave: Floats) -> None:
     wave[:] = (np.bincount(group, wave) / np.bincount(group))[group]
 
 
-def student_shape(features: Features, options: TrainOptions) -> TreeShape:
+def student_shape(features: Features, options: StudentOptions) -> TreeShape:
     """The level may split but not enter a formula, which would then run away with a trend."""
     names = np.array([*features.names, *features.calendar.cycles])
     terms = names == CONSTANT if options.student == "tree" else names != LEVEL
@@ -105,7 +122,7 @@ def keep_where_it_wins(task: Task, fit: Fit) -> Fit:
     if model.student is None:
         return fit
     taught = model.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
-    before, after = (metrics.row_loss(task.panel, rows, forecast) for forecast in (task.linear.predict(rows), taught))
+    before, after = (losses.row_loss(task.panel, rows, forecast) for forecast in (task.linear.predict(rows), taught))
     first = model.student.eligible & likely_winners(before, after, rows.series, len(task.panel) + 1, task.horizon)
     if not first.any():
         note = "No student ships, as it beat the linear model on no series by more than noise."
@@ -135,7 +152,7 @@ def likely_winners(before: Floats, after: Floats, series: Ints, count: int, hori
     # Overlapping horizons repeat the same luck, and a variance from few rows is itself unsure.
     variance = (rows * mean((relative - gain[series]) ** 2) + 5 * relative.var() + 1e-12) / (rows + 4)
     noise = np.where(seen, variance * np.sqrt(horizon) / np.maximum(rows, 1), 1e12)
-    clear = metrics.gain_stands_out(before, after, series, horizon)
+    clear = losses.gain_stands_out(before, after, series, horizon)
     between = max(gain[seen].var() - noise[seen].mean(), 0.1 * float(np.median(noise[seen])))
     trust = between / (between + noise)
     overall = float(gain[seen].mean()) if clear else min(float(gain[seen].mean()), 0.0)

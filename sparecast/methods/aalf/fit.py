@@ -1,4 +1,4 @@
-"""AALF, Almost Always Linear Forecasting (Jakobs and Liebig), with a gate that decides before the deep model runs."""
+"""`--method aalf`: a cheap model, a network, and a gate that decides before the network runs."""
 
 from dataclasses import replace
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from sparecast.core.contract import DEEP, LINEAR, Policy
 from sparecast.methods.aalf.cascade import Cascade
-from sparecast.methods.aalf.distil import distil, keep_where_it_wins, linear_fit
+from sparecast.methods.aalf.distil import distil, keep_where_it_wins, linear_fit, with_rules
 from sparecast.methods.aalf.gate import Gate, calibrate
+from sparecast.methods.aalf.options import AalfOptions
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.methods.aalf.selectors import SELECTORS
-from sparecast.training import metrics
+from sparecast.training import losses
 from sparecast.training.deep_model import Deep
 from sparecast.training.model import Fit
 from sparecast.training.model_tree import for_splitting
@@ -21,11 +22,12 @@ _GATE_ROWS = 60_000
 
 
 def fit_aalf(task: Task) -> Fit:
-    options, selection = task.options, select_network(task)
+    options, selection = AalfOptions.of(task.options), select_network(task)
     fit = linear_fit(task, selection)
     if options.first != LINEAR and not (options.first == "auto" and options.teacher == DEEP and selection.objection):
         fit = distil(task, fit, selection.winner)
         fit = keep_where_it_wins(task, fit) if options.first == "auto" else fit
+    fit = with_rules(task, fit)
     cheap, deep = fit.model, selection.winner
     assert isinstance(cheap, Cascade)
     if deep is None or selection.objection:
@@ -34,17 +36,18 @@ def fit_aalf(task: Task) -> Fit:
     task.progress(f"Fitting the selector ({options.selector}) for {deep.name}")
     model = replace(cheap, deep=deep, gate=_fit_gate(task, cheap, deep))
     rivals = {name: predict for name, predict in fit.rivals.items() if name != DEEP}
-    return Fit(model, fit.notes, fit.details | {"deep": deep.name, "selector": options.selector}, rivals)
+    details = fit.details | {"deep": deep.name, "selector": options.selector}
+    return replace(fit, model=model, details=details, rivals=rivals)
 
 
 def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     """The paper fits its selector on validation. Here it learns from the training part, which has several times the
     rows."""
-    options = task.options
+    options = AalfOptions.of(task.options)
     rows = task.non_constant(task.train).subset(_GATE_ROWS, options.seed)
     linear = task.linear.predict(rows)
     first = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
-    gain = metrics.row_loss(task.panel, rows, first) - metrics.row_loss(task.panel, rows, deep.predict(rows, linear))
+    gain = losses.row_loss(task.panel, rows, first) - losses.row_loss(task.panel, rows, deep.predict(rows, linear))
     # A classifier needs both labels whatever the budget, which may be changed at load time anyway.
     labels = optimal_selection(gain, rows.series, float(np.clip(options.deep_budget, 0.05, 0.5)))
     labels[[gain.argmin(), len(gain) - 1 - gain[::-1].argmax()]] = False, True

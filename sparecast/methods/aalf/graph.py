@@ -10,17 +10,19 @@ import numpy as np
 import spox
 import spox.opset.ai.onnx.v18 as op
 import torch
+from sklearn.base import is_regressor
 from spox import Var
 
 from sparecast.core.arrays import Bools
 from sparecast.core.contract import COVARIATES, DEEP, STUDENT, UNFORCED
 from sparecast.core.errors import InputError, quoted
-from sparecast.export.converters import from_torch, selector_score
+from sparecast.export.converters import from_sklearn, from_torch
 from sparecast.export.formulas import calendar_features, leaf_formulas, standardised, weighted, window_features
 from sparecast.export.linear import bounded, linear_forecast
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import SHARES, Gate, OpenGate
+from sparecast.methods.aalf.selectors import Estimator
 from sparecast.training.custom_network import OnnxNetwork
 from sparecast.training.deep_model import Deep, DeepModel
 from sparecast.training.networks.custom import TorchNetwork
@@ -108,7 +110,15 @@ def _gate(gate: Gate | OpenGate, features: Var, scope: Scope) -> list[Var]:
         op.mul(op.floor(scope["credit"]), scope["budget"]), scope.lookup("pace", gate.quantile_scale[:, None])
     )
     index = op.cast(op.clip(share, const(0), const(SHARES)), to=np.int64)
-    return [selector_score(gate.estimator, features), op.gather(const(gate.thresholds, np.float32), index)]
+    return [_selector_score(gate.estimator, features), op.gather(const(gate.thresholds, np.float32), index)]
+
+
+def _selector_score(estimator: Estimator, features: Var) -> Var:
+    """The graph form of `selectors.score`: float32 [n, k] -> [n, 1]."""
+    if is_regressor(estimator):
+        return from_sklearn(estimator, features)
+    options = {"zipmap": False} | ({"raw_scores": True} if hasattr(estimator, "decision_function") else {})
+    return op.gather(from_sklearn(estimator, features, None, options), axes(1), axis=1)  # the "deep" class
 
 
 def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:

@@ -8,15 +8,15 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP
 from sparecast.core.formulas.features import Features
-from sparecast.training.deep_model import Deep, fit_deep
+from sparecast.methods.aalf.options import StudentOptions
+from sparecast.training.deep_fitting import fit_deep
+from sparecast.training.deep_model import Deep
 from sparecast.training.ensemble import COMBINERS
 from sparecast.training.ensemble.combiner import MemberForecasts, combine
 from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
-TEACHERS = (DEEP, *COMBINERS)
-TEACHING = ("in-sample", "prequential")
 _DEEP_ROWS, _ENSEMBLE_ROWS, _FEWEST_ROWS = 100_000, 20_000, 100
 
 
@@ -32,7 +32,7 @@ class TeacherTargets:
 def teach(task: Task, features: Features, deep: Deep | None) -> TeacherTargets | None:
     """None if there is no teacher, or too few rows to teach on."""
     rows = task.train[task.fitted[task.train.series]]
-    if task.options.teacher == DEEP:
+    if StudentOptions.of(task.options).teacher == DEEP:
         return _by_network(task, rows, deep) if deep and len(rows) >= _FEWEST_ROWS else None
     rows = rows[~np.isnan(rows.target.sum(axis=1))].subset(_ENSEMBLE_ROWS, task.options.seed)
     return _by_ensemble(task, rows, features) if len(rows) >= _FEWEST_ROWS else None
@@ -43,7 +43,7 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
         return model.predict(windows, task.linear.predict(windows))
 
     rows = rows.subset(_DEEP_ROWS, task.options.seed)
-    if task.options.teaching == "in-sample":
+    if StudentOptions.of(task.options).teaching == "in-sample":
         return TeacherTargets(rows, predict(rows), predict)
     blocks = prequential_blocks(rows.series)
     forecast = np.empty_like(rows.target)
@@ -63,7 +63,7 @@ def member_inputs(task: Task, features: Features, windows: Windows) -> MemberFor
 
 
 def _by_ensemble(task: Task, rows: Windows, features: Features) -> TeacherTargets:
-    options = task.options
+    options = StudentOptions.of(task.options)
 
     def blended(windows: Windows, advice: MemberForecasts) -> Floats:
         return task.linear.predict(windows) + features.unit[windows.series, None] * combine(combiner, advice)

@@ -1,5 +1,5 @@
 """The experts. Each is fitted to weighted rows [n, k] and targets [n, outputs]. Adding one is a function, a line in
-EXPERTS, and its graph in `export.mixture`."""
+EXPERTS, its name in `options`, and its graph in `graph` if it is of a new kind."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -8,12 +8,12 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.errors import counted, listed
 from sparecast.core.formulas.mixture_gate import DesignMatrix, GatingNetwork
-from sparecast.methods.aalf.distil import linear_fit
 from sparecast.methods.mixture.em import EM, State
 from sparecast.methods.mixture.experts import EXPERTS
 from sparecast.methods.mixture.model import Mixture
+from sparecast.methods.mixture.options import MixtureOptions
+from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.model import Fit
-from sparecast.training.network_selection import NetworkSelection
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
@@ -25,11 +25,11 @@ _SHOWN_ROWS = 500
 
 
 def fit_mixture(task: Task) -> Fit:
-    options, windows = task.options, task.train[task.fitted[task.train.series]]
+    options, windows = MixtureOptions.of(task.options), task.train[task.fitted[task.train.series]]
     windows = windows[~np.isnan(windows.target.sum(axis=1))].subset(_MOST_ROWS, options.seed)
     if len(windows) < _FEWEST_ROWS:
         note = f"The bundle is linear only: a mixture needs {_FEWEST_ROWS} whole windows, and there are {len(windows)}."
-        return replace(linear_fit(task, NetworkSelection(None, {}, None)), notes=[note])
+        return fit_linear_only(task, note)
     design = DesignMatrix(task.panel.center, np.where(task.spread > 0, task.spread, 1.0), task.scaler, task.calendar)
     linear = task.linear.predict(windows)
     rows = design(windows.history, windows.series, windows.time, linear, windows.covariates)

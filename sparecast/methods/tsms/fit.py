@@ -14,9 +14,9 @@ from sparecast.core.errors import InputError, listed
 from sparecast.core.formulas.tree_pool import KINDS
 from sparecast.methods.tsms.competence import RegionSettings
 from sparecast.methods.tsms.model import TreeSelection
+from sparecast.methods.tsms.options import TsmsOptions
 from sparecast.methods.tsms.pool import FEWEST_WINDOWS, fit_pool
 from sparecast.training.model import Fit
-from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
@@ -27,7 +27,8 @@ _FEWEST_FOR_PROCESSES = 12  # series; fewer are done before the processes have s
 
 
 def fit_tsms(task: Task) -> Fit:
-    panel, options, settings = task.panel, task.options, settings_for(task.options, task.lags)
+    panel, options = task.panel, TsmsOptions.of(task.options)
+    settings = settings_for(options, task.lags)
     extras.require("shap", "--method tsms")
     if panel.covariates:
         raise InputError(
@@ -59,7 +60,7 @@ def fit_tsms(task: Task) -> Fit:
         )
     if settings.shortest > settings.lags:
         notes.append(f"No region fits, as --shortest-run is {settings.shortest} and there are {settings.lags} lags.")
-    details = {"tsms": asdict(settings) | {"keep_pool": options.keep_pool} | region_counts(model)}
+    details = {"tsms": asdict(settings) | {"keep_pool": options.keep_pool} | model.counts()}
     return Fit(
         model,
         notes,
@@ -67,21 +68,17 @@ def fit_tsms(task: Task) -> Fit:
         {"best tree model": partial(_best_single, whole)},
         (LINEAR,),
         _first_regions(model, panel.ids),
+        uses_calendar=False,
     )
 
 
-def settings_for(options: TrainOptions, lags: int) -> RegionSettings:
+def settings_for(options: TsmsOptions, lags: int) -> RegionSettings:
     chunk = options.chunk or lags + _WINDOWS_A_CHUNK
     if chunk <= lags:
         raise InputError(f"--chunk {chunk} holds no window of {lags} lags. Make it longer, or pass fewer --lags.")
     return RegionSettings(
         lags, chunk, options.shap_threshold, options.shortest_run, options.max_regions, options.drift_sigma
     )
-
-
-def region_counts(model: TreeSelection) -> dict[str, Any]:
-    pools = [pool for pool in model.pools if pool]
-    return {"members": sum(len(pool.regions) for pool in pools), "models": sum(len(pool.in_use) for pool in pools)}
 
 
 def _best_single(model: TreeSelection, windows: Windows) -> Floats:

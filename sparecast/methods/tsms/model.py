@@ -69,5 +69,10 @@ class TreeSelection:
             "regions": sum(int((pool.regions.patterns <= LIMIT).sum()) for pool in pools),
         }
 
+    def counts(self) -> dict[str, int]:
+        """For the manifest."""
+        pools = [pool for pool in self.pools if pool]
+        return {"members": sum(len(pool.regions) for pool in pools), "models": sum(len(pool.in_use) for pool in pools)}
+
     def arrays(self) -> Arrays:
         return self.linear.arrays() | pool_arrays(self.pools)

@@ -1,7 +1,7 @@
 """The pool that X-PCR chooses from, and the shortlist of networks for `--deep auto`."""
 
+from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP, LINEAR, STUDENT
 from sparecast.training.xpcr.database import SHIPPED, Runs, feature_row, read_records
 from sparecast.training.xpcr.estimator import Estimator
-from sparecast.training.xpcr.scoring import GROUPS, PROPERTIES, Weights, compound_scores, index_values
+from sparecast.training.xpcr.scoring import compound_scores, index_values
+from sparecast.training.xpcr.weights import GROUPS, PROPERTIES, Weights
 
 GATED = "gated-"
 _TEACHER = "fcnn"
@@ -19,7 +20,7 @@ def pool(networks: list[str]) -> list[str]:
     return [LINEAR, STUDENT, *networks, *(GATED + name for name in networks)]
 
 
-def training_options(candidate: str) -> dict[str, str]:
+def candidate_options(candidate: str) -> dict[str, str]:
     """The options of `sparecast train` that give a candidate."""
     if candidate == LINEAR:
         return {"method": "aalf", "deep": "none"}
@@ -28,7 +29,7 @@ def training_options(candidate: str) -> dict[str, str]:
     return {"method": "aalf" if candidate.startswith(GATED) else DEEP, "deep": candidate.removeprefix(GATED)}
 
 
-def load_estimator(databases: tuple[str, ...]) -> Estimator:
+def load_estimator(databases: Sequence[str]) -> Estimator:
     """Fitted to the shipped runs and the user's."""
     return _fit(databases) if databases else _shipped()
 
@@ -38,7 +39,7 @@ def _shipped() -> Estimator:
     return _fit(())
 
 
-def _fit(databases: tuple[str | Path, ...]) -> Estimator:
+def _fit(databases: Sequence[str]) -> Estimator:
     records = read_records(SHIPPED)
     candidates = list(dict.fromkeys(record["model"] for record in records))
     return Estimator.fit(Runs.of(records + [record for path in databases for record in read_records(path)], candidates))

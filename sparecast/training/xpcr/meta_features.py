@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparecast.training import metrics
+from sparecast.training import losses
 from sparecast.training.features import choose_calendar
 from sparecast.training.linear import fit_autoregression
 from sparecast.training.panel import Panel
@@ -34,7 +34,7 @@ def meta_features(panel: Panel, lags: int, horizon: int) -> dict[str, float]:
     linear = naive = 1.0
     if len(rows):
         forecasts = fit_autoregression(sample, lags, horizon, seed=0).predict(rows), rows.history[:, -1:]
-        linear, naive = (metrics.rmse(metrics.row_loss(sample, rows, own), rows.series) for own in forecasts)
+        linear, naive = (losses.rmse(losses.row_loss(sample, rows, own), rows.series) for own in forecasts)
     found = (
         len(panel),
         np.median(lengths),

@@ -1,42 +1,14 @@
-"""The nine properties, and the index values, compound score, Pareto front and ratings that follow from them."""
+"""The index values, compound score, Pareto front and ratings that follow from candidates' properties."""
 
-from collections.abc import Mapping
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from sparecast.core.arrays import Bools, Floats
-from sparecast.core.errors import InputError, quoted
+from sparecast.training.xpcr.weights import GROUPS, PROPERTIES, Weights
 
-GROUPS = {
-    "performance": ("mase", "rmse", "mape"),
-    "complexity": ("parameters", "size_bytes"),
-    "resources": ("train_joules", "train_seconds", "forecast_uj", "forecast_us"),
-}
-PROPERTIES = tuple(name for names in GROUPS.values() for name in names)
-
-Weights = dict[str, float]
-DEFAULT_WEIGHTS: Weights = {"performance": 0.5, "complexity": 0.25, "resources": 0.25}
 _RATINGS = {"A": 0.8, "B": 0.6, "C": 0.4, "D": 0.2, "E": -inf}  # the least index of each
-
-
-def check_weights(given: Any) -> Weights:
-    """Shares that add up to 1, from a mapping or from text. A group that is left out counts for nothing."""
-    try:
-        pairs = [*given.items()] if isinstance(given, Mapping) else [part.split("=") for part in given.split(",")]
-        weights = {name.strip().lower(): float(weight) for name, weight in pairs}
-    except (AttributeError, TypeError, ValueError):
-        pass
-    else:
-        total = sum(weights.values())
-        named = len(weights) == len(pairs) and weights.keys() <= GROUPS.keys()
-        if named and 0 < total < inf and min(weights.values()) >= 0:
-            return {group: weights.get(group, 0.0) / total for group in GROUPS}
-    raise InputError(
-        "--weights gives performance, complexity and resources each a number, none negative and not all 0, as in "
-        f"performance=2,complexity=1,resources=1, but got {quoted(given)}."
-    )
 
 
 def property_weights(weights: Weights) -> Floats:

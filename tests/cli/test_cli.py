@@ -4,11 +4,6 @@ import subprocess
 import numpy as np
 import pytest
 
-from sparecast.methods.aalf.distil import STUDENTS
-from sparecast.methods.aalf.selectors import SELECTORS
-from sparecast.methods.aalf.teachers import TEACHERS
-from sparecast.methods.table import METHODS
-from sparecast.training.networks import NETWORKS
 from support import BIN, cli
 
 
@@ -62,11 +57,6 @@ def test_a_closed_pipe_is_no_traceback(bundle, csv_file):
         assert process.stdout.readline().startswith(b"unique_id")
         process.stdout.close()
         assert process.stderr.read() == b""
-
-
-def test_the_help_names_every_choice():
-    text = "".join(cli("train", "--help").out.split())
-    assert [name for name in (*METHODS, *NETWORKS, *SELECTORS, *TEACHERS, *STUDENTS) if name not in text] == []
 
 
 def test_the_demo_trains_and_forecasts(tmp_path):

@@ -13,10 +13,11 @@ from sparecast.training.xpcr import scoring
 from sparecast.training.xpcr.candidates import load_estimator, pool
 from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
 from sparecast.training.xpcr.estimator import Estimator, folds
+from sparecast.training.xpcr.weights import check_weights
 from support import cli, hourly_frame, one_series, real_data
 
 COLUMNS = "MASE RMSE MAPE parameters file_size_bytes train_energy_ws train_time_s infer_energy_ws infer_time_s".split()
-EVEN = scoring.check_weights("performance=1,complexity=1,resources=1")
+EVEN = check_weights("performance=1,complexity=1,resources=1")
 
 
 @pytest.fixture(scope="module")

@@ -1,18 +1,13 @@
-"""From keywords and data to a Task: what training, recommending and comparing all begin with."""
+"""From a data set to a Task: what training, recommending and comparing all begin with."""
 
-from collections.abc import Collection
-from dataclasses import fields, replace
-from difflib import get_close_matches
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from sparecast.core.covariates import Covariate, Design
-from sparecast.core.errors import DataError, InputError, counted, quoted
+from sparecast.core.errors import DataError, InputError, counted
 from sparecast.data.dataset import Dataset
-from sparecast.data.options import ReadOptions
 from sparecast.data.plans import Plan, align, describe_first_missing
-from sparecast.data.read import read
 from sparecast.training.lags import MOST_WEIGHTS, choose_lags
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel
@@ -21,28 +16,6 @@ from sparecast.training.workers import Workers
 
 _MOST_WIDTH = 2048
 _LEAST_COVERED = (0.2, 0.8)  # the share of windows below which training is refused, and below which there is a note
-
-
-def split_options(keywords: dict[str, Any]) -> tuple[ReadOptions, TrainOptions]:
-    reading, training = ({field.name for field in fields(kind)} for kind in (ReadOptions, TrainOptions))
-    _check_names(keywords, reading | training)
-    given = {name: value for name, value in keywords.items() if value is not None}
-    options = TrainOptions(**{name: given[name] for name in given.keys() & training})
-    return ReadOptions(**{name: given[name] for name in given.keys() & reading}), options
-
-
-def _check_names(given: Collection[str], known: set[str]) -> None:
-    for name in sorted(set(given) - known):
-        close = get_close_matches(name, known, 1)
-        remedy = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(sorted(known))}."
-        raise InputError(f"train has no option {quoted(name)}. {remedy}")
-
-
-def read_series(data: Any, reading: ReadOptions, progress: Progress, test_share: float = 0.0) -> Dataset:
-    dataset = read(data, reading, test_share=test_share)
-    values = sum(len(series.values) for series in dataset.series)
-    progress(f"Read {counted(len(dataset.series), 'series')}, {counted(values, 'step')} of {dataset.clock.frequency}")
-    return dataset
 
 
 def prepare(

@@ -1,4 +1,4 @@
-"""`sparecast compare`: the methods and the papers' baselines on one split of a data set."""
+"""The methods and the papers' baselines on one split of a data set."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,33 +7,32 @@ import numpy as np
 
 from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.contract import LINEAR, whole_number
-from sparecast.core.errors import DataError, InputError, check_choice, counted, listed
+from sparecast.core.contract import LINEAR
+from sparecast.core.errors import DataError, InputError, counted, listed
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan
-from sparecast.evaluation import ranking
+from sparecast.evaluation import metrics, ranking
 from sparecast.evaluation.baselines import runner
 from sparecast.evaluation.baselines.published import LINEAR_SHARES
 from sparecast.evaluation.baselines.runner import BASELINES
 from sparecast.evaluation.held_out import has_target, held_out_plans
 from sparecast.evaluation.replay import replay
-from sparecast.export.bundling import export_fit
-from sparecast.methods.aalf.distil import linear_fit
-from sparecast.methods.table import METHODS, check_choices
-from sparecast.training import metrics
-from sparecast.training.custom_network import with_custom_network
+from sparecast.methods.running import export_method, fit_method
+from sparecast.methods.table import METHODS, for_method
+from sparecast.training import losses
 from sparecast.training.ensemble.combiner import MemberForecasts
-from sparecast.training.network_selection import NetworkSelection, select_network
+from sparecast.training.linear_only import fit_linear_only
+from sparecast.training.network_selection import select_network
+from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Windows, blocks, bounded
+from sparecast.training.preparation import prepare
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
-from sparecast.workflows.prepare import prepare, read_series, split_options
 
 NAIVE = {
     "last-value": lambda history: history[:, -1:],
     "window-mean": lambda history: history.mean(axis=1, keepdims=True),
 }
-CONTESTANTS = (LINEAR, *METHODS, *BASELINES, *NAIVE)
 _FEWEST_SERIES, _CASES = 20, 30  # with fewer cases, no pair among many methods can be shown to differ
 _F1_SERIES, _MOST_TEST_ROWS = 6, 5000
 
@@ -47,26 +46,18 @@ class _Result:
     network_share: float = 0.0
 
 
-def compare(
-    data: Any, methods: str | None, most: int, f1: bool, keywords: dict[str, Any], progress: Progress
+def comparable_methods() -> tuple[str, ...]:
+    return (LINEAR, *METHODS, *BASELINES, *NAIVE)
+
+
+def compare_methods(
+    dataset: Dataset, options: TrainOptions, names: list[str], f1: bool, progress: Progress
 ) -> dict[str, Any]:
-    reading, options = split_options(keywords)
-    options, most = with_custom_network(options), whole_number("--max-series", most, 1, 10**6)
-    check_choices(options)
-    names = list(dict.fromkeys(name.strip().lower() for name in methods.split(","))) if methods else list(CONTESTANTS)
-    for name in names:
-        check_choice("--methods", name, CONTESTANTS)
-    if len(names) < 2 or not options.split[2]:
-        raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
-    dataset = _sample(read_series(data, reading, progress, options.split[2]), most, options.seed)
+    """`f1` adds the AALF paper's table of selectors."""
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         plans = _shared_plans(task, names)
-        linear = (
-            replay(export_fit(task, linear_fit(task, NetworkSelection(None, {}, None))).load(), dataset, plans)
-            if plans
-            else None
-        )
+        linear = replay(export_method(task, fit_linear_only(task)).load(), dataset, plans) if plans else None
         if linear is None or len(linear.windows) < 2:
             raise DataError(
                 f"{dataset.name} is too short to compare on: its test part holds {counted(len(plans), 'window')}. "
@@ -98,17 +89,9 @@ def compare(
     }
 
 
-def _sample(dataset: Dataset, most: int, seed: int) -> Dataset:
-    if len(dataset.series) <= most:
-        return dataset
-    kept = np.sort(np.random.default_rng(seed).choice(len(dataset.series), most, replace=False))
-    note = f"Compared on {most:,} of the {len(dataset.series):,} series, at random. --max-series changes that."
-    return replace(dataset, series=[dataset.series[at] for at in kept], notes=[note, *dataset.notes])
-
-
 def _shared_plans(task: Task, names: list[str]) -> list[Plan]:
     """The test windows that every method can forecast from, as some see fewer lags and so allow fewer holes."""
-    limits = [replace(task.options, method=name, lags=None).most_lags for name in names if name in METHODS]
+    limits = [METHODS[name].options.most_lags for name in names if name in METHODS]
     fewest_lags = min([task.lags, *limits])
     plans = [
         (series, cutoffs[gaps.valid_ends(series.values, fewest_lags)[cutoffs]][:_MOST_TEST_ROWS])
@@ -122,20 +105,19 @@ def _sparecast_methods(task: Task, plans: list[Plan], names: list[str]) -> tuple
     results, notes = {}, []
     for name in (name for name in names if name in METHODS):
         try:
-            own = replace(task, options=replace(task.options, method=name, lags=None))
+            own = replace(task, options=for_method(name, task.options, lags=None))
             if task.lags > own.options.most_lags:
                 own = prepare(
                     task.dataset, replace(own.options, lags=own.options.most_lags), task.workers, task.progress
                 )
                 notes.append(f"{name} sees only the newest {own.lags} lags.")
-            check_choices(own.options)
-            fit = METHODS[name](own)
+            fit = fit_method(own)
         except InputError as error:
             notes.append(f"Left out {name}: {str(error).partition('. ')[0]}.")
             continue
         if fit.model.routes == (LINEAR,):
             notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
-        replayed = replay(export_fit(own, fit).load(), task.dataset, plans)
+        replayed = replay(export_method(own, fit).load(), task.dataset, plans)
         results[name] = _Result(replayed.forecast, replayed.deep_share, replayed.deep_share)
     return results, notes
 
@@ -193,8 +175,8 @@ def _f1_table(task: Task, pairs: list[tuple[MemberForecasts, MemberForecasts]]) 
 
 def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[str, Any]:
     cases, each = _cases(test.series)
-    losses = (metrics.row_loss(task.panel, test, own.forecast) for own in results.values())
-    errors = np.column_stack([np.sqrt(metrics.series_means(loss, cases)) for loss in losses])
+    row_losses = (losses.row_loss(task.panel, test, own.forecast) for own in results.values())
+    errors = np.column_stack([np.sqrt(losses.series_means(loss, cases)) for loss in row_losses])
     # torch and onnxruntime round the same network differently, and that must be a tie.
     first_equal = np.isclose(errors[:, :, None], errors[:, None], rtol=1e-5, atol=1e-7).argmax(axis=2)
     errors = np.take_along_axis(errors, first_equal, axis=1)

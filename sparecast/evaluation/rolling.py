@@ -5,33 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core.contract import LINEAR, whole_number
+from sparecast.core.contract import LINEAR
 from sparecast.core.errors import DataError, counted, listed
 from sparecast.data.dataset import Dataset, Series
 from sparecast.edge.engine import Engine
+from sparecast.evaluation import metrics
 from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import replay
-from sparecast.export.bundling import export_fit
-from sparecast.methods.table import METHODS, check_choices
-from sparecast.training import metrics
-from sparecast.training.custom_network import with_custom_network
+from sparecast.methods.running import export_method, fit_method
+from sparecast.training.options import TrainOptions
+from sparecast.training.preparation import prepare
 from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
-from sparecast.workflows.backtest import check_last
-from sparecast.workflows.prepare import prepare, read_series, split_options
 
 _KEYS = ("mae", "mape", "rmse", "deep_share")
 _FEWEST_VALUES = 10  # before the first fold
 
 
-def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
+def rolling_validation(
+    dataset: Dataset, options: TrainOptions, folds: int, last: float, progress: Progress
+) -> dict[str, Any]:
     """The `last` share of each series is cut into `folds` of whole horizons. The model is fitted again for each, on
     equally many values just before it, and forecasts it in horizons that do not overlap."""
-    reading, options = split_options(keywords)
-    options, folds = with_custom_network(options), whole_number("--folds", folds, 1, 10_000)
-    check_choices(options)
-    check_last(last)
-    dataset, sizes = read_series(data, reading, progress, last), {}
+    sizes = {}
     for series in dataset.series:
         count = int((~np.isnan(series.values)).sum())
         size = max(1, int(count * last / folds) // options.horizon) * options.horizon
@@ -64,8 +60,8 @@ def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dat
 
 def _scores(task: Task) -> dict[str, Any]:
     """One forecast is made for each horizon, so only those earn and spend the deep budget."""
-    fit = METHODS[task.options.method](task)
-    engine, plans = export_fit(task, fit).load(), held_out_plans(task, stride=task.horizon)
+    fit = fit_method(task)
+    engine, plans = export_method(task, fit).load(), held_out_plans(task, stride=task.horizon)
     scores: dict[str, Any] = {"forecasts": 0, "routes": engine.routes}
     if not plans:
         return scores | {name: dict.fromkeys(_KEYS) for name in ("model", LINEAR)}

@@ -8,8 +8,8 @@ import sparecast
 from sparecast.evaluation import ranking
 from sparecast.evaluation.baselines import published
 from sparecast.evaluation.baselines.runner import BASELINES, choose
+from sparecast.evaluation.comparison import comparable_methods
 from sparecast.training.ensemble.combiner import MemberForecasts
-from sparecast.workflows.compare import CONTESTANTS
 from support import cli, hourly_frame, one_series
 
 
@@ -35,7 +35,9 @@ def test_every_method_is_run_ranked_and_drawn(tmp_path):
     flags = ("compare", tmp_path / "data.csv", "--lags", 6, "--deep", "fcnn", "--jobs", 1)
     found = json.loads(cli(*flags, "--json", "--plot", tmp_path / "ranks.svg").out)
     methods = {own["method"]: own for own in found["methods"]}
-    assert set(methods) == set(CONTESTANTS) and np.mean([own["rank"] for own in methods.values()]) == pytest.approx(7)
+    assert set(methods) == set(comparable_methods()) and np.mean(
+        [own["rank"] for own in methods.values()]
+    ) == pytest.approx(7)
     assert (
         found["friedman_p"] < 0.05
         and methods["deep"]["rank"] < methods["linear"]["rank"] < methods["window-mean"]["rank"]
@@ -49,7 +51,7 @@ def test_every_method_is_run_ranked_and_drawn(tmp_path):
 
     text = cli(*flags, "--methods", "linear,published-aalf,last-value", "--no-f1").out
     assert all(words in text for words in ("published-aalf *", "Saves no compute", "Friedman", "Critical-difference"))
-    assert all(name in "".join(cli("compare", "--help").out.split()) for name in CONTESTANTS)
+    assert all(name in "".join(cli("compare", "--help").out.split()) for name in comparable_methods())
 
 
 def test_short_data_are_compared_without_a_network_and_bad_input_is_named():

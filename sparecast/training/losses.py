@@ -1,4 +1,4 @@
-"""Forecast errors. Each is worked out for every series and then averaged, so that all series count alike."""
+"""The errors that training chooses by. Each is worked out for every series and then averaged, so all count alike."""
 
 import numpy as np
 
@@ -22,39 +22,23 @@ def rmse(loss: Floats, series: Ints) -> float:
     return float(np.sqrt(series_means(loss, series)).mean())
 
 
-def scores(panel: Panel, windows: Windows, forecast: Floats) -> dict[str, float | None]:
-    """RMSE on scaled series, as in the AALF paper, MASE against the one-step naive error in training, and SMAPE, MAE
-    and MAPE on the values as they are."""
-    forecast = bounded(panel.floor, windows, forecast)
-    error = np.abs(forecast - windows.target)
+def mean_absolute_errors(panel: Panel, windows: Windows, forecast: Floats) -> Floats:
+    """For each series that has rows, in its units."""
+    error = np.abs(bounded(panel.floor, windows, forecast) - windows.target)
+    return series_means(np.nanmean(error, axis=1), windows.series)
+
+
+def mase(panel: Panel, windows: Windows, forecast: Floats) -> float | None:
+    """Against the one-step naive error in training. Series for which that is 0 are left out."""
     naive = panel.naive[np.unique(windows.series)]
-    mae = series_means(np.nanmean(error, axis=1), windows.series)
-    mase = mae[naive > 0] / naive[naive > 0]
-    return {
-        "rmse": rmse(row_loss(panel, windows, forecast), windows.series),
-        "smape": smape(forecast, windows.target, windows.series),
-        "mase": float(mase.mean()) if len(mase) else None,
-        "mae": float(mae.mean()),
-        "mape": mape(error, windows.target, windows.series),
-    }
+    ratios = mean_absolute_errors(panel, windows, forecast)[naive > 0] / naive[naive > 0]
+    return float(ratios.mean()) if len(ratios) else None
 
 
-def smape(forecast: Floats, target: Floats, series: Ints) -> float:
-    """From 0 to 2. A forecast of 0 for a value of 0 has no error."""
-    size = np.abs(forecast) + np.abs(target)
-    ratios = 2 * np.abs(forecast - target) / np.where(size > 0, size, 1.0)
-    return float(series_means(np.nanmean(ratios, axis=1), series).mean())
-
-
-def centred_smape(panel: Panel, windows: Windows, forecast: Floats) -> float:
-    """The AALF paper's form, on values less their training mean. It is near 2 for any series that stays near that mean,
-    so it serves only to match the paper's table."""
-    center = panel.center[windows.series, None]
-    return smape(bounded(panel.floor, windows, forecast) - center, windows.target - center, windows.series)
-
-
-def mape(error: Floats, target: Floats, series: Ints) -> float | None:
+def mape(panel: Panel, windows: Windows, forecast: Floats) -> float | None:
     """A percentage means nothing at 0, or for a series with both signs, so those are left out."""
+    target, series = windows.target, windows.series
+    error = np.abs(bounded(panel.floor, windows, forecast) - target)
     both_signs = np.bincount(series, (target < 0).any(axis=1)) * np.bincount(series, (target > 0).any(axis=1)) > 0
     rows, steps = np.nonzero((np.abs(target) > 1e-100) & ~both_signs[series, None])
     return (

@@ -6,7 +6,8 @@ import torch
 
 import sparecast
 from sparecast.data.read import read
-from sparecast.training import conformal, metrics
+from sparecast.evaluation import metrics
+from sparecast.training import conformal
 from sparecast.training.linear import fit_autoregression
 from sparecast.training.panel import Panel
 from support import hourly_frame, one_series, windows
@@ -148,13 +149,13 @@ def test_a_test_share_of_zero_leaves_no_test_figures(frame):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"horizon": 0}, "--horizon must be a whole number"),
-        ({"horizon": 1.5}, "--horizon must be a whole number"),
-        ({"lags": "many"}, "--lags must be a whole number"),
+        ({"horizon": 0}, "^horizon must be a whole number"),
+        ({"horizon": 1.5}, "^horizon must be a whole number"),
+        ({"lags": "many"}, "^lags must be a whole number"),
         ({"lags": 2000}, "the longest has 720"),
         ({"deep_budget": 10}, "For 10%, pass 0.1"),
         ({"deep_budget": float("nan")}, "from 0 to 1"),
-        ({"deep": "gpt"}, '--deep must be one of "auto", "fcnn"'),
+        ({"deep": "gpt"}, '^deep must be one of "auto", "fcnn"'),
         ({"weights": "speed=1"}, "performance=2,complexity=1"),
         ({"weights": {"performance": -1, "resources": 2}}, "none negative"),
         ({"max_size": "big"}, "such as 500kB"),

@@ -1,0 +1,13 @@
+"""Runs a graph on training's windows."""
+
+import numpy as np
+
+from sparecast.core.contract import NEUTRAL_CREDIT, Answer, Policy
+from sparecast.edge.runtime import Runtime
+from sparecast.training.panel import Windows
+
+
+def stateless(runtime: Runtime, windows: Windows, policy: Policy) -> Answer:
+    """Each window by itself, as `Forecaster.forecast` would answer it."""
+    credit = np.full(len(windows), NEUTRAL_CREDIT)
+    return runtime.run(windows.history, windows.series, windows.time, credit, policy, windows.covariates)

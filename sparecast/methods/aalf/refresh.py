@@ -1,0 +1,42 @@
+"""Recalibrates the gate of a finished bundle on recent windows."""
+
+import numpy as np
+import onnx
+
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import DEEP
+from sparecast.core.subgraphs import with_subgraphs
+from sparecast.edge.runtime import Runtime
+from sparecast.export.stateless import stateless
+from sparecast.methods.aalf.gate import thresholds_for
+from sparecast.methods.refreshing import RefreshRequest
+
+_FEWEST_FOR_GATE = 200
+
+
+def recalibrate_gate(request: RefreshRequest) -> list[str]:
+    contents, engine, rows, note = request.contents, request.engine, request.windows, request.note
+    if not engine.has_gate:
+        return []
+    rows = rows[contents.arrays["series.units"][rows.series, 0] > 0]  # the others never go deep
+    if not request.covers_most_series or len(rows) < _FEWEST_FOR_GATE:
+        note(f"The gate is unchanged. It needs {_FEWEST_FOR_GATE} recent windows, from at least half of the series.")
+        return []
+    before = stateless(engine.runtime, rows, engine.policy)
+    thresholds = thresholds_for(before.score, is_gain=contents.manifest["models"]["selector"] == "gate")
+    contents.graph = _with_thresholds(contents.graph, thresholds)
+    after = stateless(Runtime(contents.graph), rows, engine.policy)
+    old, new = (np.mean(own.route == engine.routes.index(DEEP)) for own in (before, after))
+    return [f"Recalibrated the gate, which sends {new:.1%} of these windows deep, where it sent {old:.1%}."]
+
+
+def _with_thresholds(graph: bytes, thresholds: Floats) -> bytes:
+    """The table has no name. It is the one constant of its length that starts at infinity."""
+    proto, replaced = onnx.load_from_string(graph), 0
+    for attribute in (own for inner in with_subgraphs(proto.graph) for node in inner.node for own in node.attribute):
+        if list(attribute.t.dims) == [len(thresholds)] and onnx.numpy_helper.to_array(attribute.t)[0] == np.inf:
+            attribute.t.CopyFrom(onnx.numpy_helper.from_array(thresholds))
+            replaced += 1
+    if replaced != 1:
+        raise RuntimeError(f"The graph should hold one table of thresholds, but has {replaced}.")
+    return proto.SerializeToString()

@@ -1,0 +1,63 @@
+"""The record in which a method declares its parts. The rest of Sparecast knows a method only through this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from sparecast.training.options import TrainOptions
+
+if TYPE_CHECKING:
+    from sparecast.data.dataset import Dataset
+    from sparecast.data.plans import Plan, PlanForecasts
+    from sparecast.edge.engine import Engine
+    from sparecast.export.contents import Contents
+    from sparecast.export.graph import GraphOutputs
+    from sparecast.methods.plotting import Panel, Plot
+    from sparecast.methods.refreshing import RefreshRequest
+    from sparecast.training.model import Candidate, Fit
+    from sparecast.training.task import Task
+
+
+@dataclass(frozen=True)
+class Method:
+    """Only the first four fields are needed. `summary` is a few words for `--help`."""
+
+    name: str
+    summary: str
+    fit: Callable[[Task], Fit]
+    # The graph's outputs for the fitted model. Export checks them against the model's own answers.
+    graph: GraphOutputs
+    options: type[TrainOptions] = TrainOptions
+    # The oldest bundle format that can hold the method, if that is not the newest.
+    oldest_format: int | None = None
+
+    # Training: ever lighter tasks, each with a label, to try when a bundle is over a limit on size or latency.
+    lighter: Callable[[Task], Iterator[tuple[str, Task]]] | None = None
+    # Training: the simpler models that were fitted on the way, which the report rates the shipped one against.
+    simpler: Callable[[Task, Fit], dict[str, Candidate]] | None = None
+
+    # Changes the bundle from recent data, before its intervals are recalibrated. Returns a sentence for each change.
+    refresh: Callable[[RefreshRequest], list[str]] | None = None
+    # Backtests as if `refresh` had been run on the way. It is also given --adapt, --every and a taker of notes.
+    adaptive_replay: (
+        Callable[[str, int | None, Callable[[str], None], Engine, Dataset, list[Plan]], Iterator[PlanForecasts]] | None
+    ) = None
+    # Keeps some rows of the series, whose per-series arrays are already cut. Without it, so are the graph's tables.
+    cut: Callable[[Contents, list[int]], None] | None = None
+
+    # The report's plots, from its evidence and whether the data have dates.
+    plots: Callable[[dict[str, Any], bool], Iterable[Plot]] | None = None
+    # What `sparecast explain` adds to its text and to its picture, from an explanation.
+    explanation_lines: Callable[[dict[str, Any]], list[str]] | None = None
+    explanation_panels: Callable[[dict[str, Any]], list[Panel]] | None = None
+
+
+def deferred(name: str) -> Callable[..., Any]:
+    """The function "package.module:function", which is imported at its first call.
+
+    The table of methods is read by `--help` and by the base install, so it must not import torch or matplotlib.
+    """
+    return lambda *arguments: resolve_name(name)(*arguments)

@@ -1,0 +1,57 @@
+"""What a method's `refresh` is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sparecast.core.errors import DataError, listed
+from sparecast.data.dataset import Dataset, Series
+from sparecast.edge.engine import Engine
+from sparecast.export.contents import Contents
+from sparecast.training.panel import Windows
+
+
+class RecentValues(NamedTuple):
+    """A series, at `row` of the bundle's tables, whose values from `start` on are to be learnt from."""
+
+    row: int
+    series: Series
+    start: int
+
+
+@dataclass(frozen=True)
+class RefreshRequest:
+    """`contents` are to be changed in place, and `engine` runs the bundle as it was. `windows` are those of the recent
+    values of `dataset`. `last` and `adapt` are the command's flags."""
+
+    contents: Contents
+    engine: Engine
+    dataset: Dataset
+    windows: Windows
+    last: float | None
+    adapt: str
+    note: Callable[[str], None]
+
+    @property
+    def covers_most_series(self) -> bool:
+        """What serves all series, as a gate does, must not be set by a few."""
+        return 2 * len(np.unique(self.windows.series)) >= self.engine.unknown
+
+
+def recent_values(engine: Engine, dataset: Dataset, last: float | None, until: str) -> list[RecentValues]:
+    """`until` names the array of each series' last time that is no longer new."""
+    known = {engine.indices[series.id]: series for series in dataset.series if series.id in engine.indices}
+    if not known:
+        raise DataError(
+            f"{dataset.name} has none of the bundle's series, which are {listed(engine.indices)}. Check --id."
+        )
+    seen = engine.bundle.arrays.get(until, engine.bundle.arrays.get("series.seen"))
+
+    def start(row: int, series: Series) -> int:
+        if last or seen is None:
+            return series.start_of_last(last or 1.0)
+        return int(np.searchsorted(series.ticks(), seen[row], side="right"))
+
+    return [RecentValues(row, series, start(row, series)) for row, series in sorted(known.items())]

@@ -1,0 +1,20 @@
+"""Fits and exports with the method that a task's options name."""
+
+from sparecast.export.bundling import Exported, export_fit
+from sparecast.export.graph import build_graph
+from sparecast.methods.table import METHODS
+from sparecast.training.model import Fit, Model
+from sparecast.training.task import Task
+
+
+def fit_method(task: Task) -> Fit:
+    return METHODS[task.options.method].fit(task)
+
+
+def export_method(task: Task, fit: Fit) -> Exported:
+    method = METHODS[task.options.method]
+    return export_fit(task, fit, method.graph, method.oldest_format)
+
+
+def method_graph(task: Task, model: Model) -> bytes:
+    return build_graph(model, METHODS[task.options.method].graph, task.lags, task.horizon, task.panel.width)

@@ -1,0 +1,56 @@
+"""Adds regions of competence to a finished bundle."""
+
+from sparecast.core.errors import counted, listed
+from sparecast.core.formulas.tree_pool import TreePool
+from sparecast.edge.runtime import Runtime
+from sparecast.export.contents import Contents
+from sparecast.export.graph import build_graph
+from sparecast.export.parity import check_parity
+from sparecast.methods.refreshing import RefreshRequest, recent_values
+from sparecast.methods.tsms import adaptation
+from sparecast.methods.tsms.competence import RegionSettings
+from sparecast.methods.tsms.graph import selection_outputs
+from sparecast.methods.tsms.model import TreeSelection
+
+
+def add_regions(request: RefreshRequest) -> list[str]:
+    contents, rows, adapt, note = request.contents, request.windows, request.adapt, request.note
+    arrays, settings = contents.arrays, RegionSettings.stored(contents.manifest)
+    pools = [TreePool.stored(arrays, index) for index in range(len(contents.manifest["series"]))]
+    seen, added, waiting = arrays.get("series.updated", arrays["series.seen"]).copy(), {}, []
+    for row, series, start in recent_values(request.engine, request.dataset, request.last, "series.updated"):
+        values, before = series.values[: series.known_length], pools[row]
+        if before is None or len(values) - start < settings.chunk:
+            waiting += [series.id] * (before is not None)
+            continue
+        for end, pool in adaptation.updates(before, values, start, settings, adapt, len(values) - start):
+            pools[row] = pool
+            seen[row] = max(seen[row], series.grid.starting_at(end - 1).origin)
+            added[series.id] = int((pool.regions.update > before.regions.update.max(initial=0)).sum())
+    if waiting:
+        note(
+            f"Regions come from a chunk of {settings.chunk} new values, which these do not have yet: {listed(waiting)}."
+        )
+    if not added:
+        return []
+    arrays["series.updated"] = seen
+    store_pools(contents, pools)
+    model = TreeSelection.stored(arrays, [TreePool.stored(arrays, index) for index in range(len(pools))])
+    check_parity(model, Runtime(contents.graph).run, rows.subset(500, 0), arrays["series.usual"][:, 1])
+    cause = " after a drift" if adapt == "drift" else ""
+    return [f"Added {counted(sum(added.values()), 'region member')}{cause} to {listed(added)}."]
+
+
+def store_pools(contents: Contents, pools: list[TreePool | None]) -> None:
+    """Make `contents` hold these pools instead. A new route takes the intervals of the widest tree route so far."""
+    manifest, routes = contents.manifest, contents.manifest["routes"]
+    model = TreeSelection.stored(contents.arrays, pools)
+    model = model if manifest["models"]["tsms"]["keep_pool"] else model.pruned()
+    for name in ("widths.gated", "widths.forced"):
+        table = contents.arrays[name]
+        widest = max(range(len(routes))[1:], key=lambda route: table[route].sum(), default=0)
+        contents.arrays[name] = table[[routes.index(route) if route in routes else widest for route in model.routes]]
+    contents.arrays |= model.arrays()
+    contents.graph = build_graph(model, selection_outputs, manifest["lags"], manifest["horizon"])
+    manifest |= {"routes": list(model.routes), "parameters": model.parameters()}
+    manifest["models"]["tsms"] |= model.counts()

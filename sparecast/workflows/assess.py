@@ -1,0 +1,45 @@
+"""`sparecast validate` and `sparecast compare`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparecast.core import checks
+from sparecast.core.errors import InputError, check_choice
+from sparecast.data.dataset import Dataset
+from sparecast.evaluation.comparison import comparable_methods, compare_methods
+from sparecast.evaluation.rolling import rolling_validation
+from sparecast.training.custom_network import with_custom_network
+from sparecast.training.task import Progress
+from sparecast.workflows.keywords import check_keywords
+from sparecast.workflows.reading import read_series
+
+
+def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
+    settings = check_keywords(keywords)
+    options, folds = with_custom_network(settings.options), checks.whole_number("--folds", folds, 1, 10_000)
+    dataset = read_series(data, settings.reading, progress, checks.last_share(last))
+    return rolling_validation(dataset, options, folds, last, progress)
+
+
+def compare(
+    data: Any, methods: str | None, most: int, f1: bool, keywords: dict[str, Any], progress: Progress
+) -> dict[str, Any]:
+    settings = check_keywords(keywords)
+    options, most = with_custom_network(settings.options), checks.whole_number("--max-series", most, 1, 10**6)
+    asked = [name.strip().lower() for name in methods.split(",")] if methods else comparable_methods()
+    for name in (names := list(dict.fromkeys(asked))):
+        check_choice("--methods", name, comparable_methods())
+    if len(names) < 2 or not options.split[2]:
+        raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
+    dataset = _sample(read_series(data, settings.reading, progress, options.split[2]), most, options.seed)
+    return compare_methods(dataset, options, names, f1, progress)
+
+
+def _sample(dataset: Dataset, most: int, seed: int) -> Dataset:
+    if len(dataset.series) <= most:
+        return dataset
+    kept = np.sort(np.random.default_rng(seed).choice(len(dataset.series), most, replace=False))
+    note = f"Compared on {most:,} of the {len(dataset.series):,} series, at random. --max-series changes that."
+    return replace(dataset, series=[dataset.series[at] for at in kept], notes=[note, *dataset.notes])

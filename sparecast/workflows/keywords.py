@@ -1,0 +1,84 @@
+"""From the keywords of `sparecast.train`, or the flags of a command, to checked options."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from sparecast.core.errors import InputError, quoted
+from sparecast.core.options import Option
+from sparecast.data.options import ReadOptions
+from sparecast.methods.table import method_named, training_options
+from sparecast.training.options import CUSTOM, TrainOptions
+
+# Text in quotes is the user's, and stays as it is. A flag may be followed by its value.
+_FLAG = re.compile(
+    r"""(?:"[^"]*")|(?<![\w/.-])(--[a-z][a-z-]*)(?![\w/])(?: ("[^"]*"|[\w-]+(?:[.,]\d+)*|[.,](?= |$)))?"""
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`notes` name the options that were given but have no effect."""
+
+    reading: ReadOptions
+    options: TrainOptions
+    notes: list[str]
+
+
+def all_options() -> dict[str, Option]:
+    return training_options() | ReadOptions.declared()
+
+
+def check_keywords(keywords: dict[str, Any]) -> Settings:
+    """Every value is checked, also those that the chosen method has no use for."""
+    reading, training = ReadOptions.declared(), training_options()
+    _check_names(keywords, reading.keys() | training.keys())
+    given = {name: declared.checked(keywords[name]) for name, declared in training.items() if name in keywords}
+    method = method_named(given.get("method", TrainOptions.method))
+    options = method.options(**{name: given[name] for name in given.keys() & method.options.declared().keys()})
+    causes = {name: f"--method {method.name}" for name in given if not hasattr(options, name)} | options.unused()
+    notes = [
+        f"{training[name].flag} has no effect with {cause}."
+        for name, cause in causes.items()
+        if name in given and given[name] != training[name].default
+    ]
+    return Settings(ReadOptions(**{name: keywords[name] for name in keywords.keys() & reading.keys()}), options, notes)
+
+
+def reported_options(options: TrainOptions) -> dict[str, Any]:
+    """For `report.json`, with no path or address, as a bundle may be passed on."""
+    values = {name: getattr(options, name, declared.default) for name, declared in training_options().items()}
+    return values | {
+        "deep": values["deep"] if isinstance(values["deep"], str) else CUSTOM,
+        "cluster": values["cluster"] is not None,
+        "database": len(values["database"]),
+    }
+
+
+def with_keywords(message: str) -> str:
+    """A message for a Python caller. Messages name flags, so `--deep none` becomes `deep="none"`."""
+    by_flag = {flag: declared for declared in all_options().values() for flag in (declared.flag, declared.off_flag)}
+
+    def as_keyword(match: re.Match[str]) -> str:
+        flag, word = match.groups()
+        if flag is None or flag not in by_flag:
+            return match[0]
+        declared, rest = by_flag[flag], match[0].removeprefix(flag)
+        if declared.kind is bool:
+            return f"{declared.name}={flag == declared.flag}{rest}"
+        if word and (word.startswith('"') or word.replace(".", "", 1).isdecimal()):
+            return f"{declared.name}={word}"
+        if word and (word in declared.choices or any(map(str.isdecimal, word))):
+            return f'{declared.name}="{word}"'
+        return declared.name + ("=" if match.start() and word != "is" else "") + rest
+
+    return _FLAG.sub(as_keyword, message)
+
+
+def _check_names(given: Collection[str], known: set[str]) -> None:
+    for name in sorted(set(given) - known):
+        close = get_close_matches(name, known, 1)
+        remedy = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(sorted(known))}."
+        raise InputError(f"train has no option {quoted(name)}. {remedy}")

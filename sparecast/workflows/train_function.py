@@ -1,0 +1,67 @@
+"""`sparecast.train`, with a keyword for each declared option."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec
+
+from sparecast.core import extras
+from sparecast.core.errors import SparecastError
+from sparecast.core.options import by_group
+from sparecast.core.text import paragraph
+from sparecast.data.options import ReadOptions
+from sparecast.methods.table import BuiltInOptions
+from sparecast.workflows.keywords import all_options, with_keywords
+from sparecast.workflows.progress import StandardErrorProgress
+from sparecast.workflows.trained import Trained
+
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TrainArguments(ReadOptions, BuiltInOptions):
+    """Never made. Its constructor has the signature of `train`."""
+
+    data: Any = field(kw_only=False)
+    progress: bool = True
+
+
+def _takes(arguments: Callable[Arguments, Any]) -> Callable[[Callable[..., Trained]], Callable[Arguments, Trained]]:
+    """Give a function the signature of `arguments`: for type checkers and editors by its type, and for `help` too."""
+
+    def decorate(function: Callable[..., Trained]) -> Callable[Arguments, Trained]:
+        groups, parameters = by_group(list(all_options().values())), inspect.signature(arguments).parameters
+        names = ["data", *(declared.name for members in groups.values() for declared in members), "progress"]
+        ordered = [parameters[name] for name in names if name in parameters]
+        vars(function)["__signature__"] = inspect.Signature(ordered, return_annotation=Trained)
+        function.__annotations__ = {entry.name: entry.annotation for entry in ordered} | {"return": Trained}
+        sections = [
+            "\n".join([f"{title}:", *(paragraph(f"{entry.name}: {entry.description}", "    ") for entry in members)])
+            for title, members in groups.items()
+        ]
+        function.__doc__ = "\n\n".join([inspect.cleandoc(function.__doc__ or ""), *sections])
+        return function
+
+    return decorate
+
+
+@_takes(_TrainArguments)
+def train(data: Any, *, progress: bool = True, **options: Any) -> Trained:
+    """Train a forecaster on `data`: a path, or a pandas or Polars frame.
+
+        trained = sparecast.train("load.csv", horizon=24, value="power")
+        trained.export("bundle")
+
+    The keywords are the flags of `sparecast train`, and None stands for the default. Where a flag can be repeated, pass
+    one value or a list. `covariates` may also be frames, `weights` a mapping, and `deep` a torch module.
+    `progress=False` silences the lines on standard error.
+    """
+    extras.require("train", "Training")
+    report_progress = StandardErrorProgress(progress)
+    from sparecast.workflows import train as workflow
+
+    try:
+        return workflow.train(data, options, report_progress)
+    except SparecastError as error:
+        error.args = (with_keywords(str(error)),)
+        raise
