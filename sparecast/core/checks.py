@@ -57,14 +57,14 @@ def texts(name: str, given: Any) -> tuple[str, ...]:
 
 
 def paths(name: str, given: Any) -> tuple[str, ...]:
-    several = given if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(path, str | os.PathLike) for path in several):
+    candidates = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(path, str | os.PathLike) for path in candidates):
         raise InputError(f"{name} must be the path of a file, but got {quoted(given)}.")
-    return tuple(map(str, several))
+    return tuple(map(str, candidates))
 
 
 def size(name: str, given: Any) -> int:
-    """In bytes."""
+    """A size such as "500kB", in bytes."""
     if match := re.fullmatch(r"(\d{1,15}\.?\d*) ?(?:([kmg])(i?))?b?", str(given).strip().lower(), re.A):
         amount, prefix, binary = match.groups()
         if total := int(float(amount) * (1024 if binary else 1000) ** " kmg".index(prefix or " ")):

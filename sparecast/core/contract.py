@@ -16,7 +16,7 @@ GRAPH_FILE = "model.onnx"
 ARRAYS_FILE = "arrays.npz"
 OPSET, ML_OPSET = 18, 3
 
-# Tables in the graph and in the arrays file whose name starts so have one row a series, then one for unknown series.
+# A table with this prefix, in the graph or the arrays file, has a row for each series and one for unknown series.
 PER_SERIES = "series."
 
 # name: (dtype, shape). "n" is the number of rows; "lags" and "horizon" are fixed by the bundle.
@@ -43,7 +43,7 @@ UNFORCED = -1
 DEFAULT_BURST = 10
 
 # With this much credit the gate aims at exactly the budget's share of forecasts; with twice as much, at twice the
-# share. Pure calls always pass it.
+# share. A stateless call cannot count deep calls, so it always passes this value.
 NEUTRAL_CREDIT = 3.0
 
 # Squares of values up to this size stay finite.
@@ -70,7 +70,7 @@ class Answer(NamedTuple):
 
     @classmethod
     def ungated(cls, forecast: Floats, route: Ints, credit: Floats, policy: Policy) -> "Answer":
-        """That of a method with no deep route, which never spends credit."""
+        """The answer of a method with no deep route, which never spends credit."""
         credit_left = np.clip(credit + policy.budget, 0, policy.burst)
         return cls(forecast, route, np.zeros(len(route)), np.full(len(route), np.inf), credit_left)
 

@@ -1,7 +1,7 @@
-"""The one rule for missing values, shared by training, pure forecasts and streams.
+"""The one rule for missing values, shared by training, stateless calls and streams.
 
-A hole in a window is filled on a straight line between the known values beside it, and a hole at either end takes
-the nearest known value. Only the window itself is read, so filling never looks ahead.
+A gap in a window is interpolated linearly between the known values on either side, and a gap at either end takes the
+nearest known value. Only the window itself is read, so filling never looks ahead.
 """
 
 from collections.abc import Iterable
@@ -23,12 +23,12 @@ def sentinels(na: Iterable[str]) -> list[float]:
 
 
 def most_missing(lags: int) -> int:
-    """How many values a window may lack and still be trained on, or answered by a stream."""
+    """How many values may be missing from a window that is trained on, or that a stream forecasts from."""
     return lags // 3
 
 
 def valid_ends(values: Floats, lags: int) -> Bools:
-    """For each of a series' `values`, whether a whole window with few enough holes ends there."""
+    """For each of a series' `values`, whether a full-length window with few enough missing values ends there."""
     missing = np.concatenate([[0], np.cumsum(np.isnan(values))])
     valid = np.zeros(len(values), dtype=bool)
     valid[lags - 1 :] = missing[lags:] - missing[: max(len(missing) - lags, 0)] <= most_missing(lags)

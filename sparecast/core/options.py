@@ -61,21 +61,21 @@ class Options:
     """A subclass is a frozen, keyword-only dataclass of `option` fields. Its values are checked when it is made."""
 
     def __post_init__(self) -> None:
-        for name, declared in self.declared().items():
-            object.__setattr__(self, name, declared.checked(getattr(self, name)))
+        for name, declaration in self.declared().items():
+            object.__setattr__(self, name, declaration.checked(getattr(self, name)))
 
     @classmethod
     def declared(cls) -> dict[str, Option]:
         return {
-            entry.name: Option(entry.name, entry.default, **entry.metadata["option"])
-            for entry in fields(cls)
-            if entry.default is not MISSING and "option" in entry.metadata
+            option_field.name: Option(option_field.name, option_field.default, **option_field.metadata["option"])
+            for option_field in fields(cls)
+            if option_field.default is not MISSING and "option" in option_field.metadata
         }
 
 
 def by_group(options: list[Option]) -> dict[str, list[Option]]:
     """The common options first, and the other groups as they come."""
     groups: dict[str, list[Option]] = {COMMON: []}
-    for declared in options:
-        groups.setdefault(declared.group, []).append(declared)
+    for declaration in options:
+        groups.setdefault(declaration.group, []).append(declaration)
     return {title: members for title, members in groups.items() if members}

@@ -33,7 +33,7 @@ def size_text(size: float) -> str:
 
 
 def figure(value: float | None) -> str:
-    """Four significant digits, or all the whole ones."""
+    """Four significant digits, or from 1,000 up the whole number."""
     return "-" if value is None else f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"
 
 

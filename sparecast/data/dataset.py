@@ -26,7 +26,7 @@ class Series:
         return int(np.flatnonzero(~np.isnan(self.values))[-1]) + 1
 
     def start_of_last(self, share: float) -> int:
-        """Where the last `share` of the known values starts, or the series ends if that is none."""
+        """The position where the last `share` of the known values starts. If it is empty, that after the last one."""
         known = np.flatnonzero(~np.isnan(self.values))
         return int(np.append(known, known[-1] + 1)[int(len(known) * (1 - share) + 1e-9)])
 
@@ -56,8 +56,8 @@ class CovariateColumn:
 class Dataset:
     """`notes` tell the user of every guess and change. `reading` holds the options that later files should reuse.
 
-    `columns` names those that gave the time, id and value. `season` is the steps in a cycle,
-    where a file with no clock states it.
+    `columns` names the columns that gave the time, id and value. `season` is the number of steps in a seasonal cycle,
+    if a file without dates declares it.
     """
 
     name: str

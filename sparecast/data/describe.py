@@ -15,31 +15,34 @@ _ROWS_AT_ONCE = 100_000
 
 
 def describe(dataset: Dataset) -> str:
-    clock, series = dataset.clock, dataset.series
-    ends = np.array([own.grid.ticks(np.array([0, len(own.values) - 1])) for own in series])
-    steps, missing = sum(len(own.values) for own in series), sum(int(np.isnan(own.values).sum()) for own in series)
+    clock, all_series = dataset.clock, dataset.series
+    ends = np.array([series.grid.ticks(np.array([0, len(series.values) - 1])) for series in all_series])
+    steps, missing = (
+        sum(len(series.values) for series in all_series),
+        sum(int(np.isnan(series.values).sum()) for series in all_series),
+    )
     facts = {"File": dataset.name}
     facts |= {f"{role.title()} columns": listed(names) or "none" for role, names in dataset.columns.items()}
     facts["Frequency"] = str(clock.frequency)
     if not clock.counts_steps:
         facts["Time zone"] = clock.timezone or "none: times are taken as written"
-    facts["Series"] = f"{len(series):,}"
+    facts["Series"] = f"{len(all_series):,}"
     facts["Span"] = " to ".join(clock.format(np.array([ends.min(), ends.max()])))
     facts["Values"] = f"{steps - missing:,} known, {missing:,} missing"
 
-    for number, own in enumerate(dataset.covariates, 1):
-        whose = "shared" if own.shared else "for each series"
-        rate = f"{own.periods.frequency}" + (" (hour-ending)" if own.periods.hour_ending else "")
-        facts[f"Covariate {number}"] = f"{quoted(own.name)}, {own.known}, in steps of {rate}, {whose}"
+    for number, covariate in enumerate(dataset.covariates, 1):
+        sharing = "shared" if covariate.shared else "for each series"
+        rate = f"{covariate.periods.frequency}" + (" (hour-ending)" if covariate.periods.hour_ending else "")
+        facts[f"Covariate {number}"] = f"{quoted(covariate.name)}, {covariate.known}, in steps of {rate}, {sharing}"
 
     rows: list[tuple[str, ...]] = [
         ("series", "first", "last", "known", "missing", "gaps", "longest gap", "min", "mean", "max")
     ]
     rows += [
-        (quoted(own.id, 40), *clock.format(span), *_figures(own))
-        for own, span in zip(series[:_SHOWN_SERIES], ends, strict=False)
+        (quoted(series.id, 40), *clock.format(span), *_figures(series))
+        for series, span in zip(all_series[:_SHOWN_SERIES], ends, strict=False)
     ]
-    more = f"\n... and {len(series) - _SHOWN_SERIES:,} more" if len(series) > _SHOWN_SERIES else ""
+    more = f"\n... and {len(all_series) - _SHOWN_SERIES:,} more" if len(all_series) > _SHOWN_SERIES else ""
     parts = [
         "\n".join(f"{name + ':':15}{fact}" for name, fact in facts.items()),
         table(rows) + more,

@@ -7,11 +7,11 @@ COLUMNS = 50_000
 SERIES = 200_000
 CELLS = 200_000_000  # rows times columns of a table, and steps on the grids of all series together
 
-# A packed file may grow this many times, beyond a size that is always allowed.
+# A compressed file may unpack to this many times its size, or to FREE_UNPACKED_BYTES if that is more.
 PACKING_RATIO = 100
 FREE_UNPACKED_BYTES = 256 * 2**20
 
-# A grid may have this many steps for each value read, beyond a number that is always allowed.
+# A grid may have this many steps for each value read, plus FREE_STEPS.
 STEPS_PER_ROW = 100
 FREE_STEPS = 1_000_000
 

@@ -25,7 +25,7 @@ class Stamps:
 
 
 @dataclass(frozen=True)
-class Track:
+class ObservedSeries:
     """One series: its rows in file order, and its value in each."""
 
     id: str
@@ -39,21 +39,24 @@ class Observations:
 
     name: str
     stamps: Stamps
-    tracks: list[Track]
+    series: list[ObservedSeries]
     place: Callable[[int], str]
     notes: list[str] = field(default_factory=list)
     reading: dict[str, Any] = field(default_factory=dict)
     columns: dict[str, list[str]] = field(default_factory=dict)
     frequency: Frequency | None = None
     season: int | None = None
-    covariates: dict[str, list[Track]] = field(default_factory=dict)
+    covariates: dict[str, list[ObservedSeries]] = field(default_factory=dict)
     header: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class CovariateRequest:
-    """The covariates to take from a file, if it has them. A file that holds them `alone` has no series, and with no
-    `names` gives all its columns of numbers that vary."""
+    """The covariates to take from a file, if it has them.
+
+    `alone` is set for a file of covariates only, with no series to forecast. If `names` is empty, such a file gives all
+    its non-constant numeric columns.
+    """
 
     names: tuple[str, ...] = ()
     alone: bool = False

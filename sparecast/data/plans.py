@@ -13,32 +13,37 @@ PlanForecasts = tuple[Plan, Floats, list[str]]  # with the forecasts [n, horizon
 
 
 def cutoffs_from(series: Series, start: int, lags: int) -> Ints:
-    """The ends of the sound windows that come just before a step from `start` to the last known value."""
+    """The cutoffs of the valid windows whose next step lies between `start` and the last known value."""
     ends = np.flatnonzero(gaps.valid_ends(series.values, lags))
     return ends[(ends >= start - 1) & (ends < series.known_length - 1)]
 
 
 def align(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Aligned]:
-    """With a row for each window of the plans, in turn."""
+    """Each covariate, aligned so that it has a row for each window of the plans, in order."""
     return [
         Aligned.of(
-            own,
-            [(column.tracks[series.id], design.last_periods(own, series.grid.ticks(ends))) for series, ends in plans],
+            covariate,
+            [
+                (column.tracks[series.id], design.last_periods(covariate, series.grid.ticks(ends)))
+                for series, ends in plans
+            ],
         )
-        for own, column in zip(design.covariates, dataset.covariates, strict=True)
+        for covariate, column in zip(design.covariates, dataset.covariates, strict=True)
     ]
 
 
 def describe_first_missing(design: Design, dataset: Dataset, plans: list[Plan]) -> str | None:
-    """Words for the first window that lacks a covariate, if one does."""
+    """A message about the first window with a missing covariate, or None if there is no such window."""
     starts = np.cumsum([0, *(len(ends) for _, ends in plans)])
-    for own in align(design, dataset, plans):
-        for row in np.flatnonzero(~own.valid()):
+    for aligned in align(design, dataset, plans):
+        for row in np.flatnonzero(~aligned.valid()):
             at = int(np.searchsorted(starts, row, side="right")) - 1
             series, ends = plans[at]
-            last = design.last_periods(own.covariate, series.grid.ticks(ends[[row - starts[at]]]))[0]
-            cause = design.describe_missing(own.covariate, last, own.unfilled(int(row)))
-            return f"The covariate {quoted(own.covariate.name)} is missing for the series {quoted(series.id)}. {cause}"
+            last = design.last_periods(aligned.covariate, series.grid.ticks(ends[[row - starts[at]]]))[0]
+            cause = design.describe_missing(aligned.covariate, last, aligned.unfilled(int(row)))
+            return (
+                f"The covariate {quoted(aligned.covariate.name)} is missing for the series {quoted(series.id)}. {cause}"
+            )
     return None
 
 
@@ -53,9 +58,11 @@ def with_covariates(design: Design, dataset: Dataset, plans: list[Plan]) -> list
 
 def plans_with_note(design: Design, dataset: Dataset, plans: list[Plan]) -> tuple[list[Plan], str | None]:
     """As `with_covariates`, with a note if any window lacks one, and an error if all do."""
-    if not plans or (lack := describe_first_missing(design, dataset, plans)) is None:
+    if not plans or (first_missing := describe_first_missing(design, dataset, plans)) is None:
         return plans, None
     if not (kept := with_covariates(design, dataset, plans)):
-        raise DataError(f"{lack} No window has all its covariates. Give them for the same times as the series.")
+        raise DataError(
+            f"{first_missing} No window has all its covariates. Give them for the same times as the series."
+        )
     before, after = (sum(len(cutoffs) for _, cutoffs in group) for group in (plans, kept))
-    return kept, f"Skipped {before - after:,} of {before:,} windows for want of covariates. The first: {lack}"
+    return kept, f"Skipped {before - after:,} of {before:,} windows for want of covariates. The first: {first_missing}"

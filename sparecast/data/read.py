@@ -26,40 +26,48 @@ def read(
 ) -> Dataset:
     """`data` is a path, "-" for standard input, or a frame. The kind of file is told from its content.
 
-    The last `test_share` of each series has no say in the rate that is inferred for a covariate.
+    The last `test_share` of each series is left out when a covariate's rate is inferred.
     """
     options, schema = options or ReadOptions(), schema or ReadSchema()
-    earlier = schema.reading
+    trained_reading = schema.reading
     options = replace(
         options,
-        na=tuple(dict.fromkeys([*options.na, *earlier.get("na", ())])),
-        agg=options.agg or earlier.get("agg"),
-        freq=options.freq or earlier.get("freq"),
+        na=tuple(dict.fromkeys([*options.na, *trained_reading.get("na", ())])),
+        agg=options.agg or trained_reading.get("agg"),
+        freq=options.freq or trained_reading.get("freq"),
     )
     if extras.missing("read") and (options.time or options.id or options.value or options.decimal or options.encoding):
         extras.require("read", "Choosing columns or formats")
     if schema.clock and options.covariates and not schema.covariates:
         raise InputError("--covariates: this bundle was trained without covariates. Drop it, or train with it.")
     kinds = dict.fromkeys(options.past, PAST) | dict.fromkeys(options.future, FUTURE)
-    kinds |= {own.name: own.known for own in schema.covariates}
-    files = [_covariate_file(file, tuple(kinds), options, earlier) for file in options.covariates]
-    seen = _observe(data, options, schema, CovariateRequest(tuple(kinds)))
-    dataset = to_dataset(seen, options, schema.clock)
-    return _with_covariates(dataset, seen, files, kinds, schema, test_share) if kinds or files else dataset
+    kinds |= {covariate.name: covariate.known for covariate in schema.covariates}
+    files = [_covariate_file(file, tuple(kinds), options, trained_reading) for file in options.covariates]
+    observations = _observe(data, options, schema, CovariateRequest(tuple(kinds)))
+    dataset = to_dataset(observations, options, schema.clock)
+    return _with_covariates(dataset, observations, files, kinds, schema, test_share) if kinds or files else dataset
 
 
-def _covariate_file(file: Any, names: tuple[str, ...], options: ReadOptions, earlier: dict[str, Any]) -> Observations:
+def _covariate_file(
+    file: Any, names: tuple[str, ...], options: ReadOptions, trained_reading: dict[str, Any]
+) -> Observations:
     """The main file's time and id columns are used here too, if this one has them."""
-    columns = {"time": options.time or earlier.get("time", ()), "id": options.id or earlier.get("id", ())}
-    own = ReadOptions(na=options.na, dayfirst=options.dayfirst)
+    columns = {
+        "time": options.time or trained_reading.get("time", ()),
+        "id": options.id or trained_reading.get("id", ()),
+    }
+    file_options = ReadOptions(na=options.na, dayfirst=options.dayfirst)
     return _observe(
-        file, own, ReadSchema(reading=earlier.get("covariates", {}) | columns), CovariateRequest(names, alone=True)
+        file,
+        file_options,
+        ReadSchema(reading=trained_reading.get("covariates", {}) | columns),
+        CovariateRequest(names, alone=True),
     )
 
 
 def _with_covariates(
     dataset: Dataset,
-    seen: Observations,
+    observations: Observations,
     files: list[Observations],
     kinds: dict[str, str],
     schema: ReadSchema,
@@ -71,21 +79,25 @@ def _with_covariates(
         notes.append(f"Took {listed(kinds, 20)} as covariates known up to now. --past and --future choose others.")
     for file in files:
         if not file.covariates:
-            wanted = f"none of {listed(kinds)}" if kinds else "no column of numbers that vary"
-            raise DataError(f"--covariates: {file.name} has {wanted}. Its columns are {listed(file.header, 20)}.")
-    trained, columns = {own.name: own for own in schema.covariates}, []
+            problem = f"none of {listed(kinds)}" if kinds else "no column of numbers that vary"
+            raise DataError(f"--covariates: {file.name} has {problem}. Its columns are {listed(file.header, 20)}.")
+    trained, columns = {covariate.name: covariate for covariate in schema.covariates}, []
     for name, known in kinds.items():
-        homes = [own for own in (*files, seen) if name in own.covariates]
-        if not homes:
-            places = "; ".join(f"{own.name} has {listed(own.header, 20) or 'none'}" for own in (seen, *files))
+        sources = [file for file in (*files, observations) if name in file.covariates]
+        if not sources:
+            places = "; ".join(
+                f"{file.name} has {listed(file.header, 20) or 'none'}" for file in (observations, *files)
+            )
             raise DataError(
-                f"The covariate {quoted(name)} is missing. Of columns, {places}. "
+                f"The covariate {quoted(name)} is missing. Columns found: {places}. "
                 "Add it, or pass the file that has it with --covariates."
             )
-        if len(homes) > 1:
-            notes.append(f"Several files have the covariate {quoted(name)}, and that of {homes[0].name} is used.")
-        own_file = homes[0] is not seen
-        columns.append(place_covariate(name, known, homes[0], dataset, own_file, trained.get(name), test_share, notes))
+        if len(sources) > 1:
+            notes.append(f"Several files have the covariate {quoted(name)}, and that of {sources[0].name} is used.")
+        separate_file = sources[0] is not observations
+        columns.append(
+            place_covariate(name, known, sources[0], dataset, separate_file, trained.get(name), test_share, notes)
+        )
     reading = (
         {"covariates": {key: files[0].reading.get(key) for key in ("dayfirst", "decimal", "delimiter")}}
         if files
@@ -94,9 +106,9 @@ def _with_covariates(
     return replace(dataset, notes=list(dict.fromkeys(notes)), reading=dataset.reading | reading, covariates=columns)
 
 
-def _observe(data: Any, options: ReadOptions, schema: ReadSchema, wanted: CovariateRequest) -> Observations:
+def _observe(data: Any, options: ReadOptions, schema: ReadSchema, request: CovariateRequest) -> Observations:
     if extras.missing("read"):
-        return read_tidy(load(data), options.na, wanted)
+        return read_tidy(load(data), options.na, request)
     from sparecast.data.columns.interpret import interpret
     from sparecast.data.formats.delimited import read_delimited
     from sparecast.data.formats.encoding import to_utf8
@@ -105,7 +117,7 @@ def _observe(data: Any, options: ReadOptions, schema: ReadSchema, wanted: Covari
     from sparecast.data.formats.tsf import read_tsf
 
     if not isinstance(data, str | os.PathLike):
-        return interpret(read_frame(data), options, schema, wanted)
+        return interpret(read_frame(data), options, schema, request)
     source = load(data)
     name, notes = source.name, list[str]()
     if source.content.startswith(b"PAR1") and b"\0" in source.content[:1000]:
@@ -123,4 +135,4 @@ def _observe(data: Any, options: ReadOptions, schema: ReadSchema, wanted: Covari
         table = read_records(content, name) if _JSON.match(content) else read_delimited(content, name, options)
         del content
     del source  # the table holds all that is needed, and the file may be large
-    return interpret(replace(table, notes=notes + table.notes), options, schema, wanted)
+    return interpret(replace(table, notes=notes + table.notes), options, schema, request)

@@ -48,7 +48,7 @@ def linear(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("step", "own", "known", "horizon", "now", "sizes", "last"),
+    ("step", "rate", "known", "horizon", "now", "sizes", "last"),
     [
         ("1h", "1d", "past", 24, "2024-03-05T23:00", (2, 0), "2024-03-04"),
         ("1h", "1d", "past", 24, "2024-03-06T00:00", (2, 0), "2024-03-05"),
@@ -63,23 +63,23 @@ def linear(tmp_path_factory):
         ("B", "1d", "future", 1, "2024-03-08", (24, 2), "2024-03-11"),
     ],
 )
-def test_which_values_a_forecast_sees(step, own, known, horizon, now, sizes, last):
-    clock, periods = Clock(Frequency.parse(step)), Periods(Frequency.parse(own))
+def test_which_values_a_forecast_sees(step, rate, known, horizon, now, sizes, last):
+    clock, periods = Clock(Frequency.parse(step)), Periods(Frequency.parse(rate))
     covariate = Covariate.covering("x", known, periods, clock.frequency, 48, horizon, 24)
-    found = Design((covariate,), clock, horizon).last_periods(covariate, np.array([clock.wall(now)]))
-    assert ((covariate.lags, covariate.ahead), periods.names(found, clock)) == (sizes, [last])
+    last_periods = Design((covariate,), clock, horizon).last_periods(covariate, np.array([clock.wall(now)]))
+    assert ((covariate.lags, covariate.ahead), periods.names(last_periods, clock)) == (sizes, [last])
 
 
 def test_the_linear_model_finds_each_covariates_effect(linear):
     model, rows = sparecast.load(linear), LOAD[LOAD["unique_id"] == "a"]
-    assert [tuple(own.values()) for own in model.covariates] == [
+    assert [tuple(covariate.values()) for covariate in model.covariates] == [
         ("temp", "past", "1 day", 2, 0),
         ("price", "past", "1 hour", 4, 0),
         ("holiday", "future", "1 day", 4, 2),
     ]
     given = {"temp": [0, 0], "price": [1, 1, 1, 1], "holiday": [0, 0, 0, 0]}
     base, dearer = (
-        model.forecast(rows["y"], "a", covariates=given | own).values for own in ({}, {"price": [1, 1, 1, 2]})
+        model.forecast(rows["y"], "a", covariates=given | change).values for change in ({}, {"price": [1, 1, 1, 2]})
     )
     assert dearer[0] - base[0] == pytest.approx(-2, abs=0.1)
     errors = (
@@ -105,7 +105,7 @@ def test_changing_a_past_covariate_after_the_forecast_time_never_changes_the_for
     model, history = sparecast.load(bundle), LOAD["y"][: hour + 1]
     changed = {"price": load[:1440].set_index("ds")["price"], **daily.set_index("date")}
     np.testing.assert_array_equal(
-        *(model.forecast(history, "a", now, covariates=own).values for own in (by_time("a"), changed))
+        *(model.forecast(history, "a", now, covariates=covariates).values for covariates in (by_time("a"), changed))
     )
 
 
@@ -123,7 +123,7 @@ def test_python_the_command_line_and_the_runner_agree(bundle, tmp_path):
     tail, lines = rows.tail(24 * 5), []
     for at, (_, time, value, price) in enumerate(tail.itertuples(index=False)):
         daily = {
-            name: {str(day.date()): own for day, own in column.tail(12).items()}
+            name: {str(day.date()): reading for day, reading in column.tail(12).items()}
             for name, column in DAILY.set_index("date").items()
         }
         lines.append(
@@ -144,20 +144,22 @@ def test_python_the_command_line_and_the_runner_agree(bundle, tmp_path):
             cli("run", bundle, "--state", tmp_path / "state.db", stdin="\n".join(part).encode()).out.splitlines(),
         )
     backtest = run("backtest", bundle, tmp_path, tail, DAILY, "--last", 1).table().groupby("cutoff").first()
-    assert answers[28]["values"] is None and [own["route"] for own in answers[29:-1]] == backtest["route"].tolist()
-    np.testing.assert_allclose([own["values"][0] for own in answers[29:-1]], backtest["forecast"])
+    assert (
+        answers[28]["values"] is None and [answer["route"] for answer in answers[29:-1]] == backtest["route"].tolist()
+    )
+    np.testing.assert_allclose([answer["values"][0] for answer in answers[29:-1]], backtest["forecast"])
 
 
 def test_explanations_name_the_covariates_and_add_up(bundle, tmp_path):
     rows, model = LOAD[LOAD["unique_id"] == "a"], sparecast.load(bundle, deep_budget=0)
     for end in range(1400, 1440, 3):
         explanation = model.explain(rows["y"][:end], "a", rows["ds"][end - 1], covariates=by_time("a"))
-        parts = {own["name"]: own for own in explanation["contributions"]}
+        parts = {part["name"]: part for part in explanation["contributions"]}
         assert "limit" not in parts and parts["price lag 1"]["value"] == rows["price"][end - 1]
         np.testing.assert_allclose(
-            np.sum([own["contribution"] for own in parts.values()], axis=0), explanation["values"]
+            np.sum([part["contribution"] for part in parts.values()], axis=0), explanation["values"]
         )
-    assert {own.get("covariate") for own in parts.values()} == {
+    assert {part.get("covariate") for part in parts.values()} == {
         None,
         "temp",
         "price",
@@ -229,7 +231,9 @@ def test_a_stream_stores_a_value_that_lacks_a_covariate_and_answers_when_it_come
 
 def test_a_daily_value_copied_to_its_hours_is_still_daily_and_rows_ahead_hold_the_future(linear, tmp_path):
     ahead = pd.DataFrame({"unique_id": ["a", "b"], "ds": LOAD["ds"].max() + pd.Timedelta("1h")})
-    merged = pd.concat([LOAD, ahead]).assign(date=lambda own: own["ds"].dt.floor("D")).merge(DAILY).drop(columns="date")
+    merged = (
+        pd.concat([LOAD, ahead]).assign(date=lambda frame: frame["ds"].dt.floor("D")).merge(DAILY).drop(columns="date")
+    )
     merged["holiday"] = np.where(merged["holiday"], "Yes", "no")
     merged.to_csv(tmp_path / "merged.csv", index=False)
     trained = train(tmp_path / "merged.csv", None, deep="none")
@@ -261,7 +265,7 @@ def test_days_keep_to_the_local_calendar_across_zones_and_daylight_saving(tmp_pa
         tmp_path / "hours",
         "--json",
     )
-    values = {own["name"]: own["value"] for own in json.loads(ran.out)[0]["contributions"]}
+    values = {part["name"]: part["value"] for part in json.loads(ran.out)[0]["contributions"]}
     assert str(times[699]) == "2024-03-20 04:00:00-04:00"
     assert (values["temp lag 1"], values["wind lag 1"]) == (days.get_loc("2024-03-19"), 699 % 13)
 
@@ -310,19 +314,19 @@ def test_frames_are_matched_by_their_times_and_doubtful_input_is_refused(linear,
         model.forecast(*call, covariates=by_time("a")).values,
         rows.assign(date=rows["ds"].dt.floor("D")).merge(DAILY).drop(columns="date"),
     )
-    for own in (merged, pl.from_pandas(merged), by_time("a") | {"temp": daily["temp"].to_period("D")}):
-        np.testing.assert_allclose(model.forecast(*call, covariates=own).values, expected)
-    each = daily | {"price": [by_time(name)["price"] for name in "ba"]}
+    for covariates in (merged, pl.from_pandas(merged), by_time("a") | {"temp": daily["temp"].to_period("D")}):
+        np.testing.assert_allclose(model.forecast(*call, covariates=covariates).values, expected)
+    per_series = daily | {"price": [by_time(name)["price"] for name in "ba"]}
     np.testing.assert_allclose(
-        model.forecast_many([call[0]] * 2, ["b", "a"], call[2], covariates=each).values[1], expected
+        model.forecast_many([call[0]] * 2, ["b", "a"], call[2], covariates=per_series).values[1], expected
     )
-    for own, message in [
+    for covariates, message in [
         (merged.drop(columns="ds"), "a frame needs its times"),
         (daily | {"price": LOAD.set_index("ds")["price"]}, "different values for the step"),
         (daily | {"price": by_time("a")["price"].resample("15min").interpolate()}, "in steps of 1 hour"),
     ]:
         with pytest.raises(sparecast.SparecastError, match=message):
-            model.forecast(*call, covariates=own)
+            model.forecast(*call, covariates=covariates)
 
     DAILY.to_csv(tmp_path / "daily.csv", index=False)
     for prices, message in [

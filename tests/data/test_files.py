@@ -177,8 +177,8 @@ def test_ids_stay_text(inspect):
 
 def test_an_id_may_take_two_columns_and_each_value_column_is_a_series(tidy):
     rows = [f"2024-01-0{day},{store},{item},ok,1.5,2.5" for day in (1, 2) for store in "AB" for item in (1, 2)]
-    found = {name for name, *_ in tidy("\n".join(["date,shop,item,status,sold,price", *rows]))}
-    assert found == {f"{store}/{item}/{value}" for store in "AB" for item in (1, 2) for value in ("sold", "price")}
+    ids = {name for name, *_ in tidy("\n".join(["date,shop,item,status,sold,price", *rows]))}
+    assert ids == {f"{store}/{item}/{value}" for store in "AB" for item in (1, 2) for value in ("sold", "price")}
 
 
 def test_a_label_that_is_not_an_id_is_left_aside(inspect):

@@ -39,14 +39,16 @@ def numbers_in(file):
     _, above, id_column, first = FILES[file]
     german = "smard" in file
     rows = list(csv.reader(real_data(file).read_text("utf-8-sig").splitlines(), delimiter=";" if german else ","))
-    found = defaultdict(list)
+    by_series = defaultdict(list)
     for line, row in enumerate(rows[above:]):
         for at in range(first, len(row) if id_column is None else first + 1):
             if row[at] not in ("", "-", "unavailable", "unknown"):
                 name = rows[above - 1][at] if id_column is None else row[id_column]
                 stamp = tuple(row[: 1 if german else first]) or line
-                found[name].append((stamp, float(row[at].replace(".", "").replace(",", ".") if german else row[at])))
-    return found
+                by_series[name].append(
+                    (stamp, float(row[at].replace(".", "").replace(",", ".") if german else row[at]))
+                )
+    return by_series
 
 
 @pytest.mark.parametrize("file", FILES)

@@ -85,8 +85,8 @@ def test_a_random_table_in_a_random_dialect_reads_back(tmp_path_factory, names, 
     path = tmp_path_factory.getbasetemp() / "random.csv"
     path.write_bytes(write(names, times, values, dialect, rng))
 
-    found = {series.id: series for series in read(path).series}
-    assert sorted(found) == sorted(names)
+    by_id = {series.id: series for series in read(path).series}
+    assert sorted(by_id) == sorted(names)
     for at, name in enumerate(names):
-        np.testing.assert_array_equal(found[name].values, values[:, at])
-        np.testing.assert_array_equal(found[name].ticks().astype("M8[us]"), times.to_numpy())
+        np.testing.assert_array_equal(by_id[name].values, values[:, at])
+        np.testing.assert_array_equal(by_id[name].ticks().astype("M8[us]"), times.to_numpy())

@@ -27,9 +27,10 @@ FIRST_TIME, LAST_TIME = (datetime(1, 1, 3) - EPOCH) // MICROSECOND, (datetime(99
 
 @dataclass(frozen=True)
 class Clock:
-    """`epoch_unit` is the microseconds in one unit of a numeric time, if the data's times were such numbers.
+    """The frequency and time zone of a data set.
 
-    `on_wall` is set if steps of under a day keep to the local clock across daylight saving, as longer ones always do.
+    `epoch_unit` is the microseconds in one unit, if the data gave times as numbers since 1970. `on_wall` is set if
+    steps of under a day keep to the local clock across daylight saving, as longer ones always do.
     """
 
     frequency: Frequency
@@ -70,18 +71,21 @@ class Clock:
         return wall - (offset or timedelta()) // MICROSECOND, wall
 
     def second_pass(self, tick: int, wall: int) -> int | None:
-        """The tick at which the local clock shows `wall` again, if `tick` is the first of two."""
+        """When clocks go back, a wall time occurs twice. If `tick` is the first occurrence, the tick of the second."""
         if not (self.timezone and self.ticks_in_utc):
             return None
         offset = (EPOCH + wall * MICROSECOND).replace(tzinfo=zone(self.timezone), fold=1).utcoffset()
-        again = wall - (offset or timedelta()) // MICROSECOND
-        return again if again > tick and not isinstance(zone(self.timezone), timezone) else None
+        second_tick = wall - (offset or timedelta()) // MICROSECOND
+        return second_tick if second_tick > tick and not isinstance(zone(self.timezone), timezone) else None
 
     def walls(self, ticks: Ints) -> Ints:
         return ticks + offsets_at(ticks, zone(self.timezone)) if self.timezone and self.ticks_in_utc else ticks
 
     def format(self, ticks: Ints) -> list[str]:
-        """ISO 8601 on the local clock, with the offset if there is a zone, and the date alone where that says all."""
+        """ISO 8601 on the local clock, with the offset if there is a zone.
+
+        Without a zone, midnights that are a day or more apart are shown as dates alone.
+        """
         if self.counts_steps:
             return [str(tick) for tick in ticks.tolist()]
         walls = self.walls(ticks)
@@ -119,8 +123,8 @@ class Clock:
 
     def _datetime(self, time: object) -> datetime:
         if isinstance(time, np.datetime64):
-            item = time.item()
-            time = time.astype("M8[us]").item() if isinstance(item, int) else item
+            native = time.item()
+            time = time.astype("M8[us]").item() if isinstance(native, int) else native
             if isinstance(time, int):
                 raise ValueError
         if isinstance(time, datetime):

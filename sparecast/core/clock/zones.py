@@ -42,14 +42,15 @@ def offset_name(offset: int) -> str:
 
 
 def is_daylight_twin(tz: tzinfo, offset: int) -> bool:
-    """Whether `offset` could be the other season of data that showed only the fixed offset `tz`.
+    """Whether `offset` could be the summer or winter time of data that showed only the fixed offset `tz`.
 
-    Such a stamp shows the local clock itself, and converting it would put the calendar features an hour out.
+    For example, a bundle trained on winter data at +01:00 later gets a time at +02:00. That time is on the local clock
+    already, and converting it would put the calendar features an hour out.
     """
     if not isinstance(tz, timezone):
         return False
-    own = tz.utcoffset(None) // MICROSECOND
-    return own != 0 and offset != 0 and abs(offset - own) <= HOUR
+    fixed_offset = tz.utcoffset(None) // MICROSECOND
+    return fixed_offset != 0 and offset != 0 and abs(offset - fixed_offset) <= HOUR
 
 
 def offsets_at(instants: Ints, tz: tzinfo) -> Ints:

@@ -29,7 +29,7 @@ class Track:
 
 @dataclass(frozen=True)
 class Aligned:
-    """The window of row i is the covariate's size of `values`, ending at `ends`[i]."""
+    """One covariate's windows. That of row i is the `covariate.size` elements of `values` that end at `ends`[i]."""
 
     covariate: Covariate
     values: Floats
@@ -37,14 +37,14 @@ class Aligned:
 
     @classmethod
     def of(cls, covariate: Covariate, parts: list[tuple[Track, Ints]]) -> Self:
-        """`parts` are tracks with the last periods of their rows. A track that many share is held once."""
-        gap, places = np.full(covariate.size, np.nan), dict[Track, int]()
+        """Each of `parts` is a track and the periods in which its windows end. A shared track is stored once."""
+        gap, starts = np.full(covariate.size, np.nan), dict[Track, int]()
         pieces, length, ends = [gap], len(gap), []
         for track, periods in parts:
-            if track not in places:
-                places[track], length = length, length + len(track.values) + len(gap)
+            if track not in starts:
+                starts[track], length = length, length + len(track.values) + len(gap)
                 pieces += [track.values, gap]
-            ends.append(places[track] + np.clip(periods - track.first, -1, len(track.values) + len(gap) - 1))
+            ends.append(starts[track] + np.clip(periods - track.first, -1, len(track.values) + len(gap) - 1))
         return cls(covariate, np.concatenate(pieces), np.concatenate(ends))
 
     def valid(self) -> Bools:
@@ -57,7 +57,7 @@ class Aligned:
         return self.values[self.ends[row] + 1 - self.covariate.size : self.ends[row] + 1]
 
     def windows(self, rows: Ints | slice) -> Floats:
-        """[n, size] of sound rows. Holes are filled from inside the window alone."""
+        """The windows [n, size] of `rows`, which must be valid. Missing values are filled from the window alone."""
         return gaps.windows_at(self.values, self.ends[rows], self.covariate.size)
 
     def take(self, rows: Ints) -> Self:
@@ -68,4 +68,4 @@ class Aligned:
 
 def side_by_side(aligned: Sequence[Aligned], rows: Ints) -> Floats:
     """The rows of the design matrix [n, width]."""
-    return np.hstack([np.empty((len(rows), 0)), *(own.windows(rows) for own in aligned)])
+    return np.hstack([np.empty((len(rows), 0)), *(covariate.windows(rows) for covariate in aligned)])

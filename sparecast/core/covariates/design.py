@@ -13,7 +13,7 @@ from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.covariates.periods import Periods, ends_month, months
 
 PAST, FUTURE = "past", "future"
-FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}  # how else text may give a value
+FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}  # words that a covariate may use for 0 and 1
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Covariate:
     def covering(
         cls, name: str, known: str, periods: Periods, step: Frequency, lags: int, horizon: int, most: int
     ) -> Self:
-        """It goes as far back as the series' own `lags`, but no more than `most` values."""
+        """A covariate whose window goes back as far in time as the series' `lags`, with at most `most` lags."""
         ratio = step.length / periods.frequency.length
         ahead = ceil(horizon * ratio - 1e-9) if ratio > 1 else 1 + ceil((horizon - 1) * ratio - 1e-9)
         return cls(name, known, periods, min(most, ceil(lags * ratio - 1e-9)), ahead * (known == FUTURE))
@@ -48,7 +48,7 @@ class Covariate:
         return before + [f"{self.name} ahead {step + 1}" for step in range(self.ahead)]
 
     def is_valid(self, missing: Any, missing_ahead: Any) -> Any:
-        """Whether a window with so many holes, in all and among the values ahead, may be filled and used."""
+        """Whether a window may be filled and used, given how many values are missing in all and among those ahead."""
         return (missing <= self.size // 3) & (missing_ahead <= self.ahead // 3)
 
 
@@ -56,7 +56,7 @@ class Covariate:
 class Design:
     """The covariates' windows stand side by side in one row, oldest value first.
 
-    `gathers` is set if the series' raw values are denser than its steps, and were gathered into them.
+    `gathers` is set if the series was resampled: its raw values were denser than its steps, and were aggregated.
     """
 
     covariates: tuple[Covariate, ...]
@@ -68,56 +68,66 @@ class Design:
     def from_json(cls, entries: list[dict[str, Any]], clock: Clock, horizon: int, gathers: bool) -> Self:
         covariates = (
             Covariate(
-                own["name"],
-                own["known"],
-                Periods(Frequency(**own["step"]), own["origin"], own.get("copied", False)),
-                own["lags"],
-                own["ahead"],
-                own["shared"],
+                stored["name"],
+                stored["known"],
+                Periods(Frequency(**stored["step"]), stored["origin"], stored.get("copied", False)),
+                stored["lags"],
+                stored["ahead"],
+                stored["shared"],
             )
-            for own in entries
+            for stored in entries
         )
         return cls(tuple(covariates), clock, horizon, gathers)
 
     def to_json(self) -> list[dict[str, Any]]:
         return [
-            {"name": own.name, "known": own.known, "frequency": str(own.periods.frequency), "values": own.size}
-            | {
-                "lags": own.lags,
-                "ahead": own.ahead,
-                "shared": own.shared,
-                "step": vars(own.periods.frequency),
-                "origin": own.periods.origin,
+            {
+                "name": covariate.name,
+                "known": covariate.known,
+                "frequency": str(covariate.periods.frequency),
+                "values": covariate.size,
             }
-            | ({"copied": True} if own.periods.copied else {})
-            for own in self.covariates
+            | {
+                "lags": covariate.lags,
+                "ahead": covariate.ahead,
+                "shared": covariate.shared,
+                "step": vars(covariate.periods.frequency),
+                "origin": covariate.periods.origin,
+            }
+            | ({"copied": True} if covariate.periods.copied else {})
+            for covariate in self.covariates
         ]
 
     @cached_property
     def spans(self) -> list[slice]:
-        return [slice(*ends) for ends in pairwise(accumulate((own.size for own in self.covariates), initial=0))]
+        return [
+            slice(*ends) for ends in pairwise(accumulate((covariate.size for covariate in self.covariates), initial=0))
+        ]
 
     @cached_property
     def width(self) -> int:
-        return sum(own.size for own in self.covariates)
+        return sum(covariate.size for covariate in self.covariates)
 
     def columns(self) -> list[str]:
-        return [name for own in self.covariates for name in own.columns()]
+        return [name for covariate in self.covariates for name in covariate.columns()]
 
     def by_name(self, rows: Floats) -> dict[str, Floats] | None:
-        """[..., width] as the public calls take it."""
-        return {own.name: rows[..., span] for own, span in zip(self.covariates, self.spans, strict=True)} or None
+        """Split `rows` [..., width] by covariate name, the form that the public calls take."""
+        return {
+            covariate.name: rows[..., span] for covariate, span in zip(self.covariates, self.spans, strict=True)
+        } or None
 
     def last_periods(self, covariate: Covariate, ticks: Ints) -> Ints:
         """The period in which the covariate's window ends, for a series whose newest value is at each of `ticks`.
 
-        A past value is usable from its own time on, or if its period is longer than the series' step, once that period
-        is over, as an hour-ending day is at 24:00. A window of future values ends with the forecast's last step.
+        A past value is usable from its own time on. If its period is longer than the series' step, it is usable only
+        once that period is over: an hour-ending day, for example, at 24:00. A window of future values ends with the
+        forecast's last step.
         """
-        step, own = self.clock.frequency, covariate.periods.frequency
+        step, frequency = self.clock.frequency, covariate.periods.frequency
         if covariate.known == PAST:
-            return covariate.periods.by_date.at(ticks, self.clock.walls(ticks)) - (own.length > step.length)
-        finer = own.length < step.length
+            return covariate.periods.by_date.at(ticks, self.clock.walls(ticks)) - (frequency.length > step.length)
+        finer = frequency.length < step.length
         if step.unit == "month":
             last = months(ticks) + self.horizon * step.count + finer * np.where(ends_month(ticks), 1, step.count)
             ticks = Periods(Frequency("month")).starts(last) - finer
@@ -128,12 +138,12 @@ class Design:
         return covariate.periods.for_step(step).at(ticks, self.clock.walls(ticks))
 
     def takes_mean(self, covariate: Covariate) -> bool:
-        """Whether several values in one period may give their mean. Otherwise that could hold a later time's."""
+        """Whether several values in one period may be averaged. Where not, their mean could leak a later value."""
         periods = covariate.periods
         return self.gathers or periods.copied or periods.frequency.length > self.clock.frequency.length
 
     def describe_missing(self, covariate: Covariate, last: int, window: Floats) -> str:
-        """Words for the holes in a `window` that ends in period `last`."""
+        """A sentence on the missing values of a `window` that ends in period `last`."""
         periods = last + 1 - len(window) + np.array([0, len(window) - 1, np.flatnonzero(np.isnan(window))[-1]])
         first, end, newest = covariate.periods.names(periods, self.clock)
         span = first if first == end else f"{first} to {end}, in steps of {covariate.periods.frequency}"

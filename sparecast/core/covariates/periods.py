@@ -14,11 +14,14 @@ _A_MONDAY = np.datetime64("1970-01-05")
 
 @dataclass(frozen=True)
 class Periods:
-    """A value covers the period that starts at its time. Days and months follow the local calendar, so a value stamped
-    at noon covers that day, and one stamped on a month's last day the months that end there.
+    """The periods of a covariate. A value covers the period that starts at its time.
 
-    `origin` is where one period starts: a tick, or for months a month's number. Hour-ending days, which run from
-    01:00 to 24:00, start one step after midnight. `copied` is set if training's rows repeated a period's value.
+    Days and months follow the local calendar. So a daily value stamped at noon covers that day, and a quarterly one
+    stamped 31 March covers January to March.
+
+    `origin` is where one period starts: a tick, or for months a month's number. Hour-ending days, which run from 01:00
+    to 24:00, start one step after midnight. `copied` is set if the training data repeated a period's value in each of
+    its rows.
     """
 
     frequency: Frequency
@@ -43,13 +46,13 @@ class Periods:
         return replace(self, origin=self.origin - self.origin % DAY) if self.hour_ending else self
 
     def for_step(self, step: Frequency) -> Self:
-        """For times that are `step` apart. Those of a day or more name days."""
+        """The periods to use for times that are `step` apart. Times a day or more apart are read as dates."""
         return self if step.length < DAY else self.by_date
 
     def values(self, groups: Ints, cells: Floats) -> Floats:
         """The mean of the `cells` in each group from 0 on, or NaN if it has none.
 
-        If the values are `copied`, one that over half of a group's cells hold stands, whatever the odd ones hold.
+        If the values are `copied` and over half of a group's cells hold one value, that value replaces the mean.
         """
         counts = np.bincount(groups)
         means = np.bincount(groups, cells) / np.where(counts, counts, np.nan)

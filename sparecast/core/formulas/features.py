@@ -78,7 +78,7 @@ class Features:
         return Columns(*(slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))))
 
     def by_term(self, table: Floats) -> Terms[Floats]:
-        """`table` has a row for each term, as `projection` has."""
+        """Split `table` by kind of term. It has a row for each term, as `projection` has."""
         return split_terms(table, len(self.positions), self.traits.shape[1])
 
     def __call__(self, history: Floats, series: Ints, time: Floats, linear: Floats, covariates: Floats) -> Floats:

@@ -26,22 +26,22 @@ class Forest:
 
     def paths(self, rows: Floats) -> list[Ints]:
         """The node [n, trees] that each row is at after each step, from the roots to the leaves."""
-        path, at = [np.tile(self.roots, (len(rows), 1))], np.arange(len(rows))[:, None]
+        path, row_index = [np.tile(self.roots, (len(rows), 1))], np.arange(len(rows))[:, None]
         while (inner := self.feature[node := path[-1]] != LEAF).any():
             path.append(
-                np.where(inner & (rows[at, self.feature[node]] <= self.number[node]), node + 1, self.right[node])
+                np.where(inner & (rows[row_index, self.feature[node]] <= self.number[node]), node + 1, self.right[node])
             )
         return path
 
     def levels(self) -> list[Ints]:
         """The nodes at each depth."""
-        found = [self.roots]
-        while len(inner := found[-1][self.feature[found[-1]] != LEAF]):
-            found.append(np.concatenate([inner + 1, self.right[inner]]))
-        return found
+        levels = [self.roots]
+        while len(inner := levels[-1][self.feature[levels[-1]] != LEAF]):
+            levels.append(np.concatenate([inner + 1, self.right[inner]]))
+        return levels
 
     def steady_ranges(self, row: Floats) -> Floats:
-        """For each of `row` [k], the range [k, 2] (above, at most) in which it leads to the same leaves."""
+        """For each value of `row` [k], the range [k, 2] (above, at most) in which it leads to the same leaves."""
         nodes = np.concatenate(self.paths(row[None]), axis=None)
         nodes = nodes[self.feature[nodes] != LEAF]
         feature, threshold = self.feature[nodes], self.number[nodes]

@@ -17,8 +17,12 @@ NEGLIGIBLE = 0.05  # an expert with less weight than this for a row is not run f
 
 @dataclass(frozen=True)
 class DesignMatrix:
-    """A row holds the window and the linear forecast less the window's mean, that mean less the series' `center`, all
-    over the series' `unit`; then each covariate at its own rate, and the calendar."""
+    """Builds the rows that the experts see.
+
+    A row starts with the window and the linear forecast, both minus the window's mean, and that mean minus the series'
+    `center`. These are divided by the series' `unit`. Then come each covariate, at its own rate, and the calendar
+    features.
+    """
 
     center: Floats
     unit: Floats
@@ -27,8 +31,8 @@ class DesignMatrix:
 
     def __call__(self, history: Floats, series: Ints, time: Floats, linear: Floats, covariates: Floats) -> Floats:
         mean = history.mean(axis=1, keepdims=True)
-        own = np.hstack([history - mean, linear - mean, mean - self.center[series, None]]) / self.unit[series, None]
-        return np.hstack([own.clip(-LIMIT, LIMIT), self.scaler(covariates, series), self.calendar.features(time)])
+        scaled = np.hstack([history - mean, linear - mean, mean - self.center[series, None]]) / self.unit[series, None]
+        return np.hstack([scaled.clip(-LIMIT, LIMIT), self.scaler(covariates, series), self.calendar.features(time)])
 
     def arrays(self) -> Arrays:
         return {"series.center": self.center, "series.unit": self.unit} | calendar_arrays(self.calendar)
@@ -59,8 +63,8 @@ class GatingNetwork:
         return kept / kept.sum(axis=1, keepdims=True)
 
     def arrays(self) -> Arrays:
-        return {f"gating.{own.name}": getattr(self, own.name) for own in fields(self)}
+        return {f"gating.{field.name}": getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def stored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        return cls(*(arrays[f"gating.{own.name}"] for own in fields(cls)))
+        return cls(*(arrays[f"gating.{field.name}"] for field in fields(cls)))

@@ -46,8 +46,8 @@ class RuleText:
         return "\n\n".join([*lead * (trees > 1), *(self.rule(leaf, series, time) for leaf in self.reachable(series))])
 
     def reachable(self, series: int | None = None) -> list[int]:
-        asked = self._served if series is None else np.arange(len(self._served)) == series
-        return [leaf for leaf in sorted(self._boxes) if (self._members(self._boxes[leaf]) & asked).any()]
+        selected = self._served if series is None else np.arange(len(self._served)) == series
+        return [leaf for leaf in sorted(self._boxes) if (self._members(self._boxes[leaf]) & selected).any()]
 
     def rule(self, leaf: int, series: int | None = None, time: float = 0.0) -> str:
         conditions = "\n  and ".join(self.conditions(leaf, series, time)) or "always"
@@ -55,9 +55,11 @@ class RuleText:
 
     def conditions(self, leaf: int, series: int | None = None, time: float = 0.0) -> list[str]:
         features, box = self._features, self._boxes[leaf]
-        found = []
+        conditions = []
         if series is None and ((members := self._members(box) & self._served) != self._served).any():
-            found.append(f"the series is one of {listed((self._ids[at] for at in np.flatnonzero(members)), 4)}")
+            conditions.append(
+                f"the series is one of {listed((self._ids[member] for member in np.flatnonzero(members)), 4)}"
+            )
         by_cycle: dict[str, Box] = defaultdict(dict)
         for column, (low, high) in box.items():
             if (wave := column - features.columns.calendar.start) >= 0:
@@ -65,24 +67,26 @@ class RuleText:
             elif (name := features.names[column]) != TRAIT:
                 above, at_most = (self._bound(column, bound, series) for bound in (low, high))
                 if np.isfinite(low) and np.isfinite(high):
-                    found.append(f"{above} < {name} <= {at_most}")
+                    conditions.append(f"{above} < {name} <= {at_most}")
                 else:
-                    found.append(f"{name} > {above}" if np.isfinite(low) else f"{name} <= {at_most}")
-        return [self._when(cycle, waves, time) for cycle, waves in by_cycle.items()] + found
+                    conditions.append(f"{name} > {above}" if np.isfinite(low) else f"{name} <= {at_most}")
+        return [self._when(cycle, waves, time) for cycle, waves in by_cycle.items()] + conditions
 
     def formula(self, leaf: int, series: int | None = None) -> str:
         """The largest terms of the first step's formula."""
         names, weights = self._features.names, self._tree.formulas[leaf, :, 0]
-        fixed = [at for at, name in enumerate(names) if name in (CONSTANT, TRAIT)]
+        fixed = [column for column, name in enumerate(names) if name in (CONSTANT, TRAIT)]
         measured = [
-            at for at in np.argsort(-np.abs(weights[: len(names)]), kind="stable") if weights[at] and at not in fixed
+            column
+            for column in np.argsort(-np.abs(weights[: len(names)]), kind="stable")
+            if weights[column] and column not in fixed
         ]
-        terms = [self._term(at, weights[at], series) for at in measured[:_SHOWN_TERMS]]
+        terms = [self._term(column, weights[column], series) for column in measured[:_SHOWN_TERMS]]
         if constant := float(weights[fixed] @ self._fixed[-1 if series is None else series, fixed]):
             terms.append(f"{'+' if constant > 0 else ''}{self._amount(constant, series)}")
         if len(measured) > _SHOWN_TERMS:
             terms.append(f"+{len(measured) - _SHOWN_TERMS} smaller terms")
-        if series is None and any(weights[at] for at in fixed if names[at] == TRAIT):
+        if series is None and any(weights[column] for column in fixed if names[column] == TRAIT):
             terms.append("+a constant for the series")
         if weights[self._features.columns.calendar].any():
             terms.append("+a calendar wave")
@@ -118,10 +122,13 @@ class RuleText:
 
     def _members(self, box: Box) -> Bools:
         names = self._features.names
-        return _inside({at: span for at, span in box.items() if at < len(names) and names[at] == TRAIT}, self._fixed)
+        return _inside(
+            {column: span for column, span in box.items() if column < len(names) and names[column] == TRAIT},
+            self._fixed,
+        )
 
     def _when(self, cycle: str, waves: Box, time: float) -> str:
-        """Conditions on sines, as the stretches of their cycle in which they hold."""
+        """Conditions on calendar sines, put as the spans of their cycle in which they hold, such as "Mon to Fri"."""
         finest = {"hour": MINUTE, "day": MINUTE, "week": HOUR, "month": DAY, "year": DAY}[cycle]
         step = max(finest, int(self._frequency.length))
         start = _SOME_YEAR if cycle in ("month", "year") else _MONDAY
@@ -139,9 +146,9 @@ class RuleText:
             " to ".join(dict.fromkeys(_label(cycle, int(ticks[at]), self._frequency) for at in (first, after - 1)))
             for first, after in edges.reshape(-1, 2)[:_SHOWN_SPANS]
         ]
-        what = {"hour": "the minute", "day": "the time", "week": "the day", "month": "the day of the month"}
+        subjects = {"hour": "the minute", "day": "the time", "week": "the day", "month": "the day of the month"}
         about = "about " if cycle in ("month", "year") and spans else ""
-        return f"{what.get(cycle, 'the date')} is {about}{', or '.join(spans) or 'none that this series has'}"
+        return f"{subjects.get(cycle, 'the date')} is {about}{', or '.join(spans) or 'none that this series has'}"
 
 
 def _inside(box: Box, values: Floats) -> Bools:

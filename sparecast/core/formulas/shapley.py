@@ -16,7 +16,9 @@ class Shapley:
 
     def __init__(self, forest: Forest, background: Floats) -> None:
         self._feature, self._low, self._high, self._value = _boxes(forest)
-        self._theirs = self._inside(background).astype(np.float32).transpose(1, 0, 2)  # [leaves, background, depth]
+        self._background_inside = (
+            self._inside(background).astype(np.float32).transpose(1, 0, 2)
+        )  # [leaves, background, depth]
         self.base = float(forest.predict(background).mean())
         sizes = range(self._feature.shape[1] + 1)
         self._weights = np.array(
@@ -25,13 +27,16 @@ class Shapley:
 
     def __call__(self, row: Floats) -> Floats:
         """[k] -> [k]. With `base`, they add up to the forecast."""
-        ours, theirs = self._inside(row), self._theirs
-        only_ours, only_theirs = (1 - theirs) * ours[:, None], theirs * ~ours[:, None]
-        needed, barred = (own.sum(axis=2).astype(np.int64) for own in (only_ours, only_theirs))
-        reachable = barred == (~ours).sum(axis=1, keepdims=True)
-        gains = np.einsum("lb,lbd->ld", self._weights[needed, barred] * reachable, only_ours)
-        losses = np.einsum("lb,lbd->ld", self._weights[barred, needed] * reachable, only_theirs)
-        shares = (gains - losses) * self._value[:, None] / theirs.shape[1]
+        row_inside, background_inside = self._inside(row), self._background_inside
+        only_row, only_background = (
+            (1 - background_inside) * row_inside[:, None],
+            background_inside * ~row_inside[:, None],
+        )
+        needed, barred = (mask.sum(axis=2).astype(np.int64) for mask in (only_row, only_background))
+        reachable = barred == (~row_inside).sum(axis=1, keepdims=True)
+        gains = np.einsum("lb,lbd->ld", self._weights[needed, barred] * reachable, only_row)
+        losses = np.einsum("lb,lbd->ld", self._weights[barred, needed] * reachable, only_background)
+        shares = (gains - losses) * self._value[:, None] / background_inside.shape[1]
         return np.bincount(self._feature.ravel(), shares.ravel(), minlength=len(row)).astype(np.float64)
 
     def _inside(self, rows: Floats) -> Bools:

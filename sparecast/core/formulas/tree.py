@@ -43,14 +43,14 @@ class ModelTree:
 
     def boxes(self) -> dict[int, dict[int, tuple[float, float]]]:
         """For each leaf, the range (above, at most) that it needs of each feature on its path."""
-        found = {}
+        boxes = {}
         stack: list[tuple[int, dict[int, tuple[float, float]]]] = [(int(root), {}) for root in self.roots[::-1]]
         while stack:
             node, box = stack.pop()
             feature, threshold, left = int(self.feature[node]), float(self.threshold[node]), int(self.left[node])
             if feature == LEAF:
-                found[left] = box
+                boxes[left] = box
             else:
                 low, high = box.get(feature, (-np.inf, np.inf))
                 stack += [(left + 1, box | {feature: (threshold, high)}), (left, box | {feature: (low, threshold)})]
-        return found
+        return boxes

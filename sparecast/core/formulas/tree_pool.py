@@ -27,8 +27,11 @@ KINDS = (
 
 @dataclass(frozen=True)
 class Regions:
-    """The members of all the models' regions, newest first: scaled `patterns` [m, lags + 1] as `warping.pad` gives
-    them, the kind of model that each belongs to, the scaled value that `followed` it, and which `update` added it."""
+    """The members of all the models' regions of competence, newest first.
+
+    `patterns` [m, lags + 1] are scaled, and padded by `warping.pad`. For each pattern, `owner` is the kind of model
+    that it belongs to, `followed` the scaled value that came next, and `update` the update that added it.
+    """
 
     patterns: Floats
     owner: Ints
@@ -42,10 +45,12 @@ class Regions:
         return Regions(self.patterns[members], self.owner[members], self.followed[members], self.update[members])
 
     def __add__(self, older: "Regions") -> "Regions":
-        return Regions(*(np.concatenate([getattr(self, own.name), getattr(older, own.name)]) for own in fields(self)))
+        return Regions(
+            *(np.concatenate([getattr(self, field.name), getattr(older, field.name)]) for field in fields(self))
+        )
 
     def distinct(self) -> "Regions":
-        """Of equal members of one model, the oldest stays."""
+        """Without duplicates: where one model has equal members, only the oldest is kept."""
         keys = np.column_stack([self.patterns, self.owner])[::-1]
         return self[np.isin(np.arange(len(self)), len(self) - 1 - np.unique(keys, axis=0, return_index=True)[1])]
 
@@ -56,10 +61,11 @@ class Regions:
 
 @dataclass(frozen=True)
 class TreePool:
-    """`models` are by kind, and see values less `center` over `scale`. `fallback` is the kind that did best on
+    """`models` are keyed by kind, and see (value - `center`) / `scale`. `fallback` is the kind that did best on
     validation, and answers if there is no region. `background` [b, lags] holds scaled training windows.
 
-    The drift test compares new values with the scaled `mean` of the last data that gave regions, whose range is `span`.
+    `mean` and `span` are the scaled mean and range of the last data that regions were built from. The drift test
+    compares new values with them.
     """
 
     models: dict[int, Forest]
@@ -111,11 +117,11 @@ class TreePool:
             return None
         first = int(arrays["pool.kinds.ends"][series])
         models = {
-            kind: Forest(*(part(own.name, at) for own in fields(Forest)))
+            kind: Forest(*(part(field.name, at) for field in fields(Forest)))
             for at, kind in enumerate(kinds.tolist(), first)
         }
         center, scale, fallback, mean, span = part("numbers").tolist()
-        regions = Regions(*(part(own.name) for own in fields(Regions)))
+        regions = Regions(*(part(field.name) for field in fields(Regions)))
         return cls(models, regions, part("background"), center, scale, int(fallback), mean, span)
 
 
@@ -128,9 +134,9 @@ def pool_arrays(pools: list[TreePool | None]) -> Arrays:
         ],
         "background": [pool and pool.background for pool in pools],
     }
-    tables |= {own.name: [pool and getattr(pool.regions, own.name) for pool in pools] for own in fields(Regions)}
+    tables |= {field.name: [pool and getattr(pool.regions, field.name) for pool in pools] for field in fields(Regions)}
     models = [model for pool in pools if pool for model in pool.models.values()]
-    tables |= {own.name: [getattr(model, own.name) for model in models] for own in fields(Forest)}
+    tables |= {field.name: [getattr(model, field.name) for model in models] for field in fields(Forest)}
     arrays: Arrays = {}
     for name, parts in tables.items():
         arrays[f"pool.{name}"] = np.concatenate([part for part in parts if part is not None] or [np.empty(0)])

@@ -19,7 +19,7 @@ def diagonals(lags: int, width: int) -> Ints:
 
 
 def squared_distances(windows: Floats, patterns: Floats) -> Floats:
-    """`windows` [n, lags] and padded `patterns` [m, width] -> [n, m]. It takes the graph's steps, in their dtype."""
+    """`windows` [n, lags] and padded `patterns` [m, width] -> [n, m], by the same operations and dtype as the graph."""
     parts = np.array_split(windows, 1 + len(windows) * patterns.size // _CELLS)
     return np.vstack([_warp(part, np.ascontiguousarray(patterns.T)) for part in parts])
 
@@ -31,8 +31,11 @@ def _warp(windows: Floats, columns: Floats) -> Floats:
     total = np.full((len(windows), width, columns.shape[1]), np.inf, dtype=windows.dtype)
     corner, total[:, 0] = total.copy(), 0
     for places in diagonals(windows.shape[1], width):
-        beside = total[:, before]
-        total, corner = (padded[:, places, None] - columns) ** 2 + np.minimum(np.minimum(total, beside), corner), beside
+        shifted = total[:, before]
+        total, corner = (
+            (padded[:, places, None] - columns) ** 2 + np.minimum(np.minimum(total, shifted), corner),
+            shifted,
+        )
     return total[:, -1]
 
 

@@ -1,4 +1,4 @@
-"""Takes out the rows of a table that are not data, and turns a table that runs sideways."""
+"""Drops the rows of a table that are not data, and reshapes a table that has a column for each time."""
 
 from dataclasses import replace
 from itertools import takewhile
@@ -25,7 +25,7 @@ def empty_rows(table: Table) -> Bools:
     return empty
 
 
-def without_asides(table: Table, time: Column | None, notes: list[str]) -> Table:
+def without_non_data_rows(table: Table, time: Column | None, notes: list[str]) -> Table:
     """Drop a header repeated where files were joined, and totals or remarks below the last time."""
     kept = np.ones(len(table), dtype=bool)
     titled = [column for column in table.columns if column.name][:20]
@@ -66,18 +66,18 @@ def _is_remark(table: Table, time: Column, row: int) -> bool:
         "min",
         "max",
     )
-    worded = cells.kind(str(filled[0])) == "text" and any(char.isalpha() for char in str(filled[0]))
+    starts_with_text = cells.kind(str(filled[0])) == "text" and any(char.isalpha() for char in str(filled[0]))
     no_numbers = not any(cells.kind(str(text)) == "number" for text in filled)
-    return cells.kind(stamp) in ("text", "missing") and (summary or (worded and no_numbers))
+    return cells.kind(stamp) in ("text", "missing") and (summary or (starts_with_text and no_numbers))
 
 
-def without_empty_rows(table: Table, rule: str | None, timed: bool) -> Table:
+def without_empty_rows(table: Table, rule: str | None, has_time: bool) -> Table:
     """Where the order of rows is the only clock, an empty row may be a missing value, so the user must say."""
     empty = empty_rows(table)
     inside = np.maximum.accumulate(~empty) & np.maximum.accumulate(~empty[::-1])[::-1]
     holes = empty & inside
     double_spaced = holes.sum() > 2 and holes[inside][1::2].all()
-    if timed or rule == "skip" or not holes.any() or (double_spaced and rule is None):
+    if has_time or rule == "skip" or not holes.any() or (double_spaced and rule is None):
         return table.keep(~empty)
     if rule == "missing" or not table.columns[0].is_text:
         return table.keep(inside)
@@ -87,12 +87,12 @@ def without_empty_rows(table: Table, rule: str | None, timed: bool) -> Table:
     )
 
 
-def upright(table: Table, notes: list[str]) -> Table:
+def to_long_form(table: Table, notes: list[str]) -> Table:
     """A table with a column for each time and a row for each series, in long form. Any other is left as it is."""
     names = [column.name for column in table.columns]
     start = next((at for at, name in enumerate(names) if cells.kind(name) in ("date", "number")), len(names))
-    timed = list(takewhile(lambda column: cells.kind(column.name) in ("date", "number"), table.columns[start:]))
-    stamps = [column.name for column in timed]
+    time_columns = list(takewhile(lambda column: cells.kind(column.name) in ("date", "number"), table.columns[start:]))
+    stamps = [column.name for column in time_columns]
     if len(stamps) < 3 or not (is_years(stamps) or all(cells.kind(name) == "date" for name in stamps[:50])):
         return table
     if any(cells.TIME_WORDS.intersection(cells.words(name)) for name in names[:start]):
@@ -107,14 +107,14 @@ def upright(table: Table, notes: list[str]) -> Table:
             "Give each row its own."
         )
     notes.append(f"Each column is a time, and each row a series named by {quoted(label.name)}.")
-    if rest := [name for name in names[start + len(timed) :] if name]:
-        notes.append(f"Columns not used: {listed(rest)}.")
-    arrays = [column.cells.cast(pa.large_string()) for column in timed]
+    if unused := [name for name in names[start + len(time_columns) :] if name]:
+        notes.append(f"Columns not used: {listed(unused)}.")
+    arrays = [column.cells.cast(pa.large_string()) for column in time_columns]
     values = pa.chunked_array([chunk for array in arrays for chunk in getattr(array, "chunks", [array])])
-    long = [
+    long_arrays = [
         label.cells.take(np.tile(np.arange(rows), len(stamps))),
         texts(stamps).take(np.arange(len(stamps)).repeat(rows)),
         values,
     ]
-    turned = Table.of(table.name, ["unique_id", "ds", "y"], long, lambda row: table.place(row % rows))
-    return replace(table, columns=turned.columns, place=turned.place)
+    long_table = Table.of(table.name, ["unique_id", "ds", "y"], long_arrays, lambda row: table.place(row % rows))
+    return replace(table, columns=long_table.columns, place=long_table.place)

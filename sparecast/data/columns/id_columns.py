@@ -21,52 +21,63 @@ _MOST_TRIED = 12
 def id_columns(roles: Roles, times: Ints | None, notes: list[str]) -> list[Candidate]:
     """Columns that are named like ids, or that tell apart the rows which share a time."""
     codes = _labels(roles)
-    named = sorted((own for own in codes if _is_named_id(own, codes[own])), key=lambda own: own.key != "uniqueid")
+    named = sorted(
+        (candidate for candidate in codes if _is_named_id(candidate, codes[candidate])),
+        key=lambda candidate: candidate.key != "uniqueid",
+    )
     if times is None or not codes or (named and named[0].key == "uniqueid"):
         return roles.take(named[:1])
-    found = _resolving_repeats(times, codes, named) or named[:1]
-    if not found and not _is_even(times):  # series logged at different moments
-        hinted = [own for own in codes if own.words[-1:] in (["id"], ["name"])]
-        found = [own for own in codes if own.kind == "text" or own in hinted if _untangles(times, codes[own])][:1]
-    if guessed := [own.column.name for own in found if own not in named]:
+    ids = _resolving_repeats(times, codes, named) or named[:1]
+    if not ids and not _is_even(times):  # series logged at different moments
+        hinted = [candidate for candidate in codes if candidate.words[-1:] in (["id"], ["name"])]
+        ids = [
+            candidate
+            for candidate in codes
+            if candidate.kind == "text" or candidate in hinted
+            if _has_even_times_per_label(times, codes[candidate])
+        ][:1]
+    if guessed := [candidate.column.name for candidate in ids if candidate not in named]:
         notes.append(
             f"Took {listed(guessed)} to name the series, as that sorts out the times; --id and --time change it."
         )
-    return roles.take(sorted(found, key=lambda own: own.at))
+    return roles.take(sorted(ids, key=lambda candidate: candidate.at))
 
 
 def _labels(roles: Roles) -> dict[Candidate, Ints]:
     """The columns that could be labels, with each row's code."""
-    numeric = [own for own in roles.free if own.kind == "number"]
+    numeric = [candidate for candidate in roles.free if candidate.kind == "number"]
     codes: dict[Candidate, Ints] = {}
-    for own in sorted(roles.free, key=lambda own: not _ID_WORDS.intersection(own.words[-1:])):
-        hinted = bool(_ID_WORDS.intersection(own.words[-1:]))
-        if own.kind == "number":
-            may_be = len(numeric) > 1 and (hinted or (own in numeric[:3] and not _has_fractions(own)))
+    for candidate in sorted(roles.free, key=lambda candidate: not _ID_WORDS.intersection(candidate.words[-1:])):
+        hinted = bool(_ID_WORDS.intersection(candidate.words[-1:]))
+        if candidate.kind == "number":
+            eligible = len(numeric) > 1 and (hinted or (candidate in numeric[:3] and not _has_fractions(candidate)))
         else:
-            may_be = own.kind in ("text", "missing") and not pa.types.is_nested(own.column.cells.type)
-        if not may_be or own.key in VALUE_NAMES or len(codes) == _MOST_TRIED:
+            eligible = candidate.kind in ("text", "missing") and not pa.types.is_nested(candidate.column.cells.type)
+        if not eligible or candidate.key in VALUE_NAMES or len(codes) == _MOST_TRIED:
             continue
-        found = own.column.codes()[0]
-        if found.max() + 1 < len(found) or own.key == "uniqueid":
-            codes[own] = found
-        own.spare |= own.words[-1:] == ["id"]  # a code is not a series, even if it is not the id
+        row_codes = candidate.column.codes()[0]
+        if row_codes.max() + 1 < len(row_codes) or candidate.key == "uniqueid":
+            codes[candidate] = row_codes
+        candidate.spare |= candidate.words[-1:] == ["id"]  # a code is not a series, even if it is not the id
     return codes
 
 
-def _has_fractions(own: Candidate) -> bool:
-    return any(not cell.isdecimal() and cells.kind(cell) == "number" for cell in own.shown())
+def _has_fractions(candidate: Candidate) -> bool:
+    return any(not cell.isdecimal() and cells.kind(cell) == "number" for cell in candidate.shown())
 
 
-def _is_named_id(own: Candidate, codes: Ints) -> bool:
-    """ "sensor" and "store_id" are. "day_name" and "weather_id" describe a row, unless they never change."""
-    if not _ID_WORDS.intersection(own.words[-1:]) or "time" in own.words:
-        return own.key == "uniqueid"
-    if own.kind == "number" and own.words[-1] != "id":
-        # "meter" may hold readings. A meter's number stands in one block of rows.
-        return len(own.words) == 1 and np.count_nonzero(np.diff(codes)) == codes.max() < len(codes) / 20
-    plain = own.words[-1] not in ("id", "name") or set(own.words) <= _ID_WORDS
-    return own.key == "uniqueid" or (own.kind != "missing" and (plain or not codes.any()))
+def _is_named_id(candidate: Candidate, codes: Ints) -> bool:
+    """Whether the column's name marks it as an id, as "sensor" and "store_id" do.
+
+    Columns such as "day_name" and "weather_id" describe a row, so they count only if they never change.
+    """
+    if not _ID_WORDS.intersection(candidate.words[-1:]) or "time" in candidate.words:
+        return candidate.key == "uniqueid"
+    if candidate.kind == "number" and candidate.words[-1] != "id":
+        # "meter" may hold readings. It is an id only if each number fills one long block of rows.
+        return len(candidate.words) == 1 and np.count_nonzero(np.diff(codes)) == codes.max() < len(codes) / 20
+    plain = candidate.words[-1] not in ("id", "name") or set(candidate.words) <= _ID_WORDS
+    return candidate.key == "uniqueid" or (candidate.kind != "missing" and (plain or not codes.any()))
 
 
 def _resolving_repeats(times: Ints, codes: dict[Candidate, Ints], named: list[Candidate]) -> list[Candidate]:
@@ -75,21 +86,29 @@ def _resolving_repeats(times: Ints, codes: dict[Candidate, Ints], named: list[Ca
     sample = np.flatnonzero(np.isin(times, times[sample_rows(rows, 50)])) if rows > 20_000 else np.arange(rows)
 
     def repeats(group: tuple[Candidate, ...]) -> float:
-        keys = np.column_stack([times[sample], *(codes[own][sample] for own in group)])
+        keys = np.column_stack([times[sample], *(codes[candidate][sample] for candidate in group)])
         return 1 - len(np.unique(keys, axis=0)) / len(sample)
 
     if (shared := repeats(())) <= 0.1:
         return []
     # A number is a label only if about every value of it occurs at every time.
-    order = [own for own in codes if own in named or own.kind != "number" or codes[own].max() < 2 / (1 - shared)]
-    order.sort(key=lambda own: (own not in named, own.kind == "number"))
-    hinted = [own for own in order if _ID_WORDS.intersection(own.words[-1:])]
-    left: dict[tuple[Candidate, ...], float] = {}
+    order = [
+        candidate
+        for candidate in codes
+        if candidate in named or candidate.kind != "number" or codes[candidate].max() < 2 / (1 - shared)
+    ]
+    order.sort(key=lambda candidate: (candidate not in named, candidate.kind == "number"))
+    hinted = [candidate for candidate in order if _ID_WORDS.intersection(candidate.words[-1:])]
+    repeat_shares: dict[tuple[Candidate, ...], float] = {}
     for pool, size in product((hinted[:6], order[:6]), (1, 2, 3)):
-        if min(left.values(), default=1) > 0:
-            left |= {group: repeats(group) for group in combinations(pool, size) if group not in left}
-    good = (group for group, share in left.items() if share <= min(left.values()) + 0.01 and share < shared / 3)
-    return list(next(good, ()))
+        if min(repeat_shares.values(), default=1) > 0:
+            repeat_shares |= {group: repeats(group) for group in combinations(pool, size) if group not in repeat_shares}
+    resolving = (
+        group
+        for group, share in repeat_shares.items()
+        if share <= min(repeat_shares.values()) + 0.01 and share < shared / 3
+    )
+    return list(next(resolving, ()))
 
 
 def _is_even(times: Ints) -> bool:
@@ -97,6 +116,6 @@ def _is_even(times: Ints) -> bool:
     return len(gaps) > 3 and bool((np.abs(gaps - np.median(gaps)) <= 0.2 * np.median(gaps)).mean() > 0.7)
 
 
-def _untangles(times: Ints, codes: Ints) -> bool:
-    """Whether each of the first few labels has even times of its own."""
+def _has_even_times_per_label(times: Ints, codes: Ints) -> bool:
+    """Whether the rows of each of the first few labels are evenly spaced in time."""
     return bool(codes.any()) and all(_is_even(times[codes == code]) for code in range(min(codes.max() + 1, 5)))

@@ -18,43 +18,45 @@ from sparecast.data.columns.roles import Candidate, Roles
 from sparecast.data.columns.time_columns import time_columns
 from sparecast.data.formats.spreadsheet_text import unescape
 from sparecast.data.formats.table import Column, Table, texts
-from sparecast.data.observations import CovariateRequest, Observations, Stamps, Track, rows_by_code
+from sparecast.data.observations import CovariateRequest, Observations, ObservedSeries, Stamps, rows_by_code
 from sparecast.data.options import ReadOptions
 from sparecast.data.schema import ReadSchema
 from sparecast.data.time.stamps import read_stamps
 
 
-def interpret(table: Table, options: ReadOptions, schema: ReadSchema, wanted: CovariateRequest) -> Observations:
+def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: CovariateRequest) -> Observations:
     notes = list(table.notes)
     if not len(table) or cleaning.empty_rows(table).all():
         raise DataError(f"{table.name} has no rows of data. Check the export that made it.")
-    table = table if options.time else cleaning.upright(table, notes)
+    table = table if options.time else cleaning.to_long_form(table, notes)
     roles = Roles(table, options.na)
-    covariates = {name: roles.named("covariate", (name,))[0] for name in wanted.names if roles.knows(name)}
+    covariates = {name: roles.named("covariate", (name,))[0] for name in request.names if roles.knows(name)}
     given = {role: roles.named(f"--{role}", getattr(options, role)) for role in ("time", "id", "value")}
-    for role, found in given.items():
-        if not found and roles.has(earlier := tuple(schema.reading.get(role, ()))):
-            found += roles.named(f"--{role}", earlier)
+    for role, candidates in given.items():
+        if not candidates and roles.has(earlier := tuple(schema.reading.get(role, ()))):
+            candidates += roles.named(f"--{role}", earlier)
     parts = time_columns(roles, given["time"])
 
-    table = cleaning.without_asides(table, next(iter(parts.values())).column if parts else None, notes)
-    table = cleaning.without_empty_rows(table, options.empty_rows, timed=bool(parts))
+    table = cleaning.without_non_data_rows(table, next(iter(parts.values())).column if parts else None, notes)
+    table = cleaning.without_empty_rows(table, options.empty_rows, has_time=bool(parts))
     roles.use_rows_of(table)
     stamps, dayfirst = None, None
     if parts:
-        times = {part: own.column for part, own in parts.items()}
+        times = {part: candidate.column for part, candidate in parts.items()}
         stamps, dayfirst = read_stamps(times, options.dayfirst, schema.reading.get("dayfirst"), notes)
     ids = given["id"] or id_columns(roles, stamps.values if stamps else None, notes)
-    values = [] if wanted.alone else given["value"] or roles.values()
-    if wanted.alone and not wanted.names:
+    values = [] if request.alone else given["value"] or roles.values()
+    if request.alone and not request.names:
         varying = [
-            own for own in roles.free if own.kind == "number" and not own.spare and len(own.column.codes()[1]) > 1
+            candidate
+            for candidate in roles.free
+            if candidate.kind == "number" and not candidate.spare and len(candidate.column.codes()[1]) > 1
         ]
-        covariates = {own.column.name: own for own in roles.take(varying) if own.column.name}
+        covariates = {candidate.column.name: candidate for candidate in roles.take(varying) if candidate.column.name}
 
-    groups = _groups([own.column for own in ids], table)
+    groups = _groups([candidate.column for candidate in ids], table)
     limits.check_series(table.name, len(groups) * len(values))
-    if stamps is None and wanted.alone:
+    if stamps is None and request.alone:
         raise DataError(f"--covariates: {table.name} has no time column, so its rows cannot be matched. Add one.")
     if stamps is None:
         notes.append("There is no time column, so the rows are taken as steps 0, 1, 2 and so on; --time names one.")
@@ -62,22 +64,25 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, wanted: Co
         for rows in groups.values():
             stamps.values[rows] = np.arange(len(rows))
     # The same marks mean other numbers in a file with another delimiter.
-    usual = schema.reading.get("decimal") if schema.reading.get("delimiter") == table.delimiter else None
-    columns = [*(own.column for own in values), *(_with_flags(own.column) for own in covariates.values())]
-    numbers, decimal = read_numbers(table, columns, options, usual, notes)
-    beside = {
-        name: [Track(label, rows, column[rows]) for label, rows in groups.items()]
+    trained_decimal = schema.reading.get("decimal") if schema.reading.get("delimiter") == table.delimiter else None
+    columns = [
+        *(candidate.column for candidate in values),
+        *(_with_flags(candidate.column) for candidate in covariates.values()),
+    ]
+    numbers, decimal = read_numbers(table, columns, options, trained_decimal, notes)
+    observed_covariates = {
+        name: [ObservedSeries(label, rows, column[rows]) for label, rows in groups.items()]
         for name, column in zip(covariates, numbers[len(values) :], strict=True)
     }
     names = _series_names(values, () if ids else schema.ids)
-    tracks = [
-        Track(
+    observed = [
+        ObservedSeries(
             name if not ids else label if len(values) == 1 else f"{label}/{name}", rows, column[rows] if ids else column
         )
         for label, rows in groups.items()
         for name, column in zip(names, numbers, strict=False)
     ]
-    for name, count in Counter(track.id for track in tracks).most_common(1):
+    for name, count in Counter(series.id for series in observed).most_common(1):
         if count > 1:
             raise DataError(
                 f"{table.name} has {count} series named {quoted(name)}. Give each column or id its own name."
@@ -85,17 +90,19 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, wanted: Co
 
     if (
         not given["value"]
-        and not wanted.alone
-        and (unused := [own.column.name for own in roles.free if own.column.name])
+        and not request.alone
+        and (unused := [candidate.column.name for candidate in roles.free if candidate.column.name])
     ):
         notes.append(f"Columns not used: {listed(unused)}. --time, --id and --value choose others.")
     chosen = {"time": list(parts.values()), "id": ids, "value": values}
-    used = {role: [own.column.name for own in found] for role, found in chosen.items()}
+    used = {role: [candidate.column.name for candidate in candidates] for role, candidates in chosen.items()}
     # In a wide table each column is a series, and a later one may add more.
     reading: dict[str, Any] = used | {"value": used["value"] if ids or options.value else [], "dayfirst": dayfirst}
     reading |= {"decimal": decimal, "delimiter": table.delimiter}
     header = [column.name for column in table.columns]
-    return Observations(table.name, stamps, tracks, table.place, notes, reading, used, covariates=beside, header=header)
+    return Observations(
+        table.name, stamps, observed, table.place, notes, reading, used, covariates=observed_covariates, header=header
+    )
 
 
 def _with_flags(column: Column) -> Column:
@@ -103,7 +110,9 @@ def _with_flags(column: Column) -> Column:
     if not column.is_text:
         return column
     at = pc.index_in(pc.utf8_lower(column.cells), texts(list(FLAGS)))
-    return replace(column, cells=pc.coalesce(texts([f"{own:g}" for own in FLAGS.values()]).take(at), column.cells))
+    return replace(
+        column, cells=pc.coalesce(texts([f"{number:g}" for number in FLAGS.values()]).take(at), column.cells)
+    )
 
 
 def _groups(columns: list[Column], table: Table) -> dict[str, Ints]:
@@ -112,9 +121,12 @@ def _groups(columns: list[Column], table: Table) -> dict[str, Ints]:
         return {"": np.arange(len(table))}
     codes, labels = _labels(columns[0])
     for column in columns[1:]:
-        more, other = _labels(column)
-        pairs, codes = np.unique(codes.astype(np.int64) * len(other) + more, return_inverse=True)
-        labels = [f"{labels[pair // len(other)]}/{other[pair % len(other)]}" for pair in pairs.tolist()]
+        column_codes, column_labels = _labels(column)
+        pairs, codes = np.unique(codes.astype(np.int64) * len(column_labels) + column_codes, return_inverse=True)
+        labels = [
+            f"{labels[pair // len(column_labels)]}/{column_labels[pair % len(column_labels)]}"
+            for pair in pairs.tolist()
+        ]
     limits.check_series(table.name, len(labels))
     groups = dict(zip(labels, rows_by_code(codes, len(labels)), strict=True))
     if len(groups) < len(labels):
@@ -134,7 +146,7 @@ def _labels(column: Column) -> tuple[Ints, list[str]]:
 
 def _series_names(values: list[Candidate], trained: tuple[str, ...]) -> list[str]:
     """A header's letter case may change from one export to the next, so it takes the case that a bundle knows."""
-    names = [unescape(own.column.name) or f"column {own.at + 1}" for own in values]
+    names = [unescape(candidate.column.name) or f"column {candidate.at + 1}" for candidate in values]
     known = {name.casefold(): name for name in trained}
     if len(known) < len(trained) or len({name.casefold() for name in names}) < len(names):
         return names

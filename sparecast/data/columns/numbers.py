@@ -23,51 +23,53 @@ def _style(decimal: str, thousands: str) -> str:
 
 
 _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
-_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _WORDS = texts(sorted(MISSING_WORDS))
 
 
 @dataclass(frozen=True)
-class _Reading:
-    """`cells` are null where missing. `decimal` is the mark that the column itself proves, and `doubt` a row that
-    reads differently under the two marks. `values` are set if the cells are plain numbers with a point."""
+class _ParsedColumn:
+    """`cells` are null where missing. `decimal` is the mark that the column itself proves, and `ambiguous_row` a row
+    that reads differently under the two marks. `values` are set if the cells are plain numbers with a point."""
 
     column: Column
     cells: Array
     values: Floats | None = None
     decimal: str | None = None
-    doubt: int | None = None
+    ambiguous_row: int | None = None
 
 
 def read_numbers(
-    table: Table, columns: list[Column], options: ReadOptions, usual: str | None, notes: list[str]
+    table: Table, columns: list[Column], options: ReadOptions, trained_decimal: str | None, notes: list[str]
 ) -> tuple[list[Floats], str | None]:
-    """The columns' values, and the decimal mark if one showed. `usual` settles what the file itself does not."""
+    """The columns' values, and the decimal mark if it is known. `trained_decimal` settles an ambiguous file."""
     given = options.decimal or table.decimal
-    readings = [_look(column, options.na, notes) for column in columns]
-    proven = {reading.decimal for reading in readings} - {None}
+    parsed_columns = [_parse_column(column, options.na, notes) for column in columns]
+    proven = {parsed.decimal for parsed in parsed_columns} - {None}
     decimal = given or (proven.pop() if len(proven) == 1 else None)
-    doubtful = [reading for reading in readings if reading.decimal is None and reading.doubt is not None]
-    if decimal is None and doubtful:
-        decimal = usual or _by_convention(table, doubtful[0], notes)
+    ambiguous_columns = [
+        parsed for parsed in parsed_columns if parsed.decimal is None and parsed.ambiguous_row is not None
+    ]
+    if decimal is None and ambiguous_columns:
+        decimal = trained_decimal or _by_convention(table, ambiguous_columns[0], notes)
     if decimal == "," and not given:
         notes.append("Numbers have a decimal comma.")
-    found = []
-    for reading in readings:
-        values = _convert(reading, given or reading.decimal or decimal or ".")
+    numbers = []
+    for parsed in parsed_columns:
+        values = _convert(parsed, given or parsed.decimal or decimal or ".")
         if options.na:
             values = np.where(np.isin(values, sentinels(options.na)), np.nan, values)
         if (huge := np.abs(values) > LARGEST_VALUE).any():
-            raise _not_a_number(reading.column, int(huge.argmax()), f"is infinite or beyond {LARGEST_VALUE:g}")
-        found.append(values)
-    return found, decimal
+            raise _not_a_number(parsed.column, int(huge.argmax()), f"is infinite or beyond {LARGEST_VALUE:g}")
+        numbers.append(values)
+    return numbers, decimal
 
 
-def _look(column: Column, na: Sequence[str], notes: list[str]) -> _Reading:
+def _parse_column(column: Column, na: Sequence[str], notes: list[str]) -> _ParsedColumn:
     cells = column.cells
     if not column.is_text:
         try:
-            return _Reading(column, cells, _floats(cells))
+            return _ParsedColumn(column, cells, _floats(cells))
         except pa.ArrowException:
             raise DataError(f"Column {quoted(column.name)} holds {cells.type}, not numbers. Check --value.") from None
     # Arrow is slow to fail on a long column, so a sample goes first.
@@ -81,27 +83,27 @@ def _look(column: Column, na: Sequence[str], notes: list[str]) -> _Reading:
     if values is not None:
         # Almost always the first rows prove the point to be a decimal mark, and the rest need no pattern.
         for part in (cells[:100], cells):
-            either = flags(pc.match_substring_regex(part, _EITHER))
-            if (flags(pc.match_substring(part, ".")) & ~either).any():
-                return _Reading(column, cells, values, ".")
+            ambiguous = flags(pc.match_substring_regex(part, _AMBIGUOUS))
+            if (flags(pc.match_substring(part, ".")) & ~ambiguous).any():
+                return _ParsedColumn(column, cells, values, ".")
             if len(part) < len(cells) and not flags(pc.match_substring(cells, ".")).any():
                 break
-        return _Reading(column, cells, values, doubt=int(either.argmax()) if either.any() else None)
+        return _ParsedColumn(column, cells, values, ambiguous_row=int(ambiguous.argmax()) if ambiguous.any() else None)
 
     cells = _without_decoration(column, cells, notes)
     point, comma = (flags(pc.match_substring_regex(cells, _STYLES[mark])) for mark in ".,")
     for_point, for_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
     decimal = None if not for_point + for_comma else "." if for_point >= for_comma else ","
-    either = flags(pc.match_substring_regex(cells, _EITHER))
-    return _Reading(column, cells, None, decimal, int(either.argmax()) if either.any() else None)
+    ambiguous = flags(pc.match_substring_regex(cells, _AMBIGUOUS))
+    return _ParsedColumn(column, cells, None, decimal, int(ambiguous.argmax()) if ambiguous.any() else None)
 
 
 def _without_decoration(column: Column, cells: Array, notes: list[str]) -> Array:
     """Drop the one unit or currency that the column is in, and write every kind of minus as "-"."""
     sample = "\n".join(pc.drop_null(cells[:5000])[:200].to_pylist())
     for pattern, where in ((rf"(?m)(?<=\d)(?:{UNIT})(?=\)?$)", r"\s?{}(\)?)$"), (r"[$€£¥]", r"{}\s?()")):
-        if len(found := re.findall(pattern, sample)) > sample.count("\n") / 2:
-            unit = max(dict.fromkeys(found), key=found.count).strip()
+        if len(units := re.findall(pattern, sample)) > sample.count("\n") / 2:
+            unit = max(dict.fromkeys(units), key=units.count).strip()
             cells = pc.replace_substring_regex(cells, where.format(unit.replace("$", r"\$")), r"\1", max_replacements=1)
             notes.append(f"Dropped the unit {quoted(unit)} from column {quoted(column.name)}.")
     if flags(pc.match_substring_regex(cells, r"[(−–]|-$")).any():
@@ -109,15 +111,15 @@ def _without_decoration(column: Column, cells: Array, notes: list[str]) -> Array
     return cells
 
 
-def _by_convention(table: Table, reading: _Reading, notes: list[str]) -> str:
-    """Every number with a mark is like 1.234 or 1,234."""
-    assert reading.doubt is not None
-    cell = reading.cells[reading.doubt].as_py()
+def _by_convention(table: Table, parsed: _ParsedColumn, notes: list[str]) -> str:
+    """Guess the decimal mark when every number with a mark is ambiguous, like 1.234 or 1,234."""
+    assert parsed.ambiguous_row is not None
+    cell = parsed.cells[parsed.ambiguous_row].as_py()
     mark, other = (".", ",") if "." in cell else (",", ".")
-    marked = flags(pc.match_substring(reading.cells, mark))
-    as_decimals = np.abs(_convert(_Reading(reading.column, reading.cells), mark))
+    marked = flags(pc.match_substring(parsed.cells, mark))
+    as_decimals = np.abs(_convert(_ParsedColumn(parsed.column, parsed.cells), mark))
     plain = as_decimals[~marked & ~np.isnan(as_decimals)]
-    # 987 beside 1.012 is a count that passes a thousand, not a value that falls a thousandfold.
+    # 987 next to 1.012 is a count that passes a thousand, not a value that falls a thousandfold.
     if len(plain) and 100 <= plain.max() < 1000 and np.median(as_decimals[marked]) < plain.max() / 10:
         decimal = other
     elif mark == "." and table.delimiter != ";":
@@ -125,8 +127,8 @@ def _by_convention(table: Table, reading: _Reading, notes: list[str]) -> str:
     elif mark == "," and table.delimiter in (",", ";"):
         decimal = "." if table.delimiter == "," else ","
     else:
-        raise reading.column.fault(
-            reading.doubt,
+        raise parsed.column.fault(
+            parsed.ambiguous_row,
             f"could have a decimal mark or a thousands separator, and no other number settles it. Pass --decimal "
             f"{mark} to read it as {cell.replace(',', '.')}, or --decimal {other} for {cell.replace(mark, '')}.",
         )
@@ -137,19 +139,19 @@ def _by_convention(table: Table, reading: _Reading, notes: list[str]) -> str:
     return decimal
 
 
-def _convert(reading: _Reading, decimal: str) -> Floats:
-    if reading.values is not None and (decimal == "." or not reading.column.is_text):
-        return reading.values
-    cells = reading.cells
+def _convert(parsed: _ParsedColumn, decimal: str) -> Floats:
+    if parsed.values is not None and (decimal == "." or not parsed.column.is_text):
+        return parsed.values
+    cells = parsed.cells
     wrong = flags(pc.invert(pc.match_substring_regex(cells, _STYLES[decimal])))
     if wrong.any():
         row = int(wrong.argmax())
         other = "," if decimal == "." else "."
         if re.match(_STYLES[other], cells[row].as_py(), re.A):
-            raise reading.column.fault(
+            raise parsed.column.fault(
                 row, f'does not fit the decimal mark "{decimal}". Use one style, or check --decimal.'
             )
-        raise _not_a_number(reading.column, row, "is not a number")
+        raise _not_a_number(parsed.column, row, "is not a number")
     cells = pc.replace_substring(cells, "," if decimal == "." else ".", "")
     cells = pc.replace_substring(cells, ",", ".") if decimal == "," else cells
     if flags(pc.match_substring_regex(cells, f"[{SPACES}]")).any():
@@ -157,8 +159,8 @@ def _convert(reading: _Reading, decimal: str) -> Floats:
     return _floats(cells)
 
 
-def _not_a_number(column: Column, row: int, what: str) -> DataError:
-    return column.fault(row, f"{what}. Pass --na {quoted(column.cells[row].as_py())} to treat it as missing.")
+def _not_a_number(column: Column, row: int, complaint: str) -> DataError:
+    return column.fault(row, f"{complaint}. Pass --na {quoted(column.cells[row].as_py())} to treat it as missing.")
 
 
 def _floats(cells: Array) -> Floats:

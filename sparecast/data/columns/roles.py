@@ -71,14 +71,14 @@ class Roles:
 
     def has(self, names: tuple[str, ...]) -> bool:
         return bool(names) and all(
-            len(found := self._matches(name)) == 1 and found[0].at not in self.taken for name in names
+            len(matches := self._matches(name)) == 1 and matches[0].at not in self.taken for name in names
         )
 
     def named(self, flag: str, names: tuple[str, ...]) -> list[Candidate]:
         """Take the columns that the user named, whatever their letter case."""
         if len(names) == 1 and not self._matches(names[0]) and self.has(split := tuple(names[0].split(","))):
             names = split
-        found = []
+        candidates = []
         for name in dict.fromkeys(names):
             matches = self._matches(name)
             if len(matches) != 1:
@@ -88,8 +88,8 @@ class Roles:
                 )
             if matches[0].at in self.taken:
                 raise DataError(f"Column {quoted(name)} was given for two of --time, --id and --value. Give it to one.")
-            found += self.take(matches)
-        return found
+            candidates += self.take(matches)
+        return candidates
 
     def values(self) -> list[Candidate]:
         free = [candidate for candidate in self.free if not candidate.spare]
@@ -97,9 +97,15 @@ class Roles:
         for name in VALUE_NAMES:
             if name in by_key and not (name == "y" and "x" in by_key):  # x, y and z are three series
                 return self.take([by_key[name]])
-        numeric = [own for own in free if own.kind == "number" or (own.kind == "missing" and own.key)]
-        if all(own.kind != "number" for own in numeric) and (worded := [own for own in free if own.kind == "text"]):
-            column = worded[-1].column
+        numeric = [
+            candidate
+            for candidate in free
+            if candidate.kind == "number" or (candidate.kind == "missing" and candidate.key)
+        ]
+        if all(candidate.kind != "number" for candidate in numeric) and (
+            text_columns := [candidate for candidate in free if candidate.kind == "text"]
+        ):
+            column = text_columns[-1].column
             complaint = "is not a number, and no other column holds numbers. Check --value and --na."
             raise column.fault(int(column.empty().argmin()), complaint)
         if not numeric:
@@ -111,15 +117,15 @@ class Roles:
 
     def _matches(self, name: str) -> list[Candidate]:
         name = " ".join(name.split())
-        found = self._by_name.get(name.casefold(), [])
-        return [candidate for candidate in found if candidate.column.name == name] or found
+        matches = self._by_name.get(name.casefold(), [])
+        return [candidate for candidate in matches if candidate.column.name == name] or matches
 
     @cached_property
     def _by_name(self) -> dict[str, list[Candidate]]:
-        found: dict[str, list[Candidate]] = {}
+        by_name: dict[str, list[Candidate]] = {}
         for candidate in self.all:
-            found.setdefault(candidate.column.name.casefold(), []).append(candidate)
-        return found
+            by_name.setdefault(candidate.column.name.casefold(), []).append(candidate)
+        return by_name
 
 
 def _kind(column: Column, na: Sequence[str]) -> Kind:
@@ -130,8 +136,8 @@ def _kind(column: Column, na: Sequence[str]) -> Kind:
         return "number"
     if not column.is_text:
         return "text"
-    found = cells.common_kind(column.sample(60), na)
-    if found == "missing":  # perhaps only sparse
+    sampled_kind = cells.common_kind(column.sample(60), na)
+    if sampled_kind == "missing":  # perhaps only sparse
         missing = pc.is_in(pc.utf8_lower(column.cells), texts([*cells.MISSING_WORDS, *na]))
         return cells.common_kind(column.cells.filter(pc.invert(missing))[:60].to_pylist(), na)
-    return found
+    return sampled_kind

@@ -61,105 +61,125 @@ def time_columns(roles: Roles, named: list[Candidate]) -> Parts:
     """The parts of the time, as `stamps.read_stamps` takes them. Empty if there is no time column."""
     if len(named) == 1:
         return {"date": named[0]}
-    among = named or roles.free
-    parts = {part: own for part in _PARTS for own in reversed(among) if _is_part(own, part)}
-    found = _dates(among, parts)
-    if found and not _has_time_of_day(found.get("date")):
-        found |= _within_day([own for own in among if own not in found.values()], parts, found, told=bool(named))
-    if not found and (clocks := [own for own in among if own.kind == "clock"]):
+    candidates = named or roles.free
+    parts = {part: candidate for part in _PARTS for candidate in reversed(candidates) if _is_part(candidate, part)}
+    chosen = _dates(candidates, parts)
+    if chosen and not _has_time_of_day(chosen.get("date")):
+        chosen |= _within_day(
+            [candidate for candidate in candidates if candidate not in chosen.values()],
+            parts,
+            chosen,
+            user_named=bool(named),
+        )
+    if not chosen and (clocks := [candidate for candidate in candidates if candidate.kind == "clock"]):
         raise clocks[0].column.fault(0, "is a time of day with no date. Add a column with the date.")
-    found = found or ({} if named else _counter(roles))
-    if len(found) < len(named):
+    chosen = chosen or ({} if named else _counter(roles))
+    if len(chosen) < len(named):
         raise DataError(
-            f"--time: {listed(own.column.name for own in named)} do not make one time. Give a date and a time of day, "
-            "or columns named year, month, week, day, hour and minute."
+            f"--time: {listed(candidate.column.name for candidate in named)} do not make one time. Give a "
+            "date and a time of day, or columns named year, month, week, day, hour and minute."
         )
-    roles.take(list(found.values()))
-    for own in roles.free if found else ():
+    roles.take(list(chosen.values()))
+    for candidate in roles.free if chosen else ():
         calendar = (
-            any(own is parts.get(part) for part in _PARTS if part not in ("minute", "second")) and len(own.key) > 2
+            any(candidate is parts.get(part) for part in _PARTS if part not in ("minute", "second"))
+            and len(candidate.key) > 2
         )
-        own.spare = calendar or (own.key in _COUNTER_NAMES and _counts_rows(own))
-        if own.kind == "date" and "date" in found and re.sub(r"\d+$", "", own.key) == found["date"].key:
-            _check_same(own, found["date"])
-    return found
+        candidate.spare = calendar or (candidate.key in _COUNTER_NAMES and _counts_rows(candidate))
+        if candidate.kind == "date" and "date" in chosen and re.sub(r"\d+$", "", candidate.key) == chosen["date"].key:
+            _check_same(candidate, chosen["date"])
+    return chosen
 
 
-def _is_part(own: Candidate, part: str) -> bool:
+def _is_part(candidate: Candidate, part: str) -> bool:
     names, least, most = _PARTS[part]
-    if own.key not in names.split():
+    if candidate.key not in names.split():
         return False
-    if own.kind == "text":
+    if candidate.kind == "text":
         return part in ("month", "quarter")
     # A few bad cells must get an error of their own, and not make the column a series.
-    fitting = [cell.isdecimal() and least <= float(cell) <= most for cell in own.shown()]
-    return own.kind == "number" and sum(fitting) > 0.9 * len(fitting)
+    fitting = [cell.isdecimal() and least <= float(cell) <= most for cell in candidate.shown()]
+    return candidate.kind == "number" and sum(fitting) > 0.9 * len(fitting)
 
 
-def _dates(among: list[Candidate], parts: Parts) -> Parts:
-    dates = [own for own in among if own.kind == "date" and not _is_clock(own)]
-    dates.sort(key=lambda own: (own.key != "ds", not _is_timely(own)))
+def _dates(candidates: list[Candidate], parts: Parts) -> Parts:
+    dates = [candidate for candidate in candidates if candidate.kind == "date" and not _is_clock(candidate)]
+    dates.sort(key=lambda candidate: (candidate.key != "ds", not _has_time_name(candidate)))
     if dates:
-        # A bare date that repeats may only be the day of a fuller stamp beside it.
-        fuller = (own for own in dates if _has_time_of_day(own) and _is_timely(own) >= _is_timely(dates[0]))
+        # A bare date that repeats may only be the day of a full timestamp in another column.
+        fuller = (
+            candidate
+            for candidate in dates
+            if _has_time_of_day(candidate) and _has_time_name(candidate) >= _has_time_name(dates[0])
+        )
         return {"date": next(fuller, dates[0]) if _repeats(dates[0]) else dates[0]}
     if "year" in parts:
         for needs in (("month", "day"), ("day_of_year",), ("week",), ("month",), ("quarter",)):
             if set(needs) <= parts.keys():
                 return {part: parts[part] for part in ("year", *needs)}
-    timely = [own for own in among if own.kind in ("number", "text") and (_is_timely(own) or _is_epoch(own))]
-    return {"date": min(timely, key=lambda own: own.key in ("time", "zeit", "period"))} if timely else {}
+    time_like = [
+        candidate
+        for candidate in candidates
+        if candidate.kind in ("number", "text") and (_has_time_name(candidate) or _is_epoch(candidate))
+    ]
+    return (
+        {"date": min(time_like, key=lambda candidate: candidate.key in ("time", "zeit", "period"))} if time_like else {}
+    )
 
 
-def _within_day(free: list[Candidate], parts: Parts, dates: Parts, told: bool) -> Parts:
-    """A time of day belongs to the stamp only if the dates need it. Beside distinct dates it is just a measurement."""
+def _within_day(free: list[Candidate], parts: Parts, dates: Parts, user_named: bool) -> Parts:
+    """The columns that give the time of day, if the dates need one. If no date repeats, it is just a measurement."""
     date = dates.get("date")
     if date is None and not dates.keys() & {"day", "day_of_year"}:
         return {}
     if date and date.kind != "date" and not {"date", "datum"} & set(date.words):
         return {}
-    clocks = sorted((own for own in free if _is_clock(own)), key=lambda own: not _is_timely(own))
-    if not (told or date is None or _repeats(date)):
+    clocks = sorted(
+        (candidate for candidate in free if _is_clock(candidate)), key=lambda candidate: not _has_time_name(candidate)
+    )
+    if not (user_named or date is None or _repeats(date)):
         return {"clock": clocks[0]} if clocks and len(set(clocks[0].shown())) == 1 else {}
-    if clocks and (_is_timely(clocks[0]) or "hour" not in parts):
+    if clocks and (_has_time_name(clocks[0]) or "hour" not in parts):
         return {"clock": clocks[0]}
-    wanted = ("hour", "minute", "second") if "hour" in parts else ("period",)
-    return {part: parts[part] for part in wanted if parts.get(part) in free}
+    part_names = ("hour", "minute", "second") if "hour" in parts else ("period",)
+    return {part: parts[part] for part in part_names if parts.get(part) in free}
 
 
-def _is_clock(own: Candidate) -> bool:
-    """18.00.00 looks like a date, and 1830 like a number."""
-    if own.key not in ("time", "zeit", "uhrzeit", "hhmm", "hrmn") or own.kind not in ("date", "number"):
-        return own.kind == "clock"
-    shown = own.shown(200)
+def _is_clock(candidate: Candidate) -> bool:
+    """Whether the column holds times of day, even if they look like dates (18.00.00) or numbers (1830)."""
+    if candidate.key not in ("time", "zeit", "uhrzeit", "hhmm", "hrmn") or candidate.kind not in ("date", "number"):
+        return candidate.kind == "clock"
+    shown = candidate.shown(200)
     pattern = r"(?:[01]?\d|2[0-4])(?:\.[0-5]\d\.00|[0-5]\d)|[0-5]?\d"
     return all(re.fullmatch(pattern, cell) for cell in shown) and any(len(cell) > 2 for cell in shown)
 
 
-def _is_timely(own: Candidate) -> bool:
+def _has_time_name(candidate: Candidate) -> bool:
     """Named for the time and nothing else: "Time (s)", but not "response time"."""
-    return bool(cells.TIME_WORDS.intersection(own.words)) and set(own.words) <= cells.TIME_WORDS | _FILLERS
+    return bool(cells.TIME_WORDS.intersection(candidate.words)) and set(candidate.words) <= cells.TIME_WORDS | _FILLERS
 
 
-def _is_epoch(own: Candidate) -> bool:
+def _is_epoch(candidate: Candidate) -> bool:
     """Such as "event_ts" or "MESS_DATUM", with numbers that only a time would have."""
     pattern = r"[12]\d{9}(?:\d{2,3}|\.\d+)?|(?:19|20)\d\d[01]\d[0-3]\d"
-    return bool(cells.TIME_WORDS.intersection(own.words)) and all(re.fullmatch(pattern, cell) for cell in own.shown())
-
-
-def _has_time_of_day(own: Candidate | None) -> bool:
-    return own is not None and any(
-        re.search(r"[ T](?!0?0:00(?::00)?(?![:\d]))\d\d?:\d\d", cell) for cell in own.shown(200)
+    return bool(cells.TIME_WORDS.intersection(candidate.words)) and all(
+        re.fullmatch(pattern, cell) for cell in candidate.shown()
     )
 
 
-def _repeats(own: Candidate) -> bool:
-    head = own.column.cells[:200_000]
+def _has_time_of_day(candidate: Candidate | None) -> bool:
+    return candidate is not None and any(
+        re.search(r"[ T](?!0?0:00(?::00)?(?![:\d]))\d\d?:\d\d", cell) for cell in candidate.shown(200)
+    )
+
+
+def _repeats(candidate: Candidate) -> bool:
+    head = candidate.column.cells[:200_000]
     return pc.count_distinct(head).as_py() < 0.9 * len(head)
 
 
-def _counts_rows(own: Candidate) -> bool:
-    head = [str(cell) for cell in own.column.cells[:200].to_pylist()]
+def _counts_rows(candidate: Candidate) -> bool:
+    head = [str(cell) for cell in candidate.column.cells[:200].to_pylist()]
     return all(map(str.isdecimal, head)) and len(set(head)) > len(head) / 2
 
 
@@ -173,20 +193,28 @@ def _check_same(other: Candidate, date: Candidate) -> None:
 
 def _counter(roles: Roles) -> Parts:
     """With no dates: a column named like a step, or a first column that rises evenly."""
-    numeric = [own for own in roles.free if own.kind == "number"]
+    numeric = [candidate for candidate in roles.free if candidate.kind == "number"]
     if len(numeric) < 2 and not roles.taken:
         return {}
-    steps = [own for own in numeric if own.key in _STEP_NAMES and (own.is_whole() or _rises_evenly(own))]
+    steps = [
+        candidate
+        for candidate in numeric
+        if candidate.key in _STEP_NAMES and (candidate.is_whole() or _rises_evenly(candidate))
+    ]
     if len(steps) > 1:
-        names = listed(own.column.name for own in steps)
+        names = listed(candidate.column.name for candidate in steps)
         raise DataError(f"{roles.table.name}: any of {names} could be the time. Name one with --time, or add a date.")
-    steps += [own for own in numeric[:1] if _counts_rows(own) and (own.key in ("index", "idx") or _rises_evenly(own))]
+    steps += [
+        candidate
+        for candidate in numeric[:1]
+        if _counts_rows(candidate) and (candidate.key in ("index", "idx") or _rises_evenly(candidate))
+    ]
     return {"date": steps[0]} if steps else {}
 
 
-def _rises_evenly(own: Candidate) -> bool:
+def _rises_evenly(candidate: Candidate) -> bool:
     try:
-        rises = np.diff([float(str(cell).replace(",", ".")) for cell in own.column.cells[:200].to_pylist()])
+        rises = np.diff([float(str(cell).replace(",", ".")) for cell in candidate.column.cells[:200].to_pylist()])
     except ValueError:
         return False
     return bool(len(rises) and np.median(rises) > 0 and np.isclose(rises, np.median(rises), rtol=0.05).mean() > 0.8)

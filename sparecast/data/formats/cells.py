@@ -43,7 +43,10 @@ def kind(cell: str, na: Iterable[str] = ()) -> Kind:
 
 
 def common_kind(cells: Iterable[str], na: Iterable[str] = ()) -> Kind:
-    """The kind of most cells that are not missing. A column is numeric on less, so that bad cells get an error."""
+    """The kind of most cells that are not missing.
+
+    A column counts as numeric even if only a third of its cells are numbers, so that the bad ones get an error.
+    """
     counts: Counter[Kind] = Counter()
     for cell, count in Counter(cells).items():
         counts[kind(cell, na)] += count

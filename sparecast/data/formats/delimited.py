@@ -1,4 +1,4 @@
-"""CSV and its kin to a table. The standard library parses the first rows, and Arrow the rest."""
+"""CSV and other delimited text to a table. The standard library parses the first rows, and Arrow the rest."""
 
 import csv
 import io
@@ -116,7 +116,7 @@ def _delimiter(head: list[str], name: str, options: ReadOptions) -> str:
     lines = [line for line in head if line.strip()]
     later = lines[len(lines) // 2 :][-30:]
 
-    def merit(delimiter: str) -> float:
+    def score(delimiter: str) -> float:
         rows = [row for _, row in islice(_rows(iter(later), delimiter, name, strict=False), 30)]
         width, even = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         if width < 2:
@@ -126,15 +126,15 @@ def _delimiter(head: list[str], name: str, options: ReadOptions) -> str:
         # A comma may be a decimal mark, so on even terms any other delimiter wins.
         return even / len(rows) + recognised + (0.51 if delimiter != "," else 0) * (recognised > 0)
 
-    best = max(_DELIMITERS, key=merit)
-    if best == "," and merit(best) and _is_one_column(lines, name, options):
+    best = max(_DELIMITERS, key=score)
+    if best == "," and score(best) and _is_one_column(lines, name, options):
         return "\t"
-    if merit(best):
+    if score(best):
         return best
     if any("," in line for line in later) and not _is_one_column(lines, name, options):
         return ","
     split = sum(cells.kind(line.strip().strip('"')) == "text" for line in later) > len(later) / 2
-    return " " if split and merit(" ") > 1 else "\t"
+    return " " if split and score(" ") > 1 else "\t"
 
 
 def _is_one_column(lines: list[str], name: str, options: ReadOptions) -> bool:

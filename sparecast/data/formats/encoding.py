@@ -48,7 +48,7 @@ def to_utf8(source: Source, encoding: str | None, notes: list[str]) -> bytes:
 
 
 def _checked(content: bytes, name: str) -> bytes:
-    content = content.rstrip(b"\x00\x1a")  # the padding of a logger's card, and the old end-of-file mark
+    content = content.rstrip(b"\x00\x1a")  # padding from a data logger's memory card, and the DOS end-of-file mark
     if (at := content.find(0)) >= 0:
         line = content.count(b"\n", 0, at) + 1
         raise DataError(

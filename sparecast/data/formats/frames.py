@@ -37,9 +37,9 @@ def read_frame(frame: Any) -> Table:
 def read_parquet(source: Source) -> Table:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.content))
-        about = file.metadata
-        limits.check_table(source.name, about.num_rows, about.num_columns)
-        if sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)) > limits.FILE_BYTES:
+        metadata = file.metadata
+        limits.check_table(source.name, metadata.num_rows, metadata.num_columns)
+        if sum(metadata.row_group(at).total_byte_size for at in range(metadata.num_row_groups)) > limits.FILE_BYTES:
             raise DataError(
                 f"{source.name} unpacks to more than {limits.FILE_BYTES // 2**20:,} MiB, the limit. Split it."
             )

@@ -41,8 +41,8 @@ def find_header(rows: list[Row], name: str, na: Sequence[str]) -> Header:
         return Header(rows[filled[0]], filled[0] + 1, [])
     start, top = data[0], 0
     for index in filled[filled.index(start) + 1 :][:12]:  # a small table of settings may stand above the real one
-        fresh = not any(rows[index - 1]) and rows[index] not in rows[:start] and _is_titles(rows[index], typed, na)
-        if fresh and len(below := [row for row in data if row > index]) > len(data) / 2:
+        new_header = not any(rows[index - 1]) and rows[index] not in rows[:start] and _is_titles(rows[index], typed, na)
+        if new_header and len(below := [row for row in data if row > index]) > len(data) / 2:
             start, top = below[0], index
             break
 
@@ -55,7 +55,7 @@ def find_header(rows: list[Row], name: str, na: Sequence[str]) -> Header:
         skipped = [f"Skipped {counted(len(above), 'title row')}."] if above else []
         return Header([], start, [*skipped, "There is no header, so the columns are numbered."])
     block = max((index for index in range(candidates[-1]) if not any(rows[index])), default=-1)
-    at = max(candidates, key=lambda index: (index > block, _merit(rows[index], wide) if wide > 1 else 0, index))
+    at = max(candidates, key=lambda index: (index > block, _header_score(rows[index], wide) if wide > 1 else 0, index))
     body = at + 1
     while body < start and not _matches(rows[body], typed, na):  # units, or a second line of titles
         body += 1
@@ -101,7 +101,7 @@ def _is_titles(row: Row, typed: dict[int, Kind], na: Sequence[str]) -> bool:
     return set(_kinds(row, typed, na).values()) == {"text"}
 
 
-def _merit(row: Row, width: int) -> tuple[bool, int, bool]:
+def _header_score(row: Row, width: int) -> tuple[bool, int, bool]:
     """A header is not a row of units, gives each column a name of its own, and tends to use a familiar one."""
     titles = min(width, len(set(row[1:]) - {""}) + 1)
     familiar = any(

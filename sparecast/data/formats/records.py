@@ -51,6 +51,6 @@ def _records(content: bytes, name: str, unit: str) -> Iterator[tuple[int, Any]]:
 def _flat(record: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from ((f"{key}.{inner}", item) for inner, item in value.items())
+            yield from ((f"{key}.{inner_key}", inner_value) for inner_key, inner_value in value.items())
         else:
             yield key, value

@@ -43,8 +43,8 @@ def table_of_rows(numbered: Iterable[tuple[int, Row]], header: Header, name: str
     notes = list(header.notes)
     if short and unit == "line":
         notes.append(
-            f"Cells are lacking at the end of {counted(len(short), 'row')}, first on line {short[0]}. "
-            "They count as missing."
+            f"Cells are missing at the end of {counted(len(short), 'row')}, first on line {short[0]}. "
+            "They count as missing values."
         )
     arrays = [texts(column) for column in columns]
     return Table.of(

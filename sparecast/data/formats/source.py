@@ -32,10 +32,10 @@ class Source:
 def load(path: str | os.PathLike[str]) -> Source:
     """`path` is "-" for standard input. A workbook stays zipped."""
     source = _read(path)
-    room = min(limits.FILE_BYTES, max(limits.FREE_UNPACKED_BYTES, limits.PACKING_RATIO * len(source.content)))
+    max_bytes = min(limits.FILE_BYTES, max(limits.FREE_UNPACKED_BYTES, limits.PACKING_RATIO * len(source.content)))
     try:
         for _ in range(2):  # a workbook or a gzipped file may itself be in a zip
-            source = _unpacked(source, room)
+            source = _unpacked(source, max_bytes)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
         raise DataError(
             f"{source.name} cannot be unpacked ({error}). Get the file again, or unpack it yourself."
@@ -62,42 +62,42 @@ def _read(path: str | os.PathLike[str]) -> Source:
         raise DataError(f"Cannot read {str(path)[:200]}: {reason}. Pass the path of a data file.") from None
 
 
-def _unpacked(source: Source, room: int) -> Source:
+def _unpacked(source: Source, max_bytes: int) -> Source:
     packed = io.BytesIO(source.content)
     for magic, opener in _OPENERS.items():
         if source.content.startswith(magic):
-            return Source(source.name, _at_most(opener(packed), room, f"{source.name}, unpacked,"))
+            return Source(source.name, _at_most(opener(packed), max_bytes, f"{source.name}, unpacked,"))
     if not source.is_zip:
         return source
     archive = zipfile.ZipFile(packed)
-    if sum(member.file_size for member in archive.infolist()) > room:
-        raise _too_large(f"{source.name}, unpacked,", room)
+    if sum(member.file_size for member in archive.infolist()) > max_bytes:
+        raise _too_large(f"{source.name}, unpacked,", max_bytes)
     names = archive.namelist()
     if "[Content_Types].xml" in names or "mimetype" in names:
         return source
     files = [name for name in names if _may_be_data(name)]
     if len(files) != 1:
-        found = f"several files ({listed(files)})" if files else "no data file"
-        raise DataError(f"{source.name} holds {found}. Unpack it and pass the one to read.")
+        contents = f"several files ({listed(files)})" if files else "no data file"
+        raise DataError(f"{source.name} holds {contents}. Unpack it and pass the one to read.")
     return Source(f"{source.name} ({files[0]})", archive.read(files[0]))
 
 
 def _may_be_data(member: str) -> bool:
     name = PurePosixPath(member).name.lower()
-    aside = name.startswith((".", "readme", "licen")) or name.endswith(_NOT_DATA)
-    return not (aside or member.endswith("/") or member.startswith("__MACOSX/"))
+    auxiliary = name.startswith((".", "readme", "licen")) or name.endswith(_NOT_DATA)
+    return not (auxiliary or member.endswith("/") or member.startswith("__MACOSX/"))
 
 
-def _at_most(stream: IO[bytes], room: int, name: str) -> bytes:
+def _at_most(stream: IO[bytes], max_bytes: int, name: str) -> bytes:
     content = io.BytesIO()
     while chunk := stream.read(2**22):
-        if content.write(chunk) and content.tell() > room:
-            raise _too_large(name, room)
+        if content.write(chunk) and content.tell() > max_bytes:
+            raise _too_large(name, max_bytes)
     return content.getvalue()
 
 
-def _too_large(name: str, room: int) -> DataError:
+def _too_large(name: str, max_bytes: int) -> DataError:
     return DataError(
-        f"{name} is larger than the limit of {room // 2**20:,} MiB. Split it, or load it yourself and pass a frame "
-        "to sparecast.train."
+        f"{name} is larger than the limit of {max_bytes // 2**20:,} MiB. Split it, or load it yourself and pass a "
+        "frame to sparecast.train."
     )

@@ -27,10 +27,10 @@ class Column:
     def is_text(self) -> bool:
         return pa.types.is_string(self.cells.type) or pa.types.is_large_string(self.cells.type)
 
-    def fault(self, row: int, what: str) -> DataError:
+    def fault(self, row: int, complaint: str) -> DataError:
         cell = self.cells[int(row)].as_py()
         shown = "an empty cell" if cell in ("", None) else quoted(cell)
-        return DataError(f"{self.place(int(row))}: {shown} in column {quoted(self.name)} {what}")
+        return DataError(f"{self.place(int(row))}: {shown} in column {quoted(self.name)} {complaint}")
 
     def empty(self) -> Bools:
         return flags(pc.equal(self.cells, "") if self.is_text else pc.is_null(self.cells, nan_is_null=True))

@@ -17,12 +17,12 @@ from sparecast.core.errors import MissingExtraError
 from sparecast.core.gaps import sentinels
 from sparecast.data.formats.source import Source
 from sparecast.data.formats.spreadsheet_text import unescape
-from sparecast.data.observations import CovariateRequest, Observations, Stamps, Track
+from sparecast.data.observations import CovariateRequest, Observations, ObservedSeries, Stamps
 
 COLUMNS = ["unique_id", "ds", "y"]
 
 
-def read_tidy(source: Source, na: Sequence[str], wanted: CovariateRequest) -> Observations:
+def read_tidy(source: Source, na: Sequence[str], request: CovariateRequest) -> Observations:
     reader = csv.reader(io.TextIOWrapper(io.BytesIO(source.content), encoding="utf-8-sig", newline=""), strict=True)
     rows: dict[str, list[int]] = {}
     lines: list[int] = []
@@ -30,19 +30,19 @@ def read_tidy(source: Source, na: Sequence[str], wanted: CovariateRequest) -> Ob
     kinds = set()
     try:
         header = [name.strip().lower() for name in next(reader)]
-        shared = wanted.alone and header[0] == "ds"
-        if header[: len(needed := COLUMNS[shared : 3 - wanted.alone])] != needed:
+        shared = request.alone and header[0] == "ds"
+        if header[: len(needed := COLUMNS[shared : 3 - request.alone])] != needed:
             raise ValueError
-        names = [name for name in wanted.names if name.lower() in header[len(needed) :]]
-        places = [*([] if wanted.alone else [2]), *(header.index(name.lower(), len(needed)) for name in names)]
+        names = [name for name in request.names if name.lower() in header[len(needed) :]]
+        value_columns = [*([] if request.alone else [2]), *(header.index(name.lower(), len(needed)) for name in names)]
         for cells in filter(None, reader):
             series, time = ("", cells[0]) if shared else cells[:2]
             rows.setdefault(unescape(series.strip()), []).append(len(lines))
             lines.append(reader.line_num)
             values += (
-                own := [
-                    np.nan if not cells[at].strip() or cells[at] in na else _number(cells[at], at > 2 or wanted.alone)
-                    for at in places
+                row_values := [
+                    np.nan if not cells[at].strip() or cells[at] in na else _number(cells[at], at > 2 or request.alone)
+                    for at in value_columns
                 ]
             )
             if time.removeprefix("-").isdecimal() and len(time) < 8:  # longer numbers may be dates or epoch times
@@ -53,28 +53,31 @@ def read_tidy(source: Source, na: Sequence[str], wanted: CovariateRequest) -> Ob
                 kinds.add("naive" if (offset := moment.utcoffset()) is None else "aware")
                 times.append((moment.replace(tzinfo=None) - EPOCH) // MICROSECOND)
                 offsets.append(offset // MICROSECOND if offset else 0)
-            huge = any(abs(value) > LARGEST_VALUE for value in own)
+            huge = any(abs(value) > LARGEST_VALUE for value in row_values)
             if len(kinds) > 1 or huge or len(cells) != len(header) or not (shared or series.strip()):
                 raise ValueError
     except (ValueError, IndexError, csv.Error):
-        layout = "[unique_id,]ds and the covariates" if wanted.alone else "unique_id,ds,y"
+        layout = "[unique_id,]ds and the covariates" if request.alone else "unique_id,ds,y"
         raise MissingExtraError(
             f"{source.name}, line {max(reader.line_num, 1)}: the base install reads only CSV with the columns "
             f"{layout}, ISO times and plain numbers, as `sparecast inspect --tidy` prints it. For other files, "
             'install sparecast[train] from the Sparecast checkout or wheel, for example: pip install ".[train]"'
         ) from None
-    numbers = np.array(values).reshape(len(lines), len(places))
+    numbers = np.array(values).reshape(len(lines), len(value_columns))
     numbers[np.isin(numbers, sentinels(na))] = np.nan
     stamps = Stamps(
         np.array(times, dtype=np.int64), kinds == {"step"}, np.array(offsets) if kinds == {"aware"} else None
     )
-    tracks = [[Track(series, np.array(own), column[own]) for series, own in rows.items()] for column in numbers.T]
+    observed = [
+        [ObservedSeries(series, np.array(series_rows), column[series_rows]) for series, series_rows in rows.items()]
+        for column in numbers.T
+    ]
     return Observations(
         source.name,
         stamps,
-        [] if wanted.alone else tracks.pop(0),
+        [] if request.alone else observed.pop(0),
         lambda row: f"{source.name}, line {lines[row]}",
-        covariates=dict(zip(names, tracks, strict=True)),
+        covariates=dict(zip(names, observed, strict=True)),
         header=header,
     )
 

@@ -12,7 +12,7 @@ from sparecast.core.clock.zones import EPOCH, MICROSECOND
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import DataError, InputError, quoted
 from sparecast.core.gaps import sentinels
-from sparecast.data.observations import Observations, Stamps, Track
+from sparecast.data.observations import Observations, ObservedSeries, Stamps
 from sparecast.data.options import ReadOptions
 
 _SEASONS = {"half_hourly": 48, "hourly": 24, "daily": 7, "weekly": 52, "monthly": 12, "quarterly": 4}
@@ -37,7 +37,7 @@ def read_tsf(text: str, name: str, options: ReadOptions) -> Observations:
     dated = "date" in attributes
     frequency = _frequency(declared, name) if dated else Frequency("step")
 
-    tracks: dict[str, Track] = {}
+    observed: dict[str, ObservedSeries] = {}
     times, line_numbers, ends = [], [], [0]
     for number, line in lines:
         if not line.strip() or line.startswith("#"):
@@ -49,21 +49,21 @@ def read_tsf(text: str, name: str, options: ReadOptions) -> Observations:
                 f'{place}: expected {len(attributes)} attributes before the values, separated by ":", but found '
                 f"{len(fields)}. Make the line match the @attribute lines."
             )
-        series = fields[attributes.index("string")] if "string" in attributes else f"T{len(tracks) + 1}"
-        if series in tracks:
+        series = fields[attributes.index("string")] if "string" in attributes else f"T{len(observed) + 1}"
+        if series in observed:
             raise DataError(f"{place}: series {quoted(series)} appears twice. Give each line its own name.")
         values = _values(values_text, options.na, place)
         start = _start(fields[attributes.index("date")], place) if dated else 0
         times.append(Grid.through(frequency, start).ticks(np.arange(len(values))))
-        tracks[series] = Track(series, np.arange(ends[-1], ends[-1] + len(values)), values)
+        observed[series] = ObservedSeries(series, np.arange(ends[-1], ends[-1] + len(values)), values)
         line_numbers.append(number)
         ends.append(ends[-1] + len(values))
-    if not tracks:
+    if not observed:
         raise DataError(f"{name} has no series after its @data line. Get the file again.")
     return Observations(
         name,
         Stamps(np.concatenate(times), steps=not dated),
-        list(tracks.values()),
+        list(observed.values()),
         place=lambda row: f"{name}, line {line_numbers[np.searchsorted(ends, row, side='right') - 1]}",
         frequency=frequency,
         season=None if dated else _SEASONS.get(declared or ""),

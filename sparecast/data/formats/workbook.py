@@ -41,14 +41,14 @@ def read_workbook(source: Source, options: ReadOptions) -> Table:
     return table_of_rows(islice(enumerate(rows, 1), header.body, None), header, name, "row", decimal=decimal)
 
 
-def _sheet(book: Any, name: str, wanted: str | None, notes: list[str]) -> Any:
+def _sheet(book: Any, name: str, title: str | None, notes: list[str]) -> Any:
     """The sheet asked for, or else the first with about as many numbers at its top as any."""
     names = [sheet.title for sheet in book.worksheets]
-    if wanted is not None:
+    if title is not None:
         for sheet in book.worksheets:
-            if sheet.title.strip().lower() == str(wanted).strip().lower():
+            if sheet.title.strip().lower() == str(title).strip().lower():
                 return sheet
-        raise DataError(f"{name} has no sheet {quoted(wanted)}. Its sheets are {listed(names)}.")
+        raise DataError(f"{name} has no sheet {quoted(title)}. Its sheets are {listed(names)}.")
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
     if len(sheets) == 1:
         return sheets[0]

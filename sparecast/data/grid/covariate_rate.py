@@ -17,7 +17,7 @@ WEEK = Frequency("day", 7)
 _MONTH, _DAY = Frequency("month"), Frequency("day")
 _ODD_SHARE = 0.025  # of all cells, and below one cell in a day of 24
 _ODD_SHARE_PER_CHANGE = 0.05  # of one period's cells
-_CHANGES_TO_JUDGE = 12
+_CHANGES_TO_INFER = 12
 
 
 class Cells(NamedTuple):
@@ -34,7 +34,10 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class CopiedRate:
-    """`shift` is one step if the rows are stamped with their ends, as from 01:00 to 24:00, and otherwise 0."""
+    """`shift` is one step if each row is stamped with its end, as in 01:00 to 24:00, and otherwise 0.
+
+    `odd_cells` counts the cells that differ from their period's value.
+    """
 
     periods: Periods
     shift: int
@@ -49,23 +52,24 @@ class CopiedRate:
         return text + (f" Ignored {counted(self.odd_cells, 'odd cell')}." if self.odd_cells else "")
 
 
-def judged_until(cells: Cells, test_starts: Ints) -> int:
-    """The tick before which `cells` decide the rate, given where the test parts of the series that use them start.
+def rate_inference_end(cells: Cells, test_starts: Ints) -> int:
+    """The tick before which `cells` decide the rate. `test_starts` are those of the series that use the cells.
 
-    That is the earliest start with enough changes before it, so that one short series cannot hide the rate from all.
+    It is the earliest test start with enough changes of value before it, so that one short series cannot hide the rate
+    from all the others.
     """
     changes = cells.ticks[1:][np.diff(cells.values) != 0]
-    enough = test_starts[np.searchsorted(changes, test_starts) >= _CHANGES_TO_JUDGE]
+    enough = test_starts[np.searchsorted(changes, test_starts) >= _CHANGES_TO_INFER]
     return int(enough.min() if len(enough) else test_starts.max())
 
 
-def copied_rate(tracks: list[Cells], step: Frequency, series_step: Frequency) -> CopiedRate | None:
+def copied_rate(cells_by_series: list[Cells], step: Frequency, series_step: Frequency) -> CopiedRate | None:
     """The longest period over which the values are copies, if any is longer than the `step` of their rows."""
     if step.unit == "step":
         return None
-    walls = np.concatenate([cells.walls for cells in tracks])
-    values = np.concatenate([cells.values for cells in tracks])
-    series = np.repeat(np.arange(len(tracks)), [len(cells.values) for cells in tracks])
+    walls = np.concatenate([cells.walls for cells in cells_by_series])
+    values = np.concatenate([cells.values for cells in cells_by_series])
+    series = np.repeat(np.arange(len(cells_by_series)), [len(cells.values) for cells in cells_by_series])
     changes = np.flatnonzero((np.diff(values) != 0) & (np.diff(series) == 0))
     shifts = [0]
     if step.unit == "microsecond" and step.length < DAY and (walls % DAY == 0).any():
@@ -81,9 +85,9 @@ def copied_rate(tracks: list[Cells], step: Frequency, series_step: Frequency) ->
                 rates.append(CopiedRate(periods, shift, odd_cells))
         if rates:
             rate = min(rates, key=lambda rate: rate.odd_cells)
-            if frequency == _MONTH:  # it can only start at midnight, where the other cells outvote that of 24:00
+            if frequency == _MONTH:  # months must start at midnight; the other cells outvote the one at 24:00
                 return rate
-            offset = int(min(rate.shift, series_step.length))  # a finer series' 00:15 is of the new day
+            offset = int(min(rate.shift, series_step.length))  # in a finer series, 00:15 belongs to the new day
             return replace(rate, periods=replace(rate.periods, origin=rate.periods.origin + offset))
     return None
 
@@ -95,7 +99,7 @@ def _weekday(walls: Ints, changes: Ints) -> int:
 
 
 def _odd_cells(periods: Periods, series: Ints, walls: Ints, values: Floats, changes: Ints) -> int | None:
-    """How many cells differ from their period's value, or None if the values are no copies.
+    """How many cells differ from their period's value, or None if the values are not copies.
 
     `changes` index the cells whose successor in the same series differs.
     """
@@ -107,7 +111,7 @@ def _odd_cells(periods: Periods, series: Ints, walls: Ints, values: Floats, chan
     numbers = periods.at(walls, walls)
     groups = np.concatenate([[0], np.cumsum((np.diff(numbers) != 0) | (np.diff(series) != 0))])
     odd, period_count = values != periods.values(groups, values)[groups], int(groups[-1]) + 1
-    # Rain is the same all day on most days too. What marks a copy is that one period's value gives way to the next's.
+    # Rain is the same all day on most days too. A copy is marked by changes that fall on period boundaries.
     evidence = changes[at_boundary & ~odd[changes] & ~odd[changes + 1]]
     if len(np.unique(walls[evidence + 1])) < (6 if periods.frequency.length > DAY else 2):
         return None

@@ -1,4 +1,4 @@
-"""Covariate columns, from the main file or from files of their own, each put on its own periods."""
+"""Puts each covariate, from the main file or a separate one, on its own periods."""
 
 from dataclasses import replace
 
@@ -10,20 +10,20 @@ from sparecast.core.clock.zones import offsets_at_wall, zone
 from sparecast.core.covariates import Covariate, Periods, Track
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.dataset import CovariateColumn, Dataset
-from sparecast.data.grid.covariate_rate import WEEK, Cells, copied_rate, judged_until
+from sparecast.data.grid.covariate_rate import WEEK, Cells, copied_rate, rate_inference_end
 from sparecast.data.grid.regular import to_dataset
 from sparecast.data.observations import Observations
 from sparecast.data.options import ReadOptions
 
-_FEWEST_TIMES = 4  # to tell a file's step from
+_FEWEST_TIMES = 4  # needed to infer a file's step
 
 
 def place_covariate(
     name: str,
     known: str,
-    seen: Observations,
+    observations: Observations,
     main: Dataset,
-    own_file: bool,
+    separate_file: bool,
     trained: Covariate | None,
     test_share: float,
     notes: list[str],
@@ -31,64 +31,71 @@ def place_covariate(
     """`trained` is the covariate as a bundle knows it, if one will forecast the data. Otherwise its rate is inferred,
     without the last `test_share` of each series."""
     label, clock = f"covariate {quoted(name)}", main.clock
-    seen = replace(seen, name=f"{seen.name}, {label},", tracks=seen.covariates[name], notes=[])
-    if all(np.isnan(track.values).all() for track in seen.tracks):
-        raise DataError(f"{seen.name} holds no values: every one is missing. Fill it in, or check --na.")
-    if seen.stamps.steps != clock.counts_steps:
-        has, wants = ("no dates", "dates") if seen.stamps.steps else ("dates", "integer steps")
-        raise DataError(f"{seen.name} has {has}, but {main.name} has {wants}. Give both the same kind of time.")
-    if own_file:
-        gridded = _own_grid(seen, main, trained.periods if trained else None, notes)
+    observations = replace(
+        observations, name=f"{observations.name}, {label},", series=observations.covariates[name], notes=[]
+    )
+    if all(np.isnan(series.values).all() for series in observations.series):
+        raise DataError(f"{observations.name} holds no values: every one is missing. Fill it in, or check --na.")
+    if observations.stamps.steps != clock.counts_steps:
+        has, needs = ("no dates", "dates") if observations.stamps.steps else ("dates", "integer steps")
+        raise DataError(f"{observations.name} has {has}, but {main.name} has {needs}. Give both the same kind of time.")
+    if separate_file:
+        gridded = _file_grid(observations, main, trained.periods if trained else None, notes)
     else:
-        gridded = _main_grid(seen, clock)
+        gridded = _main_grid(observations, clock)
     cells = _cells(gridded, clock)
-    keys = _track_ids(label, seen, main, cells, trained, notes)
+    keys = _track_ids(label, observations, main, cells, trained, notes)
     if trained:
         periods = trained.periods
     else:
-        ends = _judged_ends(cells, keys, main, test_share)
-        judged = gridded
-        if own_file and (earlier := _rows_before(seen, ends, clock)):
-            judged = _own_grid(earlier, main, None, [])
-        elif not own_file and main.reading.get("margins"):
+        ends = _inference_ends(cells, keys, main, test_share)
+        for_inference = gridded
+        if separate_file and (earlier := _rows_before(observations, ends, clock)):
+            for_inference = _file_grid(earlier, main, None, [])
+        elif not separate_file and main.reading.get("margins"):
             # A step's mean would blend 24:00 with the next day's readings, and so hide that they are copies.
-            judged = _main_grid(seen, clock, "last")
-        periods = _infer_periods(label, judged, ends, clock, notes)
-        if judged.clock.frequency != gridded.clock.frequency:
-            _check_step(seen.name, gridded.clock.frequency, periods, main)
+            for_inference = _main_grid(observations, clock, "last")
+        periods = _infer_periods(label, for_inference, ends, clock, notes)
+        if for_inference.clock.frequency != gridded.clock.frequency:
+            _check_step(observations.name, gridded.clock.frequency, periods, main)
     stamped = periods.for_step(gridded.clock.frequency)
-    walls = np.concatenate([track.walls for track in cells.values()]) if stamped.hour_ending else None
+    walls = np.concatenate([track_cells.walls for track_cells in cells.values()]) if stamped.hour_ending else None
     if walls is not None and not (walls % DAY).any() and np.ptp(walls):
         raise DataError(
-            f"{seen.name} has values only at midnight. Its days ran to 24:00 in training, so each could be for that "
-            "date or the day before. Fill in the other hours, or give it by date in a file of its own."
+            f"{observations.name} has values only at midnight. Its days ran to 24:00 in training, so each could be "
+            "for that date or the day before. Fill in the other hours, or give it by date in a file of its own."
         )
-    tracks = {key: Track.of(stamped, *track) for key, track in cells.items()}
+    tracks = {key: Track.of(stamped, *track_cells) for key, track_cells in cells.items()}
     return CovariateColumn(name, known, periods, {series: tracks[key] for series, key in keys.items()})
 
 
 def _track_ids(
-    label: str, seen: Observations, main: Dataset, tracks: dict[str, Cells], trained: Covariate | None, notes: list[str]
+    label: str,
+    observations: Observations,
+    main: Dataset,
+    cells: dict[str, Cells],
+    trained: Covariate | None,
+    notes: list[str],
 ) -> dict[str, str]:
-    """Which of the covariate's `tracks` each series uses."""
-    labels, ids = [track.id for track in seen.tracks], [series.id for series in main.series]
+    """For each series' id, the key in `cells` of the covariate track that it uses."""
+    labels, ids = [series.id for series in observations.series], [series.id for series in main.series]
     keys = {series: series if series in labels else series.rpartition("/")[0] for series in ids}  # as in "id/column"
     if labels == [""] and trained and not trained.shared and len(ids) > 1:
-        raise DataError(f"{seen.name} names no series, but each had its own in training. Add the id column.")
+        raise DataError(f"{observations.name} names no series, but each had its own in training. Add the id column.")
     if labels == [""] or (len(labels) == 1 and labels[0] not in keys.values() and (not trained or trained.shared)):
         if labels[0]:
             notes.append(f"The {label} of {quoted(labels[0])}, which is no series' id, is used for all.")
         keys = dict.fromkeys(ids, labels[0])
-    if lacking := [series for series, key in keys.items() if key not in tracks]:
+    if without_values := [series for series, key in keys.items() if key not in cells]:
         raise DataError(
-            f"{seen.name} has no values for the series {listed(lacking)}, only for {listed(tracks, 4)}. Give it for "
-            "each series, or train with one that has no id column, for all."
+            f"{observations.name} has no values for the series {listed(without_values)}, only for {listed(cells, 4)}. "
+            "Give it for each series, or train with one that has no id column, for all."
         )
     return keys
 
 
-def _judged_ends(cells: dict[str, Cells], keys: dict[str, str], main: Dataset, test_share: float) -> dict[str, int]:
-    """The tick from which each track has no say in the rate. Empty if there is no test part."""
+def _inference_ends(cells: dict[str, Cells], keys: dict[str, str], main: Dataset, test_share: float) -> dict[str, int]:
+    """For each track, the tick from which its values are left out of inferring the rate. Empty with no test part."""
     if not test_share:
         return {}
     starts: dict[str, list[int]] = {}
@@ -96,28 +103,30 @@ def _judged_ends(cells: dict[str, Cells], keys: dict[str, str], main: Dataset, t
         start = series.grid.ticks(np.array([series.start_of_last(test_share)]))
         starts.setdefault(keys[series.id], []).append(int(start[0]))
     earliest = [min(map(min, starts.values()))]  # for a track that no series uses
-    return {key: judged_until(track, np.array(starts.get(key, earliest))) for key, track in cells.items()}
+    return {
+        key: rate_inference_end(track_cells, np.array(starts.get(key, earliest))) for key, track_cells in cells.items()
+    }
 
 
-def _rows_before(seen: Observations, ends: dict[str, int], clock: Clock) -> Observations | None:
-    """The rows that decide a file's step. None if they are too few, or all of it."""
+def _rows_before(observations: Observations, ends: dict[str, int], clock: Clock) -> Observations | None:
+    """The rows before `ends`, which decide a file's step. None if they are too few, or the whole file."""
     if not ends:
         return None
-    tracks = []
-    for track in seen.tracks:
-        if track.id in ends:
-            earlier = seen.stamps.values[track.rows] < clock.walls(np.array([ends[track.id]]))[0]
-            if not np.isnan(track.values[earlier]).all():
-                tracks.append(replace(track, rows=track.rows[earlier], values=track.values[earlier]))
-    times = max((len(np.unique(seen.stamps.values[track.rows])) for track in tracks), default=0)
-    shorter = sum(len(track.rows) for track in tracks) < sum(len(track.rows) for track in seen.tracks)
-    return replace(seen, tracks=tracks) if shorter and times >= _FEWEST_TIMES else None
+    truncated = []
+    for series in observations.series:
+        if series.id in ends:
+            earlier = observations.stamps.values[series.rows] < clock.walls(np.array([ends[series.id]]))[0]
+            if not np.isnan(series.values[earlier]).all():
+                truncated.append(replace(series, rows=series.rows[earlier], values=series.values[earlier]))
+    times = max((len(np.unique(observations.stamps.values[series.rows])) for series in truncated), default=0)
+    shorter = sum(len(series.rows) for series in truncated) < sum(len(series.rows) for series in observations.series)
+    return replace(observations, series=truncated) if shorter and times >= _FEWEST_TIMES else None
 
 
 def _infer_periods(label: str, gridded: Dataset, ends: dict[str, int], clock: Clock, notes: list[str]) -> Periods:
     step, cells = gridded.clock.frequency, _cells(gridded, clock)
-    judged = [track.before(ends[key]) if ends else track for key, track in cells.items()]
-    if rate := copied_rate(judged, step, clock.frequency):
+    before_test = [track_cells.before(ends[key]) if ends else track_cells for key, track_cells in cells.items()]
+    if rate := copied_rate(before_test, step, clock.frequency):
         periods = rate.periods
         notes.append(rate.note(label))
     else:
@@ -129,31 +138,41 @@ def _infer_periods(label: str, gridded: Dataset, ends: dict[str, int], clock: Cl
     return periods
 
 
-def _main_grid(seen: Observations, clock: Clock, agg: str | None = None) -> Dataset:
-    return to_dataset(seen, ReadOptions(freq=str(clock.frequency), timezone=clock.timezone, agg=agg), clock)
+def _main_grid(observations: Observations, clock: Clock, agg: str | None = None) -> Dataset:
+    return to_dataset(observations, ReadOptions(freq=str(clock.frequency), timezone=clock.timezone, agg=agg), clock)
 
 
-def _own_grid(seen: Observations, main: Dataset, periods: Periods | None, notes: list[str]) -> Dataset:
-    """Days and months are read on the file's own clock, as moving them to another could change their date."""
-    clock, times = main.clock, [len(np.unique(seen.stamps.values[track.rows])) for track in seen.tracks]
-    if sum(times) < 0.9 * sum(len(track.rows) for track in seen.tracks):
+def _file_grid(observations: Observations, main: Dataset, periods: Periods | None, notes: list[str]) -> Dataset:
+    """Put a separate covariate file on a grid.
+
+    Days and months are read on the file's own clock, as moving them to another could change their date.
+    """
+    clock, times = (
+        main.clock,
+        [len(np.unique(observations.stamps.values[series.rows])) for series in observations.series],
+    )
+    if sum(times) < 0.9 * sum(len(series.rows) for series in observations.series):
         raise DataError(
-            f"{seen.name} has several rows for many of its times. Keep one for each, or if they are of different "
-            "series, call their column as in the main file."
+            f"{observations.name} has several rows for many of its times. Keep one for each, or if they are of "
+            "different series, call their column as in the main file."
         )
-    # Gathering a few hours into calendar days would move 24:00 to the wrong one.
-    hours = periods and periods.hour_ending and max(times) > 1 and (seen.stamps.values % DAY).any()
-    options = ReadOptions(freq=str(periods.frequency) if periods and max(times) < _FEWEST_TIMES and not hours else None)
-    found = to_dataset(seen, options)
-    step = found.clock.frequency
+    # Aggregating a few hourly values into calendar days would put 24:00 in the wrong day.
+    keep_hours = periods and periods.hour_ending and max(times) > 1 and (observations.stamps.values % DAY).any()
+    options = ReadOptions(
+        freq=str(periods.frequency) if periods and max(times) < _FEWEST_TIMES and not keep_hours else None
+    )
+    gridded = to_dataset(observations, options)
+    step = gridded.clock.frequency
     if periods:
-        _check_step(seen.name, step, periods, main)
+        _check_step(observations.name, step, periods, main)
     if step.unit == "microsecond" and clock.timezone:
-        found = to_dataset(seen, replace(options, timezone=clock.timezone))
-    elif step.unit == "microsecond" and found.clock.timezone:
-        notes.append(f"{seen.name} has a time zone and the series have none, so its times are taken as written.")
-    notes += [f"{seen.name[:-1]}: {text.removesuffix(' --agg changes the rule.')}" for text in found.notes]
-    return found
+        gridded = to_dataset(observations, replace(options, timezone=clock.timezone))
+    elif step.unit == "microsecond" and gridded.clock.timezone:
+        notes.append(
+            f"{observations.name} has a time zone and the series have none, so its times are taken as written."
+        )
+    notes += [f"{observations.name[:-1]}: {text.removesuffix(' --agg changes the rule.')}" for text in gridded.notes]
+    return gridded
 
 
 def _check_step(name: str, step: Frequency, periods: Periods, main: Dataset) -> None:
@@ -171,8 +190,8 @@ def _cells(gridded: Dataset, clock: Clock) -> dict[str, Cells]:
     return cells
 
 
-def _on_clock(ticks: Ints, own: Clock, clock: Clock) -> tuple[Ints, Ints]:
-    walls = own.walls(ticks)
+def _on_clock(ticks: Ints, file_clock: Clock, clock: Clock) -> tuple[Ints, Ints]:
+    walls = file_clock.walls(ticks)
     if not (clock.timezone and clock.ticks_in_utc):
         return walls, walls
-    return ticks if own.ticks_in_utc else walls - offsets_at_wall(walls, zone(clock.timezone)), walls
+    return ticks if file_clock.ticks_in_utc else walls - offsets_at_wall(walls, zone(clock.timezone)), walls

@@ -11,49 +11,53 @@ from sparecast.core.clock.grid import MONTH_END, day_of_month
 from sparecast.core.errors import DataError, counted, listed, quoted
 from sparecast.data import limits
 from sparecast.data.dataset import Dataset, Series
-from sparecast.data.grid.step import choose_frequency, follows_the_wall
-from sparecast.data.observations import Observations, Track
+from sparecast.data.grid.step import choose_frequency, follows_local_clock
+from sparecast.data.observations import Observations, ObservedSeries
 from sparecast.data.options import ReadOptions
 from sparecast.data.time.local_time import LocalTime, localise, repeats_an_autumn_hour
 
 
-def to_dataset(seen: Observations, options: ReadOptions, expected: Clock | None = None) -> Dataset:
+def to_dataset(observations: Observations, options: ReadOptions, expected: Clock | None = None) -> Dataset:
     """`expected` is the clock of the bundle that will forecast the data, if there is one."""
-    limits.check_series(seen.name, len(seen.tracks))
-    notes = list(seen.notes)
-    local = localise(seen, options.timezone, expected, notes)
-    tracks = [_in_time_order(track, local.instants) for track in seen.tracks if not np.isnan(track.values).all()]
-    if not tracks:
-        raise DataError(f"{seen.name} holds no values: every one is missing. Check --value and --na.")
-    if len(tracks) < len(seen.tracks):
-        kept = {track.id for track in tracks}
-        empty = [track.id for track in seen.tracks if track.id not in kept]
+    limits.check_series(observations.name, len(observations.series))
+    notes = list(observations.notes)
+    local = localise(observations, options.timezone, expected, notes)
+    observed = [
+        _in_time_order(series, local.instants) for series in observations.series if not np.isnan(series.values).all()
+    ]
+    if not observed:
+        raise DataError(f"{observations.name} holds no values: every one is missing. Check --value and --na.")
+    if len(observed) < len(observations.series):
+        kept = {series.id for series in observed}
+        empty = [series.id for series in observations.series if series.id not in kept]
         notes.append(f"Left out, as every value is missing: {listed(empty)}.")
 
-    frequency, raw_gap = choose_frequency(seen, tracks, local, options, expected)
+    frequency, raw_gap = choose_frequency(observations, observed, local, options, expected)
     binned = raw_gap is not None
-    on_wall = expected.on_wall if expected else follows_the_wall(frequency, binned, tracks[0], local)
-    clock = Clock(frequency, local.timezone, seen.stamps.epoch_unit, on_wall)
-    placer = _Placer(seen, clock, local, binned, options.agg or "mean")
-    series = [placer.place(track) for track in tracks]
-    reading = seen.reading | {"na": options.na, "agg": options.agg, "freq": str(frequency) if binned else None}
+    on_wall = expected.on_wall if expected else follows_local_clock(frequency, binned, observed[0], local)
+    clock = Clock(frequency, local.timezone, observations.stamps.epoch_unit, on_wall)
+    placer = _Placer(observations, clock, local, binned, options.agg or "mean")
+    gridded = [placer.place(series) for series in observed]
+    reading = observations.reading | {"na": options.na, "agg": options.agg, "freq": str(frequency) if binned else None}
     reading["margins"] = None if raw_gap is None else (np.median(placer.margins, axis=0) + raw_gap / 2).tolist()
-    return Dataset(seen.name, series, clock, notes + placer.notes(), reading, seen.columns, seen.season)
+    return Dataset(
+        observations.name, gridded, clock, notes + placer.notes(), reading, observations.columns, observations.season
+    )
 
 
-def _in_time_order(track: Track, instants: Ints) -> Track:
-    times = instants[track.rows]
+def _in_time_order(series: ObservedSeries, instants: Ints) -> ObservedSeries:
+    times = instants[series.rows]
     if (times[1:] >= times[:-1]).all():
-        return track
+        return series
     order = np.argsort(times, kind="stable")
-    return Track(track.id, track.rows[order], track.values[order])
+    return ObservedSeries(series.id, series.rows[order], series.values[order])
 
 
 @dataclass
 class _Placer:
     """Places series one by one, and counts what it had to change."""
 
-    seen: Observations
+    observations: Observations
     clock: Clock
     local: LocalTime
     binned: bool
@@ -63,15 +67,15 @@ class _Placer:
         self.ticks = self.local.instants if self.clock.ticks_in_utc else self.local.walls
         self.counts: Counter[str] = Counter()
         self.margins: list[Floats] = []  # how far each series' first and last values in a step lie from its ends
-        values = sum(len(track.rows) for track in self.seen.tracks)
+        values = sum(len(series.rows) for series in self.observations.series)
         self.room = min(limits.CELLS, limits.FREE_STEPS + limits.STEPS_PER_ROW * values)
 
-    def place(self, track: Track) -> Series:
-        ticks = self.ticks[track.rows]
-        known = ~np.isnan(track.values)
+    def place(self, series: ObservedSeries) -> Series:
+        ticks = self.ticks[series.rows]
+        known = ~np.isnan(series.values)
         frequency = self.clock.frequency
         if self.binned:
-            wall = int(self.local.walls[track.rows[0]])
+            wall = int(self.local.walls[series.rows[0]])
             grid = Grid(frequency, _period_start(frequency, wall) + int(ticks[0]) - wall)
         else:
             grid = _fitted_grid(frequency, ticks)
@@ -81,16 +85,16 @@ class _Placer:
             positions -= on_grid > ticks
         self.counts["moved"] += int(((on_grid != ticks) & known).sum())
         last = int(positions.max())
-        rows, values = track.rows, track.values
+        rows, values = series.rows, series.values
         if not known.all():
             rows, positions, values = rows[known], positions[known], values[known]
         if (positions[1:] < positions[:-1]).any():  # wall times run backwards when the clocks do
             order = np.argsort(positions, kind="stable")
             rows, positions, values = rows[order], positions[order], values[order]
         first = int(positions[0])
-        if last - positions[-1] > len(track.rows):  # blank rows far in the future say nothing
+        if last - positions[-1] > len(series.rows):  # blank rows far in the future say nothing
             last = int(positions[-1])
-        self._check_span(track.id, rows, positions, last - first + 1)
+        self._check_span(series.id, rows, positions, last - first + 1)
 
         starts = np.flatnonzero(np.diff(positions, prepend=first - 1))
         if self.binned:
@@ -109,9 +113,9 @@ class _Placer:
                 first = int(positions[0])
         regular = np.full(last - first + 1, np.nan)
         regular[positions - first] = values
-        return Series(track.id, regular, grid.starting_at(first))
+        return Series(series.id, regular, grid.starting_at(first))
 
-    def _check_span(self, series: str, rows: Ints, positions: Ints, length: int) -> None:
+    def _check_span(self, series_id: str, rows: Ints, positions: Ints, length: int) -> None:
         """Refuse a grid that is nearly all gap, before it is allocated."""
         self.room -= length
         if len(positions) < 2 or (self.room >= 0 and length < 10 * len(positions)):
@@ -123,16 +127,16 @@ class _Placer:
         if gaps[at] > 0.9 * length and (alone or self.room < 0):
             stray = rows[at] if fewer == at + 1 else rows[at + 1]
             raise DataError(
-                f"{self.seen.place(int(stray))}: the time {self.clock.format(self.ticks[[stray]])[0]} is "
-                f"{int(gaps[at]):,} steps of {self.clock.frequency} away from the rest of series {quoted(series)}. "
+                f"{self.observations.place(int(stray))}: the time {self.clock.format(self.ticks[[stray]])[0]} is "
+                f"{int(gaps[at]):,} steps of {self.clock.frequency} away from the rest of series {quoted(series_id)}. "
                 "Correct or remove that row. If it is right, pass a coarser --freq."
             )
         if self.room < 0:
             raise DataError(
-                f"{self.seen.place(int(rows[at + 1]))}: with steps of {self.clock.frequency}, series {quoted(series)} "
-                f"needs {length:,} steps for {len(rows):,} values, and its longest gap ends here. The limit is "
-                f"{limits.STEPS_PER_ROW} steps a value and {limits.CELLS:,} in all. Correct the times, or pass a "
-                "coarser --freq."
+                f"{self.observations.place(int(rows[at + 1]))}: with steps of {self.clock.frequency}, "
+                f"series {quoted(series_id)} needs {length:,} steps for {len(rows):,} values, and its longest gap "
+                f"ends here. The limit is {limits.STEPS_PER_ROW} steps a value and {limits.CELLS:,} in all. Correct "
+                "the times, or pass a coarser --freq."
             )
 
     def notes(self) -> list[str]:
@@ -190,12 +194,15 @@ def _period_start(frequency: Frequency, wall: int) -> int:
 
 
 def _whole_ends(ticks: Ints, bounds: Ints, periods: int) -> slice:
-    """A first or last period that the data cover only in part would pass for a drop. `bounds` enclose all periods."""
+    """The periods that the data cover in full, as the sum of a partial first or last one would look like a drop.
+
+    `bounds` are the start of the first period and the end of the last.
+    """
     gaps = np.diff(ticks)
     if periods < 3 or not gaps.any():
         return slice(0, periods)
-    usual = np.quantile(gaps[gaps > 0], 0.95, method="higher")
-    return slice(int(ticks[0] - bounds[0] >= usual), periods - int(bounds[1] - ticks[-1] > usual))
+    usual_gap = np.quantile(gaps[gaps > 0], 0.95, method="higher")
+    return slice(int(ticks[0] - bounds[0] >= usual_gap), periods - int(bounds[1] - ticks[-1] > usual_gap))
 
 
 def _commonest(values: Ints) -> int:

@@ -31,10 +31,10 @@ class Spacing:
     weights: Floats
 
     @classmethod
-    def of(cls, tracks: list[Ints]) -> "Spacing | None":
-        """`tracks` are sorted times. None if no series has two different ones."""
+    def of(cls, times_by_series: list[Ints]) -> "Spacing | None":
+        """The times of each series must be sorted. None if no series has two different ones."""
         gaps, weights = [], []
-        for times in tracks:
+        for times in times_by_series:
             apart = np.diff(times)
             ends = np.flatnonzero(apart)
             if not len(ends):
@@ -100,7 +100,10 @@ def infer(spacing: Spacing, walls: list[Ints], steps: bool) -> Frequency:
 
 
 def _counts_days(spacing: Spacing, walls: list[Ints]) -> bool:
-    """Every 28, 30 or 364 days wanders through the month, where a monthly series keeps its day."""
+    """Whether the step is a fixed number of days, such as 28, 30 or 364.
+
+    Such times drift through the month, whereas a monthly series keeps its day.
+    """
     days = np.rint(spacing.gaps / DAY)
     if days[0] < 28 or (days % days[0]).any():
         return False

@@ -21,9 +21,12 @@ Fields = dict[str, Ints]
 
 
 def read_dates(
-    column: Column, dayfirst: bool | None, usual: bool | None, notes: list[str]
+    column: Column, dayfirst: bool | None, trained_dayfirst: bool | None, notes: list[str]
 ) -> tuple[Stamps, bool | None]:
-    """The times, and whether the day came first if that was a question. `usual` settles what the column does not."""
+    """The times, and whether the day came first, or None if the format leaves no choice.
+
+    `trained_dayfirst` is the order in the bundle's training data. It settles an ambiguous column.
+    """
     if (stamps := _iso(column.cells)) is not None:
         return stamps, None
     fields = _fields(column)
@@ -33,8 +36,8 @@ def read_dates(
         offsets = None
     if offsets is not None and (offsets <= _BAD).any():
         row = int((offsets <= _BAD).argmax())
-        what = "has no offset, but other rows do" if offsets[row] == _ABSENT else "has a zone that is not known"
-        raise column.fault(row, f"{what}. Give every time an offset such as +01:00, or none.")
+        problem = "has no offset, but other rows do" if offsets[row] == _ABSENT else "has a zone that is not known"
+        raise column.fault(row, f"{problem}. Give every time an offset such as +01:00, or none.")
 
     if _lacks_years(fields):
         raise column.fault(0, "is a day with no year. Add the year to each date.")
@@ -43,11 +46,11 @@ def read_dates(
         readings = {key: days for key, days in readings.items() if key == ("day" if dayfirst else "month")}
     valid: dict[str, Ints] = {key: days * DAY + time_of_day for key, (days, ok) in readings.items() if ok.all()}
     if not valid:
-        key, (_, ok) = max(readings.items(), key=lambda item: item[1][1].sum())
+        key, (_, ok) = max(readings.items(), key=lambda reading: reading[1][1].sum())
         order = f" with the {key} first, as in the other rows" if key and dayfirst is None else ""
         hint = "Check --dayfirst or --monthfirst." if key and dayfirst is not None else "Correct that row."
         raise column.fault(int(ok.argmin()), f"is not a real date{order}. {hint}")
-    key = _choose(valid, usual, column)
+    key = _choose(valid, trained_dayfirst, column)
     if key and dayfirst is None:
         notes.append(f"Dates have the {key} first; --dayfirst or --monthfirst changes that.")
     if fields["short_year"].any():
@@ -67,7 +70,7 @@ def civil_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
 
 
 def iso_mondays(new_years: Ints, weeks: Ints) -> Ints:
-    """Days since 1970, from those of each year's first day. ISO week 1 holds the 4th of January."""
+    """The Monday of each ISO week, in days since 1970, as `new_years` are. Week 1 holds the 4th of January."""
     return new_years + 3 - (new_years + 6) % 7 + 7 * (weeks - 1)
 
 
@@ -95,22 +98,24 @@ def _fields(column: Column) -> Fields:
     count = len(column.cells)
     hits = Counter(pattern for cell in column.sample(20) for pattern in _PATTERNS if re.fullmatch(pattern, cell))
     fields: Fields = {"short_year": np.zeros(count, dtype=np.int8)}
-    left = np.arange(count)
+    unmatched = np.arange(count)
     for pattern in sorted(_PATTERNS, key=lambda pattern: -hits[pattern]):
         if pattern in NUMERIC_PATTERNS and not hits[pattern]:
             continue
-        found = pc.extract_regex(column.cells if len(left) == count else column.cells.take(left), f"^(?:{pattern})$")
-        fits = flags(pc.is_valid(found))
-        found, rows, left = found if fits.all() else found.filter(fits), left[fits], left[~fits]
-        for name in found.type.names if len(rows) else ():
-            group = pc.struct_field(found, name)
+        matches = pc.extract_regex(
+            column.cells if len(unmatched) == count else column.cells.take(unmatched), f"^(?:{pattern})$"
+        )
+        fits = flags(pc.is_valid(matches))
+        matches, rows, unmatched = matches if fits.all() else matches.filter(fits), unmatched[fits], unmatched[~fits]
+        for name in matches.type.names if len(rows) else ():
+            group = pc.struct_field(matches, name)
             fields.setdefault(name, np.full(count, _ABSENT))[rows] = _numbers(group, _MEANINGS.get(name, int))
             if name == "y":
                 fields["short_year"][rows] = flags(pc.equal(pc.binary_length(group), 2))
-        if not len(left):
+        if not len(unmatched):
             return fields
     raise column.fault(
-        left[0],
+        unmatched[0],
         'is not a date or time that Sparecast knows. Write it like "2024-03-01 14:00", or name the right '
         "column with --time.",
     )
@@ -155,7 +160,7 @@ def _time_of_day(fields: Fields, column: Column) -> Ints:
 
 
 def _lacks_years(fields: Fields) -> bool:
-    """ "Jan 01" may be January 2001. If the number changes from row to row, it is a day."""
+    """Whether dates such as "Jan 01" have no year. It may be January 2001, unless the number changes in most rows."""
     if not fields["short_year"].all() or fields.keys() & {"a", "d"} or fields["y"].max() > 31:
         return False
     return bool(np.count_nonzero(np.diff(fields["y"])) > max(2, len(fields["y"]) / 2))
@@ -186,14 +191,14 @@ def _full_years(years: Ints, short: Bools) -> Ints:
     """Two-digit years go in the centuries that keep them together, ending no more than ten years from now."""
     if not short.any():
         return years
-    seen = np.flatnonzero(np.bincount(years[short]))
-    last = int(seen[np.diff(seen, append=seen[0] + 100).argmax()])
+    distinct = np.flatnonzero(np.bincount(years[short]))
+    last = int(distinct[np.diff(distinct, append=distinct[0] + 100).argmax()])
     latest = date.today().year + 10
     latest -= (latest - last) % 100
     return np.where(short, latest - (latest - years) % 100, years)
 
 
-def _choose(valid: dict[str, Ints], usual: bool | None, column: Column) -> str:
+def _choose(valid: dict[str, Ints], trained_dayfirst: bool | None, column: Column) -> str:
     if len(valid) == 1:
         return next(iter(valid))
     evenness = {key: _evenness(walls) for key, walls in valid.items()}
@@ -202,8 +207,8 @@ def _choose(valid: dict[str, Ints], usual: bool | None, column: Column) -> str:
     if len(close) == 1 and (evenness[close[0]] > 0.4 or {"day", "month"} - valid.keys()):
         return close[0]
     differs = valid["day"] != valid["month"]
-    if not differs.any() or usual is not None:
-        return "month" if usual is False else "day"
+    if not differs.any() or trained_dayfirst is not None:
+        return "month" if trained_dayfirst is False else "day"
     raise column.fault(
         int(differs.argmax()),
         "could have the day or the month first, and the other dates do not settle it. Pass --dayfirst or --monthfirst.",

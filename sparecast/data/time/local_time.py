@@ -28,21 +28,21 @@ class LocalTime:
     instants: Ints
 
 
-def localise(seen: Observations, timezone: str | None, expected: Clock | None, notes: list[str]) -> LocalTime:
+def localise(observations: Observations, timezone: str | None, expected: Clock | None, notes: list[str]) -> LocalTime:
     """`timezone` is the user's choice, and `expected` the clock of the bundle that will forecast the data."""
-    stamps = seen.stamps
+    stamps = observations.stamps
     if stamps.steps:
         return LocalTime(None, stamps.values, stamps.values)
     trained = expected.timezone if expected else None
     if stamps.offsets is None:
         name = timezone or trained
-        instants = stamps.values if name is None else _instants(seen, name, notes)
+        instants = stamps.values if name is None else _instants(observations, name, notes)
     else:
         instants = stamps.values - stamps.offsets
         name = timezone or trained
-        if name is None or (timezone is None and _shows_own_clock(stamps.offsets, name)):
-            name = stamps.zone or _zone_of(stamps, instants, seen.name, notes)
-    if trained and name != trained and not (stamps.offsets is not None and _shows_own_clock(stamps.offsets, trained)):
+        if name is None or (timezone is None and _shows_local_clock(stamps.offsets, name)):
+            name = stamps.zone or _zone_of(stamps, instants, observations.name, notes)
+    if trained and name != trained and not (stamps.offsets is not None and _shows_local_clock(stamps.offsets, trained)):
         name = trained  # the option says how to read the file, but the calendar is the bundle's
     elif stamps.offsets is None:
         return LocalTime(name, stamps.values, instants)
@@ -50,7 +50,7 @@ def localise(seen: Observations, timezone: str | None, expected: Clock | None, n
     return LocalTime(name, instants + offsets_at(instants, zone(name)), instants)
 
 
-def _shows_own_clock(offsets: Ints, trained: str) -> bool:
+def _shows_local_clock(offsets: Ints, trained: str) -> bool:
     return all(is_daylight_twin(zone(trained), int(offset)) for offset in (offsets.min(), offsets.max()))
 
 
@@ -73,18 +73,18 @@ def _zone_of(stamps: Stamps, instants: Ints, name: str, notes: list[str]) -> str
     )
 
 
-def _instants(seen: Observations, timezone: str, notes: list[str]) -> Ints:
-    walls = seen.stamps.values
+def _instants(observations: Observations, timezone: str, notes: list[str]) -> Ints:
+    walls = observations.stamps.values
     first, second = (offsets_at_wall(walls, zone(timezone), fold) for fold in (0, 1))
     instants = walls - first
     repeated, skipped = first > second, first < second
     moved = 0
-    for track in seen.tracks:
-        moved += int((skipped[track.rows] & ~np.isnan(track.values)).sum())
-        rows = track.rows[repeated[track.rows]]
+    for series in observations.series:
+        moved += int((skipped[series.rows] & ~np.isnan(series.values)).sum())
+        rows = series.rows[repeated[series.rows]]
         if not len(rows):
             continue
-        if (np.diff(walls[track.rows]) < 0).mean() > 0.9:  # newest first
+        if (np.diff(walls[series.rows]) < 0).mean() > 0.9:  # newest first
             rows = rows[::-1]
         for day in np.unique(walls[rows] // DAY):
             night = rows[walls[rows] // DAY == day]

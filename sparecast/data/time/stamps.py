@@ -23,14 +23,14 @@ _SPREADSHEET_1970 = 25569
 
 
 def read_stamps(
-    parts: dict[str, Column], dayfirst: bool | None, usual: bool | None, notes: list[str]
+    parts: dict[str, Column], dayfirst: bool | None, trained_dayfirst: bool | None, notes: list[str]
 ) -> tuple[Stamps, bool | None]:
     """`parts` maps "date", or "year" with "month", "quarter" or "day", and "clock" or "hour" and so on, to columns."""
     for column in parts.values():
         if (empty := column.empty()).any():
             raise column.fault(int(empty.argmax()), "leaves a value with no time. Fill it in, or remove the row.")
     if "date" in parts:
-        stamps, dayfirst = _one_column(parts["date"], dayfirst, usual, notes, dated=len(parts) > 1)
+        stamps, dayfirst = _one_column(parts["date"], dayfirst, trained_dayfirst, notes, dated=len(parts) > 1)
     else:
         stamps = Stamps(_days(parts) * DAY)
     if "clock" in parts:
@@ -82,7 +82,7 @@ def _period_starts(column: Column) -> Ints:
 
 
 def _one_column(
-    column: Column, dayfirst: bool | None, usual: bool | None, notes: list[str], dated: bool
+    column: Column, dayfirst: bool | None, trained_dayfirst: bool | None, notes: list[str], dated: bool
 ) -> tuple[Stamps, bool | None]:
     kind = column.cells.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
@@ -102,7 +102,7 @@ def _one_column(
         weeks = pc.replace_substring_regex(_as_text(column.cells), r"^(\d{4})-?", r"\1-W")
         return read_dates(replace(column, cells=weeks), None, None, notes)
     if dated or _spells_dates(column, sample) or (column.is_text and cells.common_kind(sample) != "number"):
-        return read_dates(replace(column, cells=_as_text(column.cells)), dayfirst, usual, notes)
+        return read_dates(replace(column, cells=_as_text(column.cells)), dayfirst, trained_dayfirst, notes)
     return _from_numbers(column, notes), None
 
 
@@ -147,7 +147,7 @@ def _from_numbers(column: Column, notes: list[str]) -> Stamps:
 
 
 def _counted(numbers: Ints | Floats, column: Column, notes: list[str]) -> Stamps:
-    """Whole numbers are steps as they are. Evenly spaced fractions are counted in their own step."""
+    """Whole numbers are steps as they are. Evenly spaced fractions are divided by their spacing: 0.5, 1.0 -> 1, 2."""
     gaps = np.diff(np.unique(numbers)) if (numbers != np.rint(numbers)).any() else np.ones(1)
     step = float(f"{np.median(gaps):.6g}") if len(gaps) else 1.0
     steps = numbers if step == 1 else numbers / step
