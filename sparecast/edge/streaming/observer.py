@@ -114,6 +114,7 @@ class Observer:
         return int(state.grid.ticks(np.array([state.current.position]))[0])
 
     def _apply(self, states: dict[str, SeriesState], seen: Observation, count_unknown: Callable[[], int]) -> Outcome:
+        """Follows the table "Rules for observations" in docs/edge.md, with a method for each rule."""
         series, value, tick, wall, sent = seen
         state = states.get(series)
         if state is None:
@@ -122,58 +123,118 @@ class Observer:
             self._adopt(series, state)
         if tick is None:
             tick = wall = int(state.grid.ticks(np.array([state.current.position + 1]))[0])
-        position, on_grid = self._locate(state.grid, tick)
-        if position != state.current.position + 1 or state.other:
+
+        position, on_grid = self._snap_to_grid(state.grid, tick)
+        if position != state.current.position + 1 or state.other:  # the common case, the next step, skips these rules
             repeated, answer = state.recall(tick, value)
             if repeated:
-                if sent:
-                    self._memory.add(state, sent, 0.0)
-                return (
-                    self._try_again(series, state, position, tick, value)
-                    if type(answer) is MissingCovariate
-                    else answer
-                )
-            # A local time that the series has passed, in the hour that clocks repeat, is of that hour's second pass.
-            passed = position < state.current.position + (self._margins is None)
-            if passed and (again := self.engine.clock.second_pass(tick, wall)):
-                return self._apply(
-                    states,
-                    Observation(series, value, again, wall, self._memory.moved(sent, tick, again, wall)),
-                    count_unknown,
-                )
-            state.cross_jump(position, self._reach)
-            if self._is_late(state, position, tick, value):
-                if sent:
-                    self._memory.add(state, sent, 0.0)
-                state.remember(tick, value, LATE)
-                return LATE
+                return self._answer_repeat(state, seen, position, tick, answer)
+            if second_pass := self._in_repeated_hour(state, seen, position, tick, wall):
+                return self._apply(states, second_pass, count_unknown)
+            self._follow_far_jump(state, position)
+            if self._is_late(state.current, position, tick):
+                return self._accept_late(state, seen, position, tick)
 
         now = state.current
-        now.move_to(position)
+        has_value = self._advance_leaving_holes(state, position, value, tick - on_grid)
         if sent:
             self._memory.add(state, sent, 1 / (now.count + 1))
-        # A series that begins part-way through a sum would seem to begin with a drop.
-        partial = self._sums and state.start == UNSTARTED and self._margins and tick - on_grid > self._margins[0]
-        if value == value and not partial:
-            now.window[-1] = self._combine(now.window[-1], value, now.count) if now.count else value
-            now.count, now.tick = now.count + 1, max(now.tick, tick) if now.count else tick
-            state.start = min(state.start, position)
-        # A step is judged, and earns or spends credit, once. So repeats and nulls cannot bend the budget.
-        closes = now.count > 0 and not now.closed and self._is_last(state.grid, position, tick)
-        drift = False
-        if closes:
-            now.closed, newest = True, now.window.item(-1)
-            drift = now.due == now.due and state.drift.update(abs(newest - now.due), newest)
+        if has_value:
+            self._combine_in_step(state, value, tick)
+        closes, drift = self._close_if_complete(state, tick)
         state.wall = wall + on_grid - tick
         answer = None if self._sums and now.count and not now.closed else self._forecast(series, state, closes, drift)
         state.remember(tick, value, answer)
         return answer
 
-    def _try_again(self, series: str, state: SeriesState, position: int, tick: int, value: float) -> Outcome:
-        """The value is already stored, and its covariates may have come since. It spends no credit."""
-        answer = self._forecast(series, state, False, False) if position == state.current.position else LATE
-        state.remember(tick, value, answer)
-        return answer
+    def _snap_to_grid(self, grid: Grid, tick: int) -> tuple[int, int]:
+        """Jittered: the position and tick of the nearest step, or for denser data, of the step that holds `tick`."""
+        position, on_grid = grid.locate(tick)
+        if self._margins is not None and on_grid > tick:
+            return position - 1, int(grid.ticks(np.array([position - 1]))[0])
+        return position, on_grid
+
+    def _answer_repeat(
+        self, state: SeriesState, seen: Observation, position: int, tick: int, answer: Outcome
+    ) -> Outcome:
+        """The same time and value again: it gets the same `answer`.
+
+        If that answer lacked a covariate, which may have come since, the forecast is tried again. It spends no credit.
+        """
+        if seen.covariates:
+            self._memory.add(state, seen.covariates, 0.0)
+        if type(answer) is not MissingCovariate:
+            return answer
+        retried = self._forecast(seen.series, state, False, False) if position == state.current.position else LATE
+        state.remember(tick, seen.value, retried)
+        return retried
+
+    def _in_repeated_hour(
+        self, state: SeriesState, seen: Observation, position: int, tick: int, wall: int
+    ) -> Observation | None:
+        """The hour that clocks repeat: a local time that the series has passed belongs to that hour's second pass.
+
+        Returns the observation moved to the second pass, or None if the rule does not apply.
+        """
+        passed = position < state.current.position + (self._margins is None)
+        if passed and (again := self.engine.clock.second_pass(tick, wall)):
+            covariates = self._memory.moved(seen.covariates, tick, again, wall)
+            return Observation(seen.series, seen.value, again, wall, covariates)
+        return None
+
+    def _follow_far_jump(self, state: SeriesState, position: int) -> None:
+        """Far from the newest time: the series goes on there, and keeps its old window in case the clock was wrong."""
+        state.cross_jump(position, self._reach)
+
+    def _is_late(self, now: Stretch, position: int, tick: int) -> bool:
+        if position == now.position:
+            # A step with more values than the log holds could not tell an old one from a repeat.
+            return now.count >= self.remembered and tick <= now.tick
+        return position < now.position
+
+    def _accept_late(self, state: SeriesState, seen: Observation, position: int, tick: int) -> Outcome:
+        """Late: the value fills its hole in the window, unless it is only a part of its step's sum."""
+        now, value = state.current, seen.value
+        age = now.position - position
+        if 0 < age < len(now.window) and np.isnan(now.window[-1 - age]) and value == value and not self._sums:
+            now.window[-1 - age], state.start = value, min(state.start, position)
+        if seen.covariates:
+            self._memory.add(state, seen.covariates, 0.0)
+        state.remember(tick, value, LATE)
+        return LATE
+
+    def _advance_leaving_holes(self, state: SeriesState, position: int, value: float, ticks_into_step: int) -> bool:
+        """Missing, or a skipped step: the window moves on with NaN in those steps, for `_forecast` to fill.
+
+        Returns whether there is a value to store.
+        """
+        state.current.move_to(position)
+        # A series that begins part-way through a sum would seem to begin with a drop, so that step is left missing.
+        partial = self._sums and state.start == UNSTARTED and self._margins and ticks_into_step > self._margins[0]
+        return value == value and not partial
+
+    def _combine_in_step(self, state: SeriesState, value: float, tick: int) -> None:
+        """Another in the same step: a step's first value is stored as it is, and later ones are combined by --agg."""
+        now = state.current
+        now.window[-1] = self._combine(now.window[-1], value, now.count) if now.count else value
+        now.count, now.tick = now.count + 1, max(now.tick, tick) if now.count else tick
+        state.start = min(state.start, now.position)
+
+    def _close_if_complete(self, state: SeriesState, tick: int) -> tuple[bool, bool]:
+        """Denser than the step: a step closes with its last reading, and for other data with its first value.
+
+        Returns whether this observation closed the step, and whether its error raised a drift alarm. A step is tested
+        for drift, and earns or spends credit, only as it closes. So repeats and nulls cannot bend the budget.
+        """
+        now = state.current
+        if not now.count or now.closed or not self._is_last(state.grid, now.position, tick):
+            return False, False
+        now.closed, newest = True, now.window.item(-1)
+        return True, now.due == now.due and state.drift.update(abs(newest - now.due), newest)
+
+    def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
+        """Whether `tick` is as near the end of its step as a step's last reading usually was in training."""
+        return self._margins is None or bool(grid.ticks(np.array([position + 1]))[0] - tick < self._margins[1])
 
     def _forecast(self, series: str, state: SeriesState, budgeted: bool, drift: bool) -> Outcome:
         engine, row, now = self.engine, self._row, state.current
@@ -200,26 +261,6 @@ class Observer:
             answer.lower, answer.upper = engine.intervals.of_one(self._level, row.history, index, route, values)
         return answer
 
-    def _is_late(self, state: SeriesState, position: int, tick: int, value: float) -> bool:
-        """A late value fills its hole in the window, unless it is only a part of its step's sum."""
-        now = state.current
-        if (age := now.position - position) <= 0:
-            # A step with more values than the log holds could not tell an old one from a repeat.
-            return age == 0 and now.count >= self.remembered and tick <= now.tick
-        if age < len(now.window) and np.isnan(now.window[-1 - age]) and value == value and not self._sums:
-            now.window[-1 - age], state.start = value, min(state.start, position)
-        return True
-
-    def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
-        """Whether a raw value falls as late in its step as the last one usually did in training."""
-        return self._margins is None or bool(grid.ticks(np.array([position + 1]))[0] - tick < self._margins[1])
-
-    def _locate(self, grid: Grid, tick: int) -> tuple[int, int]:
-        position, on_grid = grid.locate(tick)
-        if self._margins is not None and on_grid > tick:
-            return position - 1, int(grid.ticks(np.array([position - 1]))[0])
-        return position, on_grid
-
     def _new_state(self, series: str, tick: int, count_unknown: Callable[[], int]) -> SeriesState:
         engine = self.engine
         known = series in engine.indices
@@ -232,7 +273,7 @@ class Observer:
         grid = engine.grid(engine.indices.get(series, 0))
         if self._margins is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
             grid = Grid.through(grid.frequency, tick)
-        return SeriesState(grid, Stretch.before(self._locate(grid, tick)[0], engine.lags), None, known)
+        return SeriesState(grid, Stretch.before(self._snap_to_grid(grid, tick)[0], engine.lags), None, known)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
         """Fit a state to this bundle, which may have other lags and has other usual errors."""
