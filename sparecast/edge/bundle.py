@@ -1,4 +1,4 @@
-"""Reads a bundle and checks that it is whole."""
+"""Reads a bundle and checks that it is complete and undamaged."""
 
 import io
 import json
@@ -94,7 +94,7 @@ class Bundle:
 
 
 class _Arrays(Mapping[str, NDArray[Any]]):
-    """Each is unpacked on first use, since a forecast needs none of them and a stream only small ones."""
+    """Each array is unpacked on first use, since a forecast needs none of them and a stream only small ones."""
 
     def __init__(self, packed: bytes) -> None:
         self._packed = np.load(io.BytesIO(packed), allow_pickle=False)

@@ -1,7 +1,7 @@
 """Checks the covariates that users pass, and turns them into rows of the design matrix.
 
-One is given in order, as numbers that end with the last value that the forecast needs, or by time, as a mapping or a
-pandas Series, from which the right values are then taken.
+A covariate is given in one of two ways. In order: as numbers that end with the last value that the forecast needs.
+By time: as a mapping or a pandas Series, from which the values that the forecast needs are picked.
 """
 
 import re
@@ -23,35 +23,46 @@ _SHORTEST_DAY = 23 * HOUR  # when the clocks go forward
 
 
 class PeriodValues(NamedTuple):
-    """Sorted `periods` and their `values`. `only_midnight` marks hour-ending days that were given for 24:00 alone."""
+    """Sorted `periods` and their `values`.
+
+    `only_midnight` is for hour-ending data, whose days run to 24:00. It marks days with a value for 24:00 alone.
+    """
 
     periods: Ints
     values: Floats
     only_midnight: Bools
 
 
-def design_rows(design: Design, given: Any, count: int, ticks: Callable[[], Ints]) -> Floats:
-    """[count, width]. `ticks` gives the times of the rows' newest values, if they are asked for."""
-    given, rows = by_name(design, given), np.empty((count, design.width))
+def design_rows(design: Design, covariates: Any, count: int, ticks: Callable[[], Ints]) -> Floats:
+    """[count, width]. `ticks` gives the time of each row's newest value, and is called only for covariates by time."""
+    covariates, rows = by_name(design, covariates), np.empty((count, design.width))
     for covariate, span in zip(design.covariates, design.spans, strict=True):
-        if (own := given.get(covariate.name)) is None:
+        if (values := covariates.get(covariate.name)) is None:
             raise InputError(f"covariates: {quoted(covariate.name)} is missing. Pass {need(covariate)}.")
-        each = (
-            isinstance(own, list | tuple)
-            and len(own) == count > 0
-            and all(is_timed(design, covariate, one) for one in own)
+        timed_per_row = (
+            isinstance(values, list | tuple)
+            and len(values) == count > 0
+            and all(is_timed(design, covariate, row_values) for row_values in values)
         )
-        last = design.last_periods(covariate, ticks()) if each or is_timed(design, covariate, own) else None
-        if last is None:
-            rows[:, span] = _in_order(covariate, own, count)
+        last_periods = (
+            design.last_periods(covariate, ticks()) if timed_per_row or is_timed(design, covariate, values) else None
+        )
+        if last_periods is None:
+            rows[:, span] = _in_order(covariate, values, count)
         else:
-            parts = zip(own, last[:, None], strict=True) if each else [(own, last)]
-            by_time = [(timed(design, covariate, one), ends) for one, ends in parts]
-            rows[:, span] = np.vstack([windows(one.periods, one.values, ends, covariate.size) for one, ends in by_time])
+            parts = zip(values, last_periods[:, None], strict=True) if timed_per_row else [(values, last_periods)]
+            by_time = [(timed(design, covariate, part), end_periods) for part, end_periods in parts]
+            rows[:, span] = np.vstack(
+                [windows(part.periods, part.values, end_periods, covariate.size) for part, end_periods in by_time]
+            )
         if (holes := np.isnan(rows[:, span])).any():
             valid = covariate.is_valid(holes.sum(axis=1), holes[:, covariate.lags :].sum(axis=1))
             for row in np.flatnonzero(~valid):
-                cause = "" if last is None else f" {design.describe_missing(covariate, last[row], rows[row, span])}"
+                cause = (
+                    ""
+                    if last_periods is None
+                    else f" {design.describe_missing(covariate, last_periods[row], rows[row, span])}"
+                )
                 raise InputError(
                     f"{field(covariate)} lacks too many values{f' in row {row}' * (count > 1)}.{cause} Fill them in."
                 )
@@ -59,54 +70,67 @@ def design_rows(design: Design, given: Any, count: int, ticks: Callable[[], Ints
     return rows
 
 
-def by_name(design: Design, given: Any) -> dict[Any, Any]:
-    if given is not None and not isinstance(given, Mapping) and not hasattr(given, "columns"):
-        raise InputError(f"covariates must map each name to its values, or be a frame, but got {type(given).__name__}.")
-    found = {} if given is None else dict(given) if isinstance(given, Mapping) else _columns(design, given)
-    if found and not design.covariates:
-        raise InputError(f"covariates: this bundle was trained without any, but got {listed(found)}. Leave them out.")
-    return found
+def by_name(design: Design, covariates: Any) -> dict[Any, Any]:
+    if covariates is not None and not isinstance(covariates, Mapping) and not hasattr(covariates, "columns"):
+        raise InputError(
+            f"covariates must map each name to its values, or be a frame, but got {type(covariates).__name__}."
+        )
+    named = (
+        {}
+        if covariates is None
+        else dict(covariates)
+        if isinstance(covariates, Mapping)
+        else _columns(design, covariates)
+    )
+    if named and not design.covariates:
+        raise InputError(f"covariates: this bundle was trained without any, but got {listed(named)}. Leave them out.")
+    return named
 
 
-def is_timed(design: Design, covariate: Covariate, given: Any) -> bool:
-    """A pandas Series with integer labels is in order, unless those could be the bundle's steps."""
-    if isinstance(given, Mapping | _Pairs):
+def is_timed(design: Design, covariate: Covariate, values: Any) -> bool:
+    """Whether `values` are given by time rather than in order.
+
+    A pandas Series with integer labels counts as in order. If the bundle's times are integers too, it is refused.
+    """
+    if isinstance(values, Mapping | _Pairs):
         return True
-    numbered = getattr(getattr(given, "index", None), "inferred_type", None) == "integer"
+    numbered = getattr(getattr(values, "index", None), "inferred_type", None) == "integer"
     if numbered and design.clock.counts_steps:
         raise InputError(
             f"{field(covariate)}: its labels could be steps or row numbers. Pass .to_dict() if they are steps, or "
             ".to_numpy() for values in order."
         )
-    return hasattr(given, "items") and not numbered
+    return hasattr(values, "items") and not numbered
 
 
-def timed(design: Design, covariate: Covariate, given: Any) -> PeriodValues:
+def timed(design: Design, covariate: Covariate, by_time: Any) -> PeriodValues:
     """The sorted periods that a mapping has a value for, and those values."""
-    times, values = zip(*given.items(), strict=True) if len(given) else ((), ())
+    times, values = zip(*by_time.items(), strict=True) if len(by_time) else ((), ())
     try:
         stamps = [design.clock.tick_and_wall(getattr(time, "start_time", time)) for time in times]  # a pandas Period
     except InputError as error:
         raise InputError(f"{field(covariate)}, {str(error).partition(' Pass ')[0]} Its keys must be times.") from None
-    if (found := checked(covariate, list(values))).ndim != 1:
+    if (floats := checked(covariate, list(values))).ndim != 1:
         raise InputError(f"{field(covariate)} must give one number for each time.")
-    known = np.flatnonzero(~np.isnan(found))
+    known = np.flatnonzero(~np.isnan(floats))
     ticks, walls = np.array(stamps, dtype=np.int64).reshape(-1, 2).T
-    by_date = each_period = covariate.periods.by_date.at(ticks, walls)
+    date_periods = key_periods = covariate.periods.by_date.at(ticks, walls)
     if covariate.periods.hour_ending:
         dates = _dates_among(covariate, times, walls, known)
-        each_period = np.where(dates, by_date, covariate.periods.at(ticks, walls))
-    ticks, at_midnight = ticks[known], (each_period != by_date)[known]
-    periods, which = np.unique(each_period[known], return_inverse=True)
-    keys = ticks - at_midnight if design.takes_mean(covariate) else which  # 24:00 is not the next date
+        key_periods = np.where(dates, date_periods, covariate.periods.at(ticks, walls))
+    ticks, at_midnight = ticks[known], (key_periods != date_periods)[known]
+    periods, period_index = np.unique(key_periods[known], return_inverse=True)
+    keys = ticks - at_midnight if design.takes_mean(covariate) else period_index  # 24:00 is not the next date
     order = np.argsort(keys, kind="stable")
-    clashes = order[1:][(np.diff(keys[order]) == 0) & (np.diff(found[known][order]) != 0)]
+    clashes = order[1:][(np.diff(keys[order]) == 0) & (np.diff(floats[known][order]) != 0)]
     if len(clashes) > len(known) // 1000:  # a few are the hours that clocks repeat
         raise InputError(
             f"{field(covariate)} has different values for the step of {quoted(times[known[clashes[0]]])}. Give one "
             f"series' values, in steps of {covariate.periods.frequency}."
         )
-    return PeriodValues(periods, covariate.periods.values(which, found[known]), np.bincount(which, ~at_midnight) == 0)
+    return PeriodValues(
+        periods, covariate.periods.values(period_index, floats[known]), np.bincount(period_index, ~at_midnight) == 0
+    )
 
 
 def _dates_among(covariate: Covariate, times: Sequence[Any], walls: Ints, known: Ints) -> Bools:
@@ -144,28 +168,30 @@ class _Pairs(list[tuple[Any, Any]]):
 
 
 def _columns(design: Design, frame: Any) -> dict[Any, Any]:
-    """A pandas or Polars frame, by the times in its index or in its one column of dates."""
+    """The covariates in a pandas or Polars frame, keyed by the times in its index or in its one column of dates."""
     times = getattr(frame, "index", None)
     if getattr(times, "inferred_type", "integer") == "integer" and getattr(times, "name", None) is None:
-        names = [
-            own for own in frame.columns if str(frame[own].dtype).lower().startswith(("date", "period")) or own == "ds"
+        time_columns = [
+            name
+            for name in frame.columns
+            if str(frame[name].dtype).lower().startswith(("date", "period")) or name == "ds"
         ]
-        if len(names) != 1:
+        if len(time_columns) != 1:
             raise InputError("covariates: a frame needs its times as its index, or as its one column of dates or ds.")
-        times = frame[names[0]]
-    wanted = {own.name for own in design.covariates} or set(frame.columns)
-    return {name: _Pairs(zip(times, frame[name], strict=True)) for name in frame.columns if name in wanted}  # type: ignore[arg-type]
+        times = frame[time_columns[0]]
+    wanted_names = {covariate.name for covariate in design.covariates} or set(frame.columns)
+    return {name: _Pairs(zip(times, frame[name], strict=True)) for name in frame.columns if name in wanted_names}  # type: ignore[arg-type]
 
 
 def windows(periods: Ints, values: Floats, last: Ints, size: int) -> Floats:
     """[n, size] ending in each of the periods `last`, with NaN where the sorted `periods` have none."""
-    wanted = last[:, None] + np.arange(1 - size, 1)
-    at = np.searchsorted(periods, wanted)
-    return np.where(np.append(periods, 0)[at] == wanted, np.append(values, np.nan)[at], np.nan)
+    wanted_periods = last[:, None] + np.arange(1 - size, 1)
+    indices = np.searchsorted(periods, wanted_periods)
+    return np.where(np.append(periods, 0)[indices] == wanted_periods, np.append(values, np.nan)[indices], np.nan)
 
 
-def checked(covariate: Covariate, given: Any) -> Floats:
-    values = numbers(given, field(covariate))
+def checked(covariate: Covariate, raw_values: Any) -> Floats:
+    values = numbers(raw_values, field(covariate))
     if (np.abs(values) > LARGEST_VALUE).any():
         raise InputError(f"{field(covariate)} holds a value that is infinite or beyond {LARGEST_VALUE:g}.")
     return values
@@ -181,9 +207,9 @@ def need(covariate: Covariate) -> str:
     return f"its values by time, or {amount} in steps of {covariate.periods.frequency} of which the last {end}"
 
 
-def _in_order(covariate: Covariate, given: Any, count: int) -> Floats:
+def _in_order(covariate: Covariate, raw_values: Any, count: int) -> Floats:
     """With more future values than are needed, there is no telling which end the extra ones are at."""
-    values = np.atleast_1d(checked(covariate, given))
+    values = np.atleast_1d(checked(covariate, raw_values))
     if values.ndim > 2 or (values.ndim == 2 and len(values) != count):
         raise InputError(f"{field(covariate)} has shape {values.shape}. Pass one sequence, or one for each history.")
     if values.shape[-1] < covariate.size or (covariate.known == FUTURE and values.shape[-1] > covariate.size):

@@ -1,4 +1,4 @@
-"""A loaded bundle: everything that pure forecasts, streams and backtests share."""
+"""A loaded bundle: everything that stateless calls, streams and backtests share."""
 
 from datetime import datetime
 from functools import cache, cached_property
@@ -31,8 +31,8 @@ class Engine:
         self.has_gate = manifest["models"].get("selector") is not None
         self.needs_time: bool = manifest["needs_time"]
         self.clock = Clock.from_json(manifest["clock"])
-        gathers = manifest["reading"].get("margins") is not None
-        self.design = Design.from_json(manifest.get("covariates", []), self.clock, self.horizon, gathers)
+        aggregates = manifest["reading"].get("margins") is not None
+        self.design = Design.from_json(manifest.get("covariates", []), self.clock, self.horizon, aggregates)
         self.ticks_a_second = 1 if self.clock.counts_steps else SECOND
         self.indices: dict[str, int] = {series: index for index, series in enumerate(manifest["series"])}
         self.unknown = len(self.indices)
@@ -63,7 +63,7 @@ class Engine:
         return Grid(self.clock.frequency, *self.bundle.arrays["series.grid"][index].tolist())
 
     def anchor(self, index: int) -> float:
-        """A time on that grid, as the graph takes it."""
+        """A time on the grid that a series was trained on, as the graph takes it."""
         return float(self.clock.walls(np.array([self.grid(index).origin]))[0] / self.ticks_a_second)
 
     def take_row(self) -> Row:
@@ -74,7 +74,7 @@ class Engine:
             return Row(self.runtime, self.policy)
 
     def index(self, series: object) -> int:
-        """With no id, a bundle of one series means that one, and any other means a series it never saw."""
+        """The graph's index for `series`. None means the bundle's only series, or an unseen one if it has several."""
         if series is None:
             return 0 if self.unknown == 1 else self.unknown
         return self.indices.get(series if type(series) is str else series_id(series), self.unknown)
@@ -89,20 +89,20 @@ class Engine:
             raise InputError("time is missing. This bundle uses the calendar, so pass the time of the newest value.")
         return 0.0
 
-    def covariate_rows(self, given: Any, time: Any, count: int) -> Floats:
+    def covariate_rows(self, covariates: Any, time: Any, count: int) -> Floats:
         """`time` is one for all the rows, or one for each."""
 
         def ticks() -> Ints:
             if time is None:
                 raise InputError("time is missing. Covariates that are given by time need that of the newest value.")
             several = not isinstance(time, str) and np.ndim(time) > 0
-            found = [
-                self.clock.tick_and_wall(own)[0]
-                for own in (time if several else [time[()] if type(time) is np.ndarray else time])
+            row_ticks = [
+                self.clock.tick_and_wall(row_time)[0]
+                for row_time in (time if several else [time[()] if type(time) is np.ndarray else time])
             ]
-            return np.broadcast_to(np.array(found, dtype=np.int64), count)
+            return np.broadcast_to(np.array(row_ticks, dtype=np.int64), count)
 
-        return design_rows(self.design, given, count, cache(ticks))
+        return design_rows(self.design, covariates, count, cache(ticks))
 
     def many_seconds(self, time: Any, count: int) -> Floats:
         if time is None or isinstance(time, str | bytes | dict) or not hasattr(time, "__len__"):
@@ -120,7 +120,7 @@ class Engine:
                 self.seconds(extreme)  # raises on NaT and on a time out of range
             return (array.astype("M8[us]") if dtype.kind == "M" else array).astype(np.int64) / self.ticks_a_second
         times = list(time)
-        if all(type(each) is str for each in times):
+        if all(type(row_time) is str for row_time in times):
             parsed = {text: self.seconds(text) for text in set(times)}
             return np.array([parsed[text] for text in times], dtype=np.float64)
-        return np.array([self.seconds(each) for each in times], dtype=np.float64)
+        return np.array([self.seconds(row_time) for row_time in times], dtype=np.float64)

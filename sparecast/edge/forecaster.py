@@ -1,4 +1,4 @@
-"""The public face of a loaded bundle."""
+"""The public interface of a loaded bundle."""
 
 import os
 from functools import cached_property
@@ -16,7 +16,7 @@ from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast, Forecasts
-from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
+from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
 
 if TYPE_CHECKING:
@@ -49,10 +49,12 @@ class Forecaster:
 
     @property
     def covariates(self) -> list[dict[str, Any]]:
-        """Each one's `name`, whether it is `known` in the past or the future, its `frequency`, and how many `values` a
-        forecast needs, of which `ahead` lie ahead."""
+        """Each covariate's `name`, whether it is `known` in the past or the future, and its `frequency`.
+
+        `values` is how many of its values a forecast needs, and `ahead` is how many of those lie in the future.
+        """
         keys = ("name", "known", "frequency", "values", "ahead")
-        return [{key: own[key] for key in keys} for own in self._engine.design.to_json()]
+        return [{key: covariate[key] for key in keys} for covariate in self._engine.design.to_json()]
 
     @property
     def routes(self) -> list[str]:
@@ -81,10 +83,10 @@ class Forecaster:
         engine = self._engine
         window, filled = checks.filled_window(history, engine.lags)
         index, seconds = engine.index(series), engine.seconds(time)
-        beside = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
+        covariate_rows = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
         row = engine.take_row()
-        if beside is not None:
-            row.covariates[:] = beside
+        if covariate_rows is not None:
+            row.covariates[:] = covariate_rows
         row.history[:] = window
         row.series[0], row.time[0], row.credit[0] = index, seconds, NEUTRAL_CREDIT
         row.run()
@@ -110,8 +112,10 @@ class Forecaster:
         count = len(windows)
         indices, seconds = self._indices(series, count), engine.many_seconds(time, count)
         filled = [0] * count if checks.is_plain(windows) else checks.repair(windows, "histories[{row}]").tolist()
-        beside = engine.covariate_rows(covariates, time, count)
-        answer = engine.runtime.run(windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy, beside)
+        covariate_rows = engine.covariate_rows(covariates, time, count)
+        answer = engine.runtime.run(
+            windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy, covariate_rows
+        )
         routes = np.array(engine.routes, dtype=object)[answer.route].tolist()
         result = Forecasts(answer.forecast, routes, (indices == engine.unknown).tolist(), filled)
         if level is not None:
@@ -122,14 +126,14 @@ class Forecaster:
     def explain(
         self, history: Any, series: str | None = None, time: Any = None, *, covariates: Any = None, shap: bool = False
     ) -> dict[str, Any]:
-        """The forecast that `forecast` gives, with its route and why, the rule that fired, and each lag's part.
+        """What `forecast` gives, with its route and why, the rule that fired, and each lag's contribution.
 
         `shap` adds attributions for the gate and the network, and needs the train extra.
         """
         engine = self._engine
         window, filled = checks.filled_window(history, engine.lags)
         series = None if series is None else checks.series_id(series)
-        asked = ForecastInputs(
+        inputs = ForecastInputs(
             np.ascontiguousarray(window),
             engine.index(series),
             engine.seconds(time),
@@ -137,7 +141,7 @@ class Forecaster:
             engine.policy,
             engine.covariate_rows(covariates, time, 1)[0],
         )
-        return self._explainer.explain(asked, series, shap) | {"filled": filled}
+        return self._explainer.explain(inputs, series, shap) | {"filled": filled}
 
     @cached_property
     def _explainer(self) -> "Explainer":
@@ -151,11 +155,11 @@ class Forecaster:
         *,
         burst: int = DEFAULT_BURST,
         level: float | None = None,
-        max_unknown: int = MOST_UNKNOWN,
+        max_unknown: int = DEFAULT_MAX_UNKNOWN,
     ) -> Stream:
         """A stream, in which any n forecasts in a row of one series go deep at most deep_budget * n + `burst` times.
 
-        `state` is a file in which it survives restarts. It takes `max_unknown` series that training never saw.
+        `state` is a file that lets it survive restarts. It accepts up to `max_unknown` series that training never saw.
         """
         return Stream(Observer(self._engine, burst, level, max_unknown), state)
 
@@ -166,6 +170,6 @@ class Forecaster:
         ids = series.tolist() if hasattr(series, "tolist") else list(series)
         if len(ids) != count:
             raise InputError(f"series has {len(ids):,} ids for {count:,} histories. Pass one id for each history.")
-        plain = set(map(type, ids)) <= {str}
-        found = map(engine.indices.get, ids, repeat(engine.unknown)) if plain else map(engine.index, ids)
-        return np.fromiter(found, dtype=np.int64, count=count)
+        all_text = set(map(type, ids)) <= {str}
+        indices = map(engine.indices.get, ids, repeat(engine.unknown)) if all_text else map(engine.index, ids)
+        return np.fromiter(indices, dtype=np.int64, count=count)

@@ -88,14 +88,20 @@ def series_id(series: object) -> str:
     raise InputError(f"series must be an id as text, but got {quoted(series)}.")
 
 
-def numbers(given: Any, field: str) -> Floats:
+def numbers(raw_values: Any, field: str) -> Floats:
     try:
-        values = np.asarray(given)
+        values = np.asarray(raw_values)
         if values.dtype.kind in "fiub":
             values = values.astype(np.float64, copy=False)
-            return np.where(given.mask, np.nan, values) if hasattr(given, "recordmask") else values
-        if values.dtype.kind == "O" and values.ndim and not any(isinstance(item, str | bytes) for item in values.flat):
+            return np.where(raw_values.mask, np.nan, values) if hasattr(raw_values, "recordmask") else values
+        if (
+            values.dtype.kind == "O"
+            and values.ndim
+            and not any(isinstance(value, str | bytes) for value in values.flat)
+        ):
             return np.vectorize(number, otypes=[np.float64])(values)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InputError(f"{field} must hold only numbers, with NaN or null for a missing one, but got {quoted(given)}.")
+    raise InputError(
+        f"{field} must hold only numbers, with NaN or null for a missing one, but got {quoted(raw_values)}."
+    )

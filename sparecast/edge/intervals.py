@@ -26,7 +26,8 @@ def check_level(level: Any) -> float:
 class Intervals:
     def __init__(self, bundle: Bundle, policy: Policy) -> None:
         arrays = bundle.arrays
-        # The gate sends the hard rows deep, so each route has its own errors. That holds near the trained budget.
+        # The gate sends the hard rows to the network, which changes each route's errors. So the widths that were
+        # calibrated with the gate on apply only near the budget of training.
         trained = bundle.manifest["budget"]["trained"]
         gated = policy.force == UNFORCED and trained / 2 <= policy.budget <= trained * 2
         self._widths = arrays["widths.gated" if gated else "widths.forced"]

@@ -26,11 +26,13 @@ class Runtime:
         self.session = ort.InferenceSession(graph, session_options(), providers=["CPUExecutionProvider"])
         self.lags: int = self.session.get_inputs()[0].shape[1]
         self.horizon: int = self.session.get_outputs()[0].shape[1]
-        self.width: int = sum(own.shape[1] for own in self.session.get_inputs() if own.name == COVARIATES)
+        self.width: int = sum(
+            graph_input.shape[1] for graph_input in self.session.get_inputs() if graph_input.name == COVARIATES
+        )
         # The graph gathers each row's linear weights, so wide models take fewer rows at a time.
         self._batch = int(np.clip(2**20 // ((self.lags + self.width) * self.horizon), 8, 2048))
         # onnxruntime plans its buffers on the first call and, for this graph, keeps that plan for every batch size.
-        # One row gains a fifth from a plan that fits, and a batch gains nothing, so one row goes first.
+        # A plan made for one row makes single calls a fifth quicker. Batches gain nothing, so one row goes first.
         Row(self, Policy(budget=0.0)).run()
 
     def run(
@@ -43,14 +45,14 @@ class Runtime:
         covariates: Floats | None = None,
     ) -> Answer:
         """`history` [n, lags] and `covariates` [n, width] have no NaN, and the others are [n]."""
-        fixed = _policy_inputs(policy)
+        policy_inputs = _policy_inputs(policy)
         parts = []
         for start in range(0, len(series), self._batch):
             rows = slice(start, start + self._batch)
             inputs = {"history": history[rows], "series": series[rows], "time": time[rows, None]}
             if self.width and covariates is not None:
                 inputs[COVARIATES] = covariates[rows]
-            parts.append(self.session.run(list(OUTPUTS), inputs | {"credit": credit[rows, None]} | fixed))
+            parts.append(self.session.run(list(OUTPUTS), inputs | {"credit": credit[rows, None]} | policy_inputs))
         if not parts:
             parts = [[self.empty(0, *OUTPUTS[name]) for name in OUTPUTS]]
         forecast, *columns = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
@@ -67,21 +69,23 @@ class Runtime:
         observed: Bools | None = None,
         covariates: Floats | None = None,
     ) -> tuple[Floats, Ints]:
-        """The forecasts and routes of streams whose rows lie end to end, `lengths` [streams] of them for each.
+        """The forecasts and routes of streams whose rows are concatenated. `lengths` [streams] counts their rows.
 
-        `credit` [streams] is what each starts with, and is updated. A row whose newest value is not `observed` gets
-        the cheap forecast and leaves the credit alone.
+        `credit` [streams] is each stream's starting credit, and is updated in place. A row whose newest value is not
+        `observed` gets the cheap forecast and leaves the credit alone.
         """
         starts = np.cumsum(lengths) - lengths
         observed = np.ones(len(series), dtype=bool) if observed is None else observed
         forecast, route = np.empty((len(series), self.horizon)), np.empty(len(series), dtype=np.int64)
         for step in range(lengths.max(initial=0)):
-            live = np.flatnonzero(lengths > step)
-            rows = starts[live] + step
-            beside = None if covariates is None else covariates[rows]
-            answer = self.run(history[rows], series[rows], time[rows], credit[live] * observed[rows], policy, beside)
+            active = np.flatnonzero(lengths > step)
+            rows = starts[active] + step
+            step_covariates = None if covariates is None else covariates[rows]
+            answer = self.run(
+                history[rows], series[rows], time[rows], credit[active] * observed[rows], policy, step_covariates
+            )
             forecast[rows], route[rows] = answer.forecast, answer.route
-            credit[live] = np.where(observed[rows], answer.credit_left, credit[live])
+            credit[active] = np.where(observed[rows], answer.credit_left, credit[active])
         return forecast, route
 
     def empty(self, rows: int, dtype: str, shape: tuple[str | int, ...]) -> Any:

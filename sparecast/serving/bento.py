@@ -38,7 +38,7 @@ def build(tag: str) -> str:
         shutil.copytree(_PACKAGE, Path(context, "sparecast"), ignore=shutil.ignore_patterns("__pycache__"))
         Path(context, "bentofile.yaml").write_text(yaml.safe_dump(config))
         command = [sys.executable, "-m", "bentoml", "build", "--output", "tag"]
-        ran = subprocess.run(command, cwd=context, capture_output=True, text=True, check=False)
-    if ran.returncode:
-        raise OSError(f"bentoml build failed:\n{ran.stderr[-2000:]}")
-    return ran.stdout.rpartition("__tag__:")[2].strip()
+        process = subprocess.run(command, cwd=context, capture_output=True, text=True, check=False)
+    if process.returncode:
+        raise OSError(f"bentoml build failed:\n{process.stderr[-2000:]}")
+    return process.stdout.rpartition("__tag__:")[2].strip()

@@ -19,7 +19,7 @@ Timed = Annotated[dict[Annotated[str, Field(max_length=100)], Number | Flag | No
 Values = Annotated[list[Number | Flag | None], Field(max_length=limits.HISTORY, fail_fast=True)]
 _COVARIATES = "For each name, its values by time, or in order up to the last that the forecast needs. See /model."
 _MANY = Field(max_length=limits.SERIES, fail_fast=True)
-_KEY, _MOST_KEYS = re.compile(rb'"\s*:'), 12 * limits.OBSERVATIONS
+_KEY, _MAX_KEYS = re.compile(rb'"\s*:'), 12 * limits.OBSERVATIONS
 _TYPES = re.compile(r"constrained-\w+|int|float|bool|(list|dict)\[.*")  # pydantic puts these in the path of a fault
 _TIME = "The time of the newest value: ISO 8601, or an integer step."
 _LEVEL = "Adds an interval that should hold this percentage of values."
@@ -32,21 +32,21 @@ class Body(bentoml.IODescriptor):
     def parse(cls, content: bytes) -> Any:
         """An error names the first faulty field, as in `histories[2][7]`."""
         # pydantic makes an error for every unknown key, which for a million of them takes many seconds.
-        if len(content) > 100_000 and next(islice(_KEY.finditer(content), _MOST_KEYS, None), None):
-            raise limits.TooLargeError(f"body: it has over {_MOST_KEYS:,} keys. Send fewer observations at a time.")
+        if len(content) > 100_000 and next(islice(_KEY.finditer(content), _MAX_KEYS, None), None):
+            raise limits.TooLargeError(f"body: it has over {_MAX_KEYS:,} keys. Send fewer observations at a time.")
         try:
             return cls.model_validate_json(content or b"{}")
         except ValidationError as error:
             faults = error.errors(include_url=False, include_input=False, include_context=False)
         # A field of several types has a fault for each, and the most specific is the one that was meant.
-        own = (fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1])
-        fault = max(own, key=lambda fault: (fault["type"] == "too_long", len(fault["loc"])))
-        field, *inside = fault["loc"] or ("body",)
+        field_faults = (fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1])
+        fault = max(field_faults, key=lambda fault: (fault["type"] == "too_long", len(fault["loc"])))
+        field, *location = fault["loc"] or ("body",)
         nested = field in ("observations", "covariates")
-        named = [part for part in inside if isinstance(part, int) or (nested and not _TYPES.fullmatch(part))]
+        named = [part for part in location if isinstance(part, int) or (nested and not _TYPES.fullmatch(part))]
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in named)
-        kind = limits.TooLargeError if fault["type"] == "too_long" else InputError
-        raise kind(f"{str(field)[:100]}{path}: {fault['msg']}")
+        error_class = limits.TooLargeError if fault["type"] == "too_long" else InputError
+        raise error_class(f"{str(field)[:100]}{path}: {fault['msg']}")
 
 
 class ForecastBody(Body):

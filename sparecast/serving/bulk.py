@@ -48,23 +48,25 @@ def read_table(content: bytes, covariates: list[str]) -> Any:
 
 
 def arguments(table: Any, engine: Engine) -> dict[str, Any]:
-    """For `forecast_many`."""
+    """The keyword arguments of `forecast_many`, from the columns of `table`."""
     timezone = engine.clock.timezone
-    found: dict[str, Any] = {"histories": _windows(table, "history", engine.lags, False), "covariates": {}}
-    for own in engine.design.covariates:
-        if _COVARIATE + own.name in table.column_names:
-            found["covariates"][own.name] = _windows(table, _COVARIATE + own.name, own.size, own.ahead > 0)
+    keywords: dict[str, Any] = {"histories": _windows(table, "history", engine.lags, False), "covariates": {}}
+    for covariate in engine.design.covariates:
+        if _COVARIATE + covariate.name in table.column_names:
+            keywords["covariates"][covariate.name] = _windows(
+                table, _COVARIATE + covariate.name, covariate.size, covariate.ahead > 0
+            )
     for name in {"series", "time"} & set(table.column_names):
         column = table[name]
         if column.null_count:
             raise InputError(f"{name}: it holds a null. Give every row one, or leave the column out.")
         if pa.types.is_temporal(column.type):
-            found[name] = _local_times(column, timezone)
+            keywords[name] = _local_times(column, timezone)
         elif pa.types.is_integer(column.type) and name == "time":
-            found[name] = column.to_numpy()
+            keywords[name] = column.to_numpy()
         else:
-            found[name] = column.to_pylist()
-    return found
+            keywords[name] = column.to_pylist()
+    return keywords
 
 
 def write_table(table: Any, result: Forecasts) -> bytes:
@@ -83,19 +85,19 @@ def _check_type(field: Any) -> None:
     kind, types = field.type, pa.types
     if field.name not in ("series", "time"):
         is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
-        good = is_list and (types.is_floating(kind.value_type) or types.is_integer(kind.value_type))
+        valid = is_list and (types.is_floating(kind.value_type) or types.is_integer(kind.value_type))
     else:
         plain = kind.value_type if types.is_dictionary(kind) else kind
-        good = (
+        valid = (
             types.is_string(plain)
             or types.is_large_string(plain)
             or types.is_string_view(plain)
             or types.is_integer(kind)
         )
-        good |= field.name == "time" and (types.is_timestamp(kind) or types.is_date(kind))
-    if not good:
-        wanted = {"series": "text", "time": "timestamps, integer steps or ISO text"}
-        raise InputError(f"{field.name}: the column must hold {wanted.get(field.name, 'a list of numbers')}.")
+        valid |= field.name == "time" and (types.is_timestamp(kind) or types.is_date(kind))
+    if not valid:
+        expected = {"series": "text", "time": "timestamps, integer steps or ISO text"}
+        raise InputError(f"{field.name}: the column must hold {expected.get(field.name, 'a list of numbers')}.")
 
 
 def _windows(table: Any, name: str, lags: int, exact: bool) -> Floats:

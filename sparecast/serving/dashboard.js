@@ -3,7 +3,7 @@ const $ = (id) => document.getElementById(id);
 const short = (number) => Number(number.toPrecision(5)).toLocaleString("en", { maximumSignificantDigits: 5 });
 let token = "";
 let model;
-let shown;
+let redraw;
 
 async function call(path, body) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
@@ -49,7 +49,7 @@ async function start() {
 
 async function refresh() {
   const text = await call("metrics");
-  if (!model || Date.now() - model.seen > 20000) model = { ...(await call("model")), seen: Date.now() };
+  if (!model || Date.now() - model.fetchedAt > 20000) model = { ...(await call("model")), fetchedAt: Date.now() };
   const deep = model.models.deep ? ` The deep model is ${model.models.deep}, with a budget of ${short(100 * model.budget.deep_budget)}%.` : "";
   $("about").textContent = `${model.series.length.toLocaleString("en")} series, steps of ${model.frequency}, ${model.lags} lags, ` +
     `horizon ${model.horizon}. Routes: ${model.routes.join(", ")}.${deep}`;
@@ -105,11 +105,11 @@ async function ask() {
   $("rule").textContent = cheap.rules.filter((rule) => rule.rule)
     .map((rule) => `Rule ${rule.rule}: if ${rule.if.join(" and ") || "always"}`).join("\n");
   $("result").hidden = false;
-  shown = () => {
+  redraw = () => {
     plotForecast(body.history.slice(-Math.max(2 * model.lags, 48)), forecast);
     plotParts(cheap.contributions);
   };
-  shown();
+  redraw();
   await refresh();
 }
 
@@ -163,6 +163,6 @@ function plotParts(contributions) {
 
 $("unlock").onsubmit = reporting(start);
 $("ask").onsubmit = reporting(ask);
-onresize = () => shown?.();
+onresize = () => redraw?.();
 if ("locked" in document.body.dataset) $("unlock").hidden = false;
 else reporting(start)();

@@ -23,7 +23,7 @@ class Post(NamedTuple):
     """`answer` takes the body and the query string."""
 
     answer: Callable[[bytes, bytes], Awaitable[Response]]
-    most_bytes: int = limits.BODY_BYTES
+    max_bytes: int = limits.BODY_BYTES
 
 
 def refusal(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
@@ -86,7 +86,7 @@ class Guard:
         if method == "POST" and path in self._posts:
             if headers.get(b"sec-fetch-site") == b"cross-site":
                 return refusal(403, "Sec-Fetch-Site: pages of other sites may not post here.")
-            if (content := await _body(headers, receive, self._posts[path].most_bytes)) is None:
+            if (content := await _body(headers, receive, self._posts[path].max_bytes)) is None:
                 return refusal(408, f"body: it did not arrive whole within {limits.BODY_SECONDS} seconds.")
             return await self._posts[path].answer(content, scope["query_string"])
         if method in ("GET", "HEAD") and (path in self._gets or path in _BENTOML_ROUTES):
@@ -96,12 +96,12 @@ class Guard:
         return refusal(404, "path: there is no such route. /docs.json lists them.")
 
 
-async def _body(headers: dict[bytes, bytes], receive: Receive, most: int) -> bytes | None:
+async def _body(headers: dict[bytes, bytes], receive: Receive, max_bytes: int) -> bytes | None:
     parts, size, more = [], 0, True
     declared = int(headers.get(b"content-length", 0))
     try:
         async with asyncio.timeout(limits.BODY_SECONDS):
-            while more and max(size, declared) <= most:
+            while more and max(size, declared) <= max_bytes:
                 message = await receive()
                 if message["type"] == "http.disconnect":
                     return None
@@ -109,6 +109,8 @@ async def _body(headers: dict[bytes, bytes], receive: Receive, most: int) -> byt
                 size, more = size + len(parts[-1]), message.get("more_body", False)
     except TimeoutError:
         return None
-    if max(size, declared) > most:
-        raise limits.TooLargeError(f"body: larger than the limit of {most // 2**20} MiB. Send fewer series at a time.")
+    if max(size, declared) > max_bytes:
+        raise limits.TooLargeError(
+            f"body: larger than the limit of {max_bytes // 2**20} MiB. Send fewer series at a time."
+        )
     return b"".join(parts)

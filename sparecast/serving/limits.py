@@ -17,5 +17,5 @@ class TooLargeError(InputError):
 
 
 def check_batch(rows: int, horizon: int, field: str) -> None:
-    if rows > (most := min(SERIES, FORECAST_VALUES // horizon)):
-        raise TooLargeError(f"{field}: {rows:,} in one request, and the limit is {most:,}. Send fewer at a time.")
+    if rows > (max_rows := min(SERIES, FORECAST_VALUES // horizon)):
+        raise TooLargeError(f"{field}: {rows:,} in one request, and the limit is {max_rows:,}. Send fewer at a time.")

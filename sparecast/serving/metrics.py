@@ -24,10 +24,10 @@ class _Metrics(NamedTuple):
 
 @cache
 def watts() -> float:
-    given = os.environ.get("SPARECAST_WATTS", str(DEFAULT_WATTS))
-    if not given.replace(".", "", 1).isdecimal():
-        raise InputError(f"SPARECAST_WATTS is the power of one busy core, such as 5, but is {quoted(given)}.")
-    return float(given)
+    setting = os.environ.get("SPARECAST_WATTS", str(DEFAULT_WATTS))
+    if not setting.replace(".", "", 1).isdecimal():
+        raise InputError(f"SPARECAST_WATTS is the power of one busy core, such as 5, but is {quoted(setting)}.")
+    return float(setting)
 
 
 @cache

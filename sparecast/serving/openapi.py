@@ -51,9 +51,11 @@ def document(engine: Engine) -> dict[str, Any]:
     series, time = model["series"][0], model["example_time"]
     center, spread = engine.bundle.arrays["series.usual"][0]
     history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(engine.lags))]
-    usual = engine.design.by_name(scaler_from(engine.bundle.arrays).center[0].round(3))
-    beside = {"covariates": {name: values.tolist() for name, values in usual.items()}} if usual else {}
-    one = {"series": series, "history": history, "time": time} | beside
+    covariate_means = engine.design.by_name(scaler_from(engine.bundle.arrays).center[0].round(3))
+    covariate_fields = (
+        {"covariates": {name: values.tolist() for name, values in covariate_means.items()}} if covariate_means else {}
+    )
+    forecast_example = {"series": series, "history": history, "time": time} | covariate_fields
     forecast = _object(
         values=_NUMBERS, route={"type": "string"}, pooled={"type": "boolean"}, filled={"type": "integer"}
     )
@@ -65,11 +67,11 @@ def document(engine: Engine) -> dict[str, Any]:
         values=_NUMBERS, reason={"type": "string"}, contributions={"type": "array"}, rules={"type": "array"}
     )
     posts = {
-        "/forecast": ("Forecast one series", ForecastBody, one | {"level": 90}, forecast),
+        "/forecast": ("Forecast one series", ForecastBody, forecast_example | {"level": 90}, forecast),
         "/forecast_many": (
             "Forecast many series",
             ForecastManyBody,
-            {"series": [series], "histories": [history], "time": time} | beside,
+            {"series": [series], "histories": [history], "time": time} | covariate_fields,
             many,
         ),
         "/observe": (
@@ -78,7 +80,7 @@ def document(engine: Engine) -> dict[str, Any]:
             {"observations": [{"series": series, "time": time, "value": history[0]}]},
             observed,
         ),
-        "/explain": ("Explain a forecast", ForecastBody, one, explained),
+        "/explain": ("Explain a forecast", ForecastBody, forecast_example, explained),
     }
     references, schemas = models_json_schema(
         [(post[1], "validation") for post in posts.values()], ref_template="#/components/schemas/{model}"
@@ -96,8 +98,10 @@ def document(engine: Engine) -> dict[str, Any]:
         "post": _operation(summary, arrow, arrow | {"application/octet-stream": arrow[bulk.MEDIA_TYPE]})
         | {"parameters": [level]}
     }
-    shown = {"application/json": {"schema": {"type": "object"}, "example": model | {"series": model["series"][:3]}}}
-    paths["/model"] = {"get": _operation("The model, and the input that it needs", shown)}
+    model_content = {
+        "application/json": {"schema": {"type": "object"}, "example": model | {"series": model["series"][:3]}}
+    }
+    paths["/model"] = {"get": _operation("The model, and the input that it needs", model_content)}
     paths["/metrics"] = {"get": _operation("Prometheus metrics", {"text/plain": {}})}
     for probe in ("/livez", "/readyz"):
         paths[probe] = {"get": {"summary": "A probe", "security": [], "responses": {"200": {"description": "Yes."}}}}

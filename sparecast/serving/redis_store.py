@@ -16,14 +16,14 @@ from sparecast.edge.streaming.state import STATE_VERSION, Result, SeriesState, c
 
 SCHEMES = ("redis://", "rediss://", "unix://")
 _ABOUT, _UNKNOWN, _SERIES = "sparecast:about", "sparecast:unknown", "sparecast:series:"
-_TIMEOUT_SECONDS, _REST_SECONDS, _CONTEST_SECONDS = 2.0, 0.5, 10.0
+_TIMEOUT_SECONDS, _BACKOFF_SECONDS, _CONFLICT_SECONDS = 2.0, 0.5, 10.0
 
 
 class RedisStore:
     """An update reads its series, and writes them only if nobody else has meanwhile; otherwise it starts again."""
 
     def __init__(self, url: str, clock: Clock) -> None:
-        self._clock, self._resting_until = clock, 0.0
+        self._clock, self._backoff_until = clock, 0.0
         timeouts = {"socket_timeout": _TIMEOUT_SECONDS, "socket_connect_timeout": _TIMEOUT_SECONDS}
         try:
             self._redis = redis.Redis.from_url(url, retry=Retry(NoBackoff(), 0), **timeouts)
@@ -33,9 +33,9 @@ class RedisStore:
     def update(
         self, ids: Collection[str], change: Callable[[dict[str, SeriesState], Callable[[], int]], Result]
     ) -> Result:
-        if time.monotonic() < self._resting_until:  # so that waiting requests do not each sit out a timeout
+        if time.monotonic() < self._backoff_until:  # so that waiting requests do not each sit out a timeout
             raise StateUnavailableError("Redis did not answer a moment ago.")
-        deadline, pause = time.monotonic() + _CONTEST_SECONDS, 0.001
+        deadline, pause = time.monotonic() + _CONFLICT_SECONDS, 0.001
         while True:
             try:
                 with self._redis.pipeline() as pipe:
@@ -45,7 +45,7 @@ class RedisStore:
                     raise StateUnavailableError("Other replicas kept changing the same series in Redis.") from None
                 time.sleep(random.uniform(0, pause := min(2 * pause, 0.1)))
             except redis.RedisError as error:
-                self._resting_until = time.monotonic() + _REST_SECONDS
+                self._backoff_until = time.monotonic() + _BACKOFF_SECONDS
                 raise StateUnavailableError(f"Redis failed: {error}") from None
 
     def _attempt(
@@ -56,11 +56,13 @@ class RedisStore:
         about, *contents = pipe.mget(keys)
         stored = {series: content for series, content in zip(ids, contents, strict=True) if content is not None}
         try:
-            version, _, line = (about or b"").decode().partition(" ")
-            version, line = (int(version), line) if about else (STATE_VERSION, timeline(self._clock))
+            version, _, stored_timeline = (about or b"").decode().partition(" ")
+            version, stored_timeline = (
+                (int(version), stored_timeline) if about else (STATE_VERSION, timeline(self._clock))
+            )
         except ValueError:
             raise StateError(f"The key {_ABOUT} in Redis is not Sparecast's. Use another database number.") from None
-        check_compatible("Redis", version, line, self._clock)
+        check_compatible("Redis", version, stored_timeline, self._clock)
         try:
             states = {
                 series: SeriesState.from_bytes(content, self._clock.frequency) for series, content in stored.items()
@@ -76,9 +78,9 @@ class RedisStore:
 
         result = change(states, count_unknown)
         pipe.multi()
-        # Version 1 lacks only covariates. Until they come, replicas of the release before can share the state.
+        # Version 1 lacks only covariates. Until one is stored, replicas of the previous release can share the state.
         if not about or (version < STATE_VERSION and any(state.covariates for state in states.values())):
-            pipe.set(_ABOUT, f"{STATE_VERSION} {line}")
+            pipe.set(_ABOUT, f"{STATE_VERSION} {stored_timeline}")
         for series, state in states.items():
             if (content := state.to_bytes()) != stored.get(series):
                 pipe.set(_SERIES + series, content)

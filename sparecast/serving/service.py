@@ -53,7 +53,7 @@ async def _forecast_arrow(content: bytes, query: bytes) -> Response:
     """Not a BentoML method, since one that takes bytes is a file input, which fetches any URL that it is sent."""
     service, level = _service(), QueryParams(query).get("level")
     engine = service.watcher.engine
-    table = bulk.read_table(content, [own.name for own in engine.design.covariates])
+    table = bulk.read_table(content, [covariate.name for covariate in engine.design.covariates])
     if level is not None and not level.replace(".", "", 1).isdecimal():
         raise InputError(f"level is a percentage, such as 90, but got {quoted(level)}.")
     arguments = bulk.arguments(table, engine)
@@ -71,15 +71,17 @@ class Sparecast:
         command = click.get_current_context(silent=True)
         try:
             settings.check(command.params.get("host") if command else None, _logger.warning)
-            settings.keep_spare()
+            settings.keep_fallback()
         except SparecastError as error:
             raise SystemExit(f"Error: {error}") from None
 
     def __init__(self) -> None:
-        self.watcher = Watcher(settings.bundle_path(), _logger.warning, spare=os.environ.get(settings.SPARE))
+        self.watcher = Watcher(
+            settings.bundle_path(), _logger.warning, fallback=os.environ.get(settings.FALLBACK_VARIABLE)
+        )
         self._use_bundle()
         self._store = settings.open_state(self.watcher.engine)
-        self._writer = ThreadPoolExecutor(1)  # waiting for the disk or for Redis must not hold up the pure routes
+        self._writer = ThreadPoolExecutor(1)  # waiting for the disk or Redis must not hold up stateless routes
 
     def _use_bundle(self) -> None:
         self._forecaster, self._observer = Forecaster(self.watcher.engine), settings.observer_for(self.watcher.engine)
@@ -141,21 +143,23 @@ class Sparecast:
     def _observe(self, observations: list[bodies.Observation]) -> list[dict[str, Any] | None]:
         observer, start, batch = self._observer, thread_time(), []
         limits.check_batch(len(observations), observer.engine.horizon, "observations")
-        for at, given in enumerate(observations):
+        for index, posted in enumerate(observations):
             try:
-                batch.append(observer.check(given.series, given.value, given.time, given.covariates))
+                batch.append(observer.check(posted.series, posted.value, posted.time, posted.covariates))
             except InputError as error:
-                raise InputError(f"observations[{at}].{error}") from None
+                raise InputError(f"observations[{index}].{error}") from None
         outcomes = observe(observer, self._store, batch, whole=True)
-        answered = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
+        forecasts = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
         metrics.forecasts(
-            Counter(own.route for own in answered), thread_time() - start, sum(own.drift for own in answered)
+            Counter(forecast.route for forecast in forecasts),
+            thread_time() - start,
+            sum(forecast.drift for forecast in forecasts),
         )
         return [
-            {"series": seen.series, "time": given.time} | answer_fields(outcome)
+            {"series": observation.series, "time": posted.time} | answer_fields(outcome)
             if isinstance(outcome, Forecast | MissingCovariate)
             else None
-            for given, seen, outcome in zip(observations, batch, outcomes, strict=True)
+            for posted, observation, outcome in zip(observations, batch, outcomes, strict=True)
         ]
 
     @bentoml.api(input_spec=bodies.EmptyBody)

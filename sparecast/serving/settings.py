@@ -16,13 +16,13 @@ from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
 from sparecast.core.errors import BundleError, StateError, StateUnavailableError
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
-from sparecast.edge.streaming.observer import MOST_UNKNOWN, Observer
+from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.sqlite import SqliteStore
 from sparecast.edge.streaming.state import Store, timeline
 from sparecast.serving import metrics
 from sparecast.serving.redis_store import SCHEMES, RedisStore
 
-SPARE = "SPARECAST_SPARE_BUNDLE"
+FALLBACK_VARIABLE = "SPARECAST_SPARE_BUNDLE"
 ALIAS = "bundle"  # as in bentofile.yaml, which pins it to one version when a bento is built
 
 
@@ -40,13 +40,13 @@ def bundle_path() -> str:
 
 
 def observer_for(engine: Engine) -> Observer:
-    return Observer(engine, max_unknown=os.environ.get("SPARECAST_MAX_UNKNOWN", MOST_UNKNOWN))  # type: ignore[arg-type]
+    return Observer(engine, max_unknown=os.environ.get("SPARECAST_MAX_UNKNOWN", DEFAULT_MAX_UNKNOWN))  # type: ignore[arg-type]
 
 
 def state_location(engine: Engine) -> str:
-    """By default a file of this bundle's own in BentoML's home. In a bento, all versions of one model share it."""
-    if given := os.environ.get("SPARECAST_STATE"):
-        return given
+    """By default each bundle has a file in BentoML's home. In a bento, all versions of one model share it."""
+    if location := os.environ.get("SPARECAST_STATE"):
+        return location
     owner = os.environ.get("SPARECAST_BUNDLE") or Path(bundle_path()).parent.name
     folder = Path(os.environ.get("BENTOML_HOME", "~/bentoml")).expanduser() / "sparecast"
     try:
@@ -78,10 +78,10 @@ def check(host: str | None, note: Callable[[str], None]) -> None:
         note(f"Warning: anyone who can reach {host} can use this service. Set SPARECAST_TOKEN to require a token.")
 
 
-def keep_spare() -> None:
+def keep_fallback() -> None:
     """Copy the bundle aside, for a worker that has to start again while a bad replacement is in its place."""
     if "SPARECAST_BUNDLE" in os.environ:
-        os.environ[SPARE] = folder = tempfile.mkdtemp(prefix="sparecast-")
+        os.environ[FALLBACK_VARIABLE] = folder = tempfile.mkdtemp(prefix="sparecast-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE):
             shutil.copy(Path(bundle_path()).expanduser() / name, folder)

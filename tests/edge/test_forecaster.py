@@ -14,10 +14,10 @@ TIME = "2024-02-05T07:00"
 
 def test_a_forecast_has_a_value_and_bounds_for_each_step(model):
     assert (model.series, model.lags, model.horizon, model.deep_budget) == (["a", "b", "c"], 12, 2, 0.1)
-    one = model.forecast(HISTORY, series="a", time=TIME, level=90)
-    assert one.values.shape == one.lower.shape == one.upper.shape == (2,)
-    assert (one.pooled, one.filled) == (False, 0)
-    assert (model.forecast(HISTORY, "a", TIME, level=50).upper < one.upper).all()
+    forecast = model.forecast(HISTORY, series="a", time=TIME, level=90)
+    assert forecast.values.shape == forecast.lower.shape == forecast.upper.shape == (2,)
+    assert (forecast.pooled, forecast.filled) == (False, 0)
+    assert (model.forecast(HISTORY, "a", TIME, level=50).upper < forecast.upper).all()
     assert model.forecast(HISTORY, "a", TIME).lower is None
 
 
@@ -46,10 +46,12 @@ def test_every_form_of_history_and_time_gives_the_same_forecast(bundle):
 
 
 def test_an_unseen_series_gets_the_pooled_model_at_any_level_and_scale(model):
-    one = model.forecast(HISTORY, "new", TIME, level=90)
-    other = model.forecast(np.array(HISTORY) * 1000 + 5e6, "new", TIME, level=90)
-    assert one.pooled and one.route == "linear"
-    np.testing.assert_allclose([other.values, other.upper], np.array([one.values, one.upper]) * 1000 + 5e6)
+    forecast = model.forecast(HISTORY, "new", TIME, level=90)
+    rescaled = model.forecast(np.array(HISTORY) * 1000 + 5e6, "new", TIME, level=90)
+    assert forecast.pooled and forecast.route == "linear"
+    np.testing.assert_allclose(
+        [rescaled.values, rescaled.upper], np.array([forecast.values, forecast.upper]) * 1000 + 5e6
+    )
 
 
 def test_missing_values_are_filled_on_a_line_and_counted(model):
@@ -60,9 +62,9 @@ def test_missing_values_are_filled_on_a_line_and_counted(model):
         [None if value != value else value for value in holed],
         np.ma.masked_equal(np.nan_to_num(holed), 0),
     ):
-        one = model.forecast(history, "a", TIME)
-        np.testing.assert_array_equal(one.values, expected)
-        assert one.filled == 4
+        forecast = model.forecast(history, "a", TIME)
+        np.testing.assert_array_equal(forecast.values, expected)
+        assert forecast.filled == 4
     assert model.forecast_many(holed[None], "a", TIME).filled == [4]
     assert np.isnan(holed).sum() == 4  # the caller's array is left alone
 

@@ -125,14 +125,17 @@ def test_with_a_sensor_energy_is_measured_and_without_one_it_is_estimated(bundle
     absent = lambda: meters.find_meter([lambda: meters.Rapl(bundle)])  # noqa: E731
     estimated = profile(str(bundle), made_up_calls, lambda _: None, watts=3, seconds=0.02, meter=absent)
     assert estimated["energy"] == {"kind": "estimated", "source": "CPU time x 3 W", "reason": "no RAPL zone"}
-    assert all(own["energy_uj"] == 3 * own["cpu_us"] for own in estimated["routes"].values())
+    assert all(figures["energy_uj"] == 3 * figures["cpu_us"] for figures in estimated["routes"].values())
     assert estimated["mix"]["deep"] == 0.1
     estimated["saving"]["batch"]["time"] = -0.2
     assert "the gate costs more than it saves" in profile_text(estimated).replace("\n", " ")
 
 
 def test_the_command_profiles_on_data(bundle, csv_file):
-    found = json.loads(cli("profile", bundle, csv_file, "--json", "--seconds", 0.02).out)
-    assert list(found["routes"]) == ["linear", "deep", "cheap", "model"] and found["calls"] == "hourly.csv"
-    assert all(0 < own["p50_us"] <= own["p99_us"] and own["batch"]["rows"] == 1000 for own in found["routes"].values())
-    assert found["parameters"]["linear"] == 4 * 13 * 2 and 0 < found["mix"]["deep"] < 0.25
+    report = json.loads(cli("profile", bundle, csv_file, "--json", "--seconds", 0.02).out)
+    assert list(report["routes"]) == ["linear", "deep", "cheap", "model"] and report["calls"] == "hourly.csv"
+    assert all(
+        0 < figures["p50_us"] <= figures["p99_us"] and figures["batch"]["rows"] == 1000
+        for figures in report["routes"].values()
+    )
+    assert report["parameters"]["linear"] == 4 * 13 * 2 and 0 < report["mix"]["deep"] < 0.25

@@ -63,8 +63,11 @@ def test_csv_lines_give_what_json_lines_give(bundle, frame, lines):
     rows = frame.sort_values("ds", kind="stable")[:90]
     expected, style = answers(bundle, b"".join(lines[:90])), {"index": False, "date_format": "%Y-%m-%dT%H:%M:%S"}
     assert answers(bundle, rows.to_csv(header=False, **style).encode().strip()) == expected
-    turned = rows[["ds", "y", "unique_id"]].to_csv(sep=";", decimal=",", lineterminator="\r\n", **style)
-    assert answers(bundle, turned.encode("utf-8-sig")) == [{"header": True, "values": None, "route": None}, *expected]
+    reordered = rows[["ds", "y", "unique_id"]].to_csv(sep=";", decimal=",", lineterminator="\r\n", **style)
+    assert answers(bundle, reordered.encode("utf-8-sig")) == [
+        {"header": True, "values": None, "route": None},
+        *expected,
+    ]
 
 
 def test_a_bad_line_gets_an_error_with_its_number_and_the_stream_goes_on(bundle, lines):

@@ -19,7 +19,7 @@ def at(hour):
     return START + pd.Timedelta(hours=hour)
 
 
-def test_a_stream_warms_up_and_then_equals_the_pure_call(bundle):
+def test_a_stream_warms_up_and_then_equals_the_stateless_call(bundle):
     model = sparecast.load(bundle, route="deep")
     stream, values = model.stream(), 10 + np.sin(np.arange(14))
     results = [stream.push("a", value, at(hour)) for hour, value in enumerate(values)]
@@ -153,8 +153,14 @@ def test_any_batch_may_be_sent_again_and_changes_nothing(model, batches):
     observer, store = Observer(model._engine), MemoryStore()
     for batch in batches:
         checked = [observer.check("a", value, at(hour)) for hour, value in batch]
-        first = repr(observe(observer, store, checked, whole=True)), [own.to_bytes() for own in store.states.values()]
-        again = repr(observe(observer, store, checked, whole=True)), [own.to_bytes() for own in store.states.values()]
+        first = (
+            repr(observe(observer, store, checked, whole=True)),
+            [state.to_bytes() for state in store.states.values()],
+        )
+        again = (
+            repr(observe(observer, store, checked, whole=True)),
+            [state.to_bytes() for state in store.states.values()],
+        )
         assert again == first
 
 

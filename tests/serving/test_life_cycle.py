@@ -30,7 +30,9 @@ def run(*command, home, cwd=ROOT, **variables):
 
 def listening_on(client):
     return {
-        own.laddr.ip for own in psutil.Process(client.process.pid).net_connections() if own.laddr.port == client.port
+        connection.laddr.ip
+        for connection in psutil.Process(client.process.pid).net_connections()
+        if connection.laddr.port == client.port
     }
 
 
@@ -88,10 +90,10 @@ def test_a_bundle_is_replaced_without_dropping_a_request_and_sigterm_drains(bund
         assert listening_on(client) == {"127.0.0.1"}
 
         def horizons(seconds, until=None):
-            end, seen = time.monotonic() + seconds, []
-            while time.monotonic() < end and until not in seen[-1:]:
-                seen.append(len(client.post("/forecast", json=BODY).raise_for_status().json()["values"]))
-            return seen
+            end, lengths = time.monotonic() + seconds, []
+            while time.monotonic() < end and until not in lengths[-1:]:
+                lengths.append(len(client.post("/forecast", json=BODY).raise_for_status().json()["values"]))
+            return lengths
 
         (path / "model.onnx").write_bytes(b"damaged")
         assert set(horizons(1.2)) == {2}
@@ -126,7 +128,7 @@ def check_bento(name, home, model, cwd):
         assert client.post("/explain", json=BODY).json() == model.explain(**BODY)
         assert "<script>" in client.get("/").text and listening_on(client) == {"127.0.0.1"}
         (worker,) = psutil.Process(client.process.pid).children()
-        assert not any("torch" in own.path for own in worker.memory_maps())
+        assert not any("torch" in mapping.path for mapping in worker.memory_maps())
 
 
 def test_a_bento_built_from_the_checkout_serves_its_pinned_bundle_elsewhere(bundle, model, tmp_path):

@@ -75,9 +75,9 @@ def test_the_dashboard_asks_for_the_covariates(page, tmp_path):
 def check_covariates_over_http(client, expected):
     body = {"series": "a", "history": [20, 21, 22], "time": "2024-03-02T05:00"}
     assert client.get("/model").json()["needs"]["covariates"][0]["name"] == NAME
-    for given in ([1, 7], {"2024-03-01": 7, "2024-03-02": 99}):
+    for values in ([1, 7], {"2024-03-01": 7, "2024-03-02": 99}):
         assert (
-            client.post("/forecast", json=body | {"covariates": {NAME: given}}).json()["values"]
+            client.post("/forecast", json=body | {"covariates": {NAME: values}}).json()["values"]
             == expected.values.tolist()
         )
     many = {"series": ["a"], "histories": [body["history"]], "covariates": {NAME: [[7]]}}

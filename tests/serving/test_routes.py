@@ -24,11 +24,11 @@ def client(bundle, tmp_path_factory):
 
 
 def test_forecast_equals_python(client, model):
-    one = model.forecast(**BODY)
-    numbers = {"values": one.values.tolist(), "lower": one.lower.tolist(), "upper": one.upper.tolist()}
+    forecast = model.forecast(**BODY)
+    numbers = {"values": forecast.values.tolist(), "lower": forecast.lower.tolist(), "upper": forecast.upper.tolist()}
     assert (
         client.post("/forecast", json=BODY).json()
-        == {"series": "a", "route": one.route, "pooled": False, "filled": 4} | numbers
+        == {"series": "a", "route": forecast.route, "pooled": False, "filled": 4} | numbers
     )
 
 
@@ -172,11 +172,15 @@ def test_bad_arrow_data_get_400_and_never_500(client):
 
 
 def test_bentomls_own_client_works(client, model):
-    with bentoml.SyncHTTPClient(str(client.base_url), token="secret") as own:
-        assert own.forecast(**BODY)["values"] == model.forecast(**BODY).values.tolist()
-        assert own.forecast_many(series=["a"], histories=[BODY["history"]], time=BODY["time"])["filled"] == [4]
-        assert own.observe(observations=[{"series": "c", "time": BODY["time"], "value": 1.5}]) == {"forecasts": [None]}
-        assert own.model()["lags"] == 12
+    with bentoml.SyncHTTPClient(str(client.base_url), token="secret") as bentoml_client:
+        assert bentoml_client.forecast(**BODY)["values"] == model.forecast(**BODY).values.tolist()
+        assert bentoml_client.forecast_many(series=["a"], histories=[BODY["history"]], time=BODY["time"])["filled"] == [
+            4
+        ]
+        assert bentoml_client.observe(observations=[{"series": "c", "time": BODY["time"], "value": 1.5}]) == {
+            "forecasts": [None]
+        }
+        assert bentoml_client.model()["lags"] == 12
 
 
 def test_the_documents_examples_work_as_they_are(client):

@@ -13,7 +13,7 @@ import pytest
 from servers import free_port, redis_server, serving
 from support import BIN
 
-PURE = {"series": "a", "history": [10.0] * 12, "time": "2024-02-05T07:00"}
+STATELESS_BODY = {"series": "a", "history": [10.0] * 12, "time": "2024-02-05T07:00"}
 
 
 def observations(frame, series, count=400):
@@ -23,12 +23,12 @@ def observations(frame, series, count=400):
 
 def expected(model, batch):
     stream = model.stream()
-    answers = (stream.push(**one) for one in batch)
+    answers = (stream.push(**observation) for observation in batch)
     return [answer and (answer.values.tolist(), answer.route, answer.drift) for answer in answers]
 
 
 def got(forecasts):
-    return [one and (one["values"], one["route"], one["drift"]) for one in forecasts]
+    return [forecast and (forecast["values"], forecast["route"], forecast["drift"]) for forecast in forecasts]
 
 
 def load(urls, batch, halfway=None):
@@ -94,7 +94,7 @@ def test_a_request_is_applied_whole_or_not_at_all_and_may_be_sent_again(
     state = request.getfixturevalue("redis_url") if in_redis else tmp_path / "state.db"
     batch = observations(frame, "a", 900)
     with serving([BIN / "sparecast", "serve", bundle, "--state", state], tmp_path, SPARECAST_MAX_UNKNOWN="1") as client:
-        spoilt = [one | {"value": 1e6} for one in batch[:50]]
+        spoilt = [observation | {"value": 1e6} for observation in batch[:50]]
         strangers = [batch[0] | {"series": name} for name in "xy"]
         for tail, field in (([batch[0] | {"time": "noon"}], "observations[50].time"), (strangers, "series")):
             answer = client.post("/observe", json={"observations": spoilt + tail})
@@ -105,14 +105,14 @@ def test_a_request_is_applied_whole_or_not_at_all_and_may_be_sent_again(
             )
 
 
-def test_with_redis_down_observe_gives_503_and_the_pure_routes_go_on(bundle, frame, tmp_path):
+def test_with_redis_down_observe_gives_503_and_the_stateless_routes_go_on(bundle, frame, tmp_path):
     port, body = free_port(), {"observations": observations(frame, "a", 12)}
     with serving([BIN / "sparecast", "serve", bundle, "--state", f"redis://127.0.0.1:{port}"], tmp_path) as client:
 
         def statuses():
             return [
                 client.post(path, json=content).status_code
-                for path, content in (("/observe", body), ("/forecast", PURE))
+                for path, content in (("/observe", body), ("/forecast", STATELESS_BODY))
             ]
 
         assert statuses() == [503, 200]

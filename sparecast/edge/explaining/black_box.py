@@ -1,4 +1,4 @@
-"""SHAP attributions for the gate and the network, which have no formula to read. They are asked of the graph itself."""
+"""SHAP attributions for the gate and the network, which have no formula to read. They come from running the graph."""
 
 import threading
 from collections.abc import Callable
@@ -17,11 +17,11 @@ from sparecast.edge.explaining.parts import ForecastInputs, named_inputs
 _seeding = threading.Lock()  # shap draws its coalitions from numpy's global generator
 
 
-def attributions(engine: Engine, asked: ForecastInputs) -> dict[str, Any] | None:
-    """Each input's part in the gate's score and in the network's forecast.
+def attributions(engine: Engine, inputs: ForecastInputs) -> dict[str, Any] | None:
+    """Each input's contribution to the gate's score and to the network's forecast.
 
-    They are against a flat window at this one's mean, with covariates at their means. The time stays as it is, so the
-    calendar's part is in the `base`. None if the bundle has no network.
+    The baseline is a flat window at this window's mean, with covariates at their means. The time stays as it is, so the
+    calendar's contribution is in the `base`. None if the bundle has no network.
     """
     if DEEP not in engine.routes:
         return None
@@ -29,19 +29,21 @@ def attributions(engine: Engine, asked: ForecastInputs) -> dict[str, Any] | None
 
     def run(rows: Floats, force: int) -> Answer:
         windows, covariates = map(np.ascontiguousarray, np.split(rows, [engine.lags], axis=1))
-        series, time = np.full(len(rows), asked.series), np.full(len(rows), asked.seconds)
+        series, time = np.full(len(rows), inputs.series), np.full(len(rows), inputs.seconds)
         return engine.runtime.run(
-            windows, series, time, 0 * time, replace(asked.policy, budget=0.0, force=force), covariates
+            windows, series, time, 0 * time, replace(inputs.policy, budget=0.0, force=force), covariates
         )
 
-    def both(rows: Floats) -> Floats:
+    def score_and_forecast(rows: Floats) -> Floats:
         return np.column_stack([run(rows, UNFORCED).score, run(rows, engine.routes.index(DEEP)).forecast])
 
-    usual = np.append(np.full(engine.lags, asked.window.mean()), scaler_from(engine.bundle.arrays).center[asked.series])
-    base, shares = _kernel_shap(both, np.append(asked.window, asked.covariates), usual)
+    baseline = np.append(
+        np.full(engine.lags, inputs.window.mean()), scaler_from(engine.bundle.arrays).center[inputs.series]
+    )
+    base, shap_values = _kernel_shap(score_and_forecast, np.append(inputs.window, inputs.covariates), baseline)
 
     def described(outputs: slice | int) -> dict[str, Any]:
-        return {"base": base[outputs].tolist(), "contributions": named_inputs(engine, asked, shares[:, outputs])}
+        return {"base": base[outputs].tolist(), "contributions": named_inputs(engine, inputs, shap_values[:, outputs])}
 
     return {
         "gate": described(0) if engine.has_gate else None,

@@ -1,4 +1,4 @@
-"""Explains a cascade: what the gate decided, the rule that fired, and each lag's part in the formula."""
+"""Explains a cascade: what the gate decided, the rule that fired, and each lag's contribution."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -30,20 +30,20 @@ class CascadeExplainer:
             *self._student, engine.clock.frequency, list(engine.indices), engine.bundle.arrays["series.student"]
         )
 
-    def explain(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
-        engine, policy = self._engine, asked.policy
+    def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
+        engine, policy = self._engine, inputs.policy
         route, score, threshold = engine.routes[answer.route[0]], float(answer.score[0]), float(answer.threshold[0])
         gated = engine.has_gate and policy.force == UNFORCED
-        found = {
-            "reason": self._reason(route, score, threshold, asked.credit, policy),
+        decision = {
+            "reason": self._reason(route, score, threshold, inputs.credit, policy),
             "score": score if gated and np.isfinite(score) else None,
             "threshold": threshold if gated and np.isfinite(threshold) else None,
         }
         if route != DEEP:
-            return found | self._formula(asked, answer)
-        cheap = replace(asked, policy=replace(policy, budget=0.0, force=UNFORCED)).answer(engine)
+            return decision | self._formula(inputs, answer)
+        cheap = replace(inputs, policy=replace(policy, budget=0.0, force=UNFORCED)).answer(engine)
         replaced = {"route": engine.routes[cheap.route[0]], "values": cheap.forecast[0].tolist()}
-        return found | {"replaced": replaced | self._formula(asked, cheap)}
+        return decision | {"replaced": replaced | self._formula(inputs, cheap)}
 
     def _reason(self, route: str, score: float, threshold: float, credit: float, policy: Policy) -> str:
         engine = self._engine
@@ -66,11 +66,11 @@ class CascadeExplainer:
             else "This series never uses the deep model."
         )
 
-    def _formula(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
-        engine, index, seconds = self._engine, asked.series, asked.seconds
+    def _formula(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
+        engine, index, seconds = self._engine, inputs.series, inputs.seconds
         if engine.routes[answer.route[0]] != STUDENT:
-            return linear_formula(engine, asked, answer.forecast[0])
-        parts, leaves = self._with_student(asked)
+            return linear_formula(engine, inputs, answer.forecast[0])
+        parts, leaves = self._with_student(inputs)
         rules = [
             {
                 "rule": leaf + 1,
@@ -79,33 +79,33 @@ class CascadeExplainer:
             }
             for leaf in leaves
         ]
-        return {"rules": rules, "contributions": parts.to_json(engine, asked, answer.forecast[0])}
+        return {"rules": rules, "contributions": parts.to_json(engine, inputs, answer.forecast[0])}
 
-    def _with_student(self, asked: ForecastInputs) -> tuple[Parts, list[int]]:
+    def _with_student(self, inputs: ForecastInputs) -> tuple[Parts, list[int]]:
         """Fold the leaf's formula, which is in terms of features, back onto the lags and the covariates."""
         (features, tree), linear, window, index = (
             self._student,
-            Parts.linear(self._engine, asked),
-            asked.window,
-            asked.series,
+            Parts.linear(self._engine, inputs),
+            inputs.window,
+            inputs.series,
         )
         assert linear.weights is not None
-        seen = features(
-            window[None], np.array([index]), np.array([asked.seconds]), linear.total()[None], asked.covariates[None]
+        feature_rows = features(
+            window[None], np.array([index]), np.array([inputs.seconds]), linear.total()[None], inputs.covariates[None]
         )
-        leaves, columns = tree.leaves(seen)[0], features.columns
+        leaves, columns = tree.leaves(feature_rows)[0], features.columns
         formula, intercept = tree.formulas[leaves].mean(axis=0), linear.added["constant"]
         on_terms = features.by_term(features.projection @ formula[columns.projected])
         weights = linear.weights + linear.weights @ on_terms.linear + on_terms.mean / len(window)
         weights[features.positions] += on_terms.lags
         weights[[window.argmin()]] += on_terms.least
         weights[[window.argmax()]] += on_terms.most
-        direct = features.unit[index] * seen[0, :, None] * formula
+        direct = features.unit[index] * feature_rows[0, :, None] * formula
         by_covariate = linear.by_covariate + linear.by_covariate @ on_terms.linear
         by_covariate[features.picks] += direct[columns.covariates]
         added = {"constant": intercept + intercept @ on_terms.linear + features.traits[index] @ on_terms.traits}
         if len(features.calendar):
             added["calendar"] = direct[columns.calendar].sum(axis=0)
-        correction = seen[0] @ formula
+        correction = feature_rows[0] @ formula
         added[LIMIT] = features.unit[index] * (np.clip(correction, *tree.limits) - correction)
         return Parts(weights * window[:, None], by_covariate, added, weights), leaves.tolist()

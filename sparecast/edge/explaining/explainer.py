@@ -13,8 +13,8 @@ from sparecast.edge.explaining.tsms import TsmsExplainer
 
 
 class MethodExplainer(Protocol):
-    def explain(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
-        """The entries of the explanation that are the method's own: at least `reason` and `contributions`."""
+    def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
+        """The keys of the explanation that depend on the method: at least `reason` and `contributions`."""
 
 
 EXPLAINERS: dict[str, Callable[[Engine], MethodExplainer]] = {
@@ -33,14 +33,14 @@ class Explainer:
             raise BundleError(f"This Sparecast cannot explain the bundle's method, {quoted(method)}. Upgrade it.")
         self._method = EXPLAINERS[method](engine)
 
-    def explain(self, asked: ForecastInputs, series: str | None, shap: bool = False) -> dict[str, Any]:
+    def explain(self, inputs: ForecastInputs, series: str | None, shap: bool = False) -> dict[str, Any]:
         """Plain lists, numbers and text, ready for JSON."""
-        engine, policy, answer = self._engine, asked.policy, asked.answer(self._engine)
-        route, pooled = engine.routes[answer.route[0]], asked.series == engine.unknown
+        engine, policy, answer = self._engine, inputs.policy, inputs.answer(self._engine)
+        route, pooled = engine.routes[answer.route[0]], inputs.series == engine.unknown
         explanation = {"series": series, "pooled": pooled, "values": answer.forecast[0].tolist(), "route": route}
         explanation |= {"reason": None, "score": None, "threshold": None, "deep_budget": policy.budget}
         explanation |= {"budget_left": float(answer.credit_left[0]), "rules": [], "contributions": [], "replaced": None}
-        explanation |= self._method.explain(asked, answer)
+        explanation |= self._method.explain(inputs, answer)
         if pooled and route == engine.routes[0]:
             explanation["reason"] = "Training never saw this series, so the pooled linear model answers."
         elif policy.force != UNFORCED:
@@ -49,5 +49,5 @@ class Explainer:
         if shap:
             from sparecast.edge.explaining.black_box import attributions
 
-            explanation["shap"] = attributions(engine, asked)
+            explanation["shap"] = attributions(engine, inputs)
         return explanation

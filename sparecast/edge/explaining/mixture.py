@@ -15,34 +15,35 @@ class MixtureExplainer:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
-    def explain(self, asked: ForecastInputs, answer: Answer) -> dict[str, Any]:
+    def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
         engine, forecast, arrays = self._engine, answer.forecast[0], self._engine.bundle.arrays
         if not answer.route[0]:
             reason = "There was too little to learn of this series, so its linear model answers."
-            return {"reason": reason, "weights": {}} | linear_formula(engine, asked, forecast)
-        parts = Parts.linear(engine, asked)
+            return {"reason": reason, "weights": {}} | linear_formula(engine, inputs, forecast)
+        parts = Parts.linear(engine, inputs)
         linear, weights = parts.total(), np.eye(len(engine.routes))[answer.route[0], 1:]
-        if asked.policy.force == UNFORCED:
-            inputs = (
-                asked.window[None],
-                np.array([asked.series]),
-                np.array([asked.seconds]),
+        if inputs.policy.force == UNFORCED:
+            gate_inputs = (
+                inputs.window[None],
+                np.array([inputs.series]),
+                np.array([inputs.seconds]),
                 linear[None],
-                asked.covariates[None],
+                inputs.covariates[None],
             )
-            weights = GatingNetwork.stored(arrays).weights(DesignMatrix.stored(arrays)(*inputs))[0]
-        floor, hidden = asked.floor(engine), np.zeros(len(forecast), dtype=bool)
+            weights = GatingNetwork.stored(arrays).weights(DesignMatrix.stored(arrays)(*gate_inputs))[0]
+        floor, floored = inputs.floor(engine), np.zeros(len(forecast), dtype=bool)
         for route, weight in enumerate(weights, 1):
             if weight:
-                alone = replace(asked, policy=replace(asked.policy, force=route)).answer(engine).forecast[0]
-                parts.added[f"{engine.routes[route]} expert"] = weight * (alone - linear)
-                hidden |= alone <= floor
-        # The graph shows an expert only after the floor. Where that raised one, the mixture had less from it than is
-        # shown, and only there is the difference known from the forecast.
-        parts.added[LIMIT] = np.where(hidden, np.minimum(forecast - parts.total(), 0), 0)
+                expert_forecast = replace(inputs, policy=replace(inputs.policy, force=route)).answer(engine).forecast[0]
+                parts.added[f"{engine.routes[route]} expert"] = weight * (expert_forecast - linear)
+                floored |= expert_forecast <= floor
+        # The graph gives an expert's forecast only after raising it to the series' lower bound, but mixes the forecasts
+        # before that. Where one was raised, its part above is too large. Only there is the excess taken from the
+        # difference between the forecast and the sum of the parts.
+        parts.added[LIMIT] = np.where(floored, np.minimum(forecast - parts.total(), 0), 0)
         shares = ", ".join(f"{name} {weight:.0%}" for name, weight in zip(engine.routes[1:], weights, strict=True))
         return {
             "reason": f"It has the most weight. The gate gives {shares}.",
             "weights": dict(zip(engine.routes[1:], weights.tolist(), strict=True)),
-            "contributions": parts.to_json(engine, asked, forecast),
+            "contributions": parts.to_json(engine, inputs, forecast),
         }

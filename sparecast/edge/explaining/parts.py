@@ -12,7 +12,7 @@ from sparecast.core.errors import BundleError
 from sparecast.core.formulas.stored import scaler_from
 from sparecast.edge.engine import Engine
 
-LIMIT = "limit"  # the name of the part that a floor, or the bound on a student's correction, adds
+LIMIT = "limit"  # the name of the part added by the series' lower bound, or by the cap on a student's correction
 # Both are shares of the parts' total size.
 _ROUNDING, _TOLERANCE = 1e-13, 1e-8
 
@@ -47,23 +47,23 @@ class Parts:
     weights: Floats | None = None
 
     @classmethod
-    def linear(cls, engine: Engine, asked: ForecastInputs) -> Self:
+    def linear(cls, engine: Engine, inputs: ForecastInputs) -> Self:
         arrays = engine.bundle.arrays
-        weights = arrays["series.weights"][asked.series]
-        on_covariates = arrays["series.on_covariates"][asked.series] if len(asked.covariates) else weights[:0]
-        usual = scaler_from(arrays).center[asked.series]  # a covariate's part is that of its distance from this
-        constant = {"constant": arrays["series.intercept"][asked.series] + usual @ on_covariates}
+        weights = arrays["series.weights"][inputs.series]
+        on_covariates = arrays["series.on_covariates"][inputs.series] if len(inputs.covariates) else weights[:0]
+        means = scaler_from(arrays).center[inputs.series]  # covariates contribute by their distance from these
+        constant = {"constant": arrays["series.intercept"][inputs.series] + means @ on_covariates}
         return cls(
-            weights * asked.window[:, None], on_covariates * (asked.covariates - usual)[:, None], constant, weights
+            weights * inputs.window[:, None], on_covariates * (inputs.covariates - means)[:, None], constant, weights
         )
 
     def total(self) -> Floats:
         return self.by_lag.sum(axis=0) + self.by_covariate.sum(axis=0) + sum(self.added.values())
 
-    def to_json(self, engine: Engine, asked: ForecastInputs, forecast: Floats) -> list[dict[str, Any]]:
+    def to_json(self, engine: Engine, inputs: ForecastInputs, forecast: Floats) -> list[dict[str, Any]]:
         """The lags, newest first, then the covariates and the rest. It is an error if they do not sum to `forecast`."""
         # The floor's part is worked out from the floor, and never as what is left over, which would hide any mistake.
-        raised = np.maximum(asked.floor(engine) - self.total(), 0)
+        raised = np.maximum(inputs.floor(engine) - self.total(), 0)
         added = {name: part for name, part in self.added.items() if name != LIMIT}
         limit = self.added.get(LIMIT, 0) + raised
         size = sum(np.abs(part).sum(axis=0) for part in (self.by_lag, self.by_covariate, np.array([*added.values()])))
@@ -74,30 +74,31 @@ class Parts:
                 f"The bundle {engine.bundle.name} cannot explain this forecast: the parts that its arrays give do not "
                 "add up to what its graph gives. Train it again, and report this if it persists."
             )
-        parts = named_inputs(engine, asked, np.vstack([self.by_lag, self.by_covariate]))
+        parts = named_inputs(engine, inputs, np.vstack([self.by_lag, self.by_covariate]))
         for lag, part in enumerate(parts, 1):
             part["weight"] = None if self.weights is None or lag > len(self.weights) else self.weights[-lag].tolist()
         return parts + [
-            {"name": name, "value": None, "weight": None, "contribution": own.tolist()} for name, own in added.items()
+            {"name": name, "value": None, "weight": None, "contribution": contribution.tolist()}
+            for name, contribution in added.items()
         ]
 
 
-def named_inputs(engine: Engine, asked: ForecastInputs, shares: Floats) -> list[dict[str, Any]]:
-    """`shares` has a row for each value of the window, and then of the covariates."""
-    lags, design = len(asked.window), engine.design
-    found: list[dict[str, Any]] = [
-        {"name": f"lag {lag}", "value": float(asked.window[-lag]), "contribution": shares[lags - lag].tolist()}
+def named_inputs(engine: Engine, inputs: ForecastInputs, contributions: Floats) -> list[dict[str, Any]]:
+    """`contributions` has a row for each value of the window, and then of the covariates."""
+    lags, design = len(inputs.window), engine.design
+    lag_parts: list[dict[str, Any]] = [
+        {"name": f"lag {lag}", "value": float(inputs.window[-lag]), "contribution": contributions[lags - lag].tolist()}
         for lag in range(1, lags + 1)
     ]
-    owners = [own.name for own in design.covariates for _ in range(own.size)]
-    return found + [
-        {"name": name, "covariate": owner, "value": value, "contribution": share.tolist()}
-        for name, owner, value, share in zip(
-            design.columns(), owners, asked.covariates.tolist(), shares[lags:], strict=True
+    covariate_names = [covariate.name for covariate in design.covariates for _ in range(covariate.size)]
+    return lag_parts + [
+        {"name": name, "covariate": covariate_name, "value": value, "contribution": contribution.tolist()}
+        for name, covariate_name, value, contribution in zip(
+            design.columns(), covariate_names, inputs.covariates.tolist(), contributions[lags:], strict=True
         )
     ]
 
 
-def linear_formula(engine: Engine, asked: ForecastInputs, forecast: Floats) -> dict[str, Any]:
-    parts = Parts.linear(engine, asked).to_json(engine, asked, forecast)
+def linear_formula(engine: Engine, inputs: ForecastInputs, forecast: Floats) -> dict[str, Any]:
+    parts = Parts.linear(engine, inputs).to_json(engine, inputs, forecast)
     return {"rules": [{"rule": None, "if": [], "then": "linear"}], "contributions": parts}

@@ -28,7 +28,7 @@ class Calls:
 
 
 def made_up_calls(engine: Engine) -> Calls:
-    """Random windows at each series' usual level and spread, drawn so that the share the gate sends deep is the budget.
+    """Random windows at each series' usual level and spread, drawn so that the deep share equals the budget.
 
     A route's cost does not depend on the values, but the mix of routes does.
     """
@@ -46,8 +46,8 @@ def made_up_calls(engine: Engine) -> Calls:
             histories, series, walls / engine.ticks_a_second, credit, policy, covariates
         ).route == engine.routes.index(DEEP)
         if deep.any() and not deep.all():
-            wanted = round(ROWS * policy.budget)
-            picks = rng.choice(np.flatnonzero(deep), wanted), rng.choice(np.flatnonzero(~deep), ROWS - wanted)
+            deep_count = round(ROWS * policy.budget)
+            picks = rng.choice(np.flatnonzero(deep), deep_count), rng.choice(np.flatnonzero(~deep), ROWS - deep_count)
             rows = rng.permutation(np.concatenate(picks))
     ids = list(engine.indices)
     return Calls(

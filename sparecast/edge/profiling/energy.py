@@ -25,16 +25,16 @@ def joules_a_call(meter: Meter, call: Callable[[], object], seconds: float, repe
         time.sleep(seconds)
         return 0
 
-    found = []
+    joules_per_call = []
     for _ in range(repeats):
         idle_joules, idle_seconds, _ = _metered(meter, idle)
         joules, elapsed, calls = _metered(meter, busy)
         if joules <= 0:
             raise NoSensorError(f"{meter.source} stopped moving")
-        found.append((joules - idle_joules / idle_seconds * elapsed) / calls)
-    if statistics.mean(found) <= 0:
+        joules_per_call.append((joules - idle_joules / idle_seconds * elapsed) / calls)
+    if statistics.mean(joules_per_call) <= 0:
         raise NoSensorError(f"{meter.source} shows no more power when busy than when idle")
-    return statistics.mean(found), statistics.stdev(found)
+    return statistics.mean(joules_per_call), statistics.stdev(joules_per_call)
 
 
 def _metered(meter: Meter, work: Callable[[], int]) -> tuple[float, float, int]:

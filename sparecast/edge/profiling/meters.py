@@ -20,7 +20,10 @@ class Meter(Protocol):
 
 
 class Rapl:
-    """The packages' counters on Intel and AMD. Cores lie inside them, psys around them, and mmio repeats them."""
+    """The energy counters of the CPU packages, on Intel and AMD.
+
+    Other zones would count energy twice: cores are part of a package, psys includes the packages, and mmio copies them.
+    """
 
     def __init__(self, root: Path = Path("/sys/class/powercap")) -> None:
         zones = [zone for zone in sorted(root.glob("intel-rapl:*")) if _text(zone / "name").startswith("package-")]
@@ -34,7 +37,7 @@ class Rapl:
     def joules(self) -> float:
         now = [_number(counter) for counter in self._counters]
         self._total += sum(
-            (new - old) % (most + 1) for new, old, most in zip(now, self._last, self._ranges, strict=True)
+            (new - old) % (max_count + 1) for new, old, max_count in zip(now, self._last, self._ranges, strict=True)
         )
         self._last = now
         return self._total / 1e6
@@ -55,7 +58,7 @@ class _PowerMeter:
 
 
 def jetson(root: Path = Path("/sys/class/hwmon"), clock: Callable[[], float] = time.monotonic) -> Meter:
-    """The INA3221. VDD_IN feeds the other rails, so it stands alone where it exists."""
+    """The INA3221. VDD_IN feeds the other rails, so where it exists it is the only rail read."""
     rails = {
         _text(label): (chip / f"in{channel}_input", chip / f"curr{channel}_input")
         for chip in sorted(root.glob("hwmon*"))
@@ -92,7 +95,7 @@ def raspberry_pi(
 
 
 def find_meter(makers: Sequence[Callable[[], Meter]] = (Rapl, jetson, raspberry_pi)) -> Meter:
-    """The first sensor that is there and moves."""
+    """The first sensor that is present and whose reading rises."""
     reasons = []
     for make in makers:
         try:

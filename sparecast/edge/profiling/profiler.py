@@ -34,13 +34,13 @@ def profile(
     seconds: float = 2.0,
     meter: Callable[[], Meter] = find_meter,
 ) -> dict[str, Any]:
-    """`seconds` is the time given to timing in all, and to each round of each energy measurement."""
+    """`seconds` is the total time spent measuring latency, and also the length of each round of measuring energy."""
     if not 0 < watts < 1e6 or not 0 < seconds <= 3600:
         raise InputError("--watts must be above 0, and --seconds above 0 and at most 3600.")
     start = time.perf_counter()
     engine = Engine(bundle := Bundle.read(path), deep_budget)
-    about = {"load_ms": (time.perf_counter() - start) * 1e3, "memory_mb": _resident_megabytes()}
-    about["size_bytes"] = len(bundle.graph) + len(bundle.packed_arrays)
+    footprint = {"load_ms": (time.perf_counter() - start) * 1e3, "memory_mb": _resident_megabytes()}
+    footprint["size_bytes"] = len(bundle.graph) + len(bundle.packed_arrays)
 
     calls = calls_for(engine)
     histories, ids, times = calls.arguments(engine)
@@ -58,7 +58,7 @@ def profile(
     energy = _add_energy(figures, jobs, meter, watts, seconds, progress)
 
     routes = {name: figures[name, 1] | {"batch": figures[name, ROWS] | {"rows": ROWS}} for name in models}
-    taken = models[MIX].forecast_many(histories, ids, times, covariates=covariates).routes
+    routes_taken = models[MIX].forecast_many(histories, ids, times, covariates=covariates).routes
     saving = None
     if DEEP in models:
         saving = {
@@ -68,9 +68,9 @@ def profile(
             }
             for size, count in (("single", 1), ("batch", ROWS))
         }
-    mix = {route: taken.count(route) / ROWS for route in engine.routes}
-    found = {"bundle": path, "calls": calls.source, "routes": routes, "mix": mix, "saving": saving, "energy": energy}
-    return found | about | {"parameters": bundle.manifest["parameters"]}
+    mix = {route: routes_taken.count(route) / ROWS for route in engine.routes}
+    results = {"bundle": path, "calls": calls.source, "routes": routes, "mix": mix, "saving": saving, "energy": energy}
+    return results | footprint | {"parameters": bundle.manifest["parameters"]}
 
 
 def _time(jobs: dict[tuple[str, int], Job], seconds: float) -> dict[tuple[str, int], dict[str, Any]]:
@@ -78,20 +78,20 @@ def _time(jobs: dict[tuple[str, int], Job], seconds: float) -> dict[tuple[str, i
     rounds: dict[tuple[str, int], list[tuple[list[int], int]]] = {key: [] for key in jobs}
     for _ in range(_ROUNDS + 1):
         for key, job in jobs.items():
-            took: list[int] = []
+            durations: list[int] = []
             end, cpu = time.perf_counter() + seconds / _ROUNDS / len(jobs), time.thread_time_ns()
-            while not took or time.perf_counter() < end:
+            while not durations or time.perf_counter() < end:
                 for call in job:
                     start = time.perf_counter_ns()
                     call()
-                    took.append(time.perf_counter_ns() - start)
-            rounds[key].append((took, time.thread_time_ns() - cpu))
+                    durations.append(time.perf_counter_ns() - start)
+            rounds[key].append((durations, time.thread_time_ns() - cpu))
     figures = {}
-    for key, (_warm_up, *kept) in rounds.items():
+    for key, (_warm_up, *timed_rounds) in rounds.items():
         to_us = 1e-3 / key[1]
-        p50, p99 = np.percentile(np.concatenate([took for took, _ in kept]), [50, 99]) * to_us
-        mean = float(np.median([np.mean(took) for took, _ in kept])) * to_us
-        cpu_us = float(np.median([cpu / len(took) for took, cpu in kept])) * to_us or mean
+        p50, p99 = np.percentile(np.concatenate([durations for durations, _ in timed_rounds]), [50, 99]) * to_us
+        mean = float(np.median([np.mean(durations) for durations, _ in timed_rounds])) * to_us
+        cpu_us = float(np.median([cpu / len(durations) for durations, cpu in timed_rounds])) * to_us or mean
         figures[key] = {
             "p50_us": float(p50),
             "p99_us": float(p99),
@@ -122,14 +122,18 @@ def _add_energy(
                 "energy_kind": "measured",
             }
     except NoSensorError as reason:
-        for own in figures.values():
-            own |= {"energy_uj": own["cpu_us"] * watts, "energy_spread_uj": None, "energy_kind": "estimated"}
+        for job_figures in figures.values():
+            job_figures |= {
+                "energy_uj": job_figures["cpu_us"] * watts,
+                "energy_spread_uj": None,
+                "energy_kind": "estimated",
+            }
         return {"kind": "estimated", "source": f"CPU time x {watts:g} W", "reason": str(reason)}
     return {"kind": "measured", "source": f"{meter.source}, less idle", "reason": None}
 
 
 def _resident_megabytes() -> float | None:
     with suppress(OSError):
-        if found := re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text()):
-            return int(found[1]) * 1024 / 1e6
+        if match := re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text()):
+            return int(match[1]) * 1024 / 1e6
     return None

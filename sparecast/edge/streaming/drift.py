@@ -17,22 +17,27 @@ _TYPICAL_LEVEL = 0.35  # about that of normal errors
 
 @dataclass(slots=True)
 class Drift:
-    """`usual` is the mean absolute error, and `baseline` the level that it gives. They come from validation, or are
-    learnt from the first errors if `usual` starts as 0. `recent` is the fading mean of the absolute error."""
+    """The drift test of one series, after `count` errors.
+
+    `usual` is the mean absolute error from validation. If it starts as 0, it is estimated from the first errors.
+    `level` is the fading mean of the errors, each as a share of `CAP` usual ones. An alarm is raised when it exceeds
+    `reference` by `BOUND`. `reference` starts at `baseline`, which allows for the swings on validation, and never falls
+    below it. `recent` is the fading mean of the absolute error, in the series' units.
+    """
 
     usual: float = 0.0
     baseline: float = _TYPICAL_LEVEL
     reference: float = _TYPICAL_LEVEL
     level: float = _TYPICAL_LEVEL
     recent: float = 0.0
-    seen: int = 0
+    count: int = 0
 
     def update(self, error: float, value: float) -> bool:
         """Take in an absolute `error`, and say whether errors have risen beyond doubt since the last alarm."""
-        self.seen += 1
-        self.recent += (error - self.recent) * (FADING if self.seen * FADING > 1 else 1 / self.seen)
+        self.count += 1
+        self.recent += (error - self.recent) * (FADING if self.count * FADING > 1 else 1 / self.count)
         if not self.usual:
-            if self.seen >= _LEARNING_STEPS:
+            if self.count >= _LEARNING_STEPS:
                 self.usual = self.recent + 1e-300
             return False
         size = error / (CAP * self.usual + 1e-9 * abs(value))  # rounding error is not drift

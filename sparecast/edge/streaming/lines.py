@@ -17,14 +17,14 @@ _MISSING = ("", "-", "na", "n/a", "nan", "null", "none", "unknown", "unavailable
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.A)
 
 
-def batches(read: Callable[[int], bytes], most: Callable[[], int]) -> Iterator[list[bytes]]:
-    """The lines that have arrived, up to `most()` at a time, never waiting for more. Overlong ones are cut short."""
+def batches(read: Callable[[int], bytes], max_lines: Callable[[], int]) -> Iterator[list[bytes]]:
+    """The lines that have arrived, up to `max_lines()` at a time, never waiting for more. Overlong ones are cut."""
     rest = b""
     while chunk := read(2**16):
         *lines, rest = (rest + chunk).split(b"\n")
         rest = rest[: LONGEST_LINE + 1]
         while lines:
-            count = most()
+            count = max_lines()
             yield lines[:count]
             del lines[:count]
     if rest:
@@ -32,19 +32,23 @@ def batches(read: Callable[[int], bytes], most: Callable[[], int]) -> Iterator[l
 
 
 class LineReader:
-    """The column names and marks for missing of the bundle's training data count here too."""
+    """Also accepts the column names and the missing-value markers of the bundle's training data."""
 
     def __init__(self, manifest: dict[str, Any]) -> None:
         reading = manifest["reading"]
         self.expect_covariates(manifest)
         roles = {"id": "series", "time": "time", "value": "value"}
-        self._names = {own[0].lower(): field for role, field in roles.items() if len(own := reading.get(role, ())) == 1}
+        self._names = {
+            columns[0].lower(): field for role, field in roles.items() if len(columns := reading.get(role, ())) == 1
+        }
         self._names |= _NAMES | {field: field for field in FIELDS}
         self._missing = {*_MISSING, *(text.lower() for text in reading.get("na", ()))}
         self._order: list[str] | None = None
 
     def expect_covariates(self, manifest: dict[str, Any]) -> None:
-        self._covariates: dict[str, str] = {own["name"].lower(): own["name"] for own in manifest.get("covariates", ())}
+        self._covariates: dict[str, str] = {
+            covariate["name"].lower(): covariate["name"] for covariate in manifest.get("covariates", ())
+        }
 
     def fields(self, line: bytes) -> dict[str, Any] | None:
         """The line's series, time, value and covariates, or None for a CSV header, which sets the order of columns."""
@@ -67,10 +71,10 @@ class LineReader:
         if self._covariates:  # each may be a field of its own
             if not isinstance(nested, dict | None):
                 raise InputError('covariates must be an object such as {"temperature": 3.5}.')
-            named = ({key: own for key, own in fields.items() if key not in FIELDS} | (nested or {})).items()
+            named = ({key: value for key, value in fields.items() if key not in FIELDS} | (nested or {})).items()
             fields["covariates"] = {
-                self._covariates[key.lower()]: FLAGS.get(str(own).lower(), self._number(own))
-                for key, own in named
+                self._covariates[key.lower()]: FLAGS.get(str(value).lower(), self._number(value))
+                for key, value in named
                 if key.lower() in self._covariates
             }
         return fields | {"value": self._number(fields["value"])}
@@ -91,8 +95,8 @@ class LineReader:
             ) from None
 
     def _from_csv(self, text: str) -> dict[str, Any] | None:
-        bare = re.sub(r'"[^"]*"', "", text)
-        delimiter = next((mark for mark in "\t;" if mark in bare), ",")
+        unquoted = re.sub(r'"[^"]*"', "", text)
+        delimiter = next((mark for mark in "\t;" if mark in unquoted), ",")
         try:
             cells = [
                 cell.strip()

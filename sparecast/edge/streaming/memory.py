@@ -11,30 +11,33 @@ from sparecast.core.errors import InputError, quoted
 from sparecast.edge import covariates as checks
 from sparecast.edge.streaming.state import MissingCovariate, SeriesState, StoredCovariate
 
-MOST_SPARE = 1000  # values of one covariate beyond its window, such as a calendar that is sent ahead
+MAX_EXTRA_VALUES = 1000  # values of one covariate beyond its window, such as a calendar that is sent ahead
 
-Sent = dict[str, checks.PeriodValues]
+SentCovariates = dict[str, checks.PeriodValues]
 
 
 class CovariateMemory:
     def __init__(self, design: Design) -> None:
         self._design = design
-        # Periods mean something else at another rate, so what was stored for one is not found by a bundle with another.
-        self._keys = {own: f"{own.periods.frequency}, {own.periods.origin}: {own.name}" for own in design.covariates}
+        # The key includes the frequency and origin, so a bundle that numbers periods differently ignores stored values.
+        self._keys = {
+            covariate: f"{covariate.periods.frequency}, {covariate.periods.origin}: {covariate.name}"
+            for covariate in design.covariates
+        }
 
-    def check(self, given: Any, tick: int, wall: int) -> Sent:
-        """A number is the value for the observation's own time. Others are given by time."""
-        given, sent = checks.by_name(self._design, given), {}
+    def check(self, covariates: Any, tick: int, wall: int) -> SentCovariates:
+        """A single number is the value for the observation's time. Values for other times come in a mapping by time."""
+        covariates, sent = checks.by_name(self._design, covariates), {}
         for covariate, key in self._keys.items():
-            if (own := given.get(covariate.name)) is None:
+            if (values := covariates.get(covariate.name)) is None:
                 continue
-            if checks.is_timed(self._design, covariate, own):
-                if len(own) > covariate.size + MOST_SPARE:
+            if checks.is_timed(self._design, covariate, values):
+                if len(values) > covariate.size + MAX_EXTRA_VALUES:
                     raise InputError(
-                        f"{checks.field(covariate)} has over {covariate.size + MOST_SPARE:,} values. Send fewer."
+                        f"{checks.field(covariate)} has over {covariate.size + MAX_EXTRA_VALUES:,} values. Send fewer."
                     )
-                sent[key] = checks.timed(self._design, covariate, own)
-            elif (value := checks.checked(covariate, [own])).ndim != 1:
+                sent[key] = checks.timed(self._design, covariate, values)
+            elif (value := checks.checked(covariate, [values])).ndim != 1:
                 raise InputError(
                     f"{checks.field(covariate)} must be the number for this time, or map times to numbers."
                 )
@@ -45,20 +48,22 @@ class CovariateMemory:
                 sent[key] = checks.PeriodValues(period, value, only_midnight)
         return sent
 
-    def moved(self, sent: Sent | None, tick: int, again: int, wall: int) -> Sent | None:
-        """For an observation that turns out to be of the second pass through an hour that clocks repeat."""
-        found = dict(sent or {})
+    def moved(self, sent: SentCovariates | None, tick: int, second_tick: int, wall: int) -> SentCovariates | None:
+        """Move covariates along with their observation to the second pass through an hour that clocks repeat."""
+        shifted = dict(sent or {})
         for covariate, key in self._keys.items():
-            first, second = covariate.periods.at(np.array([tick, again]), np.array([wall, wall]))
-            if key in found and found[key].periods.tolist() == [first]:
-                found[key] = found[key]._replace(periods=np.array([second]))
-        return found
+            first, second = covariate.periods.at(np.array([tick, second_tick]), np.array([wall, wall]))
+            if key in shifted and shifted[key].periods.tolist() == [first]:
+                shifted[key] = shifted[key]._replace(periods=np.array([second]))
+        return shifted
 
-    def add(self, state: SeriesState, sent: Sent, weight: float = 1.0) -> None:
-        """The latest value for a period stands, so that a weather forecast can be corrected. Where a step gathers
-        several readings, a single value moves its period's by `weight` of the way, which makes their mean.
+    def add(self, state: SeriesState, sent: SentCovariates, weight: float = 1.0) -> None:
+        """Store covariates. A new value for a period replaces the old one, so a weather forecast can be corrected.
 
-        A value for 24:00 alone replaces none: from a sender who counts calendar days, it is the next day's.
+        Where a step aggregates several readings, a single new value instead moves the stored one towards it by
+        `weight`. With a weight of 1 / n for the nth reading, that keeps their mean.
+
+        A value for 24:00 alone never replaces one, since a sender who counts calendar days means it for the next day.
         """
         for key, (periods, values, only_midnight) in sent.items():
             if key in state.covariates and only_midnight.any():
@@ -74,31 +79,38 @@ class CovariateMemory:
                 )
 
     def forget(self, state: SeriesState, tick: int) -> None:
-        """Only a stretch with a whole window is trusted to tell the time, so a wrong clock costs no values."""
+        """Drop the values that no forecast from `tick` on needs, and cap how many are kept.
+
+        `tick` is trusted only once the current stretch spans a whole window, so a wrong clock drops no values as old.
+        """
         kept, trusted = {}, state.current.length >= max(len(state.current.window), 12)
         for covariate, key in self._keys.items():
-            if own := state.covariates.get(key):
+            if stored := state.covariates.get(key):
                 last = self._last(covariate, tick)
-                useful = np.flatnonzero(own.periods > last - covariate.size) if trusted else np.arange(len(own.periods))
-                nearest = np.argsort(np.abs(own.periods[useful] - last), kind="stable")
-                useful = np.sort(useful[nearest[: 2 * covariate.size + MOST_SPARE]])
-                kept[key] = StoredCovariate(own.since, own.periods[useful], own.values[useful])
+                useful = (
+                    np.flatnonzero(stored.periods > last - covariate.size)
+                    if trusted
+                    else np.arange(len(stored.periods))
+                )
+                nearest = np.argsort(np.abs(stored.periods[useful] - last), kind="stable")
+                useful = np.sort(useful[nearest[: 2 * covariate.size + MAX_EXTRA_VALUES]])
+                kept[key] = StoredCovariate(stored.since, stored.periods[useful], stored.values[useful])
         state.covariates = kept
 
     def row(self, state: SeriesState, tick: int) -> Floats | MissingCovariate | None:
-        """The design's row for a newest value at `tick`. None while a covariate is still warming up."""
+        """The design matrix's row for a newest value at `tick`. None while a covariate is still warming up."""
         parts, warming = [], False
         for covariate, key in self._keys.items():
-            own, last = state.covariates.get(key), self._last(covariate, tick)
+            stored, last = state.covariates.get(key), self._last(covariate, tick)
             window = (
-                checks.windows(own.periods, own.values, np.array([last]), covariate.size)[0]
-                if own
+                checks.windows(stored.periods, stored.values, np.array([last]), covariate.size)[0]
+                if stored
                 else np.full(covariate.size, np.nan)
             )
             holes = np.isnan(window)
             if covariate.is_valid(holes.sum(), holes[covariate.lags :].sum()):
                 parts.append(gaps.fill(window[None])[0])
-            elif own and own.since > last + 1 - covariate.size:
+            elif stored and stored.since > last + 1 - covariate.size:
                 warming = True
             else:
                 cause = self._design.describe_missing(covariate, last, window)

@@ -19,7 +19,7 @@ from sparecast.edge.intervals import check_level
 from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
 from sparecast.edge.streaming.drift import Drift
-from sparecast.edge.streaming.memory import CovariateMemory, Sent
+from sparecast.edge.streaming.memory import CovariateMemory, SentCovariates
 from sparecast.edge.streaming.state import (
     LATE,
     UNSTARTED,
@@ -30,7 +30,7 @@ from sparecast.edge.streaming.state import (
     answer_bytes,
 )
 
-MOST_UNKNOWN = 10_000
+DEFAULT_MAX_UNKNOWN = 10_000
 _LONGEST_ID = 1000
 _COMBINE: dict[str, Callable[[float, float, int], float]] = {
     "mean": lambda old, new, count: old + (new - old) / (count + 1),
@@ -49,14 +49,18 @@ class Observation(NamedTuple):
     value: float
     tick: int | None
     wall: int
-    covariates: Sent | None = None
+    covariates: SentCovariates | None = None
 
 
 class Observer:
     """Holds no state of its own, but only one thread may use it at a time."""
 
     def __init__(
-        self, engine: Engine, burst: int | None = None, level: float | None = None, max_unknown: int = MOST_UNKNOWN
+        self,
+        engine: Engine,
+        burst: int | None = None,
+        level: float | None = None,
+        max_unknown: int = DEFAULT_MAX_UNKNOWN,
     ) -> None:
         manifest = engine.bundle.manifest
         self.engine = engine
@@ -70,13 +74,14 @@ class Observer:
         self._has_covariates = engine.design.width > 0
         self._model = int(manifest["checksums"][GRAPH_FILE][:8], 16)
         self._combine = _COMBINE[manifest["reading"].get("agg") or "mean"]
-        # Set if training gathered several raw values into each step: how near its ends the first and last usually fall.
+        # Set if training aggregated several readings into each step: how far a step's first reading usually is from its
+        # start, and its last reading from its end.
         self._margins: list[float] | None = manifest["reading"].get("margins")
         self._sums = self._margins is not None and manifest["reading"].get("agg") == "sum"
-        self._reach = max(engine.lags, 12)
-        self._most_missing = gaps.most_missing(engine.lags)
+        self._max_gap = max(engine.lags, 12)
+        self._max_missing = gaps.most_missing(engine.lags)
         size = answer_bytes(engine.horizon, level is not None)
-        self.remembered = int(np.clip(2**14 // size, 16, 128))  # answers of each series, at the least
+        self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
         self._log_bytes = self.remembered * size
 
     def check(self, series: object, value: Any, time: object, covariates: Any = None) -> Observation:
@@ -94,17 +99,19 @@ class Observer:
             self._memory.check(covariates, 0, 0)
             return Observation(series, value + 0.0, None, int(engine.seconds(None)))
         tick, wall = engine.clock.tick_and_wall(time)
-        sent = None if covariates is None else self._memory.check(covariates, tick, wall)
-        return Observation(series, value + 0.0, tick, wall, sent)  # + 0.0 makes -0.0 the same as 0.0
+        sent_covariates = None if covariates is None else self._memory.check(covariates, tick, wall)
+        return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0
 
     def forget_old_answers(self, state: SeriesState, added: int) -> None:
-        """The `added` bytes of the latest batch are kept however many they are, so that it can be sent again whole."""
+        """Trim the log of answers. All `added` bytes of the latest batch are kept, so that it can be sent again."""
         del state.answers[: -self._log_bytes - added]
 
-    def apply(self, states: dict[str, SeriesState], seen: Observation, count_unknown: Callable[[], int]) -> Outcome:
-        outcome = self._apply(states, seen, count_unknown)
+    def apply(
+        self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
+    ) -> Outcome:
+        outcome = self._apply(states, observation, count_unknown)
         if self._has_covariates:
-            self._memory.forget(state := states[seen.series], self._newest_tick(state))
+            self._memory.forget(state := states[observation.series], self._newest_tick(state))
         return outcome
 
     def covariates_of(self, state: SeriesState) -> Floats | MissingCovariate | None:
@@ -113,9 +120,11 @@ class Observer:
     def _newest_tick(self, state: SeriesState) -> int:
         return int(state.grid.ticks(np.array([state.current.position]))[0])
 
-    def _apply(self, states: dict[str, SeriesState], seen: Observation, count_unknown: Callable[[], int]) -> Outcome:
+    def _apply(
+        self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
+    ) -> Outcome:
         """Follows the table "Rules for observations" in docs/edge.md, with a method for each rule."""
-        series, value, tick, wall, sent = seen
+        series, value, tick, wall, sent_covariates = observation
         state = states.get(series)
         if state is None:
             state = states[series] = self._new_state(series, tick or 0, count_unknown)
@@ -128,22 +137,26 @@ class Observer:
         if position != state.current.position + 1 or state.other:  # the common case, the next step, skips these rules
             repeated, answer = state.recall(tick, value)
             if repeated:
-                return self._answer_repeat(state, seen, position, tick, answer)
-            if second_pass := self._in_repeated_hour(state, seen, position, tick, wall):
+                return self._answer_repeat(state, observation, position, tick, answer)
+            if second_pass := self._in_repeated_hour(state, observation, position, tick, wall):
                 return self._apply(states, second_pass, count_unknown)
             self._follow_far_jump(state, position)
             if self._is_late(state.current, position, tick):
-                return self._accept_late(state, seen, position, tick)
+                return self._accept_late(state, observation, position, tick)
 
-        now = state.current
+        stretch = state.current
         has_value = self._advance_leaving_holes(state, position, value, tick - on_grid)
-        if sent:
-            self._memory.add(state, sent, 1 / (now.count + 1))
+        if sent_covariates:
+            self._memory.add(state, sent_covariates, 1 / (stretch.count + 1))
         if has_value:
             self._combine_in_step(state, value, tick)
         closes, drift = self._close_if_complete(state, tick)
         state.wall = wall + on_grid - tick
-        answer = None if self._sums and now.count and not now.closed else self._forecast(series, state, closes, drift)
+        answer = (
+            None
+            if self._sums and stretch.count and not stretch.closed
+            else self._forecast(series, state, closes, drift)
+        )
         state.remember(tick, value, answer)
         return answer
 
@@ -155,51 +168,53 @@ class Observer:
         return position, on_grid
 
     def _answer_repeat(
-        self, state: SeriesState, seen: Observation, position: int, tick: int, answer: Outcome
+        self, state: SeriesState, observation: Observation, position: int, tick: int, answer: Outcome
     ) -> Outcome:
         """The same time and value again: it gets the same `answer`.
 
         If that answer lacked a covariate, which may have come since, the forecast is tried again. It spends no credit.
         """
-        if seen.covariates:
-            self._memory.add(state, seen.covariates, 0.0)
+        if observation.covariates:
+            self._memory.add(state, observation.covariates, 0.0)
         if type(answer) is not MissingCovariate:
             return answer
-        retried = self._forecast(seen.series, state, False, False) if position == state.current.position else LATE
-        state.remember(tick, seen.value, retried)
+        retried = (
+            self._forecast(observation.series, state, False, False) if position == state.current.position else LATE
+        )
+        state.remember(tick, observation.value, retried)
         return retried
 
     def _in_repeated_hour(
-        self, state: SeriesState, seen: Observation, position: int, tick: int, wall: int
+        self, state: SeriesState, observation: Observation, position: int, tick: int, wall: int
     ) -> Observation | None:
         """The hour that clocks repeat: a local time that the series has passed belongs to that hour's second pass.
 
         Returns the observation moved to the second pass, or None if the rule does not apply.
         """
         passed = position < state.current.position + (self._margins is None)
-        if passed and (again := self.engine.clock.second_pass(tick, wall)):
-            covariates = self._memory.moved(seen.covariates, tick, again, wall)
-            return Observation(seen.series, seen.value, again, wall, covariates)
+        if passed and (second_tick := self.engine.clock.second_pass(tick, wall)):
+            covariates = self._memory.moved(observation.covariates, tick, second_tick, wall)
+            return Observation(observation.series, observation.value, second_tick, wall, covariates)
         return None
 
     def _follow_far_jump(self, state: SeriesState, position: int) -> None:
         """Far from the newest time: the series goes on there, and keeps its old window in case the clock was wrong."""
-        state.cross_jump(position, self._reach)
+        state.cross_jump(position, self._max_gap)
 
-    def _is_late(self, now: Stretch, position: int, tick: int) -> bool:
-        if position == now.position:
-            # A step with more values than the log holds could not tell an old one from a repeat.
-            return now.count >= self.remembered and tick <= now.tick
-        return position < now.position
+    def _is_late(self, stretch: Stretch, position: int, tick: int) -> bool:
+        if position == stretch.position:
+            # Once a step has more values than the log of answers holds, an earlier time may be a forgotten repeat.
+            return stretch.count >= self.remembered and tick <= stretch.tick
+        return position < stretch.position
 
-    def _accept_late(self, state: SeriesState, seen: Observation, position: int, tick: int) -> Outcome:
+    def _accept_late(self, state: SeriesState, observation: Observation, position: int, tick: int) -> Outcome:
         """Late: the value fills its hole in the window, unless it is only a part of its step's sum."""
-        now, value = state.current, seen.value
-        age = now.position - position
-        if 0 < age < len(now.window) and np.isnan(now.window[-1 - age]) and value == value and not self._sums:
-            now.window[-1 - age], state.start = value, min(state.start, position)
-        if seen.covariates:
-            self._memory.add(state, seen.covariates, 0.0)
+        stretch, value = state.current, observation.value
+        age = stretch.position - position
+        if 0 < age < len(stretch.window) and np.isnan(stretch.window[-1 - age]) and value == value and not self._sums:
+            stretch.window[-1 - age], state.start = value, min(state.start, position)
+        if observation.covariates:
+            self._memory.add(state, observation.covariates, 0.0)
         state.remember(tick, value, LATE)
         return LATE
 
@@ -215,10 +230,10 @@ class Observer:
 
     def _combine_in_step(self, state: SeriesState, value: float, tick: int) -> None:
         """Another in the same step: a step's first value is stored as it is, and later ones are combined by --agg."""
-        now = state.current
-        now.window[-1] = self._combine(now.window[-1], value, now.count) if now.count else value
-        now.count, now.tick = now.count + 1, max(now.tick, tick) if now.count else tick
-        state.start = min(state.start, now.position)
+        stretch = state.current
+        stretch.window[-1] = self._combine(stretch.window[-1], value, stretch.count) if stretch.count else value
+        stretch.count, stretch.tick = stretch.count + 1, max(stretch.tick, tick) if stretch.count else tick
+        state.start = min(state.start, stretch.position)
 
     def _close_if_complete(self, state: SeriesState, tick: int) -> tuple[bool, bool]:
         """Denser than the step: a step closes with its last reading, and for other data with its first value.
@@ -226,21 +241,23 @@ class Observer:
         Returns whether this observation closed the step, and whether its error raised a drift alarm. A step is tested
         for drift, and earns or spends credit, only as it closes. So repeats and nulls cannot bend the budget.
         """
-        now = state.current
-        if not now.count or now.closed or not self._is_last(state.grid, now.position, tick):
+        stretch = state.current
+        if not stretch.count or stretch.closed or not self._is_last(state.grid, stretch.position, tick):
             return False, False
-        now.closed, newest = True, now.window.item(-1)
-        return True, now.due == now.due and state.drift.update(abs(newest - now.due), newest)
+        stretch.closed, newest = True, stretch.window.item(-1)
+        return True, stretch.step_forecast == stretch.step_forecast and state.drift.update(
+            abs(newest - stretch.step_forecast), newest
+        )
 
     def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
         """Whether `tick` is as near the end of its step as a step's last reading usually was in training."""
         return self._margins is None or bool(grid.ticks(np.array([position + 1]))[0] - tick < self._margins[1])
 
     def _forecast(self, series: str, state: SeriesState, budgeted: bool, drift: bool) -> Outcome:
-        engine, row, now = self.engine, self._row, state.current
-        row.history[:] = now.window
+        engine, row, stretch = self.engine, self._row, state.current
+        row.history[:] = stretch.window
         filled = 0 if is_plain(row.history) else int(np.isnan(row.history).sum())
-        if now.position - state.start < engine.lags - 1 or filled > self._most_missing:
+        if stretch.position - state.start < engine.lags - 1 or filled > self._max_missing:
             return None
         if filled:
             gaps.fill(row.history[None])
@@ -254,8 +271,8 @@ class Observer:
         row.run()
         state.credit, state.credit_used = (row.credit_left[0], credit) if budgeted else (state.credit, -1.0)
         values, route = row.forecast.copy(), row.route[0]
-        now.expected = values.item(0)
-        error = state.drift.recent if state.drift.seen else None
+        stretch.next_forecast = values.item(0)
+        error = state.drift.recent if state.drift.count else None
         answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, None, None, drift, error)
         if self._level is not None:
             answer.lower, answer.upper = engine.intervals.of_one(self._level, row.history, index, route, values)
@@ -269,18 +286,18 @@ class Observer:
                 f"series: training never saw {quoted(series)}, and the limit of {self._max_unknown:,} such series is "
                 "reached. Check the id, or raise max_unknown (--max-unknown for run, SPARECAST_MAX_UNKNOWN to serve)."
             )
-        # The grid of training, unless this series clearly keeps another.
+        # Use the grid from training, unless the series' first time is clearly off it.
         grid = engine.grid(engine.indices.get(series, 0))
         if self._margins is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
             grid = Grid.through(grid.frequency, tick)
         return SeriesState(grid, Stretch.before(self._snap_to_grid(grid, tick)[0], engine.lags), None, known)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
-        """Fit a state to this bundle, which may have other lags and has other usual errors."""
+        """Adapt a state that is new, or from another bundle, to this bundle's lags and usual errors."""
         lags = self.engine.lags
         for stretch in filter(None, (state.current, state.other)):
             stretch.window = np.concatenate([np.full(lags, np.nan), stretch.window])[-lags:].copy()
-            stretch.due = stretch.expected = np.nan
+            stretch.step_forecast = stretch.next_forecast = np.nan
         usual, level, baseline = self.engine.bundle.arrays["series.errors"][self.engine.index(series)].tolist()
         state.drift = Drift(usual, baseline, baseline, level) if usual else Drift()
         state.model = self._model

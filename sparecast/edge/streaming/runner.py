@@ -35,20 +35,20 @@ def run(
             if watcher.poll():
                 observer = make_observer(watcher.engine)
                 reader.expect_covariates(watcher.engine.bundle.manifest)
-            parsed = [_parse(line, reader, observer) for line in lines]
-            for line, own in zip(lines, parsed, strict=True):
-                if own is None:
+            parsed_lines = [_parse(line, reader, observer) for line in lines]
+            for line, parsed_line in zip(lines, parsed_lines, strict=True):
+                if parsed_line is None:
                     keep_header(line)
-            good = [own[0] for own in parsed if isinstance(own, tuple)]
-            outcomes = iter(observe(observer, store, good, whole=False) if good else ())
+            observations = [parsed_line[0] for parsed_line in parsed_lines if isinstance(parsed_line, tuple)]
+            outcomes = iter(observe(observer, store, observations, whole=False) if observations else ())
             answers = []
-            for own in parsed:
+            for parsed_line in parsed_lines:
                 number += 1
-                outcome = next(outcomes) if isinstance(own, tuple) else own
+                outcome = next(outcomes) if isinstance(parsed_line, tuple) else parsed_line
                 if isinstance(outcome, InputError):
                     answers.append({"line": number, "error": str(outcome)})
-                elif isinstance(own, tuple):
-                    answers.append({"series": own[0].series, "time": own[1]} | answer_fields(outcome))
+                elif isinstance(parsed_line, tuple):
+                    answers.append({"series": parsed_line[0].series, "time": parsed_line[1]} | answer_fields(outcome))
                 else:
                     answers.append({"header": True, "values": None, "route": None})
             output.write("".join(json.dumps(answer) + "\n" for answer in answers).encode())
@@ -71,7 +71,7 @@ def _parse(line: bytes, reader: LineReader, observer: Observer) -> tuple[Observa
         if (fields := reader.fields(line)) is None:
             return None
         time = fields.get("time")
-        seen = observer.check(fields.get("series"), fields["value"], time, fields.get("covariates"))
+        observation = observer.check(fields.get("series"), fields["value"], time, fields.get("covariates"))
     except InputError as error:
         return error
-    return seen, seen.tick if time is not None and observer.engine.clock.counts_steps else time
+    return observation, observation.tick if time is not None and observer.engine.clock.counts_steps else time

@@ -60,8 +60,8 @@ class StoredCovariate:
 class Stretch:
     """A run of steps with no long jump in it, from position `since` of the grid to `position`, where `window` ends.
 
-    `count` observations fell in the newest step, the latest at `tick`. It is `closed` once its value has been judged
-    against `due`, the forecast for it. `expected` is the forecast for the next step.
+    `count` observations fell in the newest step, the latest at `tick`. It is `closed` once it is complete and its
+    value has been compared with `step_forecast`, the forecast for it. `next_forecast` is that for the next step.
     """
 
     window: Floats
@@ -70,8 +70,8 @@ class Stretch:
     count: int = 0
     tick: int = 0
     closed: bool = False
-    due: float = np.nan
-    expected: float = np.nan
+    step_forecast: float = np.nan
+    next_forecast: float = np.nan
 
     @classmethod
     def before(cls, position: int, lags: int) -> Self:
@@ -86,20 +86,20 @@ class Stretch:
             self.window[:-steps] = self.window[steps:]
             self.window[-steps:] = np.nan
             self.position, self.count, self.closed = position, 0, False
-            self.due, self.expected = self.expected if steps == 1 else np.nan, np.nan
+            self.step_forecast, self.next_forecast = self.next_forecast if steps == 1 else np.nan, np.nan
 
     def to_bytes(self) -> bytes:
-        fields = (self.since, self.position, self.count, self.tick, self.closed, self.due, self.expected)
+        fields = (self.since, self.position, self.count, self.tick, self.closed, self.step_forecast, self.next_forecast)
         return _STRETCH.pack(len(self.window), *fields) + self.window.tobytes()
 
 
 @dataclass(slots=True)
 class SeriesState:
     """The first known value is at `start`. `other` is the stretch on the far side of a long jump in time, kept in
-    case the jump was a wrong clock. Stretches that are no longer kept ended by position `settled`.
+    case the jump was a wrong clock. Stretches that were dropped ended at or before position `settled`.
 
-    The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` tells
-    which bundle `drift` is about. `answers` logs the latest answers, to repeat them if their observations come again.
+    The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` names
+    the bundle that `drift` was set up for. `answers` logs the latest answers, for observations that are sent again.
     """
 
     grid: Grid
@@ -116,27 +116,27 @@ class SeriesState:
     answers: bytearray = field(default_factory=bytearray)
     covariates: dict[str, StoredCovariate] = field(default_factory=dict)
 
-    def cross_jump(self, position: int, reach: int) -> None:
-        """If `position` is over `reach` steps from the current stretch's end, make current the one it belongs to.
+    def cross_jump(self, position: int, max_gap: int) -> None:
+        """If `position` is over `max_gap` steps from the current stretch's end, switch to the stretch it belongs to.
 
-        The stretch that is left is kept, so neither a wrong clock nor a backlog costs the series its window.
+        The previous stretch is kept, so neither a wrong clock nor a backlog costs the series its window.
         """
-        now, other = self.current, self.other
-        if abs(position - now.position) <= reach or now.since <= position < now.position:
+        current, other = self.current, self.other
+        if abs(position - current.position) <= max_gap or current.since <= position < current.position:
             return
         in_other = other is not None and other.since <= position <= other.position
-        follows_other = other is not None and 0 < position - other.position <= reach
-        if other and (follows_other or (in_other and position > now.position)):
-            self.current, self.other = other, now
+        follows_other = other is not None and 0 < position - other.position <= max_gap
+        if other and (follows_other or (in_other and position > current.position)):
+            self.current, self.other = other, current
             return
-        if position < now.position and (in_other or self.start <= position <= self.settled):
-            return  # an earlier stretch's past, and so late
-        dropped: Stretch | None = now
-        if other is None or now.length >= min(reach, other.length):
-            dropped, self.other = other, now
-        if dropped and dropped.length >= reach and dropped.position < position:
+        if position < current.position and (in_other or self.start <= position <= self.settled):
+            return  # it falls within an earlier stretch, so it is late
+        dropped: Stretch | None = current
+        if other is None or current.length >= min(max_gap, other.length):
+            dropped, self.other = other, current
+        if dropped and dropped.length >= max_gap and dropped.position < position:
             self.settled = max(self.settled, dropped.position)
-        self.current = Stretch.before(position, len(now.window))
+        self.current = Stretch.before(position, len(current.window))
 
     def remember(self, tick: int, value: float, answer: Outcome) -> None:
         if not isinstance(answer, Forecast):
@@ -152,55 +152,61 @@ class SeriesState:
 
     def recall(self, tick: int, value: float) -> tuple[bool, Outcome]:
         """Whether this observation was answered before, and how."""
-        if (at := self.answers.rfind(_KEY.pack(_MARK, tick, value))) < 0:
+        if (offset := self.answers.rfind(_KEY.pack(_MARK, tick, value))) < 0:
             return False, None
-        route, pooled, drift, filled, arrays, horizon, error = _ANSWER.unpack_from(self.answers, at)[3:]
+        route, pooled, drift, filled, arrays, horizon, error = _ANSWER.unpack_from(self.answers, offset)[3:]
         if not arrays:
             return True, LATE if route.startswith(b"late") else MissingCovariate("") if route.startswith(
                 b"lacking"
             ) else None
-        numbers = self.answers[at + _ANSWER.size :][: 8 * arrays * horizon]
+        numbers = self.answers[offset + _ANSWER.size :][: 8 * arrays * horizon]
         values, lower, upper = (*np.frombuffer(numbers, "<f8").reshape(arrays, horizon), None, None)[:3]
         name = route.rstrip(b"\0").decode()
         return True, Forecast(values, name, pooled, filled, lower, upper, drift, None if error != error else error)  # type: ignore[arg-type]
 
     def to_bytes(self) -> bytes:
         stretches = [stretch.to_bytes() for stretch in (self.current, self.other) if stretch]
-        own = (self.known, self.start, self.settled, self.wall, self.credit, self.credit_used, self.model)
+        scalars = (self.known, self.start, self.settled, self.wall, self.credit, self.credit_used, self.model)
         head = _HEAD.pack(
-            len(stretches) + 4 * bool(self.covariates), self.grid.origin, self.grid.day, *own, *astuple(self.drift)
+            len(stretches) + 4 * bool(self.covariates), self.grid.origin, self.grid.day, *scalars, *astuple(self.drift)
         )
         covariates = [len(self.covariates).to_bytes(4, "little")] * bool(self.covariates)
-        for key, kept in self.covariates.items():
+        for key, stored in self.covariates.items():
             name = key.encode()
             covariates += [
-                _COVARIATE.pack(len(name), len(kept.periods), kept.since),
+                _COVARIATE.pack(len(name), len(stored.periods), stored.since),
                 name,
-                kept.periods.tobytes(),
-                kept.values.tobytes(),
+                stored.periods.tobytes(),
+                stored.values.tobytes(),
             ]
         return b"".join([head, *stretches, *covariates, self.answers])
 
     @classmethod
     def from_bytes(cls, content: bytes, frequency: Frequency) -> Self:
-        parts, origin, day, *own = _HEAD.unpack_from(content)
+        parts, origin, day, *scalars = _HEAD.unpack_from(content)
         has_covariates, count = divmod(parts, 4)
-        at, stretches = _HEAD.size, []
+        offset, stretches = _HEAD.size, []
         for _ in range(count):
-            lags, *fields = _STRETCH.unpack_from(content, at)
-            stretches.append(Stretch(np.frombuffer(content, "<f8", lags, at + _STRETCH.size).copy(), *fields))
-            at += _STRETCH.size + 8 * lags
-        state = cls(Grid(frequency, origin, day), stretches[0], stretches[1] if count > 1 else None, *own[:7])
-        covariates, at = int.from_bytes(content[at : at + 4 * has_covariates], "little"), at + 4 * has_covariates
+            lags, *fields = _STRETCH.unpack_from(content, offset)
+            stretches.append(Stretch(np.frombuffer(content, "<f8", lags, offset + _STRETCH.size).copy(), *fields))
+            offset += _STRETCH.size + 8 * lags
+        state = cls(Grid(frequency, origin, day), stretches[0], stretches[1] if count > 1 else None, *scalars[:7])
+        covariates, offset = (
+            int.from_bytes(content[offset : offset + 4 * has_covariates], "little"),
+            offset + 4 * has_covariates,
+        )
         for _ in range(covariates):
-            letters, length, since = _COVARIATE.unpack_from(content, at)
-            key, at = content[at + _COVARIATE.size :][:letters].decode(), at + _COVARIATE.size + letters
-            periods, values = (
-                np.frombuffer(content, "<i8", length, at),
-                np.frombuffer(content, "<f8", length, at + 8 * length),
+            name_bytes, length, since = _COVARIATE.unpack_from(content, offset)
+            key, offset = (
+                content[offset + _COVARIATE.size :][:name_bytes].decode(),
+                offset + _COVARIATE.size + name_bytes,
             )
-            state.covariates[key], at = StoredCovariate(since, periods, values), at + 16 * length
-        state.drift, state.answers = Drift(*own[7:]), bytearray(content[at:])
+            periods, values = (
+                np.frombuffer(content, "<i8", length, offset),
+                np.frombuffer(content, "<f8", length, offset + 8 * length),
+            )
+            state.covariates[key], offset = StoredCovariate(since, periods, values), offset + 16 * length
+        state.drift, state.answers = Drift(*scalars[7:]), bytearray(content[offset:])
         return state
 
 
@@ -209,7 +215,7 @@ def answer_bytes(horizon: int, bounded: bool) -> int:
 
 
 def timeline(clock: Clock) -> str:
-    """What two bundles must share for one's state to mean the same to the other."""
+    """The frequency and time base, as text. Two bundles can share a state only if these are equal."""
     return f"steps of {clock.frequency}" + (" in UTC" if clock.ticks_in_utc else "")
 
 

@@ -44,7 +44,10 @@ def open_store(path: str | os.PathLike[str] | None, observer: Observer) -> Store
 
 
 def observe(observer: Observer, store: Store, batch: list[Observation], whole: bool) -> list[Outcome | InputError]:
-    """Apply `batch` in one update. One that is refused undoes all if `whole`, or else has its error as outcome."""
+    """Apply `batch` in one update.
+
+    If `whole`, a refused observation undoes the entire batch. Otherwise its error becomes its outcome.
+    """
 
     def change(states: dict[str, SeriesState], count_stored: Callable[[], int]) -> list[Outcome | InputError]:
         unknown: list[int] = []  # counted at most once, and then kept up to date
@@ -53,21 +56,21 @@ def observe(observer: Observer, store: Store, batch: list[Observation], whole: b
             unknown[:] = [unknown[0] + 1 if unknown else count_stored()]
             return unknown[0]
 
-        logs = {series: len(state.answers) for series, state in states.items()}
+        log_sizes = {series: len(state.answers) for series, state in states.items()}
         outcomes: list[Outcome | InputError] = []
-        for seen in batch:
+        for observation in batch:
             try:
-                outcomes.append(observer.apply(states, seen, count_unknown))
+                outcomes.append(observer.apply(states, observation, count_unknown))
             except InputError as error:
                 if whole:
                     raise
                 outcomes.append(error)
-        for series, length in logs.items():
+        for series, length in log_sizes.items():
             if added := len(states[series].answers) - length:
                 observer.forget_old_answers(states[series], added)
         return outcomes
 
-    return store.update(dict.fromkeys(seen.series for seen in batch), change)
+    return store.update(dict.fromkeys(observation.series for observation in batch), change)
 
 
 class Stream:
@@ -84,14 +87,14 @@ class Stream:
         `covariates` maps a name to its value for this time, or to its values by time. The stream remembers them.
         """
         observer = self._observer
-        seen = observer.check(series, value, time, covariates)
+        observation = observer.check(series, value, time, covariates)
         outcome: Outcome | InputError
         with self._lock:
-            if state := self._in_memory.get(seen.series):  # the common case, without the cost of a batch
-                outcome = observer.apply(self._in_memory, seen, int)
+            if state := self._in_memory.get(observation.series):  # the common case, without the cost of a batch
+                outcome = observer.apply(self._in_memory, observation, int)
                 observer.forget_old_answers(state, 0)
             else:
-                (outcome,) = observe(observer, self._store, [seen], whole=True)
+                (outcome,) = observe(observer, self._store, [observation], whole=True)
         if type(outcome) is Forecast:
             return outcome
         if isinstance(outcome, MissingCovariate):
@@ -106,21 +109,30 @@ class Stream:
         series, engine = series_id(series), self._observer.engine
         with self._lock:
             state = self._store.update([series], lambda states, _: states.get(series))
-            if state is None or np.isnan(given := state.current.expected) or len(state.current.window) != engine.lags:
+            if (
+                state is None
+                or np.isnan(first_value := state.current.next_forecast)
+                or len(state.current.window) != engine.lags
+            ):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
             if not isinstance(covariates := self._observer.covariates_of(state), np.ndarray):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_a_second
-            used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
-        asked = ForecastInputs(
-            gaps.fill(window[None])[0], engine.index(series), seconds, max(used, 0.0), self._observer.policy, covariates
+            credit_used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
+        inputs = ForecastInputs(
+            gaps.fill(window[None])[0],
+            engine.index(series),
+            seconds,
+            max(credit_used, 0.0),
+            self._observer.policy,
+            covariates,
         )
-        explanation = Explainer(engine).explain(asked, series)
-        if used < 0 and explanation["score"] is not None:
+        explanation = Explainer(engine).explain(inputs, series)
+        if credit_used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
-        if not np.isclose(explanation["values"][0], given, rtol=1e-9, atol=0):
+        if not np.isclose(explanation["values"][0], first_value, rtol=1e-9, atol=0):
             explanation["reason"] += (
-                f" A late value has changed the inputs since the forecast was given as {given:.6g}."
+                f" A late value has changed the inputs since the forecast was given as {first_value:.6g}."
             )
         return explanation | extra
 

@@ -1,4 +1,4 @@
-"""Notices that a bundle was replaced, and loads the new one if it is sound."""
+"""Notices that a bundle was replaced, and loads the new one if it is valid."""
 
 import os
 from collections.abc import Callable
@@ -12,7 +12,10 @@ from sparecast.edge.streaming.state import timeline
 
 
 class Watcher:
-    """It looks only when asked, so it costs nothing while idle. `spare` stands in if `path` is bad at first."""
+    """It checks the files only when polled, so it costs nothing while idle.
+
+    The bundle at `fallback` is used if the one at `path` cannot be loaded at the start.
+    """
 
     def __init__(
         self,
@@ -20,24 +23,24 @@ class Watcher:
         note: Callable[[str], None],
         deep_budget: float | None = None,
         route: str | None = None,
-        spare: str | None = None,
+        fallback: str | None = None,
     ) -> None:
         self._path, self._note, self._options = path, note, (deep_budget, route)
         self._files = [str(Path(path).expanduser() / name) for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE)]
-        self._seen = self._signature()
+        self._last_signature = self._signature()
         try:
             self.engine = Engine(Bundle.read(path), deep_budget, route)
         except BundleError as error:
-            if spare is None:
+            if fallback is None:
                 raise
-            self.engine = Engine(Bundle.read(spare), deep_budget, route)
+            self.engine = Engine(Bundle.read(fallback), deep_budget, route)
             note(f"Using the bundle from start-up. {error}")
 
     def poll(self) -> bool:
-        """Whether `engine` is a new one."""
-        if (signature := self._signature()) == self._seen:
+        """Load the bundle again if its files have changed, and return whether `engine` was replaced."""
+        if (signature := self._signature()) == self._last_signature:
             return False
-        self._seen = signature
+        self._last_signature = signature
         try:
             engine = Engine(Bundle.read(self._path), *self._options)
             if (new := timeline(engine.clock)) != (old := timeline(self.engine.clock)):
@@ -50,11 +53,11 @@ class Watcher:
         return True
 
     def _signature(self) -> list[tuple[int, int, int, int]]:
-        found = []
+        signature = []
         for file in self._files:
             try:
                 status = os.stat(file)  # noqa: PTH116 (twice as quick, and this is done for every line)
             except OSError:
                 return []
-            found.append((status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-        return found
+            signature.append((status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        return signature
