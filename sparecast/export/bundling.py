@@ -55,7 +55,7 @@ def _manifest(task: Task, fit: Fit, oldest_format: int) -> dict[str, Any]:
     dataset, budget, width = task.dataset, task.options.deep_budget, task.panel.width
     inputs = INPUTS | {COVARIATES: ("float64", ("n", width))} if width else INPUTS
     return {
-        # The lowest that can hold the bundle, so that devices need no upgrade for what they could always run.
+        # The oldest format that can hold the bundle, so that a device needs an upgrade only for a newer feature.
         "format_version": max(oldest_format, _FORMAT_WITH_COVARIATES if width else 1),
         "sparecast_version": __version__,
         "method": task.options.method,

@@ -1,4 +1,4 @@
-"""Calibrates the intervals and the drift test through the graph, so that they are those of what ships."""
+"""Calibrates the intervals and the drift test through the graph, so that they match the model that ships."""
 
 from dataclasses import replace
 
@@ -35,27 +35,32 @@ def calibration(task: Task, runtime: Runtime, routes: int) -> Arrays:
 def interval_widths(
     runtime: Runtime, rows: Windows, units: Floats, routes: int, policy: Policy, earlier: Arrays | None = None
 ) -> Arrays:
-    """A route or a step with too few of `rows` takes the `earlier` widths, or else those of a wider set."""
+    """The tables of interval widths. A route or a step with too few `rows` keeps its `earlier` widths, if given.
 
-    def table(scores: Floats, name: str, route: int | slice, wider: Floats | None = None) -> Floats:
-        return conformal.quantiles(scores, earlier[f"widths.{name}"][route] if earlier and wider is None else wider)
+    Otherwise it falls back on a larger sample, such as the errors of all routes together.
+    """
+
+    def table(scores: Floats, name: str, route: int | slice, fallback: Floats | None = None) -> Floats:
+        return conformal.quantiles(
+            scores, earlier[f"widths.{name}"][route] if earlier and fallback is None else fallback
+        )
 
     answer = stateless(runtime, rows, policy)
-    routed, forced = _scores(rows, answer.forecast, units), []
+    routed_scores, forced = _scores(rows, answer.forecast, units), []
     for route in range(routes):
-        own = stateless(runtime, rows, replace(policy, force=route))
-        served = own.route == route
-        wider = None if served.all() or earlier else conformal.quantiles(routed)
-        forced.append(table(_scores(rows, own.forecast, units)[served], "forced", route, wider))
-    gated = [conformal.quantiles(routed[answer.route == route], own) for route, own in enumerate(forced)]
-    strangers = replace(rows, series=np.full(len(rows), len(units) - 1))
-    pooled = table(_scores(strangers, stateless(runtime, strangers, policy).forecast, units), "pooled", slice(None))
+        forced_answer = stateless(runtime, rows, replace(policy, force=route))
+        served = forced_answer.route == route
+        fallback = None if served.all() or earlier else conformal.quantiles(routed_scores)
+        forced.append(table(_scores(rows, forced_answer.forecast, units)[served], "forced", route, fallback))
+    gated = [conformal.quantiles(routed_scores[answer.route == route], widths) for route, widths in enumerate(forced)]
+    as_unknown = replace(rows, series=np.full(len(rows), len(units) - 1))
+    pooled = table(_scores(as_unknown, stateless(runtime, as_unknown, policy).forecast, units), "pooled", slice(None))
     tables = {"gated": gated, "forced": forced, "pooled": pooled}
-    return {f"widths.{name}": np.array(own, dtype=np.float32) for name, own in tables.items()}
+    return {f"widths.{name}": np.array(widths, dtype=np.float32) for name, widths in tables.items()}
 
 
 def rescaled_units(runtime: Runtime, rows: Windows, arrays: Arrays, policy: Policy) -> Floats:
-    """Each series' units, moved toward those at which its 80% interval holds that share of `rows`.
+    """Each series' error units, rescaled so that its 80% interval comes closer to covering 80% of its `rows`.
 
     A quantile of a few rows is too low on average, so a series with few keeps its units.
     """
@@ -63,9 +68,9 @@ def rescaled_units(runtime: Runtime, rows: Windows, arrays: Arrays, policy: Poli
     widths = arrays["widths.gated"][answer.route, :, np.searchsorted(arrays["levels"], 80)]
     ratios = _scores(rows, answer.forecast, units) / np.where(widths > 0, widths, np.nan)
     for series, at in rows.by_series():
-        own = ratios[at][np.isfinite(ratios[at])]
-        if units[series, 0] > 0 and len(at) >= _FEWEST_ERRORS and len(own):
-            units[series] *= np.clip(np.quantile(own, 0.8), 1e-3, 1e6) ** (len(at) / (len(at) + _PRIOR_ROWS))
+        series_ratios = ratios[at][np.isfinite(ratios[at])]
+        if units[series, 0] > 0 and len(at) >= _FEWEST_ERRORS and len(series_ratios):
+            units[series] *= np.clip(np.quantile(series_ratios, 0.8), 1e-3, 1e6) ** (len(at) / (len(at) + _PRIOR_ROWS))
     return units
 
 
@@ -75,14 +80,17 @@ def _scores(rows: Windows, forecast: Floats, units: Floats) -> Floats:
 
 
 def usual_errors(runtime: Runtime, rows: Windows, count: int, policy: Policy) -> Floats:
-    """For the drift test [series + 1, 3]: the mean absolute error one step ahead, the test's usual level, and the level
-    to test against. That is raised if `rows` themselves came near an alarm. All 0 for a series with few of them."""
+    """The drift test's table [series + 1, 3]: the mean absolute error one step ahead, the test's usual level, and the
+    level to test against.
+
+    The last is raised if `rows` themselves came near an alarm. All three are 0 for a series with few rows.
+    """
     rows = rows[~np.isnan(rows.target[:, 0])]
     errors = np.abs(stateless(runtime, rows, policy).forecast[:, 0] - rows.target[:, 0])
     table = np.zeros((count + 1, 3))
     for series, at in rows.by_series():
-        if len(own := errors[at]) >= _FEWEST_ERRORS and own.mean() > 0:
-            sizes = np.minimum(own / (drift.CAP * own.mean()), 1)
+        if len(series_errors := errors[at]) >= _FEWEST_ERRORS and series_errors.mean() > 0:
+            sizes = np.minimum(series_errors / (drift.CAP * series_errors.mean()), 1)
             swings = lfilter([drift.FADING], [1, drift.FADING - 1], sizes - sizes.mean())
-            table[series] = own.mean(), sizes.mean(), sizes.mean() + max(0, swings.max() - drift.BOUND / 2)
+            table[series] = series_errors.mean(), sizes.mean(), sizes.mean() + max(0, swings.max() - drift.BOUND / 2)
     return table

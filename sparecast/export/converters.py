@@ -34,10 +34,10 @@ def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callabl
             dynamo=False,
         )
     model = onnx.load_from_string(buffer.getvalue())
-    taken = [value.name for value in model.graph.input]  # an input that the module ignores is dropped
+    used_inputs = [value.name for value in model.graph.input]  # an input that the module ignores is dropped
 
     def call(*inputs: Var) -> Var:
-        return spox.inline(model)(**{name: inputs[names.index(name)] for name in taken})["output"]
+        return spox.inline(model)(**{name: inputs[names.index(name)] for name in used_inputs})["output"]
 
     return call
 
@@ -51,7 +51,7 @@ def from_sklearn(estimator: Any, features: Var, outputs: int | None = 1, options
         model = to_onnx(estimator, example, name="estimator", options=options, target_opset=opsets)
     for opset in model.opset_import:  # skl2onnx states the lowest version that would do
         opset.version = ML_OPSET if opset.domain else OPSET
-    if outputs:  # and one output for a forest with several
+    if outputs:  # skl2onnx also declares one output for a forest that has several
         model.graph.output[0].type.tensor_type.shape.dim[1].dim_value = outputs
     *_, output = spox.inline(model)(features).values()
     return output

@@ -16,7 +16,7 @@ from sparecast.export.scope import Scope, axes, const
 
 
 def weighted(values: Var, weights: Var) -> Var:
-    """Each row of `values` [n, k] by its own `weights` [n, k, outputs].
+    """Each row of `values` [n, k] times its own `weights` [n, k, outputs].
 
     A matrix product sums in the same order in any batch, which ReduceSum does not.
     """
@@ -66,11 +66,11 @@ def leaf_formulas(tree: ModelTree) -> Callable[[Var], Var]:
     # The operator wants each tree's nodes together, and numbered from 0.
     nodes: list[tuple[int, int, int, int]] = []
     for member, root in enumerate(tree.roots):
-        own = [int(root)]
-        for number, node in enumerate(own):
+        tree_nodes = [int(root)]
+        for number, node in enumerate(tree_nodes):
             inner = tree.feature[node] != LEAF
-            nodes.append((member, number, node, len(own) if inner else 0))
-            own += [int(tree.left[node]), int(tree.left[node]) + 1] if inner else []
+            nodes.append((member, number, node, len(tree_nodes) if inner else 0))
+            tree_nodes += [int(tree.left[node]), int(tree.left[node]) + 1] if inner else []
     members, numbers, at, left = np.array(nodes).T
     leaf = tree.feature[at] == LEAF
 

@@ -1,4 +1,4 @@
-"""The parts that every method's graph has: the linear forecast, the floors, and the outputs of a graph with no gate."""
+"""The graph parts that methods share: the linear forecast, the lower bounds, and the outputs when there is no gate."""
 
 import numpy as np
 import spox.opset.ai.onnx.v18 as op
@@ -20,10 +20,10 @@ def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
 
 
 def bounded(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
-    """As `bounds.lower_bound`, with no nodes for a floor that no series has."""
+    """The graph form of `training.panel.bounded`. A lower bound that no series has adds no nodes."""
     bounds = []
     if (signed := np.isfinite(floor[:, 0])).any():
-        # A negative value in the window sends the floor far down, at half the cost of a comparison and Where.
+        # A negative value in the window sends the bound far down, at half the cost of a comparison and Where.
         lapse = op.mul(lowest, const(1e200))
         bounds.append(
             op.clip(lapse, max=const(0)) if signed.all() else op.min([scope.lookup("sign", floor[:, :1]), lapse])
@@ -36,7 +36,7 @@ def bounded(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:
 
 
 def ungated_outputs(forecast: Var, route: Var, floor: Floats, scope: Scope) -> Outputs:
-    """As `Answer.ungated`."""
+    """The graph form of `Answer.ungated`, with the lower bounds applied."""
     forecast = bounded(floor, forecast, op.reduce_min(scope["history"], axes(1)), scope)
     credit_left = op.clip(op.add(scope["credit"], scope["budget"]), const(0), scope["burst"])
     return Outputs(forecast, route, scope.column(0, np.float32), scope.column(np.inf, np.float32), credit_left)

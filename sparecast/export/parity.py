@@ -13,7 +13,7 @@ from sparecast.training.panel import Windows
 Run = Callable[[Floats, Ints, Floats, Floats, Policy, Floats], Answer]
 
 _TOLERANCE = 1e-4  # of the window's range: float32 networks round differently in torch and in onnxruntime
-_ON_THE_EDGE = 0.005  # rows so close to a split or a threshold that rounding may send them the other way
+_BORDERLINE_SHARE = 0.005  # of rows, so close to a split or a threshold that rounding may send them the other way
 
 
 class ParityError(RuntimeError):
@@ -23,7 +23,7 @@ class ParityError(RuntimeError):
 def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> float:
     """Try every route, and the gate at several budgets, for known and unknown series. Returns the largest difference.
 
-    `scale` [series + 1] is each series' own, which gives a flat window a size.
+    `scale` [series + 1] is each series' scale. It sets the tolerance for a flat window, whose range is 0.
     """
     scale = np.append(scale[:-1], 1e-90)
     series = np.where(np.arange(len(windows)) % 8 == 7, len(scale) - 1, windows.series)
@@ -33,24 +33,25 @@ def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> flo
     largest = 0.0
     for policy in policies:
         expected = model.answer(windows, credit, policy)
-        got = run(windows.history, series, windows.time, credit, policy, windows.covariates)
-        same = got.route == expected.route
+        actual = run(windows.history, series, windows.time, credit, policy, windows.covariates)
+        same = actual.route == expected.route
         values = np.hstack([windows.history, expected.forecast])
         size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-2 * scale[windows.series]
-        difference = float((np.abs(got.forecast - expected.forecast).max(axis=1) / size)[same].max(initial=0.0))
-        on_the_edge = max(1, _ON_THE_EDGE * len(windows))
+        difference = float((np.abs(actual.forecast - expected.forecast).max(axis=1) / size)[same].max(initial=0.0))
+        allowed_mismatches = max(1, _BORDERLINE_SHARE * len(windows))
         faults = {
             f"forecasts differ by {difference:.2g} of the window's range": not difference <= _TOLERANCE,
-            f"{(~same).sum()} of {len(same)} routes differ": (~same).sum() > on_the_edge,
-            "scores differ": (~np.isclose(got.score, expected.score, rtol=1e-3, atol=1e-3)).sum() > on_the_edge,
-            "thresholds differ": not np.allclose(got.threshold, expected.threshold),
-            "credits differ": not np.allclose(got.credit_left[same], expected.credit_left[same]),
+            f"{(~same).sum()} of {len(same)} routes differ": (~same).sum() > allowed_mismatches,
+            "scores differ": (~np.isclose(actual.score, expected.score, rtol=1e-3, atol=1e-3)).sum()
+            > allowed_mismatches,
+            "thresholds differ": not np.allclose(actual.threshold, expected.threshold),
+            "credits differ": not np.allclose(actual.credit_left[same], expected.credit_left[same]),
         }
-        if found := [fault for fault, present in faults.items() if present]:
+        if failed := [fault for fault, present in faults.items() if present]:
             case = f"budget {policy.budget}" if policy.force == UNFORCED else f"route {model.routes[policy.force]}"
             raise ParityError(
-                f"The ONNX graph disagrees with the fitted model ({case}): {'; '.join(found)}. No bundle was written. "
-                "Install the versions in constraints.txt, and report this if it persists."
+                f"The ONNX graph disagrees with the fitted model ({case}): {'; '.join(failed)}. No bundle was "
+                "written. Install the versions in constraints.txt, and report this if it persists."
             )
         largest = max(largest, difference)
     return largest

@@ -8,6 +8,6 @@ from sparecast.training.panel import Windows
 
 
 def stateless(runtime: Runtime, windows: Windows, policy: Policy) -> Answer:
-    """Each window by itself, as `Forecaster.forecast` would answer it."""
+    """A stateless call for each window, as `Forecaster.forecast` makes: no credit carries over between rows."""
     credit = np.full(len(windows), NEUTRAL_CREDIT)
     return runtime.run(windows.history, windows.series, windows.time, credit, policy, windows.covariates)

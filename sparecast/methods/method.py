@@ -41,11 +41,12 @@ class Method:
 
     # Changes the bundle from recent data, before its intervals are recalibrated. Returns a sentence for each change.
     refresh: Callable[[RefreshRequest], list[str]] | None = None
-    # Backtests as if `refresh` had been run on the way. It is also given --adapt, --every and a taker of notes.
+    # Backtests as if `refresh` had been run on the way. It is also given --adapt, --every and a callback for notes.
     adaptive_replay: (
         Callable[[str, int | None, Callable[[str], None], Engine, Dataset, list[Plan]], Iterator[PlanForecasts]] | None
     ) = None
-    # Keeps some rows of the series, whose per-series arrays are already cut. Without it, so are the graph's tables.
+    # Cuts a bundle down to the series at the given rows, after its per-series arrays have been cut. If this is None,
+    # the graph's per-series tables are cut in the same way.
     cut: Callable[[Contents, list[int]], None] | None = None
 
     # The report's plots, from its evidence and whether the data have dates.

@@ -14,7 +14,7 @@ from sparecast.training.panel import Windows
 
 
 class RecentValues(NamedTuple):
-    """A series, at `row` of the bundle's tables, whose values from `start` on are to be learnt from."""
+    """A series, at `row` of the bundle's tables, whose values from `start` on are the recent ones."""
 
     row: int
     series: Series
@@ -36,12 +36,15 @@ class RefreshRequest:
 
     @property
     def covers_most_series(self) -> bool:
-        """What serves all series, as a gate does, must not be set by a few."""
+        """Whether the windows cover half of the series. A shared part, like a gate, must not be set by a few."""
         return 2 * len(np.unique(self.windows.series)) >= self.engine.unknown
 
 
 def recent_values(engine: Engine, dataset: Dataset, last: float | None, until: str) -> list[RecentValues]:
-    """`until` names the array of each series' last time that is no longer new."""
+    """Where the recent values of each known series start: at its `last` share, or else after those already used.
+
+    `until` names the bundle's array that holds the time of each series' last used value.
+    """
     known = {engine.indices[series.id]: series for series in dataset.series if series.id in engine.indices}
     if not known:
         raise DataError(

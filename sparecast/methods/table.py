@@ -19,7 +19,7 @@ METHODS: dict[str, Method] = {
 
 @dataclass(frozen=True, kw_only=True)
 class BuiltInOptions(MixtureOptions, TsmsOptions, AalfOptions):
-    """Never made. It shows editors and type checkers the keywords of `sparecast.train`."""
+    """Never instantiated. It shows editors and type checkers the keywords of `sparecast.train`."""
 
 
 def method_named(name: str) -> Method:
@@ -35,7 +35,7 @@ def method_of(manifest: dict[str, Any]) -> Method:
 
 
 def training_options() -> dict[str, Option]:
-    """Those of every method."""
+    """The options of every method, by name."""
     declared = TrainOptions.declared()
     for method in METHODS.values():
         declared |= method.options.declared()

@@ -1,1 +1,1 @@
-"""Series to fitted models. Nothing here knows about ONNX or bundles."""
+"""Series to fitted models. Building their graph and writing the bundle is left to `sparecast.export`."""

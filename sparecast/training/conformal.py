@@ -11,7 +11,7 @@ _PRIOR_ROWS = 10
 
 
 def fit_units(error: Floats, mean_step: Floats, series: Ints, fitted: Bools) -> Floats:
-    """Each series' unit of error is fixed + slope * motion, where motion is how much its window moves.
+    """Each series' unit of error is fixed + slope * `mean_step`, the mean absolute change within a window.
 
     The fixed part carries what training knows of the series, and the slope lets intervals follow it as it grows or
     calms. `error` [n] is the linear model's absolute error on training rows. Returns (fixed, slope) [series + 1, 2].

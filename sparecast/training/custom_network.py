@@ -1,4 +1,4 @@
-"""A finished ONNX network that the user brings as the deep model."""
+"""A custom network as the deep model: checks the user's choice, and loads a trained network from an ONNX file."""
 
 import os
 from dataclasses import dataclass, replace
@@ -50,7 +50,7 @@ def is_custom_network(deep: Any) -> bool:
 
 @dataclass(frozen=True)
 class OnnxNetwork:
-    """It is used as it is. Where it gives no finite forecast, the linear one stands."""
+    """A custom network that is used without training. Where its forecast is not finite, the linear one is used."""
 
     proto: onnx.ModelProto
     session: Any
@@ -73,12 +73,12 @@ class OnnxNetwork:
             raise InputError(f"--deep: cannot read {path}: {error.strerror or error}. Check the path.") from None
         except Exception as error:  # protobuf's and onnx's errors have no common base
             raise fault(f"is not an ONNX model ({quoted(error, 200)})") from None
-        advice = f"Export it with opset_version={OPSET} and standard operators."
+        remedy = f"Export it with opset_version={OPSET} and standard operators."
         try:
             original, proto = _session(proto), _for_bundle(proto)
             session = _session(proto)
         except Exception as error:
-            raise InputError(f"--deep: {path} cannot go into a bundle ({quoted(error, 200)}). {advice}") from None
+            raise InputError(f"--deep: {path} cannot go into a bundle ({quoted(error, 200)}). {remedy}") from None
         if len(proto.graph.input) != 1 or len(proto.graph.output) != 1:
             raise fault(f"has {len(proto.graph.input)} inputs and {len(proto.graph.output)} outputs")
         tensor = proto.graph.input[0].type.tensor_type
@@ -88,14 +88,14 @@ class OnnxNetwork:
         network = cls(proto, session, _TYPES[tensor.elem_type], int(sizes[1]), 0)
         try:
             rows = np.random.default_rng(0).uniform(1, 2, (5, network.lags))
-            trial, before = network._run(rows), replace(network, session=original)._run(rows)
+            converted_output, original_output = network._run(rows), replace(network, session=original)._run(rows)
         except Exception as error:
             raise fault(f"fails on 5 rows ({quoted(error, 200)})") from None
-        if trial.ndim != 2 or len(trial) != 5:
-            raise fault(f"gives shape {list(trial.shape)} for 5 rows")
-        if not np.allclose(trial, before, rtol=1e-4, atol=1e-6, equal_nan=True):
-            raise InputError(f"--deep: {path} gives other forecasts at the bundle's opset. {advice}")
-        return replace(network, horizon=trial.shape[1])
+        if converted_output.ndim != 2 or len(converted_output) != 5:
+            raise fault(f"gives shape {list(converted_output.shape)} for 5 rows")
+        if not np.allclose(converted_output, original_output, rtol=1e-4, atol=1e-6, equal_nan=True):
+            raise InputError(f"--deep: {path} gives other forecasts at the bundle's opset. {remedy}")
+        return replace(network, horizon=converted_output.shape[1])
 
     def predict(self, windows: Windows, linear: Floats) -> Floats:
         parts = np.array_split(windows.history, 1 + len(windows) // 4096)
@@ -110,8 +110,8 @@ class OnnxNetwork:
 
     def _run(self, history: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            given = {self.proto.graph.input[0].name: history.astype(self.dtype)}
-        return np.asarray(self.session.run(None, given)[0], dtype=np.float64)
+            inputs = {self.proto.graph.input[0].name: history.astype(self.dtype)}
+        return np.asarray(self.session.run(None, inputs)[0], dtype=np.float64)
 
 
 def _session(proto: onnx.ModelProto) -> Any:
@@ -122,7 +122,7 @@ def _session(proto: onnx.ModelProto) -> Any:
 
 def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
     """At the bundle's opset, and without the notes that exporters leave, which hold paths of the user's machine."""
-    if all(own.version <= OPSET for own in proto.opset_import if own.domain in ("", "ai.onnx")):
+    if all(opset.version <= OPSET for opset in proto.opset_import if opset.domain in ("", "ai.onnx")):
         proto = onnx.version_converter.convert_version(proto, OPSET)
     else:
         # onnx can seldom convert downward. Later opsets mostly add number types, so the same nodes are tried as they
@@ -133,7 +133,7 @@ def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
     for node in (node for graph in graphs for node in graph.node):
         if node.domain not in ("", "ai.onnx", "ai.onnx.ml"):
             raise ValueError(f"it uses the operator {node.domain}.{node.op_type}")
-        for attribute in [own for own in node.attribute if own.name == "saturate"]:  # only for 8-bit floats
+        for attribute in [field for field in node.attribute if field.name == "saturate"]:  # only for 8-bit floats
             node.attribute.remove(attribute)
     for graph in graphs:
         for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
@@ -142,11 +142,11 @@ def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
     used = {node.domain for graph in graphs for node in graph.node} | {""}
     stored = {table.name for table in proto.graph.initializer}
     inputs = [value for value in proto.graph.input if value.name not in stored]
-    opsets = [own for own in proto.opset_import if own.domain in used]
+    opsets = [opset for opset in proto.opset_import if opset.domain in used]
     del proto.graph.input[:], proto.opset_import[:]
     proto.graph.input.extend(inputs)
     proto.opset_import.extend(opsets)
-    for own in proto.opset_import:
-        own.version = ML_OPSET if own.domain == "ai.onnx.ml" else OPSET
+    for opset in proto.opset_import:
+        opset.version = ML_OPSET if opset.domain == "ai.onnx.ml" else OPSET
     onnx.checker.check_model(proto)
     return proto

@@ -39,7 +39,7 @@ def fit_deep(name: str, task: Task) -> DeepModel:
     """Train on the training part, and keep the averaged weights that did best on validation."""
     torch.optim.AdamW([torch.zeros(1)])  # the first optimiser spends a second on imports, which is no network's cost
     start = thread_time()
-    with _seeded(task.options.seed) if name == CUSTOM else nullcontext():  # the user's may have dropout
+    with _seeded(task.options.seed) if name == CUSTOM else nullcontext():  # a custom one may have dropout
         return replace(_fit(name, new_network(name, task), task), seconds=thread_time() - start)
 
 

@@ -19,31 +19,33 @@ class Corrector(nn.Module):
 
     Each window is centred on its own mean and divided by a blend of its own spread and the series' usual one, so a
     trending series looks as it did in training. `traits` [n, 3 + embedding] holds the series' center, 1 / scale,
-    spread and learned embedding, all 0 for an unknown series. `outside` is the calendar and the covariates.
+    spread and learned embedding, all 0 for an unknown series. `exogenous` is the calendar and the covariates.
     """
 
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
 
-    def forward(self, history: Tensor, linear: Tensor, outside: Tensor, traits: Tensor) -> Tensor:
-        window, context, unit = normalise(history, linear, outside, traits)
+    def forward(self, history: Tensor, linear: Tensor, exogenous: Tensor, traits: Tensor) -> Tensor:
+        window, context, unit = normalise(history, linear, exogenous, traits)
         return linear + unit * self.network(window, torch.cat([context, traits[:, 3:].float()], dim=1)).double()
 
 
-def normalise(history: Tensor, linear: Tensor, outside: Tensor, traits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def normalise(history: Tensor, linear: Tensor, exogenous: Tensor, traits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The network's window and context, and the unit [n, 1] that it works in."""
-    center, by_scale, spread = traits[:, 0:1], traits[:, 1:2], traits[:, 2:3]
+    center, inverse_scale, spread = traits[:, 0:1], traits[:, 1:2], traits[:, 2:3]
     # Means are matrix products, which onnxruntime sums in the same order in any batch.
     averaging = torch.from_numpy(np.full((int(history.shape[1]), 1), 1 / int(history.shape[1])))
     mean = history @ averaging
     centred = history - mean
-    own = (centred * centred) @ averaging
+    variance = (centred * centred) @ averaging
     # A maximum and not a sum, because onnxruntime drops the addition of a number that float32 would round to 0.
-    usual = torch.maximum(torch.where(spread > 0, spread * spread, own), torch.tensor(1e-280, dtype=torch.float64))
-    unit = ((own + usual) / 2).sqrt()
-    level = ((mean - center) * by_scale).clamp(-3, 3)
-    context = [level, (own / usual).clamp(0, 16).sqrt(), ((linear - mean) / unit).clamp(-8, 8), outside]
+    usual_variance = torch.maximum(
+        torch.where(spread > 0, spread * spread, variance), torch.tensor(1e-280, dtype=torch.float64)
+    )
+    unit = ((variance + usual_variance) / 2).sqrt()
+    level = ((mean - center) * inverse_scale).clamp(-3, 3)
+    context = [level, (variance / usual_variance).clamp(0, 16).sqrt(), ((linear - mean) / unit).clamp(-8, 8), exogenous]
     return (centred / unit).float(), torch.cat(context, dim=1).float(), unit
 
 
@@ -78,10 +80,10 @@ class DeepModel:
             return torch.cat([self.module(*batch) for batch in batches]).numpy()
 
     def inputs(self, windows: Windows, linear: Floats) -> list[Tensor]:
-        outside = np.hstack(
+        exogenous = np.hstack(
             [self.calendar.features(windows.time), self.scaler(windows.covariates, windows.series)[:, self.picks]]
         )
-        arrays = (windows.history, linear, outside, self.traits[windows.series])
+        arrays = (windows.history, linear, exogenous, self.traits[windows.series])
         return [torch.from_numpy(array) for array in arrays]
 
 

@@ -44,7 +44,7 @@ def choose_features(
     embedding: Floats | None,
 ) -> Features:
     """The newest lags and those that the linear model leans on, measured from the window's mean so that they stay in
-    range when a series trends. `embedding` [series + 1, e] is what a network learnt of each series."""
+    range when a series trends. `embedding` [series + 1, e] is a network's embedding of each series."""
     lags, horizon = linear.weights.shape[1:]
     importance = np.abs(linear.weights).mean(axis=(0, 2))
     importance[-_RECENT_LAGS:] = np.inf
@@ -69,21 +69,22 @@ def choose_features(
         columns.append(("lag 1 - lag 2", values[-1] - values[-2]))
     names, projection = zip(*columns, strict=True)
     picks = pick_covariates(panel)
-    named = [name for own in panel.covariates for name in own.covariate.columns()]
-    names += tuple(named[at] for at in picks)
+    covariate_names = [name for aligned in panel.covariates for name in aligned.covariate.columns()]
+    names += tuple(covariate_names[at] for at in picks)
     return Features(names, positions, np.column_stack(projection), traits, unit, calendar, scaler, picks)
 
 
 def pick_covariates(panel: Panel) -> Ints:
     """The columns that the network, the student and the gate see: the newest values, and a few of those ahead.
 
-    The linear forecast brings them the rest. Given all, a network tells the days apart by their weather, and memorises.
+    The other columns reach them through the linear forecast. Given all columns, a network would recognise each day by
+    its weather, and memorise it.
     """
     picks, start = [], 0
-    for own in (aligned.covariate for aligned in panel.covariates):
-        ahead = np.linspace(own.lags, own.size - 1, min(own.ahead, _MOST_STEPS)).astype(int)
-        picks += [start + at for at in (*range(own.lags)[-1 if own.ahead else -2 :], *ahead)]
-        start += own.size
+    for covariate in (aligned.covariate for aligned in panel.covariates):
+        ahead = np.linspace(covariate.lags, covariate.size - 1, min(covariate.ahead, _MOST_STEPS)).astype(int)
+        picks += [start + at for at in (*range(covariate.lags)[-1 if covariate.ahead else -2 :], *ahead)]
+        start += covariate.size
     return np.array(picks, dtype=np.int64)
 
 
@@ -92,11 +93,11 @@ def fit_scaler(panel: Panel, train: Windows) -> CovariateScaler:
     each series in which it varies."""
     center, scale = np.zeros((2, len(panel) + 1, panel.width))
     start = 0
-    for own in panel.covariates:
-        span = slice(start, start := start + own.covariate.size)
+    for aligned in panel.covariates:
+        span = slice(start, start := start + aligned.covariate.size)
         groups: list[tuple[Any, Any]] = [
             (slice(None), slice(None)),
-            *([] if own.covariate.shared else train.by_series()),
+            *([] if aligned.covariate.shared else train.by_series()),
         ]
         for series, rows in groups:
             values = train.covariates[rows, span]

@@ -61,21 +61,23 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
 def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[int]:
     """Whole cycles of the frequency, and a little over, that nearly all series are long enough to learn from."""
     lengths = np.diff(panel.boundaries[:, :2])[:, 0]
-    # A few stubs must not shorten the window of all the rest.
+    # A few very short series must not shorten the window of all the rest.
     length = int(np.quantile(lengths[lengths >= np.median(lengths) / 4], 0.05))
-    whole = panel.boundaries[:, 3] - panel.boundaries[:, 0]
-    shortest = int(np.quantile(whole[whole >= np.median(whole) / 5], 0.01, method="lower"))  # must still be forecast
+    full_lengths = panel.boundaries[:, 3] - panel.boundaries[:, 0]
+    shortest = int(
+        np.quantile(full_lengths[full_lengths >= np.median(full_lengths) / 5], 0.01, method="lower")
+    )  # must still be forecast
     most = max(1, min(_LONGEST, affordable, shortest, (length - min(horizon, length // 3)) * 2 // 3))
     cycles = [cycle for cycle in _cycles(panel) if 2 <= cycle <= _LONGEST]
-    found = {8, 16, 32} if not cycles or cycles[0] > 32 else set()
+    lag_counts = {8, 16, 32} if not cycles or cycles[0] > 32 else set()
     for cycle in cycles:
-        found |= {cycle, cycle + min(max(2, cycle // 7), 48)}
-        found |= {cycle * times for times in (2, 4, 8) if cycle * times <= (64 if times > 2 else 336)}
-    fitting = sorted(lags for lags in found if lags <= most)
+        lag_counts |= {cycle, cycle + min(max(2, cycle // 7), 48)}
+        lag_counts |= {cycle * times for times in (2, 4, 8) if cycle * times <= (64 if times > 2 else 336)}
+    feasible = sorted(lags for lags in lag_counts if lags <= most)
     missing = np.concatenate([np.isnan(panel.values[start:end]) for start, end in panel.boundaries[:, [0, 2]]])
-    if len(fitting) < 2 or missing.mean() > 0.1:  # short or gappy: smaller windows get a chance
-        fitting = sorted({*fitting, *(lags for lags in (3, 6, 12) if lags <= most)})
-    return fitting or [most]
+    if len(feasible) < 2 or missing.mean() > 0.1:  # short or gappy: smaller windows get a chance
+        feasible = sorted({*feasible, *(lags for lags in (3, 6, 12) if lags <= most)})
+    return feasible or [most]
 
 
 def _cycles(panel: Panel) -> list[int]:
@@ -94,8 +96,8 @@ def _cycles_in_values(panel: Panel) -> list[int]:
         if len(changes) > 8 and changes.std() > 0:
             changes = (changes - changes.mean()) / changes.std()
             power = np.abs(np.fft.rfft(changes, 2 * len(changes))) ** 2
-            own = np.fft.irfft(power)[: min(len(changes) // 2, len(correlation))] / len(changes)
-            correlation[: len(own)] += own / len(panel)
+            autocorrelation = np.fft.irfft(power)[: min(len(changes) // 2, len(correlation))] / len(changes)
+            correlation[: len(autocorrelation)] += autocorrelation / len(panel)
     inner = correlation[2:-1]
     peaks = 2 + np.flatnonzero((inner > correlation[1:-2]) & (inner >= correlation[3:]) & (inner > 0.1))
     if not len(peaks):

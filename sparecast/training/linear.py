@@ -66,11 +66,11 @@ def _fit_each(panel: Panel, pooled: Floats, seed: int) -> tuple[Floats, Ints]:
     cutoffs, formulas = panel.cutoffs("train", lags, horizon), np.zeros((len(panel), lags + panel.width + 1, horizon))
     formulas[:, :lags] = pooled
     by_series = np.split(cutoffs, np.searchsorted(cutoffs, panel.boundaries[1:, 0]))
-    for series, own in enumerate(by_series):
-        if len(own):
-            rows = subsample(own, _MOST_WINDOWS, lags + horizon + panel.width, seed)
+    for series, series_cutoffs in enumerate(by_series):
+        if len(series_cutoffs):
+            rows = subsample(series_cutoffs, _MOST_WINDOWS, lags + horizon + panel.width, seed)
             formulas[series] = _fit_series(panel.windows("train", rows, lags, horizon), pooled)
-    return formulas, np.array([len(own) for own in by_series])
+    return formulas, np.array([len(series_cutoffs) for series_cutoffs in by_series])
 
 
 def _fit_pooled(windows: Windows) -> Floats:
@@ -85,7 +85,7 @@ def _fit_pooled(windows: Windows) -> Floats:
 
 
 def _fit_series(windows: Windows, pooled: Floats) -> Floats:
-    """Fit what the pooled model leaves over.
+    """Fit one series to the residuals of the pooled model.
 
     Lags enter as differences from the newest value. That is the same model, but it stays well conditioned when the
     level dwarfs the steps, as on a cumulative meter.
@@ -110,9 +110,9 @@ def _fit_series(windows: Windows, pooled: Floats) -> Floats:
 def _solve(design: Floats, target: Floats) -> Floats:
     """Coefficients [columns, horizon] for a `target` that may hold NaN."""
     known = ~np.isnan(target)
-    whole = known.all(axis=1)
-    if 2 * whole.sum() >= len(known) and (whole.all() or whole.sum() >= _AMPLE_WINDOWS * design.shape[1]):
-        return _least_squares(design[whole], target[whole])
+    complete = known.all(axis=1)
+    if 2 * complete.sum() >= len(known) and (complete.all() or complete.sum() >= _AMPLE_WINDOWS * design.shape[1]):
+        return _least_squares(design[complete], target[complete])
     steps = [_least_squares(design[rows], target[rows, step, None]) for step, rows in enumerate(known.T)]
     return np.hstack(steps)
 
@@ -122,17 +122,17 @@ def _least_squares(design: Floats, target: Floats) -> Floats:
     rows, columns = design.shape
     if rows < 3 or not design.any():
         return np.zeros((columns, target.shape[1]))
-    strength, basis = np.linalg.eigh(design.T @ design)
-    kept = strength > 1e-11 * strength[-1]  # the rest is rounding noise, and would get huge weights
-    strength, basis = strength[kept], basis[:, kept]
+    eigenvalues, basis = np.linalg.eigh(design.T @ design)
+    kept = eigenvalues > 1e-11 * eigenvalues[-1]  # the rest is rounding noise, and would get huge weights
+    eigenvalues, basis = eigenvalues[kept], basis[:, kept]
     projected = basis.T @ (design.T @ target)
     penalty = 0.0
     if rows < _AMPLE_WINDOWS * columns:
         penalties = rows * _PENALTIES
-        shrink = strength / (strength + penalties[:, None])
-        explained = (2 * shrink - shrink**2) @ ((projected**2).sum(axis=1) / strength)
+        shrink = eigenvalues / (eigenvalues + penalties[:, None])
+        explained = (2 * shrink - shrink**2) @ ((projected**2).sum(axis=1) / eigenvalues)
         # Counting each degree of freedom 1.4 times curbs the criterion's habit of choosing too little penalty.
         free = rows - 1.4 * shrink.sum(axis=1)
         score = np.where(free > 1, np.maximum((target**2).sum() - explained, 0) / np.maximum(free, 1) ** 2, np.inf)
         penalty = penalties[len(score) - 1 - score[::-1].argmin()]
-    return basis @ (projected / (strength + penalty)[:, None])
+    return basis @ (projected / (eigenvalues + penalty)[:, None])

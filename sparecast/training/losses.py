@@ -51,7 +51,7 @@ def mape(panel: Panel, windows: Windows, forecast: Floats) -> float | None:
 def gain_stands_out(before: Floats, after: Floats, series: Ints, horizon: int) -> bool:
     """Whether the RMSE fell by more than noise, at 5% one-sided, given each row's loss `before` and `after`.
 
-    Neighbouring rows share their luck, so they are summed in blocks.
+    Neighbouring rows have correlated errors, so they are summed in blocks.
     """
     rows = np.bincount(series)[series]
     level = np.sqrt(np.bincount(series, before + after)[series] / rows)

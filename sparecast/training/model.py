@@ -24,15 +24,15 @@ class Model(Protocol):
         """How many fitted numbers each part has."""
 
     def arrays(self) -> Arrays:
-        """What the edge needs, beside the graph, to explain a forecast."""
+        """What the edge needs, besides the graph, to explain a forecast."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`rivals` were tried but are not routes of `model`; they are scored beside it. `details` go in the manifest.
+    """A fitted `model`, with `details` for the manifest and `evidence` for the method's plots in the report.
 
-    `alone` are the routes that are scored and timed by themselves, if not all of them. `evidence` is what the
-    method's own plots in the report show. Without `uses_calendar`, a forecast can be asked for with no time.
+    `rivals` are models that were tried but are not routes of `model`. They are scored for comparison. `alone` names the
+    routes to score and time by themselves; empty means all. If `uses_calendar` is False, a forecast needs no time.
     """
 
     model: Model

@@ -12,7 +12,7 @@ _THRESHOLDS = 15
 _SEARCH_ROWS = 6000
 _FINALISTS = 10
 _PRIOR_ROWS = 8.0  # a formula starts from its parent's, with the weight of this many rows
-_SMOOTHING = 1.5  # above 1, as the split was chosen for its luck as well
+_SMOOTHING = 1.5  # above 1, as the search for the best split also fits noise
 _PRUNING = 2.0  # as in Mallows' Cp, each coefficient must explain this many times the noise
 
 
@@ -87,7 +87,9 @@ class _Grower:
         design = self.design[rows]
         precision = design.T @ design + self.ridge
         formula = parent + np.linalg.solve(precision, design.T @ (target[rows] - design @ parent))
-        before, error = (float(((target[rows] - design @ own) ** 2).sum()) for own in (parent, formula))
+        before, error = (
+            float(((target[rows] - design @ coefficients) ** 2).sum()) for coefficients in (parent, formula)
+        )
         # Smoothing in the manner of James and Stein: keep only the share of the step that noise would not explain.
         noise = _SMOOTHING * len(parent) * error / max(len(rows) - len(parent), 1)
         kept = max(0.0, 1 - noise / (before - error)) if before > error else 0.0
@@ -123,8 +125,8 @@ class _Grower:
 
         def gain(key: int) -> float:
             side = keys[:, key] <= cuts[best_cut[key], key]
-            own_gram, own_moments = design[side].T @ design[side], design[side].T @ residual[side]
-            halves = ((own_gram, own_moments), (gram - own_gram, moments - own_moments))
+            left_gram, left_moments = design[side].T @ design[side], design[side].T @ residual[side]
+            halves = ((left_gram, left_moments), (gram - left_gram, moments - left_moments))
             return sum(
                 float((pulled * np.linalg.solve(square + self.ridge, pulled)).sum()) for square, pulled in halves
             )

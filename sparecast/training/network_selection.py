@@ -22,7 +22,10 @@ _SHORTLIST = 2
 
 @dataclass(frozen=True)
 class NetworkSelection:
-    """`objection` says why the winner, if there is one, should not ship. `errors` are validation RMSEs."""
+    """`objection` says why the winner, if there is one, should not ship. `errors` are validation RMSEs.
+
+    `helpful` are the networks that clearly beat the linear model.
+    """
 
     winner: Deep | None
     errors: dict[str, float]
@@ -36,14 +39,14 @@ def select_network(task: Task) -> NetworkSelection:
         return NetworkSelection(None, {}, "--deep none was given")
     if objection := task.too_little_data():
         return NetworkSelection(None, {}, objection)
-    known = len(task.networks)
+    already_trained = len(task.networks)
     models = _train(task, _shortlist(task) if options.deep == "auto" else [options.deep_name])
 
     linear = task.linear.predict(validation)
     forecasts = {"linear": linear} | {model.name: model.predict(validation, linear) for model in models}
     row_losses = {name: losses.row_loss(task.panel, validation, forecast) for name, forecast in forecasts.items()}
     errors = {name: losses.rmse(loss, validation.series) for name, loss in row_losses.items()}
-    if len(task.networks) > known:
+    if len(task.networks) > already_trained:
         task.progress(
             "Scaled RMSE on validation: " + ", ".join(f"{name} {error:.4f}" for name, error in errors.items())
         )
@@ -75,15 +78,15 @@ def _train(task: Task, names: list[str]) -> list[Deep]:
     given = NetworkOptions.of(task.options).deep
     if isinstance(given, OnnxNetwork):
         task.networks[CUSTOM] = given
-    if fresh := [name for name in names if name not in task.networks]:
-        task.progress(f"Training {', '.join(fresh)} on {counted(len(task.train), 'window')}")
+    if untrained := [name for name in names if name not in task.networks]:
+        task.progress(f"Training {', '.join(untrained)} on {counted(len(task.train), 'window')}")
         # The user's class may not exist on a cluster's machines.
         models = (
             [fit_deep(CUSTOM, task)]
             if is_custom_network(given)
-            else task.workers.map(fit_deep, ((name, task.for_worker()) for name in fresh))
+            else task.workers.map(fit_deep, ((name, task.for_worker()) for name in untrained))
         )
-        task.networks.update(zip(fresh, models, strict=True))
+        task.networks.update(zip(untrained, models, strict=True))
     return [task.networks[name] for name in names]
 
 

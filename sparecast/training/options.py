@@ -12,7 +12,7 @@ from sparecast.data.options import COVARIATES
 from sparecast.training.xpcr.weights import check_weights
 
 MOST_LAGS = MOST_HORIZON = 2048
-CUSTOM = "custom"  # the name that a user's own network goes by
+CUSTOM = "custom"  # the name of a custom network: the user's torch module or ONNX file
 NETWORK_NAMES = ("fcnn", "cnn", "deepar", "nbeats", "wavenet", "mqrnn", "transformer")
 _FITTING, _NETWORK, _RESOURCES = "Fitting", "The network", "Limits and machines"
 
@@ -128,7 +128,7 @@ class TrainOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkOptions(TrainOptions):
-    """For methods that train a network. `deep` is a name, or the user's own network."""
+    """For methods that train a network. `deep` is a name, or a custom network."""
 
     deep: Any = option(
         "auto",

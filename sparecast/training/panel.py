@@ -81,21 +81,21 @@ class Panel:
         special: dict[str, list[str]] = {kind: [] for kind in KINDS}
         start = 0
         for at, series in enumerate(dataset.series):
-            own = series.values[: series.known_length]
+            series_values = series.values[: series.known_length]
             # Shares are of the known values, so that a long gap cannot swallow a whole part.
-            known = np.append(np.flatnonzero(~np.isnan(own)), len(own))
+            known = np.append(np.flatnonzero(~np.isnan(series_values)), len(series_values))
             count = len(known) - 1
             seen = count * (1 - split[2]) if tests is None else count - tests[at]
             trained = count * split[0] if tests is None else seen * split[0] / (1 - split[2])
             cuts = [known[max(1, int(size + 1e-9))] for size in (trained, seen)]
-            boundaries.append(start + np.array([0, *cuts, len(own)]))
-            start += len(own)
-            screened = screen(own[: cuts[1]])
-            values += [screened.values, own[cuts[1] :]]
+            boundaries.append(start + np.array([0, *cuts, len(series_values)]))
+            start += len(series_values)
+            screened = screen(series_values[: cuts[1]])
+            values += [screened.values, series_values[cuts[1] :]]
             floor.append(screened.floor)
             for kind in screened.kinds:
                 special[kind].append(series.id)
-            walls = dataset.clock.walls(series.grid.ticks(np.arange(len(own))))
+            walls = dataset.clock.walls(series.grid.ticks(np.arange(len(series_values))))
             times.append(walls / (1 if dataset.clock.counts_steps else SECOND))
             train = screened.values[: cuts[0]]
             moments.append((*_moments(train, screened.values), _naive_error(train)))
@@ -119,7 +119,7 @@ class Panel:
 
     @property
     def width(self) -> int:
-        return sum(own.covariate.size for own in self.covariates)
+        return sum(aligned.covariate.size for aligned in self.covariates)
 
     def every(self, stride: int) -> Self:
         """A panel of every `stride`-th series."""
@@ -137,7 +137,7 @@ class Panel:
         boundaries = boundaries + (np.cumsum(lengths) - lengths - boundaries[:, 0])[:, None]
         tables = {name: getattr(self, name)[np.append(kept, -1)] for name in ("center", "scale", "floor", "naive")}
         ids = [self.ids[series] for series in kept]
-        covariates = tuple(own.take(rows) for own in self.covariates)
+        covariates = tuple(aligned.take(rows) for aligned in self.covariates)
         return replace(
             self,
             covariates=covariates,
@@ -158,20 +158,20 @@ class Panel:
         """The index in `values` of the newest value of every window that has a target in `part`, in time order.
 
         A validation window may end in the training part, so that short series have targets for the far steps too.
-        A test window never ends before the test part is next.
+        A test window's first target is always in the test part.
         """
         lead = horizon if part == "validation" else 1
         known = np.concatenate([[0], np.cumsum(~np.isnan(self.values))])
         valid = gaps.valid_ends(self.values, lags)
-        for own in self.covariates:
-            valid &= own.valid()
-        found = []
+        for aligned in self.covariates:
+            valid &= aligned.valid()
+        by_series = []
         for boundaries in self.boundaries:
             begin, end = boundaries[_PARTS.index(part) :][:2]
             at = np.arange(max(begin - lead, boundaries[0] + lags - 1), end - 1)
             has_target = known[np.minimum(at + 1 + horizon, end)] > known[np.maximum(at + 1, begin)]
-            found.append(at[valid[at] & has_target])
-        return np.concatenate(found)
+            by_series.append(at[valid[at] & has_target])
+        return np.concatenate(by_series)
 
     def windows(self, part: Part, cutoffs: Ints, lags: int, horizon: int) -> Windows:
         series = self.series_at(cutoffs)

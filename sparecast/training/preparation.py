@@ -36,8 +36,8 @@ def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOp
     """Windows that lack a covariate are left out, and the data set's notes say so."""
     sizes = (dataset.clock.frequency, lags, options.horizon, options.covariate_lags)
     covariates = tuple(
-        replace(Covariate.covering(own.name, own.known, own.periods, *sizes), shared=own.shared)
-        for own in dataset.covariates
+        replace(Covariate.covering(covariate.name, covariate.known, covariate.periods, *sizes), shared=covariate.shared)
+        for covariate in dataset.covariates
     )
     design = Design(covariates, dataset.clock, options.horizon)
     if design.width > _MOST_WIDTH or (len(panel) + 1) * (lags + design.width) * options.horizon > MOST_WEIGHTS:
@@ -46,23 +46,30 @@ def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOp
             f"{MOST_WEIGHTS:,} linear weights in a bundle. Use fewer or coarser covariates, or fewer --covariate-lags."
         )
     plans: list[Plan] = [(series, np.arange(series.known_length)) for series in dataset.series]
-    whole = replace(panel, covariates=tuple(align(design, dataset, plans)))
+    aligned_panel = replace(panel, covariates=tuple(align(design, dataset, plans)))
     for part in ("train", "validation", "test"):
-        before, after = (own.cutoffs(part, lags, options.horizon) for own in (panel, whole))
+        before, after = (version.cutoffs(part, lags, options.horizon) for version in (panel, aligned_panel))
         if len(after) < _LEAST_COVERED[1] * len(before):
             at = np.setdiff1d(before, after, assume_unique=True)[-1:]
             series = int(panel.series_at(at)[0])
-            lack = describe_first_missing(design, dataset, [(dataset.series[series], at - panel.boundaries[series, 0])])
-            text = f"Only {len(after):,} of {len(before):,} windows in the {part} part have their covariates. {lack}"
+            first_missing = describe_first_missing(
+                design, dataset, [(dataset.series[series], at - panel.boundaries[series, 0])]
+            )
+            text = (
+                f"Only {len(after):,} of {len(before):,} windows in the {part} part have their covariates. "
+                f"{first_missing}"
+            )
             if part != "test" and len(after) < _LEAST_COVERED[0] * len(before):
                 raise DataError(
                     f"{text} Give it for every period; a list of events needs a 0 for the others. A slower one can go "
                     "in a file of its own, with --covariates."
                 )
             dataset.notes.append(text)
-    return whole
+    return aligned_panel
 
 
 def without_test_part(dataset: Dataset, share: float) -> Dataset:
     """Models are compared on what is left, so that the test figures of a later `train` are still blind."""
-    return replace(dataset, series=[own.between(0, max(1, own.start_of_last(share))) for own in dataset.series])
+    return replace(
+        dataset, series=[series.between(0, max(1, series.start_of_last(share))) for series in dataset.series]
+    )

@@ -36,7 +36,7 @@ def silent(message: str, passing: bool = False) -> None:
 
 
 def too_little_data(train: int, validation: int) -> str | None:
-    """Why so many windows will not do for a network, if they will not."""
+    """Why these numbers of windows are too few for a network, or None if they are enough."""
     if train >= _FEWEST_TRAIN and validation >= _FEWEST_VALIDATION:
         return None
     return (
@@ -91,8 +91,10 @@ class Task:
 
     def for_worker(self) -> Self:
         """The task for one piece of work. It holds the sampled windows, and not the whole series."""
-        bare = tuple(replace(own, values=own.values[:0], ends=own.ends[:0]) for own in self.panel.covariates)
-        panel = replace(self.panel, values=np.empty(0), time=np.empty(0), covariates=bare)
+        empty_covariates = tuple(
+            replace(aligned, values=aligned.values[:0], ends=aligned.ends[:0]) for aligned in self.panel.covariates
+        )
+        panel = replace(self.panel, values=np.empty(0), time=np.empty(0), covariates=empty_covariates)
         progress = silent if self.workers.on_cluster else self.progress
         dataset = replace(self.dataset, series=[], covariates=[])
         return replace(
@@ -130,15 +132,15 @@ class Task:
 
     @property
     def design(self) -> Design:
-        return Design(tuple(own.covariate for own in self.panel.covariates), self.panel.clock, self.horizon)
+        return Design(tuple(aligned.covariate for aligned in self.panel.covariates), self.panel.clock, self.horizon)
 
     @property
     def fitted(self) -> Bools:
-        """Which series [series + 1] gave the models something to learn. The others keep to the linear route."""
+        """Which series [series + 1] are non-constant and have training windows. The others keep to the linear route."""
         return np.append(self.linear.windows > 0, False) & (self.spread > 2e-9 * self.panel.scale)
 
     def non_constant(self, windows: Windows) -> Windows:
-        """The rows of the learnt series, if there are any. Flat series would swamp whatever is pooled over rows."""
+        """The rows of the fitted series, or all if there are none. Constant series would swamp any pooled statistic."""
         kept = self.fitted[windows.series]
         return windows[kept] if kept.any() and not kept.all() else windows
 

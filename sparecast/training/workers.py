@@ -29,7 +29,7 @@ class Workers:
 
     jobs: int | None = 1
     on_cluster: bool = False
-    _helped: float = 0.0
+    _worker_seconds: float = 0.0
 
     def map(
         self,
@@ -38,17 +38,17 @@ class Workers:
         processes: bool = False,
         progress: Callable[[str, bool], None] | None = None,
     ) -> list[Result]:
-        """`function(*each)` for each of `arguments`. Ask for `processes` if the work holds Python's lock for long."""
-        caller = _place()
+        """Call `function` with each tuple of `arguments`. Ask for `processes` if the work holds the GIL for long."""
+        caller = _thread_identity()
         # joblib sends a large argument straight to one Dask worker, and it is lost if that worker dies. Inside a tuple
         # it stays with the scheduler, which can then give the work to another.
-        calls = (delayed(_run)((function, each, caller)) for each in arguments)
+        calls = (delayed(_run)((function, call_arguments, caller)) for call_arguments in arguments)
         backend = "dask" if self.on_cluster else "loky" if processes else "threading"
         results = []
         with parallel_config(backend):
             jobs = -1 if self.on_cluster else self.jobs or -1
             for result, seconds in Parallel(jobs, batch_size=1, return_as="generator")(calls):
-                self._helped += seconds
+                self._worker_seconds += seconds
                 results.append(result)
                 if progress:
                     progress(f"{len(results):,} done", True)
@@ -56,7 +56,7 @@ class Workers:
 
     def cpu_seconds(self) -> float:
         """A clock of the calling thread's CPU time, and that of all the work it has handed out."""
-        return thread_time() + self._helped
+        return thread_time() + self._worker_seconds
 
 
 @contextmanager
@@ -70,7 +70,7 @@ def open_workers(jobs: int | None, cluster: str | None) -> Iterator[Workers]:
                 yield Workers(jobs, on_cluster=True)
 
 
-def _place() -> tuple[bytes, int, int]:
+def _thread_identity() -> tuple[bytes, int, int]:
     return _process_mark(), os.getpid(), threading.get_ident()
 
 
@@ -82,14 +82,14 @@ def _process_mark() -> bytes:
 def _run(call: tuple[Callable[..., Result], tuple[Any, ...], tuple[bytes, int, int]]) -> tuple[Result, float]:
     """The result, and the CPU time that the caller's own clock missed."""
     function, arguments, caller = call
-    if _place()[:2] != caller[:2]:
+    if _thread_identity()[:2] != caller[:2]:
         threadpool_limits(1)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(1)  # each thread has its own setting
     start = thread_time()
     with parallel_config("sequential"):  # on Dask a forest would sum its trees in threads, in any order
         result = function(*arguments)
-    return result, 0.0 if _place() == caller else thread_time() - start
+    return result, 0.0 if _thread_identity() == caller else thread_time() - start
 
 
 @contextmanager
@@ -141,8 +141,8 @@ def _check_workers(client: Any, address: str) -> None:
         client.wait_for_workers(1, _CONNECT_SECONDS)
     except TimeoutError:
         raise InputError(f"--cluster: the scheduler has no worker. Start one with `dask worker {address}`.") from None
-    for worker, found in client.run(installed, on_error="ignore").items():
-        if found != f"Sparecast {__version__}":
+    for worker, version in client.run(installed, on_error="ignore").items():
+        if version != f"Sparecast {__version__}":
             raise InputError(
-                f"--cluster: the worker at {worker} has {found}. Install sparecast[cluster] {__version__} on each."
+                f"--cluster: the worker at {worker} has {version}. Install sparecast[cluster] {__version__} on each."
             )

@@ -20,19 +20,23 @@ def test_the_current_formats_have_a_fixture():
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
 def test_a_released_bundle_and_its_state_open_whole(folder, tmp_path):
     model, expected = sparecast.load(folder / "bundle"), json.loads((folder / "expected.json").read_text())
-    for then in expected["forecasts"]:
-        now = model.forecast(**then["call"], level=90)
-        assert (now.route, [rule["rule"] for rule in model.explain(**then["call"])["rules"]]) == (
-            then["route"],
-            then["rules"],
+    for recorded in expected["forecasts"]:
+        result = model.forecast(**recorded["call"], level=90)
+        assert (result.route, [rule["rule"] for rule in model.explain(**recorded["call"])["rules"]]) == (
+            recorded["route"],
+            recorded["rules"],
         )
-        assert [*now.values, *now.upper] == pytest.approx(then["values"] + then["upper"], rel=1e-5)
+        assert [*result.values, *result.upper] == pytest.approx(recorded["values"] + recorded["upper"], rel=1e-5)
     with model.stream(shutil.copy(folder / "state.db", tmp_path)) as stream:
-        for then in expected["pushes"]:
-            now = stream.push(**then["call"])
-            assert now.route == then["route"]
-            assert [*now.values, now.recent_error] == pytest.approx([*then["values"], then["recent_error"]], rel=1e-5)
-    assert len({then["route"] for then in expected["forecasts"] + expected["pushes"]}) >= min(3, len(model.routes))
+        for recorded in expected["pushes"]:
+            result = stream.push(**recorded["call"])
+            assert result.route == recorded["route"]
+            assert [*result.values, result.recent_error] == pytest.approx(
+                [*recorded["values"], recorded["recent_error"]], rel=1e-5
+            )
+    assert len({recorded["route"] for recorded in expected["forecasts"] + expected["pushes"]}) >= min(
+        3, len(model.routes)
+    )
 
 
 def test_the_public_names_stay():

@@ -25,17 +25,17 @@ def full(tmp_path_factory):
 
 
 def test_the_toy_problem_recovers_four_segments_and_prunes_the_fifth_expert():
-    found = []
+    recovered = []
     for seed in range(3):
         rng = np.random.default_rng(seed)
         x = rng.uniform(0, 4, 400)
         y = np.interp(x, range(5), np.cumsum([0, *SLOPES])) + rng.normal(0, 0.1, 400)
         em = EM(dict.fromkeys("abcde", fit_linear), x[:, None] - 2, y[:, None], np.arange(400) % 2, seed)
         state = em.prune(em.run(em.start(np.eye(5)[x.argsort().argsort() // 80]), 30), 10)
-        slopes = np.array([own.weights.item() for own in em.experts(state).values()])
+        slopes = np.array([expert.weights.item() for expert in em.experts(state).values()])
         leaders = em.gate(state).weights(np.array([[-1.5], [-0.5], [0.5], [1.5]])).argmax(axis=1)
-        found.append(len(slopes) == 4 and np.allclose(slopes[leaders], SLOPES, atol=0.2))
-    assert sum(found) >= 2
+        recovered.append(len(slopes) == 4 and np.allclose(slopes[leaders], SLOPES, atol=0.2))
+    assert sum(recovered) >= 2
 
 
 def test_an_expert_that_only_memorises_is_pruned():
@@ -51,7 +51,9 @@ def test_the_gates_gradient_is_that_of_its_loss(monkeypatch):
 
     def minimize(loss, start, **_):
         point = start + rng.normal(0, 0.3, len(start))
-        checked.append(np.allclose(loss(point)[1], approx_fprime(point, lambda own: loss(own)[0]), atol=1e-5))
+        checked.append(
+            np.allclose(loss(point)[1], approx_fprime(point, lambda parameters: loss(parameters)[0]), atol=1e-5)
+        )
         return type("Result", (), {"x": start})
 
     monkeypatch.setattr(gating, "minimize", minimize)
@@ -86,15 +88,19 @@ def test_an_expert_is_run_only_on_the_rows_that_weigh_it(full, tmp_path):
     options.enable_profiling, options.profile_file_prefix = True, str(tmp_path / "profile")
     session = ort.InferenceSession(full / "model.onnx", options)
     inputs = {"history": histories, "series": np.repeat([0, 1, 2], 48), "credit": np.zeros((144, 1))}
-    inputs |= {"time": np.array([[own.timestamp()] for own in times]), "budget": np.array(0.1), "burst": np.array(10.0)}
+    inputs |= {
+        "time": np.array([[time.timestamp()] for time in times]),
+        "budget": np.array(0.1),
+        "burst": np.array(10.0),
+    }
     for force in (-1, 0):
         session.run(None, inputs | {"force": np.array(force)})
     with open(session.end_profiling()) as file:  # noqa: PTH123
-        events = [own["args"] for own in json.load(file) if own["cat"] == "Node"]
+        events = [event["args"] for event in json.load(file) if event["cat"] == "Node"]
     rows = [
-        next(iter(own["input_type_shape"][0].values()))[0]
-        for own in events
-        if own["op_name"] in ("TreeEnsembleRegressor", "Exp")
+        next(iter(event["input_type_shape"][0].values()))[0]
+        for event in events
+        if event["op_name"] in ("TreeEnsembleRegressor", "Exp")
     ]
     assert (
         sorted(rows) == sorted(weighed[name] for name in ("boosting", "forest", "svr") if weighed[name])
@@ -125,9 +131,9 @@ def test_rolling_validation_fits_again_for_each_fold(tmp_path):
     )
     one_series(values).to_csv(tmp_path / "data.csv", index=False)
     arguments = ("validate", tmp_path / "data.csv", "--deep", "none", "--lags", 3, "--horizon", 4, "--folds", 3)
-    found = json.loads(cli(*arguments, "--last", 0.6, "--json").out)
-    first, _, last = (own["model"] for own in found["folds"])
-    assert [own["forecasts"] for own in found["folds"]] == [50] * 3 and last["mae"] < 0.1 < first["mae"]
+    report = json.loads(cli(*arguments, "--last", 0.6, "--json").out)
+    first, _, last = (fold["model"] for fold in report["folds"])
+    assert [fold["forecasts"] for fold in report["folds"]] == [50] * 3 and last["mae"] < 0.1 < first["mae"]
     assert first["mape"] == pytest.approx(first["mae"] / 10, rel=0.1)
     assert "linear MAPE" in cli(*arguments).out and "too short" in cli(*arguments, "--last", 1).err
 

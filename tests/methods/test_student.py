@@ -139,7 +139,7 @@ def test_the_command_prints_explanations_and_rules(taught, csv_file):
     bundle = taught[1]
     forecasts = cli("forecast", bundle, csv_file).table()
     explanations = json.loads(cli("explain", bundle, csv_file, "--json").out)
-    assert [own["values"][0] for own in explanations] == pytest.approx(forecasts["forecast"].tolist())
+    assert [explanation["values"][0] for explanation in explanations] == pytest.approx(forecasts["forecast"].tolist())
     assert json.loads(cli("explain", bundle, csv_file, "--json", "--series", "b").out) == explanations[1]
     text = cli("explain", bundle, csv_file, "--series", "b").out
     assert "Route: " in text and "lag 1 " in text and "contribution" in text
@@ -151,8 +151,8 @@ def test_rules_on_monthly_data_name_the_month_that_fired_them(tmp_path):
     times = pd.date_range("1960-01-01", periods=600, freq="MS")
     noise = np.random.default_rng(0).normal(size=(3, 600))
     parts = [
-        pd.DataFrame({"unique_id": at, "ds": times, "y": own * (1 + times.month % 3) + 4 * (times.month == 9)})
-        for at, own in enumerate(noise)
+        pd.DataFrame({"unique_id": at, "ds": times, "y": series_noise * (1 + times.month % 3) + 4 * (times.month == 9)})
+        for at, series_noise in enumerate(noise)
     ]
     trained = sparecast.train(pd.concat(parts), method="student", lags=3, deep="fcnn", progress=False)
     model, months, checked = sparecast.load(trained.export(tmp_path / "b")), list(calendar.month_abbr), 0

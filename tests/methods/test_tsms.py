@@ -22,7 +22,7 @@ from sparecast.methods.tsms.pool import estimators, fit_models
 from support import cli, hourly_frame, one_series, windows
 
 LAGS, SPLIT = 15, (0.5, 0.25, 0.25)
-RULES = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=128, sigma=0.05)
+SETTINGS = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=128, sigma=0.05)
 
 
 def two_regimes(length=1200):
@@ -36,7 +36,7 @@ def two_regimes(length=1200):
 def fits():
     rows = np.random.default_rng(0).normal(size=(200, 5)).astype(np.float32).round(1)
     truth = (rows[:, 0] * rows[:, 3] + np.sin(rows[:, 4])).astype(np.float64)
-    return rows, truth, list(fit_models(rows, truth, 0)), [own.fit(rows, truth) for own in estimators(0)]
+    return rows, truth, list(fit_models(rows, truth, 0)), [estimator.fit(rows, truth) for estimator in estimators(0)]
 
 
 @pytest.fixture(scope="module")
@@ -55,28 +55,28 @@ def test_the_worked_example_of_thresholding():
 
 def test_chunks_of_25_hold_10_windows_of_15():
     chunks = list(Segment(np.arange(175.0), 100, LAGS).chunks(25))
-    assert [(own[0], len(own)) for own in chunks] == [(165, 10), (140, 10), (115, 10)]
+    assert [(chunk[0], len(chunk)) for chunk in chunks] == [(165, 10), (140, 10), (115, 10)]
 
 
 def test_the_tables_of_all_21_models_predict_as_scikit_learn_does(fits):
     rows, _, forests, fitted = fits
     assert len(forests) == len(fitted) == len(KINDS) == 21
     on_splits = np.repeat(forests[2].number[forests[2].feature >= 0][:, None], 5, axis=1)
-    asked = np.vstack(
+    queries = np.vstack(
         [rows, on_splits, np.nextafter(on_splits, np.float32(9)), np.nextafter(on_splits, np.float32(-9))]
     )
     for forest, estimator in zip(forests, fitted, strict=True):
-        np.testing.assert_allclose(forest.predict(asked), estimator.predict(asked), atol=1e-5)
+        np.testing.assert_allclose(forest.predict(queries), estimator.predict(queries), atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["tree-d16", "forest-d4-n16", "boost-d6-n32"])
 def test_loss_attributions_sum_to_the_loss(fits, kind):
     rows, truth, forests, fitted = fits
-    forest, asked, wanted = forests[KINDS.index(kind)], rows[:10] + np.float32(0.33), truth[:10]
+    forest, queries, targets = forests[KINDS.index(kind)], rows[:10] + np.float32(0.33), truth[:10]
     attribute, base = loss_attributions(forest, rows)
-    assert base(wanted[0]) == pytest.approx(np.mean((forest.predict(rows) - wanted[0]) ** 2))  # all 200 rows count
-    total = attribute(asked, wanted).sum(axis=1) + [base(own) for own in wanted]
-    np.testing.assert_allclose(total, (fitted[KINDS.index(kind)].predict(asked) - wanted) ** 2, atol=1e-4)
+    assert base(targets[0]) == pytest.approx(np.mean((forest.predict(rows) - targets[0]) ** 2))  # all 200 rows count
+    total = attribute(queries, targets).sum(axis=1) + [base(target) for target in targets]
+    np.testing.assert_allclose(total, (fitted[KINDS.index(kind)].predict(queries) - targets) ** 2, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["tree-d16", "boost-d4-n16"])
@@ -88,13 +88,17 @@ def test_shapley_values_equal_brute_force_and_the_shap_package(fits, kind):
         return forest.predict(np.where(np.isin(range(5), coalition), row, background)).mean()
 
     def brute(at):
-        coalitions = (own for size in range(5) for own in combinations(set(range(5)) - {at}, size))
+        coalitions = (coalition for size in range(5) for coalition in combinations(set(range(5)) - {at}, size))
         return sum(
-            factorial(len(own)) * factorial(4 - len(own)) / 120 * (worth([*own, at]) - worth(own)) for own in coalitions
+            factorial(len(coalition))
+            * factorial(4 - len(coalition))
+            / 120
+            * (worth([*coalition, at]) - worth(coalition))
+            for coalition in coalitions
         )
 
-    found = Shapley(forest, background)(row)
-    np.testing.assert_allclose(found, [brute(at) for at in range(5)], atol=1e-9)
+    attributions = Shapley(forest, background)(row)
+    np.testing.assert_allclose(attributions, [brute(at) for at in range(5)], atol=1e-9)
     nudged = background + np.float32(0.01)  # off the splits, which shap rounds
     theirs = shap.TreeExplainer(fitted[KINDS.index(kind)], nudged).shap_values(row[None])[0]
     np.testing.assert_allclose(Shapley(forest, nudged)(row), theirs, atol=1e-5)
@@ -103,14 +107,14 @@ def test_shapley_values_equal_brute_force_and_the_shap_package(fits, kind):
 @given(st.integers(1, 20), st.integers(0, 999))
 def test_warping_distances_equal_those_of_dtaidistance(lags, seed):
     rng = np.random.default_rng(seed)
-    asked, patterns = (
+    queries, patterns = (
         rng.normal(size=(3, lags)),
         [rng.normal(size=rng.integers(1, lags + 1)).astype(np.float32) for _ in range(5)],
     )
-    found = warping.squared_distances(asked.astype(np.float32), warping.trimmed(warping.pad(patterns, lags)))
+    squared = warping.squared_distances(queries.astype(np.float32), warping.trimmed(warping.pad(patterns, lags)))
     np.testing.assert_allclose(
-        np.sqrt(found),
-        [[dtw.distance(one, own.astype(float)) for own in patterns] for one in asked],
+        np.sqrt(squared),
+        [[dtw.distance(query, pattern.astype(float)) for pattern in patterns] for query in queries],
         rtol=1e-5,
         atol=1e-6,
     )
@@ -122,13 +126,15 @@ def test_the_graph_picks_what_a_plain_implementation_picks(shifted):
     pool, center, scale = TreePool.stored(Bundle.read(path).arrays, 1), values[:200].mean(), values[:200].std()
     rows = np.lib.stride_tricks.sliding_window_view((values - center) / scale, LAGS)
     fitted = [
-        own.fit(rows[:185], rows[1:186, -1].astype(np.float32)) if kind in pool.in_use else None
-        for kind, own in enumerate(estimators(0))
+        estimator.fit(rows[:185], rows[1:186, -1].astype(np.float32)) if kind in pool.in_use else None
+        for kind, estimator in enumerate(estimators(0))
     ]
-    members = [own[own < 1e6].astype(float) for own in pool.regions.patterns]
+    members = [pattern[pattern < 1e6].astype(float) for pattern in pool.regions.patterns]
     routes = set()
     for row in rows[-100:]:
-        kind = pool.regions.owner[np.argmin([dtw.distance_fast(row.copy(), own, use_pruning=False) for own in members])]
+        kind = pool.regions.owner[
+            np.argmin([dtw.distance_fast(row.copy(), member, use_pruning=False) for member in members])
+        ]
         one = model.forecast(center + scale * row, "b")
         assert one.route == KINDS[kind]
         assert one.values[0] == pytest.approx(center + scale * fitted[kind].predict(row[None])[0], rel=1e-6)
@@ -170,11 +176,11 @@ def test_series_with_no_regions_or_no_trees_still_get_forecasts(tmp_path):
 def test_after_a_planted_change_the_drift_variant_fires_gains_regions_and_wins(shifted):
     path, data, frame = shifted
     pool, values = TreePool.stored(Bundle.read(path).arrays, 0), frame.query("unique_id == 'a'")["y"].to_numpy()
-    found = list(adaptation.updates(pool, values, 900, RULES, "drift"))
-    assert 936 < found[0][0] < 960 and len(found[-1][1].regions) > len(pool.regions)
+    updates = list(adaptation.updates(pool, values, 900, SETTINGS, "drift"))
+    assert 936 < updates[0][0] < 960 and len(updates[-1][1].regions) > len(pool.regions)
     static, drift = (
-        cli("backtest", path, data, "--last", 0.25, "--adapt", own).table().query("unique_id == 'a'")
-        for own in ("static", "drift")
+        cli("backtest", path, data, "--last", 0.25, "--adapt", variant).table().query("unique_id == 'a'")
+        for variant in ("static", "drift")
     )
     assert np.mean((drift["y"] - drift["forecast"]) ** 2) < np.mean((static["y"] - static["forecast"]) ** 2)
     np.testing.assert_allclose(drift["forecast"][:40], static["forecast"][:40])
@@ -206,7 +212,7 @@ def test_a_stream_flags_the_change_and_refresh_adds_regions_once(shifted, tmp_pa
     path, data, frame = shutil.copytree(shifted[0], tmp_path / "b"), *shifted[1:]
     stream = sparecast.load(path).stream()
     results = [stream.push("a", value + 9 * (at > 100)) for at, value in enumerate(frame["y"][700:900])]
-    assert 100 < next(at for at, own in enumerate(results) if own and own.drift) < 160
+    assert 100 < next(at for at, result in enumerate(results) if result and result.drift) < 160
 
     before = TreePool.stored(Bundle.read(path).arrays, 0)
     ran = cli("refresh", path, data, "--adapt", "drift", "-o", tmp_path / "drifted")
@@ -238,7 +244,7 @@ def test_an_explanation_gives_true_ranges_and_members(shifted):
         assert regions["closest"]["distance"] == pytest.approx(
             dtw.distance(history, regions["closest"]["pattern"]), rel=1e-4
         )
-        followed = [own["followed"] for own in regions["members"]]
+        followed = [member["followed"] for member in regions["members"]]
         assert (regions["expected"]["low"], regions["expected"]["high"]) == (min(followed), max(followed))
         values = frame.query("unique_id == 'b'")["y"].to_numpy()
         assert values[1 + np.abs(values - regions["closest"]["pattern"][-1]).argmin()] == pytest.approx(

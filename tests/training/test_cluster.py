@@ -49,7 +49,9 @@ def test_a_cluster_gives_the_same_bundle_even_if_a_worker_is_killed(tmp_path):
         assert len(watcher.nthreads()) == 1
         # EM blows up the least difference in rounding.
         mixture = {"method": "mixture", "experts": "regression,forest", "prune": False, "lags": 4, "progress": False}
-        reports = [sparecast.train(hourly_frame(hours=150), cluster=own, **mixture).report for own in (address, None)]
+        reports = [
+            sparecast.train(hourly_frame(hours=150), cluster=cluster, **mixture).report for cluster in (address, None)
+        ]
         assert reports[0]["test"] == reports[1]["test"]
     near = sparecast.train(data, lags=12, jobs=1, progress=False).export(tmp_path / "near")
     assert "deep" in sparecast.load(near).routes

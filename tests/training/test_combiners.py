@@ -10,21 +10,21 @@ from sparecast.training.task import silent
 from sparecast.training.workers import Workers
 
 
-def advice(forecasts, truth, features=None, series=None):
+def member_forecasts(forecasts, truth, features=None, series=None):
     forecasts, truth = np.array(forecasts, dtype=float), np.array(truth, dtype=float)
     features = np.zeros((len(truth), 1)) if features is None else features
     series = np.zeros(len(truth), dtype=int) if series is None else series
     return MemberForecasts(features, forecasts.reshape(*forecasts.shape[:2], -1), truth.reshape(len(truth), -1), series)
 
 
-def run(name, given_advice, record=None):
-    combiner = COMBINERS[name](given_advice.forecasts.shape[1])
-    combiner.study(record or given_advice, seed=0)
-    return combine(combiner, given_advice).squeeze()
+def run(name, rows, held_out=None):
+    combiner = COMBINERS[name](rows.forecasts.shape[1])
+    combiner.study(held_out or rows, seed=0)
+    return combine(combiner, rows).squeeze()
 
 
 # Squared errors: 1, 4, 9 and 16 on the first row, then 9, 1, 4 and 0.
-WORKED = advice([[1, 2, 3, 4], [3, 1, 2, 0], [10, 20, 30, 40]], [0, 0, 0])
+WORKED = member_forecasts([[1, 2, 3, 4], [3, 1, 2, 0], [10, 20, 30, 40]], [0, 0, 0])
 
 
 def test_simple_is_the_mean():
@@ -43,7 +43,7 @@ def test_wl_weighs_by_inverse_loss():
 
 def test_blast_takes_the_best_of_the_last_fifty_rows():
     assert run("blast", WORKED).tolist() == [2.5, 3, 20]
-    one_blunder = advice([[100, 1]] + [[0, 1]] * 52, [0] * 53)
+    one_blunder = member_forecasts([[100, 1]] + [[0, 1]] * 52, [0] * 53)
     assert run("blast", one_blunder)[[50, 51]].tolist() == [1, 0]
 
 
@@ -52,25 +52,29 @@ def test_aec_weighs_by_likelihood():
     assert run("aec", WORKED)[1] == pytest.approx((3 / 1 + 1 / 2 + 2 / 3 + 0 / 4) / (1 + 1 / 2 + 1 / 3 + 1 / 4))
 
 
-def test_best_takes_the_member_with_the_best_record():
-    assert run("best", WORKED, record=advice([[1, 2, 3, 4], [3, 1, 2, 0]], [0, 0])).tolist() == [2, 1, 20]
+def test_best_takes_the_member_with_the_least_held_out_error():
+    assert run("best", WORKED, held_out=member_forecasts([[1, 2, 3, 4], [3, 1, 2, 0]], [0, 0])).tolist() == [2, 1, 20]
 
 
 def test_ridge_equals_the_closed_form():
     rng = np.random.default_rng(0)
     forecasts, truth = rng.normal(size=(30, 3)), rng.normal(size=30)
     weights = np.linalg.lstsq(np.vstack([forecasts[:29], np.eye(3)]), np.append(truth[:29], [1 / 3] * 3), rcond=None)[0]
-    assert run("ridge", advice(forecasts, truth))[29] == pytest.approx(forecasts[29] @ weights)
+    assert run("ridge", member_forecasts(forecasts, truth))[29] == pytest.approx(forecasts[29] @ weights)
 
 
 def test_stacking_recovers_a_planted_blend():
     forecasts = np.random.default_rng(0).normal(size=(50, 4))
-    assert run("stacking", WORKED, advice(forecasts, forecasts @ [0.5, 0, 1.5, 0])) == pytest.approx([5, 4.5, 50])
+    assert run("stacking", WORKED, member_forecasts(forecasts, forecasts @ [0.5, 0, 1.5, 0])) == pytest.approx(
+        [5, 4.5, 50]
+    )
 
 
 def test_ade_leans_on_whichever_member_is_right_for_the_row():
     side = np.random.default_rng(0).integers(2, size=400)
-    rows = advice(np.column_stack([side, 1 - side, [5] * 400, [6] * 400]), np.zeros(400), features=side[:, None] * 1.0)
+    rows = member_forecasts(
+        np.column_stack([side, 1 - side, [5] * 400, [6] * 400]), np.zeros(400), features=side[:, None] * 1.0
+    )
     assert run("ade", rows)[1:] == pytest.approx(1 / (1 + np.e))  # the softmax of errors scaled to 0 and 1
 
 
@@ -82,22 +86,22 @@ def test_online_rules_keep_their_regret_bounds(seed, members):
     forecasts = np.column_stack([truth + rng.uniform(0, 0.05, rows), rng.uniform(0.6, 1, (rows, members - 1))])
     best = ((forecasts - truth[:, None]) ** 2).sum(axis=0).min()
     regret = {
-        name: ((run(name, advice(forecasts, truth)) - truth) ** 2).sum() - best
+        name: ((run(name, member_forecasts(forecasts, truth)) - truth) ** 2).sum() - best
         for name in ("ewa", "mlpol", "ogd", "simple")
     }
     log = np.log(members)
     assert regret["ewa"] <= 2 * np.sqrt(best * log) + 16 / 3 * log + 2  # AdaHedge, for losses in [0, 1]
-    blend = run("ogd", advice(forecasts, truth))
+    blend = run("ogd", member_forecasts(forecasts, truth))
     gradients = 2 * (blend - truth)[:, None] * (forecasts - forecasts.mean(axis=1, keepdims=True))
     assert regret["ogd"] <= 2 * np.sqrt((gradients**2).sum())  # adaptive steps on a set of diameter sqrt(2)
-    blend = run("mlpol", advice(forecasts, truth))
+    blend = run("mlpol", member_forecasts(forecasts, truth))
     instant = 2 * (blend - truth) * (blend - forecasts[:, 0])
     assert regret["mlpol"] <= np.sqrt(members * (1 + np.log(1 + rows)) * (4 + (instant**2).sum()))
     assert regret["simple"] > 3 * max(regret[name] for name in ("ewa", "mlpol", "ogd"))
 
 
 def test_fixed_share_follows_a_change_of_the_best_member_where_ewa_cannot():
-    rows = advice([[0, 1]] * 400, [0] * 200 + [1] * 200)
+    rows = member_forecasts([[0, 1]] * 400, [0] * 200 + [1] * 200)
     assert run("fixed-share", rows)[[199, 220]] == pytest.approx([0, 1], abs=0.03)
     assert run("ewa", rows)[220] < 0.01
 
@@ -111,21 +115,23 @@ def test_no_rule_sees_a_value_before_its_time_or_another_series(name, horizon):
         rng.normal(size=(80, horizon)),
         rng.normal(size=(80, 2)),
     )
-    record, series = advice(rng.normal(size=(80, 4, horizon)), truth, features), np.arange(80) // 40
+    held_out, series = member_forecasts(rng.normal(size=(80, 4, horizon)), truth, features), np.arange(80) // 40
     changed = truth.copy()
     changed[:40] += 50
     changed[60 - horizon + 1 :] -= 50  # every row whose horizon reaches the first value that row 60 forecasts
-    one, other = (run(name, advice(forecasts, values, features, series), record) for values in (truth, changed))
+    one, other = (
+        run(name, member_forecasts(forecasts, values, features, series), held_out) for values in (truth, changed)
+    )
     np.testing.assert_array_equal(one[40:61], other[40:61])
 
 
 def test_prequential_forecasts_come_from_earlier_blocks_alone():
     rng = np.random.default_rng(0)
     features, truth = rng.normal(size=(100, 3)), rng.normal(size=100)
-    found = []
+    forecasts = []
     for values in (truth, np.where(np.arange(100) < 60, truth, 9)):
-        kept, record = out_of_sample(advice(np.empty((100, 1)), values, features), 0, Workers(), silent)
-        found.append(record.forecasts)
+        kept, held_out = out_of_sample(member_forecasts(np.empty((100, 1)), values, features), 0, Workers(), silent)
+        forecasts.append(held_out.forecasts)
     assert kept.tolist() == [False] * 20 + [True] * 80
-    np.testing.assert_array_equal(found[0][:60], found[1][:60])
-    assert not np.allclose(found[0][60:], found[1][60:])
+    np.testing.assert_array_equal(forecasts[0][:60], forecasts[1][:60])
+    assert not np.allclose(forecasts[0][60:], forecasts[1][60:])

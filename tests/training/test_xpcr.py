@@ -81,16 +81,18 @@ def test_the_shipped_database_holds_the_whole_pool_on_enough_sets():
 
 def test_the_weights_steer_the_recommendation(csv_file):
     def first(weights):
-        found = recommend(csv_file, "--weights", weights)
-        scores = [entry["score"] for entry in found["ranking"]]
+        report = recommend(csv_file, "--weights", weights)
+        scores = [standing["score"] for standing in report["ranking"]]
         assert scores == sorted(scores, reverse=True) and len(scores) == len(pool(list(NETWORKS)))
-        assert scores[0] == pytest.approx(sum(own["share"] for own in found["ranking"][0]["properties"].values()))
-        return found["ranking"][0]
+        assert scores[0] == pytest.approx(
+            sum(scored["share"] for scored in report["ranking"][0]["properties"].values())
+        )
+        return report["ranking"][0]
 
     assert first("resources=1")["model"] == first("complexity=1")["model"] == "linear"
     accurate = first("performance=1")
     assert accurate["model"] != "linear" and accurate["properties"]["parameters"]["share"] == 0
-    assert any(own["because"] for own in accurate["properties"].values())
+    assert any(scored["because"] for scored in accurate["properties"].values())
 
 
 def test_recommending_does_not_even_import_torch(csv_file):
@@ -104,26 +106,28 @@ def test_recommending_does_not_even_import_torch(csv_file):
 
 def test_with_too_little_data_only_the_linear_model_is_offered(tmp_path):
     one_series(np.arange(40.0) % 7).to_csv(tmp_path / "short.csv", index=False)
-    found = recommend(tmp_path / "short.csv", "--try", 3)
+    report = recommend(tmp_path / "short.csv", "--try", 3)
     assert (
-        [entry["model"] for entry in found["ranking"]]
+        [standing["model"] for standing in report["ranking"]]
         == ["linear"]
-        == [entry["model"] for entry in found["tried"]["ranking"]]
+        == [standing["model"] for standing in report["tried"]["ranking"]]
     )
-    assert "too little data" in " ".join(found["notes"])
+    assert "too little data" in " ".join(report["notes"])
 
 
 def test_trying_measures_the_top_candidates_without_seeing_the_test_part(tmp_path):
-    frame, found = hourly_frame(hours=200), []
+    frame, reports = hourly_frame(hours=200), []
     for change in (0, 1000):
         frame.assign(y=frame["y"] + change * (frame["ds"] >= frame["ds"][180])).to_csv(
             tmp_path / "data.csv", index=False
         )
-        found.append(recommend(tmp_path / "data.csv", "--try", 2, "--lags", 8))
-    tried = [{entry["model"]: entry["properties"] for entry in own["tried"]["ranking"]} for own in found]
-    assert set(tried[0]) == {entry["model"] for entry in found[0]["ranking"][:2]}
-    assert all(own["value"] > 0 for properties in tried[0].values() for own in properties.values())
-    assert [own["rmse"] for own in tried[0].values()] == [tried[1][name]["rmse"] for name in tried[0]]
+        reports.append(recommend(tmp_path / "data.csv", "--try", 2, "--lags", 8))
+    tried = [
+        {standing["model"]: standing["properties"] for standing in report["tried"]["ranking"]} for report in reports
+    ]
+    assert set(tried[0]) == {standing["model"] for standing in reports[0]["ranking"][:2]}
+    assert all(scored["value"] > 0 for properties in tried[0].values() for scored in properties.values())
+    assert [properties["rmse"] for properties in tried[0].values()] == [tried[1][name]["rmse"] for name in tried[0]]
 
 
 def test_measuring_resumes_and_its_runs_can_be_added(tmp_path):
@@ -142,8 +146,8 @@ def test_measuring_resumes_and_its_runs_can_be_added(tmp_path):
     shipped = recommend(data)["database"]["data_sets"]
     partial = recommend(data, "--database", output)
     assert partial["database"]["data_sets"] == shipped and "lack some candidates" in " ".join(partial["notes"])
-    own = pd.read_csv(SHIPPED).head(len(pool(list(NETWORKS)))).assign(group="mine", hardware="a Raspberry Pi")
-    own.to_csv(output, index=False, sep=";", decimal=",", encoding="utf-8-sig")
+    user_runs = pd.read_csv(SHIPPED).head(len(pool(list(NETWORKS)))).assign(group="mine", hardware="a Raspberry Pi")
+    user_runs.to_csv(output, index=False, sep=";", decimal=",", encoding="utf-8-sig")
     assert recommend(data, "--database", output)["database"]["data_sets"] == shipped + 1
 
 
@@ -160,7 +164,7 @@ def test_a_faulty_database_is_named_and_left_alone(csv_file, tmp_path):
 
 def test_a_bundle_carries_its_profile(bundle):
     report = json.loads((bundle / "report.json").read_text())
-    profile = {entry["model"]: entry["properties"] for entry in report["profile"]["ranking"]}
+    profile = {standing["model"]: standing["properties"] for standing in report["profile"]["ranking"]}
     assert set(profile) == {"model", "linear", "fcnn"} and tuple(profile["model"]) == scoring.PROPERTIES
     assert profile["model"]["size_bytes"]["value"] == (bundle / "model.onnx").stat().st_size
     for name, scored in (("model", "model"), ("linear", "linear"), ("fcnn", "deep")):
@@ -179,7 +183,9 @@ def test_auto_trains_two_networks_and_picks_by_the_weights():
         return report, errors
 
     report, errors = train("complexity=1")
-    sizes = {entry["model"]: entry["properties"]["parameters"]["value"] for entry in report["profile"]["ranking"]}
+    sizes = {
+        standing["model"]: standing["properties"]["parameters"]["value"] for standing in report["profile"]["ranking"]
+    }
     (other,) = errors.keys() - {report["models"]["deep"]}
     assert len(errors) == 2 and sizes["model"] < sizes[other] and "deepar" not in errors
 

@@ -1,6 +1,7 @@
-"""AALF, Almost Always Linear Forecasting (Jakobs and Liebig), and its student and its network as methods by themselves.
+"""AALF, Almost Always Linear Forecasting (Jakobs and Liebig).
 
-All three fit a `Cascade`, so they share one graph and one explainer.
+Its student and its network are also methods by themselves. All three fit a `Cascade`, so they share one graph and one
+explainer.
 """
 
 from dataclasses import replace

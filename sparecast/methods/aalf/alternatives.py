@@ -1,4 +1,4 @@
-"""Other models than the one that was asked for: lighter ones to meet a limit, and simpler ones to rate it against."""
+"""Alternatives to the requested model: lighter ones to meet a limit, and simpler ones to rate it against."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,7 +25,7 @@ def with_lighter_network(task: Task) -> Iterator[tuple[str, Task]]:
 
 
 def lighter_than_aalf(task: Task) -> Iterator[tuple[str, Task]]:
-    """Only what the user left to Sparecast is changed."""
+    """Ever lighter tasks. A network or a first model that the user chose is never replaced."""
     options = AalfOptions.of(task.options)
     if options.deep != "auto" or not task.networks:
         return

@@ -19,7 +19,8 @@ from sparecast.training.panel import Windows, bounded
 class Student:
     """`tree` corrects the linear forecast, in units of the series' spread.
 
-    `eligible` [series + 1] marks the series that it was taught on, and `first` those that it answers unless forced.
+    `eligible` [series + 1] marks the series that it was trained on. `first` marks those that it answers when no route
+    is forced.
     """
 
     tree: ModelTree
@@ -51,9 +52,9 @@ class Cascade:
         features = self.features_of(windows, linear)
         forecast, route = linear.copy(), np.zeros(len(windows), dtype=np.int64)
         if self.student and forced in (None, STUDENT):
-            taken = (self.student.eligible if forced else self.student.first)[windows.series]
-            forecast += (taken * self.features.unit[windows.series])[:, None] * self.student.tree.predict(features)
-            route[taken] = self.routes.index(STUDENT)
+            by_student = (self.student.eligible if forced else self.student.first)[windows.series]
+            forecast += (by_student * self.features.unit[windows.series])[:, None] * self.student.tree.predict(features)
+            route[by_student] = self.routes.index(STUDENT)
 
         score: Floats = np.zeros(len(windows))
         threshold: Floats = np.full(len(windows), -np.inf if forced == DEEP else np.inf)

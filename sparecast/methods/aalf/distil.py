@@ -33,15 +33,17 @@ def fit_student(task: Task) -> Fit:
     fit = with_rules(task, fit)
     if STUDENT in fit.model.routes and not selection.objection:
         return fit
-    what = "The teacher is weak" if STUDENT in fit.model.routes else "The bundle is linear only"
+    verdict = "The teacher is weak" if STUDENT in fit.model.routes else "The bundle is linear only"
     return replace(
         fit,
-        notes=[f"{what}: {selection.objection or 'too few windows have all their targets known to teach a student'}."],
+        notes=[
+            f"{verdict}: {selection.objection or 'too few windows have all their targets known to teach a student'}."
+        ],
     )
 
 
 def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
-    """The linear model, with the best network, if there is one, as a rival."""
+    """The linear model alone. The best network, if there is one, is scored next to it for comparison."""
     deep = selection.winner
     features = choose_features(
         task.panel, task.linear, task.calendar, task.scaler, task.spread, deep.embedding if deep else None
@@ -121,8 +123,10 @@ def keep_where_it_wins(task: Task, fit: Fit) -> Fit:
     assert isinstance(model, Cascade)
     if model.student is None:
         return fit
-    taught = model.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
-    before, after = (losses.row_loss(task.panel, rows, forecast) for forecast in (task.linear.predict(rows), taught))
+    student_forecast = model.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
+    before, after = (
+        losses.row_loss(task.panel, rows, forecast) for forecast in (task.linear.predict(rows), student_forecast)
+    )
     first = model.student.eligible & likely_winners(before, after, rows.series, len(task.panel) + 1, task.horizon)
     if not first.any():
         note = "No student ships, as it beat the linear model on no series by more than noise."
@@ -141,7 +145,7 @@ def likely_winners(before: Floats, after: Floats, series: Ints, count: int, hori
     noisier it is (empirical Bayes). If the gain over all series is not clear, a series needs clear evidence of its own.
     """
     rows = np.bincount(series, minlength=count)
-    if not (seen := rows >= 2).any():
+    if not (has_rows := rows >= 2).any():
         return np.zeros(count, dtype=bool)
 
     def mean(values: Floats) -> Floats:
@@ -149,12 +153,12 @@ def likely_winners(before: Floats, after: Floats, series: Ints, count: int, hori
 
     relative = (before - after) / np.maximum(mean(before + after), 1e-24)[series]
     gain = mean(relative)
-    # Overlapping horizons repeat the same luck, and a variance from few rows is itself unsure.
+    # Overlapping horizons have correlated errors, and a variance from few rows is itself uncertain.
     variance = (rows * mean((relative - gain[series]) ** 2) + 5 * relative.var() + 1e-12) / (rows + 4)
-    noise = np.where(seen, variance * np.sqrt(horizon) / np.maximum(rows, 1), 1e12)
-    clear = losses.gain_stands_out(before, after, series, horizon)
-    between = max(gain[seen].var() - noise[seen].mean(), 0.1 * float(np.median(noise[seen])))
-    trust = between / (between + noise)
-    overall = float(gain[seen].mean()) if clear else min(float(gain[seen].mean()), 0.0)
-    expected = trust * gain + (1 - trust) * overall
-    return expected > (0 if clear else 2 * np.sqrt(trust * noise))
+    noise = np.where(has_rows, variance * np.sqrt(horizon) / np.maximum(rows, 1), 1e12)
+    significant = losses.gain_stands_out(before, after, series, horizon)
+    between_variance = max(gain[has_rows].var() - noise[has_rows].mean(), 0.1 * float(np.median(noise[has_rows])))
+    reliability = between_variance / (between_variance + noise)
+    overall = float(gain[has_rows].mean()) if significant else min(float(gain[has_rows].mean()), 0.0)
+    expected = reliability * gain + (1 - reliability) * overall
+    return expected > (0 if significant else 2 * np.sqrt(reliability * noise))

@@ -31,8 +31,8 @@ def fit_aalf(task: Task) -> Fit:
     cheap, deep = fit.model, selection.winner
     assert isinstance(cheap, Cascade)
     if deep is None or selection.objection:
-        what = "has no deep model" if cheap.student else "is linear only"
-        return replace(fit, notes=[f"The bundle {what}: {selection.objection}.", *fit.notes])
+        limitation = "has no deep model" if cheap.student else "is linear only"
+        return replace(fit, notes=[f"The bundle {limitation}: {selection.objection}.", *fit.notes])
     task.progress(f"Fitting the selector ({options.selector}) for {deep.name}")
     model = replace(cheap, deep=deep, gate=_fit_gate(task, cheap, deep))
     rivals = {name: predict for name, predict in fit.rivals.items() if name != DEEP}
@@ -46,8 +46,10 @@ def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     options = AalfOptions.of(task.options)
     rows = task.non_constant(task.train).subset(_GATE_ROWS, options.seed)
     linear = task.linear.predict(rows)
-    first = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
-    gain = losses.row_loss(task.panel, rows, first) - losses.row_loss(task.panel, rows, deep.predict(rows, linear))
+    cheap_forecast = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
+    gain = losses.row_loss(task.panel, rows, cheap_forecast) - losses.row_loss(
+        task.panel, rows, deep.predict(rows, linear)
+    )
     # A classifier needs both labels whatever the budget, which may be changed at load time anyway.
     labels = optimal_selection(gain, rows.series, float(np.clip(options.deep_budget, 0.05, 0.5)))
     labels[[gain.argmin(), len(gain) - 1 - gain[::-1].argmax()]] = False, True
@@ -56,5 +58,5 @@ def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     # Validation is the most recent data, but one short season. An equal share of training rows steadies thresholds.
     recent = task.non_constant(task.validation).subset(_GATE_ROWS // 3, options.seed)
     earlier = np.random.default_rng(options.seed).permutation(len(rows))[: len(recent)]
-    usual = np.vstack([cheap.features_of(recent, task.linear.predict(recent)), features[earlier]])
-    return calibrate(estimator, usual, task.fitted)
+    calibration_features = np.vstack([cheap.features_of(recent, task.linear.predict(recent)), features[earlier]])
+    return calibrate(estimator, calibration_features, task.fitted)

@@ -27,7 +27,7 @@ class Gate:
         return selectors.score(self.estimator, features)
 
     def threshold(self, series: Ints, credit: Floats, budget: float) -> Floats:
-        """Out of reach below one whole credit, and lower the more credit has built up."""
+        """Infinite while a series has less than one credit, and lower the more credit it has built up."""
         return self.thresholds[
             np.minimum(np.floor(credit) * budget * self.quantile_scale[series], SHARES).astype(np.int64)
         ]
@@ -63,8 +63,8 @@ def thresholds_for(scores: Floats, is_gain: bool) -> Floats:
     scores = np.sort(scores.astype(np.float64))[::-1]
     # Thresholds lie between clearly different scores, so that rounding cannot carry a whole tie across one.
     cuts = 1 + np.flatnonzero(-np.diff(scores) > 1e-5 * (scores.std() + np.abs(scores[1:])))
-    between = np.concatenate([[scores[0] + 1e-3 * (1 + abs(scores[0]))], (scores[cuts - 1] + scores[cuts]) / 2])
-    thresholds = between[np.searchsorted(cuts, np.arange(SHARES + 1) * len(scores) // SHARES, side="right")]
+    midpoints = np.concatenate([[scores[0] + 1e-3 * (1 + abs(scores[0]))], (scores[cuts - 1] + scores[cuts]) / 2])
+    thresholds = midpoints[np.searchsorted(cuts, np.arange(SHARES + 1) * len(scores) // SHARES, side="right")]
     thresholds[0], thresholds[-1] = np.inf, -np.inf
     if is_gain:  # the budget is a cap, not a quota: no expected gain, no deep call
         thresholds = np.maximum(thresholds, 0.0)

@@ -30,8 +30,8 @@ from sparecast.training.networks.custom import TorchNetwork
 
 def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
     linear, lowest = linear_forecast(model.linear, scope), op.reduce_min(scope["history"], axes(1))
-    first = _First(model, linear, lowest, scope)
-    decided = first.decide()
+    cheap_stage = _CheapStage(model, linear, lowest, scope)
+    decided = cheap_stage.decide()
     forecast, credit = decided.get("forecast", linear), scope["credit"]
     route = decided.get("route", scope.column(0, np.int64))
     score = decided.get("score", scope.column(0, np.float32))
@@ -52,7 +52,7 @@ def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
     return Outputs(bounded(model.floor, forecast, lowest, scope), route, score, threshold, credit_left)
 
 
-class _First:
+class _CheapStage:
     """The student and the gate. A forced route skips whichever of them it does not need."""
 
     def __init__(self, model: Cascade, linear: Var, lowest: Var, scope: Scope) -> None:
@@ -69,14 +69,14 @@ class _First:
     def _unforced(self) -> list[Var]:
         model = self.model
         features, rounded = self._features()
-        found = self._student(features, rounded, "first", model.student.first) if model.student else []
-        return [*found, *_gate(model.gate, rounded, self.scope)] if model.gate else found
+        outputs = self._student(features, rounded, "first", model.student.first) if model.student else []
+        return [*outputs, *_gate(model.gate, rounded, self.scope)] if model.gate else outputs
 
     def _forced(self) -> list[Var]:
         model, scope = self.model, self.scope
-        found: list[Var] = []
+        outputs: list[Var] = []
         if student := model.student:
-            found += op.if_(
+            outputs += op.if_(
                 self._forced_to(model.routes.index(STUDENT)),
                 then_branch=lambda: self._student(*self._features(), "able", student.eligible),
                 else_branch=lambda: [self.linear, scope.column(0, np.int64)],
@@ -84,19 +84,21 @@ class _First:
         if model.gate:
             thresholds = const([-np.inf if route == DEEP else np.inf for route in model.routes], np.float32)
             score = scope.column(0, np.float32)
-            found += [score, op.expand(op.gather(thresholds, scope["force"]), op.shape(score))]
-        return found
+            outputs += [score, op.expand(op.gather(thresholds, scope["force"]), op.shape(score))]
+        return outputs
 
     def _features(self) -> tuple[Var, Var]:
         features = window_features(self.model.features, self.linear, self.lowest, self.scope)
         return features, op.cast(features, to=np.float32)
 
-    def _student(self, features: Var, rounded: Var, name: str, taken: Bools) -> list[Var]:
+    def _student(self, features: Var, rounded: Var, table_prefix: str, by_student: Bools) -> list[Var]:
         assert self.model.student and self.formulas
         correction = op.clip(weighted(features, self.formulas(rounded)), *map(const, self.model.student.tree.limits))
-        reach = self.scope.lookup(f"{name}.reach", (taken * self.model.features.unit)[:, None])
-        route = self.scope.lookup(f"{name}.route", taken[:, None] * np.int64(self.model.routes.index(STUDENT)))
-        return [op.add(self.linear, op.mul(correction, reach)), route]
+        correction_scale = self.scope.lookup(f"{table_prefix}.reach", (by_student * self.model.features.unit)[:, None])
+        route = self.scope.lookup(
+            f"{table_prefix}.route", by_student[:, None] * np.int64(self.model.routes.index(STUDENT))
+        )
+        return [op.add(self.linear, op.mul(correction, correction_scale)), route]
 
     def _forced_to(self, route: int) -> Var:
         return op.equal(self.scope["force"], const(route, np.int64))
@@ -124,7 +126,7 @@ def _selector_score(estimator: Estimator, features: Var) -> Var:
 def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:
     rows = op.squeeze(op.non_zero(op.squeeze(chosen, axes(1))), axes(0))
     history, base, time, series = (
-        op.gather(x, rows) for x in (scope["history"], linear, scope["time"], scope["series"])
+        op.gather(tensor, rows) for tensor in (scope["history"], linear, scope["time"], scope["series"])
     )
     if isinstance(deep, OnnxNetwork):
         (output,) = spox.inline(deep.proto)(op.cast(history, to=deep.dtype)).values()
@@ -132,11 +134,11 @@ def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Sco
         forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, base)
     else:
         traits = scope.lookup("deep.traits", deep.traits, series)
-        outside = calendar_features(deep.calendar, time)
+        exogenous = calendar_features(deep.calendar, time)
         if deep.scaler.width:
             covariates = standardised(deep.scaler, op.gather(scope[COVARIATES], rows), series, scope)
-            outside = op.concat([outside, op.gather(covariates, const(deep.picks, np.int64), axis=1)], axis=1)
-        forecast = _network(deep, scope)(history, base, outside, traits)
+            exogenous = op.concat([exogenous, op.gather(covariates, const(deep.picks, np.int64), axis=1)], axis=1)
+        forecast = _network(deep, scope)(history, base, exogenous, traits)
     return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)
 
 

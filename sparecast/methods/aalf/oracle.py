@@ -8,8 +8,8 @@ from sparecast.core.arrays import Bools, Floats, Ints
 def optimal_selection(gain: Floats, series: Ints, budget: float) -> Bools:
     """Which rows should go deep, if each series may send at most the share `budget` of its rows.
 
-    `gain` [n] is the cheap model's loss less the deep model's, so this needs the truth and is only a yardstick. Rows
-    are ranked instead of thresholded as in the paper, which keeps the selection optimal when gains tie.
+    `gain` [n] is the cheap model's loss less the deep model's, so this needs the truth and cannot be used to forecast.
+    The paper applies a threshold. Here rows are ranked, which keeps the selection optimal when gains tie.
     """
     order = np.lexsort((-gain, series))
     counts = np.bincount(series)

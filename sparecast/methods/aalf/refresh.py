@@ -26,14 +26,16 @@ def recalibrate_gate(request: RefreshRequest) -> list[str]:
     thresholds = thresholds_for(before.score, is_gain=contents.manifest["models"]["selector"] == "gate")
     contents.graph = _with_thresholds(contents.graph, thresholds)
     after = stateless(Runtime(contents.graph), rows, engine.policy)
-    old, new = (np.mean(own.route == engine.routes.index(DEEP)) for own in (before, after))
+    old, new = (np.mean(answer.route == engine.routes.index(DEEP)) for answer in (before, after))
     return [f"Recalibrated the gate, which sends {new:.1%} of these windows deep, where it sent {old:.1%}."]
 
 
 def _with_thresholds(graph: bytes, thresholds: Floats) -> bytes:
     """The table has no name. It is the one constant of its length that starts at infinity."""
     proto, replaced = onnx.load_from_string(graph), 0
-    for attribute in (own for inner in with_subgraphs(proto.graph) for node in inner.node for own in node.attribute):
+    for attribute in (
+        field for inner in with_subgraphs(proto.graph) for node in inner.node for field in node.attribute
+    ):
         if list(attribute.t.dims) == [len(thresholds)] and onnx.numpy_helper.to_array(attribute.t)[0] == np.inf:
             attribute.t.CopyFrom(onnx.numpy_helper.from_array(thresholds))
             replaced += 1

@@ -1,6 +1,7 @@
-"""Models that score how much a row would gain from the deep model. Adding one is a function and a line in SELECTORS.
+"""Models that score how much a row would gain from the deep model.
 
-Each takes `features` [n, k], each row's `gain` in loss, and the oracle's choice `deep` [n].
+Each takes `features` [n, k], each row's `gain` in loss, and the oracle's choice `deep` [n]. To add one, write a
+function, list it in SELECTORS, and name it in `methods/aalf/options.py`.
 """
 
 from collections.abc import Callable
@@ -73,8 +74,8 @@ def _balanced_forest(features: Floats, gain: Floats, deep: Bools, seed: int) -> 
     return first
 
 
-def _balanced(deep: Bools, each: int, rng: np.random.Generator) -> Ints:
-    return np.concatenate([rng.choice(np.flatnonzero(deep == label), each) for label in (False, True)])
+def _balanced(deep: Bools, per_class: int, rng: np.random.Generator) -> Ints:
+    return np.concatenate([rng.choice(np.flatnonzero(deep == label), per_class) for label in (False, True)])
 
 
 SELECTORS: dict[str, Callable[[Floats, Floats, Bools, int], Estimator]] = {

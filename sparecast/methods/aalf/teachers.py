@@ -55,29 +55,34 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
 
 
 def member_inputs(task: Task, features: Features, windows: Windows) -> MemberForecasts:
-    """Like the student, the members forecast what the linear model leaves over, in units of each series' spread."""
+    """The members' features and targets, with no forecasts yet.
+
+    Like the student, the members forecast the linear model's residual, in units of each series' spread.
+    """
     linear = task.linear.predict(windows)
     truth = np.clip((windows.target - linear) / features.unit[windows.series, None], -30, 30)
-    seen = np.clip(features(windows.history, windows.series, windows.time, linear, windows.covariates), -1e3, 1e3)
-    return MemberForecasts(seen, np.empty((len(windows), 0, task.horizon)), truth, windows.series)
+    clipped_features = np.clip(
+        features(windows.history, windows.series, windows.time, linear, windows.covariates), -1e3, 1e3
+    )
+    return MemberForecasts(clipped_features, np.empty((len(windows), 0, task.horizon)), truth, windows.series)
 
 
 def _by_ensemble(task: Task, rows: Windows, features: Features) -> TeacherTargets:
     options = StudentOptions.of(task.options)
 
-    def blended(windows: Windows, advice: MemberForecasts) -> Floats:
-        return task.linear.predict(windows) + features.unit[windows.series, None] * combine(combiner, advice)
+    def blended(windows: Windows, member_forecasts: MemberForecasts) -> Floats:
+        return task.linear.predict(windows) + features.unit[windows.series, None] * combine(combiner, member_forecasts)
 
     def predict(windows: Windows) -> Floats:
         return blended(windows, portfolio.forecast(member_inputs(task, features, windows)))
 
     task.progress(f"Fitting the ensemble on {len(rows):,} windows")
-    asked = member_inputs(task, features, rows)
-    portfolio = Portfolio.fit(asked, options.seed, task.workers)
+    inputs = member_inputs(task, features, rows)
+    portfolio = Portfolio.fit(inputs, options.seed, task.workers)
     combiner = COMBINERS[options.teacher](len(portfolio.members))
     if combiner.studies or options.teaching == "prequential":
-        kept, record = out_of_sample(asked, options.seed, task.workers, task.progress)
-        combiner.study(record, options.seed)
+        kept, held_out = out_of_sample(inputs, options.seed, task.workers, task.progress)
+        combiner.study(held_out, options.seed)
         if options.teaching == "prequential":
-            return TeacherTargets(rows[kept], blended(rows[kept], record), predict)
+            return TeacherTargets(rows[kept], blended(rows[kept], held_out), predict)
     return TeacherTargets(rows, predict(rows), predict)

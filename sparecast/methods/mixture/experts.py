@@ -1,5 +1,8 @@
-"""The experts. Each is fitted to weighted rows [n, k] and targets [n, outputs]. Adding one is a function, a line in
-EXPERTS, its name in `options`, and its graph in `graph` if it is of a new kind."""
+"""The experts. Each is fitted to weighted rows [n, k] and targets [n, outputs].
+
+To add one, write a function, list it in EXPERTS, and name it in `methods/mixture/options.py`. An expert of a new kind
+also needs its graph form in `methods/mixture/graph.py`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -72,7 +75,7 @@ class Kernel:
 
 
 def fit_linear(rows: Floats, target: Floats, weights: Floats, seed: int) -> Affine:
-    """The penalty only keeps it steady when it has about as many columns as rows of any weight."""
+    """The penalty is small. It only steadies a fit that has about as many columns as rows that carry weight."""
     ridge = Ridge(1e-4 * rows.shape[1] ** 2).fit(rows, target, weights)
     return Affine(ridge.coef_.reshape(target.shape[1], -1).T, np.ravel(ridge.intercept_))
 
@@ -84,12 +87,12 @@ def _fit_forest(rows: Floats, target: Floats, weights: Floats, seed: int) -> Tre
 
 def _fit_boosting(rows: Floats, target: Floats, weights: Floats, seed: int) -> Trees:
     """Each stage is one tree for all the outputs. scikit-learn would boost each apart, at several times the cost."""
-    rows, left, rng, trees = for_splitting(rows), target.copy(), np.random.default_rng(seed), []
+    rows, residual, rng, trees = for_splitting(rows), target.copy(), np.random.default_rng(seed), []
     for _ in range(_STAGES):
         kept = rng.permutation(len(rows))[: min(len(rows) // 2, _TREE_ROWS)]
         stage = _forest(1, rows, int(rng.integers(2**31)), min_samples_leaf=5, max_depth=5, bootstrap=False)
-        trees += stage.fit(rows[kept], _flat(left[kept]), weights[kept]).estimators_
-        left -= _LEARNING_RATE * trees[-1].predict(rows).reshape(left.shape)
+        trees += stage.fit(rows[kept], _flat(residual[kept]), weights[kept]).estimators_
+        residual -= _LEARNING_RATE * trees[-1].predict(rows).reshape(residual.shape)
     stage.estimators_, stage.n_estimators = trees, _STAGES
     return Trees(stage, _LEARNING_RATE * _STAGES)
 
@@ -99,8 +102,10 @@ def _fit_svr(rows: Floats, target: Floats, weights: Floats, seed: int) -> Kernel
     rows, target, weights = rows[kept], target[kept], weights[kept] / weights[kept].mean()
     gamma, size = 1 / (float(rows.var(axis=0).sum()) + 1e-9), float(target.std()) + 1e-12
     gram, coefficients, intercept = rbf_kernel(rows, gamma=gamma), np.zeros_like(target), np.zeros(target.shape[1])
-    for output, own in enumerate(target.T):
-        machine = SVR(kernel="precomputed", C=3 * size, epsilon=0.1 * size, tol=1e-3 * size).fit(gram, own, weights)
+    for output, output_target in enumerate(target.T):
+        machine = SVR(kernel="precomputed", C=3 * size, epsilon=0.1 * size, tol=1e-3 * size).fit(
+            gram, output_target, weights
+        )
         coefficients[machine.support_, output], intercept[output] = machine.dual_coef_[0], machine.intercept_[0]
     used = coefficients.any(axis=1) | (np.arange(len(rows)) == 0)
     return Kernel(rows[used], gamma, Affine(coefficients[used], intercept))

@@ -19,7 +19,7 @@ from sparecast.training.task import Task
 
 _MOST_ROWS, _FEWEST_ROWS = 8000, 100
 _MOST_OUTPUTS = 8
-_BLOCKS = 12  # taken in turn by the two folds; neighbouring windows overlap, so rows will not do
+_BLOCKS = 12  # the two folds take alternate blocks, not alternate rows, as neighbouring windows overlap
 _ROUNDS, _ROUNDS_AFTER_PRUNING = 3, 1
 _SHOWN_ROWS = 500
 
@@ -33,11 +33,20 @@ def fit_mixture(task: Task) -> Fit:
     design = DesignMatrix(task.panel.center, np.where(task.spread > 0, task.spread, 1.0), task.scaler, task.calendar)
     linear = task.linear.predict(windows)
     rows = design(windows.history, windows.series, windows.time, linear, windows.covariates)
-    left = np.clip((windows.target - linear) / design.unit[windows.series, None], -30, 30)
-    shapes = np.linalg.eigh(left.T @ left)[1][:, -_MOST_OUTPUTS:].T
-    rest = ((left - left @ shapes.T @ shapes) ** 2).sum(axis=1)
+    residual = np.clip((windows.target - linear) / design.unit[windows.series, None], -30, 30)
+    shapes = np.linalg.eigh(residual.T @ residual)[1][:, -_MOST_OUTPUTS:].T
+    irreducible_error = ((residual - residual @ shapes.T @ shapes) ** 2).sum(axis=1)
     fitters = {name: fit for name, fit in EXPERTS.items() if name in (options.experts or EXPERTS)}
-    em = EM(fitters, rows, left @ shapes.T, _folds(windows), options.seed, rest, task.workers, task.progress)
+    em = EM(
+        fitters,
+        rows,
+        residual @ shapes.T,
+        _folds(windows),
+        options.seed,
+        irreducible_error,
+        task.workers,
+        task.progress,
+    )
 
     def model(state: State) -> Mixture:
         return Mixture(task.linear, task.panel.floor, design, task.fitted, em.experts(state), em.gate(state), shapes)
@@ -47,18 +56,18 @@ def fit_mixture(task: Task) -> Fit:
     full = em.run(full, _ROUNDS) if len(fitters) > 1 else full
     kept = em.prune(full, _ROUNDS_AFTER_PRUNING) if options.prune else full
     mixture, pruned = model(kept), [name for name in fitters if name not in kept.names]
-    first_gate = em.gate(full)
+    unpruned_gate = em.gate(full)
     details = {
         "experts": _mean_likelihoods(kept.names, mixture.gate, rows),
-        "before_pruning": _mean_likelihoods(full.names, first_gate, rows),
+        "before_pruning": _mean_likelihoods(full.names, unpruned_gate, rows),
         "pruned": pruned,
     }
     notes = [f"Pruned, as insignificant: {listed(pruned)}."] if pruned else []
-    return Fit(mixture, notes, details, evidence={"likelihood": _over_time(task, mixture, full.names, first_gate)})
+    return Fit(mixture, notes, details, evidence={"likelihood": _over_time(task, mixture, full.names, unpruned_gate)})
 
 
 def _folds(windows: Windows) -> Any:
-    """The rows are in order of series and time, so with many series each block is of whole ones."""
+    """The rows are in order of series and time, so with many series a block holds whole series."""
     return np.arange(len(windows)) * _BLOCKS // len(windows) % 2
 
 
@@ -69,9 +78,13 @@ def _mean_likelihoods(names: tuple[str, ...], gate: GatingNetwork, rows: Floats)
 def _over_time(task: Task, mixture: Mixture, names: tuple[str, ...], gate: GatingNetwork) -> dict[str, Any]:
     """Each expert's likelihood before pruning, on the first series' last windows before the test part."""
     series = int(task.fitted.argmax())
-    own = task.panel.take(np.array([series]))
-    parts = [own.cutoffs(part, task.lags, 1) for part in ("train", "validation")]
-    windows = own.windows("train", np.unique(np.concatenate(parts))[-_SHOWN_ROWS:], task.lags, task.horizon)
+    series_panel = task.panel.take(np.array([series]))
+    parts = [series_panel.cutoffs(part, task.lags, 1) for part in ("train", "validation")]
+    windows = series_panel.windows("train", np.unique(np.concatenate(parts))[-_SHOWN_ROWS:], task.lags, task.horizon)
     windows = replace(windows, series=np.full(len(windows), series))
     likelihoods = gate.likelihoods(mixture.rows_of(windows, task.linear.predict(windows)))
-    return {"series": own.ids[0], "time": windows.time, "experts": dict(zip(names, likelihoods.T, strict=True))}
+    return {
+        "series": series_panel.ids[0],
+        "time": windows.time,
+        "experts": dict(zip(names, likelihoods.T, strict=True)),
+    }

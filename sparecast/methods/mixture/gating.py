@@ -12,7 +12,7 @@ _DECAY = 0.003
 
 
 def first_gate(rows: Floats, experts: int, seed: int) -> GatingNetwork:
-    """It weighs all experts alike, and its hidden units turn at rows of the data."""
+    """The initial gate. It weighs all experts alike, and each hidden unit is centred on a random row of the data."""
     rng = np.random.default_rng(seed)
     inner = rng.normal(size=(rows.shape[1], _HIDDEN))
     inner /= (rows @ inner).std(axis=0) + 1e-9
@@ -22,7 +22,7 @@ def first_gate(rows: Floats, experts: int, seed: int) -> GatingNetwork:
 
 def fit_gate(gate: GatingNetwork, rows: Floats, responsibility: Floats) -> GatingNetwork:
     """Some steps from `gate` toward the least cross-entropy. The more columns, the more the weights decay."""
-    shapes = [own.shape for own in vars(gate).values()]
+    shapes = [parameter.shape for parameter in vars(gate).values()]
     cuts, decay = np.cumsum([np.prod(shape) for shape in shapes])[:-1], _DECAY * rows.shape[1] / len(rows)
 
     def unpacked(flat: Floats) -> list[Floats]:
@@ -35,13 +35,13 @@ def fit_gate(gate: GatingNetwork, rows: Floats, responsibility: Floats) -> Gatin
         on_logits = (np.exp(logs) - responsibility) / len(rows)
         on_hidden = on_logits @ outer.T * (1 - hidden**2)
         value = decay / 2 * (np.vdot(inner, inner) + np.vdot(outer, outer)) - np.vdot(responsibility, logs) / len(rows)
-        slopes = (
+        gradients = (
             rows.T @ on_hidden + decay * inner,
             on_hidden.sum(axis=0),
             hidden.T @ on_logits + decay * outer,
             on_logits.sum(axis=0),
         )
-        return float(value), np.concatenate(slopes, axis=None)
+        return float(value), np.concatenate(gradients, axis=None)
 
     start = np.concatenate(list(vars(gate).values()), axis=None)
     return GatingNetwork(

@@ -24,10 +24,10 @@ def mixture_outputs(model: Mixture, scope: Scope) -> Outputs:
         else_branch=lambda: [op.gather(const(np.eye(count + 1)[:, None, 1:]), scope["force"])],
     )
     weights = op.mul(weights, scope.lookup("able", model.eligible[:, None] * 1.0))
-    sizes = op.mul(scope.column(0, np.float64), const(np.zeros(len(model.shapes))))
-    for expert, own in zip(model.experts.values(), op.split(weights, num_outputs=count, axis=1), strict=True):
-        sizes = _with_expert(sizes, expert, own, rows)
-    forecast = op.add(linear, op.mul(unit, op.matmul(sizes, const(model.shapes))))
+    coefficients = op.mul(scope.column(0, np.float64), const(np.zeros(len(model.shapes))))
+    for expert, weight in zip(model.experts.values(), op.split(weights, num_outputs=count, axis=1), strict=True):
+        coefficients = _with_expert(coefficients, expert, weight, rows)
+    forecast = op.add(linear, op.mul(unit, op.matmul(coefficients, const(model.shapes))))
     route = op.arg_max(op.pad(weights, axes(0, 1, 0, 0)), axis=1)
     return ungated_outputs(forecast, route, model.floor, scope)
 
@@ -36,8 +36,8 @@ def _design(design: DesignMatrix, linear: Var, unit: Var, scope: Scope) -> Var:
     lags = scope.sizes["lags"]
     mean = op.matmul(scope["history"], const(np.full((lags, 1), 1 / lags)))
     level = op.sub(mean, scope.lookup("center", design.center[:, None]))
-    own = op.concat([op.sub(op.concat([scope["history"], linear], axis=1), mean), level], axis=1)
-    parts = [op.clip(op.div(own, unit), const(-LIMIT), const(LIMIT))]
+    centred = op.concat([op.sub(op.concat([scope["history"], linear], axis=1), mean), level], axis=1)
+    parts = [op.clip(op.div(centred, unit), const(-LIMIT), const(LIMIT))]
     if design.scaler.width:
         parts.append(standardised(design.scaler, scope[COVARIATES], scope["series"], scope))
     return op.concat([*parts, calendar_features(design.calendar, scope["time"])], axis=1)
@@ -50,14 +50,18 @@ def _weights(gate: GatingNetwork, rows: Var) -> Var:
     return op.div(kept, op.matmul(kept, const(np.ones((len(gate.outer_bias), 1)))))
 
 
-def _with_expert(sizes: Var, expert: Expert, weight: Var, rows: Var) -> Var:
+def _with_expert(coefficients: Var, expert: Expert, weight: Var, rows: Var) -> Var:
     def added() -> list[Var]:
         chosen = op.squeeze(op.non_zero(op.greater(op.squeeze(weight, axes(1)), const(0))), axes(0))
-        own = op.mul(op.gather(weight, chosen), _predict(expert, op.gather(rows, chosen)))
-        return [op.scatter_nd(sizes, op.unsqueeze(chosen, axes(1)), op.add(op.gather(sizes, chosen), own))]
+        contribution = op.mul(op.gather(weight, chosen), _predict(expert, op.gather(rows, chosen)))
+        return [
+            op.scatter_nd(
+                coefficients, op.unsqueeze(chosen, axes(1)), op.add(op.gather(coefficients, chosen), contribution)
+            )
+        ]
 
     needed = op.greater(op.reduce_max(weight, keepdims=0), const(0))
-    return op.if_(needed, then_branch=added, else_branch=lambda: [sizes])[0]
+    return op.if_(needed, then_branch=added, else_branch=lambda: [coefficients])[0]
 
 
 def _predict(expert: Expert, rows: Var) -> Var:

@@ -15,8 +15,11 @@ from sparecast.training.panel import Windows, bounded
 
 @dataclass(frozen=True)
 class Mixture:
-    """The experts correct the linear forecast of the series that are `eligible` [series + 1], in each one's unit. Their
-    outputs are the sizes of `shapes` [outputs, horizon], so that a long horizon costs little more than a short one."""
+    """The experts correct the linear forecast of the series that are `eligible` [series + 1], in each one's unit.
+
+    `shapes` [outputs, horizon] are the principal components of the linear model's residuals. An expert predicts a
+    coefficient for each, and not every step, so that a long horizon costs little more than a short one.
+    """
 
     linear: Autoregression
     floor: Floats
@@ -35,20 +38,20 @@ class Mixture:
 
     def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
         linear = self.linear.predict(windows)
-        rows, sizes = self.rows_of(windows, linear), np.zeros((len(windows), len(self.shapes)))
+        rows, coefficients = self.rows_of(windows, linear), np.zeros((len(windows), len(self.shapes)))
         weights = self.gate.weights(rows) if policy.force == UNFORCED else np.eye(len(self.routes))[policy.force, 1:]
         weights = weights * self.eligible[windows.series, None]
-        for expert, own in zip(self.experts.values(), weights.T, strict=True):
-            if (chosen := own > 0).any():
-                sizes[chosen] += own[chosen, None] * expert.predict(rows[chosen])
-        forecast = linear + self.design.unit[windows.series, None] * (sizes @ self.shapes)
+        for expert, weight in zip(self.experts.values(), weights.T, strict=True):
+            if (chosen := weight > 0).any():
+                coefficients[chosen] += weight[chosen, None] * expert.predict(rows[chosen])
+        forecast = linear + self.design.unit[windows.series, None] * (coefficients @ self.shapes)
         route = np.column_stack([np.zeros(len(windows)), weights]).argmax(axis=1)
         return Answer.ungated(bounded(self.floor, windows, forecast), route, credit, policy)
 
     def parameters(self) -> dict[str, int]:
-        gate = sum(own.size for own in self.gate.arrays().values())
+        gate = sum(array.size for array in self.gate.arrays().values())
         return {LINEAR: self.linear.parameters(), "gate": gate} | {
-            name: own.parameters() for name, own in self.experts.items()
+            name: expert.parameters() for name, expert in self.experts.items()
         }
 
     def arrays(self) -> Arrays:

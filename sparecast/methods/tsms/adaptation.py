@@ -78,9 +78,9 @@ def replay(
         forecast[rows] = pool.forecast(scaled, kinds[rows], horizon)
 
     first = count = 0
-    for seen, later in updates(pool, values[: ends[-1] + 1], int(ends[0]) + 1, settings, variant, every):
+    for seen, updated_pool in updates(pool, values[: ends[-1] + 1], int(ends[0]) + 1, settings, variant, every):
         last = int(np.searchsorted(ends, seen - 1))
         answer(slice(first, last))
-        pool, first, count = later, last, count + 1
+        pool, first, count = updated_pool, last, count + 1
     answer(slice(first, None))
     return forecast, kinds, count

@@ -35,6 +35,6 @@ def adaptive_replay(
             pool, series.values, ends, windows, engine.horizon, settings, variant, period
         )
         updates += count
-        least = lower_bound(arrays["series.floor"][[index]], windows)
-        yield (series, ends), np.maximum(forecast, least), [KINDS[kind] for kind in kinds]
+        bound = lower_bound(arrays["series.floor"][[index]], windows)
+        yield (series, ends), np.maximum(forecast, bound), [KINDS[kind] for kind in kinds]
     note(f"The regions had {counted(updates, 'update')} in {counted(len(plans), 'series')}.")

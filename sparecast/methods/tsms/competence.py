@@ -18,7 +18,7 @@ from sparecast.core.formulas.tree_pool import Regions, TreePool
 @dataclass(frozen=True)
 class RegionSettings:
     """Chunks of `chunk` values give runs of at least `shortest` lags that each lower the loss by `threshold` or more.
-    A series keeps at `most` so many. `sigma` is the chance in the drift test's bound."""
+    A series keeps no more than `most` runs. `sigma` is the probability in the drift test's Hoeffding bound."""
 
     lags: int
     chunk: int
@@ -29,7 +29,7 @@ class RegionSettings:
 
     @classmethod
     def stored(cls, manifest: dict[str, Any]) -> Self:
-        return cls(**{own.name: manifest["models"]["tsms"][own.name] for own in fields(cls)})
+        return cls(**{field.name: manifest["models"]["tsms"][field.name] for field in fields(cls)})
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Segment:
 
     @cached_property
     def targets(self) -> Ints:
-        """The places of the known values that have a sound window before them."""
+        """The indices of the known values that have a valid window before them."""
         at = 1 + np.flatnonzero(gaps.valid_ends(self.values, self.lags)[:-1] & ~np.isnan(self.values[1:]))
         return at[at >= self.start]
 
@@ -58,7 +58,7 @@ class Segment:
 
 
 def find_regions(pool: TreePool, segment: Segment, settings: RegionSettings, most: int, update: int = 0) -> Regions:
-    """At `most` so many members, from the newest chunks."""
+    """Regions with no more than `most` members in all, taken from the newest chunks first."""
     explainers: dict[int, Callable[[Floats, Floats], Floats]] = {}
     members: dict[tuple[int, bytes], tuple[Floats, int, float]] = {}  # a second copy could never be the nearest
     for targets in segment.chunks(settings.chunk):
@@ -68,10 +68,10 @@ def find_regions(pool: TreePool, segment: Segment, settings: RegionSettings, mos
         best = min(pool.models, key=lambda kind: float(np.square(pool.models[kind].predict(windows) - truth).sum()))
         if best not in explainers:
             explainers[best] = loss_attributions(pool.models[best], pool.background)[0]
-        for window, then, own in zip(windows, truth, explainers[best](windows, truth), strict=True):
-            for start, end in salient_runs(-own, settings.threshold, settings.shortest):
+        for window, target, attributions in zip(windows, truth, explainers[best](windows, truth), strict=True):
+            for start, end in salient_runs(-attributions, settings.threshold, settings.shortest):
                 run = window[start:end]
-                members.setdefault((best, run.tobytes()), (run, best, window[end] if end < len(window) else then))
+                members.setdefault((best, run.tobytes()), (run, best, window[end] if end < len(window) else target))
     return _regions(list(members.values())[:most], settings.lags, update)
 
 
@@ -88,8 +88,11 @@ def salient_runs(saliency: Floats, threshold: float, shortest: int) -> list[tupl
 def loss_attributions(
     forest: Forest, background: Floats
 ) -> tuple[Callable[[Floats, Floats], Floats], Callable[[float], float]]:
-    """Interventional TreeSHAP of the squared loss: from windows and their truth, each lag's part [n, lags]; and from a
-    truth, the background's mean loss, which those parts bring to the window's own."""
+    """Interventional TreeSHAP of the squared loss, as two functions.
+
+    The first maps windows and their targets to each lag's attribution [n, lags]. The second maps a target to the mean
+    loss over the background. That base value plus a window's attributions is the window's loss.
+    """
     import shap
 
     trees = []

@@ -47,16 +47,16 @@ def fit_tsms(task: Task) -> Fit:
     )
     pools = task.workers.map(fit_pool, jobs, processes=len(fitted) >= _FEWEST_FOR_PROCESSES, progress=task.progress)
     by_series = dict(zip(fitted, pools, strict=True))
-    whole = TreeSelection(task.linear, panel.floor, [by_series.get(at) for at in range(len(panel))])
-    model, notes = whole if options.keep_pool else whole.pruned(), []
+    unpruned = TreeSelection(task.linear, panel.floor, [by_series.get(at) for at in range(len(panel))])
+    model, notes = unpruned if options.keep_pool else unpruned.pruned(), []
     if short := [panel.ids[at] for at, pool in by_series.items() if not pool]:
         notes.append(
             f"With under {FEWEST_WINDOWS} windows to train on or none to validate on, so kept to the linear model: "
             f"{listed(short, 20)}."
         )
-    if bare := [panel.ids[at] for at, pool in by_series.items() if pool and not len(pool.regions)]:
+    if no_regions := [panel.ids[at] for at, pool in by_series.items() if pool and not len(pool.regions)]:
         notes.append(
-            f"With no region of competence, so given the model that did best on validation: {listed(bare, 20)}."
+            f"With no region of competence, so given the model that did best on validation: {listed(no_regions, 20)}."
         )
     if settings.shortest > settings.lags:
         notes.append(f"No region fits, as --shortest-run is {settings.shortest} and there are {settings.lags} lags.")
@@ -65,7 +65,7 @@ def fit_tsms(task: Task) -> Fit:
         model,
         notes,
         details,
-        {"best tree model": partial(_best_single, whole)},
+        {"best tree model": partial(_best_single, unpruned)},
         (LINEAR,),
         _first_regions(model, panel.ids),
         uses_calendar=False,

@@ -1,4 +1,4 @@
-"""The graph of TSMS. It mirrors `Selection.answer`.
+"""The graph of TSMS. It mirrors `TreeSelection.answer`.
 
 All series' trees lie in one table of nodes, and a row walks only those of the model that was chosen for it.
 """
@@ -18,7 +18,7 @@ from sparecast.methods.tsms.model import TreeSelection
 
 # Model 0 stands for "none". Its one leaf, node 0, also fills up the models with fewer trees than the largest.
 _NONE = Forest(np.array([0]), np.array([LEAF]), np.array([0.0]), np.array([0]))
-_DIAGONALS = 8  # whose costs are worked out together: more means fewer nodes, and more memory for a batch
+_DIAGONALS = 8  # of the warping matrix, computed together: more means fewer nodes, and more memory for a batch
 
 
 def selection_outputs(model: TreeSelection, scope: Scope) -> Outputs:
@@ -53,11 +53,11 @@ def _nearest(model: TreeSelection, by_route: np.ndarray, window: Var, scope: Sco
     patterns = np.full((len(counts), width, counts.max()), warping.FAR, dtype=np.float32)
     owners = np.zeros((len(counts), counts.max()), dtype=np.int64)
     for series, pool in pools.items():
-        own = pool.regions.owner.tolist() or [pool.fallback]
+        owner_kinds = pool.regions.owner.tolist() or [pool.fallback]
         patterns[series, :, : len(pool.regions)] = pool.regions.patterns[:, -width:].T
-        owners[series, : len(own)] = by_route[series, [model.routes.index(KINDS[kind]) for kind in own]]
-    most = op.reduce_max(scope.lookup("members", counts))
-    columns = op.slice(scope.lookup("patterns", patterns[:, None]), axes(0), most, axes(3))
+        owners[series, : len(owner_kinds)] = by_route[series, [model.routes.index(KINDS[kind]) for kind in owner_kinds]]
+    most_members = op.reduce_max(scope.lookup("members", counts))
+    columns = op.slice(scope.lookup("patterns", patterns[:, None]), axes(0), most_members, axes(3))
 
     places = warping.diagonals(scope.sizes["lags"], width)
     padded = op.pad(window, axes(0, 1, 0, 0), const(warping.FAR, np.float32))
@@ -65,35 +65,42 @@ def _nearest(model: TreeSelection, by_route: np.ndarray, window: Var, scope: Sco
     total, corner = const(start, np.float32), const(np.inf, np.float32)
     before = const(np.maximum(np.arange(width) - 1, 0), np.int64)
     for group in np.array_split(places, -(-len(places) // _DIAGONALS)):
-        apart = op.sub(op.gather(padded, const(group[:, :, None], np.int64), axis=1), columns)
-        for cost in op.split(op.mul(apart, apart), num_outputs=len(group), axis=1):
-            beside = op.gather(total, before, axis=2)
-            total, corner = op.add(cost, op.min([total, beside, corner])), beside
+        difference = op.sub(op.gather(padded, const(group[:, :, None], np.int64), axis=1), columns)
+        for cost in op.split(op.mul(difference, difference), num_outputs=len(group), axis=1):
+            neighbour = op.gather(total, before, axis=2)
+            total, corner = op.add(cost, op.min([total, neighbour, corner])), neighbour
     member = op.arg_min(op.gather(total, const(-1, np.int64), axis=2), axis=2, keepdims=0)
     return op.squeeze(op.gather_elements(scope.lookup("owners", owners), member, axis=1), axes(1))
 
 
 def _steps(forests: list[Forest], chosen: Var, window: Var, horizon: int) -> Var:
     """The scaled forecast [n, horizon], as `TreePool.forecast` makes it."""
-    starts, trees = np.cumsum([0, *(len(own.right) for own in forests)]), max(len(own.roots) for own in forests)
+    starts, trees = (
+        np.cumsum([0, *(len(forest.right) for forest in forests)]),
+        max(len(forest.roots) for forest in forests),
+    )
     roots = np.zeros((len(forests), trees), dtype=np.int32)
     for row, forest, start in zip(roots, forests, starts, strict=False):
         row[: len(forest.roots)] = forest.roots + start
-    feature = const(np.concatenate([own.feature for own in forests]), np.int32)
-    number = const(np.concatenate([own.number for own in forests]), np.float32)
-    right = const(np.concatenate([own.right + start for own, start in zip(forests, starts, strict=False)]), np.int32)
-    depth = op.reduce_max(op.gather(const([len(own.levels()) - 1 for own in forests], np.int64), chosen), keepdims=0)
+    feature = const(np.concatenate([forest.feature for forest in forests]), np.int32)
+    number = const(np.concatenate([forest.number for forest in forests]), np.float32)
+    right = const(
+        np.concatenate([forest.right + start for forest, start in zip(forests, starts, strict=False)]), np.int32
+    )
+    depth = op.reduce_max(
+        op.gather(const([len(forest.levels()) - 1 for forest in forests], np.int64), chosen), keepdims=0
+    )
     first = op.gather(const(roots, np.int32), chosen)
 
     def one_step(window: Var) -> Var:
         # A leaf's feature is -1, the infinite column added here, so a row in a leaf goes right, to the leaf itself.
         values = op.pad(window, axes(0, 0, 0, 1), const(np.inf, np.float32))
 
-        def descend(_: Var, going: Var, node: Var) -> list[Var]:
+        def descend(_: Var, keep_going: Var, node: Var) -> list[Var]:
             left = op.less_or_equal(
                 op.gather_elements(values, op.gather(feature, node), axis=1), op.gather(number, node)
             )
-            return [going, op.where(left, op.add(node, const(1, np.int32)), op.gather(right, node))]
+            return [keep_going, op.where(left, op.add(node, const(1, np.int32)), op.gather(right, node))]
 
         (leaves,) = op.loop(depth, v_initial=[first], body=descend)
         return op.matmul(op.cast(op.gather(number, leaves), to=np.float64), const(np.ones((trees, 1))))
@@ -101,9 +108,9 @@ def _steps(forests: list[Forest], chosen: Var, window: Var, horizon: int) -> Var
     if horizon == 1:
         return one_step(window)
 
-    def advance(_: Var, going: Var, window: Var) -> list[Var]:
+    def advance(_: Var, keep_going: Var, window: Var) -> list[Var]:
         newest = one_step(window)
         older = op.slice(window, axes(1), axes(2**31), axes(1))
-        return [going, op.concat([older, op.cast(newest, to=np.float32)], axis=1), op.squeeze(newest, axes(1))]
+        return [keep_going, op.concat([older, op.cast(newest, to=np.float32)], axis=1), op.squeeze(newest, axes(1))]
 
     return op.transpose(op.loop(const(horizon, np.int64), v_initial=[window], body=advance)[1], perm=[1, 0])

@@ -17,7 +17,7 @@ def add_regions(request: RefreshRequest) -> list[str]:
     contents, rows, adapt, note = request.contents, request.windows, request.adapt, request.note
     arrays, settings = contents.arrays, RegionSettings.stored(contents.manifest)
     pools = [TreePool.stored(arrays, index) for index in range(len(contents.manifest["series"]))]
-    seen, added, waiting = arrays.get("series.updated", arrays["series.seen"]).copy(), {}, []
+    updated_until, added, waiting = arrays.get("series.updated", arrays["series.seen"]).copy(), {}, []
     for row, series, start in recent_values(request.engine, request.dataset, request.last, "series.updated"):
         values, before = series.values[: series.known_length], pools[row]
         if before is None or len(values) - start < settings.chunk:
@@ -25,7 +25,7 @@ def add_regions(request: RefreshRequest) -> list[str]:
             continue
         for end, pool in adaptation.updates(before, values, start, settings, adapt, len(values) - start):
             pools[row] = pool
-            seen[row] = max(seen[row], series.grid.starting_at(end - 1).origin)
+            updated_until[row] = max(updated_until[row], series.grid.starting_at(end - 1).origin)
             added[series.id] = int((pool.regions.update > before.regions.update.max(initial=0)).sum())
     if waiting:
         note(
@@ -33,7 +33,7 @@ def add_regions(request: RefreshRequest) -> list[str]:
         )
     if not added:
         return []
-    arrays["series.updated"] = seen
+    arrays["series.updated"] = updated_until
     store_pools(contents, pools)
     model = TreeSelection.stored(arrays, [TreePool.stored(arrays, index) for index in range(len(pools))])
     check_parity(model, Runtime(contents.graph).run, rows.subset(500, 0), arrays["series.usual"][:, 1])

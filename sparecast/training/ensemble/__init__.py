@@ -1,4 +1,7 @@
-"""A heterogeneous ensemble and the rules that combine it. Adding a rule is one class and a line in COMBINERS."""
+"""A heterogeneous ensemble and the rules that combine it.
+
+To add a rule, write a `Combiner`, list it in COMBINERS, and name it in `methods/aalf/options.py`.
+"""
 
 from sparecast.training.ensemble.combiner import Combiner
 from sparecast.training.ensemble.learned import ADE, Best, Stacking

@@ -21,7 +21,7 @@ class MemberForecasts:
 
     def followed_by(self, later: "MemberForecasts") -> "MemberForecasts":
         return MemberForecasts(
-            *(np.concatenate([getattr(self, own.name), getattr(later, own.name)]) for own in fields(self))
+            *(np.concatenate([getattr(self, field.name), getattr(later, field.name)]) for field in fields(self))
         )
 
 
@@ -35,7 +35,7 @@ class Combiner:
         self.even = np.full(members, 1 / members)
         self.start()
 
-    def study(self, record: MemberForecasts, seed: int) -> None:
+    def study(self, held_out: MemberForecasts, seed: int) -> None:
         """Learn from forecasts that the members made out of sample."""
 
     def hints(self, features: Floats) -> Floats:
@@ -52,23 +52,23 @@ class Combiner:
         """Learn the `truth` [horizon] of a row, for which `forecasts` [members, horizon] were given `weights`."""
 
 
-def combine(combiner: Combiner, advice: MemberForecasts) -> Floats:
+def combine(combiner: Combiner, member_forecasts: MemberForecasts) -> Floats:
     """The combined forecast [n, horizon]."""
-    return np.einsum("nm,nmh->nh", weigh(combiner, advice), advice.forecasts)
+    return np.einsum("nm,nmh->nh", weigh(combiner, member_forecasts), member_forecasts.forecasts)
 
 
-def weigh(combiner: Combiner, advice: MemberForecasts) -> Floats:
+def weigh(combiner: Combiner, member_forecasts: MemberForecasts) -> Floats:
     """The members' weights [n, members]. A row's truth is revealed only when its whole horizon has passed."""
-    rows, _, horizon = advice.forecasts.shape
-    hints, weights = combiner.hints(advice.features), np.empty((rows, combiner.members))
-    known = ~np.isnan(advice.truth.sum(axis=1))
+    rows, _, horizon = member_forecasts.forecasts.shape
+    hints, weights = combiner.hints(member_forecasts.features), np.empty((rows, combiner.members))
+    known = ~np.isnan(member_forecasts.truth.sum(axis=1))
     first = 0
     for row in range(rows):
-        if row == 0 or advice.series[row] != advice.series[first]:
+        if row == 0 or member_forecasts.series[row] != member_forecasts.series[first]:
             first = row
             combiner.start()
         if (past := row - horizon) >= first and known[past]:
-            combiner.update(advice.forecasts[past], advice.truth[past], weights[past])
+            combiner.update(member_forecasts.forecasts[past], member_forecasts.truth[past], weights[past])
         weights[row] = combiner.weights(hints[row])
     return weights
 

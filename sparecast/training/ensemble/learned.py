@@ -1,4 +1,4 @@
-"""Rules that learn from the members' out-of-sample record."""
+"""Rules that learn from the members' out-of-sample forecasts."""
 
 import numpy as np
 from scipy.optimize import nnls
@@ -10,12 +10,12 @@ from sparecast.training.ensemble.windowing import WL
 
 
 class Best(Combiner):
-    """The one member with the best record."""
+    """The one member with the least out-of-sample error."""
 
     studies = True
 
-    def study(self, record: MemberForecasts, seed: int) -> None:
-        self.fixed = share_among_best(((record.forecasts - record.truth[:, None]) ** 2).mean(axis=(0, 2)), 1)
+    def study(self, held_out: MemberForecasts, seed: int) -> None:
+        self.fixed = share_among_best(((held_out.forecasts - held_out.truth[:, None]) ** 2).mean(axis=(0, 2)), 1)
 
     def weights(self, hint: Floats) -> Floats:
         return self.fixed
@@ -24,9 +24,9 @@ class Best(Combiner):
 class Stacking(Best):
     """A regression of the truth on the members' forecasts (Wolpert), with no negative weight (Breiman)."""
 
-    def study(self, record: MemberForecasts, seed: int) -> None:
-        design = record.forecasts.transpose(0, 2, 1).reshape(-1, self.members)
-        self.fixed = nnls(design, record.truth.ravel(), maxiter=100 * self.members)[0]
+    def study(self, held_out: MemberForecasts, seed: int) -> None:
+        design = held_out.forecasts.transpose(0, 2, 1).reshape(-1, self.members)
+        self.fixed = nnls(design, held_out.truth.ravel(), maxiter=100 * self.members)[0]
 
 
 class ADE(WL):
@@ -38,13 +38,13 @@ class ADE(WL):
 
     studies = True
 
-    def study(self, record: MemberForecasts, seed: int) -> None:
-        errors = np.abs(record.forecasts - record.truth[:, None]).mean(axis=2)
+    def study(self, held_out: MemberForecasts, seed: int) -> None:
+        errors = np.abs(held_out.forecasts - held_out.truth[:, None]).mean(axis=2)
         sample = min(len(errors), 4000)
         self.arbiter = RandomForestRegressor(
             50, min_samples_leaf=5, max_features=0.33, max_samples=sample, random_state=seed
         )
-        self.arbiter.fit(record.features, errors)
+        self.arbiter.fit(held_out.features, errors)
 
     def hints(self, features: Floats) -> Floats:
         return self.arbiter.predict(features)

@@ -35,7 +35,7 @@ class Member:
     def fit(self, features: Floats, target: Floats, seed: int) -> Self:
         rows = np.sort(np.random.default_rng(seed).permutation(len(features))[: self.rows])
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a member that has not converged is only a weaker voice
+            warnings.simplefilter("ignore")  # a member that has not converged is only less accurate
             self.learner.fit(features[rows], target[rows])
         return self
 
@@ -47,27 +47,27 @@ class Member:
 def members(columns: int, seed: int) -> list[Member]:
     """For standardised features and targets. Additive splines stand in for MARS, splines on PLS directions for
     projection pursuit, and kernel ridge, which is its mean, for a Gaussian process."""
-    found = []
+    nonlinear = []
     for name, kernel in (("radial", "rbf"), ("laplace", laplacian_kernel), ("polynomial", "poly")):
-        found.append(
+        nonlinear.append(
             Member(f"svr {name}", MultiOutputRegressor(SVR(kernel=kernel, degree=2, coef0=1, C=0.5)), _KERNEL_ROWS)
         )
     for name, kernel in (("radial", "rbf"), ("laplace", "laplacian"), ("polynomial", "poly")):
-        found.append(Member(f"kernel ridge {name}", KernelRidge(alpha=3, kernel=kernel, degree=2), _KERNEL_ROWS))
+        nonlinear.append(Member(f"kernel ridge {name}", KernelRidge(alpha=3, kernel=kernel, degree=2), _KERNEL_ROWS))
     for knots, degree in ((3, 1), (5, 1), (4, 3)):
-        found.append(Member(f"splines {knots}, degree {degree}", _splines(knots, degree), _SLOW_ROWS))
+        nonlinear.append(Member(f"splines {knots}, degree {degree}", _splines(knots, degree), _SLOW_ROWS))
     for share in (0.33, 0.66):
         forest = RandomForestRegressor(100, max_features=share, min_samples_leaf=5, max_samples=0.5, random_state=seed)
-        found.append(Member(f"forest {share}", forest, _SLOW_ROWS))
+        nonlinear.append(Member(f"forest {share}", forest, _SLOW_ROWS))
     for terms in (2, 4, 6):
-        found.append(Member(f"projection splines {terms}", _ProjectionSplines(min(terms, columns))))
+        nonlinear.append(Member(f"projection splines {terms}", _ProjectionSplines(min(terms, columns))))
     for committees in (1, 5):
-        found.append(Member(f"model trees {committees}", _ModelTrees(committees, seed)))
+        nonlinear.append(Member(f"model trees {committees}", _ModelTrees(committees, seed)))
     for width in (5, 7, 10):
         network = MLPRegressor(hidden_layer_sizes=(width,), solver="lbfgs", alpha=10, max_iter=60, random_state=seed)
-        found.append(Member(f"mlp {width}", network, _SLOW_ROWS))
+        nonlinear.append(Member(f"mlp {width}", network, _SLOW_ROWS))
     return [
-        *found,
+        *nonlinear,
         Member("ridge", RidgeCV(_PENALTIES)),
         Member("lasso", ElasticNet(0.01, l1_ratio=1.0)),
         Member("elastic net", ElasticNet(0.02, l1_ratio=0.5)),

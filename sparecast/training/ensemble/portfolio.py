@@ -20,32 +20,35 @@ _MOST_OUTPUTS = 6
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Members forecast the weights of `shapes` [outputs, horizon], so a long horizon costs no more than a short one."""
+    """The fitted members. `shapes` [outputs, horizon] are the principal components of their targets.
+
+    A member predicts a coefficient for each, and not every step, so a long horizon costs no more than a short one.
+    """
 
     members: list[Member]
     scaler: StandardScaler
     shapes: Floats
 
     @classmethod
-    def fit(cls, asked: MemberForecasts, seed: int, workers: Workers) -> Self:
-        scaler = StandardScaler().fit(asked.features)
+    def fit(cls, inputs: MemberForecasts, seed: int, workers: Workers) -> Self:
+        scaler = StandardScaler().fit(inputs.features)
         scaler.scale_ = np.maximum(scaler.scale_, 1e-3)  # rounding noise in a constant column is not a signal
-        features = scaler.transform(asked.features)
-        strength, directions = np.linalg.eigh(asked.truth.T @ asked.truth / len(features))
-        size, directions = np.sqrt(np.maximum(strength[-_MOST_OUTPUTS:], 1e-18)), directions[:, -_MOST_OUTPUTS:]
-        target = asked.truth @ directions / size
-        with warnings.catch_warnings():  # threads that set the filters each for itself undo each other's
+        features = scaler.transform(inputs.features)
+        eigenvalues, directions = np.linalg.eigh(inputs.truth.T @ inputs.truth / len(features))
+        size, directions = np.sqrt(np.maximum(eigenvalues[-_MOST_OUTPUTS:], 1e-18)), directions[:, -_MOST_OUTPUTS:]
+        target = inputs.truth @ directions / size
+        with warnings.catch_warnings():  # set here, as threads that each set the filters would undo each other
             warnings.simplefilter("ignore")
             fitted = workers.map(
-                Member.fit, ((own, features, target, seed) for own in members(features.shape[1], seed))
+                Member.fit, ((member, features, target, seed) for member in members(features.shape[1], seed))
             )
         return cls(fitted, scaler, (directions * size).T)
 
-    def forecast(self, asked: MemberForecasts) -> MemberForecasts:
-        """`asked` with the members' forecasts filled in. One that runs wild is cut off."""
-        features = self.scaler.transform(asked.features)
+    def forecast(self, inputs: MemberForecasts) -> MemberForecasts:
+        """`inputs` with the members' forecasts filled in. Extreme forecasts are clipped."""
+        features = self.scaler.transform(inputs.features)
         outputs = np.stack([member.predict(features) for member in self.members], axis=1)
-        return replace(asked, forecasts=np.clip(np.nan_to_num(outputs), -30, 30) @ self.shapes)
+        return replace(inputs, forecasts=np.clip(np.nan_to_num(outputs), -30, 30) @ self.shapes)
 
 
 def prequential_blocks(series: Ints) -> Ints:
@@ -54,21 +57,21 @@ def prequential_blocks(series: Ints) -> Ints:
 
 
 def out_of_sample(
-    asked: MemberForecasts, seed: int, workers: Workers, progress: Progress
+    inputs: MemberForecasts, seed: int, workers: Workers, progress: Progress
 ) -> tuple[Bools, MemberForecasts]:
     """Blocked prequential forecasts: each block's come from members fitted on the blocks before it alone.
 
-    Returns which rows have them, and their advice.
+    Returns a mask of the rows that have such forecasts, and the members' forecasts for those rows.
     """
 
     def rows(kept: Bools) -> MemberForecasts:
-        return MemberForecasts(asked.features[kept], asked.forecasts[kept], asked.truth[kept], asked.series[kept])
+        return MemberForecasts(inputs.features[kept], inputs.forecasts[kept], inputs.truth[kept], inputs.series[kept])
 
-    blocks = prequential_blocks(asked.series)
+    blocks = prequential_blocks(inputs.series)
     if not blocks.any():  # one row a series
         blocks = np.arange(len(blocks)) * _BLOCKS // len(blocks)
     later = blocks > 0
-    forecasts = np.empty((len(blocks), len(members(asked.features.shape[1], seed)), asked.truth.shape[1]))
+    forecasts = np.empty((len(blocks), len(members(inputs.features.shape[1], seed)), inputs.truth.shape[1]))
     for block in np.unique(blocks[later]):
         progress(f"Fitting the ensemble for prequential block {block}", passing=True)
         earlier = Portfolio.fit(rows(blocks < block), seed, workers)

@@ -1,4 +1,8 @@
-"""The networks that can be the deep model. Adding one is a file here and a line in NETWORKS."""
+"""The networks that can be the deep model.
+
+To add one, write a `Network` in a file here, list it in NETWORKS, and name it in `training/options.py`. Then rebuild
+the property database, as `training/xpcr/README.md` describes.
+"""
 
 from collections.abc import Callable
 

@@ -18,15 +18,26 @@ class TorchNetwork(Network):
         self.module, self.horizon = copy.deepcopy(module).cpu().float().eval(), shape.horizon
         arguments = inspect.signature(module.forward).parameters.values()
         self.takes_context = (
-            len([own for own in arguments if own.default is own.empty and own.kind < own.VAR_POSITIONAL]) > 1
+            len(
+                [
+                    argument
+                    for argument in arguments
+                    if argument.default is argument.empty and argument.kind < argument.VAR_POSITIONAL
+                ]
+            )
+            > 1
         )
-        wanted = f"deep: the module must map a window [n, {shape.lags}] to a forecast [n, {shape.horizon}]"
+        requirement = f"deep: the module must map a window [n, {shape.lags}] to a forecast [n, {shape.horizon}]"
         try:  # this also gives lazy layers their sizes
-            found = self._forecast(torch.zeros(3, shape.lags), torch.zeros(3, shape.context)).shape
+            output_shape = self._forecast(torch.zeros(3, shape.lags), torch.zeros(3, shape.context)).shape
         except Exception as error:  # the user's code may raise anything
-            raise InputError(f"{wanted}, but it raised: {error}. Pass the lags and horizon that it expects.") from error
-        if found != (3, shape.horizon):
-            raise InputError(f"{wanted}, but for 3 rows it gave {list(found)}. Pass the horizon that it has.")
+            raise InputError(
+                f"{requirement}, but it raised: {error}. Pass the lags and horizon that it expects."
+            ) from error
+        if output_shape != (3, shape.horizon):
+            raise InputError(
+                f"{requirement}, but for 3 rows it gave {list(output_shape)}. Pass the horizon that it has."
+            )
         if not any(weights.requires_grad for weights in self.parameters()):
             raise InputError("deep: the module has nothing to train. Export a finished network to ONNX, and pass that.")
         self.train()

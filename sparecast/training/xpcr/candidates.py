@@ -50,7 +50,7 @@ def rank_networks(
 ) -> list[str]:
     """Best first by their estimated score among themselves, given their exact `sizes`.
 
-    One that the database lacks is given the benefit of the doubt.
+    A network that the database lacks comes first, so that it is always tried.
     """
     known = [name for name in sizes if name in estimator.runs.candidates]
     index = estimator.index(feature_row(features)[None])[0, [estimator.runs.candidates.index(name) for name in known]]

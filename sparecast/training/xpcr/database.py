@@ -45,18 +45,20 @@ class Runs:
         sets: dict[tuple[Any, ...], dict[str, Record]] = {}
         for record in records:
             sets.setdefault((record["checksum"], record["hardware"]), {})[record["model"]] = record
-        whole = [[own[name] for name in candidates] for own in sets.values() if own.keys() >= set(candidates)]
+        complete = [
+            [by_model[name] for name in candidates] for by_model in sets.values() if by_model.keys() >= set(candidates)
+        ]
         return cls(
             candidates,
-            [first["group"] for first, *_ in whole],
-            np.array([feature_row(first) for first, *_ in whole]),
-            np.array([[[record[name] for name in PROPERTIES] for record in own] for own in whole]),
-            len(sets) - len(whole),
+            [first["group"] for first, *_ in complete],
+            np.array([feature_row(first) for first, *_ in complete]),
+            np.array([[[record[name] for name in PROPERTIES] for record in set_records] for set_records in complete]),
+            len(sets) - len(complete),
         )
 
     @cached_property
     def index(self) -> Floats:
-        return np.array([index_values(own) for own in self.values])
+        return np.array([index_values(set_values) for set_values in self.values])
 
     def subset(self, sets: Sequence[int]) -> "Runs":
         return Runs(self.candidates, [self.groups[at] for at in sets], self.features[sets], self.values[sets])

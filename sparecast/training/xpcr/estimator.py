@@ -19,11 +19,11 @@ FOLDS = 5
 
 
 def _fit_linear(features: Floats, target: Floats) -> Predict:
-    """Each candidate has its own slopes. They are not followed beyond the meta-features or values that were seen."""
+    """Each candidate has its own slopes. Inputs and estimates are clipped to the ranges seen in fitting."""
     center, scale = features.mean(axis=0), features.std(axis=0) + 1e-9
     ridge = Ridge(alpha=len(features) / 4).fit((features - center) / scale, target)
     least, most = features.min(axis=0), features.max(axis=0)
-    return lambda asked: ridge.predict((asked.clip(least, most) - center) / scale).clip(
+    return lambda new_features: ridge.predict((new_features.clip(least, most) - center) / scale).clip(
         target.min(axis=0), target.max(axis=0)
     )
 
@@ -31,7 +31,7 @@ def _fit_linear(features: Floats, target: Floats) -> Predict:
 def _fit_log_linear(features: Floats, target: Floats) -> Predict:
     """For costs, which differ by multiples."""
     predict = _fit_linear(features, np.log(np.maximum(target, 1e-4)))
-    return lambda asked: np.exp(predict(asked))
+    return lambda new_features: np.exp(predict(new_features))
 
 
 def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
@@ -43,7 +43,7 @@ def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
 
     tree = DecisionTreeRegressor(max_depth=depth, min_samples_leaf=3, random_state=0)
     tree.fit(design(features), target.ravel())
-    return lambda asked: tree.predict(design(asked)).reshape(-1, count)
+    return lambda new_features: tree.predict(design(new_features)).reshape(-1, count)
 
 
 REGRESSORS: dict[str, Callable[[Floats, Floats], Predict]] = {"linear": _fit_linear, "log-linear": _fit_log_linear} | {
@@ -58,12 +58,14 @@ def folds(groups: list[str]) -> list[tuple[Ints, Ints]]:
 
 def choose_regressor(features: Floats, target: Floats, groups: list[str]) -> tuple[str, Predict, float]:
     """The regressor with the least absolute error on held-out groups: its name, its fit to all, and that error."""
-    told = target.max(axis=1) > 0  # where no candidate has a finite value, a data set says nothing about any
-    features, target, groups = features[told], target[told], list(compress(groups, told))
+    informative = target.max(axis=1) > 0  # where no candidate has a finite value, a data set says nothing about any
+    features, target, groups = features[informative], target[informative], list(compress(groups, informative))
     splits, errors = folds(groups), {}
     for name, fit in REGRESSORS.items():
-        misses = (fit(features[seen], target[seen])(features[held]) - target[held] for seen, held in splits)
-        errors[name] = sum(float(np.abs(miss).sum()) for miss in misses) / target.size
+        residuals = (
+            fit(features[train], target[train])(features[held_out]) - target[held_out] for train, held_out in splits
+        )
+        errors[name] = sum(float(np.abs(residual).sum()) for residual in residuals) / target.size
     best = min(errors, key=errors.__getitem__)
     return best, REGRESSORS[best](features, target), errors[best]
 
@@ -89,6 +91,6 @@ class Estimator:
     def effects(self, features: Floats) -> Floats:
         """How far each of one data set's `features` [k] moves each estimate [k, candidates, properties], against the
         same data set with that meta-feature taken from the known ones in turn."""
-        known, own = self.runs.features, self.index(features[None])[0]
+        known, estimate = self.runs.features, self.index(features[None])[0]
         swapped = (np.where(np.arange(len(features)) == at, known, features) for at in range(len(features)))
-        return np.array([own - self.index(rows).mean(axis=0) for rows in swapped])
+        return np.array([estimate - self.index(rows).mean(axis=0) for rows in swapped])

@@ -34,8 +34,8 @@ def meta_features(panel: Panel, lags: int, horizon: int) -> dict[str, float]:
     linear = naive = 1.0
     if len(rows):
         forecasts = fit_autoregression(sample, lags, horizon, seed=0).predict(rows), rows.history[:, -1:]
-        linear, naive = (losses.rmse(losses.row_loss(sample, rows, own), rows.series) for own in forecasts)
-    found = (
+        linear, naive = (losses.rmse(losses.row_loss(sample, rows, forecast), rows.series) for forecast in forecasts)
+    feature_values = (
         len(panel),
         np.median(lengths),
         lengths.sum(),
@@ -43,8 +43,8 @@ def meta_features(panel: Panel, lags: int, horizon: int) -> dict[str, float]:
         horizon,
         len(choose_calendar(panel)),
         np.mean(np.concatenate(trained) == 0),
-        np.median([np.nansum(own[1:] * own[:-1]) / max(np.nansum(own**2), 1e-12) for own in scaled]),
+        np.median([np.nansum(series[1:] * series[:-1]) / max(np.nansum(series**2), 1e-12) for series in scaled]),
         min(linear, 3.0),
         max(1 - linear / naive, -1.0) if naive else 0.0,
     )
-    return {name: float(value) for name, value in zip(META_FEATURES, found, strict=True)}
+    return {name: float(value) for name, value in zip(META_FEATURES, feature_values, strict=True)}

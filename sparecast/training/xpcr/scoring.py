@@ -17,7 +17,7 @@ def property_weights(weights: Weights) -> Floats:
 
 
 def index_values(values: Floats) -> Floats:
-    """The best value over each one [candidates, properties]: 1 is the best, and 0.25 is four times the best.
+    """The best value divided by each [candidates, properties]: 1 is the best, and 0.25 is four times the best.
 
     A value that is infinite or NaN has index 0. Where the best is 0, those that reach it have 1 and the others 0.
     """
@@ -32,7 +32,9 @@ def compound_scores(index: Floats, weights: Weights) -> Floats:
 
 def pareto_front(index: Floats) -> Bools:
     """The candidates that no other equals in every property and beats in one."""
-    return np.array([not ((index >= own).all(axis=1) & (index > own).any(axis=1)).any() for own in index])
+    return np.array(
+        [not ((index >= candidate).all(axis=1) & (index > candidate).any(axis=1)).any() for candidate in index]
+    )
 
 
 def rating(index: float) -> str:
@@ -42,27 +44,27 @@ def rating(index: float) -> str:
 def standings(names: list[str], index: Floats, weights: Weights) -> list[dict[str, Any]]:
     """Each candidate's score and how it is made up, best first, ready for JSON."""
     shares, front = index * property_weights(weights), pareto_front(index)
-    found = [
+    ranking = [
         {
             "model": name,
             "score": float(shares[row].sum()),
             "rating": rating(shares[row].sum()),
             "pareto": bool(front[row]),
             "properties": {
-                key: {"index": float(own), "share": float(share), "rating": rating(own)}
-                for key, own, share in zip(PROPERTIES, index[row], shares[row], strict=True)
+                key: {"index": float(property_index), "share": float(share), "rating": rating(property_index)}
+                for key, property_index, share in zip(PROPERTIES, index[row], shares[row], strict=True)
             },
         }
         for row, name in enumerate(names)
     ]
-    return [found[row] for row in np.argsort(-shares.sum(axis=1), kind="stable")]
+    return [ranking[row] for row in np.argsort(-shares.sum(axis=1), kind="stable")]
 
 
 def measured_standings(profiles: dict[str, dict[str, float | None]], weights: Weights) -> list[dict[str, Any]]:
     """As `standings`, from each candidate's measured values, which are given too."""
     values = np.array([[profile[key] for key in PROPERTIES] for profile in profiles.values()], dtype=np.float64)
-    found = standings(list(profiles), index_values(values), weights)
-    for entry in found:
-        for key, about in entry["properties"].items():
-            about["value"] = profiles[entry["model"]][key]
-    return found
+    ranking = standings(list(profiles), index_values(values), weights)
+    for standing in ranking:
+        for key, property_scores in standing["properties"].items():
+            property_scores["value"] = profiles[standing["model"]][key]
+    return ranking
