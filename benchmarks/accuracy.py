@@ -55,7 +55,7 @@ def with_defaults() -> None:
 
 
 def with_the_papers_lags() -> None:
-    """So few lags flatter every model but the linear one, so these are targets alone and not figures for the page."""
+    """Checks targets, and prints no figures for the page: so few lags flatter every model but the linear one."""
     table, plain = (
         pd.DataFrame({name: measure(data, lags=lags, first=first) for name, (data, lags) in SETS.items()}).T
         for first in ("auto", "linear")

@@ -87,13 +87,13 @@ def show(table: Any, corner: str, digits: int = 3) -> None:
 
 def peer_python() -> Path:
     """Peers have their own environment, so that they never become dependencies."""
-    folder, wanted = HERE.parent / ".venv-peers", (HERE / "peers/requirements.txt").read_text()
+    folder, requirements = HERE.parent / ".venv-peers", (HERE / "peers/requirements.txt").read_text()
     stamp = folder / "installed.txt"
-    if not stamp.exists() or stamp.read_text() != wanted:
+    if not stamp.exists() or stamp.read_text() != requirements:
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
         install = [folder / "bin/python", "-m", "pip", "install", "-qq", "-r", HERE / "peers/requirements.txt"]
         subprocess.run(install, check=True)
-        stamp.write_text(wanted)
+        stamp.write_text(requirements)
     return folder / "bin/python"
 
 

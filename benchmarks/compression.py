@@ -41,9 +41,9 @@ def quiet(message: str, passing: bool = False) -> None:
     pass
 
 
-def size(thing: object) -> int:
+def size(model: object) -> int:
     buffer = io.BytesIO()
-    joblib.dump(thing, buffer)
+    joblib.dump(model, buffer)
     return buffer.tell()
 
 
@@ -65,9 +65,9 @@ def one_holdout(dataset: Dataset, repeat: int, options: StudentOptions, saved: P
 
     portfolio = Portfolio.fit(train, 0, Workers())
     record, in_sample = out_of_sample(train, 0, Workers(), quiet)[1], portfolio.forecast(train)
-    advised, shape = portfolio.forecast(test), student_shape(features, options)
-    warmed = record.followed_by(advised)
-    found = {
+    test_forecasts, shape = portfolio.forecast(test), student_shape(features, options)
+    warmed = record.followed_by(test_forecasts)
+    errors = {
         "linear": mase(0 * truth),
         "raw target": mase(fit_model_tree(train.features, train.truth, shape).predict(test.features)),
     }
@@ -76,8 +76,8 @@ def one_holdout(dataset: Dataset, repeat: int, options: StudentOptions, saved: P
         combiner.study(record, seed=0)
         targets = combine(combiner, in_sample)
         student = fit_model_tree(train.features, targets, shape)
-        found[name] = mase(combine(combiner, warmed)[-len(truth) :])
-        found[f"student of {name}"] = mase(student.predict(test.features))
+        errors[name] = mase(combine(combiner, warmed)[-len(truth) :])
+        errors[f"student of {name}"] = mase(student.predict(test.features))
         if name == HEADLINE:
             jobs = {
                 "student": lambda tree=student: tree.predict(test.features),
@@ -91,7 +91,7 @@ def one_holdout(dataset: Dataset, repeat: int, options: StudentOptions, saved: P
             }
             inputs = {"train": train.features, "lesson": targets[:, 0], "test": test.features, "truth": truth[:, 0]}
             np.savez(saved / f"{series.id}-{repeat}.npz", to_mase=to_mase, **inputs)
-    return {"series": series.id, "repeat": repeat} | found | costs
+    return {"series": series.id, "repeat": repeat} | errors | costs
 
 
 def bayes_sign_test(first: pd.Series, second: pd.Series) -> str:
@@ -118,7 +118,7 @@ def main(count: int, repeats: int, committees: int) -> None:
     table = pd.DataFrame(runs).assign(cubist=peer["mase"], cubist_seconds=peer["seconds"]).groupby("series").mean()
     students = {name: table[f"student of {name}"] for name in COMBINERS}
     ranks = (
-        table[["linear", "raw target", "cubist", *COMBINERS, *(own.name for own in students.values())]]
+        table[["linear", "raw target", "cubist", *COMBINERS, *(student.name for student in students.values())]]
         .rank(axis=1)
         .mean()
     )

@@ -87,14 +87,20 @@ def measure(first: str | None) -> dict[str, float]:
 def main() -> None:
     table = pd.DataFrame({"With a student": measure(None), "`--first linear`": measure("linear")})
     show(table, "Microseconds a forecast")
-    for setting, own in table.items():
+    for setting, microseconds in table.items():
         figure(
-            f"{setting}: the cheap route, in empty calls", own["cheap route"] / own["empty onnxruntime call"], most=7
+            f"{setting}: the cheap route, in empty calls",
+            microseconds["cheap route"] / microseconds["empty onnxruntime call"],
+            most=7,
         )
-        figure(f"{setting}: speed-up over deep", own["deep"] / own["gated"], least=2)
-        figure(f"{setting}: the same at 1,000 rows", own["deep, in a batch"] / own["gated, in a batch"], least=6)
-        for name, time in own.filter(like="mlforecast").items():
-            figure(f"{setting}: speed-up over {name}", time / own["gated"], least=100)
+        figure(f"{setting}: speed-up over deep", microseconds["deep"] / microseconds["gated"], least=2)
+        figure(
+            f"{setting}: the same at 1,000 rows",
+            microseconds["deep, in a batch"] / microseconds["gated, in a batch"],
+            least=6,
+        )
+        for name, time in microseconds.filter(like="mlforecast").items():
+            figure(f"{setting}: speed-up over {name}", time / microseconds["gated"], least=100)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def toy_fit(seed: int) -> dict[str, bool]:
     y = np.interp(x, knots, np.cumsum([0, *SLOPES * np.diff(knots)])) + rng.normal(0, 0.1, len(x))
     em = EM(dict.fromkeys("abcde", fit_linear), (x[:, None] - 2) / x.std(), y[:, None], np.arange(len(x)) % 2, seed)
     state = em.prune(em.run(em.start(np.eye(5)[x.argsort().argsort() * 5 // len(x)]), 30), 10)
-    slopes = np.array([own.weights.item() / x.std() for own in em.experts(state).values()])
+    slopes = np.array([expert.weights.item() / x.std() for expert in em.experts(state).values()])
     recovered = (np.abs(slopes - SLOPES[:, None]).min(axis=1) < 0.25).all()
     return {
         "Recovers the four slopes": recovered,
@@ -96,13 +96,13 @@ def table() -> None:
             }
             jobs[name] = partial(forecast_each, model, histories, times, weather)
             if name == "Mixture, pruned":
-                about = trained.report["models"]
+                details = trained.report["models"]
     result = pd.DataFrame(rows).T
     result["A forecast, us"] = (
         pd.Series(best_seconds({name: job() for name, job in jobs.items()}, 5)) * 1e6 / len(times)
     )
-    result["Likelihood"] = pd.Series(about["before_pruning"])
-    heading(f"The next day's load on {len(times)} test days. Pruning keeps {' and '.join(about['experts'])}")
+    result["Likelihood"] = pd.Series(details["before_pruning"])
+    heading(f"The next day's load on {len(times)} test days. Pruning keeps {' and '.join(details['experts'])}")
     show(result, "Model")
     pruned, full = result.loc["Mixture, pruned"], result.loc["Mixture, all"]
     target("pruned mixture's MAPE", pruned["MAPE, test"], most=0.052)
@@ -121,8 +121,14 @@ def forecast_each(model: sparecast.Forecaster, histories: np.ndarray, times: lis
     calls = []
     for history, time in zip(histories, times, strict=True):
         known = weather[weather.index + pd.Timedelta("1D") <= time].tail(6)
-        calls.append((history, time, {own["name"]: known[own["name"]].to_numpy() for own in model.covariates} or None))
-    return lambda: [model.forecast(history, "load", time, covariates=own) for history, time, own in calls]
+        calls.append(
+            (
+                history,
+                time,
+                {covariate["name"]: known[covariate["name"]].to_numpy() for covariate in model.covariates} or None,
+            )
+        )
+    return lambda: [model.forecast(history, "load", time, covariates=covariates) for history, time, covariates in calls]
 
 
 def demo_gain() -> None:
@@ -155,9 +161,9 @@ def demo_rolling() -> None:
     with tempfile.TemporaryDirectory() as folder:
         data = demo.write_data(Path(folder))
         for name, options in settings.items():
-            found = validate(data, 4, 0.4, {"value": demo.SERIES, "horizon": 24} | options, silent)
-            rows[name] = {f"Fold {own['fold']}": own["model"]["mae"] for own in found["folds"]} | {
-                "Mean": found["mean"]["model"]["mae"]
+            validation = validate(data, 4, 0.4, {"value": demo.SERIES, "horizon": 24} | options, silent)
+            rows[name] = {f"Fold {fold['fold']}": fold["model"]["mae"] for fold in validation["folds"]} | {
+                "Mean": validation["mean"]["model"]["mae"]
             }
     heading("The default's MAE in rides, a day ahead, by rolling validation over the last 40% of the year")
     show(pd.DataFrame(rows).T, "Covariates")

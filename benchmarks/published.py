@@ -28,19 +28,19 @@ def main() -> None:
             "--json",
             "--f1" if name == "NN5 daily" else "--no-f1",
         ]
-        found = json.loads(
+        comparison = json.loads(
             subprocess.run(
                 [sys.executable, "-m", "sparecast", "compare", data, *flags], check=True, capture_output=True
             ).stdout
         )
-        table = pd.DataFrame(found["methods"]).set_index("method").loc[METHODS.split(",")]
+        table = pd.DataFrame(comparison["methods"]).set_index("method").loc[METHODS.split(",")]
         columns |= {f"{name}: RMSE": table["rmse"], f"{name}: deep share": table["deep_share"].map("{:.1%}".format)}
-        if found["selector_f1"]:
-            f1, smape = found["selector_f1"], table["centred_smape"]
+        if comparison["selector_f1"]:
+            f1, smape = comparison["selector_f1"], table["centred_smape"]
     show(table := pd.DataFrame(columns).rename({"aalf": "aalf, as Sparecast ships it"}), "Method")
     errors = table.filter(like="RMSE")
-    for name, own in errors.items():
-        target(f"{name}, ours over the published method's", own.iloc[2] / own["published-aalf"], most=1)
+    for name, rmse in errors.items():
+        target(f"{name}, ours over the published method's", rmse.iloc[2] / rmse["published-aalf"], most=1)
     heading(f"F1 of the published selectors on {f1['series']} NN5 series")
     show(pd.DataFrame(f1["scores"], [f"p = {share}" for share in f1["linear_shares"]]).T, "Selector")
     headline(

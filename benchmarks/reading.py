@@ -16,7 +16,8 @@ from common import figure
 READ = """
 import re, sys, time
 import pandas
-from sparecast.data import delimited, encoding, frames, interpret
+from sparecast.data.columns import interpret
+from sparecast.data.formats import delimited, encoding, frames
 from sparecast.data.read import read
 
 def megabytes(field):
@@ -47,18 +48,18 @@ def measure(reader: str, path: Path) -> list[float]:
 
 def main() -> None:
     for series in (1, 1000):
-        found = {}
+        costs = {}
         with tempfile.TemporaryDirectory() as folder:
             for rows in (10**6, 10**7):
                 write(path := Path(folder, "clean.csv"), rows, series)
-                found[rows] = seconds, megabytes = measure("sparecast", path)
+                costs[rows] = seconds, megabytes = measure("sparecast", path)
                 baseline, _ = measure("pandas", path)
                 print(
                     f"- {series:,} series, {rows:,} rows: {seconds:.2f} s, {megabytes:,.0f} MB; pandas {baseline:.2f} s"
                 )
                 figure("time over that of pandas.read_csv", seconds / baseline, most=3)
         for at, name in enumerate(("time", "memory")):
-            figure(f"{name} for ten times the rows", found[10**7][at] / found[10**6][at], most=12)
+            figure(f"{name} for ten times the rows", costs[10**7][at] / costs[10**6][at], most=12)
 
 
 if __name__ == "__main__":

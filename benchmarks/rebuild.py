@@ -20,12 +20,15 @@ def replace(name: str, text: str) -> None:
     text = re.sub(r"\n{3,}", "\n\n", text.strip())
     page = PAGE.read_text(encoding="utf-8")
     PAGE.write_text(
-        BLOCK.sub(lambda own: f"{own[1]}{text}\n{own[3]}" if own[2] == name else own[0], page), encoding="utf-8"
+        BLOCK.sub(lambda block: f"{block[1]}{text}\n{block[3]}" if block[2] == name else block[0], page),
+        encoding="utf-8",
     )
 
 
 def main() -> None:
-    scripts = [own[2] for own in BLOCK.finditer(PAGE.read_text(encoding="utf-8")) if (HERE / f"{own[2]}.py").exists()]
+    scripts = [
+        block[2] for block in BLOCK.finditer(PAGE.read_text(encoding="utf-8")) if (HERE / f"{block[2]}.py").exists()
+    ]
     if unknown := set(sys.argv[1:]) - set(scripts):
         sys.exit(f"There is no benchmark {', '.join(unknown)}. They are {', '.join(scripts)}.")
     for name in sys.argv[1:] or scripts:

@@ -43,7 +43,7 @@ print(seconds * 1e6, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status"
 
 def origins(series: dict[str, pd.DataFrame], horizon: int) -> list[tuple[str, int]]:
     """Where forecasts start: at random in the test parts of some series, with no value missing near them."""
-    rng, found = np.random.default_rng(0), {}
+    rng, valid_starts = np.random.default_rng(0), {}
     for name, rows in series.items():
         known = np.flatnonzero(rows["y"].notna())
         starts = range(known[int(0.9 * len(known) + 1e-9)], len(rows) - horizon + 1)
@@ -51,9 +51,13 @@ def origins(series: dict[str, pd.DataFrame], horizon: int) -> list[tuple[str, in
         if len(known) >= 100 and (
             starts := [at for at in starts if missing[at + horizon] == missing[max(0, at - CLEAN)]]
         ):
-            found[name] = starts
-    names = rng.permutation(list(found))[:SERIES].tolist()
-    return [(name, int(at)) for name in names for at in np.sort(rng.permutation(found[name])[: ORIGINS // len(names)])]
+            valid_starts[name] = starts
+    names = rng.permutation(list(valid_starts))[:SERIES].tolist()
+    return [
+        (name, int(at))
+        for name in names
+        for at in np.sort(rng.permutation(valid_starts[name])[: ORIGINS // len(names)])
+    ]
 
 
 def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]:
@@ -62,16 +66,16 @@ def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]
         list(pd.read_csv(write_tidy(data, folder / "tidy.csv"), dtype={"unique_id": str}).groupby("unique_id"))
     )
     chosen = {horizon: origins(series, horizon) for horizon in (1, season)}
-    for horizon, own in chosen.items():
-        (folder / f"origins-{horizon}.json").write_text(json.dumps(own))
+    for horizon, horizon_origins in chosen.items():
+        (folder / f"origins-{horizon}.json").write_text(json.dumps(horizon_origins))
     run_peer("rivals.py", folder, season)
-    found = {}
-    for horizon, own in chosen.items():
+    rmse = {}
+    for horizon, horizon_origins in chosen.items():
         model = sparecast.load(
             sparecast.train(data, horizon=horizon, jobs=1, progress=False).export(folder / f"Sparecast-{horizon}")
         )
         calls, truth, moments = [], [], []
-        for name, at in own:
+        for name, at in horizon_origins:
             values = series[name]["y"].to_numpy()
             known = values[~np.isnan(values)]
             calls.append((values[at - model.lags : at].tolist(), name, series[name]["ds"].iloc[at - 1]))
@@ -84,33 +88,33 @@ def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]
         forecasts = [(many.values - center) / scale, *(np.load(folder / f"{name}-{horizon}.npy") for name in NAMES[1:])]
         losses = pd.DataFrame(
             {
-                name: np.mean((one - (truth - center) / scale) ** 2, axis=1)
-                for name, one in zip(NAMES, forecasts, strict=True)
+                name: np.mean((forecast - (truth - center) / scale) ** 2, axis=1)
+                for name, forecast in zip(NAMES, forecasts, strict=True)
             }
         )
-        found[horizon] = np.sqrt(losses.groupby([name for name, _ in own]).mean()).mean().to_dict()
-    return found
+        rmse[horizon] = np.sqrt(losses.groupby([name for name, _ in horizon_origins]).mean()).mean().to_dict()
+    return rmse
 
 
 def costs(name: str, stem: Path) -> list[float]:
     python, code = (sys.executable, OURS) if name == NAMES[0] else (peer_python(), THEIRS)
     return [
-        float(own)
-        for own in subprocess.run([python, "-c", code + COST, stem], check=True, capture_output=True).stdout.split()
+        float(number)
+        for number in subprocess.run([python, "-c", code + COST, stem], check=True, capture_output=True).stdout.split()
     ]
 
 
 def main() -> None:
     peer_python()
     with tempfile.TemporaryDirectory() as folder:
-        found = Parallel(-1)(delayed(errors)(*case, Path(folder, name)) for name, case in CASES.items())
+        case_errors = Parallel(-1)(delayed(errors)(*case, Path(folder, name)) for name, case in CASES.items())
         rmse = {
-            (name, horizon): own
-            for name, by_horizon in zip(CASES, found, strict=True)
-            for horizon, own in by_horizon.items()
+            (name, horizon): by_library
+            for name, by_horizon in zip(CASES, case_errors, strict=True)
+            for horizon, by_library in by_horizon.items()
         }
         spent = {
-            (name, horizon): [costs(own, Path(folder, name, f"{own}-{horizon}")) for own in NAMES]
+            (name, horizon): [costs(library, Path(folder, name, f"{library}-{horizon}")) for library in NAMES]
             for name, horizon in rmse
         }
     table = pd.DataFrame(rmse).T

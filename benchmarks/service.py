@@ -61,8 +61,8 @@ def main() -> None:
             for name, command in commands.items()
         }
         bodies = [
-            json.dumps({"series": name, "history": own.tolist(), "time": time.isoformat()}).encode()
-            for own, name, time in calls
+            json.dumps({"series": name, "history": history.tolist(), "time": time.isoformat()}).encode()
+            for history, name, time in calls
         ]
         sent = {"sparecast": bodies, "empty": [b"{}"] * len(bodies), "mlforecast": bodies[:100]}
         seconds = best_seconds({name: requests(ports[name], "/forecast", sent[name]) for name in ports})

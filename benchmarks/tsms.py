@@ -27,7 +27,7 @@ from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regi
 from sparecast.methods.tsms.pool import estimators, fit_pool
 from sparecast.training.ensemble.combiner import MemberForecasts
 
-LAGS, EACH = 15, 15
+LAGS, SERIES_A_FILE = 15, 15
 PAPER = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=1024, sigma=0.99)
 SHIPPED = replace(PAPER, most=128, sigma=0.05)
 FILES = "nn5_daily*without* m4_hourly* m4_weekly* tourism_monthly* bitcoin* fred_md*".split()
@@ -36,17 +36,21 @@ DRIFT = "TSMS, drift-aware"
 
 def real_series() -> list[np.ndarray]:
     """From each file, series at random with at least 250 values, cut to 500 at a random place."""
-    rng, found = np.random.default_rng(0), []
+    rng, sample = np.random.default_rng(0), []
     paths = [*(next(DATA.glob(f"monash/{name}")) for name in FILES), DATA / "compression/ninety_series.csv"]
     for path in paths:
         parts = []
         for series in read(path).series:
             start = rng.integers(max(len(series.values) - 500, 0) + 1)
             part = series.values[start : start + 500]
-            if len(part) >= 250 and not np.isnan(part).any() and all(own.std() for own in np.array_split(part, 4)):
+            if (
+                len(part) >= 250
+                and not np.isnan(part).any()
+                and all(quarter.std() for quarter in np.array_split(part, 4))
+            ):
                 parts.append(part)
-        found += [parts[at] for at in rng.permutation(len(parts))[: EACH * (1 + (path is paths[-1]))]]
-    return found
+        sample += [parts[at] for at in rng.permutation(len(parts))[: SERIES_A_FILE * (1 + (path is paths[-1]))]]
+    return sample
 
 
 def fitted(values: np.ndarray, settings: RegionSettings) -> tuple[TreePool, int, int]:
@@ -75,23 +79,23 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
     start = thread_time()
     find_regions(pool, Segment(scaled[:test], half, LAGS), PAPER, PAPER.most)
     first_regions = thread_time() - start
-    for name, own, settings, variant in (
+    for name, variant_pool, settings, variant in (
         (DRIFT, pool, PAPER, "drift"),
         ("TSMS, periodic", pool, PAPER, "periodic"),
         ("TSMS, static", pool, PAPER, "static"),
         ("TSMS, drift-aware with our defaults", shipped(pool), SHIPPED, "drift"),
     ):
         start = thread_time()
-        errors[name] = run_variant(own, values, test, settings, variant)[0]
+        errors[name] = run_variant(variant_pool, values, test, settings, variant)[0]
         seconds[name] = first_regions + thread_time() - start
 
-    def advice(begin: int, end: int) -> MemberForecasts:
+    def member_forecasts(begin: int, end: int) -> MemberForecasts:
         windows, truth = Segment(scaled, 0, LAGS).rows(np.arange(begin, end))
         forecasts = np.column_stack([model.predict(windows) for model in pool.models.values()])
         return MemberForecasts(windows, forecasts[:, :, None], truth[:, None], np.zeros(len(truth), dtype=int))
 
     start = thread_time()
-    past, now = advice(half, test), advice(test, len(values))
+    past, now = member_forecasts(half, test), member_forecasts(test, len(values))
     forecasting, squares = thread_time() - start, (now.forecasts[:, :, 0] - now.truth) ** 2
     for name in ("KNN-RoC", "DETS", "ADE"):
         start = thread_time()
@@ -106,7 +110,7 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
 
 
 def ranks() -> None:
-    errors, seconds, singles = zip(*Parallel(-1)(delayed(one_series)(own) for own in real_series()), strict=True)
+    errors, seconds, singles = zip(*Parallel(-1)(delayed(one_series)(values) for values in real_series()), strict=True)
     best = ranking.average_ranks(np.array(singles)).argmin()
     errors = pd.DataFrame(errors).assign(**{"Best single": np.array(singles)[:, best]})
     heading(f"{len(errors)} series. The best single model, chosen with hindsight, is {KINDS[best]}")
@@ -144,12 +148,12 @@ def large_wave(length: int, seed: int) -> np.ndarray:
 
 def planted(case: str, values: np.ndarray) -> dict[tuple[str, str], float]:
     pool, _, test = fitted(values, SHIPPED)
-    found, static = {}, run_variant(pool, values, test, SHIPPED, "static")[0]
-    for name, own in ((case, shipped(pool)), (f"{case}, `--keep-pool`", pool)):
-        error, updates = run_variant(own, values, test, SHIPPED, "drift")
-        found |= {(name, "Fires"): updates > 0, (name, "Wins"): error < static, (name, "Loses"): error > static}
-        found[name, "RMSE over static"] = error / static
-    return found
+    outcomes, static = {}, run_variant(pool, values, test, SHIPPED, "static")[0]
+    for name, variant_pool in ((case, shipped(pool)), (f"{case}, `--keep-pool`", pool)):
+        error, updates = run_variant(variant_pool, values, test, SHIPPED, "drift")
+        outcomes |= {(name, "Fires"): updates > 0, (name, "Wins"): error < static, (name, "Loses"): error > static}
+        outcomes[name, "RMSE over static"] = error / static
+    return outcomes
 
 
 def false_alarms(correlation: float, sigma: float) -> float:
@@ -163,7 +167,7 @@ def false_alarms(correlation: float, sigma: float) -> float:
 
 
 def drift() -> None:
-    found = {}
+    outcomes = {}
     for name, make, length in (
         ("Large", large_wave, 2000),
         ("Moderate", two_regimes, 2000),
@@ -172,19 +176,22 @@ def drift() -> None:
         runs = Parallel(-1)(
             delayed(planted)(f"{name}, {length:,} values", make(length, seed)) for seed in range(100, 120)
         )
-        found |= pd.DataFrame(runs).mean().to_dict()
+        outcomes |= pd.DataFrame(runs).mean().to_dict()
     heading("The drift-aware variant against the static one on a planted change of regime, as shares of 20 seeds")
-    show(pd.Series(found).unstack(sort=False), "Change")
+    show(pd.Series(outcomes).unstack(sort=False), "Change")
     heading("The share of 2,000 stationary series with a false alarm in 125 steps")
     rates = {
-        f"sigma {sigma}": {own: false_alarms(own, sigma) for own in (0.0, 0.5, 0.9)} for sigma in (0.99, 0.05, 0.001)
+        f"sigma {sigma}": {correlation: false_alarms(correlation, sigma) for correlation in (0.0, 0.5, 0.9)}
+        for sigma in (0.99, 0.05, 0.001)
     }
     show(pd.DataFrame(rates).rename(str), "Autocorrelation")
 
 
 def speed() -> None:
     chosen = read(SETS["NN5 daily"][0]).series[:10]
-    frame = pd.concat(pd.DataFrame({"unique_id": own.id, "ds": range(500), "y": own.values[:500]}) for own in chosen)
+    frame = pd.concat(
+        pd.DataFrame({"unique_id": series.id, "ds": range(500), "y": series.values[:500]}) for series in chosen
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = sparecast.train(frame, method="tsms", lags=LAGS, split=(0.5, 0.25, 0.25), progress=False).export(
             f"{folder}/b"
@@ -194,8 +201,8 @@ def speed() -> None:
     for index, series in enumerate(chosen):
         pool = TreePool.stored(arrays, index)
         rows = Segment(pool.scaled(series.values), 0, LAGS).rows(np.arange(LAGS, 250))
-        fits = {kind: own.fit(*rows) for kind, own in enumerate(estimators(0)) if kind in pool.models}
-        members = [own[own <= warping.LIMIT].astype(np.float64) for own in pool.regions.patterns]
+        fits = {kind: estimator.fit(*rows) for kind, estimator in enumerate(estimators(0)) if kind in pool.models}
+        members = [pattern[pattern <= warping.LIMIT].astype(np.float64) for pattern in pool.regions.patterns]
         calls += [(series.values[end - LAGS : end], series.id, pool, members, fits) for end in range(375, 500, 2)]
 
     def peer(history: np.ndarray, _: str, pool: TreePool, members: list[np.ndarray], fits: dict) -> float:

@@ -34,19 +34,23 @@ def published() -> tuple[Runs, np.ndarray]:
 def held_out(runs: Runs) -> dict[str, np.ndarray]:
     """Estimates for each data set from the other groups alone. Regressors are chosen inside each fold."""
     scores = compound_scores(runs.index, EVEN)
-    found = {"X-PCR": np.zeros_like(runs.index), "fixed": np.zeros_like(runs.index), "direct": np.zeros_like(scores)}
+    estimates = {
+        "X-PCR": np.zeros_like(runs.index),
+        "fixed": np.zeros_like(runs.index),
+        "direct": np.zeros_like(scores),
+    }
     for seen, held in folds(runs.groups):
         known = runs.subset(seen)
-        found["X-PCR"][held] = Estimator.fit(known).index(runs.features[held])
-        found["fixed"][held] = known.index.mean(axis=0)
-        found["direct"][held] = choose_regressor(known.features, scores[seen], known.groups)[1](runs.features[held])
-    return found
+        estimates["X-PCR"][held] = Estimator.fit(known).index(runs.features[held])
+        estimates["fixed"][held] = known.index.mean(axis=0)
+        estimates["direct"][held] = choose_regressor(known.features, scores[seen], known.groups)[1](runs.features[held])
+    return estimates
 
 
 def quality(truth: np.ndarray, estimate: np.ndarray) -> dict[str, float]:
     """The paper's Table 2, for [sets, candidates]."""
     rng = np.random.default_rng(0)
-    true_top, top = (np.lexsort((rng.random(truth.shape), -own))[:, :5] for own in (truth, estimate))
+    true_top, top = (np.lexsort((rng.random(truth.shape), -scores))[:, :5] for scores in (truth, estimate))
     best = np.take_along_axis(truth, top, axis=1) == truth.max(axis=1, keepdims=True)
     return {
         "Error": np.abs(truth - estimate).mean(),
@@ -69,13 +73,17 @@ def top_two(runs: Runs, estimate: np.ndarray) -> dict[str, float]:
 
 
 def evaluate(runs: Runs) -> pd.DataFrame:
-    found, truth, rng = held_out(runs), compound_scores(runs.index, EVEN), np.random.default_rng(0)
+    estimates, truth, rng = held_out(runs), compound_scores(runs.index, EVEN), np.random.default_rng(0)
 
     def row(estimate: np.ndarray) -> dict[str, float]:
         return quality(truth, compound_scores(estimate, EVEN)) | top_two(runs, estimate)
 
-    draws = pd.DataFrame([row(rng.permuted(found["fixed"], axis=1)) for _ in range(DRAWS)])
-    rows = {"X-PCR": row(found["X-PCR"]), "Direct": quality(truth, found["direct"]), "Fixed": row(found["fixed"])}
+    draws = pd.DataFrame([row(rng.permuted(estimates["fixed"], axis=1)) for _ in range(DRAWS)])
+    rows = {
+        "X-PCR": row(estimates["X-PCR"]),
+        "Direct": quality(truth, estimates["direct"]),
+        "Fixed": row(estimates["fixed"]),
+    }
     return pd.DataFrame(rows | {"Random": draws.mean().to_dict()}).T[draws.columns]
 
 

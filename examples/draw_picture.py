@@ -7,5 +7,5 @@ from sparecast.report import plots
 from sparecast.report.drawing import save
 
 report = json.loads(Path("demo/bundle/report.json").read_text())
-shown = next(own for own in report["evidence"]["forecasts"] if own["series"] == "registered")
-save(lambda figure: plots.forecasts(shown, True, figure), (8, 2.4), Path(__file__).parents[1] / "docs/demo.png")
+example = next(forecast for forecast in report["evidence"]["forecasts"] if forecast["series"] == "registered")
+save(lambda figure: plots.forecasts(example, True, figure), (8, 2.4), Path(__file__).parents[1] / "docs/demo.png")

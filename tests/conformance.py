@@ -46,7 +46,7 @@ class Case:
         return windows(FRAME, self.model.lags, last)
 
     def route_when_forced(self, route, series):
-        """Only a network answers strangers, and each series has its own few of the tree models."""
+        """Forcing falls back to linear for an unknown series, unless it is deep, and for a tree that a series lacks."""
         if series == "stranger":
             return route if route == "deep" else "linear"
         lacks_tree = route in KINDS and KINDS.index(route) not in self.fitted.pools[0].in_use

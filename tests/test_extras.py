@@ -29,16 +29,18 @@ def environment(folder, wheel, extra):
         check=True,
     )
     site, wanted = Path(sysconfig.get_path("purelib", vars={"base": folder})), [("sparecast", ""), ("sparecast", extra)]
-    for name, own in wanted:
-        found = next(iter(distributions(name=name, path=[str(site)]))) if name == "sparecast" else distribution(name)
-        for need in map(Requirement, found.requires or ()):
-            if not need.marker or need.marker.evaluate({"extra": own}):
+    for name, wanted_extra in wanted:
+        package = next(iter(distributions(name=name, path=[str(site)]))) if name == "sparecast" else distribution(name)
+        for requirement in map(Requirement, package.requires or ()):
+            if not requirement.marker or requirement.marker.evaluate({"extra": wanted_extra}):
                 wanted += [
-                    pair for more in ("", *need.extras) if (pair := (canonicalize_name(need.name), more)) not in wanted
+                    pair
+                    for its_extra in ("", *requirement.extras)
+                    if (pair := (canonicalize_name(requirement.name), its_extra)) not in wanted
                 ]
-        for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+        for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
             if not (site / top).exists():
-                (site / top).symlink_to(found.locate_file(top))
+                (site / top).symlink_to(package.locate_file(top))
     return folder / "bin"
 
 

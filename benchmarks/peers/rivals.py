@@ -59,30 +59,33 @@ def fit_mlforecast(frame: pd.DataFrame, season: int) -> tuple[MLForecast, int]:
 def by_mlforecast(
     frame: pd.DataFrame, origins: list, season: int, horizon: int, fitted: tuple
 ) -> tuple[np.ndarray, object]:
-    (model, reach), series = fitted, dict(list(frame[["unique_id", "ds", "y", "code", *CALENDAR]].groupby("unique_id")))
+    (model, history_length), series = (
+        fitted,
+        dict(list(frame[["unique_id", "ds", "y", "code", *CALENDAR]].groupby("unique_id"))),
+    )
     spans = [
-        series[name].iloc[max(0, start - reach) : start + horizon].assign(unique_id=at)
+        series[name].iloc[max(0, start - history_length) : start + horizon].assign(unique_id=at)
         for at, (name, start) in enumerate(origins)
     ]
-    past, ahead = [own[:-horizon] for own in spans], [own[-horizon:].drop(columns=["y", "code"]) for own in spans]
+    past, ahead = [span[:-horizon] for span in spans], [span[-horizon:].drop(columns=["y", "code"]) for span in spans]
     forecast = model.predict(horizon, new_df=pd.concat(past), X_df=pd.concat(ahead))["forecast"]
     return forecast.to_numpy().reshape(-1, horizon), partial(model.predict, horizon, new_df=past[0], X_df=ahead[0])
 
 
 def fit_statsforecast(rows: pd.DataFrame, season: int, horizon: int) -> object:
-    """Exponential smoothing, or that on what MSTL's seasons leave, whichever does better on validation."""
+    """AutoETS, or MSTL with ETS on the seasonally adjusted series, whichever does better on validation."""
     values, (train, seen) = rows["y"].to_numpy(), ((rows["part"] <= part).sum() for part in (0, 1))
     history = values[:train][-HISTORY:]
-    seasons = [own for own in ([season, 7 * season] if season >= 24 else [season]) if 3 * own < len(history)]
+    seasons = [period for period in ([season, 7 * season] if season >= 24 else [season]) if 3 * period < len(history)]
     models = [AutoETS(season_length=season if season <= 24 else 1), *([MSTL(seasons)] if seasons else [])]
     starts = np.unique(np.linspace(train, max(train, seen - horizon), 12).astype(int))
 
     def error(model: object) -> float:
-        forecasts = (
+        errors = (
             model.forward(values[:at][-HISTORY:], horizon)["mean"][: seen - at] - values[at:seen][:horizon]
             for at in starts
         )
-        return sum(np.square(own).sum() for own in forecasts)
+        return sum(np.square(residuals).sum() for residuals in errors)
 
     return min((model.fit(history) for model in models), key=error)
 

@@ -36,26 +36,28 @@ def recommend(data: str, tries: int, model: str | None, as_json: bool, **keyword
 
     if model is not None:
         check_choice("--model", model, load_estimator(()).runs.candidates)
-    found = workflow.recommend(data, tries, keywords, StandardErrorProgress())
-    model = model if any(entry["model"] == model for entry in found["ranking"]) else None
+    recommendation = workflow.recommend(data, tries, keywords, StandardErrorProgress())
+    model = model if any(standing["model"] == model for standing in recommendation["ranking"]) else None
     click.echo(
-        json.dumps(found, indent=1, allow_nan=False) if as_json else recommendation_text(found, model, _given(data))
+        json.dumps(recommendation, indent=1, allow_nan=False)
+        if as_json
+        else recommendation_text(recommendation, model, _train_arguments(data))
     )
 
 
-def _given(data: str) -> list[str]:
-    """The words of this command that say how to read and split the data."""
+def _train_arguments(data: str) -> list[str]:
+    """The arguments of this command that `sparecast train` must repeat: how to read and split the data."""
     context, words = click.get_current_context(), [data]
     for option in context.command.get_params(context):
         name = option.name or ""
-        own = name in ("data", "weights", "tries", "model", "as_json", "database", "jobs", "cluster")
-        if own or context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
+        not_for_training = name in ("data", "weights", "tries", "model", "as_json", "database", "jobs", "cluster")
+        if not_for_training or context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
             continue
         value = context.params[name]
         if isinstance(value, bool):
             words.append((option.opts if value else option.secondary_opts)[0])
         else:
-            words += [f"{option.opts[0]}={one}" for one in (value if option.multiple else [value])]
+            words += [f"{option.opts[0]}={argument}" for argument in (value if option.multiple else [value])]
     return words
 
 
@@ -107,7 +109,7 @@ def compare(
 
     if plot:
         check_plot_path(plot)
-    found = assess.compare(data, methods, max_series, f1, keywords, StandardErrorProgress())
-    click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else comparison_text(found))
+    comparison = assess.compare(data, methods, max_series, f1, keywords, StandardErrorProgress())
+    click.echo(json.dumps(comparison, indent=1, allow_nan=False) if as_json else comparison_text(comparison))
     if plot:
-        plot_comparison(found, plot)
+        plot_comparison(comparison, plot)

@@ -58,5 +58,5 @@ def profile(
     calls = (
         made_up_calls if data is None else partial(recent_calls, data=data, options=ReadOptions(**reading), note=note)
     )
-    found = profiler.profile(bundle, calls, note, deep_budget, watts, seconds)
-    click.echo(json.dumps(found, indent=1) if as_json else profile_text(found))
+    measurements = profiler.profile(bundle, calls, note, deep_budget, watts, seconds)
+    click.echo(json.dumps(measurements, indent=1) if as_json else profile_text(measurements))

@@ -91,19 +91,19 @@ def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | N
     engine, dataset = _open(**arguments)
     if plot and series is None and len(dataset.series) > 1:
         raise click.UsageError(
-            f"--plot draws one series. Pass --series, with one of {listed(own.id for own in dataset.series)}."
+            f"--plot draws one series. Pass --series, with one of {listed(choice.id for choice in dataset.series)}."
         )
     method = method_of(engine.bundle.manifest)
-    found = explain_latest(engine, dataset, series, shap, note)
+    explanations = explain_latest(engine, dataset, series, shap, note)
     if plot:
         extras.require("plot", "--plot")
         from sparecast.report.explanation_plot import plot_explanation
 
-        plot_explanation(found[0], method, plot)
+        plot_explanation(explanations[0], method, plot)
     if as_json:
-        click.echo(json.dumps(found if series is None else found[0], allow_nan=False))
+        click.echo(json.dumps(explanations if series is None else explanations[0], allow_nan=False))
     else:
-        click.echo("\n\n".join(explanation_text(explanation, method) for explanation in found))
+        click.echo("\n\n".join(explanation_text(explanation, method) for explanation in explanations))
 
 
 def _open(

@@ -16,13 +16,17 @@ class _DeclaredFlag(click.Option):
 
     def __init__(self, declared: "Option") -> None:
         self.declared, default = declared, declared.default
-        shown = ",".join(map(str, default)) if isinstance(default, tuple) else "" if default is None else str(default)
+        default_text = (
+            ",".join(map(str, default)) if isinstance(default, tuple) else "" if default is None else str(default)
+        )
         if declared.kind is bool:
-            shown = declared.flag[2:] if default else ""
-        shown = declared.default_text or shown
+            default_text = declared.flag[2:] if default else ""
+        default_text = declared.default_text or default_text
         super().__init__(
             ["/".join(filter(None, (declared.flag, declared.off_flag)))],
-            help=declared.description + " Repeatable." * declared.repeatable + f"  [default: {shown}]" * bool(shown),
+            help=declared.description
+            + " Repeatable." * declared.repeatable
+            + f"  [default: {default_text}]" * bool(default_text),
             type=declared.kind,
             is_flag=True if declared.kind is bool else None,
             default=None,
@@ -33,7 +37,7 @@ class _DeclaredFlag(click.Option):
 
 
 class DeclaredCommand(click.Command):
-    """A command with a flag for each option that `declared` gives. They are made only when it is run."""
+    """A command with a flag for each option that `declared` gives. The flags are built only when it is run."""
 
     def __init__(self, *arguments: Any, declared: Declared, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -67,14 +71,16 @@ def reading(with_roles: bool = False) -> list["Option"]:
     """A bundle knows which covariates are past and which future, so only commands without one take those roles."""
     from sparecast.data.options import ReadOptions
 
-    return [entry for name, entry in ReadOptions.declared().items() if with_roles or name not in ("past", "future")]
+    return [option for name, option in ReadOptions.declared().items() if with_roles or name not in ("past", "future")]
 
 
 def training(*names: str, without: tuple[str, ...] = (), with_roles: bool = True) -> list["Option"]:
     """The named options of training, or else all of them, and those of reading."""
     from sparecast.methods.table import training_options
 
-    chosen = [entry for name, entry in training_options().items() if name in (names or [name]) and name not in without]
+    chosen = [
+        option for name, option in training_options().items() if name in (names or [name]) and name not in without
+    ]
     return chosen + reading(with_roles)
 
 

@@ -22,7 +22,7 @@ def print_csv(rows: Iterable[tuple[Any, ...]]) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     plain = csv.writer(sys.stdout, lineterminator="\n")
     guarded = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    # Some spreadsheets split on semicolons and tabs too, which could bare a formula in the middle of an id.
+    # Some spreadsheets split on semicolons and tabs too, which could expose a formula in the middle of an id.
     prepare = cache(lambda name: (escape(name), guarded if any(char in name for char in ";\t\r") else plain))
     for name, *rest in rows:
         text, writer = prepare(name)

@@ -31,8 +31,8 @@ def validate(data: str, folds: int, last: float, as_json: bool, **keywords: Any)
     from sparecast.workflows import assess
     from sparecast.workflows.progress import StandardErrorProgress
 
-    found = assess.validate(data, folds, last, keywords, StandardErrorProgress())
-    click.echo(json.dumps(found, indent=1, allow_nan=False) if as_json else rolling_text(found))
+    validation = assess.validate(data, folds, last, keywords, StandardErrorProgress())
+    click.echo(json.dumps(validation, indent=1, allow_nan=False) if as_json else rolling_text(validation))
 
 
 @click.command()

@@ -33,8 +33,8 @@ NAIVE = {
     "last-value": lambda history: history[:, -1:],
     "window-mean": lambda history: history.mean(axis=1, keepdims=True),
 }
-_FEWEST_SERIES, _CASES = 20, 30  # with fewer cases, no pair among many methods can be shown to differ
-_F1_SERIES, _MOST_TEST_ROWS = 6, 5000
+_MIN_SERIES, _CASES = 20, 30  # with fewer cases, no pair among many methods can be shown to differ
+_F1_SERIES, _MAX_TEST_ROWS = 6, 5000
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,15 @@ def compare_methods(
         test = linear.windows
         results, notes = _sparecast_methods(task, plans, names)
         results = {LINEAR: _Result(linear.forecast)} | results if LINEAR in names else results
-        found, table = _against_the_network(task, test, [name for name in names if name in BASELINES], f1, notes)
-    results |= found | {
+        baseline_results, f1_table = _run_baselines(
+            task, test, [name for name in names if name in BASELINES], f1, notes
+        )
+    results |= baseline_results | {
         name: _Result(np.repeat(NAIVE[name](test.history), task.horizon, axis=1)) for name in names if name in NAIVE
     }
     if len(results) < 2:
         raise DataError(f"Fewer than two of the methods can run on {dataset.name}. {' '.join(notes)}")
-    about = {
+    data_summary = {
         "name": dataset.name,
         "series": len(task.panel),
         "lags": task.lags,
@@ -81,51 +83,54 @@ def compare_methods(
     }
     statistics = _statistics(task, test, results)
     return {
-        "data": about,
+        "data": data_summary,
         "deep_budget": options.deep_budget,
         **statistics,
-        "selector_f1": table,
+        "selector_f1": f1_table,
         "notes": notes + dataset.notes,
     }
 
 
 def _shared_plans(task: Task, names: list[str]) -> list[Plan]:
-    """The test windows that every method can forecast from, as some see fewer lags and so allow fewer holes."""
+    """The test windows that are valid for every method. One that sees fewer lags allows fewer missing values."""
     limits = [METHODS[name].options.most_lags for name in names if name in METHODS]
     fewest_lags = min([task.lags, *limits])
     plans = [
-        (series, cutoffs[gaps.valid_ends(series.values, fewest_lags)[cutoffs]][:_MOST_TEST_ROWS])
+        (series, cutoffs[gaps.valid_ends(series.values, fewest_lags)[cutoffs]][:_MAX_TEST_ROWS])
         for series, cutoffs in held_out_plans(task)
     ]
     return [plan for plan in plans if has_target(plan, task.horizon)]
 
 
 def _sparecast_methods(task: Task, plans: list[Plan], names: list[str]) -> tuple[dict[str, _Result], list[str]]:
-    """Each through its exported bundle, as a stream. They share their networks."""
+    """Fits each method, and replays its exported bundle as a stream. The methods share their trained networks."""
     results, notes = {}, []
     for name in (name for name in names if name in METHODS):
         try:
-            own = replace(task, options=for_method(name, task.options, lags=None))
-            if task.lags > own.options.most_lags:
-                own = prepare(
-                    task.dataset, replace(own.options, lags=own.options.most_lags), task.workers, task.progress
+            method_task = replace(task, options=for_method(name, task.options, lags=None))
+            if task.lags > method_task.options.most_lags:
+                method_task = prepare(
+                    task.dataset,
+                    replace(method_task.options, lags=method_task.options.most_lags),
+                    task.workers,
+                    task.progress,
                 )
-                notes.append(f"{name} sees only the newest {own.lags} lags.")
-            fit = fit_method(own)
+                notes.append(f"{name} sees only the newest {method_task.lags} lags.")
+            fit = fit_method(method_task)
         except InputError as error:
             notes.append(f"Left out {name}: {str(error).partition('. ')[0]}.")
             continue
         if fit.model.routes == (LINEAR,):
             notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
-        replayed = replay(export_method(own, fit).load(), task.dataset, plans)
+        replayed = replay(export_method(method_task, fit).load(), task.dataset, plans)
         results[name] = _Result(replayed.forecast, replayed.deep_share, replayed.deep_share)
     return results, notes
 
 
-def _against_the_network(
+def _run_baselines(
     task: Task, test: Windows, names: list[str], f1: bool, notes: list[str]
 ) -> tuple[dict[str, _Result], dict[str, Any] | None]:
-    """The yardsticks, which all choose between the same linear and deep forecasts, and the selectors' F1 table."""
+    """The baselines, which all choose between the same linear and deep forecasts, and the selectors' F1 table."""
     if not names and not f1:
         return {}, None
     if (deep := (selection := select_network(task)).winner) is None:
@@ -133,31 +138,37 @@ def _against_the_network(
         return {}, None
     panel, seed = task.panel, task.options.seed
 
-    def both(rows: Windows) -> Floats:
+    def linear_and_deep(rows: Windows) -> Floats:
         linear = task.linear.predict(rows)
-        return np.stack([bounded(panel.floor, rows, own) for own in (linear, deep.predict(rows, linear))], axis=1)
+        return np.stack(
+            [bounded(panel.floor, rows, forecast) for forecast in (linear, deep.predict(rows, linear))], axis=1
+        )
 
-    def advice(rows: Windows, forecasts: Floats, series: int) -> MemberForecasts:
-        own = slice(*np.searchsorted(rows.series, [series, series + 1]))
+    def member_forecasts(rows: Windows, forecasts: Floats, series: int) -> MemberForecasts:
+        span = slice(*np.searchsorted(rows.series, [series, series + 1]))
         scaled = (
-            (values[own] - panel.center[series]) / panel.scale[series]
+            (values[span] - panel.center[series]) / panel.scale[series]
             for values in (rows.history, forecasts, rows.target)
         )
         windows, members, truth = scaled
-        return MemberForecasts(windows, members, truth, rows.series[own])
+        return MemberForecasts(windows, members, truth, rows.series[span])
 
-    earlier, later = both(task.validation), both(test)
+    validation_forecasts, test_forecasts = linear_and_deep(task.validation), linear_and_deep(test)
     pairs = [
-        (advice(task.validation, earlier, series), advice(test, later, series)) for series in np.unique(test.series)
+        (
+            member_forecasts(task.validation, validation_forecasts, series),
+            member_forecasts(test, test_forecasts, series),
+        )
+        for series in np.unique(test.series)
     ]
     task.progress(f"Running {', '.join(names) or 'the selectors'} on {counted(len(pairs), 'series')}")
     jobs = ((names, *pair, task.options.deep_budget, seed) for pair in pairs)
     picks, results = task.workers.map(runner.choose, jobs, processes=True, progress=task.progress), {}
     for name in names:
-        chosen = np.concatenate([own[name] for own in picks])
+        chosen = np.concatenate([series_picks[name] for series_picks in picks])
         share = float(chosen.mean())
         results[name] = _Result(
-            later[np.arange(len(test)), chosen.astype(int)], share, 1.0 if BASELINES[name] else share
+            test_forecasts[np.arange(len(test)), chosen.astype(int)], share, 1.0 if BASELINES[name] else share
         )
     return results, _f1_table(task, pairs[:: -(-len(pairs) // _F1_SERIES)]) if f1 else None
 
@@ -167,40 +178,44 @@ def _f1_table(task: Task, pairs: list[tuple[MemberForecasts, MemberForecasts]]) 
     jobs = ((*pair, share, task.options.seed) for share in LINEAR_SHARES for pair in pairs)
     counts = task.workers.map(runner.confusion, jobs, processes=True, progress=task.progress)
     totals = {
-        name: np.reshape([own[name] for own in counts], (len(LINEAR_SHARES), -1, 2)).sum(axis=1) for name in counts[0]
+        name: np.reshape([confusion[name] for confusion in counts], (len(LINEAR_SHARES), -1, 2)).sum(axis=1)
+        for name in counts[0]
     }
-    scores = {name: (own[:, 0] / np.maximum(own.sum(axis=1), 1)).tolist() for name, own in totals.items()}
+    scores = {name: (total[:, 0] / np.maximum(total.sum(axis=1), 1)).tolist() for name, total in totals.items()}
     return {"series": len(pairs), "linear_shares": LINEAR_SHARES, "scores": scores}
 
 
 def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[str, Any]:
-    cases, each = _cases(test.series)
-    row_losses = (losses.row_loss(task.panel, test, own.forecast) for own in results.values())
+    cases, blocks_a_series = _cases(test.series)
+    row_losses = (losses.row_loss(task.panel, test, result.forecast) for result in results.values())
     errors = np.column_stack([np.sqrt(losses.series_means(loss, cases)) for loss in row_losses])
     # torch and onnxruntime round the same network differently, and that must be a tie.
     first_equal = np.isclose(errors[:, :, None], errors[:, None], rtol=1e-5, atol=1e-7).argmax(axis=2)
     errors = np.take_along_axis(errors, first_equal, axis=1)
     ranks, p_values, names = ranking.average_ranks(errors), ranking.pairwise_p(errors), list(results)
     methods = [
-        {"method": name, "rank": float(ranks[at]), **metrics.scores(task.panel, test, own.forecast)}
+        {"method": name, "rank": float(ranks[at]), **metrics.scores(task.panel, test, result.forecast)}
         | {
-            "centred_smape": metrics.centred_smape(task.panel, test, own.forecast),
-            "deep_share": own.deep_share,
-            "network_share": own.network_share,
+            "centred_smape": metrics.centred_smape(task.panel, test, result.forecast),
+            "deep_share": result.deep_share,
+            "network_share": result.network_share,
             "wilcoxon_p": dict(zip(names, p_values[at].tolist(), strict=True)),
         }
-        for at, (name, own) in enumerate(results.items())
+        for at, (name, result) in enumerate(results.items())
     ]
     return {
-        "methods": sorted(methods, key=lambda own: own["rank"]),
-        "cases": {"count": len(errors), "blocks_a_series": each},
+        "methods": sorted(methods, key=lambda method: method["rank"]),
+        "cases": {"count": len(errors), "blocks_a_series": blocks_a_series},
         "friedman_p": ranking.friedman(errors),
         "cliques": [[names[at] for at in clique] for clique in ranking.cliques(ranks, p_values)],
     }
 
 
 def _cases(series: Ints) -> tuple[Ints, int]:
-    """Ranks need many cases, so with few series each one's test part is cut into blocks. Gives each row's case."""
+    """Each row's case in the rank tests, and the number of cases for each series.
+
+    The tests need many cases, so with few series each one's test part is cut into blocks.
+    """
     count = len(np.unique(series))
-    each = 1 if count >= _FEWEST_SERIES else -(-_CASES // count)
-    return series * each + blocks(series, each), each
+    blocks_a_series = 1 if count >= _MIN_SERIES else -(-_CASES // count)
+    return series * blocks_a_series + blocks(series, blocks_a_series), blocks_a_series

@@ -19,17 +19,17 @@ _SHOWN_STEPS, _WORST = 96, 10
 
 
 def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict[str, Any]:
-    found = dict(fit.evidence)
+    plot_data = dict(fit.evidence)
     if test is not None:
         rows = test.windows
         row_losses = {name: losses.row_loss(task.panel, rows, test.forecasts[name]) for name in ("model", LINEAR)}
         errors = {name: np.sqrt(losses.series_means(loss, rows.series)) for name, loss in row_losses.items()}
-        present, order = np.unique(rows.series), np.argsort(-errors["model"], kind="stable")
+        series_indices, order = np.unique(rows.series), np.argsort(-errors["model"], kind="stable")
         deep = losses.series_means(np.array(engine.routes)[test.route] == DEEP, rows.series)
         mae = losses.mean_absolute_errors(task.panel, rows, test.forecasts["model"])
-        found["worst"] = [
+        plot_data["worst"] = [
             {
-                "series": task.panel.ids[present[at]],
+                "series": task.panel.ids[series_indices[at]],
                 "rmse": errors["model"][at],
                 "linear": errors[LINEAR][at],
                 "mae": mae[at],
@@ -37,24 +37,27 @@ def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict
             }
             for at in order[:_WORST]
         ]
-        shown = {order[0]: "the worst series", order[len(order) // 2]: "a typical series"}
-        found["forecasts"] = [
-            _forecasts(task, engine, test, np.flatnonzero(rows.series == present[at]))
-            | {"why": why if len(shown) > 1 else None}
-            for at, why in reversed(shown.items())
+        example_series = {order[0]: "the worst series", order[len(order) // 2]: "a typical series"}
+        plot_data["forecasts"] = [
+            _forecasts(task, engine, test, np.flatnonzero(rows.series == series_indices[at]))
+            | {"why": why if len(example_series) > 1 else None}
+            for at, why in reversed(example_series.items())
         ]
-        found["route_shares"] = dict(
+        plot_data["route_shares"] = dict(
             zip(engine.routes, np.bincount(test.route, minlength=len(engine.routes)) / len(rows), strict=True)
         )
         if test.cheap is not None:
-            found["budgets"] = _budgets(task, test, test.cheap, deep.mean())
-    return _plain(found)
+            plot_data["budgets"] = _budgets(task, test, test.cheap, deep.mean())
+    return _json_ready(plot_data)
 
 
 def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[str, Any]:
-    """Whole horizons, one after another, from the middle of the test part: a stream starts with no credit."""
-    whole = rows[~np.isnan(test.windows.target[rows, -1])]
-    rows = (whole if len(whole) else rows)[:: task.horizon]
+    """One series' forecasts to plot, as whole horizons one after another.
+
+    They come from the middle of the test part, because at its start the stream has no credit for deep forecasts.
+    """
+    complete = rows[~np.isnan(test.windows.target[rows, -1])]
+    rows = (complete if len(complete) else rows)[:: task.horizon]
     count = -(-_SHOWN_STEPS // task.horizon)
     rows = rows[max(0, (len(rows) - count) // 2) :][:count]
     windows, forecast, route = test.windows[rows], test.forecasts["model"][rows], test.route[rows]
@@ -66,16 +69,21 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
         "step": step,
         "deep": np.flatnonzero(np.repeat(np.array(engine.routes)[route] == DEEP, task.horizon)),
     } | {
-        name: own.ravel()
-        for name, own in (("truth", windows.target), ("forecast", forecast), ("lower", lower), ("upper", upper))
+        name: values.ravel()
+        for name, values in (("truth", windows.target), ("forecast", forecast), ("lower", lower), ("upper", upper))
     }
 
 
 def _budgets(task: Task, test: HeldOut, cheap_forecast: Floats, share: float) -> dict[str, Any]:
-    """RMSE when each share of every series' forecasts goes deep: those that gain most, those that the gate scores
-    highest, or any at random. `random_at_shipped` is for the share that the shipped model used."""
+    """RMSE against the deep budget, for three ways to choose which of a series' forecasts go deep.
+
+    `oracle` takes those that gain most, `gate` those that the gate scores highest, and `random` any.
+    `random_at_shipped` is the RMSE of a random choice at the deep `share` that the shipped model used.
+    """
     series = test.windows.series
-    cheap, deep = (losses.row_loss(task.panel, test.windows, own) for own in (cheap_forecast, test.forecasts[DEEP]))
+    cheap, deep = (
+        losses.row_loss(task.panel, test.windows, forecast) for forecast in (cheap_forecast, test.forecasts[DEEP])
+    )
 
     def rmse(chosen: Any) -> float:
         return losses.rmse(cheap + chosen * (deep - cheap), series)
@@ -91,7 +99,7 @@ def _budgets(task: Task, test: HeldOut, cheap_forecast: Floats, share: float) ->
     }
 
 
-def _plain(value: Any) -> Any:
+def _json_ready(value: Any) -> Any:
     """For JSON: NaN is null, and other numbers keep the digits that a plot can show."""
     if isinstance(value, np.ndarray | np.generic):
         if np.ndim(value) == 1 and value.dtype.kind == "f" and np.isfinite(value).any():
@@ -99,7 +107,7 @@ def _plain(value: Any) -> Any:
             value = value.round(4 - int(np.log10(span))) if span > 1e-12 else value
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(own) for key, own in value.items()}
+        return {key: _json_ready(nested) for key, nested in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(own) for own in value]
+        return [_json_ready(element) for element in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""Training's test figures: the exported bundle on the test part, beside each of its routes alone."""
+"""Training's test figures: the exported bundle on the test part, and each of its routes alone."""
 
 from dataclasses import dataclass, replace
 
@@ -17,11 +17,11 @@ from sparecast.training.model import Fit
 from sparecast.training.panel import MOST_CELLS, Panel, Windows
 from sparecast.training.task import Task
 
-_MOST_TEST_STEPS = 50_000  # of one series, whose stream cannot be batched
+_MAX_TEST_STEPS = 50_000  # for one series, as the steps of a stream run one by one and not as a batch
 
 
 def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
-    """Every `stride`-th window of the test part. If they are very many, the first so many of each series."""
+    """Every `stride`-th window of the test part. If they are too many, only the earliest of each series."""
     panel, plans = task.panel, []
     for series, start in zip(
         task.dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True
@@ -30,9 +30,9 @@ def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
         if len(cutoffs := cutoffs[(cutoffs + 1 - start) % stride == 0]):
             plans.append((series, cutoffs))
     plans = with_covariates(task.design, task.dataset, plans)
-    most = min(_MOST_TEST_STEPS, max(1, MOST_CELLS // (task.lags + task.horizon + panel.width) // len(panel)))
-    if sum(len(cutoffs) for _, cutoffs in plans) > min(_MOST_TEST_STEPS, most * len(panel)):
-        plans = [(series, cutoffs[:most]) for series, cutoffs in plans]
+    max_windows = min(_MAX_TEST_STEPS, max(1, MOST_CELLS // (task.lags + task.horizon + panel.width) // len(panel)))
+    if sum(len(cutoffs) for _, cutoffs in plans) > min(_MAX_TEST_STEPS, max_windows * len(panel)):
+        plans = [(series, cutoffs[:max_windows]) for series, cutoffs in plans]
     return [plan for plan in plans if has_target(plan, task.horizon)]
 
 
@@ -44,9 +44,9 @@ def has_target(plan: Plan, horizon: int) -> bool:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """The `forecasts` of the test part, each one's share of deep ones, and the `route` that the model took.
+    """The `forecasts` of the test part and their `deep_shares`, by model name, and the shipped model's `route` [n].
 
-    With a gate, `cheap` is the forecast with no budget, and `score` the gate's.
+    With a gate, `cheap` is the forecast at a deep budget of 0, and `score` [n] is the gate's score.
     """
 
     windows: Windows
@@ -64,7 +64,11 @@ class HeldOut:
 
 
 def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
-    """Each route and rival alone, the oracle, and the model as a stream. None if the test part holds no window."""
+    """Forecasts the test part, or returns None if it holds no window.
+
+    The shipped model runs as a stream. For comparison there are each route alone, the models that were tried but not
+    shipped, and the oracle.
+    """
     if not (plans := held_out_plans(task)):
         return None
     shipped = replay(engine, task.dataset, plans)
@@ -76,11 +80,14 @@ def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
     forecasts |= {name: predict(test) for name, predict in fit.rivals.items()}
     shares, cheap, score = {name: float(name == DEEP) for name in forecasts}, None, np.zeros(len(test))
     if DEEP in forecasts:
-        first, deep = stateless(runtime, test, Policy(0.0)), forecasts[DEEP]
-        gain = losses.row_loss(task.panel, test, first.forecast) - losses.row_loss(task.panel, test, deep)
+        cheap_answer, deep = stateless(runtime, test, Policy(0.0)), forecasts[DEEP]
+        gain = losses.row_loss(task.panel, test, cheap_answer.forecast) - losses.row_loss(task.panel, test, deep)
         chosen = optimal_selection(gain, test.series, policy.budget)
-        forecasts["oracle"], shares["oracle"] = np.where(chosen[:, None], deep, first.forecast), float(chosen.mean())
+        forecasts["oracle"], shares["oracle"] = (
+            np.where(chosen[:, None], deep, cheap_answer.forecast),
+            float(chosen.mean()),
+        )
         if fit.details.get("selector"):
-            cheap, score = first.forecast, first.score.astype(np.float64)
+            cheap, score = cheap_answer.forecast, cheap_answer.score.astype(np.float64)
     forecasts["model"], shares["model"] = shipped.forecast, shipped.deep_share
     return HeldOut(test, forecasts, shares, shipped.route, cheap, score)

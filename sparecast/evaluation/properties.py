@@ -23,9 +23,9 @@ from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 from sparecast.training.xpcr.weights import GROUPS
 
-_MOST_ROWS, _TIMED_ROWS, _ROUNDS = 30_000, 200, 5
+_MAX_ROWS, _TIMED_ROWS, _ROUNDS = 30_000, 200, 5
 _METER_SECONDS = 0.5
-_MOST_BYTES = 200_000_000  # of graphs that are loaded at once
+_MAX_LOADED_BYTES = 200_000_000  # of graphs that are loaded at once
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,16 @@ class Measured:
 def measure_properties(task: Task, candidates: dict[str, Candidate], graphs: Mapping[str, bytes]) -> Measured:
     """The candidates are models of the task's method, and `graphs` holds those that are already built.
 
-    A forecast's energy is measured if a sensor serves for every candidate. Training shares the machine between
-    candidates, so its energy is always estimated.
+    A forecast's energy is measured if a sensor gives a reading for every candidate, and otherwise estimated. Candidates
+    are trained on the machine at the same time, so training energy is always estimated.
     """
     part, streams = "test", _test_streams(task)
     if streams is None:
         part, streams = "validation", _validation_streams(task.validation)
     rows = streams.windows
     timed = (rows if len(rows) else task.sample_windows()).subset(_TIMED_ROWS, task.options.seed)
-    values, mae, loops, held = {}, {}, {}, 0
-    bench = _Bench()
+    values, mae, loops, loaded_bytes = {}, {}, {}, 0
+    timer = _CallTimer()
     for name, candidate in candidates.items():
         graph = graphs.get(name) or method_graph(task, candidate.model)
         runtime, policy = Runtime(graph), Policy(candidate.budget)
@@ -70,37 +70,37 @@ def measure_properties(task: Task, candidates: dict[str, Candidate], graphs: Map
             "train_seconds": candidate.seconds,
         }
         loops[name] = _calls(Row(runtime, policy), timed)
-        if (held := held + len(graph)) > _MOST_BYTES:
-            bench.time(loops, len(timed))
-            loops, held = {}, 0
-    bench.time(loops, len(timed))
+        if (loaded_bytes := loaded_bytes + len(graph)) > _MAX_LOADED_BYTES:
+            timer.time(loops, len(timed))
+            loops, loaded_bytes = {}, 0
+    timer.time(loops, len(timed))
     estimated = {"kind": "estimated", "source": f"CPU time x {DEFAULT_WATTS:g} W"}
-    energy = {"kind": "measured", "source": f"{bench.meter.source}, less idle"} if bench.meter else estimated
-    values = {name: own | bench.figures(name) for name, own in values.items()}
+    energy = {"kind": "measured", "source": f"{timer.meter.source}, less idle"} if timer.meter else estimated
+    values = {name: properties | timer.figures(name) for name, properties in values.items()}
     return Measured(values, mae, part, len(rows), {"training": estimated, "forecast": energy})
 
 
 def _test_streams(task: Task) -> Streams | None:
-    """The test part. If it is large, some of its series whole, as a gated model is scored as a stream."""
+    """The test part. A large one is thinned by series and not by window, as a gated model is scored as a stream."""
     if not (plans := held_out_plans(task)):
         return None
-    stride = -(-sum(len(cutoffs) for _, cutoffs in plans) // _MOST_ROWS)
+    stride = -(-sum(len(cutoffs) for _, cutoffs in plans) // _MAX_ROWS)
     indices = {series: index for index, series in enumerate(task.panel.ids)}
     return Streams.of(task.dataset, plans[::stride], task.design, task.lags, indices.__getitem__)
 
 
 def _validation_streams(rows: Windows) -> Streams:
-    rows = rows[np.unique(rows.series, return_inverse=True)[1] % (1 + len(rows) // _MOST_ROWS) == 0]
+    rows = rows[np.unique(rows.series, return_inverse=True)[1] % (1 + len(rows) // _MAX_ROWS) == 0]
     return Streams(rows, np.unique(rows.series, return_counts=True)[1], np.ones(len(rows), dtype=bool))
 
 
 def _calls(row: Row, windows: Windows) -> Callable[[], None]:
     """A function that calls the graph once for each window."""
-    given = list(zip(windows.history, windows.series.tolist(), windows.time.tolist(), windows.covariates, strict=True))
+    inputs = list(zip(windows.history, windows.series.tolist(), windows.time.tolist(), windows.covariates, strict=True))
     row.credit[0] = NEUTRAL_CREDIT
 
     def call() -> None:
-        for history, series, time, covariates in given:
+        for history, series, time, covariates in inputs:
             row.history[:], row.series[0], row.time[0] = history, series, time
             if len(covariates):
                 row.covariates[:] = covariates
@@ -109,7 +109,7 @@ def _calls(row: Row, windows: Windows) -> Callable[[], None]:
     return call
 
 
-class _Bench:
+class _CallTimer:
     def __init__(self) -> None:
         self.meter: Meter | None = None
         with suppress(NoSensorError):
@@ -118,12 +118,12 @@ class _Bench:
         self._microjoules: dict[str, float] = {}
 
     def time(self, loops: dict[str, Callable[[], None]], calls: int) -> None:
-        """Keeps each one's quietest round. They take turns, so that a noisy moment does not fall on one alone."""
+        """Keeps each loop's fastest round. The loops take turns, so that a busy moment does not slow one alone."""
         for _, (name, loop) in product(range(_ROUNDS), loops.items()):
             start, cpu = perf_counter(), thread_time()
             loop()
-            took = np.array([perf_counter() - start, thread_time() - cpu]) * 1e6 / calls
-            self._microseconds[name] = np.minimum(took, self._microseconds.get(name, took))
+            microseconds = np.array([perf_counter() - start, thread_time() - cpu]) * 1e6 / calls
+            self._microseconds[name] = np.minimum(microseconds, self._microseconds.get(name, microseconds))
         try:
             for name, loop in loops.items():
                 if self.meter:

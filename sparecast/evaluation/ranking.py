@@ -31,7 +31,7 @@ def wilcoxon(one: Floats, other: Floats) -> float:
 
 
 def pairwise_p(errors: Floats) -> Floats:
-    """Wilcoxon's p-values [methods, methods], raised by Holm's rule for being many."""
+    """Wilcoxon's p-values [methods, methods], with Holm's correction for multiple comparisons."""
     pairs = np.array(list(combinations(range(errors.shape[1]), 2)))
     raw = np.array([wilcoxon(errors[:, one], errors[:, other]) for one, other in pairs])
     order = np.argsort(raw, kind="stable")
@@ -42,12 +42,12 @@ def pairwise_p(errors: Floats) -> Floats:
 
 def cliques(ranks: Floats, p_values: Floats) -> list[list[int]]:
     """The longest runs of methods, in order of rank, in which no two differ."""
-    order, found, reached = np.argsort(ranks, kind="stable").tolist(), [], 0
+    order, runs, last_end = np.argsort(ranks, kind="stable").tolist(), [], 0
     for start in range(len(order)):
         end = start + 1
         while end < len(order) and (p_values[order[end], order[start:end]] >= ALPHA).all():
             end += 1
-        if end > max(reached, start + 1):
-            found.append(order[start:end])
-            reached = end
-    return found
+        if end > max(last_end, start + 1):
+            runs.append(order[start:end])
+            last_end = end
+    return runs

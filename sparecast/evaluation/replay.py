@@ -23,7 +23,7 @@ from sparecast.edge.runtime import Runtime
 from sparecast.export.stateless import stateless
 from sparecast.training.panel import Windows
 
-_MOST_CELLS = 4_000_000  # in the windows of a backtest at any one time
+_MAX_CELLS = 4_000_000  # in the windows of a backtest at any one time
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ class Replayed:
 
 @dataclass(frozen=True)
 class Streams:
-    """The `windows` of several streams end to end, `lengths` [streams] of them for each.
+    """The `windows` of several streams end to end, with each stream's number of windows in `lengths` [streams].
 
-    `observed` [n] is false where a window's newest value was missing, which spends and earns no credit.
+    `observed` [n] is false where a window's newest value was missing. Such a window neither spends nor earns credit.
     """
 
     windows: Windows
@@ -98,13 +98,13 @@ def replay(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Replayed:
 
 def replay_in_parts(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Iterator[PlanForecasts]:
     """The same forecasts in bounded memory, for printing. A long series comes in several parts."""
-    most_rows = max(1, _MOST_CELLS // (engine.lags + engine.horizon + engine.design.width))
-    group_size = max(1, most_rows // max(len(cutoffs) for _, cutoffs in plans))
+    max_rows = max(1, _MAX_CELLS // (engine.lags + engine.horizon + engine.design.width))
+    group_size = max(1, max_rows // max(len(cutoffs) for _, cutoffs in plans))
     for first in range(0, len(plans), group_size):
         group = plans[first : first + group_size]
         credit = np.zeros(len(group))
-        for start in range(0, max(len(cutoffs) for _, cutoffs in group), most_rows):
-            part = [(series, cutoffs[start : start + most_rows]) for series, cutoffs in group]
+        for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
+            part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
             streams = Streams.for_bundle(engine, dataset, part)
             answers = streams.run(engine.runtime, engine.policy, tuple(engine.routes), credit)
             by_series = (np.split(column, np.cumsum(streams.lengths)[:-1]) for column in answers)

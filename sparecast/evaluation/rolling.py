@@ -19,19 +19,22 @@ from sparecast.training.task import Progress, Task
 from sparecast.training.workers import open_workers
 
 _KEYS = ("mae", "mape", "rmse", "deep_share")
-_FEWEST_VALUES = 10  # before the first fold
+_MIN_TRAINING_VALUES = 10  # before the first fold
 
 
 def rolling_validation(
     dataset: Dataset, options: TrainOptions, folds: int, last: float, progress: Progress
 ) -> dict[str, Any]:
-    """The `last` share of each series is cut into `folds` of whole horizons. The model is fitted again for each, on
-    equally many values just before it, and forecasts it in horizons that do not overlap."""
+    """Cuts the `last` share of each series into `folds`, each a whole number of horizons long.
+
+    For each fold the model is fitted again on a sliding window of fixed length that ends just before the fold. It then
+    forecasts the fold in horizons that do not overlap.
+    """
     sizes = {}
     for series in dataset.series:
         count = int((~np.isnan(series.values)).sum())
         size = max(1, int(count * last / folds) // options.horizon) * options.horizon
-        if count - folds * size >= _FEWEST_VALUES:
+        if count - folds * size >= _MIN_TRAINING_VALUES:
             sizes[series.id] = size
     if not sizes:
         raise DataError(
@@ -40,14 +43,16 @@ def rolling_validation(
         )
     if short := [series.id for series in dataset.series if series.id not in sizes]:
         dataset.notes.append(f"Left out, as too short for the folds: {listed(short)}.")
-    found: list[dict[str, Any]] = []
+    fold_scores: list[dict[str, Any]] = []
     with open_workers(options.jobs, options.cluster) as workers:
         for fold in range(folds):
             progress(f"Fold {fold + 1} of {folds}")
             task = prepare(_fold(dataset, sizes, fold, folds), options, workers, progress, list(sizes.values()))
-            found.append({"fold": fold + 1} | _scores(task))
-    means = {name: {key: _mean([own[name][key] for own in found]) for key in _KEYS} for name in ("model", LINEAR)}
-    return {"method": options.method, "folds": found, "mean": means, "notes": list(dict.fromkeys(dataset.notes))}
+            fold_scores.append({"fold": fold + 1} | _scores(task))
+    means = {
+        name: {key: _mean([scores[name][key] for scores in fold_scores]) for key in _KEYS} for name in ("model", LINEAR)
+    }
+    return {"method": options.method, "folds": fold_scores, "mean": means, "notes": list(dict.fromkeys(dataset.notes))}
 
 
 def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dataset:

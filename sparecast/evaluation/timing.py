@@ -12,11 +12,11 @@ from sparecast.edge.forecaster import Forecaster
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
-_ROUNDS, _TURN = 7, 20
+_ROUNDS, _CALLS_A_TURN = 7, 20
 
 
 def microseconds_a_forecast(bundle: Bundle, task: Task, windows: Windows, routes: tuple[str, ...]) -> dict[str, float]:
-    """The mean over `windows`, in the quietest of a few rounds, for `routes` or else for all.
+    """The mean over `windows`, in the fastest of a few rounds, for each of `routes`, or for every route if it is empty.
 
     "model" is the gate's own mix of routes."""
     panel = task.panel
@@ -26,7 +26,7 @@ def microseconds_a_forecast(bundle: Bundle, task: Task, windows: Windows, routes
     forced = {route: route for route in routes or bundle.manifest["routes"]} | {"model": None}
     models = {name: Forecaster(Engine(bundle, route=route)) for name, route in forced.items()}
     # Short turns, so that each has a good chance of a round in which nothing else disturbs it.
-    turns = [calls[start : start + _TURN] for start in range(0, len(calls), _TURN)]
+    turns = [calls[start : start + _CALLS_A_TURN] for start in range(0, len(calls), _CALLS_A_TURN)]
     best = {name: [np.inf] * len(turns) for name in models}
     for _, (name, model), (at, turn) in product(range(_ROUNDS), models.items(), enumerate(turns)):
         start = perf_counter()

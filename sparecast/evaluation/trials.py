@@ -13,17 +13,17 @@ from sparecast.training.xpcr.candidates import candidate_options
 
 def try_candidates(task: Task, names: list[str]) -> Measured:
     """Candidates with the same network share its training, and each is charged for all of it."""
-    teams: dict[str, list[str]] = {}
+    by_network: dict[str, list[str]] = {}
     for name in names:
-        teams.setdefault(candidate_options(name)["deep"], []).append(name)
+        by_network.setdefault(candidate_options(name)["deep"], []).append(name)
     task.progress(f"Training {', '.join(names)}")
-    fitted = task.workers.map(_fit_team, ((task.for_worker(), team) for team in teams.values()))
-    candidates = {name: candidate for team in fitted for name, candidate in team.items()}
+    fitted = task.workers.map(_fit_sharing_network, ((task.for_worker(), group) for group in by_network.values()))
+    candidates = {name: candidate for group in fitted for name, candidate in group.items()}
     task.progress("Exporting and measuring them")
     return measure_properties(task, {name: candidates[name] for name in names}, {})
 
 
-def _fit_team(task: Task, names: list[str]) -> dict[str, Candidate]:
+def _fit_sharing_network(task: Task, names: list[str]) -> dict[str, Candidate]:
     clock, candidates = task.workers.cpu_seconds, {}
     for name in names:
         chosen = candidate_options(name)
@@ -32,7 +32,7 @@ def _fit_team(task: Task, names: list[str]) -> dict[str, Candidate]:
         start = clock()
         fit = fit_method(trial)
         seconds = task.seconds["linear"] + (network.seconds if network else 0.0)
-        # A network alone has no other stage, and would be charged only for being validated again.
+        # With no student or gate, the fit only validates the network again, which is not training time.
         if fit.details["student"] or fit.details["selector"]:
             seconds += clock() - start
         candidates[name] = Candidate(fit.model, seconds, trial.options.deep_budget)

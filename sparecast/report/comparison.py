@@ -10,69 +10,77 @@ from sparecast.evaluation.ranking import ALPHA
 _SCALE = 40  # characters across the ranks
 
 
-def comparison_text(found: dict[str, Any]) -> str:
-    data, methods, cases = found["data"], found["methods"], found["cases"]
-    best, wasteful = methods[0]["method"], [own for own in methods if own["network_share"] > own["deep_share"]]
+def comparison_text(comparison: dict[str, Any]) -> str:
+    data, methods, cases = comparison["data"], comparison["methods"], comparison["cases"]
+    best, always_run_network = (
+        methods[0]["method"],
+        [method for method in methods if method["network_share"] > method["deep_share"]],
+    )
     rows: list[tuple[str, ...]] = [
         ("", "rank", "scaled RMSE", "MAE", "MASE", "MAPE", "deep share", "network runs", f"p against {best}")
     ]
-    for own in methods:
+    for method in methods:
         errors, shares = (
-            (figure(own[key]) for key in ("rmse", "mae", "mase", "mape")),
-            (f"{own[key]:.1%}" for key in ("deep_share", "network_share")),
+            (figure(method[key]) for key in ("rmse", "mae", "mase", "mape")),
+            (f"{method[key]:.1%}" for key in ("deep_share", "network_share")),
         )
         rows.append(
             (
-                own["method"] + " *" * (own in wasteful),
-                f"{own['rank']:.2f}",
+                method["method"] + " *" * (method in always_run_network),
+                f"{method['rank']:.2f}",
                 *errors,
                 *shares,
-                "-" if own is methods[0] else f"{own['wilcoxon_p'][best]:.2g}",
+                "-" if method is methods[0] else f"{method['wilcoxon_p'][best]:.2g}",
             )
         )
-    over = counted(cases["count"], "series")
+    cases_text = counted(cases["count"], "series")
     if cases["blocks_a_series"] > 1:
-        over = f"{cases['count']} blocks of the test part, which are not fully independent, so take p-values as rough"
-    differ = "the methods differ" if found["friedman_p"] < ALPHA else "no difference is shown"
+        cases_text = (
+            f"{cases['count']} blocks of the test part, which are not fully independent, so take p-values as rough"
+        )
+    conclusion = "the methods differ" if comparison["friedman_p"] < ALPHA else "no difference is shown"
     parts = [
         f"{data['name']}: {counted(data['series'], 'series')}, {counted(data['lags'], 'lag')}, "
-        f"horizon {data['horizon']}, deep budget {found['deep_budget']:.4g}",
+        f"horizon {data['horizon']}, deep budget {comparison['deep_budget']:.4g}",
         table(rows),
         paragraph(
-            ("* Saves no compute: it needs the deep forecast at every step. " if wasteful else "")
+            ("* Saves no compute: it needs the deep forecast at every step. " if always_run_network else "")
             + "Scaled RMSE is in standard deviations of each series' training part, and MAE is in the data's units. "
-            + f"Ranks are by scaled RMSE over {over}. Friedman test: p = {found['friedman_p']:.2g}, so {differ}. "
+            + f"Ranks are by scaled RMSE over {cases_text}. "
+            f"Friedman test: p = {comparison['friedman_p']:.2g}, so {conclusion}. "
             "The table's p-values are from Wilcoxon signed-rank tests, with Holm's correction."
         ),
         f"Critical-difference diagram. A bar joins methods not shown to differ at {ALPHA:.0%}.",
-        _diagram(found),
+        _diagram(comparison),
     ]
-    if f1 := found["selector_f1"]:
+    if f1 := comparison["selector_f1"]:
         head = ("", *(f"p = {share}" for share in f1["linear_shares"]))
-        scores = [(name, *(f"{score:.3f}" for score in own)) for name, own in f1["scores"].items()]
+        scores = [
+            (name, *(f"{score:.3f}" for score in selector_scores)) for name, selector_scores in f1["scores"].items()
+        ]
         parts += [
             f"The published selectors' F1, if a share p must be linear, on {counted(f1['series'], 'series')}:",
             table([head, *scores]),
         ]
-    return "\n\n".join(part for part in [*parts, bullets(found["notes"])] if part)
+    return "\n\n".join(part for part in [*parts, bullets(comparison["notes"])] if part)
 
 
-def _diagram(found: dict[str, Any]) -> str:
-    methods = found["methods"]
-    width = max(len(own["method"]) for own in methods) + 2
+def _diagram(comparison: dict[str, Any]) -> str:
+    methods = comparison["methods"]
+    width = max(len(method["method"]) for method in methods) + 2
     lines = [f"{'rank':<{width}}1{len(methods):>{_SCALE}}"]
-    for own in methods:
-        place = round((own["rank"] - 1) / (len(methods) - 1) * _SCALE)
-        bars = " ".join("|" if own["method"] in clique else " " for clique in found["cliques"])
-        lines.append(f"{own['method']:<{width}}{'-' * place + 'o':<{_SCALE + 3}}{bars}".rstrip())
+    for method in methods:
+        place = round((method["rank"] - 1) / (len(methods) - 1) * _SCALE)
+        bars = " ".join("|" if method["method"] in clique else " " for clique in comparison["cliques"])
+        lines.append(f"{method['method']:<{width}}{'-' * place + 'o':<{_SCALE + 3}}{bars}".rstrip())
     return "\n".join(lines)
 
 
-def plot_comparison(found: dict[str, Any], path: Path) -> None:
+def plot_comparison(comparison: dict[str, Any], path: Path) -> None:
     from sparecast.methods.plotting import BLUE, GREY, INK
     from sparecast.report.drawing import save
 
-    ranks, cliques = {own["method"]: own["rank"] for own in found["methods"]}, found["cliques"]
+    ranks, cliques = {method["method"]: method["rank"] for method in comparison["methods"]}, comparison["cliques"]
     count, half = len(ranks), (len(ranks) + 1) // 2
     top = 0.8 + 0.4 * len(cliques)
 
@@ -89,7 +97,7 @@ def plot_comparison(found: dict[str, Any], path: Path) -> None:
         for at, clique in enumerate(cliques):
             axes.plot([ranks[clique[0]], ranks[clique[-1]]], [0.4 + 0.4 * at] * 2, color=BLUE, lw=3.5, clip_on=False)
         axes.set_title(
-            f"Average rank over {found['cases']['count']} cases. A bar joins methods not shown to differ.",
+            f"Average rank over {comparison['cases']['count']} cases. A bar joins methods not shown to differ.",
             loc="center",
             pad=12,
         )

@@ -47,10 +47,10 @@ def _rules(rules: list[dict[str, Any]]) -> list[str]:
 
 def _parts(parts: list[dict[str, Any]], values: list[float]) -> str:
     inputs = sorted((part for part in parts if is_lag(part)), key=lambda part: -abs(part["contribution"][0]))
-    third = "unchanged within" if "range" in parts[0] else "weight" if parts[0]["weight"] else ""
-    rows = [("step 1" if len(values) > 1 else "", "value", third, "contribution")]
+    range_or_weight = "unchanged within" if "range" in parts[0] else "weight" if parts[0]["weight"] else ""
+    rows = [("step 1" if len(values) > 1 else "", "value", range_or_weight, "contribution")]
     rows += [
-        (part["name"], f"{part['value']:.6g}", _third(part), f"{part['contribution'][0]:.6g}")
+        (part["name"], f"{part['value']:.6g}", _range_or_weight(part), f"{part['contribution'][0]:.6g}")
         for part in inputs[:_SHOWN_INPUTS]
     ]
     if others := inputs[_SHOWN_INPUTS:]:
@@ -62,7 +62,7 @@ def _parts(parts: list[dict[str, Any]], values: list[float]) -> str:
     return table([*rows, ("sum", "", "", f"{values[0]:.6g}")])
 
 
-def _third(part: dict[str, Any]) -> str:
+def _range_or_weight(part: dict[str, Any]) -> str:
     if "range" not in part:
         return f"{part['weight'][0]:.3f}" if part["weight"] else ""
     low, high = part["range"]
@@ -72,12 +72,17 @@ def _third(part: dict[str, Any]) -> str:
 
 def _shap(shap: dict[str, Any] | None) -> list[str]:
     lines = []
-    for name, what in (("gate", "the gate's score"), ("deep", "the network's forecast")):
-        if found := (shap or {}).get(name):
-            base = np.ravel(found["base"])[0]
-            firsts = [(part["name"], float(np.ravel(part["contribution"])[0])) for part in found["contributions"]]
+    for name, subject in (("gate", "the gate's score"), ("deep", "the network's forecast")):
+        if attribution := (shap or {}).get(name):
+            base = np.ravel(attribution["base"])[0]
+            first_step = [
+                (part["name"], float(np.ravel(part["contribution"])[0])) for part in attribution["contributions"]
+            ]
             largest = ", ".join(
-                f"{name} {value:+.3g}" for name, value in sorted(firsts, key=lambda own: -abs(own[1]))[:_SHOWN_SHAP]
+                f"{name} {value:+.3g}"
+                for name, value in sorted(first_step, key=lambda pair: -abs(pair[1]))[:_SHOWN_SHAP]
             )
-            lines.append(paragraph(f"The largest SHAP values of {what}, from {base:.4g} on a flat window: {largest}."))
+            lines.append(
+                paragraph(f"The largest SHAP values of {subject}, from {base:.4g} on a flat window: {largest}.")
+            )
     return ["", *lines] if lines else []

@@ -38,22 +38,22 @@ def plot_explanation(explanation: Explanation, method: Method, path: Path) -> No
 def _panels(explanation: Explanation) -> list[Panel]:
     cheap = explanation["replaced"] or explanation
     lags = [part for part in cheap["contributions"] if is_lag(part)][::-1]
-    what = "Shapley value" if "range" in lags[0] else f"part in the {cheap['route']} forecast"
+    quantity = "Shapley value" if "range" in lags[0] else f"part in the {cheap['route']} forecast"
     panels: list[Panel] = [
         partial(_window, explanation, lags),
-        partial(_bars, f"Each lag's {what}", lags),
+        partial(_bars, f"Each lag's {quantity}", lags),
     ]
     if covariates := covariate_totals(cheap["contributions"]):
         panels.append(partial(_covariates, covariates))
     for name, title in (("gate", "SHAP values of the gate's score"), ("deep", "SHAP values of the network's forecast")):
-        if found := (explanation.get("shap") or {}).get(name):
-            panels.append(partial(_bars, title, [part for part in found["contributions"] if is_lag(part)][::-1]))
+        if attribution := (explanation.get("shap") or {}).get(name):
+            panels.append(partial(_bars, title, [part for part in attribution["contributions"] if is_lag(part)][::-1]))
     return panels
 
 
 def _covariates(totals: list[tuple[str, float]], axes: Axes) -> None:
     names, sizes = zip(*totals, strict=True)
-    axes.barh(range(len(names)), sizes, tick_label=names, color=[RED if own < 0 else BLUE for own in sizes])
+    axes.barh(range(len(names)), sizes, tick_label=names, color=[RED if size < 0 else BLUE for size in sizes])
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(title="Each covariate's part, over all its values", xlabel="")
 

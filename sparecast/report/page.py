@@ -1,4 +1,4 @@
-"""`report.html`: one page that needs nothing from outside."""
+"""`report.html`: one self-contained page, which works offline."""
 
 import re
 from functools import cache, partial
@@ -22,9 +22,11 @@ def page(report: dict[str, Any]) -> bytes:
     """A report with no `evidence` has no plots, and is much smaller."""
     ranking = sorted(
         report["profile"]["ranking"],
-        key=lambda entry: (entry["model"] != "model", entry["model"] != "linear", entry["model"]),
+        key=lambda standing: (standing["model"] != "model", standing["model"] != "linear", standing["model"]),
     )
-    candidates = {"shipped" if entry["model"] == "model" else entry["model"]: entry["properties"] for entry in ranking}
+    candidates = {
+        "shipped" if standing["model"] == "model" else standing["model"]: standing["properties"] for standing in ranking
+    }
     evidence = report.get("evidence", {})
     text = _template().render(
         report=report,
@@ -51,8 +53,8 @@ def _template() -> Template:
 
 def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict[str, Any]) -> dict[str, Markup]:
     dated, drawn = _is_dated(report), dict[str, Markup]()
-    for at, shown in enumerate(evidence.get("forecasts", ())):
-        drawn[f"forecasts {at}"] = _svg(partial(plots.forecasts, shown, dated))
+    for at, example in enumerate(evidence.get("forecasts", ())):
+        drawn[f"forecasts {at}"] = _svg(partial(plots.forecasts, example, dated))
     if "budgets" in evidence:
         drawn["budgets"] = _svg(partial(plots.budgets, evidence["budgets"], report["test"]["model"]))
     if len(candidates) > 1 and candidates["shipped"]["rmse"]["value"] is not None:
@@ -64,7 +66,7 @@ def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict
 
 
 def _method_plots(report: dict[str, Any]) -> list[tuple[str, Markup]]:
-    """Each one's caption and picture."""
+    """The caption and picture of each plot that the method adds to the report."""
     method_plots = METHODS[report["options"]["method"]].plots
     if method_plots is None or "evidence" not in report:
         return []
@@ -76,12 +78,12 @@ def _is_dated(report: dict[str, Any]) -> bool:
 
 
 def _svg(draw: Draw, size: tuple[float, float] = PLOT_SIZE) -> Markup:
-    """Without what an SVG inside a page has no use for. No plot holds the user's text."""
+    """A plot as inline SVG, less the markup that a page does not need. No plot holds the user's text to escape."""
     text = render(draw, size).decode()
-    for pattern, rest in (
+    for pattern, replacement in (
         (r' xmlns(:\w+)?="[^"]*"|(?<=<g) id="[^"]*"', ""),
         (r"\s{2,}", " "),
         (r"(\d\.\d{3})\d+(?=\s)", r"\1"),
     ):
-        text = re.sub(pattern, rest, text)
+        text = re.sub(pattern, replacement, text)
     return Markup(text[text.index("<svg") :])

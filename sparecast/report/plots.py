@@ -22,17 +22,17 @@ _STAR_LABELS = (
 )
 
 
-def forecasts(shown: Data, dated: bool, figure: Figure) -> None:
-    axes, time = figure.add_subplot(), np.array(shown["time"])
-    gaps = 1 + np.flatnonzero(np.diff(time) > 2.5 * shown["step"])  # no line is drawn across one
+def forecasts(example: Data, dated: bool, figure: Figure) -> None:
+    axes, time = figure.add_subplot(), np.array(example["time"])
+    gaps = 1 + np.flatnonzero(np.diff(time) > 2.5 * example["step"])  # no line is drawn across one
     truth, forecast, lower, upper = (
-        np.insert(np.array(shown[name], float), gaps, np.nan) for name in ("truth", "forecast", "lower", "upper")
+        np.insert(np.array(example[name], float), gaps, np.nan) for name in ("truth", "forecast", "lower", "upper")
     )
     at, marker = time_axis(axes, np.insert(time, gaps, time[gaps]), dated), "." if len(time) <= 24 else ""
     axes.fill_between(at, lower, upper, color=BLUE, alpha=0.18, lw=0 if len(time) > 1 else 6, label="90% interval")
     axes.plot(at, truth, color=INK, lw=1.1, marker=marker, label="truth")
     axes.plot(at, forecast, color=BLUE, lw=1.1, marker=marker, label="forecast")
-    if deep := shown["deep"]:
+    if deep := example["deep"]:
         moved = np.array(deep) + np.searchsorted(gaps, deep, side="right")
         axes.plot(at[moved], forecast[moved], "o", color=ORANGE, ms=4.5 if len(deep) < 30 else 2, label="deep")
     legend(axes, 4)
@@ -50,10 +50,10 @@ def budgets(curves: Data, shipped: Data, figure: Figure) -> None:
 
 def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure) -> None:
     axes = figure.add_subplot()
-    for (name, own), colour, marker in zip(
+    for (name, properties), colour, marker in zip(
         candidates.items(), (ORANGE, BLUE, GREEN, RED, *COLOURS[4:]), "os^Dv<>", strict=False
     ):
-        axes.plot(own[key]["value"], own["rmse"]["value"], marker, color=colour, ms=8, label=name)
+        axes.plot(properties[key]["value"], properties["rmse"]["value"], marker, color=colour, ms=8, label=name)
     axes.margins(0.15)
     axes.set(xlabel=label, ylabel="scaled RMSE", xlim=(0, None))
     legend(axes, 3)
@@ -62,10 +62,10 @@ def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure)
 def star(candidates: dict[str, Data], figure: Figure) -> None:
     axes: Any = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
     angles = np.linspace(0, 2 * np.pi, len(_STAR_LABELS) + 1)
-    for at, ((name, own), colour) in enumerate(
+    for at, ((name, properties), colour) in enumerate(
         zip(candidates.items(), (ORANGE, BLUE, GREEN, RED, *COLOURS[4:]), strict=False)
     ):
-        index = [about["index"] for about in own.values()]
+        index = [rated["index"] for rated in properties.values()]
         axes.plot(angles, [*index, index[0]], color=colour, lw=1 if at else 2.2, label=name)
         if not at:
             axes.fill(angles, [*index, index[0]], color=colour, alpha=0.15)

@@ -12,28 +12,31 @@ def profile_text(profile: dict[str, Any]) -> str:
     parameters = ", ".join(f"{name} {count:,}" for name, count in profile["parameters"].items())
     memory = f", and the process then holds {profile['memory_mb']:.0f} MB" if profile["memory_mb"] else ""
     mix = ", ".join(f"{share:.1%} {route}" for route, share in profile["mix"].items())
-    about = (
+    overview = (
         f"{profile['bundle']}: {profile['size_bytes'] / 1e3:,.0f} kB, loads in {profile['load_ms']:.0f} ms{memory}. "
         f"Parameters: {parameters}. Timed on {profile['calls']}, where the real mix is {mix}."
     )
-    parts = [paragraph(about)]
+    parts = [paragraph(overview)]
     for title, batch in (("one a call", False), (f"{routes['model']['batch']['rows']:,} a call", True)):
         rows: list[tuple[str, ...]] = [(title, "p50 us", "p99 us", "forecasts/s", "CPU us", f"uJ, {energy['kind']}")]
-        rows += [(_LABELS.get(name, name), *_figures(own["batch"] if batch else own)) for name, own in routes.items()]
+        rows += [
+            (_LABELS.get(name, name), *_figures(route_costs["batch"] if batch else route_costs))
+            for name, route_costs in routes.items()
+        ]
         parts.append(table(rows))
     why = f", as no sensor could be used: {energy['reason']}" if energy["reason"] else ""
     parts.append(
         paragraph(f"All figures are for one forecast. Energy is {energy['kind']} from {energy['source']}{why}.")
     )
     if saving := profile["saving"]:
-        parts.append(paragraph(" ".join(_verdict(size, own, energy["kind"]) for size, own in saving.items())))
+        parts.append(paragraph(" ".join(_verdict(size, saved, energy["kind"]) for size, saved in saving.items())))
     return "\n\n".join(parts)
 
 
-def _figures(own: dict[str, Any]) -> tuple[str, ...]:
-    spread = "" if own["energy_spread_uj"] is None else f" +- {own['energy_spread_uj']:.2f}"
-    times = (f"{own[key]:.2f}" for key in ("p50_us", "p99_us"))
-    return (*times, f"{own['per_second']:,.0f}", f"{own['cpu_us']:.2f}", f"{own['energy_uj']:.2f}{spread}")
+def _figures(costs: dict[str, Any]) -> tuple[str, ...]:
+    spread = "" if costs["energy_spread_uj"] is None else f" +- {costs['energy_spread_uj']:.2f}"
+    times = (f"{costs[key]:.2f}" for key in ("p50_us", "p99_us"))
+    return (*times, f"{costs['per_second']:,.0f}", f"{costs['cpu_us']:.2f}", f"{costs['energy_uj']:.2f}{spread}")
 
 
 def _verdict(size: str, saving: dict[str, float], kind: str) -> str:

@@ -22,17 +22,17 @@ LABELS = {
 _UNITS = {"train_joules": " J", "train_seconds": " s", "forecast_uj": " uJ", "forecast_us": " us"}
 
 
-def recommendation_text(found: dict[str, Any], model: str | None, given: list[str]) -> str:
+def recommendation_text(recommendation: dict[str, Any], model: str | None, train_arguments: list[str]) -> str:
     """The ranking, then the properties of `model` or else of the first, then the trials if there were any.
 
-    `given` are the data and the flags that training must repeat.
+    `train_arguments` are the data path and the flags to repeat in the suggested `sparecast train` command.
     """
-    features, ranking, database = found["meta_features"], found["ranking"], found["database"]
-    shown = next(entry for entry in ranking if model in (None, entry["model"]))
+    features, ranking, database = recommendation["meta_features"], recommendation["ranking"], recommendation["database"]
+    shown = next(standing for standing in ranking if model in (None, standing["model"]))
     counts = ", ".join(counted(int(features[key]), noun) for key, noun in (("series", "series"), ("lags", "lag")))
     parts = [
-        f"{found['data']['name']}: {counts}, horizon {features['horizon']:g}\n"
-        f"Weights: {weights_text(found['weights'])}",
+        f"{recommendation['data']['name']}: {counts}, horizon {features['horizon']:g}\n"
+        f"Weights: {weights_text(recommendation['weights'])}",
         paragraph(
             f"Estimated from {counted(database['data_sets'], 'measured data set')}. An index of 1 is the best in the "
             "pool, and 0.25 is four times the best. A * marks the Pareto front."
@@ -41,23 +41,23 @@ def recommendation_text(found: dict[str, Any], model: str | None, given: list[st
         f"The estimates for {shown['model']}, and the meta-features that move each most:",
         _properties(shown),
     ]
-    if tried := found["tried"]:
-        kinds = {stage: about["kind"] for stage, about in tried["energy"].items()}
+    if tried := recommendation["tried"]:
+        kinds = {stage: energy["kind"] for stage, energy in tried["energy"].items()}
         columns = [["", "MAE", *LABELS.values(), "score among these"]]
-        for entry in tried["ranking"]:
-            values = (value_text(key, own["value"]) for key, own in entry["properties"].items())
-            columns.append([entry["model"], value_text("mae", entry["mae"]), *values, f"{entry['score']:.3f}"])
+        for standing in tried["ranking"]:
+            values = (value_text(key, measured["value"]) for key, measured in standing["properties"].items())
+            columns.append([standing["model"], value_text("mae", standing["mae"]), *values, f"{standing['score']:.3f}"])
         parts.append(f"Tried, with training energy {kinds['training']} and forecast energy {kinds['forecast']}:")
         parts += [table(list(zip(columns[0], *columns[at : at + 5], strict=True))) for at in range(1, len(columns), 5)]
-    best = (tried or found)["ranking"][0]
+    best = (tried or recommendation)["ranking"][0]
     flags = " ".join(
         f"--{name} {value}"
         for name, value in best["options"].items()
         if (name, value) != ("method", TrainOptions.method)
     )
     parts += [
-        f"To train {best['model']}: sparecast train {shlex.join(given)} -o bundle {flags}",
-        bullets(found["notes"]),
+        f"To train {best['model']}: sparecast train {shlex.join(train_arguments)} -o bundle {flags}",
+        bullets(recommendation["notes"]),
     ]
     return "\n\n".join(part for part in parts if part)
 
@@ -76,22 +76,24 @@ def value_text(key: str, value: float | None) -> str:
 
 def _ranking(ranking: list[dict[str, Any]]) -> str:
     rows = [("", "score", "rating", *(f"{group} index" for group in GROUPS))]
-    for entry in ranking:
-        means = (sum(entry["properties"][key]["index"] for key in keys) / len(keys) for keys in GROUPS.values())
-        name = entry["model"] + " *" * entry["pareto"]
-        rows.append((name, f"{entry['score']:.3f}", entry["rating"], *(f"{mean:.3f}" for mean in means)))
+    for standing in ranking:
+        means = (sum(standing["properties"][key]["index"] for key in keys) / len(keys) for keys in GROUPS.values())
+        name = standing["model"] + " *" * standing["pareto"]
+        rows.append((name, f"{standing['score']:.3f}", standing["rating"], *(f"{mean:.3f}" for mean in means)))
     return table(rows)
 
 
-def _properties(entry: dict[str, Any]) -> str:
-    properties = entry["properties"]
+def _properties(standing: dict[str, Any]) -> str:
+    properties = standing["properties"]
     rows = [("", "index", "share of score")]
-    rows += [(LABELS[key], f"{own['index']:.3f}", f"{own['share']:.3f}") for key, own in properties.items()]
+    rows += [
+        (LABELS[key], f"{estimate['index']:.3f}", f"{estimate['share']:.3f}") for key, estimate in properties.items()
+    ]
     reasons = [
         ", ".join(
-            f"{part['feature']} = {_number(part['value'])} ({part['effect']:+.3f})" for part in own["because"][:2]
+            f"{part['feature']} = {_number(part['value'])} ({part['effect']:+.3f})" for part in estimate["because"][:2]
         )
-        for own in properties.values()
+        for estimate in properties.values()
     ]
     return "\n".join(
         f"{line}  {reason}".rstrip() for line, reason in zip(table(rows).splitlines(), ["", *reasons], strict=True)

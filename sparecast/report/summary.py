@@ -48,11 +48,11 @@ def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
             "student": f"student ({counted(student['rules'], 'rule')})",
             "teacher": f"teacher ({student['teacher']})",
         }
-    found = []
+    table_rows = []
     for name in report["test"] or report["microseconds"]:
         scores, time = report["test"].get(name, {}), report["microseconds"].get(name)
         errors = (figure(scores.get(key)) for key in ("rmse", "mae", "smape", "mase"))
         share = f"{scores['deep_share']:.1%}" if scores else "-"
         untimed = "-" if name == "oracle" else "not shipped"
-        found.append((labels.get(name, name), *errors, share, untimed if time is None else f"{time:.1f} us"))
-    return found
+        table_rows.append((labels.get(name, name), *errors, share, untimed if time is None else f"{time:.1f} us"))
+    return table_rows

@@ -14,15 +14,17 @@ def verdict(report: dict[str, Any]) -> list[str]:
     if not test:
         return ["There are no test figures, as the test part holds no whole window."]
     sentences = ["This bundle is the linear model alone."] if routes == [LINEAR] else []
-    alone = DEEP in routes and not report["models"].get("selector")
-    for name, what in ((LINEAR, "the linear model"), (DEEP, "the network")):
-        if name in test and test[name]["rmse"] > 0 and routes != [name] and not (alone and name == DEEP):
+    network_only = DEEP in routes and not report["models"].get("selector")
+    for name, description in ((LINEAR, "the linear model"), (DEEP, "the network")):
+        if name in test and test[name]["rmse"] > 0 and routes != [name] and not (network_only and name == DEEP):
             cost = (
                 f" and takes {_times(times['model'] / times[name])} as long"
                 if name in times
                 else ", and does not need it"
             )
-            sentences.append(f"Against {what} alone, it has {_error(test['model']['rmse'], test[name]['rmse'])}{cost}.")
+            sentences.append(
+                f"Against {description} alone, it has {_error(test['model']['rmse'], test[name]['rmse'])}{cost}."
+            )
     if sentences and sentences[0].startswith("Against"):
         sentences[0] = sentences[0].replace(", it has", ", the shipped model has", 1)
     if "gate" in report:
@@ -36,22 +38,22 @@ def _gate(report: dict[str, Any]) -> str:
     test, times, gate = report["test"], report["microseconds"], report["gate"]
     error, share = test["model"]["rmse"], test["model"]["deep_share"]
     simpler = "--method student" if STUDENT in report["routes"] else "--deep none"
-    against = f"sending {share:.1%} of forecasts deep gives {_error(error, gate['cheap_rmse'])} than sending none"
+    gain_text = f"sending {share:.1%} of forecasts deep gives {_error(error, gate['cheap_rmse'])} than sending none"
     if not error < (1 - _LEAST_GAIN) * gate["cheap_rmse"]:
-        return f"The gate is not worth it on this data: {against}. {simpler} ships no network."
+        return f"The gate is not worth it on this data: {gain_text}. {simpler} ships no network."
     if times["model"] > _LITTLE_SAVED * times[DEEP] and test[DEEP]["rmse"] < error:
         return (
             "The gate is worth it on this data only for its explainable forecasts: this network is so small that alone "
             "it is about as quick, and more accurate. --method deep ships it alone."
         )
     if not error < gate["random_rmse"]:
-        return f"The network helps on this data, but the gate chooses no better than chance: {against}."
+        return f"The network helps on this data, but the gate chooses no better than chance: {gain_text}."
     by_chance = _error(gate["random_rmse"], gate["cheap_rmse"])
-    return f"The gate is worth it on this data: {against}, where a random choice gives {by_chance}."
+    return f"The gate is worth it on this data: {gain_text}, where a random choice gives {by_chance}."
 
 
-def _error(own: float, other: float) -> str:
-    change = own / other - 1 if other else 0.0
+def _error(error: float, reference: float) -> str:
+    change = error / reference - 1 if reference else 0.0
     return (
         f"{1 + change:.3g} times more error"
         if change > 2

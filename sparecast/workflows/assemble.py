@@ -26,7 +26,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     manifest, engine = exported.manifest, exported.load()
     test = held_out(task, fit, engine)
     manifest["metrics"] = scores = test.scores(panel) if test else {}
-    shown = evidence(task, fit, engine, test)
+    plot_data = evidence(task, fit, engine, test)
     timed = (test.windows if test else task.sample_windows()).subset(300, options.seed)
     steps = sum(len(series.values) for series in dataset.series)
     report: dict[str, Any] = {
@@ -47,9 +47,9 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         "parity": exported.parity,
         "special_series": task.special(),
         "notes": fit.notes + task.notes() + dataset.notes,
-        "evidence": shown,
+        "evidence": plot_data,
     }
-    if budgets := shown.get("budgets"):
+    if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
     return Trained(exported.files(), report, options.max_size)
 

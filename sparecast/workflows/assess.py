@@ -24,22 +24,25 @@ def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progr
 
 
 def compare(
-    data: Any, methods: str | None, most: int, f1: bool, keywords: dict[str, Any], progress: Progress
+    data: Any, methods: str | None, max_series: int, f1: bool, keywords: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
     settings = check_keywords(keywords)
-    options, most = with_custom_network(settings.options), checks.whole_number("--max-series", most, 1, 10**6)
-    asked = [name.strip().lower() for name in methods.split(",")] if methods else comparable_methods()
-    for name in (names := list(dict.fromkeys(asked))):
+    options, max_series = (
+        with_custom_network(settings.options),
+        checks.whole_number("--max-series", max_series, 1, 10**6),
+    )
+    requested = [name.strip().lower() for name in methods.split(",")] if methods else comparable_methods()
+    for name in (names := list(dict.fromkeys(requested))):
         check_choice("--methods", name, comparable_methods())
     if len(names) < 2 or not options.split[2]:
         raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
-    dataset = _sample(read_series(data, settings.reading, progress, options.split[2]), most, options.seed)
+    dataset = _sample(read_series(data, settings.reading, progress, options.split[2]), max_series, options.seed)
     return compare_methods(dataset, options, names, f1, progress)
 
 
-def _sample(dataset: Dataset, most: int, seed: int) -> Dataset:
-    if len(dataset.series) <= most:
+def _sample(dataset: Dataset, max_series: int, seed: int) -> Dataset:
+    if len(dataset.series) <= max_series:
         return dataset
-    kept = np.sort(np.random.default_rng(seed).choice(len(dataset.series), most, replace=False))
-    note = f"Compared on {most:,} of the {len(dataset.series):,} series, at random. --max-series changes that."
+    kept = np.sort(np.random.default_rng(seed).choice(len(dataset.series), max_series, replace=False))
+    note = f"Compared on {max_series:,} of the {len(dataset.series):,} series, at random. --max-series changes that."
     return replace(dataset, series=[dataset.series[at] for at in kept], notes=[note, *dataset.notes])

@@ -25,8 +25,8 @@ def backtest_rows(
 ) -> Iterator[Row]:
     """A header, then the forecasts for each known value in the `last` share of each series."""
     replay = replay_in_parts if adapt == "static" else _adaptive_replay(engine, adapt, every, note)
-    need = f"{counted(engine.lags, 'value')}, few of them missing, and one more to forecast"
-    plans = _plans(engine, dataset, checks.last_share(last), need, note)
+    requirement = f"{counted(engine.lags, 'value')}, few of them missing, and one more to forecast"
+    plans = _plans(engine, dataset, checks.last_share(last), requirement, note)
     yield ("unique_id", "ds", "cutoff", "y", "forecast", "route")
     for (series, ends), forecast, routes in replay(engine, dataset, plans):
         span = np.arange(ends[0], min(ends[-1] + engine.horizon + 1, len(series.values)))
@@ -36,7 +36,7 @@ def backtest_rows(
                 if truth[at] == truth[at]:
                     yield (series.id, times[at], times[cutoff], truth[at], value, route)
     seen, total = _rows_seen_in_training(engine, plans)
-    if seen:  # after the rows, which would scroll it out of sight
+    if seen:  # the note comes last, or the rows would scroll it out of sight
         note(
             f"The bundle was trained on the values of {seen:,} of these {counted(total, 'row')}, so their "
             "errors flatter it. For a fair backtest, pass a smaller --last, or later data."
@@ -60,7 +60,7 @@ def _adaptive_replay(
 
 
 def _rows_seen_in_training(engine: Engine, plans: list[Plan]) -> tuple[int, int]:
-    """How many of the backtest's rows have a value that the bundle learnt from, and how many rows there are."""
+    """How many of the backtest's rows have a value that the bundle was fitted on, and how many rows there are."""
     arrays, seen, total = engine.bundle.arrays, 0, 0
     newest_seen = arrays.get("series.updated", arrays.get("series.seen"))
     for series, cutoffs in plans:
@@ -91,13 +91,13 @@ def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) ->
     return Calls(windows.history, [series.id for series, _ in picks], walls, windows.covariates, dataset.name)
 
 
-def _plans(engine: Engine, dataset: Dataset, last: float, need: str, note: Note) -> list[Plan]:
-    found = (
+def _plans(engine: Engine, dataset: Dataset, last: float, requirement: str, note: Note) -> list[Plan]:
+    all_plans = (
         (series, cutoffs_from(series, min(series.start_of_last(last), series.known_length - 1), engine.lags))
         for series in dataset.series
     )
-    plans = [(series, ends) for series, ends in found if len(ends)]
-    report_skipped(dataset, {series.id for series, _ in plans}, need, note)
+    plans = [(series, ends) for series, ends in all_plans if len(ends)]
+    report_skipped(dataset, {series.id for series, _ in plans}, requirement, note)
     plans, skipped = plans_with_note(engine.design, dataset, plans)
     if skipped:
         note(skipped)

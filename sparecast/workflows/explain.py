@@ -17,7 +17,7 @@ from sparecast.edge.explaining.explainer import Explainer
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.workflows.predict import Note, latest_windows
 
-_FEW = 10
+_MAX_SERIES_FOR_SHAP = 10
 
 
 def explain_latest(
@@ -25,26 +25,28 @@ def explain_latest(
 ) -> list[dict[str, Any]]:
     """The explanation of each forecast that `sparecast forecast` would print, or of that for `series`.
 
-    Unless `shap` says, SHAP attributions are added if they can be, and the series are few.
+    If `shap` is None, SHAP attributions are added when the shap package is installed and the series are few.
     """
     if series is not None:
-        if not (wanted := [own for own in dataset.series if own.id == series]):
-            ids = listed(own.id for own in dataset.series)
+        if not (matching := [data_series for data_series in dataset.series if data_series.id == series]):
+            ids = listed(data_series.id for data_series in dataset.series)
             raise InputError(f"--series: {dataset.name} has no series {quoted(series)}. It has {ids}.")
-        dataset = replace(dataset, series=wanted)
+        dataset = replace(dataset, series=matching)
     latest, explainer = latest_windows(engine, dataset, note), Explainer(engine)
-    shap = len(latest.series) <= _FEW and not extras.missing("shap") if shap is None else shap
+    shap = len(latest.series) <= _MAX_SERIES_FOR_SHAP and not extras.missing("shap") if shap is None else shap
     return [
         explainer.explain(
-            ForecastInputs(window, engine.index(own.id), float(seconds), NEUTRAL_CREDIT, engine.policy, covariates),
-            own.id,
+            ForecastInputs(
+                window, engine.index(data_series.id), float(seconds), NEUTRAL_CREDIT, engine.policy, covariates
+            ),
+            data_series.id,
             shap,
         )
         | {
-            "time": dataset.clock.format(own.grid.ticks(np.array([end])))[0],
-            "filled": int(np.isnan(own.values[end + 1 - engine.lags : end + 1]).sum()),
+            "time": dataset.clock.format(data_series.grid.ticks(np.array([end])))[0],
+            "filled": int(np.isnan(data_series.values[end + 1 - engine.lags : end + 1]).sum()),
         }
-        for own, end, window, seconds, covariates in zip(
+        for data_series, end, window, seconds, covariates in zip(
             latest.series, latest.ends, latest.windows, latest.seconds, latest.covariates, strict=True
         )
     ]

@@ -63,10 +63,17 @@ def measure(
                     progress(f"Skipped {label}: {objection}")
                     continue
                 measured = try_candidates(task, names)
-                about: dict[str, Any] = {"group": Path(whole.name).stem, "variant": variant, "checksum": checksum}
-                about |= {"hardware": hardware, "forecast_energy": measured.energy["forecast"]["kind"]}
-                about |= meta_features(task.panel, task.lags, task.horizon)
-                append_records(output, [about | {"model": name} | own for name, own in measured.values.items()])
+                shared_columns: dict[str, Any] = {
+                    "group": Path(whole.name).stem,
+                    "variant": variant,
+                    "checksum": checksum,
+                }
+                shared_columns |= {"hardware": hardware, "forecast_energy": measured.energy["forecast"]["kind"]}
+                shared_columns |= meta_features(task.panel, task.lags, task.horizon)
+                append_records(
+                    output,
+                    [shared_columns | {"model": name} | properties for name, properties in measured.values.items()],
+                )
                 rows |= {(checksum, name) for name in names}
                 added += 1
                 progress(f"Measured {label}")
@@ -76,13 +83,13 @@ def measure(
 def this_machine() -> str:
     name = platform.processor()
     with suppress(OSError):
-        if found := re.search(r"^(?:model name|Model)\s*:\s*(.+)", Path("/proc/cpuinfo").read_text(), re.M):
-            name = found[1]
+        if match := re.search(r"^(?:model name|Model)\s*:\s*(.+)", Path("/proc/cpuinfo").read_text(), re.M):
+            name = match[1]
     return f"{name or 'unknown CPU'} ({platform.machine()}, {os.cpu_count()} cores)"
 
 
 def _variants(dataset: Dataset, subsamples: int, seed: int) -> Iterator[Dataset]:
-    """The whole, then ever smaller shares: of the series at random, or if those are few, the end of each."""
+    """The whole data set, then ever smaller subsamples: some series at random, or with few series the end of each."""
     yield dataset
     rng, count = np.random.default_rng(seed), len(dataset.series)
     for number in range(1, subsamples + 1):

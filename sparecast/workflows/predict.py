@@ -48,12 +48,12 @@ def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dat
 
 
 def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
-    lags, ahead = engine.lags, any(own.ahead for own in engine.design.covariates)
+    lags, has_future_covariate = engine.lags, any(covariate.ahead for covariate in engine.design.covariates)
     kept, ends, windows, stale = [], [], [], []
     for series in dataset.series:
         end = len(series.values)
-        # Empty rows at the end are missing values if they are few, and otherwise the future that is asked about.
-        if ahead:  # they are there to hold the covariates
+        # Empty rows at the end are missing values if they are few, and otherwise the steps to forecast.
+        if has_future_covariate:  # the empty rows are there to hold its values
             end = series.known_length
         elif end - series.known_length > gaps.most_missing(lags) and series.known_length >= lags:
             end = series.known_length
@@ -71,8 +71,10 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
     ticks = np.concatenate([series.grid.ticks(np.array([end])) for series, end in zip(kept, ends, strict=True)])
     indices = np.array([engine.index(series.id) for series in kept])
     plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
-    if lack := describe_first_missing(engine.design, dataset, plans):
-        raise DataError(f"{lack} Add those rows; in the main file, rows ahead leave the series' own value empty.")
+    if missing_covariate := describe_first_missing(engine.design, dataset, plans):
+        raise DataError(
+            f"{missing_covariate} Add those rows; in the main file, rows ahead leave the series' own value empty."
+        )
     covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
     return Latest(
         kept, ends, gaps.fill(history), indices, dataset.clock.walls(ticks) / engine.ticks_a_second, covariates
@@ -102,13 +104,13 @@ def forecast_rows(engine: Engine, dataset: Dataset, level: float | None, note: N
             yield (series.id, time, value, engine.routes[answer.route[at]], *limits)
 
 
-def report_skipped(dataset: Dataset, kept: set[str], need: str, note: Note) -> None:
+def report_skipped(dataset: Dataset, kept: set[str], requirement: str, note: Note) -> None:
     skipped = [series for series in dataset.series if series.id not in kept]
     if not kept:
         longest = max(skipped, key=lambda series: len(series.values))
         raise DataError(
-            f"{dataset.name} is too short: this bundle needs {need}, and series {quoted(longest.id)} has "
+            f"{dataset.name} is too short: this bundle needs {requirement}, and series {quoted(longest.id)} has "
             f"{len(longest.values):,}. Give it a longer history, or train with fewer --lags."
         )
     if skipped:
-        note(f"Skipped, as this bundle needs {need}: {listed(series.id for series in skipped)}.")
+        note(f"Skipped, as this bundle needs {requirement}: {listed(series.id for series in skipped)}.")

@@ -23,7 +23,7 @@ from sparecast.training.xpcr.weights import DEFAULT_WEIGHTS, PROPERTIES
 from sparecast.workflows.keywords import check_keywords
 from sparecast.workflows.reading import read_series
 
-_SHOWN_EFFECTS, _LEAST_EFFECT = 3, 5e-4
+_SHOWN_EFFECTS, _MIN_EFFECT = 3, 5e-4
 
 
 def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
@@ -43,15 +43,17 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
     if objection := too_little_data(
         *(len(panel.cutoffs(part, lags, options.horizon)) for part in ("train", "validation"))
     ):
-        ranking = [entry for entry in ranking if entry["model"] == LINEAR]
+        ranking = [standing for standing in ranking if standing["model"] == LINEAR]
         notes.insert(0, f"Only the linear model can be trained, as {objection}.")
     if runs.left_out:
         notes.insert(0, f"Left out {counted(runs.left_out, 'data set')} whose runs lack some candidates.")
     row = feature_row(features)
     span = 0.1 * np.ptp(runs.features, axis=0)
-    beyond = (row < runs.features.min(axis=0) - span) | (row > runs.features.max(axis=0) + span)
-    if outside := [name for name, far in zip(META_FEATURES, beyond, strict=True) if far]:
-        notes.insert(0, f"No data set in the database is like this one in {', '.join(outside)}, so check with --try.")
+    out_of_range = (row < runs.features.min(axis=0) - span) | (row > runs.features.max(axis=0) + span)
+    if unusual_features := [name for name, far in zip(META_FEATURES, out_of_range, strict=True) if far]:
+        notes.insert(
+            0, f"No data set in the database is like this one in {', '.join(unusual_features)}, so check with --try."
+        )
     return {
         "data": {"name": dataset.name, "frequency": str(dataset.clock.frequency)},
         "weights": weights,
@@ -62,7 +64,7 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
             for name, kind, error in zip(PROPERTIES, estimator.regressors, estimator.errors, strict=True)
         },
         "ranking": ranking,
-        "tried": _try(dataset, options, [entry["model"] for entry in ranking[:tries]], progress, notes)
+        "tried": _run_trials(dataset, options, [standing["model"] for standing in ranking[:tries]], progress, notes)
         if tries
         else None,
         "notes": notes,
@@ -71,17 +73,23 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
 
 def _add_reasons(ranking: list[dict[str, Any]], estimator: Estimator, features: dict[str, float]) -> None:
     effects = estimator.effects(feature_row(features))
-    for entry in ranking:
-        entry["options"] = candidate_options(entry["model"])
-        for name, own in zip(PROPERTIES, effects[:, estimator.runs.candidates.index(entry["model"])].T, strict=True):
-            entry["properties"][name]["because"] = [
-                {"feature": META_FEATURES[at], "value": features[META_FEATURES[at]], "effect": float(own[at])}
-                for at in np.argsort(-np.abs(own))[:_SHOWN_EFFECTS]
-                if abs(own[at]) >= _LEAST_EFFECT
+    for standing in ranking:
+        standing["options"] = candidate_options(standing["model"])
+        for name, feature_effects in zip(
+            PROPERTIES, effects[:, estimator.runs.candidates.index(standing["model"])].T, strict=True
+        ):
+            standing["properties"][name]["because"] = [
+                {
+                    "feature": META_FEATURES[at],
+                    "value": features[META_FEATURES[at]],
+                    "effect": float(feature_effects[at]),
+                }
+                for at in np.argsort(-np.abs(feature_effects))[:_SHOWN_EFFECTS]
+                if abs(feature_effects[at]) >= _MIN_EFFECT
             ]
 
 
-def _try(
+def _run_trials(
     dataset: Dataset, options: TrainOptions, names: list[str], progress: Progress, notes: list[str]
 ) -> dict[str, Any]:
     from sparecast.evaluation.trials import try_candidates
@@ -93,6 +101,6 @@ def _try(
             names = [LINEAR]
         measured = try_candidates(task, names)
     ranking = measured_standings(measured.values, options.weights or DEFAULT_WEIGHTS)
-    for entry in ranking:
-        entry |= {"mae": measured.mae[entry["model"]], "options": candidate_options(entry["model"])}
+    for standing in ranking:
+        standing |= {"mae": measured.mae[standing["model"]], "options": candidate_options(standing["model"])}
     return measured.about() | {"ranking": ranking}

@@ -22,8 +22,8 @@ from sparecast.training.panel import MOST_CELLS, Windows
 from sparecast.workflows.backtest import check_adaptive
 from sparecast.workflows.predict import Note, read_for
 
-_MOST_ROWS = 100_000
-_FEWEST_FOR_WIDTHS = 50
+_MAX_ROWS = 100_000
+_MIN_ROWS_FOR_WIDTHS = 50
 
 
 def refresh(
@@ -52,21 +52,29 @@ def refresh(
 
 
 def _windows(engine: Engine, dataset: Dataset, recent: list[RecentValues]) -> Windows | None:
-    """The newest of each series, if they are many."""
-    most = max(1, min(_MOST_ROWS, MOST_CELLS // (engine.lags + engine.horizon + engine.design.width)) // len(recent))
-    found = ((own.series, cutoffs_from(own.series, own.start, engine.lags)) for own in recent)
-    plans = [(series, kept[-most:]) for series, ends in found if len(kept := ends[~np.isnan(series.values[ends + 1])])]
+    """The windows of the recent values, or None if there are none. If too many, only the newest of each series."""
+    max_windows = max(
+        1, min(_MAX_ROWS, MOST_CELLS // (engine.lags + engine.horizon + engine.design.width)) // len(recent)
+    )
+    all_plans = (
+        (new_values.series, cutoffs_from(new_values.series, new_values.start, engine.lags)) for new_values in recent
+    )
+    plans = [
+        (series, kept[-max_windows:])
+        for series, ends in all_plans
+        if len(kept := ends[~np.isnan(series.values[ends + 1])])
+    ]
     if not (plans := plans_with_note(engine.design, dataset, plans)[0]):
         return None
     return Streams.for_bundle(engine, dataset, plans).windows
 
 
-def _recalibrate_intervals(contents: Contents, rows: Windows, broad: bool) -> list[str]:
+def _recalibrate_intervals(contents: Contents, rows: Windows, covers_most_series: bool) -> list[str]:
     arrays, manifest = contents.arrays, contents.manifest
     before = {name: arrays[name] for name in ("series.units", "series.errors", "widths.gated")}
     runtime, policy = Runtime(contents.graph), Policy(manifest["budget"]["trained"])
     units = arrays["series.units"] = calibration.rescaled_units(runtime, rows, arrays, policy)
-    if broad and len(fitted := rows[units[rows.series, 0] > 0]) >= _FEWEST_FOR_WIDTHS:
+    if covers_most_series and len(fitted := rows[units[rows.series, 0] > 0]) >= _MIN_ROWS_FOR_WIDTHS:
         arrays |= calibration.interval_widths(runtime, fitted, units, len(manifest["routes"]), policy, arrays)
     errors = calibration.usual_errors(runtime, rows, len(units) - 1, policy)
     arrays["series.errors"] = np.where(errors[:, :1] > 0, errors, arrays["series.errors"])

@@ -21,12 +21,14 @@ def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: f
 
 
 def _cut(contents: Contents, series: list[str]) -> None:
-    indices, whole = {name: index for index, name in enumerate(contents.manifest["series"])}, contents.arrays
+    indices, all_arrays = {name: index for index, name in enumerate(contents.manifest["series"])}, contents.arrays
     if absent := [name for name in series if name not in indices]:
         raise InputError(f"--series: the bundle has no series {listed(absent)}. It has {listed(indices)}.")
     rows = [*(indices[name] for name in series), len(indices)]
     contents.manifest["series"] = series
-    contents.arrays = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in whole.items()}
+    contents.arrays = {
+        name: table[rows] if name.startswith(PER_SERIES) else table for name, table in all_arrays.items()
+    }
     if cut := method_of(contents.manifest).cut:
         cut(contents, rows)
     else:

@@ -27,23 +27,25 @@ def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
     dataset = read_series(data, settings.reading, progress, options.split[2])
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
-        seconds, refused = task.seconds["linear"], list[str]()
+        seconds, rejected = task.seconds["linear"], list[str]()
         for label, attempt in _attempts(task):
             start = workers.cpu_seconds()
             fit = fit_method(attempt)
             seconds += workers.cpu_seconds() - start
             notes = fit.notes + settings.notes
-            if refused:  # the fit's own notes would speak of options that the user did not give
-                notes = [f"To keep within the limits, this is {label}. Before it, {'; '.join(refused)}."]
+            if rejected:  # the fit's own notes would speak of options that the user did not give
+                notes = [f"To keep within the limits, this is {label}. Before it, {'; '.join(rejected)}."]
             with _blaming_a_custom_network(options):
                 trained = assemble(attempt, replace(fit, notes=notes), seconds)
             if not (excess := _excess(trained, options)):
                 return trained
-            refused.append(f"{label} {excess}")
-            progress(f"Over the limit: {refused[-1]}")
+            rejected.append(f"{label} {excess}")
+            progress(f"Over the limit: {rejected[-1]}")
     by_default = options.method == TrainOptions.method and NetworkOptions.of(options).deep == NetworkOptions.deep
-    freer = "" if by_default else " leave --method and --deep to their defaults,"
-    raise InputError(f"Nothing fits: {'; '.join(refused)}. Raise the limit,{freer} or use fewer --lags or series.")
+    defaults_hint = "" if by_default else " leave --method and --deep to their defaults,"
+    raise InputError(
+        f"Nothing fits: {'; '.join(rejected)}. Raise the limit,{defaults_hint} or use fewer --lags or series."
+    )
 
 
 @contextmanager
@@ -62,16 +64,16 @@ def _blaming_a_custom_network(options: TrainOptions) -> Iterator[None]:
 
 
 def _attempts(task: Task) -> Iterator[tuple[str, Task]]:
-    """What was asked for, and then ever lighter models."""
+    """The task as the user gave it, and then ever lighter models, each with a label for messages."""
     yield "the first choice", task
     if lighter := METHODS[task.options.method].lighter:
         yield from lighter(task)
 
 
 def _excess(trained: Trained, options: TrainOptions) -> str:
-    found, microseconds = [], trained.report["microseconds"]["model"]
+    violations, microseconds = [], trained.report["microseconds"]["model"]
     if options.max_latency_us and microseconds > options.max_latency_us:
-        found.append(f"takes {microseconds:.1f} us a forecast, over --max-latency-us {options.max_latency_us:g}")
+        violations.append(f"takes {microseconds:.1f} us a forecast, over --max-latency-us {options.max_latency_us:g}")
     if options.max_size and (size := trained._size()) > options.max_size:
-        found.append(f"is {size_text(size)}, over --max-size {size_text(options.max_size)}")
-    return " and ".join(found)
+        violations.append(f"is {size_text(size)}, over --max-size {size_text(options.max_size)}")
+    return " and ".join(violations)

@@ -20,13 +20,15 @@ Arguments = ParamSpec("Arguments")
 
 @dataclass(frozen=True, kw_only=True)
 class _TrainArguments(ReadOptions, BuiltInOptions):
-    """Never made. Its constructor has the signature of `train`."""
+    """Never instantiated. Its constructor has the signature of `train`."""
 
     data: Any = field(kw_only=False)
     progress: bool = True
 
 
-def _takes(arguments: Callable[Arguments, Any]) -> Callable[[Callable[..., Trained]], Callable[Arguments, Trained]]:
+def _with_signature_of(
+    arguments: Callable[Arguments, Any],
+) -> Callable[[Callable[..., Trained]], Callable[Arguments, Trained]]:
     """Give a function the signature of `arguments`: for type checkers and editors by its type, and for `help` too."""
 
     def decorate(function: Callable[..., Trained]) -> Callable[Arguments, Trained]:
@@ -34,9 +36,11 @@ def _takes(arguments: Callable[Arguments, Any]) -> Callable[[Callable[..., Train
         names = ["data", *(declared.name for members in groups.values() for declared in members), "progress"]
         ordered = [parameters[name] for name in names if name in parameters]
         vars(function)["__signature__"] = inspect.Signature(ordered, return_annotation=Trained)
-        function.__annotations__ = {entry.name: entry.annotation for entry in ordered} | {"return": Trained}
+        function.__annotations__ = {parameter.name: parameter.annotation for parameter in ordered} | {"return": Trained}
         sections = [
-            "\n".join([f"{title}:", *(paragraph(f"{entry.name}: {entry.description}", "    ") for entry in members)])
+            "\n".join(
+                [f"{title}:", *(paragraph(f"{declared.name}: {declared.description}", "    ") for declared in members)]
+            )
             for title, members in groups.items()
         ]
         function.__doc__ = "\n\n".join([inspect.cleandoc(function.__doc__ or ""), *sections])
@@ -45,7 +49,7 @@ def _takes(arguments: Callable[Arguments, Any]) -> Callable[[Callable[..., Train
     return decorate
 
 
-@_takes(_TrainArguments)
+@_with_signature_of(_TrainArguments)
 def train(data: Any, *, progress: bool = True, **options: Any) -> Trained:
     """Train a forecaster on `data`: a path, or a pandas or Polars frame.
 

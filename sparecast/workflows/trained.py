@@ -32,11 +32,11 @@ class Trained:
 
     @cached_property
     def _all_files(self) -> dict[str, bytes]:
-        """Under a limit on size, the report's plots go before any of the model does."""
+        """If the bundle is over its size limit, the report's plots are dropped before a lighter model is tried."""
         from sparecast.report.page import page
 
         files = self._files
-        for report in (self._report, {key: own for key, own in self._report.items() if key != "evidence"}):
+        for report in (self._report, {key: section for key, section in self._report.items() if key != "evidence"}):
             files = self._files | {"report.json": to_json(report), "report.html": page(report)}
             if self._max_size is None or sum(map(len, files.values())) <= self._max_size:
                 break

@@ -18,7 +18,7 @@ def small_forests(monkeypatch):
     monkeypatch.setattr(published, "TREES", 4)
 
 
-def advice(rows, seed, horizon=1):
+def member_forecasts(rows, seed, horizon=1):
     """The second member is right where the window is high, and the first where it is low. Each stays so for a while."""
     rng = np.random.default_rng(seed)
     high = np.arange(rows) // 100 % 2
@@ -33,13 +33,13 @@ def test_every_method_is_run_ranked_and_drawn(tmp_path):
     frame = hourly_frame(hours=300)
     frame.to_csv(tmp_path / "data.csv", index=False)
     flags = ("compare", tmp_path / "data.csv", "--lags", 6, "--deep", "fcnn", "--jobs", 1)
-    found = json.loads(cli(*flags, "--json", "--plot", tmp_path / "ranks.svg").out)
-    methods = {own["method"]: own for own in found["methods"]}
+    comparison = json.loads(cli(*flags, "--json", "--plot", tmp_path / "ranks.svg").out)
+    methods = {method["method"]: method for method in comparison["methods"]}
     assert set(methods) == set(comparable_methods()) and np.mean(
-        [own["rank"] for own in methods.values()]
+        [method["rank"] for method in methods.values()]
     ) == pytest.approx(7)
     assert (
-        found["friedman_p"] < 0.05
+        comparison["friedman_p"] < 0.05
         and methods["deep"]["rank"] < methods["linear"]["rank"] < methods["window-mean"]["rank"]
     )
     assert methods["published-aalf"]["network_share"] == 1 > methods["published-aalf"]["deep_share"]
@@ -47,7 +47,7 @@ def test_every_method_is_run_ranked_and_drawn(tmp_path):
     assert [methods[name]["rmse"] for name in ("linear", "aalf")] == pytest.approx(
         [test[name]["rmse"] for name in ("linear", "model")]
     )
-    assert len(found["selector_f1"]["scores"]) == 5 and "published-aalf" in (tmp_path / "ranks.svg").read_text()
+    assert len(comparison["selector_f1"]["scores"]) == 5 and "published-aalf" in (tmp_path / "ranks.svg").read_text()
 
     text = cli(*flags, "--methods", "linear,published-aalf,last-value", "--no-f1").out
     assert all(words in text for words in ("published-aalf *", "Saves no compute", "Friedman", "Critical-difference"))
@@ -68,8 +68,8 @@ def test_short_data_are_compared_without_a_network_and_bad_input_is_named():
 
 
 @pytest.mark.parametrize("name", BASELINES)
-def test_each_yardstick_learns_who_is_right_and_never_sees_the_truth_it_forecasts(name):
-    (past, _), (now, high) = advice(400, 0, horizon=2), advice(400, 1, horizon=2)
+def test_each_baseline_learns_who_is_right_and_never_sees_the_truth_it_forecasts(name):
+    (past, _), (now, high) = member_forecasts(400, 0, horizon=2), member_forecasts(400, 1, horizon=2)
     picks = choose([name], past, now, 0.5, 0)[name]
     assert np.mean(picks == high) > (0.7 if name == "dets" else 0.95)
     now.truth[249:] = now.forecasts[249:, 1] + 100  # the truth of row 249 is complete two rows later
@@ -94,5 +94,5 @@ def test_ranks_holms_correction_and_cliques():
         for other in range(one)
     )
     assert ranks.sum() == 10 and p_values.min() == pytest.approx(6 * raw[0]) and (p_values == p_values.T).all()
-    assert [set(own) for own in ranking.cliques(ranks, p_values)] == [{0, 1}, {2, 3}]
+    assert [set(clique) for clique in ranking.cliques(ranks, p_values)] == [{0, 1}, {2, 3}]
     assert ranking.friedman(np.ones((5, 3))) == 1 and ranking.average_ranks(np.ones((5, 3))).tolist() == [2, 2, 2]

@@ -33,7 +33,7 @@ def test_training_backtest_validate_and_compare_agree_on_data_with_holes(tmp_pat
     for scores in (
         reported,
         validated["folds"][0]["model"],
-        *(m for m in compared["methods"] if m["method"] == "aalf"),
+        *(method for method in compared["methods"] if method["method"] == "aalf"),
     ):
         assert {key: scores[key] for key in backtest} == pytest.approx(backtest)
 
@@ -56,8 +56,8 @@ def test_a_backtest_says_how_many_of_its_rows_training_saw(tmp_path):
     seen = (ran.table()["ds"] < frame["ds"][180].isoformat()).sum()
     assert f"trained on the values of {seen:,} of these {len(ran.table()):,} rows" in ran.err
     assert cli("backtest", path, "-", stdin=as_csv(frame)).err == ""
-    strangers = frame.assign(unique_id="new " + frame["unique_id"])
-    assert "trained on" not in cli("backtest", path, "-", "--last", 0.9, stdin=as_csv(strangers)).err
+    unknown_series = frame.assign(unique_id="new " + frame["unique_id"])
+    assert "trained on" not in cli("backtest", path, "-", "--last", 0.9, stdin=as_csv(unknown_series)).err
 
 
 def test_smape_is_the_usual_one_and_tables_say_which_error_is_scaled(tmp_path):

@@ -23,7 +23,7 @@ def noisier(tmp_path):
 def later_figures(path, frame, lags=12):
     histories, ids, times = windows(frame, lags + 1, last=600)
     many = sparecast.load(path).forecast_many(
-        histories[:, :-1], ids, [own - pd.Timedelta("1h") for own in times], level=90
+        histories[:, :-1], ids, [time - pd.Timedelta("1h") for time in times], level=90
     )
     inside = (many.lower[:, 0] <= histories[:, -1]) & (histories[:, -1] <= many.upper[:, 0])
     return inside.mean(), many.routes.count("deep") / len(ids)
@@ -67,8 +67,8 @@ def test_a_running_stream_picks_up_a_refresh(bundle, noisier, tmp_path):
             answer = json.loads(runner.stdout.readline())
         runner.stdin.close()
     widths = [
-        np.ptp([own.lower[0], own.upper[0]])
-        for own in (
+        np.ptp([forecast.lower[0], forecast.upper[0]])
+        for forecast in (
             sparecast.load(where, route=answer["route"]).forecast(rows["y"], "a", time, 90) for where in (bundle, path)
         )
     ]
@@ -99,8 +99,8 @@ def test_shap_attributions_add_up_to_the_gates_score_and_the_networks_forecast(
         cli("explain", bundle, csv_file, "--series", "b", "--json", "--plot", tmp_path / "why.png").out
     )
     totals = {
-        name: own["base"] + np.sum([part["contribution"] for part in own["contributions"]], axis=0)
-        for name, own in explanation["shap"].items()
+        name: attribution["base"] + np.sum([part["contribution"] for part in attribution["contributions"]], axis=0)
+        for name, attribution in explanation["shap"].items()
     }
     assert totals["gate"] == pytest.approx(explanation["score"])
     np.testing.assert_allclose(

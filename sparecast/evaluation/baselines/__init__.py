@@ -1,1 +1,1 @@
-"""What `compare` sets beside Sparecast's own methods, and the tests that it ranks them by. None of it ships."""
+"""The baselines that `compare` runs against Sparecast's methods. None of them goes into a bundle."""

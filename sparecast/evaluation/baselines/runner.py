@@ -15,37 +15,41 @@ PUBLISHED = "published-aalf"
 RANDOM = "random"
 # name: whether the network must run for every forecast
 BASELINES = {PUBLISHED: True, "ade": True, "dets": True, "knn-roc": False, "oms-roc": False}
-_MOST_PAST, _MOST_PAST_FOR_F1 = 5000, 1000
+_MAX_PAST_ROWS, _MAX_PAST_ROWS_FOR_F1 = 5000, 1000
 
 
 def choose(names: list[str], past: MemberForecasts, now: MemberForecasts, budget: float, seed: int) -> dict[str, Bools]:
-    """For each yardstick, which rows of `now` go deep. With no `past` to learn from, none do."""
-    past, found = _newest(past, _MOST_PAST), {}
+    """For each baseline, which rows of `now` go deep. With no `past` to learn from, none do."""
+    past, picks = _newest(past, _MAX_PAST_ROWS), {}
     for name in names:
         if len(past.series) < 2:
-            found[name] = np.zeros(len(now.series), dtype=bool)
+            picks[name] = np.zeros(len(now.series), dtype=bool)
         elif name == PUBLISHED:
-            (features, gain), (asked, _) = _features(past, now)
-            found[name] = published.select(
-                "balanced forests", features, published.best_choices(gain, budget), asked, seed
+            (features, gain), (new_features, _) = _features(past, now)
+            picks[name] = published.select(
+                "balanced forests", features, published.best_choices(gain, budget), new_features, seed
             )
         else:
-            found[name] = SELECTION_RULES[name](past, now, seed) == 1
-    return found
+            picks[name] = SELECTION_RULES[name](past, now, seed) == 1
+    return picks
 
 
 def confusion(past: MemberForecasts, now: MemberForecasts, share: float, seed: int) -> dict[str, Ints]:
-    """For each classifier, twice its true positives and its errors, against the oracle that keeps `share` linear.
+    """For each classifier, the two counts that F1 needs: 2 x true positives, and false positives + false negatives.
 
-    As in the paper's table, the positive class is the linear model.
+    The truth is the choice of an oracle that keeps `share` of the forecasts linear. As in the paper's table, the
+    positive class is the linear model.
     """
-    (features, gain), (asked, true_gain) = _features(_newest(past, _MOST_PAST_FOR_F1), now)
+    (features, gain), (new_features, true_gain) = _features(_newest(past, _MAX_PAST_ROWS_FOR_F1), now)
     deep, truth = published.best_choices(gain, 1 - share), published.best_choices(true_gain, 1 - share)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a classifier that has not converged is scored as it is
-        picks = {name: published.select(name, features, deep, asked, seed) for name in published.CLASSIFIERS}
+        picks = {name: published.select(name, features, deep, new_features, seed) for name in published.CLASSIFIERS}
     picks = {RANDOM: np.random.default_rng(seed).random(len(truth)) >= share} | picks
-    return {name: np.array([2 * (~own & ~truth).sum(), (own != truth).sum()]) for name, own in picks.items()}
+    return {
+        name: np.array([2 * (~picked_deep & ~truth).sum(), (picked_deep != truth).sum()])
+        for name, picked_deep in picks.items()
+    }
 
 
 def _features(past: MemberForecasts, now: MemberForecasts) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -53,6 +57,6 @@ def _features(past: MemberForecasts, now: MemberForecasts) -> list[tuple[np.ndar
     return [(features[rows], gain[rows]) for rows in (slice(len(past.series)), slice(len(past.series), None))]
 
 
-def _newest(advice: MemberForecasts, rows: int) -> MemberForecasts:
-    whole = np.flatnonzero(~np.isnan(advice.truth.sum(axis=1)))[-rows:]
-    return MemberForecasts(*(getattr(advice, own.name)[whole] for own in fields(MemberForecasts)))
+def _newest(member_forecasts: MemberForecasts, rows: int) -> MemberForecasts:
+    complete = np.flatnonzero(~np.isnan(member_forecasts.truth.sum(axis=1)))[-rows:]
+    return MemberForecasts(*(getattr(member_forecasts, field.name)[complete] for field in fields(MemberForecasts)))

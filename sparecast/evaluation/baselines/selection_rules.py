@@ -1,4 +1,4 @@
-"""The selection methods that the AALF and TSMS papers compare with. None of them ships.
+"""The selection methods that the AALF and TSMS papers compare with. None of them goes into a bundle.
 
 Each takes one series' `past` rows, whose truth is known, and the rows to forecast `now`, with the windows as their
 features. It returns the member [n] that it picks for each row of `now`.
@@ -18,13 +18,13 @@ from sparecast.training.ensemble.combiner import Combiner, MemberForecasts, weig
 from sparecast.training.ensemble.learned import ADE
 from sparecast.training.ensemble.windowing import BLAST
 
-_MOST_WARPED = 500
+_MAX_DTW_WINDOWS = 500
 _CLUSTERS = (2, 4, 8, 16)
 
 
-def _leader(kind: type[Combiner], past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
+def _leader(combiner_type: type[Combiner], past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
     """The member that a combination rule weighs most."""
-    rule = kind(past.forecasts.shape[1])
+    rule = combiner_type(past.forecasts.shape[1])
     rule.study(past, seed)
     return weigh(rule, past.followed_by(now))[len(past.series) :].argmax(axis=1)
 
@@ -39,12 +39,14 @@ def _ade(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
 
 def _knn_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
     """The member that did best on the past window nearest under dynamic time warping."""
-    known, asked = (
-        own.clip(-warping.LIMIT, warping.LIMIT).astype(np.float32)
-        for own in (past.features[-_MOST_WARPED:], now.features)
+    past_windows, new_windows = (
+        windows.clip(-warping.LIMIT, warping.LIMIT).astype(np.float32)
+        for windows in (past.features[-_MAX_DTW_WINDOWS:], now.features)
     )
-    patterns = warping.pad(list(known), known.shape[1])
-    return _losses(past)[-_MOST_WARPED:].argmin(axis=1)[warping.squared_distances(asked, patterns).argmin(axis=1)]
+    patterns = warping.pad(list(past_windows), past_windows.shape[1])
+    return _losses(past)[-_MAX_DTW_WINDOWS:].argmin(axis=1)[
+        warping.squared_distances(new_windows, patterns).argmin(axis=1)
+    ]
 
 
 def _oms_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
@@ -60,8 +62,8 @@ def _oms_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
     return experts[best.predict(now.features)]
 
 
-def _losses(advice: MemberForecasts) -> Floats:
-    return np.nansum((advice.forecasts - advice.truth[:, None]) ** 2, axis=2)
+def _losses(member_forecasts: MemberForecasts) -> Floats:
+    return np.nansum((member_forecasts.forecasts - member_forecasts.truth[:, None]) ** 2, axis=2)
 
 
 # DETS weighs members by a smooth, falling function of their recent error, so its leader is the one that BLAST picks.
