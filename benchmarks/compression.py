@@ -73,7 +73,7 @@ def one_holdout(dataset: Dataset, repeat: int, options: StudentOptions, saved: P
     }
     for name, rule in COMBINERS.items():
         combiner = rule(len(portfolio.members))
-        combiner.study(record, seed=0)
+        combiner.fit_offline(record, seed=0)
         targets = combine(combiner, in_sample)
         student = fit_model_tree(train.features, targets, shape)
         errors[name] = mase(combine(combiner, warmed)[-len(truth) :])

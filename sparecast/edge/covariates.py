@@ -120,7 +120,7 @@ def timed(design: Design, covariate: Covariate, by_time: Any) -> PeriodValues:
         key_periods = np.where(dates, date_periods, covariate.periods.at(ticks, walls))
     ticks, at_midnight = ticks[known], (key_periods != date_periods)[known]
     periods, period_index = np.unique(key_periods[known], return_inverse=True)
-    keys = ticks - at_midnight if design.takes_mean(covariate) else period_index  # 24:00 is not the next date
+    keys = ticks - at_midnight if design.may_average(covariate) else period_index  # 24:00 is not the next date
     order = np.argsort(keys, kind="stable")
     clashes = order[1:][(np.diff(keys[order]) == 0) & (np.diff(floats[known][order]) != 0)]
     if len(clashes) > len(known) // 1000:  # a few are the hours that clocks repeat

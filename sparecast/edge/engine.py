@@ -33,7 +33,7 @@ class Engine:
         self.clock = Clock.from_json(manifest["clock"])
         aggregates = manifest["reading"].get("margins") is not None
         self.design = Design.from_json(manifest.get("covariates", []), self.clock, self.horizon, aggregates)
-        self.ticks_a_second = 1 if self.clock.counts_steps else SECOND
+        self.ticks_per_second = 1 if self.clock.counts_steps else SECOND
         self.indices: dict[str, int] = {series: index for index, series in enumerate(manifest["series"])}
         self.unknown = len(self.indices)
         if route is not None and route not in self.routes:
@@ -64,7 +64,7 @@ class Engine:
 
     def anchor(self, index: int) -> float:
         """A time on the grid that a series was trained on, as the graph takes it."""
-        return float(self.clock.walls(np.array([self.grid(index).origin]))[0] / self.ticks_a_second)
+        return float(self.clock.walls(np.array([self.grid(index).origin]))[0] / self.ticks_per_second)
 
     def take_row(self) -> Row:
         """A Row that no other thread holds. Append it to `idle_rows` when done."""
@@ -81,10 +81,10 @@ class Engine:
 
     def seconds(self, time: object) -> float:
         """`time` as the graph takes it."""
-        if type(time) is datetime and time.tzinfo is None and self.ticks_a_second != 1:  # the quick common case
+        if type(time) is datetime and time.tzinfo is None and self.ticks_per_second != 1:  # the quick common case
             return (time - EPOCH).total_seconds()
         if time is not None:
-            return self.clock.wall(time) / self.ticks_a_second
+            return self.clock.wall(time) / self.ticks_per_second
         if self.needs_time:
             raise InputError("time is missing. This bundle uses the calendar, so pass the time of the newest value.")
         return 0.0
@@ -118,7 +118,7 @@ class Engine:
             array = np.asarray(time)
             for extreme in (array.min(), array.max()):
                 self.seconds(extreme)  # raises on NaT and on a time out of range
-            return (array.astype("M8[us]") if dtype.kind == "M" else array).astype(np.int64) / self.ticks_a_second
+            return (array.astype("M8[us]") if dtype.kind == "M" else array).astype(np.int64) / self.ticks_per_second
         times = list(time)
         if all(type(row_time) is str for row_time in times):
             parsed = {text: self.seconds(text) for text in set(times)}

@@ -134,7 +134,7 @@ def _run_baselines(
     if not names and not f1:
         return {}, None
     if (deep := (selection := select_network(task)).winner) is None:
-        notes.append(f"Left out {listed(names) or 'the F1 table'}, as {selection.objection}.")
+        notes.append(f"Left out {listed(names) or 'the F1 table'}, as {selection.reason_not_to_ship}.")
         return {}, None
     panel, seed = task.panel, task.options.seed
 

@@ -62,7 +62,7 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
     rows = rows[max(0, (len(rows) - count) // 2) :][:count]
     windows, forecast, route = test.windows[rows], test.forecasts["model"][rows], test.route[rows]
     lower, upper = engine.intervals.bounds(LEVEL, windows.history, windows.series, route, forecast)
-    step = task.panel.clock.frequency.length / engine.ticks_a_second
+    step = task.panel.clock.frequency.length / engine.ticks_per_second
     return {
         "series": task.panel.ids[windows.series[0]],
         "time": (windows.time[:, None] + step * np.arange(1, task.horizon + 1)).ravel().round().astype(np.int64),

@@ -75,9 +75,9 @@ def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
     test, routes, runtime, policy = shipped.windows, shipped.routes, engine.runtime, engine.policy
     forecasts = {
         name: stateless(runtime, test, replace(policy, force=routes.index(name))).forecast
-        for name in fit.alone or routes
+        for name in fit.scored_alone or routes
     }
-    forecasts |= {name: predict(test) for name, predict in fit.rivals.items()}
+    forecasts |= {name: predict(test) for name, predict in fit.unshipped.items()}
     shares, cheap, score = {name: float(name == DEEP) for name in forecasts}, None, np.zeros(len(test))
     if DEEP in forecasts:
         cheap_answer, deep = stateless(runtime, test, Policy(0.0)), forecasts[DEEP]

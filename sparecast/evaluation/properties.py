@@ -11,7 +11,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import NEUTRAL_CREDIT, Policy
-from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_a_call
+from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_per_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
 from sparecast.edge.runtime import Row, Runtime
 from sparecast.evaluation import metrics
@@ -127,7 +127,7 @@ class _CallTimer:
         try:
             for name, loop in loops.items():
                 if self.meter:
-                    self._microjoules[name] = joules_a_call(self.meter, loop, _METER_SECONDS, 2)[0] * 1e6 / calls
+                    self._microjoules[name] = joules_per_call(self.meter, loop, _METER_SECONDS, 2)[0] * 1e6 / calls
         except NoSensorError:
             self.meter = None
 

@@ -15,7 +15,9 @@ from sparecast.training.task import Task
 _ROUNDS, _CALLS_A_TURN = 7, 20
 
 
-def microseconds_a_forecast(bundle: Bundle, task: Task, windows: Windows, routes: tuple[str, ...]) -> dict[str, float]:
+def microseconds_per_forecast(
+    bundle: Bundle, task: Task, windows: Windows, routes: tuple[str, ...]
+) -> dict[str, float]:
     """The mean over `windows`, in the fastest of a few rounds, for each of `routes`, or for every route if it is empty.
 
     "model" is the gate's own mix of routes."""

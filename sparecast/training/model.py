@@ -31,15 +31,16 @@ class Model(Protocol):
 class Fit:
     """A fitted `model`, with `details` for the manifest and `evidence` for the method's plots in the report.
 
-    `rivals` are models that were tried but are not routes of `model`. They are scored for comparison. `alone` names the
-    routes to score and time by themselves; empty means all. If `uses_calendar` is False, a forecast needs no time.
+    `unshipped` are models that were tried but are not routes of `model`. They are scored for comparison.
+    `scored_alone` names the routes to score and time by themselves; empty means all. If `uses_calendar` is False, a
+    forecast needs no time.
     """
 
     model: Model
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-    rivals: dict[str, Callable[[Windows], Floats]] = field(default_factory=dict)
-    alone: tuple[str, ...] = ()
+    unshipped: dict[str, Callable[[Windows], Floats]] = field(default_factory=dict)
+    scored_alone: tuple[str, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)
     uses_calendar: bool = True
 

@@ -22,14 +22,14 @@ _SHORTLIST = 2
 
 @dataclass(frozen=True)
 class NetworkSelection:
-    """`objection` says why the winner, if there is one, should not ship. `errors` are validation RMSEs.
+    """`reason_not_to_ship` says why the winner, if there is one, should not ship. `errors` are validation RMSEs.
 
     `helpful` are the networks that clearly beat the linear model.
     """
 
     winner: Deep | None
     errors: dict[str, float]
-    objection: str | None
+    reason_not_to_ship: str | None
     helpful: tuple[Deep, ...] = ()
 
 
@@ -37,8 +37,8 @@ def select_network(task: Task) -> NetworkSelection:
     options, validation = NetworkOptions.of(task.options), task.validation
     if options.deep == "none":
         return NetworkSelection(None, {}, "--deep none was given")
-    if objection := task.too_little_data():
-        return NetworkSelection(None, {}, objection)
+    if reason_not_to_ship := task.too_little_data():
+        return NetworkSelection(None, {}, reason_not_to_ship)
     already_trained = len(task.networks)
     models = _train(task, _shortlist(task) if options.deep == "auto" else [options.deep_name])
 
@@ -59,12 +59,12 @@ def select_network(task: Task) -> NetworkSelection:
     if helpful:
         return NetworkSelection(_best_by_weights(task, helpful, forecasts), errors, None, tuple(helpful))
     best = min(models, key=lambda model: errors[model.name])
-    objection = (
+    reason_not_to_ship = (
         f"no network helped on validation. The best, {best.name}, had a scaled RMSE of {errors[best.name]:.4f} "
         f"against the linear model's {errors['linear']:.4f}, and a network must gain {_LEAST_GAIN:.0%} and more than "
         "noise"
     )
-    return NetworkSelection(best, errors, objection if options.deep == "auto" else None)
+    return NetworkSelection(best, errors, reason_not_to_ship if options.deep == "auto" else None)
 
 
 def _shortlist(task: Task) -> list[str]:

@@ -6,7 +6,7 @@ from sparecast.core.contract import LINEAR
 from sparecast.evaluation.evidence import evidence
 from sparecast.evaluation.held_out import held_out
 from sparecast.evaluation.properties import measure_properties
-from sparecast.evaluation.timing import microseconds_a_forecast
+from sparecast.evaluation.timing import microseconds_per_forecast
 from sparecast.methods.running import export_method
 from sparecast.methods.table import METHODS
 from sparecast.training.linear_only import fit_linear_only
@@ -42,7 +42,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         },
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
-        "microseconds": microseconds_a_forecast(engine.bundle, task, timed, fit.alone),
+        "microseconds": microseconds_per_forecast(engine.bundle, task, timed, fit.scored_alone),
         "profile": _profile(task, fit, exported.graph, seconds),
         "parity": exported.parity,
         "special_series": task.special(),

@@ -87,7 +87,7 @@ def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) ->
     )
     picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
     windows = Streams.for_bundle(engine, dataset, picks).windows
-    walls = np.rint(windows.time * engine.ticks_a_second).astype(np.int64)
+    walls = np.rint(windows.time * engine.ticks_per_second).astype(np.int64)
     return Calls(windows.history, [series.id for series, _ in picks], walls, windows.covariates, dataset.name)
 
 

@@ -59,8 +59,8 @@ def measure(
                     progress(f"Already measured: {label}")
                     continue
                 task = prepare(dataset, options, workers, progress)
-                if objection := task.too_little_data():
-                    progress(f"Skipped {label}: {objection}")
+                if reason_not_to_ship := task.too_little_data():
+                    progress(f"Skipped {label}: {reason_not_to_ship}")
                     continue
                 measured = try_candidates(task, names)
                 shared_columns: dict[str, Any] = {

@@ -77,7 +77,7 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
         )
     covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
     return Latest(
-        kept, ends, gaps.fill(history), indices, dataset.clock.walls(ticks) / engine.ticks_a_second, covariates
+        kept, ends, gaps.fill(history), indices, dataset.clock.walls(ticks) / engine.ticks_per_second, covariates
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.profiling import meters
 from sparecast.edge.profiling.calls import made_up_calls
-from sparecast.edge.profiling.energy import joules_a_call
+from sparecast.edge.profiling.energy import joules_per_call
 from sparecast.edge.profiling.profiler import profile
 from sparecast.report.profile import profile_text
 from support import cli
@@ -95,7 +95,7 @@ class Bench:
 
 def test_energy_is_net_of_idle_power():
     bench = Bench()
-    mean, spread = joules_a_call(bench, bench.work, seconds=0.03, repeats=3)
+    mean, spread = joules_per_call(bench, bench.work, seconds=0.03, repeats=3)
     assert mean == pytest.approx(0.5, rel=0.02) and spread < 0.02
 
 

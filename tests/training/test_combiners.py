@@ -19,7 +19,7 @@ def member_forecasts(forecasts, truth, features=None, series=None):
 
 def run(name, rows, held_out=None):
     combiner = COMBINERS[name](rows.forecasts.shape[1])
-    combiner.study(held_out or rows, seed=0)
+    combiner.fit_offline(held_out or rows, seed=0)
     return combine(combiner, rows).squeeze()
 
 

@@ -56,16 +56,16 @@ class Covariate:
 class Design:
     """The covariates' windows stand side by side in one row, oldest value first.
 
-    `gathers` is set if the series was resampled: its raw values were denser than its steps, and were aggregated.
+    `resampled` is set if the series was resampled: its raw values were denser than its steps, and were aggregated.
     """
 
     covariates: tuple[Covariate, ...]
     clock: Clock
     horizon: int
-    gathers: bool = False
+    resampled: bool = False
 
     @classmethod
-    def from_json(cls, entries: list[dict[str, Any]], clock: Clock, horizon: int, gathers: bool) -> Self:
+    def from_json(cls, entries: list[dict[str, Any]], clock: Clock, horizon: int, resampled: bool) -> Self:
         covariates = (
             Covariate(
                 stored["name"],
@@ -77,7 +77,7 @@ class Design:
             )
             for stored in entries
         )
-        return cls(tuple(covariates), clock, horizon, gathers)
+        return cls(tuple(covariates), clock, horizon, resampled)
 
     def to_json(self) -> list[dict[str, Any]]:
         return [
@@ -137,10 +137,10 @@ class Design:
             ticks = ticks + (self.horizon + finer) * int(step.length) - finer
         return covariate.periods.for_step(step).at(ticks, self.clock.walls(ticks))
 
-    def takes_mean(self, covariate: Covariate) -> bool:
+    def may_average(self, covariate: Covariate) -> bool:
         """Whether several values in one period may be averaged. Where not, their mean could leak a later value."""
         periods = covariate.periods
-        return self.gathers or periods.copied or periods.frequency.length > self.clock.frequency.length
+        return self.resampled or periods.copied or periods.frequency.length > self.clock.frequency.length
 
     def describe_missing(self, covariate: Covariate, last: int, window: Floats) -> str:
         """A sentence on the missing values of a `window` that ends in period `last`."""

@@ -43,7 +43,7 @@ def made_up_calls(engine: Engine) -> Calls:
     if DEEP in engine.routes:
         credit, policy = np.full(count, NEUTRAL_CREDIT), Policy(engine.policy.budget)
         deep = engine.runtime.run(
-            histories, series, walls / engine.ticks_a_second, credit, policy, covariates
+            histories, series, walls / engine.ticks_per_second, credit, policy, covariates
         ).route == engine.routes.index(DEEP)
         if deep.any() and not deep.all():
             deep_count = round(ROWS * policy.budget)

@@ -11,7 +11,7 @@ DEFAULT_WATTS = 5.0  # of one busy core, for estimates where there is no sensor
 _POLL_SECONDS = 0.1
 
 
-def joules_a_call(meter: Meter, call: Callable[[], object], seconds: float, repeats: int) -> tuple[float, float]:
+def joules_per_call(meter: Meter, call: Callable[[], object], seconds: float, repeats: int) -> tuple[float, float]:
     """The mean and standard deviation over `repeats` rounds, each `seconds` idle and then as long busy."""
 
     def busy() -> int:

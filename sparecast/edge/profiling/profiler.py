@@ -16,7 +16,7 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.profiling.calls import ROWS, Calls
-from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_a_call
+from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_per_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
 
 MIX, CHEAP = "model", "cheap"
@@ -115,7 +115,7 @@ def _add_energy(
         meter = find()
         progress(f"Measuring energy with {meter.source}, for about {2 * seconds * _ENERGY_REPEATS * len(jobs):.0f} s")
         for key, job in jobs.items():
-            mean, spread = joules_a_call(meter, lambda job=job: [call() for call in job], seconds, _ENERGY_REPEATS)  # type: ignore[misc]
+            mean, spread = joules_per_call(meter, lambda job=job: [call() for call in job], seconds, _ENERGY_REPEATS)  # type: ignore[misc]
             figures[key] |= {
                 "energy_uj": mean * 1e6 / ROWS,
                 "energy_spread_uj": spread * 1e6 / ROWS,

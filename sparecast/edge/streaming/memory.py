@@ -71,7 +71,11 @@ class CovariateMemory:
                 periods, values = periods[kept], values[kept]
             if len(periods):
                 old = state.covariates.get(key) or StoredCovariate(int(periods[0]), periods[:0], values[:0])
-                if self._design.gathers and len(periods) == 1 and len(earlier := old.values[old.periods == periods[0]]):
+                if (
+                    self._design.resampled
+                    and len(periods) == 1
+                    and len(earlier := old.values[old.periods == periods[0]])
+                ):
                     values = earlier + weight * (values - earlier)
                 merged, first = np.unique(np.concatenate([periods, old.periods]), return_index=True)
                 state.covariates[key] = StoredCovariate(

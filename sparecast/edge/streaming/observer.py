@@ -267,7 +267,7 @@ class Observer:
             row.covariates[:] = covariates
         index = engine.indices.get(series, engine.unknown)
         credit = min(state.credit, self.policy.burst) if budgeted else 0.0
-        row.series[0], row.time[0], row.credit[0] = index, state.wall / engine.ticks_a_second, credit
+        row.series[0], row.time[0], row.credit[0] = index, state.wall / engine.ticks_per_second, credit
         row.run()
         state.credit, state.credit_used = (row.credit_left[0], credit) if budgeted else (state.credit, -1.0)
         values, route = row.forecast.copy(), row.route[0]

@@ -117,7 +117,7 @@ class Stream:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
             if not isinstance(covariates := self._observer.covariates_of(state), np.ndarray):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
-            window, seconds = state.current.window.copy(), state.wall / engine.ticks_a_second
+            window, seconds = state.current.window.copy(), state.wall / engine.ticks_per_second
             credit_used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
         inputs = ForecastInputs(
             gaps.fill(window[None])[0],

@@ -25,7 +25,7 @@ _CLUSTERS = (2, 4, 8, 16)
 def _leader(combiner_type: type[Combiner], past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
     """The member that a combination rule weighs most."""
     rule = combiner_type(past.forecasts.shape[1])
-    rule.study(past, seed)
+    rule.fit_offline(past, seed)
     return weigh(rule, past.followed_by(now))[len(past.series) :].argmax(axis=1)
 
 
@@ -33,7 +33,7 @@ def _ade(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
     """ADE lets only the recently better half vote. Of two members that would leave no choice, so both then do."""
     if past.forecasts.shape[1] > 2:
         return _leader(ADE, past, now, seed)
-    (rule := ADE(2)).study(past, seed)
+    (rule := ADE(2)).fit_offline(past, seed)
     return rule.hints(now.features).argmin(axis=1)
 
 

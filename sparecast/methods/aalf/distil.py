@@ -31,15 +31,11 @@ def fit_student(task: Task) -> Fit:
     )
     fit = distil(task, linear_fit(task, selection), selection.winner)
     fit = with_rules(task, fit)
-    if STUDENT in fit.model.routes and not selection.objection:
+    if STUDENT in fit.model.routes and not selection.reason_not_to_ship:
         return fit
     verdict = "The teacher is weak" if STUDENT in fit.model.routes else "The bundle is linear only"
-    return replace(
-        fit,
-        notes=[
-            f"{verdict}: {selection.objection or 'too few windows have all their targets known to teach a student'}."
-        ],
-    )
+    cause = selection.reason_not_to_ship or "too few windows have all their targets known to teach a student"
+    return replace(fit, notes=[f"{verdict}: {cause}."])
 
 
 def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
@@ -49,8 +45,8 @@ def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
         task.panel, task.linear, task.calendar, task.scaler, task.spread, deep.embedding if deep else None
     )
     details = {"deep": None, "selector": None, "student": None, "validation_rmse": selection.errors}
-    rivals = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
-    return Fit(Cascade(task.linear, task.panel.floor, features), [], details, rivals)
+    unshipped = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
+    return Fit(Cascade(task.linear, task.panel.floor, features), [], details, unshipped)
 
 
 def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
@@ -79,12 +75,12 @@ def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
         "rules": len(tree.formulas),
         "series": int(task.fitted.sum()),
     }
-    rivals = fit.rivals if options.teacher == DEEP else fit.rivals | {"teacher": targets.predict}
+    unshipped = fit.unshipped if options.teacher == DEEP else fit.unshipped | {"teacher": targets.predict}
     return Fit(
         replace(model, student=Student(tree, task.fitted, task.fitted)),
         fit.notes,
         fit.details | {"student": details},
-        rivals,
+        unshipped,
     )
 
 
@@ -130,10 +126,10 @@ def keep_where_it_wins(task: Task, fit: Fit) -> Fit:
     first = model.student.eligible & likely_winners(before, after, rows.series, len(task.panel) + 1, task.horizon)
     if not first.any():
         note = "No student ships, as it beat the linear model on no series by more than noise."
-        rivals = fit.rivals | {
+        unshipped = fit.unshipped | {
             STUDENT: lambda windows: model.answer(windows, np.zeros(len(windows)), Policy(0.0)).forecast
         }
-        return Fit(replace(model, student=None), [*fit.notes, note], fit.details | {"student": None}, rivals)
+        return Fit(replace(model, student=None), [*fit.notes, note], fit.details | {"student": None}, unshipped)
     details = fit.details | {"student": fit.details["student"] | {"series": int(first.sum())}}
     return replace(fit, model=replace(model, student=replace(model.student, first=first)), details=details)
 

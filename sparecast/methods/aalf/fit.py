@@ -24,20 +24,22 @@ _GATE_ROWS = 60_000
 def fit_aalf(task: Task) -> Fit:
     options, selection = AalfOptions.of(task.options), select_network(task)
     fit = linear_fit(task, selection)
-    if options.first != LINEAR and not (options.first == "auto" and options.teacher == DEEP and selection.objection):
+    if options.first != LINEAR and not (
+        options.first == "auto" and options.teacher == DEEP and selection.reason_not_to_ship
+    ):
         fit = distil(task, fit, selection.winner)
         fit = keep_where_it_wins(task, fit) if options.first == "auto" else fit
     fit = with_rules(task, fit)
     cheap, deep = fit.model, selection.winner
     assert isinstance(cheap, Cascade)
-    if deep is None or selection.objection:
+    if deep is None or selection.reason_not_to_ship:
         limitation = "has no deep model" if cheap.student else "is linear only"
-        return replace(fit, notes=[f"The bundle {limitation}: {selection.objection}.", *fit.notes])
+        return replace(fit, notes=[f"The bundle {limitation}: {selection.reason_not_to_ship}.", *fit.notes])
     task.progress(f"Fitting the selector ({options.selector}) for {deep.name}")
     model = replace(cheap, deep=deep, gate=_fit_gate(task, cheap, deep))
-    rivals = {name: predict for name, predict in fit.rivals.items() if name != DEEP}
+    unshipped = {name: predict for name, predict in fit.unshipped.items() if name != DEEP}
     details = fit.details | {"deep": deep.name, "selector": options.selector}
-    return replace(fit, model=model, details=details, rivals=rivals)
+    return replace(fit, model=model, details=details, unshipped=unshipped)
 
 
 def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:

@@ -80,9 +80,9 @@ def _by_ensemble(task: Task, rows: Windows, features: Features) -> TeacherTarget
     inputs = member_inputs(task, features, rows)
     portfolio = Portfolio.fit(inputs, options.seed, task.workers)
     combiner = COMBINERS[options.teacher](len(portfolio.members))
-    if combiner.studies or options.teaching == "prequential":
+    if combiner.needs_offline_fit or options.teaching == "prequential":
         kept, held_out = out_of_sample(inputs, options.seed, task.workers, task.progress)
-        combiner.study(held_out, options.seed)
+        combiner.fit_offline(held_out, options.seed)
         if options.teaching == "prequential":
             return TeacherTargets(rows[kept], blended(rows[kept], held_out), predict)
     return TeacherTargets(rows, predict(rows), predict)

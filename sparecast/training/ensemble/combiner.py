@@ -28,14 +28,14 @@ class MemberForecasts:
 class Combiner:
     """Weighs the members for one row at a time. A rule overrides what it needs; left alone it takes the mean."""
 
-    studies = False  # whether it needs `study` first
+    needs_offline_fit = False  # whether it needs `fit_offline` first
 
     def __init__(self, members: int) -> None:
         self.members = members
         self.even = np.full(members, 1 / members)
         self.start()
 
-    def study(self, held_out: MemberForecasts, seed: int) -> None:
+    def fit_offline(self, held_out: MemberForecasts, seed: int) -> None:
         """Learn from forecasts that the members made out of sample."""
 
     def hints(self, features: Floats) -> Floats:

@@ -12,9 +12,9 @@ from sparecast.training.ensemble.windowing import WL
 class Best(Combiner):
     """The one member with the least out-of-sample error."""
 
-    studies = True
+    needs_offline_fit = True
 
-    def study(self, held_out: MemberForecasts, seed: int) -> None:
+    def fit_offline(self, held_out: MemberForecasts, seed: int) -> None:
         self.fixed = share_among_best(((held_out.forecasts - held_out.truth[:, None]) ** 2).mean(axis=(0, 2)), 1)
 
     def weights(self, hint: Floats) -> Floats:
@@ -24,7 +24,7 @@ class Best(Combiner):
 class Stacking(Best):
     """A regression of the truth on the members' forecasts (Wolpert), with no negative weight (Breiman)."""
 
-    def study(self, held_out: MemberForecasts, seed: int) -> None:
+    def fit_offline(self, held_out: MemberForecasts, seed: int) -> None:
         design = held_out.forecasts.transpose(0, 2, 1).reshape(-1, self.members)
         self.fixed = nnls(design, held_out.truth.ravel(), maxiter=100 * self.members)[0]
 
@@ -36,9 +36,9 @@ class ADE(WL):
     discount for correlated members is left out.
     """
 
-    studies = True
+    needs_offline_fit = True
 
-    def study(self, held_out: MemberForecasts, seed: int) -> None:
+    def fit_offline(self, held_out: MemberForecasts, seed: int) -> None:
         errors = np.abs(held_out.forecasts - held_out.truth[:, None]).mean(axis=2)
         sample = min(len(errors), 4000)
         self.arbiter = RandomForestRegressor(
