@@ -12,6 +12,7 @@ from sparecast.core import extras
 from sparecast.core.errors import check_choice, listed
 
 if TYPE_CHECKING:
+    from sparecast.core.arrays import Floats
     from sparecast.data.dataset import Dataset
     from sparecast.edge.engine import Engine
 
@@ -38,12 +39,14 @@ def inspect(data: str, tidy: bool, **reading: Any) -> None:
 @click.argument("bundle")
 @click.argument("data")
 @click.option("--level", type=float, help="Add an interval that should hold this percentage of values.")
+@click.option("--quantiles", metavar="LIST", help="Add these quantiles, such as 0.1,0.5,0.9.")
 @options.loading
-def forecast(level: float | None, **arguments: Any) -> None:
+def forecast(level: float | None, quantiles: str | None, **arguments: Any) -> None:
     """Forecast from the end of each series in DATA, as CSV."""
     from sparecast.workflows.predict import forecast_rows
 
-    print_csv(forecast_rows(*_open(**arguments), level, note))
+    probabilities = None if quantiles is None else _probabilities(quantiles)
+    print_csv(forecast_rows(*_open(**arguments), level, note, probabilities))
 
 
 @options.command(options.reading)
@@ -104,6 +107,18 @@ def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | N
         click.echo(json.dumps(explanations if series is None else explanations[0], allow_nan=False))
     else:
         click.echo("\n\n".join(explanation_text(explanation, method) for explanation in explanations))
+
+
+def _probabilities(text: str) -> "Floats":
+    from sparecast.edge.intervals import check_quantiles
+
+    def number(word: str) -> float | str:
+        try:
+            return float(word)
+        except ValueError:
+            return word
+
+    return check_quantiles(list(dict.fromkeys(map(number, text.split(",")))), "--quantiles")
 
 
 def _open(

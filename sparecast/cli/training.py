@@ -19,7 +19,7 @@ def train(data: str, output: str, **keywords: Any) -> None:
     _train(data, output, keywords)
 
 
-@options.command(lambda: options.training(without=("max_latency_us", "max_size")))
+@options.command(lambda: options.training(without=("max_latency_us", "max_size", "refit")))
 @click.argument("data")
 @click.option("--folds", default=5, help="Times to fit the model again.")
 @click.option("--last", default=0.2, help="Share of each series that the folds cover.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = FORMAT_WITH_QUANTILES = 3
 MANIFEST_FILE = "manifest.json"
 GRAPH_FILE = "model.onnx"
 ARRAYS_FILE = "arrays.npz"
@@ -37,6 +37,8 @@ OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "threshold": ("float32", ("n", 1)),
     "credit_left": ("float64", ("n", 1)),
 }
+# From format 3, an input that may be left out, a bool scalar, and the output [n, horizon, probabilities] that it fills.
+WITH_QUANTILES, QUANTILES = "with_quantiles", "quantiles"
 
 LINEAR, STUDENT, DEEP = "linear", "student", "deep"
 UNFORCED = -1

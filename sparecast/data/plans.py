@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.covariates import Aligned, Design
 from sparecast.core.errors import DataError, quoted
+from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset, Series
 
 Plan = tuple[Series, Ints]  # a series, and where each of its windows ends
 PlanForecasts = tuple[Plan, Floats, list[str]]  # with the forecasts [n, horizon] from those windows, and their routes
 
 
-def cutoffs_from(series: Series, start: int, lags: int) -> Ints:
+def cutoffs_from(series: Series, start: int, rule: WindowRule) -> Ints:
     """The cutoffs of the valid windows whose next step lies between `start` and the last known value."""
-    ends = np.flatnonzero(gaps.valid_ends(series.values, lags))
+    ends = np.flatnonzero(rule.valid_ends(series.values))
     return ends[(ends >= start - 1) & (ends < series.known_length - 1)]
 
 

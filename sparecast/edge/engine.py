@@ -14,10 +14,11 @@ from sparecast.core.contract import UNFORCED, Policy
 from sparecast.core.covariates import Design
 from sparecast.core.errors import BundleError, InputError, listed, quoted
 from sparecast.core.gaps import sentinels
+from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
-from sparecast.edge.intervals import Intervals
+from sparecast.edge.intervals import Intervals, SymmetricIntervals, load_intervals
 from sparecast.edge.runtime import Row, Runtime
 
 
@@ -26,6 +27,7 @@ class Engine:
         manifest = bundle.manifest
         self.bundle = bundle
         self.lags: int = manifest["lags"]
+        self.rule = WindowRule.from_manifest(manifest)
         self.horizon: int = manifest["horizon"]
         self.routes: list[str] = manifest["routes"]
         self.has_gate = manifest["models"].get("selector") is not None
@@ -55,8 +57,8 @@ class Engine:
         self.idle_rows: list[Row] = []
 
     @cached_property
-    def intervals(self) -> Intervals:
-        return Intervals(self.bundle, self.policy)
+    def intervals(self) -> Intervals | SymmetricIntervals:
+        return load_intervals(self.bundle, self.policy)
 
     def grid(self, index: int) -> Grid:
         """The grid that a series was trained on."""

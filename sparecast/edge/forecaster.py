@@ -14,7 +14,7 @@ from sparecast.edge import histories as checks
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs
-from sparecast.edge.intervals import check_level
+from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
 from sparecast.edge.results import Forecast, Forecasts
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
@@ -75,13 +75,15 @@ class Forecaster:
         level: float | None = None,
         *,
         covariates: Any = None,
+        quantiles: Any = None,
     ) -> Forecast:
         """Forecast from `history`, oldest value first. `time` is that of its newest value.
 
+        `level=90` adds an interval, and `quantiles=[0.1, 0.5, 0.9]` those quantiles of each step.
         `covariates` maps each name to its values by time, or in order up to the last one that the forecast needs.
         """
         engine = self._engine
-        window, filled = checks.filled_window(history, engine.lags)
+        window, filled, absent = checks.filled_window(history, engine.rule)
         index, seconds = engine.index(series), engine.seconds(time)
         covariate_rows = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
         row = engine.take_row()
@@ -93,8 +95,8 @@ class Forecaster:
         values, route = row.forecast.copy(), row.route[0]
         engine.idle_rows.append(row)
         result = Forecast(values, engine.routes[route], index == engine.unknown, filled)
-        if level is not None:
-            result.lower, result.upper = engine.intervals.of_one(check_level(level), window, index, route, values)
+        if level is not None or quantiles is not None:
+            self._add_uncertainty(result, Forecasted.of_one(window, absent, index, route, values), level, quantiles)
         return result
 
     def forecast_many(
@@ -105,22 +107,27 @@ class Forecaster:
         level: float | None = None,
         *,
         covariates: Any = None,
+        quantiles: Any = None,
     ) -> Forecasts:
         """Forecast from each of `histories`. `series`, `time` and each covariate are one for all, or one for each."""
         engine = self._engine
-        windows = checks.windows_of(histories, engine.lags)
+        windows = checks.windows_of(histories, engine.rule)
         count = len(windows)
         indices, seconds = self._indices(series, count), engine.many_seconds(time, count)
-        filled = [0] * count if checks.is_plain(windows) else checks.repair(windows, "histories[{row}]").tolist()
+        filled: Ints = np.zeros(count, dtype=np.int64)
+        absent = filled
+        if not checks.is_plain(windows):
+            filled, absent = checks.repair(windows, engine.rule, "histories[{row}]")
         covariate_rows = engine.covariate_rows(covariates, time, count)
         answer = engine.runtime.run(
             windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy, covariate_rows
         )
         routes = np.array(engine.routes, dtype=object)[answer.route].tolist()
-        result = Forecasts(answer.forecast, routes, (indices == engine.unknown).tolist(), filled)
-        if level is not None:
-            bounds = engine.intervals.bounds(check_level(level), windows, indices, answer.route, answer.forecast)
-            result.lower, result.upper = bounds
+        result = Forecasts(answer.forecast, routes, (indices == engine.unknown).tolist(), filled.tolist())
+        if level is not None or quantiles is not None:
+            self._add_uncertainty(
+                result, Forecasted(windows, absent, indices, answer.route, answer.forecast), level, quantiles
+            )
         return result
 
     def explain(
@@ -131,7 +138,7 @@ class Forecaster:
         `shap` adds attributions for the gate and the network, and needs the train extra.
         """
         engine = self._engine
-        window, filled = checks.filled_window(history, engine.lags)
+        window, filled, _ = checks.filled_window(history, engine.rule)
         series = None if series is None else checks.series_id(series)
         inputs = ForecastInputs(
             np.ascontiguousarray(window),
@@ -162,6 +169,14 @@ class Forecaster:
         `state` is a file that lets it survive restarts. It accepts up to `max_unknown` series that training never saw.
         """
         return Stream(Observer(self._engine, burst, level, max_unknown), state)
+
+    def _add_uncertainty(self, result: Forecast | Forecasts, rows: Forecasted, level: Any, quantiles: Any) -> None:
+        intervals, kept = self._engine.intervals, 0 if isinstance(result, Forecast) else slice(None)
+        if level is not None:
+            lower, upper = intervals.bounds(check_level(level), rows)
+            result.lower, result.upper = lower[kept], upper[kept]
+        if quantiles is not None:
+            result.quantiles = intervals.quantiles(check_quantiles(quantiles), rows)[kept]
 
     def _indices(self, series: Any, count: int) -> Ints:
         engine = self._engine

@@ -4,55 +4,64 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import InputError, counted, quoted
+from sparecast.core.windows import WindowRule
 
 _FLOAT, _LARGEST_SQUARE = np.dtype(np.float64), LARGEST_VALUE**2
 
 
-def filled_window(history: Any, lags: int) -> tuple[Floats, int]:
-    """The newest `lags` values of `history` with none missing, and how many were filled."""
+def filled_window(history: Any, rule: WindowRule) -> tuple[Floats, int, int]:
+    """The window of `history` with no value missing, how many were filled, and how many of those were absent."""
+    lags = rule.lags
     if type(history) is np.ndarray and history.dtype is _FLOAT and history.ndim == 1 and len(history) >= lags:
         window = history[-lags:]
     else:
-        window = window_of(history, lags)
+        window = window_of(history, rule)
     if is_plain(window):
-        return window, 0
+        return window, 0, 0
     window = window.copy()
-    return window, int(repair(window[None], "history")[0])
+    filled, absent = repair(window[None], rule, "history")
+    return window, int(filled[0]), int(absent[0])
 
 
-def window_of(history: Any, lags: int, field: str = "history") -> Floats:
-    """The newest `lags` values of `history`, which may still hold NaN."""
-    values = numbers(history[-lags:] if type(history) is list else history, field)
+def window_of(history: Any, rule: WindowRule, field: str = "history") -> Floats:
+    """The newest values of `history`, which may still hold NaN."""
+    values = numbers(history[-rule.lags :] if type(history) is list else history, field)
     if values.ndim != 1:
         raise InputError(f"{field} must be one flat sequence of numbers, oldest first, but has shape {values.shape}.")
-    if len(values) < lags:
-        raise InputError(f"{field} has {counted(len(values), 'value')}, but this bundle needs at least {lags}.")
-    return values[-lags:]
+    return _newest(values, rule, f"{field} has")
 
 
-def windows_of(histories: Any, lags: int) -> Floats:
+def windows_of(histories: Any, rule: WindowRule) -> Floats:
     """[n, lags] from a matrix, or from a list of histories of any lengths."""
     if isinstance(histories, list | tuple):
         try:
-            windows = numbers([history[-lags:] for history in histories], "histories")
-            if windows.shape[1:] == (lags,):
+            windows = numbers([history[-rule.lags :] for history in histories], "histories")
+            if windows.shape[1:] == (rule.lags,):
                 return windows
         except (InputError, TypeError, KeyError, IndexError):
             pass  # going one by one finds the culprit
-        windows = np.array([window_of(history, lags, f"histories[{row}]") for row, history in enumerate(histories)])
-        return windows.reshape(-1, lags)
+        windows = np.array([window_of(history, rule, f"histories[{row}]") for row, history in enumerate(histories)])
+        return windows.reshape(-1, rule.lags)
     values = numbers(histories, "histories")
     if values.ndim != 2:
         raise InputError(
             f"histories must have a row for each series, oldest value first, but has shape {values.shape}."
         )
-    if values.shape[1] < lags:
-        raise InputError(f"histories have {counted(values.shape[1], 'value')}, but this bundle needs at least {lags}.")
-    return np.array(values[:, -lags:], order="C")
+    return np.array(_newest(values, rule, "histories have"), order="C")
+
+
+def _newest(values: Floats, rule: WindowRule, subject: str) -> Floats:
+    """[..., lags], with NaN before the start of a short history."""
+    if (count := values.shape[-1]) < rule.shortest_history:
+        raise InputError(
+            f"{subject} {counted(count, 'value')}, but this bundle needs at least {rule.shortest_history}."
+        )
+    if count >= rule.lags:
+        return values[..., -rule.lags :]
+    return np.concatenate([np.full((*values.shape[:-1], rule.lags - count), np.nan), values], axis=-1)
 
 
 def is_plain(windows: Floats) -> bool:
@@ -60,8 +69,9 @@ def is_plain(windows: Floats) -> bool:
     return float(np.vdot(windows, windows)) < _LARGEST_SQUARE
 
 
-def repair(windows: Floats, field: str) -> Ints:
-    """Fill the missing values of `windows` [n, lags] in place, and count them. `field` may hold "{row}"."""
+def repair(windows: Floats, rule: WindowRule, field: str) -> tuple[Ints, Ints]:
+    """Fill the missing values of `windows` [n, lags] in place. Returns how many each had, and how many of those
+    were absent. `field` may hold "{row}"."""
     missing = np.isnan(windows).sum(axis=1)
     for row in np.flatnonzero((np.abs(windows) > LARGEST_VALUE).any(axis=1)):
         raise InputError(
@@ -72,8 +82,7 @@ def repair(windows: Floats, field: str) -> Ints:
         raise InputError(
             f"{field.format(row=row)}: the newest {windows.shape[1]} values are all missing. At least one is needed."
         )
-    gaps.fill(windows)
-    return missing
+    return missing, rule.fill(windows)
 
 
 def number(value: Any) -> float:

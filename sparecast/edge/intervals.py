@@ -1,20 +1,33 @@
-"""Intervals, from the half-widths that training calibrated."""
+"""Quantiles and intervals, from the tables that training calibrated."""
 
+from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bounds import lower_bound
-from sparecast.core.contract import UNFORCED, Policy
+from sparecast.core.contract import FORMAT_WITH_QUANTILES, UNFORCED, Policy
 from sparecast.core.errors import InputError, quoted
+from sparecast.core.formulas.quantiles import PROBABILITIES, QuantileTables, interpolate
 from sparecast.edge.bundle import Bundle
 
+MOST_QUANTILES = 101
 
-def mean_step(windows: Floats) -> Floats:
-    """How much each window [n, lags] moves in a step. A single value has only its size to go by."""
-    return np.abs(np.diff(windows, axis=1) if windows.shape[1] > 1 else windows).mean(axis=1)
+
+class Forecasted(NamedTuple):
+    """Filled `windows` [n, lags] with their `absent` counts, and the graph's `route` and `forecast` for them."""
+
+    windows: Floats
+    absent: Ints
+    series: Ints
+    route: Ints
+    forecast: Floats
+
+    @classmethod
+    def of_one(cls, window: Floats, absent: int, series: int, route: int, forecast: Floats) -> "Forecasted":
+        return cls(window[None], np.array([absent]), np.array([series]), np.array([route]), forecast[None])
 
 
 def check_level(level: Any) -> float:
@@ -23,29 +36,77 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
+def check_quantiles(given: Any, name: str = "quantiles") -> Floats:
+    """In the order given."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
+    wanted = list(given) if several else [given]
+    if not 0 < len(wanted) <= MOST_QUANTILES:
+        raise InputError(f"{name} takes 1 to {MOST_QUANTILES} probabilities, but got {len(wanted):,}.")
+    for probability in wanted:
+        if not isinstance(probability, Real) or not 0.0005 <= float(probability) <= 0.9995:
+            raise InputError(
+                f"{name} are probabilities from 0.0005 to 0.9995, such as 0.1, 0.5 and 0.9, but got "
+                f"{quoted(probability)}."
+            )
+    return np.array(wanted, dtype=np.float64)
+
+
+def load_intervals(bundle: Bundle, policy: Policy) -> "Intervals | SymmetricIntervals":
+    # The gate sends the hard rows to the network, which changes each route's errors. So the tables that were
+    # calibrated with the gate on apply only near the budget of training.
+    trained = bundle.manifest["budget"]["trained"]
+    gated = policy.force == UNFORCED and trained / 2 <= policy.budget <= trained * 2
+    kind = Intervals if bundle.manifest["format_version"] >= FORMAT_WITH_QUANTILES else SymmetricIntervals
+    return kind(bundle, gated)
+
+
 class Intervals:
-    def __init__(self, bundle: Bundle, policy: Policy) -> None:
+    def __init__(self, bundle: Bundle, gated: bool) -> None:
+        self._tables, self._floor = QuantileTables.stored(bundle.arrays), bundle.arrays["series.floor"]
+        self._offsets = self._tables.offsets[0 if gated else 1]
+        self._latest: tuple[bytes, Floats] = b"", np.empty(0)
+
+    def quantiles(self, probabilities: Floats, rows: Forecasted) -> Floats:
+        """[n, horizon, k]. They never cross, as the offsets are sorted and the spread is not negative."""
+        key, offsets = self._latest  # callers mostly ask for the same ones again
+        if key != probabilities.tobytes():
+            offsets = interpolate(self._offsets, PROBABILITIES, probabilities)
+            self._latest = probabilities.tobytes(), offsets
+        spread = self._tables.spread(rows.windows, rows.absent, rows.series, rows.forecast)
+        distance = spread[:, :, None] * offsets[self._tables.group[rows.series], rows.route][:, None]
+        floor = lower_bound(self._floor[rows.series], rows.windows)
+        return np.maximum(rows.forecast[:, :, None] + distance, floor[:, :, None])
+
+    def bounds(self, level: float, rows: Forecasted) -> tuple[Floats, Floats]:
+        """A narrow interval of a skewed series could miss the expected value, and is then stretched to hold it."""
+        ends = self.quantiles(np.array([(100 - level) / 200, (100 + level) / 200]), rows)
+        return np.minimum(ends[:, :, 0], rows.forecast), np.maximum(ends[:, :, 1], rows.forecast)
+
+
+class SymmetricIntervals:
+    """Bundles of formats 1 and 2 hold a half-width for each route, step and level."""
+
+    def __init__(self, bundle: Bundle, gated: bool) -> None:
         arrays = bundle.arrays
-        # The gate sends the hard rows to the network, which changes each route's errors. So the widths that were
-        # calibrated with the gate on apply only near the budget of training.
-        trained = bundle.manifest["budget"]["trained"]
-        gated = policy.force == UNFORCED and trained / 2 <= policy.budget <= trained * 2
-        self._widths = arrays["widths.gated" if gated else "widths.forced"]
-        self._pooled = arrays["widths.pooled"]
+        self._widths, self._pooled = arrays["widths.gated" if gated else "widths.forced"], arrays["widths.pooled"]
         self._levels, self._units, self._floor = arrays["levels"], arrays["series.units"], arrays["series.floor"]
 
-    def of_one(self, level: float, window: Floats, series: int, route: int, forecast: Floats) -> tuple[Floats, Floats]:
-        lower, upper = self.bounds(level, window[None], np.array([series]), np.array([route]), forecast[None])
-        return lower[0], upper[0]
+    def quantiles(self, probabilities: Floats, rows: Forecasted) -> Floats:
+        sides = (self.bounds(min(abs(200 * p - 100), 99.9), rows)[p > 0.5] for p in probabilities.tolist())
+        return np.stack(list(sides), axis=2)
 
-    def bounds(
-        self, level: float, windows: Floats, series: Ints, route: Ints, forecast: Floats
-    ) -> tuple[Floats, Floats]:
-        above = int(np.searchsorted(self._levels, level))
+    def bounds(self, level: float, rows: Forecasted) -> tuple[Floats, Floats]:
+        above = max(int(np.searchsorted(self._levels, level)), 1)
         low, high = self._levels[above - 1 : above + 1]
         blend = np.array([high - level, level - low]) / (high - low)
         widths, pooled = (table[..., above - 1 : above + 1] @ blend for table in (self._widths, self._pooled))
-        fixed, slope = self._units[series].T
-        half = np.where(fixed[:, None] == 0, pooled, widths[route])
-        half *= (fixed + slope * mean_step(windows))[:, None]
-        return np.maximum(forecast - half, lower_bound(self._floor[series], windows)), forecast + half
+        fixed, slope = self._units[rows.series].T
+        half = np.where(fixed[:, None] == 0, pooled, widths[rows.route])
+        half *= (fixed + slope * mean_step(rows.windows))[:, None]
+        floor = lower_bound(self._floor[rows.series], rows.windows)
+        return np.maximum(rows.forecast - half, floor), rows.forecast + half
+
+
+def mean_step(windows: Floats) -> Floats:
+    """How much each window [n, lags] moves in a step, in formats 1 and 2. A single value has only its size to go by."""
+    return np.abs(np.diff(windows, axis=1) if windows.shape[1] > 1 else windows).mean(axis=1)

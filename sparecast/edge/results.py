@@ -10,6 +10,7 @@ from sparecast.core.arrays import Floats
 class Forecast:
     """One forecast. `values`, `lower` and `upper` have length `horizon`; the bounds are None without a `level`.
 
+    `values` is the expected value. `quantiles` is [horizon, k], for the k probabilities that were asked for.
     `pooled` is true if training never saw the series, and `filled` counts the missing values filled in its window.
     Streams also set `drift` when the series' errors have clearly risen, and `recent_error`, their fading absolute mean.
     """
@@ -22,6 +23,7 @@ class Forecast:
     upper: Floats | None = None
     drift: bool = False
     recent_error: float | None = None
+    quantiles: Floats | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -34,11 +36,11 @@ class Forecasts:
     filled: list[int]
     lower: Floats | None = None
     upper: Floats | None = None
+    quantiles: Floats | None = None
 
 
 def json_fields(result: Forecast | Forecasts) -> dict[str, Any]:
     routes = {"route": result.route} if isinstance(result, Forecast) else {"routes": result.routes}
-    bounds = {
-        name: array.tolist() for name, array in (("lower", result.lower), ("upper", result.upper)) if array is not None
-    }
+    arrays = {"lower": result.lower, "upper": result.upper, "quantiles": result.quantiles}
+    bounds = {name: array.tolist() for name, array in arrays.items() if array is not None}
     return {"values": result.values.tolist(), **routes, **bounds, "pooled": result.pooled, "filled": result.filled}

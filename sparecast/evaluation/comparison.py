@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import LINEAR
 from sparecast.core.errors import DataError, InputError, counted, listed
+from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan
 from sparecast.evaluation import metrics, ranking
@@ -56,7 +56,9 @@ def compare_methods(
     """`f1` adds the AALF paper's table of selectors."""
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
-        plans = _shared_plans(task, names)
+        notes = list[str]()
+        tasks = _method_tasks(task, names, notes)
+        plans = _shared_plans(task, [method_task.rule for method_task in tasks.values()])
         linear = replay(export_method(task, fit_linear_only(task)).load(), dataset, plans) if plans else None
         if linear is None or len(linear.windows) < 2:
             raise DataError(
@@ -64,7 +66,7 @@ def compare_methods(
                 "Give the test part a larger share with --split."
             )
         test = linear.windows
-        results, notes = _sparecast_methods(task, plans, names)
+        results = _sparecast_methods(tasks, plans, notes)
         results = {LINEAR: _Result(linear.forecast)} | results if LINEAR in names else results
         baseline_results, f1_table = _run_baselines(
             task, test, [name for name in names if name in BASELINES], f1, notes
@@ -91,40 +93,54 @@ def compare_methods(
     }
 
 
-def _shared_plans(task: Task, names: list[str]) -> list[Plan]:
-    """The test windows that are valid for every method. One that sees fewer lags allows fewer missing values."""
-    limits = [METHODS[name].options.most_lags for name in names if name in METHODS]
-    fewest_lags = min([task.lags, *limits])
-    plans = [
-        (series, cutoffs[gaps.valid_ends(series.values, fewest_lags)[cutoffs]][:_MAX_TEST_ROWS])
-        for series, cutoffs in held_out_plans(task)
-    ]
+def _method_tasks(task: Task, names: list[str], notes: list[str]) -> dict[str, Task]:
+    """Each method's task as `train` would make it. Those with the same linear model share their trained networks."""
+    tasks = {}
+    for name in (name for name in names if name in METHODS):
+        try:
+            options = for_method(name, task.options, lags=None)
+            lags = task.options.lags and min(task.options.lags, options.most_lags)
+            if lags != task.options.lags:
+                notes.append(f"{name} sees only the newest {lags} lags.")
+            options = replace(options, lags=lags)
+            shared = options.blends == task.options.blends and task.lags <= options.most_lags
+            tasks[name] = (
+                replace(task, options=options)
+                if shared
+                else prepare(task.dataset, options, task.workers, task.progress)
+            )
+        except InputError as error:
+            notes.append(_left_out(name, error))
+    return tasks
+
+
+def _left_out(name: str, error: InputError) -> str:
+    return f"Left out {name}: {str(error).partition('. ')[0]}."
+
+
+def _shared_plans(task: Task, rules: list[WindowRule]) -> list[Plan]:
+    """The test windows that are valid for every method, as their lags and their rules for holes differ."""
+    plans = []
+    for series, cutoffs in held_out_plans(task):
+        valid = np.logical_and.reduce([rule.valid_ends(series.values)[cutoffs] for rule in (task.rule, *rules)])
+        plans.append((series, cutoffs[valid][:_MAX_TEST_ROWS]))
     return [plan for plan in plans if has_target(plan, task.horizon)]
 
 
-def _sparecast_methods(task: Task, plans: list[Plan], names: list[str]) -> tuple[dict[str, _Result], list[str]]:
-    """Fits each method, and replays its exported bundle as a stream. The methods share their trained networks."""
-    results, notes = {}, []
-    for name in (name for name in names if name in METHODS):
+def _sparecast_methods(tasks: dict[str, Task], plans: list[Plan], notes: list[str]) -> dict[str, _Result]:
+    """Fits each method, and replays its exported bundle as a stream."""
+    results = {}
+    for name, task in tasks.items():
         try:
-            method_task = replace(task, options=for_method(name, task.options, lags=None))
-            if task.lags > method_task.options.most_lags:
-                method_task = prepare(
-                    task.dataset,
-                    replace(method_task.options, lags=method_task.options.most_lags),
-                    task.workers,
-                    task.progress,
-                )
-                notes.append(f"{name} sees only the newest {method_task.lags} lags.")
-            fit = fit_method(method_task)
+            fit = fit_method(task)
         except InputError as error:
-            notes.append(f"Left out {name}: {str(error).partition('. ')[0]}.")
+            notes.append(_left_out(name, error))
             continue
         if fit.model.routes == (LINEAR,):
             notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
-        replayed = replay(export_method(method_task, fit).load(), task.dataset, plans)
+        replayed = replay(export_method(task, fit).load(), task.dataset, plans)
         results[name] = _Result(replayed.forecast, replayed.deep_share, replayed.deep_share)
-    return results, notes
+    return results
 
 
 def _run_baselines(

@@ -7,6 +7,7 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import DEEP, LINEAR
 from sparecast.edge.engine import Engine
+from sparecast.edge.intervals import Forecasted
 from sparecast.evaluation.held_out import HeldOut
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.training import losses
@@ -61,7 +62,9 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
     count = -(-_SHOWN_STEPS // task.horizon)
     rows = rows[max(0, (len(rows) - count) // 2) :][:count]
     windows, forecast, route = test.windows[rows], test.forecasts["model"][rows], test.route[rows]
-    lower, upper = engine.intervals.bounds(LEVEL, windows.history, windows.series, route, forecast)
+    lower, upper = engine.intervals.bounds(
+        LEVEL, Forecasted(windows.history, windows.absent, windows.series, route, forecast)
+    )
     step = task.panel.clock.frequency.length / engine.ticks_per_second
     return {
         "series": task.panel.ids[windows.series[0]],

@@ -26,7 +26,7 @@ def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
     for series, start in zip(
         task.dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True
     ):
-        cutoffs = cutoffs_from(series, start, task.lags)
+        cutoffs = cutoffs_from(series, start, task.rule)
         if len(cutoffs := cutoffs[(cutoffs + 1 - start) % stride == 0]):
             plans.append((series, cutoffs))
     plans = with_covariates(task.design, task.dataset, plans)

@@ -86,7 +86,7 @@ def _test_streams(task: Task) -> Streams | None:
         return None
     stride = -(-sum(len(cutoffs) for _, cutoffs in plans) // _MAX_ROWS)
     indices = {series: index for index, series in enumerate(task.panel.ids)}
-    return Streams.of(task.dataset, plans[::stride], task.design, task.lags, indices.__getitem__)
+    return Streams.of(task.dataset, plans[::stride], task.design, task.rule, indices.__getitem__)
 
 
 def _validation_streams(rows: Windows) -> Streams:

@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.clock import SECOND
 from sparecast.core.contract import DEEP, Policy
 from sparecast.core.covariates import Design, side_by_side
+from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.plans import Plan, PlanForecasts, align
 from sparecast.edge.engine import Engine
@@ -56,22 +56,26 @@ class Streams:
     observed: Bools
 
     @classmethod
-    def of(cls, dataset: Dataset, plans: list[Plan], design: Design, lags: int, index: Callable[[str], int]) -> Self:
+    def of(
+        cls, dataset: Dataset, plans: list[Plan], design: Design, rule: WindowRule, index: Callable[[str], int]
+    ) -> Self:
         """`index` gives a series' row in the bundle's tables."""
         lengths = np.array([len(cutoffs) for _, cutoffs in plans])
         ticks = np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])
+        history = np.concatenate([rule.cut(series.values, cutoffs) for series, cutoffs in plans])
         windows = Windows(
-            np.concatenate([gaps.windows_at(series.values, cutoffs, lags) for series, cutoffs in plans]),
+            history,
             np.repeat([index(series.id) for series, _ in plans], lengths),
             dataset.clock.walls(ticks) / (1 if dataset.clock.counts_steps else SECOND),
             np.concatenate([_targets(series, cutoffs, design.horizon) for series, cutoffs in plans]),
             side_by_side(align(design, dataset, plans), np.arange(lengths.sum())),
+            rule.fill(history),
         )
         return cls(windows, lengths, ~np.isnan(np.concatenate([series.values[cutoffs] for series, cutoffs in plans])))
 
     @classmethod
     def for_bundle(cls, engine: Engine, dataset: Dataset, plans: list[Plan]) -> Self:
-        return cls.of(dataset, plans, engine.design, engine.lags, engine.index)
+        return cls.of(dataset, plans, engine.design, engine.rule, engine.index)
 
     def run(self, runtime: Runtime, policy: Policy, routes: tuple[str, ...], credit: Floats) -> tuple[Floats, Ints]:
         """Every window's forecast and route. `credit` [streams] is what each stream starts with, and is updated."""

@@ -6,29 +6,31 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.contract import COVARIATES, DEFAULT_BURST, FORMAT_VERSION, INPUTS, LINEAR, NEUTRAL_CREDIT, OUTPUTS
+from sparecast.core.formulas.quantiles import PROBABILITIES, QuantileTables
 from sparecast.core.formulas.stored import Arrays, scaler_arrays
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
-from sparecast.export.calibration import calibration
+from sparecast.export.calibration import Calibration, calibrate, training_spread
 from sparecast.export.files import model_files
 from sparecast.export.graph import GraphOutputs, build_graph
 from sparecast.export.parity import check_parity
+from sparecast.export.tables import with_quantile_tables
 from sparecast.training.model import Fit
 from sparecast.training.task import Task
 from sparecast.version import __version__
 
-_FORMAT_WITH_COVARIATES = 2
-
 
 @dataclass(frozen=True)
 class Exported:
-    """`parity` is the largest difference that was found between the graph and the fitted model."""
+    """`parity` is the largest difference that was found between the graph and the fitted model. `spread` is that of
+    the quantiles before calibration."""
 
     manifest: dict[str, Any]
     graph: bytes
     arrays: Arrays
     parity: float
+    spread: QuantileTables
 
     def files(self) -> dict[str, bytes]:
         return model_files(self.manifest, self.graph, self.arrays)
@@ -38,30 +40,33 @@ class Exported:
         return Engine(Bundle.from_files("in memory", self.files().__getitem__))
 
 
-def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, oldest_format: int | None) -> Exported:
-    panel, dataset = task.panel, task.dataset
+def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, calibration: Calibration | None = None) -> Exported:
+    """The quantiles are calibrated on validation, unless that was seen and a `calibration` from elsewhere is given."""
+    panel, dataset, routes = task.panel, task.dataset, fit.model.routes
     graph = build_graph(fit.model, graph_outputs, task.lags, task.horizon, panel.width)
-    runtime = Runtime(graph)
+    runtime, spread = Runtime(graph), training_spread(task)
     parity = check_parity(fit.model, runtime.run, task.sample_windows(), panel.scale)
-    arrays = calibration(task, runtime, len(fit.model.routes)) | fit.model.arrays() | scaler_arrays(task.scaler)
+    calibration = calibration or calibrate(task, spread, runtime, routes, task.validation)
+    arrays = calibration.applied_to(spread, routes).arrays() | fit.model.arrays() | scaler_arrays(task.scaler)
+    arrays |= {"series.floor": panel.floor, "series.errors": calibration.errors}
     ends = zip(dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True)
     arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
     arrays["series.usual"] = np.column_stack([panel.center, task.spread])
     arrays["series.grid"] = np.array([*((series.grid.origin, series.grid.day) for series in dataset.series), (0, 1)])
-    return Exported(_manifest(task, fit, oldest_format or FORMAT_VERSION), graph, arrays, parity)
+    return Exported(_manifest(task, fit), with_quantile_tables(graph, arrays), arrays, parity, spread)
 
 
-def _manifest(task: Task, fit: Fit, oldest_format: int) -> dict[str, Any]:
+def _manifest(task: Task, fit: Fit) -> dict[str, Any]:
     dataset, budget, width = task.dataset, task.options.deep_budget, task.panel.width
     inputs = INPUTS | {COVARIATES: ("float64", ("n", width))} if width else INPUTS
     return {
-        # The oldest format that can hold the bundle, so that a device needs an upgrade only for a newer feature.
-        "format_version": max(oldest_format, _FORMAT_WITH_COVARIATES if width else 1),
+        "format_version": FORMAT_VERSION,
         "sparecast_version": __version__,
         "method": task.options.method,
         "frequency": str(dataset.clock.frequency),
         "clock": dataset.clock.to_json(),
         "lags": task.lags,
+        "window": task.rule.to_json(),
         "horizon": task.horizon,
         "needs_time": len(task.calendar) > 0 and fit.model.routes != (LINEAR,) and fit.uses_calendar,
         "covariates": task.design.to_json(),
@@ -69,7 +74,9 @@ def _manifest(task: Task, fit: Fit, oldest_format: int) -> dict[str, Any]:
         "budget": {"deep_budget": budget, "trained": budget, "burst": DEFAULT_BURST, "pure_credit": NEUTRAL_CREDIT},
         "inputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in inputs.items()},
         "outputs": {name: {"type": dtype, "shape": shape} for name, (dtype, shape) in OUTPUTS.items()},
-        "models": fit.details,
+        "quantiles": PROBABILITIES.tolist(),
+        "refitted": task.panel.trains_on_all,
+        "models": fit.details | {LINEAR: task.blend.mean_shares() if task.blend else None},
         "parameters": fit.model.parameters(),
         "metrics": {},
         "reading": dataset.reading,

@@ -1,82 +1,175 @@
-"""Calibrates the intervals and the drift test through the graph, so that they match the model that ships."""
+"""Calibrates the quantiles and the drift test through the graph, so that they match the model that ships."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import lfilter
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.bounds import lower_bound
 from sparecast.core.contract import Policy
-from sparecast.core.formulas.stored import Arrays
-from sparecast.edge.intervals import mean_step
+from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
+from sparecast.core.windows import WindowRule
 from sparecast.edge.runtime import Runtime
 from sparecast.edge.streaming import drift
 from sparecast.export.stateless import stateless
-from sparecast.training import conformal
-from sparecast.training.panel import Windows
+from sparecast.training.blend.rows import recent_cutoffs
+from sparecast.training.panel import MOST_CELLS, Windows, bounded
+from sparecast.training.quantile_fitting import NORMAL_OFFSETS, fit_offsets, fit_spread, step_factors
 from sparecast.training.task import Task
 
 _FEWEST_ERRORS, _PRIOR_ROWS = 30, 20
+_SPREAD_ROWS, _CALIBRATION_ROWS, _TRUNCATED_ROWS = 200_000, 40_000, 1500
+import os
+
+_E = lambda k, d: float(os.environ.get(k, d))
 
 
-def calibration(task: Task, runtime: Runtime, routes: int) -> Arrays:
-    train, policy = task.non_constant(task.train), Policy(task.options.deep_budget)
-    error = np.nanmean(np.abs(task.linear.predict(train) - train.target), axis=1)
-    units = conformal.fit_units(error, mean_step(train.history), train.series, task.fitted)
-    rows = task.non_constant(task.validation) if len(task.validation) else train
-    return interval_widths(runtime, rows, units, routes, policy) | {
-        "levels": conformal.LEVELS,
-        "series.units": units,
-        "series.floor": task.panel.floor,
-        "series.errors": usual_errors(runtime, task.validation, len(task.panel), policy),
-    }
+@dataclass(frozen=True)
+class Calibration:
+    """What held-out errors add to a spread that was fitted on training data. `factors` [series + 1, horizon] scale
+    its growth, and `offsets` are for the named `routes`. `errors` are as `usual_errors` gives them."""
+
+    factors: Floats
+    routes: tuple[str, ...]
+    offsets: Floats
+    widening: Floats
+    errors: Floats
+
+    def applied_to(self, spread: QuantileTables, routes: tuple[str, ...]) -> QuantileTables:
+        offsets = offsets_for_routes(self.offsets, self.routes, routes)
+        return replace(spread, growth=spread.growth * self.factors, offsets=offsets, widening=self.widening)
 
 
-def interval_widths(
-    runtime: Runtime, rows: Windows, units: Floats, routes: int, policy: Policy, earlier: Arrays | None = None
-) -> Arrays:
-    """The tables of interval widths. A route or a step with too few `rows` keeps its `earlier` widths, if given.
+@dataclass(frozen=True)
+class _Scores:
+    """The truth and the floor less the forecast [n, horizon], in spreads, and each row's route."""
 
-    Otherwise it falls back on a larger sample, such as the errors of all routes together.
-    """
+    errors: Floats
+    floors: Floats
+    route: Ints
 
-    def table(scores: Floats, name: str, route: int | slice, fallback: Floats | None = None) -> Floats:
-        return conformal.quantiles(
-            scores, earlier[f"widths.{name}"][route] if earlier and fallback is None else fallback
-        )
-
-    answer = stateless(runtime, rows, policy)
-    routed_scores, forced = _scores(rows, answer.forecast, units), []
-    for route in range(routes):
-        forced_answer = stateless(runtime, rows, replace(policy, force=route))
-        served = forced_answer.route == route
-        fallback = None if served.all() or earlier else conformal.quantiles(routed_scores)
-        forced.append(table(_scores(rows, forced_answer.forecast, units)[served], "forced", route, fallback))
-    gated = [conformal.quantiles(routed_scores[answer.route == route], widths) for route, widths in enumerate(forced)]
-    as_unknown = replace(rows, series=np.full(len(rows), len(units) - 1))
-    pooled = table(_scores(as_unknown, stateless(runtime, as_unknown, policy).forecast, units), "pooled", slice(None))
-    tables = {"gated": gated, "forced": forced, "pooled": pooled}
-    return {f"widths.{name}": np.array(widths, dtype=np.float32) for name, widths in tables.items()}
+    def offsets(self, rows: Bools, fallback: Floats, fewest_rows: int = 50) -> Floats:
+        enough = rows.sum() >= fewest_rows
+        return fit_offsets(self.errors[rows], self.floors[rows], fallback, fewest_rows) if enough else fallback
 
 
-def rescaled_units(runtime: Runtime, rows: Windows, arrays: Arrays, policy: Policy) -> Floats:
-    """Each series' error units, rescaled so that its 80% interval comes closer to covering 80% of its `rows`.
+@dataclass(frozen=True)
+class Scorer:
+    """Runs a graph on held-out windows. `floor` is as `lower_bound` takes it."""
 
-    A quantile of a few rows is too low on average, so a series with few keeps its units.
-    """
-    units, answer = arrays["series.units"].copy(), stateless(runtime, rows, policy)
-    widths = arrays["widths.gated"][answer.route, :, np.searchsorted(arrays["levels"], 80)]
-    ratios = _scores(rows, answer.forecast, units) / np.where(widths > 0, widths, np.nan)
-    for series, at in rows.by_series():
-        series_ratios = ratios[at][np.isfinite(ratios[at])]
-        if units[series, 0] > 0 and len(at) >= _FEWEST_ERRORS and len(series_ratios):
-            units[series] *= np.clip(np.quantile(series_ratios, 0.8), 1e-3, 1e6) ** (len(at) / (len(at) + _PRIOR_ROWS))
-    return units
+    runtime: Runtime
+    policy: Policy
+    floor: Floats
+
+    def scores(self, tables: QuantileTables, rows: Windows, force: int | None = None) -> _Scores:
+        answer = stateless(self.runtime, rows, self.policy if force is None else replace(self.policy, force=force))
+        spread = tables.spread(rows.history, rows.absent, rows.series, answer.forecast)
+        spread = np.where(spread > 0, spread, np.nan)
+        floors = (lower_bound(self.floor[rows.series], rows.history) - answer.forecast) / spread
+        return _Scores((rows.target - answer.forecast) / spread, floors, answer.route)
+
+    def offsets(self, tables: QuantileTables, rows: Windows, routes: int) -> Floats:
+        """A group or a route with too few `rows` falls back on a larger sample, and in the end on `tables`' own."""
+        offsets = np.empty((2, POOLED_GROUP + 1, routes, len(PROBABILITIES)))
+        offsets[:] = tables.offsets if tables.offsets.size else NORMAL_OFFSETS
+        rows = rows[tables.group[rows.series] != POOLED_GROUP] if (tables.group != POOLED_GROUP).any() else rows
+        gated, groups = self.scores(tables, rows), tables.group[rows.series]
+        forced = [self.scores(tables, rows, route) for route in range(routes)] if routes > 1 else [gated]
+        overall = gated.offsets(groups >= 0, offsets[0, 0, 0], 5)
+        for group in range(POOLED_GROUP):
+            members = groups == group
+            if tables.offsets.size and not members.any():
+                continue
+            in_group = gated.offsets(members, overall)
+            for route, scores in enumerate(forced):
+                offsets[1, group, route] = scores.offsets(members & (scores.route == route), in_group)
+                offsets[0, group, route] = gated.offsets(members & (gated.route == route), offsets[1, group, route])
+        strangers = self.scores(tables, _as_unknown(rows, tables))
+        offsets[:, POOLED_GROUP] = strangers.offsets(strangers.route >= 0, offsets[0, POOLED_GROUP, 0], 5)
+        return offsets
+
+    def series_factors(self, tables: QuantileTables, rows: Windows, usual: float | None = None) -> Floats:
+        """[series + 1]: how far each series' errors exceed the `usual` size, or else that of all series.
+
+        A few rows say little, so their factor is shrunk toward 1.
+        """
+        sizes, factors = np.abs(self.scores(tables, rows).errors), np.ones(len(tables.group))
+        if not np.isfinite(sizes).any():
+            return factors
+        usual = usual or float(np.nanquantile(sizes, 0.8))
+        for series, at in rows.by_series():
+            known = sizes[at][np.isfinite(sizes[at])]
+            if usual > 0 and tables.group[series] != POOLED_GROUP and len(known) >= _FEWEST_ERRORS:
+                independent = len(known) / sizes.shape[1] ** 1.5
+                ratio = np.clip(np.quantile(known, 0.8) / usual, 1e-3, 1e6)
+                factors[series] = ratio ** (independent / (independent + _E("PRW", _PRIOR_ROWS)))
+        return factors
+
+    def widening(self, tables: QuantileTables, rows: Windows, rule: WindowRule) -> Floats:
+        """[2, lags], from forecasts of windows that were cut down to their newest few values."""
+        counts = np.unique([*np.geomspace(1, rule.lags, 9).round().astype(int), min(2, rule.lags)])
+        widening = np.ones((2, rule.lags))
+        for table, whole in zip(widening, (rows, _as_unknown(rows, tables)), strict=True):
+            sizes = np.array([self._size(tables, _newest_values(whole, count, rule)) for count in counts])
+            factors = sizes / sizes[-1] if (sizes > 0).all() else np.sqrt(1 + 3 / counts) / np.sqrt(1 + 3 / rule.lags)
+            # With one value, an unknown series' spread is in other units, so its factor may be small.
+            rising = slice(1, None) if whole is not rows else slice(None)
+            factors[rising] = np.maximum.accumulate(factors[rising][::-1])[::-1]
+            table[:] = np.exp(np.interp(np.log(np.arange(rule.lags, 0, -1)), np.log(counts), np.log(factors)))
+        return widening
+
+    def _size(self, tables: QuantileTables, rows: Windows) -> float:
+        sizes = np.abs(self.scores(tables, rows).errors)
+        return float(np.nanquantile(sizes, 0.85)) if np.isfinite(sizes).sum() >= 10 else 0.0
 
 
-def _scores(rows: Windows, forecast: Floats, units: Floats) -> Floats:
-    unit = units[rows.series, 0] + units[rows.series, 1] * mean_step(rows.history)
-    return np.abs(forecast - rows.target) / np.where(unit > 0, unit, np.nan)[:, None]
+def training_spread(task: Task) -> QuantileTables:
+    """From the linear model's errors on each series' newest training windows."""
+    panel, lags, horizon = task.panel, task.lags, task.horizon
+    each = max(1, min(_SPREAD_ROWS, MOST_CELLS // (lags + 4 * horizon + panel.width)) // len(panel))
+    span = max(int(_E("SPN", 5)) * horizon, 2 * lags, 20_000 // len(panel) if _E("LONG", 0) else 0)
+    recent = panel.windows("train", recent_cutoffs(panel, lags, horizon, span, each, task.options.seed), lags, horizon)
+    return fit_spread(panel, recent, bounded(panel.floor, recent, task.linear.predict(recent)), task.fitted)
+
+
+def calibrate(
+    task: Task, spread: QuantileTables, runtime: Runtime, routes: tuple[str, ...], held_out: Windows
+) -> Calibration:
+    """`held_out` are windows whose targets the model in `runtime` was not fitted on."""
+    seed, scorer = task.options.seed, Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor)
+    errors = usual_errors(runtime, held_out, len(task.panel), scorer.policy)
+    factors = scorer.series_factors(spread, held_out)[:, None]
+    rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)
+    factors = factors * step_factors(scorer.scores(replace(spread, growth=spread.growth * factors), rows).errors)
+    tables = replace(spread, growth=spread.growth * factors)
+    tables = replace(tables, widening=scorer.widening(tables, rows.subset(_TRUNCATED_ROWS, seed), task.rule))
+    return Calibration(factors, routes, scorer.offsets(tables, rows, len(routes)), tables.widening, errors)
+
+
+def recalibrated(scorer: Scorer, tables: QuantileTables, rows: Windows, with_offsets: bool) -> QuantileTables:
+    """`tables` for recent `rows`: each series' spread, and if asked the offsets that the series share."""
+    ends = np.searchsorted(PROBABILITIES, [0.1, 0.9])
+    half_widths = np.diff(tables.offsets[0][..., ends])[..., 0] / 2
+    usual = half_widths[tables.group[rows.series], stateless(scorer.runtime, rows, scorer.policy).route].mean()
+    tables = replace(tables, growth=tables.growth * scorer.series_factors(tables, rows, float(usual))[:, None])
+    return replace(tables, offsets=scorer.offsets(tables, rows, tables.offsets.shape[2])) if with_offsets else tables
+
+
+def offsets_for_routes(offsets: Floats, old: tuple[str, ...], new: tuple[str, ...]) -> Floats:
+    """A new route takes the offsets of the widest old one, leaving out the linear route if there are others."""
+    widest = max(range(len(old))[1:], key=lambda route: np.abs(offsets[:, :, route]).sum(), default=0)
+    return np.ascontiguousarray(offsets[:, :, [old.index(route) if route in old else widest for route in new]])
+
+
+def _as_unknown(rows: Windows, tables: QuantileTables) -> Windows:
+    return replace(rows, series=np.full(len(rows), len(tables.group) - 1))
+
+
+def _newest_values(rows: Windows, count: int, rule: WindowRule) -> Windows:
+    absent = np.maximum(rows.absent, rule.lags - count)
+    history = np.where(np.arange(rule.lags) < absent[:, None], np.nan, rows.history)
+    return replace(rows, history=history, absent=rule.fill(history))
 
 
 def usual_errors(runtime: Runtime, rows: Windows, count: int, policy: Policy) -> Floats:

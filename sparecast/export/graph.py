@@ -8,9 +8,11 @@ import numpy as np
 import onnx
 import spox
 
-from sparecast.core.contract import OUTPUTS
+from sparecast.core.contract import OUTPUTS, QUANTILES, WITH_QUANTILES
+from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
 from sparecast.export.linear import linear_only_outputs
+from sparecast.export.quantiles import quantiles_output
 from sparecast.export.scope import Outputs, Scope
 from sparecast.training.linear_only import LinearOnly
 from sparecast.training.model import Model
@@ -20,21 +22,31 @@ GraphOutputs = Callable[[Any, Scope], Outputs]  # from a fitted model
 _IR_VERSION = 8  # with opset 18, what the oldest supported onnxruntime reads
 
 
-def build_graph(model: Model, graph_outputs: GraphOutputs, lags: int, horizon: int, width: int = 0) -> bytes:
-    """`width` is that of the covariates. A method that fell back on the linear model needs no outputs of its own."""
+def build_graph(
+    model: Model, graph_outputs: GraphOutputs, lags: int, horizon: int, width: int = 0, with_quantiles: bool = True
+) -> bytes:
+    """`width` is that of the covariates. A method that fell back on the linear model needs no outputs of its own.
+
+    Only a bundle of an older format is built again without `with_quantiles`.
+    """
     if isinstance(model, LinearOnly):
         graph_outputs = linear_only_outputs
     scope = Scope(lags, horizon, width)
+    described = (
+        OUTPUTS | {QUANTILES: ("float64", ("rows", "horizon", len(PROBABILITIES)))} if with_quantiles else OUTPUTS
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
         outputs = graph_outputs(model, scope)
-        proto = spox.build(scope.arguments, outputs._asdict())
+        quantiles = {QUANTILES: quantiles_output(outputs, scope)} if with_quantiles else {}
+        proto = spox.build(scope.arguments, outputs._asdict() | quantiles)
     _name_outputs_directly(proto.graph)
-    inputs = [value for value in proto.graph.input if value.name not in scope.tables]
+    # An input that has an initializer too may be left out.
+    inputs = [value for value in proto.graph.input if value.name not in scope.tables or value.name == WITH_QUANTILES]
     del proto.graph.input[:], proto.graph.output[:]
     proto.graph.input.extend(inputs)
     proto.graph.initializer.extend(onnx.numpy_helper.from_array(table, name) for name, table in scope.tables.items())
-    for name, (dtype, shape) in OUTPUTS.items():
+    for name, (dtype, shape) in described.items():
         element = onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
         proto.graph.output.append(onnx.helper.make_tensor_value_info(name, element, scope.shape(shape)))
     proto.ir_version, proto.producer_name, proto.graph.name = _IR_VERSION, "sparecast", "forecast"

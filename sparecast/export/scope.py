@@ -37,11 +37,15 @@ class Scope:
 
     def lookup(self, name: str, table: NDArray[Any], series: Var | None = None) -> Var:
         """The row of `table` [series + 1, ...] for each of `series`, which is the graph's input unless given."""
-        name = PER_SERIES + name
+        rows = self.table(PER_SERIES + name, table, (None, *table.shape[1:]))
+        return op.gather(rows, self["series"] if series is None else series)
+
+    def table(self, name: str, table: NDArray[Any], shape: tuple[int | None, ...]) -> Var:
+        """A named initializer. Its size may change later along the axes where `shape` has None."""
         if name not in self.tables:
             self.tables[name] = table
-            self.arguments[name] = self._argument(table.dtype, (None, *table.shape[1:]))
-        return op.gather(self[name], self["series"] if series is None else series)
+            self.arguments[name] = self._argument(table.dtype, shape)
+        return self[name]
 
     def column(self, value: float, dtype: type[np.generic]) -> Var:
         """`value` in every row [n, 1]."""

@@ -31,9 +31,9 @@ class Method:
     # The graph's outputs for the fitted model. Export checks them against the model's own answers.
     graph: GraphOutputs
     options: type[TrainOptions] = TrainOptions
-    # The oldest bundle format that can hold the method, if that is not the newest.
-    oldest_format: int | None = None
 
+    # Training: fits again on all the data, given the fit that validation chose. Without it, `fit` is run again.
+    refit: Callable[[Task, Fit], Fit] | None = None
     # Training: ever lighter tasks, each with a label, to try when a bundle is over a limit on size or latency.
     lighter: Callable[[Task], Iterator[tuple[str, Task]]] | None = None
     # Training: the simpler models that were fitted on the way, which the report rates the shipped one against.

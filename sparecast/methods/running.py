@@ -1,6 +1,7 @@
 """Fits and exports with the method that a task's options name."""
 
 from sparecast.export.bundling import Exported, export_fit
+from sparecast.export.calibration import Calibration
 from sparecast.export.graph import build_graph
 from sparecast.methods.table import METHODS
 from sparecast.training.model import Fit, Model
@@ -11,9 +12,14 @@ def fit_method(task: Task) -> Fit:
     return METHODS[task.options.method].fit(task)
 
 
-def export_method(task: Task, fit: Fit) -> Exported:
-    method = METHODS[task.options.method]
-    return export_fit(task, fit, method.graph, method.oldest_format)
+def refit_method(task: Task, chosen: Fit) -> Fit:
+    """`task` holds all the data."""
+    refit = METHODS[task.options.method].refit
+    return refit(task, chosen) if refit else fit_method(task)
+
+
+def export_method(task: Task, fit: Fit, calibration: Calibration | None = None) -> Exported:
+    return export_fit(task, fit, METHODS[task.options.method].graph, calibration)
 
 
 def method_graph(task: Task, model: Model) -> bytes:

@@ -11,12 +11,15 @@ import numpy as np
 import torch
 from torch import nn
 
+from sparecast.core.arrays import Floats, Ints
 from sparecast.training import losses
+from sparecast.training.blend.rows import recent_span
 from sparecast.training.deep_model import Corrector, DeepModel, normalise
 from sparecast.training.features import pick_covariates
 from sparecast.training.networks import NETWORKS, Network, Shape
 from sparecast.training.networks.custom import TorchNetwork
 from sparecast.training.options import CUSTOM, NetworkOptions
+from sparecast.training.panel import places
 from sparecast.training.task import Task
 
 _EMBEDDING = 4
@@ -24,6 +27,12 @@ _BATCH = 256
 _EPOCHS, _FEWEST_STEPS, _MOST_STEPS = 40, 300, 6000
 _MOST_WORK = 3e11  # multiply-adds in the forward passes; a bound on time that does not depend on the machine
 _CHECKS, _PATIENCE = 20, 6
+_CHECKED_ROWS = 5000
+_PEAK_RATE = 3e-3
+# On short series a network soon starts to memorise, and only a part of its correction may hold on validation.
+_SHORT_SERIES, _MOST_STEPS_IF_SHORT, _STRENGTHS = 400, 700, (0.25, 0.5, 0.75, 1.0)
+_OLDER_ROWS = 0.3  # how often they are drawn, against the recent ones
+_FINE_TUNING_SHARE, _FINE_TUNING_RATE = 0.2, 1e-3
 _seeding = threading.RLock()  # torch seeds layers from one global generator
 
 
@@ -43,6 +52,16 @@ def fit_deep(name: str, task: Task) -> DeepModel:
         return replace(_fit(name, new_network(name, task), task), seconds=thread_time() - start)
 
 
+def fine_tune(model: DeepModel, task: Task) -> DeepModel:
+    """Go on training on all the data. Nothing is left to validate on, so this takes a fixed share of the first steps."""
+    with _seeded(task.options.seed):
+        trainer = _Trainer(model.name, copy.deepcopy(model.module.network).train(), task, model.embedding)
+        steps = int(_FINE_TUNING_SHARE * model.rows / trainer.batch) + 1
+        trainer.run(steps, steps, _FINE_TUNING_RATE)
+    trainer.model.module.strength = model.module.strength
+    return replace(trainer.model, rows=model.rows + steps * trainer.batch, seconds=model.seconds)
+
+
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
     with _seeding, torch.random.fork_rng(devices=[]):
@@ -50,55 +69,84 @@ def _seeded(seed: int) -> Iterator[None]:
         yield
 
 
-def _fit(name: str, network: Network, task: Task) -> DeepModel:
-    panel, train = task.panel, task.train
-    traits = np.zeros((len(panel) + 1, 3 + _EMBEDDING))
-    traits[:-1, :3] = np.column_stack([panel.center, 1 / panel.scale, task.spread])[:-1]
-    embedding = nn.Parameter(torch.zeros(len(panel), _EMBEDDING))
-    parameters = [*network.parameters(), embedding]
-    model = DeepModel(
-        name, Corrector(copy.deepcopy(network)).eval(), traits, task.calendar, task.scaler, pick_covariates(panel)
-    )
-    averaged = [*model.module.parameters(), torch.from_numpy(traits[:-1, 3:])]
+class _Trainer:
+    """Takes steps of AdamW on `network`, and keeps a running average of its weights in `model`."""
 
-    linear = task.linear.predict(train)
-    window, context, unit = normalise(*model.inputs(train, linear))
-    known = torch.from_numpy(~np.isnan(train.target))
-    target = (torch.from_numpy(train.target - linear) / unit).nan_to_num(0.0).clamp(-30, 30).float()
-    series = torch.from_numpy(train.series)
+    def __init__(self, name: str, network: Network, task: Task, embedding: Floats) -> None:
+        panel, train = task.panel, task.train
+        traits = np.zeros((len(panel) + 1, 3 + _EMBEDDING))
+        traits[:-1] = np.column_stack([panel.center, 1 / panel.scale, task.spread, embedding])[:-1]
+        corrector = Corrector(copy.deepcopy(network)).eval()
+        self.model = DeepModel(name, corrector, traits, task.calendar, task.scaler, pick_covariates(panel))
+        self.batch, self.steps = int(np.clip(len(train) // 16, 32, _BATCH)), 0
+        self._network, self._embedding = network, nn.Parameter(torch.from_numpy(embedding[:-1]).float())
+        self._parameters = [*network.parameters(), self._embedding]
+        self._averaged = [*corrector.parameters(), torch.from_numpy(traits[:-1, 3:])]
+        self._optimiser = torch.optim.AdamW(self._parameters, weight_decay=0.1, fused=True)
 
-    batch = int(np.clip(len(train) // 16, 32, _BATCH))
-    steps = min(_EPOCHS * len(train) / batch, _MOST_STEPS, _MOST_WORK / (batch * network.multiply_adds()))
-    between_checks = int(max(steps, _FEWEST_STEPS)) // _CHECKS
-    optimiser = torch.optim.AdamW(parameters, weight_decay=0.1, fused=True)
-    rng = np.random.default_rng(task.options.seed)
-    validation = task.validation.subset(10_000, task.options.seed)
-    validation_linear = task.linear.predict(validation)
-    best, best_error, best_check = copy.deepcopy(model), np.inf, 0
-    for check in range(_CHECKS):
-        for step in range(check * between_checks, (check + 1) * between_checks):
-            optimiser.param_groups[0]["lr"] = _learning_rate((step + 0.5) / (_CHECKS * between_checks))
-            rows = torch.from_numpy(rng.integers(len(train), size=batch))
-            full_context = torch.cat([context[rows], embedding[series[rows]]], dim=1)
-            optimiser.zero_grad()
-            (network.loss(window[rows], full_context, target[rows]) * known[rows]).mean().backward()
-            nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
-            optimiser.step()
+        linear = task.linear.predict(train)
+        self._window, self._context, unit = normalise(*self.model.inputs(train, linear))
+        self._known, self._series = torch.from_numpy(~np.isnan(train.target)), torch.from_numpy(train.series)
+        self._target = (torch.from_numpy(train.target - linear) / unit).nan_to_num(0.0).clamp(-30, 30).float()
+        self._rng = np.random.default_rng(task.options.seed)
+        self._chances = np.cumsum(_row_weights(task)) if task.options.blends else None
+
+    def run(self, steps: int, of_steps: int, peak_rate: float) -> None:
+        for _ in range(steps):
+            self._optimiser.param_groups[0]["lr"] = peak_rate * _schedule((self.steps + 0.5) / of_steps)
+            rows = torch.from_numpy(self._draw())
+            context = torch.cat([self._context[rows], self._embedding[self._series[rows]]], dim=1)
+            self._optimiser.zero_grad()
+            (self._network.loss(self._window[rows], context, self._target[rows]) * self._known[rows]).mean().backward()
+            nn.utils.clip_grad_norm_(self._parameters, 1.0, foreach=True)
+            self._optimiser.step()
             with torch.no_grad():
-                for mean, parameter in zip(averaged, parameters, strict=True):
-                    mean.lerp_(parameter.to(mean.dtype), max(0.01, 5 / (step + 5)))
-        for kept, buffer in zip(model.module.buffers(), network.buffers(), strict=True):
+                for mean, parameter in zip(self._averaged, self._parameters, strict=True):
+                    mean.lerp_(parameter.to(mean.dtype), max(0.01, 5 / (self.steps + 5)))
+            self.steps += 1
+        for kept, buffer in zip(self.model.module.buffers(), self._network.buffers(), strict=True):
             kept.copy_(buffer)
-        loss = losses.row_loss(panel, validation, model.predict(validation, validation_linear))
-        error = losses.rmse(loss, validation.series)
+
+    def _draw(self) -> Ints:
+        if self._chances is None:
+            return self._rng.integers(len(self._series), size=self.batch)
+        return np.searchsorted(self._chances, self._rng.random(self.batch) * self._chances[-1])
+
+
+def _row_weights(task: Task) -> Floats:
+    """As the pooled regression draws its rows: evenly over the series, and mostly from their recent past."""
+    series = task.train.series
+    counts = np.bincount(series)[series]
+    recent = places(series) >= counts - recent_span(len(task.panel), task.horizon)
+    weights = np.where(recent, 1.0, _OLDER_ROWS)
+    return weights / np.bincount(series, weights)[series]
+
+
+def _fit(name: str, network: Network, task: Task) -> DeepModel:
+    panel, trainer = task.panel, _Trainer(name, network, task, np.zeros((len(task.panel) + 1, _EMBEDDING)))
+    short = task.options.blends and np.median(panel.training_ends - panel.boundaries[:, 0]) < _SHORT_SERIES
+    affordable = _MOST_WORK / (trainer.batch * network.multiply_adds())
+    steps = min(_EPOCHS * len(task.train) / trainer.batch, _MOST_STEPS_IF_SHORT if short else _MOST_STEPS, affordable)
+    between_checks = int(max(steps, _FEWEST_STEPS)) // _CHECKS
+    validation = task.validation.subset(_CHECKED_ROWS, task.options.seed)
+    linear, strengths = task.linear.predict(validation), _STRENGTHS if task.options.blends else (1.0,)
+    best, best_error, best_check = copy.deepcopy(trainer.model), np.inf, 0
+    for check in range(_CHECKS):
+        trainer.run(between_checks, _CHECKS * between_checks, _PEAK_RATE)
+        change = trainer.model.predict(validation, linear) - linear
+        error, strength = min(
+            (losses.rmse(losses.row_loss(panel, validation, linear + strength * change), validation.series), strength)
+            for strength in strengths
+        )
         task.progress(f"{name}: round {check + 1} of at most {_CHECKS}, validation RMSE {error:.4f}", passing=True)
         if error < best_error:
-            best, best_error, best_check = copy.deepcopy(model), error, check
+            best, best_error, best_check = copy.deepcopy(trainer.model), error, check
+            best.module.strength = strength
         elif check - best_check >= _PATIENCE:
             break
-    return replace(best, rows=(check + 1) * between_checks * batch)
+    return replace(best, rows=trainer.steps * trainer.batch)
 
 
-def _learning_rate(progress: float) -> float:
+def _schedule(progress: float) -> float:
     """A short warm-up, then half a cosine."""
-    return 3e-3 * min(progress / 0.05, 0.51 + 0.49 * float(np.cos(np.pi * progress)))
+    return min(progress / 0.05, 0.51 + 0.49 * float(np.cos(np.pi * progress)))

@@ -25,10 +25,14 @@ class Corrector(nn.Module):
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
+        self.strength = 1.0  # the share of its correction that is used
 
     def forward(self, history: Tensor, linear: Tensor, exogenous: Tensor, traits: Tensor) -> Tensor:
         window, context, unit = normalise(history, linear, exogenous, traits)
-        return linear + unit * self.network(window, torch.cat([context, traits[:, 3:].float()], dim=1)).double()
+        return (
+            linear
+            + self.strength * unit * self.network(window, torch.cat([context, traits[:, 3:].float()], dim=1)).double()
+        )
 
 
 def normalise(history: Tensor, linear: Tensor, exogenous: Tensor, traits: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from sparecast.core.clock import DAY, HOUR, MINUTE, WEEK, YEAR
 from sparecast.core.errors import InputError
 from sparecast.training import losses
+from sparecast.training.blend.per_series import LAGS_FOR_LEVEL
 from sparecast.training.linear import fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, subsample
+from sparecast.training.seasons import LONGEST_CYCLE, possible_cycles
 from sparecast.training.task import Progress
 
-_LONGEST = 768
+_LONGEST = LONGEST_CYCLE
+_LONGEST_BY_RULE = 192
 _NEAR_TIE = 1.01
 _SAMPLED_SERIES = 200
 MOST_WEIGHTS = 100_000_000  # at 8 bytes each, well inside the 2 GB that an ONNX file can hold
 
 
 def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tuple[int, dict[int, float]]:
-    """The fewest lags whose linear model is within 1% of the best on validation, and each candidate's RMSE."""
+    """The fewest lags whose least squares is within 1% of the best on validation, and each candidate's RMSE.
+
+    The blend takes at least `long_window`, and tries only longer ones.
+    """
     horizon = options.horizon
     affordable = MOST_WEIGHTS // ((len(panel) + 1) * horizon)
     if (options.lags or 1) > affordable:
@@ -35,10 +40,13 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
         return options.lags, {}
 
     sample = panel.every(1 + len(panel) // _SAMPLED_SERIES)
-    cutoffs = {
-        lags: sample.cutoffs("validation", lags, horizon)
-        for lags in candidates(sample, horizon, min(affordable, options.most_lags))
-    }
+    tried = candidates(sample, horizon, min(affordable, options.most_lags))
+    if not panel.warm_up:
+        least = min(long_window(panel, horizon), affordable, options.most_lags)
+        tried = [least, *(lags for lags in tried if lags > 1.2 * least)]
+        if len(tried) == 1:
+            return least, {}
+    cutoffs = {lags: sample.cutoffs("validation", lags, horizon) for lags in tried}
     most = max(map(len, cutoffs.values()))
     # A longer window must not win by skipping the rows near gaps, so all are scored on the same rows.
     cutoffs = {lags: rows for lags, rows in cutoffs.items() if len(rows) >= 0.8 * most}
@@ -58,6 +66,13 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
     return min(lags for lags, error in errors.items() if error <= good_enough), errors
 
 
+def long_window(panel: Panel, horizon: int) -> int:
+    """Three horizons or four seasons, however short some series are, as padding stands in for what they lack."""
+    cycle, lengths = panel.cycle, panel.boundaries[:, 2] - panel.boundaries[:, 0]
+    lags = min(max(3 * horizon, 4 * cycle if cycle < 50 else 2 * cycle + 2), max(_LONGEST_BY_RULE, cycle + 2))
+    return max(min(lags, int(np.quantile(lengths, 0.9))), LAGS_FOR_LEVEL)
+
+
 def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[int]:
     """Whole cycles of the frequency, and a little over, that nearly all series are long enough to learn from."""
     lengths = np.diff(panel.boundaries[:, :2])[:, 0]
@@ -67,8 +82,10 @@ def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[i
     shortest = int(
         np.quantile(full_lengths[full_lengths >= np.median(full_lengths) / 5], 0.01, method="lower")
     )  # must still be forecast
+    if not panel.warm_up:  # short series are padded, so the typical one decides
+        length = shortest = int(np.median(lengths))
     most = max(1, min(_LONGEST, affordable, shortest, (length - min(horizon, length // 3)) * 2 // 3))
-    cycles = [cycle for cycle in _cycles(panel) if 2 <= cycle <= _LONGEST]
+    cycles = possible_cycles(panel)
     lag_counts = {8, 16, 32} if not cycles or cycles[0] > 32 else set()
     for cycle in cycles:
         lag_counts |= {cycle, cycle + min(max(2, cycle // 7), 48)}
@@ -78,29 +95,3 @@ def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[i
     if len(feasible) < 2 or missing.mean() > 0.1:  # short or gappy: smaller windows get a chance
         feasible = sorted({*feasible, *(lags for lags in (3, 6, 12) if lags <= most)})
     return feasible or [most]
-
-
-def _cycles(panel: Panel) -> list[int]:
-    frequency = panel.clock.frequency
-    if frequency.unit == "step":
-        return [panel.season] if panel.season else _cycles_in_values(panel)
-    return [round(period / frequency.length) for period in (MINUTE, HOUR, DAY, WEEK, YEAR) if period > frequency.length]
-
-
-def _cycles_in_values(panel: Panel) -> list[int]:
-    """With no clock to go by: the first clear peak in the autocorrelation of changes, the highest, and seven
-    times the first, in case that is a day."""
-    correlation = np.zeros(_LONGEST + 2)
-    for series in range(len(panel)):
-        changes = np.nan_to_num(np.diff(panel.training_values(series)[-50_000:]))
-        if len(changes) > 8 and changes.std() > 0:
-            changes = (changes - changes.mean()) / changes.std()
-            power = np.abs(np.fft.rfft(changes, 2 * len(changes))) ** 2
-            autocorrelation = np.fft.irfft(power)[: min(len(changes) // 2, len(correlation))] / len(changes)
-            correlation[: len(autocorrelation)] += autocorrelation / len(panel)
-    inner = correlation[2:-1]
-    peaks = 2 + np.flatnonzero((inner > correlation[1:-2]) & (inner >= correlation[3:]) & (inner > 0.1))
-    if not len(peaks):
-        return []
-    clear = peaks[correlation[peaks] >= 0.7 * correlation[peaks].max()]
-    return sorted({int(clear[0]), 7 * int(clear[0]), int(peaks[correlation[peaks].argmax()])})

@@ -85,26 +85,33 @@ def _fit_pooled(windows: Windows) -> Floats:
 
 
 def _fit_series(windows: Windows, pooled: Floats) -> Floats:
-    """Fit one series to the residuals of the pooled model.
+    newest = windows.history[:, -1:]
+    formula = correction(windows, windows.target - newest - (windows.history[:, :-1] - newest) @ pooled[:-1])
+    formula[: len(pooled)] += pooled
+    return formula
+
+
+def correction(windows: Windows, residual: Floats, with_level: bool = True) -> Floats:
+    """The coefficients [lags + width + 1, horizon] that best forecast one series' `residual` [n, horizon].
 
     Lags enter as differences from the newest value. That is the same model, but it stays well conditioned when the
-    level dwarfs the steps, as on a cumulative meter.
+    level dwarfs the steps, as on a cumulative meter. Without `with_level`, the lags' weights sum to 0, so the
+    correction is the same at any level.
     """
-    newest = windows.history[:, -1:]
+    newest, lags = windows.history[:, -1:], windows.history.shape[1]
     differences = windows.history[:, :-1] - newest
     level = float(newest.mean())
     step = float(np.sqrt(np.mean(differences**2))) if differences.size else 0.0
     spread = float(newest.std()) if np.ptp(newest) else 0.0
-    by_step, by_spread = (1 / size if size > 1e-100 else 0.0 for size in (step, spread))
+    by_step, by_spread = (1 / size if size > 1e-100 else 0.0 for size in (step, spread * with_level))
     center, deviation = windows.covariates.mean(axis=0), windows.covariates.std(axis=0)
     by_deviation = 1 / np.where(deviation > 1e-9 * np.abs(center) + 1e-100, deviation, np.inf)
-    covariates = (windows.covariates - center) * by_deviation
-    design = np.hstack([differences * by_step, covariates, (newest - level) * by_spread, np.ones_like(newest)])
-    solution = _solve(design, windows.target - newest - differences @ pooled[:-1])
-    on_differences, on_level = solution[: len(pooled) - 1] * by_step, solution[-2] * by_spread
-    on_covariates = solution[len(pooled) - 1 : -2] * by_deviation[:, None]
-    weights = pooled + np.vstack([on_differences, on_level - on_differences.sum(axis=0)])
-    return np.vstack([weights, on_covariates, solution[-1] - on_level * level - center @ on_covariates])
+    covariates, constant = (windows.covariates - center) * by_deviation, np.full_like(newest, with_level)
+    solution = _solve(np.hstack([differences * by_step, covariates, (newest - level) * by_spread, constant]), residual)
+    on_differences, on_level = solution[: lags - 1] * by_step, solution[-2] * by_spread
+    on_covariates = solution[lags - 1 : -2] * by_deviation[:, None]
+    intercept = solution[-1] - on_level * level - center @ on_covariates
+    return np.vstack([on_differences, on_level - on_differences.sum(axis=0), on_covariates, intercept])
 
 
 def _solve(design: Floats, target: Floats) -> Floats:

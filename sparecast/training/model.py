@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import Answer, Policy
 from sparecast.core.formulas.stored import Arrays
 from sparecast.training.panel import Windows
+
+if TYPE_CHECKING:
+    from sparecast.training.deep_model import Deep
 
 
 class Model(Protocol):
@@ -33,7 +36,7 @@ class Fit:
 
     `unshipped` are models that were tried but are not routes of `model`. They are scored for comparison.
     `scored_alone` names the routes to score and time by themselves; empty means all. If `uses_calendar` is False, a
-    forecast needs no time.
+    forecast needs no time. `network` is the one that validation chose, whether it ships or only taught.
     """
 
     model: Model
@@ -43,6 +46,7 @@ class Fit:
     scored_alone: tuple[str, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)
     uses_calendar: bool = True
+    network: "Deep | None" = None
 
 
 @dataclass(frozen=True)

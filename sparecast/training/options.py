@@ -12,6 +12,7 @@ from sparecast.data.options import COVARIATES
 from sparecast.training.xpcr.weights import check_weights
 
 MOST_LAGS = MOST_HORIZON = 2048
+DEFAULT_SPLIT = (0.8, 0.1, 0.1)
 CUSTOM = "custom"  # the name of a custom network: the user's torch module or ONNX file
 NETWORK_NAMES = ("fcnn", "cnn", "deepar", "nbeats", "wavenet", "mqrnn", "transformer")
 _FITTING, _NETWORK, _RESOURCES = "Fitting", "The network", "Limits and machines"
@@ -72,8 +73,22 @@ class TrainOptions(Options):
         choices=("auto",),
         default_text="auto",
     )
-    split: Sequence[float] = option(
-        (0.8, 0.1, 0.1), _FITTING, "Shares of each series for training, validation and test.", _split, metavar="A,B,C"
+    split: Sequence[float] | None = option(
+        None,
+        _FITTING,
+        "Shares of each series for training, validation and test.",
+        _split,
+        metavar="A,B,C",
+        default_text="0.8,0.1,0.1",
+    )
+    refit: bool | None = option(
+        None,
+        _FITTING,
+        "After scoring, fit the shipped model again on all the data.",
+        checks.switch,
+        kind=bool,
+        off_flag="--no-refit",
+        default_text="refit, unless --split is given",
     )
     seed: int = option(0, _FITTING, "The same seed gives the same models.", checks.whole(0, 2**32 - 1), kind=int)
     covariate_lags: int = option(
@@ -112,6 +127,19 @@ class TrainOptions(Options):
         super().__post_init__()
         if self.lags:
             checks.whole_number("--lags", self.lags, 1, self.most_lags)
+
+    @property
+    def shares(self) -> Sequence[float]:
+        return self.split or DEFAULT_SPLIT
+
+    @property
+    def refits(self) -> bool:
+        return self.split is None if self.refit is None else self.refit
+
+    @property
+    def blends(self) -> bool:
+        """Whether the linear model is the blend, and not least squares for each series as in the papers."""
+        return True
 
     @classmethod
     def of(cls, options: "TrainOptions", **changes: Any) -> Self:

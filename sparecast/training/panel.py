@@ -1,16 +1,16 @@
 """All series end to end, split in time, and the windows cut from them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Literal, Self
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
 from sparecast.core.clock import SECOND, Clock
 from sparecast.core.covariates import Aligned, side_by_side
+from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.training.screening import KINDS, screen
 
@@ -18,6 +18,7 @@ Part = Literal["train", "validation", "test"]
 _PARTS = ("train", "validation", "test")
 MOST_CELLS = 20_000_000  # in one set of windows
 _PART_VALUES = 250_000
+_RECENT_VALUES = 100
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Windows:
     """Rows to forecast: `history` [n, lags] with holes filled, `series` [n], and `time` [n] as the graph takes it.
 
     `target` [n, horizon] is NaN where the value is missing or belongs to another part of the split.
-    `covariates` [n, width] are the rows of the design matrix.
+    `covariates` [n, width] are the rows of the design matrix. `absent` [n] counts the padded values of each window.
     """
 
     history: Floats
@@ -33,12 +34,13 @@ class Windows:
     time: Floats
     target: Floats
     covariates: Floats
+    absent: Ints
 
     def __len__(self) -> int:
         return len(self.series)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> "Windows":
-        return Windows(self.history[rows], self.series[rows], self.time[rows], self.target[rows], self.covariates[rows])
+        return Windows(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def by_series(self) -> Iterator[tuple[int, Ints]]:
         """Each series that has rows, and their numbers."""
@@ -59,6 +61,9 @@ class Panel:
     measured in. `floor` [series + 1, 2] is as `bounds.lower_bound` takes it. Their last row is for unknown series.
     `special` lists the ids of each kind in `screening.KINDS`. `naive` [series + 1] is training's mean absolute step.
     `covariates` have a row for each of `values`.
+
+    `cycles` are the seasons that the blend looks for, the main one first. `warm_up` is as in `WindowRule`, and without
+    it a window needs `fewest_known` values. With `trains_on_all`, the training part runs on through the validation part.
     """
 
     ids: list[str]
@@ -73,6 +78,10 @@ class Panel:
     special: dict[str, list[str]]
     naive: Floats
     covariates: tuple[Aligned, ...] = ()
+    cycles: tuple[int, ...] = (1,)
+    warm_up: bool = True
+    fewest_known: int = 1
+    trains_on_all: bool = False
 
     @classmethod
     def of(cls, dataset: Dataset, split: Sequence[float], tests: list[int] | None = None) -> Self:
@@ -121,6 +130,29 @@ class Panel:
     def width(self) -> int:
         return sum(aligned.covariate.size for aligned in self.covariates)
 
+    @property
+    def cycle(self) -> int:
+        return self.cycles[0]
+
+    @property
+    def training_ends(self) -> Ints:
+        return self.limits("train")[1]
+
+    def limits(self, part: Part) -> tuple[Ints, Ints]:
+        """Where `part` of each series begins and ends."""
+        begin = _PARTS.index(part)
+        return self.boundaries[:, begin], self.boundaries[:, begin + 1 + (part == "train" and self.trains_on_all)]
+
+    def rule(self, lags: int) -> WindowRule:
+        return WindowRule(lags, self.cycle, self.warm_up)
+
+    def zero_shares(self) -> Floats:
+        """The share of zeros [series] among the newest known training values."""
+        zeros, known = (np.concatenate([[0], np.cumsum(marks)]) for marks in (self.values == 0, ~np.isnan(self.values)))
+        begins, ends = self.limits("train")
+        begins = np.maximum(begins, ends - max(_RECENT_VALUES, 4 * self.cycle))
+        return (zeros[ends] - zeros[begins]) / np.maximum(known[ends] - known[begins], 1)
+
     def every(self, stride: int) -> Self:
         """A panel of every `stride`-th series."""
         return self if stride == 1 else self.take(np.arange(0, len(self), stride))
@@ -149,7 +181,7 @@ class Panel:
         )
 
     def training_values(self, series: int) -> Floats:
-        return self.values[self.boundaries[series, 0] : self.boundaries[series, 1]]
+        return self.values[self.boundaries[series, 0] : self.training_ends[series]]
 
     def series_at(self, cutoffs: Ints) -> Ints:
         return np.searchsorted(self.boundaries[:, 0], cutoffs, side="right") - 1
@@ -162,13 +194,13 @@ class Panel:
         """
         lead = horizon if part == "validation" else 1
         known = np.concatenate([[0], np.cumsum(~np.isnan(self.values))])
-        valid = gaps.valid_ends(self.values, lags)
+        starts = np.repeat(self.boundaries[:, 0], self.boundaries[:, 3] - self.boundaries[:, 0])
+        valid = self.rule(lags).valid_ends(self.values, starts, min(self.fewest_known, lags))
         for aligned in self.covariates:
             valid &= aligned.valid()
         by_series = []
-        for boundaries in self.boundaries:
-            begin, end = boundaries[_PARTS.index(part) :][:2]
-            at = np.arange(max(begin - lead, boundaries[0] + lags - 1), end - 1)
+        for start, begin, end in zip(self.boundaries[:, 0], *self.limits(part), strict=True):
+            at = np.arange(max(begin - lead, start), end - 1)
             has_target = known[np.minimum(at + 1 + horizon, end)] > known[np.maximum(at + 1, begin)]
             by_series.append(at[valid[at] & has_target])
         return np.concatenate(by_series)
@@ -176,10 +208,10 @@ class Panel:
     def windows(self, part: Part, cutoffs: Ints, lags: int, horizon: int) -> Windows:
         series = self.series_at(cutoffs)
         ahead = cutoffs[:, None] + np.arange(1, horizon + 1)
-        begin, end = (self.boundaries[series, _PARTS.index(part) + side, None] for side in (0, 1))
+        begin, end = (limit[series, None] for limit in self.limits(part))
         target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
-        history = gaps.windows_at(self.values, cutoffs, lags)
-        return Windows(history, series, self.time[cutoffs], target, side_by_side(self.covariates, cutoffs))
+        history, absent = self.rule(lags).windows(self.values, cutoffs, self.boundaries[series, 0])
+        return Windows(history, series, self.time[cutoffs], target, side_by_side(self.covariates, cutoffs), absent)
 
     def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
         """At most `rows` windows of `part`, and fewer if they are wide, in time order."""

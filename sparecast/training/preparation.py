@@ -8,10 +8,12 @@ from sparecast.core.covariates import Covariate, Design
 from sparecast.core.errors import DataError, InputError, counted
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan, align, describe_first_missing
+from sparecast.training.blend.components import learn_shares
 from sparecast.training.lags import MOST_WEIGHTS, choose_lags
 from sparecast.training.options import TrainOptions
-from sparecast.training.panel import Panel
-from sparecast.training.task import Progress, Task
+from sparecast.training.panel import Panel, Windows
+from sparecast.training.seasons import main_cycles
+from sparecast.training.task import VALIDATION_ROWS, Progress, Task
 from sparecast.training.workers import Workers
 
 _MOST_WIDTH = 2048
@@ -22,7 +24,7 @@ def prepare(
     dataset: Dataset, options: TrainOptions, workers: Workers, progress: Progress, tests: list[int] | None = None
 ) -> Task:
     start = workers.cpu_seconds()
-    panel = Panel.of(dataset, options.split, tests)
+    panel = split_panel(dataset, options, tests)
     lags, lag_errors = choose_lags(panel, options, progress)
     if dataset.covariates:
         panel = _with_covariates(panel, dataset, lags, options)
@@ -30,6 +32,33 @@ def prepare(
     task = replace(Task.of(dataset, panel, lags, options, progress, workers), lag_errors=lag_errors)
     task.seconds["linear"] = workers.cpu_seconds() - start
     return task
+
+
+def split_panel(dataset: Dataset, options: TrainOptions, tests: list[int] | None = None) -> Panel:
+    """The blend pads short windows. It waits for full ones only if the user fixed the lags, as least squares does."""
+    panel = Panel.of(dataset, options.shares, tests)
+    if not options.blends:
+        return panel
+    panel = replace(panel, cycles=main_cycles(panel), warm_up=options.lags is not None)
+    typical_length = int(np.median(panel.training_ends - panel.boundaries[:, 0]))
+    return replace(panel, fewest_known=max(1, min(max(panel.cycle, 3), typical_length // 3)))
+
+
+def prepare_refit(task: Task) -> tuple[Task, Windows]:
+    """The same task with all the data as its training part, and the windows whose targets `task` was not fitted on.
+
+    Those cover its validation and test parts, and so give the blend's shares and the quantiles more to go by.
+    """
+    before, options, (_, validation_share, _) = task.panel, task.options, task.options.shares
+    whole = Panel.of(task.dataset, (1 - validation_share, validation_share, 0))
+    tables = {name: getattr(whole, name) for name in ("values", "boundaries", "center", "scale", "floor", "naive")}
+    panel = replace(before, **tables, special=whole.special, trains_on_all=True)
+    unseen = replace(before, values=whole.values, boundaries=before.boundaries[:, [0, 1, 3, 3]])
+    held_out = unseen.sample("validation", task.lags, task.horizon, VALIDATION_ROWS, options.seed)
+    shares = learn_shares(task.blend.components, before, held_out) if task.blend else None
+    task.progress("Fitting the linear model again, on all the data")
+    refit = Task.of(task.dataset, panel, task.lags, options, task.progress, task.workers, shares)
+    return replace(refit, calendar=task.calendar), held_out
 
 
 def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOptions) -> Panel:

@@ -11,7 +11,10 @@ from sparecast.core.covariates import Design
 from sparecast.core.errors import counted, listed
 from sparecast.core.formulas.calendar import Calendar
 from sparecast.core.formulas.scaler import CovariateScaler
+from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
+from sparecast.training.blend.components import Blend, fit_components, learn_shares
+from sparecast.training.blend.rows import in_current_regime
 from sparecast.training.features import choose_calendar, fit_scaler, window_spread
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
@@ -22,7 +25,7 @@ from sparecast.training.workers import Workers
 if TYPE_CHECKING:
     from sparecast.training.deep_model import Deep
 
-_TRAIN_ROWS, _VALIDATION_ROWS = 400_000, 100_000
+_TRAIN_ROWS, VALIDATION_ROWS = 400_000, 100_000
 _FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20  # for a network
 
 
@@ -63,30 +66,34 @@ class Task:
     spread: Floats
     progress: Progress
     workers: Workers
+    blend: Blend | None = None
     lag_errors: dict[int, float] = field(default_factory=dict)
     networks: "dict[str, Deep]" = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, dataset: Dataset, panel: Panel, lags: int, options: TrainOptions, progress: Progress, workers: Workers
+        cls,
+        dataset: Dataset,
+        panel: Panel,
+        lags: int,
+        options: TrainOptions,
+        progress: Progress,
+        workers: Workers,
+        shares: Floats | None = None,
     ) -> Self:
+        """The blend's `shares` are learnt on validation, unless they are given."""
         train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
-        validation = panel.sample("validation", lags, options.horizon, _VALIDATION_ROWS, options.seed)
-        linear = fit_autoregression(panel, lags, options.horizon, options.seed, workers)
-        calendar, spread = choose_calendar(panel), window_spread(panel, train)
+        validation = panel.sample("validation", lags, options.horizon, VALIDATION_ROWS, options.seed)
+        blend = None
+        if options.blends:
+            train = train[in_current_regime(train)]
+            components = fit_components(panel, lags, options.horizon, options.seed, workers)
+            blend = Blend(components, learn_shares(components, panel, validation) if shares is None else shares)
+        linear = blend.formula() if blend else fit_autoregression(panel, lags, options.horizon, options.seed, workers)
+        calendar, scaler, spread = choose_calendar(panel), fit_scaler(panel, train), window_spread(panel, train)
         return cls(
-            dataset,
-            panel,
-            options,
-            train,
-            validation,
-            linear,
-            calendar,
-            fit_scaler(panel, train),
-            spread,
-            progress,
-            workers,
+            dataset, panel, options, train, validation, linear, calendar, scaler, spread, progress, workers, blend
         )
 
     def for_worker(self) -> Self:
@@ -103,6 +110,7 @@ class Task:
             panel=panel,
             progress=progress,
             workers=Workers(),
+            blend=None,
             networks={},
             seconds=dict(self.seconds),
         )
@@ -121,6 +129,7 @@ class Task:
             panel.time[panel.boundaries[:, 0]],
             target,
             self.scaler.center[:-1],
+            np.zeros(len(panel), dtype=np.int64),
         )
 
     def too_little_data(self) -> str | None:
@@ -129,6 +138,10 @@ class Task:
     @property
     def lags(self) -> int:
         return self.train.history.shape[1]
+
+    @property
+    def rule(self) -> WindowRule:
+        return self.panel.rule(self.lags)
 
     @property
     def design(self) -> Design:

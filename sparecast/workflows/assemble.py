@@ -3,14 +3,18 @@
 from typing import Any
 
 from sparecast.core.contract import LINEAR
+from sparecast.edge.engine import Engine
 from sparecast.evaluation.evidence import evidence
 from sparecast.evaluation.held_out import held_out
 from sparecast.evaluation.properties import measure_properties
 from sparecast.evaluation.timing import microseconds_per_forecast
-from sparecast.methods.running import export_method
+from sparecast.export.bundling import Exported
+from sparecast.export.calibration import calibrate
+from sparecast.methods.running import export_method, refit_method
 from sparecast.methods.table import METHODS
 from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.model import Candidate, Fit
+from sparecast.training.preparation import prepare_refit
 from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import measured_standings
 from sparecast.training.xpcr.weights import DEFAULT_WEIGHTS
@@ -33,8 +37,6 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest["frequency"]},
         "options": reported_options(options) | {"lags": task.lags},
         "covariates": manifest["covariates"],
-        "routes": manifest["routes"],
-        "models": fit.details,
         "windows": {
             "train": len(task.train),
             "validation": len(task.validation),
@@ -51,7 +53,21 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     }
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
+    if options.refits:
+        exported, fit = _refitted(task, fit, exported, engine)
+        exported.manifest["metrics"] = scores
+        report["evidence"] |= {"rules": fit.evidence["rules"]} if "rules" in fit.evidence else {}
+    report |= {"routes": exported.manifest["routes"], "models": exported.manifest["models"]}
     return Trained(exported.files(), report, options.max_size)
+
+
+def _refitted(task: Task, chosen: Fit, scored: Exported, engine: Engine) -> tuple[Exported, Fit]:
+    """The model that ships has seen everything, so its quantiles are calibrated on the errors of the scored one."""
+    whole, unseen = prepare_refit(task)
+    calibration = calibrate(task, scored.spread, engine.runtime, chosen.model.routes, unseen)
+    fit = refit_method(whole, chosen)
+    task.progress("Exporting and checking the graph of the refitted model")
+    return export_method(whole, fit, calibration), fit
 
 
 def _profile(task: Task, fit: Fit, graph: bytes, seconds: float) -> dict[str, Any]:

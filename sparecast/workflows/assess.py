@@ -34,9 +34,9 @@ def compare(
     requested = [name.strip().lower() for name in methods.split(",")] if methods else comparable_methods()
     for name in (names := list(dict.fromkeys(requested))):
         check_choice("--methods", name, comparable_methods())
-    if len(names) < 2 or not options.split[2]:
+    if len(names) < 2 or not options.shares[2]:
         raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
-    dataset = _sample(read_series(data, settings.reading, progress, options.split[2]), max_series, options.seed)
+    dataset = _sample(read_series(data, settings.reading, progress, options.shares[2]), max_series, options.seed)
     return compare_methods(dataset, options, names, f1, progress)
 
 

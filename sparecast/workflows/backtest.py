@@ -25,7 +25,9 @@ def backtest_rows(
 ) -> Iterator[Row]:
     """A header, then the forecasts for each known value in the `last` share of each series."""
     replay = replay_in_parts if adapt == "static" else _adaptive_replay(engine, adapt, every, note)
-    requirement = f"{counted(engine.lags, 'value')}, few of them missing, and one more to forecast"
+    requirement = (
+        f"{counted(engine.lags if engine.rule.warm_up else 1, 'value')}, few of them missing, and one more to forecast"
+    )
     plans = _plans(engine, dataset, checks.last_share(last), requirement, note)
     yield ("unique_id", "ds", "cutoff", "y", "forecast", "route")
     for (series, ends), forecast, routes in replay(engine, dataset, plans):
@@ -82,7 +84,7 @@ def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) ->
     """Windows at random from the last fifth of each series, for the profiler."""
     dataset = read_for(engine, data, options, note)
     plans, rng = (
-        _plans(engine, dataset, 0.2, f"more than {counted(engine.lags, 'value')}", note),
+        _plans(engine, dataset, 0.2, f"more than {counted(engine.lags if engine.rule.warm_up else 1, 'value')}", note),
         np.random.default_rng(0),
     )
     picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
@@ -93,7 +95,7 @@ def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) ->
 
 def _plans(engine: Engine, dataset: Dataset, last: float, requirement: str, note: Note) -> list[Plan]:
     all_plans = (
-        (series, cutoffs_from(series, min(series.start_of_last(last), series.known_length - 1), engine.lags))
+        (series, cutoffs_from(series, min(series.start_of_last(last), series.known_length - 1), engine.rule))
         for series in dataset.series
     )
     plans = [(series, ends) for series, ends in all_plans if len(ends)]

@@ -44,7 +44,7 @@ def explain_latest(
         )
         | {
             "time": dataset.clock.format(data_series.grid.ticks(np.array([end])))[0],
-            "filled": int(np.isnan(data_series.values[end + 1 - engine.lags : end + 1]).sum()),
+            "filled": int(np.isnan(engine.rule.cut(data_series.values, np.array([end]))).sum()),
         }
         for data_series, end, window, seconds, covariates in zip(
             latest.series, latest.ends, latest.windows, latest.seconds, latest.covariates, strict=True

@@ -51,6 +51,8 @@ def reported_options(options: TrainOptions) -> dict[str, Any]:
     """For `report.json`, with no path or address, as a bundle may be passed on."""
     values = {name: getattr(options, name, declared.default) for name, declared in training_options().items()}
     return values | {
+        "split": options.shares,
+        "refit": options.refits,
         "deep": values["deep"] if isinstance(values["deep"], str) else CUSTOM,
         "cluster": values["cluster"] is not None,
         "database": len(values["database"]),

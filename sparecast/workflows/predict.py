@@ -17,7 +17,7 @@ from sparecast.data.plans import align, describe_first_missing
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
 from sparecast.edge.engine import Engine
-from sparecast.edge.intervals import check_level
+from sparecast.edge.intervals import Forecasted, check_level
 
 Row = tuple[Any, ...]
 Note = Callable[[str], None]
@@ -30,6 +30,7 @@ class Latest:
     series: list[Series]
     ends: list[int]
     windows: Floats
+    absent: Ints
     indices: Ints
     seconds: Floats
     covariates: Floats
@@ -49,25 +50,31 @@ def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dat
 
 def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
     lags, has_future_covariate = engine.lags, any(covariate.ahead for covariate in engine.design.covariates)
+    rule, shortest = engine.rule, engine.rule.shortest_history
     kept, ends, windows, stale = [], [], [], []
     for series in dataset.series:
         end = len(series.values)
         # Empty rows at the end are missing values if they are few, and otherwise the steps to forecast.
         if has_future_covariate:  # the empty rows are there to hold its values
             end = series.known_length
-        elif end - series.known_length > gaps.most_missing(lags) and series.known_length >= lags:
+        elif end - series.known_length > gaps.most_missing(lags) and series.known_length >= shortest:
             end = series.known_length
             stale.append(series.id)
-        if end >= lags and series.known_length > end - lags:
+        if end >= shortest and series.known_length > end - lags:
             kept.append(series)
             ends.append(end - 1)
-            windows.append(series.values[end - lags : end])
-    report_skipped(dataset, {series.id for series in kept}, f"at least {counted(lags, 'value')}", note)
+            windows.append(rule.cut(series.values, np.array([end - 1]))[0])
+    report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
     if stale:
         note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
     history = np.array(windows)
-    if holes := [series.id for series, window in zip(kept, history, strict=True) if np.isnan(window).any()]:
-        note(f"Filled {counted(int(np.isnan(history).sum()), 'missing value')} in the last {lags} of {listed(holes)}.")
+    before_start = np.maximum(lags - 1 - np.array(ends), 0)
+    if holes := {
+        series.id: count
+        for series, count in zip(kept, np.isnan(history).sum(axis=1) - before_start, strict=True)
+        if count
+    }:
+        note(f"Filled {counted(int(sum(holes.values())), 'missing value')} in the last {lags} of {listed(holes)}.")
     ticks = np.concatenate([series.grid.ticks(np.array([end])) for series, end in zip(kept, ends, strict=True)])
     indices = np.array([engine.index(series.id) for series in kept])
     plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
@@ -77,11 +84,19 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
         )
     covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
     return Latest(
-        kept, ends, gaps.fill(history), indices, dataset.clock.walls(ticks) / engine.ticks_per_second, covariates
+        kept,
+        ends,
+        history,
+        rule.fill(history),
+        indices,
+        dataset.clock.walls(ticks) / engine.ticks_per_second,
+        covariates,
     )
 
 
-def forecast_rows(engine: Engine, dataset: Dataset, level: float | None, note: Note) -> Iterator[Row]:
+def forecast_rows(
+    engine: Engine, dataset: Dataset, level: float | None, note: Note, quantiles: Floats | None = None
+) -> Iterator[Row]:
     """A header, then a row for each series and step."""
     latest = latest_windows(engine, dataset, note)
     credit = np.full(len(latest.series), NEUTRAL_CREDIT)
@@ -89,12 +104,14 @@ def forecast_rows(engine: Engine, dataset: Dataset, level: float | None, note: N
         latest.windows, latest.indices, latest.seconds, credit, engine.policy, latest.covariates
     )
     header: Row = ("unique_id", "ds", "forecast", "route")
+    rows = Forecasted(latest.windows, latest.absent, latest.indices, answer.route, answer.forecast)
     bounds: tuple[Floats, ...] = ()
     if level is not None:
         header += (f"lo-{level:g}", f"hi-{level:g}")
-        bounds = engine.intervals.bounds(
-            check_level(level), latest.windows, latest.indices, answer.route, answer.forecast
-        )
+        bounds = engine.intervals.bounds(check_level(level), rows)
+    if quantiles is not None:
+        header += tuple(f"q-{probability:g}" for probability in quantiles)
+        bounds += tuple(engine.intervals.quantiles(quantiles, rows).transpose(2, 0, 1))
     yield header
     for at, (series, end) in enumerate(zip(latest.series, latest.ends, strict=True)):
         times = dataset.clock.format(series.grid.ticks(end + 1 + np.arange(engine.horizon)))

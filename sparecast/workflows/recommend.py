@@ -10,8 +10,7 @@ from sparecast.core.errors import counted
 from sparecast.data.dataset import Dataset
 from sparecast.training.lags import choose_lags
 from sparecast.training.options import NetworkOptions, TrainOptions
-from sparecast.training.panel import Panel
-from sparecast.training.preparation import prepare, without_test_part
+from sparecast.training.preparation import prepare, split_panel, without_test_part
 from sparecast.training.task import Progress, too_little_data
 from sparecast.training.workers import open_workers
 from sparecast.training.xpcr.candidates import candidate_options, load_estimator
@@ -31,9 +30,9 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
     reading, options = settings.reading, NetworkOptions.of(settings.options)
     tries, weights = whole_number("--try", tries, 0, 1000), options.weights or DEFAULT_WEIGHTS
     estimator = load_estimator(options.database)
-    dataset = read_series(data, reading, progress, options.split[2])
+    dataset = read_series(data, reading, progress, options.shares[2])
     with open_workers(1, None):
-        panel = Panel.of(dataset, options.split)
+        panel = split_panel(dataset, options)
         lags = choose_lags(panel, options, progress)[0]
         features = meta_features(panel, lags, options.horizon)
 
@@ -95,7 +94,7 @@ def _run_trials(
     from sparecast.evaluation.trials import try_candidates
 
     with open_workers(options.jobs, options.cluster) as workers:
-        task = prepare(without_test_part(dataset, options.split[2]), options, workers, progress)
+        task = prepare(without_test_part(dataset, options.shares[2]), options, workers, progress)
         if names != [LINEAR] and (reason_not_to_ship := task.too_little_data()):
             notes.insert(0, f"Tried only the linear model: without the test part, {reason_not_to_ship}.")
             names = [LINEAR]

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from sparecast.core import checks
-from sparecast.core.contract import Policy
+from sparecast.core.contract import FORMAT_WITH_QUANTILES, Policy
 from sparecast.core.errors import check_choice, counted
+from sparecast.core.formulas.quantiles import QuantileTables
 from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
 from sparecast.data.plans import cutoffs_from, plans_with_note
@@ -14,8 +15,9 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
 from sparecast.evaluation.replay import Streams
-from sparecast.export import calibration
+from sparecast.export import calibration, symmetric_widths
 from sparecast.export.contents import Contents
+from sparecast.export.tables import with_quantile_tables
 from sparecast.methods.refreshing import RecentValues, RefreshRequest, recent_values
 from sparecast.methods.table import method_of
 from sparecast.training.panel import MOST_CELLS, Windows
@@ -39,10 +41,15 @@ def refresh(
     last = None if last is None else checks.last_share(last)
     if (rows := _windows(engine, dataset, recent_values(engine, dataset, last, "series.seen"))) is None:
         note(
-            f"{dataset.name} has no window to learn from after the values that training saw. Each needs "
-            f"{counted(engine.lags, 'value')} before it. To use older values again, pass --last."
+            f"{dataset.name} has no window to learn from after the values that training saw"
+            + (", which were all of its data" if bundle.manifest.get("refitted") else "")
+            + ". To use values that were seen again, pass --last."
         )
         return contents.files(), []
+    if last and (seen := _seen_in_training(engine, rows)):
+        note(
+            f"The bundle was trained on {seen:,} of these {counted(len(rows), 'window')}, so its intervals may narrow."
+        )
     request = RefreshRequest(contents, engine, dataset, rows, last, adapt, note)
     changes = method.refresh(request) if method.refresh else []
     if adapt == "drift" and not changes:
@@ -57,7 +64,7 @@ def _windows(engine: Engine, dataset: Dataset, recent: list[RecentValues]) -> Wi
         1, min(_MAX_ROWS, MOST_CELLS // (engine.lags + engine.horizon + engine.design.width)) // len(recent)
     )
     all_plans = (
-        (new_values.series, cutoffs_from(new_values.series, new_values.start, engine.lags)) for new_values in recent
+        (new_values.series, cutoffs_from(new_values.series, new_values.start, engine.rule)) for new_values in recent
     )
     plans = [
         (series, kept[-max_windows:])
@@ -69,16 +76,28 @@ def _windows(engine: Engine, dataset: Dataset, recent: list[RecentValues]) -> Wi
     return Streams.for_bundle(engine, dataset, plans).windows
 
 
+def _seen_in_training(engine: Engine, rows: Windows) -> int:
+    if (newest_seen := engine.bundle.arrays.get("series.seen")) is None:
+        return 0
+    return int((rows.time < engine.clock.walls(newest_seen[rows.series]) / engine.ticks_per_second).sum())
+
+
 def _recalibrate_intervals(contents: Contents, rows: Windows, covers_most_series: bool) -> list[str]:
-    arrays, manifest = contents.arrays, contents.manifest
-    before = {name: arrays[name] for name in ("series.units", "series.errors", "widths.gated")}
+    arrays, manifest, before = contents.arrays, contents.manifest, dict(contents.arrays)
     runtime, policy = Runtime(contents.graph), Policy(manifest["budget"]["trained"])
-    units = arrays["series.units"] = calibration.rescaled_units(runtime, rows, arrays, policy)
-    if covers_most_series and len(fitted := rows[units[rows.series, 0] > 0]) >= _MIN_ROWS_FOR_WIDTHS:
-        arrays |= calibration.interval_widths(runtime, fitted, units, len(manifest["routes"]), policy, arrays)
-    errors = calibration.usual_errors(runtime, rows, len(units) - 1, policy)
+    fitted = rows[arrays["series.units"][rows.series, 0] > 0]
+    shared_too = covers_most_series and len(fitted) >= _MIN_ROWS_FOR_WIDTHS
+    if manifest["format_version"] >= FORMAT_WITH_QUANTILES:
+        scorer = calibration.Scorer(runtime, policy, arrays["series.floor"])
+        arrays |= calibration.recalibrated(scorer, QuantileTables.stored(arrays), rows, shared_too).arrays()
+        contents.graph = with_quantile_tables(contents.graph, arrays)
+    else:
+        units = arrays["series.units"] = symmetric_widths.rescaled_units(runtime, rows, arrays, policy)
+        if shared_too:
+            arrays |= symmetric_widths.interval_widths(runtime, fitted, units, len(manifest["routes"]), policy, arrays)
+    errors = calibration.usual_errors(runtime, rows, len(manifest["series"]), policy)
     arrays["series.errors"] = np.where(errors[:, :1] > 0, errors, arrays["series.errors"])
-    if all(np.array_equal(arrays[name], before[name]) for name in before):
+    if all(arrays[name] is table or np.array_equal(arrays[name], table) for name, table in before.items()):
         return []
     series = counted(len(np.unique(rows.series)), "series")
     return [f"Recalibrated the intervals on {counted(len(rows), 'window')} of {series}."]

@@ -33,6 +33,6 @@ def _cut(contents: Contents, series: list[str]) -> None:
         cut(contents, rows)
     else:
         extras.require("cut", "Cutting a bundle down to some series")
-        from sparecast.export.cut import cut_graph
+        from sparecast.export.tables import cut_graph
 
         contents.graph = cut_graph(contents.graph, rows)

@@ -24,7 +24,7 @@ from sparecast.workflows.trained import Trained
 def train(data: Any, keywords: dict[str, Any], progress: Progress) -> Trained:
     settings = check_keywords(keywords)
     options = with_custom_network(settings.options)
-    dataset = read_series(data, settings.reading, progress, options.split[2])
+    dataset = read_series(data, settings.reading, progress, options.shares[2])
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         seconds, rejected = task.seconds["linear"], list[str]()

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Floats
 from sparecast.core.checks import whole_number
 from sparecast.core.clock import Grid
@@ -15,7 +14,7 @@ from sparecast.core.contract import GRAPH_FILE, LARGEST_VALUE
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.engine import Engine
 from sparecast.edge.histories import is_plain, number, series_id
-from sparecast.edge.intervals import check_level
+from sparecast.edge.intervals import Forecasted, check_level
 from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
 from sparecast.edge.streaming.drift import Drift
@@ -79,7 +78,6 @@ class Observer:
         self._margins: list[float] | None = manifest["reading"].get("margins")
         self._sums = self._margins is not None and manifest["reading"].get("agg") == "sum"
         self._max_gap = max(engine.lags, 12)
-        self._max_missing = gaps.most_missing(engine.lags)
         size = answer_bytes(engine.horizon, level is not None)
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
         self._log_bytes = self.remembered * size
@@ -257,10 +255,10 @@ class Observer:
         engine, row, stretch = self.engine, self._row, state.current
         row.history[:] = stretch.window
         filled = 0 if is_plain(row.history) else int(np.isnan(row.history).sum())
-        if stretch.position - state.start < engine.lags - 1 or filled > self._max_missing:
+        warming_up = engine.rule.warm_up and stretch.position - state.start < engine.lags - 1
+        if warming_up or (filled and not engine.rule.is_valid(row.history)):
             return None
-        if filled:
-            gaps.fill(row.history[None])
+        absent = int(engine.rule.fill(row.history[None])[0]) if filled else 0
         if self._has_covariates:
             if not isinstance(covariates := self.covariates_of(state), np.ndarray):
                 return covariates
@@ -275,7 +273,8 @@ class Observer:
         error = state.drift.recent if state.drift.count else None
         answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, None, None, drift, error)
         if self._level is not None:
-            answer.lower, answer.upper = engine.intervals.of_one(self._level, row.history, index, route, values)
+            forecasted = Forecasted.of_one(row.history, absent, index, route, values)
+            (answer.lower,), (answer.upper,) = engine.intervals.bounds(self._level, forecasted)
         return answer
 
     def _new_state(self, series: str, tick: int, count_unknown: Callable[[], int]) -> SeriesState:

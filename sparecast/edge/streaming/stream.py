@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.histories import series_id
 from sparecast.edge.results import Forecast
@@ -119,8 +118,9 @@ class Stream:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_per_second
             credit_used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
+        engine.rule.fill(window[None])
         inputs = ForecastInputs(
-            gaps.fill(window[None])[0],
+            window,
             engine.index(series),
             seconds,
             max(credit_used, 0.0),

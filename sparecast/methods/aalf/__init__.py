@@ -15,7 +15,7 @@ AALF = Method(
     options=AalfOptions,
     fit=deferred(f"{__name__}.fit:fit_aalf"),
     graph=deferred(f"{__name__}.graph:cascade_outputs"),
-    oldest_format=1,
+    refit=deferred(f"{__name__}.refit:refit_cascade"),
     lighter=deferred(f"{__name__}.alternatives:lighter_than_aalf"),
     simpler=deferred(f"{__name__}.alternatives:simpler_models"),
     refresh=deferred(f"{__name__}.refresh:recalibrate_gate"),
@@ -35,7 +35,6 @@ NETWORK_ALONE = replace(
     summary="the network alone",
     options=NetworkAloneOptions,
     fit=deferred(f"{__name__}.network_alone:fit_network_alone"),
-    oldest_format=2,
     lighter=deferred(f"{__name__}.alternatives:with_lighter_network"),
     refresh=None,
 )

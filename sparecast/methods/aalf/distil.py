@@ -46,7 +46,7 @@ def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
     )
     details = {"deep": None, "selector": None, "student": None, "validation_rmse": selection.errors}
     unshipped = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
-    return Fit(Cascade(task.linear, task.panel.floor, features), [], details, unshipped)
+    return Fit(Cascade(task.linear, task.panel.floor, features), [], details, unshipped, network=deep)
 
 
 def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
@@ -76,12 +76,8 @@ def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
         "series": int(task.fitted.sum()),
     }
     unshipped = fit.unshipped if options.teacher == DEEP else fit.unshipped | {"teacher": targets.predict}
-    return Fit(
-        replace(model, student=Student(tree, task.fitted, task.fitted)),
-        fit.notes,
-        fit.details | {"student": details},
-        unshipped,
-    )
+    model = replace(model, student=Student(tree, task.fitted, task.fitted))
+    return replace(fit, model=model, details=fit.details | {"student": details}, unshipped=unshipped)
 
 
 def with_rules(task: Task, fit: Fit) -> Fit:
@@ -129,7 +125,10 @@ def keep_where_it_wins(task: Task, fit: Fit) -> Fit:
         unshipped = fit.unshipped | {
             STUDENT: lambda windows: model.answer(windows, np.zeros(len(windows)), Policy(0.0)).forecast
         }
-        return Fit(replace(model, student=None), [*fit.notes, note], fit.details | {"student": None}, unshipped)
+        details = fit.details | {"student": None}
+        return replace(
+            fit, model=replace(model, student=None), notes=[*fit.notes, note], details=details, unshipped=unshipped
+        )
     details = fit.details | {"student": fit.details["student"] | {"series": int(first.sum())}}
     return replace(fit, model=replace(model, student=replace(model.student, first=first)), details=details)
 

@@ -36,13 +36,13 @@ def fit_aalf(task: Task) -> Fit:
         limitation = "has no deep model" if cheap.student else "is linear only"
         return replace(fit, notes=[f"The bundle {limitation}: {selection.reason_not_to_ship}.", *fit.notes])
     task.progress(f"Fitting the selector ({options.selector}) for {deep.name}")
-    model = replace(cheap, deep=deep, gate=_fit_gate(task, cheap, deep))
+    model = replace(cheap, deep=deep, gate=fit_gate(task, cheap, deep))
     unshipped = {name: predict for name, predict in fit.unshipped.items() if name != DEEP}
     details = fit.details | {"deep": deep.name, "selector": options.selector}
     return replace(fit, model=model, details=details, unshipped=unshipped)
 
 
-def _fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
+def fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     """The paper fits its selector on validation. Here it learns from the training part, which has several times the
     rows."""
     options = AalfOptions.of(task.options)

@@ -17,4 +17,9 @@ def fit_network_alone(task: Task) -> Fit:
         return replace(fit, notes=[f"The bundle is linear only: {selection.reason_not_to_ship}."])
     assert isinstance(fit.model, Cascade)
     notes = [] if selection.helpful else ["The network did not clearly beat the linear model on validation."]
-    return Fit(replace(fit.model, deep=deep, gate=OpenGate(task.fitted)), notes, fit.details | {"deep": deep.name})
+    return Fit(
+        replace(fit.model, deep=deep, gate=OpenGate(task.fitted)),
+        notes,
+        fit.details | {"deep": deep.name},
+        network=deep,
+    )

@@ -61,7 +61,7 @@ class AalfOptions(StudentOptions):
     first: str = option(
         "auto",
         _GATE,
-        "The cheap model that answers first: {choices}. auto chooses for each series.",
+        "The cheap model that answers first: {choices}. auto chooses for each series. linear is the AALF paper's least squares.",
         metavar="NAME",
         choices=("auto", "linear", "student"),
     )
@@ -76,6 +76,10 @@ class AalfOptions(StudentOptions):
     @property
     def needs_student(self) -> bool:
         return self.first == "student"
+
+    @property
+    def blends(self) -> bool:
+        return self.first != "linear"
 
     def unused(self) -> dict[str, str]:
         of_student = [name for name, declared in self.declared().items() if declared.group == _STUDENT]

@@ -9,7 +9,6 @@ MIXTURE = Method(
     options=MixtureOptions,
     fit=deferred(f"{__name__}.fit:fit_mixture"),
     graph=deferred(f"{__name__}.graph:mixture_outputs"),
-    oldest_format=2,
     plots=deferred(f"{__name__}.plots:report_plots"),
     explanation_panels=deferred(f"{__name__}.plots:explanation_panels"),
 )

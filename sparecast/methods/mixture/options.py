@@ -34,3 +34,7 @@ class MixtureOptions(TrainOptions):
     prune: bool = option(
         True, _GROUP, "Drop the insignificant experts.", checks.switch, kind=bool, off_flag="--no-prune"
     )
+
+    @property
+    def blends(self) -> bool:
+        return False

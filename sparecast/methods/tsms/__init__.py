@@ -9,7 +9,6 @@ TSMS = Method(
     options=TsmsOptions,
     fit=deferred(f"{__name__}.fit:fit_tsms"),
     graph=deferred(f"{__name__}.graph:selection_outputs"),
-    oldest_format=2,
     refresh=deferred(f"{__name__}.refresh:add_regions"),
     adaptive_replay=deferred(f"{__name__}.backtest:adaptive_replay"),
     cut=deferred(f"{__name__}.cut:cut_pools"),

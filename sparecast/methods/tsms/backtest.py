@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.bounds import lower_bound
 from sparecast.core.contract import LINEAR
 from sparecast.core.errors import counted
@@ -23,7 +22,7 @@ def adaptive_replay(
 ) -> Iterator[PlanForecasts]:
     arrays, settings, updates = engine.bundle.arrays, RegionSettings.stored(engine.bundle.manifest), 0
     for series, ends in plans:
-        windows = gaps.windows_at(series.values, ends, engine.lags)
+        windows = engine.rule.windows(series.values, ends)[0]
         if (pool := TreePool.stored(arrays, index := engine.index(series.id))) is None:
             # Such a series has only its linear model, which needs neither the time nor credit.
             zeros = np.zeros(len(ends))

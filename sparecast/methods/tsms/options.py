@@ -41,3 +41,7 @@ class TsmsOptions(TrainOptions):
     keep_pool: bool = option(
         False, _GROUP, "Store the models with no region too, for refresh to choose from.", checks.switch, kind=bool
     )
+
+    @property
+    def blends(self) -> bool:
+        return False

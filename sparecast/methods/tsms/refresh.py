@@ -1,11 +1,14 @@
 """Adds regions of competence to a finished bundle."""
 
+from sparecast.core.contract import FORMAT_WITH_QUANTILES
 from sparecast.core.errors import counted, listed
 from sparecast.core.formulas.tree_pool import TreePool
 from sparecast.edge.runtime import Runtime
+from sparecast.export.calibration import offsets_for_routes
 from sparecast.export.contents import Contents
 from sparecast.export.graph import build_graph
 from sparecast.export.parity import check_parity
+from sparecast.export.tables import with_quantile_tables
 from sparecast.methods.refreshing import RefreshRequest, recent_values
 from sparecast.methods.tsms import adaptation
 from sparecast.methods.tsms.competence import RegionSettings
@@ -46,11 +49,18 @@ def store_pools(contents: Contents, pools: list[TreePool | None]) -> None:
     manifest, routes = contents.manifest, contents.manifest["routes"]
     model = TreeSelection.stored(contents.arrays, pools)
     model = model if manifest["models"]["tsms"]["keep_pool"] else model.pruned()
-    for name in ("widths.gated", "widths.forced"):
-        table = contents.arrays[name]
-        widest = max(range(len(routes))[1:], key=lambda route: table[route].sum(), default=0)
-        contents.arrays[name] = table[[routes.index(route) if route in routes else widest for route in model.routes]]
-    contents.arrays |= model.arrays()
-    contents.graph = build_graph(model, selection_outputs, manifest["lags"], manifest["horizon"])
+    arrays = contents.arrays
+    arrays |= model.arrays()
+    symmetric = manifest["format_version"] < FORMAT_WITH_QUANTILES
+    if symmetric:
+        for name in ("widths.gated", "widths.forced"):
+            table = arrays[name]
+            widest = max(range(len(routes))[1:], key=lambda route: table[route].sum(), default=0)
+            arrays[name] = table[[routes.index(route) if route in routes else widest for route in model.routes]]
+    graph = build_graph(model, selection_outputs, manifest["lags"], manifest["horizon"], with_quantiles=not symmetric)
+    if not symmetric:
+        arrays["quantiles.offsets"] = offsets_for_routes(arrays["quantiles.offsets"], tuple(routes), model.routes)
+        graph = with_quantile_tables(graph, arrays)
+    contents.graph = graph
     manifest |= {"routes": list(model.routes), "parameters": model.parameters()}
     manifest["models"]["tsms"] |= model.counts()

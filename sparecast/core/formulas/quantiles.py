@@ -1,0 +1,81 @@
+"""Quantiles as the forecast plus a spread times an offset. Training fits the tables, and the graph has the same sum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.formulas.stored import Arrays
+from sparecast.core.windows import mean_change
+
+# The intervals that are calibrated, in percent, and the probabilities of their ends. Others are interpolated.
+LEVELS = np.array([0, 10, 20, 30, 40, *range(50, 90, 5), 87.5, 90, 92.5, 95, 96, 97, 98, 99, 99.5, 99.9])
+PROBABILITIES = np.concatenate([100 - LEVELS[:0:-1], 100 + LEVELS]) / 200
+
+# Series are calibrated in groups, by how often they are 0. The last group is for those that training knows nothing of.
+ZERO_SHARES = (0.15, 0.4, 0.6, 0.75, 0.9)
+POOLED_GROUP = len(ZERO_SHARES) + 1
+MOST_RELATIVE_LEVEL = 5.0
+_NAMES = {"offsets": "quantiles.offsets", "widening": "quantiles.widening"}
+
+
+@dataclass(frozen=True)
+class QuantileTables:
+    """The spread of a forecast's errors is the product of
+
+    - the series' unit, which is fixed + slope * the window's mean change, by `units` [series + 1, 2];
+    - its `growth` [series + 1, horizon] over the steps;
+    - 1 - share + share * the forecast over the window's mean, by `level_share` [series + 1], for series whose errors
+      are small where their values are;
+    - the `widening` [2, lags] for each number of absent values, for fitted series and for the pooled group.
+
+    `offsets` [2, groups, routes, probabilities] are in spreads: with the gate on, and for a forced route.
+    `group` [series + 1] is each series' row in them.
+    """
+
+    units: Floats
+    growth: Floats
+    level_share: Floats
+    group: Ints
+    offsets: Floats
+    widening: Floats
+
+    @classmethod
+    def stored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        return cls(*(arrays[_NAMES.get(field.name, f"series.{field.name}")] for field in fields(cls)))
+
+    def arrays(self) -> Arrays:
+        return {_NAMES.get(field.name, f"series.{field.name}"): getattr(self, field.name) for field in fields(self)}
+
+    def spread(self, windows: Floats, absent: Ints, series: Ints, forecast: Floats) -> Floats:
+        """[n, horizon]"""
+        change, (fixed, slope), lags = mean_change(windows, absent), self.units[series].T, windows.shape[1]
+        if lags == 1 or absent.any():
+            # One value of a series that training never saw has only its size to go by. So have two equal ones.
+            lone = (fixed == 0) & (change == 0) & (absent >= lags - 2) & ((absent > 0) | (lags == 1))
+            size = np.abs(windows[:, -1])
+            change, absent = np.where(lone, size + (size == 0) * (lags > 1), change), np.where(lone, lags - 1, absent)
+            spread = (fixed + slope * change) * self.widening[(fixed == 0).astype(np.int64), absent]
+        else:
+            spread = fixed + slope * change
+        spread = spread[:, None] * self.growth[series]
+        if (share := self.level_share[series, None]).any():
+            spread *= 1 - share + share * relative_level(windows, forecast)
+        return spread
+
+
+def relative_level(windows: Floats, forecast: Floats) -> Floats:
+    """[n, horizon]"""
+    size = np.abs(windows).mean(axis=1, keepdims=True) + 1e-200
+    return np.minimum((np.abs(forecast) + 1e-200) / size, MOST_RELATIVE_LEVEL)
+
+
+def interpolate(table: Floats, grid: Floats, wanted: Floats) -> Floats:
+    """`table` [..., grid] at the `wanted` points [k] inside the `grid`, on straight lines: [..., k]."""
+    above = np.clip(np.searchsorted(grid, wanted), 1, len(grid) - 1)
+    share = (wanted - grid[above - 1]) / (grid[above] - grid[above - 1])
+    lower, upper = table[..., above - 1], table[..., above]
+    return np.minimum(lower + share * (upper - lower), upper)  # rounding must not carry one past the next

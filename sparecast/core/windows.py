@@ -1,0 +1,108 @@
+"""How a window is cut from a series, and what stands in for the values before a short series began."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sparecast.core import gaps
+from sparecast.core.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class WindowRule:
+    """The values before a window's first known one are *absent*, and those missing after it are *holes*.
+
+    Absent values repeat the first `season` known ones backward, or are the mean of the known ones if those are fewer.
+    With `warm_up`, training, backtests and streams wait for a full window, and count absent values as holes. A
+    stateless call may pass a history of as few as `shortest_history` values.
+    """
+
+    lags: int
+    season: int = 1
+    warm_up: bool = True
+    shortest_history: int = 1
+
+    @classmethod
+    def from_manifest(cls, manifest: dict[str, Any]) -> Self:
+        lags = manifest["lags"]
+        return cls(lags, **manifest["window"]) if "window" in manifest else cls(lags, shortest_history=lags)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"season": self.season, "warm_up": self.warm_up}
+
+    def valid_ends(self, values: Floats, starts: Ints | int = 0, fewest: int = 1) -> Bools:
+        """For each of `values`, whether a window that ends there has few enough holes, and `fewest` known values.
+
+        If `values` holds several series, `starts` gives the start of each value's own.
+        """
+        ends = np.arange(len(values))
+        if self.warm_up:
+            return gaps.valid_ends(values, self.lags) & (ends - starts >= self.lags - 1)
+        known = np.append(np.flatnonzero(~np.isnan(values)), len(values))
+        before = np.concatenate([[0], np.cumsum(~np.isnan(values))])
+        first = before[np.maximum(ends + 1 - self.lags, starts)]
+        count = before[1:] - first
+        return (count >= fewest) & (ends + 1 - known[first] - count <= gaps.most_missing(self.lags))
+
+    def is_valid(self, window: Floats) -> bool:
+        """As `valid_ends`, for one unfilled window."""
+        missing = np.isnan(window)
+        holes = int(missing.sum()) - (0 if self.warm_up else int(missing.argmin()))
+        return holes <= gaps.most_missing(self.lags) and not missing.all()
+
+    def cut(self, values: Floats, ends: Ints, starts: Ints | int = 0) -> Floats:
+        """The unfilled windows [n, lags] that end at `ends`, with NaN before `starts`."""
+        short = ends - starts < self.lags - 1
+        if len(ends) and not short.any():
+            return sliding_window_view(values, self.lags)[ends - self.lags + 1]
+        windows = np.empty((len(ends), self.lags))
+        if not short.all():
+            windows[~short] = sliding_window_view(values, self.lags)[ends[~short] - self.lags + 1]
+        places = ends[short, None] + np.arange(1 - self.lags, 1)
+        begun = places >= np.broadcast_to(starts, len(ends))[short, None]
+        windows[short] = np.where(begun, values.take(places, mode="clip"), np.nan)
+        return windows
+
+    def fill(self, windows: Floats) -> Ints:
+        """Fill `windows` [n, lags] in place, and count each one's absent values. Each needs a known value."""
+        absent = np.isnan(windows).argmin(axis=1)
+        if not len(rows := np.flatnonzero(absent)):
+            gaps.fill(windows)
+            return absent
+        first, columns = absent[rows, None], np.arange(self.lags)
+        before = columns < first
+        short = gaps.fill(np.take_along_axis(windows[rows], np.maximum(columns, first), axis=1))
+        if self.season > 1:
+            same_phase = np.minimum(first + (columns - first) % self.season, self.lags - 1)
+            newest = short[:, -1:]  # the mean is taken around it, so that a flat window stays exactly flat
+            mean = newest + ((short - newest) * ~before).sum(axis=1, keepdims=True) / (self.lags - first)
+            padding = np.where(self.lags - first >= self.season, np.take_along_axis(short, same_phase, axis=1), mean)
+            short = np.where(before, padding, short)
+        windows[rows] = short
+        gaps.fill(windows)
+        return absent
+
+    def windows(self, values: Floats, ends: Ints, starts: Ints | int = 0) -> tuple[Floats, Ints]:
+        """The filled windows [n, lags] that end at `ends`, and how many values of each are absent."""
+        windows = self.cut(values, ends, starts)
+        return windows, self.fill(windows)
+
+
+def mean_change(windows: Floats, absent: Ints, distance: int = 1) -> Floats:
+    """The mean absolute change [n] over `distance` steps, among the values that are not absent. Newer ones count more.
+
+    It is 0 where a window has no such pair of values.
+    """
+    changes = np.abs(windows[:, distance:] - windows[:, :-distance])
+    weights = change_weights(changes.shape[1])
+    if not absent.any():
+        return changes @ weights
+    present = np.arange(changes.shape[1]) >= absent[:, None]
+    return (changes * present) @ weights / np.maximum(present @ weights, 1e-300)
+
+
+def change_weights(count: int) -> Floats:
+    """They rise in a straight line, and sum to 1."""
+    return np.arange(1, count + 1) / max(count * (count + 1) / 2, 1)

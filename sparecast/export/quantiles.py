@@ -1,0 +1,62 @@
+"""The graph's `quantiles` output. It mirrors `Intervals.quantiles` for full windows, and runs only when asked for."""
+
+from typing import Any
+
+import numpy as np
+import spox.opset.ai.onnx.v18 as op
+from spox import Var
+
+from sparecast.core.contract import UNFORCED, WITH_QUANTILES
+from sparecast.core.formulas.quantiles import MOST_RELATIVE_LEVEL, PROBABILITIES
+from sparecast.core.windows import change_weights
+from sparecast.export.scope import Outputs, Scope, axes, const
+
+
+def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
+    """[n, horizon, probabilities], or an empty tensor. Its tables are stand-ins until calibration fills them."""
+    lags, horizon, history = scope.sizes["lags"], scope.sizes["horizon"], scope["history"]
+
+    def stand_in(*shape: int, dtype: Any = np.float64) -> Any:
+        return np.zeros(shape, dtype)
+
+    units, growth = scope.lookup("units", stand_in(1, 2)), scope.lookup("growth", stand_in(1, horizon))
+    level_share, group = scope.lookup("level_share", stand_in(1)), scope.lookup("group", stand_in(1, dtype=np.int64))
+    floor, offsets = (
+        scope.lookup("floor", stand_in(1, 2)),
+        scope.table("quantiles.offsets", stand_in(2, 1, 1, len(PROBABILITIES)), (2, None, None, len(PROBABILITIES))),
+    )
+
+    def spread() -> Var:
+        change = op.abs(history)
+        if lags > 1:
+            newer, older = (
+                op.slice(history, axes(1), axes(lags), axes(1)),
+                op.slice(history, axes(0), axes(-1), axes(1)),
+            )
+            change = op.matmul(op.abs(op.sub(newer, older)), const(change_weights(lags - 1)[:, None]))
+        fixed, slope = op.split(units, num_outputs=2, axis=1)
+        # A maximum and not a sum, because onnxruntime drops the addition of a number that float32 would round to 0.
+        size = op.max([op.matmul(op.abs(history), const(np.full((lags, 1), 1 / lags))), const(1e-200)])
+        level = op.min([op.div(op.max([op.abs(outputs.forecast), const(1e-200)]), size), const(MOST_RELATIVE_LEVEL)])
+        factor = op.add(const(1), op.mul(op.unsqueeze(level_share, axes(1)), op.sub(level, const(1))))
+        return op.mul(op.mul(op.add(fixed, op.mul(slope, change)), growth), factor)
+
+    def lower_bound() -> Var:
+        sign, meter = op.split(floor, num_outputs=2, axis=1)
+        newest, none = op.gather(history, axes(-1), axis=1), const(-np.inf)
+        sign = op.where(op.less(op.reduce_min(history, axes(1)), const(0)), none, sign)
+        return op.max(
+            [sign, op.where(op.greater(op.reduce_max(history, axes(1)), newest), none, op.add(newest, meter))]
+        )
+
+    def quantiles() -> list[Var]:
+        forced = op.cast(op.not_(op.equal(scope["force"], const(UNFORCED, np.int64))), to=np.int64)
+        places = op.concat([op.unsqueeze(group, axes(1)), outputs.route], axis=1)
+        by_row = op.reshape(op.gather_nd(op.gather(offsets, forced), places), axes(-1, 1, len(PROBABILITIES)))
+        forecast, scale, bound = (op.unsqueeze(part, axes(2)) for part in (outputs.forecast, spread(), lower_bound()))
+        return [op.max([op.add(forecast, op.mul(scale, by_row)), bound])]
+
+    empty = np.empty((0, horizon, len(PROBABILITIES)))
+    return op.if_(
+        scope.table(WITH_QUANTILES, np.array(False), ()), then_branch=quantiles, else_branch=lambda: [const(empty)]
+    )[0]

@@ -1,0 +1,29 @@
+"""Changes the named tables of a finished graph."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import onnx
+from numpy.typing import NDArray
+
+from sparecast.core.contract import PER_SERIES
+from sparecast.core.formulas.quantiles import QuantileTables
+
+
+def cut_graph(graph: bytes, rows: list[int]) -> bytes:
+    """Keep `rows` of every per-series table."""
+    proto = onnx.load_from_string(graph)
+    for table in proto.graph.initializer:
+        if table.name.startswith(PER_SERIES):
+            table.CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(table)[rows], table.name))
+    return proto.SerializeToString()
+
+
+def with_quantile_tables(graph: bytes, arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """The graph with the tables of its `quantiles` output taken from a bundle's `arrays`."""
+    proto, tables = onnx.load_from_string(graph), QuantileTables.stored(arrays).arrays()
+    tables["series.floor"] = arrays["series.floor"]
+    for table in proto.graph.initializer:
+        if table.name in tables:
+            table.CopyFrom(onnx.numpy_helper.from_array(tables[table.name], table.name))
+    return proto.SerializeToString()
