@@ -10,11 +10,13 @@ from sparecast.data.plans import Plan, cutoffs_from, with_covariates
 from sparecast.edge.engine import Engine
 from sparecast.evaluation import metrics
 from sparecast.evaluation.replay import replay
+from sparecast.evaluation.seasonal_naive import SEASONAL_NAIVE, seasonal_naive
 from sparecast.export.stateless import stateless
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.training import losses
 from sparecast.training.model import Fit
 from sparecast.training.panel import MOST_CELLS, Panel, Windows
+from sparecast.training.seasons import main_cycles
 from sparecast.training.task import Task
 
 _MAX_TEST_STEPS = 50_000  # for one series, as the steps of a stream run one by one and not as a batch
@@ -37,9 +39,20 @@ def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
 
 
 def has_target(plan: Plan, horizon: int) -> bool:
+    return len(_scored_cutoffs(plan, horizon)) > 0
+
+
+def _scored_cutoffs(plan: Plan, horizon: int) -> Ints:
     series, cutoffs = plan
     known = np.append(np.flatnonzero(~np.isnan(series.values)), 2**62)
-    return bool((known[np.searchsorted(known, cutoffs, side="right")] <= cutoffs + horizon).any())
+    return cutoffs[known[np.searchsorted(known, cutoffs, side="right")] <= cutoffs + horizon]
+
+
+def _seasonal_naive(task: Task, plans: list[Plan]) -> Floats:
+    horizon, season = task.horizon, task.panel.cycle if task.options.blends else main_cycles(task.panel)[0]
+    return np.concatenate(
+        [seasonal_naive(plan[0].values, _scored_cutoffs(plan, horizon), horizon, season) for plan in plans]
+    )
 
 
 @dataclass(frozen=True)
@@ -66,14 +79,14 @@ class HeldOut:
 def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
     """Forecasts the test part, or returns None if it holds no window.
 
-    The shipped model runs as a stream. For comparison there are each route alone, the models that were tried but not
-    shipped, and the oracle.
+    The shipped model runs as a stream. For comparison there are seasonal naive, each route alone, the models that were
+    tried but not shipped, and the oracle.
     """
     if not (plans := held_out_plans(task)):
         return None
     shipped = replay(engine, task.dataset, plans)
     test, routes, runtime, policy = shipped.windows, shipped.routes, engine.runtime, engine.policy
-    forecasts = {
+    forecasts = {SEASONAL_NAIVE: _seasonal_naive(task, plans)} | {
         name: stateless(runtime, test, replace(policy, force=routes.index(name))).forecast
         for name in fit.scored_alone or routes
     }

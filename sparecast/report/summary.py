@@ -4,6 +4,7 @@ from typing import Any
 
 from sparecast.core.errors import counted
 from sparecast.core.text import bullets, figure, paragraph, table
+from sparecast.evaluation.seasonal_naive import SEASONAL_NAIVE
 from sparecast.report.verdict import verdict
 from sparecast.training.options import TrainOptions
 
@@ -40,7 +41,7 @@ def headline(report: dict[str, Any]) -> str:
 
 
 def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
-    labels = {"model": "shipped model"}
+    labels = {"model": "shipped model", SEASONAL_NAIVE: "seasonal naive"}
     if deep := report["models"].get("deep"):
         labels["deep"] = f"deep ({deep})"
     if student := report["models"].get("student"):
@@ -53,6 +54,6 @@ def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
         scores, time = report["test"].get(name, {}), report["microseconds"].get(name)
         errors = (figure(scores.get(key)) for key in ("rmse", "mae", "smape", "mase"))
         share = f"{scores['deep_share']:.1%}" if scores else "-"
-        untimed = "-" if name == "oracle" else "not shipped"
+        untimed = "-" if name in ("oracle", SEASONAL_NAIVE) else "not shipped"
         table_rows.append((labels.get(name, name), *errors, share, untimed if time is None else f"{time:.1f} us"))
     return table_rows

@@ -3,8 +3,10 @@
 from typing import Any
 
 from sparecast.core.contract import DEEP, LINEAR, STUDENT
+from sparecast.evaluation.seasonal_naive import SEASONAL_NAIVE
 
 _LEAST_GAIN = 0.005
+_EXACT = 1e-6  # a scaled RMSE
 _LITTLE_SAVED = 0.8  # of the network's time
 
 
@@ -31,7 +33,21 @@ def verdict(report: dict[str, Any]) -> list[str]:
         sentences.append(_gate(report))
     if student := report["models"].get(STUDENT):
         sentences.append(f"The student answers first for {student['series']:,} of {report['data']['series']:,} series.")
-    return sentences
+    if report.get("refitted"):
+        sentences.append(
+            "These figures describe the model before it saw the test part. It was then fitted again on all the data, "
+            "and the bundle holds that one."
+        )
+    return _baseline_warning(test) + sentences
+
+
+def _baseline_warning(test: dict[str, Any]) -> list[str]:
+    """Where both are exact, as on a constant series, there is nothing to beat."""
+    error, naive = test["model"]["rmse"], test[SEASONAL_NAIVE]["rmse"]
+    if error < max(naive, _EXACT):
+        return []
+    gap = f"it has {_error(error, naive)}" if naive > 0 else "repeating the last season is exact"
+    return [f"Warning: the shipped model does not beat seasonal naive on the test part: {gap}."]
 
 
 def _gate(report: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ from sparecast.core.arrays import Floats, Ints
 # What the summary says of each kind.
 KINDS = {
     "constant": "Constant before the test part, so kept to the linear model",
-    "short": "Too short or too gappy for a window of the lags, so given the pooled linear model",
+    "short": "Too short or too gappy to learn from, so given the linear model that all series share",
     "zeros": "Mostly zeros, so a forecast is an expected rate and seldom exactly 0",
     "meter": "Cumulative meters (they never fell before the test part), so not forecast below their last reading",
     "reset": "Meters that were reset, so joined up across the reset for fitting",

@@ -44,6 +44,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         },
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
+        "refitted": options.refits,
         "microseconds": microseconds_per_forecast(engine.bundle, task, timed, fit.scored_alone),
         "profile": _profile(task, fit, exported.graph, seconds),
         "parity": exported.parity,

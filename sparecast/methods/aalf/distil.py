@@ -89,7 +89,7 @@ def with_rules(task: Task, fit: Fit) -> Fit:
     rules = RuleText(model.features, model.student.tree, panel.clock.frequency, panel.ids, model.student.first)
     series = 0 if len(panel) == 1 else None
     leaves = rules.reachable(series)
-    shown = [rules.rule(leaf, series, float(panel.time[0])) for leaf in leaves[:_SHOWN_RULES]]
+    shown = [rules.rule(leaf, series, float(task.train.time[0])) for leaf in leaves[:_SHOWN_RULES]]
     return replace(fit, evidence={"rules": {"shown": shown, "more": len(leaves) - len(shown)}})
 
 
