@@ -248,3 +248,53 @@ def test_a_daily_series_takes_hour_ending_days_by_their_dates(tmp_path):
     forecast = run("forecast", bundle, tmp_path, main[:-1], covariates=hours).table()["forecast"]
     assert forecast[0] == pytest.approx(2 * DAILY.iloc[-1], rel=0.02)
     assert json.loads((bundle / "manifest.json").read_text())["format_version"] == 2
+
+
+def period_values(period, days):
+    """A new value for each week or month, copied to its days."""
+    dates = pd.date_range("2024-01-01", periods=days)
+    return pd.Series(pd.factorize(dates.to_period(period))[0] ** 2.0, dates)
+
+
+@pytest.mark.parametrize(("step", "hour_ending"), [("1D", False), ("1h", False), ("1h", True)])
+@pytest.mark.parametrize(
+    ("period", "days", "name"), [("M", 202, "month"), ("M", 101, "month"), ("W", 46, "week"), ("W-WED", 36, "week")]
+)
+def test_a_few_changes_on_every_boundary_mark_a_copy(period, days, name, step, hour_ending):
+    covariate, notes = column(copied(hour_ending, step, period_values(period, days)), 0.1)
+    assert str(covariate.periods.frequency) == f"1 {name}" and "suggests" not in notes
+
+
+@pytest.mark.parametrize(
+    ("change_days", "expected"),
+    [
+        pytest.param([31], "1 day", id="one first of a month"),
+        pytest.param([31, 91, 152], "1 month", id="three firsts of a month"),
+        pytest.param([31, 91, 152, 160], "1 day", id="and one other day"),
+        pytest.param([7, 14, 70, 77], "1 day", id="two weeks of holidays"),
+        pytest.param([7, 14, 70, 77, 140], "1 week", id="five Mondays"),
+    ],
+)
+@pytest.mark.parametrize("series_count", [1, 8])
+def test_a_few_changes_on_some_boundaries_mark_a_copy_only_if_chance_would_not(change_days, expected, series_count):
+    levels = np.searchsorted(change_days, np.arange(200), side="right").astype(float)
+    frame = copied(step="1D", daily=pd.Series(levels, pd.date_range("2024-01-01", periods=200)))
+    covariate, _ = column(pd.concat([frame.assign(unique_id=f"s{number}") for number in range(series_count)]))
+    assert str(covariate.periods.frequency) == expected
+
+
+def test_a_few_changes_mark_no_copy_if_a_cell_is_odd():
+    frame = changed(copied(step="1D", daily=period_values("M", 150)), [45])
+    assert str(column(frame)[0].periods.frequency) == "1 day"
+
+
+@pytest.mark.parametrize("separate", [False, True])
+def test_a_coarser_rate_that_needs_the_test_part_gets_a_warning_whose_remedy_works(separate):
+    frame = copied(daily=period_values("W", 42))
+    main, files = (frame[["ds", "y"]], (frame[["ds", "temp"]],)) if separate else (frame, ())
+    covariate, notes = column(main, 0.5, covariates=files)
+    assert str(covariate.periods.frequency) == "1 day"
+    assert "suggests one value a week" in notes and "a file of its own, with one row a week" in notes
+    assert "suggests" not in " ".join(read(main, ReadOptions(future="temp", covariates=files), test_share=0.5).notes)
+    covariate, notes = column(frame[["ds", "y"]], 0.5, covariates=(frame[["ds", "temp"]][::168],))
+    assert str(covariate.periods.frequency) == "1 week" and "suggests" not in notes

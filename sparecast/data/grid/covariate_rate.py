@@ -4,6 +4,7 @@ Used at the rate of its rows, a day's mean would be seen from the day's first ho
 """
 
 from dataclasses import dataclass, replace
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ _MONTH, _DAY = Frequency("month"), Frequency("day")
 _ODD_SHARE = 0.025  # of all cells, and below one cell in a day of 24
 _ODD_SHARE_PER_CHANGE = 0.05  # of one period's cells
 _CHANGES_TO_INFER = 12
+_DAILY_CHANGES, _LONGER_CHANGES = 2, 6  # on period boundaries, which mark a copy even among odd cells
+_MAX_COINCIDENCE = 0.001  # for fewer changes than that to mark a weekly or monthly copy
 
 
 class Cells(NamedTuple):
@@ -43,13 +46,25 @@ class CopiedRate:
     shift: int
     odd_cells: int
 
+    @property
+    def per_period(self) -> str:
+        """As in "a week"."""
+        return str(self.periods.frequency).replace("1 ", "a ")
+
     def note(self, label: str) -> str:
-        rate = str(self.periods.frequency).replace("1 ", "a ")
-        text = f"The {label} has one value {rate}, so it is used at that rate."
+        text = f"The {label} has one value {self.per_period}, so it is used at that rate."
         if self.shift:
             first = np.datetime64(self.shift, "us").item().time().isoformat().removesuffix(":00")
             text += f" Its days are hour-ending: they run from {first} to 24:00."
         return text + (f" Ignored {counted(self.odd_cells, 'odd cell')}." if self.odd_cells else "")
+
+    def leak_warning(self, label: str, used: Frequency) -> str:
+        """For a rate that shows only when the test part is counted."""
+        return (
+            f"The {label} is used every {used}, as the test part has no say in its rate, but the whole file suggests "
+            f"one value {self.per_period}. If so, forecasts see each value before its period is over, and the errors "
+            f"flatter the model. Give it in a file of its own, with one row {self.per_period}, and pass --covariates."
+        )
 
 
 def rate_inference_end(cells: Cells, test_starts: Ints) -> int:
@@ -113,11 +128,29 @@ def _odd_cells(periods: Periods, series: Ints, walls: Ints, values: Floats, chan
     odd, period_count = values != periods.values(groups, values)[groups], int(groups[-1]) + 1
     # Rain is the same all day on most days too. A copy is marked by changes that fall on period boundaries.
     evidence = changes[at_boundary & ~odd[changes] & ~odd[changes + 1]]
-    if len(np.unique(walls[evidence + 1])) < (6 if periods.frequency.length > DAY else 2):
-        return None
+    if len(np.unique(walls[evidence + 1])) < (_LONGER_CHANGES if periods.frequency.length > DAY else _DAILY_CHANGES):
+        exact = periods.frequency.length > DAY and at_boundary.all() and not odd.any()
+        if not exact or _coincidence(periods.frequency, series, walls, numbers, changes) > _MAX_COINCIDENCE:
+            return None
     supported = max(min(2, len(evidence) - 1), _ODD_SHARE_PER_CHANGE * len(evidence) * len(values) / period_count)
     if odd.sum() > min(most, supported):
         return None
     # Cells that differ at the same time in most periods are a pattern, such as a tariff's short peak.
     repeats = np.unique(walls[odd] - periods.starts(numbers[odd]), return_counts=True)[1]
     return None if repeats.max(initial=0) > max(2, period_count / 2) else int(odd.sum())
+
+
+def _coincidence(frequency: Frequency, series: Ints, walls: Ints, numbers: Ints, changes: Ints) -> float:
+    """The chance that as many changes, on days drawn at random, would all fall on the first day of a period.
+
+    `numbers` are the cells' periods. The chance is about 1 in 30 a change for months and 1 in 7 for weeks, and far less
+    if every period brings a change. Dates are counted, not cells, as a daily value changes at midnight anyway and
+    several series may hold the same values.
+    """
+    days, same_series = walls // DAY, np.diff(series) == 0
+    new_days, new_periods, changed_days = (
+        len(np.unique(days[1:][cells]))
+        for cells in (same_series & (np.diff(days) != 0), same_series & (np.diff(numbers) != 0), changes)
+    )
+    first_days = 7 if frequency == WEEK else 1  # a week's first day was chosen to fit the changes
+    return first_days * comb(new_periods, changed_days) / comb(new_days, changed_days)

@@ -49,15 +49,17 @@ def place_covariate(
         periods = trained.periods
     else:
         ends = _inference_ends(cells, keys, main, test_share)
-        for_inference = gridded
+        whole_file = for_inference = gridded
         if separate_file and (earlier := _rows_before(observations, ends, clock)):
             for_inference = _file_grid(earlier, main, None, [])
         elif not separate_file and main.reading.get("margins"):
             # A step's mean would blend 24:00 with the next day's readings, and so hide that they are copies.
-            for_inference = _main_grid(observations, clock, "last")
+            whole_file = for_inference = _main_grid(observations, clock, "last")
         periods = _infer_periods(label, for_inference, ends, clock, notes)
         if for_inference.clock.frequency != gridded.clock.frequency:
             _check_step(observations.name, gridded.clock.frequency, periods, main)
+        if ends and known == "past":
+            _warn_of_coarser_rate(label, whole_file, periods, clock, notes)
     stamped = periods.for_step(gridded.clock.frequency)
     walls = np.concatenate([track_cells.walls for track_cells in cells.values()]) if stamped.hour_ending else None
     if walls is not None and not (walls % DAY).any() and np.ptp(walls):
@@ -136,6 +138,13 @@ def _infer_periods(label: str, gridded: Dataset, ends: dict[str, int], clock: Cl
         day = np.datetime64(periods.origin, "us").item()
         notes.append(f"Each value of the {label} is taken to cover the seven days from a {day:%A}.")
     return periods
+
+
+def _warn_of_coarser_rate(label: str, whole_file: Dataset, periods: Periods, clock: Clock, notes: list[str]) -> None:
+    """The test part may not change the rate, but it may show that a past covariate leaks at that rate."""
+    rate = copied_rate(list(_cells(whole_file, clock).values()), whole_file.clock.frequency, clock.frequency)
+    if rate and rate.periods.frequency.length > periods.frequency.length:
+        notes.append(rate.leak_warning(label, periods.frequency))
 
 
 def _main_grid(observations: Observations, clock: Clock, agg: str | None = None) -> Dataset:
