@@ -12,10 +12,13 @@ from sparecast.data.options import ReadOptions
 from sparecast.methods.table import method_named, training_options
 from sparecast.training.options import CUSTOM, TrainOptions
 
+_NUMBER, _SIZE = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?", r"[\d.e+]+ [kMG]?B\b"
+_VALUE = rf""""[^"]*"|{_SIZE}|{_NUMBER}(?![\w-]|[.,]\d)|[\w-]+(?:[.,]\d+)*|[.,](?= |$)"""
 # Text in quotes is the user's, and stays as it is. A flag may be followed by its value.
-_FLAG = re.compile(
-    r"""(?:"[^"]*")|(?<![\w/.-])(--[a-z][a-z-]*)(?![\w/])(?: ("[^"]*"|[\w-]+(?:[.,]\d+)*|[.,](?= |$)))?"""
-)
+_FLAG = re.compile(rf"""(?:"[^"]*")|(?<![\w/.-])(--[a-z][a-z-]*)(?![\w/])(?: ({_VALUE}))?""")
+# "=" marks a keyword, as in "Check value= and na=". Next to these words the name reads as a noun, and needs no mark.
+_BEFORE_NOUN = ("fewer ", "more ", "smaller ", "larger ", "coarser ", "finer ")
+_AFTER_NOUN = ("is", "as")
 
 
 @dataclass(frozen=True)
@@ -70,11 +73,12 @@ def with_keywords(message: str) -> str:
         declared, rest = by_flag[flag], match[0].removeprefix(flag)
         if declared.kind is bool:
             return f"{declared.name}={flag == declared.flag}{rest}"
-        if word and (word.startswith('"') or word.replace(".", "", 1).isdecimal()):
+        if word and (word.startswith('"') or re.fullmatch(_NUMBER, word)):
             return f"{declared.name}={word}"
         if word and (word in declared.choices or any(map(str.isdecimal, word))):
             return f'{declared.name}="{word}"'
-        return declared.name + ("=" if match.start() and word != "is" else "") + rest
+        is_noun = not match.start() or message.endswith(_BEFORE_NOUN, 0, match.start()) or word in _AFTER_NOUN
+        return declared.name + ("" if is_noun else "=") + rest
 
     return _FLAG.sub(as_keyword, message)
 

@@ -98,3 +98,20 @@ def test_an_option_that_has_no_effect_gets_a_note_and_is_still_checked():
     ]
     with pytest.raises(sparecast.SparecastError, match="chunk must be"):
         sparecast.train(frame, chunk=0, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("over --max-latency-us 1e-05; so", "over max_latency_us=1e-05; so"),
+        ("over --max-latency-us 1.5e+06.", "over max_latency_us=1.5e+06."),
+        ("is 3 kB, over --max-size 1 kB. Raise it.", 'is 3 kB, over max_size="1 kB". Raise it.'),
+        ("over --max-size 1.5 MB, or --max-size 100 B", 'over max_size="1.5 MB", or max_size="100 B"'),
+        ("Pass --freq 15min or --split 0.8,0.1,0.1.", 'Pass freq="15min" or split="0.8,0.1,0.1".'),
+        ("Pass --freq as 30s, 15min", "Pass freq as 30s, 15min"),
+        ("Make it longer, or pass fewer --lags.", "Make it longer, or pass fewer lags."),
+        ("If it is right, pass a coarser --freq.", "If it is right, pass a coarser freq."),
+    ],
+)
+def test_values_are_valid_python_and_a_name_used_as_a_noun_has_no_equals_sign(message, expected):
+    assert with_keywords(message) == expected
