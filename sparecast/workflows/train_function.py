@@ -1,9 +1,9 @@
 """`sparecast.train`, with a keyword for each declared option."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ParamSpec
+from typing import Any, Literal, ParamSpec
 
 from sparecast.core import extras
 from sparecast.core.errors import SparecastError
@@ -20,10 +20,17 @@ Arguments = ParamSpec("Arguments")
 
 @dataclass(frozen=True, kw_only=True)
 class _TrainArguments(ReadOptions, BuiltInOptions):
-    """Never instantiated. Its constructor has the signature of `train`."""
+    """Never instantiated. Its constructor has the signature of `train`.
+
+    An option's declared type is that of its checked value. Those that callers may also give as text are widened here.
+    """
 
     data: Any = field(kw_only=False)
     progress: bool = True
+    lags: int | Literal["auto"] | None = BuiltInOptions.lags  # type: ignore[assignment]
+    split: Sequence[float] | str | None = BuiltInOptions.split  # type: ignore[assignment]
+    weights: Mapping[str, float] | str | None = BuiltInOptions.weights  # type: ignore[assignment]
+    max_size: int | str | None = BuiltInOptions.max_size  # type: ignore[assignment]
 
 
 def _with_signature_of(

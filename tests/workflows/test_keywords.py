@@ -115,3 +115,16 @@ def test_an_option_that_has_no_effect_gets_a_note_and_is_still_checked():
 )
 def test_values_are_valid_python_and_a_name_used_as_a_noun_has_no_equals_sign(message, expected):
     assert with_keywords(message) == expected
+
+
+def test_a_type_checker_accepts_the_text_forms_that_messages_recommend(tmp_path):
+    calls = [
+        'lags="auto", max_size="500kB", split="0.8,0.1,0.1", weights="performance=2,complexity=1"',
+        'lags=24, max_size=500_000, split=(0.8, 0.1, 0.1), weights={"performance": 2}',
+        'lags="all"',
+    ]
+    (tmp_path / "use.py").write_text(
+        "import sparecast\n" + "".join(f'sparecast.train("a.csv", {call})\n' for call in calls)
+    )
+    ran = subprocess.run([sys.executable, "-m", "mypy", tmp_path / "use.py"], cwd=ROOT, capture_output=True, text=True)
+    assert [line.split(":")[1] for line in ran.stdout.splitlines() if ": error:" in line] == ["4"], ran.stdout
