@@ -1,6 +1,7 @@
 """Rolling validation with refitting, as in the mixture paper. It works for every method."""
 
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from sparecast.core.contract import LINEAR
 from sparecast.core.errors import DataError, counted, listed
 from sparecast.data.dataset import Dataset, Series
+from sparecast.data.plans import Plan
 from sparecast.edge.engine import Engine
 from sparecast.evaluation import metrics
 from sparecast.evaluation.held_out import held_out_plans
@@ -48,7 +50,7 @@ def rolling_validation(
         for fold in range(folds):
             progress(f"Fold {fold + 1} of {folds}")
             task = prepare(_fold(dataset, sizes, fold, folds), options, workers, progress, list(sizes.values()))
-            fold_scores.append({"fold": fold + 1} | _scores(task))
+            fold_scores.append({"fold": fold + 1} | _scores(task, dataset.notes))
     means = {
         name: {key: _mean([scores[name][key] for scores in fold_scores]) for key in _KEYS} for name in ("model", LINEAR)
     }
@@ -63,18 +65,35 @@ def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dat
     return replace(dataset, series=[part(series) for series in dataset.series if series.id in sizes])
 
 
-def _scores(task: Task) -> dict[str, Any]:
+def _scores(task: Task, notes: list[str]) -> dict[str, Any]:
     """One forecast is made for each horizon, so only those earn and spend the deep budget."""
     fit = fit_method(task)
     engine, plans = export_method(task, fit).load(), held_out_plans(task, stride=task.horizon)
     scores: dict[str, Any] = {"forecasts": 0, "routes": engine.routes}
     if not plans:
         return scores | {name: dict.fromkeys(_KEYS) for name in ("model", LINEAR)}
+    if engine.has_gate and (note := _credit_note(plans, engine.policy.budget)):
+        notes.append(note)
     for name, loaded in (("model", engine), (LINEAR, Engine(engine.bundle, route=LINEAR))):
         replayed = replay(loaded, task.dataset, plans)
         errors = metrics.scores(task.panel, replayed.windows, replayed.forecast) | {"deep_share": replayed.deep_share}
         scores |= {"forecasts": len(replayed.windows), name: {key: errors[key] for key in _KEYS}}
     return scores
+
+
+def _credit_note(plans: list[Plan], budget: float) -> str | None:
+    """Names the series whose fold ends before they have earned the one credit that a deep forecast costs."""
+    if not budget:
+        return None
+    to_earn = ceil(1 / budget)
+    if not (short := [series.id for series, cutoffs in plans if len(cutoffs) <= to_earn]):
+        return None
+    which = "" if len(short) == len(plans) else f" for {listed(short)}"
+    return (
+        f"A fold is too short to use the network{which}, so its errors are those of the cheap model. Each series "
+        f"starts a fold with no credit, and at a deep budget of {budget:g} it earns one deep forecast after "
+        f"{counted(to_earn, 'forecast')}. Use fewer --folds, or a larger --last."
+    )
 
 
 def _mean(values: list[float | None]) -> float | None:

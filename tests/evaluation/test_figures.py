@@ -83,3 +83,14 @@ def test_the_limit_in_an_explanation_is_what_the_floor_added(options, tmp_path):
         assert parts.get("limit", 0) < 1e-9 or explanation["values"] == [0]
         bounded += "limit" in parts
     assert 0 < bounded < 150
+
+
+@pytest.mark.parametrize(
+    ("flags", "noted"),
+    [("--deep fcnn --last 0.02", True), ("--deep fcnn --last 0.2", False), ("--deep none --last 0.02", False)],
+)
+def test_validation_says_when_a_fold_is_too_short_to_earn_a_deep_forecast(flags, noted):
+    common = ("validate", "-", "--lags", 12, "--first", "linear", "--folds", 1, "--json")
+    validated = json.loads(cli(*common, *flags.split(), stdin=as_csv(hourly_frame(hours=500))).out)
+    assert any("fewer --folds, or a larger --last" in note for note in validated["notes"]) == noted
+    assert not noted or validated["mean"]["model"]["deep_share"] == 0
