@@ -72,13 +72,13 @@ def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]
     rmse = {}
     for horizon, horizon_origins in chosen.items():
         model = sparecast.load(
-            sparecast.train(data, horizon=horizon, jobs=1, progress=False).export(folder / f"Sparecast-{horizon}")
+            sparecast.train(data, horizon=horizon, refit=False, jobs=1, progress=False).export(folder / f"Sparecast-{horizon}")
         )
         calls, truth, moments = [], [], []
         for name, at in horizon_origins:
             values = series[name]["y"].to_numpy()
             known = values[~np.isnan(values)]
-            calls.append((values[at - model.lags : at].tolist(), name, series[name]["ds"].iloc[at - 1]))
+            calls.append((values[max(0, at - model.lags) : at].tolist(), name, series[name]["ds"].iloc[at - 1]))
             truth.append(values[at : at + horizon])
             moments.append([(train := known[: int(0.8 * len(known) + 1e-9)]).mean(), train.std()])
         center, scale = np.array(moments).T[:, :, None]

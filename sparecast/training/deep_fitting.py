@@ -53,7 +53,7 @@ def fit_deep(name: str, task: Task) -> DeepModel:
 
 
 def fine_tune(model: DeepModel, task: Task) -> DeepModel:
-    """Go on training on all the data. Nothing is left to validate on, so this takes a fixed share of the first steps."""
+    """Go on training on all the data. Nothing is left to validate on, so it takes a set share of the first steps."""
     with _seeded(task.options.seed):
         trainer = _Trainer(model.name, copy.deepcopy(model.module.network).train(), task, model.embedding)
         steps = int(_FINE_TUNING_SHARE * model.rows / trainer.batch) + 1

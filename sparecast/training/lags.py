@@ -4,8 +4,9 @@ import numpy as np
 
 from sparecast.core.errors import InputError
 from sparecast.training import losses
-from sparecast.training.blend.per_series import LAGS_FOR_LEVEL
-from sparecast.training.linear import fit_autoregression
+from sparecast.training.blend.per_series import LAGS_FOR_LEVEL, fit_per_series
+from sparecast.training.workers import Workers
+from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, subsample
 from sparecast.training.seasons import LONGEST_CYCLE, possible_cycles
@@ -14,7 +15,7 @@ from sparecast.training.task import Progress
 _LONGEST = LONGEST_CYCLE
 _LONGEST_BY_RULE = 192
 _NEAR_TIE = 1.01
-_SAMPLED_SERIES = 200
+_SAMPLED_SERIES, _SAMPLED_FOR_BLEND = 200, 60
 MOST_WEIGHTS = 100_000_000  # at 8 bytes each, well inside the 2 GB that an ONNX file can hold
 
 
@@ -39,7 +40,7 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
             )
         return options.lags, {}
 
-    sample = panel.every(1 + len(panel) // _SAMPLED_SERIES)
+    sample = panel.every(1 + len(panel) // (_SAMPLED_FOR_BLEND if options.blends else _SAMPLED_SERIES))
     tried = candidates(sample, horizon, min(affordable, options.most_lags))
     if not panel.warm_up:
         least = min(long_window(panel, horizon), affordable, options.most_lags)
@@ -60,10 +61,21 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
     for lags in cutoffs:
         progress(f"Trying {lags} lags", passing=True)
         windows = sample.windows("validation", shared, lags, horizon)
-        forecast = fit_autoregression(sample, lags, horizon, options.seed).predict(windows)
+        fit = _quick_autoregression if options.blends else fit_autoregression
+        forecast = fit(sample, lags, horizon, options.seed).predict(windows)
         errors[lags] = losses.rmse(losses.row_loss(sample, windows, forecast), windows.series)
     good_enough = _NEAR_TIE * min(errors.values()) + 1e-6
     return min(lags for lags, error in errors.items() if error <= good_enough), errors
+
+
+def _quick_autoregression(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
+    """Each series' own correction of seasonal naive. It stands in for the blend, whose other parts gain little from
+    a longer window."""
+    cycle, steps = min(panel.cycle, lags), np.arange(horizon)
+    weights = np.zeros((len(panel) + 1, lags, horizon))
+    weights[:, lags - cycle + steps % cycle, steps] = 1
+    naive = Autoregression(weights, weights[:, :0], np.zeros_like(weights[:, 0]), np.ones(len(panel), dtype=np.int64))
+    return fit_per_series(panel, naive, seed, Workers())
 
 
 def long_window(panel: Panel, horizon: int) -> int:

@@ -63,7 +63,7 @@ class Panel:
     `covariates` have a row for each of `values`.
 
     `cycles` are the seasons that the blend looks for, the main one first. `warm_up` is as in `WindowRule`, and without
-    it a window needs `fewest_known` values. With `trains_on_all`, the training part runs on through the validation part.
+    it a window needs `fewest_known` values. With `trains_on_all`, the training part takes in the validation part.
     """
 
     ids: list[str]

@@ -61,7 +61,8 @@ class AalfOptions(StudentOptions):
     first: str = option(
         "auto",
         _GATE,
-        "The cheap model that answers first: {choices}. auto chooses for each series. linear is the AALF paper's least squares.",
+        "The cheap model that answers first: {choices}. auto chooses for each series, and linear is the AALF paper's "
+        "least squares.",
         metavar="NAME",
         choices=("auto", "linear", "student"),
     )

@@ -42,7 +42,8 @@ class Blend:
     def formula(self) -> Autoregression:
         def mixed(table: str) -> Floats:
             tables = (getattr(component, table) for component in self.components)
-            return sum((share * part.T).T for share, part in zip(self.shares.T, tables, strict=True))
+            first, second, third = ((share * part.T).T for share, part in zip(self.shares.T, tables, strict=True))
+            return first + second + third
 
         on_covariates = self.shares[:, 2, None, None] * self.components.per_series.on_covariates
         weights, intercept = (np.ascontiguousarray(mixed(table)) for table in ("weights", "intercept"))

@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
-from sparecast.training.blend.rows import NewestWindows, newest_windows, scaled_rows
+from sparecast.core.arrays import Floats, Ints
+from sparecast.training.blend.rows import newest_windows, scaled_rows
 from sparecast.training.panel import Panel
 from sparecast.training.workers import Workers
 
@@ -53,7 +53,8 @@ class SmootherGrid:
     def of(cls, lags: int, horizon: int, cycles: tuple[int, ...]) -> Self:
         variants = [_level_and_slope(lags, horizon, alpha, trend) for alpha, trend in product(_ALPHAS, _TRENDS)]
         level, slope, shapes = (np.array(part) for part in zip(*variants, strict=True))
-        levels, slopes, ahead = [level], [slope], [np.zeros((lags, horizon))]
+        levels, slopes = [level], [slope]
+        ahead: list[Floats] = [np.zeros((lags, horizon))]
         for cycle, seasonality in product([cycle for cycle in cycles if 1 < cycle < lags], _SEASONALITIES):
             indices, phases = _seasonal_indices(lags, cycle, seasonality), np.arange(-lags, 0) % cycle
             by_phase = np.eye(cycle)[phases]
@@ -61,6 +62,11 @@ class SmootherGrid:
             slopes.append(slope - slope @ by_phase @ indices.T)
             ahead.append(indices[:, np.arange(horizon) % cycle])
         return cls(np.array(levels), np.array(slopes), shapes, np.array(ahead))
+
+    def at_steps(self, steps: Ints) -> Floats:
+        """Every smoother's weights [lags, steps, i, j]."""
+        trend = np.einsum("ijl,js->lsij", self.slope, self.shapes[:, steps])
+        return self.level.transpose(2, 0, 1)[:, None] + trend + self.indices[:, :, steps].transpose(1, 2, 0)[..., None]
 
     def weights(self, shares: Floats) -> Floats:
         """[n, lags, horizon] for averages with `shares` [n, i, j]."""
@@ -94,32 +100,29 @@ def _without_evidence(grid: SmootherGrid) -> Floats:
 def _errors(panel: Panel, grid: SmootherGrid, span: int, each: int, seed: int) -> tuple[Floats, Floats]:
     """Each smoother's mean error [series, i, j] on a few steps of the horizon, and the rows [series] behind it."""
     lags, horizon = grid.indices.shape[1:]
-    newest: NewestWindows = newest_windows(panel, lags)
+    newest = newest_windows(panel, lags)
     rows = scaled_rows(panel, newest, horizon, span, each * len(panel), seed)
-    windows, totals, counts = rows.windows, np.zeros((len(panel), *grid.level.shape[:2])), np.zeros(len(panel))
+    windows, errors, counts = rows.windows, np.zeros((len(panel), *grid.level.shape[:2])), np.zeros(len(panel))
     steps = np.unique(np.geomspace(1, horizon, _SCORED_STEPS).round().astype(int)) - 1
     history = ((windows.history - windows.history[:, -1:]) / rows.unit[:, None]).astype(np.float32)
     target = ((windows.target[:, steps] - windows.history[:, -1:]) / rows.unit[:, None]).clip(-1e3, 1e3)
-    level, slope = (np.tensordot(history, part.astype(np.float32), (1, 2)) for part in (grid.level, grid.slope))
-    present, starts = np.unique(windows.series, return_index=True)
-    squared = newest.intermittent[windows.series]  # absolute errors would favour forecasting 0
-    for step, truth in zip(steps, target.T.astype(np.float32), strict=True):
-        known = ~np.isnan(truth)
-        seasonal = history @ grid.indices[:, :, step].T.astype(np.float32) - np.nan_to_num(truth)[:, None]
-        error = np.abs(level + slope * grid.shapes[:, step].astype(np.float32) + seasonal[:, :, None])
-        error[squared] **= 2
-        error[~known] = 0
-        if known.any():
-            totals[present] += np.add.reduceat(error, starts) / np.sqrt(1 + step)  # far steps have larger errors
-            counts[present] += np.add.reduceat(known, starts, dtype=np.int64) / len(steps)
-    errors = totals / np.maximum(counts, 1e-9)[:, None, None]
-    return np.where(newest.intermittent[:, None, None], np.sqrt(errors), errors), counts
+    known, target = ~np.isnan(target), np.nan_to_num(target).astype(np.float32)
+    counted = (known / np.sqrt(1 + steps)).astype(np.float32)  # far steps have larger errors
+    weights = grid.at_steps(steps).reshape(lags, -1).astype(np.float32)
+    for series, at in windows.by_series():
+        error = (history[at] @ weights).reshape(target[at].size, -1)
+        error -= target[at].reshape(-1, 1)
+        counts[series] = known[at].sum() / len(steps)
+        power = 2 if newest.intermittent[series] else 1  # absolute errors would favour forecasting 0
+        total = counted[at].ravel() @ (np.square if power == 2 else np.abs)(error, out=error)
+        errors[series].flat = (total / max(counts[series], 1e-9)) ** (1 / power)
+    return errors, counts
 
 
 def _level_and_slope(lags: int, horizon: int, alpha: float, trend: Trend) -> tuple[Floats, Floats, Floats]:
     """The window's weights in the final level and slope, and what the slope adds at each step [horizon]."""
     centred = np.arange(lags) - (lags - 1) / 2
-    fitted_slope, steps = centred / max(centred @ centred, 1e-9), np.arange(1, horizon + 1)
+    fitted_slope, steps = centred / max(float(centred @ centred), 1e-9), np.arange(1, horizon + 1)
     start = min(lags, max(3, int(1 / alpha)))
     level, slope = (np.arange(lags) < start) / start, fitted_slope * (trend.beta > 0)
     for newest in range(lags):
