@@ -1,6 +1,9 @@
 """torch modules and scikit-learn estimators as pieces of a spox graph."""
 
+import copy
 import io
+import logging
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,33 +16,85 @@ from skl2onnx import to_onnx
 from spox import Var
 
 from sparecast.core.contract import ML_OPSET, OPSET
+from sparecast.core.subgraphs import with_subgraphs
+
+_exporting = threading.Lock()  # both of torch's exporters keep their state in globals
 
 
 def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callable[..., Var]:
     """`module` as a function of tensors shaped like `examples`, with any number of rows."""
     names = [f"input{index}" for index in range(len(examples))]
-    buffer = io.BytesIO()
-    # The TorchScript exporter is ten times quicker here than the torch.export one, and leaves no paths in the file.
-    # Its warnings are about itself and about batch sizes, which the parity check covers.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        torch.onnx.export(
-            module,
-            tuple(examples),
-            buffer,  # type: ignore[arg-type]
-            input_names=names,
-            output_names=["output"],
-            dynamic_axes={name: {0: "rows"} for name in [*names, "output"]},
-            opset_version=OPSET,
-            dynamo=False,
-        )
-    model = onnx.load_from_string(buffer.getvalue())
+    with _exporting, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the exporters, and about batch sizes, which the parity check covers
+        try:  # this one is deprecated, but takes a tenth of a second where the other takes several
+            model = _export_with_torchscript(module, examples, names)
+        except Exception:  # it lacks an operator, or this torch has dropped it, which may show as any error
+            model = _export_with_dynamo(module, examples, names)
+    _drop_notes(model)
     used_inputs = [value.name for value in model.graph.input]  # an input that the module ignores is dropped
 
     def call(*inputs: Var) -> Var:
         return spox.inline(model)(**{name: inputs[names.index(name)] for name in used_inputs})["output"]
 
     return call
+
+
+def _export_with_torchscript(
+    module: torch.nn.Module, examples: list[torch.Tensor], names: list[str]
+) -> onnx.ModelProto:
+    buffer = io.BytesIO()
+    torch.onnx.export(
+        module,
+        tuple(examples),
+        buffer,  # type: ignore[arg-type]
+        input_names=names,
+        output_names=["output"],
+        dynamic_axes={name: {0: "rows"} for name in [*names, "output"]},
+        opset_version=OPSET,
+        dynamo=False,
+    )
+    return onnx.load_from_string(buffer.getvalue())
+
+
+def _export_with_dynamo(module: torch.nn.Module, examples: list[torch.Tensor], names: list[str]) -> onnx.ModelProto:
+    """Through `torch.export`. Only this path imports onnxscript."""
+    logger = logging.getLogger("torch.onnx")
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # it warns on every export that torchvision is not installed
+    try:
+        program = torch.onnx.export(
+            copy.deepcopy(module).eval(),  # tracing swaps the weights for stand-ins while it runs
+            tuple(examples),
+            input_names=names,
+            output_names=["output"],
+            dynamic_shapes=tuple({0: torch.export.Dim.DYNAMIC} for _ in names),
+            opset_version=OPSET,
+            dynamo=True,
+            optimize=True,
+            verbose=False,
+        )
+    except torch.onnx.OnnxExporterError as error:  # its own message is a page on how to report it to torch
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        raise RuntimeError(str(cause).strip()) from error
+    finally:
+        logger.setLevel(level)
+    assert program is not None
+    model: onnx.ModelProto = program.model_proto
+    # torch keeps a later opset when it cannot convert downward, and the oldest onnxruntime might not read that.
+    if any(opset.version != OPSET for opset in model.opset_import if not opset.domain):
+        raise RuntimeError(f"torch {torch.__version__} cannot write this network at ONNX opset {OPSET}")
+    return model
+
+
+def _drop_notes(model: onnx.ModelProto) -> None:
+    """`torch.export` notes a stack trace on each node, with the paths of the machine that trained it."""
+    for graph in with_subgraphs(model.graph):
+        del graph.value_info[:]
+        for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
+            part.ClearField("doc_string")
+            part.ClearField("metadata_props")
 
 
 def from_sklearn(estimator: Any, features: Var, outputs: int | None = 1, options: dict[str, bool] | None = None) -> Var:
