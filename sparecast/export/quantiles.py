@@ -1,15 +1,21 @@
-"""The graph's `quantiles` output. It mirrors `Intervals.quantiles` for full windows, and runs only when asked for."""
+"""The graph's `quantiles` output. It mirrors `Intervals.quantiles`, and runs only when asked for."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import spox.opset.ai.onnx.v18 as op
-from spox import Var
+from spox import Tensor, Var
+from spox._attributes import AttrTensor, AttrType
+from spox._internal_op import Argument
 
 from sparecast.core.contract import UNFORCED, WITH_QUANTILES
 from sparecast.core.formulas.quantiles import MOST_RELATIVE_LEVEL, PROBABILITIES
 from sparecast.core.windows import change_weights
 from sparecast.export.scope import Outputs, Scope, axes, const
+
+# An input that may be left out, int64 [n]: how many of each history's oldest values are padding. The graph cannot tell
+# that from the values, since a full window may repeat itself too.
+ABSENT = "absent"
 
 
 def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
@@ -25,21 +31,30 @@ def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
         scope.lookup("floor", stand_in(1, 2)),
         scope.table("quantiles.offsets", stand_in(2, 1, 1, len(PROBABILITIES)), (2, None, None, len(PROBABILITIES))),
     )
+    widening = scope.table("quantiles.widening", stand_in(2, lags), (2, lags))
+    scope.arguments[ABSENT] = _optional_counts()
+
+    def unit() -> Var:
+        """[n, 1], widened for a short window."""
+        absent = op.reshape(op.expand(scope[ABSENT], op.shape(scope["series"])), axes(-1, 1))
+        fixed, slope = op.split(units, num_outputs=2, axis=1)
+        pooled, change = op.equal(fixed, const(0)), _mean_change(history, absent, lags)
+        # One value of a series that training never saw has only its size to go by. So have two equal ones.
+        few = op.greater_or_equal(absent, const(max(lags - 2, 1) if lags > 1 else 0, np.int64))
+        lone = op.and_(op.and_(pooled, few), op.equal(change, const(0)))
+        size = op.abs(op.gather(history, axes(-1), axis=1))
+        if lags > 1:
+            size = op.where(op.equal(size, const(0)), const(1), size)
+        change, absent = op.where(lone, size, change), op.where(lone, const(lags - 1, np.int64), absent)
+        factor = op.gather_nd(widening, op.concat([op.cast(pooled, to=np.int64), absent], axis=1))
+        return op.mul(op.add(fixed, op.mul(slope, change)), op.unsqueeze(factor, axes(1)))
 
     def spread() -> Var:
-        change = op.abs(history)
-        if lags > 1:
-            newer, older = (
-                op.slice(history, axes(1), axes(lags), axes(1)),
-                op.slice(history, axes(0), axes(-1), axes(1)),
-            )
-            change = op.matmul(op.abs(op.sub(newer, older)), const(change_weights(lags - 1)[:, None]))
-        fixed, slope = op.split(units, num_outputs=2, axis=1)
         # A maximum and not a sum, because onnxruntime drops the addition of a number that float32 would round to 0.
         size = op.max([op.matmul(op.abs(history), const(np.full((lags, 1), 1 / lags))), const(1e-200)])
         level = op.min([op.div(op.max([op.abs(outputs.forecast), const(1e-200)]), size), const(MOST_RELATIVE_LEVEL)])
         factor = op.add(const(1), op.mul(op.unsqueeze(level_share, axes(1)), op.sub(level, const(1))))
-        return op.mul(op.mul(op.add(fixed, op.mul(slope, change)), growth), factor)
+        return op.mul(op.mul(unit(), growth), factor)
 
     def lower_bound() -> Var:
         sign, meter = op.split(floor, num_outputs=2, axis=1)
@@ -51,7 +66,7 @@ def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
 
     def quantiles() -> list[Var]:
         forced = op.cast(op.not_(op.equal(scope["force"], const(UNFORCED, np.int64))), to=np.int64)
-        places = op.concat([op.unsqueeze(group, axes(1)), outputs.route], axis=1)
+        places = op.concat([op.reshape(part, axes(-1, 1)) for part in (group, outputs.route)], axis=1)
         by_row = op.reshape(op.gather_nd(op.gather(offsets, forced), places), axes(-1, 1, len(PROBABILITIES)))
         forecast, scale, bound = (op.unsqueeze(part, axes(2)) for part in (outputs.forecast, spread(), lower_bound()))
         return [op.max([op.add(forecast, op.mul(scale, by_row)), bound])]
@@ -60,3 +75,20 @@ def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
     return op.if_(
         scope.table(WITH_QUANTILES, np.array(False), ()), then_branch=quantiles, else_branch=lambda: [const(empty)]
     )[0]
+
+
+def _mean_change(history: Var, absent: Var, lags: int) -> Var:
+    """[n, 1], as `windows.mean_change`."""
+    if lags == 1:
+        return op.sub(history, history)
+    newer, older = op.slice(history, axes(1), axes(lags), axes(1)), op.slice(history, axes(0), axes(-1), axes(1))
+    present = op.cast(op.greater_or_equal(const(np.arange(lags - 1), np.int64), absent), to=np.float64)
+    weights = const(change_weights(lags - 1)[:, None])
+    total = op.matmul(op.mul(op.abs(op.sub(newer, older)), present), weights)
+    return op.div(total, op.max([op.matmul(present, weights), const(1e-300)]))
+
+
+def _optional_counts() -> Var:
+    """An int64 input of any length, which is one 0 if it is left out. `spox.argument` cannot take a default."""
+    kind, default = AttrType(Tensor(np.int64, (None,)), "type"), AttrTensor(np.zeros(1, np.int64), "default")
+    return cast(Var, Argument(Argument.Attributes(type=kind, default=default)).get_output_vars().arg)
