@@ -8,6 +8,7 @@ import bentoml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sparecast.core.errors import InputError
+from sparecast.edge.intervals import MOST_QUANTILES
 from sparecast.serving import limits
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -17,12 +18,16 @@ Time = Annotated[str, Field(max_length=100)] | Annotated[int, Field(strict=True)
 Flag = Annotated[bool, Field(strict=True)]
 Timed = Annotated[dict[Annotated[str, Field(max_length=100)], Number | Flag | None], Field(max_length=limits.HISTORY)]
 Values = Annotated[list[Number | Flag | None], Field(max_length=limits.HISTORY, fail_fast=True)]
+Probabilities = Annotated[list[Number], Field(fail_fast=True)] | Number  # the forecaster checks their count and range
 _COVARIATES = "For each name, its values by time, or in order up to the last that the forecast needs. See /model."
 _MANY = Field(max_length=limits.SERIES, fail_fast=True)
 _KEY, _MAX_KEYS = re.compile(rb'"\s*:'), 12 * limits.OBSERVATIONS
 _TYPES = re.compile(r"constrained-\w+|int|float|bool|(list|dict)\[.*")  # pydantic puts these in the path of a fault
 _TIME = "The time of the newest value: ISO 8601, or an integer step."
 _LEVEL = "Adds an interval that should hold this percentage of values."
+QUANTILES = (
+    f"Adds these quantiles of each step, in this order: 1 to {MOST_QUANTILES} probabilities from 0.0005 to 0.9995."
+)
 
 
 class Body(bentoml.IODescriptor):
@@ -50,11 +55,12 @@ class Body(bentoml.IODescriptor):
 
 
 class ForecastBody(Body):
-    history: History = Field(description="Oldest value first. null is a missing value.")
+    history: History = Field(description="Oldest value first. null is a missing value. /model says how many it needs.")
     series: Id | None = None
     time: Time | None = Field(None, description=_TIME)
     covariates: dict[Id, Values | Timed] | None = Field(None, description=_COVARIATES)
     level: Number | None = Field(None, description=_LEVEL)
+    quantiles: Probabilities | None = Field(None, description=QUANTILES)
 
 
 class ForecastManyBody(Body):
@@ -63,6 +69,7 @@ class ForecastManyBody(Body):
     time: Time | Annotated[list[Time], _MANY] | None = Field(None, description=f"{_TIME} One for all, or one for each.")
     covariates: dict[Id, Values | Timed | Annotated[list[Values], _MANY]] | None = Field(None, description=_COVARIATES)
     level: Number | None = Field(None, description=_LEVEL)
+    quantiles: Probabilities | None = Field(None, description=QUANTILES)
 
 
 class Observation(BaseModel):

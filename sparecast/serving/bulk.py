@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from starlette.datastructures import QueryParams
 
 from sparecast.core.arrays import Floats
-from sparecast.core.errors import InputError, counted, listed
+from sparecast.core.errors import InputError, counted, listed, quoted
 from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecasts
 from sparecast.serving import limits
@@ -47,14 +48,34 @@ def read_table(content: bytes, covariates: list[str]) -> Any:
     return table
 
 
+def query_arguments(query: bytes) -> dict[str, Any]:
+    """The `level` and `quantiles` of `forecast_many`, from a query such as `level=90&quantiles=0.1,0.9`."""
+    parameters = QueryParams(query)
+    level = parameters.get("level")
+    if level is not None and not level.replace(".", "", 1).isdecimal():
+        raise InputError(f"level is a percentage, such as 90, but got {quoted(level)}.")
+    # Many clients send a list by repeating its name.
+    quantiles = [_number_or_text(word) for text in parameters.getlist("quantiles") for word in text.split(",")]
+    return {"level": None if level is None else float(level), "quantiles": quantiles or None}
+
+
+def _number_or_text(word: str) -> float | str:
+    """Text is left for the forecaster to refuse, in the words that it uses in Python."""
+    try:
+        return float(word)
+    except ValueError:
+        return word
+
+
 def arguments(table: Any, engine: Engine) -> dict[str, Any]:
     """The keyword arguments of `forecast_many`, from the columns of `table`."""
     timezone = engine.clock.timezone
-    keywords: dict[str, Any] = {"histories": _windows(table, "history", engine.lags, False), "covariates": {}}
+    histories = _windows(table, "history", engine.lags, engine.rule.shortest_history)
+    keywords: dict[str, Any] = {"histories": histories, "covariates": {}}
     for covariate in engine.design.covariates:
         if _COVARIATE + covariate.name in table.column_names:
             keywords["covariates"][covariate.name] = _windows(
-                table, _COVARIATE + covariate.name, covariate.size, covariate.ahead > 0
+                table, _COVARIATE + covariate.name, covariate.size, covariate.size, exact=covariate.ahead > 0
             )
     for name in {"series", "time"} & set(table.column_names):
         column = table[name]
@@ -71,14 +92,21 @@ def arguments(table: Any, engine: Engine) -> dict[str, Any]:
 
 def write_table(table: Any, result: Forecasts) -> bytes:
     columns = {"series": table["series"]} if "series" in table.column_names else {}
-    for name, values in (("values", result.values), ("lower", result.lower), ("upper", result.upper)):
-        if values is not None:
-            columns[name] = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
+    arrays = {"values": result.values, "lower": result.lower, "upper": result.upper, "quantiles": result.quantiles}
+    columns |= {name: _nested_lists(values) for name, values in arrays.items() if values is not None}
     columns |= {"route": pa.array(result.routes, pa.string()), "pooled": pa.array(result.pooled, pa.bool_())}
     answer, sink = pa.table(columns | {"filled": pa.array(result.filled, pa.int64())}), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, answer.schema) as writer:
         writer.write_table(answer)
     return sink.getvalue().to_pybytes()
+
+
+def _nested_lists(values: Floats) -> Any:
+    """A column with a row for each of `values` [n, ...], and a list of fixed size for each further axis."""
+    column = values.ravel()
+    for size in reversed(values.shape[1:]):
+        column = pa.FixedSizeListArray.from_arrays(column, size)
+    return column
 
 
 def _check_type(field: Any) -> None:
@@ -100,16 +128,21 @@ def _check_type(field: Any) -> None:
         raise InputError(f"{field.name}: the column must hold {expected.get(field.name, 'a list of numbers')}.")
 
 
-def _windows(table: Any, name: str, lags: int, exact: bool) -> Floats:
+def _windows(table: Any, name: str, lags: int, fewest: int, exact: bool = False) -> Floats:
+    """[n, lags] from lists of at least `fewest` values, with NaN before the start of a short one."""
     lists = table[name].combine_chunks()
     lengths = np.asarray(pc.fill_null(pc.list_value_length(lists), 0))
-    for row in np.flatnonzero(lengths != lags if exact else lengths < lags):
-        needs = f"{'exactly' if exact else 'at least'} {lags}"
+    for row in np.flatnonzero(lengths != lags if exact else lengths < fewest):
+        needs = f"{'exactly' if exact else 'at least'} {fewest}"
         raise InputError(f"{name}[{row}] has {counted(int(lengths[row]), 'value')}, but this bundle needs {needs}.")
+    limits.check_padding(lengths, lags, name)
     values = np.asarray(lists.flatten().cast(pa.float64(), safe=False))
     if (lengths == lags).all():
         return values.reshape(-1, lags)
-    return values[np.cumsum(lengths)[:, None] + np.arange(-lags, 0)]
+    offsets = np.arange(-lags, 0)
+    windows = values.take(np.cumsum(lengths)[:, None] + offsets, mode="clip")
+    windows[offsets < -lengths[:, None]] = np.nan
+    return windows
 
 
 def _local_times(column: Any, timezone: str | None) -> Any:

@@ -53,7 +53,8 @@ async function refresh() {
   const deep = model.models.deep ? ` The deep model is ${model.models.deep}, with a budget of ${short(100 * model.budget.deep_budget)}%.` : "";
   $("about").textContent = `${model.series.length.toLocaleString("en")} series, steps of ${model.frequency}, ${model.lags} lags, ` +
     `horizon ${model.horizon}. Routes: ${model.routes.join(", ")}.${deep}`;
-  $("needs").textContent = `History: at least ${model.lags} numbers, oldest first, with a decimal point. Write null for a missing one.`;
+  const count = model.needs.history < model.lags ? `${model.needs.history} or more numbers, ideally ${model.lags}` : `at least ${model.lags} numbers`;
+  $("needs").textContent = `History: ${count}, oldest first, with a decimal point. Write null for a missing one.`;
 
   const lines = text.split("\n");
   const sum = (name) => lines
@@ -93,11 +94,15 @@ async function ask() {
   const inputs = [...$("covariates").querySelectorAll("input")];
   body.covariates = Object.fromEntries(inputs.map(({ dataset, value }) => [dataset.name, parseNumbers(value, dataset.name)]));
   const level = Number($("level").value);
-  const forecast = await call("forecast", { ...body, level });
+  const quantiles = $("quantiles").value.trim() ? parseNumbers($("quantiles").value, "quantiles") : null;
+  const forecast = await call("forecast", { ...body, level, quantiles });
   const explanation = await call("explain", body);
   const cheap = explanation.replaced ?? explanation;
   $("headline").textContent = `${short(forecast.values[0])} by the ${forecast.route} route, ` +
     `${level}% interval ${short(forecast.lower[0])} to ${short(forecast.upper[0])}`;
+  $("first-quantiles").textContent = quantiles
+    ? `Quantiles of the first step: ${quantiles.map((probability, at) => `q-${probability} is ${short(forecast.quantiles[0][at])}`).join("; ")}.`
+    : "";
   $("reason").textContent = explanation.reason + (forecast.filled ? ` Missing values filled: ${forecast.filled}.` : "");
   $("made-of").textContent = explanation.replaced
     ? `It replaced the ${cheap.route} forecast, ${short(cheap.values[0])}, which is the sum of`
@@ -106,7 +111,7 @@ async function ask() {
     .map((rule) => `Rule ${rule.rule}: if ${rule.if.join(" and ") || "always"}`).join("\n");
   $("result").hidden = false;
   redraw = () => {
-    plotForecast(body.history.slice(-Math.max(2 * model.lags, 48)), forecast);
+    plotForecast(body.history.slice(-Math.max(2 * model.lags, 48)), forecast, quantiles);
     plotParts(cheap.contributions);
   };
   redraw();
@@ -120,10 +125,10 @@ function canvas(id, height) {
   return [svg, svg.clientWidth];
 }
 
-function plotForecast(history, { values, lower, upper, route }) {
+function plotForecast(history, { values, lower, upper, quantiles = [], route }, probabilities) {
   const [svg, width] = canvas("plot", 250);
-  const all = [...history.filter((value) => value !== null), ...lower, ...upper];
-  const [least, most] = [Math.min(...all), Math.max(...all)];
+  const all = [...history.filter((value) => value !== null), ...lower, ...upper, ...quantiles.flat()];
+  const [least, most] = [all.reduce((a, b) => Math.min(a, b)), all.reduce((a, b) => Math.max(a, b))];
   const x = (step) => 70 + (step + history.length - 1) * (width - 85) / (history.length + values.length - 1);
   const y = (value) => 215 - (value - least) * 205 / (most - least || 1);
   const colour = route === "deep" ? "var(--deep)" : "var(--cheap)";
@@ -139,6 +144,10 @@ function plotForecast(history, { values, lower, upper, route }) {
   const bar = Math.min(14, Math.max(x(1) - x(0), 8 / values.length));
   values.forEach((value, at) => {
     add(svg, "rect", { x: x(at + 1) - bar / 2, width: bar, y: y(upper[at]), height: y(lower[at]) - y(upper[at]), fill: colour, opacity: 0.25 });
+    quantiles[at]?.forEach((quantile, which) => {
+      const mark = add(svg, "line", { class: "quantile", x1: x(at + 1) - bar / 2, x2: x(at + 1) + bar / 2, y1: y(quantile), y2: y(quantile), stroke: colour });
+      add(mark, "title", {}, `Step ${at + 1}: q-${probabilities[which]} is ${short(quantile)}`);
+    });
     const dot = add(svg, "circle", { cx: x(at + 1), cy: y(value), r: 3.5, fill: colour });
     add(dot, "title", {}, `Step ${at + 1}: ${short(value)} (${short(lower[at])} to ${short(upper[at])})`);
   });

@@ -1,6 +1,9 @@
 """How much a request may ask. docs/serving.md lists these for users."""
 
-from sparecast.core.errors import InputError
+import numpy as np
+
+from sparecast.core.arrays import Ints
+from sparecast.core.errors import InputError, counted
 
 BODY_BYTES = 16 * 2**20
 ARROW_BYTES = 64 * 2**20
@@ -10,12 +13,26 @@ HISTORY = 100_000
 OBSERVATIONS = 10_000
 ID_LENGTH = 1000
 FORECAST_VALUES = 2_000_000
+PADDED_VALUES = 10_000_000
 
 
 class TooLargeError(InputError):
     """Answered with 413."""
 
 
-def check_batch(rows: int, horizon: int, field: str) -> None:
-    if rows > (max_rows := min(SERIES, FORECAST_VALUES // horizon)):
-        raise TooLargeError(f"{field}: {rows:,} in one request, and the limit is {max_rows:,}. Send fewer at a time.")
+def check_batch(rows: int, horizon: int, field: str, quantiles: int = 0) -> None:
+    """Each of the `quantiles` adds as many values to the answer as the forecast itself has."""
+    if rows > (max_rows := min(SERIES, FORECAST_VALUES // (horizon * (1 + quantiles)))):
+        condition = f" with {counted(quantiles, 'quantile')}" if quantiles else ""
+        raise TooLargeError(
+            f"{field}: {rows:,} in one request, and the limit{condition} is {max_rows:,}. Send fewer at a time."
+        )
+
+
+def check_padding(lengths: Ints, lags: int, field: str) -> None:
+    """Padding takes memory that the limit on the body does not count. `lengths` [n] are those of the histories."""
+    if (padded := int(np.maximum(lags - lengths, 0).sum())) > PADDED_VALUES:
+        raise TooLargeError(
+            f"{field}: padding the short ones to {lags:,} lags takes {padded:,} values, and the limit is "
+            f"{PADDED_VALUES:,}. Send fewer at a time."
+        )

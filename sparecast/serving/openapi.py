@@ -9,7 +9,7 @@ from sparecast.core.formulas.stored import scaler_from
 from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import Forecaster
 from sparecast.serving import bulk
-from sparecast.serving.bodies import ForecastBody, ForecastManyBody, ObserveBody
+from sparecast.serving.bodies import QUANTILES, ForecastBody, ForecastManyBody, ObserveBody
 from sparecast.version import __version__
 
 _PUBLIC = (
@@ -25,6 +25,12 @@ _PUBLIC = (
     "metrics",
 )
 _NUMBERS = {"type": "array", "items": {"type": "number"}}
+_UNCERTAINTY = {
+    "lower": _NUMBERS,
+    "upper": _NUMBERS,
+    "quantiles": {"type": "array", "items": _NUMBERS, "description": "For each step, the quantiles asked for."},
+}
+_EXAMPLE_QUANTILES = [0.1, 0.5, 0.9]
 _REFUSALS = {
     "400": "A field is wrong.",
     "401": "The token is absent or wrong.",
@@ -40,7 +46,8 @@ def describe_model(engine: Engine) -> dict[str, Any]:
     tick = engine.grid(0).ticks(np.array([engine.lags]))
     return {key: manifest[key] for key in _PUBLIC} | {
         "timezone": clock.timezone,
-        "needs": {"history": engine.lags, "time": time} | ({"covariates": covariates} if covariates else {}),
+        "needs": {"history": engine.rule.shortest_history, "time": time}
+        | ({"covariates": covariates} if covariates else {}),
         "example_time": int(tick[0]) if clock.counts_steps else clock.format(tick)[0],
     }
 
@@ -67,12 +74,17 @@ def document(engine: Engine) -> dict[str, Any]:
         values=_NUMBERS, reason={"type": "string"}, contributions={"type": "array"}, rules={"type": "array"}
     )
     posts = {
-        "/forecast": ("Forecast one series", ForecastBody, forecast_example | {"level": 90}, forecast),
+        "/forecast": (
+            "Forecast one series",
+            ForecastBody,
+            forecast_example | {"level": 90, "quantiles": _EXAMPLE_QUANTILES},
+            _with_optional(forecast, _UNCERTAINTY),
+        ),
         "/forecast_many": (
             "Forecast many series",
             ForecastManyBody,
             {"series": [series], "histories": [history], "time": time} | covariate_fields,
-            many,
+            _with_optional(many, {name: {"type": "array", "items": row} for name, row in _UNCERTAINTY.items()}),
         ),
         "/observe": (
             "Add observations, and forecast from each",
@@ -80,7 +92,7 @@ def document(engine: Engine) -> dict[str, Any]:
             {"observations": [{"series": series, "time": time, "value": history[0]}]},
             observed,
         ),
-        "/explain": ("Explain a forecast", ForecastBody, forecast_example, explained),
+        "/explain": ("Explain a forecast", ForecastBody, forecast_example, _with_optional(explained, _UNCERTAINTY)),
     }
     references, schemas = models_json_schema(
         [(post[1], "validation") for post in posts.values()], ref_template="#/components/schemas/{model}"
@@ -94,9 +106,17 @@ def document(engine: Engine) -> dict[str, Any]:
     arrow = {bulk.MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
     summary = "Forecast many series from an Arrow IPC stream with the columns series, history and time"
     level = {"name": "level", "in": "query", "schema": {"type": "number", "minimum": 1, "maximum": 99.9}, "example": 90}
+    quantiles = {
+        "name": "quantiles",
+        "in": "query",
+        "description": QUANTILES,
+        "schema": _NUMBERS,
+        "explode": False,
+        "example": _EXAMPLE_QUANTILES,
+    }
     paths["/forecast_arrow"] = {
         "post": _operation(summary, arrow, arrow | {"application/octet-stream": arrow[bulk.MEDIA_TYPE]})
-        | {"parameters": [level]}
+        | {"parameters": [level, quantiles]}
     }
     model_content = {
         "application/json": {"schema": {"type": "object"}, "example": model | {"series": model["series"][:3]}}
@@ -125,6 +145,10 @@ def _operation(summary: str, answer: dict[str, Any], request: dict[str, Any] | N
 
 def _refusal(description: str) -> dict[str, Any]:
     return {"description": description, "content": {"application/json": {"schema": _object(error={"type": "string"})}}}
+
+
+def _with_optional(schema: dict[str, Any], properties: dict[str, Any]) -> dict[str, Any]:
+    return schema | {"properties": schema["properties"] | properties}
 
 
 def _object(**properties: Any) -> dict[str, Any]:

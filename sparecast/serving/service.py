@@ -10,12 +10,13 @@ from typing import Any
 
 import bentoml
 import click
+import numpy as np
 from pydantic_core import to_json
-from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
-from sparecast.core.errors import InputError, SparecastError, quoted
+from sparecast.core.errors import InputError, SparecastError
 from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.intervals import check_quantiles
 from sparecast.edge.results import Forecast, Forecasts, json_fields
 from sparecast.edge.streaming.runner import answer_fields
 from sparecast.edge.streaming.state import MissingCovariate
@@ -51,13 +52,10 @@ def _json_route(api: Any) -> Post:
 
 async def _forecast_arrow(content: bytes, query: bytes) -> Response:
     """Not a BentoML method, since one that takes bytes is a file input, which fetches any URL that it is sent."""
-    service, level = _service(), QueryParams(query).get("level")
+    service = _service()
     engine = service.watcher.engine
     table = bulk.read_table(content, [covariate.name for covariate in engine.design.covariates])
-    if level is not None and not level.replace(".", "", 1).isdecimal():
-        raise InputError(f"level is a percentage, such as 90, but got {quoted(level)}.")
-    arguments = bulk.arguments(table, engine)
-    result = service.many(**arguments, level=None if level is None else float(level))
+    result = service.many(**bulk.query_arguments(query), **bulk.arguments(table, engine))
     return Response(bulk.write_table(table, result), media_type=bulk.MEDIA_TYPE)
 
 
@@ -114,24 +112,28 @@ class Sparecast:
     @bentoml.api(input_spec=bodies.ForecastManyBody)
     async def forecast_many(self, **body: Any) -> dict[str, Any]:
         """Forecast many series in one call."""
+        rule = self.watcher.engine.rule
+        if rule.shortest_history < rule.lags:
+            limits.check_padding(np.fromiter(map(len, body["histories"]), np.int64), rule.lags, "histories")
         return json_fields(self.many(**body))
 
-    def many(self, histories: Any, **rest: Any) -> Forecasts:
-        limits.check_batch(len(histories), self._forecaster.horizon, "histories")
+    def many(self, histories: Any, quantiles: Any = None, **rest: Any) -> Forecasts:
+        quantile_count = 0 if quantiles is None else len(check_quantiles(quantiles))
+        limits.check_batch(len(histories), self._forecaster.horizon, "histories", quantile_count)
         start = thread_time()
-        result = self._forecaster.forecast_many(histories, **rest)
+        result = self._forecaster.forecast_many(histories, quantiles=quantiles, **rest)
         metrics.forecasts(
             {route: result.routes.count(route) for route in self._forecaster.routes}, thread_time() - start
         )
         return result
 
     @bentoml.api(input_spec=bodies.ForecastBody)
-    async def explain(self, level: float | None = None, **body: Any) -> dict[str, Any]:
+    async def explain(self, level: float | None = None, quantiles: Any = None, **body: Any) -> dict[str, Any]:
         """Explain the forecast that /forecast gives."""
         explanation = self._forecaster.explain(**body)
-        return (
-            explanation if level is None else explanation | json_fields(self._forecaster.forecast(**body, level=level))
-        )
+        if level is None and quantiles is None:
+            return explanation
+        return explanation | json_fields(self._forecaster.forecast(**body, level=level, quantiles=quantiles))
 
     @bentoml.api(input_spec=bodies.ObserveBody)
     async def observe(self, observations: list[bodies.Observation]) -> dict[str, Any]:

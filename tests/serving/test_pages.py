@@ -47,11 +47,23 @@ def test_a_pasted_history_gets_a_forecast_with_its_plots(named, page, tmp_path, 
         expect(page.locator("#plot circle")).to_have_count(3)
         expect(page.locator("#parts rect")).to_have_count(11)
         expect(page.locator("#live dd").first).to_have_text("1")
+        expect(page.locator("#plot .quantile")).to_have_count(0)
+        check_quantiles_of_a_short_history(page, sparecast.load(named))
         page.fill("#history", "1,5\n2,5")
         page.click("#ask button")
         expect(page.locator("#error")).to_contain_text('"1,5" is not a number')
     assert all(url.startswith(str(client.base_url)) for url in page.urls)
     assert [trouble for trouble in page.troubles if not (token and "401" in trouble)] == []
+
+
+def check_quantiles_of_a_short_history(page, model):
+    low, high = model.forecast([10.5], NAME, "2024-02-05T12:00", quantiles=[0.1, 0.9]).quantiles[0]
+    expect(page.locator("#needs")).to_contain_text("1 or more numbers, ideally 12")
+    page.fill("#history", "10.5")
+    page.fill("#quantiles", "0.1, 0.9")
+    page.click("#ask button")
+    expect(page.locator("#first-quantiles")).to_contain_text(f"q-0.1 is {low:.5g}; q-0.9 is {high:.5g}")
+    expect(page.locator("#plot .quantile")).to_have_count(6)
 
 
 def test_the_dashboard_asks_for_the_covariates(page, tmp_path):

@@ -1,3 +1,4 @@
+import json
 import socket
 import subprocess
 
@@ -8,8 +9,10 @@ import pyarrow as pa
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+import sparecast
 from servers import serving
-from support import BIN, windows
+from sparecast.edge.results import json_fields
+from support import BIN, ROOT, windows
 
 BODY = {"series": "a", "history": [10.0, 11.0, None] * 4, "time": "2024-02-05T07:00", "level": 90}
 
@@ -43,17 +46,21 @@ def test_forecast_many_equals_python(client, model, frame):
 def test_model_says_what_input_it_needs(client):
     answer = client.get("/model").json()
     assert (answer["series"], answer["lags"], answer["horizon"]) == (["a", "b", "c"], 12, 2)
-    assert answer["needs"] == {"history": 12, "time": "ISO 8601"}
+    assert answer["needs"] == {"history": 1, "time": "ISO 8601"}
 
 
 @pytest.mark.parametrize(
     ("change", "field"),
     [
-        ({"history": [1, 2]}, "history"),
+        ({"history": []}, "history"),
+        ({"history": [None, None]}, "history"),
         ({"history": [1, "x"] * 6}, "history[1]"),
         ({"time": "soon"}, "time"),
         ({"time": None}, "time"),
         ({"level": 200}, "level"),
+        ({"quantiles": [0.5, "0.9"]}, "quantiles[1]"),
+        ({"quantiles": [True]}, "quantiles[0]"),
+        ({"quantiles": "0.1,0.9"}, "quantiles"),
         ({"serie": "a"}, "serie"),
     ],
 )
@@ -157,7 +164,8 @@ def test_bad_arrow_data_get_400_and_never_500(client):
     faults = {
         "compressed": arrow(good, compression="zstd"),
         "columns must be": arrow(good.rename_columns(["series", "past", "time"])),
-        "history[1] has 1 value": arrow(good.set_column(1, "history", [[[1.0] * 12, [1.0]]])),
+        "history[1] has 0 values": arrow(good.set_column(1, "history", [[[1.0] * 12, []]])),
+        "history[0] has 0 values": arrow(good.set_column(1, "history", [[None, [1.0]]])),
         "list of numbers": arrow(good.set_column(1, "history", [["x", "y"]])),
         "holds a null": arrow(good.set_column(0, "series", [["a", None]])),
     }
@@ -171,8 +179,114 @@ def test_bad_arrow_data_get_400_and_never_500(client):
         assert client.post("/forecast_arrow", content=bytes(damaged)).status_code in (200, 400, 413)
 
 
+def read_arrow(answer):
+    assert answer.status_code == 200, answer.text
+    return pa.ipc.open_stream(answer.content).read_all().to_pydict()
+
+
+@pytest.mark.parametrize("quantiles", [[0.9, 0.1, 0.123, 0.1], 0.5])
+@pytest.mark.parametrize("level", [None, 80])
+@pytest.mark.parametrize("history", [BODY["history"], [10.5, None, 11], [10.5]])
+def test_quantiles_and_short_histories_equal_python(client, model, quantiles, level, history):
+    body = BODY | {"history": history, "level": level, "quantiles": quantiles}
+    expected = json_fields(model.forecast(**body))
+    assert np.shape(expected["quantiles"]) == (2, np.size(quantiles))
+    assert client.post("/forecast", json=body).json() == {"series": "a"} | expected
+    assert client.post("/explain", json=body).json() == model.explain(history, "a", BODY["time"]) | expected
+
+
+def test_batches_of_any_lengths_equal_python_with_quantiles(client, model, frame):
+    histories, ids, times = windows(frame, 15)
+    ragged, times = [row[-1 - at % 15 :] for at, row in enumerate(histories.tolist())], [*map(str, times)]
+    ids[::7] = ["stranger"] * len(ids[::7])
+    many = json_fields(model.forecast_many(ragged, ids, times, 80, quantiles=[0.9, 0.1, 0.5]))
+    body = {"histories": ragged, "series": ids, "time": times, "level": 80, "quantiles": [0.9, 0.1, 0.5]}
+    assert client.post("/forecast_many", json=body).json() == many
+    content, expected = arrow(pa.table({"series": ids, "history": ragged, "time": times})), many | {"series": ids}
+    expected["route"] = expected.pop("routes")
+    for query in ("quantiles=0.9,0.1,0.5", "quantiles=0.9&quantiles=1e-1&quantiles=.5"):
+        assert read_arrow(client.post(f"/forecast_arrow?level=80&{query}", content=content)) == expected
+
+
+def test_an_empty_batch_has_empty_quantiles(client):
+    body = {"histories": [], "time": BODY["time"], "quantiles": [0.5]}
+    assert client.post("/forecast_many", json=body).json()["quantiles"] == []
+    table = pa.table({"history": [[1.0]], "time": [BODY["time"]]}).slice(0, 0)
+    assert read_arrow(client.post("/forecast_arrow?quantiles=0.5", content=arrow(table)))["quantiles"] == []
+
+
+def test_answers_have_no_quantiles_unless_asked(client):
+    body = {"history": [BODY["history"]], "time": [BODY["time"]]}
+    answer = client.post("/forecast_many", json={"histories": body["history"], "time": body["time"]}).json()
+    assert list(answer) == ["values", "routes", "pooled", "filled"]
+    answer = read_arrow(client.post("/forecast_arrow", content=arrow(pa.table(body))))
+    assert list(answer) == ["values", "route", "pooled", "filled"]
+
+
+@pytest.mark.parametrize("quantiles", [[], [0.5, 90.0], [0.0], [0.5] * 102, ["median"], [""], [float("nan")]])
+def test_bad_quantiles_get_pythons_error(client, model, quantiles):
+    with pytest.raises(sparecast.SparecastError) as raised:
+        model.forecast(**BODY, quantiles=quantiles)
+    answers, table = [], pa.table({"history": [[1.0]], "time": [BODY["time"]]})
+    if quantiles:  # a query has no empty list
+        query = {"quantiles": ",".join(map(str, quantiles))}
+        answers.append(client.post("/forecast_arrow", params=query, content=arrow(table)))
+    if all(isinstance(value, float) and np.isfinite(value) for value in quantiles):  # JSON refuses others by type
+        many = {"histories": [[1.0]], "time": BODY["time"]}
+        for path, body in (("/forecast", BODY), ("/explain", BODY), ("/forecast_many", many)):
+            answers.append(client.post(path, json=body | {"quantiles": quantiles}))
+    assert {(answer.status_code, answer.json()["error"]) for answer in answers} == {(400, str(raised.value))}
+
+
+def test_the_limit_on_forecast_values_counts_the_quantiles(client):
+    def post(rows):
+        table = pa.table({"history": [[1.0] * 12] * rows, "time": [BODY["time"]] * rows})
+        return client.post("/forecast_arrow", params={"quantiles": [0.5] * 99}, content=arrow(table))
+
+    assert post(10_000).status_code == 200  # 2 steps of 100 values each
+    body = {"histories": [[1.0]] * 10_001, "time": BODY["time"]}
+    assert client.post("/forecast_many", json=body).status_code == 200
+    for answer in (post(10_001), client.post("/forecast_many", json=body | {"quantiles": [0.5] * 99})):
+        assert answer.status_code == 413 and "the limit with 99 quantiles is 10,000" in answer.json()["error"]
+
+
+def test_padding_has_a_limit(frame, tmp_path):
+    bundle = sparecast.train(frame, lags=201, deep="none", progress=False).export(tmp_path / "b")
+    histories = [[1.0]] * 50_001
+    with serving([BIN / "sparecast", "serve", bundle], tmp_path) as client:
+        for answer in (
+            client.post("/forecast_many", json={"histories": histories}),
+            client.post("/forecast_arrow", content=arrow(pa.table({"history": histories}))),
+        ):
+            assert answer.status_code == 413 and "takes 10,000,200 values" in answer.json()["error"]
+        assert client.post("/forecast_many", json={"histories": histories[:2]}).json()["filled"] == [200, 200]
+
+
+@pytest.mark.parametrize("folder", sorted(ROOT.glob("tests/fixtures/bundle-[12]-*")), ids=lambda folder: folder.name)
+def test_older_formats_give_the_answers_that_they_gave(folder, tmp_path):
+    model, expected = sparecast.load(folder / "bundle"), json.loads((folder / "expected.json").read_text())
+    with serving([BIN / "sparecast", "serve", folder / "bundle"], tmp_path) as client:
+        assert client.get("/model").json()["needs"]["history"] == model.lags
+        for recorded in expected["forecasts"]:
+            answer = client.post("/forecast", json=recorded["call"] | {"level": 90}).json()
+            assert list(answer) == ["series", "values", "route", "lower", "upper", "pooled", "filled"]
+            assert answer["route"] == recorded["route"]
+            assert answer["values"] + answer["upper"] == pytest.approx(recorded["values"] + recorded["upper"], rel=1e-5)
+        body = recorded["call"] | {"quantiles": [0.05, 0.5, 0.95]}
+        assert client.post("/forecast", json=body).json()["quantiles"] == model.forecast(**body).quantiles.tolist()
+        for answer in (
+            client.post("/forecast", json=body | {"history": [1.0]}),
+            client.post("/forecast_many", json={"histories": [[1.0]]}),
+            client.post("/forecast_arrow", content=arrow(pa.table({"history": [[1.0]]}))),
+        ):
+            assert answer.status_code == 400
+            assert f"has 1 value, but this bundle needs at least {model.lags}." in answer.json()["error"]
+
+
 def test_bentomls_own_client_works(client, model):
     with bentoml.SyncHTTPClient(str(client.base_url), token="secret") as bentoml_client:
+        body = BODY | {"quantiles": [0.1, 0.9]}
+        assert bentoml_client.forecast(**body)["quantiles"] == model.forecast(**body).quantiles.tolist()
         assert bentoml_client.forecast(**BODY)["values"] == model.forecast(**BODY).values.tolist()
         assert bentoml_client.forecast_many(series=["a"], histories=[BODY["history"]], time=BODY["time"])["filled"] == [
             4
