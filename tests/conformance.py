@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparecast
-from sparecast.core.contract import INPUTS, OUTPUTS, Policy
+from sparecast.core.contract import INPUTS, OPTIONAL_INPUTS, OUTPUTS, Policy
 from sparecast.core.formulas.tree_pool import KINDS
 from sparecast.edge.runtime import Runtime
 from sparecast.methods.table import METHODS
@@ -56,8 +56,9 @@ class Case:
 class Conformance:
     def test_the_graph_keeps_the_contract(self, case):
         proto = onnx.load(case.path / "model.onnx")
-        assert [value.name for value in proto.graph.input] == list(INPUTS)
-        assert [value.name for value in proto.graph.output] == list(OUTPUTS)
+        assert [value.name for value in proto.graph.input] [: len(INPUTS)] == list(INPUTS)
+        assert {value.name for value in proto.graph.input[len(INPUTS) :]} == set(OPTIONAL_INPUTS)
+        assert [value.name for value in proto.graph.output] == [*OUTPUTS, "quantiles"]
         assert proto.ir_version == 8
         assert {(opset.domain, opset.version) for opset in proto.opset_import} <= {("", 18), ("ai.onnx.ml", 3)}
         assert case.model.routes[0] == "linear"

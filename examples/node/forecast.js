@@ -70,15 +70,9 @@ const answers = rows.map((_, row) => ({
 }));
 
 if (columns) {
-  // The gate's quantiles hold only near the budget of training. Far from it, a row takes those of its route, forced.
-  const gated = budget.trained / 2 <= budget.deep_budget && budget.deep_budget <= budget.trained * 2;
-  for (const route of new Set(outputs.route.data)) {
-    const { quantiles } = gated ? outputs : await session.run({ ...inputs, force: integers([route], []) });
-    answers.forEach((answer, row) => {
-      if (outputs.route.data[row] !== route) return;
-      answer.quantiles = answer.values.map((_, step) =>
-        columns.map((column) => quantiles.data[(row * horizon + step) * manifest.quantiles.length + column]));
-    });
-  }
+  answers.forEach((answer, row) => {
+    answer.quantiles = answer.values.map((_, step) =>
+      columns.map((column) => outputs.quantiles.data[(row * horizon + step) * manifest.quantiles.length + column]));
+  });
 }
 console.log(JSON.stringify(answers));

@@ -37,8 +37,10 @@ OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "threshold": ("float32", ("n", 1)),
     "credit_left": ("float64", ("n", 1)),
 }
-# From format 3, an input that may be left out, a bool scalar, and the output [n, horizon, probabilities] that it fills.
-WITH_QUANTILES, QUANTILES = "with_quantiles", "quantiles"
+# From format 3, the graph also has `quantiles` [n, horizon, probabilities], which is empty unless it is asked for.
+# `absent` counts the padded values of each history. Both of these inputs may be left out.
+WITH_QUANTILES, ABSENT, QUANTILES = "with_quantiles", "absent", "quantiles"
+OPTIONAL_INPUTS = {WITH_QUANTILES: ("bool", ()), ABSENT: ("int64", ("n",))}
 
 LINEAR, STUDENT, DEEP = "linear", "student", "deep"
 UNFORCED = -1

@@ -53,7 +53,8 @@ def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, calibration: C
     arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
     arrays["series.usual"] = np.column_stack([panel.center, task.spread])
     arrays["series.grid"] = np.array([*((series.grid.origin, series.grid.day) for series in dataset.series), (0, 1)])
-    return Exported(_manifest(task, fit), with_quantile_tables(graph, arrays), arrays, parity, spread)
+    manifest = _manifest(task, fit)
+    return Exported(manifest, with_quantile_tables(graph, arrays, manifest), arrays, parity, spread)
 
 
 def _manifest(task: Task, fit: Fit) -> dict[str, Any]:

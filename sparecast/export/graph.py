@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 import spox
 
-from sparecast.core.contract import OUTPUTS, QUANTILES, WITH_QUANTILES
+from sparecast.core.contract import OUTPUTS, QUANTILES, OPTIONAL_INPUTS
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
 from sparecast.export.linear import linear_only_outputs
@@ -42,7 +42,7 @@ def build_graph(
         proto = spox.build(scope.arguments, outputs._asdict() | quantiles)
     _name_outputs_directly(proto.graph)
     # An input that has an initializer too may be left out.
-    inputs = [value for value in proto.graph.input if value.name not in scope.tables or value.name == WITH_QUANTILES]
+    inputs = [value for value in proto.graph.input if value.name not in scope.tables or value.name in OPTIONAL_INPUTS]
     del proto.graph.input[:], proto.graph.output[:]
     proto.graph.input.extend(inputs)
     proto.graph.initializer.extend(onnx.numpy_helper.from_array(table, name) for name, table in scope.tables.items())

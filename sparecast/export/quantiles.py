@@ -1,21 +1,17 @@
 """The graph's `quantiles` output. It mirrors `Intervals.quantiles`, and runs only when asked for."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import spox.opset.ai.onnx.v18 as op
-from spox import Tensor, Var
-from spox._attributes import AttrTensor, AttrType
-from spox._internal_op import Argument
+from spox import Var
 
-from sparecast.core.contract import UNFORCED, WITH_QUANTILES
+from sparecast.core.contract import ABSENT, UNFORCED, WITH_QUANTILES
 from sparecast.core.formulas.quantiles import MOST_RELATIVE_LEVEL, PROBABILITIES
 from sparecast.core.windows import change_weights
 from sparecast.export.scope import Outputs, Scope, axes, const
 
-# An input that may be left out, int64 [n]: how many of each history's oldest values are padding. The graph cannot tell
-# that from the values, since a full window may repeat itself too.
-ABSENT = "absent"
+TRAINED_BUDGET = "quantiles.budget"  # the name of a table
 
 
 def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
@@ -32,7 +28,8 @@ def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
         scope.table("quantiles.offsets", stand_in(2, 1, 1, len(PROBABILITIES)), (2, None, None, len(PROBABILITIES))),
     )
     widening = scope.table("quantiles.widening", stand_in(2, lags), (2, lags))
-    scope.arguments[ABSENT] = _optional_counts()
+    trained = scope.table(TRAINED_BUDGET, stand_in(), ())
+    scope.table(ABSENT, stand_in(1, dtype=np.int64), (None,))
 
     def unit() -> Var:
         """[n, 1], widened for a short window."""
@@ -65,7 +62,9 @@ def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
         )
 
     def quantiles() -> list[Var]:
-        forced = op.cast(op.not_(op.equal(scope["force"], const(UNFORCED, np.int64))), to=np.int64)
+        half, twice = (op.mul(trained, const(factor)) for factor in (0.5, 2))
+        near = op.and_(op.less_or_equal(half, scope["budget"]), op.less_or_equal(scope["budget"], twice))
+        forced = op.cast(op.not_(op.and_(near, op.equal(scope["force"], const(UNFORCED, np.int64)))), to=np.int64)
         places = op.concat([op.reshape(part, axes(-1, 1)) for part in (group, outputs.route)], axis=1)
         by_row = op.reshape(op.gather_nd(op.gather(offsets, forced), places), axes(-1, 1, len(PROBABILITIES)))
         forecast, scale, bound = (op.unsqueeze(part, axes(2)) for part in (outputs.forecast, spread(), lower_bound()))
@@ -86,9 +85,3 @@ def _mean_change(history: Var, absent: Var, lags: int) -> Var:
     weights = const(change_weights(lags - 1)[:, None])
     total = op.matmul(op.mul(op.abs(op.sub(newer, older)), present), weights)
     return op.div(total, op.max([op.matmul(present, weights), const(1e-300)]))
-
-
-def _optional_counts() -> Var:
-    """An int64 input of any length, which is one 0 if it is left out. `spox.argument` cannot take a default."""
-    kind, default = AttrType(Tensor(np.int64, (None,)), "type"), AttrTensor(np.zeros(1, np.int64), "default")
-    return cast(Var, Argument(Argument.Attributes(type=kind, default=default)).get_output_vars().arg)

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import onnx
 from numpy.typing import NDArray
 
 from sparecast.core.contract import PER_SERIES
 from sparecast.core.formulas.quantiles import QuantileTables
+from sparecast.export.quantiles import TRAINED_BUDGET
 
 
 def cut_graph(graph: bytes, rows: list[int]) -> bytes:
@@ -19,10 +21,10 @@ def cut_graph(graph: bytes, rows: list[int]) -> bytes:
     return proto.SerializeToString()
 
 
-def with_quantile_tables(graph: bytes, arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    """The graph with the tables of its `quantiles` output taken from a bundle's `arrays`."""
+def with_quantile_tables(graph: bytes, arrays: Mapping[str, NDArray[Any]], manifest: Mapping[str, Any]) -> bytes:
+    """The graph with the tables of its `quantiles` output taken from a bundle's `arrays` and `manifest`."""
     proto, tables = onnx.load_from_string(graph), QuantileTables.stored(arrays).arrays()
-    tables["series.floor"] = arrays["series.floor"]
+    tables |= {"series.floor": arrays["series.floor"], TRAINED_BUDGET: np.array(manifest["budget"]["trained"], float)}
     for table in proto.graph.initializer:
         if table.name in tables:
             table.CopyFrom(onnx.numpy_helper.from_array(tables[table.name], table.name))

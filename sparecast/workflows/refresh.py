@@ -90,7 +90,7 @@ def _recalibrate_intervals(contents: Contents, rows: Windows, covers_most_series
     if manifest["format_version"] >= FORMAT_WITH_QUANTILES:
         scorer = calibration.Scorer(runtime, policy, arrays["series.floor"])
         arrays |= calibration.recalibrated(scorer, QuantileTables.stored(arrays), rows, shared_too).arrays()
-        contents.graph = with_quantile_tables(contents.graph, arrays)
+        contents.graph = with_quantile_tables(contents.graph, arrays, manifest)
     else:
         units = arrays["series.units"] = symmetric_widths.rescaled_units(runtime, rows, arrays, policy)
         if shared_too:

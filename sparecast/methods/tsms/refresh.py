@@ -60,7 +60,7 @@ def store_pools(contents: Contents, pools: list[TreePool | None]) -> None:
     graph = build_graph(model, selection_outputs, manifest["lags"], manifest["horizon"], with_quantiles=not symmetric)
     if not symmetric:
         arrays["quantiles.offsets"] = offsets_for_routes(arrays["quantiles.offsets"], tuple(routes), model.routes)
-        graph = with_quantile_tables(graph, arrays)
+        graph = with_quantile_tables(graph, arrays, manifest)
     contents.graph = graph
     manifest |= {"routes": list(model.routes), "parameters": model.parameters()}
     manifest["models"]["tsms"] |= model.counts()
