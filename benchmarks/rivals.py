@@ -72,7 +72,9 @@ def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]
     rmse = {}
     for horizon, horizon_origins in chosen.items():
         model = sparecast.load(
-            sparecast.train(data, horizon=horizon, refit=False, jobs=1, progress=False).export(folder / f"Sparecast-{horizon}")
+            sparecast.train(data, horizon=horizon, refit=False, jobs=1, progress=False).export(
+                folder / f"Sparecast-{horizon}"
+            )
         )
         calls, truth, moments = [], [], []
         for name, at in horizon_origins:

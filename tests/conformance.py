@@ -56,7 +56,7 @@ class Case:
 class Conformance:
     def test_the_graph_keeps_the_contract(self, case):
         proto = onnx.load(case.path / "model.onnx")
-        assert [value.name for value in proto.graph.input] [: len(INPUTS)] == list(INPUTS)
+        assert [value.name for value in proto.graph.input][: len(INPUTS)] == list(INPUTS)
         assert {value.name for value in proto.graph.input[len(INPUTS) :]} == set(OPTIONAL_INPUTS)
         assert [value.name for value in proto.graph.output] == [*OUTPUTS, "quantiles"]
         assert proto.ir_version == 8

@@ -1,4 +1,4 @@
-"""The baseline that every model should beat: each value repeats the newest known one at the same place in the season."""
+"""The baseline that every model should beat: each step repeats the newest known value at its place in the season."""
 
 import numpy as np
 

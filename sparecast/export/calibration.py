@@ -18,11 +18,10 @@ from sparecast.training.panel import MOST_CELLS, Windows, bounded
 from sparecast.training.quantile_fitting import NORMAL_OFFSETS, fit_offsets, fit_spread, step_factors
 from sparecast.training.task import Task
 
-_FEWEST_ERRORS, _PRIOR_ROWS = 30, 20
+_FEWEST_ERRORS = 30
+_SPREAD_HORIZONS, _FEWEST_SPREAD_ROWS = 5, 20_000
+_PRIOR_ROWS, _PRIOR_ROWS_IN_REFRESH = 100, 5  # a user who refreshes has reason to doubt the old spread
 _SPREAD_ROWS, _CALIBRATION_ROWS, _TRUNCATED_ROWS = 200_000, 40_000, 1500
-import os
-
-_E = lambda k, d: float(os.environ.get(k, d))
 
 
 @dataclass(frozen=True)
@@ -89,10 +88,12 @@ class Scorer:
         offsets[:, POOLED_GROUP] = strangers.offsets(strangers.route >= 0, offsets[0, POOLED_GROUP, 0], 5)
         return offsets
 
-    def series_factors(self, tables: QuantileTables, rows: Windows, usual: float | None = None) -> Floats:
+    def series_factors(
+        self, tables: QuantileTables, rows: Windows, prior_rows: int, usual: float | None = None
+    ) -> Floats:
         """[series + 1]: how far each series' errors exceed the `usual` size, or else that of all series.
 
-        A few rows say little, so their factor is shrunk toward 1.
+        A few rows say little, so the factor is shrunk toward 1, which counts as `prior_rows` independent rows.
         """
         sizes, factors = np.abs(self.scores(tables, rows).errors), np.ones(len(tables.group))
         if not np.isfinite(sizes).any():
@@ -103,7 +104,7 @@ class Scorer:
             if usual > 0 and tables.group[series] != POOLED_GROUP and len(known) >= _FEWEST_ERRORS:
                 independent = len(known) / sizes.shape[1] ** 1.5
                 ratio = np.clip(np.quantile(known, 0.8) / usual, 1e-3, 1e6)
-                factors[series] = ratio ** (independent / (independent + _E("PRW", _PRIOR_ROWS)))
+                factors[series] = ratio ** (independent / (independent + prior_rows))
         return factors
 
     def widening(self, tables: QuantileTables, rows: Windows, rule: WindowRule) -> Floats:
@@ -128,7 +129,7 @@ def training_spread(task: Task) -> QuantileTables:
     """From the linear model's errors on each series' newest training windows."""
     panel, lags, horizon = task.panel, task.lags, task.horizon
     each = max(1, min(_SPREAD_ROWS, MOST_CELLS // (lags + 4 * horizon + panel.width)) // len(panel))
-    span = max(int(_E("SPN", 5)) * horizon, 2 * lags, 20_000 // len(panel) if _E("LONG", 0) else 0)
+    span = max(2 * lags, _SPREAD_HORIZONS * horizon, _FEWEST_SPREAD_ROWS // len(panel))
     recent = panel.windows("train", recent_cutoffs(panel, lags, horizon, span, each, task.options.seed), lags, horizon)
     return fit_spread(panel, recent, bounded(panel.floor, recent, task.linear.predict(recent)), task.fitted)
 
@@ -139,7 +140,7 @@ def calibrate(
     """`held_out` are windows whose targets the model in `runtime` was not fitted on."""
     seed, scorer = task.options.seed, Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor)
     errors = usual_errors(runtime, held_out, len(task.panel), scorer.policy)
-    factors = scorer.series_factors(spread, held_out)[:, None]
+    factors = scorer.series_factors(spread, held_out, _PRIOR_ROWS)[:, None]
     rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)
     factors = factors * step_factors(scorer.scores(replace(spread, growth=spread.growth * factors), rows).errors)
     tables = replace(spread, growth=spread.growth * factors)
@@ -152,7 +153,8 @@ def recalibrated(scorer: Scorer, tables: QuantileTables, rows: Windows, with_off
     ends = np.searchsorted(PROBABILITIES, [0.1, 0.9])
     half_widths = np.diff(tables.offsets[0][..., ends])[..., 0] / 2
     usual = half_widths[tables.group[rows.series], stateless(scorer.runtime, rows, scorer.policy).route].mean()
-    tables = replace(tables, growth=tables.growth * scorer.series_factors(tables, rows, float(usual))[:, None])
+    factors = scorer.series_factors(tables, rows, _PRIOR_ROWS_IN_REFRESH, float(usual))
+    tables = replace(tables, growth=tables.growth * factors[:, None])
     return replace(tables, offsets=scorer.offsets(tables, rows, tables.offsets.shape[2])) if with_offsets else tables
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 import spox
 
-from sparecast.core.contract import OUTPUTS, QUANTILES, OPTIONAL_INPUTS
+from sparecast.core.contract import OPTIONAL_INPUTS, OUTPUTS, QUANTILES
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
 from sparecast.export.linear import linear_only_outputs

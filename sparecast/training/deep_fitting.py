@@ -9,11 +9,11 @@ from time import thread_time
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.training import losses
-from sparecast.training.blend.rows import recent_span
+from sparecast.training.blend.rows import HUBER, error_units, newest_windows, recent_span, window_scale
 from sparecast.training.deep_model import Corrector, DeepModel, normalise
 from sparecast.training.features import pick_covariates
 from sparecast.training.networks import NETWORKS, Network, Shape
@@ -29,8 +29,9 @@ _MOST_WORK = 3e11  # multiply-adds in the forward passes; a bound on time that d
 _CHECKS, _PATIENCE = 20, 6
 _CHECKED_ROWS = 5000
 _PEAK_RATE = 3e-3
-# On short series a network soon starts to memorise, and only a part of its correction may hold on validation.
-_SHORT_SERIES, _MOST_STEPS_IF_SHORT, _STRENGTHS = 400, 700, (0.25, 0.5, 0.75, 1.0)
+_SHORT_SERIES, _MOST_STEPS_IF_SHORT = 500, 700
+_STRENGTHS = (0.25, 0.5, 0.75, 1.0)  # only a part of a network's correction may hold on validation
+_MOST_UNIT_RATIO = 100
 _OLDER_ROWS = 0.3  # how often they are drawn, against the recent ones
 _FINE_TUNING_SHARE, _FINE_TUNING_RATE = 0.2, 1e-3
 _seeding = threading.RLock()  # torch seeds layers from one global generator
@@ -76,6 +77,8 @@ class _Trainer:
         panel, train = task.panel, task.train
         traits = np.zeros((len(panel) + 1, 3 + _EMBEDDING))
         traits[:-1] = np.column_stack([panel.center, 1 / panel.scale, task.spread, embedding])[:-1]
+        self._knows_series = not _is_short(task)
+        traits[:, 1] *= self._knows_series  # which makes the level 0
         corrector = Corrector(copy.deepcopy(network)).eval()
         self.model = DeepModel(name, corrector, traits, task.calendar, task.scaler, pick_covariates(panel))
         self.batch, self.steps = int(np.clip(len(train) // 16, 32, _BATCH)), 0
@@ -89,15 +92,15 @@ class _Trainer:
         self._known, self._series = torch.from_numpy(~np.isnan(train.target)), torch.from_numpy(train.series)
         self._target = (torch.from_numpy(train.target - linear) / unit).nan_to_num(0.0).clamp(-30, 30).float()
         self._rng = np.random.default_rng(task.options.seed)
+        self._blend_loss = _BlendLoss(task, unit) if task.options.blends else None
         self._chances = np.cumsum(_row_weights(task)) if task.options.blends else None
 
     def run(self, steps: int, of_steps: int, peak_rate: float) -> None:
         for _ in range(steps):
             self._optimiser.param_groups[0]["lr"] = peak_rate * _schedule((self.steps + 0.5) / of_steps)
             rows = torch.from_numpy(self._draw())
-            context = torch.cat([self._context[rows], self._embedding[self._series[rows]]], dim=1)
             self._optimiser.zero_grad()
-            (self._network.loss(self._window[rows], context, self._target[rows]) * self._known[rows]).mean().backward()
+            (self._loss(rows) * self._known[rows]).mean().backward()
             nn.utils.clip_grad_norm_(self._parameters, 1.0, foreach=True)
             self._optimiser.step()
             with torch.no_grad():
@@ -107,10 +110,40 @@ class _Trainer:
         for kept, buffer in zip(self.model.module.buffers(), self._network.buffers(), strict=True):
             kept.copy_(buffer)
 
+    def _loss(self, rows: Tensor) -> Tensor:
+        embedding = self._embedding[self._series[rows]] * self._knows_series
+        window, context = self._window[rows], torch.cat([self._context[rows], embedding], dim=1)
+        if self._blend_loss is None:
+            return self._network.loss(window, context, self._target[rows])
+        return self._blend_loss(self._network(window, context) - self._target[rows], rows)
+
     def _draw(self) -> Ints:
         if self._chances is None:
             return self._rng.integers(len(self._series), size=self.batch)
         return np.searchsorted(self._chances, self._rng.random(self.batch) * self._chances[-1])
+
+
+class _BlendLoss:
+    """The pooled regression's loss: Huber's in units of each window's scale, or squared for intermittent series."""
+
+    def __init__(self, task: Task, network_unit: Tensor) -> None:
+        train, newest = task.train, newest_windows(task.panel, task.lags)
+        unit = error_units(window_scale(train.history, train.absent, task.panel.cycle), train.series, newest)
+        ratio = (network_unit / torch.from_numpy(unit[:, None])).clamp(max=_MOST_UNIT_RATIO)
+        self._ratio = (ratio * torch.from_numpy(unit[:, None] > 0)).float()
+        self._bend = torch.from_numpy(np.where(newest.intermittent, np.inf, HUBER)[train.series, None]).float()
+
+    def __call__(self, error: Tensor, rows: Tensor) -> Tensor:
+        size = (error * self._ratio[rows]).abs()
+        squared_part = torch.minimum(size, self._bend[rows])
+        return squared_part * (size - squared_part / 2)
+
+
+def _is_short(task: Task) -> bool:
+    """On short series a network memorises. Its level and its embedding would tell it which series a window is from,
+    and so what came next. It therefore gets neither, and takes fewer steps."""
+    panel = task.panel
+    return task.options.blends and bool(np.median(panel.boundaries[:, 3] - panel.boundaries[:, 0]) < _SHORT_SERIES)
 
 
 def _row_weights(task: Task) -> Floats:
@@ -124,9 +157,9 @@ def _row_weights(task: Task) -> Floats:
 
 def _fit(name: str, network: Network, task: Task) -> DeepModel:
     panel, trainer = task.panel, _Trainer(name, network, task, np.zeros((len(task.panel) + 1, _EMBEDDING)))
-    short = task.options.blends and np.median(panel.training_ends - panel.boundaries[:, 0]) < _SHORT_SERIES
+    most_steps = _MOST_STEPS_IF_SHORT if _is_short(task) else _MOST_STEPS
     affordable = _MOST_WORK / (trainer.batch * network.multiply_adds())
-    steps = min(_EPOCHS * len(task.train) / trainer.batch, _MOST_STEPS_IF_SHORT if short else _MOST_STEPS, affordable)
+    steps = min(_EPOCHS * len(task.train) / trainer.batch, most_steps, affordable)
     between_checks = int(max(steps, _FEWEST_STEPS)) // _CHECKS
     validation = task.validation.subset(_CHECKED_ROWS, task.options.seed)
     linear, strengths = task.linear.predict(validation), _STRENGTHS if task.options.blends else (1.0,)

@@ -51,7 +51,7 @@ def choose_features(
     positions = np.sort(np.argsort(-importance, kind="stable")[:_MOST_LAGS])
     unit = np.where(spread > 0, spread, 1.0)
     traits = np.column_stack([panel.center, unit])
-    if embedding is not None and len(panel) > 1:
+    if embedding is not None and len(panel) > 1 and embedding.any():
         traits = np.hstack([traits, unit[:, None] * embedding / max(float(embedding[:-1].std()), 1e-9)])
 
     identity = np.eye(sum(term_sizes(len(positions), horizon, traits.shape[1])))

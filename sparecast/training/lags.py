@@ -5,12 +5,12 @@ import numpy as np
 from sparecast.core.errors import InputError
 from sparecast.training import losses
 from sparecast.training.blend.per_series import LAGS_FOR_LEVEL, fit_per_series
-from sparecast.training.workers import Workers
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, subsample
 from sparecast.training.seasons import LONGEST_CYCLE, possible_cycles
 from sparecast.training.task import Progress
+from sparecast.training.workers import Workers
 
 _LONGEST = LONGEST_CYCLE
 _LONGEST_BY_RULE = 192

@@ -1,7 +1,5 @@
 """Fits the tables of `QuantileTables` to a model's errors. Each function takes errors, and runs no model."""
 
-import os
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -18,13 +16,12 @@ from sparecast.core.windows import mean_change
 from sparecast.training import conformal
 from sparecast.training.panel import Panel, Windows
 
-_E = lambda k, d: float(os.environ.get(k, d))
-_FIXED_SHARE = _E("FIX", 0.3)  # of a series' unit; the rest follows the window
+_FIXED_SHARE = 0.3  # of a series' unit; the rest follows the window
 _LEVEL_SHARES = np.array([0.0, 0.3, 0.6, 0.8])
-_PRIOR_FORECASTS = _E("PF", 5)
+_PRIOR_FORECASTS = 5
 _LARGEST_ERROR = 20.0  # in means; one spike must not set a series' spread
 FEWEST_SCORES = 100
-_KEPT_BIAS = _E("KB", 0.5)
+_KEPT_BIAS = 0.35
 NORMAL_OFFSETS = 1.25 * ndtri(PROBABILITIES)  # in mean absolute errors
 
 

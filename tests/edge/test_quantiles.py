@@ -72,6 +72,6 @@ def test_a_released_bundle_gives_quantiles_from_its_intervals():
     model = sparecast.load(ROOT / "tests/fixtures/bundle-1-state-1/bundle")
     history = np.sin(np.arange(model.lags)) + 10
     one = model.forecast(history, model.series[0], "2024-03-01", level=90, quantiles=[0.05, 0.5, 0.95])
-    assert one.quantiles.T == pytest.approx(np.array([one.lower, one.values, one.upper]))
+    assert pytest.approx(np.array([one.lower, one.values, one.upper])) == one.quantiles.T
     with pytest.raises(sparecast.SparecastError, match=str(model.lags)):
         model.forecast(history[1:], model.series[0], "2024-03-01")

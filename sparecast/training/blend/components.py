@@ -1,6 +1,5 @@
 """Fits the three linear models, and weighs them by their errors on data that they were not fitted on."""
 
-import os
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -16,13 +15,12 @@ from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Panel, Windows, bounded
 from sparecast.training.workers import Workers
 
-_E = lambda k, d: float(os.environ.get(k, d))
 # Every way to share 1 among the three, in tenths.
 _MIXES = np.array([(*pair, 10 - sum(pair)) for pair in product(range(11), repeat=2) if sum(pair) <= 10]) / 10
 _PRIOR = np.array([0.35, 0.55, 0.1])
 # How sharply the shares follow a series' own errors and those of all series, for each square root of an independent
 # forecast, and how firmly they keep to the prior.
-_OWN_EVIDENCE, _SHARED_EVIDENCE, _PRIOR_STRENGTH = _E("OWN", 2.0), _E("SH", 4.0), _E("PR", 8.0)
+_OWN_EVIDENCE, _SHARED_EVIDENCE, _PRIOR_STRENGTH = 2.0, 4.0, 8.0
 _MOST_SHARED_FORECASTS = 2500  # series move together, so more of them soon stop adding evidence
 
 

@@ -10,19 +10,15 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.windows import mean_change
-from sparecast.training.blend.rows import NewestWindows, ScaledRows, scaled_rows
+from sparecast.training.blend.rows import HUBER, NewestWindows, ScaledRows, scaled_rows
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Panel
 
 _ROWS = 30_000
-_HUBER = 1.0  # in units of scale; a row's error counts as its square up to here, and as itself beyond
 _ROUNDS, _STEP_GROUPS = 2, 12
 _LEAST_RIDGE, _RIDGE_ROWS = 0.05, 200
 _SUMMARIES = 5
-import os
-
-_E = lambda k, d: float(os.environ.get(k, d))
-_HUBER, _LEAST_RIDGE, _BASE = _E("HUB", 1), _E("RID", 0.05), _E("BASE", 0.5)
+_BASE = 0.5  # the regression corrects a mean of smoothing's forecast, with this share, and the newest value
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ def fit_pooled(
         if not (chosen := members[rows.windows.series]).any():
             weights[members] = smoothing.weights[members]
             continue
-        solution = _solve(rows, chosen, inputs, smoothing, np.inf if is_intermittent else _HUBER)
+        solution = _solve(rows, chosen, inputs, smoothing, np.inf if is_intermittent else HUBER)
         by_trait = np.tensordot(inputs.traits[members], solution[lags:].reshape(-1, _SUMMARIES + 1, horizon), 1)
         change = solution[:lags] + inputs.summaries[members] @ by_trait[:, :_SUMMARIES]
         change[:, -1] -= change.sum(axis=1)  # the regression saw the window less its newest value

@@ -11,6 +11,7 @@ from sparecast.training.panel import MOST_CELLS, Panel, Windows, places
 _RECENT_HORIZONS = 10
 _POOLED_ROWS = 20_000
 _OLD_REGIME = 5.0  # times the largest scale of the newest quarter
+HUBER = 1.0  # in units; an error counts as its square up to here, and as itself beyond
 INTERMITTENT = 0.3  # the share of zeros from which absolute errors would pull a forecast toward 0
 
 
@@ -85,11 +86,15 @@ def scaled_rows(panel: Panel, newest: NewestWindows, horizon: int, span: int, ro
     cutoffs = recent_cutoffs(panel, lags, horizon, span, max(1, rows // len(panel)), seed)
     windows = panel.windows("train", cutoffs, lags, horizon)
     scale = window_scale(windows.history, windows.absent, panel.cycle)
-    # A sale after a window of zeros is no outlier, so an intermittent series is measured against its usual scale.
-    usual = np.bincount(windows.series, scale, len(panel)) / np.maximum(
-        np.bincount(windows.series, None, len(panel)), 1
-    )
-    least = np.where(newest.intermittent, usual, np.maximum(newest.scale, 1e-3 * usual))
-    unit = np.maximum(scale, least[windows.series])
+    unit = error_units(scale, windows.series, newest)
     moving = unit > 1e-12 * np.abs(windows.history[:, -1]) + 1e-150
     return ScaledRows(windows[moving], scale[moving], unit[moving])
+
+
+def error_units(scale: Floats, series: Ints, newest: NewestWindows) -> Floats:
+    """`ScaledRows.unit` [n], from each window's `scale`."""
+    count = len(newest.scale)
+    usual = np.bincount(series, scale, count) / np.maximum(np.bincount(series, None, count), 1)
+    # A sale after a window of zeros is no outlier, so an intermittent series is measured against its usual scale.
+    least = np.where(newest.intermittent, usual, np.maximum(newest.scale, 1e-3 * usual))
+    return np.maximum(scale, least[series])
