@@ -4,7 +4,8 @@ import numpy as np
 
 from sparecast.core.errors import InputError
 from sparecast.training import losses
-from sparecast.training.blend.per_series import LAGS_FOR_LEVEL, fit_per_series
+from sparecast.training.blend.components import Blend, fit_components
+from sparecast.training.blend.per_series import LAGS_FOR_LEVEL
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, subsample
@@ -13,17 +14,14 @@ from sparecast.training.task import Progress
 from sparecast.training.workers import Workers
 
 _LONGEST = LONGEST_CYCLE
-_LONGEST_BY_RULE = 192
+_LONGEST_BY_RULE, _LONGEST_MULTIPLE = 192, 200
 _NEAR_TIE = 1.01
 _SAMPLED_SERIES, _SAMPLED_FOR_BLEND = 200, 60
 MOST_WEIGHTS = 100_000_000  # at 8 bytes each, well inside the 2 GB that an ONNX file can hold
 
 
 def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tuple[int, dict[int, float]]:
-    """The fewest lags whose least squares is within 1% of the best on validation, and each candidate's RMSE.
-
-    The blend takes at least `long_window`, and tries only longer ones.
-    """
+    """The fewest lags whose linear model is within 1% of the best on validation, and each candidate's RMSE."""
     horizon = options.horizon
     affordable = MOST_WEIGHTS // ((len(panel) + 1) * horizon)
     if (options.lags or 1) > affordable:
@@ -41,12 +39,13 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
         return options.lags, {}
 
     sample = panel.every(1 + len(panel) // (_SAMPLED_FOR_BLEND if options.blends else _SAMPLED_SERIES))
-    tried = candidates(sample, horizon, min(affordable, options.most_lags))
-    if not panel.warm_up:
-        least = min(long_window(panel, horizon), affordable, options.most_lags)
-        tried = [least, *(lags for lags in tried if lags > 1.2 * least)]
+    most_lags = min(affordable, options.most_lags)
+    if options.blends:
+        tried, fit = _blend_candidates(panel, sample, horizon, most_lags), _blend
         if len(tried) == 1:
-            return least, {}
+            return tried[0], {}
+    else:
+        tried, fit = candidates(sample, horizon, most_lags), fit_autoregression
     cutoffs = {lags: sample.cutoffs("validation", lags, horizon) for lags in tried}
     most = max(map(len, cutoffs.values()))
     # A longer window must not win by skipping the rows near gaps, so all are scored on the same rows.
@@ -61,21 +60,25 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
     for lags in cutoffs:
         progress(f"Trying {lags} lags", passing=True)
         windows = sample.windows("validation", shared, lags, horizon)
-        fit = _quick_autoregression if options.blends else fit_autoregression
         forecast = fit(sample, lags, horizon, options.seed).predict(windows)
         errors[lags] = losses.rmse(losses.row_loss(sample, windows, forecast), windows.series)
     good_enough = _NEAR_TIE * min(errors.values()) + 1e-6
     return min(lags for lags, error in errors.items() if error <= good_enough), errors
 
 
-def _quick_autoregression(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
-    """Each series' own correction of seasonal naive. It stands in for the blend, whose other parts gain little from
-    a longer window."""
-    cycle, steps = min(panel.cycle, lags), np.arange(horizon)
-    weights = np.zeros((len(panel) + 1, lags, horizon))
-    weights[:, lags - cycle + steps % cycle, steps] = 1
-    naive = Autoregression(weights, weights[:, :0], np.zeros_like(weights[:, 0]), np.ones(len(panel), dtype=np.int64))
-    return fit_per_series(panel, naive, seed, Workers())
+def _blend(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
+    return Blend.with_prior_shares(fit_components(panel, lags, horizon, seed, Workers())).formula()
+
+
+def _blend_candidates(panel: Panel, sample: Panel, horizon: int, most: int) -> list[int]:
+    """`long_window`, and longer ones that the series can fill several times. Those average more noise away."""
+    least, length = min(long_window(panel, horizon), most), np.median(panel.training_ends - panel.boundaries[:, 0])
+    multiples = [least * times for times in (2, 4, 7) if least * times <= min(_LONGEST_MULTIPLE, most)]
+    tried = [least]
+    for lags in sorted({*multiples, *candidates(sample, horizon, most)}):
+        if 1.1 * tried[-1] < lags <= length / 2:
+            tried.append(lags)
+    return tried
 
 
 def long_window(panel: Panel, horizon: int) -> int:
