@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.training import losses
-from sparecast.training.blend.rows import HUBER, error_units, newest_windows, recent_span, window_scale
+from sparecast.training.blend.rows import HUBER, NewestWindows, error_units, recent_span, window_scale
 from sparecast.training.deep_model import Corrector, DeepModel, normalise
 from sparecast.training.features import pick_covariates
 from sparecast.training.networks import NETWORKS, Network, Shape
@@ -92,7 +92,7 @@ class _Trainer:
         self._known, self._series = torch.from_numpy(~np.isnan(train.target)), torch.from_numpy(train.series)
         self._target = (torch.from_numpy(train.target - linear) / unit).nan_to_num(0.0).clamp(-30, 30).float()
         self._rng = np.random.default_rng(task.options.seed)
-        self._blend_loss = _BlendLoss(task, unit) if task.options.blends else None
+        self._blend_loss = _BlendLoss(task, task.newest, unit) if task.newest else None
         self._chances = np.cumsum(_row_weights(task)) if task.options.blends else None
 
     def run(self, steps: int, of_steps: int, peak_rate: float) -> None:
@@ -126,8 +126,8 @@ class _Trainer:
 class _BlendLoss:
     """The pooled regression's loss: Huber's in units of each window's scale, or squared for intermittent series."""
 
-    def __init__(self, task: Task, network_unit: Tensor) -> None:
-        train, newest = task.train, newest_windows(task.panel, task.lags)
+    def __init__(self, task: Task, newest: NewestWindows, network_unit: Tensor) -> None:
+        train = task.train
         unit = error_units(window_scale(train.history, train.absent, task.panel.cycle), train.series, newest)
         ratio = (network_unit / torch.from_numpy(unit[:, None])).clamp(max=_MOST_UNIT_RATIO)
         self._ratio = (ratio * torch.from_numpy(unit[:, None] > 0)).float()

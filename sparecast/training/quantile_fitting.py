@@ -121,8 +121,10 @@ def fit_offsets(scores: Floats, floors: Floats, fallback: Floats, fewest: int = 
         conformal.quantiles(side[:, None] if len(side) else np.zeros((1, 1)))[0]
         for side in (median - scores[scores <= median], scores[scores >= median] - median)
     )
-    # A few errors understate the tails. Much of their bias is a passing shock that all series shared.
-    offsets = _KEPT_BIAS * median + np.concatenate([-below[:0:-1], above]) * (1 + 1 / max(independent, 2))
+    # Only what the median and the mean agree on is bias, and the rest is skew. Much of the bias is a passing shock
+    # that all series shared. A few errors understate the tails.
+    bias = np.median([0, median, np.clip(scores, *np.quantile(scores, [0.01, 0.99])).mean()])
+    offsets = median - (1 - _KEPT_BIAS) * bias + np.concatenate([-below[:0:-1], above]) * (1 + 1 / max(independent, 2))
     if (scores <= floors + 1e-9).mean() > ZERO_SHARES[0]:
         central = np.abs(PROBABILITIES - 0.5) <= LEVELS[-8] / 200
         offsets[central] = _least_pinball(scores, floors, PROBABILITIES[central])

@@ -14,7 +14,7 @@ from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.training.blend.components import Blend, fit_components, learn_shares
-from sparecast.training.blend.rows import in_current_regime
+from sparecast.training.blend.rows import NewestWindows, in_current_regime, newest_windows
 from sparecast.training.features import choose_calendar, fit_scaler, window_spread
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
@@ -52,6 +52,7 @@ def too_little_data(train: int, validation: int) -> str | None:
 class Task:
     """Samples of the training and validation windows, and the linear model that all methods start from.
 
+    `blend` and `newest` are None if the linear model is least squares.
     `networks` keeps those trained so far, so that none is trained twice, and `seconds` the CPU time of some stages.
     """
 
@@ -67,6 +68,7 @@ class Task:
     progress: Progress
     workers: Workers
     blend: Blend | None = None
+    newest: NewestWindows | None = None
     lag_errors: dict[int, float] = field(default_factory=dict)
     networks: "dict[str, Deep]" = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
@@ -85,15 +87,27 @@ class Task:
         """The blend's `shares` are learnt on validation, unless they are given."""
         train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
         validation = panel.sample("validation", lags, options.horizon, VALIDATION_ROWS, options.seed)
-        blend = None
+        blend = newest = None
         if options.blends:
-            train = train[in_current_regime(train)]
+            train, newest = train[in_current_regime(train)], newest_windows(panel, lags)
             components = fit_components(panel, lags, options.horizon, options.seed, workers)
             blend = Blend(components, learn_shares(components, panel, validation) if shares is None else shares)
         linear = blend.formula() if blend else fit_autoregression(panel, lags, options.horizon, options.seed, workers)
         calendar, scaler, spread = choose_calendar(panel), fit_scaler(panel, train), window_spread(panel, train)
         return cls(
-            dataset, panel, options, train, validation, linear, calendar, scaler, spread, progress, workers, blend
+            dataset,
+            panel,
+            options,
+            train,
+            validation,
+            linear,
+            calendar,
+            scaler,
+            spread,
+            progress,
+            workers,
+            blend,
+            newest,
         )
 
     def for_worker(self) -> Self:

@@ -71,6 +71,8 @@ def learn_shares(components: Components, panel: Panel, held_out: Windows) -> Flo
     A series with few `held_out` windows therefore gets the shares of the whole data set.
     """
     count, horizon = len(panel) + 1, held_out.target.shape[1]
+    if panel.width:  # only the third sees the covariates, and any mix would understate their effects
+        return np.tile([0.0, 0.0, 1.0], (count, 1))
     forecasts = [bounded(panel.floor, held_out, component.predict(held_out)) for component in components]
     errors = np.nan_to_num(np.stack(forecasts, axis=2) - held_out.target[:, :, None])
     errors /= panel.scale[held_out.series, None, None]
