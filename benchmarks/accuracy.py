@@ -19,7 +19,9 @@ def coverage(bundle: Path, tidy: Path) -> float:
     for name, rows in pd.read_csv(tidy, dtype={"unique_id": str}).groupby("unique_id"):
         values = rows["y"].to_numpy()
         known = np.flatnonzero(~np.isnan(values))
-        targets = [at for at in known[int(0.9 * len(known)) :] if not np.isnan(values[at - model.lags : at]).all()]
+        targets = [
+            at for at in known[int(0.9 * len(known)) :] if not np.isnan(values[max(0, at - model.lags) : at]).all()
+        ]
         times = rows["ds"].iloc[np.array(targets) - 1].tolist()
         many = model.forecast_many([values[:at] for at in targets], name, times, level=90)
         inside += ((many.lower[:, 0] <= values[targets]) & (values[targets] <= many.upper[:, 0])).tolist()
@@ -28,7 +30,7 @@ def coverage(bundle: Path, tidy: Path) -> float:
 
 def measure(data: Path, **options: object) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as folder:
-        trained = sparecast.train(data, progress=False, **options)
+        trained = sparecast.train(data, refit=False, progress=False, **options)
         bundle = trained.export(Path(folder, "bundle"))
         tidy, report = write_tidy(data, Path(folder, "tidy.csv")), trained.report
         test, times = report["test"], report["microseconds"]
@@ -61,7 +63,7 @@ def with_the_papers_lags() -> None:
         for first in ("auto", "linear")
     )
     nn5, elecdemand, pedestrians, m4 = (row for _, row in table.iterrows())
-    target("NN5, linear", nn5["linear"], least=0.712, most=0.722)
+    target("NN5, least squares", plain["linear"].iloc[0], least=0.712, most=0.722)
     target("NN5, deep", nn5["deep"], most=0.675)
     target("NN5, shipped", nn5["model"], most=0.672)
     target("NN5, --first linear", plain["model"].iloc[0], most=0.705)

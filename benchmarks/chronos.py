@@ -70,7 +70,7 @@ class Case:
         return quantiles
 
     def scores(self, quantiles: np.ndarray) -> dict[str, float]:
-        scale = np.array([np.nanmean(np.abs(past[self._lag(past) :] - past[: -self._lag(past)])) for past in self.past])
+        scale = np.array([pd.Series(past).diff(self._lag(past)).abs().mean() for past in self.past])
         error, known = self.truth[:, :, None] - quantiles, ~np.isnan(self.truth)
         pinball = np.maximum(PROBABILITIES * error, (PROBABILITIES - 1) * error)
         inside = (quantiles[:, :, 0] <= self.truth) & (self.truth <= quantiles[:, :, -1])

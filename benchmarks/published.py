@@ -21,6 +21,8 @@ def main() -> None:
         flags = [
             "--lags",
             str(lags),
+            "--first",
+            "linear",
             "--methods",
             METHODS,
             "--max-series",
@@ -37,7 +39,7 @@ def main() -> None:
         columns |= {f"{name}: RMSE": table["rmse"], f"{name}: deep share": table["deep_share"].map("{:.1%}".format)}
         if comparison["selector_f1"]:
             f1, smape = comparison["selector_f1"], table["centred_smape"]
-    show(table := pd.DataFrame(columns).rename({"aalf": "aalf, as Sparecast ships it"}), "Method")
+    show(table := pd.DataFrame(columns).rename({"aalf": "aalf, with Sparecast's gate"}), "Method")
     errors = table.filter(like="RMSE")
     for name, rmse in errors.items():
         target(f"{name}, ours over the published method's", rmse.iloc[2] / rmse["published-aalf"], most=1)

@@ -34,13 +34,18 @@ class Case:
     def train(cls, path, **options):
         method, seen = METHODS[options["method"]], []
 
-        def watched(task):
-            seen.append((task, method.fit(task)))
-            return seen[0][1]
+        def watched(fit):
+            def call(task, *others):
+                seen.append((task, fit(task, *others)))
+                return seen[-1][1]
 
-        with mock.patch.dict(METHODS, {method.name: replace(method, fit=watched)}):
+            return call
+
+        watching = replace(method, fit=watched(method.fit), refit=method.refit and watched(method.refit))
+        with mock.patch.dict(METHODS, {method.name: watching}):
             sparecast.train(FRAME, progress=False, **options).export(path)
-        return cls(path, sparecast.load(path), seen[0][0], seen[0][1].model)
+        task, shipped = seen[-1]
+        return cls(path, sparecast.load(path), task, shipped.model)
 
     def inputs(self, last=40):
         return windows(FRAME, self.model.lags, last)

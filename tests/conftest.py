@@ -25,7 +25,7 @@ def frame():
 
 @pytest.fixture(scope="session")
 def trained(frame):
-    return sparecast.train(frame, lags=12, horizon=2, deep="fcnn", first="linear", progress=False)
+    return sparecast.train(frame, lags=12, horizon=2, deep="fcnn", first="linear", refit=False, progress=False)
 
 
 @pytest.fixture(scope="session")

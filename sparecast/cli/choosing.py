@@ -86,7 +86,7 @@ def _compare_options() -> list["Option"]:
 
     names = f"Some of linear, {', '.join(METHODS)}, {_BASELINES}."
     methods = Option("methods", None, names, COMMON, metavar="LIST", default_text="all")
-    return [methods, *options.training(*_TASK, *_WORKERS, "deep")]
+    return [methods, *options.training(*_TASK, *_WORKERS, "deep", "first")]
 
 
 @options.command(_compare_options)

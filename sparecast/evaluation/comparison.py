@@ -94,7 +94,10 @@ def compare_methods(
 
 
 def _method_tasks(task: Task, names: list[str], notes: list[str]) -> dict[str, Task]:
-    """Each method's task as `train` would make it. Those with the same linear model share their trained networks."""
+    """Each method's task as `train` would make it. Those with the same linear model share their trained networks.
+
+    With `--first linear`, all of them build on least squares.
+    """
     tasks = {}
     for name in (name for name in names if name in METHODS):
         try:
@@ -103,7 +106,7 @@ def _method_tasks(task: Task, names: list[str], notes: list[str]) -> dict[str, T
             if lags != task.options.lags:
                 notes.append(f"{name} sees only the newest {lags} lags.")
             options = replace(options, lags=lags)
-            shared = options.blends == task.options.blends and task.lags <= options.most_lags
+            shared = (options.blends or not task.blend) and task.lags <= options.most_lags
             tasks[name] = (
                 replace(task, options=options)
                 if shared

@@ -49,7 +49,7 @@ def _scored_cutoffs(plan: Plan, horizon: int) -> Ints:
 
 
 def _seasonal_naive(task: Task, plans: list[Plan]) -> Floats:
-    horizon, season = task.horizon, task.panel.cycle if task.options.blends else main_cycles(task.panel)[0]
+    horizon, season = task.horizon, main_cycles(task.panel)[0]
     return np.concatenate(
         [seasonal_naive(plan[0].values, _scored_cutoffs(plan, horizon), horizon, season) for plan in plans]
     )

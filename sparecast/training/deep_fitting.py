@@ -93,7 +93,7 @@ class _Trainer:
         self._target = (torch.from_numpy(train.target - linear) / unit).nan_to_num(0.0).clamp(-30, 30).float()
         self._rng = np.random.default_rng(task.options.seed)
         self._blend_loss = _BlendLoss(task, task.newest, unit) if task.newest else None
-        self._chances = np.cumsum(_row_weights(task)) if task.options.blends else None
+        self._chances = np.cumsum(_row_weights(task)) if task.newest else None
 
     def run(self, steps: int, of_steps: int, peak_rate: float) -> None:
         for _ in range(steps):
@@ -143,7 +143,7 @@ def _is_short(task: Task) -> bool:
     """On short series a network memorises. Its level and its embedding would tell it which series a window is from,
     and so what came next. It therefore gets neither, and takes fewer steps."""
     panel = task.panel
-    return task.options.blends and bool(np.median(panel.boundaries[:, 3] - panel.boundaries[:, 0]) < _SHORT_SERIES)
+    return task.newest is not None and bool(np.median(panel.boundaries[:, 3] - panel.boundaries[:, 0]) < _SHORT_SERIES)
 
 
 def _row_weights(task: Task) -> Floats:
@@ -162,7 +162,7 @@ def _fit(name: str, network: Network, task: Task) -> DeepModel:
     steps = min(_EPOCHS * len(task.train) / trainer.batch, most_steps, affordable)
     between_checks = int(max(steps, _FEWEST_STEPS)) // _CHECKS
     validation = task.validation.subset(_CHECKED_ROWS, task.options.seed)
-    linear, strengths = task.linear.predict(validation), _STRENGTHS if task.options.blends else (1.0,)
+    linear, strengths = task.linear.predict(validation), _STRENGTHS if task.newest else (1.0,)
     best, best_error, best_check = copy.deepcopy(trainer.model), np.inf, 0
     for check in range(_CHECKS):
         trainer.run(between_checks, _CHECKS * between_checks, _PEAK_RATE)

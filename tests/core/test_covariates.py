@@ -178,7 +178,8 @@ def test_cutting_profiling_and_refreshing_keep_the_covariates(bundle, tmp_path):
             for path in (bundle, tmp_path / "cut")
         )
     )
-    assert "Recalibrated the intervals" in run("refresh", bundle, tmp_path, LOAD, DAILY, "-o", tmp_path / "new").out
+    ran = run("refresh", bundle, tmp_path, LOAD, DAILY, "-o", tmp_path / "new", "--last", 0.1)
+    assert "Recalibrated the intervals" in ran.out
     assert cli("profile", bundle, "--seconds", 0.01).status == 0
 
 
@@ -277,8 +278,8 @@ def test_the_base_install_reads_tidy_covariates(linear, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(ran.out)), expected)
 
 
-def test_a_bundle_without_covariates_keeps_the_first_format_and_refuses_them(trained, frame, tmp_path):
-    assert json.loads((trained.export(tmp_path / "b") / "manifest.json").read_text())["format_version"] == 1
+def test_a_bundle_without_covariates_refuses_them(trained, frame, tmp_path):
+    trained.export(tmp_path / "b")
     with pytest.raises(sparecast.SparecastError, match="trained without any"):
         sparecast.load(tmp_path / "b").forecast(frame["y"], "a", frame["ds"][0], covariates={"temp": [1]})
 

@@ -81,7 +81,7 @@ def test_batches_may_be_empty_ragged_or_large(model, frame):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"history": [1, 2, 3]}, "history has 3 values, but this bundle needs at least 12"),
+        ({"history": []}, "history has 0 values, but this bundle needs at least 1"),
         ({"history": [HISTORY]}, "one flat sequence"),
         ({"history": "1,2,3"}, "only numbers"),
         ({"history": None}, "only numbers"),
@@ -106,7 +106,7 @@ def test_a_bad_argument_is_named(model, arguments, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"histories": [HISTORY, [1.0]]}, r"histories\[1\] has 1 value"),
+        ({"histories": [HISTORY, []]}, r"histories\[1\] has 0 values"),
         ({"histories": [HISTORY, [np.inf] * 12]}, r"histories\[1\] holds a value that is infinite"),
         ({"histories": np.array(HISTORY)}, "a row for each series"),
         ({"series": ["a"]}, "series has 1 ids for 2 histories"),

@@ -96,3 +96,12 @@ def test_ranks_holms_correction_and_cliques():
     assert ranks.sum() == 10 and p_values.min() == pytest.approx(6 * raw[0]) and (p_values == p_values.T).all()
     assert [set(clique) for clique in ranking.cliques(ranks, p_values)] == [{0, 1}, {2, 3}]
     assert ranking.friedman(np.ones((5, 3))) == 1 and ranking.average_ranks(np.ones((5, 3))).tolist() == [2, 2, 2]
+
+
+def test_with_first_linear_the_comparison_builds_on_least_squares(csv_file, trained):
+    flags = ("--lags", 12, "--horizon", 2, "--deep", "fcnn", "--first", "linear", "--no-f1", "--json")
+    rows = json.loads(cli("compare", csv_file, "--methods", "linear,deep,aalf", *flags).out)["methods"]
+    reported = trained.report["test"]
+    assert {row["method"]: row["rmse"] for row in rows} == pytest.approx(
+        {"linear": reported["linear"]["rmse"], "deep": reported["deep"]["rmse"], "aalf": reported["model"]["rmse"]}
+    )

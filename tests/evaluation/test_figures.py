@@ -74,7 +74,9 @@ def test_smape_is_the_usual_one_and_tables_say_which_error_is_scaled(tmp_path):
 @pytest.mark.parametrize("options", [{"deep": "none"}, {"method": "mixture", "experts": "regression,svr"}])
 def test_the_limit_in_an_explanation_is_what_the_floor_added(options, tmp_path):
     frame = one_series(np.maximum(0, np.sin(np.arange(500) / 4) + np.random.default_rng(0).normal(0, 0.2, 500)))
-    model = sparecast.load(sparecast.train(frame, lags=6, progress=False, **options).export(tmp_path / "b"))
+    model = sparecast.load(
+        sparecast.train(frame, lags=6, refit=False, progress=False, **options).export(tmp_path / "b")
+    )
     bounded = 0
     for end in range(300, 500):
         explanation = model.explain(frame["y"][:end], "a", frame["ds"][end - 1])

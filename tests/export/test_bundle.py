@@ -28,7 +28,7 @@ def test_a_bundle_holds_these_files(bundle):
     names = {"manifest.json", "model.onnx", "arrays.npz", "report.json", "report.html"}
     assert {file.name for file in bundle.iterdir()} == names
     test = json.loads((bundle / "report.json").read_text())["test"]
-    assert list(test) == ["linear", "deep", "oracle", "model"]
+    assert list(test) == ["seasonal_naive", "linear", "deep", "oracle", "model"]
     assert all(list(scores) == ["rmse", "smape", "mase", "mae", "mape", "deep_share"] for scores in test.values())
 
 

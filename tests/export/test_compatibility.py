@@ -27,6 +27,9 @@ def test_a_released_bundle_and_its_state_open_whole(folder, tmp_path):
             recorded["rules"],
         )
         assert [*result.values, *result.upper] == pytest.approx(recorded["values"] + recorded["upper"], rel=1e-5)
+        if "quantiles" in recorded:
+            quantiles = model.forecast(**recorded["call"], quantiles=[0.1, 0.5, 0.9]).quantiles
+            assert quantiles.ravel().tolist() == pytest.approx(recorded["quantiles"], rel=1e-5)
     with model.stream(shutil.copy(folder / "state.db", tmp_path)) as stream:
         for recorded in expected["pushes"]:
             result = stream.push(**recorded["call"])

@@ -7,7 +7,7 @@ from support import cli, real_data
 
 
 def trained_on(pattern, lags, **options):
-    return sparecast.train(real_data(pattern), lags=lags, deep="fcnn", progress=False, **options)
+    return sparecast.train(real_data(pattern), lags=lags, deep="fcnn", refit=False, progress=False, **options)
 
 
 def rmse(trained):

@@ -122,7 +122,12 @@ class TestBlend(Conformance):
 
 def test_it_is_in_the_report(case):
     report = json.loads((case.path / "report.json").read_text())
-    assert report["options"]["most_pull"] == 0.2 and set(report["test"]) == {"linear", "blend", "model"}
+    assert report["options"]["most_pull"] == 0.2 and set(report["test"]) == {
+        "seasonal_naive",
+        "linear",
+        "blend",
+        "model",
+    }
     assert "Each series&#39; pull" in (case.path / "report.html").read_text()
 
 

@@ -218,10 +218,11 @@ def test_a_stream_flags_the_change_and_refresh_adds_regions_once(shifted, tmp_pa
     ran = cli("refresh", path, data, "--adapt", "drift", "-o", tmp_path / "drifted")
     assert 'after a drift to "a".' in ran.out, ran.err
     assert 'to "a", "b".' in cli("refresh", path, data).out
-    after, graph = TreePool.stored(Bundle.read(path).arrays, 0), (path / "model.onnx").read_bytes()
+    after = TreePool.stored(Bundle.read(path).arrays, 0)
     assert len(after.regions) > len(before.regions)
     assert all(np.array_equal(after.models[kind].number, before.models[kind].number) for kind in before.models)
-    assert "do not have yet" in cli("refresh", path, data).err and (path / "model.onnx").read_bytes() == graph
+    assert "do not have yet" in cli("refresh", path, data).err
+    np.testing.assert_array_equal(TreePool.stored(Bundle.read(path).arrays, 0).regions.patterns, after.regions.patterns)
 
     explanation = json.loads(cli("explain", path, data, "--series", "a", "--json", "--plot", tmp_path / "why.svg").out)
     drift = explanation["regions"]["drift"]

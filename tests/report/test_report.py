@@ -44,6 +44,7 @@ def test_the_verdict_says_whether_the_gate_is_worth_it(trained, model, random, d
     report["test"] = {
         name: {"rmse": error, "deep_share": 0.1} for name, error in (("linear", 1), ("deep", 0.5), ("model", model))
     }
+    report["test"]["seasonal_naive"] = {"rmse": 2.0}
     report["microseconds"] = {"linear": 10, "model": 20, "deep": deep_time}
     first, _, gate = verdict(report)
     assert f"{1 - model:.1%} less error and takes 2.0 times as long" in first and words in gate

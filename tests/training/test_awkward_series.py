@@ -1,9 +1,11 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sparecast
-from support import cli, hourly_frame, one_series
+from support import ROOT, cli, hourly_frame, one_series
 
 HOURS = 600
 RNG = np.random.default_rng(0)
@@ -45,7 +47,7 @@ def test_the_summary_lists_each_series_that_was_treated_specially(mixed):
 def test_each_gets_a_sensible_forecast_and_none_stops_the_rest(mixed):
     ran = forecast(mixed[1], FRAME)
     values = ran.table().set_index("unique_id")["forecast"]
-    assert 'needs at least 12 values: "short"' in ran.err and {"a", "b", "c"} < set(values.index)
+    assert 1 <= values["short"] <= 5 and {"a", "b", "c"} < set(values.index)
     assert values["constant"] == pytest.approx(7.5) and 0 <= values["zeros"] < 0.5
     assert values["level"] - 1e12 == pytest.approx(0, abs=0.05) and values["spike"] == pytest.approx(5, abs=0.05)
     for name in ("meter", "reset"):
@@ -69,9 +71,10 @@ def test_few_data_give_a_simpler_model(tmp_path, length, horizon):
     assert len(table) == horizon and table["forecast"].between(7, 14).all() and (table["lo-90"] <= table["hi-90"]).all()
 
 
-def test_a_short_history_says_how_many_values_are_needed(bundle):
-    ran = forecast(bundle, one_series(WAVE[:5]))
-    assert ran.status == 2 and 'needs at least 12 values, and series "a" has 5' in ran.err
+def test_a_short_history_is_forecast_unless_the_bundle_is_of_an_older_format(bundle):
+    assert forecast(bundle, one_series(10 + WAVE[:5])).table()["forecast"].between(7, 14).tolist() == [True, True]
+    ran = forecast(ROOT / "tests/fixtures/bundle-1-state-1/bundle", one_series(WAVE[:3]))
+    assert ran.status == 2 and re.search(r'needs at least \d+ values, and series "a" has 3', ran.err)
 
 
 def test_empty_rows_at_the_end_are_missing_values_if_few_and_the_future_if_many(bundle):
@@ -97,16 +100,21 @@ def test_flat_and_late_series_leave_the_intervals_of_the_others_alone(tmp_path):
     flat = [one_series(np.zeros(HOURS), name=f"flat {number}") for number in range(30)]
     late = one_series(np.where(np.arange(HOURS) < 480, 0, 50 + 5 * WAVE), name="late")
     frames = hourly_frame(HOURS), pd.concat([hourly_frame(HOURS), late, *flat])
-    alone, among = (sparecast.load(train(frame, lags=24, deep="none").export(tmp_path / "b")) for frame in frames)
+    alone, among = (
+        sparecast.load(train(frame, lags=24, deep="none", refit=False).export(tmp_path / "b")) for frame in frames
+    )
     one, other = (model.forecast(10 + WAVE, "a", level=90) for model in (alone, among))
     assert other.upper - other.lower == pytest.approx(one.upper - one.lower, rel=0.02)
     woken = among.forecast(50 + 5 * WAVE, "flat 0", level=90)
     assert 0 < woken.upper - woken.lower < 30
 
 
-def test_a_meter_that_starts_to_fall_is_followed_down(mixed):
-    falling = METER[-1] - np.arange(12.0)
-    assert sparecast.load(mixed[1]).forecast(falling, "meter", "2024-03-01").values[0] < falling[-1]
+def test_a_meter_that_starts_to_fall_is_followed_down(tmp_path):
+    meter = 5e4 + np.cumsum(1 + 0.9 * np.sin(np.arange(HOURS) / 20))
+    trained = train(one_series(meter), lags=12, deep="none")
+    assert trained.report["special_series"] == {"meter": ["a"]}
+    falling = meter[-1] - np.arange(12.0)
+    assert sparecast.load(trained.export(tmp_path / "b")).forecast(falling).values[0] < falling[-1]
 
 
 @pytest.mark.parametrize("level", [0.0, 1e-200])

@@ -74,7 +74,7 @@ def test_a_network_that_does_not_fit_is_refused_with_the_remedy(tmp_path):
         ({"deep": nn.Linear(24, 1), "lags": 12}, r"must map a window \[n, 12\].*Pass the lags"),
         ({"deep": nn.Linear(24, 3), "lags": 24}, r"gave \[3, 3\]"),
         ({"deep": nn.Linear(24, 1).requires_grad_(False), "lags": 24}, "nothing to train"),
-        ({"deep": seasonal_naive(tmp_path / "a.onnx")}, "Pass --lags 24 --horizon 2"),
+        ({"deep": seasonal_naive(tmp_path / "a.onnx")}, "Pass lags=24 horizon=2"),
         ({"deep": seasonal_naive(tmp_path / "b.onnx", rows=1), "horizon": 2}, r"shape \[1, 24\].*any number of rows"),
         ({"deep": tmp_path / "text.onnx"}, "is not an ONNX model"),
         ({"deep": "absent.onnx"}, "cannot read absent.onnx"),

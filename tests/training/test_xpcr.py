@@ -195,5 +195,5 @@ def test_a_size_limit_gives_a_lighter_model_or_a_clear_refusal(tmp_path):
     trained = sparecast.train(frame, lags=12, max_size="90kB", progress=False)
     assert sum(file.stat().st_size for file in trained.export(tmp_path / "b").iterdir()) <= 90_000
     assert "deep" not in trained.report["routes"] and "over --max-size 90 kB" in trained.report["notes"][0]
-    with pytest.raises(sparecast.SparecastError, match=r"Nothing fits.*over --max-latency-us 0.01"):
+    with pytest.raises(sparecast.SparecastError, match=r"Nothing fits.*over max_latency_us=0.01"):
         sparecast.train(frame, lags=12, deep="none", max_latency_us=0.01, progress=False)
