@@ -70,7 +70,7 @@ class Conformance:
 
     def test_the_graph_equals_the_fitted_model(self, case):
         task, runtime = case.task, Runtime((case.path / "model.onnx").read_bytes())
-        rows = task.panel.sample("test", task.lags, task.horizon, 200, seed=0)
+        rows = task.sample_windows().subset(200, seed=0)  # after a refit there is no test part
         credit = np.arange(len(rows)) % 11.0
         for force in range(-1, len(case.model.routes)):
             policy = Policy(0.3, force=force)

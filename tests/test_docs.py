@@ -93,5 +93,5 @@ def test_the_readmes_gain_over_the_linear_model_is_that_of_the_defaults():
 
 
 def test_the_manual_says_that_validation_is_not_unseen_for_the_intervals():
-    intervals = (ROOT / "docs/methods.md").read_text(encoding="utf-8").partition("## Intervals")[2]
-    assert "picks the lags, the network" in intervals and "leaves validation unseen" not in intervals
+    intervals = (ROOT / "docs/methods.md").read_text(encoding="utf-8").partition("## Quantiles and intervals")[2]
+    assert "Validation also picks the lags" in intervals and "leaves validation unseen" not in intervals
