@@ -247,7 +247,7 @@ def test_a_daily_series_takes_hour_ending_days_by_their_dates(tmp_path):
     bundle = train(main, covariates=hours, future="temp", lags=2).export(tmp_path / "b")
     forecast = run("forecast", bundle, tmp_path, main[:-1], covariates=hours).table()["forecast"]
     assert forecast[0] == pytest.approx(2 * DAILY.iloc[-1], rel=0.02)
-    assert json.loads((bundle / "manifest.json").read_text())["format_version"] == 2
+    assert json.loads((bundle / "manifest.json").read_text())["format_version"] == 3
 
 
 def period_values(period, days):
