@@ -92,8 +92,10 @@ class _Trainer:
         self._known, self._series = torch.from_numpy(~np.isnan(train.target)), torch.from_numpy(train.series)
         self._target = (torch.from_numpy(train.target - linear) / unit).nan_to_num(0.0).clamp(-30, 30).float()
         self._rng = np.random.default_rng(task.options.seed)
-        self._blend_loss = _BlendLoss(task, task.newest, unit) if task.newest else None
-        self._chances = np.cumsum(_row_weights(task)) if task.newest else None
+        # Many short series are learnt as the pooled regression learns them. Long ones have rows enough for the
+        # network's own loss, which does better on them.
+        self._blend_loss = _BlendLoss(task, task.newest, unit) if task.newest and _is_short(task) else None
+        self._chances = np.cumsum(_row_weights(task)) if self._blend_loss else None
 
     def run(self, steps: int, of_steps: int, peak_rate: float) -> None:
         for _ in range(steps):
