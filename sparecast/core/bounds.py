@@ -1,8 +1,14 @@
-"""Lower bounds on a forecast and on the lower end of its interval."""
+"""The bounds on a forecast and on its quantiles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.schedule import Schedule
 
 
 def lower_bound(floor: Floats, history: Floats) -> Floats:
@@ -16,3 +22,54 @@ def lower_bound(floor: Floats, history: Floats) -> Floats:
     return np.maximum(
         sign_bound, np.where(history.max(axis=1) > history[:, -1], -np.inf, history[:, -1] + floor[:, 1])
     )[:, None]
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What every method's forecast is held to, after `lower_bound`.
+
+    `low` and `high` are the user's, and always apply. A series' `ceiling` [series + 1] does not apply if the window
+    holds a higher value. A slot that the `schedule` knows as always 0 is forecast as 0, unless the window shows another
+    value the last time that it came round. So a solar panel's night shortens in spring.
+    """
+
+    low: float
+    high: float
+    ceiling: Floats
+    schedule: Schedule | None
+
+    @classmethod
+    def stored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self | None:
+        """None if the bundle has no such bounds."""
+        if "bounds" not in arrays:
+            return None
+        low, high = arrays["bounds"].tolist()
+        return cls(low, high, arrays["series.ceiling"], Schedule.stored(arrays))
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {"bounds": np.array([self.low, self.high]), "series.ceiling": self.ceiling}
+
+    @property
+    def has_zeros(self) -> bool:
+        return self.schedule is not None and bool(self.schedule.zero_cycle.any())
+
+    @property
+    def binds(self) -> bool:
+        return self.has_zeros or bool(np.isfinite([self.low, self.high, self.ceiling.min()]).any())
+
+    def range(self, history: Floats, series: Ints, time: Floats, horizon: int) -> tuple[Floats, Floats]:
+        """The least and the greatest value [n, horizon] of each step."""
+        ceiling = self.ceiling[series, None]
+        high = np.where(history.max(axis=1, keepdims=True) > ceiling, np.inf, ceiling).repeat(horizon, axis=1)
+        low = np.full_like(high, -np.inf)
+        if self.schedule and self.has_zeros:
+            ahead = np.arange(1, horizon + 1)
+            cycle = self.schedule.zero_cycles(series, time, ahead)
+            last_time = history.shape[1] - 1 - -ahead % np.maximum(cycle, 1)
+            was_zero = (np.take_along_axis(history, np.maximum(last_time, 0), axis=1) == 0) | (last_time < 0)
+            low[zero := (cycle > 0) & was_zero] = 0
+            high[zero] = 0
+        return low.clip(self.low, self.high), high.clip(self.low, self.high)
+
+    def applied(self, forecast: Floats, history: Floats, series: Ints, time: Floats) -> Floats:
+        return forecast.clip(*self.range(history, series, time, forecast.shape[1]))

@@ -10,6 +10,7 @@ _READING = ("pandas", "pyarrow", "charset_normalizer", "openpyxl")
 _FEATURES = {
     "read": ("train", _READING),
     "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2", "matplotlib")),
+    "holidays": ("train", ("holidays",)),
     "shap": ("train", ("shap",)),
     "plot": ("train", ("matplotlib",)),
     "cut": ("train", ("onnx",)),

@@ -46,6 +46,7 @@ class CovariateColumn:
     known: str
     periods: Periods
     tracks: dict[str, Track]
+    marks: tuple[float, ...] = ()
 
     @property
     def shared(self) -> bool:

@@ -1,6 +1,7 @@
 """What `inspect` prints."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ def describe(dataset: Dataset) -> str:
     facts["Frequency"] = str(clock.frequency)
     if not clock.counts_steps:
         facts["Time zone"] = clock.timezone or "none: times are taken as written"
+    if clock.hours:
+        facts["Open"] = str(clock.hours)
     facts["Series"] = f"{len(all_series):,}"
     facts["Span"] = " to ".join(clock.format(np.array([ends.min(), ends.max()])))
     facts["Values"] = f"{steps - missing:,} known, {missing:,} missing"
@@ -60,12 +63,23 @@ def _figures(series: Series) -> list[str]:
 
 
 def tidy_rows(dataset: Dataset) -> Iterator[tuple[Any, ...]]:
-    """A header, then each step from a series' first known value to its last. A missing value is an empty cell."""
+    """A header, then each step from a series' first known value to its last. A missing or closed one is empty."""
     yield tuple(COLUMNS)
     for series in sorted(dataset.series, key=lambda series: series.id):
+        series = _with_closed_steps(series)
         length = series.known_length
         for start in range(0, length, _ROWS_AT_ONCE):
             positions = np.arange(start, min(start + _ROWS_AT_ONCE, length))
             times = dataset.clock.format(series.grid.ticks(positions))
             for time, value in zip(times, series.values[positions].tolist(), strict=True):
                 yield series.id, time, value if value == value else ""
+
+
+def _with_closed_steps(series: Series) -> Series:
+    if series.grid.hours is None:
+        return series
+    grid = replace(series.grid, hours=None)
+    positions = grid.positions(series.ticks())
+    values = np.full(positions[-1] + 1, np.nan)
+    values[positions] = series.values
+    return Series(series.id, values, grid)

@@ -5,6 +5,7 @@ from sparecast.core.errors import DataError
 FILE_BYTES = 2 * 2**30  # on disk, and again when unpacked
 COLUMNS = 50_000
 SERIES = 200_000
+DEPTH = 50  # levels of JSON or XML
 CELLS = 200_000_000  # rows times columns of a table, and steps on the grids of all series together
 
 # A compressed file may unpack to this many times its size, or to FREE_UNPACKED_BYTES if that is more.
@@ -31,3 +32,8 @@ def check_series(name: str, count: int) -> None:
             f"{name} has {count:,} series, and the limit is {SERIES:,}. Check that --id names the right column, or "
             "split the data."
         )
+
+
+def check_depth(name: str, depth: int) -> None:
+    if depth > DEPTH:
+        raise DataError(f"{name} is nested more than {DEPTH} levels deep, which is the limit. Save the data flatter.")

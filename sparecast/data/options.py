@@ -7,11 +7,12 @@ from itertools import combinations
 from typing import Any
 
 from sparecast.core import checks
-from sparecast.core.errors import InputError, quoted
+from sparecast.core.errors import InputError, check_choice, quoted
 from sparecast.core.options import COMMON, Options, option
 
 READING, COVARIATES = "Reading the data", "Covariates"
 _COLUMNS = {"metavar": "COL", "repeatable": True}
+_KEPT = ("marks", "totals", "columns", "meters", "zeros")
 
 
 def _frequency(name: str, given: Any) -> Any:
@@ -42,6 +43,12 @@ def _encoding(name: str, given: Any) -> Any:
     return given
 
 
+def _kept(name: str, given: Any) -> tuple[str, ...]:
+    for word in (words := tuple(word for text in checks.texts(name, given) for word in text.split(","))):
+        check_choice(name, word, _KEPT)
+    return words
+
+
 def _files(name: str, given: Any) -> tuple[Any, ...]:
     return tuple(file for file in (given if isinstance(given, list | tuple) else [given]) if file is not None)
 
@@ -63,7 +70,18 @@ class ReadOptions(Options):
         "For values that share a step: {choices}.",
         metavar="RULE",
         choices=("mean", "sum", "last", "first", "min", "max"),
-        default_text="mean",
+        default_text="mean; sum with --absent zero, last with previous",
+    )
+    absent: str | None = option(
+        None,
+        READING,
+        "What a step with no row means: {choices}.",
+        metavar="RULE",
+        choices=("missing", "zero", "previous"),
+        default_text="missing, or closed if that time never has one",
+    )
+    keep: Sequence[str] = option(
+        (), READING, "Take these as they are written: {choices}.", _kept, metavar="WHAT", choices=_KEPT, repeatable=True
     )
     na: Sequence[str] = option(
         (), READING, "Another mark for a missing value.", checks.texts, metavar="TEXT", repeatable=True

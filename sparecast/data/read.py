@@ -8,17 +8,21 @@ from typing import Any
 from sparecast.core import extras
 from sparecast.core.covariates import FUTURE, PAST
 from sparecast.core.errors import DataError, InputError, listed, quoted
+from sparecast.core.ids import by_plain_id
 from sparecast.data.dataset import Dataset
 from sparecast.data.formats.source import load
 from sparecast.data.formats.tidy_csv import read_tidy
+from sparecast.data.grid.absent import suggestion
 from sparecast.data.grid.covariates import place_covariate
+from sparecast.data.grid.hours import find_hours, trained_hours, with_hours
 from sparecast.data.grid.regular import to_dataset
+from sparecast.data.marks import without_marks
 from sparecast.data.observations import CovariateRequest, Observations
 from sparecast.data.options import ReadOptions
 from sparecast.data.schema import ReadSchema
+from sparecast.data.totals import without_dated_totals
 
 _TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)\s")
-_JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*["}]')
 
 
 def read(
@@ -30,12 +34,7 @@ def read(
     """
     options, schema = options or ReadOptions(), schema or ReadSchema()
     trained_reading = schema.reading
-    options = replace(
-        options,
-        na=tuple(dict.fromkeys([*options.na, *trained_reading.get("na", ())])),
-        agg=options.agg or trained_reading.get("agg"),
-        freq=options.freq or trained_reading.get("freq"),
-    )
+    options = _with_remembered(options, trained_reading)
     if extras.missing("read") and (options.time or options.id or options.value or options.decimal or options.encoding):
         extras.require("read", "Choosing columns or formats")
     if schema.clock and options.covariates and not schema.covariates:
@@ -44,8 +43,45 @@ def read(
     kinds |= {covariate.name: covariate.known for covariate in schema.covariates}
     files = [_covariate_file(file, tuple(kinds), options, trained_reading) for file in options.covariates]
     observations = _observe(data, options, schema, CovariateRequest(tuple(kinds)))
-    dataset = to_dataset(observations, options, schema.clock)
+    dataset = _on_grid(observations, options, schema, shares_hours=bool(kinds or files))
     return _with_covariates(dataset, observations, files, kinds, schema, test_share) if kinds or files else dataset
+
+
+def _with_remembered(options: ReadOptions, trained_reading: dict[str, Any]) -> ReadOptions:
+    """The columns, decimal mark, encoding and sheet are remembered too, but used only where a later file fits them."""
+    given = trained_reading.get("given", {})
+    return replace(
+        options,
+        na=tuple(dict.fromkeys([*options.na, *trained_reading.get("na", ())])),
+        keep=tuple(dict.fromkeys([*options.keep, *trained_reading.get("keep", ())])),
+        agg=options.agg or trained_reading.get("agg"),
+        freq=options.freq or trained_reading.get("freq"),
+        absent=options.absent or trained_reading.get("absent"),
+        empty_rows=options.empty_rows or given.get("empty_rows"),
+        dayfirst=given.get("dayfirst") if options.dayfirst is None else options.dayfirst,
+    )
+
+
+def _to_remember(options: ReadOptions) -> dict[str, Any]:
+    names = ("dayfirst", "empty_rows", "encoding", "sheet")
+    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    given |= {"sheet": str(given["sheet"])} if "sheet" in given else {}
+    return {
+        name: entry for name, entry in (("given", given), ("absent", options.absent), ("keep", options.keep)) if entry
+    }
+
+
+def _on_grid(observations: Observations, options: ReadOptions, schema: ReadSchema, shares_hours: bool) -> Dataset:
+    gridded = dataset = to_dataset(observations, options, schema.clock)
+    if schema.hours:
+        dataset = with_hours(gridded, trained_hours(gridded, schema), schema.clock)
+    elif not (schema.clock or options.absent):
+        if hours := find_hours(gridded, shares_hours):
+            # Opening hours follow the local clock, and not UTC.
+            gridded = to_dataset(observations, options, on_wall=True) if gridded.clock.ticks_in_utc else gridded
+            dataset = with_hours(gridded, hours, None)
+        dataset.notes.extend(suggestion(observations, gridded, dataset))
+    return replace(dataset, reading=dataset.reading | _to_remember(options))
 
 
 def _covariate_file(
@@ -56,7 +92,7 @@ def _covariate_file(
         "time": options.time or trained_reading.get("time", ()),
         "id": options.id or trained_reading.get("id", ()),
     }
-    file_options = ReadOptions(na=options.na, dayfirst=options.dayfirst)
+    file_options = ReadOptions(na=options.na, dayfirst=options.dayfirst, keep=options.keep)
     return _observe(
         file,
         file_options,
@@ -99,7 +135,10 @@ def _with_covariates(
             place_covariate(name, known, sources[0], dataset, separate_file, trained.get(name), test_share, notes)
         )
     reading = (
-        {"covariates": {key: files[0].reading.get(key) for key in ("dayfirst", "decimal", "delimiter")}}
+        {
+            "covariates": {key: files[0].reading.get(key) for key in ("dayfirst", "decimal", "delimiter")}
+            | {key: files[0].reading[key] for key in ("units", "covariate_marks") if key in files[0].reading}
+        }
         if files
         else {}
     )
@@ -107,13 +146,27 @@ def _with_covariates(
 
 
 def _observe(data: Any, options: ReadOptions, schema: ReadSchema, request: CovariateRequest) -> Observations:
+    observations = _as_written(data, options, schema, request)
+    if not all(series.isascii() for series in schema.ids):
+        known = by_plain_id(schema.ids)
+        renamed = [replace(series, id=known.get(series.id, series.id)) for series in observations.series]
+        observations = replace(observations, series=renamed)
+    if "marks" not in options.keep:
+        observations = without_marks(observations, schema.reading)
+    # A file that declares its frequency has no rows.
+    return observations if "totals" in options.keep or observations.frequency else without_dated_totals(observations)
+
+
+def _as_written(data: Any, options: ReadOptions, schema: ReadSchema, request: CovariateRequest) -> Observations:
     if extras.missing("read"):
         return read_tidy(load(data), options.na, request)
     from sparecast.data.columns.interpret import interpret
     from sparecast.data.formats.delimited import read_delimited
     from sparecast.data.formats.encoding import to_utf8
     from sparecast.data.formats.frames import read_frame, read_parquet
-    from sparecast.data.formats.records import read_records
+    from sparecast.data.formats.green_button import IS_XML, read_green_button
+    from sparecast.data.formats.nem12 import IS_NEM12, read_nem12
+    from sparecast.data.formats.records import IS_JSON, read_records
     from sparecast.data.formats.tsf import read_tsf
 
     if not isinstance(data, str | os.PathLike):
@@ -125,14 +178,21 @@ def _observe(data: Any, options: ReadOptions, schema: ReadSchema, request: Covar
     elif source.is_zip:
         from sparecast.data.formats.workbook import read_workbook
 
-        table = read_workbook(source, options)
+        table = read_workbook(source, options, schema)
     elif source.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     else:
-        content = to_utf8(source, options.encoding, notes)
+        content = to_utf8(source, options.encoding, schema.reading.get("given", {}).get("encoding"), notes)
         if _TSF.match(content[:20_000]) or name.lower().endswith(".tsf"):
             return read_tsf(content.decode(), name, options)
-        table = read_records(content, name) if _JSON.match(content) else read_delimited(content, name, options)
+        if IS_JSON.match(content):
+            table = read_records(content, name, options.id or schema.reading.get("id", ()))
+        elif IS_XML.match(content):
+            table = read_green_button(content, name)
+        elif IS_NEM12.match(content):
+            table = read_nem12(content, name)
+        else:
+            table = read_delimited(content, name, options, schema)
         del content
     del source  # the table holds all that is needed, and the file may be large
     return interpret(replace(table, notes=notes + table.notes), options, schema, request)

@@ -8,17 +8,19 @@ import numpy as np
 
 from sparecast.core import checks
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.clock import SECOND, Clock, Grid
+from sparecast.core.bounds import Bounds, lower_bound
+from sparecast.core.clock import SECOND, Clock, Grid, OpeningHours
 from sparecast.core.clock.zones import EPOCH
 from sparecast.core.contract import UNFORCED, Policy
 from sparecast.core.covariates import Design
 from sparecast.core.errors import BundleError, InputError, listed, quoted
-from sparecast.core.gaps import sentinels
+from sparecast.core.ids import by_plain_id, plain_id
 from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Intervals, SymmetricIntervals, load_intervals
+from sparecast.edge.repairs import Repairs
 from sparecast.edge.runtime import Row, Runtime
 
 
@@ -53,16 +55,43 @@ class Engine:
             raise BundleError(
                 f"onnxruntime cannot load the bundle {bundle.name}: {error}. Upgrade onnxruntime."
             ) from error
-        self.sentinels = frozenset(sentinels(manifest["reading"].get("na", ())))
+        self.repairs = Repairs(bundle, self.rule)
+        self.has_hours = "hours" in manifest["reading"]
         self.idle_rows: list[Row] = []
 
     @cached_property
     def intervals(self) -> Intervals | SymmetricIntervals:
         return load_intervals(self.bundle, self.policy)
 
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        return Bounds.stored(self.bundle.arrays)
+
+    def bounded(self, forecast: Floats, windows: Floats, series: Ints, time: Floats) -> Floats:
+        """`forecast` [n, horizon] within all the bounds that the graph applies."""
+        forecast = np.maximum(forecast, lower_bound(self.bundle.arrays["series.floor"][series], windows))
+        return self.bounds.applied(forecast, windows, series, time) if self.bounds else forecast
+
+    def hours(self, index: int) -> OpeningHours | None:
+        """A series' opening hours."""
+        return self._hours[self.bundle.arrays["series.schedule"][index]] if self.has_hours else None
+
+    @cached_property
+    def _hours(self) -> list[OpeningHours | None]:
+        return [OpeningHours.of(is_open) for is_open in self.bundle.arrays["schedule.open"]]
+
+    def known_id(self, series: str) -> str:
+        """The id that training knew `series` by, which may differ in its kind of spaces, or else `series` itself."""
+        return series if series in self.indices else self._by_plain_id.get(plain_id(series), series)
+
+    @cached_property
+    def _by_plain_id(self) -> dict[str, str]:
+        return by_plain_id(self.indices)
+
     def grid(self, index: int) -> Grid:
         """The grid that a series was trained on."""
-        return Grid(self.clock.frequency, *self.bundle.arrays["series.grid"][index].tolist())
+        origin, day = self.bundle.arrays["series.grid"][index].tolist()
+        return Grid(self.clock.frequency, origin, day, self.hours(index))
 
     def anchor(self, index: int) -> float:
         """A time on the grid that a series was trained on, as the graph takes it."""
@@ -79,7 +108,9 @@ class Engine:
         """The graph's index for `series`. None means the bundle's only series, or an unseen one if it has several."""
         if series is None:
             return 0 if self.unknown == 1 else self.unknown
-        return self.indices.get(series if type(series) is str else series_id(series), self.unknown)
+        if type(series) is str and series in self.indices:
+            return self.indices[series]
+        return self.indices.get(self.known_id(series_id(series)), self.unknown)
 
     def seconds(self, time: object) -> float:
         """`time` as the graph takes it."""

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparecast.core.arrays import Ints
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.clock import SECOND
 from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
 from sparecast.core.errors import InputError
 from sparecast.edge import histories as checks
@@ -15,7 +16,7 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
-from sparecast.edge.results import Forecast, Forecasts
+from sparecast.edge.results import Forecast, Forecasts, repair_fields
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
 
@@ -83,8 +84,8 @@ class Forecaster:
         `covariates` maps each name to its values by time, or in order up to the last one that the forecast needs.
         """
         engine = self._engine
-        window, filled, absent = checks.filled_window(history, engine.rule)
         index, seconds = engine.index(series), engine.seconds(time)
+        window, filled, absent, repaired = self._window(history, index, seconds)
         covariate_rows = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
         row = engine.take_row()
         if covariate_rows is not None:
@@ -94,9 +95,11 @@ class Forecaster:
         row.run()
         values, route = row.forecast.copy(), row.route[0]
         engine.idle_rows.append(row)
-        result = Forecast(values, engine.routes[route], index == engine.unknown, filled)
+        result = Forecast(values, engine.routes[route], index == engine.unknown, filled, repaired=repaired)
         if level is not None or quantiles is not None:
-            self._add_uncertainty(result, Forecasted.of_one(window, absent, index, route, values), level, quantiles)
+            self._add_uncertainty(
+                result, Forecasted.of_one(window, absent, index, seconds, route, values), level, quantiles
+            )
         return result
 
     def forecast_many(
@@ -114,19 +117,21 @@ class Forecaster:
         windows = checks.windows_of(histories, engine.rule)
         count = len(windows)
         indices, seconds = self._indices(series, count), engine.many_seconds(time, count)
-        filled: Ints = np.zeros(count, dtype=np.int64)
-        absent = filled
-        if not checks.is_plain(windows):
-            filled, absent = checks.repair(windows, engine.rule, "histories[{row}]")
+        if engine.has_hours and np.isnan(windows).any():
+            rows = histories if isinstance(histories, list | tuple) else checks.numbers(histories, "histories")
+            windows = checks.windows_of(list(map(self._open_steps, rows, indices, seconds)), engine.rule)
+        filled, absent, repaired = engine.repairs.apply(windows, indices, seconds, "histories[{row}]")
         covariate_rows = engine.covariate_rows(covariates, time, count)
         answer = engine.runtime.run(
             windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy, covariate_rows
         )
         routes = np.array(engine.routes, dtype=object)[answer.route].tolist()
-        result = Forecasts(answer.forecast, routes, (indices == engine.unknown).tolist(), filled.tolist())
+        result = Forecasts(
+            answer.forecast, routes, (indices == engine.unknown).tolist(), filled.tolist(), repaired=repaired.tolist()
+        )
         if level is not None or quantiles is not None:
             self._add_uncertainty(
-                result, Forecasted(windows, absent, indices, answer.route, answer.forecast), level, quantiles
+                result, Forecasted(windows, absent, indices, seconds, answer.route, answer.forecast), level, quantiles
             )
         return result
 
@@ -138,17 +143,18 @@ class Forecaster:
         `shap` adds attributions for the gate and the network, and needs the train extra.
         """
         engine = self._engine
-        window, filled, _ = checks.filled_window(history, engine.rule)
         series = None if series is None else checks.series_id(series)
+        index, seconds = engine.index(series), engine.seconds(time)
+        window, filled, _, repaired = self._window(history, index, seconds)
         inputs = ForecastInputs(
             np.ascontiguousarray(window),
-            engine.index(series),
-            engine.seconds(time),
+            index,
+            seconds,
             NEUTRAL_CREDIT,
             engine.policy,
             engine.covariate_rows(covariates, time, 1)[0],
         )
-        return self._explainer.explain(inputs, series, shap) | {"filled": filled}
+        return self._explainer.explain(inputs, series, shap) | repair_fields(filled, repaired)
 
     @cached_property
     def _explainer(self) -> "Explainer":
@@ -170,6 +176,20 @@ class Forecaster:
         """
         return Stream(Observer(self._engine, burst, level, max_unknown), state)
 
+    def _window(self, history: Any, index: int, seconds: float) -> tuple[Floats, int, int, int]:
+        """The window that the graph takes, followed by its `Repaired` counts."""
+        engine = self._engine
+        window = checks.window_of(history, engine.rule)
+        if engine.repairs.is_sound(window, index):
+            return window, 0, 0, 0
+        window = checks.window_of(self._open_steps(history, index, seconds), engine.rule).copy()
+        filled, absent, repaired = engine.repairs.apply(window[None], np.array([index]), np.array([seconds]))
+        return window, int(filled[0]), int(absent[0]), int(repaired[0])
+
+    def _open_steps(self, history: Any, index: int, seconds: float) -> Any:
+        hours = self._engine.hours(index)
+        return checks.without_closed(history, hours, round(seconds * SECOND)) if hours and seconds else history
+
     def _add_uncertainty(self, result: Forecast | Forecasts, rows: Forecasted, level: Any, quantiles: Any) -> None:
         intervals, kept = self._engine.intervals, 0 if isinstance(result, Forecast) else slice(None)
         if level is not None:
@@ -186,5 +206,8 @@ class Forecaster:
         if len(ids) != count:
             raise InputError(f"series has {len(ids):,} ids for {count:,} histories. Pass one id for each history.")
         all_text = set(map(type, ids)) <= {str}
-        indices = map(engine.indices.get, ids, repeat(engine.unknown)) if all_text else map(engine.index, ids)
-        return np.fromiter(indices, dtype=np.int64, count=count)
+        as_written = map(engine.indices.get, ids, repeat(engine.unknown)) if all_text else map(engine.index, ids)
+        indices = np.fromiter(as_written, dtype=np.int64, count=count)
+        for row in np.flatnonzero(indices == engine.unknown).tolist():
+            indices[row] = engine.index(ids[row])
+        return indices

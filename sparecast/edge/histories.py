@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Floats
+from sparecast.core.clock import OpeningHours
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import InputError, counted, quoted
 from sparecast.core.windows import WindowRule
@@ -12,22 +13,10 @@ from sparecast.core.windows import WindowRule
 _FLOAT, _LARGEST_SQUARE = np.dtype(np.float64), LARGEST_VALUE**2
 
 
-def filled_window(history: Any, rule: WindowRule) -> tuple[Floats, int, int]:
-    """The window of `history` with no value missing, how many were filled, and how many of those were absent."""
-    lags = rule.lags
-    if type(history) is np.ndarray and history.dtype is _FLOAT and history.ndim == 1 and len(history) >= lags:
-        window = history[-lags:]
-    else:
-        window = window_of(history, rule)
-    if is_plain(window):
-        return window, 0, 0
-    window = window.copy()
-    filled, absent = repair(window[None], rule, "history")
-    return window, int(filled[0]), int(absent[0])
-
-
 def window_of(history: Any, rule: WindowRule, field: str = "history") -> Floats:
     """The newest values of `history`, which may still hold NaN."""
+    if type(history) is np.ndarray and history.dtype is _FLOAT and history.ndim == 1 and len(history) >= rule.lags:
+        return history[-rule.lags :]
     values = numbers(history[-rule.lags :] if type(history) is list else history, field)
     if values.ndim != 1:
         raise InputError(f"{field} must be one flat sequence of numbers, oldest first, but has shape {values.shape}.")
@@ -69,20 +58,13 @@ def is_plain(windows: Floats) -> bool:
     return float(np.vdot(windows, windows)) < _LARGEST_SQUARE
 
 
-def repair(windows: Floats, rule: WindowRule, field: str) -> tuple[Ints, Ints]:
-    """Fill the missing values of `windows` [n, lags] in place. Returns how many each had, and how many of those
-    were absent. `field` may hold "{row}"."""
-    missing = np.isnan(windows).sum(axis=1)
-    for row in np.flatnonzero((np.abs(windows) > LARGEST_VALUE).any(axis=1)):
-        raise InputError(
-            f"{field.format(row=row)} holds a value that is infinite or beyond {LARGEST_VALUE:g}. Pass a missing value "
-            "as NaN or null."
-        )
-    for row in np.flatnonzero(missing == windows.shape[1]):
-        raise InputError(
-            f"{field.format(row=row)}: the newest {windows.shape[1]} values are all missing. At least one is needed."
-        )
-    return missing, rule.fill(windows)
+def without_closed(history: Any, hours: OpeningHours, wall: int) -> Any:
+    """A history holds the open steps alone. One that has a missing value for every closed step loses those."""
+    values = numbers(history, "history")
+    if values.ndim != 1 or not (missing := np.isnan(values)).any():
+        return values
+    closed = ~hours.is_open(wall + hours.length * np.arange(1 - len(values), 1))
+    return values[~closed] if missing[closed].all() else values
 
 
 def number(value: Any) -> float:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.bounds import lower_bound
+from sparecast.core.bounds import Bounds, lower_bound
 from sparecast.core.contract import FORMAT_WITH_QUANTILES, UNFORCED, Policy
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.formulas.quantiles import PROBABILITIES, QuantileTables, interpolate
@@ -22,12 +22,17 @@ class Forecasted(NamedTuple):
     windows: Floats
     absent: Ints
     series: Ints
+    time: Floats
     route: Ints
     forecast: Floats
 
     @classmethod
-    def of_one(cls, window: Floats, absent: int, series: int, route: int, forecast: Floats) -> "Forecasted":
-        return cls(window[None], np.array([absent]), np.array([series]), np.array([route]), forecast[None])
+    def of_one(
+        cls, window: Floats, absent: int, series: int, time: float, route: int, forecast: Floats
+    ) -> "Forecasted":
+        return cls(
+            window[None], np.array([absent]), np.array([series]), np.array([time]), np.array([route]), forecast[None]
+        )
 
 
 def check_level(level: Any) -> float:
@@ -63,7 +68,7 @@ def load_intervals(bundle: Bundle, policy: Policy) -> "Intervals | SymmetricInte
 class Intervals:
     def __init__(self, bundle: Bundle, gated: bool) -> None:
         self._tables, self._floor = QuantileTables.stored(bundle.arrays), bundle.arrays["series.floor"]
-        self._offsets = self._tables.offsets[0 if gated else 1]
+        self._offsets, self._bounds = self._tables.offsets[0 if gated else 1], Bounds.stored(bundle.arrays)
         self._latest: tuple[bytes, Floats] = b"", np.empty(0)
 
     def quantiles(self, probabilities: Floats, rows: Forecasted) -> Floats:
@@ -75,7 +80,11 @@ class Intervals:
         spread = self._tables.spread(rows.windows, rows.absent, rows.series, rows.forecast)
         distance = spread[:, :, None] * offsets[self._tables.group[rows.series], rows.route][:, None]
         floor = lower_bound(self._floor[rows.series], rows.windows)
-        return np.maximum(rows.forecast[:, :, None] + distance, floor[:, :, None])
+        quantiles = np.maximum(rows.forecast[:, :, None] + distance, floor[:, :, None])
+        if self._bounds is None:
+            return quantiles
+        low, high = self._bounds.range(rows.windows, rows.series, rows.time, rows.forecast.shape[1])
+        return quantiles.clip(low[:, :, None], high[:, :, None])
 
     def bounds(self, level: float, rows: Forecasted) -> tuple[Floats, Floats]:
         """A narrow interval of a skewed series could miss the expected value, and is then stretched to hold it."""

@@ -63,12 +63,20 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
     rows = rows[max(0, (len(rows) - count) // 2) :][:count]
     windows, forecast, route = test.windows[rows], test.forecasts["model"][rows], test.route[rows]
     lower, upper = engine.intervals.bounds(
-        LEVEL, Forecasted(windows.history, windows.absent, windows.series, route, forecast)
+        LEVEL, Forecasted(windows.history, windows.absent, windows.series, windows.time, route, forecast)
     )
     step = task.panel.clock.frequency.length / engine.ticks_per_second
+    ahead, schedule = np.arange(1, task.horizon + 1), task.bounds.schedule
+    if schedule:  # closed steps are skipped
+        ahead = schedule.steps(windows.series, windows.time, ahead) - schedule.steps(
+            windows.series, windows.time, 0 * ahead
+        )
     return {
         "series": task.panel.ids[windows.series[0]],
-        "time": (windows.time[:, None] + step * np.arange(1, task.horizon + 1)).ravel().round().astype(np.int64),
+        "time": (windows.time[:, None] + (schedule.slot_seconds if schedule else step) * ahead)
+        .ravel()
+        .round()
+        .astype(np.int64),
         "step": step,
         "deep": np.flatnonzero(np.repeat(np.array(engine.routes)[route] == DEEP, task.horizon)),
     } | {

@@ -19,6 +19,7 @@ from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.plans import Plan, PlanForecasts, align
 from sparecast.edge.engine import Engine
+from sparecast.edge.repairs import Repairs
 from sparecast.edge.runtime import Runtime
 from sparecast.export.stateless import stateless
 from sparecast.training.panel import Windows
@@ -57,25 +58,33 @@ class Streams:
 
     @classmethod
     def of(
-        cls, dataset: Dataset, plans: list[Plan], design: Design, rule: WindowRule, index: Callable[[str], int]
+        cls,
+        dataset: Dataset,
+        plans: list[Plan],
+        design: Design,
+        rule: WindowRule,
+        index: Callable[[str], int],
+        repairs: Repairs | None = None,
     ) -> Self:
-        """`index` gives a series' row in the bundle's tables."""
+        """`index` gives a series' row in the bundle's tables. Without a bundle's `repairs`, windows are only filled."""
         lengths = np.array([len(cutoffs) for _, cutoffs in plans])
         ticks = np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])
         history = np.concatenate([rule.cut(series.values, cutoffs) for series, cutoffs in plans])
+        indices = np.repeat([index(series.id) for series, _ in plans], lengths)
+        time = dataset.clock.walls(ticks) / (1 if dataset.clock.counts_steps else SECOND)
         windows = Windows(
             history,
-            np.repeat([index(series.id) for series, _ in plans], lengths),
-            dataset.clock.walls(ticks) / (1 if dataset.clock.counts_steps else SECOND),
+            indices,
+            time,
             np.concatenate([_targets(series, cutoffs, design.horizon) for series, cutoffs in plans]),
             side_by_side(align(design, dataset, plans), np.arange(lengths.sum())),
-            rule.fill(history),
+            repairs.apply(history, indices, time).absent if repairs else rule.fill(history),
         )
         return cls(windows, lengths, ~np.isnan(np.concatenate([series.values[cutoffs] for series, cutoffs in plans])))
 
     @classmethod
     def for_bundle(cls, engine: Engine, dataset: Dataset, plans: list[Plan]) -> Self:
-        return cls.of(dataset, plans, engine.design, engine.rule, engine.index)
+        return cls.of(dataset, plans, engine.design, engine.rule, engine.index, engine.repairs)
 
     def run(self, runtime: Runtime, policy: Policy, routes: tuple[str, ...], credit: Floats) -> tuple[Floats, Ints]:
         """Every window's forecast and route. `credit` [streams] is what each stream starts with, and is updated."""

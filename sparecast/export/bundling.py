@@ -43,12 +43,14 @@ class Exported:
 def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, calibration: Calibration | None = None) -> Exported:
     """The quantiles are calibrated on validation, unless that was seen and a `calibration` from elsewhere is given."""
     panel, dataset, routes = task.panel, task.dataset, fit.model.routes
-    graph = build_graph(fit.model, graph_outputs, task.lags, task.horizon, panel.width)
+    graph = build_graph(fit.model, graph_outputs, task.lags, task.horizon, panel.width, task.bounds)
     runtime, spread = Runtime(graph), training_spread(task)
-    parity = check_parity(fit.model, runtime.run, task.sample_windows(), panel.scale)
+    parity = check_parity(fit.model, runtime.run, task.sample_windows(), panel.scale, task.bounds)
     calibration = calibration or calibrate(task, spread, runtime, routes, task.validation)
     arrays = calibration.applied_to(spread, routes).arrays() | fit.model.arrays() | scaler_arrays(task.scaler)
     arrays |= {"series.floor": panel.floor, "series.errors": calibration.errors}
+    arrays |= task.bounds.arrays() if task.bounds.binds else {}
+    arrays |= task.bounds.schedule.arrays() if task.bounds.schedule else {}
     ends = zip(dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True)
     arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
     arrays["series.usual"] = np.column_stack([panel.center, task.spread])
@@ -60,6 +62,7 @@ def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, calibration: C
 def _manifest(task: Task, fit: Fit) -> dict[str, Any]:
     dataset, budget, width = task.dataset, task.options.deep_budget, task.panel.width
     inputs = INPUTS | {COVARIATES: ("float64", ("n", width))} if width else INPUTS
+    uses_calendar = len(task.calendar) > 0 and fit.model.routes != (LINEAR,) and fit.uses_calendar
     return {
         "format_version": FORMAT_VERSION,
         "sparecast_version": __version__,
@@ -69,7 +72,8 @@ def _manifest(task: Task, fit: Fit) -> dict[str, Any]:
         "lags": task.lags,
         "window": task.rule.to_json(),
         "horizon": task.horizon,
-        "needs_time": len(task.calendar) > 0 and fit.model.routes != (LINEAR,) and fit.uses_calendar,
+        "needs_time": uses_calendar or task.linear.holidays is not None,
+        "holidays": task.options.holiday_region,
         "covariates": task.design.to_json(),
         "routes": list(fit.model.routes),
         "budget": {"deep_budget": budget, "trained": budget, "burst": DEFAULT_BURST, "pure_credit": NEUTRAL_CREDIT},

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sparecast.core.arrays import Bools, Floats, Ints
-from sparecast.core.bounds import lower_bound
+from sparecast.core.bounds import Bounds, lower_bound
 from sparecast.core.contract import Policy
 from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
 from sparecast.core.windows import WindowRule
@@ -60,10 +60,14 @@ class Scorer:
     runtime: Runtime
     policy: Policy
     floor: Floats
+    bounds: Bounds | None
 
     def scores(self, tables: QuantileTables, rows: Windows, force: int | None = None) -> _Scores:
         answer = stateless(self.runtime, rows, self.policy if force is None else replace(self.policy, force=force))
         spread = tables.spread(rows.history, rows.absent, rows.series, answer.forecast)
+        if self.bounds and self.bounds.has_zeros:  # a step that can only be 0 says nothing of the others' errors
+            low, high = self.bounds.range(rows.history, rows.series, rows.time, spread.shape[1])
+            spread = spread * (low < high)
         spread = np.where(spread > 0, spread, np.nan)
         floors = (lower_bound(self.floor[rows.series], rows.history) - answer.forecast) / spread
         return _Scores((rows.target - answer.forecast) / spread, floors, answer.route)
@@ -138,7 +142,7 @@ def calibrate(
     task: Task, spread: QuantileTables, runtime: Runtime, routes: tuple[str, ...], held_out: Windows
 ) -> Calibration:
     """`held_out` are windows whose targets the model in `runtime` was not fitted on."""
-    seed, scorer = task.options.seed, Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor)
+    seed, scorer = task.options.seed, Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor, task.bounds)
     errors = usual_errors(runtime, held_out, len(task.panel), scorer.policy)
     factors = scorer.series_factors(spread, held_out, _PRIOR_ROWS)[:, None]
     rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)

@@ -7,11 +7,13 @@ import spox.opset.ai.onnx.ml.v3 as ml
 import spox.opset.ai.onnx.v18 as op
 from spox import Var
 
+from sparecast.core.clock import DAY, SECOND
 from sparecast.core.contract import COVARIATES
-from sparecast.core.formulas.calendar import Calendar
+from sparecast.core.formulas.calendar import HOLIDAY_FLAGS, Calendar
 from sparecast.core.formulas.features import Columns, Features, Terms
 from sparecast.core.formulas.scaler import LIMIT, CovariateScaler
 from sparecast.core.formulas.tree import LEAF, ModelTree
+from sparecast.export.schedule import holidays_on
 from sparecast.export.scope import Scope, axes, const
 
 
@@ -23,10 +25,17 @@ def weighted(values: Var, weights: Var) -> Var:
     return op.squeeze(op.matmul(op.unsqueeze(values, axes(1)), weights), axes(1))
 
 
-def calendar_features(calendar: Calendar, time: Var) -> Var:
+def calendar_features(calendar: Calendar, time: Var, scope: Scope) -> Var:
     if not len(calendar):
         return op.slice(time, axes(0), axes(0), axes(1))
-    return op.sin(op.gemm(time, const(calendar.speed[None]), const(calendar.phase)))
+    waves = flags = None
+    if calendar.cycles:
+        waves = op.sin(op.gemm(time, const(calendar.speed[None]), const(calendar.phase)))
+    if calendar.holidays:
+        today = op.cast(op.floor(op.div(time, const(DAY / SECOND))), to=np.int64)
+        which = holidays_on(calendar.holidays, today, np.array([*HOLIDAY_FLAGS.values()]), scope)
+        flags = op.cast(op.greater(which, const(0, np.int64)), to=np.float64)
+    return _side_by_side([waves, flags])
 
 
 def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) -> Var:
@@ -46,7 +55,7 @@ def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) 
         covariates = standardised(features.scaler, scope[COVARIATES], scope["series"], scope)
         covariates = op.gather(covariates, const(features.picks, np.int64), axis=1)
     if len(features.calendar):
-        calendar = calendar_features(features.calendar, scope["time"])
+        calendar = calendar_features(features.calendar, scope["time"], scope)
     return _side_by_side(Columns(projected=projected, covariates=covariates, calendar=calendar))
 
 

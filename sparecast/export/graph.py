@@ -8,11 +8,13 @@ import numpy as np
 import onnx
 import spox
 
+from sparecast.core.bounds import Bounds
 from sparecast.core.contract import OPTIONAL_INPUTS, OUTPUTS, QUANTILES
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
 from sparecast.export.linear import linear_only_outputs
 from sparecast.export.quantiles import quantiles_output
+from sparecast.export.schedule import bounds_range, held
 from sparecast.export.scope import Outputs, Scope
 from sparecast.training.linear_only import LinearOnly
 from sparecast.training.model import Model
@@ -23,7 +25,13 @@ _IR_VERSION = 8  # with opset 18, what the oldest supported onnxruntime reads
 
 
 def build_graph(
-    model: Model, graph_outputs: GraphOutputs, lags: int, horizon: int, width: int = 0, with_quantiles: bool = True
+    model: Model,
+    graph_outputs: GraphOutputs,
+    lags: int,
+    horizon: int,
+    width: int = 0,
+    bounds: Bounds | None = None,
+    with_quantiles: bool = True,
 ) -> bytes:
     """`width` is that of the covariates. A method that fell back on the linear model needs no outputs of its own.
 
@@ -38,7 +46,9 @@ def build_graph(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
         outputs = graph_outputs(model, scope)
-        quantiles = {QUANTILES: quantiles_output(outputs, scope)} if with_quantiles else {}
+        low, high = bounds_range(bounds, scope) if bounds else (None, None)
+        outputs = outputs._replace(forecast=held(outputs.forecast, low, high))
+        quantiles = {QUANTILES: quantiles_output(outputs, low, high, scope)} if with_quantiles else {}
         proto = spox.build(scope.arguments, outputs._asdict() | quantiles)
     _name_outputs_directly(proto.graph)
     # An input that has an initializer too may be left out.

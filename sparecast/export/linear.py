@@ -6,14 +6,24 @@ from spox import Var
 
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import COVARIATES
+from sparecast.core.formulas.holidays import window_and_horizon
 from sparecast.export.formulas import weighted
+from sparecast.export.schedule import holiday_effects
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.training.linear import Autoregression
 from sparecast.training.linear_only import LinearOnly
 
 
 def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
-    forecast = weighted(scope["history"], scope.lookup("weights", linear.weights))
+    weights, (lags, horizon) = scope.lookup("weights", linear.weights), linear.weights.shape[1:]
+    if linear.holidays:
+        effects = holiday_effects(linear.holidays, window_and_horizon(lags, horizon), scope)
+        in_window, ahead = (
+            op.slice(effects, axes(start), axes(end), axes(1)) for start, end in ((0, lags), (lags, lags + horizon))
+        )
+        forecast = op.add(weighted(op.sub(scope["history"], in_window), weights), ahead)
+    else:
+        forecast = weighted(scope["history"], weights)
     if linear.on_covariates.shape[1]:
         forecast = op.add(forecast, weighted(scope[COVARIATES], scope.lookup("on_covariates", linear.on_covariates)))
     return op.add(forecast, scope.lookup("intercept", linear.intercept))

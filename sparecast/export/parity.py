@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.bounds import Bounds
 from sparecast.core.contract import DEFAULT_BURST, UNFORCED, Answer, Policy
 from sparecast.training.model import Model
 from sparecast.training.panel import Windows
@@ -13,6 +14,7 @@ from sparecast.training.panel import Windows
 Run = Callable[[Floats, Ints, Floats, Floats, Policy, Floats], Answer]
 
 _TOLERANCE = 1e-4  # of the window's range: float32 networks round differently in torch and in onnxruntime
+_HUGE_LEVEL = 1e9
 _BORDERLINE_SHARE = 0.005  # of rows, so close to a split or a threshold that rounding may send them the other way
 
 
@@ -20,7 +22,7 @@ class ParityError(RuntimeError):
     """The graph disagrees with the fitted model. This is a fault in Sparecast or a library, not in the input."""
 
 
-def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> float:
+def check_parity(model: Model, run: Run, windows: Windows, scale: Floats, bounds: Bounds | None = None) -> float:
     """Try every route, and the gate at several budgets, for known and unknown series. Returns the largest difference.
 
     `scale` [series + 1] is each series' scale. It sets the tolerance for a flat window, whose range is 0.
@@ -30,9 +32,17 @@ def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> flo
     windows = replace(windows, series=series, target=np.full_like(windows.target, np.nan))
     credit = np.linspace(0, DEFAULT_BURST, len(windows))
     policies = [Policy(0.1, force=route) for route in range(len(model.routes))] + [Policy(0.1), Policy(0.5)]
+    # Where a level dwarfs the window's range, sums in another order give other features, and so may another split.
+    precise = np.abs(windows.history).max(axis=1) <= _HUGE_LEVEL * np.maximum(
+        np.ptp(windows.history, axis=1), scale[series]
+    )
     largest = 0.0
     for policy in policies:
         expected = model.answer(windows, credit, policy)
+        if bounds:
+            expected = expected._replace(
+                forecast=bounds.applied(expected.forecast, windows.history, series, windows.time)
+            )
         actual = run(windows.history, series, windows.time, credit, policy, windows.covariates)
         same = actual.route == expected.route
         values = np.hstack([windows.history, expected.forecast])
@@ -41,8 +51,8 @@ def check_parity(model: Model, run: Run, windows: Windows, scale: Floats) -> flo
         allowed_mismatches = max(1, _BORDERLINE_SHARE * len(windows))
         faults = {
             f"forecasts differ by {difference:.2g} of the window's range": not difference <= _TOLERANCE,
-            f"{(~same).sum()} of {len(same)} routes differ": (~same).sum() > allowed_mismatches,
-            "scores differ": (~np.isclose(actual.score, expected.score, rtol=1e-3, atol=1e-3)).sum()
+            f"{(~same).sum()} of {len(same)} routes differ": (~same & precise).sum() > allowed_mismatches,
+            "scores differ": (~np.isclose(actual.score, expected.score, rtol=1e-3, atol=1e-3) & precise).sum()
             > allowed_mismatches,
             "thresholds differ": not np.allclose(actual.threshold, expected.threshold),
             "credits differ": not np.allclose(actual.credit_left[same], expected.credit_left[same]),

@@ -9,13 +9,17 @@ from spox import Var
 from sparecast.core.contract import ABSENT, UNFORCED, WITH_QUANTILES
 from sparecast.core.formulas.quantiles import MOST_RELATIVE_LEVEL, PROBABILITIES
 from sparecast.core.windows import change_weights
+from sparecast.export.schedule import held
 from sparecast.export.scope import Outputs, Scope, axes, const
 
 TRAINED_BUDGET = "quantiles.budget"  # the name of a table
 
 
-def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
-    """[n, horizon, probabilities], or an empty tensor. Its tables are stand-ins until calibration fills them."""
+def quantiles_output(outputs: Outputs, low: Var | None, high: Var | None, scope: Scope) -> Var:
+    """[n, horizon, probabilities], or an empty tensor. `low` and `high` are as `bounds_range` gives them.
+
+    Its tables are stand-ins until calibration fills them.
+    """
     lags, horizon, history = scope.sizes["lags"], scope.sizes["horizon"], scope["history"]
 
     def stand_in(*shape: int, dtype: Any = np.float64) -> Any:
@@ -68,7 +72,8 @@ def quantiles_output(outputs: Outputs, scope: Scope) -> Var:
         places = op.concat([op.reshape(part, axes(-1, 1)) for part in (group, outputs.route)], axis=1)
         by_row = op.reshape(op.gather_nd(op.gather(offsets, forced), places), axes(-1, 1, len(PROBABILITIES)))
         forecast, scale, bound = (op.unsqueeze(part, axes(2)) for part in (outputs.forecast, spread(), lower_bound()))
-        return [op.max([op.add(forecast, op.mul(scale, by_row)), bound])]
+        ends = (None if end is None else op.unsqueeze(end, axes(2)) for end in (low, high))
+        return [held(op.max([op.add(forecast, op.mul(scale, by_row)), bound]), *ends)]
 
     empty = np.empty((0, horizon, len(PROBABILITIES)))
     return op.if_(

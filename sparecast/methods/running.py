@@ -23,4 +23,6 @@ def export_method(task: Task, fit: Fit, calibration: Calibration | None = None) 
 
 
 def method_graph(task: Task, model: Model) -> bytes:
-    return build_graph(model, METHODS[task.options.method].graph, task.lags, task.horizon, task.panel.width)
+    return build_graph(
+        model, METHODS[task.options.method].graph, task.lags, task.horizon, task.panel.width, task.bounds
+    )

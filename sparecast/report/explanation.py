@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core.errors import quoted
+from sparecast.core.errors import counted, quoted
 from sparecast.core.text import first_numbers, paragraph, table
 from sparecast.methods.method import Method
 
@@ -14,6 +14,8 @@ _SHOWN_INPUTS, _SHOWN_SHAP = 8, 4
 def explanation_text(explanation: dict[str, Any], method: Method) -> str:
     head = f"{quoted(explanation['series'])} after {explanation['time']}: {first_numbers(explanation['values'])}"
     lines = [head, paragraph(f"Route: {explanation['route']}. {explanation['reason']}")]
+    if repaired := explanation.get("repaired"):
+        lines.append(f"The lags below come after repairing {counted(repaired, 'fault')} of the meter.")
     cheap = explanation["replaced"] or explanation
     if explanation["replaced"]:
         lines.append(

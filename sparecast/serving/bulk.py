@@ -95,6 +95,7 @@ def write_table(table: Any, result: Forecasts) -> bytes:
     arrays = {"values": result.values, "lower": result.lower, "upper": result.upper, "quantiles": result.quantiles}
     columns |= {name: _nested_lists(values) for name, values in arrays.items() if values is not None}
     columns |= {"route": pa.array(result.routes, pa.string()), "pooled": pa.array(result.pooled, pa.bool_())}
+    columns |= {"repaired": pa.array(result.repaired, pa.int64())} if any(result.repaired) else {}
     answer, sink = pa.table(columns | {"filled": pa.array(result.filled, pa.int64())}), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, answer.schema) as writer:
         writer.write_table(answer)

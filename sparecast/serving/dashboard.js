@@ -103,7 +103,8 @@ async function ask() {
   $("first-quantiles").textContent = quantiles
     ? `Quantiles of the first step: ${quantiles.map((probability, at) => `q-${probability} is ${short(forecast.quantiles[0][at])}`).join("; ")}.`
     : "";
-  $("reason").textContent = explanation.reason + (forecast.filled ? ` Missing values filled: ${forecast.filled}.` : "");
+  $("reason").textContent = explanation.reason + (forecast.filled ? ` Missing values filled: ${forecast.filled}.` : "")
+    + (forecast.repaired ? ` Resets and drop-outs of the meter repaired: ${forecast.repaired}.` : "");
   $("made-of").textContent = explanation.replaced
     ? `It replaced the ${cheap.route} forecast, ${short(cheap.values[0])}, which is the sum of`
     : "The first step is the sum of";

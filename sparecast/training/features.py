@@ -8,6 +8,7 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import DAY, HOUR, WEEK, YEAR
 from sparecast.core.formulas.calendar import PERIODS, Calendar
 from sparecast.core.formulas.features import CONSTANT, LEVEL, TRAIT, Features, split_terms, term_sizes
+from sparecast.core.formulas.holidays import Holidays
 from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.training.linear import Autoregression
 from sparecast.training.panel import Panel, Windows
@@ -23,16 +24,17 @@ _CYCLES = {
 _MOST_LAGS, _RECENT_LAGS, _MOST_STEPS = 28, 8, 3
 
 
-def choose_calendar(panel: Panel) -> Calendar:
+def choose_calendar(panel: Panel, holidays: Holidays | None = None) -> Calendar:
     """Use a cycle only if training saw it repeat: otherwise it is a date stamp that models would memorise."""
     step = panel.clock.frequency.length
     span = float(np.median(panel.boundaries[:, 1] - panel.boundaries[:, 0])) * step
+    span /= panel.hours.marks.mean() if panel.hours else 1
     harmonics = {
         cycle: min(most, int(PERIODS[cycle] / step / 2))
         for cycle, (most, longest_step, least_span) in _CYCLES.items()
         if not panel.clock.counts_steps and step <= longest_step and span >= least_span
     }
-    return Calendar.of(harmonics)
+    return Calendar.of(harmonics, holidays)
 
 
 def choose_features(

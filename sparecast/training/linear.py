@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.formulas.holidays import HolidayEffects, on_forecast, window_and_horizon
 from sparecast.core.formulas.stored import Arrays
 from sparecast.training.panel import Panel, Windows, subsample
 from sparecast.training.workers import Workers
@@ -22,13 +23,15 @@ class Autoregression:
     [series + 1, horizon], in the user's units.
 
     The last row is the pooled model. Its weights sum to one and it has no intercept or covariates, so it suits any
-    level and scale. `windows` [series] counts what each series was fitted on.
+    level and scale. `windows` [series] counts what each series was fitted on. With `holidays`, the formula is for
+    ordinary days, and their effects come on top.
     """
 
     weights: Floats
     on_covariates: Floats
     intercept: Floats
     windows: Ints
+    holidays: HolidayEffects | None = None
 
     def predict(self, windows: Windows) -> Floats:
         forecast = np.empty((len(windows), self.intercept.shape[1]))
@@ -38,6 +41,10 @@ class Autoregression:
             forecast[start:stop] = windows.history[start:stop] @ self.weights[series] + self.intercept[series]
             if self.on_covariates.size:
                 forecast[start:stop] += windows.covariates[start:stop] @ self.on_covariates[series]
+            if self.holidays:
+                offsets = window_and_horizon(*self.weights.shape[1:])
+                effects, _ = self.holidays.at(windows.series[start:stop], windows.time[start:stop], offsets)
+                forecast[start:stop] += on_forecast(effects, self.weights[series])
         return forecast
 
     def parameters(self) -> int:
@@ -45,6 +52,7 @@ class Autoregression:
 
     def arrays(self) -> Arrays:
         arrays = {"series.weights": self.weights, "series.intercept": self.intercept}
+        arrays |= self.holidays.arrays() if self.holidays else {}
         return arrays | {"series.on_covariates": self.on_covariates} if self.on_covariates.size else arrays
 
 

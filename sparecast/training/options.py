@@ -1,8 +1,10 @@
 """The options of training that methods share. A method declares its others in a subclass, in its folder."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import Any, ClassVar, Self
 
 from sparecast.core import checks
@@ -34,6 +36,26 @@ def _split(name: str, given: Any) -> tuple[float, float, float]:
         f"{name} must be three shares that add up to 1, for training, validation and test, but got {quoted(given)}. "
         "Only the test share may be 0: try 0.8,0.1,0.1 or 0.9,0.1,0."
     )
+
+
+def _bounds(name: str, given: Any) -> tuple[float | None, float | None]:
+    try:
+        ends = given.split(",") if isinstance(given, str) else given
+        low, high = (None if end is None or str(end).strip().lower() in ("", "none") else float(end) for end in ends)
+    except (TypeError, ValueError):
+        pass
+    else:
+        if (-inf if low is None else low) < (inf if high is None else high):
+            return low, high
+    raise InputError(
+        f"{name} must be a low and a higher number, but got {quoted(given)}. Try 0,100, or leave one out, as in ,100."
+    )
+
+
+def _region(name: str, given: Any) -> str:
+    if not (isinstance(given, str) and re.fullmatch(r"[A-Za-z]{2,3}(?:[-_][\w ]{1,30})?", given.strip())):
+        raise InputError(f"{name} must be a country or a region, such as DE or DE-BY, but got {quoted(given)}.")
+    return given.strip().upper().replace("_", "-", 1)
 
 
 def _jobs(name: str, given: Any) -> int | None:
@@ -90,6 +112,16 @@ class TrainOptions(Options):
         off_flag="--no-refit",
         default_text="refit, unless --split is given",
     )
+    holidays: str | None = option(
+        None, _FITTING, "Learn the public holidays of a country or region: DE, DE-BY.", _region, metavar="CODE"
+    )
+    bounds: Sequence[float | None] | None = option(
+        None,
+        _FITTING,
+        "The least and the most that a forecast may be. Either may be left out.",
+        _bounds,
+        metavar="LOW,HIGH",
+    )
     seed: int = option(0, _FITTING, "The same seed gives the same models.", checks.whole(0, 2**32 - 1), kind=int)
     covariate_lags: int = option(
         24,
@@ -135,6 +167,10 @@ class TrainOptions(Options):
     @property
     def refits(self) -> bool:
         return self.split is None if self.refit is None else self.refit
+
+    @property
+    def holiday_region(self) -> str | None:
+        return None if "holidays" in self.unused() else self.holidays
 
     @property
     def blends(self) -> bool:

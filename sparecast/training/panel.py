@@ -1,5 +1,6 @@
 """All series end to end, split in time, and the windows cut from them."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Literal, Self
@@ -8,7 +9,7 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
-from sparecast.core.clock import SECOND, Clock
+from sparecast.core.clock import SECOND, Clock, OpeningHours
 from sparecast.core.covariates import Aligned, side_by_side
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
@@ -64,6 +65,7 @@ class Panel:
 
     `cycles` are the seasons that the blend looks for, the main one first. `warm_up` is as in `WindowRule`, and without
     it a window needs `fewest_known` values. With `trains_on_all`, the training part takes in the validation part.
+    `hours` are the opening hours that most series have.
     """
 
     ids: list[str]
@@ -82,6 +84,7 @@ class Panel:
     warm_up: bool = True
     fewest_known: int = 1
     trains_on_all: bool = False
+    hours: OpeningHours | None = None
 
     @classmethod
     def of(cls, dataset: Dataset, split: Sequence[float], tests: list[int] | None = None) -> Self:
@@ -99,7 +102,7 @@ class Panel:
             cuts = [known[max(1, int(size + 1e-9))] for size in (trained, seen)]
             boundaries.append(start + np.array([0, *cuts, len(series_values)]))
             start += len(series_values)
-            screened = screen(series_values[: cuts[1]])
+            screened = screen(series_values[: cuts[1]], "meters" not in dataset.reading.get("keep", ()))
             values += [screened.values, series_values[cuts[1] :]]
             floor.append(screened.floor)
             for kind in screened.kinds:
@@ -121,6 +124,7 @@ class Panel:
             np.array([*floor, (min(floor)[0], -np.inf)]),
             special,
             naive,
+            hours=Counter(series.grid.hours for series in dataset.series).most_common(1)[0][0],
         )
 
     def __len__(self) -> int:

@@ -65,7 +65,11 @@ def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOp
     """Windows that lack a covariate are left out, and the data set's notes say so."""
     sizes = (dataset.clock.frequency, lags, options.horizon, options.covariate_lags)
     covariates = tuple(
-        replace(Covariate.covering(covariate.name, covariate.known, covariate.periods, *sizes), shared=covariate.shared)
+        replace(
+            Covariate.covering(covariate.name, covariate.known, covariate.periods, *sizes),
+            shared=covariate.shared,
+            marks=covariate.marks,
+        )
         for covariate in dataset.covariates
     )
     design = Design(covariates, dataset.clock, options.horizon)

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.meters import MeterRepair, repair_meter
 
 # What the summary says of each kind.
 KINDS = {
-    "constant": "Constant before the test part, so kept to the linear model",
+    "constant": "Constant in the data that were fitted, so kept to the linear model",
     "short": "Too short or too gappy to learn from, so given the linear model that all series share",
     "zeros": "Mostly zeros, so a forecast is an expected rate and seldom exactly 0",
-    "meter": "Cumulative meters (they never fell before the test part), so not forecast below their last reading",
-    "reset": "Meters that were reset, so joined up across the reset for fitting",
+    "meter": "Cumulative meters (they never fall), so not forecast below their last reading",
+    "reset": "Meters with resets or drop-outs, which are repaired (--keep meters turns that off)",
     "level": "With a huge level, over a million times their variation, so modelled around it in double precision",
     "spike": "With huge spikes, which were left out of fitting (pass --na if they mark missing values)",
 }
 _FEWEST_VALUES = 20
 _SPIKE_RATIO = 20
+_MOST_RESETS = 3
 
 
 @dataclass(frozen=True)
@@ -29,32 +31,40 @@ class Screened:
     kinds: list[str]
 
 
-def screen(values: Floats) -> Screened:
+def screen(values: Floats, repairs_meters: bool = True) -> Screened:
     at = np.flatnonzero(~np.isnan(values))
     known, kinds = values[at], []
     if np.ptp(known) == 0:
         kinds.append("constant")
     elif (known == 0).mean() > 0.6:
         kinds.append("zeros")
-    if len(spikes := _spikes(known, 50 * _SPIKE_RATIO if "zeros" in kinds else _SPIKE_RATIO)):
+    meter = _as_meter(values, repairs_meters)  # first, as the readings after a reset lie as far out as spikes do
+    if not meter and len(spikes := _spikes(known, 50 * _SPIKE_RATIO if "zeros" in kinds else _SPIKE_RATIO)):
         kinds.append("spike")
         values = values.copy()
         values[at[spikes]] = np.nan
-        at, known = np.delete(at, spikes), np.delete(known, spikes)
+        known, meter = np.delete(known, spikes), _as_meter(values, repairs_meters)
     sign = 0.0 if known.min() >= 0 else -np.inf
     if 0 < 1e6 * known.std() < abs(known.mean()) and "constant" not in kinds:
         kinds.append("level")
-
-    steps = np.diff(known)
-    resets = (steps < 0) & (known[1:] < known[:-1] / 2)
-    rises = int((steps > 0).sum())
-    if sign or rises < _FEWEST_VALUES or ((steps < 0) & ~resets).any() or resets.sum() > min(3, rises // 100):
+    if not meter:
         return Screened(values, (sign, -np.inf), kinds)
-    if resets.any():
-        kinds.append("reset")
-        values = values.copy()
-        values[at[:-1]] += np.cumsum((steps * resets)[::-1])[::-1]
-    return Screened(values, (sign, 0.0), [*kinds, "meter"])
+    return Screened(meter.values, (sign, 0.0), [*kinds, *["reset"] * bool(meter.drop_outs + meter.resets), "meter"])
+
+
+def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
+    """The repaired readings, if they are a cumulative meter's: never negative, and rising but for a few faults."""
+    known = values[~np.isnan(values)]
+    steps = np.diff(known)
+    rises = int((steps > 0).sum())
+    most_falls = (1 + rises // 100) * repairs
+    if rises < _FEWEST_VALUES or (steps < 0).sum() > most_falls or known.min() < 0:
+        return None
+    meter = repair_meter(values, most_falls)
+    # A counter that starts again every day or month is a sawtooth, and its falls are to be forecast.
+    if meter.resets > _MOST_RESETS or (np.diff(meter.values[~np.isnan(meter.values)]) < 0).any():
+        return None
+    return meter
 
 
 def _spikes(known: Floats, ratio: float) -> Ints:

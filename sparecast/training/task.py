@@ -7,14 +7,19 @@ import numpy as np
 
 from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats
+from sparecast.core.bounds import Bounds
 from sparecast.core.covariates import Design
-from sparecast.core.errors import counted, listed
+from sparecast.core.errors import InputError, counted, listed
 from sparecast.core.formulas.calendar import Calendar
+from sparecast.core.formulas.holidays import HolidayEffects
 from sparecast.core.formulas.scaler import CovariateScaler
+from sparecast.core.schedule import Schedule
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
-from sparecast.training.blend.components import Blend, fit_components, learn_shares
+from sparecast.training import holidays
+from sparecast.training.blend.components import Blend, Components, fit_components, learn_shares
 from sparecast.training.blend.rows import NewestWindows, in_current_regime, newest_windows
+from sparecast.training.bounds import bounds_notes, find_bounds
 from sparecast.training.features import choose_calendar, fit_scaler, window_spread
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
@@ -67,6 +72,7 @@ class Task:
     spread: Floats
     progress: Progress
     workers: Workers
+    bounds: Bounds
     blend: Blend | None = None
     newest: NewestWindows | None = None
     lag_errors: dict[int, float] = field(default_factory=dict)
@@ -87,13 +93,21 @@ class Task:
         """The blend's `shares` are learnt on validation, unless they are given."""
         train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
         validation = panel.sample("validation", lags, options.horizon, VALIDATION_ROWS, options.seed)
-        blend = newest = None
+        bounds, blend, newest = find_bounds(dataset, panel, options), None, None
+        effects = _holiday_effects(options.holiday_region, bounds.schedule, panel)
+        ordinary = holidays.without_effects(panel, effects) if effects else panel
         if options.blends:
             train, newest = train[in_current_regime(train)], newest_windows(panel, lags)
-            components = fit_components(panel, lags, options.horizon, options.seed, workers)
+            fitted = fit_components(ordinary, lags, options.horizon, options.seed, workers)
+            components = Components(*(replace(component, holidays=effects) for component in fitted))
             blend = Blend(components, learn_shares(components, panel, validation) if shares is None else shares)
-        linear = blend.formula() if blend else fit_autoregression(panel, lags, options.horizon, options.seed, workers)
-        calendar, scaler, spread = choose_calendar(panel), fit_scaler(panel, train), window_spread(panel, train)
+            linear = blend.formula()
+        else:
+            linear = replace(
+                fit_autoregression(ordinary, lags, options.horizon, options.seed, workers), holidays=effects
+            )
+        calendar = choose_calendar(panel, effects.holidays if effects else None)
+        scaler, spread = fit_scaler(panel, train), window_spread(panel, train)
         return cls(
             dataset,
             panel,
@@ -106,6 +120,7 @@ class Task:
             spread,
             progress,
             workers,
+            bounds,
             blend,
             newest,
         )
@@ -172,7 +187,14 @@ class Task:
         return windows[kept] if kept.any() and not kept.all() else windows
 
     def notes(self) -> list[str]:
-        return [f"{KINDS[kind]}: {listed(ids, 20)}." for kind, ids in self.special().items()]
+        notes = [f"{KINDS[kind]}: {listed(ids, 20)}." for kind, ids in self.special().items()]
+        if effects := self.linear.holidays:
+            seen = counted(holidays.count_seen(effects.holidays, self.panel), "holiday")
+            last = np.datetime64(effects.holidays.first_day + len(effects.holidays.by_day) - 2, "D").item()
+            notes.append(
+                f"The data have {seen} of {self.options.holidays} to learn from. Dates are stored to {last.year}."
+            )
+        return notes + bounds_notes(self.bounds, self.panel)
 
     def special(self) -> dict[str, list[str]]:
         """The ids of each kind of series that was treated specially."""
@@ -182,3 +204,14 @@ class Task:
     @property
     def horizon(self) -> int:
         return self.options.horizon
+
+
+def _holiday_effects(region: str | None, schedule: Schedule | None, panel: Panel) -> HolidayEffects | None:
+    if region is None:
+        return None
+    if schedule is None:
+        raise InputError(
+            f"--holidays needs dates in steps of a day, or of a minute or more that divide a day, but the step is "
+            f"{panel.clock.frequency}. Drop it, or pass another --freq."
+        )
+    return holidays.fit_effects(holidays.look_up(region, panel), schedule, panel)

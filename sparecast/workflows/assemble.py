@@ -14,6 +14,7 @@ from sparecast.methods.running import export_method, refit_method
 from sparecast.methods.table import METHODS
 from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.model import Candidate, Fit
+from sparecast.training.panel import Windows
 from sparecast.training.preparation import prepare_refit
 from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import measured_standings
@@ -55,16 +56,19 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
     if options.refits:
-        exported, fit = _refitted(task, fit, exported, engine)
+        whole, unseen = prepare_refit(task)
+        report["notes"], report["special_series"] = fit.notes + whole.notes() + dataset.notes, whole.special()
+        exported, fit = _refitted(task, whole, unseen, fit, exported, engine)
         exported.manifest["metrics"] = scores
         report["evidence"] |= {"rules": fit.evidence["rules"]} if "rules" in fit.evidence else {}
     report |= {"routes": exported.manifest["routes"], "models": exported.manifest["models"]}
     return Trained(exported.files(), report, options.max_size)
 
 
-def _refitted(task: Task, chosen: Fit, scored: Exported, engine: Engine) -> tuple[Exported, Fit]:
+def _refitted(
+    task: Task, whole: Task, unseen: Windows, chosen: Fit, scored: Exported, engine: Engine
+) -> tuple[Exported, Fit]:
     """The model that ships has seen everything, so its quantiles are calibrated on the errors of the scored one."""
-    whole, unseen = prepare_refit(task)
     calibration = calibrate(task, scored.spread, engine.runtime, chosen.model.routes, unseen)
     fit = refit_method(whole, chosen)
     task.progress("Exporting and checking the graph of the refitted model")

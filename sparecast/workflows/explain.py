@@ -15,6 +15,7 @@ from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.explainer import Explainer
 from sparecast.edge.explaining.parts import ForecastInputs
+from sparecast.edge.results import repair_fields
 from sparecast.workflows.predict import Note, latest_windows
 
 _MAX_SERIES_FOR_SHAP = 10
@@ -37,18 +38,19 @@ def explain_latest(
     return [
         explainer.explain(
             ForecastInputs(
-                window, engine.index(data_series.id), float(seconds), NEUTRAL_CREDIT, engine.policy, covariates
+                latest.windows[row],
+                int(latest.indices[row]),
+                float(latest.seconds[row]),
+                NEUTRAL_CREDIT,
+                engine.policy,
+                latest.covariates[row],
             ),
             data_series.id,
             shap,
         )
-        | {
-            "time": dataset.clock.format(data_series.grid.ticks(np.array([end])))[0],
-            "filled": int(np.isnan(engine.rule.cut(data_series.values, np.array([end]))).sum()),
-        }
-        for data_series, end, window, seconds, covariates in zip(
-            latest.series, latest.ends, latest.windows, latest.seconds, latest.covariates, strict=True
-        )
+        | {"time": dataset.clock.format(data_series.grid.ticks(np.array([latest.ends[row]])))[0]}
+        | repair_fields(int(latest.repairs.filled[row]), int(latest.repairs.repaired[row]))
+        for row, data_series in enumerate(latest.series)
     ]
 
 

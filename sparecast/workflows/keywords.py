@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
+from math import inf
 from typing import Any
 
 from sparecast.core.errors import InputError, quoted
@@ -56,6 +57,7 @@ def reported_options(options: TrainOptions) -> dict[str, Any]:
     return values | {
         "split": options.shares,
         "refit": options.refits,
+        "bounds": options.bounds and [None if end in (inf, -inf) else end for end in options.bounds],
         "deep": values["deep"] if isinstance(values["deep"], str) else CUSTOM,
         "cluster": values["cluster"] is not None,
         "database": len(values["database"]),

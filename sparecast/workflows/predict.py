@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.core.covariates import side_by_side
@@ -18,6 +17,7 @@ from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted, check_level
+from sparecast.edge.repairs import Repaired
 
 Row = tuple[Any, ...]
 Note = Callable[[str], None]
@@ -30,7 +30,7 @@ class Latest:
     series: list[Series]
     ends: list[int]
     windows: Floats
-    absent: Ints
+    repairs: Repaired
     indices: Ints
     seconds: Floats
     covariates: Floats
@@ -38,7 +38,11 @@ class Latest:
 
 def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dataset:
     schema = ReadSchema(
-        engine.clock, engine.bundle.manifest["reading"], tuple(engine.indices), engine.design.covariates
+        engine.clock,
+        engine.bundle.manifest["reading"],
+        tuple(engine.indices),
+        engine.design.covariates,
+        {series: engine.hours(index) for series, index in engine.indices.items()} if engine.has_hours else {},
     )
     dataset = read(data, options, schema)
     for text in dataset.notes:
@@ -49,25 +53,15 @@ def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dat
 
 
 def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
-    lags, has_future_covariate = engine.lags, any(covariate.ahead for covariate in engine.design.covariates)
-    rule, shortest = engine.rule, engine.rule.shortest_history
-    kept, ends, windows, stale = [], [], [], []
-    for series in dataset.series:
-        end = len(series.values)
-        # Empty rows at the end are missing values if they are few, and otherwise the steps to forecast.
-        if has_future_covariate:  # the empty rows are there to hold its values
-            end = series.known_length
-        elif end - series.known_length > gaps.most_missing(lags) and series.known_length >= shortest:
-            end = series.known_length
-            stale.append(series.id)
-        if end >= shortest and series.known_length > end - lags:
-            kept.append(series)
-            ends.append(end - 1)
-            windows.append(rule.cut(series.values, np.array([end - 1]))[0])
+    """Each ends at its series' last known value. Any empty rows after that are periods still to forecast."""
+    lags, rule, shortest = engine.lags, engine.rule, engine.rule.shortest_history
+    kept = [series for series in dataset.series if series.known_length >= shortest]
     report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
-    if stale:
+    ends = [series.known_length - 1 for series in kept]
+    stale = [series.id for series in kept if series.known_length < len(series.values)]
+    if stale and not any(covariate.ahead for covariate in engine.design.covariates):  # or the rows hold its values
         note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
-    history = np.array(windows)
+    history = np.array([rule.cut(series.values, np.array([end]))[0] for series, end in zip(kept, ends, strict=True)])
     before_start = np.maximum(lags - 1 - np.array(ends), 0)
     if holes := {
         series.id: count
@@ -83,15 +77,14 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
             f"{missing_covariate} Add those rows; in the main file, rows ahead leave the series' own value empty."
         )
     covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
-    return Latest(
-        kept,
-        ends,
-        history,
-        rule.fill(history),
-        indices,
-        dataset.clock.walls(ticks) / engine.ticks_per_second,
-        covariates,
-    )
+    seconds = dataset.clock.walls(ticks) / engine.ticks_per_second
+    repairs = engine.repairs.apply(history, indices, seconds)
+    if meters := [series.id for series, count in zip(kept, repairs.repaired, strict=True) if count]:
+        note(
+            f"Repaired a meter's reset or drop-out in the last {lags} readings of {listed(meters)}. To take the "
+            "readings as they are, train with --keep meters."
+        )
+    return Latest(kept, ends, history, repairs, indices, seconds, covariates)
 
 
 def forecast_rows(
@@ -104,7 +97,9 @@ def forecast_rows(
         latest.windows, latest.indices, latest.seconds, credit, engine.policy, latest.covariates
     )
     header: Row = ("unique_id", "ds", "forecast", "route")
-    rows = Forecasted(latest.windows, latest.absent, latest.indices, answer.route, answer.forecast)
+    rows = Forecasted(
+        latest.windows, latest.repairs.absent, latest.indices, latest.seconds, answer.route, answer.forecast
+    )
     bounds: tuple[Floats, ...] = ()
     if level is not None:
         header += (f"lo-{level:g}", f"hi-{level:g}")

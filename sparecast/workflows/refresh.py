@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparecast.core import checks
+from sparecast.core.bounds import Bounds
 from sparecast.core.contract import FORMAT_WITH_QUANTILES, Policy
 from sparecast.core.errors import check_choice, counted
 from sparecast.core.formulas.quantiles import QuantileTables
@@ -88,7 +89,7 @@ def _recalibrate_intervals(contents: Contents, rows: Windows, covers_most_series
     fitted = rows[arrays["series.units"][rows.series, 0] > 0]
     shared_too = covers_most_series and len(fitted) >= _MIN_ROWS_FOR_WIDTHS
     if manifest["format_version"] >= FORMAT_WITH_QUANTILES:
-        scorer = calibration.Scorer(runtime, policy, arrays["series.floor"])
+        scorer = calibration.Scorer(runtime, policy, arrays["series.floor"], Bounds.stored(arrays))
         arrays |= calibration.recalibrated(scorer, QuantileTables.stored(arrays), rows, shared_too).arrays()
         contents.graph = with_quantile_tables(contents.graph, arrays, manifest)
     else:

@@ -29,6 +29,7 @@ class _TrainArguments(ReadOptions, BuiltInOptions):
     progress: bool = True
     lags: int | Literal["auto"] | None = BuiltInOptions.lags  # type: ignore[assignment]
     split: Sequence[float] | str | None = BuiltInOptions.split  # type: ignore[assignment]
+    bounds: Sequence[float | None] | str | None = BuiltInOptions.bounds  # type: ignore[assignment]
     weights: Mapping[str, float] | str | None = BuiltInOptions.weights  # type: ignore[assignment]
     max_size: int | str | None = BuiltInOptions.max_size  # type: ignore[assignment]
 

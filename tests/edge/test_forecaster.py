@@ -55,8 +55,8 @@ def test_an_unseen_series_gets_the_pooled_model_at_any_level_and_scale(model):
 
 
 def test_missing_values_are_filled_on_a_line_and_counted(model):
-    holed = np.array([np.nan, 2, 3, np.nan, np.nan, 9, 8, 7, 6, 5, 4, np.nan])
-    expected = model.forecast([2, 2, 3, 5, 7, 9, 8, 7, 6, 5, 4, 4], "a", TIME).values
+    holed = np.array([np.nan, 2, 3, np.nan, np.nan, 9, 8, 7, 6, 5, np.nan, 3])
+    expected = model.forecast([2, 2, 3, 5, 7, 9, 8, 7, 6, 5, 4, 3], "a", TIME).values
     for history in (
         holed,
         [None if value != value else value for value in holed],

@@ -77,10 +77,10 @@ def test_a_short_history_is_forecast_unless_the_bundle_is_of_an_older_format(bun
     assert ran.status == 2 and re.search(r'needs at least \d+ values, and series "a" has 3', ran.err)
 
 
-def test_empty_rows_at_the_end_are_missing_values_if_few_and_the_future_if_many(bundle):
-    few, many = (forecast(bundle, one_series([*WAVE[:24], *[np.nan] * empty])) for empty in (2, 24))
-    assert few.table()["ds"][0] == "2024-01-02T02:00:00" and "Filled 2 missing values" in few.err
-    assert many.table()["ds"][0] == "2024-01-02T00:00:00" and "last known value" in many.err
+@pytest.mark.parametrize("empty", [2, 24])
+def test_empty_rows_at_the_end_are_the_periods_to_forecast(bundle, empty):
+    ran = forecast(bundle, one_series([*WAVE[:24], *[np.nan] * empty]))
+    assert ran.table().equals(forecast(bundle, one_series(WAVE[:24])).table()) and "last known value" in ran.err
 
 
 @pytest.mark.parametrize("freq", ["15min", "D"])

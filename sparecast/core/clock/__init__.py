@@ -8,5 +8,6 @@ steps counts steps.
 from sparecast.core.clock.clock import Clock
 from sparecast.core.clock.frequency import DAY, HOUR, MINUTE, SECOND, WEEK, YEAR, Frequency
 from sparecast.core.clock.grid import Grid
+from sparecast.core.clock.uneven import OpeningHours
 
-__all__ = ["DAY", "HOUR", "MINUTE", "SECOND", "WEEK", "YEAR", "Clock", "Frequency", "Grid"]
+__all__ = ["DAY", "HOUR", "MINUTE", "SECOND", "WEEK", "YEAR", "Clock", "Frequency", "Grid", "OpeningHours"]

@@ -1,7 +1,7 @@
 """Turns the times that users pass into ticks and wall times, and ticks back into text."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from sparecast.core.arrays import Ints
 from sparecast.core.clock.frequency import DAY, SECOND, Frequency
+from sparecast.core.clock.uneven import OpeningHours
 from sparecast.core.clock.zones import (
     EPOCH,
     MICROSECOND,
@@ -30,20 +31,26 @@ class Clock:
     """The frequency and time zone of a data set.
 
     `epoch_unit` is the microseconds in one unit, if the data gave times as numbers since 1970. `on_wall` is set if
-    steps of under a day keep to the local clock across daylight saving, as longer ones always do.
+    steps of under a day keep to the local clock across daylight saving, as longer ones always do. `hours` are
+    set if there are times of the week at which every series is closed.
     """
 
     frequency: Frequency
     timezone: str | None = None
     epoch_unit: float | None = None
     on_wall: bool = False
+    hours: OpeningHours | None = None
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
-        return cls(Frequency(**fields["frequency"]), fields["timezone"], fields["epoch_unit"], fields["on_wall"])
+        frequency, hours = Frequency.from_json(fields["frequency"]), OpeningHours.from_json(fields.get("hours"))
+        return cls(frequency, fields["timezone"], fields["epoch_unit"], fields["on_wall"], hours)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        fields = {"timezone": self.timezone, "epoch_unit": self.epoch_unit, "on_wall": self.on_wall}
+        return {"frequency": self.frequency.to_json(), **fields} | (
+            {"hours": self.hours.to_json()} if self.hours else {}
+        )
 
     @property
     def counts_steps(self) -> bool:

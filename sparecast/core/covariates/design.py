@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.clock import DAY, Clock, Frequency
+from sparecast.core.clock import DAY, Clock, Frequency, OpeningHours
+from sparecast.core.clock.uneven import DaysOfMonth
 from sparecast.core.covariates.periods import Periods, ends_month, months
 
 PAST, FUTURE = "past", "future"
@@ -20,7 +21,7 @@ FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}  # words that a covar
 class Covariate:
     """A forecast sees `lags` of its values and, if it is `known` in the FUTURE, the `ahead` that follow them.
 
-    It is `shared` if all series had the same values in training.
+    It is `shared` if all series had the same values in training. Its `marks` stand for a missing value.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Covariate:
     lags: int
     ahead: int
     shared: bool = True
+    marks: tuple[float, ...] = ()
 
     @classmethod
     def covering(
@@ -70,10 +72,16 @@ class Design:
             Covariate(
                 stored["name"],
                 stored["known"],
-                Periods(Frequency(**stored["step"]), stored["origin"], stored.get("copied", False)),
+                Periods(
+                    Frequency.from_json(stored["step"]),
+                    stored["origin"],
+                    stored.get("copied", False),
+                    OpeningHours.from_json(stored.get("hours")),
+                ),
                 stored["lags"],
                 stored["ahead"],
                 stored["shared"],
+                tuple(stored.get("marks", ())),
             )
             for stored in entries
         )
@@ -91,10 +99,12 @@ class Design:
                 "lags": covariate.lags,
                 "ahead": covariate.ahead,
                 "shared": covariate.shared,
-                "step": vars(covariate.periods.frequency),
+                "step": covariate.periods.frequency.to_json(),
                 "origin": covariate.periods.origin,
             }
             | ({"copied": True} if covariate.periods.copied else {})
+            | ({"hours": covariate.periods.hours.to_json()} if covariate.periods.hours else {})
+            | ({"marks": covariate.marks} if covariate.marks else {})
             for covariate in self.covariates
         ]
 
@@ -131,6 +141,12 @@ class Design:
         if step.unit == "month":
             last = months(ticks) + self.horizon * step.count + finer * np.where(ends_month(ticks), 1, step.count)
             ticks = Periods(Frequency("month")).starts(last) - finer
+        elif step.days:
+            parts = DaysOfMonth(step.days)
+            ticks = parts.start(parts.number(ticks) + self.horizon + finer) - finer
+        elif hours := self.clock.hours:
+            last_step = hours.start(hours.number(ticks) + self.horizon) + ticks % hours.length
+            ticks = last_step + finer * (hours.length - 1)
         elif step.unit == "business_day":
             ticks = Periods(step).starts(Periods(step).at(ticks, ticks) + self.horizon) + finer * (DAY - 1)
         else:

@@ -8,6 +8,7 @@ import numpy as np
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.clock.grid import day_of_month
+from sparecast.core.clock.uneven import DaysOfMonth, OpeningHours
 
 _A_MONDAY = np.datetime64("1970-01-05")
 
@@ -21,18 +22,19 @@ class Periods:
 
     `origin` is where one period starts: a tick, or for months a month's number. Hour-ending days, which run from 01:00
     to 24:00, start one step after midnight. `copied` is set if the training data repeated a period's value in each of
-    its rows.
+    its rows. With opening `hours`, the closed periods have no number.
     """
 
     frequency: Frequency
     origin: int = 0
     copied: bool = False
+    hours: OpeningHours | None = None
 
     @classmethod
     def through(cls, frequency: Frequency, tick: int) -> Self:
         if frequency.unit == "month":
             return cls(frequency, int(months(np.array([tick]))[0] + ends_month(np.array([tick]))[0]) % frequency.count)
-        if frequency.unit == "business_day":
+        if frequency.unit in ("business_day", "part_of_month"):
             return cls(frequency)
         return cls(frequency, (tick - tick % DAY if frequency.unit == "day" else tick) % int(frequency.length))
 
@@ -64,6 +66,8 @@ class Periods:
     def at(self, ticks: Ints, walls: Ints) -> Ints:
         """The period of each time, given on the series' clock as both its tick and its wall time."""
         unit, count = self.frequency.unit, self.frequency.count
+        if uneven := self._uneven:
+            return uneven.number(walls - self.origin)
         if unit == "month":
             return (months(walls) - self.origin) // count
         if unit == "business_day":
@@ -72,6 +76,8 @@ class Periods:
 
     def starts(self, periods: Ints) -> Ints:
         unit, count = self.frequency.unit, self.frequency.count
+        if uneven := self._uneven:
+            return uneven.start(periods) + self.origin
         if unit in ("month", "business_day"):
             days = (
                 (periods * count + self.origin).astype("M8[M]")
@@ -86,6 +92,10 @@ class Periods:
         if self.frequency.unit not in ("microsecond", "step"):
             return Clock(self.frequency).format(self.by_date.starts(periods))
         return (clock if clock.ticks_in_utc else Clock(self.frequency)).format(self.starts(periods))
+
+    @property
+    def _uneven(self) -> OpeningHours | DaysOfMonth | None:
+        return DaysOfMonth(self.frequency.days) if self.frequency.days else self.hours
 
 
 def months(walls: Ints) -> Ints:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, Frequency
+from sparecast.core.clock.uneven import MONDAY, WEEKDAYS
 from sparecast.core.errors import listed
 from sparecast.core.formulas.calendar import PERIODS
 from sparecast.core.formulas.features import CONSTANT, TRAIT, Features
@@ -13,8 +14,6 @@ from sparecast.core.formulas.tree import ModelTree
 
 Box = dict[int, tuple[float, float]]
 
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_MONDAY = 4 * DAY
 _SOME_YEAR = 11_323 * DAY  # 2001, which is not a leap year and starts on a Monday
 _SHOWN_TERMS = 6
 _SHOWN_SPANS = 8
@@ -62,7 +61,9 @@ class RuleText:
             )
         by_cycle: dict[str, Box] = defaultdict(dict)
         for column, (low, high) in box.items():
-            if (wave := column - features.columns.calendar.start) >= 0:
+            if (wave := column - features.columns.calendar.start) >= len(features.calendar.cycles):
+                conditions.append(f"{features.calendar.names[wave]} is {'a' if low >= 0 else 'no'} holiday")
+            elif wave >= 0:
                 by_cycle[features.calendar.cycles[wave]][wave] = low, high
             elif (name := features.names[column]) != TRAIT:
                 above, at_most = (self._bound(column, bound, series) for bound in (low, high))
@@ -131,7 +132,7 @@ class RuleText:
         """Conditions on calendar sines, put as the spans of their cycle in which they hold, such as "Mon to Fri"."""
         finest = {"hour": MINUTE, "day": MINUTE, "week": HOUR, "month": DAY, "year": DAY}[cycle]
         step = max(finest, int(self._frequency.length))
-        start = _SOME_YEAR if cycle in ("month", "year") else _MONDAY
+        start = _SOME_YEAR if cycle in ("month", "year") else MONDAY
         if cycle == "year" and self._frequency.unit == "month":
             ticks = (np.datetime64("2001-01") + np.arange(12)).astype("M8[us]").astype(np.int64)
             ticks += int(time * SECOND) - int(
@@ -161,6 +162,6 @@ def _inside(box: Box, values: Floats) -> Bools:
 def _label(cycle: str, tick: int, frequency: Frequency) -> str:
     moment = np.datetime64(tick, "us").item()
     if cycle == "week":
-        return _WEEKDAYS[moment.weekday()] + (f" {moment:%H:%M}" if frequency.length < DAY else "")
+        return WEEKDAYS[moment.weekday()] + (f" {moment:%H:%M}" if frequency.length < DAY else "")
     styles = {"hour": ":%M", "day": "%H:%M", "month": "%d", "year": "%b" if frequency.unit == "month" else "%d %b"}
     return moment.strftime(styles[cycle])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sparecast.core.formulas.calendar import Calendar
 from sparecast.core.formulas.features import Features
+from sparecast.core.formulas.holidays import Holidays
 from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.core.formulas.tree import ModelTree
 
@@ -41,7 +42,8 @@ def calendar_arrays(calendar: Calendar) -> Arrays:
 
 
 def calendar_from(arrays: Mapping[str, NDArray[Any]]) -> Calendar:
-    return Calendar(tuple(arrays["calendar.cycles"].tolist()), arrays["calendar.speed"], arrays["calendar.phase"])
+    cycles = tuple(arrays["calendar.cycles"].tolist())
+    return Calendar(cycles, arrays["calendar.speed"], arrays["calendar.phase"], Holidays.stored(arrays))
 
 
 def scaler_arrays(scaler: CovariateScaler) -> Arrays:

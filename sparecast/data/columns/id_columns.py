@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from sparecast.core.arrays import Ints
 from sparecast.core.errors import listed
+from sparecast.data.columns.not_series import is_flag
 from sparecast.data.columns.roles import VALUE_NAMES, Candidate, Roles
 from sparecast.data.formats import cells
 from sparecast.data.formats.table import sample_rows
@@ -33,7 +34,7 @@ def id_columns(roles: Roles, times: Ints | None, notes: list[str]) -> list[Candi
         ids = [
             candidate
             for candidate in codes
-            if candidate.kind == "text" or candidate in hinted
+            if (candidate.kind == "text" or candidate in hinted) and not is_flag(candidate)
             if _has_even_times_per_label(times, codes[candidate])
         ][:1]
     if guessed := [candidate.column.name for candidate in ids if candidate not in named]:
@@ -53,6 +54,8 @@ def _labels(roles: Roles) -> dict[Candidate, Ints]:
             eligible = len(numeric) > 1 and (hinted or (candidate in numeric[:3] and not _has_fractions(candidate)))
         else:
             eligible = candidate.kind in ("text", "missing") and not pa.types.is_nested(candidate.column.cells.type)
+        if eligible and not hinted and candidate.column.empty().mean() > 0.25:  # remarks
+            continue
         if not eligible or candidate.key in VALUE_NAMES or len(codes) == _MOST_TRIED:
             continue
         row_codes = candidate.column.codes()[0]
@@ -98,9 +101,11 @@ def _resolving_repeats(times: Ints, codes: dict[Candidate, Ints], named: list[Ca
         if candidate in named or candidate.kind != "number" or codes[candidate].max() < 2 / (1 - shared)
     ]
     order.sort(key=lambda candidate: (candidate not in named, candidate.kind == "number"))
+    # A number may only count the series in this export, and a flag describes a row, so names are tried before them.
+    names = [candidate for candidate in order if candidate.kind != "number" and not is_flag(candidate)]
     hinted = [candidate for candidate in order if _ID_WORDS.intersection(candidate.words[-1:])]
     repeat_shares: dict[tuple[Candidate, ...], float] = {}
-    for pool, size in product((hinted[:6], order[:6]), (1, 2, 3)):
+    for pool, size in product((hinted[:6], names[:6], order[:6]), (1, 2, 3)):
         if min(repeat_shares.values(), default=1) > 0:
             repeat_shares |= {group: repeats(group) for group in combinations(pool, size) if group not in repeat_shares}
     resolving = (

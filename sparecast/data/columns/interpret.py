@@ -10,12 +10,17 @@ import pyarrow.compute as pc
 from sparecast.core.arrays import Ints
 from sparecast.core.covariates import FLAGS
 from sparecast.core.errors import DataError, listed, quoted
+from sparecast.core.ids import plain_id
 from sparecast.data import limits
 from sparecast.data.columns import cleaning
 from sparecast.data.columns.id_columns import id_columns
+from sparecast.data.columns.not_series import set_aside
 from sparecast.data.columns.numbers import read_numbers
+from sparecast.data.columns.reshaping import TIME_OF_DAY, to_long_form
 from sparecast.data.columns.roles import Candidate, Roles
 from sparecast.data.columns.time_columns import time_columns
+from sparecast.data.columns.totals import without_totals
+from sparecast.data.formats.digits import with_plain_digits
 from sparecast.data.formats.spreadsheet_text import unescape
 from sparecast.data.formats.table import Column, Table, texts
 from sparecast.data.observations import CovariateRequest, Observations, ObservedSeries, Stamps, rows_by_code
@@ -28,16 +33,24 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     notes = list(table.notes)
     if not len(table) or cleaning.empty_rows(table).all():
         raise DataError(f"{table.name} has no rows of data. Check the export that made it.")
-    table = table if options.time else cleaning.to_long_form(table, notes)
+    table = to_long_form(with_plain_digits(table), options, schema.ids, notes)
     roles = Roles(table, options.na)
     covariates = {name: roles.named("covariate", (name,))[0] for name in request.names if roles.knows(name)}
     given = {role: roles.named(f"--{role}", getattr(options, role)) for role in ("time", "id", "value")}
     for role, candidates in given.items():
         if not candidates and roles.has(earlier := tuple(schema.reading.get(role, ()))):
             candidates += roles.named(f"--{role}", earlier)
+    if given["time"] and roles.has((TIME_OF_DAY,)):  # the user names the date, and the header gave the rest
+        given["time"] += roles.named("--time", (TIME_OF_DAY,))
+    if not given["id"] and roles.has(table.ids):
+        given["id"] = roles.named("--id", table.ids)
     parts = time_columns(roles, given["time"])
 
-    table = cleaning.without_non_data_rows(table, next(iter(parts.values())).column if parts else None, notes)
+    time = next(iter(parts.values()), None)
+    table = cleaning.without_non_data_rows(table, time.column if time else None, notes)
+    if "totals" not in options.keep:
+        roles.use_rows_of(table)
+        table = without_totals(roles, time, options, notes)
     table = cleaning.without_empty_rows(table, options.empty_rows, has_time=bool(parts))
     roles.use_rows_of(table)
     stamps, dayfirst = None, None
@@ -45,6 +58,9 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
         times = {part: candidate.column for part, candidate in parts.items()}
         stamps, dayfirst = read_stamps(times, options.dayfirst, schema.reading.get("dayfirst"), notes)
     ids = given["id"] or id_columns(roles, stamps.values if stamps else None, notes)
+    groups = _groups([candidate.column for candidate in ids], table)
+    if not request.alone and not given["value"]:
+        set_aside(roles, time.at if time else None, groups.values(), schema.ids)
     values = [] if request.alone else given["value"] or roles.values()
     if request.alone and not request.names:
         varying = [
@@ -54,7 +70,6 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
         ]
         covariates = {candidate.column.name: candidate for candidate in roles.take(varying) if candidate.column.name}
 
-    groups = _groups([candidate.column for candidate in ids], table)
     limits.check_series(table.name, len(groups) * len(values))
     if stamps is None and request.alone:
         raise DataError(f"--covariates: {table.name} has no time column, so its rows cannot be matched. Add one.")
@@ -69,7 +84,9 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
         *(candidate.column for candidate in values),
         *(_with_flags(candidate.column) for candidate in covariates.values()),
     ]
-    numbers, decimal = read_numbers(table, columns, options, trained_decimal, notes)
+    numbers, decimal, units = read_numbers(
+        table, columns, options, trained_decimal, schema.reading.get("units", {}), notes
+    )
     observed_covariates = {
         name: [ObservedSeries(label, rows, column[rows]) for label, rows in groups.items()]
         for name, column in zip(covariates, numbers[len(values) :], strict=True)
@@ -98,7 +115,7 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     used = {role: [candidate.column.name for candidate in candidates] for role, candidates in chosen.items()}
     # In a wide table each column is a series, and a later one may add more.
     reading: dict[str, Any] = used | {"value": used["value"] if ids or options.value else [], "dayfirst": dayfirst}
-    reading |= {"decimal": decimal, "delimiter": table.delimiter}
+    reading |= {"decimal": decimal, "delimiter": table.delimiter} | ({"units": units} if units else {})
     header = [column.name for column in table.columns]
     return Observations(
         table.name, stamps, observed, table.place, notes, reading, used, covariates=observed_covariates, header=header
@@ -139,9 +156,11 @@ def _labels(column: Column) -> tuple[Ints, list[str]]:
     if (empty := column.empty()).any():
         raise column.fault(int(empty.argmax()), "leaves a value with no series. Fill it in, or check --id.")
     codes, distinct = column.codes()
-    return codes, [
-        str(value).removesuffix(".0") if isinstance(value, float) else unescape(str(value)) for value in distinct
-    ]
+    labels = [str(value).removesuffix(".0") if isinstance(value, float) else unescape(str(value)) for value in distinct]
+    if (plain := list(map(plain_id, labels))) == labels:
+        return codes, labels
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(plain))}
+    return np.array([numbers[label] for label in plain])[codes], list(numbers)
 
 
 def _series_names(values: list[Candidate], trained: tuple[str, ...]) -> list[str]:

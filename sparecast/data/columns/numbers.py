@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,8 @@ from sparecast.core.arrays import Floats
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import DataError, quoted
 from sparecast.core.gaps import sentinels
-from sparecast.data.formats.cells import MISSING_WORDS, SPACES, UNIT
+from sparecast.data.columns.units import undecorated
+from sparecast.data.formats.cells import MISSING_WORDS, SPACES
 from sparecast.data.formats.table import Array, Column, Table, flags, texts
 from sparecast.data.options import ReadOptions
 
@@ -30,21 +32,37 @@ _WORDS = texts(sorted(MISSING_WORDS))
 @dataclass(frozen=True)
 class _ParsedColumn:
     """`cells` are null where missing. `decimal` is the mark that the column itself proves, and `ambiguous_row` a row
-    that reads differently under the two marks. `values` are set if the cells are plain numbers with a point."""
+    that reads differently under the two marks. `values` are set if the cells are plain numbers with a point.
+    `factors` convert the cells to `unit`, if they are written in several."""
 
     column: Column
     cells: Array
     values: Floats | None = None
     decimal: str | None = None
     ambiguous_row: int | None = None
+    unit: str | None = None
+    factors: Floats | None = None
+
+
+class Numbers(NamedTuple):
+    """The values of the `columns`, the `decimal` mark if it is known, and the `units` that columns were read in."""
+
+    columns: list[Floats]
+    decimal: str | None
+    units: dict[str, str]
 
 
 def read_numbers(
-    table: Table, columns: list[Column], options: ReadOptions, trained_decimal: str | None, notes: list[str]
-) -> tuple[list[Floats], str | None]:
-    """The columns' values, and the decimal mark if it is known. `trained_decimal` settles an ambiguous file."""
+    table: Table,
+    columns: list[Column],
+    options: ReadOptions,
+    trained_decimal: str | None,
+    trained_units: dict[str, str],
+    notes: list[str],
+) -> Numbers:
+    """`trained_decimal` settles an ambiguous file, and a column is converted to its unit in `trained_units`."""
     given = options.decimal or table.decimal
-    parsed_columns = [_parse_column(column, options.na, notes) for column in columns]
+    parsed_columns = [_parse_column(column, options.na, trained_units.get(column.name), notes) for column in columns]
     proven = {parsed.decimal for parsed in parsed_columns} - {None}
     decimal = given or (proven.pop() if len(proven) == 1 else None)
     ambiguous_columns = [
@@ -59,13 +77,14 @@ def read_numbers(
         values = _convert(parsed, given or parsed.decimal or decimal or ".")
         if options.na:
             values = np.where(np.isin(values, sentinels(options.na)), np.nan, values)
+        values = values if parsed.factors is None else values * parsed.factors
         if (huge := np.abs(values) > LARGEST_VALUE).any():
             raise _not_a_number(parsed.column, int(huge.argmax()), f"is infinite or beyond {LARGEST_VALUE:g}")
         numbers.append(values)
-    return numbers, decimal
+    return Numbers(numbers, decimal, {parsed.column.name: parsed.unit for parsed in parsed_columns if parsed.unit})
 
 
-def _parse_column(column: Column, na: Sequence[str], notes: list[str]) -> _ParsedColumn:
+def _parse_column(column: Column, na: Sequence[str], trained_unit: str | None, notes: list[str]) -> _ParsedColumn:
     cells = column.cells
     if not column.is_text:
         try:
@@ -90,25 +109,14 @@ def _parse_column(column: Column, na: Sequence[str], notes: list[str]) -> _Parse
                 break
         return _ParsedColumn(column, cells, values, ambiguous_row=int(ambiguous.argmax()) if ambiguous.any() else None)
 
-    cells = _without_decoration(column, cells, notes)
+    cells, unit, factors = undecorated(column, cells, trained_unit, notes)
     point, comma = (flags(pc.match_substring_regex(cells, _STYLES[mark])) for mark in ".,")
     for_point, for_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
     decimal = None if not for_point + for_comma else "." if for_point >= for_comma else ","
     ambiguous = flags(pc.match_substring_regex(cells, _AMBIGUOUS))
-    return _ParsedColumn(column, cells, None, decimal, int(ambiguous.argmax()) if ambiguous.any() else None)
-
-
-def _without_decoration(column: Column, cells: Array, notes: list[str]) -> Array:
-    """Drop the one unit or currency that the column is in, and write every kind of minus as "-"."""
-    sample = "\n".join(pc.drop_null(cells[:5000])[:200].to_pylist())
-    for pattern, where in ((rf"(?m)(?<=\d)(?:{UNIT})(?=\)?$)", r"\s?{}(\)?)$"), (r"[$€£¥]", r"{}\s?()")):
-        if len(units := re.findall(pattern, sample)) > sample.count("\n") / 2:
-            unit = max(dict.fromkeys(units), key=units.count).strip()
-            cells = pc.replace_substring_regex(cells, where.format(unit.replace("$", r"\$")), r"\1", max_replacements=1)
-            notes.append(f"Dropped the unit {quoted(unit)} from column {quoted(column.name)}.")
-    if flags(pc.match_substring_regex(cells, r"[(−–]|-$")).any():
-        cells = pc.replace_substring_regex(cells, r"^(?:\((.*)\)|[−–](.*)|(.*)-)$", r"-\1\2\3")
-    return cells
+    return _ParsedColumn(
+        column, cells, None, decimal, int(ambiguous.argmax()) if ambiguous.any() else None, unit, factors
+    )
 
 
 def _by_convention(table: Table, parsed: _ParsedColumn, notes: list[str]) -> str:
@@ -150,6 +158,11 @@ def _convert(parsed: _ParsedColumn, decimal: str) -> Floats:
         if re.match(_STYLES[other], cells[row].as_py(), re.A):
             raise parsed.column.fault(
                 row, f'does not fit the decimal mark "{decimal}". Use one style, or check --decimal.'
+            )
+        if re.search(r"\d", cells[row].as_py()) and not re.match(r"[^\W\d]", cells[row].as_py()):
+            # It holds a reading, which --na would lose.
+            raise parsed.column.fault(
+                row, "is not a plain number. Correct it, or write it in the same unit and style as the other rows."
             )
         raise _not_a_number(parsed.column, row, "is not a number")
     cells = pc.replace_substring(cells, "," if decimal == "." else ".", "")

@@ -1,5 +1,6 @@
 """The columns of a table, what each seems to hold, and which are still free to take a role."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -96,7 +97,8 @@ class Roles:
         by_key = {candidate.key: candidate for candidate in reversed(free)}
         for name in VALUE_NAMES:
             if name in by_key and not (name == "y" and "x" in by_key):  # x, y and z are three series
-                return self.take([by_key[name]])
+                repeats = [other for other in free if re.fullmatch(rf"(?i:{name}) \(\d+\)", other.column.name)]
+                return self.take([by_key[name], *repeats])
         numeric = [
             candidate
             for candidate in free

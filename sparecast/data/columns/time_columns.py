@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.columns.roles import Candidate, Roles
+from sparecast.data.columns.unnamed_times import counting_parts, is_compact_date, is_decimal_year, is_hhmm
 from sparecast.data.formats import cells
 
 Parts = dict[str, Candidate]
@@ -63,8 +64,8 @@ def time_columns(roles: Roles, named: list[Candidate]) -> Parts:
         return {"date": named[0]}
     candidates = named or roles.free
     parts = {part: candidate for part in _PARTS for candidate in reversed(candidates) if _is_part(candidate, part)}
-    chosen = _dates(candidates, parts)
-    if chosen and not _has_time_of_day(chosen.get("date")):
+    chosen = _dates(candidates, parts) or counting_parts(candidates)
+    if chosen and "hour" not in chosen and not _has_time_of_day(chosen.get("date")):
         chosen |= _within_day(
             [candidate for candidate in candidates if candidate not in chosen.values()],
             parts,
@@ -86,6 +87,7 @@ def time_columns(roles: Roles, named: list[Candidate]) -> Parts:
             and len(candidate.key) > 2
         )
         candidate.spare = calendar or (candidate.key in _COUNTER_NAMES and _counts_rows(candidate))
+        candidate.spare |= "year" in chosen and candidate.at < 8 and is_decimal_year(candidate, chosen["year"])
         if candidate.kind == "date" and "date" in chosen and re.sub(r"\d+$", "", candidate.key) == chosen["date"].key:
             _check_same(candidate, chosen["date"])
     return chosen
@@ -121,7 +123,7 @@ def _dates(candidates: list[Candidate], parts: Parts) -> Parts:
         candidate
         for candidate in candidates
         if candidate.kind in ("number", "text") and (_has_time_name(candidate) or _is_epoch(candidate))
-    ]
+    ] + [candidate for candidate in candidates[:10] if is_compact_date(candidate)]
     return (
         {"date": min(time_like, key=lambda candidate: candidate.key in ("time", "zeit", "period"))} if time_like else {}
     )
@@ -132,7 +134,7 @@ def _within_day(free: list[Candidate], parts: Parts, dates: Parts, user_named: b
     date = dates.get("date")
     if date is None and not dates.keys() & {"day", "day_of_year"}:
         return {}
-    if date and date.kind != "date" and not {"date", "datum"} & set(date.words):
+    if date and date.kind != "date" and not {"date", "datum"} & set(date.words) and not is_compact_date(date):
         return {}
     clocks = sorted(
         (candidate for candidate in free if _is_clock(candidate)), key=lambda candidate: not _has_time_name(candidate)
@@ -142,7 +144,18 @@ def _within_day(free: list[Candidate], parts: Parts, dates: Parts, user_named: b
     if clocks and (_has_time_name(clocks[0]) or "hour" not in parts):
         return {"clock": clocks[0]}
     part_names = ("hour", "minute", "second") if "hour" in parts else ("period",)
-    return {part: parts[part] for part in part_names if parts.get(part) in free}
+    if named_parts := {part: parts[part] for part in part_names if parts.get(part) in free}:
+        return named_parts
+    day = max(dates.values(), key=lambda candidate: candidate.at)
+    for candidate in free:
+        is_next = candidate.at == day.at + 1 and candidate.words[-1:] != ["id"] and len(free) > 1
+        if (user_named and len(free) == 1 and candidate.is_whole(0, 2400)) or (is_next and is_hhmm(candidate, day)):
+            return (
+                {"clock": candidate}
+                if not candidate.is_whole(0, 24) or is_hhmm(candidate, day)
+                else {"hour": candidate}
+            )
+    return {}
 
 
 def _is_clock(candidate: Candidate) -> bool:
@@ -161,9 +174,8 @@ def _has_time_name(candidate: Candidate) -> bool:
 
 def _is_epoch(candidate: Candidate) -> bool:
     """Such as "event_ts" or "MESS_DATUM", with numbers that only a time would have."""
-    pattern = r"[12]\d{9}(?:\d{2,3}|\.\d+)?|(?:19|20)\d\d[01]\d[0-3]\d"
     return bool(cells.TIME_WORDS.intersection(candidate.words)) and all(
-        re.fullmatch(pattern, cell) for cell in candidate.shown()
+        cells.EPOCH_TIME.fullmatch(cell) or cells.COMPACT_DATE.fullmatch(cell) for cell in candidate.shown()
     )
 
 

@@ -22,7 +22,8 @@ _OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874", *_
 _WESTERN_SIGNS = set("°µ²³€£§±·–—‘’“”…×\xa0")
 
 
-def to_utf8(source: Source, encoding: str | None, notes: list[str]) -> bytes:
+def to_utf8(source: Source, encoding: str | None, trained: str | None, notes: list[str]) -> bytes:
+    """`trained` is the encoding that was given for a bundle's training data. It is used for text that is not UTF-8."""
     content = source.content
     name = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
     if name is None and content[:2000].count(0) > len(content[:2000]) / 4:
@@ -40,6 +41,8 @@ def to_utf8(source: Source, encoding: str | None, notes: list[str]) -> bytes:
                 f"{source.name}, line {line}: the text is not valid {name or 'utf-8'}. Save the file again as UTF-8, "
                 "or pass --encoding."
             ) from None
+        if trained:
+            return to_utf8(source, trained, None, notes)
         name = _code_page(_checked(content, source.name), source.name)
         text = content.decode(name)
         example = quoted(_special_words(content)[0].decode(name, "replace"), 30)
@@ -52,7 +55,7 @@ def _checked(content: bytes, name: str) -> bytes:
     if (at := content.find(0)) >= 0:
         line = content.count(b"\n", 0, at) + 1
         raise DataError(
-            f"{name}, line {line}: this is binary data, not text. Sparecast reads CSV, TSV, JSON Lines, Parquet, xlsx "
+            f"{name}, line {line}: this is binary data, not text. Sparecast reads CSV, TSV, JSON, Parquet, xlsx "
             "and tsf; save the data as one of them."
         )
     return content

@@ -31,12 +31,13 @@ def find_header(rows: list[Row], name: str, na: Sequence[str]) -> Header:
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:
         raise DataError(f"{name} is empty. Check the export that made it.")
-    later = [rows[index] for index in filled[len(filled) // 2 :][-60:]]
+    uncommented = [index for index in filled if not rows[index][0].startswith("#")] or filled
+    later = [rows[index] for index in uncommented[len(uncommented) // 2 :][-60:]]
     width = min(max(map(len, later)), 200)
     kinds = [cells.common_kind((row[at] for row in later if at < len(row)), na) for at in range(width)]
     typed = {at: kind for at, kind in enumerate(kinds) if kind in _TYPED}
 
-    data = [index for index in filled if _is_data(rows[index], typed, na)]
+    data = [index for index in uncommented if _is_data(rows[index], typed, na)]
     if not data:
         return Header(rows[filled[0]], filled[0] + 1, [])
     start, top = data[0], 0
@@ -51,6 +52,13 @@ def find_header(rows: list[Row], name: str, na: Sequence[str]) -> Header:
     candidates = [
         index for index in above if sum(map(bool, rows[index])) >= min(wide, max(2, wide // 2)) - (not rows[index][0])
     ]
+    # A comment can be the header only if it is among the last, and has a name for each column.
+    candidates = [
+        index
+        for index in candidates
+        if not rows[index][0].startswith("#")
+        or (index in above[-3:] and len(_uncommented(rows[index], later)) == len(later[-1]))
+    ]
     if not candidates:
         skipped = [f"Skipped {counted(len(above), 'title row')}."] if above else []
         return Header([], start, [*skipped, "There is no header, so the columns are numbered."])
@@ -61,8 +69,15 @@ def find_header(rows: list[Row], name: str, na: Sequence[str]) -> Header:
         body += 1
     skipped_rows = sum(index < body and index != at for index in filled)
     return Header(
-        rows[at], body, [f"Skipped {counted(skipped_rows, 'row')} around the header."] if skipped_rows else []
+        _uncommented(rows[at], later),
+        body,
+        [f"Skipped {counted(skipped_rows, 'row')} around the header."] if skipped_rows else [],
     )
+
+
+def _uncommented(row: Row, data: list[Row]) -> Row:
+    """Where spaces part the cells, the "#" of a comment is a cell too many."""
+    return row[1:] if row[0] == "#" and len(row) == len(data[-1]) + 1 else row
 
 
 def is_years(names: Row) -> bool:

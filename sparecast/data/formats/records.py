@@ -1,26 +1,47 @@
-"""JSON Lines, or a JSON array of objects, to a table."""
+"""JSON or JSON Lines to a table."""
 
 import io
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 from sparecast.core.errors import DataError
 from sparecast.data import limits
+from sparecast.data.formats.nested import Record, flat, nested_records
+from sparecast.data.formats.prometheus import is_prometheus, read_prometheus
 from sparecast.data.formats.table import Table, texts
 
+IS_JSON = re.compile(rb'[\s\[]{0,1000}\{\s*["}]|\s*\[\s*\[')
 # Numbers stay as they were written, so that an id of 7 and a time of 1.7e9 are read like those of a CSV file.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_SECOND_OBJECT = re.compile(rb"\s*\{[^\n]*\n\s*\{")
 
 
-def read_records(content: bytes, name: str) -> Table:
-    unit = "record" if content.lstrip()[:1] == b"[" else "line"
+def read_records(content: bytes, name: str, ids: Collection[str] = ()) -> Table:
+    """`ids` are the columns that the user or a bundle names the series by."""
+    if _SECOND_OBJECT.match(content) and not content.partition(b"\n")[0].rstrip().endswith((b"[", b",", b":")):
+        lines = _lines(content, name)
+        first = next(lines)
+        if not any(isinstance(value, list) and len(value) > 1 for _, value in flat(first[1], name)):
+            return _table(chain([first], lines), name, "line", [])
+        document: Any = [first[1], *(record for _, record in lines)]
+    else:
+        document = _decoded(content.decode(), name, 1)
+    if is_prometheus(document):
+        return read_prometheus(document, name, ids)
+    if isinstance(document, dict) and not any(isinstance(value, dict | list) for value in document.values()):
+        document = document if len(document) > 10 else [document]  # a key for each time, or a single record
+    notes: list[str] = []
+    return _table(enumerate(nested_records(document, name, ids, notes), 1), name, "record", notes)
+
+
+def _table(records: Iterable[tuple[int, Record]], name: str, unit: str, notes: list[str]) -> Table:
     columns: dict[str, list[str]] = {}
     numbers: list[int] = []
-    for number, record in _records(content, name, unit):
-        if not isinstance(record, dict):
-            raise DataError(f'{name}, {unit} {number} is not an object. Write each as {{"time": ..., "value": ...}}.')
-        for key, value in _flat(record):
+    for number, record in records:
+        for key, value in flat(record, name):
             if key not in columns:
                 columns[key] = []
                 limits.check_table(name, len(numbers), len(columns))
@@ -30,27 +51,24 @@ def read_records(content: bytes, name: str) -> Table:
         numbers.append(number)
     limits.check_table(name, len(numbers), len(columns))
     arrays = [texts(column + [""] * (len(numbers) - len(column))) for column in columns.values()]
-    return Table.of(name, list(columns), arrays, lambda row: f"{name}, {unit} {numbers[row]}")
+    return Table.of(name, list(columns), arrays, lambda row: f"{name}, {unit} {numbers[row]}", notes=notes)
 
 
-def _records(content: bytes, name: str, unit: str) -> Iterator[tuple[int, Any]]:
-    number = 1
+def _lines(content: bytes, name: str) -> Iterator[tuple[int, Record]]:
+    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), encoding="utf-8"), 1):
+        if line.strip():
+            if not isinstance(record := _decoded(line.rstrip(), name, number), dict):
+                raise DataError(f'{name}, line {number} is not an object. Write each as {{"time": ..., "value": ...}}.')
+            yield number, record
+
+
+def _decoded(text: str, name: str, first_line: int) -> Any:
     try:
-        if unit == "record":
-            yield from enumerate(_DECODER.decode(content.decode()), 1)
-            return
-        for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), encoding="utf-8"), 1):
-            if line.strip():
-                yield number, _DECODER.decode(line.rstrip())
-    except (ValueError, RecursionError) as error:
-        line_number = number + getattr(error, "lineno", 1) - 1
-        reason = getattr(error, "msg", "too deeply nested")
-        raise DataError(f"{name}, line {line_number} is not valid JSON ({reason}). Write one object a line.") from None
-
-
-def _flat(record: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for key, value in record.items():
-        if isinstance(value, dict):
-            yield from ((f"{key}.{inner_key}", inner_value) for inner_key, inner_value in value.items())
-        else:
-            yield key, value
+        return _DECODER.decode(text)
+    except RecursionError:
+        limits.check_depth(name, limits.DEPTH + 1)
+    except json.JSONDecodeError as error:
+        raise DataError(
+            f"{name}, line {first_line + error.lineno - 1} is not valid JSON ({error.msg}). Mend it, or write one "
+            "object a line."
+        ) from None

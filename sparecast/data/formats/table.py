@@ -1,5 +1,6 @@
 """Named columns, whatever kind of file they came from."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -48,7 +49,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`decimal` is the decimal mark if the format fixes it, and `delimiter` that of a delimited file."""
+    """`decimal` is the decimal mark if the format fixes it, and `delimiter` that of a delimited file.
+
+    `ids` are the columns that name the series, if the format says.
+    """
 
     name: str
     columns: list[Column]
@@ -56,14 +60,14 @@ class Table:
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
     delimiter: str | None = None
+    ids: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls, name: str, names: list[str], arrays: list[Array], place: Callable[[int], str], **fields: Any
     ) -> "Table":
-        columns = [
-            Column(" ".join(title.split()), _plain(array), place) for title, array in zip(names, arrays, strict=True)
-        ]
+        titles = _distinct([" ".join(title.split()) for title in names])
+        columns = [Column(title, _plain(array), place) for title, array in zip(titles, arrays, strict=True)]
         return cls(name, columns, place, **fields)
 
     def __len__(self) -> int:
@@ -94,6 +98,16 @@ def flags(array: Array) -> Bools:
 
 def texts(values: list[str]) -> Array:
     return pa.array(values, pa.large_string())
+
+
+def _distinct(titles: list[str]) -> list[str]:
+    """A name that comes again is numbered: "Usage", "Usage (2)"."""
+    seen: Counter[str] = Counter()
+    distinct = []
+    for title in titles:
+        seen[title] += 1
+        distinct.append(f"{title} ({seen[title]})" if title and seen[title] > 1 else title)
+    return distinct
 
 
 def _plain(array: Array) -> Array:

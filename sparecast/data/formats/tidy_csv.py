@@ -15,6 +15,7 @@ from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.covariates import FLAGS
 from sparecast.core.errors import MissingExtraError
 from sparecast.core.gaps import sentinels
+from sparecast.core.ids import plain_id
 from sparecast.data.formats.source import Source
 from sparecast.data.formats.spreadsheet_text import unescape
 from sparecast.data.observations import CovariateRequest, Observations, ObservedSeries, Stamps
@@ -37,7 +38,7 @@ def read_tidy(source: Source, na: Sequence[str], request: CovariateRequest) -> O
         value_columns = [*([] if request.alone else [2]), *(header.index(name.lower(), len(needed)) for name in names)]
         for cells in filter(None, reader):
             series, time = ("", cells[0]) if shared else cells[:2]
-            rows.setdefault(unescape(series.strip()), []).append(len(lines))
+            rows.setdefault(plain_id(unescape(series.strip())), []).append(len(lines))
             lines.append(reader.line_num)
             values += (
                 row_values := [

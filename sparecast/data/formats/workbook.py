@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
@@ -10,22 +11,26 @@ import openpyxl
 
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.formats import cells
+from sparecast.data.formats.blocks import BLOCK, read_blocks
 from sparecast.data.formats.header import Row, find_header
 from sparecast.data.formats.rows import table_of_rows
 from sparecast.data.formats.source import Source
 from sparecast.data.formats.table import Table
 from sparecast.data.options import ReadOptions
+from sparecast.data.schema import ReadSchema
 
 _HEAD_ROWS, _MOST_ROWS = 400, 2**20
 
 
-def read_workbook(source: Source, options: ReadOptions) -> Table:
+def read_workbook(source: Source, options: ReadOptions, schema: ReadSchema) -> Table:
     notes: list[str] = []
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-            sheet = _sheet(book, source.name, options.sheet, notes)
+            trained = schema.reading.get("given", {}).get("sheet", "").strip().lower()
+            has_trained = any(sheet.title.strip().lower() == trained for sheet in book.worksheets)
+            sheet = _sheet(book, source.name, options.sheet or (trained if has_trained else None), notes)
             values = _values(sheet, _MOST_ROWS)
     except DataError:
         raise
@@ -38,6 +43,10 @@ def read_workbook(source: Source, options: ReadOptions) -> Table:
     if header.names:  # remarks beside the table are columns with no name
         header.names.extend([""] * (max(map(len, rows)) - len(header.names)))
     decimal = "." if any(type(value) is float and not value.is_integer() for row in values for value in row) else None
+    width, trained_blocks = len(header.names), schema.ids if BLOCK in schema.reading.get("id", ()) else None
+    padded = [(number, row + [""] * (width - len(row))) for number, row in enumerate(rows, 1)]
+    if blocks := read_blocks(padded, name, "row", options.na, trained_blocks):
+        return replace(blocks, decimal=decimal, notes=notes + blocks.notes)
     return table_of_rows(islice(enumerate(rows, 1), header.body, None), header, name, "row", decimal=decimal)
 
 

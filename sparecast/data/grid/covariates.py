@@ -9,6 +9,7 @@ from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.clock.zones import offsets_at_wall, zone
 from sparecast.core.covariates import Covariate, Periods, Track
 from sparecast.core.errors import DataError, listed, quoted
+from sparecast.core.gaps import sentinels
 from sparecast.data.dataset import CovariateColumn, Dataset
 from sparecast.data.grid.covariate_rate import WEEK, Cells, copied_rate, rate_inference_end
 from sparecast.data.grid.regular import to_dataset
@@ -56,6 +57,7 @@ def place_covariate(
             # A step's mean would blend 24:00 with the next day's readings, and so hide that they are copies.
             whole_file = for_inference = _main_grid(observations, clock, "last")
         periods = _infer_periods(label, for_inference, ends, clock, notes)
+        periods = _with_hours(periods, cells, clock)
         if for_inference.clock.frequency != gridded.clock.frequency:
             _check_step(observations.name, gridded.clock.frequency, periods, main)
         if ends and known == "past":
@@ -68,7 +70,20 @@ def place_covariate(
             "for that date or the day before. Fill in the other hours, or give it by date in a file of its own."
         )
     tracks = {key: Track.of(stamped, *track_cells) for key, track_cells in cells.items()}
-    return CovariateColumn(name, known, periods, {series: tracks[key] for series, key in keys.items()})
+    marks = (*sentinels(main.reading["na"]), *observations.reading.get("covariate_marks", {}).get(name, ()))
+    return CovariateColumn(name, known, periods, {series: tracks[key] for series, key in keys.items()}, marks)
+
+
+def _with_hours(periods: Periods, cells: dict[str, Cells], clock: Clock) -> Periods:
+    """A covariate that has values only while the series are open is closed when they are."""
+    hours = clock.hours
+    if hours and periods.frequency == Frequency("day") and not periods.hour_ending:
+        hours = hours.by_day()
+    elif periods.frequency != clock.frequency:
+        return periods
+    if hours and np.concatenate([hours.is_open(track_cells.walls) for track_cells in cells.values()]).mean() > 0.98:
+        return replace(periods, origin=periods.origin % hours.length, hours=hours)
+    return periods
 
 
 def _track_ids(

@@ -2,23 +2,35 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, Clock, Frequency, Grid
-from sparecast.core.clock.grid import MONTH_END, day_of_month
+from sparecast.core.clock.frequency import MONTH_END
+from sparecast.core.clock.grid import day_of_month
+from sparecast.core.clock.uneven import DaysOfMonth
 from sparecast.core.errors import DataError, counted, listed, quoted
 from sparecast.data import limits
 from sparecast.data.dataset import Dataset, Series
+from sparecast.data.grid.absent import DEFAULT_AGG, fill_absent
+from sparecast.data.grid.rate_change import containing_steps, denser_rows, rate_change_note
 from sparecast.data.grid.step import choose_frequency, follows_local_clock
 from sparecast.data.observations import Observations, ObservedSeries
 from sparecast.data.options import ReadOptions
 from sparecast.data.time.local_time import LocalTime, localise, repeats_an_autumn_hour
 
+_NOTED_SERIES = 100
 
-def to_dataset(observations: Observations, options: ReadOptions, expected: Clock | None = None) -> Dataset:
-    """`expected` is the clock of the bundle that will forecast the data, if there is one."""
+
+def to_dataset(
+    observations: Observations, options: ReadOptions, expected: Clock | None = None, on_wall: bool = False
+) -> Dataset:
+    """`expected` is the clock of the bundle that will forecast the data, if there is one.
+
+    With `on_wall`, steps keep to the local clock across daylight saving, whatever their length.
+    """
     limits.check_series(observations.name, len(observations.series))
     notes = list(observations.notes)
     local = localise(observations, options.timezone, expected, notes)
@@ -34,11 +46,18 @@ def to_dataset(observations: Observations, options: ReadOptions, expected: Clock
 
     frequency, raw_gap = choose_frequency(observations, observed, local, options, expected)
     binned = raw_gap is not None
-    on_wall = expected.on_wall if expected else follows_local_clock(frequency, binned, observed[0], local)
+    on_wall = expected.on_wall if expected else on_wall or follows_local_clock(frequency, binned, observed[0], local)
     clock = Clock(frequency, local.timezone, observations.stamps.epoch_unit, on_wall)
-    placer = _Placer(observations, clock, local, binned, options.agg or "mean")
+    agg = options.agg or DEFAULT_AGG.get(options.absent or "")
+    placer = _Placer(observations, clock, local, binned, agg or "mean", options.absent)
     gridded = [placer.place(series) for series in observed]
-    reading = observations.reading | {"na": options.na, "agg": options.agg, "freq": str(frequency) if binned else None}
+    rate_notes = (
+        rate_change_note(series.id, placer.ticks[series.rows[~np.isnan(series.values)]], clock)
+        for series in observed[:: 1 + len(observed) // _NOTED_SERIES]
+    )
+    notes += islice(filter(None, rate_notes), 1) if options.absent not in DEFAULT_AGG else []
+    fixed = binned or options.freq or placer.counts["denser"]
+    reading = observations.reading | {"na": options.na, "agg": agg, "freq": str(frequency) if fixed else None}
     reading["margins"] = None if raw_gap is None else (np.median(placer.margins, axis=0) + raw_gap / 2).tolist()
     return Dataset(
         observations.name, gridded, clock, notes + placer.notes(), reading, observations.columns, observations.season
@@ -62,29 +81,24 @@ class _Placer:
     local: LocalTime
     binned: bool
     agg: str
+    absent: str | None
 
     def __post_init__(self) -> None:
         self.ticks = self.local.instants if self.clock.ticks_in_utc else self.local.walls
         self.counts: Counter[str] = Counter()
         self.margins: list[Floats] = []  # how far each series' first and last values in a step lie from its ends
         values = sum(len(series.rows) for series in self.observations.series)
+        self.fills = self.absent in DEFAULT_AGG
+        if self.fills:  # then a series goes on to the newest value of any
+            known_rows = (series.rows[~np.isnan(series.values)] for series in self.observations.series)
+            self.newest = max(int(self.ticks[rows].max()) for rows in known_rows if len(rows))
         self.room = min(limits.CELLS, limits.FREE_STEPS + limits.STEPS_PER_ROW * values)
 
     def place(self, series: ObservedSeries) -> Series:
         ticks = self.ticks[series.rows]
         known = ~np.isnan(series.values)
-        frequency = self.clock.frequency
-        if self.binned:
-            wall = int(self.local.walls[series.rows[0]])
-            grid = Grid(frequency, _period_start(frequency, wall) + int(ticks[0]) - wall)
-        else:
-            grid = _fitted_grid(frequency, ticks)
-        positions = grid.positions(ticks)
-        on_grid = grid.ticks(positions)
-        if self.binned:
-            positions -= on_grid > ticks
-        self.counts["moved"] += int(((on_grid != ticks) & known).sum())
-        last = int(positions.max())
+        grid, positions = self._positions(series, ticks, known)
+        last, row_positions = int(positions.max()), positions
         rows, values = series.rows, series.values
         if not known.all():
             rows, positions, values = rows[known], positions[known], values[known]
@@ -94,6 +108,8 @@ class _Placer:
         first = int(positions[0])
         if last - positions[-1] > len(series.rows):  # blank rows far in the future say nothing
             last = int(positions[-1])
+        if self.fills:
+            last = max(last, int(self._containing(grid, np.array([self.newest]))[0]))
         self._check_span(series.id, rows, positions, last - first + 1)
 
         starts = np.flatnonzero(np.diff(positions, prepend=first - 1))
@@ -105,7 +121,7 @@ class _Placer:
             self.counts["merged"] += len(positions) - len(starts)
             self.counts["autumn"] += self.clock.timezone is None and repeats_an_autumn_hour(ticks)
             positions, values = positions[starts], _aggregate(values, starts, self.agg)
-            if self.binned and self.agg == "sum":
+            if (self.binned or self.counts["denser"]) and self.agg == "sum" and not self.fills:
                 whole = _whole_ends(self.ticks[rows], grid.ticks(np.array([first, positions[-1] + 1])), len(positions))
                 self.counts["partial"] += len(positions) - len(positions[whole])
                 last = int(positions[whole][-1]) if whole.stop < len(positions) else last
@@ -113,7 +129,32 @@ class _Placer:
                 first = int(positions[0])
         regular = np.full(last - first + 1, np.nan)
         regular[positions - first] = values
+        if self.absent and self.fills:
+            self.counts["absent"] += fill_absent(regular, row_positions - first, series.values, self.absent)
         return Series(series.id, regular, grid.starting_at(first))
+
+    def _positions(self, series: ObservedSeries, ticks: Ints, known: Bools) -> tuple[Grid, Ints]:
+        """The series' grid, and each row's position on it."""
+        frequency, denser = self.clock.frequency, None
+        if self.binned:
+            wall = int(self.local.walls[series.rows[0]])
+            grid = Grid(frequency, _period_start(frequency, wall) + int(ticks[0]) - wall)
+        else:
+            denser = denser_rows(ticks, frequency)
+            grid = _fitted_grid(frequency, ticks if denser is None or denser.all() else ticks[~denser])
+        positions = self._containing(grid, ticks)
+        moved = (grid.ticks(positions) != ticks) & known
+        if denser is not None:
+            positions[denser] = containing_steps(grid, ticks[denser])
+            self.counts["denser"] += int((moved & denser).sum())
+            moved &= ~denser
+        self.counts["moved"] += int(moved.sum())
+        return grid, positions
+
+    def _containing(self, grid: Grid, ticks: Ints) -> Ints:
+        """Binned times belong to the step that contains them, and others to the nearest."""
+        positions = grid.positions(ticks)
+        return positions - (grid.ticks(positions) > ticks) if self.binned else positions
 
     def _check_span(self, series_id: str, rows: Ints, positions: Ints, length: int) -> None:
         """Refuse a grid that is nearly all gap, before it is allocated."""
@@ -144,6 +185,11 @@ class _Placer:
         if moved := self.counts["moved"]:
             where = "the start of their step" if self.binned else "the nearest step"
             notes.append(f"Times off the grid of {self.clock.frequency} moved to {where}: {counted(moved, 'value')}.")
+        if denser := self.counts["denser"]:
+            notes.append(f"Times denser than the grid moved to the start of their step: {counted(denser, 'value')}.")
+        if absent := self.counts["absent"]:
+            meaning = "0" if self.absent == "zero" else "the value before"
+            notes.append(f"Gave {meaning} to {counted(absent, 'step')} with no row.")
         if merged := self.counts["merged"]:
             notes.append(
                 f"Values that share a step were combined by their {self.agg}: {counted(merged, 'repeated value')}. "
@@ -151,7 +197,7 @@ class _Placer:
             )
         if partial := self.counts["partial"]:
             notes.append(f"Left out {counted(partial, 'sum')} at the ends, where only part of the step had been seen.")
-        if self.counts["autumn"] and not self.binned:
+        if self.counts["autumn"] and not self.binned and self.clock.frequency.unit == "microsecond":
             notes.append("The repeats look like clocks going back. Pass --timezone to keep both hours.")
         return notes
 
@@ -160,6 +206,8 @@ def _fitted_grid(frequency: Frequency, ticks: Ints) -> Grid:
     """The grid that the most times fall on, or under jitter the one that they scatter around."""
     first = int(ticks[0])
     sample = ticks[:: 1 + len(ticks) // 10_000]
+    if frequency.days:
+        return Grid(frequency, _period_start(frequency, first) + _commonest(sample % DAY))
     if frequency.unit == "month":
         days = day_of_month(sample)
         at_end = day_of_month(sample + DAY) == 1
@@ -186,6 +234,9 @@ def _fitted_grid(frequency: Frequency, ticks: Ints) -> Grid:
 
 def _period_start(frequency: Frequency, wall: int) -> int:
     """The start of the round period that holds `wall`. Weeks start on Monday."""
+    if frequency.days:
+        parts = DaysOfMonth(frequency.days)
+        return int(parts.start(parts.number(np.array([wall])))[0])
     if frequency.unit == "month":
         month = int(np.datetime64(wall, "us").astype("M8[M]").astype(np.int64))
         return int(np.datetime64(month - month % frequency.count, "M").astype("M8[us]").astype(np.int64))

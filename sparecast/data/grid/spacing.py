@@ -6,6 +6,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, YEAR, Frequency
+from sparecast.core.clock.frequency import MONTH_END
 from sparecast.core.clock.grid import day_of_month
 
 _MONTH = YEAR / 12
@@ -85,12 +86,29 @@ class Spacing:
         return float(round_lengths[np.searchsorted(round_lengths[:-1], wide)])
 
 
-def infer(spacing: Spacing, walls: list[Ints], steps: bool) -> Frequency:
-    """The frequency of series whose sorted wall times, or integer steps, are `walls`."""
+def rounded_gap(gap: float) -> int:
+    """A round length, if one is near `gap`."""
+    nearest = _ROUND_TIMES[np.abs(np.log(_ROUND_TIMES / gap)).argmin()]
+    return int(nearest if abs(nearest / gap - 1) < 0.08 else gap)
+
+
+def infer(spacing: Spacing, walls: list[Ints], steps: bool, sparse: bool = False) -> Frequency:
+    """The frequency of series whose sorted wall times, or integer steps, are `walls`.
+
+    If they are `sparse`, many steps are expected to have no row, so the shortest gaps decide.
+    """
     if steps:
         exact = int(np.gcd.reduce(spacing.gaps.astype(np.int64)))
-        return Frequency("step", exact if spacing.quantile(0.25) <= 4 * exact else int(spacing.step(_ROUND_STEPS)))
+        return Frequency(
+            "step", exact if sparse or spacing.quantile(0.25) <= 4 * exact else int(spacing.step(_ROUND_STEPS))
+        )
+    if 6 * DAY < spacing.quantile(0.25) < 20 * DAY and (days := _days_of_month(np.concatenate(walls))):
+        return Frequency("part_of_month", 1, days)
     length = spacing.step(_ROUND_TIMES)
+    if sparse:
+        by_date = not any((times % DAY).any() for times in walls) and spacing.gaps[0] < 7 * DAY
+        shortest = DAY if by_date else rounded_gap(spacing.quantile(0.02))
+        length = shortest if shortest < 0.7 * length and spacing.fits(shortest) else length
     months = round(length / _MONTH)
     if months and abs(length - months * _MONTH) <= 3.5 * DAY and not _counts_days(spacing, walls):
         return Frequency("month", months)
@@ -110,7 +128,26 @@ def _counts_days(spacing: Spacing, walls: list[Ints]) -> bool:
     return not all(np.ptp(day_of_month(times)) == 0 or (day_of_month(times + DAY) == 1).all() for times in walls)
 
 
+def _days_of_month(walls: Ints) -> tuple[int, ...]:
+    """The two to four days of the month that the times fall on, month after month. Empty if there are none such."""
+    days, at_end = day_of_month(walls), day_of_month(walls + DAY) == 1
+    late = days >= 28
+    days[late] = MONTH_END if at_end[late].all() else days.max()
+    distinct, counts = np.unique(days, return_counts=True)
+    usual = counts >= max(2, counts.max() / 3)
+    fits = 2 <= usual.sum() <= 4 and counts[usual].sum() >= 0.95 * len(days) and np.ptp(walls) >= 59 * DAY
+    return tuple(distinct[usual].tolist()) if fits else ()
+
+
+def on_weekdays(walls: list[Ints]) -> bool:
+    """Whether the times keep to Monday to Friday, but for a stray row or two."""
+    days = np.concatenate(walls) // DAY
+    strays = np.count_nonzero(~np.is_busday(days.astype("M8[D]")))
+    return bool(strays <= max(len(days) > 10, 0.02 * len(days)))
+
+
 def _skips_weekends(walls: list[Ints]) -> bool:
-    days = [times // DAY for times in walls]
-    on_weekdays = all(np.is_busday(day.astype("M8[D]")).all() for day in days)
-    return on_weekdays and any(day[-1] - day[0] >= 7 for day in days)
+    # Rare sales may miss the weekends by chance, so with a stray row the weekdays must be well filled.
+    spans = [int(np.busday_count(*(times[[0, -1]] // DAY).astype("M8[D]"))) for times in walls]
+    clean = all(np.is_busday((times // DAY).astype("M8[D]")).all() for times in walls)
+    return max(spans) >= 5 and (clean or (on_weekdays(walls) and sum(map(len, walls)) > 0.6 * sum(spans)))

@@ -4,7 +4,8 @@ import numpy as np
 
 from sparecast.core.clock import DAY, HOUR, Clock, Frequency
 from sparecast.core.errors import DataError
-from sparecast.data.grid.spacing import Spacing, infer
+from sparecast.data.grid.absent import DEFAULT_AGG
+from sparecast.data.grid.spacing import Spacing, infer, on_weekdays
 from sparecast.data.observations import Observations, ObservedSeries
 from sparecast.data.options import ReadOptions
 from sparecast.data.time.local_time import LocalTime
@@ -30,7 +31,7 @@ def choose_frequency(
     spacing = Spacing.of([local.instants[series.rows] for series in sample])
     inferred = observations.frequency
     if spacing and not inferred:
-        inferred = infer(spacing, [local.walls[series.rows] for series in sample], steps)
+        inferred = infer(spacing, [local.walls[series.rows] for series in sample], steps, options.absent in DEFAULT_AGG)
     frequency = Frequency.parse(options.freq) if options.freq else expected.frequency if expected else inferred
     if frequency is None:
         raise DataError(
@@ -48,7 +49,7 @@ def choose_frequency(
     length = DAY if frequency.unit == "business_day" else frequency.length
     if expected and spacing and inferred and inferred != frequency and len(spacing.gaps) >= 3:
         mismatch = f"{observations.name} has a value every {inferred}, but the bundle forecasts steps of {frequency}."
-        if spacing.quantile(0.1) > 1.5 * length:
+        if spacing.quantile(0.1) > 1.5 * length and options.absent not in DEFAULT_AGG and not expected.hours:
             raise DataError(f"{mismatch} Give it data at its own frequency, or train a bundle on this one.")
         too_dense = spacing.quantile(0.5) < 0.7 * length or not _on_weekdays(frequency, observed, local)
         if too_dense and not options.freq:
@@ -65,5 +66,4 @@ def follows_local_clock(frequency: Frequency, binned: bool, series: ObservedSeri
 
 
 def _on_weekdays(frequency: Frequency, observed: list[ObservedSeries], local: LocalTime) -> bool:
-    days = (local.walls[series.rows] // DAY for series in observed)
-    return frequency.unit != "business_day" or all(np.is_busday(day.astype("M8[D]")).all() for day in days)
+    return frequency.unit != "business_day" or on_weekdays([local.walls[series.rows] for series in observed])

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP, STUDENT, UNFORCED, Answer, Policy
 from sparecast.core.formulas.features import Features
 from sparecast.core.formulas.rule_text import RuleText
 from sparecast.core.formulas.stored import student_from
 from sparecast.core.formulas.tree import ModelTree
 from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.parts import LIMIT, ForecastInputs, Parts, linear_formula
+from sparecast.edge.explaining.parts import LIMIT, ForecastInputs, Parts, holiday_part, linear_formula
 
 
 class CascadeExplainer:
@@ -94,7 +95,7 @@ class CascadeExplainer:
             window[None], np.array([index]), np.array([inputs.seconds]), linear.total()[None], inputs.covariates[None]
         )
         leaves, columns = tree.leaves(feature_rows)[0], features.columns
-        formula, intercept = tree.formulas[leaves].mean(axis=0), linear.added["constant"]
+        formula = tree.formulas[leaves].mean(axis=0)
         on_terms = features.by_term(features.projection @ formula[columns.projected])
         weights = linear.weights + linear.weights @ on_terms.linear + on_terms.mean / len(window)
         weights[features.positions] += on_terms.lags
@@ -103,9 +104,17 @@ class CascadeExplainer:
         direct = features.unit[index] * feature_rows[0, :, None] * formula
         by_covariate = linear.by_covariate + linear.by_covariate @ on_terms.linear
         by_covariate[features.picks] += direct[columns.covariates]
-        added = {"constant": intercept + intercept @ on_terms.linear + features.traits[index] @ on_terms.traits}
-        if len(features.calendar):
-            added["calendar"] = direct[columns.calendar].sum(axis=0)
+        added: dict[str, Floats] = {name: part + part @ on_terms.linear for name, part in linear.added.items()}
+        added["constant"] += features.traits[index] @ on_terms.traits
+        calendar = features.calendar
+        by_wave, by_flag = np.split(direct[columns.calendar], [len(calendar.cycles)])
+        if calendar.cycles:
+            added["calendar"] = by_wave.sum(axis=0)
+        if calendar.holidays:
+            for which, part in zip(calendar.holidays_around(np.array([inputs.seconds]))[0], by_flag, strict=True):
+                if which:
+                    name = holiday_part(calendar.holidays, which)
+                    added[name] = added.get(name, 0) + part
         correction = feature_rows[0] @ formula
         added[LIMIT] = features.unit[index] * (np.clip(correction, *tree.limits) - correction)
         return Parts(weights * window[:, None], by_covariate, added, weights), leaves.tolist()

@@ -31,16 +31,17 @@ class MixtureExplainer:
                 inputs.covariates[None],
             )
             weights = GatingNetwork.stored(arrays).weights(DesignMatrix.stored(arrays)(*gate_inputs))[0]
-        floor, floored = inputs.floor(engine), np.zeros(len(forecast), dtype=bool)
+        low, high = (inputs.bounded(engine, np.full(len(forecast), end)) for end in (-np.inf, np.inf))
+        on_bound = np.zeros(len(forecast), dtype=bool)
         for route, weight in enumerate(weights, 1):
             if weight:
                 expert_forecast = replace(inputs, policy=replace(inputs.policy, force=route)).answer(engine).forecast[0]
                 parts.added[f"{engine.routes[route]} expert"] = weight * (expert_forecast - linear)
-                floored |= expert_forecast <= floor
-        # The graph gives an expert's forecast only after raising it to the series' lower bound, but mixes the forecasts
-        # before that. Where one was raised, its part above is too large. Only there is the excess taken from the
+                on_bound |= (expert_forecast <= low) | (expert_forecast >= high)
+        # The graph gives an expert's forecast only within the series' bounds, but mixes the forecasts before it applies
+        # them. Where one was moved, its part above is off by that much. Only there is the limit's part taken from the
         # difference between the forecast and the sum of the parts.
-        parts.added[LIMIT] = np.where(floored, np.minimum(forecast - parts.total(), 0), 0)
+        parts.added[LIMIT] = np.where(on_bound, forecast - parts.total(), 0)
         shares = ", ".join(f"{name} {weight:.0%}" for name, weight in zip(engine.routes[1:], weights, strict=True))
         return {
             "reason": f"It has the most weight. The gate gives {shares}.",

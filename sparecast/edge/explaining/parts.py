@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.core.bounds import lower_bound
 from sparecast.core.contract import Answer, Policy
 from sparecast.core.errors import BundleError
+from sparecast.core.formulas.holidays import HolidayEffects, Holidays, on_forecast, window_and_horizon
 from sparecast.core.formulas.stored import scaler_from
 from sparecast.edge.engine import Engine
 
-LIMIT = "limit"  # the name of the part added by the series' lower bound, or by the cap on a student's correction
+LIMIT = "limit"  # the name of the part added by the series' bounds, or by the cap on a student's correction
 # Both are shares of the parts' total size.
 _ROUNDING, _TOLERANCE = 1e-13, 1e-8
 
@@ -32,9 +32,9 @@ class ForecastInputs:
         series, time, credit = np.array([self.series]), np.array([self.seconds]), np.array([self.credit])
         return engine.runtime.run(self.window[None], series, time, credit, self.policy, self.covariates[None])
 
-    def floor(self, engine: Engine) -> float:
-        """The least that the forecast may be."""
-        return lower_bound(engine.bundle.arrays["series.floor"][[self.series]], self.window[None]).item()
+    def bounded(self, engine: Engine, forecast: Floats) -> Floats:
+        """`forecast` [horizon] within the series' bounds."""
+        return engine.bounded(forecast[None], self.window[None], np.array([self.series]), np.array([self.seconds]))[0]
 
 
 @dataclass
@@ -52,24 +52,28 @@ class Parts:
         weights = arrays["series.weights"][inputs.series]
         on_covariates = arrays["series.on_covariates"][inputs.series] if len(inputs.covariates) else weights[:0]
         means = scaler_from(arrays).center[inputs.series]  # covariates contribute by their distance from these
-        constant = {"constant": arrays["series.intercept"][inputs.series] + means @ on_covariates}
-        return cls(
-            weights * inputs.window[:, None], on_covariates * (inputs.covariates - means)[:, None], constant, weights
-        )
+        added = {"constant": arrays["series.intercept"][inputs.series] + means @ on_covariates}
+        by_covariate = on_covariates * (inputs.covariates - means)[:, None]
+        if holidays := HolidayEffects.stored(arrays):
+            row = np.array([inputs.series]), np.array([inputs.seconds])
+            (effects,), (which,) = holidays.at(*row, window_and_horizon(*weights.shape))
+            for holiday in dict.fromkeys(which[which > 0].tolist()):
+                added[holiday_part(holidays.holidays, holiday)] = on_forecast(effects * (which == holiday), weights)
+        return cls(weights * inputs.window[:, None], by_covariate, added, weights)
 
     def total(self) -> Floats:
         return self.by_lag.sum(axis=0) + self.by_covariate.sum(axis=0) + sum(self.added.values())
 
     def to_json(self, engine: Engine, inputs: ForecastInputs, forecast: Floats) -> list[dict[str, Any]]:
         """The lags, newest first, then the covariates and the rest. It is an error if they do not sum to `forecast`."""
-        # The floor's part is worked out from the floor, and never as what is left over, which would hide any mistake.
-        raised = np.maximum(inputs.floor(engine) - self.total(), 0)
+        # The bounds' part is worked out from the bounds, and never as what is left over, which would hide any mistake.
+        moved = inputs.bounded(engine, self.total()) - self.total()
         added = {name: part for name, part in self.added.items() if name != LIMIT}
-        limit = self.added.get(LIMIT, 0) + raised
+        limit = self.added.get(LIMIT, 0) + moved
         size = sum(np.abs(part).sum(axis=0) for part in (self.by_lag, self.by_covariate, np.array([*added.values()])))
         if (np.abs(limit) > _ROUNDING * size).any():
             added[LIMIT] = limit
-        if not (np.abs(self.total() + raised - forecast) <= _TOLERANCE * size + 1e-290).all():
+        if not (np.abs(self.total() + moved - forecast) <= _TOLERANCE * size + 1e-290).all():
             raise BundleError(
                 f"The bundle {engine.bundle.name} cannot explain this forecast: the parts that its arrays give do not "
                 "add up to what its graph gives. Train it again, and report this if it persists."
@@ -81,6 +85,10 @@ class Parts:
             {"name": name, "value": None, "weight": None, "contribution": contribution.tolist()}
             for name, contribution in added.items()
         ]
+
+
+def holiday_part(holidays: Holidays, which: int) -> str:
+    return f"holiday: {holidays.names[which]}"
 
 
 def named_inputs(engine: Engine, inputs: ForecastInputs, contributions: Floats) -> list[dict[str, Any]]:

@@ -43,7 +43,6 @@ class TsmsExplainer:
         regions, scaled = pool.regions, pool.scaled(inputs.window[None])
         distances = np.sqrt(regions.squared_distances(scaled)[0].astype(np.float64)) * pool.scale
         followed = pool.center + pool.scale * regions.followed
-        floor = inputs.floor(self._engine)
 
         def member(index: Any) -> dict[str, Any]:
             return {
@@ -55,8 +54,8 @@ class TsmsExplainer:
             }
 
         def with_forecast(index: Any) -> dict[str, Any]:
-            values = np.maximum(pool.forecast(scaled, regions.owner[[index]], self._engine.horizon), floor)
-            return member(index) | {"values": values[0].tolist()}
+            (values,) = pool.forecast(scaled, regions.owner[[index]], self._engine.horizon)
+            return member(index) | {"values": inputs.bounded(self._engine, values).tolist()}
 
         def state(included: Any) -> dict[str, Any]:
             closest = with_forecast(np.where(included, distances, np.inf).argmin()) if included.any() else None

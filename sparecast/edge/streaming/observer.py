@@ -13,7 +13,7 @@ from sparecast.core.clock import Grid
 from sparecast.core.contract import GRAPH_FILE, LARGEST_VALUE
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.engine import Engine
-from sparecast.edge.histories import is_plain, number, series_id
+from sparecast.edge.histories import number, series_id
 from sparecast.edge.intervals import Forecasted, check_level
 from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Row
@@ -77,6 +77,7 @@ class Observer:
         # start, and its last reading from its end.
         self._margins: list[float] | None = manifest["reading"].get("margins")
         self._sums = self._margins is not None and manifest["reading"].get("agg") == "sum"
+        self._absent: str | None = manifest["reading"].get("absent")
         self._max_gap = max(engine.lags, 12)
         size = answer_bytes(engine.horizon, level is not None)
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
@@ -89,7 +90,7 @@ class Observer:
             series = self._check_id(series)
         if type(value) is not float or not abs(value) <= LARGEST_VALUE:
             value = _check_value(value)
-        if value in engine.sentinels:
+        if engine.repairs.is_mark(value, engine.indices.get(series, engine.unknown)):
             value = np.nan
         if time is None:
             if self._has_covariates:
@@ -126,18 +127,25 @@ class Observer:
         state = states.get(series)
         if state is None:
             state = states[series] = self._new_state(series, tick or 0, count_unknown)
+        if self.engine.has_hours or state.grid.hours:  # they are not stored with the state
+            state.grid = replace(state.grid, hours=self.engine.hours(self.engine.index(series)))
         if state.model != self._model:
             self._adopt(series, state)
         if tick is None:
             tick = wall = int(state.grid.ticks(np.array([state.current.position + 1]))[0])
+        if state.grid.hours and self._is_closed(state.grid, tick):
+            return None
 
         position, on_grid = self._snap_to_grid(state.grid, tick)
+        if state.current.count > 1 and self._is_within_finer_step(state.current, position, tick, on_grid):
+            position, on_grid = state.current.position, self._newest_tick(state)
         if position != state.current.position + 1 or state.other:  # the common case, the next step, skips these rules
             repeated, answer = state.recall(tick, value)
             if repeated:
                 return self._answer_repeat(state, observation, position, tick, answer)
             if second_pass := self._in_repeated_hour(state, observation, position, tick, wall):
                 return self._apply(states, second_pass, count_unknown)
+            self._fill_absent_steps(state, position)
             self._follow_far_jump(state, position)
             if self._is_late(state.current, position, tick):
                 return self._accept_late(state, observation, position, tick)
@@ -149,7 +157,8 @@ class Observer:
         if has_value:
             self._combine_in_step(state, value, tick)
         closes, drift = self._close_if_complete(state, tick)
-        state.wall = wall + on_grid - tick
+        if state.wall or observation.tick is not None or self.engine.clock.counts_steps:  # 0 stands for no time
+            state.wall = wall + on_grid - tick
         answer = (
             None
             if self._sums and stretch.count and not stretch.closed
@@ -164,6 +173,16 @@ class Observer:
         if self._margins is not None and on_grid > tick:
             return position - 1, int(grid.ticks(np.array([position - 1]))[0])
         return position, on_grid
+
+    def _is_closed(self, grid: Grid, tick: int) -> bool:
+        """Closed: an observation outside the opening hours has no step, and is not stored."""
+        assert grid.hours
+        _, on_grid = self._snap_to_grid(replace(grid, hours=None), tick)
+        return not grid.hours.is_open(np.array([on_grid]))[0]
+
+    def _is_within_finer_step(self, stretch: Stretch, position: int, tick: int, on_grid: int) -> bool:
+        """The rate has risen: once a step has had several readings, one before its end belongs to it."""
+        return position == stretch.position + 1 and 0 < tick - stretch.tick < 2 * (on_grid - tick)
 
     def _answer_repeat(
         self, state: SeriesState, observation: Observation, position: int, tick: int, answer: Outcome
@@ -195,6 +214,21 @@ class Observer:
             return Observation(observation.series, observation.value, second_tick, wall, covariates)
         return None
 
+    def _fill_absent_steps(self, state: SeriesState, position: int) -> None:
+        """With --absent zero or previous, the steps before `position` that were skipped hold 0 or the last value."""
+        stretch, skipped = state.current, position - state.current.position - 1
+        if self._absent not in ("zero", "previous") or skipped <= 0 or state.start == UNSTARTED:
+            return
+        value = 0.0 if self._absent == "zero" else stretch.window[-1]
+        if skipped >= self._max_gap:  # the clock may be wrong, so the old window is kept as for any far jump
+            self._follow_far_jump(state, position)
+            stretch, skipped = state.current, position - state.current.position - 1
+            if stretch.length < 0:
+                stretch.window[:] = value
+        if skipped > 0:
+            stretch.move_to(position - 1)
+            stretch.window[-skipped:] = value
+
     def _follow_far_jump(self, state: SeriesState, position: int) -> None:
         """Far from the newest time: the series goes on there, and keeps its old window in case the clock was wrong."""
         state.cross_jump(position, self._max_gap)
@@ -209,7 +243,10 @@ class Observer:
         """Late: the value fills its hole in the window, unless it is only a part of its step's sum."""
         stretch, value = state.current, observation.value
         age = stretch.position - position
-        if 0 < age < len(stretch.window) and np.isnan(stretch.window[-1 - age]) and value == value and not self._sums:
+        in_window = 0 < age < len(stretch.window) and value == value
+        if in_window and self._absent == "zero" and stretch.window[-1 - age] == 0:  # the step was taken to be empty
+            stretch.window[-1 - age] = value
+        elif in_window and np.isnan(stretch.window[-1 - age]) and not self._sums:
             stretch.window[-1 - age], state.start = value, min(state.start, position)
         if observation.covariates:
             self._memory.add(state, observation.covariates, 0.0)
@@ -254,26 +291,30 @@ class Observer:
     def _forecast(self, series: str, state: SeriesState, budgeted: bool, drift: bool) -> Outcome:
         engine, row, stretch = self.engine, self._row, state.current
         row.history[:] = stretch.window
-        filled = 0 if is_plain(row.history) else int(np.isnan(row.history).sum())
+        index, seconds = engine.indices.get(series, engine.unknown), state.wall / engine.ticks_per_second
+        sound, filled, absent, repaired = engine.repairs.is_sound(row.history, index), 0, 0, 0
         warming_up = engine.rule.warm_up and stretch.position - state.start < engine.lags - 1
-        if warming_up or (filled and not engine.rule.is_valid(row.history)):
+        if warming_up or (not sound and not engine.rule.is_valid(row.history)):
             return None
-        absent = int(engine.rule.fill(row.history[None])[0]) if filled else 0
+        if not sound:
+            counts = engine.repairs.apply(row.history[None], np.array([index]), np.array([seconds]))
+            filled, absent, repaired = (int(count[0]) for count in counts)
         if self._has_covariates:
             if not isinstance(covariates := self.covariates_of(state), np.ndarray):
                 return covariates
             row.covariates[:] = covariates
-        index = engine.indices.get(series, engine.unknown)
         credit = min(state.credit, self.policy.burst) if budgeted else 0.0
-        row.series[0], row.time[0], row.credit[0] = index, state.wall / engine.ticks_per_second, credit
+        row.series[0], row.time[0], row.credit[0] = index, seconds, credit
         row.run()
         state.credit, state.credit_used = (row.credit_left[0], credit) if budgeted else (state.credit, -1.0)
         values, route = row.forecast.copy(), row.route[0]
         stretch.next_forecast = values.item(0)
         error = state.drift.recent if state.drift.count else None
-        answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, None, None, drift, error)
+        answer = Forecast(
+            values, engine.routes[route], index == engine.unknown, filled, None, None, drift, error, None, repaired
+        )
         if self._level is not None:
-            forecasted = Forecasted.of_one(row.history, absent, index, route, values)
+            forecasted = Forecasted.of_one(row.history, absent, index, seconds, route, values)
             (answer.lower,), (answer.upper,) = engine.intervals.bounds(self._level, forecasted)
         return answer
 
@@ -286,14 +327,19 @@ class Observer:
                 "reached. Check the id, or raise max_unknown (--max-unknown for run, SPARECAST_MAX_UNKNOWN to serve)."
             )
         # Use the grid from training, unless the series' first time is clearly off it.
-        grid = engine.grid(engine.indices.get(series, 0))
+        grid = replace(engine.grid(engine.indices.get(series, 0)), hours=None)
         if self._margins is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
             grid = Grid.through(grid.frequency, tick)
+        grid = replace(grid, hours=engine.hours(engine.index(series)))
         return SeriesState(grid, Stretch.before(self._snap_to_grid(grid, tick)[0], engine.lags), None, known)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
         """Adapt a state that is new, or from another bundle, to this bundle's lags and usual errors."""
-        lags = self.engine.lags
+        lags, clock = self.engine.lags, self.engine.clock
+        if state.wall and not clock.ticks_in_utc and self._newest_tick(state) != state.wall:
+            # The other bundle had other opening hours, so its steps are not these, and the window starts again.
+            state.current, state.other = Stretch.before(state.grid.locate(state.wall)[0] + 1, lags), None
+            state.start, state.settled = UNSTARTED, -UNSTARTED
         for stretch in filter(None, (state.current, state.other)):
             stretch.window = np.concatenate([np.full(lags, np.nan), stretch.window])[-lags:].copy()
             stretch.step_forecast = stretch.next_forecast = np.nan
@@ -309,7 +355,7 @@ class Observer:
         text = series_id(series)
         if not 0 < len(text) <= _LONGEST_ID or any("\ud800" <= char <= "\udfff" for char in text):
             raise InputError(f"series must be 1 to {_LONGEST_ID:,} characters of valid text, but got {quoted(text)}.")
-        return text
+        return self.engine.known_id(text)
 
 
 def _check_value(value: Any) -> float:

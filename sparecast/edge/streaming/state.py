@@ -21,7 +21,7 @@ _HEAD = struct.Struct("<Bqq?qqqddI5dq")
 _STRETCH = struct.Struct("<Iqqqq?dd")
 # An answer is found by searching for its key, so the log may be cut anywhere and its records may differ in size.
 _KEY = struct.Struct("<4sqd")
-_ANSWER = struct.Struct("<4sqd16s??HHHd")
+_ANSWER = struct.Struct("<4sqd16s??HBBHd")
 _COVARIATE = struct.Struct("<IIq")
 _MARK = b"\xa5SP\x01"
 
@@ -141,11 +141,19 @@ class SeriesState:
     def remember(self, tick: int, value: float, answer: Outcome) -> None:
         if not isinstance(answer, Forecast):
             kind = b"late" if answer is LATE else b"lacking" if answer else b""
-            self.answers += _ANSWER.pack(_MARK, tick, value, kind, False, False, 0, 0, 0, 0.0)
+            self.answers += _ANSWER.pack(_MARK, tick, value, kind, False, False, 0, 0, 0, 0, 0.0)
             return
         error = np.nan if answer.recent_error is None else answer.recent_error
         arrays = 1 if answer.lower is None else 3
-        flags = (answer.pooled, answer.drift, answer.filled, arrays, len(answer.values), error)
+        flags = (
+            answer.pooled,
+            answer.drift,
+            answer.filled,
+            arrays,
+            min(answer.repaired, 255),
+            len(answer.values),
+            error,
+        )
         self.answers += _ANSWER.pack(_MARK, tick, value, answer.route.encode(), *flags) + answer.values.tobytes()
         if answer.lower is not None and answer.upper is not None:
             self.answers += answer.lower.tobytes() + answer.upper.tobytes()
@@ -154,7 +162,7 @@ class SeriesState:
         """Whether this observation was answered before, and how."""
         if (offset := self.answers.rfind(_KEY.pack(_MARK, tick, value))) < 0:
             return False, None
-        route, pooled, drift, filled, arrays, horizon, error = _ANSWER.unpack_from(self.answers, offset)[3:]
+        route, pooled, drift, filled, arrays, repaired, horizon, error = _ANSWER.unpack_from(self.answers, offset)[3:]
         if not arrays:
             return True, LATE if route.startswith(b"late") else MissingCovariate("") if route.startswith(
                 b"lacking"
@@ -162,7 +170,8 @@ class SeriesState:
         numbers = self.answers[offset + _ANSWER.size :][: 8 * arrays * horizon]
         values, lower, upper = (*np.frombuffer(numbers, "<f8").reshape(arrays, horizon), None, None)[:3]
         name = route.rstrip(b"\0").decode()
-        return True, Forecast(values, name, pooled, filled, lower, upper, drift, None if error != error else error)  # type: ignore[arg-type]
+        error = None if error != error else error
+        return True, Forecast(values, name, pooled, filled, lower, upper, drift, error, None, repaired)  # type: ignore[arg-type]
 
     def to_bytes(self) -> bytes:
         stretches = [stretch.to_bytes() for stretch in (self.current, self.other) if stretch]

@@ -9,7 +9,7 @@ import numpy as np
 
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.histories import series_id
-from sparecast.edge.results import Forecast
+from sparecast.edge.results import Forecast, repair_fields
 from sparecast.edge.streaming.observer import Observation, Observer
 from sparecast.edge.streaming.state import MissingCovariate, Outcome, Result, SeriesState, Store
 
@@ -105,7 +105,8 @@ class Stream:
         from sparecast.edge.explaining.explainer import Explainer
         from sparecast.edge.explaining.parts import ForecastInputs
 
-        series, engine = series_id(series), self._observer.engine
+        engine = self._observer.engine
+        series = engine.known_id(series_id(series))
         with self._lock:
             state = self._store.update([series], lambda states, _: states.get(series))
             if (
@@ -117,8 +118,10 @@ class Stream:
             if not isinstance(covariates := self._observer.covariates_of(state), np.ndarray):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_per_second
-            credit_used, extra = state.credit_used, {"budget_left": state.credit, "filled": int(np.isnan(window).sum())}
-        engine.rule.fill(window[None])
+            credit_used, credit_left = state.credit_used, state.credit
+        (filled,), _, (repaired,) = engine.repairs.apply(
+            window[None], np.array([engine.index(series)]), np.array([seconds])
+        )
         inputs = ForecastInputs(
             window,
             engine.index(series),
@@ -134,7 +137,7 @@ class Stream:
             explanation["reason"] += (
                 f" A late value has changed the inputs since the forecast was given as {first_value:.6g}."
             )
-        return explanation | extra
+        return explanation | {"budget_left": credit_left} | repair_fields(int(filled), int(repaired))
 
     def close(self) -> None:
         """Release the state file. Nothing is lost without this."""

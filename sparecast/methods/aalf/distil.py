@@ -102,7 +102,7 @@ def _merge_near_values(wave: Floats) -> None:
 
 def student_shape(features: Features, options: StudentOptions) -> TreeShape:
     """The level may split but not enter a formula, which would then run away with a trend."""
-    names = np.array([*features.names, *features.calendar.cycles])
+    names = np.array([*features.names, *features.calendar.names])
     terms = names == CONSTANT if options.student == "tree" else names != LEVEL
     return TreeShape(
         names != CONSTANT, terms, 1 if options.student == "linear" else options.max_leaves, options.committees

@@ -134,7 +134,7 @@ def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Sco
         forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, base)
     else:
         traits = scope.lookup("deep.traits", deep.traits, series)
-        exogenous = calendar_features(deep.calendar, time)
+        exogenous = calendar_features(deep.calendar, time, scope)
         if deep.scaler.width:
             covariates = standardised(deep.scaler, op.gather(scope[COVARIATES], rows), series, scope)
             exogenous = op.concat([exogenous, op.gather(covariates, const(deep.picks, np.int64), axis=1)], axis=1)

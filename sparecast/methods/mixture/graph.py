@@ -40,7 +40,7 @@ def _design(design: DesignMatrix, linear: Var, unit: Var, scope: Scope) -> Var:
     parts = [op.clip(op.div(centred, unit), const(-LIMIT), const(LIMIT))]
     if design.scaler.width:
         parts.append(standardised(design.scaler, scope[COVARIATES], scope["series"], scope))
-    return op.concat([*parts, calendar_features(design.calendar, scope["time"])], axis=1)
+    return op.concat([*parts, calendar_features(design.calendar, scope["time"], scope)], axis=1)
 
 
 def _weights(gate: GatingNetwork, rows: Var) -> Var:

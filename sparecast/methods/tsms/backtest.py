@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sparecast.core.bounds import lower_bound
 from sparecast.core.contract import LINEAR
 from sparecast.core.errors import counted
 from sparecast.core.formulas.tree_pool import KINDS, TreePool
@@ -22,11 +21,11 @@ def adaptive_replay(
 ) -> Iterator[PlanForecasts]:
     arrays, settings, updates = engine.bundle.arrays, RegionSettings.stored(engine.bundle.manifest), 0
     for series, ends in plans:
-        windows = engine.rule.windows(series.values, ends)[0]
-        if (pool := TreePool.stored(arrays, index := engine.index(series.id))) is None:
-            # Such a series has only its linear model, which needs neither the time nor credit.
-            zeros = np.zeros(len(ends))
-            answer = engine.runtime.run(windows, np.full(len(ends), index), zeros, zeros, engine.policy)
+        windows, indices = engine.rule.cut(series.values, ends), np.full(len(ends), index := engine.index(series.id))
+        time = dataset.clock.walls(series.grid.ticks(ends)) / engine.ticks_per_second
+        engine.repairs.apply(windows, indices, time)
+        if (pool := TreePool.stored(arrays, index)) is None:  # it has only its linear model, which needs no credit
+            answer = engine.runtime.run(windows, indices, time, np.zeros(len(ends)), engine.policy)
             yield (series, ends), answer.forecast, [LINEAR] * len(ends)
             continue
         period = every or max(1, len(ends) // _PERIODS)
@@ -34,6 +33,5 @@ def adaptive_replay(
             pool, series.values, ends, windows, engine.horizon, settings, variant, period
         )
         updates += count
-        bound = lower_bound(arrays["series.floor"][[index]], windows)
-        yield (series, ends), np.maximum(forecast, bound), [KINDS[kind] for kind in kinds]
+        yield (series, ends), engine.bounded(forecast, windows, indices, time), [KINDS[kind] for kind in kinds]
     note(f"The regions had {counted(updates, 'update')} in {counted(len(plans), 'series')}.")

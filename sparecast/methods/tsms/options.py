@@ -45,3 +45,6 @@ class TsmsOptions(TrainOptions):
     @property
     def blends(self) -> bool:
         return False
+
+    def unused(self) -> dict[str, str]:
+        return {"holidays": "--method tsms"}  # its trees see only the window

@@ -1,5 +1,6 @@
 """Adds regions of competence to a finished bundle."""
 
+from sparecast.core.bounds import Bounds
 from sparecast.core.contract import FORMAT_WITH_QUANTILES
 from sparecast.core.errors import counted, listed
 from sparecast.core.formulas.tree_pool import TreePool
@@ -39,7 +40,9 @@ def add_regions(request: RefreshRequest) -> list[str]:
     arrays["series.updated"] = updated_until
     store_pools(contents, pools)
     model = TreeSelection.stored(arrays, [TreePool.stored(arrays, index) for index in range(len(pools))])
-    check_parity(model, Runtime(contents.graph).run, rows.subset(500, 0), arrays["series.usual"][:, 1])
+    check_parity(
+        model, Runtime(contents.graph).run, rows.subset(500, 0), arrays["series.usual"][:, 1], Bounds.stored(arrays)
+    )
     cause = " after a drift" if adapt == "drift" else ""
     return [f"Added {counted(sum(added.values()), 'region member')}{cause} to {listed(added)}."]
 
@@ -57,7 +60,14 @@ def store_pools(contents: Contents, pools: list[TreePool | None]) -> None:
             table = arrays[name]
             widest = max(range(len(routes))[1:], key=lambda route: table[route].sum(), default=0)
             arrays[name] = table[[routes.index(route) if route in routes else widest for route in model.routes]]
-    graph = build_graph(model, selection_outputs, manifest["lags"], manifest["horizon"], with_quantiles=not symmetric)
+    graph = build_graph(
+        model,
+        selection_outputs,
+        manifest["lags"],
+        manifest["horizon"],
+        bounds=Bounds.stored(arrays),
+        with_quantiles=not symmetric,
+    )
     if not symmetric:
         arrays["quantiles.offsets"] = offsets_for_routes(arrays["quantiles.offsets"], tuple(routes), model.routes)
         graph = with_quantile_tables(graph, arrays, manifest)

@@ -49,7 +49,7 @@ class Blend:
 
         on_covariates = self.shares[:, 2, None, None] * self.components.per_series.on_covariates
         weights, intercept = (np.ascontiguousarray(mixed(table)) for table in ("weights", "intercept"))
-        return Autoregression(weights, on_covariates, intercept, self.components.pooled.windows)
+        return replace(self.components.pooled, weights=weights, on_covariates=on_covariates, intercept=intercept)
 
     def mean_shares(self) -> dict[str, float]:
         return dict(zip(Components._fields, self.shares[:-1].mean(axis=0).round(3).tolist(), strict=True))

@@ -1,0 +1,102 @@
+"""Steps of uneven length: opening hours, and fixed days of the month.
+
+Both number their steps through all time. `number` gives the step that holds each wall time, and `start` goes back.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, Self
+
+import numpy as np
+
+from sparecast.core.arrays import Bools, Ints
+from sparecast.core.clock.frequency import DAY, MINUTE, WEEK
+
+MONDAY = 4 * DAY  # the first one of 1970
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+@dataclass(frozen=True)
+class OpeningHours:
+    """The week is cut into slots of `length` ticks, from Monday 00:00. Those in the `runs` of (start, stop) are open.
+
+    The last open slot before a closed time lasts until the next one opens.
+    """
+
+    length: int
+    runs: tuple[tuple[int, int], ...]
+
+    @classmethod
+    def of(cls, is_open: Bools) -> Self | None:
+        """From a mark for each slot of the week. None if all are open."""
+        edges = np.flatnonzero(np.diff(is_open, prepend=False, append=False)).reshape(-1, 2).tolist()
+        return None if is_open.all() else cls(WEEK // len(is_open), tuple((start, stop) for start, stop in edges))
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any] | None) -> Self | None:
+        return cls(fields["length"], tuple((start, stop) for start, stop in fields["runs"])) if fields else None
+
+    def to_json(self) -> dict[str, object]:
+        return {"length": self.length, "runs": self.runs}
+
+    @cached_property
+    def slots(self) -> Ints:
+        return np.concatenate([np.arange(start, stop) for start, stop in self.runs])
+
+    @cached_property
+    def marks(self) -> Bools:
+        return np.isin(np.arange(WEEK // self.length), self.slots)
+
+    def by_day(self) -> Self | None:
+        """The days that have an open slot."""
+        return self.of(self.marks.reshape(7, -1).sum(axis=1) > 0)
+
+    def is_open(self, walls: Ints) -> Bools:
+        return self.marks[slot_of_week(walls, self.length)]
+
+    def number(self, walls: Ints) -> Ints:
+        within_week = np.searchsorted(self.slots, slot_of_week(walls, self.length), side="right") - 1
+        return (walls - MONDAY) // WEEK * len(self.slots) + within_week
+
+    def start(self, numbers: Ints) -> Ints:
+        weeks, within_week = np.divmod(numbers, len(self.slots))
+        return MONDAY + weeks * WEEK + self.slots[within_week] * self.length
+
+    def __str__(self) -> str:
+        """As in "Mon-Fri 09:00-16:00, Sat 09:00-12:00", with the times of the first and last open step."""
+        spans = []
+        by_day = zip(WEEKDAYS, map(self._times, self.marks.reshape(7, -1)), strict=True)
+        for times, days in groupby(by_day, key=lambda pair: pair[1]):
+            names = [name for name, _ in days]
+            if times is not None:
+                spans.append(f"{'-'.join(dict.fromkeys((names[0], names[-1])))} {times}".strip())
+        return ", ".join(spans)
+
+    def _times(self, day: Bools) -> str | None:
+        if day.all() or not day.any():
+            return "" if day.all() else None
+        runs = np.flatnonzero(np.diff(day, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+        minutes = (runs * self.length // MINUTE).tolist()
+        texts = ["-".join(dict.fromkeys(f"{end // 60:02}:{end % 60:02}" for end in run)) for run in minutes]
+        return " and ".join(texts) if len(texts) <= 3 else f"{', '.join(texts[:3])} and so on"
+
+
+@dataclass(frozen=True)
+class DaysOfMonth:
+    """Steps that start on the sorted `days` of each month. A day that a month lacks is its last one."""
+
+    days: tuple[int, ...]
+
+    def number(self, walls: Ints) -> Ints:
+        first = walls.astype("M8[us]").astype("M8[M]").astype(np.int64) * len(self.days)
+        return first - 1 + sum(self.start(first + part) <= walls for part in range(len(self.days)))
+
+    def start(self, numbers: Ints) -> Ints:
+        months, part = np.divmod(numbers, len(self.days))
+        first, following = ((months + ahead).astype("M8[M]").astype("M8[D]").astype(np.int64) for ahead in (0, 1))
+        return np.minimum(first + np.array(self.days)[part] - 1, following - 1) * DAY
+
+
+def slot_of_week(walls: Ints, length: int) -> Ints:
+    return (walls - MONDAY) % WEEK // length

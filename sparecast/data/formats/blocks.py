@@ -1,0 +1,151 @@
+"""Several tables in one file, each under its own title and header, to one table."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparecast.core.errors import counted, listed
+from sparecast.data import limits
+from sparecast.data.formats import cells
+from sparecast.data.formats.header import Row, find_header
+from sparecast.data.formats.rows import table_of_rows
+from sparecast.data.formats.table import Table, flags, texts
+
+BLOCK = "block"  # the name of the column that says which block a row is from
+_MOST_TITLE_ROWS = 40
+
+
+@dataclass
+class _Block:
+    """Numbered rows: those `above` the data, and the `data`."""
+
+    above: list[tuple[int, Row]] = field(default_factory=list)
+    data: list[tuple[int, Row]] = field(default_factory=list)
+
+
+def may_have_blocks(table: Table) -> bool:
+    """A quick test of a table that starts with dates: below them it has other text than its header, and then more."""
+    first = table.columns[0]
+    if len(table) < 4 or cells.kind(start := first.cells[0].as_py()) != "date" or not start[0].isdigit():
+        return False
+    is_text = flags(pc.greater_equal(first.cells, ":")) | flags(pc.starts_with(first.cells, "#"))
+    if not is_text[: len(table) - is_text[::-1].argmin()].any():
+        return False
+    return bool((is_text & ~flags(pc.ends_with(first.cells, first.name))).any())
+
+
+def read_blocks(
+    numbered: Sequence[tuple[int, Row]], name: str, unit: str, na: Sequence[str], trained: Collection[str] | None
+) -> Table | None:
+    """None if the rows are not such blocks. `unit` is as in `table_of_rows`.
+
+    Blocks that cover the same times are series, named by what differs in their titles. Others continue one another.
+    `trained` are a bundle's ids, if its training data had such series. Then a block keeps its name, even if alone.
+    """
+    # Telling dates from text is slow, so first see whether any row below the first ones could be a header.
+    starts = (any(row) and not any(cell[:1].isdigit() for cell in row[:4]) for _, row in numbered[2:])
+    blocks = _split(numbered) if trained or any(starts) else []
+    if len(blocks) < (1 if trained else 2) or not all(len(block.above) > 0 for block in blocks):
+        return None
+    tables, titles = [], []
+    for block in blocks:
+        above = block.above[-_MOST_TITLE_ROWS:]
+        header = find_header([row for _, row in above + block.data[:100]], name, na)
+        if not header.names or _has_number(header.names):
+            return None
+        tables.append(table_of_rows(block.data, header, name, unit))
+        title_rows = [
+            row for _, row in above if [cell.strip() for cell in row] != header.names and not cells.is_summary(row[0])
+        ]
+        titles.append([word for row in title_rows for cell in row for word in _words(cell)])
+    labels = _labels(tables, titles, trained)
+    return _stacked(tables, labels, name)
+
+
+def _split(numbered: Sequence[tuple[int, Row]]) -> list[_Block]:
+    """A row of data has a date among its first cells, and a number or an empty cell after that."""
+    blocks = [_Block()]
+    for number, row in numbered:
+        if not any(cell.strip() for cell in row):
+            continue
+        if _is_data(row):
+            blocks[-1].data.append((number, row))
+            continue
+        if blocks[-1].data:
+            blocks.append(_Block())
+        blocks[-1].above.append((number, row))
+    # A stray row that could be data must get its error, and not be dropped as a title.
+    if any(_may_be_data(row, blocks[0]) for block in blocks[1:] for _, row in block.above):
+        return []
+    return [block for block in blocks if block.data]
+
+
+def _is_data(row: Row) -> bool:
+    at = next((at for at, cell in enumerate(row[:4]) if cells.kind(cell.strip()) == "date"), None)
+    return at is not None and any(cells.kind(cell.strip()) in ("number", "missing") for cell in row[at + 1 :])
+
+
+def _may_be_data(row: Row, first: _Block) -> bool:
+    is_total = any(cells.is_summary(cell) for cell in row[:4])
+    return (
+        len(row) == len(first.data[0][1])
+        and any(char.isdigit() for char in row[0])
+        and _has_number(row)
+        and not is_total
+    )
+
+
+def _has_number(row: Row) -> bool:
+    return any(cells.kind(cell.strip()) == "number" for cell in row)
+
+
+def _words(cell: str) -> list[str]:
+    return [word.strip("#=*:[]") for word in cell.split() if any(map(str.isalnum, word))]
+
+
+def _labels(tables: list[Table], titles: list[list[str]], trained: Collection[str] | None) -> list[str] | None:
+    names = [[column.name for column in table.columns[1:]] for table in tables]
+    if not trained:
+        keys = [
+            {(tuple(block_names), time) for time in table.columns[0].cells.to_pylist()}
+            for table, block_names in zip(tables, names, strict=True)
+        ]
+        if len(set.union(*keys)) > 0.9 * sum(map(len, keys)):
+            return None
+    # The first block's titles follow those of the whole file, so it has as many words as the second, at most.
+    titles = [titles[0][-len(titles[1]) :] if len(titles) > 1 and titles[1] else titles[0], *titles[1:]]
+    shared = set.intersection(*map(set, titles))
+    known = sorted({series.partition("/")[0] for series in trained or ()}, key=len, reverse=True)
+    labels = []
+    for words in titles:
+        matches = (label for label in known if set(label.split()) <= set(words))
+        labels.append(next(matches, " ".join(word for word in words if word not in shared or len(titles) == 1)))
+    return [label or str(number) for number, label in enumerate(labels, 1)] if any(labels) else None
+
+
+def _stacked(tables: list[Table], labels: list[str] | None, name: str) -> Table:
+    """The first column is the same in all, whatever it is called. The others are matched by name."""
+    by_name = [{column.name: column.cells for column in table.columns[1:]} for table in tables]
+    names, lengths = list(dict.fromkeys(name for columns in by_name for name in columns)), list(map(len, tables))
+    limits.check_table(name, sum(lengths), len(names))
+    arrays = [pa.concat_arrays([table.columns[0].cells for table in tables])] + [
+        pa.concat_arrays(
+            [columns.get(title, texts([""] * rows)) for columns, rows in zip(by_name, lengths, strict=True)]
+        )
+        for title in names
+    ]
+    names, starts = [tables[0].columns[0].name, *names], np.cumsum([0, *lengths])
+
+    def place(row: int) -> str:
+        block = int(np.searchsorted(starts, row, side="right")) - 1
+        return tables[block].place(row - int(starts[block]))
+
+    note = f"Read {counted(len(tables), 'block')}"
+    if labels is None:
+        return Table.of(name, names, arrays, place, notes=[f"{note} as one table."])
+    block_column = texts(labels).take(np.repeat(np.arange(len(tables)), lengths))
+    notes = [f"{note}, named by their titles: {listed(labels)}."]
+    return Table.of(name, [*names, BLOCK], [*arrays, block_column], place, notes=notes, ids=(BLOCK,))

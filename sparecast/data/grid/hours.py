@@ -1,0 +1,121 @@
+"""Finds the times of the week at which a series never has a value. They are closed, and get no step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparecast.core.arrays import Bools, Ints
+from sparecast.core.clock import HOUR, WEEK, Clock, Grid, OpeningHours
+from sparecast.core.clock.uneven import slot_of_week
+from sparecast.core.errors import DataError, counted, listed
+from sparecast.core.schedule import slot_length
+from sparecast.data.dataset import Dataset, Series
+from sparecast.data.schema import ReadSchema
+
+_FEWEST_DAYS, _FEWEST_WEEKS = 5, 3
+_BY_CHANCE = 0.001  # the most that a series may risk of having a slot that is empty by chance
+_SHORT_CLOSURE = 3 * HOUR
+_STRAY_WEEKS, _STRAY_SHARE = 8, 0.01
+
+HoursById = dict[str, OpeningHours | None]
+
+
+def find_hours(dataset: Dataset, shared: bool) -> HoursById:
+    """Empty if no series is ever closed. If the hours are `shared`, a time is open for all if it is for any."""
+    frequency = dataset.clock.frequency
+    if (length := slot_length(frequency)) is None or frequency.unit == "business_day":
+        return {}
+    found = {series.id: _hours(series, dataset.clock, length) for series in dataset.series}
+    # A new series that is too short to show its hours is taken to have those of the others.
+    judged = {series.id: found[series.id] for series in dataset.series if len(series.values) * length > 2 * WEEK}
+    common = _union(judged or found)
+    for series in dataset.series if common else ():
+        if series.id not in judged and common and common.is_open(_known_walls(series, dataset.clock)).all():
+            found[series.id] = common
+    hours: HoursById = dict.fromkeys(found, _union(found)) if shared else found
+    return hours if any(hours.values()) else {}
+
+
+def trained_hours(dataset: Dataset, schema: ReadSchema) -> HoursById:
+    assert schema.clock
+    return {series.id: schema.hours.get(series.id, schema.clock.hours) for series in dataset.series}
+
+
+def with_hours(dataset: Dataset, hours: HoursById, trained: Clock | None) -> Dataset:
+    """`dataset` without its closed steps. Its ticks must be wall times. `trained` is the clock of a bundle, if any."""
+    kept, strays = [], {}
+    for series in dataset.series:
+        if (series_hours := hours[series.id]) is None:
+            kept.append(series)
+            continue
+        ticks, known = series.ticks(), ~np.isnan(series.values)
+        is_open = series_hours.is_open(ticks)
+        if count := int((known & ~is_open).sum()):
+            strays[series.id] = count
+        if (known & is_open).any():
+            is_open[: (known & is_open).argmax()] = False
+            grid = Grid(series.grid.frequency, int(ticks[is_open.argmax()]), hours=series_hours)
+            kept.append(Series(series.id, series.values[is_open], grid))
+    closed = [series for series, series_hours in hours.items() if series_hours]
+    if not kept:
+        raise DataError(
+            f"{dataset.name} has values only at times that were closed in training, which was open "
+            f"{hours[closed[0]]}. Check its time zone, or train again."
+        )
+    notes = list(dataset.notes)
+    if closed and not trained:
+        whose = " for the first" if len(set(hours.values()) - {None}) > 1 else ""
+        notes.append(
+            f"Times that never have a value are taken to be closed, and get no forecast: {listed(closed, 3)}. The open "
+            f"times are {hours[closed[0]]}{whose}. --absent missing, zero or previous gives them steps."
+        )
+    if strays:
+        remedy = "If the opening hours have changed, train again." if trained else "--absent missing keeps them."
+        notes.append(
+            f"Left out {counted(sum(strays.values()), 'value')} of {listed(strays, 3)} at closed times. {remedy}"
+        )
+    clock = replace(dataset.clock, hours=trained.hours if trained else _union(hours))
+    return replace(dataset, series=kept, clock=clock, notes=notes, reading=dataset.reading | {"hours": True})
+
+
+def _union(hours: HoursById) -> OpeningHours | None:
+    distinct = set(hours.values())
+    return None if None in distinct else OpeningHours.of(np.any([each.marks for each in distinct if each], axis=0))
+
+
+def _known_walls(series: Series, clock: Clock) -> Ints:
+    return clock.walls(series.grid.ticks(np.flatnonzero(~np.isnan(series.values))))
+
+
+def _hours(series: Series, clock: Clock, length: int) -> OpeningHours | None:
+    values, slots = series.values[: series.known_length], WEEK // length
+    known = ~np.isnan(values)
+    if len(values) - np.count_nonzero(known) < max(_FEWEST_WEEKS, len(values) // slots - 1):
+        return None
+    slot = slot_of_week(clock.walls(series.grid.ticks(np.arange(len(values)))), length)
+    steps, rows = np.bincount(slot, None, slots), np.bincount(slot[known], None, slots)
+    daily = np.tile(_never(steps.reshape(7, -1).sum(axis=0), rows.reshape(7, -1).sum(axis=0), _FEWEST_DAYS, length), 7)
+    closed = daily | _never(steps * ~daily, rows, _FEWEST_WEEKS, length)
+    # One late evening must not open that hour in every week, unless it is so recent that the hours may have changed.
+    stray = (rows == 1) & (steps >= _STRAY_WEEKS) & ~np.isin(np.arange(slots), slot[-slots:][known[-slots:]])
+    otherwise_full = rows.sum() > 0.9 * steps[~closed & ~stray].sum()
+    if closed.any() and otherwise_full and stray.sum() <= max(1, _STRAY_SHARE * rows.sum()):
+        closed |= stray
+    return OpeningHours.of(~closed)
+
+
+def _never(steps: Ints, rows: Ints, fewest: int, length: int) -> Bools:
+    """Which slots have no rows, in more `steps` than chance explains, given how often the other slots have none.
+
+    None do if that would leave empty slots that were seen too seldom to tell, as one long outage does.
+    """
+    empty, others = (rows == 0) & (steps > 0), rows > 0
+    chance = np.full(len(steps), ((steps - rows)[others].sum() + 1) / (steps[others].sum() + 1))
+    # Some sensors drop more readings at night, so a short run of empty slots is judged by the slots beside it.
+    for start, stop in np.flatnonzero(np.diff(empty, prepend=False, append=False)).reshape(-1, 2).tolist():
+        if (stop - start) * length < _SHORT_CLOSURE:
+            beside = [at for at in (start - 1, stop % len(steps)) if rows[at]]
+            chance[start:stop] = max([chance[start], *(1 - rows[at] / max(steps[at], rows[at]) for at in beside)])
+    # Holes come in runs, so neighbouring slots are hardly separate chances.
+    closed = empty & (steps >= fewest - 1) & (chance**steps * min(len(steps), 24) < _BY_CHANCE)
+    return closed & (steps[closed].max(initial=0) >= fewest) & (closed.sum() >= 0.9 * empty.sum())

@@ -1,0 +1,57 @@
+"""Finds numbers such as -999 that stand for missing values, and leaves them out."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparecast.core.errors import counted, listed
+from sparecast.core.marks import could_be_mark, find_marks
+from sparecast.data.observations import Observations, ObservedSeries
+
+
+def without_marks(observations: Observations, trained_reading: dict[str, Any]) -> Observations:
+    """The marks of a bundle's training data apply too. Those of the series go into `reading`, with the ids that are
+    `unmarked`, as their values come near a mark."""
+    notes = list(observations.notes)
+    series, marks, unmarked = _cleaned(
+        observations.series, trained_reading.get("marks", ()), set(trained_reading.get("unmarked", ())), None, notes
+    )
+    covariates, covariate_marks = {}, dict[str, list[float]]()
+    for name, tracks in observations.covariates.items():
+        trained = trained_reading.get("covariate_marks", {}).get(name, ())
+        covariates[name], found, _ = _cleaned(tracks, trained, (), name, notes)
+        covariate_marks |= {name: found} if found else {}
+    learnt = {"marks": marks, "unmarked": unmarked, "covariate_marks": covariate_marks}
+    reading = observations.reading | {key: entry for key, entry in learnt.items() if entry}
+    return replace(observations, series=series, covariates=covariates, notes=notes, reading=reading)
+
+
+def _cleaned(
+    all_series: list[ObservedSeries],
+    trained: Collection[float],
+    unmarked: Collection[str],
+    covariate: str | None,
+    notes: list[str],
+) -> tuple[list[ObservedSeries], list[float], list[str]]:
+    own_marks = [[] if series.id in unmarked else find_marks(series.values) for series in all_series]
+    if not (marks := sorted({*trained, *(mark for found in own_marks for mark in found)})):
+        return all_series, [], []
+    cleaned, near_a_mark, changed, seen, count = [], [], [], set(), 0
+    for series, own in zip(all_series, own_marks, strict=True):
+        others = series.values[~np.isin(series.values, marks)]
+        applies = [mark for mark in marks if mark in own or could_be_mark(mark, others)]
+        if series.id in unmarked or not applies:
+            near_a_mark.append(series.id)
+        elif (marked := np.isin(series.values, applies)).any():
+            changed.append(covariate or series.id)
+            seen |= set(np.unique(series.values[marked]).tolist())
+            series, count = replace(series, values=np.where(marked, np.nan, series.values)), count + int(marked.sum())
+        cleaned.append(series)
+    if count:
+        notes.append(
+            f"Took {', '.join(f'{mark:.10g}' for mark in sorted(seen))} to mark a missing value, as no other is near: "
+            f"{counted(count, 'value')} of {listed(dict.fromkeys(changed))}. --keep marks reads them as numbers."
+        )
+    return cleaned, marks, near_a_mark

@@ -1,0 +1,134 @@
+"""Turns raw windows into those that the graph takes. Stateless calls, streams and files all come through here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.bounds import lower_bound
+from sparecast.core.contract import FORMAT_WITH_QUANTILES, LARGEST_VALUE
+from sparecast.core.errors import InputError
+from sparecast.core.formulas.stored import scaler_from
+from sparecast.core.gaps import sentinels
+from sparecast.core.meters import repair_meter
+from sparecast.core.schedule import Schedule
+from sparecast.core.windows import WindowRule
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.histories import is_plain
+
+_MOST_FALLS = 4  # in one window of a meter
+_MOST_WEIGHTS = 2**22  # gathered at one time
+_FURTHEST = 3  # how far a forecast that stands in for a missing value may leave its window, in ranges of that window
+
+
+class Repaired(NamedTuple):
+    """For each window: how many values were `filled`, how many of those were `absent` before its series began, and how
+    many resets and drop-outs of a meter were `repaired`."""
+
+    filled: Ints
+    absent: Ints
+    repaired: Ints
+
+
+class Repairs:
+    """Bundles of formats 1 and 2 only have their missing values filled."""
+
+    def __init__(self, bundle: Bundle, rule: WindowRule) -> None:
+        manifest, self._arrays, self._rule = bundle.manifest, bundle.arrays, rule
+        reading, ids = manifest["reading"], manifest["series"]
+        self._given_marks = frozenset(sentinels(reading.get("na", ())))
+        self._marks = self._given_marks | frozenset(reading.get("marks", ()))
+        unmarked = set(reading.get("unmarked", ()))
+        self._unmarked = frozenset(index for index, series in enumerate(ids) if series in unmarked)
+        self._is_current = manifest["format_version"] >= FORMAT_WITH_QUANTILES
+        self._meters: frozenset[int] = frozenset()
+        if self._is_current and "meters" not in reading.get("keep", ()):
+            meters = np.isfinite(self._arrays["series.floor"][:-1, 1])
+            self._meters = frozenset(np.flatnonzero(np.append(meters, meters.all())).tolist())
+        self._schedule = Schedule.stored(self._arrays)
+        self._looks_closer = bool(self._marks or self._meters)
+
+    def is_mark(self, value: float, series: int) -> bool:
+        return value in self._marks and (series not in self._unmarked or value in self._given_marks)
+
+    def is_sound(self, window: Floats, series: int) -> bool:
+        """A quick test that one window needs nothing done."""
+        if not self._looks_closer:
+            return is_plain(window)
+        if series in self._meters and (window[1:] < window[:-1]).any():
+            return False
+        return is_plain(window) and not any(mark in window for mark in self._marks)
+
+    def apply(self, windows: Floats, series: Ints, time: Floats, field: str = "history") -> Repaired:
+        """Change `windows` [n, lags] in place. `field` names them in an error, and may hold "{row}"."""
+        repaired = np.zeros(len(windows), dtype=np.int64)
+        for mark in self._marks:
+            marked = windows == mark
+            if self._unmarked and mark not in self._given_marks:
+                marked[np.isin(series, list(self._unmarked))] = False
+            windows[marked] = np.nan
+        if not self._meters and is_plain(windows):
+            return Repaired(repaired, repaired, repaired)
+        filled = _count_missing(windows, field)
+        if self._meters:
+            falling = (np.fmax.accumulate(windows, axis=1) > windows).any(axis=1)
+            for row in np.flatnonzero(falling).tolist():
+                if series[row] in self._meters:
+                    windows[row], drop_outs, resets = repair_meter(windows[row], _MOST_FALLS)
+                    repaired[row] = drop_outs + resets
+        missing = np.isnan(windows)
+        if self._is_current:
+            self._forecast_missing_ends(windows, series)
+        absent = self._rule.fill(windows)
+        if self._schedule and len(rows := np.flatnonzero(missing.any(axis=1))):
+            always_zero = self._schedule.zero_cycles(series[rows], time[rows], np.arange(1 - self._rule.lags, 1)) > 0
+            windows[rows] = np.where(always_zero & missing[rows], 0.0, windows[rows])
+        return Repaired(filled, absent, repaired)
+
+    def _forecast_missing_ends(self, windows: Floats, series: Ints) -> None:
+        """Values that are missing at the end of a window have yet to be forecast, so the linear model does that."""
+        if len(rows := np.flatnonzero(np.isnan(windows[:, -1]))):
+            size = max(1, _MOST_WEIGHTS // self._arrays["series.weights"][0].size)
+            for part in np.split(rows, range(size, len(rows), size)):
+                windows[part] = self._rolled_forward(windows[part], series[part])
+
+    def _rolled_forward(self, windows: Floats, series: Ints) -> Floats:
+        arrays, lags, columns = self._arrays, self._rule.lags, np.arange(self._rule.lags)
+        weights, intercept, floor = (arrays[f"series.{name}"][series] for name in ("weights", "intercept", "floor"))
+        if "series.on_covariates" in arrays:  # they are taken to be at their means
+            means = scaler_from(arrays).center[series]
+            intercept = intercept + (means[:, None] @ arrays["series.on_covariates"][series])[:, 0]
+        horizon, lacking = intercept.shape[1], np.isnan(windows)[:, ::-1].argmin(axis=1)[:, None]
+        up_to_known = np.where(columns < lacking, np.nan, np.take_along_axis(windows, columns - lacking, axis=1))
+        self._pad_with_trend(up_to_known)
+        least, most = up_to_known.min(axis=1, keepdims=True), up_to_known.max(axis=1, keepdims=True)
+        margin = _FURTHEST * (most - least)
+        values = np.hstack([up_to_known, np.empty((len(windows), lacking.max() + horizon))])
+        for start in range(0, lacking.max(), horizon):
+            window = values[:, start : start + lags]
+            forecast = np.maximum((window[:, None] @ weights)[:, 0] + intercept, lower_bound(floor, window))
+            values[:, start + lags : start + lags + horizon] = forecast.clip(least - margin, most + margin)
+        return np.where(columns < lags - lacking, windows, np.take_along_axis(values, columns + lacking, axis=1))
+
+    def _pad_with_trend(self, windows: Floats) -> None:
+        """Fill `windows` in place. Padding that only repeated the first season would look like a bend in a trend."""
+        season, lags, first = self._rule.season, self._rule.lags, self._rule.fill(windows)[:, None]
+        span = (lags - 1 - first) // season * season
+        rise = windows[:, -1:] - np.take_along_axis(windows, lags - 1 - span, axis=1)
+        seasons_back = np.maximum(-((np.arange(lags) - first) // season), 0)
+        # A few values say little about a trend, so it is not drawn further back than they reach.
+        windows -= rise * np.minimum(seasons_back * season / np.maximum(span, 1), 1)
+
+
+def _count_missing(windows: Floats, field: str) -> Ints:
+    missing = np.isnan(windows).sum(axis=1)
+    for row in np.flatnonzero((np.abs(windows) > LARGEST_VALUE).any(axis=1)):
+        raise InputError(
+            f"{field.format(row=row)} holds a value that is infinite or beyond {LARGEST_VALUE:g}. Pass a missing value "
+            "as NaN or null."
+        )
+    for row in np.flatnonzero(missing == windows.shape[1]):
+        raise InputError(
+            f"{field.format(row=row)}: the newest {windows.shape[1]} values are all missing. At least one is needed."
+        )
+    return missing
