@@ -20,6 +20,7 @@ from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests/cases"
 BIN = Path(sys.executable).parent
 
 
