@@ -3,7 +3,8 @@
 //   npm install
 //   echo '[{"series": "a", "time": "2024-02-05T07:00", "history": [1, 2, 3]}]' | node forecast.js BUNDLE [0.1,0.5,0.9]
 //
-// A history has no missing values. A time is on the local clock with no offset, or an integer step.
+// A history has no missing values, and no meter's reset.
+// A time is on the local clock with no offset, or an integer step.
 // A bundle of format 3 pads a history that is shorter than its `lags`. It also gives quantiles, for the probabilities
 // that its manifest lists in `quantiles`. A bundle of format 1 or 2 needs `lags` values, and its graph has no quantiles.
 import { readFileSync } from "node:fs";
