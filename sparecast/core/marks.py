@@ -7,8 +7,7 @@ from sparecast.core.arrays import Floats
 _NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(2, 11) for decimals in range(5)]
 _FILL_VALUES = [1e20, 1e30, 1e36, 9.96921e36, 9.969209968386869e36, 9.9e37, 1e38, 3.4028235e38]
 _NEGATIVE = [9, 9.9, 9.99, 6999, 7777, 7999, 8888, 9990, 32767, 32768, 3276.8, 2**31, *_NINES, *_FILL_VALUES]
-# 99 and 99.9 are too common as percentages and prices.
-_POSITIVE = [32767, 3276.7, 65535, 6553.5, 2**31 - 1, 2**32 - 1, *(n for n in _NINES if n > 900), *_FILL_VALUES]
+_POSITIVE = [99.9, 99.99, 32767, 3276.7, 65535, 6553.5, 2**31 - 1, 2**32 - 1, *_NINES[5:], *_FILL_VALUES]
 _WRITTEN = [*(-mark for mark in _NEGATIVE), *_POSITIVE]
 USUAL_MARKS = frozenset([*map(float, _WRITTEN), *np.array(_WRITTEN, dtype=np.float32).tolist()])
 
@@ -19,8 +18,8 @@ def find_marks(values: Floats) -> list[float]:
         return []
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     usual = np.array([value in USUAL_MARKS for value in distinct.tolist()])
-    if usual.all():
-        return []
+    if usual.all():  # a sensor that never worked
+        return [mark for mark in distinct.tolist() if mark <= -99 or mark > 999]
     return [
         mark
         for mark, count in zip(distinct[usual].tolist(), counts[usual].tolist(), strict=True)
@@ -30,10 +29,12 @@ def find_marks(values: Floats) -> list[float]:
 
 def _is_mark(mark: float, count: int, others: Floats) -> bool:
     """`others` are the sorted, distinct values that look like no mark."""
-    if mark > 0:  # a series of 0 and 999 may be the sales of something that costs 999
-        return could_be_mark(mark, others) and len(others) >= 3
+    if 0 < mark <= 999:  # it could be a price, and prices take few values
+        return could_be_mark(mark, others) and len(others) >= 10 and (mark == 999 or others[-1] < mark / 5)
+    if mark > 0:
+        return could_be_mark(mark, others)
     if mark > -99:
-        return count > 1 and others[0] >= 0
+        return count > 1 and 0 <= others[0] <= others[-1] < -mark
     return could_be_mark(mark, others) and (mark <= -999 or count > 1 or others[0] - mark > np.ptp(others) / 2)
 
 

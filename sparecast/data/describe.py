@@ -28,7 +28,7 @@ def describe(dataset: Dataset) -> str:
     if not clock.counts_steps:
         facts["Time zone"] = clock.timezone or "none: times are taken as written"
     if clock.hours:
-        facts["Open"] = str(clock.hours)
+        facts["Open"] = replace(all_series[0].grid, hours=clock.hours).opening_text()
     facts["Series"] = f"{len(all_series):,}"
     facts["Span"] = " to ".join(clock.format(np.array([ends.min(), ends.max()])))
     facts["Values"] = f"{steps - missing:,} known, {missing:,} missing"

@@ -12,16 +12,16 @@ from sparecast.data.observations import Observations, ObservedSeries
 
 
 def without_marks(observations: Observations, trained_reading: dict[str, Any]) -> Observations:
-    """The marks of a bundle's training data apply too. Those of the series go into `reading`, with the ids that are
-    `unmarked`, as their values come near a mark."""
+    """The marks of a bundle's training data apply too. Those of the series go into `reading`, with `unmarked`, which
+    gives for some ids the marks that their values come near, and that are therefore no marks to them."""
     notes = list(observations.notes)
     series, marks, unmarked = _cleaned(
-        observations.series, trained_reading.get("marks", ()), set(trained_reading.get("unmarked", ())), None, notes
+        observations.series, trained_reading.get("marks", ()), trained_reading.get("unmarked", {}), None, notes
     )
     covariates, covariate_marks = {}, dict[str, list[float]]()
     for name, tracks in observations.covariates.items():
         trained = trained_reading.get("covariate_marks", {}).get(name, ())
-        covariates[name], found, _ = _cleaned(tracks, trained, (), name, notes)
+        covariates[name], found, _ = _cleaned(tracks, trained, {}, name, notes)
         covariate_marks |= {name: found} if found else {}
     learnt = {"marks": marks, "unmarked": unmarked, "covariate_marks": covariate_marks}
     reading = observations.reading | {key: entry for key, entry in learnt.items() if entry}
@@ -31,20 +31,21 @@ def without_marks(observations: Observations, trained_reading: dict[str, Any]) -
 def _cleaned(
     all_series: list[ObservedSeries],
     trained: Collection[float],
-    unmarked: Collection[str],
+    unmarked: dict[str, list[float]],
     covariate: str | None,
     notes: list[str],
-) -> tuple[list[ObservedSeries], list[float], list[str]]:
-    own_marks = [[] if series.id in unmarked else find_marks(series.values) for series in all_series]
+) -> tuple[list[ObservedSeries], list[float], dict[str, list[float]]]:
+    own_marks = [find_marks(series.values) for series in all_series]
     if not (marks := sorted({*trained, *(mark for found in own_marks for mark in found)})):
-        return all_series, [], []
-    cleaned, near_a_mark, changed, seen, count = [], [], [], set(), 0
+        return all_series, [], {}
+    cleaned, near_a_mark, changed, seen, count = [], {}, [], set(), 0
     for series, own in zip(all_series, own_marks, strict=True):
         others = series.values[~np.isin(series.values, marks)]
         applies = [mark for mark in marks if mark in own or could_be_mark(mark, others)]
-        if series.id in unmarked or not applies:
-            near_a_mark.append(series.id)
-        elif (marked := np.isin(series.values, applies)).any():
+        applies = [mark for mark in applies if mark not in unmarked.get(series.id, ())]
+        if len(applies) < len(marks):
+            near_a_mark[series.id] = [mark for mark in marks if mark not in applies]
+        if (marked := np.isin(series.values, applies)).any():
             changed.append(covariate or series.id)
             seen |= set(np.unique(series.values[marked]).tolist())
             series, count = replace(series, values=np.where(marked, np.nan, series.values)), count + int(marked.sum())

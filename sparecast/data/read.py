@@ -186,7 +186,7 @@ def _as_written(data: Any, options: ReadOptions, schema: ReadSchema, request: Co
         if _TSF.match(content[:20_000]) or name.lower().endswith(".tsf"):
             return read_tsf(content.decode(), name, options)
         if IS_JSON.match(content):
-            table = read_records(content, name, options.id or schema.reading.get("id", ()))
+            table = read_records(content, name, options.id or schema.reading.get("id", ()), schema.ids)
         elif IS_XML.match(content):
             table = read_green_button(content, name)
         elif IS_NEM12.match(content):

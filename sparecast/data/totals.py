@@ -9,7 +9,7 @@ from sparecast.core.errors import counted
 from sparecast.data.observations import Observations, ObservedSeries
 
 _ROUNDING = 2e-3  # a total is often the sum of values that were rounded only afterwards
-_FEWEST_PARTS, _FEWEST_IN_ORDER = 3, 12
+_FEWEST_PARTS, _FEWEST_IN_ORDER = 4, 12
 _MOST_SUBTOTALS = 1000
 
 
@@ -27,7 +27,7 @@ def without_dated_totals(observations: Observations) -> Observations:
         observations,
         series=list(map(kept, observations.series)),
         covariates={name: list(map(kept, tracks)) for name, tracks in observations.covariates.items()},
-        notes=[*observations.notes, totals_note(len(rows), observations.place(rows[0]))],
+        notes=[*observations.notes, totals_note(len(set(map(observations.place, rows))), observations.place(rows[0]))],
     )
 
 
@@ -53,6 +53,8 @@ def _total_rows(series: ObservedSeries, all_times: Ints) -> list[int]:
         if _is_total(values[at], values[start:at], in_order=False):
             found.append(at)
             start = at + 1
+    if len(found) < 0.8 * len(behind):  # where times often repeat, a few rows equal such a sum by chance
+        found = []
     for end, in_order in ((count - 1, count - 1 not in behind[-1:]), (0, 1 not in behind[:1])):
         # A total that keeps the order of time stands far above its neighbour, which is quick to test.
         if end not in found and not (in_order and abs(values[end]) <= 5 * abs(values[end - 1 if end else 1])):

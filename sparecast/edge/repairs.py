@@ -36,10 +36,12 @@ class Repairs:
     def __init__(self, bundle: Bundle, rule: WindowRule) -> None:
         manifest, self._arrays, self._rule = bundle.manifest, bundle.arrays, rule
         reading, ids = manifest["reading"], manifest["series"]
-        self._given_marks = frozenset(sentinels(reading.get("na", ())))
-        self._marks = self._given_marks | frozenset(reading.get("marks", ()))
-        unmarked = set(reading.get("unmarked", ()))
-        self._unmarked = frozenset(index for index, series in enumerate(ids) if series in unmarked)
+        unmarked = reading.get("unmarked", {})
+        # Each mark, and the series to which it is an ordinary value.
+        self._marks = {
+            mark: frozenset(index for index, series in enumerate(ids) if mark in unmarked.get(series, ()))
+            for mark in (*sentinels(reading.get("na", ())), *reading.get("marks", ()))
+        }
         self._is_current = manifest["format_version"] >= FORMAT_WITH_QUANTILES
         self._meters: frozenset[int] = frozenset()
         if self._is_current and "meters" not in reading.get("keep", ()):
@@ -49,7 +51,7 @@ class Repairs:
         self._looks_closer = bool(self._marks or self._meters)
 
     def is_mark(self, value: float, series: int) -> bool:
-        return value in self._marks and (series not in self._unmarked or value in self._given_marks)
+        return value in self._marks and series not in self._marks[value]
 
     def is_sound(self, window: Floats, series: int) -> bool:
         """A quick test that one window needs nothing done."""
@@ -62,10 +64,10 @@ class Repairs:
     def apply(self, windows: Floats, series: Ints, time: Floats, field: str = "history") -> Repaired:
         """Change `windows` [n, lags] in place. `field` names them in an error, and may hold "{row}"."""
         repaired = np.zeros(len(windows), dtype=np.int64)
-        for mark in self._marks:
+        for mark, exempt in self._marks.items():
             marked = windows == mark
-            if self._unmarked and mark not in self._given_marks:
-                marked[np.isin(series, list(self._unmarked))] = False
+            if exempt:
+                marked[np.isin(series, list(exempt))] = False
             windows[marked] = np.nan
         if not self._meters and is_plain(windows):
             return Repaired(repaired, repaired, repaired)

@@ -1,5 +1,6 @@
 """What /model and /docs.json say. BentoML's own document would lose the nulls, the GET routes and the examples."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def describe_model(engine: Engine) -> dict[str, Any]:
     tick = engine.grid(0).ticks(np.array([engine.lags]))
     return {key: manifest[key] for key in _PUBLIC} | {
         "timezone": clock.timezone,
-        **({"open": str(clock.hours)} if clock.hours else {}),
+        **({"open": replace(engine.grid(0), hours=clock.hours).opening_text()} if clock.hours else {}),
         "needs": {"history": engine.rule.shortest_history, "time": time}
         | ({"covariates": covariates} if covariates else {}),
         "example_time": int(tick[0]) if clock.counts_steps else clock.format(tick)[0],

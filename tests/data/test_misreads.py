@@ -266,6 +266,17 @@ PAIRS = [[1000 * epoch, value] for epoch, value in zip(EPOCHS, VALUES, strict=Tr
         ({"latitude": 48.1, "hourly": {"time": STAMPS, "kwh": VALUES.tolist()}}, ["kwh"]),
         ({"meters": [{"name": name, "height": at + 0.5, "rows": RECORDS} for at, name in enumerate("ab")]}, ["a", "b"]),
         ({"a": RECORDS, "b": RECORDS}, ["a", "b"]),
+        ({"1234567890": RECORDS, "1234567891": RECORDS}, ["1234567890", "1234567891"]),
+        ({"seconds": EPOCHS, "kinds": [{"name": name, "data": VALUES.tolist()} for name in "ab"]}, ["a", "b"]),
+        ({"frame": {"values": [EPOCHS, VALUES.tolist()]}}, ["value"]),
+        ([["date", "kwh"], *([row["t"], row["kwh"]] for row in RECORDS)], ["kwh"]),
+        ([[{"entity_id": name} | RECORDS[0], *RECORDS[1:]] for name in "ab"], ["a", "b"]),
+        ([row | {"position": [1, 2, 3], "speed": [4, 5, 6]} for row in RECORDS], ["kwh"]),
+        *(
+            (json.loads(pd.DataFrame({"kwh": VALUES}, TIMES).to_json(orient=orient, date_format="iso")), ids)
+            for orient, ids in (("split", ["kwh"]), ("index", ["kwh"]), ("columns", ["value"]))
+        ),
+        (json.loads(pd.DataFrame(RECORDS).to_json()), ["kwh"]),
         ([{"label": name, "data": PAIRS} for name in "ab"], ["a", "b"]),
         ({"results": [{"series": [{"columns": ["time", "kwh"], "values": PAIRS}]}]}, ["kwh"]),
         ({"meta": {"zone": "UTC"}, "by time": {row["t"]: {"kwh": row["kwh"]} for row in RECORDS}}, ["kwh"]),
@@ -275,7 +286,7 @@ PAIRS = [[1000 * epoch, value] for epoch, value in zip(EPOCHS, VALUES, strict=Tr
             ["meter.now.kwh"],
         ),
     ],
-    ids=range(9),
+    ids=range(19),
 )
 def test_nested_json(values_in, document, ids):
     assert values_in(document) == dict.fromkeys(ids, VALUES.tolist())
@@ -398,3 +409,56 @@ def test_a_later_export_is_read_in_the_unit_and_with_the_block_names_of_training
     assert cli("train", tmp_path / "first", "-o", tmp_path / "b", "--deep", "none").status == 0
     first, later = (cli("forecast", tmp_path / "b", tmp_path / name).table() for name in ("first", "later"))
     assert later[["unique_id", "forecast"]].to_numpy().tolist() == [["South", pytest.approx(first["forecast"][1])]]
+
+
+def test_a_prefix_shows_that_three_digits_are_decimals(values_in):
+    assert values_in("t,p\n0,910 W\n1,1.111 kW\n2,0\n3,1.739\xa0kW\n") == {"p": [910, 1111, 0, 1739]}
+
+
+def test_a_short_block_within_a_long_one_is_a_series_of_its_own(values_in):
+    last_rows = "".join(ROWS.splitlines(keepends=True)[-3:])
+    content = f"Import\ntime,kwh\n{ROWS}\nExport (3 rows)\ntime,kwh\n{last_rows}"
+    assert values_in(content) == {"Import": VALUES.tolist(), "Export": VALUES[-3:].tolist()}
+
+
+def test_a_comment_among_the_rows_starts_no_block(values_in):
+    content = "time,kwh\n" + ROWS.replace("2024-03-02 00", "# restarted, new battery\n2024-03-02 00")
+    assert values_in(content) == {"kwh": VALUES.tolist()}
+
+
+def test_a_sensor_that_gave_only_marks_is_left_out():
+    assert [series.id for series in read(pd.DataFrame({"ds": TIMES, "a": VALUES, "b": -999.0})).series] == ["a"]
+
+
+@pytest.mark.parametrize("values", [[299] * 20 + [349] * 3 + [999] * 25, [*VALUES[2:] * 10, -9.99, -9.99]])
+def test_a_price_or_a_refund_is_no_mark(values):
+    assert read(one_series(values)).series[0].values.tolist() == values
+
+
+@pytest.mark.parametrize("freq", ["h", "MS"])
+def test_24_numbered_columns_are_series_unless_each_row_is_a_day(freq):
+    frame = pd.DataFrame(VALUES[:, None] + np.arange(24), pd.date_range("2024-01-01", periods=48, freq=freq))
+    assert len(read(frame).series) == 24
+
+
+def test_a_day_that_starts_at_six_goes_on_past_midnight_and_its_id_may_come_last(values_in):
+    rows = (f"2024-03-0{day},1,2,3,{day},{meter}\n" for meter in "ab" for day in (1, 2))
+    content = "gas day,06:00,12:00,18:00,00:00,meter\n" + "".join(rows)
+    assert values_in(content) == {meter: [1, 2, 3, 1, 1, 2, 3, 2] for meter in "ab"}
+
+
+def test_an_id_that_looks_like_a_date_is_an_id(values_in):
+    rows = (f"{sku},{week},{week}\n" for sku in (20110315, 20120704, 20130101) for week in range(1, 31))
+    assert len(values_in("sku,step,units\n" + "".join(rows))) == 3
+
+
+@pytest.mark.parametrize("label", ["Razem", "March Total", "合計"])
+def test_a_total_in_any_language_is_known_by_its_sum(values_in, label):
+    assert values_in(f"time,kwh\n{ROWS}{label},{TOTAL}\n") == {"kwh": VALUES.tolist()}
+
+
+@pytest.mark.parametrize("days", [(0, 2, 4), (2, 5)])
+def test_weekdays_that_never_have_a_row_are_closed(days):
+    times = pd.date_range("2024-01-01", periods=200)
+    dataset = read(pd.DataFrame({"ds": times[times.day_of_week.isin(days)][:48], "y": VALUES}))
+    assert dataset.series[0].values.tolist() == VALUES.tolist() and dataset.clock.hours.slots.tolist() == list(days)

@@ -69,6 +69,9 @@ class Grid:
         position = (tick - self.origin + (length - 1) // 2) // length
         return position, self.origin + position * length
 
+    def opening_text(self) -> str:
+        return self.hours.text(self.origin % self.hours.length) if self.hours else "always"
+
     @property
     def _uneven(self) -> OpeningHours | DaysOfMonth | None:
         return DaysOfMonth(self.frequency.days) if self.frequency.days else self.hours

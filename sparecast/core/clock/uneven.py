@@ -63,21 +63,21 @@ class OpeningHours:
         weeks, within_week = np.divmod(numbers, len(self.slots))
         return MONDAY + weeks * WEEK + self.slots[within_week] * self.length
 
-    def __str__(self) -> str:
-        """As in "Mon-Fri 09:00-16:00, Sat 09:00-12:00", with the times of the first and last open step."""
+    def text(self, phase: int = 0) -> str:
+        """As in "Mon-Fri 09:00-16:00, Sat 09:00-12:00", with the first and last step. Each is `phase` into its slot."""
         spans = []
-        by_day = zip(WEEKDAYS, map(self._times, self.marks.reshape(7, -1)), strict=True)
+        by_day = zip(WEEKDAYS, (self._times(day, phase) for day in self.marks.reshape(7, -1)), strict=True)
         for times, days in groupby(by_day, key=lambda pair: pair[1]):
             names = [name for name, _ in days]
             if times is not None:
                 spans.append(f"{'-'.join(dict.fromkeys((names[0], names[-1])))} {times}".strip())
         return ", ".join(spans)
 
-    def _times(self, day: Bools) -> str | None:
+    def _times(self, day: Bools, phase: int) -> str | None:
         if day.all() or not day.any():
             return "" if day.all() else None
         runs = np.flatnonzero(np.diff(day, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
-        minutes = (runs * self.length // MINUTE).tolist()
+        minutes = ((runs * self.length + phase) // MINUTE).tolist()
         texts = ["-".join(dict.fromkeys(f"{end // 60:02}:{end % 60:02}" for end in run)) for run in minutes]
         return " and ".join(texts) if len(texts) <= 3 else f"{', '.join(texts[:3])} and so on"
 

@@ -10,7 +10,7 @@ from sparecast.core.errors import DataError, counted
 from sparecast.data.formats import cells
 from sparecast.data.formats.table import Column, Table, flags, texts
 
-_MOST_FOOTER_ROWS = 12
+_MOST_FOOTER_ROWS, _MOST_COMMENTS = 12, 10_000
 
 
 def empty_rows(table: Table) -> Bools:
@@ -23,7 +23,7 @@ def empty_rows(table: Table) -> Bools:
 
 
 def without_non_data_rows(table: Table, time: Column | None, notes: list[str]) -> Table:
-    """Drop a header repeated where files were joined, and totals or remarks below the last time."""
+    """Drop a header repeated where files were joined, comments, and totals or remarks below the last time."""
     kept = np.ones(len(table), dtype=bool)
     titled = [column for column in table.columns if column.name][:20]
     repeated = np.full(len(table), bool(titled) and all(column.is_text for column in titled))
@@ -35,6 +35,10 @@ def without_non_data_rows(table: Table, time: Column | None, notes: list[str]) -
         kept &= ~repeated
         notes.append(f"Skipped {counted(int(repeated.sum()), 'repeat')} of the header.")
     if time is not None and time.is_text:
+        if (first := table.columns[0]).is_text:  # a comment that holds the delimiter looks like a row
+            for row in np.flatnonzero(flags(pc.starts_with(first.cells, "#")))[:_MOST_COMMENTS].tolist():
+                is_comment = cells.kind(first.cells[row].as_py()) == "text"
+                kept[row] &= not is_comment or cells.kind(time.cells[row].as_py()) in ("date", "number", "clock")
         end = len(table)
         while end > max(1, len(table) - _MOST_FOOTER_ROWS) and _is_remark(table, time, end - 1):
             end -= 1

@@ -37,20 +37,20 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     roles = Roles(table, options.na)
     covariates = {name: roles.named("covariate", (name,))[0] for name in request.names if roles.knows(name)}
     given = {role: roles.named(f"--{role}", getattr(options, role)) for role in ("time", "id", "value")}
+    if not given["id"] and roles.has(table.ids):
+        given["id"] = roles.named("--id", table.ids)
     for role, candidates in given.items():
         if not candidates and roles.has(earlier := tuple(schema.reading.get(role, ()))):
             candidates += roles.named(f"--{role}", earlier)
     if given["time"] and roles.has((TIME_OF_DAY,)):  # the user names the date, and the header gave the rest
         given["time"] += roles.named("--time", (TIME_OF_DAY,))
-    if not given["id"] and roles.has(table.ids):
-        given["id"] = roles.named("--id", table.ids)
     parts = time_columns(roles, given["time"])
 
     time = next(iter(parts.values()), None)
     table = cleaning.without_non_data_rows(table, time.column if time else None, notes)
     if "totals" not in options.keep:
         roles.use_rows_of(table)
-        table = without_totals(roles, time, options, notes)
+        table = without_totals(roles, list(parts.values()), options, notes)
     table = cleaning.without_empty_rows(table, options.empty_rows, has_time=bool(parts))
     roles.use_rows_of(table)
     stamps, dayfirst = None, None
@@ -59,8 +59,9 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
         stamps, dayfirst = read_stamps(times, options.dayfirst, schema.reading.get("dayfirst"), notes)
     ids = given["id"] or id_columns(roles, stamps.values if stamps else None, notes)
     groups = _groups([candidate.column for candidate in ids], table)
+    aside = []
     if not request.alone and not given["value"]:
-        set_aside(roles, time.at if time else None, groups.values(), schema.ids)
+        aside = set_aside(roles, time.at if time else None, groups.values(), schema)
     values = [] if request.alone else given["value"] or roles.values()
     if request.alone and not request.names:
         varying = [
@@ -115,7 +116,8 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     used = {role: [candidate.column.name for candidate in candidates] for role, candidates in chosen.items()}
     # In a wide table each column is a series, and a later one may add more.
     reading: dict[str, Any] = used | {"value": used["value"] if ids or options.value else [], "dayfirst": dayfirst}
-    reading |= {"decimal": decimal, "delimiter": table.delimiter} | ({"units": units} if units else {})
+    reading |= {"decimal": decimal, "delimiter": table.delimiter}
+    reading |= {key: entry for key, entry in (("units", units), ("not_series", aside), ("agg", table.agg)) if entry}
     header = [column.name for column in table.columns]
     return Observations(
         table.name, stamps, observed, table.place, notes, reading, used, covariates=observed_covariates, header=header

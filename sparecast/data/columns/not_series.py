@@ -7,8 +7,10 @@ import numpy as np
 from sparecast.core.arrays import Ints
 from sparecast.core.covariates import FLAGS
 from sparecast.data.columns.roles import VALUE_NAMES, Candidate, Roles
+from sparecast.data.formats import cells
+from sparecast.data.schema import ReadSchema
 
-_FLAG_WORDS = frozenset("flag flags quality qc qa qf status valid validated estimated is".split())
+_FLAG_WORDS = frozenset("flag flags quality q qn qc qa qf status valid validated estimated is".split())
 _COUNTER_WORDS = frozenset("record recno rec no nr num number n seq sequence entry sample scan line row index".split())
 _NUMBER_WORDS = frozenset("no nr num number code serial sn ean mpan mprn nmi account stn station wmo zip table".split())
 _LONG_NUMBER = 8  # digits
@@ -16,29 +18,31 @@ _SHORT_TABLE = 3  # rows, in which any column may happen to be constant
 _HEAD = 200
 
 
-def set_aside(roles: Roles, time_at: int | None, groups: Collection[Ints], trained: Collection[str]) -> None:
-    """Mark such columns as spare, unless no other is left or a bundle has a series of that name, among `trained`.
+def set_aside(roles: Roles, time_at: int | None, groups: Collection[Ints], schema: ReadSchema) -> list[str]:
+    """Mark such columns as spare and name them, unless no other is left. What a bundle made of a column stands.
 
     `time_at` is the place of the time column, and `groups` are the rows of each id.
     """
     numeric = [candidate for candidate in roles.free if candidate.kind == "number" and not candidate.spare]
-    if len(numeric) < 2 or len(roles.table) <= _SHORT_TABLE:
-        return
-    names = {name.rpartition("/")[2].casefold() for name in trained}
+    if len(numeric) < 2:
+        return []
+    series, is_long = {name.rpartition("/")[2].casefold() for name in schema.ids}, len(roles.table) > _SHORT_TABLE
     aside = [
         candidate
         for candidate in numeric
-        if candidate.key not in VALUE_NAMES and candidate.column.name.casefold() not in names
-        if _is_no_measurement(candidate, candidate.at < (time_at or 0), groups)
+        if candidate.key not in VALUE_NAMES and candidate.column.name.casefold() not in series
+        if candidate.column.name in schema.reading.get("not_series", ())
+        or (is_long and _is_no_measurement(candidate, candidate.at < (time_at or 0), groups))
     ]
-    for candidate in aside if len(aside) < len(numeric) else ():
+    for candidate in (aside := aside if len(aside) < len(numeric) else []):
         candidate.spare = True
+    return [candidate.column.name for candidate in aside]
 
 
 def is_flag(candidate: Candidate) -> bool:
     """True and false in any spelling, or a few whole numbers under a name such as "quality"."""
     shown = {cell.lower() for cell in candidate.shown(20)}
-    if not shown <= {*FLAGS, *"0123456789"}:
+    if not shown <= {*FLAGS, *"0123456789", "10"}:
         return False
     if _FLAG_WORDS.intersection(candidate.words[:1] + candidate.words[-1:]) and candidate.kind == "number":
         return len(candidate.column.codes()[1]) <= 5
@@ -52,6 +56,10 @@ def _is_no_measurement(candidate: Candidate, before_time: bool, groups: Collecti
     shown = candidate.shown(20)
     if not shown or not all(map(str.isdecimal, shown)):
         return False
+    if cells.TIME_WORDS.intersection(candidate.words) and all(
+        cells.EPOCH_TIME.fullmatch(cell) or cells.COMPACT_DATE.fullmatch(cell) for cell in shown
+    ):  # such as the end of each interval
+        return True
     last_word = candidate.words[-1] if candidate.words else ""
     if (before_time or last_word in _COUNTER_WORDS or candidate.column.name == "#") and _counts_up(candidate):
         return True

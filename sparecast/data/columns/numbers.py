@@ -62,7 +62,9 @@ def read_numbers(
 ) -> Numbers:
     """`trained_decimal` settles an ambiguous file, and a column is converted to its unit in `trained_units`."""
     given = options.decimal or table.decimal
-    parsed_columns = [_parse_column(column, options.na, trained_units.get(column.name), notes) for column in columns]
+    parsed_columns = [
+        _parse_column(column, options.na, trained_units.get(column.name.casefold()), notes) for column in columns
+    ]
     proven = {parsed.decimal for parsed in parsed_columns} - {None}
     decimal = given or (proven.pop() if len(proven) == 1 else None)
     ambiguous_columns = [
@@ -77,11 +79,14 @@ def read_numbers(
         values = _convert(parsed, given or parsed.decimal or decimal or ".")
         if options.na:
             values = np.where(np.isin(values, sentinels(options.na)), np.nan, values)
-        values = values if parsed.factors is None else values * parsed.factors
+        if parsed.factors is not None:  # a mark for a missing value has no unit, and must stay what it is
+            values = np.where(np.isin(values, (-999, -9999)), values, values * parsed.factors)
         if (huge := np.abs(values) > LARGEST_VALUE).any():
             raise _not_a_number(parsed.column, int(huge.argmax()), f"is infinite or beyond {LARGEST_VALUE:g}")
         numbers.append(values)
-    return Numbers(numbers, decimal, {parsed.column.name: parsed.unit for parsed in parsed_columns if parsed.unit})
+    return Numbers(
+        numbers, decimal, {parsed.column.name.casefold(): parsed.unit for parsed in parsed_columns if parsed.unit}
+    )
 
 
 def _parse_column(column: Column, na: Sequence[str], trained_unit: str | None, notes: list[str]) -> _ParsedColumn:
@@ -114,6 +119,8 @@ def _parse_column(column: Column, na: Sequence[str], trained_unit: str | None, n
     for_point, for_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
     decimal = None if not for_point + for_comma else "." if for_point >= for_comma else ","
     ambiguous = flags(pc.match_substring_regex(cells, _AMBIGUOUS))
+    if decimal is None and ambiguous.any() and factors is not None and np.ptp(factors):  # a prefix spares the thousands
+        decimal = "." if "." in cells[int(ambiguous.argmax())].as_py() else ","
     return _ParsedColumn(
         column, cells, None, decimal, int(ambiguous.argmax()) if ambiguous.any() else None, unit, factors
     )

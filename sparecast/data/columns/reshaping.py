@@ -9,6 +9,7 @@ from itertools import takewhile
 import numpy as np
 import pyarrow as pa
 
+from sparecast.core.clock import DAY
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.columns.cleaning import empty_rows
 from sparecast.data.columns.numbers import read_numbers
@@ -17,10 +18,12 @@ from sparecast.data.formats.cells import is_summary
 from sparecast.data.formats.header import is_years
 from sparecast.data.formats.table import Array, Column, Table, texts
 from sparecast.data.options import ReadOptions
+from sparecast.data.time.stamps import NEXT_DAY, read_stamps
 from sparecast.data.totals import adds_up, totals_note
 
 TIME_OF_DAY = "time of day"
-_NUMBERED = re.compile(r"(?i:h|he|hh|hr|hour|stunde|heure|hora|period|interval)?[ _-]?0?(\d{1,3})(?: ?h)?")
+_NUMBERED = re.compile(r"(?i:h|he|hh|hr|hour|stunde|heure|hora|period|interval)?[ _-]?0?(\d{1,3})(?: ?h|[AB])?")
+_HHMM = re.compile(r"^([01]\d|2[0-4])([0-5]\d)$")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
@@ -28,7 +31,7 @@ def to_long_form(table: Table, options: ReadOptions, trained: Collection[str], n
     """Any other table is left as it is, and so is one whose columns are among a bundle's `trained` series."""
     names = {column.name for column in table.columns}
     if "columns" not in options.keep and names.isdisjoint([*options.value, *trained]):
-        table = _from_times_of_day(table, notes)
+        table = _from_times_of_day(table, options, notes)
     return table if options.time else _from_times(table, options, notes)
 
 
@@ -75,49 +78,73 @@ def _ends_in_totals(table: Table, start: int, options: ReadOptions) -> bool:
     return False
 
 
-def _from_times_of_day(table: Table, notes: list[str]) -> Table:
+def _from_times_of_day(table: Table, options: ReadOptions, notes: list[str]) -> Table:
     """From a row for each day and a column for each time of day."""
-    if not (clocks := _clocks([column.name for column in table.columns])):
+    names = [re.sub(r" \(\d\)$", "", column.name) for column in table.columns[:1500]]  # the hour that clocks repeat
+    if not (clocks := _times_of_day(names) or _numbered_periods(names)):
         return table
-    before = table.columns[: min(clocks)]
-    if not any(_may_be_date(column) for column in before):
+    data = table.keep(~empty_rows(table))
+    if not any(_holds_days(column, options) for column in data.columns[: min(clocks)]):
         return table
-    table = table.keep(~empty_rows(table))
-    rows, count = len(table), len(clocks)
+    rows, count = len(data), len(clocks)
+    others = {at: column for at, column in enumerate(data.columns) if at not in clocks}
+    kept = [column for at, column in others.items() if at < min(clocks) or _kind(column) == "text"]
     notes.append("Each row is a day, and each column a time of day; --keep columns makes each a series instead.")
-    if unused := [column.name for at, column in enumerate(table.columns) if at > min(clocks) and at not in clocks]:
+    if unused := [column.name for column in others.values() if not any(column is other for other in kept)]:
         notes.append(f"Columns not used: {listed(unused)}.")
     day, period = np.divmod(np.arange(rows * count), count)
-    arrays = [column.cells.take(day) for column in table.columns[: min(clocks)]]
-    values = _end_to_end([table.columns[at] for at in clocks]).take(period * rows + day)
+    values = _end_to_end([data.columns[at] for at in clocks]).take(period * rows + day)
     long_table = Table.of(
         table.name,
-        [*(column.name for column in before), TIME_OF_DAY, "value"],
-        [*arrays, texts(list(clocks.values())).take(period), values],
-        lambda row: table.place(row // count),
+        [*(column.name for column in kept), TIME_OF_DAY, "value"],
+        [*(column.cells.take(day) for column in kept), texts(list(clocks.values())).take(period), values],
+        lambda row: data.place(row // count),
     )
     return replace(table, columns=long_table.columns, place=long_table.place)
 
 
-def _clocks(names: list[str]) -> dict[int, str]:
-    """The time of day that each column stands for, by its place. Empty unless they are times, or a day's periods."""
-    names = [re.sub(r" \(\d\)$", "", name) for name in names[:1500]]  # the hour that clocks repeat
-    clocks = {at: name for at, name in enumerate(names) if cells.kind(name) == "clock"}
-    if len(clocks) >= 4:
-        midnights = [at for at, name in clocks.items() if re.fullmatch(r"0?0:00(?::00)?|12(?::00)? ?[Aa][Mm]", name)]
-        return clocks | {at: "24:00" for at in midnights if at == max(clocks)}
+def _times_of_day(names: list[str]) -> dict[int, str]:
+    """The time that each column is named for, by its place. Those after midnight belong to the next day."""
+    if len(compact := [name for name in names if _HHMM.fullmatch(name)]) in _PERIODS_A_DAY and min(compact) <= "0100":
+        names = [_HHMM.sub(r"\1:\2", name) for name in names]
+    clocks, latest, day = {}, 0, ""
+    for at, name in enumerate(names):
+        name = re.sub(r"(?<=\d) [(\[]?(?:Uhr|h|[kM]?Wh?)[)\]]?$", "", name)
+        if cells.kind(name) == "clock" and (hour := re.match(r"\d+", name)):
+            half = re.search(r"(?i)([ap])\.?m", name)
+            number = int(hour[0]) % 12 + 12 * (half[1] in "Pp") if half else int(hour[0])
+            day = NEXT_DAY if number < latest - 2 else day
+            clocks[at], latest = day + name, number
+    return clocks if len(clocks) >= 4 else {}
+
+
+def _numbered_periods(names: list[str]) -> dict[int, str]:
+    """As `_times_of_day`, for columns that number a day's periods. A 25th hour, for daylight saving, is not used."""
     numbers = {at: int(match[1]) for at, name in enumerate(names) if (match := _NUMBERED.fullmatch(name))}
-    first = next(iter(numbers.values()), 0)
-    if len(numbers) not in _PERIODS_A_DAY or first > 1 or [*numbers.values()] != [*range(first, first + len(numbers))]:
+    distinct = list(dict.fromkeys(numbers.values()))
+    count = {25: 24, 50: 48, 100: 96}.get(len(distinct), len(distinct))
+    if count not in _PERIODS_A_DAY or distinct not in ([*range(len(distinct))], [*range(1, len(distinct) + 1)]):
         return {}
-    minutes = {at: (number - first) * 1440 // len(numbers) for at, number in numbers.items()}
-    return {at: f"{minute // 60:02}:{minute % 60:02}" for at, minute in minutes.items()}
+    if count < len(distinct) and names[max(numbers)].isdecimal():  # bare numbers are too weak a sign for that
+        return {}
+    minutes = {at: (number - distinct[0]) * 1440 // count for at, number in numbers.items()}
+    return {at: f"{minute // 60:02}:{minute % 60:02}" for at, minute in minutes.items() if minute < 1440}
 
 
-def _may_be_date(column: Column) -> bool:
-    sample = [str(cell) for cell in column.sample(10)]
-    named = {"day", "date", "datum", "tag", "yyyymmdd"}.intersection(cells.words(column.name))
-    return bool(named) or cells.common_kind(sample) == "date" or all(map(cells.COMPACT_DATE.fullmatch, sample))
+def _holds_days(column: Column, options: ReadOptions) -> bool:
+    """Whether it holds dates with no time of day, mostly a day apart, or is named as the day of a split date."""
+    if _kind(column) != "date" and not all(cells.COMPACT_DATE.fullmatch(str(cell)) for cell in column.sample(10)):
+        return column.name.lower() in ("day", "tag", "dd", "doy")
+    head = replace(column, cells=column.cells[: min(1000, max(len(column.cells) - 2, 2))])  # a total may follow
+    try:
+        days = np.unique(read_stamps({"date": head}, options.dayfirst, True, [])[0].values)
+    except DataError:
+        return True  # it gets its error later
+    return not (days % DAY).any() and (len(days) < 2 or np.diff(days).min() == DAY)
+
+
+def _kind(column: Column) -> cells.Kind:
+    return cells.common_kind(str(cell) for cell in column.sample(10) if cell is not None)
 
 
 def _end_to_end(columns: list[Column]) -> Array:

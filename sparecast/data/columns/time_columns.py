@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sparecast.core.errors import DataError, listed, quoted
+from sparecast.data.columns.reshaping import TIME_OF_DAY
 from sparecast.data.columns.roles import Candidate, Roles
 from sparecast.data.columns.unnamed_times import counting_parts, is_compact_date, is_decimal_year, is_hhmm
 from sparecast.data.formats import cells
@@ -14,7 +15,7 @@ Parts = dict[str, Candidate]
 
 # part: (names, least value, greatest value)
 _PARTS = {
-    "year": ("year yr yyyy jahr", 1, 9999),
+    "year": ("year yr yyyy yy jahr", 1, 9999),
     "quarter": ("quarter qtr", 1, 4),
     "month": ("month mon mo mm m monat", 1, 12),
     "week": ("week wk kw weekofyear isoweek", 1, 53),
@@ -64,7 +65,10 @@ def time_columns(roles: Roles, named: list[Candidate]) -> Parts:
         return {"date": named[0]}
     candidates = named or roles.free
     parts = {part: candidate for part in _PARTS for candidate in reversed(candidates) if _is_part(candidate, part)}
-    chosen = _dates(candidates, parts) or counting_parts(candidates)
+    by_place = {candidate.at: candidate for candidate in candidates}
+    if (hour := parts.get("hour")) and (after := by_place.get(hour.at + 1)) and after.key == "mm":  # not the month
+        parts.setdefault("minute", after)
+    chosen = _dates(candidates, parts) or counting_parts(candidates, bool(named))
     if chosen and "hour" not in chosen and not _has_time_of_day(chosen.get("date")):
         chosen |= _within_day(
             [candidate for candidate in candidates if candidate not in chosen.values()],
@@ -95,7 +99,7 @@ def time_columns(roles: Roles, named: list[Candidate]) -> Parts:
 
 def _is_part(candidate: Candidate, part: str) -> bool:
     names, least, most = _PARTS[part]
-    if candidate.key not in names.split():
+    if candidate.key not in names.split() or (candidate.key == "yy" and not candidate.is_whole(1000)):
         return False
     if candidate.kind == "text":
         return part in ("month", "quarter")
@@ -160,6 +164,8 @@ def _within_day(free: list[Candidate], parts: Parts, dates: Parts, user_named: b
 
 def _is_clock(candidate: Candidate) -> bool:
     """Whether the column holds times of day, even if they look like dates (18.00.00) or numbers (1830)."""
+    if candidate.column.name == TIME_OF_DAY:
+        return True
     if candidate.key not in ("time", "zeit", "uhrzeit", "hhmm", "hrmn") or candidate.kind not in ("date", "number"):
         return candidate.kind == "clock"
     shown = candidate.shown(200)

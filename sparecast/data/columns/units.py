@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sparecast.core.arrays import Floats
-from sparecast.core.errors import listed, quoted
-from sparecast.data.formats.cells import BASE_UNITS, PREFIXES, UNIT
+from sparecast.core.errors import DataError, listed, quoted
+from sparecast.data.formats.cells import BASE_UNITS, GAP, PREFIXES, UNIT
 from sparecast.data.formats.table import Array, Column, flags
 
 _ENDS_IN_UNIT = rf"\d(?P<unit>{UNIT})\)?$"
@@ -26,15 +26,25 @@ def undecorated(column: Column, cells: Array, trained_unit: str | None, notes: l
     """`trained_unit` is the one that this column had in a bundle's training data. Any minus is written as "-"."""
     if flags(pc.match_substring_regex(cells, "^['=]")).any():  # how spreadsheets are told that a cell is text
         cells = pc.replace_substring_regex(cells, """^(?:'(.*)|="(.*)")$""", r"\1\2")
-    sample, unit, factors = "\n".join(pc.drop_null(cells[:5000])[:200].to_pylist()), None, None
-    for pattern, where in ((rf"(?m)(?<=\d)(?:{UNIT})(?=\)?$)", r"\s?(?:{})(\)?)$"), (r"[$€£¥]", r"{}\s?()")):
+    head = pc.drop_null(cells[:5000])
+    sample, unit, factors = (
+        "\n".join(head.filter(pc.not_equal(head, "0"))[:200].to_pylist()),
+        None,
+        None,
+    )  # 0 needs none
+    for pattern, where in ((rf"(?m)(?<=\d)(?:{UNIT})(?=\)?$)", GAP + r"?(?:{})(\)?)$"), (r"[$€£¥]", r"{}\s?()")):
         if len(units := re.findall(pattern, sample)) > sample.count("\n") / 2:
             unit = max(dict.fromkeys(units), key=units.count).strip()
             written, row_units = [unit], None
             if base := _split(unit)[1]:
                 row_units = Column("", pc.struct_field(pc.extract_regex(cells, _ENDS_IN_UNIT), "unit"), str).codes()
                 written = sorted({text.strip() for text in row_units[1] if text and _split(text.strip())[1] == base})
-                unit = trained_unit if trained_unit and _split(trained_unit)[1] == base else unit
+                if trained_unit and _split(trained_unit)[1] not in (None, base):
+                    raise DataError(
+                        f"Column {quoted(column.name)} is in {unit}, but was in {trained_unit} in training. Export it "
+                        "in that unit, or train again."
+                    )
+                unit = trained_unit if trained_unit and _split(trained_unit)[1] else unit
                 unit = base if len(written) > 1 and unit != trained_unit else unit
             alternatives = "|".join(text.replace("$", r"\$") for text in sorted(written, key=len, reverse=True))
             cells = pc.replace_substring_regex(cells, where.format(alternatives), r"\1", max_replacements=1)

@@ -9,6 +9,8 @@ from sparecast.data.columns.roles import Candidate
 from sparecast.data.formats import cells
 
 _HEAD = 3000
+_DAY_WORDS = cells.TIME_WORDS | {"day", "tag", "dag", "jour", "dia"}
+_CODE_WORDS = frozenset("id sku no nr number code item article order serial account meter".split())
 _YEAR_MONTH = re.compile(r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])")
 
 
@@ -17,20 +19,25 @@ def is_compact_date(candidate: Candidate) -> bool:
     if candidate.kind != "number" or not all(len(cell) >= 6 for cell in candidate.shown(3)):
         return False
     shown = set(candidate.shown())
-    named = "yyyymm" in candidate.key
+    named = "yyyymm" in candidate.key or not _DAY_WORDS.isdisjoint(candidate.words)
+    if not named and not _CODE_WORDS.isdisjoint(candidate.words):
+        return False
     if all(map(_YEAR_MONTH.fullmatch, shown)):
         return named or (candidate.at == 0 and len({cell[4:] for cell in shown}) >= 10)
-    return all(map(cells.COMPACT_DATE.fullmatch, shown)) and (named or len(shown) > 1)
+    return all(map(cells.COMPACT_DATE.fullmatch, shown)) and (named or len(shown) > 2)
 
 
-def counting_parts(candidates: list[Candidate]) -> dict[str, Candidate]:
-    """A year, followed by columns that count through it: a month and perhaps a day, or a day of the year; an hour."""
+def counting_parts(candidates: list[Candidate], named: bool) -> dict[str, Candidate]:
+    """A year, followed by columns that count through it: a month and perhaps a day, or a day of the year; an hour.
+
+    Columns that were `named` as the time need not show a whole year.
+    """
     for first, year in enumerate(candidates[:3]):
         if year.kind != "number" or not year.is_whole(1700, 2200) or (period := _head(year)) is None:
             continue
         parts = {"year": year}
         for candidate in candidates[first + 1 : first + 4]:
-            if (numbers := _head(candidate)) is None or not (part := _next_part([*parts][-1], numbers, period)):
+            if (numbers := _head(candidate)) is None or not (part := _next_part([*parts][-1], numbers, period, named)):
                 break
             parts[part], period = candidate, period * 400 + numbers
         if len(parts) > 1:
@@ -56,14 +63,15 @@ def is_decimal_year(candidate: Candidate, year: Candidate) -> bool:
     return numbers is not None and years is not None and bool((np.abs(numbers - years - 0.5) <= 0.5).all())
 
 
-def _next_part(previous: str, numbers: Floats, period: Floats) -> str | None:
+def _next_part(previous: str, numbers: Floats, period: Floats, named: bool) -> str | None:
     """The part that `numbers` are, if they count up by one while the `period` so far stays the same."""
     steps = np.diff(numbers)[np.diff(period) == 0]
     if len(steps) < len(numbers) / 2 or not steps.any() or (steps[steps != 0] == 1).mean() < 0.8:
         return None
     least, most = numbers.min(), numbers.max()
     if previous == "year" and least >= 1:
-        return "month" if most == 12 else "day_of_year" if 53 < most <= 366 else None
+        within_a_year = named and most < 12 and np.ptp(period) == 0
+        return "month" if most == 12 or within_a_year else "day_of_year" if 53 < most <= 366 else None
     if previous == "month":
         return "day" if least >= 1 and most <= 31 else None
     return "hour" if previous in ("day", "day_of_year") and least >= 0 and most <= 24 else None

@@ -1,7 +1,8 @@
 """Several tables in one file, each under its own title and header, to one table."""
 
+import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from sparecast.data.formats.table import Table, flags, texts
 
 BLOCK = "block"  # the name of the column that says which block a row is from
 _MOST_TITLE_ROWS = 40
+_YEAR_OR_DATE = re.compile(r"(?:18|19|20)\d\d(?:\d\d){0,5}")
 
 
 @dataclass
@@ -27,9 +29,9 @@ class _Block:
 
 
 def may_have_blocks(table: Table) -> bool:
-    """A quick test of a table that starts with dates: below them it has other text than its header, and then more."""
+    """A quick test of a table whose first cells are times: among them is other text than a repeat of the header."""
     first = table.columns[0]
-    if len(table) < 4 or cells.kind(start := first.cells[0].as_py()) != "date" or not start[0].isdigit():
+    if len(table) < 4 or not first.cells[0].as_py()[:1].isdigit():
         return False
     is_text = flags(pc.greater_equal(first.cells, ":")) | flags(pc.starts_with(first.cells, "#"))
     if not is_text[: len(table) - is_text[::-1].argmin()].any():
@@ -56,9 +58,12 @@ def read_blocks(
         header = find_header([row for _, row in above + block.data[:100]], name, na)
         if not header.names or _has_number(header.names):
             return None
-        tables.append(table_of_rows(block.data, header, name, unit))
+        table, at = table_of_rows(block.data, header, name, unit), _time_at(block.data[0][1]) or 0
+        tables.append(replace(table, columns=[table.columns[at], *table.columns[:at], *table.columns[at + 1 :]]))
         title_rows = [
-            row for _, row in above if [cell.strip() for cell in row] != header.names and not cells.is_summary(row[0])
+            row
+            for _, row in above
+            if [cell.strip() for cell in row] != header.names and not (cells.is_summary(row[0]) and _has_number(row))
         ]
         titles.append([word for row in title_rows for cell in row for word in _words(cell)])
     labels = _labels(tables, titles, trained)
@@ -66,13 +71,15 @@ def read_blocks(
 
 
 def _split(numbered: Sequence[tuple[int, Row]]) -> list[_Block]:
-    """A row of data has a date among its first cells, and a number or an empty cell after that."""
-    blocks = [_Block()]
+    blocks, previous = [_Block()], [""]
     for number, row in numbered:
         if not any(cell.strip() for cell in row):
             continue
-        if _is_data(row):
-            blocks[-1].data.append((number, row))
+        like_previous = row[0][:1].isdigit() and (len(row), len(row[0])) == (len(previous), len(previous[0]))
+        if like_previous or _time_at(row) is not None:
+            if len(blocks) > 1 and not blocks[-1].data and not _has_header(blocks[-1], blocks[0]):
+                blocks.pop()
+            blocks[-1].data.append((number, previous := row))
             continue
         if blocks[-1].data:
             blocks.append(_Block())
@@ -83,9 +90,20 @@ def _split(numbered: Sequence[tuple[int, Row]]) -> list[_Block]:
     return [block for block in blocks if block.data]
 
 
-def _is_data(row: Row) -> bool:
+def _has_header(block: _Block, first: _Block) -> bool:
+    """Comments alone do not start a block, unless the first header is one of them."""
+    return any(not row[0].startswith("#") or row in [above for _, above in first.above[-1:]] for _, row in block.above)
+
+
+def _time_at(row: Row) -> int | None:
+    """Where a row of data has its time. None for any other row, such as a title that gives a date."""
+    if len(row) > 1 and _YEAR_OR_DATE.fullmatch(row[0].strip()) and _has_number(row[1:]):
+        return 0
     at = next((at for at, cell in enumerate(row[:4]) if cells.kind(cell.strip()) == "date"), None)
-    return at is not None and any(cells.kind(cell.strip()) in ("number", "missing") for cell in row[at + 1 :])
+    if at is None or len(row) < 2:
+        return None
+    has_values = any(cell.strip()[:1].isdigit() or cells.kind(cell.strip()) == "number" for cell in row[at + 1 :])
+    return at if has_values or (at == 0 and cells.kind(row[1].strip()) == "missing") else None
 
 
 def _may_be_data(row: Row, first: _Block) -> bool:
@@ -103,18 +121,27 @@ def _has_number(row: Row) -> bool:
 
 
 def _words(cell: str) -> list[str]:
-    return [word.strip("#=*:[]") for word in cell.split() if any(map(str.isalnum, word))]
+    """What stands in brackets, such as a total, may change from one export to the next."""
+    return [word.strip("#=*:[]") for word in re.sub(r"\(.*?\)", "", cell).split() if any(map(str.isalnum, word))]
+
+
+def _overlap(tables: list[Table]) -> bool:
+    """Whether a block has the same times or days as earlier ones with its columns. Their ends may meet."""
+    seen: dict[tuple[str, ...], tuple[set[str], set[str]]] = {}
+    for table in tables:
+        times = set(table.columns[0].cells.to_pylist())
+        days = {re.split("[ T]", time)[0] for time in times if ":" in time}
+        all_times, all_days = seen.setdefault(tuple(column.name for column in table.columns[1:]), (set(), set()))
+        if len(times & all_times) > 1 or (len(days) > 1 and days <= all_days):
+            return True
+        all_times |= times
+        all_days |= days
+    return False
 
 
 def _labels(tables: list[Table], titles: list[list[str]], trained: Collection[str] | None) -> list[str] | None:
-    names = [[column.name for column in table.columns[1:]] for table in tables]
-    if not trained:
-        keys = [
-            {(tuple(block_names), time) for time in table.columns[0].cells.to_pylist()}
-            for table, block_names in zip(tables, names, strict=True)
-        ]
-        if len(set.union(*keys)) > 0.9 * sum(map(len, keys)):
-            return None
+    if not trained and not _overlap(tables):
+        return None
     # The first block's titles follow those of the whole file, so it has as many words as the second, at most.
     titles = [titles[0][-len(titles[1]) :] if len(titles) > 1 and titles[1] else titles[0], *titles[1:]]
     shared = set.intersection(*map(set, titles))
@@ -127,7 +154,7 @@ def _labels(tables: list[Table], titles: list[list[str]], trained: Collection[st
 
 
 def _stacked(tables: list[Table], labels: list[str] | None, name: str) -> Table:
-    """The first column is the same in all, whatever it is called. The others are matched by name."""
+    """The first column is the time in all, whatever it is called. The others are matched by name."""
     by_name = [{column.name: column.cells for column in table.columns[1:]} for table in tables]
     names, lengths = list(dict.fromkeys(name for columns in by_name for name in columns)), list(map(len, tables))
     limits.check_table(name, sum(lengths), len(names))
@@ -148,4 +175,6 @@ def _stacked(tables: list[Table], labels: list[str] | None, name: str) -> Table:
         return Table.of(name, names, arrays, place, notes=[f"{note} as one table."])
     block_column = texts(labels).take(np.repeat(np.arange(len(tables)), lengths))
     notes = [f"{note}, named by their titles: {listed(labels)}."]
-    return Table.of(name, [*names, BLOCK], [*arrays, block_column], place, notes=notes, ids=(BLOCK,))
+    # If times repeat within a block, it has an id column of its own, which is left to be found.
+    ids = (BLOCK,) if all(len(table.columns[0].codes()[1]) > 0.9 * len(table) for table in tables) else ()
+    return Table.of(name, [*names, BLOCK], [*arrays, block_column], place, notes=notes, ids=ids)

@@ -20,16 +20,17 @@ SPACES = " \u00a0\u202f\u2009'’"
 PREFIXES = {"": 1.0, "n": 1e-9, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2, "k": 1e3, "K": 1e3}
 PREFIXES |= {"M": 1e6, "G": 1e9, "T": 1e12, "Ki": 2.0**10, "Mi": 2.0**20, "Gi": 2.0**30, "Ti": 2.0**40}
 BASE_UNITS = "W Wh Wp V VA VAh var VAr varh A Ah J Hz Pa bar B b bit bps Bps g m s l L".split()
+GAP = "[ \t\u00a0\u202f]"
 # Other letters must stand apart, so that "60min" and "7B" stay text.
-_ATTACHED = "[mkMG]?(?:Wh?|VA?|Hz)|[mk]A"
-UNIT = rf"\s?[%€$£¥°][CF]?|\s[A-Za-zµμ°][A-Za-zµμ°²³/]{{0,7}}|{_ATTACHED}"
+_ATTACHED = "[mkMG]?(?:Wh?|VA?|Hz)|[mk]A|[kKMGT]i?B"
+UNIT = rf"{GAP}?[%€$£¥°][CF]?|{GAP}[A-Za-zµμ°][A-Za-zµμ°²³/]{{0,7}}|{_ATTACHED}"
 PLAIN_CHARACTERS = {first + digit: str(digit) for first in (0xFF10, 0x660, 0x6F0) for digit in range(10)}
 PLAIN_CHARACTERS |= {ord(mark) + 0xFEE0: mark for mark in ".,-+:/%"} | {0x3000: " ", 0x66B: ".", 0x66C: ","}
 COMPACT_DATE = re.compile(
     r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
 )
 EPOCH_TIME = re.compile(r"[12]\d{9}(?:\d{2,3}|\.\d+)?")
-SUMMARY_WORDS = "total totals subtotal sum summe gesamt totaal totale somme suma average mean grand min max".split()
+_TOTAL_WORDS = frozenset("total totals subtotal sum summe gesamt totaal totale somme suma".split())
 _NUMBER = re.compile(
     rf"(?:'|=\")?\(?[-+−–]?(?:[$€£¥]\s?)?[-−]?(?:\d[\d.,{SPACES}]*|[.,]\d+)(?:[eE][-+]?\d+)?-?(?:{UNIT})?\)?\"?", re.A
 )
@@ -75,5 +76,7 @@ def words(name: str) -> list[str]:
 
 
 def is_summary(cell: object) -> bool:
-    """Whether a cell is a label such as "Total" or "Grand total"."""
-    return isinstance(cell, str) and any(word in SUMMARY_WORDS for word in words(cell[:100])[:1])
+    """Whether a cell is a label such as "Total", "March total" or "Average"."""
+    if not isinstance(cell, str) or not (label := words(cell[:100])):
+        return False
+    return label[0] in (*_TOTAL_WORDS, "average", "mean", "min", "max") or label[-1] in _TOTAL_WORDS

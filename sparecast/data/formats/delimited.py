@@ -74,7 +74,8 @@ def _check_width(content: bytes, lines: list[bytes], name: str) -> None:
         if len(line) > limits.COLUMNS:
             start = sum(map(len, lines[:at]))
             whole = _QUOTED.sub(b"", _LINE.match(content, start)[0])  # type: ignore[index]
-            limits.check_table(name, 0, 1 + max(whole.count(delimiter.encode()) for delimiter in _DELIMITERS))
+            delimiters = max(whole.count(delimiter.encode()) for delimiter in _DELIMITERS)
+            limits.check_table(name, 0, 1 + delimiters if delimiters else len(whole.split()))
 
 
 def _with_arrow(

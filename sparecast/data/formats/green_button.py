@@ -13,10 +13,10 @@ IS_XML = re.compile(rb"\s*<(?:\?xml|!DOCTYPE|!--|[\w:]+(?:\s+xmlns|>\s*<))")
 
 @dataclass
 class _Entry:
-    """An entry of the feed: its `links` by relation, its readings' line, start and value, and its multiplier."""
+    """An entry of the feed: its `links` by relation, its multiplier, and each reading's line and fields."""
 
     links: dict[str, list[str]] = field(default_factory=dict)
-    readings: list[tuple[int, str, str]] = field(default_factory=list)
+    readings: list[tuple[int, str, str, str]] = field(default_factory=list)
     power_of_ten: str | None = None
 
     def link(self, relation: str) -> str:
@@ -54,11 +54,20 @@ class _Feed:
         tag, text, entry = self._path.pop(), "".join(self._text).strip(), self.entries[-1]
         if tag == "IntervalReading":
             fields, self._reading = self._reading, {}
-            entry.readings.append((self.parser.CurrentLineNumber, fields.get("start", ""), fields.get("value", "")))
+            entry.readings.append(
+                (
+                    self.parser.CurrentLineNumber,
+                    fields.get("start", ""),
+                    fields.get("duration", ""),
+                    fields.get("value", ""),
+                )
+            )
         elif "IntervalReading" in self._path[-2:]:
             self._reading[tag] = text
         elif tag == "powerOfTenMultiplier" and self._path[-1:] == ["ReadingType"]:
             entry.power_of_ten = text
+        elif tag == "ReadingType":
+            entry.power_of_ten = entry.power_of_ten or "0"
 
 
 def read_green_button(content: bytes, name: str) -> Table:
@@ -84,15 +93,21 @@ def read_green_button(content: bytes, name: str) -> Table:
             f"{name} has several multipliers, and does not say which readings have which. Export one meter."
         )
     lines, columns = list[int](), (list[str](), list[str](), list[str]())
+    durations = set[str]()
     for block in blocks:
         power = by_owner.get(_owner(block)) or next(iter(powers.values()), "0")
         meter = "/".join(re.findall(r"(?:UsagePoint|MeterReading)/([^/]+)", _owner(block))) or _owner(block) or "value"
-        for line, start, value in block.readings:
+        for line, start, duration, value in block.readings:
             lines.append(line)
+            durations.add(duration)
             for column, cell in zip(columns, (meter, start, value and f"{value}e{power}"), strict=True):
                 column.append(cell)
     names = ["unique_id", "timestamp", "y"]
-    return Table.of(name, names, list(map(texts, columns)), lambda row: f"{name}, line {lines[row]}", decimal=".")
+    # Bills last a month, of any length. Where shorter intervals differ in length, their energy must be added up.
+    agg = "sum" if len({duration for duration in durations if duration.isdecimal() and len(duration) < 5}) > 1 else None
+    return Table.of(
+        name, names, list(map(texts, columns)), lambda row: f"{name}, line {lines[row]}", decimal=".", agg=agg
+    )
 
 
 def _owner(block: _Entry) -> str:

@@ -19,8 +19,8 @@ def is_prometheus(document: Any) -> bool:
 
 
 def read_prometheus(reply: dict[str, Any], name: str, trained_ids: Collection[str]) -> Table:
-    """Each label is a column. Series are named by the labels that differ between them, or by the `trained_ids`."""
-    if reply.get("data", {}).get("resultType") != "matrix":
+    """Series are named by the labels in `trained_ids` if those tell them apart, and else by all that differ."""
+    if not isinstance(reply.get("data"), dict) or reply["data"].get("resultType") != "matrix":
         raise DataError(
             f"{name} is a reply from Prometheus with no range of values. Save one from /api/v1/query_range."
         )
@@ -29,10 +29,13 @@ def read_prometheus(reply: dict[str, Any], name: str, trained_ids: Collection[st
         times, values = ([str(sample[at]) for _, samples in results for sample in samples] for at in (0, 1))
     except (KeyError, IndexError, TypeError, ValueError):
         raise DataError(f'{name} has a result from Prometheus without "metric" and "values". Query again.') from None
-    labels = list(dict.fromkeys([*(label for metric, _ in results for label in metric), *trained_ids]))
+    labels = list(dict.fromkeys(label for metric, _ in results for label in metric))
     limits.check_table(name, len(times), len(labels) + 2)
-    ids = [label for label in labels if len({str(metric.get(label)) for metric, _ in results}) > 1]
-    ids = list(trained_ids) or ids or [label for label in labels if label in (_NAME, "instance")]
+    differing = [label for label in labels if len({str(metric.get(label)) for metric, _ in results}) > 1]
+    ids = [label for label in trained_ids if label in labels]
+    if len({tuple(str(metric.get(label)) for label in ids) for metric, _ in results}) < len(results):
+        ids = list(dict.fromkeys([*ids, *differing]))
+    ids = ids or [label for label in labels if label in (_NAME, "instance")]
     columns = [[str(metric.get(label, "-")) for metric, samples in results for _ in samples] for label in ids]
     # Division by 0 gives infinity in a query, and is no reading.
     values = ["" if value.lstrip("+-") == "Inf" else value for value in values]

@@ -9,7 +9,7 @@ from typing import Any
 
 from sparecast.core.errors import DataError
 from sparecast.data import limits
-from sparecast.data.formats.nested import Record, flat, nested_records
+from sparecast.data.formats.nested import Record, flat, nested_records, wraps_rows
 from sparecast.data.formats.prometheus import is_prometheus, read_prometheus
 from sparecast.data.formats.table import Table, texts
 
@@ -19,12 +19,12 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _SECOND_OBJECT = re.compile(rb"\s*\{[^\n]*\n\s*\{")
 
 
-def read_records(content: bytes, name: str, ids: Collection[str] = ()) -> Table:
-    """`ids` are the columns that the user or a bundle names the series by."""
+def read_records(content: bytes, name: str, ids: Collection[str], trained: Collection[str]) -> Table:
+    """`ids` are the columns that the user or a bundle names the series by, and `trained` a bundle's series."""
     if _SECOND_OBJECT.match(content) and not content.partition(b"\n")[0].rstrip().endswith((b"[", b",", b":")):
         lines = _lines(content, name)
         first = next(lines)
-        if not any(isinstance(value, list) and len(value) > 1 for _, value in flat(first[1], name)):
+        if not wraps_rows(first[1], name):
             return _table(chain([first], lines), name, "line", [])
         document: Any = [first[1], *(record for _, record in lines)]
     else:
@@ -34,7 +34,7 @@ def read_records(content: bytes, name: str, ids: Collection[str] = ()) -> Table:
     if isinstance(document, dict) and not any(isinstance(value, dict | list) for value in document.values()):
         document = document if len(document) > 10 else [document]  # a key for each time, or a single record
     notes: list[str] = []
-    return _table(enumerate(nested_records(document, name, ids, notes), 1), name, "record", notes)
+    return _table(enumerate(nested_records(document, name, ids, trained, notes), 1), name, "record", notes)
 
 
 def _table(records: Iterable[tuple[int, Record]], name: str, unit: str, notes: list[str]) -> Table:

@@ -51,7 +51,7 @@ class Column:
 class Table:
     """`decimal` is the decimal mark if the format fixes it, and `delimiter` that of a delimited file.
 
-    `ids` are the columns that name the series, if the format says.
+    `ids` are the columns that name the series, and `agg` how values in one step combine, if the format says.
     """
 
     name: str
@@ -61,6 +61,7 @@ class Table:
     decimal: str | None = None
     delimiter: str | None = None
     ids: tuple[str, ...] = ()
+    agg: str | None = None
 
     @classmethod
     def of(

@@ -6,6 +6,7 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import DAY
 from sparecast.core.errors import listed
 from sparecast.data.dataset import Dataset
+from sparecast.data.grid.rate_change import rate_change_note
 from sparecast.data.observations import Observations
 
 DEFAULT_AGG = {"zero": "sum", "previous": "last"}
@@ -38,6 +39,8 @@ def suggestion(observations: Observations, gridded: Dataset, with_hours: Dataset
         if len(values) < _FEWEST_ROWS or not (binned or len(values) < (1 - _SPARSE) * len(series.values)):
             continue
         times = observations.stamps.values[rows[series.id].rows]
+        if rate_change_note(series.id, np.sort(times), gridded.clock):
+            continue
         gaps, values = np.diff(np.sort(times)), values[np.argsort(times, kind="stable")]
         if binned and gaps.max() < 2 * np.median(gaps):  # regular readings on a coarser grid
             continue

@@ -58,16 +58,18 @@ def with_hours(dataset: Dataset, hours: HoursById, trained: Clock | None) -> Dat
             kept.append(Series(series.id, series.values[is_open], grid))
     closed = [series for series, series_hours in hours.items() if series_hours]
     if not kept:
+        open_times = replace(dataset.series[0].grid, hours=hours[closed[0]]).opening_text()
         raise DataError(
             f"{dataset.name} has values only at times that were closed in training, which was open "
-            f"{hours[closed[0]]}. Check its time zone, or train again."
+            f"{open_times}. Check its time zone, or train again."
         )
     notes = list(dataset.notes)
     if closed and not trained:
+        first = next(series.grid for series in kept if series.grid.hours)
         whose = " for the first" if len(set(hours.values()) - {None}) > 1 else ""
         notes.append(
             f"Times that never have a value are taken to be closed, and get no forecast: {listed(closed, 3)}. The open "
-            f"times are {hours[closed[0]]}{whose}. --absent missing, zero or previous gives them steps."
+            f"times are {first.opening_text()}{whose}. --absent missing, zero or previous gives them steps."
         )
     if strays:
         remedy = "If the opening hours have changed, train again." if trained else "--absent missing keeps them."
@@ -99,7 +101,7 @@ def _hours(series: Series, clock: Clock, length: int) -> OpeningHours | None:
     # One late evening must not open that hour in every week, unless it is so recent that the hours may have changed.
     stray = (rows == 1) & (steps >= _STRAY_WEEKS) & ~np.isin(np.arange(slots), slot[-slots:][known[-slots:]])
     otherwise_full = rows.sum() > 0.9 * steps[~closed & ~stray].sum()
-    if closed.any() and otherwise_full and stray.sum() <= max(1, _STRAY_SHARE * rows.sum()):
+    if otherwise_full and stray.sum() <= max(1, _STRAY_SHARE * rows.sum()):
         closed |= stray
     return OpeningHours.of(~closed)
 

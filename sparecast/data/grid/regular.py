@@ -48,7 +48,7 @@ def to_dataset(
     binned = raw_gap is not None
     on_wall = expected.on_wall if expected else on_wall or follows_local_clock(frequency, binned, observed[0], local)
     clock = Clock(frequency, local.timezone, observations.stamps.epoch_unit, on_wall)
-    agg = options.agg or DEFAULT_AGG.get(options.absent or "")
+    agg = options.agg or observations.reading.get("agg") or DEFAULT_AGG.get(options.absent or "")
     placer = _Placer(observations, clock, local, binned, agg or "mean", options.absent)
     gridded = [placer.place(series) for series in observed]
     rate_notes = (

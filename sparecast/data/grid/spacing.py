@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, YEAR, Frequency
+from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, WEEK, YEAR, Frequency
 from sparecast.core.clock.frequency import MONTH_END
 from sparecast.core.clock.grid import day_of_month
 
@@ -105,8 +105,10 @@ def infer(spacing: Spacing, walls: list[Ints], steps: bool, sparse: bool = False
     if 6 * DAY < spacing.quantile(0.25) < 20 * DAY and (days := _days_of_month(np.concatenate(walls))):
         return Frequency("part_of_month", 1, days)
     length = spacing.step(_ROUND_TIMES)
-    if sparse:
-        by_date = not any((times % DAY).any() for times in walls) and spacing.gaps[0] < 7 * DAY
+    by_date = spacing.gaps[0] < 7 * DAY and length > DAY and not any((times % DAY).any() for times in walls)
+    if by_date and _keeps_to_some_weekdays(walls[0]):
+        length = DAY
+    elif sparse:
         shortest = DAY if by_date else rounded_gap(spacing.quantile(0.02))
         length = shortest if shortest < 0.7 * length and spacing.fits(shortest) else length
     months = round(length / _MONTH)
@@ -139,6 +141,12 @@ def _days_of_month(walls: Ints) -> tuple[int, ...]:
     return tuple(distinct[usual].tolist()) if fits else ()
 
 
+def _keeps_to_some_weekdays(walls: Ints) -> bool:
+    """As a market does that is held on most Wednesdays and Saturdays, and on no other day."""
+    weeks, counts = np.ptp(walls) / WEEK, np.bincount(np.unique(walls) // DAY % 7, minlength=7)
+    return bool(weeks >= 3 and 2 <= np.count_nonzero(counts) < 7 and counts[counts > 0].min() > 0.6 * weeks)
+
+
 def on_weekdays(walls: list[Ints]) -> bool:
     """Whether the times keep to Monday to Friday, but for a stray row or two."""
     days = np.concatenate(walls) // DAY
@@ -150,4 +158,9 @@ def _skips_weekends(walls: list[Ints]) -> bool:
     # Rare sales may miss the weekends by chance, so with a stray row the weekdays must be well filled.
     spans = [int(np.busday_count(*(times[[0, -1]] // DAY).astype("M8[D]"))) for times in walls]
     clean = all(np.is_busday((times // DAY).astype("M8[D]")).all() for times in walls)
-    return max(spans) >= 5 and (clean or (on_weekdays(walls) and sum(map(len, walls)) > 0.6 * sum(spans)))
+    every_weekday = max(spans) < 15 or len(np.unique(np.concatenate(walls) // DAY % 7)) >= 5
+    return (
+        max(spans) >= 5
+        and every_weekday
+        and (clean or (on_weekdays(walls) and sum(map(len, walls)) > 0.6 * sum(spans)))
+    )

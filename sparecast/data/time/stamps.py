@@ -19,6 +19,7 @@ from sparecast.data.observations import Stamps
 from sparecast.data.time.dates import civil_days, iso_mondays, read_dates
 
 _EPOCH_UNITS = {"seconds": SECOND, "milliseconds": 1000, "microseconds": 1, "nanoseconds": 0.001}
+NEXT_DAY = "next day "  # before a time of day, if the row's date is that of the day before
 _SPREADSHEET_1970 = 25569
 
 
@@ -39,9 +40,9 @@ def read_stamps(
             padded = pc.utf8_lpad(_as_text(clock.cells), 4, "0")
             clock = replace(clock, cells=pc.utf8_replace_slice(padded, 2, 2, ":"))
         start = pc.replace_substring_regex(
-            _as_text(clock.cells), r"^(\d+:\d\d(?::\d\d)?) ?[-–] ?\d+:\d\d(?::\d\d)?$", r"\1"
+            _as_text(clock.cells), rf"^((?:{NEXT_DAY})?\d+:\d\d(?::\d\d)?) ?[-–] ?\d+:\d\d(?::\d\d)?$", r"\1"
         )
-        on_day_one = pc.utf8_replace_slice(start, 0, 0, "1970-01-01 ")
+        on_day_one = pc.replace_substring(pc.utf8_replace_slice(start, 0, 0, "1970-01-01 "), f"01 {NEXT_DAY}", "02 ")
         try:
             times, _ = read_dates(replace(clock, cells=on_day_one), None, None, notes)
         except DataError as error:
