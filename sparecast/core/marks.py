@@ -9,7 +9,9 @@ _FILL_VALUES = [1e20, 1e30, 1e36, 9.96921e36, 9.969209968386869e36, 9.9e37, 1e38
 _NEGATIVE = [9, 9.9, 9.99, 6999, 7777, 7999, 8888, 9990, 32767, 32768, 3276.8, 2**31, *_NINES, *_FILL_VALUES]
 _POSITIVE = [99.9, 99.99, 32767, 3276.7, 65535, 6553.5, 2**31 - 1, 2**32 - 1, *_NINES[5:], *_FILL_VALUES]
 _WRITTEN = [*(-mark for mark in _NEGATIVE), *_POSITIVE]
-USUAL_MARKS = frozenset([*map(float, _WRITTEN), *np.array(_WRITTEN, dtype=np.float32).tolist()])
+# As a file of float32 holds them, unless that rounds them to an ordinary number such as 10000.
+_SINGLE = [mark for mark in np.array(_WRITTEN, dtype=np.float32).tolist() if mark % 1 or abs(mark) > 1e19]
+USUAL_MARKS = frozenset([*map(float, _WRITTEN), *_SINGLE])
 
 
 def find_marks(values: Floats) -> list[float]:

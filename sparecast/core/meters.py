@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Floats, Ints
 
-_LARGE_FALL = 10  # times a large rise
-_BACK = 0.5  # the share of a fall that one rise must make up, for the readings between to have dropped out
+_LARGE_FALL, _LARGE_LEAP = 10, 50  # times a large rise
+_FEWEST_RISES = 5  # to tell how large one is
 
 
 class MeterRepair(NamedTuple):
@@ -18,38 +18,60 @@ class MeterRepair(NamedTuple):
     resets: int
 
 
-def repair_meter(values: Floats, most_falls: int) -> MeterRepair:
+def repair_meter(values: Floats, most_falls: int, usual_rise: float = np.inf) -> MeterRepair:
     """`values` may hold NaN. With over `most_falls` large falls, they are no meter's, and are left as they are.
 
-    After a fall the readings either come back, and had dropped out, or go on from the new level. That is a reset, and
-    the earlier readings are moved to lead up to the new ones. A 0 at the very end is taken to have dropped out.
+    A break is a large fall or a huge leap. If a later break undoes it, the readings between were wrong. If none does,
+    it is a reset, and the earlier readings are moved to lead up to the new ones. `usual_rise` stands in for a large
+    rise if `values` show too few.
     """
     at = np.flatnonzero(~np.isnan(values))
     known = values[at]
-    steps = np.diff(known)
-    rises = steps[steps > 0]
-    # Coming back from a drop-out is a rise too, and a huge one, so the largest are left out.
-    rises = np.sort(rises)[: max(1, len(rises) - int((steps < 0).sum()))]
-    large = _LARGE_FALL * np.quantile(rises, 0.9) if len(rises) else 0.0
-    falls = np.flatnonzero((steps < -large) | ((steps < 0) & (known[1:] < known[:-1] / 2)))
-    if not 0 < len(falls) <= most_falls:
+    rates = np.diff(known) / np.diff(at)
+    breaks = _breaks(known, rates, usual_rise).tolist()
+    if not breaks or np.count_nonzero(rates[breaks] < 0) > most_falls:
         return MeterRepair(values, 0, 0)
-    values, drop_outs, resets = values.copy(), 0, 0
-    usual_step = max(float(np.median(steps / np.diff(at))), 0.0)
-    for fall in falls.tolist():
-        if np.isnan(values[at[fall]]):  # within a drop-out that is already gone
+    values, drop_outs, resets, resumed = values.copy(), 0, 0, 0
+    usual_rate = max(float(np.median(np.delete(rates, breaks))), 0.0) if len(breaks) < len(rates) else 0.0
+    for last in breaks:
+        if last < resumed:  # among readings that are already gone
             continue
-        before, after = known[fall], known[fall + 1]
-        back = np.flatnonzero((known[fall + 2 :] >= before) & (steps[fall + 1 :] > _BACK * (before - after)))
-        if len(back) and (known[fall + 1 : fall + 2 + back[0]] < before).all():
-            wrong = at[fall + 1 : fall + 2 + back[0]]
-        elif fall and known[fall - 1] <= after:  # the reading before the fall had leapt
-            wrong = at[fall : fall + 1]
-        elif after == 0 and fall + 2 == len(known):
-            wrong = at[-1:]
+        before, after = known[last], known[last + 1]
+        if (resumed := _resumption(known, last)) > 0:
+            values[at[last + 1 : resumed]], drop_outs = np.nan, drop_outs + resumed - last - 1
+        elif not known[: last + 1].any():  # the drop-out began before these values did
+            values[at[: last + 1]] = after - usual_rate * (at[last + 1] - at[: last + 1])
+            drop_outs += last + 1
         else:
-            values[: at[fall] + 1] += after - before - usual_step * (at[fall + 1] - at[fall])
+            values[: at[last] + 1] += after - before - usual_rate * (at[last + 1] - at[last])
             resets += 1
-            continue
-        values[wrong], drop_outs = np.nan, drop_outs + len(wrong)
     return MeterRepair(values, drop_outs, resets)
+
+
+def _breaks(known: Floats, rates: Floats, usual_rise: float) -> Ints:
+    """The last reading before each break."""
+    halves, doubles = known[1:] < known[:-1] / 2, known[:-1] < known[1:] / 2
+    # Coming back from a drop-out is a rise too, and a huge one, so the largest are left out.
+    rises = np.sort(rates[(rates > 0) & ~doubles])
+    rises = rises[: max(1, len(rises) - np.count_nonzero((rates < 0) & ~halves))]
+    large = float(np.quantile(rises, 0.9)) if len(rises) else 0.0
+    leap = _LARGE_LEAP * (large if len(rises) >= _FEWEST_RISES else usual_rise)
+    fall = (rates < -_LARGE_FALL * large) | ((rates < 0) & halves)
+    undone = np.append(fall[1:], False) & (np.append(known[2:], -np.inf) >= known[:-1])  # by the very next reading
+    return np.flatnonzero(fall | ((rates > leap) & doubles) | ((rates > 0) & undone))
+
+
+def _resumption(known: Floats, last: int) -> int:
+    """The first sound reading after the break that follows `last`, if those before it were wrong, and else 0.
+
+    Zeros up to the end, or a leap in the very last reading, are taken to be wrong until a later reading says otherwise.
+    """
+    before, later = known[last], known[last + 1 :]
+    size, steps = abs(later[0] - before), np.diff(later)
+    if later[0] < before:
+        back = (later[1:] >= before) & (steps > size / 2) & (np.maximum.accumulate(later[:-1]) < before)
+        unsettled = not later.any()
+    else:
+        back = (later[1:] >= before) & (steps < -size / 2) & (np.minimum.accumulate(later[:-1]) > later[1:])
+        unsettled = len(later) == 1
+    return last + 2 + int(back.argmax()) if back.any() else len(known) * unsettled

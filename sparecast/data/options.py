@@ -12,7 +12,7 @@ from sparecast.core.options import COMMON, Options, option
 
 READING, COVARIATES = "Reading the data", "Covariates"
 _COLUMNS = {"metavar": "COL", "repeatable": True}
-_KEPT = ("marks", "totals", "columns", "meters", "zeros")
+_KEPT = ("marks", "totals", "columns", "meters", "zeros", "spikes", "shifts")
 
 
 def _frequency(name: str, given: Any) -> Any:

@@ -6,11 +6,10 @@ import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.core.clock import OpeningHours
-from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import InputError, counted, quoted
 from sparecast.core.windows import WindowRule
 
-_FLOAT, _LARGEST_SQUARE = np.dtype(np.float64), LARGEST_VALUE**2
+_FLOAT = np.dtype(np.float64)
 
 
 def window_of(history: Any, rule: WindowRule, field: str = "history") -> Floats:
@@ -51,11 +50,6 @@ def _newest(values: Floats, rule: WindowRule, subject: str) -> Floats:
     if count >= rule.lags:
         return values[..., -rule.lags :]
     return np.concatenate([np.full((*values.shape[:-1], rule.lags - count), np.nan), values], axis=-1)
-
-
-def is_plain(windows: Floats) -> bool:
-    """A quick test that no value is missing, infinite or too large."""
-    return float(np.vdot(windows, windows)) < _LARGEST_SQUARE
 
 
 def without_closed(history: Any, hours: OpeningHours, wall: int) -> Any:

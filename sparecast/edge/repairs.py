@@ -6,24 +6,28 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bounds import lower_bound
-from sparecast.core.contract import FORMAT_WITH_QUANTILES, LARGEST_VALUE
+from sparecast.core.contract import FORMAT_WITH_QUANTILES, LARGEST_VALUE, LINEAR
+from sparecast.core.disturbances import spikes, start_of_new_level
 from sparecast.core.errors import InputError
 from sparecast.core.formulas.stored import scaler_from
 from sparecast.core.gaps import sentinels
+from sparecast.core.marks import find_marks
 from sparecast.core.meters import repair_meter
 from sparecast.core.schedule import Schedule
 from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
-from sparecast.edge.histories import is_plain
 
-_MOST_FALLS = 4  # in one window of a meter
+_FLEET = 0.8  # the share of meters from which a series that training knows little of is taken to be one
+_DISTURBED = 2  # times a series' usual spread, from which a window is searched for marks, spikes and a shift
+_HUGE_LEVEL = 1e6  # times the spread; beyond it a quick variance is rounding noise
+_LARGEST_SQUARE = LARGEST_VALUE**2
 _MOST_WEIGHTS = 2**22  # gathered at one time
 _FURTHEST = 3  # how far a forecast that stands in for a missing value may leave its window, in ranges of that window
 
 
 class Repaired(NamedTuple):
     """For each window: how many values were `filled`, how many of those were `absent` before its series began, and how
-    many resets and drop-outs of a meter were `repaired`."""
+    many were `repaired`: a meter's resets and drop-outs, spikes, and a shift of level."""
 
     filled: Ints
     absent: Ints
@@ -43,23 +47,33 @@ class Repairs:
             for mark in (*sentinels(reading.get("na", ())), *reading.get("marks", ()))
         }
         self._is_current = manifest["format_version"] >= FORMAT_WITH_QUANTILES
+        self._keep, self._schedule = reading.get("keep", ()), Schedule.stored(self._arrays)
         self._meters: frozenset[int] = frozenset()
-        if self._is_current and "meters" not in reading.get("keep", ()):
-            meters = np.isfinite(self._arrays["series.floor"][:-1, 1])
-            self._meters = frozenset(np.flatnonzero(np.append(meters, meters.all())).tolist())
-        self._schedule = Schedule.stored(self._arrays)
-        self._looks_closer = bool(self._marks or self._meters)
+        if self._is_current and "meters" not in self._keep:
+            meters = np.isfinite(self._arrays["series.floor"][:, 1])
+            meters |= (meters[:-1].mean() >= _FLEET) & (self._arrays["series.errors"][:, 0] == 0)
+            self._meters = frozenset(np.flatnonzero(meters).tolist())
+        # The papers' linear models take every window as it is.
+        self._most_variance = np.full(len(ids) + 1, np.inf)
+        if self._is_current and manifest["models"].get(LINEAR):
+            level, spread = self._arrays["series.usual"].T
+            judged = (_HUGE_LEVEL * spread > np.abs(level)) & ~np.isin(np.arange(len(spread)), list(self._meters))
+            self._most_variance[judged] = (_DISTURBED * spread[judged]) ** 2
+        self._averaging, self._most_variance_list = np.full(rule.lags, 1 / rule.lags), self._most_variance.tolist()
 
     def is_mark(self, value: float, series: int) -> bool:
         return value in self._marks and series not in self._marks[value]
 
     def is_sound(self, window: Floats, series: int) -> bool:
         """A quick test that one window needs nothing done."""
-        if not self._looks_closer:
-            return is_plain(window)
-        if series in self._meters and (window[1:] < window[:-1]).any():
+        squares = float(np.vdot(window, window))
+        if not squares < _LARGEST_SQUARE:
             return False
-        return is_plain(window) and not any(mark in window for mark in self._marks)
+        if squares / len(window) - float(window.dot(self._averaging)) ** 2 > self._most_variance_list[series]:
+            return False
+        if series in self._meters and (window[0] < window[-1] / 2 or (window[1:] < window[:-1]).any()):
+            return False
+        return not (self._marks and any(mark in window for mark in self._marks))
 
     def apply(self, windows: Floats, series: Ints, time: Floats, field: str = "history") -> Repaired:
         """Change `windows` [n, lags] in place. `field` names them in an error, and may hold "{row}"."""
@@ -69,14 +83,23 @@ class Repairs:
             if exempt:
                 marked[np.isin(series, list(exempt))] = False
             windows[marked] = np.nan
-        if not self._meters and is_plain(windows):
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = np.einsum("ij,ij->i", windows, windows)
+            calm = squares / windows.shape[1] - (windows @ self._averaging) ** 2 <= self._most_variance[series]
+        if not self._meters and calm.all() and (squares < _LARGEST_SQUARE).all():
             return Repaired(repaired, repaired, repaired)
         filled = _count_missing(windows, field)
+        if len(rows := np.flatnonzero(~calm & np.isfinite(self._most_variance[series]))):
+            for row in rows[np.nanvar(windows[rows], axis=1) > self._most_variance[series[rows]]].tolist():
+                marked, repaired[row] = self._remove_disturbances(windows[row])
+                filled[row] += marked
         if self._meters:
-            falling = (np.fmax.accumulate(windows, axis=1) > windows).any(axis=1)
-            for row in np.flatnonzero(falling).tolist():
+            highest = np.fmax.accumulate(windows, axis=1)
+            broken = (highest > windows).any(axis=1) | (np.fmin.reduce(windows, axis=1) < highest[:, -1] / 2)
+            for row in np.flatnonzero(broken).tolist():
                 if series[row] in self._meters:
-                    windows[row], drop_outs, resets = repair_meter(windows[row], _MOST_FALLS)
+                    usual_rise = self._arrays["series.usual"][series[row], 1] or np.inf
+                    windows[row], drop_outs, resets = repair_meter(windows[row], 4 + windows.shape[1] // 10, usual_rise)
                     repaired[row] = drop_outs + resets
         missing = np.isnan(windows)
         if self._is_current:
@@ -86,6 +109,17 @@ class Repairs:
             always_zero = self._schedule.zero_cycles(series[rows], time[rows], np.arange(1 - self._rule.lags, 1)) > 0
             windows[rows] = np.where(always_zero & missing[rows], 0.0, windows[rows])
         return Repaired(filled, absent, repaired)
+
+    def _remove_disturbances(self, window: Floats) -> tuple[int, int]:
+        """Makes them missing, and counts the marks and the others. What went before a shift then counts as absent."""
+        marked = np.isin(window, [] if "marks" in self._keep else find_marks(window))
+        if marked.sum() < np.count_nonzero(~np.isnan(window)):
+            window[marked] = np.nan
+        lone = spikes(window)[: 0 if "spikes" in self._keep else None]
+        window[lone] = np.nan
+        start = 0 if "shifts" in self._keep else start_of_new_level(window, self._rule.season)
+        window[:start] = np.nan
+        return int(marked.sum()), len(lone) + bool(start)
 
     def _forecast_missing_ends(self, windows: Floats, series: Ints) -> None:
         """Values that are missing at the end of a window have yet to be forecast, so the linear model does that."""

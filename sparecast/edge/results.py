@@ -12,7 +12,7 @@ class Forecast:
 
     `values` is the expected value. `quantiles` is [horizon, k], for the k probabilities that were asked for.
     `pooled` is true if training never saw the series, and `filled` counts the missing values filled in its window.
-    `repaired` counts the resets and drop-outs of a cumulative meter that were repaired there.
+    `repaired` counts the faults that were repaired there: a meter's resets and drop-outs, spikes and a level shift.
     Streams also set `drift` when the series' errors have clearly risen, and `recent_error`, their fading absolute mean.
     """
 

@@ -15,7 +15,7 @@ def explanation_text(explanation: dict[str, Any], method: Method) -> str:
     head = f"{quoted(explanation['series'])} after {explanation['time']}: {first_numbers(explanation['values'])}"
     lines = [head, paragraph(f"Route: {explanation['route']}. {explanation['reason']}")]
     if repaired := explanation.get("repaired"):
-        lines.append(f"The lags below come after repairing {counted(repaired, 'fault')} of the meter.")
+        lines.append(f"The lags below come after repairing {counted(repaired, 'fault')} in the window.")
     cheap = explanation["replaced"] or explanation
     if explanation["replaced"]:
         lines.append(

@@ -104,7 +104,7 @@ async function ask() {
     ? `Quantiles of the first step: ${quantiles.map((probability, at) => `q-${probability} is ${short(forecast.quantiles[0][at])}`).join("; ")}.`
     : "";
   $("reason").textContent = explanation.reason + (forecast.filled ? ` Missing values filled: ${forecast.filled}.` : "")
-    + (forecast.repaired ? ` Resets and drop-outs of the meter repaired: ${forecast.repaired}.` : "");
+    + (forecast.repaired ? ` Faults repaired in the history: ${forecast.repaired}.` : "");
   $("made-of").textContent = explanation.replaced
     ? `It replaced the ${cheap.route} forecast, ${short(cheap.values[0])}, which is the sum of`
     : "The first step is the sum of";

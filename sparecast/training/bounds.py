@@ -28,9 +28,9 @@ def find_bounds(dataset: Dataset, panel: Panel, options: TrainOptions) -> Bounds
     )
 
 
-def bounds_notes(bounds: Bounds, panel: Panel) -> list[str]:
-    notes = []
-    if capped := [panel.ids[series] for series in np.flatnonzero(np.isfinite(bounds.ceiling))]:
+def bounds_notes(bounds: Bounds, dataset: Dataset) -> list[str]:
+    notes, ids = [], [series.id for series in dataset.series]
+    if capped := [ids[series] for series in np.flatnonzero(np.isfinite(bounds.ceiling))]:
         notes.append(
             f"Not forecast above a ceiling that they keep hitting ({bounds.ceiling[np.isfinite(bounds.ceiling)][0]:g}"
             f'{" for the first" * (len(capped) > 1)}): {listed(capped)}. --bounds ",inf" turns that off.'
@@ -39,9 +39,10 @@ def bounds_notes(bounds: Bounds, panel: Panel) -> list[str]:
         with_zeros = np.flatnonzero(bounds.schedule.zero_cycle.max(axis=1)[bounds.schedule.pattern])
         notes.append(
             "Forecast as 0 at the times of the day or week that were always 0: "
-            f"{listed(panel.ids[series] for series in with_zeros)}. --keep zeros turns that off."
+            f"{listed(ids[series] for series in with_zeros)}. --keep zeros turns that off."
         )
-    if outside := int(((panel.values < bounds.low) | (panel.values > bounds.high)).sum()):
+    beyond = ((series.values < bounds.low) | (series.values > bounds.high) for series in dataset.series)
+    if np.isfinite([bounds.low, bounds.high]).any() and (outside := sum(int(marks.sum()) for marks in beyond)):
         notes.append(f"The data have {counted(outside, 'value')} outside --bounds. They were fitted as they are.")
     return notes
 

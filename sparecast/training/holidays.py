@@ -49,9 +49,14 @@ def look_up(region: str, panel: Panel) -> Holidays:
 
 
 def fit_effects(holidays: Holidays, schedule: Schedule, panel: Panel) -> HolidayEffects:
-    """From the training part. A series that it shows on no holiday gets no effect."""
+    """From the training part. A series that it shows on no holiday gets no effect.
+
+    Nor does a cumulative meter, as a holiday would change all its later readings, and not that day's alone.
+    """
     profile, strength = np.zeros((len(panel) + 1, schedule.slots)), np.zeros((len(panel) + 1, len(holidays.names)))
     for series, (start, end) in enumerate(zip(*panel.limits("train"), strict=True)):
+        if np.isfinite(panel.floor[series, 1]):
+            continue
         steps = schedule.steps(np.full(end - start, series), panel.time[start:end], _OWN_STEP)[:, 0]
         first_week, last_week = steps.min() // schedule.slots, steps.max() // schedule.slots
         weeks = np.full((last_week - first_week + 1, 7, schedule.slots // 7), np.nan)

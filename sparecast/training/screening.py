@@ -19,7 +19,7 @@ KINDS = {
 }
 _FEWEST_VALUES = 20
 _SPIKE_RATIO = 20
-_MOST_RESETS = 3
+_MOST_RESETS = 5
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,16 @@ def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
     known = values[~np.isnan(values)]
     steps = np.diff(known)
     rises = int((steps > 0).sum())
-    most_falls = (1 + rises // 100) * repairs
+    most_falls = (1 + rises // 30) * repairs
     if rises < _FEWEST_VALUES or (steps < 0).sum() > most_falls or known.min() < 0:
         return None
-    meter = repair_meter(values, most_falls)
-    # A counter that starts again every day or month is a sawtooth, and its falls are to be forecast.
-    if meter.resets > _MOST_RESETS or (np.diff(meter.values[~np.isnan(meter.values)]) < 0).any():
+    meter = repair_meter(values, most_falls) if repairs else MeterRepair(values, 0, 0)
+    steps = np.diff(meter.values[~np.isnan(meter.values)])
+    dips = -steps[steps < 0]  # a meter may jitter in its last digit
+    if len(dips) > rises // 100 or dips.max(initial=0) > np.median(steps[steps > 0]):
         return None
-    return meter
+    # A counter that starts again every day or month is a sawtooth, and its falls are to be forecast.
+    return meter if meter.resets <= min(1 + rises // 100, _MOST_RESETS) else None
 
 
 def _spikes(known: Floats, ratio: float) -> Ints:

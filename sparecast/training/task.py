@@ -189,12 +189,14 @@ class Task:
     def notes(self) -> list[str]:
         notes = [f"{KINDS[kind]}: {listed(ids, 20)}." for kind, ids in self.special().items()]
         if effects := self.linear.holidays:
-            seen = counted(holidays.count_seen(effects.holidays, self.panel), "holiday")
+            count = holidays.count_seen(effects.holidays, self.panel)
+            seen = counted(count, "holiday")
             last = np.datetime64(effects.holidays.first_day + len(effects.holidays.by_day) - 2, "D").item()
             notes.append(
                 f"The data have {seen} of {self.options.holidays} to learn from. Dates are stored to {last.year}."
             )
-        return notes + bounds_notes(self.bounds, self.panel)
+            notes[-1] += "" if count else " If holidays have no rows because they are 0, pass --absent zero."
+        return notes + bounds_notes(self.bounds, self.dataset)
 
     def special(self) -> dict[str, list[str]]:
         """The ids of each kind of series that was treated specially."""

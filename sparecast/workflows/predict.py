@@ -79,10 +79,10 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
     covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
     seconds = dataset.clock.walls(ticks) / engine.ticks_per_second
     repairs = engine.repairs.apply(history, indices, seconds)
-    if meters := [series.id for series, count in zip(kept, repairs.repaired, strict=True) if count]:
+    if faulty := [series.id for series, count in zip(kept, repairs.repaired, strict=True) if count]:
         note(
-            f"Repaired a meter's reset or drop-out in the last {lags} readings of {listed(meters)}. To take the "
-            "readings as they are, train with --keep meters."
+            f"Repaired a meter's reset or drop-out, a spike or a shift of level in the last {lags} values of "
+            f"{listed(faulty)}. To take them as they are, train with --keep meters,spikes,shifts."
         )
     return Latest(kept, ends, history, repairs, indices, seconds, covariates)
 

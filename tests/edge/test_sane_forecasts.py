@@ -12,6 +12,7 @@ import sparecast
 from servers import serving
 from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.core.formulas.quantiles import PROBABILITIES
+from sparecast.core.marks import find_marks
 from sparecast.core.meters import repair_meter
 from sparecast.edge.runtime import Runtime
 from support import BIN, cli, one_series
@@ -115,7 +116,7 @@ def test_a_ceiling_holds_until_the_window_breaks_it(everywhere):
     assert everywhere(recent("battery", "2024-02-09 08:00", lag_20=120)).upper.max() > 100
 
 
-@pytest.mark.parametrize("age", [1, 2, 20])
+@pytest.mark.parametrize("age", [1, 2, 20, 47])
 def test_a_meters_reset_and_drop_out_are_repaired(everywhere, age):
     rows = recent("meter")
     clean, dropped = everywhere(rows), everywhere(recent("meter", **{f"lag_{age}": 0.0}))
@@ -131,6 +132,10 @@ def test_a_meters_reset_and_drop_out_are_repaired(everywhere, age):
     [
         ([10, 11, 12, 0, 0, 0, 16, 17], [10, 11, 12, np.nan, np.nan, np.nan, 16, 17]),
         ([10, 11, 12, 9999, 14, 15], [10, 11, 12, np.nan, 14, 15]),
+        ([10, 11, 12, 9999, 9999, 15, 16, 17, 18], [10, 11, 12, np.nan, np.nan, 15, 16, 17, 18]),
+        ([10, 11, 12, 13, 14, 15, 9999], [10, 11, 12, 13, 14, 15, np.nan]),
+        ([0, 0, 502, 503, 504, 505, 506, 507], [500, 501, 502, 503, 504, 505, 506, 507]),
+        ([10, 11, 12, 0, 0, 0], [10, 11, 12, np.nan, np.nan, np.nan]),
         ([910, 911, 912, 700, 701], [697, 698, 699, 700, 701]),
         ([10, 11, 12, 11.9, 13], [10, 11, 12, 11.9, 13]),
         ([9, 1, 9, 1, 9, 1, 9, 1], [9, 1, 9, 1, 9, 1, 9, 1]),
@@ -138,6 +143,27 @@ def test_a_meters_reset_and_drop_out_are_repaired(everywhere, age):
 )
 def test_what_counts_as_a_fault_of_a_meter(readings, repaired):
     np.testing.assert_array_equal(repair_meter(np.array(readings, float), 3).values, repaired)
+
+
+def test_a_lone_spike_and_a_mark_that_training_never_saw_are_left_out(everywhere):
+    clean = everywhere(recent("Corner shop"))
+    for value, repaired in ((20_000.0, 1), (-9999.0, 0)):
+        answer = everywhere(recent("Corner shop", lag_3=value))
+        assert answer.repaired == repaired
+        np.testing.assert_allclose(answer.values, clean.values, atol=8)
+
+
+@pytest.mark.parametrize(("old", "new"), [(1000, 15), (20, 60), (100, 0)])
+@pytest.mark.parametrize("seen", [True, False])
+def test_the_forecast_keeps_to_a_new_level(old, new, seen, tmp_path):
+    shape = 1 + 0.1 * np.sin(2 * np.pi * np.arange(730) / 7) + np.random.default_rng(0).normal(0, 0.03, 730)
+    frame = one_series(np.where(np.arange(730) < 705, old, new) * shape, "D")
+    model = sparecast.load(train(frame if seen else frame[:700], tmp_path / "b", horizon=14))
+    np.testing.assert_allclose(model.forecast(frame["y"]).values, new, rtol=0.25, atol=1)
+
+
+def test_a_round_number_is_no_mark():
+    assert not find_marks(np.array([*SHOP, 1e4, -1e5]))
 
 
 def test_values_missing_at_the_end_are_forecast_and_not_held_flat(everywhere):
@@ -234,7 +260,12 @@ def test_wrong_bounds_are_refused(bounds):
 
 
 def test_each_guess_can_be_turned_off(tmp_path):
-    options = {"keep": ["marks", "meters", "zeros"], "absent": "missing", "bounds": ",inf", "lags": 24}
+    options = {
+        "keep": ["marks", "meters", "zeros", "spikes", "shifts"],
+        "absent": "missing",
+        "bounds": ",inf",
+        "lags": 24,
+    }
     trained = sparecast.train(SITE, deep="none", progress=False, **options)
     assert not any(word in " ".join(trained.report["notes"]) for word in ("mark", "always 0", "ceiling", "closed"))
     model = sparecast.load(trained.export(tmp_path / "b"))

@@ -134,6 +134,7 @@ class Observer:
         if tick is None:
             tick = wall = int(state.grid.ticks(np.array([state.current.position + 1]))[0])
         if state.grid.hours and self._is_closed(state.grid, tick):
+            self._memory.add(state, sent_covariates or {}, 0.0)  # a covariate may go on while the series is closed
             return None
 
         position, on_grid = self._snap_to_grid(state.grid, tick)
