@@ -5,7 +5,7 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 
 _SPIKE, _MOST_SPIKES = 10, 3  # times further from the median than all other values
-_SHIFT = 6  # standard deviations of the values around their own level
+_SHIFT = 4  # standard deviations of the values around their own level
 _FEWEST_VALUES, _FEWEST_SINCE = 12, 6
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 
 _LARGE_FALL, _LARGE_LEAP = 10, 50  # times a large rise
+_NOT_DOUBLED = 20  # a leap that does not double the reading must be this much larger still
 _FEWEST_RISES = 5  # to tell how large one is
 
 
@@ -58,7 +59,7 @@ def _breaks(known: Floats, rates: Floats, usual_rise: float) -> Ints:
     leap = _LARGE_LEAP * (large if len(rises) >= _FEWEST_RISES else usual_rise)
     fall = (rates < -_LARGE_FALL * large) | ((rates < 0) & halves)
     undone = np.append(fall[1:], False) & (np.append(known[2:], -np.inf) >= known[:-1])  # by the very next reading
-    return np.flatnonzero(fall | ((rates > leap) & doubles) | ((rates > 0) & undone))
+    return np.flatnonzero(fall | (rates > leap * np.where(doubles, 1, _NOT_DOUBLED)) | ((rates > 0) & undone))
 
 
 def _resumption(known: Floats, last: int) -> int:

@@ -51,7 +51,8 @@ class Repairs:
         self._meters: frozenset[int] = frozenset()
         if self._is_current and "meters" not in self._keep:
             meters = np.isfinite(self._arrays["series.floor"][:, 1])
-            meters |= (meters[:-1].mean() >= _FLEET) & (self._arrays["series.errors"][:, 0] == 0)
+            judged = meters | (self._arrays["series.errors"][:, 0] > 0)
+            meters |= ~judged & (meters.sum() >= max(_FLEET * judged.sum(), 1))
             self._meters = frozenset(np.flatnonzero(meters).tolist())
         # The papers' linear models take every window as it is.
         self._most_variance = np.full(len(ids) + 1, np.inf)
