@@ -62,8 +62,8 @@ def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
         return None
     meter = repair_meter(values, most_falls) if repairs else MeterRepair(values, 0, 0)
     steps = np.diff(meter.values[~np.isnan(meter.values)])
-    dips = -steps[steps < 0]  # a meter may jitter in its last digit
-    if len(dips) > rises // 100 or dips.max(initial=0) > np.median(steps[steps > 0]):
+    dips = -steps[steps < 0]  # a reading may be corrected, or jitter in its last digit
+    if len(dips) > rises // 100 or dips.max(initial=0) > 10 * np.median(steps[steps > 0]):
         return None
     # A counter that starts again every day or month is a sawtooth, and its falls are to be forecast.
     return meter if meter.resets <= min(1 + rises // 100, _MOST_RESETS) else None
