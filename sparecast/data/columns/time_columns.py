@@ -118,7 +118,7 @@ def _dates(candidates: list[Candidate], parts: Parts) -> Parts:
             for candidate in dates
             if _has_time_of_day(candidate) and _has_time_name(candidate) >= _has_time_name(dates[0])
         )
-        return {"date": next(fuller, dates[0]) if _repeats(dates[0]) else dates[0]}
+        return {"date": next(fuller, dates[0]) if len(dates) > 1 and _repeats(dates[0]) else dates[0]}
     if "year" in parts:
         for needs in (("month", "day"), ("day_of_year",), ("week",), ("month",), ("quarter",)):
             if set(needs) <= parts.keys():
