@@ -1,9 +1,14 @@
 """Sparecast's defaults beside mlforecast and statsforecast: error, latency, memory and install size. Linux only.
 
 python benchmarks/rivals.py
+
+The peers take about an hour to fit. Their forecasts are kept in their environment's folder, and are made again only if
+the data, the origins, their script or their versions change.
 """
 
+import hashlib
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -60,7 +65,8 @@ def origins(series: dict[str, pd.DataFrame], horizon: int) -> list[tuple[str, in
     ]
 
 
-def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]:
+def run_peers(data: Path, season: int, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[int, list]]:
+    """Leaves the peers' forecasts and calls in `folder`. Returns the series, and the origins for each horizon."""
     folder.mkdir()
     series = dict(
         list(pd.read_csv(write_tidy(data, folder / "tidy.csv"), dtype={"unique_id": str}).groupby("unique_id"))
@@ -68,7 +74,17 @@ def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]
     chosen = {horizon: origins(series, horizon) for horizon in (1, season)}
     for horizon, horizon_origins in chosen.items():
         (folder / f"origins-{horizon}.json").write_text(json.dumps(horizon_origins))
-    run_peer("rivals.py", folder, season)
+    inputs = [*sorted(folder.iterdir()), HERE / "peers/rivals.py", HERE / "peers/requirements.txt"]
+    kept = peer_python().parents[1] / "rivals" / hashlib.sha256(b"".join(map(Path.read_bytes, inputs))).hexdigest()
+    if not kept.exists():
+        run_peer("rivals.py", folder, season)
+        shutil.copytree(folder, kept.with_suffix(".partial"), dirs_exist_ok=True).rename(kept)
+    shutil.copytree(kept, folder, dirs_exist_ok=True)
+    return series, chosen
+
+
+def errors(data: Path, season: int, folder: Path) -> dict[int, dict[str, float]]:
+    series, chosen = run_peers(data, season, folder)
     rmse = {}
     for horizon, horizon_origins in chosen.items():
         model = sparecast.load(
