@@ -4,11 +4,11 @@ import numpy as np
 
 from sparecast.core.errors import InputError
 from sparecast.training import losses
-from sparecast.training.blend.components import Blend, fit_components
+from sparecast.training.blend.components import Blend, fit_components, learn_shares
 from sparecast.training.blend.per_series import LAGS_FOR_LEVEL
 from sparecast.training.linear import Autoregression, fit_autoregression
 from sparecast.training.options import TrainOptions
-from sparecast.training.panel import Panel, subsample
+from sparecast.training.panel import Panel, Windows, subsample
 from sparecast.training.seasons import LONGEST_CYCLE, possible_cycles
 from sparecast.training.task import Progress
 from sparecast.training.workers import Workers
@@ -41,11 +41,11 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
     sample = panel.every(1 + len(panel) // (_SAMPLED_FOR_BLEND if options.blends else _SAMPLED_SERIES))
     most_lags = min(affordable, options.most_lags)
     if options.blends:
-        tried, fit = _blend_candidates(panel, sample, horizon, most_lags), _blend
+        tried = _blend_candidates(panel, sample, horizon, most_lags)
         if len(tried) == 1:
             return tried[0], {}
     else:
-        tried, fit = candidates(sample, horizon, most_lags), fit_autoregression
+        tried = candidates(sample, horizon, most_lags)
     cutoffs = {lags: sample.cutoffs("validation", lags, horizon) for lags in tried}
     most = max(map(len, cutoffs.values()))
     # A longer window must not win by skipping the rows near gaps, so all are scored on the same rows.
@@ -60,14 +60,19 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
     for lags in cutoffs:
         progress(f"Trying {lags} lags", passing=True)
         windows = sample.windows("validation", shared, lags, horizon)
-        forecast = fit(sample, lags, horizon, options.seed).predict(windows)
+        forecast = _fitted(sample, windows, options).predict(windows)
         errors[lags] = losses.rmse(losses.row_loss(sample, windows, forecast), windows.series)
     good_enough = _NEAR_TIE * min(errors.values()) + 1e-6
     return min(lags for lags, error in errors.items() if error <= good_enough), errors
 
 
-def _blend(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
-    return Blend.with_prior_shares(fit_components(panel, lags, horizon, seed, Workers())).formula()
+def _fitted(panel: Panel, validation: Windows, options: TrainOptions) -> Autoregression:
+    """The linear model as it would ship with the lags of these `validation` windows."""
+    sizes = (validation.history.shape[1], options.horizon)
+    if not options.blends:
+        return fit_autoregression(panel, *sizes, options.seed)
+    components = fit_components(panel, *sizes, options.seed, Workers())
+    return Blend(components, learn_shares(components, panel, validation)).formula()
 
 
 def _blend_candidates(panel: Panel, sample: Panel, horizon: int, most: int) -> list[int]:

@@ -11,7 +11,9 @@ from sparecast.core.formulas.tree import LEAF, ModelTree
 _THRESHOLDS = 15
 _SEARCH_ROWS = 6000
 _FINALISTS = 10
-_PRIOR_ROWS = 8.0  # a formula starts from its parent's, with the weight of this many rows
+# A formula starts from its parent's, with the weight of this many rows for each step of the horizon. Rows whose
+# horizons overlap say much the same, so a long horizon needs more of them to move it.
+_PRIOR_ROWS = 8.0
 _SMOOTHING = 1.5  # above 1, as the search for the best split also fits noise
 _PRUNING = 2.0  # as in Mallows' Cp, each coefficient must explain this many times the noise
 
@@ -44,7 +46,7 @@ def fit_model_tree(features: Floats, target: Floats, shape: TreeShape, seed: int
 
     As in Cubist, each further member of a committee aims as far beyond the target as the last one fell short.
     """
-    grower = _Grower(features, shape, np.random.default_rng(seed))
+    grower = _Grower(features, shape, target.shape[1], np.random.default_rng(seed))
     roots, aim = [], target
     for _ in range(shape.committees):
         root, fitted = grower.grow(aim)
@@ -54,13 +56,13 @@ def fit_model_tree(features: Floats, target: Floats, shape: TreeShape, seed: int
 
 
 class _Grower:
-    def __init__(self, features: Floats, shape: TreeShape, rng: np.random.Generator) -> None:
+    def __init__(self, features: Floats, shape: TreeShape, horizon: int, rng: np.random.Generator) -> None:
         self.shape, self.rng = shape, rng
         self.columns = np.flatnonzero(shape.splits)
         self.keys = for_splitting(features[:, self.columns])
         self.design = features[:, shape.terms]
         variance = self.design.var(axis=0)
-        self.ridge = np.diag(_PRIOR_ROWS * np.where(variance > 1e-12, np.minimum(variance, 1.0), 1.0))
+        self.ridge = np.diag(_PRIOR_ROWS * horizon * np.where(variance > 1e-12, np.minimum(variance, 1.0), 1.0))
         self.fewest = max(10, 2 * self.design.shape[1])
 
     def grow(self, target: Floats) -> tuple[_Node, Floats]:

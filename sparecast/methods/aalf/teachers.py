@@ -18,6 +18,7 @@ from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
 _DEEP_ROWS, _ENSEMBLE_ROWS, _FEWEST_ROWS = 100_000, 20_000, 100
+_STRETCH = 0.15  # the standard deviation of the logarithm of the factor
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
 
     rows = rows.subset(_DEEP_ROWS, task.options.seed)
     if StudentOptions.of(task.options).teaching == "in-sample":
+        rows = _stretched(rows, task.options.seed)
         return TeacherTargets(rows, predict(rows), predict)
     blocks = prequential_blocks(rows.series)
     forecast = np.empty_like(rows.target)
@@ -52,6 +54,17 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
         earlier = fit_deep(deep.name, replace(task, train=rows[blocks < block]))
         forecast[blocks == block] = predict(rows[blocks == block], earlier)
     return TeacherTargets(rows[blocks > blocks.min()], forecast[blocks > blocks.min()], predict)
+
+
+def _stretched(rows: Windows, seed: int) -> Windows:
+    """Each window with its swings made a little larger or smaller. The teacher can answer any window.
+
+    The extremes of a long window stay the same for days, so a tree would use them to recognise one week of training.
+    It would then apply that week's rule, such as Christmas's, to ordinary weeks of a series that has grown.
+    """
+    factor = np.exp(np.random.default_rng(seed).normal(0, _STRETCH, (len(rows), 1)))
+    least = rows.history.min(axis=1, keepdims=True)
+    return replace(rows, history=least + factor * (rows.history - least))
 
 
 def member_inputs(task: Task, features: Features, windows: Windows) -> MemberForecasts:

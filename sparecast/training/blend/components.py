@@ -37,10 +37,6 @@ class Blend:
     components: Components
     shares: Floats
 
-    @classmethod
-    def with_prior_shares(cls, components: Components) -> "Blend":
-        return cls(components, np.tile(_PRIOR, (len(components.pooled.weights), 1)))
-
     def formula(self) -> Autoregression:
         def mixed(table: str) -> Floats:
             tables = (getattr(component, table) for component in self.components)
