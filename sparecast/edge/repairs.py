@@ -17,7 +17,6 @@ from sparecast.core.schedule import Schedule
 from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
 
-_FLEET = 0.8  # the share of meters from which a series that training knows little of is taken to be one
 _DISTURBED = 2  # times a series' usual spread, from which a window is searched for marks, spikes and a shift
 _HUGE_LEVEL = 1e6  # times the spread; beyond it a quick variance is rounding noise
 _LARGEST_SQUARE = LARGEST_VALUE**2
@@ -48,12 +47,8 @@ class Repairs:
         }
         self._is_current = manifest["format_version"] >= FORMAT_WITH_QUANTILES
         self._keep, self._schedule = reading.get("keep", ()), Schedule.stored(self._arrays)
-        self._meters: frozenset[int] = frozenset()
-        if self._is_current and "meters" not in self._keep:
-            meters = np.isfinite(self._arrays["series.floor"][:, 1])
-            judged = meters | (self._arrays["series.errors"][:, 0] > 0)
-            meters |= ~judged & (meters.sum() >= max(_FLEET * judged.sum(), 1))
-            self._meters = frozenset(np.flatnonzero(meters).tolist())
+        is_meter = self._arrays.get("series.meter", ()) if "meters" not in self._keep else ()
+        self._meters: frozenset[int] = frozenset(np.flatnonzero(is_meter).tolist())
         # The papers' linear models take every window as it is.
         self._most_variance = np.full(len(ids) + 1, np.inf)
         if self._is_current and manifest["models"].get(LINEAR):

@@ -17,6 +17,7 @@ from sparecast.export.graph import GraphOutputs, build_graph
 from sparecast.export.parity import check_parity
 from sparecast.export.tables import with_quantile_tables
 from sparecast.training.model import Fit
+from sparecast.training.screening import taken_for_meters
 from sparecast.training.task import Task
 from sparecast.version import __version__
 
@@ -53,6 +54,8 @@ def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, calibration: C
     arrays |= task.bounds.schedule.arrays() if task.bounds.schedule else {}
     ends = zip(dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True)
     arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
+    if (is_meter := np.isfinite(panel.floor[:-1, 1])).any():
+        arrays["series.meter"] = taken_for_meters(map(panel.training_values, range(len(panel))), is_meter)
     arrays["series.usual"] = np.column_stack([panel.center, task.spread])
     arrays["series.grid"] = np.array([*((series.grid.origin, series.grid.day) for series in dataset.series), (0, 1)])
     manifest = _manifest(task, fit)

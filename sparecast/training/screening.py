@@ -1,10 +1,11 @@
 """Finds the series that need special treatment, from the training and validation parts alone."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.meters import MeterRepair, repair_meter
 
 # What the summary says of each kind.
@@ -20,6 +21,7 @@ KINDS = {
 _FEWEST_VALUES = 20
 _SPIKE_RATIO = 20
 _MOST_RESETS = 5
+_FLEET = 0.8  # the share of meters from which a series that shows too little is taken to be one
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,17 @@ def screen(values: Floats, repairs_meters: bool = True) -> Screened:
     if not meter:
         return Screened(values, (sign, -np.inf), kinds)
     return Screened(meter.values, (sign, 0.0), [*kinds, *["reset"] * bool(meter.drop_outs + meter.resets), "meter"])
+
+
+def taken_for_meters(values: Iterable[Floats], is_meter: Bools) -> Bools:
+    """Which series [series + 1] have their windows repaired as a meter's, given which were screened as one [series].
+
+    In a fleet of meters, so have unknown series, and those that have not yet risen or fallen often enough to tell.
+    """
+    steps = (np.diff(series[~np.isnan(series)]) for series in values)
+    undecided = np.array([(step > 0).sum() < _FEWEST_VALUES and (step < 0).sum() <= 1 for step in steps])
+    is_fleet = is_meter.sum() >= max(_FLEET * np.count_nonzero(~undecided), 1)
+    return np.append(is_meter | (undecided & is_fleet), is_fleet)
 
 
 def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:

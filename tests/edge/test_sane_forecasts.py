@@ -343,3 +343,13 @@ def test_forecasts_stay_near_the_recent_values(tmp_path_factory, seed, is_meter,
     else:
         low, high = truth[-96:].min(), truth[-96:].max()
         assert low - (high - low) / 2 <= forecast.min() <= forecast.max() <= high + (high - low) / 2
+
+
+def test_one_series_that_only_rises_does_not_make_meters_of_other_short_series(tmp_path):
+    rng = np.random.default_rng(0)
+    sales = {f"shop {number}": rng.uniform(100, 500, 40) for number in range(5)}
+    frame = pd.concat(one_series(values, "MS", name) for name, values in (sales | {"index": np.arange(40.0)}).items())
+    model = sparecast.load(sparecast.train(frame, horizon=12, deep="none", progress=False).export(tmp_path / "b"))
+    for name, values in (sales | {"stranger": sales["shop 0"]}).items():
+        forecast = model.forecast([*values, 500, 100, 300], name, "2027-07-01")
+        assert not forecast.repaired and 150 < forecast.values.mean() < 450
