@@ -2,6 +2,7 @@
 
 import json
 import os
+import stat
 import sys
 from functools import partial
 from typing import Any
@@ -16,20 +17,42 @@ from sparecast.cli.output import note
 @click.argument("bundle")
 @click.option("--state", metavar="FILE", help="Keep each series' window and budget here, to survive restarts.")
 @click.option("--level", type=float, help="Add an interval that should hold this percentage of values.")
+@click.option("--quantiles", metavar="LIST", help="Add these quantiles, such as 0.1,0.5,0.9.")
+@options.learning
 @click.option("--max-unknown", default=10_000, help="The most series to accept that training never saw.")
 @options.loading
-def run(bundle: str, state: str | None, level: float | None, max_unknown: int, **loading: Any) -> None:
+def run(
+    bundle: str,
+    state: str | None,
+    level: float | None,
+    quantiles: str | None,
+    learn: bool,
+    max_unknown: int,
+    **loading: Any,
+) -> None:
     """Read observations from standard input, and write a line of JSON for each.
 
     A line is {"series": ..., "time": ..., "value": ...}, or the same as CSV.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
+    from sparecast.edge.engine import Engine
     from sparecast.edge.streaming import runner
+    from sparecast.edge.streaming.answerer import Answerer
     from sparecast.edge.streaming.observer import Observer
     from sparecast.edge.streaming.watcher import Watcher
 
-    observer = partial(Observer, level=level, max_unknown=max_unknown)
-    runner.run(Watcher(bundle, note, **loading), observer, state, sys.stdin.buffer.read1, sys.stdout.buffer)  # type: ignore[union-attr]
+    def observer(engine: Engine) -> Observer:
+        return Observer(Answerer(engine, None, level, options.probabilities(quantiles), learn), max_unknown)
+
+    read = sys.stdin.buffer.read1  # type: ignore[union-attr]
+    runner.run(Watcher(bundle, note, **loading), observer, state, read, sys.stdout.buffer, _input_is_a_file())
+
+
+def _input_is_a_file() -> bool:
+    try:
+        return stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode)
+    except OSError:
+        return False
 
 
 @options.command(options.reading)

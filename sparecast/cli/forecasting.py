@@ -12,7 +12,6 @@ from sparecast.core import extras
 from sparecast.core.errors import check_choice, listed
 
 if TYPE_CHECKING:
-    from sparecast.core.arrays import Floats
     from sparecast.data.dataset import Dataset
     from sparecast.edge.engine import Engine
 
@@ -45,7 +44,7 @@ def forecast(level: float | None, quantiles: str | None, **arguments: Any) -> No
     """Forecast from the end of each series in DATA, as CSV."""
     from sparecast.workflows.predict import forecast_rows
 
-    probabilities = None if quantiles is None else _probabilities(quantiles)
+    probabilities = options.probabilities(quantiles)
     print_csv(forecast_rows(*_open(**arguments), level, note, probabilities))
 
 
@@ -57,15 +56,16 @@ def forecast(level: float | None, quantiles: str | None, **arguments: Any) -> No
     "--adapt", default="static", metavar="WHEN", help="tsms: add regions on the way: static, periodic or drift."
 )
 @click.option("--every", type=int, metavar="STEPS", help="With --adapt periodic.  [default: a tenth of the backtest]")
+@options.learning
 @options.loading
-def backtest(last: float, adapt: str, every: int | None, **arguments: Any) -> None:
+def backtest(last: float, adapt: str, every: int | None, learn: bool, **arguments: Any) -> None:
     """Forecast from every step of the last part of DATA, as a stream would have, as CSV."""
     from sparecast.workflows.backtest import backtest_rows
 
     check_choice("--adapt", adapt, ("static", "periodic", "drift"))
     if every is not None and adapt != "periodic":
         raise click.UsageError("--every needs --adapt periodic.")
-    print_csv(backtest_rows(*_open(**arguments), last, note, adapt, every))
+    print_csv(backtest_rows(*_open(**arguments), last, note, adapt, every, learn))
 
 
 @options.command(options.reading)
@@ -107,18 +107,6 @@ def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | N
         click.echo(json.dumps(explanations if series is None else explanations[0], allow_nan=False))
     else:
         click.echo("\n\n".join(explanation_text(explanation, method) for explanation in explanations))
-
-
-def _probabilities(text: str) -> "Floats":
-    from sparecast.edge.intervals import check_quantiles
-
-    def number(word: str) -> float | str:
-        try:
-            return float(word)
-        except ValueError:
-            return word
-
-    return check_quantiles(list(dict.fromkeys(map(number, text.split(",")))), "--quantiles")
 
 
 def _open(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from sparecast.core.arrays import Floats
     from sparecast.core.options import Option
 
 Declared = Callable[[], Iterable["Option"]]
@@ -89,3 +90,20 @@ def loading(function: Callable[..., None]) -> Callable[..., None]:
     route = click.option("--route", metavar="NAME", help="Force one route, such as linear or deep.")
     budget = click.option("--deep-budget", type=float, help="Share of forecasts that may go deep, if not the bundle's.")
     return budget(route(function))
+
+
+def probabilities(text: str | None) -> "Floats | None":
+    from sparecast.edge.intervals import check_quantiles
+
+    def number(word: str) -> float | str:
+        try:
+            return float(word)
+        except ValueError:
+            return word
+
+    if text is None:
+        return None
+    return check_quantiles(list(dict.fromkeys(map(number, text.split(",")))), "--quantiles")
+
+
+learning = click.option("--learn", is_flag=True, help="Let each series correct its forecasts from its own errors.")

@@ -13,9 +13,10 @@ from sparecast.core import extras
 @click.option(
     "--state", envvar="SPARECAST_STATE", metavar="FILE|URL", help="State of /observe: a SQLite file or redis://..."
 )
-def serve(bundle: str, host: str, port: int, workers: int, state: str | None) -> None:
+@click.option("--learn", is_flag=True, help="Let each series of /observe correct its forecasts from its own errors.")
+def serve(bundle: str, host: str, port: int, workers: int, state: str | None, learn: bool) -> None:
     """Serve BUNDLE over HTTP with BentoML. Set SPARECAST_TOKEN to require a bearer token."""
     extras.require("serve", "Serving")
     from sparecast.serving.launch import launch
 
-    launch(bundle, host, port, workers, state)
+    launch(bundle, host, port, workers, state, learn)

@@ -5,7 +5,8 @@ import json
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -38,17 +39,17 @@ class Bundle:
     def read(cls, path: str | os.PathLike[str]) -> Self:
         if not isinstance(path, str | os.PathLike):
             raise BundleError(f"Expected the path of a bundle's folder, but got {type(path).__name__}.")
-        try:
+        with suppress(BundleError):
             return cls._read_folder(path)
-        except BundleError:
-            return cls._read_folder(path)  # the folder may have been swapped between two of its files
+        # The bundle may be in the middle of being replaced, or a crash may have left it so.
+        with suppress(BundleError, OSError, ValueError):
+            return replace(cls._read_folder(previous_folder(Path(path).expanduser().resolve())), name=str(path))
+        return cls._read_folder(path)
 
     @classmethod
     def _read_folder(cls, path: str | os.PathLike[str]) -> Self:
         folder = Path(path).expanduser()
         try:
-            if not folder.exists() and previous_folder(folder.resolve()).is_dir():
-                folder = previous_folder(folder.resolve())
             if folder.is_file():
                 raise BundleError(f"{path} is a file, but a bundle is a folder. Pass the folder with {MANIFEST_FILE}.")
             if not folder.is_dir():

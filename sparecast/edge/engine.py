@@ -19,8 +19,9 @@ from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
-from sparecast.edge.intervals import Intervals, SymmetricIntervals, load_intervals
+from sparecast.edge.intervals import Forecasted, Intervals, SymmetricIntervals, load_intervals
 from sparecast.edge.repairs import Repairs
+from sparecast.edge.results import Forecast, Forecasts
 from sparecast.edge.runtime import Row, Runtime
 
 
@@ -67,10 +68,26 @@ class Engine:
     def bounds(self) -> Bounds | None:
         return Bounds.stored(self.bundle.arrays)
 
+    def range(self, windows: Floats, series: Ints, time: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest value [n, horizon] that the graph lets each step have."""
+        floor = lower_bound(self.bundle.arrays["series.floor"][series], windows).repeat(self.horizon, axis=1)
+        if self.bounds is None:
+            return floor, np.full_like(floor, np.inf)
+        low, high = self.bounds.range(windows, series, time, self.horizon)
+        return floor.clip(low, high), high
+
     def bounded(self, forecast: Floats, windows: Floats, series: Ints, time: Floats) -> Floats:
-        """`forecast` [n, horizon] within all the bounds that the graph applies."""
-        forecast = np.maximum(forecast, lower_bound(self.bundle.arrays["series.floor"][series], windows))
-        return self.bounds.applied(forecast, windows, series, time) if self.bounds else forecast
+        return forecast.clip(*self.range(windows, series, time))
+
+    def add_uncertainty(
+        self, result: Forecast | Forecasts, rows: Forecasted, level: float | None, quantiles: Floats | None
+    ) -> None:
+        kept = 0 if isinstance(result, Forecast) else slice(None)
+        if level is not None:
+            lower, upper = self.intervals.bounds(level, rows)
+            result.lower, result.upper = lower[kept], upper[kept]
+        if quantiles is not None:
+            result.quantiles = self.intervals.quantiles(quantiles, rows)[kept]
 
     def hours(self, index: int) -> OpeningHours | None:
         """A series' opening hours."""

@@ -17,6 +17,7 @@ from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
 from sparecast.edge.results import Forecast, Forecasts, repair_fields
+from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
 
@@ -169,12 +170,15 @@ class Forecaster:
         burst: int = DEFAULT_BURST,
         level: float | None = None,
         max_unknown: int = DEFAULT_MAX_UNKNOWN,
+        quantiles: Any = None,
+        learn: bool = False,
     ) -> Stream:
         """A stream, in which any n forecasts in a row of one series go deep at most deep_budget * n + `burst` times.
 
         `state` is a file that lets it survive restarts. It accepts up to `max_unknown` series that training never saw.
+        With `learn`, each series corrects its forecasts, its interval and its quantiles from its own errors.
         """
-        return Stream(Observer(self._engine, burst, level, max_unknown), state)
+        return Stream(Observer(Answerer(self._engine, burst, level, quantiles, learn), max_unknown), state)
 
     def _window(self, history: Any, index: int, seconds: float) -> tuple[Floats, int, int, int]:
         """The window that the graph takes, followed by its `Repaired` counts."""
@@ -191,12 +195,9 @@ class Forecaster:
         return checks.without_closed(history, hours, round(seconds * SECOND)) if hours and seconds else history
 
     def _add_uncertainty(self, result: Forecast | Forecasts, rows: Forecasted, level: Any, quantiles: Any) -> None:
-        intervals, kept = self._engine.intervals, 0 if isinstance(result, Forecast) else slice(None)
-        if level is not None:
-            lower, upper = intervals.bounds(check_level(level), rows)
-            result.lower, result.upper = lower[kept], upper[kept]
-        if quantiles is not None:
-            result.quantiles = intervals.quantiles(check_quantiles(quantiles), rows)[kept]
+        checked_level = None if level is None else check_level(level)
+        probabilities = None if quantiles is None else check_quantiles(quantiles)
+        self._engine.add_uncertainty(result, rows, checked_level, probabilities)
 
     def _indices(self, series: Any, count: int) -> Ints:
         engine = self._engine

@@ -19,7 +19,10 @@ from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.plans import Plan, PlanForecasts, align
 from sparecast.edge.engine import Engine
+from sparecast.edge.intervals import Forecasted
+from sparecast.edge.learning.learner import Learner
 from sparecast.edge.repairs import Repairs
+from sparecast.edge.results import Forecast
 from sparecast.edge.runtime import Runtime
 from sparecast.export.stateless import stateless
 from sparecast.training.panel import Windows
@@ -109,20 +112,38 @@ def replay(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Replayed:
     return Streams.for_bundle(engine, dataset, plans).replay(engine.runtime, engine.policy, tuple(engine.routes))
 
 
-def replay_in_parts(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Iterator[PlanForecasts]:
+def replay_in_parts(
+    engine: Engine, dataset: Dataset, plans: list[Plan], learn: bool = False
+) -> Iterator[PlanForecasts]:
     """The same forecasts in bounded memory, for printing. A long series comes in several parts."""
+    learner = Learner(engine) if learn else None
     max_rows = max(1, _MAX_CELLS // (engine.lags + engine.horizon + engine.design.width))
     group_size = max(1, max_rows // max(len(cutoffs) for _, cutoffs in plans))
     for first in range(0, len(plans), group_size):
         group = plans[first : first + group_size]
         credit = np.zeros(len(group))
+        learnt: list[Floats | None] = [None] * len(group)
         for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
             part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
             streams = Streams.for_bundle(engine, dataset, part)
             answers = streams.run(engine.runtime, engine.policy, tuple(engine.routes), credit)
+            if learner:
+                _learn_along(learner, streams, part, answers[0], learnt)
             by_series = (np.split(column, np.cumsum(streams.lengths)[:-1]) for column in answers)
             for plan, forecast, route in zip(part, *by_series, strict=True):
                 yield plan, forecast, [engine.routes[at] for at in route]
+
+
+def _learn_along(
+    learner: Learner, streams: Streams, plans: list[Plan], forecast: Floats, learnt: list[Floats | None]
+) -> None:
+    """Correct `forecast` [n, horizon] in place, as streams would. `learnt` has an entry for each, and is updated."""
+    rows, steps = streams.windows, ((stream, int(end)) for stream, (_, ends) in enumerate(plans) for end in ends)
+    for at, (stream, position) in enumerate(steps):
+        row = Forecasted.of_one(rows.history[at], 0, rows.series[at], rows.time[at], 0, forecast[at])
+        answer, value = Forecast(forecast[at], "", False, 0), rows.history[at, -1] if streams.observed[at] else np.nan
+        learnt[stream] = learner.adapt(answer, row, learnt[stream], position, float(value))
+        forecast[at] = answer.values
 
 
 def _targets(series: Series, cutoffs: Ints, horizon: int) -> Floats:

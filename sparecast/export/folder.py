@@ -8,10 +8,13 @@ import shutil
 import sys
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, previous_folder
 from sparecast.core.errors import BundleError
+from sparecast.edge.bundle import Bundle
+from sparecast.export.files import to_json
 
 _ABANDONED_SECONDS = 3600
 
@@ -40,28 +43,22 @@ def check_target(path: str | os.PathLike[str]) -> Path:
 
 
 def write_folder(path: str | os.PathLike[str], files: dict[str, bytes]) -> Path:
-    """Write `files` beside the target, then swap the folders. Other files kept in an old bundle are carried over."""
+    """Write `files` beside the target, then swap the folders. Other files kept in an old bundle are carried over.
+
+    A copy of one would part it from a process that has it open, such as a stream from its state. So where they cannot
+    be linked, as on FAT, the folder stays and the bundle's files are replaced one by one.
+    """
     target = check_target(path)
     staged = target.with_name(f".{target.name}.{uuid.uuid4().hex}.staged")
     try:
         staged.mkdir(parents=True)
         _sweep(target)
-        if target.exists():
-            shutil.copytree(
-                target,
-                staged,
-                symlinks=True,
-                ignore=lambda folder, _: list(files) if Path(folder) == target else [],
-                copy_function=_link,
-                dirs_exist_ok=True,
-            )
-        for name, content in files.items():
-            with (staged / name).open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        _sync(staged)
-        _swap_in(staged, target)
+        can_swap = not target.exists() or _link_others(target, staged, set(files))
+        _write_files(staged, files)
+        if can_swap:
+            _swap_in(staged, target)
+        else:
+            _replace_files(staged, target, list(files))
         _sync(target.parent)
     except OSError as error:
         raise BundleError(
@@ -79,6 +76,46 @@ def _is_bundle(folder: Path) -> bool:
         return "sparecast_version" in json.loads((folder / MANIFEST_FILE).read_bytes())
     except (OSError, ValueError, TypeError):
         return (folder / ARRAYS_FILE).exists() and any((folder / name).exists() for name in (GRAPH_FILE, MANIFEST_FILE))
+
+
+def _link_others(target: Path, staged: Path, own: set[str]) -> bool:
+    """Give the files in `target` that are not the bundle's `own` a second name in `staged`, if that can be done."""
+
+    def ignored(folder: str, names: list[str]) -> set[str]:
+        return own if Path(folder) == target else set()
+
+    try:
+        shutil.copytree(target, staged, symlinks=True, ignore=ignored, copy_function=os.link, dirs_exist_ok=True)
+    except OSError:
+        return False
+    return True
+
+
+def _write_files(folder: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        with (folder / name).open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    _sync(folder)
+
+
+def _replace_files(staged: Path, target: Path, names: list[str]) -> None:
+    """Meanwhile the folder fails its checksums, and readers fall back on a copy of the old bundle."""
+    previous = previous_folder(target)
+    with suppress(BundleError):  # a damaged bundle is not worth keeping
+        old, copy = Bundle.read(target), staged / previous.name
+        copy.mkdir()
+        _write_files(
+            copy, {MANIFEST_FILE: to_json(old.manifest), GRAPH_FILE: old.graph, ARRAYS_FILE: old.packed_arrays}
+        )
+        shutil.rmtree(previous, ignore_errors=True)
+        copy.rename(previous)
+        _sync(target.parent)
+    for name in names:
+        (staged / name).replace(target / name)
+    _sync(target)
+    shutil.rmtree(previous, ignore_errors=True)
 
 
 def _swap_in(staged: Path, target: Path) -> None:
@@ -116,14 +153,6 @@ def _sweep(target: Path) -> None:
     for folder in target.parent.iterdir():
         if pattern.fullmatch(folder.name) and folder.stat().st_ctime < time.time() - _ABANDONED_SECONDS:
             shutil.rmtree(folder, ignore_errors=True)
-
-
-def _link(source: str, destination: str) -> None:
-    """A hard link keeps a file that is open elsewhere, such as a stream's state, the same file."""
-    try:
-        os.link(source, destination)
-    except OSError:
-        shutil.copy2(source, destination)
 
 
 def _sync(folder: Path) -> None:

@@ -10,7 +10,7 @@ from sparecast.core.errors import InputError, quoted
 from sparecast.serving import settings
 
 
-def launch(bundle: str, host: str, port: int, workers: int, state: str | None) -> None:
+def launch(bundle: str, host: str, port: int, workers: int, state: str | None, learn: bool) -> None:
     """Check what BentoML would fail on obscurely, then become `bentoml serve`, so that signals reach it directly."""
     host = "127.0.0.1" if host == "localhost" else host
     try:
@@ -19,6 +19,8 @@ def launch(bundle: str, host: str, port: int, workers: int, state: str | None) -
         raise InputError(f"--host must be an IP address, such as 127.0.0.1, but got {quoted(host)}.") from None
     os.environ["SPARECAST_BUNDLE"] = str(Path(bundle).expanduser().absolute())
     os.environ["SPARECAST_WORKERS"] = str(workers)
+    if learn:
+        os.environ["SPARECAST_LEARN"] = "true"
     if state:
         os.environ["SPARECAST_STATE"] = state if "://" in state else str(Path(state).expanduser().absolute())
     if home := os.environ.get("BENTOML_HOME"):

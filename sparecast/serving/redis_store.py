@@ -12,10 +12,12 @@ from redis.retry import Retry
 
 from sparecast.core.clock import Clock
 from sparecast.core.errors import StateError, StateUnavailableError
-from sparecast.edge.streaming.state import STATE_VERSION, Result, SeriesState, check_compatible, timeline
+from sparecast.edge.streaming.record import check_compatible, from_bytes, timeline, to_bytes, version_needed
+from sparecast.edge.streaming.state import Result, SeriesState
 
 SCHEMES = ("redis://", "rediss://", "unix://")
 _ABOUT, _UNKNOWN, _SERIES = "sparecast:about", "sparecast:unknown", "sparecast:series:"
+_FIRST_VERSION = 2
 _TIMEOUT_SECONDS, _BACKOFF_SECONDS, _CONFLICT_SECONDS = 2.0, 0.5, 10.0
 
 
@@ -58,15 +60,13 @@ class RedisStore:
         try:
             version, _, stored_timeline = (about or b"").decode().partition(" ")
             version, stored_timeline = (
-                (int(version), stored_timeline) if about else (STATE_VERSION, timeline(self._clock))
+                (int(version), stored_timeline) if about else (_FIRST_VERSION, timeline(self._clock))
             )
         except ValueError:
             raise StateError(f"The key {_ABOUT} in Redis is not Sparecast's. Use another database number.") from None
         check_compatible("Redis", version, stored_timeline, self._clock)
         try:
-            states = {
-                series: SeriesState.from_bytes(content, self._clock.frequency) for series, content in stored.items()
-            }
+            states = {series: from_bytes(content, self._clock.frequency) for series, content in stored.items()}
         except (ValueError, struct.error):
             raise StateError(
                 f"A key under {_SERIES} in Redis is damaged. Delete it to start that series afresh."
@@ -78,11 +78,12 @@ class RedisStore:
 
         result = change(states, count_unknown)
         pipe.multi()
-        # Version 1 lacks only covariates. Until one is stored, replicas of the previous release can share the state.
-        if not about or (version < STATE_VERSION and any(state.covariates for state in states.values())):
-            pipe.set(_ABOUT, f"{STATE_VERSION} {stored_timeline}")
+        # The version rises only once a record needs it. Until then, replicas of an earlier release can share the state.
+        needed = max([version, *map(version_needed, states.values())])
+        if not about or needed > version:
+            pipe.set(_ABOUT, f"{needed} {stored_timeline}")
         for series, state in states.items():
-            if (content := state.to_bytes()) != stored.get(series):
+            if (content := to_bytes(state)) != stored.get(series):
                 pipe.set(_SERIES + series, content)
             if series not in stored and not state.known:
                 pipe.sadd(_UNKNOWN, series)

@@ -18,8 +18,8 @@ from sparecast.core.errors import InputError, SparecastError
 from sparecast.edge.forecaster import Forecaster
 from sparecast.edge.intervals import check_quantiles
 from sparecast.edge.results import Forecast, Forecasts, json_fields
+from sparecast.edge.streaming.outcomes import MissingCovariate
 from sparecast.edge.streaming.runner import answer_fields
-from sparecast.edge.streaming.state import MissingCovariate
 from sparecast.edge.streaming.stream import observe
 from sparecast.edge.streaming.watcher import Watcher
 from sparecast.serving import bodies, bulk, limits, metrics, openapi, pages, settings

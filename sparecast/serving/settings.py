@@ -13,12 +13,14 @@ import bentoml
 from bentoml.exceptions import NotFound
 
 from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
-from sparecast.core.errors import BundleError, StateError, StateUnavailableError
+from sparecast.core.errors import BundleError, InputError, StateError, StateUnavailableError, quoted
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
+from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
+from sparecast.edge.streaming.record import timeline
 from sparecast.edge.streaming.sqlite import SqliteStore
-from sparecast.edge.streaming.state import Store, timeline
+from sparecast.edge.streaming.state import Store
 from sparecast.serving import metrics
 from sparecast.serving.redis_store import SCHEMES, RedisStore
 
@@ -40,7 +42,11 @@ def bundle_path() -> str:
 
 
 def observer_for(engine: Engine) -> Observer:
-    return Observer(engine, max_unknown=os.environ.get("SPARECAST_MAX_UNKNOWN", DEFAULT_MAX_UNKNOWN))  # type: ignore[arg-type]
+    learn = os.environ.get("SPARECAST_LEARN", "").strip().lower() or "false"
+    if learn not in ("true", "1", "false", "0"):
+        raise InputError(f"SPARECAST_LEARN must be true or false, but got {quoted(learn)}.")
+    answerer = Answerer(engine, learn=learn in ("true", "1"))
+    return Observer(answerer, max_unknown=os.environ.get("SPARECAST_MAX_UNKNOWN", DEFAULT_MAX_UNKNOWN))  # type: ignore[arg-type]
 
 
 def state_location(engine: Engine) -> str:

@@ -21,10 +21,20 @@ from sparecast.workflows.predict import Note, Row, read_for, report_skipped
 
 
 def backtest_rows(
-    engine: Engine, dataset: Dataset, last: float, note: Note, adapt: str = "static", every: int | None = None
+    engine: Engine,
+    dataset: Dataset,
+    last: float,
+    note: Note,
+    adapt: str = "static",
+    every: int | None = None,
+    learn: bool = False,
 ) -> Iterator[Row]:
     """A header, then the forecasts for each known value in the `last` share of each series."""
-    replay = replay_in_parts if adapt == "static" else _adaptive_replay(engine, adapt, every, note)
+    if learn and adapt != "static":
+        raise InputError(f"--learn and --adapt {adapt} are two ways to adapt. Drop one of them.")
+    replay = (
+        partial(replay_in_parts, learn=learn) if adapt == "static" else _adaptive_replay(engine, adapt, every, note)
+    )
     requirement = (
         f"{counted(engine.lags if engine.rule.warm_up else 1, 'value')}, few of them missing, and one more to forecast"
     )

@@ -71,6 +71,15 @@ def test_jetson_uses_the_input_rail_alone_where_there_is_one(tmp_path, first, wa
     assert meters.jetson(tmp_path, iter([0, 2]).__next__).joules() == 2 * watts
 
 
+def test_jetson_agx_orin_counts_its_memory_once(tmp_path):
+    for chip, labels in enumerate((["VDD_GPU_SOC", "VDD_CPU_CV", "VIN_SYS_5V0"], ["NC", "VDDQ_VDD2_1V8AO"])):
+        files = {"name": "ina3221"}
+        for at, label in enumerate(labels, 1):
+            files |= {f"in{at}_label": label, f"in{at}_input": 1000, f"curr{at}_input": 1000}
+        tree(tmp_path / f"hwmon{chip}", files)
+    assert meters.jetson(tmp_path, iter([0, 1]).__next__).joules() == 3
+
+
 def test_the_pi_multiplies_volts_and_amps_rail_by_rail():
     text = " 3V3_SYS_A current(1)=0.50000000A\n VDD_CORE_A current(7)=2.00000000A\n 3V3_SYS_V volt(9)=3.30000000V\n"
     text += " VDD_CORE_V volt(15)=0.80000000V\n EXT5V_V volt(24)=5.10000000V"

@@ -95,7 +95,25 @@ def test_too_many_unknown_series_get_errors_and_late_lines_are_marked(bundle):
     assert "limit of 2" in ran[2]["error"] and ran[3]["late"] and "error" not in ran[1]
 
 
-def test_after_kills_at_random_moments_the_output_equals_an_unbroken_run(bundle, lines, tmp_path):
+def test_a_pipe_that_ends_within_a_line_answers_it_and_stores_nothing(bundle, frame, tmp_path):
+    rows, state = frame[:30].to_csv(index=False, header=False).encode().splitlines(keepends=True), tmp_path / "state.db"
+    cut = rows[20][: rows[20].rindex(b",") + 2]
+    last = answers(bundle, b"".join([*rows[:20], cut]), "--state", state)[-1]
+    assert last["stored"] is False and last["values"] == answers(bundle, b"".join([*rows[:20], cut]))[-1]["values"]
+    assert answers(bundle, b"".join(rows[20:]), "--state", state) == answers(bundle, b"".join(rows))[20:]
+
+
+def test_a_last_line_of_a_file_or_of_json_needs_no_line_end(bundle, frame, lines, tmp_path):
+    rows = frame[:21].to_csv(index=False, header=False).encode().splitlines(keepends=True)
+    (tmp_path / "log.csv").write_bytes(b"".join(rows[:19]).strip())
+    with (tmp_path / "log.csv").open("rb") as file:
+        subprocess.run([BIN / "sparecast", "run", bundle, "--state", tmp_path / "state.db"], stdin=file, check=True)
+    assert "stored" not in answers(bundle, line(*frame.values[19]).strip(), "--state", tmp_path / "state.db")[0]
+    assert answers(bundle, rows[20], "--state", tmp_path / "state.db") == answers(bundle, b"".join(rows))[20:]
+
+
+@pytest.mark.parametrize("flags", [(), ("--learn", "--level", "90", "--quantiles", "0.2,0.5")])
+def test_after_kills_at_random_moments_the_output_equals_an_unbroken_run(bundle, lines, tmp_path, flags):
     rng, received = random.Random(0), []
 
     def feed(process, waiting, pause):
@@ -105,7 +123,7 @@ def test_after_kills_at_random_moments_the_output_equals_an_unbroken_run(bundle,
                 time.sleep(pause)
 
     for kill in range(20):
-        with running(bundle, "--state", tmp_path / "state.db") as process:
+        with running(bundle, "--state", tmp_path / "state.db", *flags) as process:
             feeder = threading.Thread(target=feed, args=(process, lines[len(received) :][:125], rng.choice([0, 0.001])))
             feeder.start()
             output = process.stdout.read(1) if kill % 5 else b""  # every fifth kill may fall in the start-up
@@ -115,8 +133,8 @@ def test_after_kills_at_random_moments_the_output_equals_an_unbroken_run(bundle,
             whole = (output + process.stdout.read()).split(b"\n")[:-1]
             received += map(json.loads, whole[: rng.randint(len(whole) // 2, len(whole))])  # some die with the reader
     assert 100 < len(received) < len(lines)
-    received += answers(bundle, b"".join(lines[len(received) :]), "--state", tmp_path / "state.db")
-    assert received == answers(bundle, b"".join(lines))
+    received += answers(bundle, b"".join(lines[len(received) :]), "--state", tmp_path / "state.db", *flags)
+    assert received == answers(bundle, b"".join(lines), *flags)
 
 
 def test_a_replaced_bundle_is_picked_up_and_a_damaged_one_is_not(bundle, frame, tmp_path):

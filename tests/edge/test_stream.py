@@ -8,7 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparecast
+from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import Observer
+from sparecast.edge.streaming.record import to_bytes
 from sparecast.edge.streaming.stream import MemoryStore, observe
 from support import cli, hourly_frame, one_series
 
@@ -150,16 +152,16 @@ def test_wrong_times_never_strand_a_series(model, earlier):
     )
 )
 def test_any_batch_may_be_sent_again_and_changes_nothing(model, batches):
-    observer, store = Observer(model._engine), MemoryStore()
+    observer, store = Observer(Answerer(model._engine)), MemoryStore()
     for batch in batches:
         checked = [observer.check("a", value, at(hour)) for hour, value in batch]
         first = (
             repr(observe(observer, store, checked, whole=True)),
-            [state.to_bytes() for state in store.states.values()],
+            [to_bytes(state) for state in store.states.values()],
         )
         again = (
             repr(observe(observer, store, checked, whole=True)),
-            [state.to_bytes() for state in store.states.values()],
+            [to_bytes(state) for state in store.states.values()],
         )
         assert again == first
 

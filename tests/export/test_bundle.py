@@ -64,10 +64,12 @@ import os, sys
 from sparecast.export import folder
 from sparecast.workflows.repack import repack
 
-path, calls, atomic = sys.argv[1], int(sys.argv[2]), sys.argv[3] == "True"
+path, calls, atomic = sys.argv[1], int(sys.argv[2]), sys.argv[3] == "exchange"
 files = repack(path, (), 0.5)
 if not atomic:
     folder._exchange = lambda *_: False
+if sys.argv[3] == "no links":
+    folder._link_others = lambda *_: False
 
 def crash_later(event, arguments):
     global calls
@@ -82,12 +84,12 @@ os._exit(0)
 """
 
 
-@pytest.mark.parametrize("atomic", [True, False])
-def test_a_crash_at_any_step_of_a_write_leaves_the_old_bundle_or_the_new(bundle, tmp_path, atomic):
+@pytest.mark.parametrize("system", ["exchange", "two renames", "no links"])
+def test_a_crash_at_any_step_of_a_write_leaves_the_old_bundle_or_the_new(bundle, tmp_path, system):
     budgets = []
     for calls in range(100):
         path = shutil.copytree(bundle, tmp_path / str(calls) / "bundle")
-        status = subprocess.run([sys.executable, "-c", CRASH, path, str(calls), str(atomic)]).returncode
+        status = subprocess.run([sys.executable, "-c", CRASH, path, str(calls), system]).returncode
         budgets.append(sparecast.load(path).deep_budget)
         if status != 9:
             break
@@ -113,6 +115,19 @@ def test_writing_never_destroys_other_files(trained, copy, tmp_path):
         with pytest.raises(sparecast.SparecastError, match=message):
             trained.export(path)
     assert (tmp_path / "site/manifest.json").read_text() == "{}"
+
+
+def test_without_hard_links_an_open_state_file_in_the_bundle_survives_its_replacement(copy, frame):
+    rows, model = frame[:30].values, sparecast.load(copy)
+    with model.stream(copy / "state.db") as stream:
+        for at, (name, time, value) in enumerate(rows[:-1]):
+            stream.push(name, value, time)
+            if at == 5:
+                with mock.patch.object(folder.os, "link", side_effect=PermissionError(1, "Operation not permitted")):
+                    assert cli("export", copy, "--deep-budget", 0.25).status == 0
+    assert sparecast.load(copy).deep_budget == 0.25 and list(copy.parent.iterdir()) == [copy]
+    with model.stream(copy / "state.db") as stream:
+        assert stream.push("a", rows[-1][2], rows[-1][1]).filled == 0
 
 
 def test_a_graph_that_disagrees_with_the_model_is_refused(frame):

@@ -7,7 +7,7 @@ import pytest
 
 import sparecast
 from sparecast.core.contract import FORMAT_VERSION
-from sparecast.edge.streaming.state import STATE_VERSION
+from sparecast.edge.streaming.record import STATE_VERSION
 from support import ROOT
 
 FIXTURES = sorted((ROOT / "tests/fixtures").glob("bundle-*"))

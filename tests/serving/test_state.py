@@ -21,8 +21,8 @@ def observations(frame, series, count=400):
     return [{"series": name, "time": moment.isoformat(), "value": value} for name, moment, value in rows]
 
 
-def expected(model, batch):
-    stream = model.stream()
+def expected(model, batch, learn=False):
+    stream = model.stream(learn=learn)
     answers = (stream.push(**observation) for observation in batch)
     return [answer and (answer.values.tolist(), answer.route, answer.drift) for answer in answers]
 
@@ -85,6 +85,17 @@ def test_with_redis_a_killed_replica_loses_and_doubles_nothing(bundle, model, fr
         replica = psutil.Process(one.process.pid)
         doomed = [replica, *replica.children()]
         check_under_load(model, frame, [one.base_url, other.base_url], lambda: [process.kill() for process in doomed])
+
+
+@pytest.mark.parametrize("in_redis", [False, True])
+def test_what_was_learnt_survives_a_restart(bundle, model, frame, tmp_path, request, in_redis):
+    state = request.getfixturevalue("redis_url") if in_redis else tmp_path / "state.db"
+    batch = observations(frame, "a", 300)
+    wanted = expected(model, batch, learn=True)
+    for part in (slice(0, 200), slice(190, 300)):
+        with serving([BIN / "sparecast", "serve", bundle, "--state", state, "--learn"], tmp_path) as client:
+            assert got(client.post("/observe", json={"observations": batch[part]}).json()["forecasts"]) == wanted[part]
+    assert wanted[-1] != expected(model, batch)[-1]
 
 
 @pytest.mark.parametrize("in_redis", [False, True])

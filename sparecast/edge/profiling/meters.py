@@ -58,7 +58,10 @@ class _PowerMeter:
 
 
 def jetson(root: Path = Path("/sys/class/hwmon"), clock: Callable[[], float] = time.monotonic) -> Meter:
-    """The INA3221. VDD_IN feeds the other rails, so where it exists it is the only rail read."""
+    """The INA3221. VDD_IN feeds the other rails, so where it exists it is the only rail read.
+
+    On AGX Orin there is none, and NVIDIA's guide counts the memory's rail, VDDQ_VDD2_1V8AO, as a part of VIN_SYS_5V0.
+    """
     rails = {
         _text(label): (chip / f"in{channel}_input", chip / f"curr{channel}_input")
         for chip in sorted(root.glob("hwmon*"))
@@ -69,6 +72,8 @@ def jetson(root: Path = Path("/sys/class/hwmon"), clock: Callable[[], float] = t
     if not rails:
         raise NoSensorError("no INA3221")
     rails = {"VDD_IN": rails["VDD_IN"]} if "VDD_IN" in rails else rails
+    if "VIN_SYS_5V0" in rails:
+        rails.pop("VDDQ_VDD2_1V8AO", None)
 
     def watts() -> float:
         return sum(_number(millivolts) * _number(milliamps) for millivolts, milliamps in rails.values()) / 1e6

@@ -17,18 +17,22 @@ _MISSING = ("", "-", "na", "n/a", "nan", "null", "none", "unknown", "unavailable
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.A)
 
 
-def batches(read: Callable[[int], bytes], max_lines: Callable[[], int]) -> Iterator[list[bytes]]:
-    """The lines that have arrived, up to `max_lines()` at a time, never waiting for more. Overlong ones are cut."""
+def batches(read: Callable[[int], bytes], max_lines: Callable[[], int]) -> Iterator[tuple[list[bytes], bool]]:
+    """The lines that have arrived, up to `max_lines()` at a time, never waiting for more. Overlong ones are cut.
+
+    Each batch comes with whether its lines are surely whole. A last line with no line end comes alone, and is whole
+    only if it is JSON, which cannot be cut and stay valid.
+    """
     rest = b""
     while chunk := read(2**16):
         *lines, rest = (rest + chunk).split(b"\n")
         rest = rest[: LONGEST_LINE + 1]
         while lines:
             count = max_lines()
-            yield lines[:count]
+            yield lines[:count], True
             del lines[:count]
     if rest:
-        yield [rest]
+        yield [rest], rest.endswith((b"\r", b"}"))
 
 
 class LineReader:

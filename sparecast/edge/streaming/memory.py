@@ -9,7 +9,8 @@ from sparecast.core.arrays import Floats
 from sparecast.core.covariates import Covariate, Design
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge import covariates as checks
-from sparecast.edge.streaming.state import MissingCovariate, SeriesState, StoredCovariate
+from sparecast.edge.streaming.outcomes import MissingCovariate
+from sparecast.edge.streaming.state import SeriesState, StoredCovariate
 
 MAX_EXTRA_VALUES = 1000  # values of one covariate beyond its window, such as a calendar that is sent ahead
 

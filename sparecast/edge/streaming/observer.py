@@ -1,36 +1,23 @@
 """The rules by which an observation changes a series' state. docs/edge.md states them for users."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
 from sparecast.core.checks import whole_number
 from sparecast.core.clock import Grid
-from sparecast.core.contract import GRAPH_FILE, LARGEST_VALUE
+from sparecast.core.contract import GRAPH_FILE
 from sparecast.core.errors import InputError, quoted
-from sparecast.edge.engine import Engine
-from sparecast.edge.histories import number, series_id
-from sparecast.edge.intervals import Forecasted, check_level
-from sparecast.edge.results import Forecast
-from sparecast.edge.runtime import Row
+from sparecast.edge.streaming.answer_log import recall, remember
+from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.drift import Drift
-from sparecast.edge.streaming.memory import CovariateMemory, SentCovariates
-from sparecast.edge.streaming.state import (
-    LATE,
-    UNSTARTED,
-    MissingCovariate,
-    Outcome,
-    SeriesState,
-    Stretch,
-    answer_bytes,
-)
+from sparecast.edge.streaming.observations import Observation, check_observation
+from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
+from sparecast.edge.streaming.state import UNSTARTED, SeriesState, Stretch
 
 DEFAULT_MAX_UNKNOWN = 10_000
-_LONGEST_ID = 1000
 _COMBINE: dict[str, Callable[[float, float, int], float]] = {
     "mean": lambda old, new, count: old + (new - old) / (count + 1),
     "sum": lambda old, new, count: old + new,
@@ -41,35 +28,14 @@ _COMBINE: dict[str, Callable[[float, float, int], float]] = {
 }
 
 
-class Observation(NamedTuple):
-    """`value` is NaN if it is missing, and `tick` None for the next step."""
-
-    series: str
-    value: float
-    tick: int | None
-    wall: int
-    covariates: SentCovariates | None = None
-
-
 class Observer:
     """Holds no state of its own, but only one thread may use it at a time."""
 
-    def __init__(
-        self,
-        engine: Engine,
-        burst: int | None = None,
-        level: float | None = None,
-        max_unknown: int = DEFAULT_MAX_UNKNOWN,
-    ) -> None:
-        manifest = engine.bundle.manifest
-        self.engine = engine
-        self.policy = replace(
-            engine.policy, burst=engine.policy.burst if burst is None else whole_number("burst", burst, 0, 10**6)
-        )
-        self._level = None if level is None else check_level(level)
+    def __init__(self, answerer: Answerer, max_unknown: int = DEFAULT_MAX_UNKNOWN) -> None:
+        engine, manifest = answerer.engine, answerer.engine.bundle.manifest
+        self.engine, self.answerer, self._memory = engine, answerer, answerer.memory
+        self.check = partial(check_observation, engine, answerer.memory)
         self._max_unknown = whole_number("max_unknown", max_unknown, 0, 10**7)
-        self._row = Row(engine.runtime, self.policy)
-        self._memory = CovariateMemory(engine.design)
         self._has_covariates = engine.design.width > 0
         self._model = int(manifest["checksums"][GRAPH_FILE][:8], 16)
         self._combine = _COMBINE[manifest["reading"].get("agg") or "mean"]
@@ -79,45 +45,23 @@ class Observer:
         self._sums = self._margins is not None and manifest["reading"].get("agg") == "sum"
         self._absent: str | None = manifest["reading"].get("absent")
         self._max_gap = max(engine.lags, 12)
-        size = answer_bytes(engine.horizon, level is not None)
+        size = answerer.answer_bytes
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
         self._log_bytes = self.remembered * size
 
-    def check(self, series: object, value: Any, time: object, covariates: Any = None) -> Observation:
-        """Everything that can be wrong with an observation by itself is found here, before any state changes."""
-        engine = self.engine
-        if type(series) is not str or series not in engine.indices:
-            series = self._check_id(series)
-        if type(value) is not float or not abs(value) <= LARGEST_VALUE:
-            value = _check_value(value)
-        if engine.repairs.is_mark(value, engine.indices.get(series, engine.unknown)):
-            value = np.nan
-        if time is None:
-            if self._has_covariates:
-                raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
-            self._memory.check(covariates, 0, 0)
-            return Observation(series, value + 0.0, None, int(engine.seconds(None)))
-        tick, wall = engine.clock.tick_and_wall(time)
-        sent_covariates = None if covariates is None else self._memory.check(covariates, tick, wall)
-        return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0
-
     def forget_old_answers(self, state: SeriesState, added: int) -> None:
         """Trim the log of answers. All `added` bytes of the latest batch are kept, so that it can be sent again."""
-        del state.answers[: -self._log_bytes - added]
+        if (excess := len(state.answers) - self._log_bytes - added) > 0:
+            del state.answers[:excess]
+            state.dropped += excess
 
     def apply(
         self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
     ) -> Outcome:
         outcome = self._apply(states, observation, count_unknown)
         if self._has_covariates:
-            self._memory.forget(state := states[observation.series], self._newest_tick(state))
+            self._memory.forget(state := states[observation.series], state.newest_tick())
         return outcome
-
-    def covariates_of(self, state: SeriesState) -> Floats | MissingCovariate | None:
-        return self._memory.row(state, self._newest_tick(state)) if self._has_covariates else np.empty(0)
-
-    def _newest_tick(self, state: SeriesState) -> int:
-        return int(state.grid.ticks(np.array([state.current.position]))[0])
 
     def _apply(
         self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
@@ -139,9 +83,9 @@ class Observer:
 
         position, on_grid = self._snap_to_grid(state.grid, tick)
         if state.current.count > 1 and self._is_within_finer_step(state.current, position, tick, on_grid):
-            position, on_grid = state.current.position, self._newest_tick(state)
+            position, on_grid = state.current.position, state.newest_tick()
         if position != state.current.position + 1 or state.other:  # the common case, the next step, skips these rules
-            repeated, answer = state.recall(tick, value)
+            repeated, answer = recall(state.answers, tick, value)
             if repeated:
                 return self._answer_repeat(state, observation, position, tick, answer)
             if second_pass := self._in_repeated_hour(state, observation, position, tick, wall):
@@ -163,9 +107,9 @@ class Observer:
         answer = (
             None
             if self._sums and stretch.count and not stretch.closed
-            else self._forecast(series, state, closes, drift)
+            else self.answerer.forecast(series, state, closes, drift)
         )
-        state.remember(tick, value, answer)
+        remember(state.answers, tick, value, answer)
         return answer
 
     def _snap_to_grid(self, grid: Grid, tick: int) -> tuple[int, int]:
@@ -197,9 +141,11 @@ class Observer:
         if type(answer) is not MissingCovariate:
             return answer
         retried = (
-            self._forecast(observation.series, state, False, False) if position == state.current.position else LATE
+            self.answerer.forecast(observation.series, state, False, False)
+            if position == state.current.position
+            else LATE
         )
-        state.remember(tick, observation.value, retried)
+        remember(state.answers, tick, observation.value, retried)
         return retried
 
     def _in_repeated_hour(
@@ -251,11 +197,11 @@ class Observer:
             stretch.window[-1 - age], state.start = value, min(state.start, position)
         if observation.covariates:
             self._memory.add(state, observation.covariates, 0.0)
-        state.remember(tick, value, LATE)
+        remember(state.answers, tick, value, LATE)
         return LATE
 
     def _advance_leaving_holes(self, state: SeriesState, position: int, value: float, ticks_into_step: int) -> bool:
-        """Missing, or a skipped step: the window moves on with NaN in those steps, for `_forecast` to fill.
+        """Missing, or a skipped step: the window moves on with NaN in those steps, for the forecast to fill.
 
         Returns whether there is a value to store.
         """
@@ -289,36 +235,6 @@ class Observer:
         """Whether `tick` is as near the end of its step as a step's last reading usually was in training."""
         return self._margins is None or bool(grid.ticks(np.array([position + 1]))[0] - tick < self._margins[1])
 
-    def _forecast(self, series: str, state: SeriesState, budgeted: bool, drift: bool) -> Outcome:
-        engine, row, stretch = self.engine, self._row, state.current
-        row.history[:] = stretch.window
-        index, seconds = engine.indices.get(series, engine.unknown), state.wall / engine.ticks_per_second
-        sound, filled, absent, repaired = engine.repairs.is_sound(row.history, index), 0, 0, 0
-        warming_up = engine.rule.warm_up and stretch.position - state.start < engine.lags - 1
-        if warming_up or (not sound and not engine.rule.is_valid(row.history)):
-            return None
-        if not sound:
-            counts = engine.repairs.apply(row.history[None], np.array([index]), np.array([seconds]))
-            filled, absent, repaired = (int(count[0]) for count in counts)
-        if self._has_covariates:
-            if not isinstance(covariates := self.covariates_of(state), np.ndarray):
-                return covariates
-            row.covariates[:] = covariates
-        credit = min(state.credit, self.policy.burst) if budgeted else 0.0
-        row.series[0], row.time[0], row.credit[0] = index, seconds, credit
-        row.run()
-        state.credit, state.credit_used = (row.credit_left[0], credit) if budgeted else (state.credit, -1.0)
-        values, route = row.forecast.copy(), row.route[0]
-        stretch.next_forecast = values.item(0)
-        error = state.drift.recent if state.drift.count else None
-        answer = Forecast(
-            values, engine.routes[route], index == engine.unknown, filled, None, None, drift, error, None, repaired
-        )
-        if self._level is not None:
-            forecasted = Forecasted.of_one(row.history, absent, index, seconds, route, values)
-            (answer.lower,), (answer.upper,) = engine.intervals.bounds(self._level, forecasted)
-        return answer
-
     def _new_state(self, series: str, tick: int, count_unknown: Callable[[], int]) -> SeriesState:
         engine = self.engine
         known = series in engine.indices
@@ -335,9 +251,9 @@ class Observer:
         return SeriesState(grid, Stretch.before(self._snap_to_grid(grid, tick)[0], engine.lags), None, known)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
-        """Adapt a state that is new, or from another bundle, to this bundle's lags and usual errors."""
+        """Fit a new state, or another bundle's, to this bundle's lags and usual errors. It learns afresh."""
         lags, clock = self.engine.lags, self.engine.clock
-        if state.wall and not clock.ticks_in_utc and self._newest_tick(state) != state.wall:
+        if state.wall and not clock.ticks_in_utc and state.newest_tick() != state.wall:
             # The other bundle had other opening hours, so its steps are not these, and the window starts again.
             state.current, state.other = Stretch.before(state.grid.locate(state.wall)[0] + 1, lags), None
             state.start, state.settled = UNSTARTED, -UNSTARTED
@@ -346,21 +262,4 @@ class Observer:
             stretch.step_forecast = stretch.next_forecast = np.nan
         usual, level, baseline = self.engine.bundle.arrays["series.errors"][self.engine.index(series)].tolist()
         state.drift = Drift(usual, baseline, baseline, level) if usual else Drift()
-        state.model = self._model
-
-    def _check_id(self, series: object) -> str:
-        if series is None and self.engine.unknown == 1:
-            return next(iter(self.engine.indices))
-        if series is None:
-            raise InputError("series is absent. This bundle has several, so send the series, the time and the value.")
-        text = series_id(series)
-        if not 0 < len(text) <= _LONGEST_ID or any("\ud800" <= char <= "\udfff" for char in text):
-            raise InputError(f"series must be 1 to {_LONGEST_ID:,} characters of valid text, but got {quoted(text)}.")
-        return self.engine.known_id(text)
-
-
-def _check_value(value: Any) -> float:
-    with suppress(TypeError, ValueError, OverflowError):
-        if not isinstance(value, str | bytes) and not abs(checked := number(value)) > LARGEST_VALUE:
-            return checked if checked == checked else np.nan  # one NaN, so that a repeat is recognised
-    raise InputError(f"value must be a finite number, or NaN or null if it is missing, but got {quoted(value)}.")
+        state.model, state.learnt = self._model, None

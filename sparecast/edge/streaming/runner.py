@@ -8,9 +8,10 @@ from sparecast.core.errors import InputError
 from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecast, json_fields
 from sparecast.edge.streaming.lines import LineReader, batches
-from sparecast.edge.streaming.observer import Observation, Observer
-from sparecast.edge.streaming.state import LATE, MissingCovariate, Outcome
-from sparecast.edge.streaming.stream import observe, open_store
+from sparecast.edge.streaming.observations import Observation
+from sparecast.edge.streaming.observer import Observer
+from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
+from sparecast.edge.streaming.stream import observe, observe_without_storing, open_store
 from sparecast.edge.streaming.watcher import Watcher
 
 
@@ -20,8 +21,12 @@ def run(
     state: str | None,
     read: Callable[[int], bytes],
     output: BinaryIO,
+    from_file: bool,
 ) -> None:
-    """Lines that arrive together are stored in one write, and answered only once it is on the disk."""
+    """Lines that arrive together are stored in one write, and answered only once it is on the disk.
+
+    Unless the input is `from_file`, its sender may have died within the last line. That is answered, but not stored.
+    """
     observer = make_observer(watcher.engine)
     store = open_store(state, observer)
     reader, number = LineReader(observer.engine.bundle.manifest), 0
@@ -31,16 +36,20 @@ def run(
         if header := keep_header():
             _parse(header, reader, observer)
         # A batch is no longer than the log of answers, so all that a crash left unanswered can be answered again.
-        for lines in batches(read, lambda: observer.remembered):  # noqa: B023 (the latest observer is meant)
+        for lines, whole in batches(read, lambda: observer.remembered):  # noqa: B023 (the latest observer is meant)
             if watcher.poll():
                 observer = make_observer(watcher.engine)
                 reader.expect_covariates(watcher.engine.bundle.manifest)
             parsed_lines = [_parse(line, reader, observer) for line in lines]
+            may_store = whole or from_file or state is None
             for line, parsed_line in zip(lines, parsed_lines, strict=True):
-                if parsed_line is None:
+                if parsed_line is None and may_store:
                     keep_header(line)
             observations = [parsed_line[0] for parsed_line in parsed_lines if isinstance(parsed_line, tuple)]
-            outcomes = iter(observe(observer, store, observations, whole=False) if observations else ())
+            if may_store:
+                outcomes = iter(observe(observer, store, observations, whole=False) if observations else ())
+            else:
+                outcomes = (observe_without_storing(observer, store, observation) for observation in observations)
             answers = []
             for parsed_line in parsed_lines:
                 number += 1
@@ -51,6 +60,9 @@ def run(
                     answers.append({"series": parsed_line[0].series, "time": parsed_line[1]} | answer_fields(outcome))
                 else:
                     answers.append({"header": True, "values": None, "route": None})
+            if not may_store:
+                answers[-1]["stored"] = False
+                watcher.note("The last line has no line end and may be cut short, so it was not stored. Send it again.")
             output.write("".join(json.dumps(answer) + "\n" for answer in answers).encode())
             output.flush()
     finally:

@@ -6,15 +6,20 @@ import struct
 import time
 import zlib
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from sparecast.core.clock import Clock
 from sparecast.core.errors import StateError, StateUnavailableError
-from sparecast.edge.streaming.state import STATE_VERSION, Result, SeriesState, check_compatible, timeline
+from sparecast.edge.streaming.record import STATE_VERSION, check_compatible, from_bytes, timeline, to_bytes
+from sparecast.edge.streaming.state import Result, SeriesState
 
 _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10
+_PAGE_BYTES = 1024  # SQLite writes each changed page whole, and an observation changes a few bytes in three places
+_RECORDS_TO_CHECKPOINT = 500
+# SQLite rewrites only the changed pages of a row that keeps its size. With this bit, every checksum takes six bytes.
+_CHECKSUM_PADDING = 2**40
 _SCHEMA = (
     "CREATE TABLE about (timeline TEXT NOT NULL, header BLOB)",
     "CREATE TABLE series (id TEXT PRIMARY KEY, known INTEGER NOT NULL, checksum INTEGER NOT NULL, state BLOB NOT NULL)",
@@ -31,9 +36,10 @@ class SqliteStore:
         if not isinstance(path, str | os.PathLike) or "://" in str(path):
             raise StateError("state must be the path of a file. Redis is for `sparecast serve` alone.")
         self._name, self._frequency = str(path), clock.frequency
+        self._unsettled = _RECORDS_TO_CHECKPOINT - 1  # a process that was killed may have left a long log
         try:
-            file = Path(path).expanduser().absolute()
-            self._db = sqlite3.connect(file, _WAIT_SECONDS, isolation_level=None, check_same_thread=False)
+            self._file = Path(path).expanduser().absolute()
+            self._db = self._connect()
             try:
                 self._prepare(clock)
             except BaseException:
@@ -44,8 +50,13 @@ class SqliteStore:
         except sqlite3.DatabaseError as error:
             raise self._damaged(error) from None
 
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(self._file, _WAIT_SECONDS, isolation_level=None, check_same_thread=False)
+
     def _prepare(self, clock: Clock) -> None:
         db = self._db
+        db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+        db.execute("PRAGMA wal_autocheckpoint = 0")
         with self._transaction():
             if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
                 for statement in _SCHEMA:
@@ -58,6 +69,8 @@ class SqliteStore:
             check_compatible(self._name, version, stored, clock)
             if version < STATE_VERSION:
                 db.execute(f"PRAGMA user_version = {STATE_VERSION}")
+        if db.execute("PRAGMA page_size").fetchone()[0] != _PAGE_BYTES:
+            self._shrink_pages()
         for tries_left in range(100, -1, -1):  # this one statement does not wait for other processes by itself
             try:
                 db.execute("PRAGMA journal_mode = WAL")
@@ -68,20 +81,27 @@ class SqliteStore:
                 time.sleep(0.05)
         db.execute("PRAGMA synchronous = FULL")
 
+    def _shrink_pages(self) -> None:
+        """For a file of an earlier version. If another process has it open, this waits for a later start."""
+        self._db.execute("PRAGMA busy_timeout = 0")
+        with suppress(sqlite3.OperationalError):
+            for statement in ("PRAGMA journal_mode = DELETE", f"PRAGMA page_size = {_PAGE_BYTES}", "VACUUM"):
+                self._db.execute(statement)
+        self._db.execute(f"PRAGMA busy_timeout = {1000 * _WAIT_SECONDS}")
+
     def update(
         self, ids: Collection[str], change: Callable[[dict[str, SeriesState], Callable[[], int]], Result]
     ) -> Result:
         try:
             with self._transaction():
                 stored = {series: content for series in ids if (content := self._load(series))}
-                states = {
-                    series: SeriesState.from_bytes(content, self._frequency) for series, content in stored.items()
-                }
+                states = {series: from_bytes(content, self._frequency) for series, content in stored.items()}
                 result = change(states, self._count_unknown)
                 for series, state in states.items():
-                    if (content := state.to_bytes()) != stored.get(series):
-                        row = (series, state.known, zlib.crc32(content), content)
-                        self._db.execute("INSERT OR REPLACE INTO series VALUES (?, ?, ?, ?)", row)
+                    if (content := to_bytes(state, in_rings=True)) != stored.get(series):
+                        self._save(series, state, content, is_new=series not in stored)
+            if self._unsettled >= _RECORDS_TO_CHECKPOINT:
+                self._checkpoint()
             return result
         except sqlite3.OperationalError as error:
             raise StateUnavailableError(
@@ -106,9 +126,30 @@ class SqliteStore:
 
     def _load(self, series: str) -> bytes | None:
         row = self._db.execute("SELECT checksum, state FROM series WHERE id = ?", (series,)).fetchone()
-        if row and (not isinstance(row[1], bytes) or zlib.crc32(row[1]) != row[0]):
+        if row and (
+            not isinstance(row[1], bytes) or row[0] not in (crc := zlib.crc32(row[1]), crc + _CHECKSUM_PADDING)
+        ):
             raise sqlite3.DatabaseError("a series fails its checksum")
         return row[1] if row else None
+
+    def _save(self, series: str, state: SeriesState, content: bytes, is_new: bool) -> None:
+        row = (zlib.crc32(content) + _CHECKSUM_PADDING, content, series)
+        if is_new:
+            self._db.execute("INSERT INTO series (checksum, state, id, known) VALUES (?, ?, ?, ?)", (*row, state.known))
+        else:
+            self._db.execute("UPDATE series SET checksum = ?, state = ? WHERE id = ?", row)
+        self._unsettled += 1
+
+    def _checkpoint(self) -> None:
+        """Move the write-ahead log into the file, while a second connection holds the lock for writing.
+
+        Up to version 3.51.2, SQLite can lose data if one connection commits just as another starts a checkpoint
+        (sqlite.org/wal.html#walresetbug). Its automatic checkpoints take no such lock, so they are turned off.
+        """
+        with suppress(sqlite3.OperationalError), closing(self._connect()) as lock:  # the update is safe either way
+            lock.execute("BEGIN IMMEDIATE")
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            self._unsettled = 0
 
     def _count_unknown(self) -> int:
         return self._db.execute("SELECT count(*) FROM series WHERE known = 0").fetchone()[0]

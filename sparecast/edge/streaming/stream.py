@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Collection
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.histories import series_id
 from sparecast.edge.results import Forecast, repair_fields
-from sparecast.edge.streaming.observer import Observation, Observer
-from sparecast.edge.streaming.state import MissingCovariate, Outcome, Result, SeriesState, Store
+from sparecast.edge.streaming.observations import Observation
+from sparecast.edge.streaming.observer import Observer
+from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
+from sparecast.edge.streaming.state import Result, SeriesState, Store
 
 
 class MemoryStore:
@@ -72,6 +75,15 @@ def observe(observer: Observer, store: Store, batch: list[Observation], whole: b
     return store.update(dict.fromkeys(observation.series for observation in batch), change)
 
 
+def observe_without_storing(observer: Observer, store: Store, observation: Observation) -> Outcome | InputError:
+    """What `observe` would answer. The store is left as it is."""
+    scratch = MemoryStore()
+    scratch.states, scratch.unknown = store.update(
+        [observation.series], lambda states, count: (deepcopy(states), count())
+    )
+    return observe(observer, scratch, [observation], whole=False)[0]
+
+
 class Stream:
     """Made by `Forecaster.stream`. It keeps each series' window, budget and recent error. Any thread may push."""
 
@@ -102,10 +114,11 @@ class Stream:
 
     def explain(self, series: str) -> dict[str, Any]:
         """Explain the newest forecast of `series`, with the credit that the stream really had."""
+        from sparecast.edge.explaining.correction import add_correction
         from sparecast.edge.explaining.explainer import Explainer
         from sparecast.edge.explaining.parts import ForecastInputs
 
-        engine = self._observer.engine
+        engine, answerer = self._observer.engine, self._observer.answerer
         series = engine.known_id(series_id(series))
         with self._lock:
             state = self._store.update([series], lambda states, _: states.get(series))
@@ -115,10 +128,11 @@ class Stream:
                 or len(state.current.window) != engine.lags
             ):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
-            if not isinstance(covariates := self._observer.covariates_of(state), np.ndarray):
+            if not isinstance(covariates := answerer.covariates_of(state), np.ndarray):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_per_second
             credit_used, credit_left = state.credit_used, state.credit
+            position, learnt = state.current.position, deepcopy(state.learnt)
         (filled,), _, (repaired,) = engine.repairs.apply(
             window[None], np.array([engine.index(series)]), np.array([seconds])
         )
@@ -127,10 +141,12 @@ class Stream:
             engine.index(series),
             seconds,
             max(credit_used, 0.0),
-            self._observer.policy,
+            answerer.policy,
             covariates,
         )
         explanation = Explainer(engine).explain(inputs, series)
+        if answerer.learner:
+            add_correction(explanation, inputs, answerer.learner, learnt, position)
         if credit_used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
         if not np.isclose(explanation["values"][0], first_value, rtol=1e-9, atol=0):

@@ -8,7 +8,7 @@ from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
 from sparecast.core.errors import BundleError, SparecastError
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
-from sparecast.edge.streaming.state import timeline
+from sparecast.edge.streaming.record import timeline
 
 
 class Watcher:
@@ -25,7 +25,7 @@ class Watcher:
         route: str | None = None,
         fallback: str | None = None,
     ) -> None:
-        self._path, self._note, self._options = path, note, (deep_budget, route)
+        self._path, self.note, self._options = path, note, (deep_budget, route)
         self._files = [str(Path(path).expanduser() / name) for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE)]
         self._last_signature = self._signature()
         try:
@@ -46,10 +46,10 @@ class Watcher:
             if (new := timeline(engine.clock)) != (old := timeline(self.engine.clock)):
                 raise BundleError(f"The new one counts {new}, but the state {old}. Restart with a new state to use it.")
         except SparecastError as error:
-            self._note(f"Keeping the old bundle. {error}")
+            self.note(f"Keeping the old bundle. {error}")
             return False
         self.engine = engine
-        self._note(f"Loaded the new bundle in {self._path}.")
+        self.note(f"Loaded the new bundle in {self._path}.")
         return True
 
     def _signature(self) -> list[tuple[int, int, int, int]]:

@@ -1,0 +1,28 @@
+"""Adds what a stream has learnt to the explanation of the bundle's own forecast."""
+
+from typing import Any
+
+import numpy as np
+
+from sparecast.core.arrays import Floats
+from sparecast.edge.explaining.parts import ForecastInputs
+from sparecast.edge.intervals import Forecasted
+from sparecast.edge.learning.learner import Learner
+from sparecast.edge.results import Forecast
+
+CORRECTION = "learnt correction"
+
+
+def add_correction(
+    explanation: dict[str, Any], inputs: ForecastInputs, learner: Learner, learnt: Floats | None, position: int
+) -> None:
+    """A deep forecast has no parts, so the correction also has a key of its own."""
+    plain = np.array(explanation["values"])
+    row = Forecasted.of_one(inputs.window, 0, inputs.series, inputs.seconds, 0, plain)
+    answer = Forecast(plain, explanation["route"], explanation["pooled"], 0)
+    learner.for_values_alone().adapt(answer, row, learnt, position, np.nan)
+    correction = (answer.values - plain).tolist()
+    explanation |= {"values": answer.values.tolist(), "correction": correction}
+    if explanation["contributions"]:
+        part = {"name": CORRECTION, "value": None, "weight": None, "contribution": correction}
+        explanation["contributions"].append(part)

@@ -1,0 +1,181 @@
+"""Corrects a series' forecasts by a ridge regression of their errors, with forgetting.
+
+The regression keeps sums of products and solves them now and then. That is recursive least squares without its habit of
+blowing up on a series that stands still. Inputs and errors are in units of the recent error, so that a wild week counts
+for no more than a calm one, and each is held to a few times its usual size, so that a spike counts as one odd value.
+"""
+
+from math import isnan, nan
+
+import numpy as np
+
+from sparecast.core.arrays import Floats
+from sparecast.edge.learning.layout import COLUMNS, INPUTS, Cell, Layout, Tables
+
+MEMORY, GUARD_MEMORY, SCALE_MEMORY = 4000, 500, 256  # in steps
+REFIT_STEPS, FEWEST_ROWS = 16, 20
+RIDGE_ROWS = 2.0  # for each step ahead, as forecasts whose horizons overlap say much the same
+LIMIT = 5.0  # times a column's root mean square
+NEAR_LIMIT, MOST_EXTREMES, EXTREME_WEIGHT = 0.9, 3, 0.05
+FIRST_ERROR_LIMIT, FIRST_INPUT_LIMIT = 10.0, 100.0
+SMALLEST_SCALE = 1e-20
+SLOW_LEVEL_RATE, LEVEL_RATE, SHORT_RATE, LONG_RATE, ERROR_RATE = 1 / 500, 1 / 24, 0.15, 0.3, 0.1
+_LEVEL, _SLOW_LEVEL, _SHORT_SURPRISE, _LONG_SURPRISE, _ERROR = 1, 2, 7, 9, INPUTS  # columns
+_ROW, _COLUMN = np.tril_indices(COLUMNS)
+
+
+def is_stuck(cells: Floats, value: float) -> bool:
+    """Whether `value` has now come again far more times in a row than is usual for the series. Keeps count."""
+    run, usual = cells.item(Cell.RUN), cells.item(Cell.USUAL_RUN)
+    longest = 8 + 2 * usual
+    if value == cells[Cell.PREVIOUS]:
+        cells[Cell.RUN] = run + 1
+        return run + 1 > longest
+    cells[Cell.RUN], cells[Cell.USUAL_RUN] = 0, max(usual * (1 - 1 / GUARD_MEMORY), min(run, longest))
+    return False
+
+
+def learn(layout: Layout, tables: Tables, position: int, phase: int, value: float, follows: bool) -> None:
+    """Take in the `value` at `position`. `follows` says whether the step before had one."""
+    cells, error = tables.cells, value - tables.waiting.item(0, 0)
+    if not isnan(error):
+        _track_scale(tables, error)
+    _add_rows(tables, tables.waiting[layout.rows_at(position)], value)
+    _follow(layout, tables, phase, value, 0.0 if isnan(error) else error, follows)
+    cells[Cell.UNTIL_REFIT] -= 1
+    if cells[Cell.UNTIL_REFIT] < 0:
+        cells[Cell.UNTIL_REFIT] = REFIT_STEPS - 1
+        _refit(layout, tables)
+
+
+def correct(layout: Layout, tables: Tables, position: int, phase: int, plain: Floats, is_new: bool) -> Floats:
+    """What to add to the `plain` forecast [horizon]. If it `is_new`, it then waits for its values."""
+    scale, at_anchors = tables.cells.item(Cell.SCALE), layout.anchors - 1
+    limits = tables.limits[:, None, :INPUTS]
+    held = np.maximum(np.minimum(inputs(layout, tables, phase, plain), limits), -limits)  # [anchors, horizon, inputs]
+    by_anchor = (held @ tables.coefficients[:, :, None])[:, :, 0]
+    if is_new:
+        anchors, rows = np.arange(len(at_anchors)), layout.rows_at(position)
+        tables.waiting[rows, 0], tables.waiting[rows, 1] = plain[at_anchors], scale
+        tables.waiting[rows, 2], tables.waiting[rows, 3:] = by_anchor[anchors, at_anchors], held[anchors, at_anchors]
+    by_anchor *= (np.abs(held) > NEAR_LIMIT * limits).sum(axis=2) <= MOST_EXTREMES  # else it is outside what it knows
+    # The guard: the share of the correction that would have been best lately. It is 0 while that is not helping.
+    trust = np.clip(tables.totals[:, 1] / (tables.totals[:, 2] + 1e-9), 0, 1)
+    return scale * (trust @ (layout.shares * by_anchor))
+
+
+def inputs(layout: Layout, tables: Tables, phase: int, plain: Floats) -> Floats:
+    """[horizon, inputs], in units of the scale. One that is not known yet is 0."""
+    cells, (short, long) = tables.cells.tolist(), layout.cycles
+    scale, ahead = cells[Cell.SCALE], np.arange(phase + 1, phase + 1 + layout.horizon)
+    short_surprise, long_surprise = cells[Cell.SHORT_SURPRISE], cells[Cell.LONG_SURPRISE]
+    columns = (
+        scale,
+        cells[Cell.LEVEL] - plain,
+        cells[Cell.SLOW_LEVEL] - plain,
+        cells[Cell.PREVIOUS] - plain,
+        cells[Cell.CHANGE],
+        cells[Cell.ERROR],
+        nan if isnan(short_surprise) else tables.short[ahead % short] - plain,
+        short_surprise,
+        nan if isnan(long_surprise) else tables.long[ahead % long] - plain,
+        long_surprise,
+        cells[Cell.MEAN_SURPRISE],
+        tables.short_errors[ahead % short],
+    )
+    table = np.empty((INPUTS, layout.horizon))
+    for row, column in enumerate(columns):
+        table[row] = column
+    table[np.isnan(table)] = 0
+    return table.T / scale if scale else 0 * table.T
+
+
+def _track_scale(tables: Tables, error: float) -> None:
+    """A repeated value is left out, or a solar panel's scale would fall to nothing every night."""
+    cells, size = tables.cells, abs(error)
+    scale, count = cells.item(Cell.SCALE), cells.item(Cell.SCALE_COUNT)
+    if size <= SMALLEST_SCALE or (scale and cells[Cell.RUN]):
+        return
+    if count < FEWEST_ROWS and not scale / 1000 < size < 100 * scale:
+        # At first there is no telling a spike from the rest, so everything starts again on either side of one.
+        cells[Cell.SCALE], cells[Cell.SCALE_COUNT] = size, 0
+        tables.products[:] = tables.totals[:] = tables.coefficients[:] = tables.short_errors[:] = 0
+        tables.waiting[:, 0] = nan
+        _forget_values(tables)
+        return
+    count = cells[Cell.SCALE_COUNT] = min(count + 1, SCALE_MEMORY)
+    cells[Cell.SCALE] = scale + (min(size, FIRST_ERROR_LIMIT * scale) - scale) / (count + 1)
+
+
+def _forget_values(tables: Tables) -> None:
+    tables.short[:] = tables.long[:] = nan
+    tables.cells[[Cell.OUTLIERS, Cell.COUNT, Cell.MEAN_SURPRISE]] = tables.totals[:, 1:] = 0
+
+
+def _add_rows(tables: Tables, due: Floats, value: float) -> None:
+    """A row with several columns at their limits is no ordinary one, and counts for little."""
+    finished = (due[:, 1] > 0) & ~np.isnan(due[:, 0])
+    anchors = slice(None) if finished.all() else finished
+    due, limits = due[anchors], tables.limits[anchors]
+    limit, correction = limits[:, _ERROR], due[:, 2]
+    error = np.maximum(np.minimum((value - due[:, 0]) / due[:, 1], limit), -limit)
+    row = np.concatenate([due[:, 3:], error[:, None]], axis=1)
+    extremes = (np.abs(row) > NEAR_LIMIT * limits).sum(axis=1)
+    weight = np.where(extremes > MOST_EXTREMES, EXTREME_WEIGHT, 1.0)[:, None]
+    tables.products[anchors] += weight * row[:, _ROW] * row[:, _COLUMN]
+    tables.totals[anchors] += weight * np.array([np.ones(len(error)), correction * error, correction * correction]).T
+
+
+def _follow(layout: Layout, tables: Tables, phase: int, value: float, error: float, follows: bool) -> None:
+    """Move the levels and the profiles toward `value`, each by no more than its limit."""
+    cells, (short, long) = tables.cells, layout.cycles
+    if cells[Cell.OUTLIERS] > max(short, 12):  # the series has moved for good, and what it was is of no use
+        _forget_values(tables)
+    if not cells[Cell.COUNT]:
+        cells[Cell.LEVEL] = cells[Cell.SLOW_LEVEL] = value
+    count = cells[Cell.COUNT] = min(cells.item(Cell.COUNT) + 1, 10 * long + MEMORY)
+    limits = (tables.limits[0] * (cells.item(Cell.SCALE) or 1e30)).tolist()
+
+    def held(change: float, limit: float) -> float:
+        return max(-limit, min(change, limit)) if change == change else nan
+
+    def moved(profile: Floats, cycle: int, rate: float, limit: float) -> float:
+        surprise = held(value - profile.item(phase % cycle), limit)
+        step = surprise * max(rate, cycle / (count + cycle))
+        profile[phase % cycle] = ordinary if isnan(surprise) else profile[phase % cycle] + step
+        return surprise
+
+    level, slow_level = cells.item(Cell.LEVEL), cells.item(Cell.SLOW_LEVEL)
+    ordinary = level + held(value - level, limits[_LEVEL] + limits[_ERROR])
+    cells[Cell.LEVEL] += (ordinary - level) * max(LEVEL_RATE, 1 / count)
+    cells[Cell.SLOW_LEVEL] += (ordinary - slow_level) * max(SLOW_LEVEL_RATE, 1 / count)
+    short_surprise = cells[Cell.SHORT_SURPRISE] = moved(tables.short, short, SHORT_RATE, limits[_SHORT_SURPRISE])
+    long_surprise = cells[Cell.LONG_SURPRISE] = moved(tables.long, long, LONG_RATE, limits[_LONG_SURPRISE])
+    if not isnan(long_surprise):
+        cells[Cell.MEAN_SURPRISE] += (long_surprise - cells[Cell.MEAN_SURPRISE]) * LEVEL_RATE
+    cells[Cell.OUTLIERS] = cells[Cell.OUTLIERS] + 1 if abs(short_surprise) >= limits[_SHORT_SURPRISE] else 0
+    cells[Cell.ERROR] = error = held(error, limits[_ERROR])
+    tables.short_errors[phase % short] += (error - tables.short_errors[phase % short]) * ERROR_RATE
+    cells[Cell.CHANGE], cells[Cell.PREVIOUS] = value - cells[Cell.PREVIOUS] if follows else 0.0, value
+
+
+def _refit(layout: Layout, tables: Tables) -> None:
+    """Forget a little, set each column's limit, and solve the anchors that have enough rows."""
+    tables.products[:] *= 1 - REFIT_STEPS / MEMORY
+    tables.totals[:] *= 1 - REFIT_STEPS / np.array([MEMORY, GUARD_MEMORY, GUARD_MEMORY])
+    first_limits(tables)
+    if not (ready := tables.totals[:, 0] >= FEWEST_ROWS).any():
+        return
+    gram = np.zeros((ready.sum(), COLUMNS, COLUMNS))
+    gram[:, _ROW, _COLUMN] = gram[:, _COLUMN, _ROW] = tables.products[ready]
+    mean_square = gram.diagonal(axis1=1, axis2=2) / tables.totals[ready, :1]
+    tables.limits[ready] = np.where(mean_square > 1e-6, LIMIT * np.sqrt(mean_square), tables.limits[ready])
+    ridge = RIDGE_ROWS * layout.anchors[ready, None] * mean_square[:, :INPUTS] + 1e-6
+    square = gram[:, :INPUTS, :INPUTS] + ridge[:, :, None] * np.eye(INPUTS)
+    tables.coefficients[ready] = np.linalg.solve(square, gram[:, :INPUTS, INPUTS:])[:, :, 0]
+
+
+def first_limits(tables: Tables) -> None:
+    tables.limits[:, :INPUTS] = FIRST_INPUT_LIMIT
+    tables.limits[:, _ERROR] = FIRST_INPUT_LIMIT
+    tables.limits[0, _ERROR] = FIRST_ERROR_LIMIT

@@ -1,0 +1,70 @@
+"""One step of learning: from a new value and a plain forecast to the adapted one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparecast.core.arrays import Floats
+from sparecast.edge.learning import correction, widths
+from sparecast.edge.learning.layout import POSITIONS, Cell, Layout, Tables
+
+
+class Plain(NamedTuple):
+    """A forecast as the bundle gives it: its `values`, and the `low` and `high` bounds that hold them, each [horizon].
+
+    For each level, `ends` [levels, horizon, 2] is the interval, and `centers` [levels, horizon] what it stretches from.
+    """
+
+    values: Floats
+    low: Floats
+    high: Floats
+    centers: Floats
+    ends: Floats
+
+
+def step(
+    layout: Layout, learnt: Floats, position: int, phase: int, value: float, plain: Plain
+) -> tuple[Floats, Floats]:
+    """Learn from the `value` that completes the step at `position`, and return the adapted values and ends.
+
+    `phase` numbers the step on the local clock. With a `value` of NaN, nothing changes in `learnt`.
+    """
+    tables, position = layout.tables(learnt), position % POSITIONS
+    is_new = value == value and not correction.is_stuck(tables.cells, value)
+    if is_new:
+        follows = _skip_to(layout, tables, position)
+        correction.learn(layout, tables, position, phase, value, follows)
+        if layout.levels:
+            widths.learn(layout, tables, position, value)
+    change: Floats = np.zeros(layout.horizon)
+    if tables.cells[Cell.POSITION] == position:  # the inputs describe the newest step that had a value, and no other
+        change = correction.correct(layout, tables, position, phase, plain.values, is_new)
+    values = np.minimum(np.maximum(plain.values + change, plain.low), plain.high)
+    if not layout.levels:
+        return values, plain.ends
+    ends = _adapted(plain, values, widths.factors(layout, tables))
+    if is_new:
+        widths.remember(layout, tables, position, ends)
+    return values, ends
+
+
+def _skip_to(layout: Layout, tables: Tables, position: int) -> bool:
+    """Steps that were skipped made no forecast, so their rows are emptied. Returns whether none was."""
+    before = tables.cells.item(Cell.POSITION)
+    tables.cells[Cell.POSITION] = position
+    if before != before:
+        correction.first_limits(tables)
+        return False
+    skipped = (position - int(before) - 1) % POSITIONS
+    for steps, first in zip(layout.anchors.tolist(), layout.first_rows.tolist(), strict=True) if skipped else ():
+        rows = first + (position - 1 - np.arange(min(skipped, steps))) % steps
+        tables.waiting[rows, 0] = tables.waiting_ends[:, rows] = np.nan
+    return not skipped
+
+
+def _adapted(plain: Plain, values: Floats, factors: Floats) -> Floats:
+    """An end that lay on a bound stays there. Rare demand would otherwise have intervals that leave out 0."""
+    low, high, centers = plain.low[:, None], plain.high[:, None], plain.centers[:, :, None]
+    ends = centers + (values - plain.values)[:, None] + factors[:, :, None] * (plain.ends - centers)
+    on_bound = np.stack([plain.ends[:, :, 0] <= plain.low, plain.ends[:, :, 1] >= plain.high], axis=2)
+    return np.where(on_bound, plain.ends, np.minimum(np.maximum(ends, low), high))

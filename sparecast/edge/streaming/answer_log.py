@@ -1,0 +1,62 @@
+"""A series' latest answers as bytes, so that an observation that is sent again gets the same one.
+
+An answer is found by searching for its key, so the log may be cut anywhere and its records may differ in size.
+"""
+
+import struct
+
+import numpy as np
+
+from sparecast.edge.results import Forecast
+from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
+
+_KEY = struct.Struct("<4sqd")  # the mark, and the observation's tick and value
+# The key, the route, the number of quantiles, pooled, drift, filled, the number of other arrays, repaired, the horizon
+# and the recent error. The arrays follow.
+_ANSWER = struct.Struct("<4sqd15sB??HBBHd")
+_MARK = b"\xa5SP\x01"
+
+
+def answer_bytes(horizon: int, numbers_a_step: int) -> int:
+    return _ANSWER.size + 8 * horizon * numbers_a_step
+
+
+def remember(log: bytearray, tick: int, value: float, answer: Outcome) -> None:
+    if not isinstance(answer, Forecast):
+        kind = b"late" if answer is LATE else b"lacking" if answer else b""
+        log += _ANSWER.pack(_MARK, tick, value, kind, 0, False, False, 0, 0, 0, 0, 0.0)
+        return
+    log += _ANSWER.pack(
+        _MARK,
+        tick,
+        value,
+        answer.route.encode(),
+        0 if answer.quantiles is None else answer.quantiles.shape[1],
+        answer.pooled,
+        answer.drift,
+        answer.filled,
+        1 if answer.lower is None else 3,
+        min(answer.repaired, 255),
+        len(answer.values),
+        np.nan if answer.recent_error is None else answer.recent_error,
+    )
+    for array in (answer.values, answer.lower, answer.upper, answer.quantiles):
+        if array is not None:
+            log += array.tobytes()
+
+
+def recall(log: bytearray, tick: int, value: float) -> tuple[bool, Outcome]:
+    """Whether this observation was answered before, and how."""
+    if (offset := log.rfind(_KEY.pack(_MARK, tick, value))) < 0:
+        return False, None
+    route, count, pooled, drift, filled, arrays, repaired, horizon, error = _ANSWER.unpack_from(log, offset)[3:]
+    name = route.rstrip(b"\0").decode()
+    if not arrays:
+        return True, LATE if name == "late" else MissingCovariate("") if name == "lacking" else None
+    start = offset + _ANSWER.size
+    numbers = np.frombuffer(log[start : start + 8 * (arrays + count) * horizon], "<f8")
+    values, *ends = numbers[: arrays * horizon].reshape(arrays, horizon)
+    lower, upper = ends or (None, None)
+    quantiles = numbers[arrays * horizon :].reshape(horizon, count) if count else None
+    error = None if error != error else error
+    return True, Forecast(values, name, pooled, filled, lower, upper, drift, error, quantiles, repaired)

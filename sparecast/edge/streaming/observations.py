@@ -1,0 +1,61 @@
+"""Checks an observation by itself, before any state changes."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparecast.core.contract import LARGEST_VALUE
+from sparecast.core.errors import InputError, quoted
+from sparecast.edge.engine import Engine
+from sparecast.edge.histories import number, series_id
+from sparecast.edge.streaming.memory import CovariateMemory, SentCovariates
+
+_LONGEST_ID = 1000
+
+
+class Observation(NamedTuple):
+    """`value` is NaN if it is missing, and `tick` None for the next step."""
+
+    series: str
+    value: float
+    tick: int | None
+    wall: int
+    covariates: SentCovariates | None = None
+
+
+def check_observation(
+    engine: Engine, memory: CovariateMemory, series: object, value: Any, time: object, covariates: Any = None
+) -> Observation:
+    if type(series) is not str or series not in engine.indices:
+        series = _check_id(engine, series)
+    if type(value) is not float or not abs(value) <= LARGEST_VALUE:
+        value = _check_value(value)
+    if engine.repairs.is_mark(value, engine.indices.get(series, engine.unknown)):
+        value = np.nan
+    if time is None:
+        if engine.design.width:
+            raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
+        memory.check(covariates, 0, 0)
+        return Observation(series, value + 0.0, None, int(engine.seconds(None)))
+    tick, wall = engine.clock.tick_and_wall(time)
+    sent_covariates = None if covariates is None else memory.check(covariates, tick, wall)
+    return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0
+
+
+def _check_id(engine: Engine, series: object) -> str:
+    if series is None and engine.unknown == 1:
+        return next(iter(engine.indices))
+    if series is None:
+        raise InputError("series is absent. This bundle has several, so send the series, the time and the value.")
+    text = series_id(series)
+    if not 0 < len(text) <= _LONGEST_ID or any("\ud800" <= char <= "\udfff" for char in text):
+        raise InputError(f"series must be 1 to {_LONGEST_ID:,} characters of valid text, but got {quoted(text)}.")
+    return engine.known_id(text)
+
+
+def _check_value(value: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, str | bytes) and not abs(checked := number(value)) > LARGEST_VALUE:
+            return checked if checked == checked else np.nan  # one NaN, so that a repeat is recognised
+    raise InputError(f"value must be a finite number, or NaN or null if it is missing, but got {quoted(value)}.")

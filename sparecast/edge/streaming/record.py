@@ -1,0 +1,140 @@
+"""A series' state as the bytes that a state file or Redis holds.
+
+A record is a head, one or two stretches, the covariates and what was learnt if it has those, and the log of answers.
+The head's first byte says which parts follow. Version 1 had no covariates, and version 2 had neither what was learnt
+nor rings, so their records are read as they are.
+"""
+
+import struct
+from dataclasses import astuple
+
+import numpy as np
+
+from sparecast.core.clock import Clock, Frequency, Grid
+from sparecast.core.errors import StateError
+from sparecast.edge.streaming.drift import Drift
+from sparecast.edge.streaming.state import SeriesState, StoredCovariate, Stretch
+
+STATE_VERSION = 3
+
+_STRETCHES, _HAS_COVARIATES, _HAS_LEARNT, _IN_RINGS = 3, 4, 8, 16  # bits of the first byte
+_HEAD = struct.Struct("<Bqq?qqqddI5dq")
+_STRETCH = struct.Struct("<Iqqqq?dd")
+_COVARIATE = struct.Struct("<IIq")
+_COUNT = struct.Struct("<I")
+_RING = struct.Struct("<qII")  # the bytes that the log has dropped, its length, and the room for the covariates
+_ROOM_STEP = 512
+
+
+def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
+    """`in_rings`, the windows and the log wrap around, and the parts that vary in size get room to spare. The record
+    then keeps its size and nearly all its bytes from one observation to the next, and little has to be written."""
+    stretches = [_stretch_bytes(stretch, in_rings) for stretch in (state.current, state.other) if stretch]
+    parts = len(stretches) + _HAS_COVARIATES * bool(state.covariates) + _HAS_LEARNT * (state.learnt is not None)
+    scalars = (state.known, state.start, state.settled, state.wall, state.credit, state.credit_used, state.model)
+    head = _HEAD.pack(parts + _IN_RINGS * in_rings, state.grid.origin, state.grid.day, *scalars, *astuple(state.drift))
+    learnt = b"" if state.learnt is None else _COUNT.pack(len(state.learnt)) + state.learnt.tobytes()
+    covariates = _covariate_bytes(state.covariates)
+    if not in_rings:
+        return b"".join([head, *stretches, covariates, learnt, state.answers])
+    covariate_room = _room(len(covariates), state.covariate_room)
+    ring = _RING.pack(state.dropped, len(state.answers), covariate_room)
+    return b"".join([head, ring, *stretches, covariates.ljust(covariate_room, b"\0"), learnt, _log_ring(state)])
+
+
+def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
+    parts, origin, day, *scalars = _HEAD.unpack_from(content)
+    in_rings, offset, stretches = bool(parts & _IN_RINGS), _HEAD.size, []
+    dropped, log_length, covariate_room = _RING.unpack_from(content, offset) if in_rings else (0, 0, 0)
+    offset += _RING.size * in_rings
+    for _ in range(parts & _STRETCHES):
+        lags, *fields = _STRETCH.unpack_from(content, offset)
+        stretch = Stretch(np.frombuffer(content, "<f8", lags, offset + _STRETCH.size), *fields)
+        turn = stretch.position % lags * in_rings
+        stretch.window = np.concatenate([stretch.window[turn:], stretch.window[:turn]])
+        stretches.append(stretch)
+        offset += _STRETCH.size + 8 * lags
+    current, other = (*stretches, None)[:2]
+    if current is None:
+        raise struct.error("a record has no window")
+    state = SeriesState(Grid(frequency, origin, day), current, other, *scalars[:7])
+    state.drift, end = Drift(*scalars[7:]), offset
+    if parts & _HAS_COVARIATES:
+        state.covariates, end = _read_covariates(content, offset)
+    offset = max(end, offset + covariate_room)
+    if parts & _HAS_LEARNT:
+        (count,) = _COUNT.unpack_from(content, offset)
+        state.learnt = np.frombuffer(content, "<f8", count, offset + _COUNT.size).copy()
+        offset += _COUNT.size + 8 * count
+    state.answers = log = bytearray(content[offset:])
+    if in_rings:
+        turn = dropped % max(len(log), 1)
+        state.answers, state.dropped = log[turn:] + log[:turn], dropped
+        state.log_ring, state.covariate_room = content[offset:], covariate_room
+        del state.answers[log_length:]
+    return state
+
+
+def version_needed(state: SeriesState) -> int:
+    """The oldest version whose readers understand the record of `state`, when it is not in rings."""
+    return 3 if state.learnt is not None else 2 if state.covariates else 1
+
+
+def timeline(clock: Clock) -> str:
+    """The frequency and time base, as text. Two bundles can share a state only if these are equal."""
+    return f"steps of {clock.frequency}" + (" in UTC" if clock.ticks_in_utc else "")
+
+
+def check_compatible(name: str, version: int, stored: str, clock: Clock) -> None:
+    if version > STATE_VERSION:
+        raise StateError(
+            f"The state in {name} has format version {version}, which is newer than this Sparecast reads "
+            f"({STATE_VERSION}). Upgrade Sparecast."
+        )
+    if stored != timeline(clock):
+        raise StateError(f"The state in {name} counts {stored}, but the bundle {timeline(clock)}. Use a new state.")
+
+
+def _room(needed: int, room: int) -> int:
+    """It changes seldom, as the whole record is then written."""
+    return room if room // 3 - _ROOM_STEP <= needed <= room else -(-needed * 5 // 4 // _ROOM_STEP) * _ROOM_STEP
+
+
+def _log_ring(state: SeriesState) -> bytes:
+    """The part that the log does not fill keeps the bytes that it had."""
+    length, room = len(state.answers), _room(len(state.answers), len(state.log_ring))
+    ring = bytearray(state.log_ring if room == len(state.log_ring) else room)
+    start = state.dropped % max(room, 1)
+    until_end = min(length, room - start)
+    ring[start : start + until_end], ring[: length - until_end] = state.answers[:until_end], state.answers[until_end:]
+    return bytes(ring)
+
+
+def _stretch_bytes(stretch: Stretch, in_rings: bool) -> bytes:
+    window, turn = stretch.window, -stretch.position % len(stretch.window) * in_rings
+    steps = (stretch.since, stretch.position, stretch.count, stretch.tick, stretch.closed)
+    head = _STRETCH.pack(len(window), *steps, stretch.step_forecast, stretch.next_forecast)
+    return head + window[turn:].tobytes() + window[:turn].tobytes()
+
+
+def _covariate_bytes(covariates: dict[str, StoredCovariate]) -> bytes:
+    parts = [_COUNT.pack(len(covariates))] * bool(covariates)
+    for key, stored in covariates.items():
+        name = key.encode()
+        head = _COVARIATE.pack(len(name), len(stored.periods), stored.since)
+        parts += [head, name, stored.periods.tobytes(), stored.values.tobytes()]
+    return b"".join(parts)
+
+
+def _read_covariates(content: bytes, offset: int) -> tuple[dict[str, StoredCovariate], int]:
+    """The covariates at `offset`, and where they end."""
+    (count,), covariates = _COUNT.unpack_from(content, offset), {}
+    offset += _COUNT.size
+    for _ in range(count):
+        name_bytes, length, since = _COVARIATE.unpack_from(content, offset)
+        offset += _COVARIATE.size + name_bytes
+        periods = np.frombuffer(content, "<i8", length, offset)
+        values = np.frombuffer(content, "<f8", length, offset + 8 * length)
+        covariates[content[offset - name_bytes : offset].decode()] = StoredCovariate(since, periods, values)
+        offset += 16 * length
+    return covariates, offset

@@ -1,0 +1,169 @@
+"""Streams that learn."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sparecast
+from support import ROOT, cli, hourly_frame, one_series
+
+HOURS = np.arange(3000)
+TIMES = pd.date_range("2024-03-04", periods=len(HOURS), freq="h").to_pydatetime().tolist()
+NOISE = np.random.default_rng(1).normal(0, 0.2, len(HOURS))
+# Not what the bundle was trained on: the rush comes in the evening, and there is more noise.
+CHANGED = 10 + np.sin(2 * np.pi * HOURS / 24) + 3 * ((HOURS % 24 == 18) & (HOURS // 24 % 7 < 5)) + NOISE
+
+
+def pushed(stream, values, series="a"):
+    return [stream.push(series, value, time) for value, time in zip(np.asarray(values).tolist(), TIMES, strict=False)]
+
+
+def rmse(answers, values, start, stop=None):
+    forecasts = [answer.values[0] for answer in answers[start : (stop or len(values)) - 1]]
+    return np.sqrt(np.mean((forecasts - values[start + 1 : stop]) ** 2))
+
+
+@pytest.fixture(scope="module")
+def learning(model):
+    return pushed(model.stream(learn=True, level=90, quantiles=[0.9, 0.1, 0.5]), CHANGED)
+
+
+@pytest.mark.parametrize("series", ["a", "stranger"])
+def test_a_changed_or_unknown_series_learns_its_own_shape(model, series):
+    plain, learnt = (rmse(pushed(model.stream(learn=learn), CHANGED, series), CHANGED, 1500) for learn in (False, True))
+    assert learnt < 0.3 < 0.5 < plain  # the noise alone gives 0.2
+
+
+def test_a_series_that_the_bundle_already_knows_is_not_made_worse(tmp_path):
+    walk = 100 + np.cumsum(NOISE)
+    model = sparecast.load(sparecast.train(one_series(walk), horizon=6, deep="none", progress=False).export(tmp_path))
+    plain, learnt = (rmse(pushed(model.stream(learn=learn), walk), walk, 200) for learn in (False, True))
+    assert learnt < 1.01 * plain
+
+
+def test_intervals_and_quantiles_cover_as_promised_and_never_cross(model, learning):
+    def coverage(answers, step):
+        truth = CHANGED[1001 + step :]
+        return np.mean([a.lower[step] <= y <= a.upper[step] for a, y in zip(answers[1000:], truth, strict=False)])
+
+    assert coverage(pushed(model.stream(level=90), CHANGED), 0) < 0.8
+    assert [coverage(learning, step) for step in (0, 1)] == pytest.approx([0.9, 0.9], abs=0.02)
+    high, low, median = np.array([answer.quantiles[0] for answer in learning[1000:-1]]).T
+    assert np.mean((low <= CHANGED[1001:]) & (CHANGED[1001:] <= high)) == pytest.approx(0.8, abs=0.02)
+    assert (low <= median).all() and (median <= high).all()
+
+
+def test_quantiles_of_a_stream_that_does_not_learn_are_the_stateless_ones(bundle, tmp_path):
+    model = sparecast.load(bundle, deep_budget=0)
+    stream = model.stream(tmp_path / "state.db", quantiles=[0.1, 0.9], level=80)
+    expected = model.forecast(CHANGED[:30], "a", TIMES[29], quantiles=[0.1, 0.9]).quantiles
+    for answers in (pushed(stream, CHANGED[:30]), pushed(stream, CHANGED[:30])):
+        np.testing.assert_array_equal(answers[-1].quantiles, expected)
+
+
+@pytest.mark.parametrize(
+    ("fault", "value"),
+    [(slice(1500, 1501), 1e9), (slice(1100, 1500), 7.0), (slice(1100, 1500), 0)],
+)
+def test_a_spike_or_a_stuck_sensor_does_no_lasting_harm(model, learning, fault, value):
+    values = CHANGED.copy()
+    values[fault] = value
+    start = fault.stop + 24
+    assert rmse(pushed(model.stream(learn=True), values), CHANGED, start) < 1.15 * rmse(learning, CHANGED, start)
+
+
+def test_a_spike_before_anything_is_known_does_no_lasting_harm_either(model, learning):
+    values = np.where(HOURS == 14, 1e6, CHANGED)
+    assert rmse(pushed(model.stream(learn=True), values), CHANGED, 500) < 1.15 * rmse(learning, CHANGED, 500)
+
+
+def test_a_new_level_is_followed_and_learnt_again(model):
+    values = CHANGED + 1000 * (HOURS > 1200)
+    plain, learnt = (pushed(model.stream(learn=learn), values, "stranger") for learn in (False, True))
+    assert rmse(learnt, values, 1220, 1400) < 1.2 * rmse(plain, values, 1220, 1400)
+    assert rmse(learnt, values, 2200) < 0.35
+
+
+def test_rare_demand_keeps_zero_in_its_interval_and_is_never_negative(tmp_path):
+    sales = np.random.default_rng(0).poisson(0.3, len(HOURS)).astype(float)
+    model = sparecast.load(sparecast.train(one_series(sales[:900]), deep="none", progress=False).export(tmp_path))
+    answers = pushed(model.stream(learn=True, level=90), sales)[1500:]
+    assert np.mean([answer.lower[0] == 0 for answer in answers]) > 0.95
+    assert min(answer.values[0] for answer in answers) >= 0
+    assert np.mean([answer.values[0] for answer in answers]) == pytest.approx(0.3, abs=0.05)
+
+
+@settings(max_examples=10)
+@given(cut=st.integers(100, 299), later=st.floats(-1e6, 1e6), holes=st.sets(st.integers(0, 299), max_size=30))
+def test_no_backtest_forecast_depends_on_a_later_value(bundle, cut, later, holes):
+    def forecasts(values):
+        frame = one_series(np.where(np.isin(HOURS[:301], list(holes)), np.nan, values))
+        table = cli("backtest", bundle, "-", "--last", 1, "--learn", stdin=frame.to_csv(index=False).encode()).table()
+        return table[pd.to_datetime(table["cutoff"]) <= frame["ds"][cut]]["forecast"].tolist()
+
+    assert forecasts(CHANGED[:301]) == forecasts(np.where(HOURS[:301] > cut, CHANGED[:301] + later, CHANGED[:301]))
+
+
+def test_a_backtest_learns_as_a_stream_does(model, bundle):
+    frame = hourly_frame(500, seed=5)
+    frame["y"] = frame["y"].mask((frame.index % 37 == 5) | frame.index.isin(range(300, 330)))
+    tables = [
+        cli("backtest", bundle, "-", "--last", 1, *flags, stdin=frame.to_csv(index=False).encode()).table()
+        for flags in (["--learn"], [])
+    ]
+    stream = model.stream(learn=True)
+    answers = {(name, time.isoformat()): stream.push(name, value, time) for name, time, value in frame.values}
+    steps = (pd.to_datetime(tables[0]["ds"]) - pd.to_datetime(tables[0]["cutoff"])) // pd.Timedelta("1h")
+    keys = zip(tables[0]["unique_id"], tables[0]["cutoff"], steps, strict=True)
+    expected = [answers[name, cutoff].values[step - 1] for name, cutoff, step in keys]
+    np.testing.assert_allclose(tables[0]["forecast"], expected, rtol=1e-6)
+    assert not np.allclose(tables[0]["forecast"], tables[1]["forecast"])
+
+
+def test_a_restart_a_resend_and_another_level_lose_nothing_and_teach_nothing_twice(model, learning, tmp_path):
+    for start, stop, level in ((0, 300, 90), (280, 400, None), (390, 450, 50)):
+        with model.stream(tmp_path / "state.db", learn=True, level=level) as stream:
+            for at in range(start, stop):
+                answer = stream.push("a", CHANGED[at], TIMES[at])
+                assert at < 11 or answer.values.tolist() == learning[at].values.tolist()
+
+
+def test_a_replaced_bundle_starts_afresh_and_one_that_does_not_learn_answers_plainly(model, frame, tmp_path):
+    other = sparecast.load(sparecast.train(frame, lags=4, deep="none", progress=False).export(tmp_path / "b"))
+    with model.stream(tmp_path / "state.db", learn=True) as stream:
+        pushed(stream, CHANGED[:400])
+    with model.stream(tmp_path / "state.db") as stream:
+        assert (
+            stream.push("a", CHANGED[400], TIMES[400]).values[0] == pushed(model.stream(), CHANGED[:401])[-1].values[0]
+        )
+    with other.stream(tmp_path / "state.db", learn=True) as stream:
+        answer = stream.push("a", CHANGED[401], TIMES[401])
+    assert answer.values.tolist() == other.forecast(CHANGED[:402], "a").values.tolist()
+
+
+def test_an_explanation_has_the_correction_as_a_part_and_still_sums(model):
+    stream, routes = model.stream(learn=True, level=90), set()
+    pushed(stream, CHANGED[:500])
+    for at in range(500, 600):
+        answer = stream.push("a", None if at == 550 else CHANGED[at], TIMES[at])
+        explanation = json.loads(json.dumps(stream.explain("a")))
+        assert explanation["values"] == pytest.approx(answer.values.tolist()) and "late" not in explanation["reason"]
+        assert any(explanation["correction"]) == (at != 550)
+        routes.add(answer.route)
+        if answer.route != "deep":
+            assert explanation["contributions"][-1]["name"] == "learnt correction"
+            total = np.sum([part["contribution"] for part in explanation["contributions"]], axis=0)
+            np.testing.assert_allclose(total, answer.values)
+    assert routes == {"linear", "deep"}
+
+
+@pytest.mark.parametrize("fixture", ["bundle-1-state-1", "bundle-2-state-2-tsms"])
+def test_a_released_bundle_learns_too(fixture):
+    model = sparecast.load(ROOT / "tests/fixtures" / fixture / "bundle")
+    values = CHANGED[:1200] + 10
+    plain, learnt = (pushed(model.stream(learn=learn, level=90), values, model.series[0]) for learn in (False, True))
+    assert rmse(learnt, values, 600) < 0.8 * rmse(plain, values, 600)
