@@ -58,7 +58,8 @@ def correct(layout: Layout, tables: Tables, position: int, phase: int, plain: Fl
         anchors, rows = np.arange(len(at_anchors)), layout.rows_at(position)
         tables.waiting[rows, 0], tables.waiting[rows, 1] = plain[at_anchors], scale
         tables.waiting[rows, 2], tables.waiting[rows, 3:] = by_anchor[anchors, at_anchors], held[anchors, at_anchors]
-    by_anchor *= (np.abs(held) > NEAR_LIMIT * limits).sum(axis=2) <= MOST_EXTREMES  # else it is outside what it knows
+    if tables.cells[Cell.OUTLIERS] > 1:  # the series is somewhere that the regression knows nothing of
+        return np.zeros(layout.horizon)
     # The guard: the share of the correction that would have been best lately. It is 0 while that is not helping.
     trust = np.clip(tables.totals[:, 1] / (tables.totals[:, 2] + 1e-9), 0, 1)
     return scale * (trust @ (layout.shares * by_anchor))
