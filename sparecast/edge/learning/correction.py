@@ -18,7 +18,7 @@ RIDGE_ROWS = 2.0  # for each step ahead, as forecasts whose horizons overlap say
 LIMIT = 5.0  # times a column's root mean square
 NEAR_LIMIT, MOST_EXTREMES, EXTREME_WEIGHT = 0.9, 3, 0.05
 FIRST_ERROR_LIMIT, FIRST_INPUT_LIMIT = 10.0, 100.0
-SMALLEST_SCALE = 1e-20
+SMALLEST_SCALE, FIRST_STEPS, FIRST_RATIO = 1e-20, 48, 50.0
 SLOW_LEVEL_RATE, LEVEL_RATE, SHORT_RATE, LONG_RATE, ERROR_RATE = 1 / 500, 1 / 24, 0.15, 0.3, 0.1
 _LEVEL, _SLOW_LEVEL, _SHORT_SURPRISE, _LONG_SURPRISE, _ERROR = 1, 2, 7, 9, INPUTS  # columns
 _ROW, _COLUMN = np.tril_indices(COLUMNS)
@@ -97,7 +97,8 @@ def _track_scale(tables: Tables, error: float) -> None:
     scale, count = cells.item(Cell.SCALE), cells.item(Cell.SCALE_COUNT)
     if size <= SMALLEST_SCALE or (scale and cells[Cell.RUN]):
         return
-    if count < FEWEST_ROWS and not scale / 1000 < size < 100 * scale:
+    age = cells[Cell.AGE] = min(cells.item(Cell.AGE) + 1, FIRST_STEPS)
+    if age < FIRST_STEPS and not scale / FIRST_RATIO < size < FIRST_RATIO * scale:
         # At first there is no telling a spike from the rest, so everything starts again on either side of one.
         cells[Cell.SCALE], cells[Cell.SCALE_COUNT] = size, 0
         tables.products[:] = tables.totals[:] = tables.coefficients[:] = tables.short_errors[:] = 0
@@ -169,14 +170,14 @@ def _refit(layout: Layout, tables: Tables) -> None:
         return
     gram = np.zeros((ready.sum(), COLUMNS, COLUMNS))
     gram[:, _ROW, _COLUMN] = gram[:, _COLUMN, _ROW] = tables.products[ready]
-    mean_square = gram.diagonal(axis1=1, axis2=2) / tables.totals[ready, :1]
-    tables.limits[ready] = np.where(mean_square > 1e-6, LIMIT * np.sqrt(mean_square), tables.limits[ready])
-    ridge = RIDGE_ROWS * layout.anchors[ready, None] * mean_square[:, :INPUTS] + 1e-6
+    # At least 1, or an input that has only just become known would get a wild coefficient from its first few rows.
+    mean_square = np.maximum(gram.diagonal(axis1=1, axis2=2) / tables.totals[ready, :1], 1)
+    tables.limits[ready] = LIMIT * np.sqrt(mean_square)
+    ridge = RIDGE_ROWS * layout.anchors[ready, None] * mean_square[:, :INPUTS]
     square = gram[:, :INPUTS, :INPUTS] + ridge[:, :, None] * np.eye(INPUTS)
     tables.coefficients[ready] = np.linalg.solve(square, gram[:, :INPUTS, INPUTS:])[:, :, 0]
 
 
 def first_limits(tables: Tables) -> None:
-    tables.limits[:, :INPUTS] = FIRST_INPUT_LIMIT
-    tables.limits[:, _ERROR] = FIRST_INPUT_LIMIT
+    tables.limits[:] = FIRST_INPUT_LIMIT
     tables.limits[0, _ERROR] = FIRST_ERROR_LIMIT

@@ -37,6 +37,7 @@ class Cell(IntEnum):
     SHORT_SURPRISE = 13
     LONG_SURPRISE = 14
     MEAN_SURPRISE = 15
+    AGE = 16  # counts the first errors
 
 
 class Tables(NamedTuple):
