@@ -138,7 +138,7 @@ def main() -> None:
     target("least coverage", table["Coverage: learning"].min(), least=0.88)
     target("greatest coverage", table["Coverage: learning"].max(), most=0.92)
     target("the worst month's coverage", table["Worst month: learning"].min(), least=0.84)
-    heading("The 12 weeks after a change that is planted in the Polish load, with RMSE in MW")
+    heading("The 12 weeks after a change that is planted in the Polish load")
     show(pd.DataFrame({name: row for change in changes for name, row in change.items()}).T, "Change, horizon")
 
 

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +15,9 @@ FORMAT_VERSION = FORMAT_WITH_QUANTILES = 3
 MANIFEST_FILE = "manifest.json"
 GRAPH_FILE = "model.onnx"
 ARRAYS_FILE = "arrays.npz"
-OPSET, ML_OPSET = 18, 3
+# For the kernel, the arrays also hold the network alone: the bytes of a graph from a window and a context, in float32.
+NETWORK_GRAPH, NETWORK_INPUTS = "network.graph", ("window", "context")
+OPSET, ML_OPSET, IR_VERSION = 18, 3, 8  # what the oldest supported onnxruntime reads
 
 # A table with this prefix, in the graph or the arrays file, has a row for each series and one for unknown series.
 PER_SERIES = "series."
@@ -41,6 +44,9 @@ OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
 # `absent` counts the padded values of each history. Both of these inputs may be left out.
 WITH_QUANTILES, ABSENT, QUANTILES = "with_quantiles", "absent", "quantiles"
 OPTIONAL_INPUTS = {WITH_QUANTILES: ("bool", ()), ABSENT: ("int64", ("n",))}
+
+# One forecast from a repaired window, a series, a time, a credit and any covariates: its values, route and credit left.
+SingleCall = Callable[[Floats, int, float, float, Floats | None], tuple[Floats, int, float]]
 
 LINEAR, STUDENT, DEEP = "linear", "student", "deep"
 UNFORCED = -1
@@ -77,6 +83,26 @@ class Answer(NamedTuple):
         """The answer of a method with no deep route, which never spends credit."""
         credit_left = np.clip(credit + policy.budget, 0, policy.burst)
         return cls(forecast, route, np.zeros(len(route)), np.full(len(route), np.inf), credit_left)
+
+
+class Runner(Protocol):
+    """The graph in onnxruntime, or the kernel."""
+
+    horizon: int
+
+    def run(
+        self,
+        history: Floats,
+        series: Ints,
+        time: Floats,
+        credit: Floats,
+        policy: Policy,
+        covariates: Floats | None = None,
+    ) -> Answer:
+        """`history` [n, lags] and `covariates` [n, width] have no NaN, and the others are [n]."""
+
+    def single_call(self, policy: Policy) -> SingleCall:
+        """Any thread may use the result."""
 
 
 def previous_folder(bundle: Path) -> Path:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -65,9 +65,7 @@ class Bundle:
 
     @classmethod
     def from_files(cls, name: str, read: Callable[[str], bytes]) -> Self:
-        def damaged(fault: str) -> BundleError:
-            return BundleError(f"The bundle {name} is damaged: {fault}. {_REMEDY}")
-
+        damaged = partial(_damaged, name)
         try:
             manifest = json.loads(read(MANIFEST_FILE))
         except (ValueError, RecursionError):
@@ -89,13 +87,20 @@ class Bundle:
                 raise damaged(f"{file} does not match its checksum")
         return cls(name, manifest, files[GRAPH_FILE], files[ARRAYS_FILE])
 
+    def damaged(self, fault: str) -> BundleError:
+        return _damaged(self.name, fault)
+
     @cached_property
     def arrays(self) -> Mapping[str, NDArray[Any]]:
         return _Arrays(self.packed_arrays)
 
 
+def _damaged(name: str, fault: str) -> BundleError:
+    return BundleError(f"The bundle {name} is damaged: {fault}. {_REMEDY}")
+
+
 class _Arrays(Mapping[str, NDArray[Any]]):
-    """Each array is unpacked on first use, since a forecast needs none of them and a stream only small ones."""
+    """Each array is unpacked on first use, since a forecast on the graph needs only small ones."""
 
     def __init__(self, packed: bytes) -> None:
         self._packed = np.load(io.BytesIO(packed), allow_pickle=False)
@@ -107,6 +112,9 @@ class _Arrays(Mapping[str, NDArray[Any]]):
             if name not in self._unpacked:
                 self._unpacked[name] = self._packed[name]
             return self._unpacked[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._packed.files
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._packed)

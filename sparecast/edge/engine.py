@@ -1,5 +1,6 @@
 """A loaded bundle: everything that stateless calls, streams and backtests share."""
 
+import os
 from datetime import datetime
 from functools import cache, cached_property
 from typing import Any
@@ -11,22 +12,38 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bounds import Bounds, lower_bound
 from sparecast.core.clock import SECOND, Clock, Grid, OpeningHours
 from sparecast.core.clock.zones import EPOCH
-from sparecast.core.contract import UNFORCED, Policy
+from sparecast.core.contract import UNFORCED, Policy, Runner
 from sparecast.core.covariates import Design
-from sparecast.core.errors import BundleError, InputError, listed, quoted
+from sparecast.core.errors import InputError, SparecastError, check_choice, listed, quoted
 from sparecast.core.ids import by_plain_id, plain_id
 from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Forecasted, Intervals, SymmetricIntervals, load_intervals
+from sparecast.edge.kernel.native import NativeRuntime, compiled, why_not_native
 from sparecast.edge.repairs import Repairs
-from sparecast.edge.results import Forecast, Forecasts
-from sparecast.edge.runtime import Row, Runtime
+from sparecast.edge.results import Forecast
+
+NATIVE, ONNX = "native", "onnx"
+_ENGINES, _VARIABLE = ("auto", NATIVE, ONNX), "SPARECAST_ENGINE"
 
 
 class Engine:
-    def __init__(self, bundle: Bundle, deep_budget: float | None = None, route: str | None = None) -> None:
+    """`name` is that of the engine that runs the bundle, and `reason` says why it does."""
+
+    def __init__(
+        self, bundle: Bundle, deep_budget: float | None = None, route: str | None = None, engine: str = "auto"
+    ) -> None:
+        try:
+            self._read(bundle, deep_budget, route)
+            self._start(engine)
+        except (SparecastError, MemoryError):
+            raise
+        except Exception as error:  # the checksums hold, so someone has edited the bundle and sealed it again
+            raise bundle.damaged(f"its files do not fit together ({quoted(repr(error), 200)})") from error
+
+    def _read(self, bundle: Bundle, deep_budget: float | None, route: str | None) -> None:
         manifest = bundle.manifest
         self.bundle = bundle
         self.lags: int = manifest["lags"]
@@ -50,19 +67,48 @@ class Engine:
         self.policy = Policy(
             budget, manifest["budget"]["burst"], UNFORCED if route is None else self.routes.index(route)
         )
-        try:
-            self.runtime = Runtime(bundle.graph)
-        except Exception as error:  # onnxruntime's errors have no common base
-            raise BundleError(
-                f"onnxruntime cannot load the bundle {bundle.name}: {error}. Upgrade onnxruntime."
-            ) from error
-        self.repairs = Repairs(bundle, self.rule)
         self.has_hours = "hours" in manifest["reading"]
-        self.idle_rows: list[Row] = []
+
+    def _start(self, wanted: str) -> None:
+        source = _VARIABLE if wanted == "auto" else "engine"
+        wanted = os.environ.get(_VARIABLE, "").strip().lower() or "auto" if source == _VARIABLE else wanted
+        check_choice(source, wanted, _ENGINES)
+        self.compiled = None if wanted == ONNX else compiled()
+        obstacle = why_not_native(self.bundle.manifest)
+        if wanted == ONNX:
+            obstacle = f"{source} is onnx"
+        elif not self.compiled:
+            obstacle = "this install has no compiled kernel (install it again where there is a C compiler)"
+        if obstacle and wanted == NATIVE:
+            raise InputError(f"{source} is native, but {obstacle}. Use auto or onnx.")
+        self.native = None if obstacle else NativeRuntime(self.bundle, self.design.width)
+        self.name = ONNX if obstacle else NATIVE
+        self.reason = (
+            obstacle or f"the compiled kernel can run this bundle, with {getattr(self.compiled, 'INSTRUCTIONS', '')}"
+        )
+        self.runtime: Runner = self.native or self._graph()
+        self.repairs = Repairs(self.bundle, self.rule)
+        # A history for closed hours may hold a NaN for each closed step, which is no hole, so Python looks at those.
+        most_holes = -1 if self.has_hours else self.lags
+        self.kernel = self.native.kernel(self.policy, self.repairs, most_holes) if self.native else None
+        self.single_call = self.runtime.single_call(self.policy)
+
+    def described(self) -> dict[str, str]:
+        return {"name": self.name, "reason": self.reason}
+
+    def _graph(self) -> Runner:
+        from sparecast.edge.runtime import Runtime  # onnxruntime is most of the memory and of the time to start
+
+        return Runtime(self.bundle.graph, self.bundle.name)
 
     @cached_property
     def intervals(self) -> Intervals | SymmetricIntervals:
         return load_intervals(self.bundle, self.policy)
+
+    def offsets(self, level: float) -> Floats:
+        """For the kernel, which runs only bundles that have `Intervals`."""
+        assert isinstance(self.intervals, Intervals)
+        return self.intervals.offsets(level)
 
     @cached_property
     def bounds(self) -> Bounds | None:
@@ -79,15 +125,11 @@ class Engine:
     def bounded(self, forecast: Floats, windows: Floats, series: Ints, time: Floats) -> Floats:
         return forecast.clip(*self.range(windows, series, time))
 
-    def add_uncertainty(
-        self, result: Forecast | Forecasts, rows: Forecasted, level: float | None, quantiles: Floats | None
-    ) -> None:
-        kept = 0 if isinstance(result, Forecast) else slice(None)
+    def add_uncertainty(self, result: Forecast, row: Forecasted, level: float | None, quantiles: Floats | None) -> None:
         if level is not None:
-            lower, upper = self.intervals.bounds(level, rows)
-            result.lower, result.upper = lower[kept], upper[kept]
+            (result.lower,), (result.upper,) = self.intervals.bounds(level, row)
         if quantiles is not None:
-            result.quantiles = self.intervals.quantiles(quantiles, rows)[kept]
+            (result.quantiles,) = self.intervals.quantiles(quantiles, row)
 
     def hours(self, index: int) -> OpeningHours | None:
         """A series' opening hours."""
@@ -113,13 +155,6 @@ class Engine:
     def anchor(self, index: int) -> float:
         """A time on the grid that a series was trained on, as the graph takes it."""
         return float(self.clock.walls(np.array([self.grid(index).origin]))[0] / self.ticks_per_second)
-
-    def take_row(self) -> Row:
-        """A Row that no other thread holds. Append it to `idle_rows` when done."""
-        try:
-            return self.idle_rows.pop()
-        except IndexError:
-            return Row(self.runtime, self.policy)
 
     def index(self, series: object) -> int:
         """The graph's index for `series`. None means the bundle's only series, or an unseen one if it has several."""

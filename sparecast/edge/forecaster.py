@@ -12,10 +12,12 @@ from sparecast.core.clock import SECOND
 from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
 from sparecast.core.errors import InputError
 from sparecast.edge import histories as checks
+from sparecast.edge.batches import Rows, forecast_rows
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
+from sparecast.edge.kernel.native import RAW
 from sparecast.edge.results import Forecast, Forecasts, repair_fields
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
@@ -25,16 +27,26 @@ if TYPE_CHECKING:
     from sparecast.edge.explaining.explainer import Explainer
 
 
-def load(path: str | os.PathLike[str], deep_budget: float | None = None, route: str | None = None) -> "Forecaster":
-    """Open the bundle at `path`. `deep_budget` replaces the bundle's own, and `route` forces one of its routes."""
-    return Forecaster(Engine(Bundle.read(path), deep_budget, route))
+_MOST_LEVELS = 64
+
+
+def load(
+    path: str | os.PathLike[str], deep_budget: float | None = None, route: str | None = None, engine: str = "auto"
+) -> "Forecaster":
+    """Open the bundle at `path`. `deep_budget` replaces the bundle's own, and `route` forces one of its routes.
+
+    `engine` is "native" for the compiled kernel, or "onnx" for the graph in onnxruntime. With "auto", the variable
+    SPARECAST_ENGINE chooses, or else the kernel runs wherever it can.
+    """
+    return Forecaster(Engine(Bundle.read(path), deep_budget, route, engine))
 
 
 class Forecaster:
     """Made by `sparecast.load`. `forecast` and `forecast_many` keep no state, and any thread may call them."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._width = engine, engine.design.width
+        self._engine, self._width, self._kernel = engine, engine.design.width, engine.kernel
+        self._offsets: dict[float, Floats] = {}
 
     @property
     def series(self) -> list[str]:
@@ -86,16 +98,15 @@ class Forecaster:
         """
         engine = self._engine
         index, seconds = engine.index(series), engine.seconds(time)
+        if self._kernel and quantiles is None:
+            row = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
+            offsets = None if level is None else self._offsets_for(level)
+            if answer := self._kernel.forecast(history, index, seconds, NEUTRAL_CREDIT, row, RAW, offsets, None):
+                values, lower, upper, route, filled, _, _ = answer
+                return Forecast(values, engine.routes[route], index == engine.unknown, filled, lower, upper)
         window, filled, absent, repaired = self._window(history, index, seconds)
-        covariate_rows = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
-        row = engine.take_row()
-        if covariate_rows is not None:
-            row.covariates[:] = covariate_rows
-        row.history[:] = window
-        row.series[0], row.time[0], row.credit[0] = index, seconds, NEUTRAL_CREDIT
-        row.run()
-        values, route = row.forecast.copy(), row.route[0]
-        engine.idle_rows.append(row)
+        row = engine.covariate_rows(covariates, time, 1)[0] if covariates is not None or self._width else None
+        values, route, _ = engine.single_call(window, index, seconds, NEUTRAL_CREDIT, row)
         result = Forecast(values, engine.routes[route], index == engine.unknown, filled, repaired=repaired)
         if level is not None or quantiles is not None:
             self._add_uncertainty(
@@ -121,20 +132,10 @@ class Forecaster:
         if engine.has_hours and np.isnan(windows).any():
             rows = histories if isinstance(histories, list | tuple) else checks.numbers(histories, "histories")
             windows = checks.windows_of(list(map(self._open_steps, rows, indices, seconds)), engine.rule)
-        filled, absent, repaired = engine.repairs.apply(windows, indices, seconds, "histories[{row}]")
-        covariate_rows = engine.covariate_rows(covariates, time, count)
-        answer = engine.runtime.run(
-            windows, indices, seconds, np.full(count, NEUTRAL_CREDIT), engine.policy, covariate_rows
-        )
-        routes = np.array(engine.routes, dtype=object)[answer.route].tolist()
-        result = Forecasts(
-            answer.forecast, routes, (indices == engine.unknown).tolist(), filled.tolist(), repaired=repaired.tolist()
-        )
-        if level is not None or quantiles is not None:
-            self._add_uncertainty(
-                result, Forecasted(windows, absent, indices, seconds, answer.route, answer.forecast), level, quantiles
-            )
-        return result
+        checked_level = None if level is None else check_level(level)
+        probabilities = None if quantiles is None else check_quantiles(quantiles)
+        rows = Rows(windows, indices, seconds, engine.covariate_rows(covariates, time, count), np.arange(count))
+        return forecast_rows(engine, rows, checked_level, probabilities)
 
     def explain(
         self, history: Any, series: str | None = None, time: Any = None, *, covariates: Any = None, shap: bool = False
@@ -180,6 +181,12 @@ class Forecaster:
         """
         return Stream(Observer(Answerer(self._engine, burst, level, quantiles, learn), max_unknown), state)
 
+    def _offsets_for(self, level: Any) -> Floats:
+        if type(level) not in (int, float) or (offsets := self._offsets.get(level)) is None:
+            offsets = self._engine.offsets(checked := check_level(level))
+            self._offsets = (self._offsets if len(self._offsets) < _MOST_LEVELS else {}) | {checked: offsets}
+        return offsets
+
     def _window(self, history: Any, index: int, seconds: float) -> tuple[Floats, int, int, int]:
         """The window that the graph takes, followed by its `Repaired` counts."""
         engine = self._engine
@@ -194,7 +201,7 @@ class Forecaster:
         hours = self._engine.hours(index)
         return checks.without_closed(history, hours, round(seconds * SECOND)) if hours and seconds else history
 
-    def _add_uncertainty(self, result: Forecast | Forecasts, rows: Forecasted, level: Any, quantiles: Any) -> None:
+    def _add_uncertainty(self, result: Forecast, rows: Forecasted, level: Any, quantiles: Any) -> None:
         checked_level = None if level is None else check_level(level)
         probabilities = None if quantiles is None else check_quantiles(quantiles)
         self._engine.add_uncertainty(result, rows, checked_level, probabilities)

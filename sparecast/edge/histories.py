@@ -23,7 +23,7 @@ def window_of(history: Any, rule: WindowRule, field: str = "history") -> Floats:
 
 
 def windows_of(histories: Any, rule: WindowRule) -> Floats:
-    """[n, lags] from a matrix, or from a list of histories of any lengths."""
+    """[n, lags] from a matrix, or from a list of histories of any lengths. It may be a view of the matrix."""
     if isinstance(histories, list | tuple):
         try:
             windows = numbers([history[-rule.lags :] for history in histories], "histories")
@@ -38,7 +38,7 @@ def windows_of(histories: Any, rule: WindowRule) -> Floats:
         raise InputError(
             f"histories must have a row for each series, oldest value first, but has shape {values.shape}."
         )
-    return np.array(_newest(values, rule, "histories have"), order="C")
+    return _newest(values, rule, "histories have")
 
 
 def _newest(values: Floats, rule: WindowRule, subject: str) -> Floats:

@@ -86,10 +86,18 @@ class Intervals:
         low, high = self._bounds.range(rows.windows, rows.series, rows.time, rows.forecast.shape[1])
         return quantiles.clip(low[:, :, None], high[:, :, None])
 
+    def offsets(self, level: float) -> Floats:
+        """[groups, routes, 2]: those of the interval's two ends, as the kernel takes them."""
+        return np.ascontiguousarray(interpolate(self._offsets, PROBABILITIES, _ends(level)))
+
     def bounds(self, level: float, rows: Forecasted) -> tuple[Floats, Floats]:
         """A narrow interval of a skewed series could miss the expected value, and is then stretched to hold it."""
-        ends = self.quantiles(np.array([(100 - level) / 200, (100 + level) / 200]), rows)
+        ends = self.quantiles(_ends(level), rows)
         return np.minimum(ends[:, :, 0], rows.forecast), np.maximum(ends[:, :, 1], rows.forecast)
+
+
+def _ends(level: float) -> Floats:
+    return np.array([(100 - level) / 200, (100 + level) / 200])
 
 
 class SymmetricIntervals:

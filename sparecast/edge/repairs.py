@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bounds import lower_bound
@@ -57,6 +58,12 @@ class Repairs:
             self._most_variance[judged] = (_DISTURBED * spread[judged]) ** 2
         self._averaging, self._most_variance_list = np.full(rule.lags, 1 / rule.lags), self._most_variance.tolist()
 
+    def triage(self) -> tuple[Floats, Floats, NDArray[np.uint8]]:
+        """What the kernel needs for the test in `is_sound`: the marks, and each series' most variance and whether it is
+        a meter."""
+        is_meter = np.isin(np.arange(len(self._most_variance)), list(self._meters))
+        return np.array(list(self._marks), dtype=np.float64), self._most_variance, is_meter.astype(np.uint8)
+
     def is_mark(self, value: float, series: int) -> bool:
         return value in self._marks and series not in self._marks[value]
 
@@ -71,8 +78,8 @@ class Repairs:
             return False
         return not (self._marks and any(mark in window for mark in self._marks))
 
-    def apply(self, windows: Floats, series: Ints, time: Floats, field: str = "history") -> Repaired:
-        """Change `windows` [n, lags] in place. `field` names them in an error, and may hold "{row}"."""
+    def apply(self, windows: Floats, series: Ints, time: Floats, numbers: Ints | None = None) -> Repaired:
+        """Change `windows` [n, lags] in place. In a batch, an error names a row by its entry in `numbers`."""
         repaired = np.zeros(len(windows), dtype=np.int64)
         for mark, exempt in self._marks.items():
             marked = windows == mark
@@ -84,7 +91,7 @@ class Repairs:
             calm = squares / windows.shape[1] - (windows @ self._averaging) ** 2 <= self._most_variance[series]
         if not self._meters and calm.all() and (squares < _LARGEST_SQUARE).all():
             return Repaired(repaired, repaired, repaired)
-        filled = _count_missing(windows, field)
+        filled = _count_missing(windows, numbers)
         if len(rows := np.flatnonzero(~calm & np.isfinite(self._most_variance[series]))):
             for row in rows[np.nanvar(windows[rows], axis=1) > self._most_variance[series[rows]]].tolist():
                 marked, repaired[row] = self._remove_disturbances(windows[row])
@@ -152,15 +159,16 @@ class Repairs:
         windows -= rise * np.minimum(seasons_back * season / np.maximum(span, 1), 1)
 
 
-def _count_missing(windows: Floats, field: str) -> Ints:
+def _count_missing(windows: Floats, numbers: Ints | None) -> Ints:
+    def field(row: int) -> str:
+        return "history" if numbers is None else f"histories[{numbers[row]}]"
+
     missing = np.isnan(windows).sum(axis=1)
-    for row in np.flatnonzero((np.abs(windows) > LARGEST_VALUE).any(axis=1)):
+    for row in np.flatnonzero((np.abs(windows) > LARGEST_VALUE).any(axis=1)).tolist():
         raise InputError(
-            f"{field.format(row=row)} holds a value that is infinite or beyond {LARGEST_VALUE:g}. Pass a missing value "
+            f"{field(row)} holds a value that is infinite or beyond {LARGEST_VALUE:g}. Pass a missing value "
             "as NaN or null."
         )
-    for row in np.flatnonzero(missing == windows.shape[1]):
-        raise InputError(
-            f"{field.format(row=row)}: the newest {windows.shape[1]} values are all missing. At least one is needed."
-        )
+    for row in np.flatnonzero(missing == windows.shape[1]).tolist():
+        raise InputError(f"{field(row)}: the newest {windows.shape[1]} values are all missing. At least one is needed.")
     return missing

@@ -1,5 +1,6 @@
 """The graph in onnxruntime: a batch path, and a path for one row that allocates nothing."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 import onnxruntime as ort
 
-from sparecast.core.arrays import Bools, Floats, Ints
-from sparecast.core.contract import COVARIATES, INPUTS, OUTPUTS, Answer, Policy
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import COVARIATES, INPUTS, OUTPUTS, Answer, Policy, SingleCall
+from sparecast.core.errors import BundleError
 
 
 def session_options() -> Any:
@@ -21,9 +23,30 @@ def session_options() -> Any:
     return options
 
 
+def open_session(graph: bytes, bundle_name: str) -> Any:
+    try:
+        return ort.InferenceSession(graph, session_options(), providers=["CPUExecutionProvider"])
+    except Exception as error:  # onnxruntime's errors have no common base
+        raise BundleError(f"onnxruntime cannot load the bundle {bundle_name}: {error}. Upgrade onnxruntime.") from error
+
+
+def bound_call(session: Any, inputs: dict[str, Any], outputs: dict[str, Any]) -> Callable[[], None]:
+    """A call that reads and writes these arrays, and so allocates nothing."""
+    binding = session.io_binding()
+    for bind, arrays in ((binding.bind_input, inputs), (binding.bind_output, outputs)):
+        for name, array in arrays.items():
+            bind(name, "cpu", 0, array.dtype, array.shape, array.ctypes.data)
+    # No RunOptions: given any, onnxruntime throws and catches a C++ exception on each call, at 25 microseconds.
+    call = partial(session.run_with_iobinding, binding)
+    with suppress(AttributeError):  # the Python wrapper only adds checks for GPUs, at a twentieth of the call
+        call = partial(session._sess.run_with_iobinding, binding._iobinding, None)
+    vars(call)["arrays"] = inputs, outputs  # the binding holds only their addresses
+    return call
+
+
 class Runtime:
-    def __init__(self, graph: bytes) -> None:
-        self.session = ort.InferenceSession(graph, session_options(), providers=["CPUExecutionProvider"])
+    def __init__(self, graph: bytes, bundle_name: str = "in memory") -> None:
+        self.session = open_session(graph, bundle_name)
         self.lags: int = self.session.get_inputs()[0].shape[1]
         self.horizon: int = self.session.get_outputs()[0].shape[1]
         self.width: int = sum(
@@ -44,7 +67,7 @@ class Runtime:
         policy: Policy,
         covariates: Floats | None = None,
     ) -> Answer:
-        """`history` [n, lags] and `covariates` [n, width] have no NaN, and the others are [n]."""
+        """As `Runner.run`."""
         policy_inputs = _policy_inputs(policy)
         parts = []
         for start in range(0, len(series), self._batch):
@@ -58,35 +81,24 @@ class Runtime:
         forecast, *columns = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         return Answer(forecast, *(column[:, 0] for column in columns))
 
-    def replay(
-        self,
-        history: Floats,
-        series: Ints,
-        time: Floats,
-        policy: Policy,
-        lengths: Ints,
-        credit: Floats,
-        observed: Bools | None = None,
-        covariates: Floats | None = None,
-    ) -> tuple[Floats, Ints]:
-        """The forecasts and routes of streams whose rows are concatenated. `lengths` [streams] counts their rows.
+    def single_call(self, policy: Policy) -> SingleCall:
+        idle_rows: list[Row] = []
 
-        `credit` [streams] is each stream's starting credit, and is updated in place. A row whose newest value is not
-        `observed` gets the cheap forecast and leaves the credit alone.
-        """
-        starts = np.cumsum(lengths) - lengths
-        observed = np.ones(len(series), dtype=bool) if observed is None else observed
-        forecast, route = np.empty((len(series), self.horizon)), np.empty(len(series), dtype=np.int64)
-        for step in range(lengths.max(initial=0)):
-            active = np.flatnonzero(lengths > step)
-            rows = starts[active] + step
-            step_covariates = None if covariates is None else covariates[rows]
-            answer = self.run(
-                history[rows], series[rows], time[rows], credit[active] * observed[rows], policy, step_covariates
-            )
-            forecast[rows], route[rows] = answer.forecast, answer.route
-            credit[active] = np.where(observed[rows], answer.credit_left, credit[active])
-        return forecast, route
+        def call(window: Floats, series: int, time: float, credit: float, covariates: Floats | None) -> Any:
+            try:
+                row = idle_rows.pop()
+            except IndexError:
+                row = Row(self, policy)
+            if self.width:
+                row.covariates[:] = covariates
+            row.history[:] = window
+            row.series[0], row.time[0], row.credit[0] = series, time, credit
+            row.run()
+            answer = row.forecast.copy(), row.route[0], row.credit_left[0]
+            idle_rows.append(row)
+            return answer
+
+        return call
 
     def empty(self, rows: int, dtype: str, shape: tuple[str | int, ...]) -> Any:
         sizes: dict[str | int, int] = {"n": rows, "lags": self.lags, "horizon": self.horizon}
@@ -104,15 +116,8 @@ class Row:
         self.covariates: Floats = np.zeros(runtime.width)
         if runtime.width:
             buffers[COVARIATES] = self.covariates[None]
-        binding = runtime.session.io_binding()
-        for name, buffer in buffers.items():
-            bind = binding.bind_output if name in OUTPUTS else binding.bind_input
-            bind(name, "cpu", 0, buffer.dtype, buffer.shape, buffer.ctypes.data)
-        # No RunOptions: given any, onnxruntime throws and catches a C++ exception on each call, at 25 microseconds.
-        self.run = partial(runtime.session.run_with_iobinding, binding)
-        with suppress(AttributeError):  # the Python wrapper only adds checks for GPUs, at a twentieth of the call
-            self.run = partial(runtime.session._sess.run_with_iobinding, binding._iobinding, None)
-        vars(self.run)["buffers"] = buffers  # the binding holds only their addresses
+        inputs = {name: buffer for name, buffer in buffers.items() if name not in OUTPUTS}
+        self.run = bound_call(runtime.session, inputs, {name: buffers[name] for name in OUTPUTS})
         self.history: Floats = buffers["history"][0]
         self.forecast: Floats = buffers["forecast"][0]
         # A memoryview reads and writes one number in a third of the time that numpy takes.

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.clock import SECOND
-from sparecast.core.contract import DEEP, Policy
+from sparecast.core.contract import DEEP, Policy, Runner
 from sparecast.core.covariates import Design, side_by_side
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset, Series
@@ -23,7 +23,6 @@ from sparecast.edge.intervals import Forecasted
 from sparecast.edge.learning.learner import Learner
 from sparecast.edge.repairs import Repairs
 from sparecast.edge.results import Forecast
-from sparecast.edge.runtime import Runtime
 from sparecast.export.stateless import stateless
 from sparecast.training.panel import Windows
 
@@ -89,16 +88,25 @@ class Streams:
     def for_bundle(cls, engine: Engine, dataset: Dataset, plans: list[Plan]) -> Self:
         return cls.of(dataset, plans, engine.design, engine.rule, engine.index, engine.repairs)
 
-    def run(self, runtime: Runtime, policy: Policy, routes: tuple[str, ...], credit: Floats) -> tuple[Floats, Ints]:
+    def run(self, runtime: Runner, policy: Policy, routes: tuple[str, ...], credit: Floats) -> tuple[Floats, Ints]:
         """Every window's forecast and route. `credit` [streams] is what each stream starts with, and is updated."""
         rows = self.windows
         if DEEP not in routes:  # credit plays no part, and a batch is quicker
             return stateless(runtime, rows, policy)[:2]
-        return runtime.replay(
-            rows.history, rows.series, rows.time, policy, self.lengths, credit, self.observed, rows.covariates
-        )
+        starts = np.cumsum(self.lengths) - self.lengths
+        forecast, route = np.empty((len(rows), runtime.horizon)), np.empty(len(rows), dtype=np.int64)
+        for step in range(self.lengths.max(initial=0)):
+            active = np.flatnonzero(self.lengths > step)
+            at = starts[active] + step
+            spendable = credit[active] * self.observed[at]
+            answer = runtime.run(
+                rows.history[at], rows.series[at], rows.time[at], spendable, policy, rows.covariates[at]
+            )
+            forecast[at], route[at] = answer.forecast, answer.route
+            credit[active] = np.where(self.observed[at], answer.credit_left, credit[active])
+        return forecast, route
 
-    def replay(self, runtime: Runtime, policy: Policy, routes: tuple[str, ...]) -> Replayed:
+    def replay(self, runtime: Runner, policy: Policy, routes: tuple[str, ...]) -> Replayed:
         """Streams start with no credit, as they do on a device."""
         forecast, route = self.run(runtime, policy, routes, np.zeros(len(self.lengths)))
         scored = np.flatnonzero(~np.isnan(self.windows.target).all(axis=1))
@@ -140,9 +148,10 @@ def _learn_along(
     """Correct `forecast` [n, horizon] in place, as streams would. `learnt` has an entry for each, and is updated."""
     rows, steps = streams.windows, ((stream, int(end)) for stream, (_, ends) in enumerate(plans) for end in ends)
     for at, (stream, position) in enumerate(steps):
-        row = Forecasted.of_one(rows.history[at], 0, rows.series[at], rows.time[at], 0, forecast[at])
-        answer, value = Forecast(forecast[at], "", False, 0), rows.history[at, -1] if streams.observed[at] else np.nan
-        learnt[stream] = learner.adapt(answer, row, learnt[stream], position, float(value))
+        series, time = int(rows.series[at]), float(rows.time[at])
+        learning = learner.learning(learnt[stream], series, position, time, bool(streams.observed[at]))
+        answer, learnt[stream] = Forecast(forecast[at], "", False, 0), learning[1]
+        learner.adapt(answer, Forecasted.of_one(rows.history[at], 0, series, time, 0, forecast[at]), learning)
         forecast[at] = answer.values
 
 

@@ -9,12 +9,13 @@ from sparecast.core.contract import COVARIATES, DEFAULT_BURST, FORMAT_VERSION, I
 from sparecast.core.formulas.quantiles import PROBABILITIES, QuantileTables
 from sparecast.core.formulas.stored import Arrays, scaler_arrays
 from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
+from sparecast.edge.engine import ONNX, Engine
+from sparecast.edge.kernel.native import NativeRuntime, compiled
 from sparecast.edge.runtime import Runtime
 from sparecast.export.calibration import Calibration, calibrate, training_spread
 from sparecast.export.files import model_files
 from sparecast.export.graph import GraphOutputs, build_graph
-from sparecast.export.parity import check_parity
+from sparecast.export.parity import check_kernel, check_parity
 from sparecast.export.tables import with_quantile_tables
 from sparecast.training.model import Fit
 from sparecast.training.screening import taken_for_meters
@@ -37,16 +38,25 @@ class Exported:
         return model_files(self.manifest, self.graph, self.arrays)
 
     def load(self) -> Engine:
-        """As `sparecast.load` would read it from the disk."""
-        return Engine(Bundle.from_files("in memory", self.files().__getitem__))
+        """As `sparecast.load` would read it, but on the graph, so that no score depends on a compiler."""
+        return Engine(Bundle.from_files("in memory", self.files().__getitem__), engine=ONNX)
 
 
-def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, calibration: Calibration | None = None) -> Exported:
-    """The quantiles are calibrated on validation, unless that was seen and a `calibration` from elsewhere is given."""
+def export_fit(
+    task: Task,
+    fit: Fit,
+    graph_outputs: GraphOutputs,
+    kernel_arrays: Arrays | None,
+    calibration: Calibration | None = None,
+) -> Exported:
+    """The quantiles are calibrated on validation, unless that was seen and a `calibration` from elsewhere is given.
+
+    `kernel_arrays` are None if the kernel cannot run the model.
+    """
     panel, dataset, routes = task.panel, task.dataset, fit.model.routes
     graph = build_graph(fit.model, graph_outputs, task.lags, task.horizon, panel.width, task.bounds)
-    runtime, spread = Runtime(graph), training_spread(task)
-    parity = check_parity(fit.model, runtime.run, task.sample_windows(), panel.scale, task.bounds)
+    runtime, spread, windows = Runtime(graph), training_spread(task), task.sample_windows()
+    parity = check_parity(fit.model, runtime.run, windows, panel.scale, task.bounds)
     calibration = calibration or calibrate(task, spread, runtime, routes, task.validation)
     arrays = calibration.applied_to(spread, routes).arrays() | fit.model.arrays() | scaler_arrays(task.scaler)
     arrays |= {"series.floor": panel.floor, "series.errors": calibration.errors}
@@ -58,7 +68,13 @@ def export_fit(task: Task, fit: Fit, graph_outputs: GraphOutputs, calibration: C
         arrays["series.meter"] = taken_for_meters(map(panel.training_values, range(len(panel))), is_meter)
     arrays["series.usual"] = np.column_stack([panel.center, task.spread])
     arrays["series.grid"] = np.array([*((series.grid.origin, series.grid.day) for series in dataset.series), (0, 1)])
-    manifest = _manifest(task, fit)
+    arrays |= kernel_arrays or {}
+    manifest = _manifest(task, fit) | {"kernel": kernel_arrays is not None}
+    if kernel_arrays is not None and compiled():
+        kernel = NativeRuntime(
+            Bundle.from_files("in memory", model_files(manifest, b"", arrays).__getitem__), panel.width
+        )
+        check_kernel(kernel.run, runtime.run, routes, windows, panel.scale)
     return Exported(manifest, with_quantile_tables(graph, arrays, manifest), arrays, parity, spread)
 
 

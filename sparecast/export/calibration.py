@@ -7,10 +7,9 @@ from scipy.signal import lfilter
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import Bounds, lower_bound
-from sparecast.core.contract import Policy
+from sparecast.core.contract import Policy, Runner
 from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
 from sparecast.core.windows import WindowRule
-from sparecast.edge.runtime import Runtime
 from sparecast.edge.streaming import drift
 from sparecast.export.stateless import stateless
 from sparecast.training.blend.rows import recent_cutoffs
@@ -57,7 +56,7 @@ class _Scores:
 class Scorer:
     """Runs a graph on held-out windows. `floor` is as `lower_bound` takes it."""
 
-    runtime: Runtime
+    runtime: Runner
     policy: Policy
     floor: Floats
     bounds: Bounds | None
@@ -139,7 +138,7 @@ def training_spread(task: Task) -> QuantileTables:
 
 
 def calibrate(
-    task: Task, spread: QuantileTables, runtime: Runtime, routes: tuple[str, ...], held_out: Windows
+    task: Task, spread: QuantileTables, runtime: Runner, routes: tuple[str, ...], held_out: Windows
 ) -> Calibration:
     """`held_out` are windows whose targets the model in `runtime` was not fitted on."""
     seed, scorer = task.options.seed, Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor, task.bounds)
@@ -178,7 +177,7 @@ def _newest_values(rows: Windows, count: int, rule: WindowRule) -> Windows:
     return replace(rows, history=history, absent=rule.fill(history))
 
 
-def usual_errors(runtime: Runtime, rows: Windows, count: int, policy: Policy) -> Floats:
+def usual_errors(runtime: Runner, rows: Windows, count: int, policy: Policy) -> Floats:
     """The drift test's table [series + 1, 3]: the mean absolute error one step ahead, the test's usual level, and the
     level to test against.
 

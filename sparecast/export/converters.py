@@ -15,22 +15,30 @@ import torch
 from skl2onnx import to_onnx
 from spox import Var
 
-from sparecast.core.contract import ML_OPSET, OPSET
+from sparecast.core.contract import IR_VERSION, ML_OPSET, OPSET
 from sparecast.core.subgraphs import with_subgraphs
 
 _exporting = threading.Lock()  # both of torch's exporters keep their state in globals
 
 
-def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callable[..., Var]:
-    """`module` as a function of tensors shaped like `examples`, with any number of rows."""
-    names = [f"input{index}" for index in range(len(examples))]
+def torch_graph(module: torch.nn.Module, examples: dict[str, torch.Tensor]) -> onnx.ModelProto:
+    """`module` as a graph of its own, whose inputs are named and shaped like `examples`, with any number of rows."""
+    tensors, names = list(examples.values()), list(examples)
     with _exporting, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the exporters, and about batch sizes, which the parity check covers
         try:  # this one is deprecated, but takes a tenth of a second where the other takes several
-            model = _export_with_torchscript(module, examples, names)
+            model = _export_with_torchscript(module, tensors, names)
         except Exception:  # it lacks an operator, or this torch has dropped it, which may show as any error
-            model = _export_with_dynamo(module, examples, names)
+            model = _export_with_dynamo(module, tensors, names)
     _drop_notes(model)
+    model.ir_version = IR_VERSION
+    return model
+
+
+def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callable[..., Var]:
+    """`module` as a function of tensors shaped like `examples`."""
+    names = [f"input{index}" for index in range(len(examples))]
+    model = torch_graph(module, dict(zip(names, examples, strict=True)))
     used_inputs = [value.name for value in model.graph.input]  # an input that the module ignores is dropped
 
     def call(*inputs: Var) -> Var:

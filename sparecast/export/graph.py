@@ -9,7 +9,7 @@ import onnx
 import spox
 
 from sparecast.core.bounds import Bounds
-from sparecast.core.contract import OPTIONAL_INPUTS, OUTPUTS, QUANTILES
+from sparecast.core.contract import IR_VERSION, OPTIONAL_INPUTS, OUTPUTS, QUANTILES
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
 from sparecast.export.linear import linear_only_outputs
@@ -20,8 +20,6 @@ from sparecast.training.linear_only import LinearOnly
 from sparecast.training.model import Model
 
 GraphOutputs = Callable[[Any, Scope], Outputs]  # from a fitted model
-
-_IR_VERSION = 8  # with opset 18, what the oldest supported onnxruntime reads
 
 
 def build_graph(
@@ -59,7 +57,7 @@ def build_graph(
     for name, (dtype, shape) in described.items():
         element = onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
         proto.graph.output.append(onnx.helper.make_tensor_value_info(name, element, scope.shape(shape)))
-    proto.ir_version, proto.producer_name, proto.graph.name = _IR_VERSION, "sparecast", "forecast"
+    proto.ir_version, proto.producer_name, proto.graph.name = IR_VERSION, "sparecast", "forecast"
     onnx.checker.check_model(proto)
     return proto.SerializeToString()
 

@@ -1,4 +1,4 @@
-"""Compares a graph with the fitted model that it was built from."""
+"""Compares a graph with the fitted model that it was built from, and the kernel with that graph."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +19,7 @@ _BORDERLINE_SHARE = 0.005  # of rows, so close to a split or a threshold that ro
 
 
 class ParityError(RuntimeError):
-    """The graph disagrees with the fitted model. This is a fault in Sparecast or a library, not in the input."""
+    """Two forms of a model disagree. This is a fault in Sparecast or a library, not in the input."""
 
 
 def check_parity(model: Model, run: Run, windows: Windows, scale: Floats, bounds: Bounds | None = None) -> float:
@@ -27,22 +27,45 @@ def check_parity(model: Model, run: Run, windows: Windows, scale: Floats, bounds
 
     `scale` [series + 1] is each series' scale. It sets the tolerance for a flat window, whose range is 0.
     """
+
+    def fitted(rows: Windows, credit: Floats, policy: Policy) -> Answer:
+        answer = model.answer(rows, credit, policy)
+        if not bounds:
+            return answer
+        return answer._replace(forecast=bounds.applied(answer.forecast, rows.history, rows.series, rows.time))
+
+    return _compare(run, fitted, model.routes, windows, scale, "The ONNX graph disagrees with the fitted model")
+
+
+def check_kernel(kernel: Run, graph: Run, routes: tuple[str, ...], windows: Windows, scale: Floats) -> float:
+    """As `check_parity`, with the graph as the reference."""
+
+    def by_graph(rows: Windows, credit: Floats, policy: Policy) -> Answer:
+        return graph(rows.history, rows.series, rows.time, credit, policy, rows.covariates)
+
+    return _compare(kernel, by_graph, routes, windows, scale, "The kernel disagrees with the ONNX graph")
+
+
+def _compare(
+    run: Run,
+    reference: Callable[[Windows, Floats, Policy], Answer],
+    routes: tuple[str, ...],
+    windows: Windows,
+    scale: Floats,
+    complaint: str,
+) -> float:
     scale = np.append(scale[:-1], 1e-90)
     series = np.where(np.arange(len(windows)) % 8 == 7, len(scale) - 1, windows.series)
     windows = replace(windows, series=series, target=np.full_like(windows.target, np.nan))
     credit = np.linspace(0, DEFAULT_BURST, len(windows))
-    policies = [Policy(0.1, force=route) for route in range(len(model.routes))] + [Policy(0.1), Policy(0.5)]
+    policies = [Policy(0.1, force=route) for route in range(len(routes))] + [Policy(0.1), Policy(0.5)]
     # Where a level dwarfs the window's range, sums in another order give other features, and so may another split.
     precise = np.abs(windows.history).max(axis=1) <= _HUGE_LEVEL * np.maximum(
         np.ptp(windows.history, axis=1), scale[series]
     )
     largest = 0.0
     for policy in policies:
-        expected = model.answer(windows, credit, policy)
-        if bounds:
-            expected = expected._replace(
-                forecast=bounds.applied(expected.forecast, windows.history, series, windows.time)
-            )
+        expected = reference(windows, credit, policy)
         actual = run(windows.history, series, windows.time, credit, policy, windows.covariates)
         same = actual.route == expected.route
         values = np.hstack([windows.history, expected.forecast])
@@ -58,10 +81,10 @@ def check_parity(model: Model, run: Run, windows: Windows, scale: Floats, bounds
             "credits differ": not np.allclose(actual.credit_left[same], expected.credit_left[same]),
         }
         if failed := [fault for fault, present in faults.items() if present]:
-            case = f"budget {policy.budget}" if policy.force == UNFORCED else f"route {model.routes[policy.force]}"
+            case = f"budget {policy.budget}" if policy.force == UNFORCED else f"route {routes[policy.force]}"
             raise ParityError(
-                f"The ONNX graph disagrees with the fitted model ({case}): {'; '.join(failed)}. No bundle was "
-                "written. Install the versions in constraints.txt, and report this if it persists."
+                f"{complaint} ({case}): {'; '.join(failed)}. No bundle was written. Install the versions in "
+                "constraints.txt, and report this if it persists."
             )
         largest = max(largest, difference)
     return largest

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.core.contract import Policy
+from sparecast.core.contract import Policy, Runner
 from sparecast.core.formulas.stored import Arrays
 from sparecast.edge.intervals import mean_step
-from sparecast.edge.runtime import Runtime
 from sparecast.export.stateless import stateless
 from sparecast.training import conformal
 from sparecast.training.panel import Windows
@@ -17,7 +16,7 @@ _FEWEST_ERRORS, _PRIOR_ROWS = 30, 20
 
 
 def interval_widths(
-    runtime: Runtime, rows: Windows, units: Floats, routes: int, policy: Policy, earlier: Arrays
+    runtime: Runner, rows: Windows, units: Floats, routes: int, policy: Policy, earlier: Arrays
 ) -> Arrays:
     """The tables of interval widths. A route or a step with too few `rows` keeps its `earlier` widths."""
     answer = stateless(runtime, rows, policy)
@@ -35,7 +34,7 @@ def interval_widths(
     return {f"widths.{name}": np.array(widths, dtype=np.float32) for name, widths in tables.items()}
 
 
-def rescaled_units(runtime: Runtime, rows: Windows, arrays: Arrays, policy: Policy) -> Floats:
+def rescaled_units(runtime: Runner, rows: Windows, arrays: Arrays, policy: Policy) -> Floats:
     """Each series' error units, rescaled so that its 80% interval comes closer to covering 80% of its `rows`.
 
     A quantile of a few rows is too low on average, so a series with few keeps its units.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sparecast.training.options import TrainOptions
 
 if TYPE_CHECKING:
+    from sparecast.core.formulas.stored import Arrays
     from sparecast.data.dataset import Dataset
     from sparecast.data.plans import Plan, PlanForecasts
     from sparecast.edge.engine import Engine
@@ -31,6 +32,9 @@ class Method:
     # The graph's outputs for the fitted model. Export checks them against the model's own answers.
     graph: GraphOutputs
     options: type[TrainOptions] = TrainOptions
+
+    # The further arrays with which the C kernel runs the fitted model, or None if it cannot run this one.
+    kernel: Callable[[Any], Arrays | None] | None = None
 
     # Training: fits again on all the data, given the fit that validation chose. Without it, `fit` is run again.
     refit: Callable[[Task, Fit], Fit] | None = None

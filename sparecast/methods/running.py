@@ -19,7 +19,8 @@ def refit_method(task: Task, chosen: Fit) -> Fit:
 
 
 def export_method(task: Task, fit: Fit, calibration: Calibration | None = None) -> Exported:
-    return export_fit(task, fit, METHODS[task.options.method].graph, calibration)
+    method = METHODS[task.options.method]
+    return export_fit(task, fit, method.graph, method.kernel(fit.model) if method.kernel else None, calibration)
 
 
 def method_graph(task: Task, model: Model) -> bytes:

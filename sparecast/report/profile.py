@@ -16,7 +16,7 @@ def profile_text(profile: dict[str, Any]) -> str:
         f"{profile['bundle']}: {profile['size_bytes'] / 1e3:,.0f} kB, loads in {profile['load_ms']:.0f} ms{memory}. "
         f"Parameters: {parameters}. Timed on {profile['calls']}, where the real mix is {mix}."
     )
-    parts = [paragraph(overview)]
+    parts = [paragraph(f"{overview} The engine is {profile['engine']['name']}, as {profile['engine']['reason']}.")]
     for title, batch in (("one a call", False), (f"{routes['model']['batch']['rows']:,} a call", True)):
         rows: list[tuple[str, ...]] = [(title, "p50 us", "p99 us", "forecasts/s", "CPU us", f"uJ, {energy['kind']}")]
         rows += [

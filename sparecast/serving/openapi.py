@@ -47,6 +47,7 @@ def describe_model(engine: Engine) -> dict[str, Any]:
     tick = engine.grid(0).ticks(np.array([engine.lags]))
     return {key: manifest[key] for key in _PUBLIC} | {
         "timezone": clock.timezone,
+        "engine": engine.described(),
         **({"open": replace(engine.grid(0), hours=clock.hours).opening_text()} if clock.hours else {}),
         "needs": {"history": engine.rule.shortest_history, "time": time}
         | ({"covariates": covariates} if covariates else {}),

@@ -16,16 +16,17 @@ from sparecast.core.formulas.tree import ModelTree
 Arrays = dict[str, NDArray[Any]]
 
 
-def student_arrays(features: Features, tree: ModelTree) -> Arrays:
+def feature_arrays(features: Features) -> Arrays:
+    names = ("names", "positions", "projection", "picks")
     return (
-        {f"student.{field.name}": getattr(tree, field.name) for field in fields(tree)}
-        | {
-            f"features.{name}": np.asarray(getattr(features, name))
-            for name in ("names", "positions", "projection", "picks")
-        }
+        {f"features.{name}": np.asarray(getattr(features, name)) for name in names}
         | {"series.traits": features.traits, "series.unit": features.unit}
         | calendar_arrays(features.calendar)
     )
+
+
+def student_arrays(tree: ModelTree) -> Arrays:
+    return {f"student.{field.name}": getattr(tree, field.name) for field in fields(tree)}
 
 
 def student_from(arrays: Mapping[str, NDArray[Any]]) -> tuple[Features, ModelTree]:

@@ -20,7 +20,8 @@ def add_correction(
     plain = np.array(explanation["values"])
     row = Forecasted.of_one(inputs.window, 0, inputs.series, inputs.seconds, 0, plain)
     answer = Forecast(plain, explanation["route"], explanation["pooled"], 0)
-    learner.for_values_alone().adapt(answer, row, learnt, position, np.nan)
+    learner = learner.for_values_alone()
+    learner.adapt(answer, row, learner.learning(learnt, inputs.series, position, inputs.seconds, closes=False))
     correction = (answer.values - plain).tolist()
     explanation |= {"values": answer.values.tolist(), "correction": correction}
     if explanation["contributions"]:

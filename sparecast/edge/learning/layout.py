@@ -107,9 +107,19 @@ class Layout:
     def _starts(self) -> list[int]:
         return list(accumulate((int(np.prod(shape)) for shape in self._shapes), initial=0))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self._starts[-1]
+
+    @cached_property
+    def packed(self) -> bytes:
+        """As the kernel's `sc_layout`."""
+        anchors = np.pad(self.anchors, (0, _MOST_ANCHORS - len(self.anchors)))
+        return np.array([self.horizon, *self.cycles, len(self.levels), len(self.anchors), *anchors], np.int32).tobytes()
+
+    @cached_property
+    def _intervals_start(self) -> int:
+        return self._starts[Tables._fields.index("levels")]
 
     def tables(self, learnt: Floats) -> Tables:
         spans = zip(self._starts, self._starts[1:], self._shapes, strict=False)
@@ -117,8 +127,8 @@ class Layout:
 
     def fitted(self, learnt: Floats | None) -> Floats:
         """`learnt` if it has this layout, or else a new array. With other levels, it keeps all but the intervals."""
-        intervals = self._starts[Tables._fields.index("levels")]
-        if learnt is not None and len(learnt) == self.size and self._levels_in(learnt[intervals:]) == self.levels:
+        intervals = self._intervals_start
+        if learnt is not None and len(learnt) == self.size and (not self.levels or self._has_levels(learnt)):
             return learnt
         tables = self.tables(fresh := np.zeros(self.size))
         tables.levels[:] = self.levels
@@ -129,8 +139,8 @@ class Layout:
             fresh[:intervals] = learnt[:intervals]
         return fresh
 
-    def _levels_in(self, intervals: Floats) -> tuple[float, ...]:
-        return tuple(intervals[: len(self.levels)].tolist())
+    def _has_levels(self, learnt: Floats) -> bool:
+        return tuple(learnt[self._intervals_start :][: len(self.levels)].tolist()) == self.levels
 
 
 def cycles_of(frequency: Frequency, hours: OpeningHours | None, season: int) -> tuple[int, int]:

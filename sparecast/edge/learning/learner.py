@@ -9,6 +9,9 @@ from sparecast.edge.learning.layout import Layout, cycles_of
 from sparecast.edge.learning.step import Plain, step
 from sparecast.edge.results import Forecast
 
+# The layout as C has it, what was learnt, the step's position and phase, and whether its value is one to learn from.
+Learning = tuple[bytes, Floats, int, int, bool]
+
 
 class Learner:
     """Two quantiles that are equally far from the median adapt together, as the interval between them."""
@@ -21,30 +24,32 @@ class Learner:
         self._levels = (*[level or 0.0] * self._has_level, *(100 - 200 * self._tails).tolist())
         # Where each quantile is among the ends of those intervals, followed by the median.
         self._columns = 2 * np.searchsorted(self._tails, tails) + (self._quantiles > 0.5) * (tails < 0.5)
-        self._layouts: dict[object, Layout] = {}
+        self._by_cycles: dict[tuple[int, int], Layout] = {}
+        self._by_series: dict[int, Layout] = {}
+        # Profiles keep to the local clock across daylight saving, where positions do not.
+        self._step_seconds = engine.clock.frequency.length / engine.ticks_per_second * engine.clock.ticks_in_utc
 
     def for_values_alone(self) -> "Learner":
         return Learner(self._engine)
 
     def layout(self, index: int) -> Layout:
-        engine, hours = self._engine, self._engine.hours(index)
-        if hours not in self._layouts:
-            cycles = cycles_of(engine.clock.frequency, hours, engine.rule.season)
-            self._layouts[hours] = Layout(engine.horizon, cycles, self._levels)
-        return self._layouts[hours]
+        if (layout := self._by_series.get(index)) is None:
+            engine = self._engine
+            cycles = cycles_of(engine.clock.frequency, engine.hours(index), engine.rule.season)
+            layout = self._by_cycles.setdefault(cycles, Layout(engine.horizon, cycles, self._levels))
+            self._by_series[index] = layout
+        return layout
 
-    def phase(self, position: int, seconds: float) -> int:
-        """The step's number for the profiles, which keep to the local clock across daylight saving."""
-        engine = self._engine
-        if not engine.clock.ticks_in_utc:
-            return position
-        return int(seconds * engine.ticks_per_second // engine.clock.frequency.length)
+    def learning(self, learnt: Floats | None, index: int, position: int, seconds: float, closes: bool) -> Learning:
+        """What a step of learning takes. Its array is the one to keep from then on."""
+        layout = self._by_series.get(index) or self.layout(index)
+        phase = int(seconds // self._step_seconds) if self._step_seconds else position
+        return layout.packed, layout.fitted(learnt), position, phase, closes
 
-    def adapt(self, answer: Forecast, row: Forecasted, learnt: Floats | None, position: int, value: float) -> Floats:
-        """Learn from `value`, unless it is NaN, and change `answer`. Returns what the series has now learnt."""
-        layout = self.layout(int(row.series[0]))
-        learnt, plain = layout.fitted(learnt), self._plain(answer, row)
-        answer.values, ends = step(layout, learnt, position, self.phase(position, row.time[0]), value, plain)
+    def adapt(self, answer: Forecast, row: Forecasted, learning: Learning) -> None:
+        """Learn from the row's newest value, and change `answer`."""
+        plain = self._plain(answer, row)
+        answer.values, ends = self._step(learning, int(row.series[0]), row.windows.item(-1), plain)
         if self._has_level:
             answer.lower, answer.upper = ends[0].T.copy()
         if len(self._quantiles):
@@ -53,7 +58,17 @@ class Learner:
             median = np.where(on_bound, median, (median + answer.values - plain.values).clip(plain.low, plain.high))
             table = np.hstack([*ends[self._has_level :], median[:, None]])[:, self._columns]
             answer.quantiles = np.sort(table, axis=1)[:, np.searchsorted(np.sort(self._quantiles), self._quantiles)]
-        return learnt
+
+    def _step(self, learning: Learning, index: int, value: float, plain: Plain) -> tuple[Floats, Floats]:
+        if (compiled := self._engine.compiled) is None:
+            _, learnt, position, phase, closes = learning
+            return step(self.layout(index), learnt, position, phase, value if closes else np.nan, plain)
+        values, ends = (
+            np.empty(len(plain.values)),
+            plain.ends.reshape(-1, len(plain.values), 2).transpose(2, 0, 1).copy(),
+        )
+        compiled.learn(learning, value, *plain[:4], *ends, values)
+        return values, ends.transpose(1, 2, 0)
 
     def _plain(self, answer: Forecast, row: Forecasted) -> Plain:
         centers, ends = [], []

@@ -69,7 +69,15 @@ def profile(
             for size, count in (("single", 1), ("batch", ROWS))
         }
     mix = {route: routes_taken.count(route) / ROWS for route in engine.routes}
-    results = {"bundle": path, "calls": calls.source, "routes": routes, "mix": mix, "saving": saving, "energy": energy}
+    results = {
+        "bundle": path,
+        "engine": engine.described(),
+        "calls": calls.source,
+        "routes": routes,
+        "mix": mix,
+        "saving": saving,
+        "energy": energy,
+    }
     return results | footprint | {"parameters": bundle.manifest["parameters"]}
 
 

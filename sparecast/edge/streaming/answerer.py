@@ -8,11 +8,12 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.checks import whole_number
 from sparecast.core.errors import InputError, quoted
+from sparecast.core.gaps import most_missing
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
-from sparecast.edge.learning.learner import Learner
+from sparecast.edge.kernel.native import RAW
+from sparecast.edge.learning.learner import Learner, Learning
 from sparecast.edge.results import Forecast
-from sparecast.edge.runtime import Row
 from sparecast.edge.streaming.answer_log import answer_bytes
 from sparecast.edge.streaming.memory import CovariateMemory
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
@@ -20,8 +21,6 @@ from sparecast.edge.streaming.state import SeriesState
 
 
 class Answerer:
-    """Only one thread may use it at a time."""
-
     def __init__(
         self,
         engine: Engine,
@@ -33,6 +32,7 @@ class Answerer:
         if not isinstance(learn, bool | np.bool_):
             raise InputError(f"learn must be True or False, but got {quoted(learn)}.")
         self.engine, self.memory = engine, CovariateMemory(engine.design)
+        self._has_covariates = engine.design.width > 0
         burst_allowed = engine.policy.burst if burst is None else whole_number("burst", burst, 0, 10**6)
         self.policy = replace(engine.policy, burst=burst_allowed)
         self._level = None if level is None else check_level(level)
@@ -40,41 +40,73 @@ class Answerer:
         self.learner = Learner(engine, self._level, self._quantiles) if learn else None
         quantile_count = 0 if self._quantiles is None else len(self._quantiles)
         self.answer_bytes = answer_bytes(engine.horizon, 1 + 2 * (level is not None) + quantile_count)
-        self._row = Row(engine.runtime, self.policy)
+        self._single_call = engine.runtime.single_call(self.policy)
+        self._kernel = self._offsets = None
+        if engine.native and quantiles is None:
+            self._kernel = engine.native.kernel(
+                self.policy, engine.repairs, most_missing(engine.lags), engine.rule.warm_up
+            )
+            self._offsets = None if self._level is None else engine.offsets(self._level)
 
     def covariates_of(self, state: SeriesState) -> Floats | MissingCovariate | None:
-        return self.memory.row(state, state.newest_tick()) if self.engine.design.width else np.empty(0)
+        return self.memory.row(state, state.newest_tick()) if self._has_covariates else np.empty(0)
 
     def forecast(self, series: str, state: SeriesState, closes: bool, drift: bool) -> Outcome:
         """Only the observation that `closes` its step earns or spends credit, and is learnt from."""
-        engine, row, stretch = self.engine, self._row, state.current
-        row.history[:] = stretch.window
-        index, seconds = engine.indices.get(series, engine.unknown), state.wall / engine.ticks_per_second
-        sound, filled, absent, repaired = engine.repairs.is_sound(row.history, index), 0, 0, 0
-        warming_up = engine.rule.warm_up and stretch.position - state.start < engine.lags - 1
-        if warming_up or (not sound and not engine.rule.is_valid(row.history)):
+        engine, stretch, covariates = self.engine, state.current, None
+        if engine.rule.warm_up and stretch.position - state.start < engine.lags - 1:
             return None
-        if not sound:
-            counts = engine.repairs.apply(row.history[None], np.array([index]), np.array([seconds]))
-            filled, absent, repaired = (int(count[0]) for count in counts)
-        if engine.design.width:
-            if not isinstance(covariates := self.covariates_of(state), np.ndarray):
-                return covariates
-            row.covariates[:] = covariates
+        if self._has_covariates:
+            if not isinstance(stored := self.covariates_of(state), np.ndarray):
+                return stored if engine.rule.is_valid(stretch.window) else None
+            covariates = stored
+        index, seconds = engine.indices.get(series, engine.unknown), state.wall / engine.ticks_per_second
         credit = min(state.credit, self.policy.burst) if closes else 0.0
-        row.series[0], row.time[0], row.credit[0] = index, seconds, credit
-        row.run()
-        state.credit, state.credit_used = (row.credit_left[0], credit) if closes else (state.credit, -1.0)
-        values, route = row.forecast.copy(), row.route[0]
-        error = state.drift.recent if state.drift.count else None
-        answer = Forecast(
-            values, engine.routes[route], index == engine.unknown, filled, None, None, drift, error, None, repaired
-        )
-        if self.learner or self._level is not None or self._quantiles is not None:
-            forecasted = Forecasted.of_one(row.history, absent, index, seconds, route, values)
-            engine.add_uncertainty(answer, forecasted, self._level, self._quantiles)
-            if self.learner:
-                value = row.history.item(-1) if closes else np.nan
-                state.learnt = self.learner.adapt(answer, forecasted, state.learnt, stretch.position, value)
+        learning = None
+        if self.learner:
+            learning = self.learner.learning(state.learnt, index, stretch.position, seconds, closes)
+        if self._kernel and (
+            found := self._kernel.forecast(
+                stretch.window, index, seconds, credit, covariates, RAW, self._offsets, learning
+            )
+        ):
+            values, lower, upper, route, filled, _, credit_left = found
+            answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, lower, upper)
+        elif repaired := self._after_repairs(stretch.window.copy(), index, seconds, credit, covariates, learning):
+            answer, credit_left = repaired
+        else:
+            return None
+        if closes:
+            state.credit, state.credit_used = credit_left, credit
+        else:
+            state.credit_used = -1.0
+        if learning:
+            state.learnt = learning[1]
+        answer.drift, answer.recent_error = drift, state.drift.recent if state.drift.count else None
         stretch.next_forecast = answer.values.item(0)
         return answer
+
+    def _after_repairs(
+        self,
+        window: Floats,
+        index: int,
+        seconds: float,
+        credit: float,
+        covariates: Floats | None,
+        learning: Learning | None,
+    ) -> tuple[Forecast, float] | None:
+        """The forecast and the credit left, or None if the window has too many holes."""
+        engine, filled, absent, repaired = self.engine, 0, 0, 0
+        if not engine.repairs.is_sound(window, index):
+            if not engine.rule.is_valid(window):
+                return None
+            counts = engine.repairs.apply(window[None], np.array([index]), np.array([seconds]))
+            filled, absent, repaired = (int(count[0]) for count in counts)
+        values, route, credit_left = self._single_call(window, index, seconds, credit, covariates)
+        answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, repaired=repaired)
+        if learning or self._level is not None or self._quantiles is not None:
+            row = Forecasted.of_one(window, absent, index, seconds, route, values)
+            engine.add_uncertainty(answer, row, self._level, self._quantiles)
+            if self.learner and learning:
+                self.learner.adapt(answer, row, learning)
+        return answer, credit_left

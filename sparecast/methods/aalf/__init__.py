@@ -15,6 +15,7 @@ AALF = Method(
     options=AalfOptions,
     fit=deferred(f"{__name__}.fit:fit_aalf"),
     graph=deferred(f"{__name__}.graph:cascade_outputs"),
+    kernel=deferred(f"{__name__}.kernel:kernel_arrays"),
     refit=deferred(f"{__name__}.refit:refit_cascade"),
     lighter=deferred(f"{__name__}.alternatives:lighter_than_aalf"),
     simpler=deferred(f"{__name__}.alternatives:simpler_models"),

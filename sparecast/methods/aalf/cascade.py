@@ -7,7 +7,7 @@ import numpy as np
 from sparecast.core.arrays import Bools, Floats
 from sparecast.core.contract import DEEP, LINEAR, STUDENT, UNFORCED, Answer, Policy
 from sparecast.core.formulas.features import Features
-from sparecast.core.formulas.stored import Arrays, student_arrays
+from sparecast.core.formulas.stored import Arrays, feature_arrays, student_arrays
 from sparecast.core.formulas.tree import ModelTree
 from sparecast.methods.aalf.gate import Gate, OpenGate
 from sparecast.training.deep_model import Deep
@@ -77,6 +77,9 @@ class Cascade:
 
     def arrays(self) -> Arrays:
         arrays = self.linear.arrays()
-        if self.student:
-            arrays |= student_arrays(self.features, self.student.tree) | {"series.student": self.student.first}
+        if self.student or self.deep:
+            arrays |= feature_arrays(self.features)
+        if student := self.student:
+            arrays |= student_arrays(student.tree) | {"series.student": student.first}
+            arrays["series.student.eligible"] = student.eligible
         return arrays

@@ -25,6 +25,8 @@ def recalibrate_gate(request: RefreshRequest) -> list[str]:
     before = stateless(engine.runtime, rows, engine.policy)
     thresholds = thresholds_for(before.score, is_gain=contents.manifest["models"]["selector"] == "gate")
     contents.graph = _with_thresholds(contents.graph, thresholds)
+    if "gate.thresholds" in contents.arrays:
+        contents.arrays["gate.thresholds"] = thresholds
     after = stateless(Runtime(contents.graph), rows, engine.policy)
     old, new = (np.mean(answer.route == engine.routes.index(DEEP)) for answer in (before, after))
     return [f"Recalibrated the gate, which sends {new:.1%} of these windows deep, where it sent {old:.1%}."]

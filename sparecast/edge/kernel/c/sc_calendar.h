@@ -1,0 +1,113 @@
+/* What depends on the time: the slots of the week, holidays, and the calendar's waves. */
+#ifndef SC_CALENDAR_H
+#define SC_CALENDAR_H
+
+#include "sc_vectors.h"
+
+enum { SC_DAY_SECONDS = 86400, SC_WEEK_SECONDS = 7 * SC_DAY_SECONDS, SC_FIRST_MONDAY = 4, SC_HOLIDAY_FLAGS = 3 };
+
+/* A slot of the week, and that week's number since 1970's first Monday. */
+typedef struct {
+    int32_t week, slot;
+} sc_step;
+
+/* Rounds down. A number that is absurd or NaN is first brought into range. */
+static inline int32_t sc_whole(double number) {
+    return number > -1e8 && number < 1e8 ? (int32_t)floor(number) : 100000000;
+}
+
+/* `table` [patterns, slots] at the row's pattern. */
+static inline const int16_t *sc_of_pattern(const sc_model *model, const sc_row *row, const int16_t *table) {
+    return table + sc_row_start(model->schedule.pattern[row->series], model->schedule.slots);
+}
+
+static inline sc_step sc_step_at(const sc_model *model, double time) {
+    const int32_t slots = model->schedule.slots;
+    const int32_t slot_seconds = SC_WEEK_SECONDS / slots;
+    const double since_monday = time - (double)SC_FIRST_MONDAY * SC_DAY_SECONDS;
+    sc_step step;
+    step.week = sc_whole(since_monday / SC_WEEK_SECONDS);
+    step.slot = sc_modulo(sc_whole((since_monday - (double)step.week * SC_WEEK_SECONDS) / slot_seconds), slots);
+    return step;
+}
+
+/* The step that is `offset` open slots on from `newest`. */
+static inline sc_step sc_step_after(const sc_model *model, const sc_row *row, sc_step newest, int32_t offset) {
+    const int16_t *rank = sc_of_pattern(model, row, model->schedule.rank);
+    const int32_t open = rank[model->schedule.slots - 1] + 1;
+    const int32_t number = rank[newest.slot] + offset;
+    const int32_t within_week = sc_modulo(number, open);
+    sc_step step;
+    step.week = newest.week + (number - within_week) / open;
+    step.slot = sc_of_pattern(model, row, model->schedule.open_slots)[within_week];
+    return step;
+}
+
+/* 0 for most steps. For one that was always 0, the number of steps in which that comes round again. */
+static inline int32_t sc_zero_cycle(const sc_model *model, const sc_row *row, sc_step newest, int32_t offset) {
+    return sc_of_pattern(model, row, model->schedule.zero_cycle)[sc_step_after(model, row, newest, offset).slot];
+}
+
+static inline int32_t sc_day_of(const sc_model *model, sc_step step) {
+    return SC_FIRST_MONDAY + 7 * step.week + step.slot / (model->schedule.slots / 7);
+}
+
+/* 0, or which holiday a day since 1970 is. */
+static inline int32_t sc_holiday_on(const sc_holidays *holidays, int32_t day) {
+    const int32_t at = day - holidays->first_day;
+    return at >= 0 && at < holidays->days ? holidays->by_day[at] : 0;
+}
+
+/* Adds the holidays ahead to `forecast`, and takes those in the window out, or they would be forecast again. */
+static inline void sc_add_holidays(const sc_model *model, const sc_row *row, const sc_real *weights,
+                                   sc_real *forecast) {
+    const sc_holidays *holidays = &model->holidays;
+    const sc_step newest = sc_step_at(model, row->time);
+    const int32_t last_day = sc_day_of(model, sc_step_after(model, row, newest, model->horizon));
+    int32_t day = sc_day_of(model, sc_step_after(model, row, newest, 1 - model->lags));
+    while (day <= last_day && !sc_holiday_on(holidays, day)) {
+        day++;
+    }
+    if (day > last_day) {
+        return;
+    }
+    const sc_real *profile = holidays->profile + sc_row_start(row->series, model->schedule.slots);
+    const sc_real *strength = holidays->strength + sc_row_start(row->series, holidays->names);
+    for (int32_t offset = 1 - model->lags; offset <= model->horizon; offset++) {
+        const sc_step step = sc_step_after(model, row, newest, offset);
+        const sc_real removed = -profile[step.slot] * strength[sc_holiday_on(holidays, sc_day_of(model, step))];
+        if (offset > 0) {
+            forecast[offset - 1] -= removed;
+        } else if (removed != 0) {
+            const sc_real *of_lag = weights + sc_row_start(model->lags - 1 + offset, model->horizon);
+            sc_add_product(&removed, of_lag, 1, model->horizon, forecast);
+        }
+    }
+}
+
+/* Writes a sine and a cosine for each harmonic of each cycle, and then whether yesterday, today and tomorrow are
+ * holidays. Only a cycle's first harmonic needs the library; the others follow by adding angles. */
+static inline void sc_calendar_features(const sc_model *model, double time, sc_real *features) {
+    for (int32_t cycle = 0; cycle < model->features.cycles; cycle++) {
+        const double turns = time * model->features.frequency[cycle];
+        const sc_real angle = (sc_real)(turns - floor(turns + 0.5)) * (sc_real)6.283185307179586;
+        const sc_real first_sine = SC_MATH(sin)(angle);
+        const sc_real first_cosine = SC_MATH(cos)(angle);
+        sc_real sine = first_sine;
+        sc_real cosine = first_cosine;
+        for (int32_t harmonic = 0; harmonic < model->features.harmonics[cycle]; harmonic++, features += 2) {
+            features[0] = sine;
+            features[1] = cosine;
+            sine = features[0] * first_cosine + features[1] * first_sine;
+            cosine = features[1] * first_cosine - features[0] * first_sine;
+        }
+    }
+    if (model->holidays.days) {
+        const int32_t yesterday = sc_whole(time / SC_DAY_SECONDS) - 1;
+        for (int32_t flag = 0; flag < SC_HOLIDAY_FLAGS; flag++) {
+            features[flag] = sc_holiday_on(&model->holidays, yesterday + flag) ? 1 : 0;
+        }
+    }
+}
+
+#endif

@@ -1,0 +1,108 @@
+/* One step of learning. It mirrors `edge/learning/step.py` and `widths.py`. */
+#ifndef SC_LEARN_H
+#define SC_LEARN_H
+
+#include "sc_correction.h"
+
+#define SC_WIDTH_RATE ((sc_real)0.012)
+enum { SC_MOST_STRETCH = 4 };
+
+/* A forecast as the bundle gives it, [horizon] each. `centers`, `lower` and `upper` are [levels, horizon]. */
+typedef struct {
+    const sc_real *values, *low, *high, *centers;
+    sc_real *lower, *upper;
+} sc_plain;
+
+/* Steps that were skipped made no forecast, so their rows are emptied. Returns whether none was. */
+static inline int sc_skip_to(const sc_learnt *learnt, int32_t position) {
+    const sc_layout *layout = learnt->layout;
+    const sc_real before = learnt->cells->position;
+    learnt->cells->position = (sc_real)position;
+    if (!(before >= 0 && before < (sc_real)SC_POSITIONS)) {
+        sc_first_limits(learnt);
+        return 0;
+    }
+    const int32_t skipped = sc_modulo(position - (int32_t)before - 1, SC_POSITIONS);
+    for (int32_t anchor = 0; anchor < layout->anchors; anchor++) {
+        for (int32_t back = 1; back <= skipped && back <= layout->anchor[anchor]; back++) {
+            const int32_t row = sc_waiting_row(layout, anchor, position - back);
+            learnt->waiting[row].plain = SC_NAN;
+            for (int32_t level = 0; level < layout->levels; level++) {
+                sc_set_all(sc_waiting_ends(learnt, level, row), 2, SC_NAN);
+            }
+        }
+    }
+    return !skipped;
+}
+
+/* Adaptive conformal inference: an interval widens after a miss, and narrows after a hit. */
+static inline void sc_learn_width(const sc_learnt *learnt, int32_t level, int32_t position, sc_real value) {
+    const sc_real allowed = 1 - learnt->levels[level] / 100;
+    const sc_real rate = SC_WIDTH_RATE / SC_MATH(sqrt)(allowed * (1 - allowed));
+    sc_real *stretch = learnt->stretch + sc_row_start(level, learnt->layout->anchors);
+    for (int32_t anchor = 0; anchor < learnt->layout->anchors; anchor++) {
+        const sc_real *ends = sc_waiting_ends(learnt, level, sc_waiting_row(learnt->layout, anchor, position));
+        if (!sc_is_nan(ends[0])) {
+            const sc_real missed = value < ends[0] || value > ends[1] ? 1 : 0;
+            stretch[anchor] = sc_held(stretch[anchor] + rate * (missed - allowed), SC_MOST_STRETCH);
+        }
+    }
+}
+
+/* Moves one interval along with the corrected `values`, and stretches it. An end that lay on a bound stays there. */
+static inline void sc_adapt_interval(const sc_learnt *learnt, int32_t level, int32_t position, int is_new,
+                                     const sc_plain *plain, const sc_real *values) {
+    const sc_layout *layout = learnt->layout;
+    const size_t start = sc_row_start(level, layout->horizon);
+    sc_real *lower = plain->lower + start;
+    sc_real *upper = plain->upper + start;
+    sc_real factor_before = 0;
+    for (int32_t anchor = 0, at = 0; anchor < layout->anchors; anchor++) {
+        const sc_real anchor_factor = SC_MATH(exp)(learnt->stretch[level * layout->anchors + anchor]);
+        for (; at < layout->anchor[anchor]; at++) {
+            const sc_real share = sc_anchor_share(layout, anchor, at + 1);
+            const sc_real factor = share * anchor_factor + (1 - share) * factor_before;
+            const sc_real center = plain->centers[start + (size_t)at];
+            const sc_real moved = center - plain->values[at] + values[at];
+            if (lower[at] > plain->low[at]) {
+                lower[at] = sc_clip(moved + factor * (lower[at] - center), plain->low[at], plain->high[at]);
+            }
+            if (upper[at] < plain->high[at]) {
+                upper[at] = sc_clip(moved + factor * (upper[at] - center), plain->low[at], plain->high[at]);
+            }
+        }
+        if (is_new) {
+            sc_real *ends = sc_waiting_ends(learnt, level, sc_waiting_row(layout, anchor, position));
+            ends[0] = lower[layout->anchor[anchor] - 1];
+            ends[1] = upper[layout->anchor[anchor] - 1];
+        }
+        factor_before = anchor_factor;
+    }
+}
+
+/* Learns from the `value` that completes the step `number`, writes the corrected `values` [horizon], and adapts the
+ * intervals in place. `phase` numbers the step on the local clock. With a `value` of NaN, nothing is learnt. */
+static inline void sc_learn(const sc_learnt *learnt, int64_t number, int64_t phase, sc_real value,
+                            const sc_plain *plain, sc_real *values) {
+    const sc_layout *layout = learnt->layout;
+    const int32_t position = (int32_t)((uint64_t)number % SC_POSITIONS);
+    const int is_new = !sc_is_nan(value) && !sc_is_stuck(learnt->cells, value);
+    if (is_new) {
+        sc_learn_value(learnt, position, phase, value, sc_skip_to(learnt, position));
+        for (int32_t level = 0; level < layout->levels; level++) {
+            sc_learn_width(learnt, level, position, value);
+        }
+    }
+    memcpy(values, plain->values, (size_t)layout->horizon * sizeof *values);
+    if (learnt->cells->position == (sc_real)position) { /* the inputs describe the newest step that had a value */
+        sc_correct(learnt, position, phase, is_new, values);
+    }
+    for (int32_t step = 0; step < layout->horizon; step++) {
+        values[step] = sc_clip(values[step], plain->low[step], plain->high[step]);
+    }
+    for (int32_t level = 0; level < layout->levels; level++) {
+        sc_adapt_interval(learnt, level, position, is_new, plain, values);
+    }
+}
+
+#endif

@@ -1,0 +1,135 @@
+"""The compiled kernel behind the same calls as the graph, and which bundles it can run."""
+
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import DEEP, UNFORCED, Answer, Policy, SingleCall
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.kernel.network import Network
+from sparecast.edge.kernel.tables import flattened, model_fields
+from sparecast.edge.repairs import Repairs
+
+if TYPE_CHECKING:
+    from sparecast.edge.kernel._compiled import Kernel
+
+RAW = NEEDS_REPAIR = -1  # for `absent`, and for a route
+_MOST_KERNELS = 16
+
+
+def compiled() -> ModuleType | None:
+    """The extension, unless this install was made without a compiler or for another platform."""
+    try:
+        from sparecast.edge.kernel import _compiled
+    except ImportError:
+        return None
+    return _compiled
+
+
+def why_not_native(manifest: dict[str, Any]) -> str | None:
+    """Why the kernel cannot run a bundle, or None if it can."""
+    if manifest.get("kernel"):
+        return None
+    if "kernel" not in manifest:
+        return "the bundle was trained before there was a kernel"
+    return "the kernel runs only the methods aalf and student, with the default selector and a torch network"
+
+
+class Batch(NamedTuple):
+    """What the kernel writes, with an entry or a row for each forecast."""
+
+    forecast: Floats
+    route: Ints
+    filled: Ints
+    absent: Ints
+    credit_left: Floats
+    lower: Floats | None
+    upper: Floats | None
+    score: NDArray[np.float32] | None
+    threshold: NDArray[np.float32] | None
+
+
+class NativeRuntime:
+    def __init__(self, bundle: Bundle, width: int, may_vectorise: bool = True) -> None:
+        self.fields = model_fields(bundle, width)
+        self._groups, self._may_vectorise = bundle.arrays["quantiles.offsets"].shape[1], may_vectorise
+        self._rows = len(bundle.manifest["series"]) + 1
+        self.horizon: int = self.fields["horizon"]
+        self._network = Network(bundle, self.fields["network"]["context"])
+        self._routes, self._kernels = bundle.manifest["routes"], dict[Policy, "Kernel"]()
+
+    def kernel(
+        self, policy: Policy, repairs: Repairs | None = None, most_holes: int = 2**30, absent_are_holes: bool = False
+    ) -> "Kernel":
+        """It leaves to Python a raw window that `repairs` might do more to than fill, or that has too many holes."""
+        from sparecast.edge.kernel._compiled import Kernel
+
+        no_repairs = np.empty(0), np.full(self._rows, np.inf), np.zeros(self._rows, np.uint8)
+        marks, most_variance, is_meter = repairs.triage() if repairs else no_repairs
+        assert most_variance.shape == is_meter.shape == (self._rows,)
+        triage = {"series": self._rows, "marks": len(marks), "most_holes": most_holes}
+        tables = {"mark": marks, "most_variance": most_variance, "is_meter": is_meter}
+        settings = {"policy": vars(policy), "triage": triage | tables | {"absent_are_holes": absent_are_holes}}
+        forced = None if policy.force == UNFORCED else self._routes[policy.force]
+        if DEEP in self._routes and (forced == DEEP or (forced is None and policy.budget)):
+            self._network.warm_up()
+        return Kernel(
+            flattened({"model": self.fields} | settings), self._groups, np, self._network, self._may_vectorise
+        )
+
+    def run(
+        self,
+        history: Floats,
+        series: Ints,
+        time: Floats,
+        credit: Floats,
+        policy: Policy,
+        covariates: Floats | None = None,
+    ) -> Answer:
+        """As `Runner.run`."""
+        if (kernel := self._kernels.get(policy)) is None:
+            kernel = self.kernel(policy)
+            self._kernels = (self._kernels if len(self._kernels) < _MOST_KERNELS else {}) | {policy: kernel}
+        batch = self.batch(kernel, history, series, time, credit, covariates, absent=0, with_scores=True)
+        assert batch.score is not None and batch.threshold is not None
+        return Answer(batch.forecast, batch.route, batch.score, batch.threshold, batch.credit_left)
+
+    def single_call(self, policy: Policy) -> SingleCall:
+        forecast = self.kernel(policy).forecast
+
+        def call(window: Floats, series: int, time: float, credit: float, covariates: Floats | None) -> Any:
+            answer = forecast(_plain(window), series, time, credit, covariates, 0, None, None)
+            assert answer
+            return answer[0], answer[3], answer[6]
+
+        return call
+
+    def batch(
+        self,
+        kernel: "Kernel",
+        histories: Floats,
+        series: Ints,
+        time: Floats,
+        credit: Floats,
+        covariates: Floats | None,
+        absent: int,
+        offsets: Floats | None = None,
+        with_scores: bool = False,
+    ) -> Batch:
+        count, steps = len(series), (len(series), self.horizon)
+        route, filled, padded = np.empty((3, count), np.int64)
+        lower, upper = (None, None) if offsets is None else (np.empty(steps), np.empty(steps))
+        score, threshold = np.empty((2, count), np.float32) if with_scores else (None, None)
+        batch = Batch(np.empty(steps), route, filled, padded, np.empty(count), lower, upper, score, threshold)
+        inputs = (_plain(histories), _plain(series, np.int64), _plain(time), _plain(credit))
+        covariates = None if covariates is None else _plain(covariates)
+        kernel.forecast_many(*inputs, covariates, np.full(count, absent, np.int64), offsets, *batch)
+        return batch
+
+
+def _plain(array: NDArray[Any], dtype: type = np.float64) -> Any:
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.aligned else array.copy()

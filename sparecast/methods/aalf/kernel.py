@@ -1,0 +1,65 @@
+"""The further arrays with which the kernel runs a cascade: the gate's trees, and the network alone."""
+
+import numpy as np
+import torch
+from sklearn.ensemble import GradientBoostingRegressor
+
+from sparecast.core.contract import NETWORK_GRAPH, NETWORK_INPUTS
+from sparecast.core.formulas.stored import Arrays
+from sparecast.core.formulas.tree import LEAF
+from sparecast.edge.kernel.checked import LONGEST_JUMP
+from sparecast.export.converters import torch_graph
+from sparecast.methods.aalf.cascade import Cascade
+from sparecast.methods.aalf.gate import Gate
+from sparecast.training.deep_model import DeepModel
+
+
+def kernel_arrays(model: Cascade) -> Arrays | None:
+    """None if the kernel cannot run this cascade."""
+    if model.student and len(model.student.tree.feature) > LONGEST_JUMP:
+        return None
+    if model.deep is None:
+        return {}
+    deep, gate = model.deep, model.gate
+    if not (
+        isinstance(deep, DeepModel) and isinstance(gate, Gate) and type(gate.estimator) is GradientBoostingRegressor
+    ):
+        return None
+    lags, horizon = model.linear.weights.shape[1:]
+    context = 2 + horizon + len(deep.calendar) + len(deep.picks) + deep.embedding.shape[1]
+    examples = dict(zip(NETWORK_INPUTS, (torch.ones(2, lags), torch.ones(2, context)), strict=True))
+    return _gate_trees(gate.estimator) | {
+        "gate.thresholds": gate.thresholds,
+        "series.gate.quantile_scale": gate.quantile_scale,
+        NETWORK_GRAPH: np.frombuffer(torch_graph(deep.module.network, examples).SerializeToString(), np.uint8),
+        "network.strength": np.array(deep.module.strength),
+        "series.network.traits": deep.traits,
+    }
+
+
+def _gate_trees(boosting: GradientBoostingRegressor) -> Arrays:
+    """As the tables of a `ModelTree`, but a leaf has a share of the score in `gains` where that has a formula."""
+    roots, nodes, gains = list[int](), list[tuple[int, float, int]](), list[float]()
+    for (member,) in boosting.estimators_:
+        tree, order = member.tree_, [0]
+        roots.append(len(nodes))
+        for node in order:  # it grows as it is walked, which puts the two children of a node side by side
+            if tree.children_left[node] < 0:
+                nodes.append((LEAF, 0.0, len(gains)))
+                start = boosting.init_.constant_.item() * (len(roots) == 1)
+                gains.append(start + boosting.learning_rate * tree.value[node].item())
+            else:
+                nodes.append((tree.feature[node], tree.threshold[node], roots[-1] + len(order)))
+                order += [tree.children_left[node], tree.children_right[node]]
+    feature, exact, left = map(np.array, zip(*nodes, strict=True))
+    # scikit-learn compares float32 features with float64 thresholds, so those are rounded down.
+    rounded = exact.astype(np.float32)
+    threshold = np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
+    tables = {
+        "roots": np.array(roots),
+        "feature": feature,
+        "threshold": threshold,
+        "left": left,
+        "gains": np.array(gains),
+    }
+    return {f"gate.{name}": table for name, table in tables.items()}
