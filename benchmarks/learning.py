@@ -82,9 +82,8 @@ def scores(model: sparecast.Forecaster, values: pd.Series, learn: bool, start: i
         truth_for(values, model.horizon)[start:],
     )
     inside = np.where(np.isnan(truth + forecast), np.nan, (lower <= truth) & (truth <= upper))
-    months = [
-        month for month in np.split(inside, range(MONTH, len(inside), MONTH)) if np.isfinite(month[:, 0]).sum() > 360
-    ]
+    by_month = pd.DataFrame(inside).groupby(values.index[TRAINING - 1 + start :].to_period("M"))
+    months = [month.to_numpy() for _, month in by_month if month[0].count() > MONTH / 2]
     rmse = np.sqrt(np.nanmean((forecast - truth) ** 2))
     return {"rmse": rmse, "coverage": np.nanmean(inside), "worst month": min(map(np.nanmean, months))}
 

@@ -1,18 +1,16 @@
-"""mlforecast with LightGBM on a tidy CSV: its one-step test RMSE as Sparecast scores it, and its time a forecast.
+"""mlforecast with LightGBM on a tidy CSV: its one-step test RMSE as Sparecast scores it.
 
 It gets the same lags, split and scaling, calendar features and the series id, and stops early on validation.
 """
 
 import json
 import sys
-import timeit
 import warnings
 
 import lightgbm
 import numpy as np
 import pandas as pd
 from mlforecast import MLForecast
-from pandas.tseries.frequencies import to_offset
 
 
 def main(path: str, lags: int) -> None:
@@ -43,23 +41,7 @@ def main(path: str, lags: int) -> None:
         callbacks=[lightgbm.early_stopping(50, verbose=False)],
     )
     rmse = np.sqrt(((model.predict(test[columns]) - test["y"]) ** 2).groupby(test["unique_id"]).mean()).mean()
-
-    # For the timing it holds one series only, with LightGBM's default size.
-    one = frame.loc[frame["code"] == 0, ["unique_id", "ds", "y"]]
-    dated = one.assign(ds=local[one.index])
-    calendar = {"freq": to_offset(dated["ds"].diff().mode()[0]).freqstr, "date_features": ["dayofweek", "day"]}
-    seconds = {
-        "given a history": predict_seconds(dated, lags, dated[-lags:], **calendar),  # the job that `forecast` does
-        "on its stored history": predict_seconds(dated, lags, None, **calendar),
-        "stored, with no dates": predict_seconds(one, lags, None, freq=1),
-    }
-    print(json.dumps({"rmse": rmse, "seconds": seconds}))
-
-
-def predict_seconds(frame: pd.DataFrame, lags: int, history: pd.DataFrame | None, **options: object) -> float:
-    model = MLForecast([lightgbm.LGBMRegressor(n_jobs=1, verbosity=-1)], lags=range(1, lags + 1), **options)
-    model.fit(frame, validate_data=False)
-    return min(timeit.repeat(lambda: model.predict(1, new_df=history), number=1, repeat=100))
+    print(json.dumps({"rmse": rmse}))
 
 
 if __name__ == "__main__":

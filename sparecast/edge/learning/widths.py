@@ -9,7 +9,7 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.edge.learning.layout import Layout, Tables
 
-RATE = 0.012
+RATE = 0.015
 MOST_STRETCH = 4.0  # as a logarithm, each way
 
 

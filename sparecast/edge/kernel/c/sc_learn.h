@@ -4,7 +4,7 @@
 
 #include "sc_correction.h"
 
-#define SC_WIDTH_RATE ((sc_real)0.012)
+#define SC_WIDTH_RATE ((sc_real)0.015)
 enum { SC_MOST_STRETCH = 4 };
 
 /* A forecast as the bundle gives it, [horizon] each. `centers`, `lower` and `upper` are [levels, horizon]. */
