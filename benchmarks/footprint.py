@@ -12,10 +12,10 @@ from time import perf_counter
 from common import HERE, SETS, figure
 
 FORECAST = """
-import re, sparecast
-model = sparecast.load("bundle")
+import re, sys, sparecast
+model = sparecast.load(sys.argv[1])
 for scale in range(1000):
-    model.forecast([scale * step for step in range(model.lags)], "T1", "1998-05-17", level=90)
+    model.forecast([scale * step for step in range(model.lags)], model.series[0], "1998-05-17", level=90)
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
@@ -36,15 +36,16 @@ def main() -> None:
             run(sys.executable, "-m", "sparecast", *arguments)
             figure(f"seconds to {name}", perf_counter() - start, most=60)
 
-        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, HERE.parent)
+        run(sys.executable, "-m", "sparecast", "train", SETS["NN5 daily"][0], "-o", "cheap", "--deep", "none")
+        run(sys.executable, "-m", "build", "--no-isolation", "-o", folder, HERE.parent)
         sources = {"wheel": next(Path(folder).glob("*.whl")), "git URL": f"git+{HERE.parent.as_uri()}"}
         for name, source in sources.items():
             python = Path(folder, name, "bin/python")
             run(sys.executable, "-m", "venv", name)
             run(python, "-m", "pip", "install", "-c", HERE.parent / "constraints.txt", source)
-            figure(
-                f"peak MB to forecast, installed from a {name}", int(run(python, "-c", FORECAST)) * 1024 / 1e6, most=80
-            )
+            for bundle, kind, most in (("demo/bundle", "the demo's bundle", 80), ("cheap", "one with no network", 40)):
+                megabytes = int(run(python, "-c", FORECAST, bundle)) * 1024 / 1e6
+                figure(f"peak MB to forecast with {kind}, installed from a {name}", megabytes, most=most)
 
 
 if __name__ == "__main__":

@@ -115,7 +115,9 @@ def gated(bundle: Path, frame: pd.DataFrame) -> pd.DataFrame:
     """The network alone has the kernel for its inputs and outputs too, which is the quickest way to run it."""
     models = {"Gated": sparecast.load(bundle), "The network alone": sparecast.load(bundle, route="deep")}
     calls, ways = sample_calls(frame, models["Gated"].lags), {"One at a time": one_by_one, "In a batch": in_a_batch}
-    times = microseconds({(name, way): job(model, calls) for name, model in models.items() for way, job in ways.items()})
+    times = microseconds(
+        {(name, way): job(model, calls) for name, model in models.items() for way, job in ways.items()}
+    )
     table = times.unstack()[list(ways)]
     share = models["Gated"].forecast_many(*as_batch(calls)).routes.count("deep") / ROWS
     return table.assign(**{"Deep share": [f"{share:.1%}", "100%"]})
@@ -132,7 +134,9 @@ def report_cheap_route(bundles: dict[int, Path], frame: pd.DataFrame) -> float:
     for name, most in {"A forecast": 0.5, "With an interval": 0.8, "A row of a batch": 0.15, "A push": 2}.items():
         target(f"{name}, in empty calls", times[1][name] / times[1][EMPTY], most=most)
     for horizon, column in times.items():
-        target(f"learning over a plain push, at horizon {horizon}", column["A push that learns"] / column["A push"], most=2)
+        target(
+            f"learning over a plain push, at horizon {horizon}", column["A push that learns"] / column["A push"], most=2
+        )
     return times[1]["A forecast"]
 
 

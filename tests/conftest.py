@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["BENTOML_DO_NOT_TRACK"] = "true"
@@ -9,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sparecast
-from support import ROOT, hourly_frame
+from support import build_wheel, hourly_frame
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -48,6 +46,4 @@ def csv_file(frame, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def wheel(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, ROOT], check=True)
-    return next(folder.glob("*.whl"))
+    return build_wheel(tmp_path_factory.mktemp("wheel"))

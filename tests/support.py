@@ -5,6 +5,7 @@ import io
 import json
 import os
 import shutil
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.cli import main
+from sparecast.edge.kernel.native import compiled
 from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
 
@@ -36,6 +38,22 @@ def real_data(pattern):
 
 def program(name):
     return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+def build_wheel(folder, **variables):
+    """From a copy of the sources, as setuptools builds in place."""
+    source = folder / "source"
+    shutil.copytree(ROOT / "sparecast", source / "sparecast", ignore=shutil.ignore_patterns("__pycache__", "*.so"))
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE", "bentofile.yaml"):
+        shutil.copy(ROOT / name, source)
+    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, source]
+    subprocess.run(command, check=True, env=os.environ | variables)
+    return next(folder.glob("*.whl"))
+
+
+def needs_kernel():
+    if compiled() is None:
+        unavailable("the kernel is not compiled")
 
 
 def hourly_frame(hours=900, seed=0):

@@ -1,6 +1,7 @@
 """The base install, in environments of its own outside the checkout."""
 
 import json
+import os
 import subprocess
 import sys
 import tomllib
@@ -18,7 +19,7 @@ import sparecast
 model = sparecast.load(sys.argv[1], route="deep")
 values = model.forecast(list(range(30)), "a", "2024-02-05T07:00", level=90).values.tolist()
 heavy = [name for name in ("torch", "pandas", "sklearn", "onnx") if importlib.util.find_spec(name)]
-print(json.dumps({"values": values, "heavy": heavy, "file": sparecast.__file__}))
+print(json.dumps({"values": values, "heavy": heavy, "engine": model._engine.name, "file": sparecast.__file__}))
 """
 
 
@@ -26,9 +27,10 @@ def run(*command, **options):
     return subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
 
 
-def environment(folder, *requirements):
+def environment(folder, *requirements, **variables):
     run(sys.executable, "-m", "venv", "--without-pip", folder, check=True)
-    installed = run(sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", *requirements)
+    install = [sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", *requirements]
+    installed = run(*install, env=os.environ | variables)
     if installed.returncode and "No matching distribution" in installed.stderr:
         unavailable("the package index is out of reach, or lacks these versions for this Python")
     assert installed.returncode == 0, installed.stderr
@@ -40,12 +42,13 @@ def base(wheel, tmp_path_factory):
     return environment(tmp_path_factory.mktemp("base"), wheel, "-c", ROOT / "constraints.txt")
 
 
-def check_forecast(programs, bundle, folder):
+def check_forecast(programs, bundle, folder, engine="native"):
     ran = run(programs / "python", "-c", SCRIPT, bundle, cwd=folder)
     assert ran.returncode == 0, ran.stderr
     result = json.loads(ran.stdout)
     expected = sparecast.load(bundle, route="deep").forecast(list(range(30)), "a", "2024-02-05T07:00").values
     np.testing.assert_allclose(result["values"], expected, rtol=1e-5)
+    assert result["engine"] == engine
     assert result["heavy"] == [] and not result["file"].startswith(str(ROOT))
 
 
@@ -62,6 +65,22 @@ def test_a_git_url_installs_and_runs_on_the_oldest_versions_allowed(bundle, tmp_
     check_forecast(
         environment(tmp_path / "old", "--only-binary", "numpy", f"git+{ROOT.as_uri()}", *oldest), bundle, tmp_path
     )
+
+
+def test_with_no_compiler_a_git_url_still_installs_and_runs_on_the_graph(bundle, tmp_path):
+    program("git")
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    source = ["--no-cache-dir", f"git+{ROOT.as_uri()}", "-c", ROOT / "constraints.txt"]
+    programs = environment(tmp_path / "plain", *source, CC=str(tmp_path / "no-such-compiler"))
+    check_forecast(programs, bundle, tmp_path, engine="onnx")
+    assert "no compiled kernel" in run(programs / "sparecast", "profile", bundle, "--seconds", 0.01).stdout.replace(
+        "\n", " "
+    )
+
+
+def test_the_wheel_is_for_every_python_from_the_oldest_on(wheel):
+    assert "-cp311-abi3-" in wheel.name
 
 
 def test_the_base_install_reads_tidy_files_and_names_the_extra_for_the_rest(base, bundle, csv_file, tmp_path):
@@ -86,8 +105,9 @@ def test_the_base_install_runs_streams_and_the_profiler(base, bundle, csv_file, 
     assert "real mix" in run(base / "sparecast", "profile", bundle, csv_file, "--seconds", 0.01).stdout
 
 
-def test_the_base_install_resolves_to_wheels_for_aarch64(base, wheel, tmp_path):
+def test_the_base_install_resolves_to_wheels_for_aarch64(base, tmp_path):
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     platforms = [f"--platform=manylinux{version}_aarch64" for version in ("2014", "_2_27", "_2_28")]
-    ran = run(sys.executable, "-m", "pip", "download", "--only-binary=:all:", *platforms, "-d", tmp_path, wheel)
+    ran = run(sys.executable, "-m", "pip", "download", "--only-binary=:all:", *platforms, "-d", tmp_path, *needs)
     assert ran.returncode == 0, ran.stderr
     assert {file.name.split("-")[0] for file in tmp_path.glob("*aarch64*")} >= {"numpy", "onnxruntime"}

@@ -1,8 +1,9 @@
 """Stateless forecasts of many raw windows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import NEUTRAL_CREDIT
@@ -37,12 +38,13 @@ def forecast_rows(engine: Engine, rows: Rows, level: float | None, quantiles: Fl
     by_kernel = engine.kernel and quantiles is None
     answers = _by_kernel(engine, rows, level) if by_kernel else _after_repairs(engine, rows, level, quantiles)
     routes = np.array(engine.routes, dtype=object)[answers.route].tolist()
-    pooled, filled, repaired = (
-        (rows.series == engine.unknown).tolist(),
-        answers.filled.tolist(),
-        answers.repaired.tolist(),
-    )
+    pooled, filled, repaired = map(_as_list, (rows.series == engine.unknown, answers.filled, answers.repaired))
     return Forecasts(answers.values, routes, pooled, filled, answers.lower, answers.upper, answers.quantiles, repaired)
+
+
+def _as_list(column: NDArray[Any]) -> list[Any]:
+    """Most columns are all 0, and repeating one item is ten times as quick."""
+    return column.tolist() if column.any() else column[:1].tolist() * len(column)
 
 
 def _by_kernel(engine: Engine, rows: Rows, level: float | None) -> _Answers:

@@ -21,7 +21,7 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Forecasted, Intervals, SymmetricIntervals, load_intervals
-from sparecast.edge.kernel.native import NativeRuntime, compiled, why_not_native
+from sparecast.edge.kernel.native import ANY_HOLES, NO_HOLES, NativeRuntime, compiled, why_not_native
 from sparecast.edge.repairs import Repairs
 from sparecast.edge.results import Forecast
 
@@ -89,8 +89,8 @@ class Engine:
         self.runtime: Runner = self.native or self._graph()
         self.repairs = Repairs(self.bundle, self.rule)
         # A history for closed hours may hold a NaN for each closed step, which is no hole, so Python looks at those.
-        most_holes = -1 if self.has_hours else self.lags
-        self.kernel = self.native.kernel(self.policy, self.repairs, most_holes) if self.native else None
+        holes = NO_HOLES if self.has_hours else ANY_HOLES
+        self.kernel = self.native.kernel(self.policy, self.repairs, holes) if self.native else None
         self.single_call = self.runtime.single_call(self.policy)
 
     def described(self) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The public interface of a loaded bundle."""
 
 import os
+from contextlib import suppress
 from functools import cached_property
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
@@ -97,7 +98,9 @@ class Forecaster:
         `covariates` maps each name to its values by time, or in order up to the last one that the forecast needs.
         """
         engine = self._engine
-        index, seconds = engine.index(series), engine.seconds(time)
+        if type(series) is not str or (index := engine.indices.get(series)) is None:  # a call would cost a twentieth
+            index = engine.index(series)
+        seconds = engine.seconds(time)
         if self._kernel and quantiles is None:
             row = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
             offsets = None if level is None else self._offsets_for(level)
@@ -213,6 +216,8 @@ class Forecaster:
         ids = series.tolist() if hasattr(series, "tolist") else list(series)
         if len(ids) != count:
             raise InputError(f"series has {len(ids):,} ids for {count:,} histories. Pass one id for each history.")
+        with suppress(KeyError, TypeError):  # the common case: training saw them all
+            return np.fromiter(map(engine.indices.__getitem__, ids), dtype=np.int64, count=count)
         all_text = set(map(type, ids)) <= {str}
         as_written = map(engine.indices.get, ids, repeat(engine.unknown)) if all_text else map(engine.index, ids)
         indices = np.fromiter(as_written, dtype=np.int64, count=count)

@@ -30,7 +30,7 @@ def test_a_released_bundle_and_its_state_open_whole(folder, tmp_path):
         if "quantiles" in recorded:
             quantiles = model.forecast(**recorded["call"], quantiles=[0.1, 0.5, 0.9]).quantiles
             assert quantiles.ravel().tolist() == pytest.approx(recorded["quantiles"], rel=1e-5)
-    with model.stream(shutil.copy(folder / "state.db", tmp_path)) as stream:
+    with model.stream(shutil.copy(folder / "state.db", tmp_path), **expected.get("stream", {})) as stream:
         for recorded in expected["pushes"]:
             result = stream.push(**recorded["call"])
             assert result.route == recorded["route"]

@@ -67,7 +67,7 @@ def profiled(bundle, tmp_path, inputs):
     options = runtime.session_options()
     options.enable_profiling, options.profile_file_prefix = True, str(tmp_path / "profile")
     with mock.patch.object(runtime, "session_options", lambda: options):
-        model = sparecast.load(bundle)
+        model = sparecast.load(bundle, engine="onnx")
     routes = model.forecast_many(*inputs).routes
     events = json.loads((tmp_path / model._engine.runtime.session.end_profiling()).read_text())
     return routes, [event["args"] for event in events if event["name"].endswith("_kernel_time")]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import DEEP, UNFORCED, Answer, Policy, SingleCall
 from sparecast.edge.bundle import Bundle
+from sparecast.edge.kernel.checked import Fields
 from sparecast.edge.kernel.network import Network
 from sparecast.edge.kernel.tables import flattened, model_fields
 from sparecast.edge.repairs import Repairs
@@ -38,6 +39,16 @@ def why_not_native(manifest: dict[str, Any]) -> str | None:
     return "the kernel runs only the methods aalf and student, with the default selector and a torch network"
 
 
+class Holes(NamedTuple):
+    """The `most` holes that the kernel fills by itself, and whether the values before a series began count as such."""
+
+    most: int
+    count_absent: bool = False
+
+
+ANY_HOLES, NO_HOLES = Holes(2**30), Holes(-1)
+
+
 class Batch(NamedTuple):
     """What the kernel writes, with an entry or a row for each forecast."""
 
@@ -61,24 +72,23 @@ class NativeRuntime:
         self._network = Network(bundle, self.fields["network"]["context"])
         self._routes, self._kernels = bundle.manifest["routes"], dict[Policy, "Kernel"]()
 
-    def kernel(
-        self, policy: Policy, repairs: Repairs | None = None, most_holes: int = 2**30, absent_are_holes: bool = False
-    ) -> "Kernel":
+    def kernel(self, policy: Policy, repairs: Repairs | None = None, holes: Holes = ANY_HOLES) -> "Kernel":
         """It leaves to Python a raw window that `repairs` might do more to than fill, or that has too many holes."""
         from sparecast.edge.kernel._compiled import Kernel
 
-        no_repairs = np.empty(0), np.full(self._rows, np.inf), np.zeros(self._rows, np.uint8)
-        marks, most_variance, is_meter = repairs.triage() if repairs else no_repairs
-        assert most_variance.shape == is_meter.shape == (self._rows,)
-        triage = {"series": self._rows, "marks": len(marks), "most_holes": most_holes}
-        tables = {"mark": marks, "most_variance": most_variance, "is_meter": is_meter}
-        settings = {"policy": vars(policy), "triage": triage | tables | {"absent_are_holes": absent_are_holes}}
         forced = None if policy.force == UNFORCED else self._routes[policy.force]
         if DEEP in self._routes and (forced == DEEP or (forced is None and policy.budget)):
             self._network.warm_up()
-        return Kernel(
-            flattened({"model": self.fields} | settings), self._groups, np, self._network, self._may_vectorise
-        )
+        return Kernel(self.settings(policy, repairs, holes), self._groups, np, self._network, self._may_vectorise)
+
+    def settings(self, policy: Policy, repairs: Repairs | None, holes: Holes = ANY_HOLES) -> Fields:
+        """Everything that extension/fields.h lists."""
+        no_repairs = np.empty(0), np.full(self._rows, np.inf), np.zeros(self._rows, np.uint8)
+        marks, most_variance, is_meter = repairs.triage() if repairs else no_repairs
+        assert most_variance.shape == is_meter.shape == (self._rows,)
+        triage = {"series": self._rows, "marks": len(marks), "mark": marks, "most_variance": most_variance}
+        triage |= {"is_meter": is_meter, "most_holes": holes.most, "absent_are_holes": holes.count_absent}
+        return flattened({"model": self.fields, "policy": vars(policy), "triage": triage})
 
     def run(
         self,

@@ -11,7 +11,7 @@ from sparecast.core.errors import InputError, quoted
 from sparecast.core.gaps import most_missing
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
-from sparecast.edge.kernel.native import RAW
+from sparecast.edge.kernel.native import RAW, Holes
 from sparecast.edge.learning.learner import Learner, Learning
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.answer_log import answer_bytes
@@ -43,9 +43,8 @@ class Answerer:
         self._single_call = engine.runtime.single_call(self.policy)
         self._kernel = self._offsets = None
         if engine.native and quantiles is None:
-            self._kernel = engine.native.kernel(
-                self.policy, engine.repairs, most_missing(engine.lags), engine.rule.warm_up
-            )
+            holes = Holes(most_missing(engine.lags), count_absent=engine.rule.warm_up)
+            self._kernel = engine.native.kernel(self.policy, engine.repairs, holes)
             self._offsets = None if self._level is None else engine.offsets(self._level)
 
     def covariates_of(self, state: SeriesState) -> Floats | MissingCovariate | None:

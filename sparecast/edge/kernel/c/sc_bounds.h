@@ -47,7 +47,7 @@ static inline sc_real sc_mean_change(const sc_model *model, const sc_row *row) {
     sc_real lanes[SC_LANES] = {0};
     int32_t at = row->absent;
     for (; at + SC_LANES <= changes; at += SC_LANES) {
-        for (int lane = 0; lane < SC_LANES; lane++) {
+        SC_FOR_EACH_LANE {
             lanes[lane] += (sc_real)(at + lane + 1) * sc_abs(window[at + lane + 1] - window[at + lane]);
         }
     }

@@ -85,14 +85,36 @@ static inline void sc_add_holidays(const sc_model *model, const sc_row *row, con
     }
 }
 
+/* For half a turn at most, either way. Taylor's series of a quarter of the angle, doubled twice, are right to 1e-14.
+ * That is quicker and smaller than the library, and gives the same bits on every platform. */
+static inline void sc_sine_and_cosine(sc_real turns, sc_real *sine, sc_real *cosine) {
+    static const sc_real factors[][2] = {
+        {(sc_real)(1.0 / 210), (sc_real)(1.0 / 182)}, {(sc_real)(1.0 / 156), (sc_real)(1.0 / 132)},
+        {(sc_real)(1.0 / 110), (sc_real)(1.0 / 90)},  {(sc_real)(1.0 / 72), (sc_real)(1.0 / 56)},
+        {(sc_real)(1.0 / 42), (sc_real)(1.0 / 30)},   {(sc_real)(1.0 / 20), (sc_real)(1.0 / 12)},
+        {(sc_real)(1.0 / 6), (sc_real)(1.0 / 2)}};
+    const sc_real angle = turns * (sc_real)1.5707963267948966;
+    sc_real odd = 1;
+    sc_real even = 1;
+    for (size_t term = 0; term < sizeof factors / sizeof *factors; term++) {
+        odd = 1 - angle * angle * factors[term][0] * odd;
+        even = 1 - angle * angle * factors[term][1] * even;
+    }
+    odd *= angle;
+    const sc_real half_sine = 2 * odd * even;
+    const sc_real half_cosine = (even - odd) * (even + odd);
+    *sine = 2 * half_sine * half_cosine;
+    *cosine = (half_cosine - half_sine) * (half_cosine + half_sine);
+}
+
 /* Writes a sine and a cosine for each harmonic of each cycle, and then whether yesterday, today and tomorrow are
- * holidays. Only a cycle's first harmonic needs the library; the others follow by adding angles. */
+ * holidays. Only a cycle's first harmonic is worked out; the others follow by adding angles. */
 static inline void sc_calendar_features(const sc_model *model, double time, sc_real *features) {
     for (int32_t cycle = 0; cycle < model->features.cycles; cycle++) {
         const double turns = time * model->features.frequency[cycle];
-        const sc_real angle = (sc_real)(turns - floor(turns + 0.5)) * (sc_real)6.283185307179586;
-        const sc_real first_sine = SC_MATH(sin)(angle);
-        const sc_real first_cosine = SC_MATH(cos)(angle);
+        sc_real first_sine;
+        sc_real first_cosine;
+        sc_sine_and_cosine((sc_real)(turns - floor(turns + 0.5)), &first_sine, &first_cosine);
         sc_real sine = first_sine;
         sc_real cosine = first_cosine;
         for (int32_t harmonic = 0; harmonic < model->features.harmonics[cycle]; harmonic++, features += 2) {

@@ -74,7 +74,7 @@ static inline void sc_find_features(const sc_model *model, const sc_row *row, co
     }
     sc_exogenous_features(model, row, work->features + tables->differences);
     for (int32_t at = 0; at < tables->count; at++) {
-        work->rounded[at] = (float)sc_clip(work->features[at], (sc_real)-1e30, (sc_real)1e30);
+        work->rounded[at] = (float)work->features[at];
     }
     work->rounded[tables->count] = -INFINITY;
 }

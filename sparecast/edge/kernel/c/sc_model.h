@@ -22,6 +22,13 @@ typedef double sc_real;
 #define SC_LANES 8 /* partial sums, which a compiler turns into vectors without changing the order of additions */
 #endif
 
+/* GCC would unroll a loop over the lanes before it looks for vectors, and then find none. */
+#if defined(__GNUC__) && !defined(__clang__) && SC_LANES > 1
+#define SC_FOR_EACH_LANE _Pragma("GCC unroll 4") for (int lane = 0; lane < SC_LANES; lane++)
+#else
+#define SC_FOR_EACH_LANE for (int lane = 0; lane < SC_LANES; lane++)
+#endif
+
 #ifdef __cplusplus
 #define SC_RESTRICT __restrict
 #else

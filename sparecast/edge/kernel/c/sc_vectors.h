@@ -35,7 +35,7 @@ static inline sc_real sc_dot(const sc_real *values, const sc_real *weights, int3
     sc_real lanes[SC_LANES] = {0};
     int32_t at = 0;
     for (; at + SC_LANES <= count; at += SC_LANES) {
-        for (int lane = 0; lane < SC_LANES; lane++) {
+        SC_FOR_EACH_LANE {
             lanes[lane] += values[at + lane] * weights[at + lane];
         }
     }
@@ -71,12 +71,12 @@ static inline void sc_add_product(const sc_real *SC_RESTRICT values, const sc_re
 static inline void sc_find_extremes(const sc_real *values, int32_t count, sc_real *least, sc_real *most) {
     sc_real low[SC_LANES];
     sc_real high[SC_LANES];
-    for (int lane = 0; lane < SC_LANES; lane++) {
+    SC_FOR_EACH_LANE {
         low[lane] = high[lane] = values[0];
     }
     int32_t at = 0;
     for (; at + SC_LANES <= count; at += SC_LANES) {
-        for (int lane = 0; lane < SC_LANES; lane++) {
+        SC_FOR_EACH_LANE {
             low[lane] = sc_min(low[lane], values[at + lane]);
             high[lane] = sc_max(high[lane], values[at + lane]);
         }
@@ -101,7 +101,7 @@ static inline void sc_summarise(const sc_model *model, sc_row *row) {
     sc_real squares[SC_LANES] = {0};
     int32_t at = 0;
     for (; at + SC_LANES <= model->lags; at += SC_LANES) {
-        for (int lane = 0; lane < SC_LANES; lane++) {
+        SC_FOR_EACH_LANE {
             const sc_real distance = window[at + lane] - newest;
             sums[lane] += distance;
             squares[lane] += distance * distance;
