@@ -17,7 +17,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.cli import main
-from sparecast.edge.kernel.native import compiled
+from sparecast.edge.kernel.interface import compiled
 from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
 

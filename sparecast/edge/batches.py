@@ -64,8 +64,18 @@ def _by_kernel(engine: Engine, rows: Rows, level: float | None) -> _Answers:
 def _after_repairs(engine: Engine, rows: Rows, level: float | None, quantiles: Floats | None) -> _Answers:
     windows, credit = np.array(rows.histories, order="C"), np.full(len(rows.series), NEUTRAL_CREDIT)
     filled, absent, repaired = engine.repairs.apply(windows, rows.series, rows.time, rows.numbers)
-    forecast, route, *_ = engine.runtime.run(windows, rows.series, rows.time, credit, engine.policy, rows.covariates)
-    forecasted = Forecasted(windows, absent, rows.series, rows.time, route, forecast)
-    lower, upper = (None, None) if level is None else engine.intervals.bounds(level, forecasted)
+    if engine.native and engine.kernel:
+        offsets = None if level is None else engine.offsets(level)
+        batch = engine.native.batch(
+            engine.kernel, windows, rows.series, rows.time, credit, rows.covariates, absent, offsets
+        )
+        forecast, route, lower, upper = batch.forecast, batch.route, batch.lower, batch.upper
+        forecasted = Forecasted(windows, absent, rows.series, rows.time, route, forecast)
+    else:
+        forecast, route, *_ = engine.runtime.run(
+            windows, rows.series, rows.time, credit, engine.policy, rows.covariates
+        )
+        forecasted = Forecasted(windows, absent, rows.series, rows.time, route, forecast)
+        lower, upper = (None, None) if level is None else engine.intervals.bounds(level, forecasted)
     table = None if quantiles is None else engine.intervals.quantiles(quantiles, forecasted)
     return _Answers(forecast, route, filled, repaired, lower, upper, table)

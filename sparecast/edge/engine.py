@@ -21,7 +21,8 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Forecasted, Intervals, SymmetricIntervals, load_intervals
-from sparecast.edge.kernel.native import ANY_HOLES, NO_HOLES, NativeRuntime, compiled, why_not_native
+from sparecast.edge.kernel.interface import compiled
+from sparecast.edge.kernel.native import ANY_HOLES, NO_HOLES, NativeRuntime, why_not_native
 from sparecast.edge.repairs import Repairs
 from sparecast.edge.results import Forecast
 

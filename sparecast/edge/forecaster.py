@@ -101,20 +101,33 @@ class Forecaster:
         if type(series) is not str or (index := engine.indices.get(series)) is None:  # a call would cost a twentieth
             index = engine.index(series)
         seconds = engine.seconds(time)
-        if self._kernel and quantiles is None:
-            row = engine.covariate_rows(covariates, time, 1) if covariates is not None or self._width else None
-            offsets = None if level is None else self._offsets_for(level)
-            if answer := self._kernel.forecast(history, index, seconds, NEUTRAL_CREDIT, row, RAW, offsets, None):
-                values, lower, upper, route, filled, _, _ = answer
-                return Forecast(values, engine.routes[route], index == engine.unknown, filled, lower, upper)
-        window, filled, absent, repaired = self._window(history, index, seconds)
         row = engine.covariate_rows(covariates, time, 1)[0] if covariates is not None or self._width else None
-        values, route, _ = engine.single_call(window, index, seconds, NEUTRAL_CREDIT, row)
-        result = Forecast(values, engine.routes[route], index == engine.unknown, filled, repaired=repaired)
-        if level is not None or quantiles is not None:
-            self._add_uncertainty(
-                result, Forecasted.of_one(window, absent, index, seconds, route, values), level, quantiles
+        offsets = None if level is None or not self._kernel else self._offsets_for(level)
+        if (
+            self._kernel
+            and quantiles is None
+            and (answer := self._kernel.forecast(history, index, seconds, NEUTRAL_CREDIT, row, RAW, offsets, None))
+        ):
+            values, lower, upper, route, filled, _, _ = answer
+            return Forecast(values, engine.routes[route], index == engine.unknown, filled, lower, upper)
+
+        window, filled, absent, repaired = self._window(history, index, seconds)
+        if self._kernel:
+            answer = self._kernel.forecast(window.copy(), index, seconds, NEUTRAL_CREDIT, row, absent, offsets, None)
+            assert answer
+            (values, lower, upper, route, *_), level = answer, None
+        else:
+            (values, route, _), lower, upper = (
+                engine.single_call(window, index, seconds, NEUTRAL_CREDIT, row),
+                None,
+                None,
             )
+        result = Forecast(
+            values, engine.routes[route], index == engine.unknown, filled, lower, upper, repaired=repaired
+        )
+        if level is not None or quantiles is not None:
+            forecasted = Forecasted.of_one(window, absent, index, seconds, route, values)
+            self._add_uncertainty(result, forecasted, level, quantiles)
         return result
 
     def forecast_many(

@@ -10,7 +10,8 @@ from sparecast.core.formulas.quantiles import PROBABILITIES, QuantileTables
 from sparecast.core.formulas.stored import Arrays, scaler_arrays
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import ONNX, Engine
-from sparecast.edge.kernel.native import NativeRuntime, compiled
+from sparecast.edge.kernel.interface import compiled
+from sparecast.edge.kernel.native import NativeRuntime
 from sparecast.edge.runtime import Runtime
 from sparecast.export.calibration import Calibration, calibrate, training_spread
 from sparecast.export.files import model_files

@@ -140,13 +140,18 @@ class _Grower:
         error, terms = sum(child.error for child in children), self.design.shape[1]
         if node.error - error <= _PRUNING * (terms + 2) * error / (len(values) - 2 * terms) + 1e-12 * len(values):
             return None
-        threshold = float(values[side].max() + values[~side].min()) / 2
+        threshold = float(off_zero(np.array(float(values[side].max() + values[~side].min()) / 2)))
         return node.error - error, int(self.columns[key]), threshold, children
 
 
 def for_splitting(features: Floats) -> Floats:
     """Rounded, so that no tree puts a split between two numbers that differ by rounding error alone."""
     return np.round(np.clip(features, -1e3, 1e3), 3).astype(np.float32)
+
+
+def off_zero(thresholds: Floats) -> Floats:
+    """A wave that is 0 comes out a hair above or below it, and differently in each runtime. So no split is put there."""
+    return np.where(np.abs(thresholds) < 1e-4, 2.5e-4, thresholds)
 
 
 def _simplified(leaf: _Node) -> Floats:

@@ -48,7 +48,8 @@ def streamed(model, count=200, **options):
     for hour in range(count):
         time = CHRISTMAS + 3600 * hour
         days = {str(time.astype("M8[D]") + day): 1.0 for day in range(-3, 3)}
-        covariates = {entry["name"]: days if "day" in entry["frequency"] else 1.0 for entry in model.covariates}
+        hours = {str(time - 3600 * back): 1.0 for back in range(3)}
+        covariates = {entry["name"]: days if "day" in entry["frequency"] else hours for entry in model.covariates}
         value = center + spread * (np.sin(hour / 24 * 2 * np.pi) + rng.normal(0, 0.3))
         if hour % 41 != 40:
             answers.append(stream.push(model.series[0], None if hour % 29 == 28 else value, time, covariates or None))

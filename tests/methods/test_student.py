@@ -163,3 +163,10 @@ def test_rules_on_monthly_data_name_the_month_that_fired_them(tmp_path):
                 assert any(months.index(span[0]) <= time.month <= months.index(span[-1]) for span in spans)
                 checked += 1
     assert checked > 50
+
+
+def test_no_split_lies_on_zero_where_rounding_would_decide():
+    wave = np.tile([-0.5, 0.5], 100)
+    shape = TreeShape(np.array([True, False]), np.array([False, True]), 2)
+    tree = fit_model_tree(np.column_stack([wave, np.ones(200)]), wave[:, None], shape)
+    assert len(tree.formulas) == 2 and np.ptp(tree.leaves(np.array([[-1e-11, 1], [1e-11, 1]]))) == 0

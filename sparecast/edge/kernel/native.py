@@ -1,7 +1,6 @@
 """The compiled kernel behind the same calls as the graph, and which bundles it can run."""
 
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,24 +9,13 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import DEEP, UNFORCED, Answer, Policy, SingleCall
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.kernel.checked import Fields
+from sparecast.edge.kernel.interface import Kernel, compiled
 from sparecast.edge.kernel.network import Network
 from sparecast.edge.kernel.tables import flattened, model_fields
 from sparecast.edge.repairs import Repairs
 
-if TYPE_CHECKING:
-    from sparecast.edge.kernel._compiled import Kernel
-
 RAW = NEEDS_REPAIR = -1  # for `absent`, and for a route
 _MOST_KERNELS = 16
-
-
-def compiled() -> ModuleType | None:
-    """The extension, unless this install was made without a compiler or for another platform."""
-    try:
-        from sparecast.edge.kernel import _compiled
-    except ImportError:
-        return None
-    return _compiled
 
 
 def why_not_native(manifest: dict[str, Any]) -> str | None:
@@ -70,16 +58,18 @@ class NativeRuntime:
         self._rows = len(bundle.manifest["series"]) + 1
         self.horizon: int = self.fields["horizon"]
         self._network = Network(bundle, self.fields["network"]["context"])
-        self._routes, self._kernels = bundle.manifest["routes"], dict[Policy, "Kernel"]()
+        self._routes, self._kernels = bundle.manifest["routes"], dict[Policy, Kernel]()
 
-    def kernel(self, policy: Policy, repairs: Repairs | None = None, holes: Holes = ANY_HOLES) -> "Kernel":
+    def kernel(self, policy: Policy, repairs: Repairs | None = None, holes: Holes = ANY_HOLES) -> Kernel:
         """It leaves to Python a raw window that `repairs` might do more to than fill, or that has too many holes."""
-        from sparecast.edge.kernel._compiled import Kernel
-
         forced = None if policy.force == UNFORCED else self._routes[policy.force]
         if DEEP in self._routes and (forced == DEEP or (forced is None and policy.budget)):
             self._network.warm_up()
-        return Kernel(self.settings(policy, repairs, holes), self._groups, np, self._network, self._may_vectorise)
+        extension = compiled()
+        assert extension
+        return extension.Kernel(
+            self.settings(policy, repairs, holes), self._groups, np, self._network, self._may_vectorise
+        )
 
     def settings(self, policy: Policy, repairs: Repairs | None, holes: Holes = ANY_HOLES) -> Fields:
         """Everything that extension/fields.h lists."""
@@ -119,13 +109,13 @@ class NativeRuntime:
 
     def batch(
         self,
-        kernel: "Kernel",
+        kernel: Kernel,
         histories: Floats,
         series: Ints,
         time: Floats,
         credit: Floats,
         covariates: Floats | None,
-        absent: int,
+        absent: Ints | int,
         offsets: Floats | None = None,
         with_scores: bool = False,
     ) -> Batch:

@@ -5,12 +5,10 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted
+from sparecast.edge.kernel.interface import Learning
 from sparecast.edge.learning.layout import Layout, cycles_of
 from sparecast.edge.learning.step import Plain, step
 from sparecast.edge.results import Forecast
-
-# The layout as C has it, what was learnt, the step's position and phase, and whether its value is one to learn from.
-Learning = tuple[bytes, Floats, int, int, bool]
 
 
 class Learner:

@@ -11,8 +11,9 @@ from sparecast.core.errors import InputError, quoted
 from sparecast.core.gaps import most_missing
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
+from sparecast.edge.kernel.interface import Learning
 from sparecast.edge.kernel.native import RAW, Holes
-from sparecast.edge.learning.learner import Learner, Learning
+from sparecast.edge.learning.learner import Learner
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.answer_log import answer_bytes
 from sparecast.edge.streaming.memory import CovariateMemory

@@ -14,6 +14,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.training.model_tree import off_zero
 
 Estimator = Any
 
@@ -46,7 +47,9 @@ def _gate(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
         subsample=0.5,
         random_state=seed,
     )
-    return trees.fit(features, np.sign(gain) * np.sqrt(np.abs(gain)))
+    for (member,) in trees.fit(features, np.sign(gain) * np.sqrt(np.abs(gain))).estimators_:
+        member.tree_.threshold[:] = off_zero(member.tree_.threshold)
+    return trees
 
 
 def _logistic(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:

@@ -41,7 +41,7 @@ static void *borrow(loans *held, PyObject *array, size_t count, size_t item_size
     if (view && ((size_t)view->len != count * item_size || (view->len && (uintptr_t)view->buf % item_size))) {
         refuse_loan(held);
     }
-    return held->failed ? NULL : view->buf;
+    return view && !held->failed ? view->buf : NULL;
 }
 
 static const void *to_read(loans *held, PyObject *array, size_t count, size_t item_size) {

@@ -1,20 +1,19 @@
+"""What extension/module.c offers, and how it is found."""
+
 from collections.abc import Mapping
+from importlib import import_module
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, Protocol, cast
 
 from numpy.typing import NDArray
 
 from sparecast.core.arrays import Floats, Ints
 
-INSTRUCTIONS: str
-
 # The layout as C has it, what was learnt, the position, the phase, and whether the newest value is one to learn from.
-Learning: TypeAlias = tuple[bytes, Floats, int, int, bool]
+Learning = tuple[bytes, Floats, int, int, bool]
 
-class Kernel:
-    def __new__(
-        cls, fields: Mapping[str, Any], groups: int, numpy: ModuleType, network: object, may_vectorise: bool = True, /
-    ) -> Kernel: ...
+
+class Kernel(Protocol):
     def forecast(
         self,
         history: object,
@@ -46,15 +45,32 @@ class Kernel:
     ) -> None:
         """Writes the arrays of a `Batch`. A row that needs Python's repairs gets the route -1."""
 
-def learn(
-    learning: Learning,
-    value: float,
-    plain: Floats,
-    low: Floats,
-    high: Floats,
-    centers: Floats,
-    lower: Floats,
-    upper: Floats,
-    values: Floats,
-    /,
-) -> None: ...
+
+class Extension(Protocol):
+    INSTRUCTIONS: str
+
+    def Kernel(
+        self, fields: Mapping[str, Any], groups: int, numpy: ModuleType, network: object, may_vectorise: bool, /
+    ) -> Kernel: ...
+
+    def learn(
+        self,
+        learning: Learning,
+        value: float,
+        plain: Floats,
+        low: Floats,
+        high: Floats,
+        centers: Floats,
+        lower: Floats,
+        upper: Floats,
+        values: Floats,
+        /,
+    ) -> None: ...
+
+
+def compiled() -> Extension | None:
+    """None if this install was made without a compiler, or for another platform."""
+    try:
+        return cast(Extension, import_module("sparecast.edge.kernel._compiled"))
+    except ImportError:
+        return None
