@@ -1,4 +1,4 @@
-"""The edge runner: memory over a million observations, the cost of a push, start-up and idling. Linux only.
+"""The edge runner: memory over a million observations, the bytes written, start-up and idling. Linux only.
 
 python benchmarks/edge.py
 """
@@ -38,7 +38,7 @@ def cpu_seconds(pid: int) -> float:
     return sum(int(task.read_text().split()[0]) for task in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
-def long_run(bundle: Path, content: bytes, *flags: object) -> None:
+def long_run(name: str, bundle: Path, content: bytes, *flags: object) -> None:
     command = [*RUN, str(bundle), *map(str, flags)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         threading.Thread(target=lambda: (process.stdin.write(content), process.stdin.flush())).start()
@@ -48,7 +48,7 @@ def long_run(bundle: Path, content: bytes, *flags: object) -> None:
             if number % (SERIES * STEPS // 4) == 0:
                 memory.append(megabytes(process.pid, "VmRSS"))
         rate = SERIES * STEPS / (time.perf_counter() - start)
-        print(f"- {'With a state file' if flags else 'In memory'}: {rate:,.0f} lines a second, {alarms} drift alarms")
+        print(f"- {name}: {rate:,.0f} lines a second, {alarms} drift alarms")
         figure("peak MB", megabytes(process.pid, "VmHWM"), most=100)
         figure("memory at the end over that at a quarter", memory[-1] / memory[0], most=1.02)
         time.sleep(0.2)
@@ -57,28 +57,33 @@ def long_run(bundle: Path, content: bytes, *flags: object) -> None:
         figure("CPU seconds in 3 idle seconds", cpu_seconds(process.pid) - before, most=0)
 
 
-def push_cost(bundle: Path, frame: pd.DataFrame) -> None:
-    model = sparecast.load(bundle, deep_budget=0)  # so that both take the same route
-    rows = frame[frame["unique_id"] == "meter-0"]
-    values, times = rows["y"].to_numpy(), rows["ds"].dt.to_pydatetime().tolist()
-    pushes = list(zip(values.tolist(), times, strict=True))
-    calls = [(values[end - LAGS : end], times[end - 1]) for end in range(LAGS, STEPS + 1)]
-    streams = [model.stream() for _ in range(15)]
-    for stream in streams:
-        for value, moment in pushes[: LAGS - 1]:
-            stream.push("meter-0", value, moment)
+def bytes_written(bundle: Path, frame: pd.DataFrame, state: Path, learn: bool) -> float:
+    """What the process passes to the system for each observation of one series, with checkpoints."""
 
-    def push() -> None:
-        stream = streams.pop()
-        for value, moment in pushes[LAGS - 1 :]:
-            stream.push("meter-0", value, moment)
+    def total() -> int:
+        return int(re.findall(r"wchar: (\d+)", Path("/proc/self/io").read_text())[0])
 
-    def forecast() -> None:
-        for history, moment in calls:
-            model.forecast(history, "meter-0", moment)
+    rows = frame[frame["unique_id"] == "meter-0"].to_numpy().tolist()
+    with sparecast.load(bundle).stream(state, level=90, learn=learn) as stream:
+        for series, moment, value in rows[:200]:
+            stream.push(series, value, moment)
+        before = total()
+        for series, moment, value in rows[200:]:
+            stream.push(series, value, moment)
+        return (total() - before) / len(rows[200:])
 
-    seconds = best_seconds({"push": push, "forecast": forecast}, rounds=len(streams))
-    figure("push over forecast", seconds["push"] / seconds["forecast"], most=1.5)
+
+def writes(frame: pd.DataFrame, folder: Path) -> None:
+    for horizon in (1, 24):
+        options = {"lags": 168, "horizon": horizon, "deep": "none", "progress": False}
+        bundle = sparecast.train(frame[frame["unique_id"] == "meter-0"], **options).export(folder / "long")
+        plain, learning = (
+            bytes_written(bundle, frame, folder / f"{horizon}{learn}.db", learn) for learn in (False, True)
+        )
+        figure(
+            f"kB written for an observation, with 168 lags, an interval and a horizon of {horizon}", plain / 1e3, most=9
+        )
+        figure("the same with learning", learning / 1e3)
 
 
 def start_up(bundle: Path, frame: pd.DataFrame, state: Path) -> None:
@@ -98,11 +103,12 @@ def main() -> None:
     frame = meters(STEPS, seed=1)
     with tempfile.TemporaryDirectory() as folder:
         bundle = sparecast.train(meters(600, seed=0), lags=LAGS, deep="fcnn", progress=False).export(Path(folder, "b"))
-        push_cost(bundle, frame)
         start_up(bundle, frame, Path(folder, "short.db"))
         content = frame.to_csv(header=False, index=False).encode()
-        long_run(bundle, content)
-        long_run(bundle, content, "--state", Path(folder, "state.db"))
+        writes(frame, Path(folder))
+        long_run("In memory", bundle, content)
+        long_run("In memory, learning", bundle, content, "--learn")
+        long_run("With a state file", bundle, content, "--state", Path(folder, "state.db"))
 
 
 if __name__ == "__main__":
