@@ -150,7 +150,7 @@ def for_splitting(features: Floats) -> Floats:
 
 
 def off_zero(thresholds: Floats) -> Floats:
-    """A wave that is 0 comes out a hair above or below it, and differently in each runtime. So no split is put there."""
+    """A wave that is 0 comes out a hair above or below it, differently in each runtime. So no split is put there."""
     return np.where(np.abs(thresholds) < 1e-4, 2.5e-4, thresholds)
 
 

@@ -65,7 +65,7 @@ class Learner:
             np.empty(len(plain.values)),
             plain.ends.reshape(-1, len(plain.values), 2).transpose(2, 0, 1).copy(),
         )
-        compiled.learn(learning, value, *plain[:4], *ends, values)
+        compiled.learn(learning, value, plain.values, plain.low, plain.high, plain.centers, ends[0], ends[1], values)
         return values, ends.transpose(1, 2, 0)
 
     def _plain(self, answer: Forecast, row: Forecasted) -> Plain:
