@@ -62,7 +62,7 @@ def write_folder(path: str | os.PathLike[str], files: dict[str, bytes]) -> Path:
         _sync(target.parent)
     except OSError as error:
         raise BundleError(
-            f"Cannot write the bundle to {path}: {error.strerror or error}. What was there is unchanged. Check the "
+            f"Cannot write the bundle to {path}: {error.strerror or error}. What was there still loads. Check the "
             "free space and permissions, or choose another path."
         ) from None
     finally:

@@ -57,6 +57,45 @@ def test_intervals_and_quantiles_cover_as_promised_and_never_cross(model, learni
     assert (low <= median).all() and (median <= high).all()
 
 
+def test_each_quantile_holds_its_own_share_of_skewed_errors(model):
+    values = CHANGED + np.random.default_rng(2).exponential(1, len(HOURS))
+    quantiles = [
+        answer.quantiles[0] for answer in pushed(model.stream(learn=True, quantiles=[0.1, 0.5, 0.9]), values)[1000:-1]
+    ]
+    assert (values[1001:, None] <= quantiles).mean(axis=0) == pytest.approx([0.1, 0.5, 0.9], abs=0.02)
+
+
+def test_a_stream_with_no_level_leaves_the_intervals_of_another_alone(model, tmp_path):
+    values = 10 + 20 * NOISE[:625]
+    for start, stop, level in ((0, 600, 90), (600, 601, None), (601, 625, 90)):
+        with model.stream(tmp_path / "state.db", learn=True, level=level) as stream:
+            answer = [stream.push("a", values[at], TIMES[at]) for at in range(start, stop)][-1]
+    unbroken = pushed(model.stream(learn=True, level=90), values)[-1]
+    assert answer.upper - answer.lower == pytest.approx(unbroken.upper - unbroken.lower, rel=0.15)
+
+
+def test_steps_that_are_zero_by_having_no_row_are_learnt_from(tmp_path):
+    rng = np.random.default_rng(0)
+    sales = (rng.random(2000) < 0.3) * (1.0 + rng.poisson(9, 2000))
+    frame = one_series(sales, "D").query("y > 0")
+    model = sparecast.load(
+        sparecast.train(frame[:100], absent="zero", lags=14, deep="none", progress=False).export(tmp_path)
+    )
+    stream = model.stream(learn=True)
+    answers = [stream.push(name, value, time) for name, time, value in frame.values]
+    assert np.mean([answer.values[0] for answer in answers[300:]]) == pytest.approx(3, abs=0.7)
+
+
+def test_the_first_part_of_a_step_is_not_learnt_as_its_whole(tmp_path):
+    trained = sparecast.train(one_series(CHANGED[:400]), agg="sum", lags=24, deep="none", progress=False)
+    model, quarters = sparecast.load(trained.export(tmp_path)), one_series(np.repeat(CHANGED[:500] / 4, 4), "15min")
+    plain, learnt = (
+        [stream.push(name, value, time) for name, time, value in quarters.values][403::4]
+        for stream in (model.stream(), model.stream(learn=True))
+    )
+    assert [answer.values[0] for answer in learnt] == [answer.values[0] for answer in plain]
+
+
 def test_quantiles_of_a_stream_that_does_not_learn_are_the_stateless_ones(bundle, tmp_path):
     model = sparecast.load(bundle, deep_budget=0)
     stream = model.stream(tmp_path / "state.db", quantiles=[0.1, 0.9], level=80)

@@ -52,6 +52,8 @@ class _Reader:
         require(self.routes in _ROUTES, "its routes are unknown")
 
     def model(self) -> Fields:
+        self._by_series("errors", 3)  # streams index with these two
+        self.arrays.whole("series.grid", self.rows, 2, least=-(2**62), below=2**62, dtype=np.int64)
         schedule = self._schedule()
         holidays = self._holidays(schedule["slots"])
         features = self._features(flags=len(HOLIDAY_FLAGS) * bool(holidays["days"]))

@@ -126,9 +126,12 @@ class Layout:
         return Tables(*(learnt[start:end].reshape(shape) for start, end, shape in spans))
 
     def fitted(self, learnt: Floats | None) -> Floats:
-        """`learnt` if it has this layout, or else a new array. With other levels, it keeps all but the intervals."""
+        """`learnt` if it has this layout, or else a new array. With other levels, it keeps all but the intervals.
+
+        A stream with no levels leaves those of another stream alone, at the array's end.
+        """
         intervals = self._intervals_start
-        if learnt is not None and len(learnt) == self.size and (not self.levels or self._has_levels(learnt)):
+        if learnt is not None and len(learnt) >= self.size and (not self.levels or self._has_levels(learnt)):
             return learnt
         tables = self.tables(fresh := np.zeros(self.size))
         tables.levels[:] = self.levels
@@ -140,7 +143,10 @@ class Layout:
         return fresh
 
     def _has_levels(self, learnt: Floats) -> bool:
-        return tuple(learnt[self._intervals_start :][: len(self.levels)].tolist()) == self.levels
+        return (
+            len(learnt) == self.size
+            and tuple(learnt[self._intervals_start :][: len(self.levels)].tolist()) == self.levels
+        )
 
 
 def cycles_of(frequency: Frequency, hours: OpeningHours | None, season: int) -> tuple[int, int]:

@@ -10,18 +10,20 @@ from sparecast.edge.learning.layout import Layout, cycles_of
 from sparecast.edge.learning.step import Plain, step
 from sparecast.edge.results import Forecast
 
+_CENTERS = (0.2, 0.8)
+
 
 class Learner:
-    """Two quantiles that are equally far from the median adapt together, as the interval between them."""
+    """A quantile adapts as an interval with one end. It stretches from a quantile on the other side of the median."""
 
     def __init__(self, engine: Engine, level: float | None = None, quantiles: Floats | None = None) -> None:
         self._engine, self._has_level = engine, level is not None
-        self._quantiles = np.empty(0) if quantiles is None else quantiles
-        tails = np.minimum(self._quantiles, 1 - self._quantiles).round(9)
-        self._tails = np.unique(tails[tails < 0.5])
-        self._levels = (*[level or 0.0] * self._has_level, *(100 - 200 * self._tails).tolist())
-        # Where each quantile is among the ends of those intervals, followed by the median.
-        self._columns = 2 * np.searchsorted(self._tails, tails) + (self._quantiles > 0.5) * (tails < 0.5)
+        self._quantiles, self._as_asked = np.unique(
+            np.empty(0) if quantiles is None else quantiles, return_inverse=True
+        )
+        self._is_upper = self._quantiles >= 0.5
+        shares = np.where(self._is_upper, self._quantiles, 1 - self._quantiles)
+        self._levels = (*[level or 0.0] * self._has_level, *(100 * shares).tolist())
         self._by_cycles: dict[tuple[int, int], Layout] = {}
         self._by_series: dict[int, Layout] = {}
         # Profiles keep to the local clock across daylight saving, where positions do not.
@@ -51,11 +53,10 @@ class Learner:
         if self._has_level:
             answer.lower, answer.upper = ends[0].T.copy()
         if len(self._quantiles):
-            median = self._engine.intervals.quantiles(np.array([0.5]), row)[0, :, 0]
-            on_bound = (median <= plain.low) | (median >= plain.high)
-            median = np.where(on_bound, median, (median + answer.values - plain.values).clip(plain.low, plain.high))
-            table = np.hstack([*ends[self._has_level :], median[:, None]])[:, self._columns]
-            answer.quantiles = np.sort(table, axis=1)[:, np.searchsorted(np.sort(self._quantiles), self._quantiles)]
+            own_ends = (np.arange(self._has_level, len(ends)), slice(None), self._is_upper.astype(np.int64))
+            before, after = plain.ends[own_ends], ends[own_ends]
+            table = np.where((before <= plain.low) | (before >= plain.high), before, after)
+            answer.quantiles = np.sort(table.T, axis=1)[:, self._as_asked]
 
     def _step(self, learning: Learning, index: int, value: float, plain: Plain) -> tuple[Floats, Floats]:
         if (compiled := self._engine.compiled) is None:
@@ -72,10 +73,13 @@ class Learner:
         centers, ends = [], []
         if answer.lower is not None and answer.upper is not None:
             centers, ends = [answer.values], [np.stack([answer.lower, answer.upper], axis=1)]
-        if len(self._tails):
-            probabilities = np.append(np.column_stack([self._tails, 1 - self._tails]), 0.5)
-            (table,) = self._engine.intervals.quantiles(probabilities, row)
-            centers += [table[:, -1]] * len(self._tails)
-            ends += np.split(table[:, :-1], len(self._tails), axis=1)
+        if len(self._quantiles):
+            low_center, high_center, *columns = self._engine.intervals.quantiles(
+                np.append(_CENTERS, self._quantiles), row
+            )[0].T
+            for column, is_upper in zip(columns, self._is_upper, strict=True):
+                endless = np.full(len(column), np.inf)
+                centers.append(low_center if is_upper else high_center)
+                ends.append(np.stack([-endless, column] if is_upper else [column, endless], axis=1))
         (low,), (high,) = self._engine.range(row.windows, row.series, row.time)
         return Plain(answer.values, low, high, np.array(centers), np.array(ends))

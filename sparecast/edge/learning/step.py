@@ -48,6 +48,11 @@ def step(
     return values, ends
 
 
+def withdraw_newest(learnt: Floats) -> None:
+    """As if the newest step were long ago: no forecast waits for a value, and none from that step is corrected."""
+    learnt[Cell.POSITION] = (learnt[Cell.POSITION] - POSITIONS // 256) % POSITIONS
+
+
 def _skip_to(layout: Layout, tables: Tables, position: int) -> bool:
     """Steps that were skipped made no forecast, so their rows are emptied. Returns whether none was."""
     before = tables.cells.item(Cell.POSITION)

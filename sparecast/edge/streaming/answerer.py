@@ -14,6 +14,7 @@ from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
 from sparecast.edge.kernel.interface import Learning
 from sparecast.edge.kernel.native import RAW, Holes
 from sparecast.edge.learning.learner import Learner
+from sparecast.edge.learning.step import withdraw_newest
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.answer_log import answer_bytes
 from sparecast.edge.streaming.memory import CovariateMemory
@@ -64,6 +65,8 @@ class Answerer:
         credit = min(state.credit, self.policy.burst) if closes else 0.0
         learning = None
         if self.learner:
+            if stretch.closed and stretch.count > 1 and not closes and state.learnt is not None:
+                withdraw_newest(state.learnt)  # what closed the step has turned out to be only a part of it
             learning = self.learner.learning(state.learnt, index, stretch.position, seconds, closes)
         if self._kernel and (
             found := self._kernel.forecast(
@@ -85,6 +88,18 @@ class Answerer:
         answer.drift, answer.recent_error = drift, state.drift.recent if state.drift.count else None
         stretch.next_forecast = answer.values.item(0)
         return answer
+
+    def learn_from_unsent(self, series: str, state: SeriesState, value: float, steps: int) -> None:
+        """The next `steps` are taken to hold `value`. Learning from the sent ones alone, a series would come to expect
+        a sale every day. Only what was learnt changes, and no forecast goes deep."""
+        trial = replace(state, current=replace(state.current, window=state.current.window.copy()))
+        for _ in range(steps):
+            trial.current.move_to(trial.current.position + 1)
+            trial.current.window[-1], trial.credit = value, 0.0
+            if state.wall:
+                trial.wall = int(self.engine.clock.walls(np.array([trial.newest_tick()]))[0])
+            self.forecast(series, trial, True, False)
+        state.learnt = trial.learnt
 
     def _after_repairs(
         self,

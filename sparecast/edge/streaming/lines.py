@@ -32,7 +32,7 @@ def batches(read: Callable[[int], bytes], max_lines: Callable[[], int]) -> Itera
             yield lines[:count], True
             del lines[:count]
     if rest:
-        yield [rest], rest.endswith((b"\r", b"}"))
+        yield [rest], rest.rstrip(b" \t").endswith((b"\r", b"}"))
 
 
 class LineReader:

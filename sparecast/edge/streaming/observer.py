@@ -18,6 +18,7 @@ from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
 from sparecast.edge.streaming.state import UNSTARTED, SeriesState, Stretch
 
 DEFAULT_MAX_UNKNOWN = 10_000
+_MOST_GAPS_LEARNT = 4  # of the longest gap that is no jump; more would only slow down a wrong clock
 _COMBINE: dict[str, Callable[[float, float, int], float]] = {
     "mean": lambda old, new, count: old + (new - old) / (count + 1),
     "sum": lambda old, new, count: old + new,
@@ -90,7 +91,7 @@ class Observer:
                 return self._answer_repeat(state, observation, position, tick, answer)
             if second_pass := self._in_repeated_hour(state, observation, position, tick, wall):
                 return self._apply(states, second_pass, count_unknown)
-            self._fill_absent_steps(state, position)
+            self._fill_absent_steps(series, state, position)
             self._follow_far_jump(state, position)
             if self._is_late(state.current, position, tick):
                 return self._accept_late(state, observation, position, tick)
@@ -161,12 +162,14 @@ class Observer:
             return Observation(observation.series, observation.value, second_tick, wall, covariates)
         return None
 
-    def _fill_absent_steps(self, state: SeriesState, position: int) -> None:
+    def _fill_absent_steps(self, series: str, state: SeriesState, position: int) -> None:
         """With --absent zero or previous, the steps before `position` that were skipped hold 0 or the last value."""
         stretch, skipped = state.current, position - state.current.position - 1
         if self._absent not in ("zero", "previous") or skipped <= 0 or state.start == UNSTARTED:
             return
         value = 0.0 if self._absent == "zero" else stretch.window[-1]
+        if self.answerer.learner:
+            self.answerer.learn_from_unsent(series, state, value, min(skipped, _MOST_GAPS_LEARNT * self._max_gap))
         if skipped >= self._max_gap:  # the clock may be wrong, so the old window is kept as for any far jump
             self._follow_far_jump(state, position)
             stretch, skipped = state.current, position - state.current.position - 1

@@ -150,9 +150,13 @@ class Stream:
         if credit_used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
         if not np.isclose(explanation["values"][0], first_value, rtol=1e-9, atol=0):
-            explanation["reason"] += (
-                f" A late value has changed the inputs since the forecast was given as {first_value:.6g}."
+            without_learning = learnt is not None and not answerer.learner
+            cause = (
+                "This stream does not learn. With learning,"
+                if without_learning
+                else "A late value has changed the inputs since"
             )
+            explanation["reason"] += f" {cause} the forecast was given as {first_value:.6g}."
         return explanation | {"budget_left": credit_left} | repair_fields(int(filled), int(repaired))
 
     def close(self) -> None:

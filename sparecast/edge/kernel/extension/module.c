@@ -186,7 +186,12 @@ static void read_learning(PyObject *given, loans *held, learning *step) {
         refuse_loan(held);
         return;
     }
-    step->learnt = to_write(held, PyTuple_GetItem(given, 1), sc_learnt_size(&step->layout), sizeof(double));
+    PyObject *learnt = PyTuple_GetItem(given, 1);
+    const Py_ssize_t size = PyObject_Size(learnt); /* it may end with intervals that are not this stream's */
+    if (size < (Py_ssize_t)sc_learnt_size(&step->layout)) {
+        refuse_loan(held);
+    }
+    step->learnt = to_write(held, learnt, (size_t)size, sizeof(double));
     step->position = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 2));
     step->phase = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 3));
     step->closes = closes == Py_True;
