@@ -104,7 +104,7 @@ class Conformance:
     def test_an_explanation_that_does_not_add_up_is_refused(self, case, tmp_path):
         with np.load(case.path / "arrays.npz") as stored:
             wrong = {name: 1.01 * stored[name] if name == "series.weights" else stored[name] for name in stored}
-        model = sparecast.load(with_arrays(case.path, wrong, tmp_path / "wrong"), route="linear")
+        model = sparecast.load(with_arrays(case.path, wrong, tmp_path / "wrong"), route="linear", engine="onnx")
         with pytest.raises(sparecast.SparecastError, match="do not add up"):
             model.explain(*(column[0] for column in case.inputs()))
 

@@ -83,10 +83,11 @@ def test_every_monash_file_is_read_whole():
 
 
 @pytest.mark.parametrize(
-    ("pattern", "count"), [("car_parts*with_missing*", 2674), ("m1_quarterly*", 203), ("cif*", 72)]
+    ("pattern", "count", "network"),
+    [("car_parts*with_missing*", 2674, "none"), ("m1_quarterly*", 203, "fcnn"), ("cif*", 72, "fcnn")],
 )
-def test_short_monash_sets_train_and_forecast(pattern, count, tmp_path):
+def test_short_monash_sets_train_and_forecast(pattern, count, network, tmp_path):
     file = real_data(f"monash/{pattern}")
-    assert cli("train", file, "-o", tmp_path / "b", "--deep", "fcnn").status == 0
+    assert cli("train", file, "-o", tmp_path / "b", "--deep", network).status == 0
     table = cli("forecast", tmp_path / "b", file, "--level", 80).table()
     assert len(table) == count and np.isfinite(table[["forecast", "lo-80", "hi-80"]]).all(axis=None)

@@ -192,11 +192,12 @@ def test_export_refuses_a_kernel_that_disagrees_with_the_graph(bundles, monkeypa
 
 def test_the_argument_and_then_the_variable_choose_the_engine_and_the_profile_says_why(bundles, monkeypatch):
     def engine_of(path):
-        return json.loads(cli("profile", path, "--json", "--seconds", 0.001).out)["engine"]
+        return sparecast.load(path)._engine.described()
 
     released = FIXTURES / "bundle-1-state-1/bundle"
     assert engine_of(bundles["site"])["name"] == "native"
-    assert engine_of(released) == {"name": "onnx", "reason": "the bundle was trained before there was a kernel"}
+    profile = json.loads(cli("profile", released, "--json", "--seconds", 0.001).out)
+    assert profile["engine"] == {"name": "onnx", "reason": "the bundle was trained before there was a kernel"}
     with pytest.raises(sparecast.SparecastError, match="engine is native, but the kernel runs only"):
         sparecast.load(FIXTURES / "bundle-3-state-3-tsms/bundle", engine="native")
     with pytest.raises(sparecast.SparecastError, match="engine must be one of"):

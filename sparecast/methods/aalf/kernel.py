@@ -12,10 +12,13 @@ from sparecast.export.converters import torch_graph
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import Gate
 from sparecast.training.deep_model import DeepModel
+from sparecast.training.linear_only import LinearOnly
 
 
-def kernel_arrays(model: Cascade) -> Arrays | None:
+def kernel_arrays(model: Cascade | LinearOnly) -> Arrays | None:
     """None if the kernel cannot run this cascade."""
+    if isinstance(model, LinearOnly):
+        return {}
     if model.student and len(model.student.tree.feature) > LONGEST_JUMP:
         return None
     if model.deep is None:

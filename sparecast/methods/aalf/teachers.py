@@ -45,7 +45,7 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
 
     rows = rows.subset(_DEEP_ROWS, task.options.seed)
     if StudentOptions.of(task.options).teaching == "in-sample":
-        rows = _stretched(rows, task.options.seed)
+        rows = _stretched(rows, task.options.seed) if task.lags > task.panel.cycle else rows
         return TeacherTargets(rows, predict(rows), predict)
     blocks = prequential_blocks(rows.series)
     forecast = np.empty_like(rows.target)
@@ -59,8 +59,8 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
 def _stretched(rows: Windows, seed: int) -> Windows:
     """Each window with its swings made a little larger or smaller. The teacher can answer any window.
 
-    The extremes of a long window stay the same for days, so a tree would use them to recognise one week of training.
-    It would then apply that week's rule, such as Christmas's, to ordinary weeks of a series that has grown.
+    The extremes of a window of several cycles stay the same for days, so a tree would use them to recognise one week of
+    training. It would then apply that week's rule, such as Christmas's, to ordinary weeks of a series that has grown.
     """
     factor = np.exp(np.random.default_rng(seed).normal(0, _STRETCH, (len(rows), 1)))
     least = rows.history.min(axis=1, keepdims=True)
