@@ -45,7 +45,7 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
 
     rows = rows.subset(_DEEP_ROWS, task.options.seed)
     if StudentOptions.of(task.options).teaching == "in-sample":
-        rows = _stretched(rows, task.options.seed) if task.lags > task.panel.cycle else rows
+        rows = _stretched(rows, task.options.seed) if task.horizon > 1 else rows
         return TeacherTargets(rows, predict(rows), predict)
     blocks = prequential_blocks(rows.series)
     forecast = np.empty_like(rows.target)
@@ -61,6 +61,7 @@ def _stretched(rows: Windows, seed: int) -> Windows:
 
     The extremes of a window of several cycles stay the same for days, so a tree would use them to recognise one week of
     training. It would then apply that week's rule, such as Christmas's, to ordinary weeks of a series that has grown.
+    One step ahead, neighbouring rows differ enough to prevent that, and stretching only costs accuracy.
     """
     factor = np.exp(np.random.default_rng(seed).normal(0, _STRETCH, (len(rows), 1)))
     least = rows.history.min(axis=1, keepdims=True)
