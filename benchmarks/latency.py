@@ -18,6 +18,7 @@ from common import best_seconds, figure, heading, run_peer, show, target
 from sparecast.workflows import demo
 
 ROWS, ROUNDS = 1000, 60
+BATCHES = 5  # in a round. One alone would mostly time a cold cache, which the 1,000 single calls of a round do not.
 EMPTY = "An empty onnxruntime call"
 
 Job = Callable[[], object]
@@ -68,7 +69,7 @@ def as_batch(calls: list[Call]) -> tuple[np.ndarray, list[str], np.ndarray]:
 
 def in_a_batch(model: sparecast.Forecaster, calls: list[Call]) -> Job:
     batch = as_batch(calls)
-    return lambda: model.forecast_many(*batch)
+    return lambda: [model.forecast_many(*batch) for _ in range(BATCHES)]
 
 
 def pushes(model: sparecast.Forecaster, frame: pd.DataFrame, **options: Any) -> Job:
@@ -87,7 +88,10 @@ def pushes(model: sparecast.Forecaster, frame: pd.DataFrame, **options: Any) -> 
 
 
 def microseconds(jobs: dict[str, Job]) -> pd.Series:
-    return pd.Series(best_seconds(jobs, ROUNDS)) / ROWS * 1e6
+    """For each row. A job with "batch" in its name runs `BATCHES` of them."""
+    return (
+        pd.Series(best_seconds(jobs, ROUNDS)) / [ROWS * (BATCHES if "batch" in str(name) else 1) for name in jobs] * 1e6
+    )
 
 
 def cheap_route(bundle: Path, frame: pd.DataFrame) -> pd.Series:
