@@ -195,7 +195,7 @@ static void read_learning(PyObject *given, loans *held, learning *step) {
     step->position = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 2));
     step->phase = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 3));
     step->closes = closes == Py_True;
-    held->failed = PyErr_Occurred() != NULL;
+    held->failed = !step->learnt || PyErr_Occurred();
 }
 
 /* A new array [horizon] in `*array`, and its memory. */
