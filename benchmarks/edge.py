@@ -81,7 +81,9 @@ def writes(frame: pd.DataFrame, folder: Path) -> None:
             bytes_written(bundle, frame, folder / f"{horizon}{learn}.db", learn) for learn in (False, True)
         )
         figure(
-            f"the kB written for an observation, with 168 lags, an interval and a horizon of {horizon}", plain / 1e3, most=9
+            f"the kB written for an observation, with 168 lags, an interval and a horizon of {horizon}",
+            plain / 1e3,
+            most=9,
         )
         print(f"- The same with learning: {learning / 1e3:.4g}")
 
