@@ -54,6 +54,17 @@ def sample_calls(frame: pd.DataFrame, lags: int, count: int = ROWS) -> list[Call
     return [Call(frame[name].to_numpy()[end - lags : end].copy(), name, times[end - 1]) for name, end in picks]
 
 
+def every_call(frame: pd.DataFrame, lags: int) -> list[Call]:
+    """All the windows of the last tenth of each series, shuffled. The deep share of a sample would vary by a tenth."""
+    times, ends = frame.index.to_pydatetime(), range(int(0.9 * len(frame)), len(frame))
+    calls = [
+        Call(frame[name].to_numpy()[end - lags : end].copy(), name, times[end - 1])
+        for name in demo.SERIES
+        for end in ends
+    ]
+    return [calls[at] for at in np.random.default_rng(0).permutation(len(calls))]
+
+
 def one_by_one(model: sparecast.Forecaster, calls: list[Call], level: float | None = None) -> Job:
     def job() -> None:
         for history, series, time in calls:
@@ -87,10 +98,10 @@ def pushes(model: sparecast.Forecaster, frame: pd.DataFrame, **options: Any) -> 
     return job
 
 
-def microseconds(jobs: dict[str, Job]) -> pd.Series:
+def microseconds(jobs: dict[str, Job], rows: int = ROWS) -> pd.Series:
     """For each row. A job with "batch" in its name runs `BATCHES` of them."""
     return (
-        pd.Series(best_seconds(jobs, ROUNDS)) / [ROWS * (BATCHES if "batch" in str(name) else 1) for name in jobs] * 1e6
+        pd.Series(best_seconds(jobs, ROUNDS)) / [rows * (BATCHES if "batch" in str(name) else 1) for name in jobs] * 1e6
     )
 
 
@@ -118,12 +129,12 @@ def cheap_route(bundle: Path, frame: pd.DataFrame) -> pd.Series:
 def gated(bundle: Path, frame: pd.DataFrame) -> pd.DataFrame:
     """The network alone has the kernel for its inputs and outputs too, which is the quickest way to run it."""
     models = {"Gated": sparecast.load(bundle), "The network alone": sparecast.load(bundle, route="deep")}
-    calls, ways = sample_calls(frame, models["Gated"].lags), {"One at a time": one_by_one, "In a batch": in_a_batch}
+    calls, ways = every_call(frame, models["Gated"].lags), {"One at a time": one_by_one, "In a batch": in_a_batch}
     times = microseconds(
-        {(name, way): job(model, calls) for name, model in models.items() for way, job in ways.items()}
+        {(name, way): job(model, calls) for name, model in models.items() for way, job in ways.items()}, len(calls)
     )
     table = times.unstack()[list(ways)]
-    share = models["Gated"].forecast_many(*as_batch(calls)).routes.count("deep") / ROWS
+    share = models["Gated"].forecast_many(*as_batch(calls)).routes.count("deep") / len(calls)
     return table.assign(**{"Deep share": [f"{share:.1%}", "100%"]})
 
 
