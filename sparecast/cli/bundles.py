@@ -18,10 +18,32 @@ from sparecast.core import extras
 @click.option("--deep-budget", type=float, help="Store another budget.")
 @click.option("--bento", metavar="NAME", help="Put the bundle in the BentoML model store under this name.")
 @click.option("--build", is_flag=True, help="With --bento, also build a bento of that name.")
+@click.option("--c", "c_folder", metavar="DIR", help="Write C sources for a microcontroller into this folder.")
+@click.option("--level", type=float, help="With --c, the interval's coverage in percent.  [default: 90]")
+@click.option("--learn", is_flag=True, help="With --c, let each series correct its forecasts from its own errors.")
 def export(
-    bundle: str, output: str | None, series: tuple[str, ...], deep_budget: float | None, bento: str | None, build: bool
+    bundle: str,
+    output: str | None,
+    series: tuple[str, ...],
+    deep_budget: float | None,
+    bento: str | None,
+    build: bool,
+    c_folder: str | None,
+    level: float | None,
+    learn: bool,
 ) -> None:
-    """Copy BUNDLE with fewer series or another budget, or into the BentoML store. With no option, only check it."""
+    """Copy BUNDLE with fewer series or another budget, into the BentoML store or as C. With no option, check it."""
+    if c_folder is not None:
+        if output is not None or bento is not None or build:
+            raise click.UsageError("--c writes no bundle, so run it apart from -o, --bento and --build.")
+        if not c_folder:
+            raise click.UsageError("--c needs a folder, such as firmware/load.")
+        from sparecast.workflows.firmware import write_c
+
+        click.echo("\n".join(write_c(bundle, c_folder, series, deep_budget, 90 if level is None else level, learn)))
+        return
+    if level is not None or learn:
+        raise click.UsageError("--level and --learn need --c DIR. A bundle gives any level, and learns in `run`.")
     if series and output is None and bento is None:
         raise click.UsageError("--series drops the other series, so it needs -o with a folder for the new bundle.")
     if build and bento is None:

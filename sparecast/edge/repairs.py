@@ -19,7 +19,7 @@ from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
 
 _DISTURBED = 2  # times a series' usual spread, from which a window is searched for marks, spikes and a shift
-_HUGE_LEVEL = 1e6  # times the spread; beyond it a quick variance is rounding noise
+_ROUNDING = 1e-13  # of the level: a series with no more spread than that is flat
 _LARGEST_SQUARE = LARGEST_VALUE**2
 _MOST_WEIGHTS = 2**22  # gathered at one time
 _FURTHEST = 3  # how far a forecast that stands in for a missing value may leave its window, in ranges of that window
@@ -54,7 +54,7 @@ class Repairs:
         self._most_variance = np.full(len(ids) + 1, np.inf)
         if self._is_current and manifest["models"].get(LINEAR):
             level, spread = self._arrays["series.usual"].T
-            judged = (_HUGE_LEVEL * spread > np.abs(level)) & ~np.isin(np.arange(len(spread)), list(self._meters))
+            judged = (spread > _ROUNDING * np.abs(level)) & ~np.isin(np.arange(len(spread)), list(self._meters))
             self._most_variance[judged] = (_DISTURBED * spread[judged]) ** 2
         self._averaging, self._most_variance_list = np.full(rule.lags, 1 / rule.lags), self._most_variance.tolist()
 
@@ -69,10 +69,11 @@ class Repairs:
 
     def is_sound(self, window: Floats, series: int) -> bool:
         """A quick test that one window needs nothing done."""
-        squares = float(np.vdot(window, window))
-        if not squares < _LARGEST_SQUARE:
+        if not np.vdot(window, window) < _LARGEST_SQUARE:
             return False
-        if squares / len(window) - float(window.dot(self._averaging)) ** 2 > self._most_variance_list[series]:
+        centered = window - window[-1]  # so that a huge level cancels
+        variance = float(centered.dot(centered)) / len(window) - float(centered.dot(self._averaging)) ** 2
+        if variance > self._most_variance_list[series]:
             return False
         if series in self._meters and (window[0] < window[-1] / 2 or (window[1:] < window[:-1]).any()):
             return False
@@ -87,9 +88,11 @@ class Repairs:
                 marked[np.isin(series, list(exempt))] = False
             windows[marked] = np.nan
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.einsum("ij,ij->i", windows, windows)
-            calm = squares / windows.shape[1] - (windows @ self._averaging) ** 2 <= self._most_variance[series]
-        if not self._meters and calm.all() and (squares < _LARGEST_SQUARE).all():
+            centered = windows - windows[:, -1:]
+            squares = np.einsum("ij,ij->i", centered, centered)
+            calm = squares / windows.shape[1] - (centered @ self._averaging) ** 2 <= self._most_variance[series]
+            is_modest = np.sqrt(squares) + np.abs(windows[:, -1]) < LARGEST_VALUE
+        if not self._meters and calm.all() and is_modest.all():
             return Repaired(repaired, repaired, repaired)
         filled = _count_missing(windows, numbers)
         if len(rows := np.flatnonzero(~calm & np.isfinite(self._most_variance[series]))):

@@ -1,6 +1,7 @@
 """Writes a bundle again with another budget or fewer series."""
 
 import os
+from collections.abc import Collection, Iterable
 
 from sparecast.core import checks, extras
 from sparecast.core.contract import PER_SERIES
@@ -16,14 +17,20 @@ def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: f
     if deep_budget is not None:
         contents.manifest["budget"]["deep_budget"] = checks.budget("--deep-budget", deep_budget)
     if series:
-        _cut(contents, list(dict.fromkeys(series)))
+        _cut(contents, check_series(series, contents.manifest["series"]))
     return contents.files()
+
+
+def check_series(wanted: Iterable[str], known: Collection[str]) -> list[str]:
+    """Each once, in the order given."""
+    series = list(dict.fromkeys(wanted))
+    if absent := set(series).difference(known):
+        raise InputError(f"--series: the bundle has no series {listed(sorted(absent))}. It has {listed(known)}.")
+    return series
 
 
 def _cut(contents: Contents, series: list[str]) -> None:
     indices, all_arrays = {name: index for index, name in enumerate(contents.manifest["series"])}, contents.arrays
-    if absent := [name for name in series if name not in indices]:
-        raise InputError(f"--series: the bundle has no series {listed(absent)}. It has {listed(indices)}.")
     rows = [*(indices[name] for name in series), len(indices)]
     contents.manifest["series"] = series
     contents.arrays = {

@@ -1,12 +1,13 @@
 """A bundle as the kernel's `sc_model`: nested fields, in the order and with the types of c/sc_model.h."""
 
+from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
-from sparecast.core.contract import DEEP, LINEAR, STUDENT
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import DEEP, LINEAR, PER_SERIES, STUDENT
 from sparecast.core.formulas.calendar import HOLIDAY_FLAGS
 from sparecast.core.formulas.features import term_sizes
 from sparecast.core.formulas.quantiles import PROBABILITIES
@@ -17,15 +18,24 @@ from sparecast.edge.kernel.checked import CheckedArrays, Fields, TableError, req
 NONE = -1
 _EMPTY = np.empty(0)
 _NO_FOREST = {"trees": 0, "depth": 0, "roots": _EMPTY, "nodes": _EMPTY}
+NO_STUDENT: Fields = {"route": NONE, "forest": _NO_FOREST, "least": 0.0, "most": 0.0}
+NO_STUDENT |= dict.fromkeys(("formulas", "first", "eligible"), _EMPTY)
+NO_GATE: Fields = {"forest": _NO_FOREST, "shares": 0, "thresholds": _EMPTY, "quantile_scale": _EMPTY}
+NO_NETWORK: Fields = {"route": NONE, "embedding": 0, "context": 0, "strength": 0.0, "traits": _EMPTY}
 _LARGEST_SIZE = 2048  # of the lags, the horizon and the covariates
 _MOST_TERMS, _MOST_SLOTS, _FURTHEST_DAY = 2**14, 7 * 24 * 60, 10**7
 _ROUTES = ([LINEAR], [LINEAR, STUDENT], [LINEAR, DEEP], [LINEAR, STUDENT, DEEP])
 
 
-def model_fields(bundle: Bundle, width: int) -> Fields:
-    """`width` is that of the covariates."""
+def model_fields(bundle: Bundle, width: int, rows: Ints | None = None) -> Fields:
+    """`width` is that of the covariates. With `rows`, the tables hold only those series."""
     try:
-        return _Reader(bundle, width).model()
+        arrays, count = bundle.arrays, len(bundle.manifest["series"]) + 1
+        fields = _Reader(bundle.manifest, arrays, count, width).model()
+        if rows is None:
+            return fields
+        cut = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in arrays.items()}
+        return _Reader(bundle.manifest, cut, len(rows), width).model()
     except TableError as fault:
         raise bundle.damaged(str(fault)) from None
 
@@ -39,14 +49,10 @@ def flattened(fields: Fields, prefix: str = "") -> Fields:
 
 
 class _Reader:
-    def __init__(self, bundle: Bundle, width: int) -> None:
-        manifest, self.arrays = bundle.manifest, CheckedArrays(bundle.arrays)
+    def __init__(self, manifest: dict[str, Any], arrays: Mapping[str, Any], rows: int, width: int) -> None:
+        self.arrays, self.rows = CheckedArrays(arrays), rows
         self.lags, self.horizon, self.width = manifest["lags"], manifest["horizon"], width
-        self.season, self.routes, self.rows = (
-            manifest["window"]["season"],
-            manifest["routes"],
-            len(manifest["series"]) + 1,
-        )
+        self.season, self.routes = manifest["window"]["season"], manifest["routes"]
         sizes = (self.lags, self.horizon, self.season, width or 1)
         require(all(type(size) is int and 1 <= size <= _LARGEST_SIZE for size in sizes), "its sizes are out of range")
         require(self.routes in _ROUTES, "its routes are unknown")
@@ -109,8 +115,7 @@ class _Reader:
 
     def _student(self, features: int) -> Fields:
         if STUDENT not in self.routes:
-            tables = dict.fromkeys(("formulas", "first", "eligible"), _EMPTY)
-            return {"route": NONE, "forest": _NO_FOREST, "least": 0.0, "most": 0.0} | tables
+            return dict(NO_STUDENT)
         formulas = self.arrays.reals("student.formulas", None, features, self.horizon)
         least, most = self.arrays.reals("student.limits", 2).tolist()
         return {
@@ -125,7 +130,7 @@ class _Reader:
 
     def _gate(self, features: int) -> Fields:
         if DEEP not in self.routes:
-            return {"forest": _NO_FOREST, "shares": 0, "thresholds": _EMPTY, "quantile_scale": _EMPTY}
+            return dict(NO_GATE)
         gains = self.arrays.reals("gate.gains", None, dtype=np.float32)
         forest = self.arrays.forest("gate", features, len(gains))
         nodes, is_leaf = forest["nodes"], forest["nodes"]["jump"] == 0
@@ -137,7 +142,7 @@ class _Reader:
 
     def _network(self, exogenous: int) -> Fields:
         if DEEP not in self.routes:
-            return {"route": NONE, "embedding": 0, "context": 0, "strength": 0.0, "traits": _EMPTY}
+            return dict(NO_NETWORK)
         traits = self._by_series("network.traits", None)
         require(0 <= (embedding := traits.shape[1] - 3) < _MOST_TERMS, "series.network.traits has the wrong shape")
         return {

@@ -236,7 +236,10 @@ class Observer:
 
     def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
         """Whether `tick` is as near the end of its step as a step's last reading usually was in training."""
-        return self._margins is None or bool(grid.ticks(np.array([position + 1]))[0] - tick < self._margins[1])
+        if self._margins is None:
+            return True
+        start, following = grid.ticks(np.array([position, position + 1])).tolist()
+        return bool((start + grid.hours.length if grid.hours else following) - tick < self._margins[1])
 
     def _new_state(self, series: str, tick: int, count_unknown: Callable[[], int]) -> SeriesState:
         engine = self.engine

@@ -30,12 +30,6 @@ enum { SC_LEVEL_COLUMN = 1, SC_SHORT_SURPRISE_COLUMN = 7, SC_LONG_SURPRISE_COLUM
 #define SC_LONG_RATE ((sc_real)0.3)
 #define SC_ERROR_RATE ((sc_real)0.1)
 
-static inline void sc_set_all(sc_real *values, int32_t count, sc_real value) {
-    for (int32_t at = 0; at < count; at++) {
-        values[at] = value;
-    }
-}
-
 /* NaN stays NaN. */
 static inline sc_real sc_held(sc_real value, sc_real limit) {
     return value > limit ? limit : value < -limit ? -limit : value;

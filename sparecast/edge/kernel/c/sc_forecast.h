@@ -43,7 +43,7 @@ static inline void sc_linear_forecast(const sc_model *model, const sc_row *row, 
 static inline void sc_exogenous_features(const sc_model *model, const sc_row *row, sc_real *features) {
     const sc_features *tables = &model->features;
     for (int32_t at = 0; at < tables->picks; at++) {
-        const size_t column = sc_row_start(row->series, model->width) + (size_t)tables->pick[at];
+        const size_t column = sc_row_start(row->series, model->width) + (uint16_t)tables->pick[at];
         const sc_real distance = row->covariates[tables->pick[at]] - tables->covariate_center[column];
         features[at] = sc_clip(distance / tables->covariate_scale[column], -SC_COVARIATE_LIMIT, SC_COVARIATE_LIMIT);
     }

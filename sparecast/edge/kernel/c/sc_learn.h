@@ -13,6 +13,38 @@ typedef struct {
     sc_real *lower, *upper;
 } sc_plain;
 
+/* For an array that is all 0, with one level. It mirrors `Layout.fitted`. */
+static inline void sc_start_learning(const sc_learnt *learnt, sc_real level) {
+    learnt->levels[0] = level;
+    learnt->cells->position = learnt->cells->previous = SC_NAN;
+    sc_set_all(learnt->waiting_ends, 2 * learnt->waiting_rows, SC_NAN);
+    sc_start_again(learnt, 0);
+}
+
+/* Adds `distance` to all that is in the series' own units, so that it can be measured from a new origin. */
+static inline void sc_move_learnt(const sc_learnt *learnt, sc_real distance) {
+    learnt->cells->previous += distance;
+    learnt->cells->level += distance;
+    learnt->cells->slow_level += distance;
+    for (int32_t slot = 0; slot < learnt->layout->short_cycle + learnt->layout->long_cycle; slot++) {
+        learnt->short_profile[slot] += distance; /* the long profile follows the short one */
+    }
+    for (int32_t row = 0; row < learnt->waiting_rows; row++) {
+        learnt->waiting[row].plain += distance;
+    }
+    for (int32_t end = 0; end < 2 * learnt->layout->levels * learnt->waiting_rows; end++) {
+        learnt->waiting_ends[end] += distance;
+    }
+}
+
+/* What closed the newest step was only a part of it. It then counts as long ago, so no forecast waits for a value. */
+static inline void sc_withdraw_newest(const sc_learnt *learnt) {
+    const int32_t long_ago = SC_POSITIONS / 256;
+    if (!sc_is_nan(learnt->cells->position)) {
+        learnt->cells->position = (sc_real)sc_modulo((int32_t)learnt->cells->position - long_ago, SC_POSITIONS);
+    }
+}
+
 /* Steps that were skipped made no forecast, so their rows are emptied. Returns whether none was. */
 static inline int sc_skip_to(const sc_learnt *learnt, int32_t position) {
     const sc_layout *layout = learnt->layout;

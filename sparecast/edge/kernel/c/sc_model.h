@@ -12,11 +12,13 @@
 
 #ifdef SC_SINGLE_PRECISION
 typedef float sc_real;
+typedef uint8_t sc_holiday;
 #define SC_MATH(function) function##f
 #define SC_TINY 1e-30f
 #define SC_LANES 1 /* a microcontroller has no vectors */
 #else
 typedef double sc_real;
+typedef int16_t sc_holiday;
 #define SC_MATH(function) function
 #define SC_TINY 1e-200
 #define SC_LANES 8 /* partial sums, which a compiler turns into vectors without changing the order of additions */
@@ -53,7 +55,7 @@ typedef struct {
     const sc_node *nodes;
 } sc_forest;
 
-/* In every table, "series" counts a last row for the series that training never saw. */
+/* In every table, "series" counts a last row for the series that training never saw, except in an export. */
 typedef struct {
     const sc_real *weights;       /* [series, lags, horizon] */
     const sc_real *on_covariates; /* [series, width, horizon] */
@@ -110,9 +112,9 @@ typedef struct {
 typedef struct {
     int32_t days; /* 0 if there are no holidays */
     int32_t first_day, names;
-    const int16_t *by_day;   /* [days]: 0, or which holiday it is */
-    const sc_real *profile;  /* [series, slots] */
-    const sc_real *strength; /* [series, names] */
+    const sc_holiday *by_day; /* [days]: 0, or which holiday it is */
+    const sc_real *profile;   /* [series, slots] */
+    const sc_real *strength;  /* [series, names] */
 } sc_holidays;
 
 typedef struct {

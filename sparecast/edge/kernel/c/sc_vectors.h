@@ -14,6 +14,12 @@ static inline sc_real sc_abs(sc_real value) { return SC_MATH(fabs)(value); }
 
 static inline int sc_is_nan(sc_real value) { return value != value; }
 
+static inline void sc_set_all(sc_real *values, int32_t count, sc_real value) {
+    for (int32_t at = 0; at < count; at++) {
+        values[at] = value;
+    }
+}
+
 /* The remainder that is never negative. */
 static inline int32_t sc_modulo(int32_t number, int32_t divisor) {
     const int32_t remainder = number % divisor;

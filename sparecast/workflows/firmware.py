@@ -1,0 +1,43 @@
+"""Writes a bundle as C sources."""
+
+from pathlib import Path
+
+from sparecast.core import checks
+from sparecast.core.errors import counted
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
+from sparecast.edge.intervals import check_level
+from sparecast.export.c.device import Device
+from sparecast.export.c.sources import Sources, name_for
+from sparecast.workflows.repack import check_series
+
+
+def write_c(
+    path: str, output: str, series: tuple[str, ...], deep_budget: float | None, level: float, learn: bool
+) -> list[str]:
+    """Returns what to tell the user."""
+    budget = None if deep_budget is None else checks.budget("--deep-budget", deep_budget)
+    engine, folder = Engine(Bundle.read(path), budget), Path(output).expanduser()
+    ids = check_series(series, engine.indices) or list(engine.indices)
+    device = Device.of(engine, ids, check_level(level), learn)
+    sources = Sources.of(device, name_for(folder))
+    sources.write(folder)
+    lines = [
+        f"Wrote {counted(len(ids), 'series')} to {folder}. Start with {sources.name}.h.",
+        f"Flash: about {_kb(sources.tables + sources.code)} ({_kb(sources.tables)} of tables, and about "
+        f"{_kb(sources.code)} of code on a Cortex-M4F).",
+        f"RAM: about {_kb(sources.state + sources.stack)} ({sources.state:,} bytes for each series' state, and about "
+        f"{_kb(sources.stack)} of stack).",
+    ]
+    if device.runs_network:
+        lines.append("The network runs in C too. To leave it out, pass --deep-budget 0.")
+    elif device.network:
+        lines.append(
+            f"The network cannot run in C, so the gate raises a flag that you may answer with {sources.name}.onnx or "
+            "the HTTP service. To run a network in C, train with --deep fcnn. To drop the gate, pass --deep-budget 0."
+        )
+    return lines
+
+
+def _kb(size: int) -> str:
+    return f"{size / 1000:,.1f} kB"

@@ -1,0 +1,211 @@
+"""An export gives the forecasts of a Python stream."""
+
+import numpy as np
+import onnxruntime
+import pandas as pd
+import pytest
+from exports import Firmware, compare
+
+import sparecast
+from sparecast.workflows import demo
+from support import ROOT, covariate_data, one_series
+
+FIXTURES = ROOT / "tests/fixtures"
+HOURS = pd.date_range("2024-01-01", periods=2400, freq="h")
+
+
+def trained(frame, folder, **options):
+    return sparecast.train(frame, progress=False, **options).export(folder / "bundle")
+
+
+def with_holes(readings, seed=0):
+    """Some are missing and some never sent, alone and in runs, and once for so long that the window starts again."""
+    rng, kept = np.random.default_rng(seed), []
+    for number, (time, value, *rest) in enumerate(readings):
+        if rng.random() > 0.02 and not 300 <= number % 700 < 330 and not 1500 <= number < 1800:
+            kept.append((time, np.nan if rng.random() < 0.02 or number % 500 > 495 else value, *rest))
+    return kept
+
+
+def daily_cycle(count, seed=0):
+    return np.sin(2 * np.pi * np.arange(count) / 24) + np.random.default_rng(seed).normal(0, 0.2, count)
+
+
+@pytest.fixture(scope="module")
+def rides(tmp_path_factory):
+    return pd.read_csv(demo.write_data(tmp_path_factory.mktemp("rides")), parse_dates=["time"])
+
+
+@pytest.fixture(scope="module", params=[1, 24])
+def rides_bundle(request, rides, tmp_path_factory):
+    columns = {"value": "registered", "past": "temperature", "future": "humidity", "covariate_lags": 3}
+    options = {"horizon": request.param, "holidays": "US", "bounds": (0, 450), "deep": "fcnn", "first": "student"}
+    return trained(rides[:3600], tmp_path_factory.mktemp("rides"), lags=48, **columns, **options)
+
+
+@pytest.mark.parametrize("learn", [False, True])
+def test_a_real_series_with_holes_bounds_holidays_and_covariates(rides, rides_bundle, learn, tmp_path):
+    model, test = sparecast.load(rides_bundle), rides[3600:6400].reset_index(drop=True)
+    times, actual = test["time"].tolist(), test["registered"].to_numpy(float)
+    humidity = list(zip(times, test["humidity"], strict=True))
+    readings = [
+        (times[at], actual[at], {"temperature": test["temperature"][at], "humidity": dict(humidity[at : at + 25])})
+        for at in range(len(test) - 25)
+    ]
+    readings, firmware = with_holes(readings), Firmware(rides_bundle, tmp_path, *["--learn"] * learn)
+    for at, (time, value, covariates) in enumerate(readings):  # after a gap, the past temperatures come too
+        past = test[test["time"].between(time - pd.Timedelta(hours=2), time)].set_index("time")
+        readings[at] = (
+            time,
+            value,
+            {
+                "temperature": past["temperature"].to_dict(),
+                "humidity": past["humidity"].to_dict() | covariates["humidity"],
+            },
+        )
+    both = compare(firmware, model.stream(level=90, learn=learn), "registered", readings)
+
+    assert both.share_within(0.001 * actual.std()) >= 0.99
+    newest = np.searchsorted(times, [readings[number][0] for number in both.readings])
+    truth = actual[newest[:, None] + np.arange(1, model.horizon + 1)]
+    c_error, python_error = (np.sqrt(((side[:, 0] - truth) ** 2).mean()) for side in (both.c, both.python))
+    assert c_error == pytest.approx(python_error, rel=0.001)
+    assert both.c.min() == 0 and both.c.max() == 450
+    excess = np.cumsum(np.append(0, (both.routes[:, 0] == "deep") - 0.1))
+    assert (excess - np.minimum.accumulate(excess)).max() <= 10 and (both.routes[:, 0] == "deep").sum() > 50
+
+
+@pytest.mark.parametrize("learn", [False, True])
+def test_a_meter_that_reads_1e9_with_drop_outs_a_leap_and_a_reset(learn, tmp_path):
+    rises = 1.5 + daily_cycle(2400).clip(-1.4)
+    values = 1e9 + np.cumsum(rises)
+    bundle = trained(one_series(values[:800]), tmp_path, horizon=3, lags=48, deep="none")
+    values[[900, 1010, 1011, 1012]], values[1150] = 0, 4e9
+    values[2000:] -= values[2000] - 1
+    values[800:803] = 0
+    readings = with_holes(zip(HOURS[800:], values[800:], strict=True))
+    firmware, stream = (
+        Firmware(bundle, tmp_path / "c", *["--learn"] * learn),
+        sparecast.load(bundle).stream(level=90, learn=learn),
+    )
+    both = compare(firmware, stream, "a", readings)
+    # Once the reset has put all that was learnt 1e9 away, float32 and float64 relearn from different roundings.
+    sound = both.readings < (1050 if learn else 2400)
+    np.testing.assert_allclose(both.c[sound], both.python[sound], rtol=0, atol=0.01 * rises.std())
+    np.testing.assert_allclose(both.c[:, 0], both.python[:, 0], rtol=0, atol=2 * rises.std())
+    assert both.repaired > 150
+
+
+@pytest.mark.parametrize("level", [20, 1e9])
+def test_marks_spikes_and_a_shift_of_level(level, tmp_path):
+    values = level + daily_cycle(2400)
+    bundle = trained(one_series(values[:800]), tmp_path, lags=72, deep="none", na="-200")
+    values[[900, 901, 1000]], values[1100], values[[1300, 1320]] = [-9999, -9999, -200], level + 500, level - 300
+    values[2000:] += 40
+    both = compare(
+        Firmware(bundle, tmp_path / "c"),
+        sparecast.load(bundle).stream(level=90),
+        "a",
+        zip(HOURS[800:], values[800:], strict=True),
+    )
+    assert both.share_within(0.001) >= 0.99 and both.repaired > 100
+    assert np.abs(both.c[both.readings < 290, 0] - level).max() < 3
+
+
+def run_network(folder):
+    session = onnxruntime.InferenceSession(next(folder.glob("*.onnx")))
+
+    def on_flag(firmware, time, answer):
+        inputs = {given.name: np.empty((1, given.shape[1]), np.float32) for given in session.get_inputs()}
+        assert firmware.network_inputs(inputs["window"], inputs["context"])
+        assert firmware.set_network_output(session.run(None, inputs)[0])
+
+    return on_flag
+
+
+@pytest.mark.parametrize("start", ["2024-03-20", "2024-10-15"])
+@pytest.mark.parametrize("answered_by", ["runtime", "service"])
+def test_another_network_and_daily_covariates_across_daylight_saving(start, answered_by, tmp_path):
+    bundle, (load, daily) = FIXTURES / "bundle-3-state-3/bundle", covariate_data(days=30)
+    firmware, readings = Firmware(bundle, tmp_path), []
+    times = pd.date_range(start, periods=600, freq="h", tz="Europe/Berlin")
+    for time, row in zip(times, load[load["unique_id"] == "b"].itertuples(), strict=False):
+        days = {time.date() + pd.Timedelta(days=ahead): daily.iloc[(time.day + ahead) % 28] for ahead in range(-1, 3)}
+        by_day = {name: {day: cells[name] for day, cells in days.items()} for name in ("temp", "holiday")}
+        readings.append((time, row.y, by_day | {"price": row.price}))
+
+    def ask_service(firmware, time, answer):
+        firmware.history(history := np.empty(8))
+        assert history[-1] == pytest.approx(readings[times.get_loc(time)][1])
+        assert not firmware.set_deep_forecast(np.array([1.0, np.nan])) and firmware.route() == b"student"
+        assert firmware.set_deep_forecast(answer.values) and not firmware.wants_network()
+
+    on_flag = run_network(tmp_path) if answered_by == "runtime" else ask_service
+    both = compare(firmware, sparecast.load(bundle).stream(level=90), "b", readings, on_flag)
+    assert both.share_within(0.001 * load["y"].std()) >= 0.99 and (both.routes[:, 0] == "deep").sum() > 10
+
+
+def test_opening_hours_with_a_step_that_is_always_0(tmp_path):
+    bundle, (load, _) = FIXTURES / "bundle-3-state-3-site/bundle", covariate_data(days=30)
+    times = pd.date_range("2024-12-10", periods=720, freq="h")
+    values = np.where(times.hour == 6, 0, load["y"][720:])
+    stream, firmware = (
+        sparecast.load(bundle).stream(level=80, learn=True),
+        Firmware(bundle, tmp_path, "--level", 80, "--learn"),
+    )
+    both = compare(firmware, stream, "b", with_holes(zip(times, values, strict=True)))
+    assert both.share_within(0.001 * values.std()) >= 0.99 and (both.c[:, 0] == 0).any() and len(both.c) < 480
+
+
+@pytest.mark.parametrize("agg", ["mean", "sum", "max"])
+@pytest.mark.parametrize("hours", [range(24), range(8, 18)], ids=["always", "shop"])
+def test_readings_that_are_denser_than_the_step(agg, hours, tmp_path):
+    frame = one_series(10 + daily_cycle(1000).repeat(4) + daily_cycle(4000, 1) / 4, "15min")
+    frame = frame[frame["ds"].dt.hour.isin(hours)]
+    bundle = trained(frame, tmp_path, freq="1h", agg=agg, lags=12, deep="none")
+    readings = with_holes(frame[["ds", "y"]][1:900].itertuples(index=False))
+    both = compare(
+        Firmware(bundle, tmp_path / "c", "--learn"), sparecast.load(bundle).stream(level=90, learn=True), "a", readings
+    )
+    assert both.share_within(0.001) >= 0.99
+    assert {readings[number][0].hour for number in both.readings} == set(hours)
+
+
+@pytest.mark.parametrize("absent", ["zero", "previous"])
+def test_steps_with_no_reading(absent, tmp_path):
+    rng = np.random.default_rng(0)
+    frame = one_series(rng.poisson(4, 900) + 1.0, "D")[(rng.random(900) < 0.5) & (np.arange(900) // 50 != 15)]
+    bundle = trained(frame[:300], tmp_path, freq="1d", absent=absent, lags=14, deep="none")
+    readings = list(frame[["ds", "y"]][300:].itertuples(index=False))
+    both = compare(
+        Firmware(bundle, tmp_path / "c", "--learn"), sparecast.load(bundle).stream(level=90, learn=True), "a", readings
+    )
+    assert both.share_within(0.002) >= 0.99
+
+
+def test_jitter_late_readings_repeats_and_a_wrong_clock(bundle, model, frame, tmp_path):
+    rng, rows = np.random.default_rng(0), frame[frame["unique_id"] == "b"]
+    times = rows["ds"] + pd.to_timedelta(rng.integers(-300, 300, len(rows)), "s")
+    readings = list(zip(times, rows["y"], strict=True))
+    for at in range(850, 20, -40):
+        readings[at - 3], readings[at] = readings[at], readings[at - 3]
+        readings.insert(at + 9, readings[at + 8])
+        wrong_time = pd.Timestamp("1970-01-01" if at % 80 == 10 else "2106-01-01") + pd.Timedelta(days=at)
+        readings[at + 20 : at + 20] = [(wrong_time + pd.Timedelta(hours=hour), 500.0 + hour) for hour in range(3)]
+    both = compare(Firmware(bundle, tmp_path), model.stream(level=90), "b", readings)
+    assert both.share_within(0.001 * rows["y"].std()) >= 0.99
+
+
+@pytest.mark.parametrize(
+    "times", [np.arange(0, 3000, 5), pd.date_range("2024", periods=600, freq="250ms")], ids=["steps", "4 Hz"]
+)
+def test_integer_steps_and_steps_of_under_a_second(times, tmp_path):
+    frame = pd.DataFrame({"unique_id": "a", "ds": times, "y": daily_cycle(600)})
+    bundle = trained(frame[:400], tmp_path, lags=4, horizon=6, deep="none")
+    readings = with_holes(zip(frame["ds"].tolist(), frame["y"], strict=True))
+    assert (
+        compare(Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream(level=90), "a", readings).share_within(
+            0.001
+        )
+        >= 0.99
+    )
