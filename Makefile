@@ -29,5 +29,7 @@ lint: setup
 	$(BIN)/lint-imports --no-logo
 
 lint-c: setup
-	clang-format --dry-run --Werror $(KERNEL) tests/kernel/*.c
+	clang-format --dry-run --Werror $(KERNEL) tests/kernel/*.c benchmarks/board/*.c examples/cortex-m/*.c
 	clang-tidy --quiet sparecast/edge/kernel/extension/module.c -- $(C_FLAGS)
+	$(BIN)/sparecast export tests/fixtures/bundle-3-state-3/bundle --learn --c build/linted >/dev/null
+	clang-tidy --quiet --header-filter=linted/ build/linted/*.c -- -std=c99

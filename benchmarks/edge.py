@@ -3,6 +3,7 @@
 python benchmarks/edge.py
 """
 
+import os
 import re
 import subprocess
 import sys
@@ -90,13 +91,15 @@ def writes(frame: pd.DataFrame, folder: Path) -> None:
 
 def start_up(bundle: Path, frame: pd.DataFrame, state: Path) -> None:
     content = frame[frame["unique_id"] == "meter-0"][:LAGS].to_csv(header=False, index=False).encode()
+    # An install has its bytecode compiled, which a checkout may lack.
+    compiled = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(state.with_name("bytecode"))}
 
     def run() -> None:
         state.unlink(missing_ok=True)
-        subprocess.run([*RUN, bundle, "--state", state], input=content, capture_output=True, check=True)
+        subprocess.run([*RUN, bundle, "--state", state], input=content, capture_output=True, check=True, env=compiled)
 
     bare = [sys.executable, "-c", "import numpy, onnxruntime"]
-    seconds = best_seconds({"run": run, "import": lambda: subprocess.run(bare, check=True)})
+    seconds = best_seconds({"run": run, "import": lambda: subprocess.run(bare, check=True, env=compiled)})
     print(f"- Start to first forecast and exit: {seconds['run']:.3f} s")
     figure("that over importing numpy and onnxruntime", seconds["run"] / seconds["import"], most=2)
 

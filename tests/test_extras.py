@@ -88,3 +88,8 @@ def test_the_serve_extra_serves_with_no_training_package(wheel, bundle, model, t
         call = {"series": "a", "history": list(range(12)), "time": "2024-02-05T07:00"}
         assert client.post("/forecast", json=call).json()["values"] == model.forecast(**call).values.tolist()
         assert "<h1>Sparecast</h1>" in client.get("/").text
+
+
+def test_the_base_install_exports_a_dense_network_as_c(wheel, bundle, tmp_path):
+    ran = run(environment(tmp_path / "env", wheel, ""), tmp_path, f"export {bundle} --series b --c load")
+    assert "The network runs in C too" in ran.stdout and (tmp_path / "load/Makefile").exists(), ran.stderr

@@ -188,3 +188,18 @@ def test_the_users_own_files_are_kept_and_wrong_flags_are_named(tmp_path):
         ran = cli("export", SITE, *flags)
         assert ran.status == 2 and fault in ran.err
     assert (tmp_path / "Makefile").read_text() == "mine"
+
+
+def test_the_manuals_arduino_sketch_compiles_and_forecasts(bundle, tmp_path):
+    export(bundle, tmp_path / "src/load")
+    sketch = re.search(r"```cpp\n(.*?)```", (ROOT / "docs/firmware.md").read_text(encoding="utf-8"), re.S)[1]
+    stand_in = """#include <iostream>
+        struct { void begin(int) {} template <class T> void println(T value) { std::cout << value << "\\n"; } } Serial;
+        enum { A0 }; int analogRead(int) { return 10; } void delay(unsigned long) {}\n"""
+    (tmp_path / "main.cpp").write_text(
+        stand_in + sketch + "int main() { setup(); for (int at = 0; at < 12; at++) loop(); }"
+    )
+    run(program("gcc"), "-DARDUINO", "-c", *tmp_path.glob("src/load/*.c"), cwd=tmp_path)
+    run(program("g++"), "main.cpp", *tmp_path.glob("*.o"), cwd=tmp_path)
+    forecast, upper, route = run(tmp_path / "a.out").stdout.split()
+    assert 5 < float(forecast) < float(upper) < 15 and route == "linear"

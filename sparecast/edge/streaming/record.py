@@ -6,7 +6,8 @@ nor rings, so their records are read as they are.
 """
 
 import struct
-from dataclasses import astuple
+from dataclasses import fields
+from operator import attrgetter
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _COVARIATE = struct.Struct("<IIq")
 _COUNT = struct.Struct("<I")
 _RING = struct.Struct("<qII")  # the bytes that the log has dropped, its length, and the room for the covariates
 _ROOM_STEP = 512
+_drift_numbers = attrgetter(*(field.name for field in fields(Drift)))
 
 
 def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
@@ -32,7 +34,9 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     stretches = [_stretch_bytes(stretch, in_rings) for stretch in (state.current, state.other) if stretch]
     parts = len(stretches) + _HAS_COVARIATES * bool(state.covariates) + _HAS_LEARNT * (state.learnt is not None)
     scalars = (state.known, state.start, state.settled, state.wall, state.credit, state.credit_used, state.model)
-    head = _HEAD.pack(parts + _IN_RINGS * in_rings, state.grid.origin, state.grid.day, *scalars, *astuple(state.drift))
+    head = _HEAD.pack(
+        parts + _IN_RINGS * in_rings, state.grid.origin, state.grid.day, *scalars, *_drift_numbers(state.drift)
+    )
     learnt = b"" if state.learnt is None else _COUNT.pack(len(state.learnt)) + state.learnt.tobytes()
     covariates = _covariate_bytes(state.covariates)
     if not in_rings:
@@ -48,8 +52,8 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
     dropped, log_length, covariate_room = _RING.unpack_from(content, offset) if in_rings else (0, 0, 0)
     offset += _RING.size * in_rings
     for _ in range(parts & _STRETCHES):
-        lags, *fields = _STRETCH.unpack_from(content, offset)
-        stretch = Stretch(np.frombuffer(content, "<f8", lags, offset + _STRETCH.size), *fields)
+        lags, *steps = _STRETCH.unpack_from(content, offset)
+        stretch = Stretch(np.frombuffer(content, "<f8", lags, offset + _STRETCH.size), *steps)
         turn = stretch.position % lags * in_rings
         stretch.window = np.concatenate([stretch.window[turn:], stretch.window[:turn]])
         stretches.append(stretch)

@@ -47,9 +47,10 @@ static inline int32_t sc_newest_known(const sc_real *window, int32_t length) {
 }
 
 static inline void sc_slide(sc_real *values, int32_t length, int32_t steps, sc_real newcomer) {
-    for (int32_t at = 0; at < length; at++) {
-        values[at] = at < length - steps ? values[at + steps] : newcomer;
+    for (int32_t at = steps; at < length; at++) {
+        values[at - steps] = values[at];
     }
+    sc_set_all(values + length - steps, steps, newcomer);
 }
 
 /* Moves on by `steps`, which then hold `value`. */

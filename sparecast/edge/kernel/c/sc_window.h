@@ -13,10 +13,15 @@ typedef struct {
     const sc_real *usual_rise;    /* [series]: 0 unless it is a meter */
 } sc_repairs;
 
-/* Writes `window` [history.length], measured from the value at `origin`. What is NaN in `known` stays NaN. */
-static inline void sc_measure_from(const sc_history *history, int32_t origin, const sc_real *known, sc_real *window) {
-    for (int32_t at = 0; at < history->length; at++) {
-        window[at] = sc_is_nan(known[at]) ? SC_NAN : sc_rise(history, origin, at);
+/* Writes `window` [history.length], measured from the value at `origin`. It is `sc_rise`, in tighter loops. */
+static inline void sc_measure_from(const sc_history *history, int32_t origin, sc_real *window) {
+    const sc_history kept = *history;
+    const sc_real value = kept.values[origin];
+    for (int32_t at = 0; at < kept.length; at++) {
+        window[at] = kept.values[at] - value;
+    }
+    for (int32_t at = 0; kept.remainders && at < kept.length; at++) {
+        window[at] += kept.remainders[at] - kept.remainders[origin];
     }
 }
 
@@ -26,7 +31,9 @@ static inline int32_t sc_remove_disturbances(const sc_model *model, const sc_rep
     sc_remove_marks(history, &repairs->usual_marks, window);
     const int32_t origin = sc_newest_known(window, history->length);
     if (origin != sc_newest_known(history->values, history->length)) {
-        sc_measure_from(history, origin, window, window);
+        for (int32_t at = 0; at < history->length; at++) {
+            window[at] = sc_is_nan(window[at]) ? SC_NAN : sc_rise(history, origin, at);
+        }
     }
     if (repairs->removes_spikes) {
         sc_remove_spikes(window, history->length, scratch);
@@ -53,7 +60,7 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
     sc_real *window = raw + before;
     int32_t origin = sc_newest_known(history->values, history->length);
     sc_set_all(raw, before, SC_NAN);
-    sc_measure_from(history, origin, history->values, window);
+    sc_measure_from(history, origin, window);
     row->window = raw;
     row->absent = 0;
     sc_summarise(model, row);
