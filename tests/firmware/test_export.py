@@ -11,6 +11,7 @@ import pytest
 from exports import FLAGS, FORECAST, LATE, MISSING_COVARIATE, REFUSED, Firmware, example_input, export, run
 
 import sparecast
+from sparecast.export.c.sources import name_for
 from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
 from support import ROOT, cli, one_series, program
@@ -58,6 +59,7 @@ def test_a_cortex_m4f_gives_the_forecasts_of_the_host_in_the_flash_that_was_prin
     pd.testing.assert_frame_equal(answers(on_board.stdout), answers(on_host.stdout), rtol=1e-6)
     assert "deep" in on_board.stdout
 
+    run(compiler, *FLAGS, *CORTEX_M4F, "-O3", "-c", sources[1], "-o", tmp_path / "alone.o")
     alone = ["-nostartfiles", "--specs=nano.specs", "-Wl,-e,load_model_push"]
     run(compiler, *FLAGS, *CORTEX_M4F, *alone, sources[1], "-lm", "-o", tmp_path / "alone.elf")
     flash = int(run("arm-none-eabi-size", tmp_path / "alone.elf").stdout.split()[6])
@@ -203,3 +205,8 @@ def test_the_manuals_arduino_sketch_compiles_and_forecasts(bundle, tmp_path):
     run(program("g++"), "main.cpp", *tmp_path.glob("*.o"), cwd=tmp_path)
     forecast, upper, route = run(tmp_path / "a.out").stdout.split()
     assert 5 < float(forecast) < float(upper) < 15 and route == "linear"
+
+
+def test_folders_with_different_names_get_different_prefixes(tmp_path):
+    prefixes = {name_for(tmp_path / name) for name in ("温度", "湿度", "w" * 60 + "1", "w" * 60 + "2", "sc", "7", "-")}
+    assert len(prefixes) == 7 and all(re.fullmatch(r"(?!sc_)[a-z]\w{5,60}", prefix, re.A) for prefix in prefixes)

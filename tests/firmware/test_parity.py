@@ -209,3 +209,25 @@ def test_integer_steps_and_steps_of_under_a_second(times, tmp_path):
         )
         >= 0.99
     )
+
+
+def test_solar_power_that_sits_on_0_and_on_a_ceiling_that_float32_rounds_up(tmp_path):
+    clouds = np.random.default_rng(0).uniform(0.5, 1, 2400)
+    values = (9 * np.sin(2 * np.pi * (np.arange(2400) - 6) / 24) * clouds).clip(0, 4.8)
+    bundle = trained(one_series(values[:900]), tmp_path, horizon=24, lags=48, deep="none")
+    stream, readings = sparecast.load(bundle).stream(level=90, learn=True), zip(HOURS[900:], values[900:], strict=True)
+    both = compare(Firmware(bundle, tmp_path / "c", "--learn"), stream, "a", readings)
+    assert both.share_within(0.001 * values.std()) >= 0.99 and both.c.max() == 4.8
+
+
+def test_an_hourly_future_covariate_when_the_clocks_go_back(tmp_path):
+    times = pd.date_range("2024-10-01", periods=700, freq="h", tz="Europe/Berlin")
+    price = np.random.default_rng(0).normal(size=700)
+    frame = pd.DataFrame({"unique_id": "a", "ds": times, "y": daily_cycle(700) - 2 * price, "price": price})
+    bundle = trained(frame[:500], tmp_path, future="price", horizon=6, lags=12, covariate_lags=2, deep="none")
+    readings = [
+        (times[at], frame["y"][at], {"price": {times[ahead].isoformat(): price[ahead] for ahead in range(at, at + 7)}})
+        for at in range(550, 690)
+    ]
+    both = compare(Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream(level=90), "a", readings)
+    assert both.share_within(0.001) == 1

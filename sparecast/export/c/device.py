@@ -148,7 +148,7 @@ def _layouts(layouts: list[Layout]) -> Structs:
 def _state(engine: Engine, rows: Ints, fields: Fields, learnt: int) -> dict[str, int]:
     level, spread = engine.bundle.arrays["series.usual"][rows].T
     is_high = fields["repairs"]["usual_rise"].any() or (np.abs(level) >= _HIGH_LEVEL * spread).any()
-    trial, slots = min(_TRIAL_STEPS, engine.lags), int(fields["covariates"]["covariate"].rows["slots"].sum())
+    trial, slots = min(_TRIAL_STEPS, engine.lags), int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
     window = {"values": engine.lags, "remainders": engine.lags * is_high, "trial_values": trial}
     steps = dict.fromkeys(("forecast", "lower", "upper"), engine.horizon)
     return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learnt": learnt}

@@ -1,5 +1,6 @@
 """The files of an export, and the flash and RAM that they need."""
 
+import os
 import re
 import textwrap
 import zlib
@@ -17,7 +18,7 @@ from sparecast.export.c.literals import Definitions, text
 from sparecast.export.c.times import SPARE_PERIODS
 
 _MARK = b"Written by `sparecast export --c`"
-_MOST_LISTED = 20
+_MOST_LISTED, _LONGEST_STEM = 20, 40
 _STREAM_BYTES = 8 + 136  # the checksum, the model and `sc_stream`
 # For a Cortex-M4F at -Os, with what it takes from the libraries. A test holds these to a real build.
 _CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 16_000, 5_300, 600, 650
@@ -84,7 +85,10 @@ class Sources:
 
 def name_for(folder: Path) -> str:
     """The prefix of the files and the functions, such as load_model for firmware/load."""
-    stem = re.sub(r"[^a-z0-9]+", "_", folder.resolve().name.lower()).strip("_")[:24].rstrip("_")
+    name = folder.resolve().name
+    stem = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
+    if len(stem) > _LONGEST_STEM or not name.isascii():  # what is left out must still tell two folders apart
+        stem = f"{stem[:_LONGEST_STEM]}_{zlib.crc32(os.fsencode(name)):08x}".lstrip("_")
     is_usable = stem[:1].isalpha() and stem.partition("_")[0] != "sc"  # that is the kernel's own prefix
     return f"{stem}_model" if is_usable else "_".join(filter(None, ("my", stem, "model")))
 
@@ -124,7 +128,9 @@ def _summary(device: Device) -> list[str]:
     lines = [*textwrap.wrap(" ".join(filter(None, sentences)), 117), "", "Series:"]
     lines += [f"    {text(series)}" for series in device.ids[:_MOST_LISTED]]
     lines += [f"    and {len(device.ids) - _MOST_LISTED:,} more"] * (len(device.ids) > _MOST_LISTED)
-    lines += ["", f"Covariates, which may be set up to {SPARE_PERIODS} periods early:"] * bool(engine.design.covariates)
+    lines += ["", f"Covariates, each of which may be set up to {SPARE_PERIODS} periods before it is needed:"] * bool(
+        engine.design.covariates
+    )
     return lines + [
         f"    {text(entry.name)}: {entry.lags} back and {entry.ahead} ahead, in periods of {entry.periods.frequency}"
         for entry in engine.design.covariates

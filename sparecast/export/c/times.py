@@ -16,7 +16,7 @@ from sparecast.edge.kernel.checked import Fields
 from sparecast.export.c.literals import Structs
 
 YEARS_AHEAD = 30  # of daylight saving
-SPARE_PERIODS = 24  # how far a covariate may be sent ahead of its window
+SPARE_PERIODS = 48  # how far a covariate may be sent ahead of its window
 _COVARIATE = np.dtype(
     [(name, np.int64) for name in ("length", "origin", "reach")]
     + [(name, np.int32) for name in ("size", "ahead", "slots", "follows_wall")]

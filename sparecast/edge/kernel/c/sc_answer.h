@@ -92,7 +92,13 @@ static inline void sc_correct_forecast(const sc_device *device, const sc_state *
     const int64_t phase = device->clock.offset ? sc_divide_down(stream->wall, device->clock.step) : position;
     const sc_plain plain = {work->linear, work->low, work->high, work->linear, state->lower, state->upper};
     memcpy(work->linear, state->forecast, (size_t)device->model.horizon * sizeof *work->linear);
-    sc_move_learnt(&learnt, (sc_real)(stream->origin - row->origin));
+    const sc_real distance = (sc_real)(stream->origin - row->origin);
+    sc_move_learnt(&learnt, distance);
+    /* A value on a bound was forecast exactly, and that must not pass for a tiny error. */
+    const sc_real stored_level = sc_abs((sc_real)row->origin) * (state->settled.remainders ? SC_ROUNDING : 1);
+    if (sc_abs(learnt.waiting[0].plain) <= SC_ROUNDING * (sc_abs(distance) + stored_level)) {
+        learnt.waiting[0].plain = 0;
+    }
     sc_learn(&learnt, position, phase, closes ? row->window[device->model.lags - 1] : SC_NAN, &plain, state->forecast);
 }
 

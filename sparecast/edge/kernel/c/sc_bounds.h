@@ -20,7 +20,8 @@ static inline void sc_find_range(const sc_model *model, const sc_row *row, const
     const sc_real users_low = sc_from_origin(row, model->bounds.low);
     const sc_real users_high = sc_from_origin(row, model->bounds.high);
     const sc_real ceiling = sc_from_origin(row, model->bounds.ceiling[row->series]);
-    const sc_real high = sc_clip(row->most > ceiling ? SC_INFINITY : ceiling, users_low, users_high);
+    const sc_real slack = SC_ROUNDING > 0 ? SC_ROUNDING * (sc_abs(row->most) + sc_abs((sc_real)row->origin)) : 0;
+    const sc_real high = sc_clip(row->most > ceiling + slack ? SC_INFINITY : ceiling, users_low, users_high);
     const sc_real low = sc_clip(sc_floor(model, row), users_low, high);
     for (int32_t step = 0; step < model->horizon; step++) {
         work->low[step] = low;

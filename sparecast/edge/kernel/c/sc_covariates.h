@@ -14,7 +14,8 @@ typedef struct {
     int32_t size, ahead, slots, follows_wall;
 } sc_covariate;
 
-/* A period's slot is its number modulo the covariate's `slots`, and holds its value and a tag that names it. */
+/* A period's slot is its number modulo the covariate's `slots`, and holds its value and a tag that names it. One
+ * more slot has the tag of the period that was set last. */
 typedef struct {
     int32_t count, marks;
     const sc_covariate *covariate; /* [count] */
@@ -34,7 +35,25 @@ static inline int32_t sc_slot_of(const sc_covariate *covariate, int64_t period) 
     return sc_modulo((int32_t)(period % covariate->slots), covariate->slots);
 }
 
-/* Moves the period's value toward `value` by `weight`, so 1 replaces it. `memory` is [all the slots, 2]. */
+/* One covariate's part of the `memory` [all the slots, 2]. */
+static inline sc_real *sc_slots_of(const sc_covariates *all, int32_t which, sc_real *memory) {
+    for (int32_t earlier = 0; earlier < which; earlier++) {
+        memory += sc_row_start(all->covariate[earlier].slots + 1, 2);
+    }
+    return memory;
+}
+
+/* Values that are sent ahead come in order. So in the hour that clocks repeat, a time that is no later than the last
+ * one belongs to the `second` pass. */
+static inline int sc_is_sent_again(const sc_covariate *covariate, const sc_real *slots, int64_t first, int64_t second) {
+    int found = 0;
+    for (int64_t period = first; period < second; period++) {
+        found |= slots[sc_row_start(covariate->slots, 2)] == sc_tag_of(period);
+    }
+    return found;
+}
+
+/* Moves the period's value toward `value` by `weight`, so 1 replaces it. */
 static inline void sc_remember(const sc_covariates *all, int32_t which, int32_t series, int64_t period, double value,
                                sc_real weight, sc_real *memory) {
     for (int32_t mark = 0; mark < all->marks; mark++) {
@@ -42,9 +61,8 @@ static inline void sc_remember(const sc_covariates *all, int32_t which, int32_t 
             return;
         }
     }
-    for (int32_t earlier = 0; earlier < which; earlier++) {
-        memory += sc_row_start(all->covariate[earlier].slots, 2);
-    }
+    memory = sc_slots_of(all, which, memory);
+    memory[sc_row_start(all->covariate[which].slots, 2)] = sc_tag_of(period);
     sc_real *slot = memory + sc_row_start(sc_slot_of(all->covariate + which, period), 2);
     const sc_real distance = (sc_real)(value - all->center[series * all->count + which]);
     slot[0] = slot[1] == sc_tag_of(period) && weight < 1 ? slot[0] + weight * (distance - slot[0]) : distance;
@@ -86,7 +104,7 @@ static inline int sc_covariate_row(const sc_covariates *all, const sc_grid *grid
         }
         sc_fill_covariate(row, covariate->size);
         row += covariate->size;
-        memory += sc_row_start(covariate->slots, 2);
+        memory += sc_row_start(covariate->slots + 1, 2);
     }
     return 1;
 }

@@ -81,6 +81,13 @@ static inline void sc_learn_width(const sc_learnt *learnt, int32_t level, int32_
     }
 }
 
+/* Values often lie exactly on a bound. In float32 an `end` there drifts while it waits, and they would count as misses.
+ */
+static inline sc_real sc_slack_on_bound(const sc_plain *plain, int32_t step, sc_real end, sc_real size) {
+    const int is_on_bound = end == plain->low[step] || end == plain->high[step];
+    return SC_ROUNDING > 0 && is_on_bound ? SC_ROUNDING * (1000 * size + 100 * sc_abs(end)) : 0;
+}
+
 /* Moves one interval along with the corrected `values`, and stretches it. An end that lay on a bound stays there. */
 static inline void sc_adapt_interval(const sc_learnt *learnt, int32_t level, int32_t position, int is_new,
                                      const sc_plain *plain, const sc_real *values) {
@@ -105,8 +112,10 @@ static inline void sc_adapt_interval(const sc_learnt *learnt, int32_t level, int
         }
         if (is_new) {
             sc_real *ends = sc_waiting_ends(learnt, level, sc_waiting_row(layout, anchor, position));
-            ends[0] = lower[layout->anchor[anchor] - 1];
-            ends[1] = upper[layout->anchor[anchor] - 1];
+            const int32_t last = layout->anchor[anchor] - 1;
+            const sc_real size = upper[last] - lower[last] + learnt->cells->scale;
+            ends[0] = lower[last] - sc_slack_on_bound(plain, last, lower[last], size);
+            ends[1] = upper[last] + sc_slack_on_bound(plain, last, upper[last], size);
         }
         factor_before = anchor_factor;
     }

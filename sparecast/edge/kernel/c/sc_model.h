@@ -15,12 +15,14 @@ typedef float sc_real;
 typedef uint8_t sc_holiday;
 #define SC_MATH(function) function##f
 #define SC_TINY 1e-30f
-#define SC_LANES 1 /* a microcontroller has no vectors */
+#define SC_ROUNDING 2.4e-7f /* the share by which a stored value may be off */
+#define SC_LANES 1          /* a microcontroller has no vectors */
 #else
 typedef double sc_real;
 typedef int16_t sc_holiday;
 #define SC_MATH(function) function
 #define SC_TINY 1e-200
+#define SC_ROUNDING 0
 #define SC_LANES 8 /* partial sums, which a compiler turns into vectors without changing the order of additions */
 #endif
 

@@ -288,9 +288,14 @@ static inline int sc_set_covariate(const sc_device *device, const sc_state *stat
     const int64_t tick = sc_tick_in_stream(device, state, wall);
     const int in_step = clock->aggregates && stretch->count && sc_snap(&grid, tick) == sc_snap(&grid, stretch->tick);
     const sc_real weight = in_step ? 1 / (sc_real)(stretch->count + 1) : 1;
+    const int64_t first = sc_period_at(covariate, clock, tick);
+    const int64_t second = sc_period_at(covariate, clock, sc_tick_of(clock, wall, 1));
+    const int is_again =
+        covariate->ahead && !clock->aggregates &&
+        sc_is_sent_again(covariate, sc_slots_of(&device->covariates, which, state->covariates), first, second);
     if (value == value) {
-        sc_remember(&device->covariates, which, state->stream->series, sc_period_at(covariate, clock, tick), value,
-                    weight, state->covariates);
+        sc_remember(&device->covariates, which, state->stream->series, is_again ? second : first, value, weight,
+                    state->covariates);
     }
     return 1;
 }

@@ -60,14 +60,14 @@ static inline void sc_add_product(const sc_real *SC_RESTRICT values, const sc_re
         return;
     }
     const size_t row = (size_t)outputs;
-    int32_t at = 0;
-    for (; at + 4 <= count; at += 4, weights += 4 * row) {
+    const int32_t in_fours = count - count % 4;
+    for (int32_t at = 0; at < in_fours; at += 4, weights += 4 * row) {
         for (size_t output = 0; output < row; output++) {
             sums[output] += (values[at] * weights[output] + values[at + 1] * weights[row + output]) +
                             (values[at + 2] * weights[2 * row + output] + values[at + 3] * weights[3 * row + output]);
         }
     }
-    for (; at < count; at++, weights += row) {
+    for (int32_t at = in_fours; at < count; at++, weights += row) {
         for (size_t output = 0; output < row; output++) {
             sums[output] += values[at] * weights[output];
         }

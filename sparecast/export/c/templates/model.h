@@ -39,7 +39,7 @@ enum {
 enum {
     ${NAME}_FORECAST = SC_FORECAST, /* there is a new forecast */
     ${NAME}_WARMING_UP = SC_WARMING_UP, /* the window has too many holes, or a step's sum is not complete */
-    ${NAME}_MISSING_COVARIATE = SC_MISSING_COVARIATE, /* it was stored: set the covariate, and push it again */
+    ${NAME}_MISSING_COVARIATE = SC_MISSING_COVARIATE, /* it was stored, but a covariate lacks values */
     ${NAME}_LATE = SC_LATE, /* it is older than the newest one, and at most fills a hole */
     ${NAME}_CLOSED = SC_CLOSED, /* the series is closed at that time, so it was not stored */
     ${NAME}_REFUSED = SC_REFUSED /* the state was not started, the time is absurd, or the value is beyond 1e17 */
@@ -60,8 +60,11 @@ int ${name}_start(${name}_state *state, const char *id);
  * reading again changes nothing. */
 int ${name}_push(${name}_state *state, double seconds, double value);
 
-/* Gives a covariate's value for the period that holds `seconds`. Call it before the push that needs it. Returns 0 if
- * `name` is none of those listed above, or if the time or the value is out of range. */
+/* Gives a covariate's value for the period that holds `seconds`. Call it before the push that needs it, with the
+ * periods in order. A value that is set earlier than the list above allows takes the place of one that is still needed.
+ * Returns 0 if `name` is not in that list, the time is absurd, or the value is beyond 1e17.
+ *
+ * After MISSING_COVARIATE you may set it and push the reading again. That gives the cheap forecast, and learns nothing. */
 int ${name}_set_covariate(${name}_state *state, const char *name, double seconds, double value);
 
 /* The forecast and the ends of its interval, for a `step` from 1 to the horizon. They are NAN while there is none. */
