@@ -7,7 +7,16 @@ export BENTOML_DO_NOT_TRACK := true
 KERNEL := $(wildcard sparecast/edge/kernel/*/*.[ch])
 C_FLAGS = -std=c99 -DPy_LIMITED_API=0x030B0000 -isystem $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
 
-.PHONY: setup demo test lint lint-c
+define LOWEST_PINS
+import re, tomllib
+project = tomllib.load(open("pyproject.toml", "rb"))["project"]
+for requirement in sum(project["optional-dependencies"].values(), project["dependencies"]):
+    if bound := re.match(r"([\w-]+)>=([\d.]+)", requirement):
+        print("==".join(bound.groups()))
+endef
+export LOWEST_PINS
+
+.PHONY: setup demo test test-lowest lint lint-c
 
 setup: .venv/.installed
 
@@ -21,6 +30,16 @@ demo: setup
 
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The same tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+.venv-lowest/.installed: pyproject.toml | setup
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(BIN)/python -c "$$LOWEST_PINS" > .venv-lowest/pins.txt
+	$(BIN)/uv pip install --quiet --python .venv-lowest/bin/python --constraint .venv-lowest/pins.txt --editable ".[dev]"
+	touch $@
 
 lint: setup
 	$(BIN)/ruff check

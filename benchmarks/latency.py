@@ -4,7 +4,7 @@ python benchmarks/latency.py
 """
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,10 +47,10 @@ def empty_call(lags: int) -> Job:
     return job
 
 
-def sample_calls(frame: pd.DataFrame, lags: int, count: int = ROWS) -> list[Call]:
+def sample_calls(frame: pd.DataFrame, lags: int, count: int = ROWS, series: Sequence[str] = demo.SERIES) -> list[Call]:
     """Windows at random from the last tenth of each series."""
     rng, times = np.random.default_rng(0), frame.index.to_pydatetime()
-    picks = zip(rng.choice(demo.SERIES, count).tolist(), rng.integers(0.9 * len(frame), len(frame), count), strict=True)
+    picks = zip(rng.choice(series, count).tolist(), rng.integers(0.9 * len(frame), len(frame), count), strict=True)
     return [Call(frame[name].to_numpy()[end - lags : end].copy(), name, times[end - 1]) for name, end in picks]
 
 

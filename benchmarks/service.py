@@ -7,16 +7,20 @@ import json
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from http.client import HTTPConnection
 from pathlib import Path
+from time import perf_counter, sleep
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 import sparecast
 from common import HERE, SETS, best_seconds, figure, peer_python, target, write_tidy
-from latency import sample_calls
+from latency import Call, sample_calls
+from sparecast.serving import limits
 from sparecast.serving.service import SETTINGS
 
 sys.path.append(str(HERE.parent / "tests"))
@@ -44,12 +48,51 @@ def requests(port: int, path: str, bodies: list[bytes]) -> Callable[[], None]:
     return job
 
 
+def longest_probe(port: int, path: str, body: bytes) -> tuple[float, float]:
+    """The seconds that a request takes, and the longest that a probe waits meanwhile."""
+    send, probes, waits = requests(port, path, [body]), HTTPConnection("127.0.0.1", port), []
+    send()  # so that the start of a helper process does not count toward the request
+    with ThreadPoolExecutor(1) as pool:
+        request = pool.submit(best_seconds, {"request": send}, 1)
+        while not request.done():
+            start = perf_counter()
+            probes.request("GET", "/livez")
+            probes.getresponse().read()
+            waits.append(perf_counter() - start)
+            sleep(0.002)
+    return request.result()["request"], max(waits)
+
+
+def largest_requests(call: Call) -> dict[str, bytes]:
+    """Each is at a limit: of the body's size, or of the rows."""
+    time, history = call.time.isoformat(), np.resize(call.history.round(1), 10 * len(call.history))
+    many = {"series": [call.series] * limits.SERIES, "time": time, "level": 90}
+    length = limits.BODY_BYTES // limits.SERIES // 6
+    column = pa.FixedSizeListArray.from_arrays(np.tile(history[:80], limits.SERIES), 80)
+    table = pa.table({"history": column, "series": many["series"], "time": np.full(limits.SERIES, time, "M8[s]")})
+    days = pd.date_range(time, periods=limits.OBSERVATIONS, unit="s").astype(str)
+    observations = [{"series": call.series, "time": day, "value": 1.5 + at % 7} for at, day in enumerate(days)]
+    histories = [history[:length].tolist()] * limits.SERIES
+    return {
+        "/forecast_many": json.dumps(many | {"histories": histories}, separators=(",", ":")).encode(),
+        "/forecast_arrow": as_arrow(table),
+        "/observe": json.dumps({"observations": observations}).encode(),
+    }
+
+
+def as_arrow(table: pa.Table) -> bytes:
+    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
 def main() -> None:
     data, lags = SETS["NN5 daily"]
     with tempfile.TemporaryDirectory() as folder, ExitStack() as servers:
         bundle = sparecast.train(data, lags=lags, deep="cnn", progress=False).export(Path(folder, "b"))
         tidy = write_tidy(data, Path(folder, "tidy.csv"))
-        calls, model = sample_calls(tidy, lags), sparecast.load(bundle)
+        frame = pd.read_csv(tidy, parse_dates=["ds"]).pivot(index="ds", columns="unique_id", values="y")
+        calls, model = sample_calls(frame, lags, series=list(frame)), sparecast.load(bundle)
         variables = {"SETTINGS": json.dumps(SETTINGS), "TIDY": str(tidy)}
         commands = {
             "sparecast": [sys.executable, "-m", "sparecast", "serve", bundle],
@@ -73,15 +116,21 @@ def main() -> None:
         table = pa.table(
             {"history": pa.FixedSizeListArray.from_arrays(batch[0].ravel(), lags), "series": batch[1], "time": batch[2]}
         )
-        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
-            writer.write_table(table)
-        over_http = requests(ports["sparecast"], "/forecast_arrow", [sink.getvalue().to_pybytes()])
+        over_http = requests(ports["sparecast"], "/forecast_arrow", [as_arrow(table)])
         bulk = best_seconds({"over HTTP": over_http, "in process": lambda: model.forecast_many(*batch)})
+        largest = largest_requests(calls[0])
+        probed = {path: longest_probe(ports["sparecast"], path, body) for path, body in largest.items()}
 
     print("- Requests a second:", ", ".join(f"{name} {rate:,.0f}" for name, rate in rates.items()))
     print(f"- {BULK:,} series:", ", ".join(f"{name} {1e3 * time:.1f} ms" for name, time in bulk.items()))
     figure("rate over that of the empty endpoint", rates["sparecast"] / rates["empty"], least=0.8)
     figure("rate over that of mlforecast", rates["sparecast"] / rates["mlforecast"], least=5)
+    for path, (request, probe) in probed.items():
+        size = len(largest[path]) / 1e6
+        print(
+            f"- The largest {path} ({size:.1f} MB) takes {request:.2f} s, and no probe waits over {1e3 * probe:.0f} ms"
+        )
+        target(f"a probe's wait over the time of the largest {path}", probe / request, most=0.25)
     target("bulk milliseconds", 1e3 * bulk["over HTTP"], most=2e3 * bulk["in process"] + 10)
 
 

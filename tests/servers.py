@@ -1,6 +1,8 @@
 """Real servers on loopback."""
 
+import getpass
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -21,13 +23,13 @@ def free_port():
 
 
 @contextmanager
-def serving(command, home, cwd=None, **variables):
+def serving(command, home, cwd=None, host="127.0.0.1", **variables):
     """Yields a client, with the server's `process`, `port` and `log` as attributes."""
     port = free_port()
     environment = os.environ | {"BENTOML_HOME": str(home)} | variables
     with (
         tempfile.TemporaryFile("a+") as log,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=30) as client,
+        httpx.Client(base_url=f"http://{host}:{port}", trust_env=False, timeout=30) as client,
     ):
         process = subprocess.Popen(
             [*map(str, command), "--port", str(port)],
@@ -55,7 +57,7 @@ def serving(command, home, cwd=None, **variables):
 
 
 @contextmanager
-def redis_server(port, folder):
+def redis_server(port, folder, *options):
     command = [
         program("redis-server"),
         "--bind",
@@ -66,6 +68,7 @@ def redis_server(port, folder):
         folder,
         "--appendonly",
         "yes",
+        *options,
     ]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         try:
@@ -105,3 +108,19 @@ def dask_cluster(folder, workers):
         for process in processes:
             process.kill()
             process.wait()
+
+
+@contextmanager
+def mosquitto(port, folder, settings="allow_anonymous true"):
+    """It keeps its sessions in `folder`, so that it can be restarted."""
+    lines = [f"listener {port} 127.0.0.1", f"user {getpass.getuser()}", "persistence true"]
+    lines += [f"persistence_location {folder}/", "max_queued_messages 0", settings]
+    (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
+    broker = shutil.which("mosquitto", path="/usr/sbin") or program("mosquitto")
+    with subprocess.Popen([broker, "-c", folder / "mosquitto.conf"], stderr=subprocess.PIPE) as process:
+        try:
+            while not (line := process.stderr.readline()).endswith(b"running\n"):
+                assert line, "mosquitto did not start"
+            yield process
+        finally:
+            process.terminate()

@@ -13,7 +13,7 @@ SETTINGS = json.loads(os.environ["SETTINGS"])
 class Empty:
     @bentoml.api
     async def forecast(self) -> dict:
-        return Response(b"{}", media_type="application/json")  # quicker than a dict, and what Sparecast does
+        return Response(b"{}", media_type="application/json")  # quicker than a dict
 
 
 @bentoml.service(**SETTINGS)

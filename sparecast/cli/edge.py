@@ -11,6 +11,7 @@ import click
 
 from sparecast.cli import options
 from sparecast.cli.output import note
+from sparecast.core import extras
 
 
 @click.command()
@@ -20,6 +21,11 @@ from sparecast.cli.output import note
 @click.option("--quantiles", metavar="LIST", help="Add these quantiles, such as 0.1,0.5,0.9.")
 @options.learning
 @click.option("--max-unknown", default=10_000, help="The most series to accept that training never saw.")
+@click.option("--mqtt", metavar="URL", help="Read from this broker, as mqtt://HOST[:PORT] or mqtts:// for TLS.")
+@click.option("--topic", "topics", multiple=True, metavar="FILTER", help="With --mqtt, subscribe to this. Repeatable.")
+@click.option(
+    "--publish", metavar="PREFIX", help="With --mqtt, publish at PREFIX/SERIES.  [default: sparecast/forecast]"
+)
 @options.loading
 def run(
     bundle: str,
@@ -28,12 +34,20 @@ def run(
     quantiles: str | None,
     learn: bool,
     max_unknown: int,
+    mqtt: str | None,
+    topics: tuple[str, ...],
+    publish: str | None,
     **loading: Any,
 ) -> None:
     """Read observations from standard input, and write a line of JSON for each.
 
-    A line is {"series": ..., "time": ..., "value": ...}, or the same as CSV.
+    A line is {"series": ..., "time": ..., "value": ...}, or the same as CSV. With --mqtt, observations come from a
+    broker, and each series' forecast is published there too.
     """
+    if mqtt is None and (topics or publish is not None):
+        raise click.UsageError("--topic and --publish need --mqtt URL.")
+    if mqtt is not None and not topics:
+        raise click.UsageError("--mqtt needs a --topic to subscribe to, such as 'sensors/+/power'.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
     from sparecast.edge.engine import Engine
     from sparecast.edge.streaming import runner
@@ -44,6 +58,12 @@ def run(
     def observer(engine: Engine) -> Observer:
         return Observer(Answerer(engine, None, level, options.probabilities(quantiles), learn), max_unknown)
 
+    if mqtt is not None:
+        extras.require("mqtt", "--mqtt")
+        from sparecast.edge.mqtt import bridge
+        from sparecast.edge.mqtt.topics import Topics
+
+        bridge.run(Watcher(bundle, note, **loading), observer, state, mqtt, Topics(topics, publish), sys.stdout.buffer)
     read = sys.stdin.buffer.read1  # type: ignore[union-attr]
     runner.run(Watcher(bundle, note, **loading), observer, state, read, sys.stdout.buffer, _input_is_a_file())
 

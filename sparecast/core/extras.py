@@ -15,6 +15,7 @@ _FEATURES = {
     "plot": ("train", ("matplotlib",)),
     "cut": ("train", ("onnx",)),
     "cluster": ("cluster", ("distributed",)),
+    "mqtt": ("mqtt", ("paho",)),
     "serve": ("serve", ("bentoml", "pyarrow", "redis")),
 }
 

@@ -28,6 +28,7 @@ def read_table(content: bytes, covariates: list[str]) -> Any:
             if _is_compressed(message):
                 raise InputError("body: compressed Arrow data would get round the size limit. Send it uncompressed.")
         table = pa.ipc.open_stream(buffer).read_all()
+        table = table.drop_columns(_index_columns(table))
         names, lists = table.column_names, [_COVARIATE + name for name in covariates]
         if names.count("history") != 1 or len(set(names)) < len(names) or set(names) - {*_COLUMNS, *lists}:
             raise InputError(
@@ -46,6 +47,16 @@ def read_table(content: bytes, covariates: list[str]) -> Any:
     except (pa.ArrowException, OSError, ValueError, struct.error) as error:
         raise InputError(f"body: not an Arrow IPC stream ({str(error)[:200]!a}).") from None
     return table
+
+
+def _index_columns(table: Any) -> list[str]:
+    """pandas stores the row labels of a filtered frame as a column. One that is named like ours is kept."""
+    try:
+        named = [name for name in table.schema.pandas_metadata["index_columns"] if isinstance(name, str)]
+    except (LookupError, TypeError, ValueError, RecursionError):
+        named = []
+    labels = (name for name in table.column_names if name in named or name.startswith("__index_level_"))
+    return [name for name in labels if name not in _COLUMNS and not name.startswith(_COVARIATE)]
 
 
 def query_arguments(query: bytes) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sparecast.core.errors import SparecastError, StateError, StateUnavailableError
-from sparecast.serving import limits, metrics, pages
+from sparecast.serving import hosting, limits, metrics, pages
 
 PROBES = ("/livez", "/readyz", "/healthz")
-_BENTOML_ROUTES = (*PROBES, "/schema.json")  # its client reads the last; its index page would load a tracker
+BENTOML_ROUTES = (*PROBES, "/schema.json")  # its client reads the last; its index page would load a tracker
 _logger = logging.getLogger("bentoml.sparecast")
 
 
@@ -58,7 +58,9 @@ class Guard:
 
         async def noting_status(message: Message) -> None:
             nonlocal status
-            status = message.get("status", status)
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message = {**message, "headers": [*message["headers"], *hosting.response_headers()]}
             await send(message)
 
         # Something must always be sent: if an exception escapes, BentoML leaves the client waiting for its timeout.
@@ -66,12 +68,16 @@ class Guard:
             await (await self._answer(scope, receive) or self._app)(scope, receive, noting_status)
         except (SparecastError, StateUnavailableError) as error:
             await _error_response(error)(scope, receive, noting_status)
+        except asyncio.CancelledError:  # BentoML's timeout has struck, and it answers
+            status = status or 504
+            raise
         except Exception:
             _logger.exception("Failed on %r", scope["path"])
             if not status:
                 await refusal(500, "The service failed; its log says why.")(scope, receive, noting_status)
-        if scope["path"] in self._posts:
-            metrics.request(scope["path"], status, perf_counter() - start)
+        finally:
+            if scope["path"] in self._posts:
+                metrics.request(scope["path"], status, perf_counter() - start)
 
     async def _answer(self, scope: Scope, receive: Receive) -> Response | None:
         """None passes the request on to BentoML."""
@@ -84,14 +90,16 @@ class Guard:
                     return pages.dashboard(401, challenge)
                 return refusal(401, "Authorization: send the service's token as `Bearer TOKEN`.", challenge)
         if method == "POST" and path in self._posts:
-            if headers.get(b"sec-fetch-site") == b"cross-site":
-                return refusal(403, "Sec-Fetch-Site: pages of other sites may not post here.")
+            if headers.get(b"sec-fetch-site") == b"cross-site" and not hosting.cors_allows(
+                headers.get(b"origin", b"").decode("latin-1")
+            ):
+                return refusal(403, "Sec-Fetch-Site: pages of other sites may not post here, unless CORS allows them.")
             if (content := await _body(headers, receive, self._posts[path].max_bytes)) is None:
                 return refusal(408, f"body: it did not arrive whole within {limits.BODY_SECONDS} seconds.")
             return await self._posts[path].answer(content, scope["query_string"])
-        if method in ("GET", "HEAD") and (path in self._gets or path in _BENTOML_ROUTES):
-            return self._gets[path]() if path in self._gets else None
-        if allowed := ["POST"] * (path in self._posts) + ["GET"] * (path in self._gets or path in _BENTOML_ROUTES):
+        if method in ("GET", "HEAD") and (path in self._gets or path in BENTOML_ROUTES):
+            return await asyncio.to_thread(self._gets[path]) if path in self._gets else None
+        if allowed := ["POST"] * (path in self._posts) + ["GET"] * (path in self._gets or path in BENTOML_ROUTES):
             return refusal(405, f"method: {path} takes {' or '.join(allowed)}.", {"Allow": ", ".join(allowed)})
         return refusal(404, "path: there is no such route. /docs.json lists them.")
 

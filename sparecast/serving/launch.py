@@ -2,9 +2,12 @@
 
 import ipaddress
 import os
+import signal
 import socket
+import subprocess
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 from sparecast.core.errors import InputError, quoted
 from sparecast.serving import settings
@@ -33,4 +36,14 @@ def launch(bundle: str, host: str, port: int, workers: int, state: str | None, l
         raise InputError(f"Cannot listen on {host}:{port}: {reason}. Choose another --port or --host.") from None
     os.chdir(Path(__file__).parents[2])  # BentoML imports from the working folder, so it must hold no stray modules
     command = ["bentoml", "serve", "sparecast.serving.service:Sparecast", "--host", host, "--port", str(port)]
-    os.execv(sys.executable, [sys.executable, "-m", *command])
+    become([sys.executable, "-m", *command], can_exec=sys.platform != "win32")
+
+
+def become(command: list[str], can_exec: bool) -> NoReturn:
+    """On Windows `exec` starts a new process and ends this one at once, so there this one waits for it instead."""
+    if can_exec:
+        os.execv(command[0], command)
+    with subprocess.Popen(command) as process:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C reaches every process of the console
+        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
+        sys.exit(process.wait())

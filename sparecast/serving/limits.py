@@ -15,6 +15,9 @@ ID_LENGTH = 1000
 FORECAST_VALUES = 2_000_000
 PADDED_VALUES = 10_000_000
 
+# A request beyond any of these is worked on in a helper process.
+QUICK_BYTES, QUICK_ROWS, QUICK_VALUES = 128 * 2**10, 500, 100_000
+
 
 class TooLargeError(InputError):
     """Answered with 413."""

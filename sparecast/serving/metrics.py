@@ -1,4 +1,4 @@
-"""Prometheus metrics, summed over workers. BentoML's own are off: they label by raw path, which has no bound."""
+"""Prometheus metrics, summed over workers. A scrape gives BentoML's own too."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -55,8 +55,8 @@ def request(path: str, status: int, seconds: float) -> None:
     _labelled("seconds", path).observe(seconds)
 
 
-def forecasts(by_route: Mapping[str, int], cpu_seconds: float, drift_alarms: int = 0) -> None:
-    for route, count in by_route.items():
+def forecasts(routes: Mapping[str, int], cpu_seconds: float, drift_alarms: int) -> None:
+    for route, count in routes.items():
         _labelled("forecasts", route).inc(count)
     _metrics().joules.inc(cpu_seconds * watts())
     if drift_alarms:

@@ -31,12 +31,26 @@ _UNCERTAINTY = {
     "upper": _NUMBERS,
     "quantiles": {"type": "array", "items": _NUMBERS, "description": "For each step, the quantiles asked for."},
 }
+_FORECAST = {
+    "values": _NUMBERS,
+    "route": {"type": "string"},
+    "pooled": {"type": "boolean"},
+    "filled": {"type": "integer"},
+}
+_REPAIRED = {"repaired": {"type": "integer"}}
+_STREAMED = {
+    "time": {"type": ["string", "number"]},
+    "drift": {"type": "boolean"},
+    "recent_error": {"type": ["number", "null"]},
+}
 _EXAMPLE_QUANTILES = [0.1, 0.5, 0.9]
 _REFUSALS = {
     "400": "A field is wrong.",
     "401": "The token is absent or wrong.",
     "408": "The body did not arrive in time.",
     "413": "The request is beyond a limit.",
+    "429": "As many requests as max_concurrency allows are in progress.",
+    "504": "The request took longer than the timeout.",
 }
 
 
@@ -66,13 +80,10 @@ def document(engine: Engine) -> dict[str, Any]:
         {"covariates": {name: values.tolist() for name, values in covariate_means.items()}} if covariate_means else {}
     )
     forecast_example = {"series": series, "history": history, "time": time} | covariate_fields
-    forecast = _object(
-        values=_NUMBERS, route={"type": "string"}, pooled={"type": "boolean"}, filled={"type": "integer"}
-    )
-    many = _object(values={"type": "array", "items": _NUMBERS}, routes={"type": "array", "items": {"type": "string"}})
-    observed = _object(
-        forecasts={"type": "array", "items": {"anyOf": [forecast, _object(error={"type": "string"}), {"type": "null"}]}}
-    )
+    forecast = _with_optional(_object(**_FORECAST), {"series": {"type": ["string", "null"]}} | _REPAIRED)
+    many = _object(**{"routes" if name == "route" else name: _list_of(row) for name, row in _FORECAST.items()})
+    streamed = _with_optional(forecast, _STREAMED)
+    observed = _object(forecasts=_list_of({"anyOf": [streamed, _object(error={"type": "string"}), {"type": "null"}]}))
     explained = _object(
         values=_NUMBERS, reason={"type": "string"}, contributions={"type": "array"}, rules={"type": "array"}
     )
@@ -87,7 +98,7 @@ def document(engine: Engine) -> dict[str, Any]:
             "Forecast many series",
             ForecastManyBody,
             {"series": [series], "histories": [history], "time": time} | covariate_fields,
-            _with_optional(many, {name: {"type": "array", "items": row} for name, row in _UNCERTAINTY.items()}),
+            _with_optional(many, {name: _list_of(row) for name, row in (_UNCERTAINTY | _REPAIRED).items()}),
         ),
         "/observe": (
             "Add observations, and forecast from each",
@@ -152,6 +163,10 @@ def _refusal(description: str) -> dict[str, Any]:
 
 def _with_optional(schema: dict[str, Any], properties: dict[str, Any]) -> dict[str, Any]:
     return schema | {"properties": schema["properties"] | properties}
+
+
+def _list_of(schema: Any) -> dict[str, Any]:
+    return {"type": "array", "items": schema}
 
 
 def _object(**properties: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Stream state in Redis, for replicas on several machines."""
 
 import random
+import re
 import struct
 import time
 from collections.abc import Callable, Collection
@@ -20,17 +21,41 @@ _ABOUT, _UNKNOWN, _SERIES = "sparecast:about", "sparecast:unknown", "sparecast:s
 _FIRST_VERSION = 2
 _TIMEOUT_SECONDS, _BACKOFF_SECONDS, _CONFLICT_SECONDS = 2.0, 0.5, 10.0
 
+Command = tuple[str | bytes, ...]
+
 
 class RedisStore:
-    """An update reads its series, and writes them only if nobody else has meanwhile; otherwise it starts again."""
+    """An update reads its series, and writes them only if nobody else has meanwhile; otherwise it starts again.
+
+    It speaks over one connection, so only one thread may use it at a time. redis-py's pipeline would report a timeout
+    as a conflict, and then wait once more to clear up.
+    """
 
     def __init__(self, url: str, clock: Clock) -> None:
         self._clock, self._backoff_until = clock, 0.0
         timeouts = {"socket_timeout": _TIMEOUT_SECONDS, "socket_connect_timeout": _TIMEOUT_SECONDS}
         try:
-            self._redis = redis.Redis.from_url(url, retry=Retry(NoBackoff(), 0), **timeouts)
-        except ValueError:  # the URL may hold a password, so it is not repeated
+            pool = redis.ConnectionPool.from_url(url, retry=Retry(NoBackoff(), 0), **timeouts)
+            self._connection: Any = pool.make_connection()
+        except (TypeError, ValueError):  # the URL may hold a password, so it is not repeated
             raise StateError("--state is not a valid Redis URL. Write it as redis://HOST:6379/0.") from None
+
+    def check_server(self, note: Callable[[str], None]) -> None:
+        """Refuse a cluster, and warn of eviction. A server that is down, or hides its settings, passes."""
+        try:
+            about = b"".join(map(_as_bytes, self._ask_afresh(("INFO", "cluster"), ("INFO", "memory")))).decode()
+        except redis.RedisError as error:
+            about = "cluster_enabled:1" if "cluster mode" in str(error) else ""  # a cluster has no database numbers
+        if "cluster_enabled:1" in about:
+            raise StateError(
+                "--state is a Redis Cluster, which cannot change several series in one transaction. Use a Redis with "
+                "cluster mode off."
+            )
+        if policy := re.search(r"maxmemory_policy:(allkeys[\w-]*)", about):
+            note(
+                f"Warning: Redis has the maxmemory-policy {policy[1]}, so when it is full it may evict a series, which "
+                "then warms up again. Set the policy to noeviction."
+            )
 
     def update(
         self, ids: Collection[str], change: Callable[[dict[str, SeriesState], Callable[[], int]], Result]
@@ -40,8 +65,7 @@ class RedisStore:
         deadline, pause = time.monotonic() + _CONFLICT_SECONDS, 0.001
         while True:
             try:
-                with self._redis.pipeline() as pipe:
-                    return self._attempt(pipe, list(ids), change)
+                return self._attempt(list(ids), change)
             except redis.WatchError:
                 if time.monotonic() > deadline:
                     raise StateUnavailableError("Other replicas kept changing the same series in Redis.") from None
@@ -50,12 +74,24 @@ class RedisStore:
                 self._backoff_until = time.monotonic() + _BACKOFF_SECONDS
                 raise StateUnavailableError(f"Redis failed: {error}") from None
 
-    def _attempt(
-        self, pipe: Any, ids: list[str], change: Callable[[dict[str, SeriesState], Callable[[], int]], Result]
-    ) -> Result:
+    def _ask(self, *commands: Command) -> list[Any]:
+        try:
+            self._connection.send_packed_command(self._connection.pack_commands(commands))
+            return [self._connection.read_response() for _ in commands]
+        except BaseException:
+            self._connection.disconnect()  # replies may still be on their way
+            raise
+
+    def _ask_afresh(self, *commands: Command) -> list[Any]:
+        """For commands that change nothing. Redis may have closed the connection while it was idle."""
+        try:
+            return self._ask(*commands)
+        except redis.ConnectionError:
+            return self._ask(*commands)
+
+    def _attempt(self, ids: list[str], change: Callable[[dict[str, SeriesState], Callable[[], int]], Result]) -> Result:
         keys = [_ABOUT, *(_SERIES + series for series in ids)]
-        pipe.watch(*keys)
-        about, *contents = pipe.mget(keys)
+        *_, (about, *contents) = self._ask_afresh(("UNWATCH",), ("WATCH", *keys), ("MGET", *keys))
         stored = {series: content for series, content in zip(ids, contents, strict=True) if content is not None}
         try:
             version, _, stored_timeline = (about or b"").decode().partition(" ")
@@ -72,23 +108,26 @@ class RedisStore:
                 f"A key under {_SERIES} in Redis is damaged. Delete it to start that series afresh."
             ) from None
 
-        def count_unknown() -> int:
-            pipe.watch(_UNKNOWN)
-            return pipe.scard(_UNKNOWN)
-
-        result = change(states, count_unknown)
-        pipe.multi()
+        result = change(states, lambda: self._ask(("WATCH", _UNKNOWN), ("SCARD", _UNKNOWN))[-1])
         # The version rises only once a record needs it. Until then, replicas of an earlier release can share the state.
         needed = max([version, *map(version_needed, states.values())])
-        if not about or needed > version:
-            pipe.set(_ABOUT, f"{needed} {stored_timeline}")
+        writes: list[Command] = (
+            [("SET", _ABOUT, f"{needed} {stored_timeline}")] if not about or needed > version else []
+        )
         for series, state in states.items():
             if (content := to_bytes(state)) != stored.get(series):
-                pipe.set(_SERIES + series, content)
+                writes.append(("SET", _SERIES + series, content))
             if series not in stored and not state.known:
-                pipe.sadd(_UNKNOWN, series)
-        pipe.execute()
+                writes.append(("SADD", _UNKNOWN, series))
+        if (replies := self._ask(("MULTI",), *writes, ("EXEC",))[-1]) is None:
+            raise redis.WatchError
+        for failure in (reply for reply in replies if isinstance(reply, redis.RedisError)):
+            raise failure
         return result
 
     def close(self) -> None:
-        self._redis.close()
+        self._connection.disconnect()
+
+
+def _as_bytes(reply: bytes | str) -> bytes:
+    return reply.encode() if isinstance(reply, str) else reply

@@ -74,6 +74,8 @@ def check(host: str | None, note: Callable[[str], None]) -> None:
     metrics.watts()
     store, location = open_state(engine), state_location(engine)
     try:
+        if isinstance(store, RedisStore):
+            store.check_server(note)
         store.update([], lambda *_: None)
         note(f"The state of /observe is in {'Redis' if location.startswith(SCHEMES) else location}.")
     except StateUnavailableError as error:

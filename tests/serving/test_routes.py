@@ -4,6 +4,7 @@ import subprocess
 
 import bentoml
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
@@ -322,6 +323,7 @@ def test_metrics_count_by_route_and_their_labels_are_bounded(client):
 
     route = client.post("/forecast", json=BODY).json()["route"]
     client.post("/forecast", json=BODY | {"series": "stranger"})
+    client.get("/nowhere")
     before = scrape()
     for number in range(20):
         assert client.get(f"/nowhere/{number}").status_code == 404
@@ -337,3 +339,25 @@ def test_metrics_count_by_route_and_their_labels_are_bounded(client):
     )
     counts = {key[1]: count for key, count in after.items() if key[0] == "sparecast_forecasts_total"}
     assert after["sparecast_deep_share",] == pytest.approx(counts.get("deep", 0) / sum(counts.values()))
+
+
+def test_the_arrow_route_takes_a_filtered_pandas_frame(client, model):
+    frame = pd.DataFrame({"series": list("abca"), "history": [[10.0] * 12] * 4, "time": BODY["time"]})
+    for rows in (
+        frame[[True, True, False, True]],
+        frame.rename_axis("row").iloc[[3, 0, 1]],
+        frame.set_index("series")[1:],
+    ):
+        table = pa.Table.from_pandas(rows)
+        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
+            writer.write_table(table)
+        answer = client.post("/forecast_arrow", content=sink.getvalue().to_pybytes()).raise_for_status()
+        assert pa.ipc.open_stream(answer.content).read_all()["series"].to_pylist() == table["series"].to_pylist()
+
+
+def test_the_document_names_every_field_of_an_answer(client):
+    paths = client.get("/docs.json").json()["paths"]
+    many = {"histories": [BODY["history"]], "time": BODY["time"], "level": 90}
+    for path, body in (("/forecast", BODY), ("/forecast_many", many)):
+        schema = paths[path]["post"]["responses"]["200"]["content"]["application/json"]["schema"]
+        assert {"lower", "upper"} < client.post(path, json=body).json().keys() <= schema["properties"].keys()

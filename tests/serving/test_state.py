@@ -9,8 +9,11 @@ import httpx
 import numpy as np
 import psutil
 import pytest
+import redis as redis_py
 
+import sparecast
 from servers import free_port, redis_server, serving
+from sparecast.serving import settings
 from support import BIN
 
 STATELESS_BODY = {"series": "a", "history": [10.0] * 12, "time": "2024-02-05T07:00"}
@@ -135,3 +138,36 @@ def test_with_redis_down_observe_gives_503_and_the_stateless_routes_go_on(bundle
         with redis_server(port, tmp_path):
             time.sleep(0.6)
             assert statuses() == [200, 200]
+
+
+@pytest.mark.parametrize("paused", ["WRITE", "ALL"])
+def test_with_redis_paused_observe_gives_503_after_one_timeout(bundle, model, frame, tmp_path, redis_url, paused):
+    batch = observations(frame, "a", 40)
+    with serving([BIN / "sparecast", "serve", bundle, "--state", redis_url], tmp_path) as client:
+
+        def post(part):
+            return client.post("/observe", json={"observations": batch[part]})
+
+        post(slice(20)).raise_for_status()
+        admin = redis_py.Redis.from_url(redis_url, socket_timeout=30)
+        admin.execute_command("CLIENT", "PAUSE", 4000, paused)  # a second try would outlast this, and get a 200
+        with ThreadPoolExecutor(3) as pool:
+            assert [answer.status_code for answer in pool.map(post, [slice(20, 40)] * 3)] == [503] * 3
+        admin.set("waits for the pause", 1)
+        admin.client_kill_filter(_type="normal")
+        time.sleep(0.6)
+        assert got(post(slice(20, 40)).json()["forecasts"]) == expected(model, batch)[20:]
+
+
+def test_start_up_refuses_a_cluster_and_warns_of_eviction(bundle, tmp_path, monkeypatch):
+    monkeypatch.setenv("SPARECAST_BUNDLE", str(bundle))
+    cluster = ["--cluster-enabled", "yes", "--cluster-port", str(free_port())]
+    with redis_server(port := free_port(), tmp_path, *cluster):
+        for database in (0, 1):
+            monkeypatch.setenv("SPARECAST_STATE", f"redis://127.0.0.1:{port}/{database}")
+            with pytest.raises(sparecast.SparecastError, match="Redis Cluster"):
+                settings.check(None, print)
+    for policy, is_warned in (("allkeys-lru", True), ("volatile-lru", False), ("noeviction", False)):
+        with redis_server(port, tmp_path, "--maxmemory-policy", policy, "--maxmemory", "10mb"):
+            settings.check(None, (notes := []).append)
+        assert any("evict" in note for note in notes) == is_warned

@@ -18,6 +18,7 @@ _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10
 _PAGE_BYTES = 1024  # SQLite writes each changed page whole, and an observation changes a few bytes in three places
 _RECORDS_TO_CHECKPOINT = 500
+_MOST_DELIVERIES = 1000
 # SQLite rewrites only the changed pages of a row that keeps its size. With this bit, every checksum takes six bytes.
 _CHECKSUM_PADDING = 2**40
 _SCHEMA = (
@@ -118,6 +119,31 @@ class SqliteStore:
             if line is not None:
                 self._db.execute("UPDATE about SET header = ?", (line,))
             return self._db.execute("SELECT header FROM about").fetchone()[0]
+        except sqlite3.DatabaseError as error:
+            raise StateUnavailableError(f"Cannot write the state file {self._name}: {error}.") from None
+
+    def delivery(self, number: int, checksum: int) -> str | None:
+        """The time of arrival that was noted for the MQTT message with this number and content."""
+        with self._deliveries():
+            query = "SELECT arrival FROM deliveries WHERE number = ? AND checksum = ?"
+            return next((arrival for (arrival,) in self._db.execute(query, (number, checksum)).fetchall()), None)
+
+    def note_deliveries(self, rows: list[tuple[int, int, str]]) -> None:
+        """Each is a number, a checksum and a time of arrival. Only the latest are kept, as numbers come round again."""
+        with self._deliveries():
+            self._db.executemany("INSERT INTO deliveries VALUES (?, ?, ?)", rows)
+            self._db.execute(
+                "DELETE FROM deliveries WHERE rowid <= (SELECT max(rowid) FROM deliveries) - ?", (_MOST_DELIVERIES,)
+            )
+
+    @contextmanager
+    def _deliveries(self) -> Iterator[None]:
+        """Only MQTT needs this table, and other readers ignore it."""
+        columns = "number INTEGER UNIQUE ON CONFLICT REPLACE, checksum INTEGER NOT NULL, arrival TEXT NOT NULL"
+        try:
+            with self._transaction():
+                self._db.execute(f"CREATE TABLE IF NOT EXISTS deliveries ({columns})")
+                yield
         except sqlite3.DatabaseError as error:
             raise StateUnavailableError(f"Cannot write the state file {self._name}: {error}.") from None
 

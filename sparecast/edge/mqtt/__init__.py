@@ -1,0 +1,1 @@
+"""`sparecast run --mqtt`: readings from a broker, and forecasts back to it."""

@@ -1,0 +1,75 @@
+"""Which topics are read, which series a topic names, and where its forecast goes."""
+
+import re
+from collections.abc import Collection, Iterable
+from itertools import combinations
+from urllib.parse import quote
+
+from sparecast.core.errors import InputError, quoted
+
+DEFAULT_PREFIX = "sparecast/forecast"
+_FILTER = re.compile(r"((\+|[^+#/]*)/)*(\+|#|[^+#/]*)")
+_LONGEST = 1000
+
+
+class Topics:
+    def __init__(self, filters: Iterable[str], prefix: str | None) -> None:
+        self.filters = list(dict.fromkeys(filters))
+        self.prefix = DEFAULT_PREFIX if prefix is None else prefix.rstrip("/")
+        if not _is_filter(self.prefix) or re.search(r"^\$|[+#]", self.prefix):
+            raise InputError(f"--publish must be a topic with no + or #, such as {DEFAULT_PREFIX}.")
+        for wanted in self.filters:
+            if not _is_filter(wanted):
+                raise InputError(
+                    f"--topic {quoted(wanted)} is no filter. + stands for one whole level, and # for all the last "
+                    "ones, as in 'sensors/+/power' or 'sensors/#'."
+                )
+            if self.is_own(wanted):
+                raise InputError(
+                    f"--topic {quoted(wanted)} is where forecasts are published. Choose another --publish."
+                )
+        for one, other in combinations(self.filters, 2):
+            if _overlap(one, other):
+                raise InputError(
+                    f"--topic {quoted(one)} and {quoted(other)} overlap, so a broker may send a reading twice. Keep "
+                    "only the wider one."
+                )
+        self._owners: dict[str, str] = {}
+
+    def is_own(self, topic: str) -> bool:
+        return topic.startswith(f"{self.prefix}/")
+
+    def series_of(self, topic: str, known: Collection[str]) -> str:
+        """The first of these that training knew, and else the whole topic: the whole topic, the levels that stand for
+        the filter's wildcards, and the last level. A lone filter with no wildcard feeds a bundle's only series."""
+        levels = topic.split("/")
+        pattern = next((wanted for wanted in self.filters if _overlap(wanted, topic)), topic).split("/")
+        wild = [level for at, level in enumerate(levels) if pattern[min(at, len(pattern) - 1)] in ("+", "#")]
+        only = list(known) if len(known) == 1 and self.filters == [topic] else []
+        series = next((name for name in (topic, "/".join(wild), levels[-1], *only) if name in known), None)
+        if series is not None and (owner := self._owners.setdefault(series, topic)) != topic:
+            raise InputError(
+                f"This topic and {quoted(owner)} both name the series {quoted(series)}. Narrow --topic, or send JSON "
+                "with a series."
+            )
+        return topic if series is None else series
+
+    def for_forecast(self, series: str) -> str:
+        """What a topic may not hold is written as in a URL."""
+        escaped = (char if char.isprintable() and char not in "+#%" else quote(char) for char in series)
+        return f"{self.prefix}/{''.join(escaped)}"
+
+
+def _is_filter(text: str) -> bool:
+    return 0 < len(text) <= _LONGEST and text.isprintable() and bool(_FILTER.fullmatch(text))
+
+
+def _overlap(one: str, other: str) -> bool:
+    """Whether some topic matches both filters."""
+    first, second = one.split("/"), other.split("/")
+    for levels in zip(first, second, strict=False):
+        if "#" in levels:
+            return True
+        if "+" not in levels and levels[0] != levels[1]:
+            return False
+    return first[len(second) :] + second[len(first) :] in ([], ["#"])

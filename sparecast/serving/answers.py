@@ -1,0 +1,129 @@
+"""What each POST route answers. The same code runs in a worker and in its helper processes."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import thread_time
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic_core import to_json
+
+from sparecast.core.errors import InputError
+from sparecast.edge.engine import Engine
+from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.intervals import check_quantiles
+from sparecast.edge.results import Forecast, Forecasts, json_fields
+from sparecast.edge.streaming.observer import Observer
+from sparecast.edge.streaming.outcomes import MissingCovariate
+from sparecast.edge.streaming.runner import answer_fields
+from sparecast.edge.streaming.state import Store
+from sparecast.edge.streaming.stream import observe
+from sparecast.serving import bodies, bulk, limits, openapi
+
+JSON, ARROW_PATH, OBSERVE_PATH = "application/json", "/forecast_arrow", "/observe"
+BODIES: dict[str, type[bodies.Body]] = {
+    "/forecast": bodies.ForecastBody,
+    "/forecast_many": bodies.ForecastManyBody,
+    "/explain": bodies.ForecastBody,
+    OBSERVE_PATH: bodies.ObserveBody,
+    "/model": bodies.EmptyBody,
+}
+
+
+class NotQuickError(Exception):
+    """A short body asks for much work, so it belongs in a helper process. Nothing was done."""
+
+
+@dataclass
+class Usage:
+    """What one request adds to the metrics."""
+
+    routes: dict[str, int] = field(default_factory=dict)
+    cpu_seconds: float = 0.0
+    drift_alarms: int = 0
+
+
+class Reply(NamedTuple):
+    content: bytes
+    media_type: str
+    usage: Usage
+
+
+class Answers:
+    """With `only_quick`, a batch that would hold up other requests raises `NotQuickError`."""
+
+    def __init__(self, engine: Engine, observer: Observer, store: Callable[[], Store], only_quick: bool) -> None:
+        self.engine, self._forecaster = engine, Forecaster(engine)
+        self._observer, self._store, self._only_quick = observer, store, only_quick
+
+    def reply(self, path: str, content: bytes, query: bytes) -> Reply:
+        usage = Usage()
+        if path == ARROW_PATH:
+            return Reply(self._forecast_arrow(usage, content, query), bulk.MEDIA_TYPE, usage)
+        answer = getattr(self, path.removeprefix("/"))(usage, **vars(BODIES[path].parse(content)))
+        return Reply(to_json(answer, inf_nan_mode="null"), JSON, usage)
+
+    def forecast(self, usage: Usage, **body: Any) -> dict[str, Any]:
+        start = thread_time()
+        result = self._forecaster.forecast(**body)
+        usage.routes, usage.cpu_seconds = {result.route: 1}, thread_time() - start
+        return {"series": body["series"]} | json_fields(result)
+
+    def forecast_many(self, usage: Usage, **body: Any) -> dict[str, Any]:
+        rule = self.engine.rule
+        if rule.shortest_history < rule.lags:
+            limits.check_padding(np.fromiter(map(len, body["histories"]), np.int64), rule.lags, "histories")
+        return json_fields(self._many(usage, **body))
+
+    def explain(self, usage: Usage, level: float | None = None, quantiles: Any = None, **body: Any) -> dict[str, Any]:
+        explanation = self._forecaster.explain(**body)
+        if level is None and quantiles is None:
+            return explanation
+        return explanation | json_fields(self._forecaster.forecast(**body, level=level, quantiles=quantiles))
+
+    def observe(self, usage: Usage, observations: list[bodies.Observation]) -> dict[str, Any]:
+        """Only one thread may call this at a time."""
+        observer, start, batch = self._observer, thread_time(), []
+        limits.check_batch(len(observations), observer.engine.horizon, "observations")
+        self._check_quick(len(observations), 0)
+        for index, posted in enumerate(observations):
+            try:
+                batch.append(observer.check(posted.series, posted.value, posted.time, posted.covariates))
+            except InputError as error:
+                raise InputError(f"observations[{index}].{error}") from None
+        outcomes = observe(observer, self._store(), batch, whole=True)
+        forecasts = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
+        usage.routes, usage.cpu_seconds = Counter(forecast.route for forecast in forecasts), thread_time() - start
+        usage.drift_alarms = sum(forecast.drift for forecast in forecasts)
+        answers = [
+            {"series": observation.series, "time": posted.time} | answer_fields(outcome)
+            if isinstance(outcome, Forecast | MissingCovariate)
+            else None
+            for posted, observation, outcome in zip(observations, batch, outcomes, strict=True)
+        ]
+        return {"forecasts": answers}
+
+    def model(self, usage: Usage) -> dict[str, Any]:
+        return openapi.describe_model(self.engine)
+
+    def _forecast_arrow(self, usage: Usage, content: bytes, query: bytes) -> bytes:
+        table = bulk.read_table(content, [covariate.name for covariate in self.engine.design.covariates])
+        self._check_quick(table.num_rows, 0)
+        result = self._many(usage, **bulk.query_arguments(query), **bulk.arguments(table, self.engine))
+        return bulk.write_table(table, result)
+
+    def _many(self, usage: Usage, histories: Any, quantiles: Any = None, **rest: Any) -> Forecasts:
+        quantile_count = 0 if quantiles is None else len(check_quantiles(quantiles))
+        limits.check_batch(len(histories), self.engine.horizon, "histories", quantile_count)
+        self._check_quick(len(histories), quantile_count)
+        start = thread_time()
+        result = self._forecaster.forecast_many(histories, quantiles=quantiles, **rest)
+        usage.routes = {route: result.routes.count(route) for route in self.engine.routes}
+        usage.cpu_seconds = thread_time() - start
+        return result
+
+    def _check_quick(self, rows: int, quantiles: int) -> None:
+        values = rows * (self.engine.lags + self.engine.horizon * (1 + quantiles))
+        if self._only_quick and (rows > limits.QUICK_ROWS or values > limits.QUICK_VALUES):
+            raise NotQuickError
