@@ -11,24 +11,37 @@ from sparecast.core.errors import SparecastError
 from sparecast.version import __version__
 
 if TYPE_CHECKING:
-    from sparecast.edge.forecaster import Forecaster, load
     from sparecast.edge.results import Forecast, Forecasts
     from sparecast.edge.streaming.stream import Stream
+    from sparecast.workflows.forecaster import Forecaster, load
+    from sparecast.workflows.plot import plot
     from sparecast.workflows.train_function import train
     from sparecast.workflows.trained import Trained
 
-__all__ = ["Forecast", "Forecaster", "Forecasts", "SparecastError", "Stream", "Trained", "__version__", "load", "train"]
+__all__ = [
+    "Forecast",
+    "Forecaster",
+    "Forecasts",
+    "SparecastError",
+    "Stream",
+    "Trained",
+    "__version__",
+    "load",
+    "plot",
+    "train",
+]
 
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # onnxruntime reads this when it is imported
 
 # Imported on first use, so that `sparecast --help` does not wait for numpy and onnxruntime.
 _HOMES = {
     "Forecast": "edge.results",
-    "Forecaster": "edge.forecaster",
+    "Forecaster": "workflows.forecaster",
     "Forecasts": "edge.results",
     "Stream": "edge.streaming.stream",
     "Trained": "workflows.trained",
-    "load": "edge.forecaster",
+    "load": "workflows.forecaster",
+    "plot": "workflows.plot",
     "train": "workflows.train_function",
 }
 

@@ -32,11 +32,11 @@ def recommend(data: str, tries: int, model: str | None, as_json: bool, **keyword
     from sparecast.report.recommendation import recommendation_text
     from sparecast.training.xpcr.candidates import load_estimator
     from sparecast.workflows import recommend as workflow
-    from sparecast.workflows.progress import StandardErrorProgress
+    from sparecast.workflows.progress import ProgressLines
 
     if model is not None:
         check_choice("--model", model, load_estimator(()).runs.candidates)
-    recommendation = workflow.recommend(data, tries, keywords, StandardErrorProgress())
+    recommendation = workflow.recommend(data, tries, keywords, ProgressLines())
     model = model if any(standing["model"] == model for standing in recommendation["ranking"]) else None
     click.echo(
         json.dumps(recommendation, indent=1, allow_nan=False)
@@ -72,11 +72,9 @@ def measure(data: tuple[str, ...], output: Path, subsamples: int, horizon: tuple
     """Train and measure every candidate on each DATA, for `recommend --database`. Run it again to resume."""
     extras.require("train", "Measuring")
     from sparecast.workflows import measure as workflow
-    from sparecast.workflows.progress import StandardErrorProgress
+    from sparecast.workflows.progress import ProgressLines
 
-    added = workflow.measure(
-        list(data), output.expanduser(), subsamples, list(horizon), keywords, StandardErrorProgress()
-    )
+    added = workflow.measure(list(data), output.expanduser(), subsamples, list(horizon), keywords, ProgressLines())
     click.echo(f"Added {counted(added, 'data set')} to {output}")
 
 
@@ -105,11 +103,11 @@ def compare(
     from sparecast.report.comparison import comparison_text, plot_comparison
     from sparecast.report.drawing import check_plot_path
     from sparecast.workflows import assess
-    from sparecast.workflows.progress import StandardErrorProgress
+    from sparecast.workflows.progress import ProgressLines
 
     if plot:
         check_plot_path(plot)
-    comparison = assess.compare(data, methods, max_series, f1, keywords, StandardErrorProgress())
+    comparison = assess.compare(data, methods, max_series, f1, keywords, ProgressLines())
     click.echo(json.dumps(comparison, indent=1, allow_nan=False) if as_json else comparison_text(comparison))
     if plot:
         plot_comparison(comparison, plot)

@@ -37,15 +37,34 @@ def inspect(data: str, tidy: bool, **reading: Any) -> None:
 @options.command(options.reading)
 @click.argument("bundle")
 @click.argument("data")
-@click.option("--level", type=float, help="Add an interval that should hold this percentage of values.")
+@click.option(
+    "--level", metavar="LIST", help="Add intervals that should hold these percentages of values, such as 80,95."
+)
 @click.option("--quantiles", metavar="LIST", help="Add these quantiles, such as 0.1,0.5,0.9.")
+@click.option(
+    "--plot",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Also draw the first four series, as .png, .svg or .pdf.",
+)
 @options.loading
-def forecast(level: float | None, quantiles: str | None, **arguments: Any) -> None:
+def forecast(level: str | None, quantiles: str | None, plot: Path | None, **arguments: Any) -> None:
     """Forecast from the end of each series in DATA, as CSV."""
-    from sparecast.workflows.predict import forecast_rows
+    from sparecast.workflows.columns import csv_rows
+    from sparecast.workflows.predict import forecast_columns
 
-    probabilities = options.probabilities(quantiles)
-    print_csv(forecast_rows(*_open(**arguments), level, note, probabilities))
+    levels, probabilities = options.levels(level), options.probabilities(quantiles)
+    if plot:
+        extras.require("plot", "--plot")
+        from sparecast.report.drawing import check_plot_path
+        from sparecast.workflows.plot import save_plot
+
+        check_plot_path(plot)
+    engine, dataset = _open(**arguments)
+    columns = forecast_columns(engine, dataset, levels, note, probabilities)
+    if plot and len(drawn := save_plot(dataset, columns, plot)) < len(columns.ids):
+        note(f"{plot} shows {listed(drawn)}. In Python, sparecast.plot draws any of the others.")
+    print_csv(csv_rows([columns], dataset.clock))
 
 
 @options.command(options.reading)
@@ -60,12 +79,14 @@ def forecast(level: float | None, quantiles: str | None, **arguments: Any) -> No
 @options.loading
 def backtest(last: float, adapt: str, every: int | None, learn: bool, **arguments: Any) -> None:
     """Forecast from every step of the last part of DATA, as a stream would have, as CSV."""
-    from sparecast.workflows.backtest import backtest_rows
+    from sparecast.workflows.backtest import backtest_columns
+    from sparecast.workflows.columns import csv_rows
 
     check_choice("--adapt", adapt, ("static", "periodic", "drift"))
     if every is not None and adapt != "periodic":
         raise click.UsageError("--every needs --adapt periodic.")
-    print_csv(backtest_rows(*_open(**arguments), last, note, adapt, every, learn))
+    engine, dataset = _open(**arguments)
+    print_csv(csv_rows(backtest_columns(engine, dataset, last, note, adapt, every, learn), dataset.clock))
 
 
 @options.command(options.reading)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sparecast.core.text import number_or_text
+
 if TYPE_CHECKING:
     from sparecast.core.arrays import Floats
     from sparecast.core.options import Option
@@ -92,18 +94,20 @@ def loading(function: Callable[..., None]) -> Callable[..., None]:
     return budget(route(function))
 
 
+def levels(text: str | None) -> list[float]:
+    from sparecast.edge.intervals import check_levels
+
+    return [] if text is None else check_levels(_numbers(text))
+
+
 def probabilities(text: str | None) -> "Floats | None":
     from sparecast.edge.intervals import check_quantiles
 
-    def number(word: str) -> float | str:
-        try:
-            return float(word)
-        except ValueError:
-            return word
+    return None if text is None else check_quantiles(_numbers(text), "--quantiles")
 
-    if text is None:
-        return None
-    return check_quantiles(list(dict.fromkeys(map(number, text.split(",")))), "--quantiles")
+
+def _numbers(text: str) -> list[float | str]:
+    return list(dict.fromkeys(map(number_or_text, text.split(","))))
 
 
 learning = click.option("--learn", is_flag=True, help="Let each series correct its forecasts from its own errors.")

@@ -29,9 +29,9 @@ def validate(data: str, folds: int, last: float, as_json: bool, **keywords: Any)
     extras.require("train", "Validating")
     from sparecast.report.rolling import rolling_text
     from sparecast.workflows import assess
-    from sparecast.workflows.progress import StandardErrorProgress
+    from sparecast.workflows.progress import ProgressLines
 
-    validation = assess.validate(data, folds, last, keywords, StandardErrorProgress())
+    validation = assess.validate(data, folds, last, keywords, ProgressLines())
     click.echo(json.dumps(validation, indent=1, allow_nan=False) if as_json else rolling_text(validation))
 
 
@@ -44,6 +44,7 @@ def demo(output: Path) -> None:
     from sparecast.edge.bundle import Bundle
     from sparecast.edge.engine import Engine
     from sparecast.workflows import demo, predict
+    from sparecast.workflows.columns import csv_rows
 
     click.echo(demo.CREDIT, err=True)
     data, bundle = demo.write_data(output), output / "bundle"
@@ -51,7 +52,7 @@ def demo(output: Path) -> None:
     engine = Engine(Bundle.read(bundle))
     dataset = predict.read_for(engine, data, ReadOptions(), note=lambda _: None)
     click.echo("\nThe next hour, with a 90% interval:")
-    rows = predict.forecast_rows(engine, dataset, 90, note=lambda _: None)
+    rows = csv_rows([predict.forecast_columns(engine, dataset, [90], note=lambda _: None)], dataset.clock)
     print_csv(tuple(round(cell, 1) if isinstance(cell, float) else cell for cell in row) for row in rows)
     click.echo(f"\nTry next: sparecast backtest {bundle} {data}", err=True)
 
@@ -59,13 +60,13 @@ def demo(output: Path) -> None:
 def _train(data: str, output: str, keywords: dict[str, Any]) -> None:
     extras.require("train", "Training")
     from sparecast.export.folder import check_target
-    from sparecast.workflows.progress import StandardErrorProgress
 
     check_target(output)
-    progress = StandardErrorProgress()
     from sparecast.workflows import train as workflow
+    from sparecast.workflows.progress import training_progress
 
-    trained = workflow.train(data, keywords, progress)
+    with training_progress() as progress:
+        trained = workflow.train(data, keywords, progress)
     trained.export(output)
     click.echo(f"Wrote the bundle to {output}", err=True)
     click.echo(trained)

@@ -41,10 +41,10 @@ def budget(name: str, given: Any) -> float:
     return float(given)
 
 
-def last_share(given: float) -> float:
-    if not 0 < given <= 1:
-        raise InputError(f"--last is a share of each series, above 0 and at most 1, but got {given:g}.")
-    return given
+def last_share(given: Any) -> float:
+    if not isinstance(given, Real) or not 0 < float(given) <= 1:
+        raise InputError(f"--last is a share of each series, above 0 and at most 1, but got {quoted(given)}.")
+    return float(given)
 
 
 def switch(name: str, given: Any) -> bool:

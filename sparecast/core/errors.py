@@ -4,7 +4,16 @@ from collections.abc import Collection, Iterable
 
 
 class SparecastError(Exception):
-    """Base of every error caused by input."""
+    """Base of every error caused by input. Its message names the cause and the remedy.
+
+    Example:
+        >>> import sparecast
+        >>> try:
+        ...     sparecast.load("nowhere")
+        ... except sparecast.SparecastError as error:
+        ...     print(error)
+        There is no bundle at nowhere. Check the path, or make one with `sparecast train`.
+    """
 
 
 class InputError(SparecastError, ValueError):

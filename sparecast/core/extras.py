@@ -9,7 +9,7 @@ _READING = ("pandas", "pyarrow", "charset_normalizer", "openpyxl")
 # feature: (the extra that brings it, the modules that it needs)
 _FEATURES = {
     "read": ("train", _READING),
-    "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2", "matplotlib")),
+    "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2", "matplotlib", "tqdm")),
     "holidays": ("train", ("holidays",)),
     "shap": ("train", ("shap",)),
     "plot": ("train", ("matplotlib",)),

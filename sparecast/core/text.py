@@ -39,3 +39,11 @@ def figure(value: float | None) -> str:
 
 def first_numbers(values: list[float]) -> str:
     return ", ".join(f"{value:.6g}" for value in values[:6]) + (", ..." if len(values) > 6 else "")
+
+
+def number_or_text(word: str) -> float | str:
+    """Text is left for a later check to refuse, in the words that it uses in Python."""
+    try:
+        return float(word)
+    except ValueError:
+        return word

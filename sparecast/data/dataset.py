@@ -1,5 +1,6 @@
 """What reading produces: series on a regular grid."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +22,7 @@ class Series:
     @property
     def known_length(self) -> int:
         """The length up to the last known value."""
-        if not np.isnan(self.values[-1]):
+        if not math.isnan(self.values[-1]):
             return len(self.values)
         return int(np.flatnonzero(~np.isnan(self.values))[-1]) + 1
 

@@ -31,6 +31,16 @@ def without_dated_totals(observations: Observations) -> Observations:
     )
 
 
+def may_end_in_a_total(values: Floats, edges: Ints) -> bool:
+    """For series that are in order of time, and lie one after another between the `edges`."""
+    for ends, neighbour in ((edges[:-1], 1), (edges[1:] - 1, -1)):
+        for row in np.flatnonzero(~(np.abs(values[ends]) <= 5 * np.abs(values[ends + neighbour]))).tolist():
+            series = values[edges[row] : edges[row + 1]]
+            if _is_total(values[ends[row]], series[1:] if neighbour > 0 else series[:-1], in_order=True):
+                return True
+    return False
+
+
 def totals_note(count: int, first_place: str) -> str:
     first = "the first is " * (count > 1)
     return f"Left out {counted(count, 'row')} of totals ({first}{first_place}). --keep totals turns that off."

@@ -1,8 +1,10 @@
 """A loaded bundle: everything that stateless calls, streams and backtests share."""
 
 import os
+from contextlib import suppress
 from datetime import datetime
 from functools import cache, cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -164,6 +166,16 @@ class Engine:
         if type(series) is str and series in self.indices:
             return self.indices[series]
         return self.indices.get(self.known_id(series_id(series)), self.unknown)
+
+    def indices_of(self, ids: list[Any]) -> Ints:
+        with suppress(KeyError, TypeError):  # the common case: training saw them all
+            return np.fromiter(map(self.indices.__getitem__, ids), dtype=np.int64, count=len(ids))
+        all_text = set(map(type, ids)) <= {str}
+        as_written = map(self.indices.get, ids, repeat(self.unknown)) if all_text else map(self.index, ids)
+        indices = np.fromiter(as_written, dtype=np.int64, count=len(ids))
+        for row in np.flatnonzero(indices == self.unknown).tolist():
+            indices[row] = self.index(ids[row])
+        return indices
 
     def seconds(self, time: object) -> float:
         """`time` as the graph takes it."""

@@ -1,9 +1,7 @@
-"""The public interface of a loaded bundle."""
+"""Forecasts, explanations and streams from a loaded bundle."""
 
 import os
-from contextlib import suppress
 from functools import cached_property
-from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +12,6 @@ from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
 from sparecast.core.errors import InputError
 from sparecast.edge import histories as checks
 from sparecast.edge.batches import Rows, forecast_rows
-from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
@@ -31,19 +28,8 @@ if TYPE_CHECKING:
 _MOST_LEVELS = 64
 
 
-def load(
-    path: str | os.PathLike[str], deep_budget: float | None = None, route: str | None = None, engine: str = "auto"
-) -> "Forecaster":
-    """Open the bundle at `path`. `deep_budget` replaces the bundle's own, and `route` forces one of its routes.
-
-    `engine` is "native" for the compiled kernel, or "onnx" for the graph in onnxruntime. With "auto", the variable
-    SPARECAST_ENGINE chooses, or else the kernel runs wherever it can.
-    """
-    return Forecaster(Engine(Bundle.read(path), deep_budget, route, engine))
-
-
-class Forecaster:
-    """Made by `sparecast.load`. `forecast` and `forecast_many` keep no state, and any thread may call them."""
+class ArrayForecaster:
+    """What `sparecast.Forecaster` does with numpy alone. The service and the profiler use it as it is."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._width, self._kernel = engine, engine.design.width, engine.kernel
@@ -56,10 +42,12 @@ class Forecaster:
 
     @property
     def lags(self) -> int:
+        """How many of a series' newest values a forecast looks at."""
         return self._engine.lags
 
     @property
     def horizon(self) -> int:
+        """How many steps a forecast looks ahead."""
         return self._engine.horizon
 
     @property
@@ -73,10 +61,12 @@ class Forecaster:
 
     @property
     def routes(self) -> list[str]:
+        """The models that can answer, such as linear, student and deep."""
         return list(self._engine.routes)
 
     @property
     def deep_budget(self) -> float:
+        """The share of forecasts that may use the network."""
         return self._engine.policy.budget
 
     def __repr__(self) -> str:
@@ -92,10 +82,23 @@ class Forecaster:
         covariates: Any = None,
         quantiles: Any = None,
     ) -> Forecast:
-        """Forecast from `history`, oldest value first. `time` is that of its newest value.
+        """Forecast one series from its newest values, and return a `Forecast`.
 
-        `level=90` adds an interval, and `quantiles=[0.1, 0.5, 0.9]` those quantiles of each step.
-        `covariates` maps each name to its values by time, or in order up to the last one that the forecast needs.
+        Args:
+            history: The values, oldest first. The last `lags` are used. NaN and None are missing.
+            series: The id. One that training never saw gets the linear model that all series share.
+            time: That of the newest value: a datetime, a numpy.datetime64, ISO text or an integer step. It may be left
+                out if the model uses no calendar.
+            level: The coverage of an interval in percent, such as 90.
+            covariates: For each name, its values by time, or in order up to the last one that the forecast needs.
+            quantiles: Probabilities, such as [0.1, 0.5, 0.9].
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+            >>> model.forecast(frame["y"], time="2024-03-10").values.round().tolist()
+            [10.0, 12.0]
         """
         engine = self._engine
         if type(series) is not str or (index := engine.indices.get(series)) is None:  # a call would cost a twentieth
@@ -140,7 +143,23 @@ class Forecaster:
         covariates: Any = None,
         quantiles: Any = None,
     ) -> Forecasts:
-        """Forecast from each of `histories`. `series`, `time` and each covariate are one for all, or one for each."""
+        """Forecast many series in one call, and return `Forecasts`. Each row is what `forecast` would give.
+
+        Args:
+            histories: An array [n, values], or a list of histories, which may differ in length.
+            series: One id for all, or one for each history.
+            time: One time for all, or one for each history.
+            level: The coverage of an interval in percent, such as 90.
+            covariates: As for `forecast`, for all histories or for each.
+            quantiles: Probabilities, such as [0.1, 0.5, 0.9].
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+            >>> model.forecast_many([frame["y"][:-1], frame["y"]], time=["2024-03-09", "2024-03-10"]).values.shape
+            (2, 2)
+        """
         engine = self._engine
         windows = checks.windows_of(histories, engine.rule)
         count = len(windows)
@@ -156,9 +175,22 @@ class Forecaster:
     def explain(
         self, history: Any, series: str | None = None, time: Any = None, *, covariates: Any = None, shap: bool = False
     ) -> dict[str, Any]:
-        """What `forecast` gives, with its route and why, the rule that fired, and each lag's contribution.
+        """Explain what `forecast` gives: its route and why, the rule that fired, and what each value contributed.
 
-        `shap` adds attributions for the gate and the network, and needs the train extra.
+        Args:
+            history, series, time, covariates: As for `forecast`.
+            shap: Whether to add attributions for the gate and the network. This needs the train extra.
+
+        Returns:
+            A dictionary that is ready for JSON. On a cheap route, its contributions add up to the forecast.
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+            >>> why = model.explain(frame["y"], time="2024-03-10")
+            >>> why["route"], round(sum(part["contribution"][0] for part in why["contributions"]))
+            ('linear', 10)
         """
         engine = self._engine
         series = None if series is None else checks.series_id(series)
@@ -190,10 +222,25 @@ class Forecaster:
         quantiles: Any = None,
         learn: bool = False,
     ) -> Stream:
-        """A stream, in which any n forecasts in a row of one series go deep at most deep_budget * n + `burst` times.
+        """Open a `Stream`, which takes one value at a time and holds the budget strictly.
 
-        `state` is a file that lets it survive restarts. It accepts up to `max_unknown` series that training never saw.
-        With `learn`, each series corrects its forecasts, its interval and its quantiles from its own errors.
+        Args:
+            state: A file that lets the stream survive restarts. Without it, all is kept in memory.
+            burst: The most deep forecasts that a series can save up. Of any n in a row, at most
+                deep_budget * n + burst go deep.
+            level: The coverage of an interval in percent, such as 90.
+            max_unknown: The most series to accept that training never saw.
+            quantiles: Probabilities, such as [0.1, 0.5, 0.9].
+            learn: Whether each series corrects its forecasts, its interval and its quantiles from its own errors.
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+            >>> with model.stream(level=90) as stream:
+            ...     forecasts = [stream.push("y", value, time) for time, value in frame.to_numpy()]
+            >>> forecasts[-1].values.round().tolist()
+            [10.0, 12.0]
         """
         return Stream(Observer(Answerer(self._engine, burst, level, quantiles, learn), max_unknown), state)
 
@@ -229,11 +276,4 @@ class Forecaster:
         ids = series.tolist() if hasattr(series, "tolist") else list(series)
         if len(ids) != count:
             raise InputError(f"series has {len(ids):,} ids for {count:,} histories. Pass one id for each history.")
-        with suppress(KeyError, TypeError):  # the common case: training saw them all
-            return np.fromiter(map(engine.indices.__getitem__, ids), dtype=np.int64, count=count)
-        all_text = set(map(type, ids)) <= {str}
-        as_written = map(engine.indices.get, ids, repeat(engine.unknown)) if all_text else map(engine.index, ids)
-        indices = np.fromiter(as_written, dtype=np.int64, count=count)
-        for row in np.flatnonzero(indices == engine.unknown).tolist():
-            indices[row] = engine.index(ids[row])
-        return indices
+        return engine.indices_of(ids)

@@ -41,10 +41,19 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
+def check_levels(given: Any) -> list[float]:
+    """None, one level or several. Each once, in the order given."""
+    return [] if given is None else list(dict.fromkeys(map(check_level, _one_or_several(given))))
+
+
+def _one_or_several(given: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
+    return list(given) if several else [given]
+
+
 def check_quantiles(given: Any, name: str = "quantiles") -> Floats:
     """In the order given."""
-    several = isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
-    wanted = list(given) if several else [given]
+    wanted = _one_or_several(given)
     if not 0 < len(wanted) <= MOST_QUANTILES:
         raise InputError(f"{name} takes 1 to {MOST_QUANTILES} probabilities, but got {len(wanted):,}.")
     for probability in wanted:

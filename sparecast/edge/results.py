@@ -8,12 +8,26 @@ from sparecast.core.arrays import Floats
 
 @dataclass(slots=True, eq=False)
 class Forecast:
-    """One forecast. `values`, `lower` and `upper` have length `horizon`; the bounds are None without a `level`.
+    """One forecast, from `Forecaster.forecast` or `Stream.push`.
 
-    `values` is the expected value. `quantiles` is [horizon, k], for the k probabilities that were asked for.
-    `pooled` is true if training never saw the series, and `filled` counts the missing values filled in its window.
-    `repaired` counts the faults that were repaired there: a meter's resets and drop-outs, spikes and a level shift.
-    Streams also set `drift` when the series' errors have clearly risen, and `recent_error`, their fading absolute mean.
+    Attributes:
+        values: The expected value of each step, [horizon].
+        route: The model that answered, such as "linear", "student" or "deep".
+        pooled: Whether training never saw the series, so that the model that all series share answered.
+        filled: How many values of the window were missing, and were filled in.
+        lower, upper: The ends of the interval, [horizon] each, or None without a `level`.
+        drift: In a stream, whether the series' errors have just clearly risen.
+        recent_error: In a stream, the mean absolute one-step error, with newer ones counting more.
+        quantiles: [horizon, k], for the k probabilities that were asked for, or None.
+        repaired: How many faults of the window were repaired: a meter's resets and drop-outs, spikes, a level shift.
+
+    Example:
+        >>> import pandas as pd, sparecast
+        >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+        >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+        >>> one = model.forecast(frame["y"], time="2024-03-10", level=90)
+        >>> one.route, bool(one.lower[0] <= one.values[0] <= one.upper[0])
+        ('linear', True)
     """
 
     values: Floats
@@ -30,7 +44,20 @@ class Forecast:
 
 @dataclass(slots=True, eq=False)
 class Forecasts:
-    """Many forecasts: as Forecast, with a row or an entry for each history."""
+    """Many forecasts, from `Forecaster.forecast_many`.
+
+    Attributes:
+        values, lower, upper, quantiles: As in `Forecast`, with a row for each history.
+        routes, pooled, filled, repaired: As in `Forecast`, as lists with an entry for each history.
+
+    Example:
+        >>> import pandas as pd, sparecast
+        >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+        >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+        >>> many = model.forecast_many([frame["y"]] * 3, time="2024-03-10", quantiles=[0.5])
+        >>> many.routes, many.quantiles.shape
+        (['linear', 'linear', 'linear'], (3, 2, 1))
+    """
 
     values: Floats
     routes: list[str]

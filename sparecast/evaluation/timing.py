@@ -8,7 +8,7 @@ import numpy as np
 from sparecast.core.clock import SECOND
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
-from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
@@ -26,7 +26,7 @@ def microseconds_per_forecast(
     ids, design = [panel.ids[series] for series in windows.series], task.design
     calls = list(zip(windows.history, ids, times.tolist(), map(design.by_name, windows.covariates), strict=True))
     forced = {route: route for route in routes or bundle.manifest["routes"]} | {"model": None}
-    models = {name: Forecaster(Engine(bundle, route=route)) for name, route in forced.items()}
+    models = {name: ArrayForecaster(Engine(bundle, route=route)) for name, route in forced.items()}
     # Short turns, so that each has a good chance of a round in which nothing else disturbs it.
     turns = [calls[start : start + _CALLS_A_TURN] for start in range(0, len(calls), _CALLS_A_TURN)]
     best = {name: [np.inf] * len(turns) for name in models}

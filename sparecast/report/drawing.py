@@ -35,12 +35,26 @@ _STYLE = {
 Draw = Callable[[Figure], None]
 
 
+class _Picture(Figure):
+    """A notebook shows it, although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png", dpi=100)
+        return content.getvalue()
+
+
+def figure_of(draw: Draw, size: tuple[float, float]) -> Figure:
+    """For the user to keep. `size` is in inches."""
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        draw(figure := _Picture(size, layout="constrained"))
+    return figure
+
+
 def render(draw: Draw, size: tuple[float, float], kind: str = "svg", trimmed: bool = False) -> bytes:
     """`size` is in inches. A `trimmed` picture fits its content exactly, and takes longer to draw."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, content = Figure(size, layout="constrained"), io.BytesIO()
-        draw(figure)
+        figure, content = figure_of(draw, size), io.BytesIO()
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
         figure.savefig(content, format=kind, dpi=130, metadata=blank, bbox_inches="tight" if trimmed else None)
     return content.getvalue()

@@ -52,7 +52,7 @@ def _template() -> Template:
 
 
 def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict[str, Any]) -> dict[str, Markup]:
-    dated, drawn = _is_dated(report), dict[str, Markup]()
+    dated, drawn = summary.is_dated(report), dict[str, Markup]()
     for at, example in enumerate(evidence.get("forecasts", ())):
         drawn[f"forecasts {at}"] = _svg(partial(plots.forecasts, example, dated))
     if "budgets" in evidence:
@@ -70,11 +70,10 @@ def _method_plots(report: dict[str, Any]) -> list[tuple[str, Markup]]:
     method_plots = METHODS[report["options"]["method"]].plots
     if method_plots is None or "evidence" not in report:
         return []
-    return [(plot.caption, _svg(plot.draw, plot.size)) for plot in method_plots(report["evidence"], _is_dated(report))]
-
-
-def _is_dated(report: dict[str, Any]) -> bool:
-    return "step" not in report["data"]["frequency"]
+    return [
+        (plot.caption, _svg(plot.draw, plot.size))
+        for plot in method_plots(report["evidence"], summary.is_dated(report))
+    ]
 
 
 def _svg(draw: Draw, size: tuple[float, float] = PLOT_SIZE) -> Markup:

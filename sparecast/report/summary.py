@@ -26,6 +26,10 @@ def summary(report: dict[str, Any]) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
+def is_dated(report: dict[str, Any]) -> bool:
+    return "step" not in report["data"]["frequency"]
+
+
 def headline(report: dict[str, Any]) -> str:
     data, options = report["data"], report["options"]
     parts = [counted(data["series"], "series"), f"steps of {data['frequency']}", counted(options["lags"], "lag")]

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from sparecast.core.errors import InputError
 from sparecast.edge.engine import Engine
-from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.intervals import check_quantiles
 from sparecast.edge.results import Forecast, Forecasts, json_fields
 from sparecast.edge.streaming.observer import Observer
@@ -54,7 +54,7 @@ class Answers:
     """With `only_quick`, a batch that would hold up other requests raises `NotQuickError`."""
 
     def __init__(self, engine: Engine, observer: Observer, store: Callable[[], Store], only_quick: bool) -> None:
-        self.engine, self._forecaster = engine, Forecaster(engine)
+        self.engine, self._forecaster = engine, ArrayForecaster(engine)
         self._observer, self._store, self._only_quick = observer, store, only_quick
 
     def reply(self, path: str, content: bytes, query: bytes) -> Reply:

@@ -10,6 +10,7 @@ from starlette.datastructures import QueryParams
 
 from sparecast.core.arrays import Floats
 from sparecast.core.errors import InputError, counted, listed, quoted
+from sparecast.core.text import number_or_text
 from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecasts
 from sparecast.serving import limits
@@ -66,16 +67,8 @@ def query_arguments(query: bytes) -> dict[str, Any]:
     if level is not None and not level.replace(".", "", 1).isdecimal():
         raise InputError(f"level is a percentage, such as 90, but got {quoted(level)}.")
     # Many clients send a list by repeating its name.
-    quantiles = [_number_or_text(word) for text in parameters.getlist("quantiles") for word in text.split(",")]
+    quantiles = [number_or_text(word) for text in parameters.getlist("quantiles") for word in text.split(",")]
     return {"level": None if level is None else float(level), "quantiles": quantiles or None}
-
-
-def _number_or_text(word: str) -> float | str:
-    """Text is left for the forecaster to refuse, in the words that it uses in Python."""
-    try:
-        return float(word)
-    except ValueError:
-        return word
 
 
 def arguments(table: Any, engine: Engine) -> dict[str, Any]:

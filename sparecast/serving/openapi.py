@@ -8,7 +8,7 @@ from pydantic.json_schema import models_json_schema
 
 from sparecast.core.formulas.stored import scaler_from
 from sparecast.edge.engine import Engine
-from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.serving import bulk
 from sparecast.serving.bodies import QUANTILES, ForecastBody, ForecastManyBody, ObserveBody
 from sparecast.version import __version__
@@ -57,7 +57,7 @@ _REFUSALS = {
 def describe_model(engine: Engine) -> dict[str, Any]:
     manifest, clock = engine.bundle.manifest, engine.clock
     time = ("an integer step" if clock.counts_steps else "ISO 8601") if engine.needs_time else None
-    covariates = Forecaster(engine).covariates
+    covariates = ArrayForecaster(engine).covariates
     tick = engine.grid(0).ticks(np.array([engine.lags]))
     return {key: manifest[key] for key in _PUBLIC} | {
         "timezone": clock.timezone,

@@ -36,6 +36,7 @@ class RedisStore:
         timeouts = {"socket_timeout": _TIMEOUT_SECONDS, "socket_connect_timeout": _TIMEOUT_SECONDS}
         try:
             pool = redis.ConnectionPool.from_url(url, retry=Retry(NoBackoff(), 0), **timeouts)
+            pool.connection_kwargs["decode_responses"] = False  # a URL may ask for text, but records are bytes
             self._connection: Any = pool.make_connection()
         except (TypeError, ValueError):  # the URL may hold a password, so it is not repeated
             raise StateError("--state is not a valid Redis URL. Write it as redis://HOST:6379/0.") from None

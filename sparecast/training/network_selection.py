@@ -12,7 +12,7 @@ from sparecast.training.deep_fitting import fit_deep, new_network
 from sparecast.training.deep_model import Deep
 from sparecast.training.networks import NETWORKS
 from sparecast.training.options import CUSTOM, NetworkOptions
-from sparecast.training.task import Task
+from sparecast.training.task import Stage, Task
 from sparecast.training.xpcr.candidates import load_estimator, network_scores, rank_networks
 from sparecast.training.xpcr.meta_features import meta_features
 
@@ -79,7 +79,7 @@ def _train(task: Task, names: list[str]) -> list[Deep]:
     if isinstance(given, OnnxNetwork):
         task.networks[CUSTOM] = given
     if untrained := [name for name in names if name not in task.networks]:
-        task.progress(f"Training {', '.join(untrained)} on {counted(len(task.train), 'window')}")
+        task.progress(f"Training {', '.join(untrained)} on {counted(len(task.train), 'window')}", stage=Stage.MODELS)
         # The user's class may not exist on a cluster's machines.
         models = (
             [fit_deep(CUSTOM, task)]

@@ -13,7 +13,7 @@ from sparecast.training.lags import MOST_WEIGHTS, choose_lags
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
 from sparecast.training.seasons import main_cycles
-from sparecast.training.task import VALIDATION_ROWS, Progress, Task
+from sparecast.training.task import VALIDATION_ROWS, Progress, Stage, Task
 from sparecast.training.workers import Workers
 
 _MOST_WIDTH = 2048
@@ -28,7 +28,7 @@ def prepare(
     lags, lag_errors = choose_lags(panel, options, progress)
     if dataset.covariates:
         panel = _with_covariates(panel, dataset, lags, options)
-    progress(f"Fitting the linear model on {counted(lags, 'lag')}")
+    progress(f"Fitting the linear model on {counted(lags, 'lag')}", stage=Stage.LINEAR)
     task = replace(Task.of(dataset, panel, lags, options, progress, workers), lag_errors=lag_errors)
     task.seconds["linear"] = workers.cpu_seconds() - start
     return task
@@ -56,7 +56,7 @@ def prepare_refit(task: Task) -> tuple[Task, Windows]:
     unseen = replace(before, values=whole.values, boundaries=before.boundaries[:, [0, 1, 3, 3]])
     held_out = unseen.sample("validation", task.lags, task.horizon, VALIDATION_ROWS, options.seed)
     shares = learn_shares(task.blend.components, before, held_out) if task.blend else None
-    task.progress("Fitting the linear model again, on all the data")
+    task.progress("Fitting the linear model again, on all the data", stage=Stage.REFIT)
     refit = Task.of(task.dataset, panel, task.lags, options, task.progress, task.workers, shares)
     return replace(refit, calendar=task.calendar), held_out
 

@@ -1,6 +1,7 @@
 """What every method is given to fit."""
 
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
@@ -34,12 +35,25 @@ _TRAIN_ROWS, VALIDATION_ROWS = 400_000, 100_000
 _FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20  # for a network
 
 
+class Stage(Enum):
+    """The stages of training, each with about the share of the time that has passed when it begins."""
+
+    LAGS = 0.01
+    LINEAR = 0.06
+    MODELS = 0.12
+    STUDENT = 0.58
+    GATE = 0.66
+    SCORING = 0.72
+    REFIT = 0.8
+    EXPORT = 0.94
+
+
 class Progress(Protocol):
-    def __call__(self, message: str, passing: bool = False) -> None:
-        """A `passing` message only shows that work goes on, and may be skipped."""
+    def __call__(self, message: str, passing: bool = False, stage: Stage | None = None) -> None:
+        """A `passing` message only shows that work goes on, and may be skipped. A message may begin a `stage`."""
 
 
-def silent(message: str, passing: bool = False) -> None:
+def silent(message: str, passing: bool = False, stage: Stage | None = None) -> None:
     pass
 
 

@@ -16,7 +16,7 @@ from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.model import Candidate, Fit
 from sparecast.training.panel import Windows
 from sparecast.training.preparation import prepare_refit
-from sparecast.training.task import Task
+from sparecast.training.task import Stage, Task
 from sparecast.training.xpcr.scoring import measured_standings
 from sparecast.training.xpcr.weights import DEFAULT_WEIGHTS
 from sparecast.workflows.keywords import reported_options
@@ -26,7 +26,7 @@ from sparecast.workflows.trained import Trained
 def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     """`seconds` is the CPU time that all the training took."""
     dataset, panel, options = task.dataset, task.panel, task.options
-    task.progress("Exporting, checking and scoring the graph")
+    task.progress("Exporting, checking and scoring the graph", stage=Stage.SCORING)
     exported = export_method(task, fit)
     manifest, engine = exported.manifest, exported.load()
     test = held_out(task, fit, engine)
@@ -71,7 +71,7 @@ def _refitted(
     """The model that ships has seen everything, so its quantiles are calibrated on the errors of the scored one."""
     calibration = calibrate(task, scored.spread, engine.runtime, chosen.model.routes, unseen)
     fit = refit_method(whole, chosen)
-    task.progress("Exporting and checking the graph of the refitted model")
+    task.progress("Exporting and checking the graph of the refitted model", stage=Stage.EXPORT)
     return export_method(whole, fit, calibration), fit
 
 

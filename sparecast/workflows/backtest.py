@@ -17,10 +17,11 @@ from sparecast.edge.engine import Engine
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.evaluation.replay import Streams, replay_in_parts
 from sparecast.methods.table import METHODS, method_of
-from sparecast.workflows.predict import Note, Row, read_for, report_skipped
+from sparecast.workflows.columns import Columns
+from sparecast.workflows.predict import Note, read_for, report_skipped
 
 
-def backtest_rows(
+def backtest_columns(
     engine: Engine,
     dataset: Dataset,
     last: float,
@@ -28,8 +29,8 @@ def backtest_rows(
     adapt: str = "static",
     every: int | None = None,
     learn: bool = False,
-) -> Iterator[Row]:
-    """A header, then the forecasts for each known value in the `last` share of each series."""
+) -> Iterator[Columns]:
+    """The forecasts for each known value in the `last` share of each series, one series at a time."""
     if learn and adapt != "static":
         raise InputError(f"--learn and --adapt {adapt} are two ways to adapt. Drop one of them.")
     replay = (
@@ -39,14 +40,19 @@ def backtest_rows(
         f"{counted(engine.lags if engine.rule.warm_up else 1, 'value')}, few of them missing, and one more to forecast"
     )
     plans = _plans(engine, dataset, checks.last_share(last), requirement, note)
-    yield ("unique_id", "ds", "cutoff", "y", "forecast", "route")
+    numbers = {route: number for number, route in enumerate(engine.routes)}
     for (series, ends), forecast, routes in replay(engine, dataset, plans):
-        span = np.arange(ends[0], min(ends[-1] + engine.horizon + 1, len(series.values)))
-        times, truth = dataset.clock.format(series.grid.ticks(span)), series.values[span].tolist()
-        for cutoff, values, route in zip((ends - ends[0]).tolist(), forecast.tolist(), routes, strict=True):
-            for at, value in enumerate(values[: len(span) - cutoff - 1], cutoff + 1):
-                if truth[at] == truth[at]:
-                    yield (series.id, times[at], times[cutoff], truth[at], value, route)
+        ahead = ends[:, None] + np.arange(1, engine.horizon + 1)
+        truth = np.append(series.values, np.full(engine.horizon, np.nan))[ahead]
+        rows, steps = np.nonzero(~np.isnan(truth))
+        others = {
+            "ds": series.grid.ticks(ahead[rows, steps]),
+            "cutoff": series.grid.ticks(ends)[rows],
+            "y": truth[rows, steps],
+            "forecast": forecast[rows, steps],
+            "route": np.array([numbers[route] for route in routes])[rows],
+        }
+        yield Columns([series.id], np.array([len(rows)]), engine.routes, others)
     seen, total = _rows_seen_in_training(engine, plans)
     if seen:  # the note comes last, or the rows would scroll it out of sight
         note(

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sparecast.core import extras
 from sparecast.core.contract import NEUTRAL_CREDIT, STUDENT
 from sparecast.core.errors import InputError, listed, quoted
@@ -48,7 +46,7 @@ def explain_latest(
             data_series.id,
             shap,
         )
-        | {"time": dataset.clock.format(data_series.grid.ticks(np.array([latest.ends[row]])))[0]}
+        | {"time": dataset.clock.format(latest.ticks[row, :1])[0]}
         | repair_fields(int(latest.repairs.filled[row]), int(latest.repairs.repaired[row]))
         for row, data_series in enumerate(latest.series)
     ]

@@ -1,13 +1,14 @@
 """From the keywords of `sparecast.train`, or the flags of a command, to checked options."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from math import inf
 from typing import Any
 
-from sparecast.core.errors import InputError, quoted
+from sparecast.core.errors import InputError, SparecastError, quoted
 from sparecast.core.options import Option
 from sparecast.data.options import ReadOptions
 from sparecast.methods.table import method_named, training_options
@@ -38,7 +39,7 @@ def all_options() -> dict[str, Option]:
 def check_keywords(keywords: dict[str, Any]) -> Settings:
     """Every value is checked, also those that the chosen method has no use for."""
     reading, training = ReadOptions.declared(), training_options()
-    _check_names(keywords, reading.keys() | training.keys())
+    _check_names("train", keywords, reading.keys() | training.keys())
     given = {name: declared.checked(keywords[name]) for name, declared in training.items() if name in keywords}
     method = method_named(given.get("method", TrainOptions.method))
     options = method.options(**{name: given[name] for name in given.keys() & method.options.declared().keys()})
@@ -49,6 +50,11 @@ def check_keywords(keywords: dict[str, Any]) -> Settings:
         if name in given and given[name] != training[name].default
     ]
     return Settings(ReadOptions(**{name: keywords[name] for name in keywords.keys() & reading.keys()}), options, notes)
+
+
+def check_reading(call: str, keywords: dict[str, Any]) -> ReadOptions:
+    _check_names(call, keywords, set(ReadOptions.declared()))
+    return ReadOptions(**keywords)
 
 
 def reported_options(options: TrainOptions) -> dict[str, Any]:
@@ -62,6 +68,15 @@ def reported_options(options: TrainOptions) -> dict[str, Any]:
         "cluster": values["cluster"] is not None,
         "database": len(values["database"]),
     }
+
+
+@contextmanager
+def naming_keywords() -> Iterator[None]:
+    try:
+        yield
+    except SparecastError as error:
+        error.args = (with_keywords(str(error)),)
+        raise
 
 
 def with_keywords(message: str) -> str:
@@ -85,8 +100,8 @@ def with_keywords(message: str) -> str:
     return _FLAG.sub(as_keyword, message)
 
 
-def _check_names(given: Collection[str], known: set[str]) -> None:
+def _check_names(call: str, given: Collection[str], known: set[str]) -> None:
     for name in sorted(set(given) - known):
         close = get_close_matches(name, known, 1)
         remedy = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(sorted(known))}."
-        raise InputError(f"train has no option {quoted(name)}. {remedy}")
+        raise InputError(f"{call} has no option {quoted(name)}. {remedy}")

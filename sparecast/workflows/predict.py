@@ -1,11 +1,14 @@
 """Forecasts from the end of a data file. With a tidy file, they need only the base install."""
 
-from collections.abc import Callable, Iterator
+import logging
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sparecast.core import extras
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.core.covariates import side_by_side
@@ -16,19 +19,21 @@ from sparecast.data.plans import align, describe_first_missing
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
 from sparecast.edge.engine import Engine
-from sparecast.edge.intervals import Forecasted, check_level
+from sparecast.edge.intervals import Forecasted
 from sparecast.edge.repairs import Repaired
+from sparecast.workflows.columns import Columns
 
-Row = tuple[Any, ...]
 Note = Callable[[str], None]
+_NO_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
 class Latest:
-    """The filled window that each series is forecast from, and the position on its grid where that window ends."""
+    """The filled window that each series is forecast from. `ticks` [n, 1 + horizon] are those of its newest value and
+    of the steps ahead."""
 
     series: list[Series]
-    ends: list[int]
+    ticks: Ints
     windows: Floats
     repairs: Repaired
     indices: Ints
@@ -44,7 +49,13 @@ def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dat
         engine.design.covariates,
         {series: engine.hours(index) for series, index in engine.indices.items()} if engine.has_hours else {},
     )
-    dataset = read(data, options, schema)
+    is_frame = (
+        not isinstance(data, str | os.PathLike)
+        and not options.covariates
+        and options == _NO_OPTIONS
+        and not extras.missing("read")
+    )
+    dataset = (is_frame and _read_regular(data, schema)) or read(data, options, schema)
     for text in dataset.notes:
         note(text)
     if unknown := [series.id for series in dataset.series if series.id not in engine.indices]:
@@ -52,68 +63,97 @@ def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dat
     return dataset
 
 
+def _read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
+    from sparecast.data.regular_frame import read_regular
+
+    return read_regular(frame, schema)
+
+
+def log_note(text: str) -> None:
+    """How a note reaches a Python caller."""
+    from sparecast.workflows.keywords import with_keywords
+
+    logging.getLogger("sparecast").warning("%s", with_keywords(text))
+
+
 def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
     """Each ends at its series' last known value. Any empty rows after that are periods still to forecast."""
-    lags, rule, shortest = engine.lags, engine.rule, engine.rule.shortest_history
-    kept = [series for series in dataset.series if series.known_length >= shortest]
-    report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
-    ends = [series.known_length - 1 for series in kept]
-    stale = [series.id for series in kept if series.known_length < len(series.values)]
+    lags, shortest = engine.lags, engine.rule.shortest_history
+    lengths = [series.known_length for series in dataset.series]
+    kept = [series for series, length in zip(dataset.series, lengths, strict=True) if length >= shortest]
+    if len(kept) < len(lengths):
+        report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
+    ends = [length - 1 for length in lengths if length >= shortest]
+    stale = [series.id for series, end in zip(kept, ends, strict=True) if end + 1 < len(series.values)]
     if stale and not any(covariate.ahead for covariate in engine.design.covariates):  # or the rows hold its values
         note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
-    history = np.array([rule.cut(series.values, np.array([end]))[0] for series, end in zip(kept, ends, strict=True)])
-    before_start = np.maximum(lags - 1 - np.array(ends), 0)
-    if holes := {
-        series.id: count
-        for series, count in zip(kept, np.isnan(history).sum(axis=1) - before_start, strict=True)
-        if count
-    }:
-        note(f"Filled {counted(int(sum(holes.values())), 'missing value')} in the last {lags} of {listed(holes)}.")
-    ticks = np.concatenate([series.grid.ticks(np.array([end])) for series, end in zip(kept, ends, strict=True)])
-    indices = np.array([engine.index(series.id) for series in kept])
+    history, before_start = _last_values(kept, ends, lags), np.maximum(lags - 1 - np.array(ends), 0)
+    if (holes := np.isnan(history).sum(axis=1) - before_start).any():
+        with_holes = listed(kept[row].id for row in np.flatnonzero(holes))
+        note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
+    ticks = _ticks_from(kept, ends, engine.horizon)
+    indices = engine.indices_of([series.id for series in kept])
+    covariates = _covariates(engine, dataset, kept, ends) if engine.design.width else np.empty((len(kept), 0))
+    seconds = dataset.clock.walls(ticks[:, 0]) / engine.ticks_per_second
+    repairs = engine.repairs.apply(history, indices, seconds)
+    if faulty := [kept[row].id for row in np.flatnonzero(repairs.repaired)]:
+        note(
+            f"Repaired a meter's reset or drop-out, a spike or a shift of level in the last {lags} values of "
+            f"{listed(faulty)}. To take them as they are, train with --keep meters,spikes,shifts."
+        )
+    return Latest(kept, ticks, history, repairs, indices, seconds, covariates)
+
+
+def _last_values(kept: list[Series], ends: list[int], lags: int) -> Floats:
+    """[n, lags], with NaN before a series began."""
+    history = np.full((len(kept), lags), np.nan)
+    for row, (series, end) in enumerate(zip(kept, ends, strict=True)):
+        history[row, max(lags - 1 - end, 0) :] = series.values[max(end + 1 - lags, 0) : end + 1]
+    return history
+
+
+def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
+    """Most series share their grid and their end, so those are worked out once."""
+    distinct: dict[tuple[int, int], int] = {}
+    rows = [
+        distinct.setdefault((id(series.grid), end), row)
+        for row, (series, end) in enumerate(zip(kept, ends, strict=True))
+    ]
+    ticks = np.empty((len(kept), 1 + horizon), np.int64)
+    for row in distinct.values():
+        ticks[row] = kept[row].grid.ticks(ends[row] + np.arange(1 + horizon))
+    return ticks[rows]
+
+
+def _covariates(engine: Engine, dataset: Dataset, kept: list[Series], ends: list[int]) -> Floats:
     plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
     if missing_covariate := describe_first_missing(engine.design, dataset, plans):
         raise DataError(
             f"{missing_covariate} Add those rows; in the main file, rows ahead leave the series' own value empty."
         )
-    covariates = side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
-    seconds = dataset.clock.walls(ticks) / engine.ticks_per_second
-    repairs = engine.repairs.apply(history, indices, seconds)
-    if faulty := [series.id for series, count in zip(kept, repairs.repaired, strict=True) if count]:
-        note(
-            f"Repaired a meter's reset or drop-out, a spike or a shift of level in the last {lags} values of "
-            f"{listed(faulty)}. To take them as they are, train with --keep meters,spikes,shifts."
-        )
-    return Latest(kept, ends, history, repairs, indices, seconds, covariates)
+    return side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
 
 
-def forecast_rows(
-    engine: Engine, dataset: Dataset, level: float | None, note: Note, quantiles: Floats | None = None
-) -> Iterator[Row]:
-    """A header, then a row for each series and step."""
+def forecast_columns(
+    engine: Engine, dataset: Dataset, levels: list[float], note: Note, quantiles: Floats | None = None
+) -> Columns:
+    """A row for each series and step."""
     latest = latest_windows(engine, dataset, note)
     credit = np.full(len(latest.series), NEUTRAL_CREDIT)
     answer = engine.runtime.run(
         latest.windows, latest.indices, latest.seconds, credit, engine.policy, latest.covariates
     )
-    header: Row = ("unique_id", "ds", "forecast", "route")
     rows = Forecasted(
         latest.windows, latest.repairs.absent, latest.indices, latest.seconds, answer.route, answer.forecast
     )
-    bounds: tuple[Floats, ...] = ()
-    if level is not None:
-        header += (f"lo-{level:g}", f"hi-{level:g}")
-        bounds = engine.intervals.bounds(check_level(level), rows)
+    tables = {"ds": latest.ticks[:, 1:], "forecast": answer.forecast, "route": answer.route.repeat(engine.horizon)}
+    for level in levels:
+        tables[f"lo-{level:g}"], tables[f"hi-{level:g}"] = engine.intervals.bounds(level, rows)
     if quantiles is not None:
-        header += tuple(f"q-{probability:g}" for probability in quantiles)
-        bounds += tuple(engine.intervals.quantiles(quantiles, rows).transpose(2, 0, 1))
-    yield header
-    for at, (series, end) in enumerate(zip(latest.series, latest.ends, strict=True)):
-        times = dataset.clock.format(series.grid.ticks(end + 1 + np.arange(engine.horizon)))
-        for time, value, *limits in zip(
-            times, *(part[at].tolist() for part in (answer.forecast, *bounds)), strict=True
-        ):
-            yield (series.id, time, value, engine.routes[answer.route[at]], *limits)
+        by_probability = engine.intervals.quantiles(quantiles, rows).transpose(2, 0, 1)
+        tables |= {f"q-{probability:g}": table for probability, table in zip(quantiles, by_probability, strict=True)}
+    ids, counts = [series.id for series in latest.series], np.full(len(latest.series), engine.horizon)
+    return Columns(ids, counts, engine.routes, {name: table.ravel() for name, table in tables.items()})
 
 
 def report_skipped(dataset: Dataset, kept: set[str], requirement: str, note: Note) -> None:

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, ParamSpec
 
 from sparecast.core import extras
-from sparecast.core.errors import SparecastError
 from sparecast.core.options import by_group
 from sparecast.core.text import paragraph
 from sparecast.data.options import ReadOptions
 from sparecast.methods.table import BuiltInOptions
-from sparecast.workflows.keywords import all_options, with_keywords
-from sparecast.workflows.progress import StandardErrorProgress
+from sparecast.workflows.keywords import all_options, naming_keywords
+from sparecast.workflows.progress import training_progress
 from sparecast.workflows.trained import Trained
 
 Arguments = ParamSpec("Arguments")
@@ -59,21 +58,25 @@ def _with_signature_of(
 
 @_with_signature_of(_TrainArguments)
 def train(data: Any, *, progress: bool = True, **options: Any) -> Trained:
-    """Train a forecaster on `data`: a path, or a pandas or Polars frame.
+    """Train a forecaster, and return it as a `Trained`.
 
-        trained = sparecast.train("load.csv", horizon=24, value="power")
-        trained.export("bundle")
+    The keywords below are the flags of `sparecast train`, and None stands for the default. Where a flag can be
+    repeated, pass one value or a list. `covariates` may also be frames, `weights` a mapping, and `deep` a torch
+    module.
 
-    The keywords are the flags of `sparecast train`, and None stands for the default. Where a flag can be repeated, pass
-    one value or a list. `covariates` may also be frames, `weights` a mapping, and `deep` a torch module.
-    `progress=False` silences the lines on standard error.
+    Args:
+        data: A pandas or Polars frame, or a path. The time, the series and the frequency are found by themselves.
+        progress: Whether to show a bar with the time left. A log gets plain lines instead.
+
+    Example:
+        >>> import pandas as pd, sparecast
+        >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+        >>> trained = sparecast.train(frame, horizon=2, deep="none", progress=False)
+        >>> trained.model.predict(frame)["forecast"].round().tolist()
+        [10.0, 12.0]
     """
     extras.require("train", "Training")
-    report_progress = StandardErrorProgress(progress)
     from sparecast.workflows import train as workflow
 
-    try:
+    with naming_keywords(), training_progress(progress) as report_progress:
         return workflow.train(data, options, report_progress)
-    except SparecastError as error:
-        error.args = (with_keywords(str(error)),)
-        raise

@@ -6,13 +6,24 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sparecast.edge.bundle import Bundle
+from sparecast.edge.engine import Engine
 from sparecast.export.files import to_json
 from sparecast.export.folder import write_folder
 from sparecast.report.summary import summary
+from sparecast.workflows.forecaster import Forecaster
 
 
 class Trained:
-    """Made by `sparecast.train`. Its graph has already been checked against the fitted models."""
+    """What `sparecast.train` returns. It prints as a summary of the test figures, and a notebook adds a picture.
+
+    Example:
+        >>> import pandas as pd, sparecast
+        >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+        >>> trained = sparecast.train(frame, horizon=2, deep="none", progress=False)
+        >>> trained.model.horizon, trained.report["routes"]
+        (2, ['linear'])
+    """
 
     def __init__(self, files: dict[str, bytes], report: dict[str, Any], max_size: int | None = None) -> None:
         self._files, self._max_size = files, max_size
@@ -20,11 +31,27 @@ class Trained:
 
     @property
     def report(self) -> dict[str, Any]:
-        """What `report.json` will hold."""
+        """The options, the test figures and the notes, as `report.json` will hold them."""
         return json.loads(to_json(self._report))
 
+    @cached_property
+    def model(self) -> Forecaster:
+        """The forecaster, as `sparecast.load` would give it after an export."""
+        return Forecaster(Engine(Bundle.from_files("that was just trained", self._files.__getitem__)))
+
     def export(self, path: str | os.PathLike[str]) -> Path:
-        """Write the bundle to the folder `path`, replacing one that is there."""
+        """Write the bundle, and return its folder.
+
+        Args:
+            path: A new or empty folder, or that of a bundle to replace.
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> trained = sparecast.train(frame, horizon=2, deep="none", progress=False)
+            >>> trained.export("bundle").name
+            'bundle'
+        """
         return write_folder(path, self._all_files)
 
     def _size(self) -> int:
@@ -41,6 +68,15 @@ class Trained:
             if self._max_size is None or sum(map(len, files.values())) <= self._max_size:
                 break
         return files
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A loaded model cannot be copied, and is made again when it is needed."""
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
+    def _repr_html_(self) -> str:
+        from sparecast.report.notebook import notebook_html
+
+        return notebook_html(self._report)
 
     def __repr__(self) -> str:
         return summary(self._report)

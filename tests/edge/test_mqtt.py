@@ -141,7 +141,7 @@ def test_bare_numbers_count_once_whether_retained_or_sent_again(tmp_path):
                 blocked.kill()
         os.close(reader), os.close(writer)
         with runner(*arguments) as process:
-            send(port, ("garden/rain", "fence"))
+            send(port, ("roof/rain", "7"), ("garden/rain", "fence"))
             wait_until(lambda: "fence" in process.answers()[-1].get("error", ""))
             assert total() == 6.5 and sum("values" in line for line in process.answers()) >= 2
             assert not any("sparecast/" in json.dumps(line) for line in process.answers())
@@ -202,3 +202,30 @@ def test_the_topic_names_the_series(wanted, topic, known, series):
 
 def test_an_id_stays_text_in_a_topic():
     assert Topics(["a"], "out/").for_forecast("Zähler #1+2\0%") == "out/Zähler %231%2B2%00%25"
+
+
+def test_a_forecast_that_the_broker_refuses_holds_up_no_other_series(bundle, frame, tmp_path):
+    readings = [{"time": moment.isoformat(), "value": 10.0} for moment in frame["ds"][:30]]
+    messages = [("in", json.dumps(reading | {"series": series})) for reading in readings for series in ("x" * 300, "a")]
+    with (
+        mosquitto(port := free_port(), tmp_path, "allow_anonymous true\nmax_packet_size 600"),
+        runner(bundle, f"mqtt://{HOST}:{port}", tmp_path, "in"),
+    ):
+        send(port, *messages)
+        wait_until(lambda: retained(port, "sparecast/forecast/a")["time"] == readings[-1]["time"])
+    assert "only printed" in (tmp_path / "err").read_text()
+
+
+def test_a_retained_reading_does_not_bring_back_an_old_forecast(bundle, frame, tmp_path):
+    times = [moment.isoformat() for moment in frame["ds"][:20]]
+    messages = [("a", json.dumps({"time": moment, "value": None if moment == times[-1] else 10.0})) for moment in times]
+    with mosquitto(port := free_port(), tmp_path):
+        with runner(bundle, f"mqtt://{HOST}:{port}", tmp_path, "a") as process:
+            send(port, *messages[:15], retain=True)
+            send(port, *messages[15:])
+            wait_until(lambda: retained(port, "sparecast/forecast/a")["time"] == times[-1])
+        with runner(bundle, f"mqtt://{HOST}:{port}", tmp_path, "a") as process:
+            for fence in ("one", "two"):
+                send(port, ("a", fence))
+                wait_until(lambda: fence in process.answers()[-1].get("error", ""))  # noqa: B023
+            assert retained(port, "sparecast/forecast/a")["time"] == times[-1]

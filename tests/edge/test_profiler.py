@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.profiling import meters
 from sparecast.edge.profiling.calls import made_up_calls
 from sparecast.edge.profiling.energy import joules_per_call
@@ -116,13 +116,13 @@ def test_with_a_sensor_energy_is_measured_and_without_one_it_is_estimated(bundle
         joules = staticmethod(lambda: Tally.spent)
 
     def charged(name, joules):
-        call = getattr(Forecaster, name)
+        call = getattr(ArrayForecaster, name)
 
         def forecast(*arguments, **options):
             Tally.spent += joules
             return call(*arguments, **options)
 
-        return mock.patch.object(Forecaster, name, forecast)
+        return mock.patch.object(ArrayForecaster, name, forecast)
 
     with charged("forecast", 1e-3), charged("forecast_many", 1.0):
         measured = profile(str(bundle), made_up_calls, lambda _: None, seconds=0.02, meter=Tally)

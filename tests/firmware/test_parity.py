@@ -213,7 +213,7 @@ def test_integer_steps_and_steps_of_under_a_second(times, tmp_path):
 
 def test_solar_power_that_sits_on_0_and_on_a_ceiling_that_float32_rounds_up(tmp_path):
     clouds = np.random.default_rng(0).uniform(0.5, 1, 2400)
-    values = (9 * np.sin(2 * np.pi * (np.arange(2400) - 6) / 24) * clouds).clip(0, 4.8)
+    values = (9 * np.sin(2 * np.pi * (np.arange(2400) - 6) / 24) * clouds).clip(0, 4.8).round(3)
     bundle = trained(one_series(values[:900]), tmp_path, horizon=24, lags=48, deep="none")
     stream, readings = sparecast.load(bundle).stream(level=90, learn=True), zip(HOURS[900:], values[900:], strict=True)
     both = compare(Firmware(bundle, tmp_path / "c", "--learn"), stream, "a", readings)

@@ -9,7 +9,7 @@ import numpy as np
 import sparecast
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
-from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.forecaster import ArrayForecaster
 
 CHRISTMAS = np.datetime64("2024-12-18T00:00", "s")
 
@@ -81,7 +81,7 @@ def count_refusals(path, attempts):
     calls = made_up_calls(sparecast.load(path), 0, 20, holes=0.1)
     for _ in range(attempts):
         try:
-            model = Forecaster(Engine(damaged(bundle, rng), engine="native"))
+            model = ArrayForecaster(Engine(damaged(bundle, rng), engine="native"))
         except sparecast.SparecastError:
             refused += 1
             continue

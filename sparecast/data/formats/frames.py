@@ -13,6 +13,14 @@ from sparecast.data.formats.table import Array, Table, texts
 
 
 def read_frame(frame: Any) -> Table:
+    return _table("the frame", *columns_of(frame))
+
+
+def is_polars(frame: Any) -> bool:
+    return type(frame).__module__.startswith("polars")
+
+
+def columns_of(frame: Any) -> tuple[list[str], list[Array]]:
     name = "the frame"
     if hasattr(frame, "to_frame"):  # a series
         frame = frame.to_frame(frame.name or "y")
@@ -25,13 +33,13 @@ def read_frame(frame: Any) -> Table:
             if title not in frame.columns and (title is not None or not pd.api.types.is_integer_dtype(index)):
                 named.insert(0, (title if title is not None else "time" if index.dtype.kind == "m" else "index", index))
         names = ["/".join(map(str, title)) if isinstance(title, tuple) else str(title) for title, _ in named]
-        return _table(name, names, [_from_pandas(column) for _, column in named])
-    if type(frame).__module__.startswith("polars"):
+        return names, [_from_pandas(column) for _, column in named]
+    if is_polars(frame):
         frame = (frame.collect() if hasattr(frame, "collect") else frame).to_arrow()
     if not isinstance(frame, pa.Table):
         raise DataError(f"Expected a path, or a pandas or Polars frame, but got {type(frame).__name__}.")
     limits.check_table(name, *frame.shape)
-    return _table(name, frame.column_names, frame.columns)
+    return frame.column_names, frame.columns
 
 
 def read_parquet(source: Source) -> Table:

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import closing
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, NoReturn
 
@@ -45,16 +46,17 @@ def run(
     connection = Connection(url, topics.filters, _session(state, topics), watcher.note)
     observer = make_observer(watcher.engine)
     with closing(open_store(state, observer)) as store:
+        if isinstance(store, SqliteStore):
+            topics.stored_owner = partial(store.owner, json.dumps(sorted(topics.filters)))
         while True:
             messages = connection.receive(observer.remembered)
             if watcher.poll():
                 observer = make_observer(watcher.engine)
             answers = _answers(messages, observer, store, topics)
-            for answer, is_newest in answers:
-                if is_newest:
-                    connection.publish(topics.for_forecast(answer["series"]), json.dumps(answer))
             output.write("".join(json.dumps(answer) + "\n" for answer, _ in answers).encode())
             output.flush()
+            forecasts = (answer for answer, is_published in answers if is_published)
+            connection.publish([(topics.for_forecast(answer["series"]), json.dumps(answer)) for answer in forecasts])
             for message in messages:
                 connection.acknowledge(message)
 
@@ -83,14 +85,18 @@ def _answers(
             answers.append(({"topic": message.topic, "error": str(outcome)}, False))
             continue
         answer = {"series": reading.observation.series, "time": reading.time} | answer_fields(outcome)
-        answers.append((answer, isinstance(outcome, Forecast) and not _is_overtaken(reading.observation, store)))
+        is_stale = message.retain and _is_overtaken(reading.observation, store)
+        answers.append((answer, isinstance(outcome, Forecast) and not is_stale))
     return answers
 
 
 def _is_overtaken(observation: Observation, store: Store) -> bool:
-    """A retained or repeated reading gets its old answer again, which must not replace a newer forecast."""
-    stretch = store.update([observation.series], lambda states, _: states[observation.series].current)
-    return observation.tick is not None and stretch.count > 0 and observation.tick < stretch.tick
+    """A retained reading comes again with each subscription. Its old answer must not replace a newer forecast."""
+    state, tick = (
+        store.update([observation.series], lambda states, _: states[observation.series]),
+        observation.tick or 0,
+    )
+    return tick < state.current.tick if state.current.count else state.grid.locate(tick)[0] < state.current.position
 
 
 class _MessageReader:

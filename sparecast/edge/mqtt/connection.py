@@ -4,6 +4,7 @@ connection than the one that brought it."""
 import os
 import ssl
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,6 +16,7 @@ from sparecast.core.errors import InputError, quoted
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEPALIVE_SECONDS, _IDLE_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 60, 5.0, 0.25, 8.0
+_MOST_STRIKES, _MUTED_SECONDS = 2, 600
 _CREDENTIALS = "SPARECAST_MQTT_USERNAME and SPARECAST_MQTT_PASSWORD"
 
 
@@ -24,47 +26,81 @@ class Connection:
 
     def __init__(self, url: str, filters: list[str], session: str | None, note: Callable[[str], None]) -> None:
         scheme, self._host, self._port = _address(url)
-        self._filters, self._note = filters, note
-        self._client = client = Client(CallbackAPIVersion.VERSION2, session or "", session is None, manual_ack=True)
-        client.max_inflight_messages_set(0)  # so that a forecast always leaves before its reading's acknowledgement
-        if username := os.environ.get("SPARECAST_MQTT_USERNAME"):
-            client.username_pw_set(username, os.environ.get("SPARECAST_MQTT_PASSWORD"))
-        if scheme == "mqtts":
-            client.tls_set_context(_tls_context())
-        client.on_connect, client.on_subscribe = self._connected, self._subscribed
-        client.on_message = lambda _client, _data, message: self._received.append(message)
+        self._filters, self._session, self._note = filters, session, note
+        self._tls = _tls_context() if scheme == "mqtts" else None
+        self._client: Client | None = None
         self._received: list[MQTTMessage] = []
-        self._is_open = self._has_worked = False
+        self._unconfirmed: set[int] = set()
+        self._has_worked = self._is_wary = False
         self._pause, self._last_fault = 0.0, ""
+        self._strikes, self._muted_until = Counter[str](), dict[str, float]()
 
     def receive(self, most: int) -> list[MQTTMessage]:
         """Wait for a message, and take with it those that have arrived too."""
-        self._received = []
         while not self._received:
-            self._turn(_IDLE_SECONDS) if self._is_open else self._open()
+            self._turn(_IDLE_SECONDS) if self._client else self._open()
         count = 0
-        while self._is_open and count < len(self._received) < most:
+        while self._client and count < len(self._received) < most:
             count = len(self._received)
             self._turn(0)
-        return self._received
+        messages, self._received = self._received[:most], self._received[most:]
+        return messages
 
-    def publish(self, topic: str, payload: str) -> None:
-        self._client.publish(topic, payload, qos=1, retain=True)
+    def publish(self, forecasts: list[tuple[str, str]]) -> None:
+        """Publish each payload on its topic, and wait until the broker has them all or the connection ends.
+
+        A broker refuses a message by ending the connection, and then sends its reading again. So after such an end they
+        go one at a time, and a topic that keeps ending it is left out for a while.
+        """
+        allowed = [pair for pair in forecasts if self._muted_until.get(pair[0], 0) <= time.monotonic()]
+        for group in [[pair] for pair in allowed] if self._is_wary else [allowed]:
+            if not self._client or not group:
+                return
+            self._unconfirmed = {self._client.publish(topic, payload, 1, retain=True).mid for topic, payload in group}
+            while self._client and self._unconfirmed:
+                self._turn(_IDLE_SECONDS)
+            if self._unconfirmed:
+                self._blame(group[0][0] if self._is_wary else None)
+                return
+            self._strikes.pop(group[0][0], None)
+        self._is_wary = self._is_wary and not allowed
 
     def acknowledge(self, message: MQTTMessage) -> None:
-        self._client.ack(message.mid, message.qos)
+        if self._client:
+            self._client.ack(message.mid, message.qos)
+
+    def _blame(self, topic: str | None) -> None:
+        self._is_wary = True
+        if topic is not None:
+            self._strikes[topic] += 1
+            if self._strikes[topic] >= _MOST_STRIKES:
+                self._muted_until[topic] = time.monotonic() + _MUTED_SECONDS
+                self._note(
+                    f"The broker ends the connection at each forecast on {quoted(topic)}, so those are only printed for "
+                    f"{_MUTED_SECONDS // 60} minutes. Check that it takes retained messages of that size there."
+                )
 
     def _turn(self, seconds: float) -> None:
-        if self._client.loop(seconds) != MQTTErrorCode.MQTT_ERR_SUCCESS:
-            self._is_open = False
-            self._fail("the connection ended" + ("" if self._has_worked else ", perhaps as its port needs mqtts://"))
+        if self._client and self._client.loop(seconds) != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            self._client = None
+            may_need_tls = not (self._has_worked or self._tls)
+            self._fail("the connection ended" + ", perhaps as its port needs mqtts://" * may_need_tls)
 
     def _open(self) -> None:
+        """With a new client, as the old one would send its refused messages again."""
         time.sleep(self._pause)
         self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+        client = Client(CallbackAPIVersion.VERSION2, self._session or "", self._session is None, manual_ack=True)
+        if username := os.environ.get("SPARECAST_MQTT_USERNAME"):
+            client.username_pw_set(username, os.environ.get("SPARECAST_MQTT_PASSWORD"))
+        if self._tls:
+            client.tls_set_context(self._tls)
+        client.on_connect, client.on_subscribe = self._connected, self._subscribed
+        client.on_message = lambda _client, _data, message: self._received.append(message)
+        client.on_publish = lambda _client, _data, number, *_: self._unconfirmed.discard(number)
         try:
-            self._client.connect(self._host, self._port, _KEEPALIVE_SECONDS)
-            self._is_open = True
+            client.connect(self._host, self._port, _KEEPALIVE_SECONDS)
+            self._client = client
         except ssl.SSLCertVerificationError as error:
             remedy = "Set SPARECAST_MQTT_CA to the file of its authority, and use the host name in the certificate."
             self._fail(f"its certificate is not trusted ({error.verify_message})", remedy)

@@ -1,7 +1,7 @@
 """Which topics are read, which series a topic names, and where its forecast goes."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import combinations
 from urllib.parse import quote
 
@@ -9,7 +9,7 @@ from sparecast.core.errors import InputError, quoted
 
 DEFAULT_PREFIX = "sparecast/forecast"
 _FILTER = re.compile(r"((\+|[^+#/]*)/)*(\+|#|[^+#/]*)")
-_LONGEST = 1000
+_LONGEST, _MOST_LEVELS = 1000, 32  # brokers limit the levels of a topic
 
 
 class Topics:
@@ -24,6 +24,8 @@ class Topics:
                     f"--topic {quoted(wanted)} is no filter. + stands for one whole level, and # for all the last "
                     "ones, as in 'sensors/+/power' or 'sensors/#'."
                 )
+            if wanted.startswith(("$share/", "$queue/")):
+                raise InputError("--topic: a shared subscription would split a series' readings. Drop the $ prefix.")
             if self.is_own(wanted):
                 raise InputError(
                     f"--topic {quoted(wanted)} is where forecasts are published. Choose another --publish."
@@ -35,6 +37,8 @@ class Topics:
                     "only the wider one."
                 )
         self._owners: dict[str, str] = {}
+        # Given a series and a topic, it returns the first topic that ever named that series.
+        self.stored_owner: Callable[[str, str], str] = lambda series, topic: topic
 
     def is_own(self, topic: str) -> bool:
         return topic.startswith(f"{self.prefix}/")
@@ -47,7 +51,9 @@ class Topics:
         wild = [level for at, level in enumerate(levels) if pattern[min(at, len(pattern) - 1)] in ("+", "#")]
         only = list(known) if len(known) == 1 and self.filters == [topic] else []
         series = next((name for name in (topic, "/".join(wild), levels[-1], *only) if name in known), None)
-        if series is not None and (owner := self._owners.setdefault(series, topic)) != topic:
+        if series is not None and series not in self._owners:
+            self._owners[series] = self.stored_owner(series, topic)
+        if series is not None and (owner := self._owners[series]) != topic:
             raise InputError(
                 f"This topic and {quoted(owner)} both name the series {quoted(series)}. Narrow --topic, or send JSON "
                 "with a series."
@@ -56,7 +62,8 @@ class Topics:
 
     def for_forecast(self, series: str) -> str:
         """What a topic may not hold is written as in a URL."""
-        escaped = (char if char.isprintable() and char not in "+#%" else quote(char) for char in series)
+        special = "+#%" + "/" * (series.count("/") > _MOST_LEVELS)
+        escaped = (char if char.isprintable() and char not in special else quote(char, safe="") for char in series)
         return f"{self.prefix}/{''.join(escaped)}"
 
 

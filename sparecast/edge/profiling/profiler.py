@@ -14,7 +14,7 @@ from sparecast.core.contract import DEEP
 from sparecast.core.errors import InputError
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
-from sparecast.edge.forecaster import Forecaster
+from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_per_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
@@ -44,10 +44,10 @@ def profile(
 
     calls = calls_for(engine)
     histories, ids, times = calls.arguments(engine)
-    models = {route: Forecaster(Engine(bundle, route=route)) for route in engine.routes}
+    models = {route: ArrayForecaster(Engine(bundle, route=route)) for route in engine.routes}
     if DEEP in models:
-        models[CHEAP] = Forecaster(Engine(bundle, deep_budget=0))
-    models[MIX] = Forecaster(engine)
+        models[CHEAP] = ArrayForecaster(Engine(bundle, deep_budget=0))
+    models[MIX] = ArrayForecaster(engine)
     rows = list(zip(histories, ids, times.tolist(), map(engine.design.by_name, calls.covariates), strict=True))
     covariates = engine.design.by_name(calls.covariates)
     jobs: dict[tuple[str, int], Job] = {}

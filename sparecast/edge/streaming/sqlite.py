@@ -28,6 +28,11 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {STATE_VERSION}",
 )
+# They are made when they are first needed, and other readers ignore them.
+_MQTT_TABLES = (
+    "deliveries (number INTEGER UNIQUE ON CONFLICT REPLACE, checksum INTEGER NOT NULL, arrival TEXT NOT NULL)",
+    "owners (filters TEXT NOT NULL, series TEXT NOT NULL, topic TEXT NOT NULL, UNIQUE (filters, series))",
+)
 
 
 class SqliteStore:
@@ -124,25 +129,31 @@ class SqliteStore:
 
     def delivery(self, number: int, checksum: int) -> str | None:
         """The time of arrival that was noted for the MQTT message with this number and content."""
-        with self._deliveries():
+        with self._mqtt_tables():
             query = "SELECT arrival FROM deliveries WHERE number = ? AND checksum = ?"
             return next((arrival for (arrival,) in self._db.execute(query, (number, checksum)).fetchall()), None)
 
     def note_deliveries(self, rows: list[tuple[int, int, str]]) -> None:
         """Each is a number, a checksum and a time of arrival. Only the latest are kept, as numbers come round again."""
-        with self._deliveries():
+        with self._mqtt_tables():
             self._db.executemany("INSERT INTO deliveries VALUES (?, ?, ?)", rows)
             self._db.execute(
                 "DELETE FROM deliveries WHERE rowid <= (SELECT max(rowid) FROM deliveries) - ?", (_MOST_DELIVERIES,)
             )
 
+    def owner(self, filters: str, series: str, topic: str) -> str:
+        """The first MQTT topic that named `series` under these `filters`."""
+        with self._mqtt_tables():
+            self._db.execute("INSERT OR IGNORE INTO owners VALUES (?, ?, ?)", (filters, series, topic))
+            query = "SELECT topic FROM owners WHERE filters = ? AND series = ?"
+            return self._db.execute(query, (filters, series)).fetchall()[0][0]
+
     @contextmanager
-    def _deliveries(self) -> Iterator[None]:
-        """Only MQTT needs this table, and other readers ignore it."""
-        columns = "number INTEGER UNIQUE ON CONFLICT REPLACE, checksum INTEGER NOT NULL, arrival TEXT NOT NULL"
+    def _mqtt_tables(self) -> Iterator[None]:
         try:
             with self._transaction():
-                self._db.execute(f"CREATE TABLE IF NOT EXISTS deliveries ({columns})")
+                for table in _MQTT_TABLES:
+                    self._db.execute(f"CREATE TABLE IF NOT EXISTS {table}")
                 yield
         except sqlite3.DatabaseError as error:
             raise StateUnavailableError(f"Cannot write the state file {self._name}: {error}.") from None

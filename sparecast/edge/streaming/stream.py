@@ -85,7 +85,20 @@ def observe_without_storing(observer: Observer, store: Store, observation: Obser
 
 
 class Stream:
-    """Made by `Forecaster.stream`. It keeps each series' window, budget and recent error. Any thread may push."""
+    """Takes one value at a time, and keeps each series' window, budget and recent error. Any thread may push.
+
+    `Forecaster.stream` opens one.
+
+    Example:
+        >>> import pandas as pd, sparecast
+        >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+        >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+        >>> with model.stream("state.db") as stream:
+        ...     forecasts = [stream.push("y", value, time) for time, value in frame.to_numpy()]
+        >>> with model.stream("state.db") as stream:  # it goes on where it stopped
+        ...     stream.push("y", 10, "2024-03-11").values.round().tolist()
+        [12.0, 14.0]
+    """
 
     def __init__(self, observer: Observer, state: str | os.PathLike[str] | None) -> None:
         self._observer, self._store = observer, open_store(state, observer)
@@ -93,9 +106,23 @@ class Stream:
         self._lock = threading.Lock()
 
     def push(self, series: str, value: float | None, time: Any = None, covariates: Any = None) -> Forecast | None:
-        """Add an observation, and forecast from it. None while the series warms up, and for a late observation.
+        """Add an observation, and forecast from it.
 
-        `covariates` maps a name to its value for this time, or to its values by time. The stream remembers them.
+        Args:
+            series: The id.
+            value: The number, or None if it is missing.
+            time: When it was observed. If the model uses no calendar, it may be left out to mean the next step.
+            covariates: For each name, its value for this time, or its values by time. The stream remembers them.
+
+        Returns:
+            A `Forecast`, or None while the series warms up and for a late observation.
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+            >>> model.stream().push("y", 10, "2024-03-11").route
+            'linear'
         """
         observer = self._observer
         observation = observer.check(series, value, time, covariates)
@@ -113,7 +140,20 @@ class Stream:
         return None
 
     def explain(self, series: str) -> dict[str, Any]:
-        """Explain the newest forecast of `series`, with the credit that the stream really had."""
+        """Explain a series' newest forecast, as `Forecaster.explain` does, with the budget that the stream had left.
+
+        Args:
+            series: The id.
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+            >>> stream = model.stream()
+            >>> forecast = stream.push("y", 10, "2024-03-11")
+            >>> stream.explain("y")["reason"]
+            'This bundle has no deep model.'
+        """
         from sparecast.edge.explaining.correction import add_correction
         from sparecast.edge.explaining.explainer import Explainer
         from sparecast.edge.explaining.parts import ForecastInputs

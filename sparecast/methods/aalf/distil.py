@@ -18,7 +18,7 @@ from sparecast.training.features import choose_features
 from sparecast.training.model import Fit
 from sparecast.training.model_tree import TreeShape, fit_model_tree
 from sparecast.training.network_selection import NetworkSelection, select_network
-from sparecast.training.task import Task
+from sparecast.training.task import Stage, Task
 
 _LARGEST_CORRECTION = 30  # in units of spread; beyond it a row is an outlier, and would mislead
 _SHOWN_RULES = 24
@@ -55,7 +55,7 @@ def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
     assert isinstance(model, Cascade)
     if (targets := teach(task, model.features, deep)) is None:
         return fit
-    task.progress(f"Teaching the student on {counted(len(targets.rows), 'window')}")
+    task.progress(f"Teaching the student on {counted(len(targets.rows), 'window')}", stage=Stage.STUDENT)
     linear = task.linear.predict(targets.rows)
     correction = (targets.forecast - linear) / model.features.unit[targets.rows.series, None]
     features = np.clip(model.features_of(targets.rows, linear), -1e3, 1e3)

@@ -16,7 +16,7 @@ from sparecast.training.deep_model import Deep
 from sparecast.training.model import Fit
 from sparecast.training.model_tree import for_splitting
 from sparecast.training.network_selection import select_network
-from sparecast.training.task import Task
+from sparecast.training.task import Stage, Task
 
 _GATE_ROWS = 60_000
 
@@ -35,7 +35,7 @@ def fit_aalf(task: Task) -> Fit:
     if deep is None or selection.reason_not_to_ship:
         limitation = "has no deep model" if cheap.student else "is linear only"
         return replace(fit, notes=[f"The bundle {limitation}: {selection.reason_not_to_ship}.", *fit.notes])
-    task.progress(f"Fitting the selector ({options.selector}) for {deep.name}")
+    task.progress(f"Fitting the selector ({options.selector}) for {deep.name}", stage=Stage.GATE)
     model = replace(cheap, deep=deep, gate=fit_gate(task, cheap, deep))
     unshipped = {name: predict for name, predict in fit.unshipped.items() if name != DEEP}
     details = fit.details | {"deep": deep.name, "selector": options.selector}

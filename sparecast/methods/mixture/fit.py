@@ -15,7 +15,7 @@ from sparecast.methods.mixture.options import MixtureOptions
 from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows
-from sparecast.training.task import Task
+from sparecast.training.task import Stage, Task
 
 _MOST_ROWS, _FEWEST_ROWS = 8000, 100
 _MOST_OUTPUTS = 8
@@ -51,7 +51,7 @@ def fit_mixture(task: Task) -> Fit:
     def model(state: State) -> Mixture:
         return Mixture(task.linear, task.panel.floor, design, task.fitted, em.experts(state), em.gate(state), shapes)
 
-    task.progress(f"Fitting {', '.join(fitters)} by EM on {counted(len(rows), 'window')}")
+    task.progress(f"Fitting {', '.join(fitters)} by EM on {counted(len(rows), 'window')}", stage=Stage.MODELS)
     full = em.start(np.full((len(rows), len(fitters)), 1 / len(fitters)))
     full = em.run(full, _ROUNDS) if len(fitters) > 1 else full
     kept = em.prune(full, _ROUNDS_AFTER_PRUNING) if options.prune else full

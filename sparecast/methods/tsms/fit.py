@@ -18,7 +18,7 @@ from sparecast.methods.tsms.options import TsmsOptions
 from sparecast.methods.tsms.pool import FEWEST_WINDOWS, fit_pool
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows
-from sparecast.training.task import Task
+from sparecast.training.task import Stage, Task
 
 MOST_SERIES = 2000
 _SHOWN = 6
@@ -39,7 +39,7 @@ def fit_tsms(task: Task) -> Fit:
             f"--method tsms keeps a pool of trees for each series, and takes at most {MOST_SERIES:,}, but there are "
             f"{len(panel):,}. Split them, or use the default method."
         )
-    task.progress("Fitting 21 models for each series, and finding their regions of competence")
+    task.progress("Fitting 21 models for each series, and finding their regions of competence", stage=Stage.MODELS)
     fitted = np.flatnonzero(task.fitted).tolist()
     jobs = (
         (panel.values[start:end], split - start, panel.center[at], panel.scale[at], settings, options.seed)

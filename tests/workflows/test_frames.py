@@ -1,0 +1,174 @@
+"""A frame in, a frame out, and its picture."""
+
+import io
+import os
+import pty
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from utilsforecast.evaluation import evaluate
+from utilsforecast.losses import mae
+
+import sparecast
+from sparecast.core.clock import Clock, Frequency
+from sparecast.data.read import read
+from sparecast.data.regular_frame import read_regular
+from sparecast.data.schema import ReadSchema
+from support import cli, covariate_data, hourly_frame
+
+
+def data_of(kind):
+    """The frame to train on, the one to forecast from, and the options."""
+    frame = hourly_frame(200)
+    if kind == "covariates":
+        frame = covariate_data(days=12)[0]
+        ahead = frame["ds"] > frame["ds"].max() - pd.Timedelta(hours=3)
+        return frame, frame.assign(y=frame["y"].mask(ahead)), {"future": "price"}
+    if kind == "wide":
+        frame = frame.pivot(index="ds", columns="unique_id", values="y").reset_index()
+    elif kind.startswith("zoned"):  # the clocks go forward within the forecast
+        steps = pd.date_range(
+            end="2024-03-31" + " 01:00" * (kind == "zoned"),
+            periods=200,
+            freq="h" if kind == "zoned" else "D",
+            tz="Europe/Berlin",
+        )
+        frame["ds"] = steps.append([steps, steps])
+    elif kind == "monthly":
+        frame["ds"] = np.tile(pd.date_range("2005-01-31", periods=200, freq="ME"), 3)
+    elif kind == "numbered":
+        frame = frame.assign(unique_id=np.repeat([7, 3, 11], 200), ds=np.tile(np.arange(200), 3))
+    return frame, frame, {}
+
+
+@pytest.mark.parametrize("kind", ["long", "wide", "zoned", "zoned days", "monthly", "numbered", "covariates"])
+def test_predict_and_backtest_equal_the_commands(kind, tmp_path):
+    past, frame, options = data_of(kind)
+    trained = sparecast.train(past, horizon=3, deep="none", progress=False, **options)
+    frame.to_csv(path := tmp_path / "data.csv", index=False)
+    bundle, zone = trained.export(tmp_path / "b"), getattr(frame["ds"].dtype, "tz", None)
+    calls = {
+        ("forecast", "--level", "80,95", "--quantiles", "0.5"): lambda data: trained.model.predict(
+            data, [80, 95], [0.5]
+        ),
+        ("backtest", "--last", "0.05"): lambda data: trained.model.backtest(data, last=0.05),
+    }
+    for (command, *flags), call in calls.items():
+        printed = cli(command, bundle, path, *flags).table()
+        for name in {"ds", "cutoff"} & set(printed) if kind != "numbered" else ():
+            printed[name] = pd.to_datetime(printed[name], utc=True).dt.tz_convert(zone).dt.as_unit("us")
+        in_pandas, in_polars, from_path = call(frame), call(pl.from_pandas(frame)), call(path)
+        assert isinstance(in_polars, pl.DataFrame) and in_pandas["ds"].dtype == frame["ds"].dtype
+        assert kind == "wide" or in_pandas["unique_id"].dtype == frame["unique_id"].dtype
+        for answer in (in_pandas, in_polars.to_pandas(), from_path):
+            times = {name: printed[name].dtype for name in {"ds", "cutoff"} & set(printed)}
+            pd.testing.assert_frame_equal(
+                answer.astype({"unique_id": str} | times), printed, check_dtype=False, rtol=1e-9
+            )
+
+
+def test_polars_dates_stay_dates():
+    frame = pl.DataFrame({"day": pd.date_range("2024", periods=60), "y": np.arange(60.0) % 7}).cast({"day": pl.Date})
+    forecasts = sparecast.train(frame, deep="none", progress=False).model.predict(frame)
+    assert forecasts["ds"].dtype == pl.Date and str(forecasts["ds"][0]) == "2024-03-01"
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
+def test_a_backtest_goes_straight_into_utilsforecast(trained, frame, convert):
+    rows = trained.model.backtest(frame)
+    scores = evaluate(trained.model.backtest(convert(frame)), [mae], models=["forecast"])
+    by_cutoff = (rows["y"] - rows["forecast"]).abs().groupby([rows["unique_id"], rows["cutoff"]]).mean()
+    assert scores["forecast"].mean() == pytest.approx(by_cutoff.mean())
+
+
+FAULTS = {
+    "none": lambda frame, row: frame,
+    "by time": lambda frame, row: frame.sort_values("ds", kind="stable"),
+    "categories": lambda frame, row: frame.astype({"unique_id": "category"}),
+    "hole": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == row)),
+    "mark": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == row, -9999)),
+    "total": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == 29, frame["y"][:29].sum())),
+    "dropped": lambda frame, row: frame.drop(row),
+    "doubled": lambda frame, row: pd.concat([frame, frame.loc[[row]]]),
+    "reversed": lambda frame, row: frame[::-1],
+}
+
+
+@pytest.mark.parametrize("freq", ["h", "D", "W", "B", "MS", "ME", "QS"])
+@given(st.sampled_from(list(FAULTS)), st.integers(0, 89))
+def test_the_shortcut_for_regular_frames_reads_as_the_general_reader_does(freq, fault, row):
+    frame = hourly_frame(30).assign(ds=np.tile(pd.date_range("2020-01-15", periods=30, freq=freq), 3))
+    reading = {"id": ["unique_id"], "time": ["ds"], "value": ["y"]}
+    schema, frame = ReadSchema(Clock(Frequency.parse(freq)), reading, ("a", "b", "c")), FAULTS[fault](frame, row)
+    quick = read_regular(frame, schema)
+    assert quick or fault not in ("none", "by time", "categories")
+    for one, other in zip(quick.series, read(frame, schema=schema).series, strict=True) if quick else ():
+        assert (one.id, one.grid) == (other.id, other.grid)
+        np.testing.assert_array_equal(one.values, other.values)
+
+
+def test_errors_and_notes_name_keywords(trained, frame, caplog):
+    for keywords, fault in (
+        ({"level": 0.9}, "percentage"),
+        ({"vlaue": "y"}, "Did you mean value"),
+        ({"value": "z"}, "value"),
+    ):
+        with pytest.raises(sparecast.SparecastError, match=fault) as raised:
+            trained.model.predict(frame, **keywords)
+        assert "--" not in str(raised.value)
+    trained.model.predict(frame.replace({"unique_id": {"a": "new"}}))
+    assert 'Training never saw "new"' in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["long", "zoned", "numbered", "covariates"])
+def test_the_plot_shows_the_history_up_to_the_forecast_and_its_intervals(kind):
+    past, frame, options = data_of(kind)
+    model = sparecast.train(past, horizon=3, deep="none", progress=False, **options).model
+    forecasts = model.predict(pl.from_pandas(frame), level=[80, 95])
+    figure = sparecast.plot(frame, forecasts, history=10)
+    assert [axes.get_title("left") for axes in figure.axes] == model.series
+    history, forecast = figure.axes[1].lines[:2]
+    np.testing.assert_array_equal(
+        history.get_ydata(), frame[frame["unique_id"].astype(str) == model.series[1]]["y"].dropna()[-10:]
+    )
+    np.testing.assert_array_equal(forecast.get_ydata(), forecasts["forecast"][3:6])
+    assert history.get_xdata()[-1] < forecast.get_xdata()[0] and len(figure.axes[1].collections) == 2
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_plot_takes_a_backtest_odd_ids_and_a_frame_with_more_columns(trained, frame):
+    rows = trained.model.backtest(frame)
+    other = frame.rename(columns={"y": "sales"}).assign(price=np.arange(len(frame)) % 5 + 1e4)
+    (axes,) = sparecast.plot(other, rows, series="b").axes
+    assert axes.get_title("left") == "b/sales" and len(axes.lines[1].get_ydata()) == 90
+    sparecast.plot(frame.replace({"unique_id": {"a": "$x^"}})).savefig(io.BytesIO())
+    for arguments, fault in (((rows, frame), "forecasts second"), ((frame, rows, "z"), "of the ids")):
+        with pytest.raises(sparecast.SparecastError, match=fault):
+            sparecast.plot(*arguments)
+
+
+def test_forecast_draws_a_plot_and_still_prints(bundle, csv_file, tmp_path):
+    ran = cli("forecast", bundle, csv_file, "--level", 90, "--plot", tmp_path / "next.svg")
+    assert len(ran.table()) == 6 and "90% interval" in (tmp_path / "next.svg").read_text()
+    assert "must name a file" in cli("forecast", bundle, csv_file, "--plot", "next.gif").err
+
+
+def test_a_notebook_gets_the_verdict_the_table_and_a_picture_with_ids_as_text(frame):
+    html = sparecast.train(frame[:200].assign(unique_id="<script>"), deep="none", progress=False)._repr_html_()
+    assert "<table>" in html and "data:image/png" in html and "&lt;script&gt;" in html and "<script>" not in html
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left_and_a_log_plain_lines(csv_file, tmp_path):
+    arguments = ["train", str(csv_file), "-o", str(tmp_path / "b"), "--deep", "none"]
+    screen, terminal = pty.openpty()
+    subprocess.run([sys.executable, "-m", "sparecast", *arguments], stderr=terminal, stdout=subprocess.PIPE, check=True)
+    os.close(terminal)
+    shown, logged = os.read(screen, 2**16).decode(), cli(*arguments).err
+    os.close(screen)
+    assert "%|" in shown and " left" in shown and " s] Read 3 series" in logged and "\r" not in logged
