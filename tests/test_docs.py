@@ -1,13 +1,16 @@
 """Runs the manual's examples, on the first weeks of the demo's data so that they are quick."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 from contextlib import ExitStack
 
+import nbformat
 import pandas as pd
 import pytest
+from nbclient import NotebookClient
 
 import sparecast
 from servers import serving
@@ -59,6 +62,21 @@ def test_the_examples_run(page, after_the_demo, tmp_path, monkeypatch):
                     assert re.search(r'"values": ?\[', printed) and '"error"' not in printed, printed
                 elif not line.startswith(ELSEWHERE):
                     assert words[0] == "sparecast" and (ran := cli(*words[1:])).status == 0, ran.err
+
+
+def test_the_notebook_runs_and_shows_a_bar_a_report_and_a_picture(after_the_demo, tmp_path):
+    notebook = nbformat.read(ROOT / "examples/forecast.ipynb", 4)
+    (shutil.copytree(after_the_demo, tmp_path / "work") / "examples").mkdir()
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path / "work/examples"}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("left" in output.get("text", "") for output in outputs)
+    assert any("data:image/png" in output.get("data", {}).get("text/html", "") for output in outputs)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+
+
+def test_the_page_of_options_is_up_to_date():
+    page = runpy.run_path(str(ROOT / "docs/build.py"))["options_page"]()
+    assert (ROOT / "docs/options.md").read_text(encoding="utf-8") == page, "run: python docs/build.py options"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -9,9 +9,8 @@ import time
 from contextlib import closing, contextmanager
 from datetime import datetime
 
-import paho.mqtt.client as paho
 import pytest
-from paho.mqtt import publish
+from paho.mqtt import publish, subscribe
 
 import sparecast
 from servers import free_port, mosquitto
@@ -50,14 +49,10 @@ def send(port, *messages, retain=False, **options):
 
 
 def retained(port, topic):
-    client, found = paho.Client(paho.CallbackAPIVersion.VERSION2), []
-    client.on_message = lambda _client, _data, message: found.append(message)
-    client.connect(HOST, port)
-    client.subscribe(topic)
-    wait_until(lambda: client.loop(0.05) or found)
-    client.disconnect()
-    assert found[0].retain
-    return json.loads(found[0].payload)
+    """It waits until there is one."""
+    while not (message := subscribe.simple(topic, hostname=HOST, port=port)).retain:
+        pass
+    return json.loads(message.payload)
 
 
 def test_a_broker_restart_and_a_killed_runner_change_no_forecast(bundle, model, frame, tmp_path):

@@ -76,8 +76,8 @@ class Connection:
             if self._strikes[topic] >= _MOST_STRIKES:
                 self._muted_until[topic] = time.monotonic() + _MUTED_SECONDS
                 self._note(
-                    f"The broker ends the connection at each forecast on {quoted(topic)}, so those are only printed for "
-                    f"{_MUTED_SECONDS // 60} minutes. Check that it takes retained messages of that size there."
+                    f"The broker ends the connection at each forecast on {quoted(topic)}, so those are only printed "
+                    f"for {_MUTED_SECONDS // 60} minutes. Check that it takes retained messages of that size there."
                 )
 
     def _turn(self, seconds: float) -> None:
