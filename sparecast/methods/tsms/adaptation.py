@@ -9,7 +9,6 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.formulas.tree_pool import TreePool
 from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions
 
-VARIANTS = ("static", "periodic", "drift")
 _BLOCK = 1024
 
 
