@@ -96,7 +96,7 @@ def test_an_expert_is_run_only_on_the_rows_that_weigh_it(full, tmp_path):
     for force in (-1, 0):
         session.run(None, inputs | {"force": np.array(force)})
     with open(session.end_profiling()) as file:  # noqa: PTH123
-        events = [event["args"] for event in json.load(file) if event["cat"] == "Node"]
+        events = [event["args"] for event in json.load(file) if "input_type_shape" in event.get("args", ())]
     rows = [
         next(iter(event["input_type_shape"][0].values()))[0]
         for event in events

@@ -30,7 +30,12 @@ def test_a_type_checker_knows_the_keywords(tmp_path):
     (tmp_path / "use.py").write_text(
         f'import sparecast\n{good}\nsparecast.train("a.csv", horison=2)\nsparecast.train("a.csv", horizon="two")\n'
     )
-    ran = subprocess.run([sys.executable, "-m", "mypy", tmp_path / "use.py"], cwd=ROOT, capture_output=True, text=True)
+    ran = subprocess.run(
+        [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "use.py"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
     assert [line.split(":")[1] for line in ran.stdout.splitlines() if ": error:" in line] == ["3", "4"], ran.stdout
 
 
@@ -126,5 +131,10 @@ def test_a_type_checker_accepts_the_text_forms_that_messages_recommend(tmp_path)
     (tmp_path / "use.py").write_text(
         "import sparecast\n" + "".join(f'sparecast.train("a.csv", {call})\n' for call in calls)
     )
-    ran = subprocess.run([sys.executable, "-m", "mypy", tmp_path / "use.py"], cwd=ROOT, capture_output=True, text=True)
+    ran = subprocess.run(
+        [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "use.py"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
     assert [line.split(":")[1] for line in ran.stdout.splitlines() if ": error:" in line] == ["4"], ran.stdout

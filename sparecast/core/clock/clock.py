@@ -118,8 +118,11 @@ class Clock:
             if moment.tzinfo is None or self.timezone is None:
                 return moment
             tz = zone(self.timezone)
-            offset = (moment.utcoffset() or timedelta()) // MICROSECOND
-            return moment if is_daylight_twin(tz, offset) else datetime.astimezone(moment, tz)
+            offset = moment.utcoffset() or timedelta()
+            if is_daylight_twin(tz, offset // MICROSECOND):
+                return moment
+            # As a plain datetime, since pandas 2 cannot convert its own Timestamp in this way.
+            return datetime.combine(moment.date(), moment.time(), timezone(offset)).astimezone(tz)
         except InputError:
             raise
         except (ValueError, OverflowError):
