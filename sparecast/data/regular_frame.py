@@ -75,7 +75,7 @@ def _ticks(column: Any, clock: Clock) -> Ints | None:
 
 
 def _values(column: Any) -> Floats | None:
-    is_number = pa.types.is_float64(column.type) or pa.types.is_integer(column.type)
+    is_number = column.type in (pa.float32(), pa.float64()) or pa.types.is_integer(column.type)
     return column.to_numpy(zero_copy_only=False).astype(np.float64, copy=False) if is_number else None
 
 

@@ -40,19 +40,19 @@ def backtest_columns(
         f"{counted(engine.lags if engine.rule.warm_up else 1, 'value')}, few of them missing, and one more to forecast"
     )
     plans = _plans(engine, dataset, checks.last_share(last), requirement, note)
-    numbers = {route: number for number, route in enumerate(engine.routes)}
     for (series, ends), forecast, routes in replay(engine, dataset, plans):
         ahead = ends[:, None] + np.arange(1, engine.horizon + 1)
         truth = np.append(series.values, np.full(engine.horizon, np.nan))[ahead]
         rows, steps = np.nonzero(~np.isnan(truth))
+        names, route = np.unique(routes, return_inverse=True)  # adapting may bring routes that the bundle lacks
         others = {
             "ds": series.grid.ticks(ahead[rows, steps]),
             "cutoff": series.grid.ticks(ends)[rows],
             "y": truth[rows, steps],
             "forecast": forecast[rows, steps],
-            "route": np.array([numbers[route] for route in routes])[rows],
+            "route": route[rows],
         }
-        yield Columns([series.id], np.array([len(rows)]), engine.routes, others)
+        yield Columns([series.id], np.array([len(rows)]), names.tolist(), others)
     seen, total = _rows_seen_in_training(engine, plans)
     if seen:  # the note comes last, or the rows would scroll it out of sight
         note(

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from sparecast.core.errors import InputError
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import ArrayForecaster
@@ -50,7 +51,7 @@ class Forecaster(ArrayForecaster):
         (['y'], 2)
     """
 
-    def predict(self, data: Any, level: Any = None, quantiles: Any = None, **reading: Any) -> Any:
+    def predict(self, data: Any, *, level: Any = None, quantiles: Any = None, **reading: Any) -> Any:
         """Forecast the steps that follow the last value of each series.
 
         Args:
@@ -123,10 +124,19 @@ class Forecaster(ArrayForecaster):
         from sparecast.core import extras
 
         extras.require("read", f"`{call}`")
-        from sparecast.workflows.frames import as_frame
+        from sparecast.workflows.frames import as_frame, note_reading
         from sparecast.workflows.keywords import check_reading, naming_keywords
         from sparecast.workflows.predict import log_note, read_for
 
+        if not {"h", "horizon"}.isdisjoint(reading):
+            raise InputError(
+                f"The horizon is set in training, and is {self.horizon}. Pass horizon= to sparecast.train."
+            )
         with naming_keywords():
             dataset = read_for(self._engine, data, check_reading(call, reading), log_note)
-            return as_frame(work(dataset), dataset, data)
+            frame = as_frame(work(dataset), dataset, data)
+        note_reading(
+            frame,
+            self._engine.bundle.manifest["reading"] | {key: entry for key, entry in dataset.reading.items() if entry},
+        )
+        return frame

@@ -1,11 +1,14 @@
 """Forecasts as a frame of the kind that the user gave, with ids and times of the types that it had."""
 
+import json
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from sparecast.core.arrays import Ints
@@ -15,41 +18,77 @@ from sparecast.data.dataset import Dataset
 from sparecast.data.formats.frames import columns_of, is_polars
 from sparecast.workflows.columns import TIMES, Columns
 
+_READING = "sparecast"
+_READING_KEYS = ("time", "id", "value", "freq", "agg", "absent", "na", "marks", "keep", "given", "dayfirst")
+
 
 def as_frame(parts: Iterable[Columns], dataset: Dataset, data: Any) -> Any:
     """`dataset` was read from `data`. A path gives a pandas frame."""
     id_type, time_type = (_given_type(data, dataset.columns.get(role, [])) for role in ("id", "time"))
     all_parts = list(parts)
-    ids, counts = (
-        [series for part in all_parts for series in part.ids],
-        np.concatenate([part.counts for part in all_parts]),
-    )
+    ids = [series for part in all_parts for series in part.ids]
+    counts = np.concatenate([part.counts for part in all_parts])
     arrays = {"unique_id": _ids(ids, id_type).take(np.arange(len(ids)).repeat(counts))}
     for name in all_parts[0].others:
-        column = np.concatenate([part.others[name] for part in all_parts])
-        if name in TIMES:
-            arrays[name] = _times(column, dataset.clock, time_type)
+        if name == "route":
+            arrays[name] = pa.concat_arrays([pa.array(part.routes).take(part.others[name]) for part in all_parts])
         else:
-            arrays[name] = pa.array(all_parts[0].routes).take(column) if name == "route" else pa.array(column)
-    table = pa.table(arrays)
+            column = np.concatenate([part.others[name] for part in all_parts])
+            arrays[name] = _times(column, dataset.clock, time_type) if name in TIMES else pa.array(column)
     if is_polars(data):
-        return import_module("polars").from_arrow(table)
-    return table if isinstance(data, pa.Table) else table.to_pandas(date_as_object=False)
+        return import_module("polars").from_arrow(
+            pa.table({name: _for_polars(array) for name, array in arrays.items()})
+        )
+    if isinstance(data, pa.Table):
+        return pa.table(arrays)
+    frame = pa.table(arrays).to_pandas(date_as_object=False)
+    if period := _given_period(data, dataset.columns.get("time", [])):
+        frame = frame.assign(**{name: frame[name].dt.to_period(period) for name in TIMES if name in frame})
+    return frame
+
+
+def note_reading(frame: Any, reading: dict[str, Any]) -> None:
+    """Keep with a frame of forecasts how its data were read, so that `plot` reads them alike."""
+    notes = frame.attrs if isinstance(frame, pd.DataFrame) else getattr(frame, "__dict__", {})
+    notes[_READING] = json.dumps({key: reading[key] for key in _READING_KEYS if reading.get(key)})
+
+
+def noted_reading(frame: Any) -> dict[str, Any]:
+    notes = frame.attrs if isinstance(frame, pd.DataFrame) else getattr(frame, "__dict__", {})
+    return json.loads(notes.get(_READING, "{}"))
 
 
 def _given_type(data: Any, names: list[str]) -> Any:
-    if len(names) != 1 or not hasattr(data, "head") or hasattr(data, "collect"):
+    if len(names) != 1 or not hasattr(data, "head"):
         return None
     titles, arrays = columns_of(data.head(1))
-    return arrays[titles.index(names[0])].type if names[0] in titles else None
+    kind = arrays[titles.index(names[0])].type if names[0] in titles else None
+    return kind.value_type if kind is not None and pa.types.is_dictionary(kind) else kind
+
+
+def _given_period(data: Any, names: list[str]) -> Any:
+    """The frequency of pandas times that are periods, or None."""
+    if not isinstance(data, pd.DataFrame | pd.Series) or len(names) != 1:
+        return None
+    table = data.head(1).reset_index(allow_duplicates=True)
+    return next(
+        (kind.freq for name, kind in table.dtypes.items() if name == names[0] and isinstance(kind, pd.PeriodDtype)),
+        None,
+    )
 
 
 def _ids(ids: list[str], given: Any) -> Any:
     texts = pa.array(ids, pa.large_string())
     with suppress(pa.ArrowInvalid):  # with several value columns, an id such as 7/sales is no number
-        if given is not None and pa.types.is_integer(given):
+        if given is not None and (pa.types.is_integer(given) or pa.types.is_floating(given)):
             return texts.cast(given)
     return texts
+
+
+def _for_polars(array: Any) -> Any:
+    """Polars has no fixed offset but whole hours, so times with another go as UTC."""
+    is_odd = re.fullmatch(r"[+-]\d\d:(?!00)\d\d", getattr(array.type, "tz", None) or "")
+    return array.cast(pa.timestamp(array.type.unit, "UTC")) if is_odd else array
 
 
 def _times(ticks: Ints, clock: Clock, given: Any) -> Any:

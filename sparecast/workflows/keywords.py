@@ -103,5 +103,5 @@ def with_keywords(message: str) -> str:
 def _check_names(call: str, given: Collection[str], known: set[str]) -> None:
     for name in sorted(set(given) - known):
         close = get_close_matches(name, known, 1)
-        remedy = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(sorted(known))}."
+        remedy = f"Did you mean {close[0]}?" if close else f"Its other keywords are {', '.join(sorted(known))}."
         raise InputError(f"{call} has no option {quoted(name)}. {remedy}")

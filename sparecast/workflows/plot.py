@@ -13,7 +13,9 @@ from sparecast.core.arrays import Floats
 from sparecast.core.clock import SECOND, Clock
 from sparecast.core.errors import InputError, listed
 from sparecast.data.dataset import Dataset, Series
+from sparecast.data.schema import ReadSchema
 from sparecast.workflows.columns import Columns
+from sparecast.workflows.predict import log_note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +33,8 @@ def plot(data: Any, forecasts: Any = None, series: Any = None, history: int | No
         forecasts: What `predict` or `backtest` returned. Of a backtest, the forecasts one step ahead are drawn.
         series: An id, or a list of up to 24. The default is the first four.
         history: How many steps to draw before the first forecast. The default is four horizons, and at least 48.
-        **reading: Any of `train`'s keywords for reading data that you gave it, such as `value` or `freq`.
+        **reading: Any of `train`'s keywords for reading data such as `value` or `freq`. The frames of
+            `predict` and `backtest` carry those of training, though Polars drops them from a filtered one.
 
     Returns:
         A matplotlib figure. A notebook shows it, and `savefig` writes it to a file.
@@ -48,12 +51,16 @@ def plot(data: Any, forecasts: Any = None, series: Any = None, history: int | No
     from sparecast.data.read import read
     from sparecast.report.drawing import figure_of
     from sparecast.report.forecast_plot import MOST_SERIES, draw_forecasts, size_for
+    from sparecast.workflows.frames import noted_reading
     from sparecast.workflows.keywords import check_reading, naming_keywords
 
     steps = None if history is None else checks.whole_number("history", history, 1, 10**9)
     with naming_keywords():
-        dataset = read(data, check_reading("plot", reading))
+        dataset = read(data, check_reading("plot", reading), ReadSchema(reading=noted_reading(forecasts)))
     table = None if forecasts is None else _as_pandas(forecasts)
+    if table is not None and not (noted_reading(forecasts) or reading):
+        for text in dataset.notes:  # the data may now be read otherwise than they were for the forecasts
+            log_note(text)
     known = [one.id for one in dataset.series] if table is None else table["unique_id"].unique().tolist()
     ids = known[:_USUAL_SERIES] if series is None else list(dict.fromkeys(checks.texts("series", series)))
     if not 0 < len(ids) <= MOST_SERIES or not set(ids) <= set(known):
@@ -81,12 +88,15 @@ def save_plot(dataset: Dataset, columns: Columns, path: Path) -> list[str]:
 
 
 def _as_pandas(forecasts: Any) -> Any:
+    forecasts = forecasts.collect() if hasattr(forecasts, "collect") else forecasts
     table = forecasts.to_pandas() if hasattr(forecasts, "to_pandas") else forecasts
     if not {"unique_id", "ds", "forecast"} <= set(getattr(table, "columns", ())):
         raise InputError(
             "forecasts must be a frame with the columns unique_id, ds and forecast, as `predict` gives. Pass the data "
             "first, and the forecasts second."
         )
+    if not len(table):
+        raise InputError("forecasts has no rows. Check how it was filtered.")
     table = table.astype({"unique_id": str})
     return (
         table.sort_values("cutoff", kind="stable").drop_duplicates(["unique_id", "ds"], keep="last")
@@ -132,11 +142,12 @@ def _series_plot(dataset: Dataset, name: str, rows: Mapping[str, Any], steps: in
 
 
 def _history_of(dataset: Dataset, name: str, forecast: Floats) -> Series:
-    """Read with no `value`, a frame with more columns has series such as store/sales and store/price. The one nearest
-    to the forecast is taken, and the panel's title says which."""
+    """If the forecasts do not say how to read it, a frame with more columns has series such as store/sales and
+    store/price. The one nearest to the forecast is then taken."""
     if exact := [series for series in dataset.series if series.id == name]:
         return exact[0]
     if columns := [series for series in dataset.series if series.id.rpartition("/")[0] == name]:
+        log_note(f"The data have several columns for {listed([name])}, and one was guessed. Pass --value to choose.")
         return min(
             columns,
             key=lambda series: abs(np.nanmean(series.values[: series.known_length][-_FEWEST_STEPS:]) - forecast.mean()),

@@ -85,15 +85,21 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
         report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
     ends = [length - 1 for length in lengths if length >= shortest]
     stale = [series.id for series, end in zip(kept, ends, strict=True) if end + 1 < len(series.values)]
-    if stale and not any(covariate.ahead for covariate in engine.design.covariates):  # or the rows hold its values
+    ticks = _ticks_from(kept, ends, engine.horizon)
+    if stale and any(covariate.ahead for covariate in engine.design.covariates):  # empty rows then hold its values
+        stale = [
+            kept[row].id
+            for row in np.flatnonzero(ticks[:, 0] < ticks[:, 0].max())
+            if ends[row] + 1 < len(kept[row].values)
+        ]
+    if stale:
         note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
     history, before_start = _last_values(kept, ends, lags), np.maximum(lags - 1 - np.array(ends), 0)
     if (holes := np.isnan(history).sum(axis=1) - before_start).any():
         with_holes = listed(kept[row].id for row in np.flatnonzero(holes))
         note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
-    ticks = _ticks_from(kept, ends, engine.horizon)
     indices = engine.indices_of([series.id for series in kept])
-    covariates = _covariates(engine, dataset, kept, ends) if engine.design.width else np.empty((len(kept), 0))
+    covariates = _covariates(engine, dataset, kept, ends, note) if engine.design.width else np.empty((len(kept), 0))
     seconds = dataset.clock.walls(ticks[:, 0]) / engine.ticks_per_second
     repairs = engine.repairs.apply(history, indices, seconds)
     if faulty := [kept[row].id for row in np.flatnonzero(repairs.repaired)]:
@@ -125,13 +131,17 @@ def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
     return ticks[rows]
 
 
-def _covariates(engine: Engine, dataset: Dataset, kept: list[Series], ends: list[int]) -> Floats:
+def _covariates(engine: Engine, dataset: Dataset, kept: list[Series], ends: list[int], note: Note) -> Floats:
     plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
     if missing_covariate := describe_first_missing(engine.design, dataset, plans):
         raise DataError(
             f"{missing_covariate} Add those rows; in the main file, rows ahead leave the series' own value empty."
         )
-    return side_by_side(align(engine.design, dataset, plans), np.arange(len(plans)))
+    all_aligned = align(engine.design, dataset, plans)
+    for aligned in all_aligned:
+        if holes := [series.id for row, series in enumerate(kept) if np.isnan(aligned.unfilled(row)).any()]:
+            note(f"Filled missing values of the covariate {quoted(aligned.covariate.name)} for {listed(holes)}.")
+    return side_by_side(all_aligned, np.arange(len(plans)))
 
 
 def forecast_columns(

@@ -55,7 +55,7 @@ def test_predict_and_backtest_equal_the_commands(kind, tmp_path):
     bundle, zone = trained.export(tmp_path / "b"), getattr(frame["ds"].dtype, "tz", None)
     calls = {
         ("forecast", "--level", "80,95", "--quantiles", "0.5"): lambda data: trained.model.predict(
-            data, [80, 95], [0.5]
+            data, level=[80, 95], quantiles=[0.5]
         ),
         ("backtest", "--last", "0.05"): lambda data: trained.model.backtest(data, last=0.05),
     }
@@ -91,6 +91,7 @@ FAULTS = {
     "none": lambda frame, row: frame,
     "by time": lambda frame, row: frame.sort_values("ds", kind="stable"),
     "categories": lambda frame, row: frame.astype({"unique_id": "category"}),
+    "float32": lambda frame, row: frame.astype({"y": "float32"}),
     "hole": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == row)),
     "mark": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == row, -9999)),
     "total": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == 29, frame["y"][:29].sum())),
@@ -107,7 +108,7 @@ def test_the_shortcut_for_regular_frames_reads_as_the_general_reader_does(freq, 
     reading = {"id": ["unique_id"], "time": ["ds"], "value": ["y"]}
     schema, frame = ReadSchema(Clock(Frequency.parse(freq)), reading, ("a", "b", "c")), FAULTS[fault](frame, row)
     quick = read_regular(frame, schema)
-    assert quick or fault not in ("none", "by time", "categories")
+    assert quick or fault not in ("none", "by time", "categories", "float32")
     for one, other in zip(quick.series, read(frame, schema=schema).series, strict=True) if quick else ():
         assert (one.id, one.grid) == (other.id, other.grid)
         np.testing.assert_array_equal(one.values, other.values)
@@ -118,6 +119,7 @@ def test_errors_and_notes_name_keywords(trained, frame, caplog):
         ({"level": 0.9}, "percentage"),
         ({"vlaue": "y"}, "Did you mean value"),
         ({"value": "z"}, "value"),
+        ({"h": 3}, "set in training"),
     ):
         with pytest.raises(sparecast.SparecastError, match=fault) as raised:
             trained.model.predict(frame, **keywords)
@@ -145,7 +147,7 @@ def test_the_plot_shows_the_history_up_to_the_forecast_and_its_intervals(kind):
 def test_the_plot_takes_a_backtest_odd_ids_and_a_frame_with_more_columns(trained, frame):
     rows = trained.model.backtest(frame)
     other = frame.rename(columns={"y": "sales"}).assign(price=np.arange(len(frame)) % 5 + 1e4)
-    (axes,) = sparecast.plot(other, rows, series="b").axes
+    (axes,) = sparecast.plot(other, pl.from_pandas(rows).lazy(), series="b").axes
     assert axes.get_title("left") == "b/sales" and len(axes.lines[1].get_ydata()) == 90
     sparecast.plot(frame.replace({"unique_id": {"a": "$x^"}})).savefig(io.BytesIO())
     for arguments, fault in (((rows, frame), "forecasts second"), ((frame, rows, "z"), "of the ids")):
@@ -172,3 +174,38 @@ def test_a_terminal_gets_a_bar_with_the_time_left_and_a_log_plain_lines(csv_file
     shown, logged = os.read(screen, 2**16).decode(), cli(*arguments).err
     os.close(screen)
     assert "%|" in shown and " left" in shown and " s] Read 3 series" in logged and "\r" not in logged
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
+def test_the_plot_reads_the_data_as_the_model_did(convert):
+    frame = convert(hourly_frame(720).assign(sales=lambda rows: 2 * rows["y"], y=7.0))
+    model = sparecast.train(frame, value="sales", freq="1d", agg="sum", deep="none", progress=False).model
+    history = sparecast.plot(frame, model.predict(frame)).axes[0].lines[0]
+    np.testing.assert_allclose(history.get_ydata(), np.reshape(frame["sales"][:720].to_numpy(), (30, 24)).sum(axis=1))
+
+
+def test_ids_and_times_come_back_in_types_that_join():
+    months = pd.period_range("2010-01", periods=60, freq="M")
+    frame = pd.DataFrame({"unique_id": np.repeat([7, 3], 60), "ds": months.append(months), "y": np.arange(120.0) % 12})
+    model = sparecast.train(frame, deep="none", progress=False).model
+    for kind in ("int32", "float64", "category"):
+        given = frame.astype({"unique_id": kind})
+        assert len(model.backtest(given).merge(given, on=["unique_id", "ds", "y"])) == 12
+    lazy = pl.from_pandas(frame.assign(ds=frame["ds"].dt.to_timestamp())).lazy()
+    assert len(model.backtest(lazy).join(lazy.collect(), on=["unique_id", "ds"])) == 12
+
+
+def test_polars_gets_times_with_a_half_hour_offset_as_utc():
+    times = pd.date_range("2024-03-01", periods=60, freq="h", tz="+05:30")
+    frame = pl.DataFrame({"ds": [str(time) for time in times], "y": np.arange(60.0) % 24})
+    (next_time,) = sparecast.train(frame, deep="none", progress=False).model.predict(frame)["ds"]
+    assert next_time == times[-1] + pd.Timedelta(hours=1)
+
+
+def test_a_filled_covariate_and_a_stale_series_get_notes(caplog):
+    past, frame, options = data_of("covariates")
+    model = sparecast.train(past, horizon=3, deep="none", progress=False, **options).model
+    model.predict(frame)
+    assert not caplog.text
+    model.predict(frame[:-1].assign(y=frame["y"].mask((frame["unique_id"] == "a") & (frame.index > 270))))
+    assert 'covariate "price" for "b"' in caplog.text and 'after it are empty: "a"' in caplog.text
