@@ -25,7 +25,7 @@ def notebook_html(report: dict[str, Any]) -> str:
 
 
 def _row(tag: str, cells: tuple[str, ...]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+    return "<tr>" + "".join(f'<{tag} style="padding: 0.2em 0.7em">{_text(cell)}</{tag}>' for cell in cells) + "</tr>"
 
 
 def _text(text: str) -> str:

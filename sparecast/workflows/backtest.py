@@ -57,7 +57,7 @@ def backtest_columns(
     if seen:  # the note comes last, or the rows would scroll it out of sight
         note(
             f"The bundle was trained on the values of {seen:,} of these {counted(total, 'row')}, so their "
-            "errors flatter it. For a fair backtest, pass a smaller --last, or later data."
+            "errors flatter it. For a fair backtest, pass later data or a smaller --last, or train with --no-refit."
         )
 
 

@@ -85,6 +85,8 @@ def with_keywords(message: str) -> str:
 
     def as_keyword(match: re.Match[str]) -> str:
         flag, word = match.groups()
+        if flag == "--last":  # an argument of `backtest`
+            return match[0].removeprefix("--")
         if flag is None or flag not in by_flag:
             return match[0]
         declared, rest = by_flag[flag], match[0].removeprefix(flag)
