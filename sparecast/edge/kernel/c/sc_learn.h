@@ -85,7 +85,7 @@ static inline void sc_learn_width(const sc_learnt *learnt, int32_t level, int32_
  */
 static inline sc_real sc_slack_on_bound(const sc_plain *plain, int32_t step, sc_real end, sc_real size) {
     const int is_on_bound = end == plain->low[step] || end == plain->high[step];
-    return SC_ROUNDING > 0 && is_on_bound ? SC_ROUNDING * (1000 * size + 100 * sc_abs(end)) : 0;
+    return is_on_bound && SC_ROUNDING > 0 ? SC_ROUNDING * (1000 * size + 100 * sc_abs(end)) : 0;
 }
 
 /* Moves one interval along with the corrected `values`, and stretches it. An end that lay on a bound stays there. */
