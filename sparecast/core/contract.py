@@ -11,7 +11,8 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 
-FORMAT_VERSION = FORMAT_WITH_QUANTILES = 3
+FORMAT_VERSION = 3
+FORMAT_WITH_QUANTILES = 3  # the first that had them
 MANIFEST_FILE = "manifest.json"
 GRAPH_FILE = "model.onnx"
 ARRAYS_FILE = "arrays.npz"

@@ -14,11 +14,17 @@ def spikes(window: Floats) -> Ints:
     at = np.flatnonzero(~np.isnan(window))
     if len(at) < _FEWEST_VALUES:
         return at[:0]
-    distance = np.abs(window[at] - np.median(window[at]))
-    top = np.argsort(-distance, kind="stable")[: _MOST_SPIKES + 1]
-    apart = np.flatnonzero((distance[top[:-1]] > _SPIKE * distance[top[1:]]) & (distance[top[1:]] > 0))
-    found = top[: apart[-1] + 1 if len(apart) else 0]
-    return at[:0] if len(at) - 1 in found else at[found]
+    outliers = far_from_the_rest(window[at], _SPIKE, _MOST_SPIKES)
+    return at[:0] if len(at) - 1 in outliers else at[outliers]
+
+
+def far_from_the_rest(values: Floats, ratio: float, most: int) -> Ints:
+    """Where up to `most` of the `values` lie `ratio` times further from the median than all the others do."""
+    distance = np.abs(values - np.median(values))
+    top = np.argpartition(-distance, most)[: most + 1]
+    top = top[np.argsort(-distance[top])]
+    apart = np.flatnonzero((distance[top[:-1]] > ratio * distance[top[1:]]) & (distance[top[1:]] > 0))
+    return top[: apart[-1] + 1 if len(apart) else 0]
 
 
 def start_of_new_level(window: Floats, season: int) -> int:

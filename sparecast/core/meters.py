@@ -63,7 +63,7 @@ def _breaks(known: Floats, rates: Floats, usual_rise: float) -> Ints:
 
 
 def _resumption(known: Floats, last: int) -> int:
-    """The first sound reading after the break that follows `last`, if those before it were wrong, and else 0.
+    """The first valid reading after the break that follows `last`, if those before it were wrong, and else 0.
 
     Zeros up to the end, or a leap in the very last reading, are taken to be wrong until a later reading says otherwise.
     """

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sparecast.core.arrays import true_runs
 from sparecast.core.errors import listed, quoted
 from sparecast.core.text import bullets, table
 from sparecast.data.dataset import Dataset, Series
@@ -56,8 +57,8 @@ def describe(dataset: Dataset) -> str:
 
 def _figures(series: Series) -> list[str]:
     missing = np.isnan(series.values)
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
-    gaps, known = edges[1::2] - edges[::2], series.values[~missing]
+    gaps = np.diff(true_runs(missing))
+    known = series.values[~missing]
     counts = (len(known), missing.sum(), len(gaps), gaps.max(initial=0))
     return [f"{count:,}" for count in counts] + [f"{value:.6g}" for value in (known.min(), known.mean(), known.max())]
 

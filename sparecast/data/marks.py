@@ -21,10 +21,10 @@ def without_marks(observations: Observations, trained_reading: dict[str, Any]) -
     covariates, covariate_marks = {}, dict[str, list[float]]()
     for name, tracks in observations.covariates.items():
         trained = trained_reading.get("covariate_marks", {}).get(name, ())
-        covariates[name], found, _ = _cleaned(tracks, trained, {}, name, notes)
-        covariate_marks |= {name: found} if found else {}
-    learnt = {"marks": marks, "unmarked": unmarked, "covariate_marks": covariate_marks}
-    reading = observations.reading | {key: entry for key, entry in learnt.items() if entry}
+        covariates[name], series_marks, _ = _cleaned(tracks, trained, {}, name, notes)
+        covariate_marks |= {name: series_marks} if series_marks else {}
+    to_remember = {"marks": marks, "unmarked": unmarked, "covariate_marks": covariate_marks}
+    reading = observations.reading | {key: entry for key, entry in to_remember.items() if entry}
     return replace(observations, series=series, covariates=covariates, notes=notes, reading=reading)
 
 
@@ -36,12 +36,12 @@ def _cleaned(
     notes: list[str],
 ) -> tuple[list[ObservedSeries], list[float], dict[str, list[float]]]:
     own_marks = [find_marks(series.values) for series in all_series]
-    if not (marks := sorted({*trained, *(mark for found in own_marks for mark in found)})):
+    if not (marks := sorted({*trained, *(mark for series_marks in own_marks for mark in series_marks)})):
         return all_series, [], {}
     cleaned, near_a_mark, changed, seen, count = [], {}, [], set(), 0
-    for series, own in zip(all_series, own_marks, strict=True):
+    for series, series_marks in zip(all_series, own_marks, strict=True):
         others = series.values[~np.isin(series.values, marks)]
-        applies = [mark for mark in marks if mark in own or could_be_mark(mark, others)]
+        applies = [mark for mark in marks if mark in series_marks or could_be_mark(mark, others)]
         applies = [mark for mark in applies if mark not in unmarked.get(series.id, ())]
         if len(applies) < len(marks):
             near_a_mark[series.id] = [mark for mark in marks if mark not in applies]

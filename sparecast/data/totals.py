@@ -58,18 +58,18 @@ def _total_rows(series: ObservedSeries, all_times: Ints) -> list[int]:
     times = all_times[series.rows]
     times = times if times[count // 3] <= times[2 * count // 3] else -times
     behind = 1 + np.flatnonzero(times[1:] <= times[:-1])
-    found, start = [], 0
+    totals, start = [], 0
     for at in behind.tolist() if len(behind) <= min(_MOST_SUBTOTALS, count // 4) else ():
         if _is_total(values[at], values[start:at], in_order=False):
-            found.append(at)
+            totals.append(at)
             start = at + 1
-    if len(found) < 0.8 * len(behind):  # where times often repeat, a few rows equal such a sum by chance
-        found = []
+    if len(totals) < 0.8 * len(behind):  # where times often repeat, a few rows equal such a sum by chance
+        totals = []
     for end, in_order in ((count - 1, count - 1 not in behind[-1:]), (0, 1 not in behind[:1])):
         # A total that keeps the order of time stands far above its neighbour, which is quick to test.
-        if end not in found and not (in_order and abs(values[end]) <= 5 * abs(values[end - 1 if end else 1])):
-            found += [end] * _is_total(values[end], np.delete(values, [*found, end]), in_order)
-    return series.rows[found].tolist()
+        if end not in totals and not (in_order and abs(values[end]) <= 5 * abs(values[end - 1 if end else 1])):
+            totals += [end] * _is_total(values[end], np.delete(values, [*totals, end]), in_order)
+    return series.rows[totals].tolist()
 
 
 def _is_total(total: float, parts: Floats, in_order: bool) -> bool:

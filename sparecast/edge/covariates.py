@@ -75,13 +75,9 @@ def by_name(design: Design, covariates: Any) -> dict[Any, Any]:
         raise InputError(
             f"covariates must map each name to its values, or be a frame, but got {type(covariates).__name__}."
         )
-    named = (
-        {}
-        if covariates is None
-        else dict(covariates)
-        if isinstance(covariates, Mapping)
-        else _columns(design, covariates)
-    )
+    if covariates is None:
+        return {}
+    named = dict(covariates) if isinstance(covariates, Mapping) else _columns(design, covariates)
     if named and not design.covariates:
         raise InputError(f"covariates: this bundle was trained without any, but got {listed(named)}. Leave them out.")
     return named

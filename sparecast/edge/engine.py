@@ -12,7 +12,7 @@ import numpy as np
 from sparecast.core import checks
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bounds import Bounds, lower_bound
-from sparecast.core.clock import SECOND, Clock, Grid, OpeningHours
+from sparecast.core.clock import Clock, Grid, OpeningHours
 from sparecast.core.clock.zones import EPOCH
 from sparecast.core.contract import UNFORCED, Policy, Runner
 from sparecast.core.covariates import Design
@@ -58,7 +58,7 @@ class Engine:
         self.clock = Clock.from_json(manifest["clock"])
         aggregates = manifest["reading"].get("margins") is not None
         self.design = Design.from_json(manifest.get("covariates", []), self.clock, self.horizon, aggregates)
-        self.ticks_per_second = 1 if self.clock.counts_steps else SECOND
+        self.ticks_per_second = self.clock.ticks_per_second
         self.indices: dict[str, int] = {series: index for index, series in enumerate(manifest["series"])}
         self.unknown = len(self.indices)
         if route is not None and route not in self.routes:
@@ -73,8 +73,10 @@ class Engine:
         self.has_hours = "hours" in manifest["reading"]
 
     def _start(self, wanted: str) -> None:
-        source = _VARIABLE if wanted == "auto" else "engine"
-        wanted = os.environ.get(_VARIABLE, "").strip().lower() or "auto" if source == _VARIABLE else wanted
+        source = "engine"
+        if wanted == "auto":
+            source = _VARIABLE
+            wanted = os.environ.get(_VARIABLE, "").strip().lower() or "auto"
         check_choice(source, wanted, _ENGINES)
         self.compiled = None if wanted == ONNX else compiled()
         obstacle = why_not_native(self.bundle.manifest)
@@ -157,7 +159,7 @@ class Engine:
 
     def anchor(self, index: int) -> float:
         """A time on the grid that a series was trained on, as the graph takes it."""
-        return float(self.clock.walls(np.array([self.grid(index).origin]))[0] / self.ticks_per_second)
+        return float(self.clock.seconds(np.array([self.grid(index).origin]))[0])
 
     def index(self, series: object) -> int:
         """The graph's index for `series`. None means the bundle's only series, or an unseen one if it has several."""

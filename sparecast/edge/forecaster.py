@@ -118,13 +118,11 @@ class ArrayForecaster:
         if self._kernel:
             answer = self._kernel.forecast(window.copy(), index, seconds, NEUTRAL_CREDIT, row, absent, offsets, None)
             assert answer
-            (values, lower, upper, route, *_), level = answer, None
+            values, lower, upper, route, *_ = answer
+            level = None  # the kernel has given the interval
         else:
-            (values, route, _), lower, upper = (
-                engine.single_call(window, index, seconds, NEUTRAL_CREDIT, row),
-                None,
-                None,
-            )
+            values, route, _ = engine.single_call(window, index, seconds, NEUTRAL_CREDIT, row)
+            lower = upper = None
         result = Forecast(
             values, engine.routes[route], index == engine.unknown, filled, lower, upper, repaired=repaired
         )
@@ -254,11 +252,10 @@ class ArrayForecaster:
         """The window that the graph takes, followed by its `Repaired` counts."""
         engine = self._engine
         window = checks.window_of(history, engine.rule)
-        if engine.repairs.is_sound(window, index):
+        if engine.repairs.needs_nothing(window, index):
             return window, 0, 0, 0
         window = checks.window_of(self._open_steps(history, index, seconds), engine.rule).copy()
-        filled, absent, repaired = engine.repairs.apply(window[None], np.array([index]), np.array([seconds]))
-        return window, int(filled[0]), int(absent[0]), int(repaired[0])
+        return window, *engine.repairs.apply_to_one(window, index, seconds)
 
     def _open_steps(self, history: Any, index: int, seconds: float) -> Any:
         hours = self._engine.hours(index)

@@ -35,9 +35,9 @@ class Forecasted(NamedTuple):
         )
 
 
-def check_level(level: Any) -> float:
+def check_level(level: Any, name: str = "level") -> float:
     if isinstance(level, bool) or not isinstance(level, Real) or not 1 <= level <= 99.9:  # type: ignore[operator]
-        raise InputError(f"level is a percentage from 1 to 99.9, such as 90, but got {quoted(level)}.")
+        raise InputError(f"{name} is a percentage from 1 to 99.9, such as 90, but got {quoted(level)}.")
     return float(level)
 
 

@@ -59,15 +59,15 @@ class Repairs:
         self._averaging, self._most_variance_list = np.full(rule.lags, 1 / rule.lags), self._most_variance.tolist()
 
     def triage(self) -> tuple[Floats, Floats, NDArray[np.uint8]]:
-        """What the kernel needs for the test in `is_sound`: the marks, and each series' most variance and whether it is
-        a meter."""
+        """What the kernel needs for the test in `needs_nothing`: the marks, and each series' most variance and whether
+        it is a meter."""
         is_meter = np.isin(np.arange(len(self._most_variance)), list(self._meters))
         return np.array(list(self._marks), dtype=np.float64), self._most_variance, is_meter.astype(np.uint8)
 
     def is_mark(self, value: float, series: int) -> bool:
         return value in self._marks and series not in self._marks[value]
 
-    def is_sound(self, window: Floats, series: int) -> bool:
+    def needs_nothing(self, window: Floats, series: int) -> bool:
         """A quick test that one window needs nothing done."""
         if not np.vdot(window, window) < _LARGEST_SQUARE:
             return False
@@ -115,6 +115,11 @@ class Repairs:
             always_zero = self._schedule.zero_cycles(series[rows], time[rows], np.arange(1 - self._rule.lags, 1)) > 0
             windows[rows] = np.where(always_zero & missing[rows], 0.0, windows[rows])
         return Repaired(filled, absent, repaired)
+
+    def apply_to_one(self, window: Floats, series: int, time: float) -> tuple[int, int, int]:
+        """As `apply`, for one window [lags]."""
+        filled, absent, repaired = self.apply(window[None], np.array([series]), np.array([time]))
+        return int(filled[0]), int(absent[0]), int(repaired[0])
 
     def _remove_disturbances(self, window: Floats) -> tuple[int, int]:
         """Makes them missing, and counts the marks and the others. What went before a shift then counts as absent."""

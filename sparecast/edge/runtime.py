@@ -56,7 +56,7 @@ class Runtime:
         self._batch = int(np.clip(2**20 // ((self.lags + self.width) * self.horizon), 8, 2048))
         # onnxruntime plans its buffers on the first call and, for this graph, keeps that plan for every batch size.
         # A plan made for one row makes single calls a fifth quicker. Batches gain nothing, so one row goes first.
-        Row(self, Policy(budget=0.0)).run()
+        BoundRow(self, Policy(budget=0.0)).run()
 
     def run(
         self,
@@ -82,13 +82,13 @@ class Runtime:
         return Answer(forecast, *(column[:, 0] for column in columns))
 
     def single_call(self, policy: Policy) -> SingleCall:
-        idle_rows: list[Row] = []
+        idle_rows: list[BoundRow] = []
 
         def call(window: Floats, series: int, time: float, credit: float, covariates: Floats | None) -> Any:
             try:
                 row = idle_rows.pop()
             except IndexError:
-                row = Row(self, policy)
+                row = BoundRow(self, policy)
             if self.width:
                 row.covariates[:] = covariates
             row.history[:] = window
@@ -105,7 +105,7 @@ class Runtime:
         return np.zeros([sizes.get(size) if size in sizes else size for size in shape], dtype=dtype)
 
 
-class Row:
+class BoundRow:
     """Buffers for one row, bound to the session once. Fill the inputs, call `run`, and read the outputs.
 
     Only one thread may use a Row at a time.

@@ -71,12 +71,10 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
         ahead = schedule.steps(windows.series, windows.time, ahead) - schedule.steps(
             windows.series, windows.time, 0 * ahead
         )
+    times = windows.time[:, None] + (schedule.slot_seconds if schedule else step) * ahead
     return {
         "series": task.panel.ids[windows.series[0]],
-        "time": (windows.time[:, None] + (schedule.slot_seconds if schedule else step) * ahead)
-        .ravel()
-        .round()
-        .astype(np.int64),
+        "time": times.ravel().round().astype(np.int64),
         "step": step,
         "deep": np.flatnonzero(np.repeat(np.array(engine.routes)[route] == DEEP, task.horizon)),
     } | {

@@ -13,7 +13,7 @@ from sparecast.core.arrays import Floats
 from sparecast.core.contract import NEUTRAL_CREDIT, Policy
 from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_per_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
-from sparecast.edge.runtime import Row, Runtime
+from sparecast.edge.runtime import BoundRow, Runtime
 from sparecast.evaluation import metrics
 from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import Streams
@@ -69,7 +69,7 @@ def measure_properties(task: Task, candidates: dict[str, Candidate], graphs: Map
             "train_joules": candidate.seconds * DEFAULT_WATTS,
             "train_seconds": candidate.seconds,
         }
-        loops[name] = _calls(Row(runtime, policy), timed)
+        loops[name] = _calls(BoundRow(runtime, policy), timed)
         if (loaded_bytes := loaded_bytes + len(graph)) > _MAX_LOADED_BYTES:
             timer.time(loops, len(timed))
             loops, loaded_bytes = {}, 0
@@ -94,7 +94,7 @@ def _validation_streams(rows: Windows) -> Streams:
     return Streams(rows, np.unique(rows.series, return_counts=True)[1], np.ones(len(rows), dtype=bool))
 
 
-def _calls(row: Row, windows: Windows) -> Callable[[], None]:
+def _calls(row: BoundRow, windows: Windows) -> Callable[[], None]:
     """A function that calls the graph once for each window."""
     inputs = list(zip(windows.history, windows.series.tolist(), windows.time.tolist(), windows.covariates, strict=True))
     row.credit[0] = NEUTRAL_CREDIT

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Bools, Floats, Ints
-from sparecast.core.clock import SECOND
 from sparecast.core.contract import DEEP, Policy, Runner
 from sparecast.core.covariates import Design, side_by_side
 from sparecast.core.windows import WindowRule
@@ -73,7 +72,7 @@ class Streams:
         ticks = np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])
         history = np.concatenate([rule.cut(series.values, cutoffs) for series, cutoffs in plans])
         indices = np.repeat([index(series.id) for series, _ in plans], lengths)
-        time = dataset.clock.walls(ticks) / (1 if dataset.clock.counts_steps else SECOND)
+        time = dataset.clock.seconds(ticks)
         windows = Windows(
             history,
             indices,
@@ -130,27 +129,28 @@ def replay_in_parts(
     for first in range(0, len(plans), group_size):
         group = plans[first : first + group_size]
         credit = np.zeros(len(group))
-        learnt: list[Floats | None] = [None] * len(group)
+        learner_state: list[Floats | None] = [None] * len(group)
         for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
             part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
             streams = Streams.for_bundle(engine, dataset, part)
             answers = streams.run(engine.runtime, engine.policy, tuple(engine.routes), credit)
             if learner:
-                _learn_along(learner, streams, part, answers[0], learnt)
+                _learn_along(learner, streams, part, answers[0], learner_state)
             by_series = (np.split(column, np.cumsum(streams.lengths)[:-1]) for column in answers)
             for plan, forecast, route in zip(part, *by_series, strict=True):
                 yield plan, forecast, [engine.routes[at] for at in route]
 
 
 def _learn_along(
-    learner: Learner, streams: Streams, plans: list[Plan], forecast: Floats, learnt: list[Floats | None]
+    learner: Learner, streams: Streams, plans: list[Plan], forecast: Floats, learner_state: list[Floats | None]
 ) -> None:
-    """Correct `forecast` [n, horizon] in place, as streams would. `learnt` has an entry for each, and is updated."""
+    """Correct `forecast` [n, horizon] in place, as streams would. `learner_state` has an entry for each, and is
+    updated."""
     rows, steps = streams.windows, ((stream, int(end)) for stream, (_, ends) in enumerate(plans) for end in ends)
     for at, (stream, position) in enumerate(steps):
         series, time = int(rows.series[at]), float(rows.time[at])
-        learning = learner.learning(learnt[stream], series, position, time, bool(streams.observed[at]))
-        answer, learnt[stream] = Forecast(forecast[at], "", False, 0), learning[1]
+        learning = learner.learning(learner_state[stream], series, position, time, bool(streams.observed[at]))
+        answer, learner_state[stream] = Forecast(forecast[at], "", False, 0), learning[1]
         learner.adapt(answer, Forecasted.of_one(rows.history[at], 0, series, time, 0, forecast[at]), learning)
         forecast[at] = answer.values
 

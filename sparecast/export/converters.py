@@ -16,7 +16,7 @@ from skl2onnx import to_onnx
 from spox import Var
 
 from sparecast.core.contract import IR_VERSION, ML_OPSET, OPSET
-from sparecast.core.subgraphs import with_subgraphs
+from sparecast.core.subgraphs import drop_notes, with_subgraphs
 
 _exporting = threading.Lock()  # both of torch's exporters keep their state in globals
 
@@ -30,7 +30,9 @@ def torch_graph(module: torch.nn.Module, examples: dict[str, torch.Tensor]) -> o
             model = _export_with_torchscript(module, tensors, names)
         except Exception:  # it lacks an operator, or this torch has dropped it, which may show as any error
             model = _export_with_dynamo(module, tensors, names)
-    _drop_notes(model)
+    for graph in with_subgraphs(model.graph):
+        del graph.value_info[:]
+    drop_notes(model.graph)
     model.ir_version = IR_VERSION
     return model
 
@@ -94,15 +96,6 @@ def _export_with_dynamo(module: torch.nn.Module, examples: list[torch.Tensor], n
     if any(opset.version != OPSET for opset in model.opset_import if not opset.domain):
         raise RuntimeError(f"torch {torch.__version__} cannot write this network at ONNX opset {OPSET}")
     return model
-
-
-def _drop_notes(model: onnx.ModelProto) -> None:
-    """`torch.export` notes a stack trace on each node, with the paths of the machine that trained it."""
-    for graph in with_subgraphs(model.graph):
-        del graph.value_info[:]
-        for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
-            part.ClearField("doc_string")
-            part.ClearField("metadata_props")
 
 
 def from_sklearn(estimator: Any, features: Var, outputs: int | None = 1, options: dict[str, bool] | None = None) -> Var:

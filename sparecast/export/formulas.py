@@ -10,7 +10,7 @@ from spox import Var
 from sparecast.core.clock import DAY, SECOND
 from sparecast.core.contract import COVARIATES
 from sparecast.core.formulas.calendar import HOLIDAY_FLAGS, Calendar
-from sparecast.core.formulas.features import Columns, Features, Terms
+from sparecast.core.formulas.features import FeatureColumns, Features, Terms
 from sparecast.core.formulas.scaler import LIMIT, CovariateScaler
 from sparecast.core.formulas.tree import LEAF, ModelTree
 from sparecast.export.schedule import holidays_on
@@ -56,7 +56,7 @@ def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) 
         covariates = op.gather(covariates, const(features.picks, np.int64), axis=1)
     if len(features.calendar):
         calendar = calendar_features(features.calendar, scope["time"], scope)
-    return _side_by_side(Columns(projected=projected, covariates=covariates, calendar=calendar))
+    return _side_by_side(FeatureColumns(projected=projected, covariates=covariates, calendar=calendar))
 
 
 def _side_by_side(parts: Iterable[Var | None]) -> Var:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sparecast.edge.engine import Engine
     from sparecast.export.contents import Contents
     from sparecast.export.graph import GraphOutputs
-    from sparecast.methods.plotting import Panel, Plot
+    from sparecast.methods.plotting import DrawPanel, Plot
     from sparecast.methods.refreshing import RefreshRequest
     from sparecast.training.model import Candidate, Fit
     from sparecast.training.task import Task
@@ -57,7 +57,7 @@ class Method:
     plots: Callable[[dict[str, Any], bool], Iterable[Plot]] | None = None
     # What `sparecast explain` adds to its text and to its picture, from an explanation.
     explanation_lines: Callable[[dict[str, Any]], list[str]] | None = None
-    explanation_panels: Callable[[dict[str, Any]], list[Panel]] | None = None
+    explanation_panels: Callable[[dict[str, Any]], list[DrawPanel]] | None = None
 
 
 def deferred(name: str) -> Callable[..., Any]:

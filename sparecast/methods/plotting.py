@@ -25,7 +25,7 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW)
 
 PLOT_SIZE = (4.5, 3.0)  # inches, which is narrow enough to be read on a phone
 
-Panel = Callable[[Axes], None]  # draws one part of an explanation's picture
+DrawPanel = Callable[[Axes], None]  # draws one part of an explanation's picture
 
 
 class Plot(NamedTuple):

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sparecast.core.errors import quoted
 from sparecast.methods.method import Method
-from sparecast.methods.plotting import BLUE, GREY, INK, ORANGE, RED, Panel, steps_back
+from sparecast.methods.plotting import BLUE, GREY, INK, ORANGE, RED, DrawPanel, steps_back
 from sparecast.report.drawing import save
 from sparecast.report.explanation import covariate_totals, is_lag
 
@@ -35,11 +35,11 @@ def plot_explanation(explanation: Explanation, method: Method, path: Path) -> No
     save(draw, (11, 3.8 * rows), path)
 
 
-def _panels(explanation: Explanation) -> list[Panel]:
+def _panels(explanation: Explanation) -> list[DrawPanel]:
     cheap = explanation["replaced"] or explanation
     lags = [part for part in cheap["contributions"] if is_lag(part)][::-1]
     quantity = "Shapley value" if "range" in lags[0] else f"part in the {cheap['route']} forecast"
-    panels: list[Panel] = [
+    panels: list[DrawPanel] = [
         partial(_window, explanation, lags),
         partial(_bars, f"Each lag's {quantity}", lags),
     ]

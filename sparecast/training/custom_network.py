@@ -14,7 +14,7 @@ from torch import nn
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import ML_OPSET, OPSET
 from sparecast.core.errors import InputError, quoted
-from sparecast.core.subgraphs import with_subgraphs
+from sparecast.core.subgraphs import drop_notes, with_subgraphs
 from sparecast.training.options import CUSTOM, NetworkOptions, TrainOptions, is_onnx_path
 from sparecast.training.panel import Windows
 
@@ -121,7 +121,7 @@ def _session(proto: onnx.ModelProto) -> Any:
 
 
 def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
-    """At the bundle's opset, and without the notes that exporters leave, which hold paths of the user's machine."""
+    """At the bundle's opset, and without the notes that exporters leave."""
     if all(opset.version <= OPSET for opset in proto.opset_import if opset.domain in ("", "ai.onnx")):
         proto = onnx.version_converter.convert_version(proto, OPSET)
     else:
@@ -135,10 +135,7 @@ def _for_bundle(proto: onnx.ModelProto) -> onnx.ModelProto:
             raise ValueError(f"it uses the operator {node.domain}.{node.op_type}")
         for attribute in [field for field in node.attribute if field.name == "saturate"]:  # only for 8-bit floats
             node.attribute.remove(attribute)
-    for graph in graphs:
-        for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
-            part.ClearField("doc_string")
-            part.ClearField("metadata_props")
+    drop_notes(proto.graph)
     used = {node.domain for graph in graphs for node in graph.node} | {""}
     stored = {table.name for table in proto.graph.initializer}
     inputs = [value for value in proto.graph.input if value.name not in stored]

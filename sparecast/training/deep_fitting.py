@@ -16,6 +16,7 @@ from sparecast.training import losses
 from sparecast.training.blend.rows import HUBER, NewestWindows, error_units, recent_span, window_scale
 from sparecast.training.deep_model import Corrector, DeepModel, normalise
 from sparecast.training.features import pick_covariates
+from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.networks import NETWORKS, Network, Shape
 from sparecast.training.networks.custom import TorchNetwork
 from sparecast.training.options import CUSTOM, NetworkOptions
@@ -90,7 +91,12 @@ class _Trainer:
         linear = task.linear.predict(train)
         self._window, self._context, unit = normalise(*self.model.inputs(train, linear))
         self._known, self._series = torch.from_numpy(~np.isnan(train.target)), torch.from_numpy(train.series)
-        self._target = (torch.from_numpy(train.target - linear) / unit).nan_to_num(0.0).clamp(-30, 30).float()
+        self._target = (
+            (torch.from_numpy(train.target - linear) / unit)
+            .nan_to_num(0.0)
+            .clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
+            .float()
+        )
         self._rng = np.random.default_rng(task.options.seed)
         # Many short series are learnt as the pooled regression learns them. Long ones have rows enough for the
         # network's own loss, which does better on them.

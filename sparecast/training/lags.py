@@ -13,7 +13,6 @@ from sparecast.training.seasons import LONGEST_CYCLE, possible_cycles
 from sparecast.training.task import Progress
 from sparecast.training.workers import Workers
 
-_LONGEST = LONGEST_CYCLE
 _LONGEST_BY_RULE, _LONGEST_MULTIPLE = 192, 200
 _NEAR_TIE = 1.01
 _SAMPLED_SERIES, _SAMPLED_FOR_BLEND = 200, 60
@@ -93,18 +92,17 @@ def long_window(panel: Panel, horizon: int) -> int:
     return max(min(lags, int(np.quantile(lengths, 0.9))), LAGS_FOR_LEVEL)
 
 
-def candidates(panel: Panel, horizon: int, affordable: int = _LONGEST) -> list[int]:
+def candidates(panel: Panel, horizon: int, affordable: int = LONGEST_CYCLE) -> list[int]:
     """Whole cycles of the frequency, and a little over, that nearly all series are long enough to learn from."""
     lengths = np.diff(panel.boundaries[:, :2])[:, 0]
     # A few very short series must not shorten the window of all the rest.
     length = int(np.quantile(lengths[lengths >= np.median(lengths) / 4], 0.05))
     full_lengths = panel.boundaries[:, 3] - panel.boundaries[:, 0]
-    shortest = int(
-        np.quantile(full_lengths[full_lengths >= np.median(full_lengths) / 5], 0.01, method="lower")
-    )  # must still be forecast
+    # Nearly the shortest series must still be forecast.
+    shortest = int(np.quantile(full_lengths[full_lengths >= np.median(full_lengths) / 5], 0.01, method="lower"))
     if not panel.warm_up:  # short series are padded, so the typical one decides
         length = shortest = int(np.median(lengths))
-    most = max(1, min(_LONGEST, affordable, shortest, (length - min(horizon, length // 3)) * 2 // 3))
+    most = max(1, min(LONGEST_CYCLE, affordable, shortest, (length - min(horizon, length // 3)) * 2 // 3))
     cycles = possible_cycles(panel)
     lag_counts = {8, 16, 32} if not cycles or cycles[0] > 32 else set()
     for cycle in cycles:

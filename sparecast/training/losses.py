@@ -5,6 +5,8 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 from sparecast.training.panel import Panel, Windows, bounded
 
+LARGEST_CORRECTION = 30  # of the linear forecast, in spreads; a row beyond it is an outlier, and would mislead
+
 
 def row_loss(panel: Panel, windows: Windows, forecast: Floats) -> Floats:
     """The mean squared error [n] of each row, on series scaled by their training part."""

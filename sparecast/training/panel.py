@@ -9,7 +9,7 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
-from sparecast.core.clock import SECOND, Clock, OpeningHours
+from sparecast.core.clock import Clock, OpeningHours
 from sparecast.core.covariates import Aligned, side_by_side
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
@@ -107,8 +107,7 @@ class Panel:
             floor.append(screened.floor)
             for kind in screened.kinds:
                 special[kind].append(series.id)
-            walls = dataset.clock.walls(series.grid.ticks(np.arange(len(series_values))))
-            times.append(walls / (1 if dataset.clock.counts_steps else SECOND))
+            times.append(dataset.clock.seconds(series.grid.ticks(np.arange(len(series_values)))))
             train = screened.values[: cuts[0]]
             moments.append((*_moments(train, screened.values), _naive_error(train)))
         center, scale, naive = np.array([*moments, (0.0, 1.0, 0.0)]).T

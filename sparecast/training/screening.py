@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.disturbances import far_from_the_rest
 from sparecast.core.meters import MeterRepair, repair_meter
 
 # What the summary says of each kind.
@@ -83,12 +84,6 @@ def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
 
 
 def _spikes(known: Floats, ratio: float) -> Ints:
-    """A few values that lie `ratio` times further from the median than all the rest do."""
     if len(known) < _FEWEST_VALUES:
         return np.empty(0, dtype=int)
-    distance = np.abs(known - np.median(known))
-    most = max(3, len(known) // 500)
-    top = np.argpartition(-distance, most)[: most + 1]
-    top = top[np.argsort(-distance[top])]
-    apart = np.flatnonzero((distance[top[:-1]] > ratio * distance[top[1:]]) & (distance[top[1:]] > 0))
-    return top[: apart[-1] + 1 if len(apart) else 0]
+    return far_from_the_rest(known, ratio, most=max(3, len(known) // 500))

@@ -17,7 +17,7 @@ from sparecast.edge.engine import Engine
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.evaluation.replay import Streams, replay_in_parts
 from sparecast.methods.table import METHODS, method_of
-from sparecast.workflows.columns import Columns
+from sparecast.workflows.columns import ForecastColumns
 from sparecast.workflows.predict import Note, read_for, report_skipped
 
 
@@ -29,7 +29,7 @@ def backtest_columns(
     adapt: str = "static",
     every: int | None = None,
     learn: bool = False,
-) -> Iterator[Columns]:
+) -> Iterator[ForecastColumns]:
     """The forecasts for each known value in the `last` share of each series, one series at a time."""
     if learn and adapt != "static":
         raise InputError(f"--learn and --adapt {adapt} are two ways to adapt. Drop one of them.")
@@ -52,7 +52,7 @@ def backtest_columns(
             "forecast": forecast[rows, steps],
             "route": route[rows],
         }
-        yield Columns([series.id], np.array([len(rows)]), names.tolist(), others)
+        yield ForecastColumns([series.id], np.array([len(rows)]), names.tolist(), others)
     seen, total = _rows_seen_in_training(engine, plans)
     if seen:  # the note comes last, or the rows would scroll it out of sight
         note(

@@ -14,7 +14,7 @@ TIMES = ("ds", "cutoff")
 
 
 @dataclass(frozen=True)
-class Columns:
+class ForecastColumns:
     """Each of the series `ids` has as many rows, one after another, as `counts` says.
 
     `others` are the columns after `unique_id`. Those of `TIMES` hold ticks, and `route` holds indices of `routes`.
@@ -26,7 +26,7 @@ class Columns:
     others: dict[str, NDArray[Any]]
 
 
-def csv_rows(parts: Iterable[Columns], clock: Clock) -> Iterator[tuple[Any, ...]]:
+def csv_rows(parts: Iterable[ForecastColumns], clock: Clock) -> Iterator[tuple[Any, ...]]:
     """A header, and then the rows."""
     for number, part in enumerate(parts):
         if not number:

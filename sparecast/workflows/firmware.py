@@ -6,11 +6,10 @@ from sparecast.core import checks
 from sparecast.core.errors import counted
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
+from sparecast.edge.intervals import check_level
 from sparecast.export.c.device import Device
 from sparecast.export.c.sources import Sources, name_for
 from sparecast.workflows.repack import check_series
-
-_check_level = checks.number("a percentage from 1 to 99.9 such as 90", lambda level: 1 <= level <= 99.9)
 
 
 def write_c(
@@ -20,7 +19,7 @@ def write_c(
     budget = None if deep_budget is None else checks.budget("--deep-budget", deep_budget)
     engine, folder = Engine(Bundle.read(path), budget), Path(output).expanduser()
     ids = check_series(series, engine.indices) or list(engine.indices)
-    device = Device.of(engine, ids, _check_level("--level", level), learn)
+    device = Device.of(engine, ids, check_level(level, "--level"), learn)
     sources = Sources.of(device, name_for(folder))
     sources.write(folder)
     lines = [

@@ -12,7 +12,7 @@ from sparecast.edge.intervals import check_levels, check_quantiles
 
 if TYPE_CHECKING:
     from sparecast.data.dataset import Dataset
-    from sparecast.workflows.columns import Columns
+    from sparecast.workflows.columns import ForecastColumns
 
 
 def load(
@@ -119,7 +119,7 @@ class Forecaster(ArrayForecaster):
         )
 
     def _frame(
-        self, call: str, data: Any, reading: dict[str, Any], work: Callable[["Dataset"], Iterable["Columns"]]
+        self, call: str, data: Any, reading: dict[str, Any], work: Callable[["Dataset"], Iterable["ForecastColumns"]]
     ) -> Any:
         from sparecast.core import extras
 

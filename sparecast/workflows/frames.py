@@ -16,13 +16,13 @@ from sparecast.core.clock import DAY, Clock
 from sparecast.core.clock.zones import offsets_at_wall, zone
 from sparecast.data.dataset import Dataset
 from sparecast.data.formats.frames import columns_of, is_polars
-from sparecast.workflows.columns import TIMES, Columns
+from sparecast.workflows.columns import TIMES, ForecastColumns
 
 _READING = "sparecast"
 _READING_KEYS = ("time", "id", "value", "freq", "agg", "absent", "na", "marks", "keep", "given", "dayfirst")
 
 
-def as_frame(parts: Iterable[Columns], dataset: Dataset, data: Any) -> Any:
+def as_frame(parts: Iterable[ForecastColumns], dataset: Dataset, data: Any) -> Any:
     """`dataset` was read from `data`. A path gives a pandas frame."""
     id_type, time_type = (_given_type(data, dataset.columns.get(role, [])) for role in ("id", "time"))
     all_parts = list(parts)

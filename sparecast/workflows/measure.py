@@ -59,8 +59,8 @@ def measure(
                     progress(f"Already measured: {label}")
                     continue
                 task = prepare(dataset, options, workers, progress)
-                if reason_not_to_ship := task.too_little_data():
-                    progress(f"Skipped {label}: {reason_not_to_ship}")
+                if shortage := task.too_little_data():
+                    progress(f"Skipped {label}: {shortage}")
                     continue
                 measured = try_candidates(task, names)
                 shared_columns: dict[str, Any] = {

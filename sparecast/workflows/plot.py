@@ -10,11 +10,11 @@ import numpy as np
 
 from sparecast.core import checks, extras
 from sparecast.core.arrays import Floats
-from sparecast.core.clock import SECOND, Clock
+from sparecast.core.clock import Clock
 from sparecast.core.errors import InputError, listed
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.schema import ReadSchema
-from sparecast.workflows.columns import Columns
+from sparecast.workflows.columns import ForecastColumns
 from sparecast.workflows.predict import log_note
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def plot(data: Any, forecasts: Any = None, series: Any = None, history: int | No
     return figure_of(partial(draw_forecasts, plots, not dataset.clock.counts_steps), size_for(len(plots)))
 
 
-def save_plot(dataset: Dataset, columns: Columns, path: Path) -> list[str]:
+def save_plot(dataset: Dataset, columns: ForecastColumns, path: Path) -> list[str]:
     """Returns the ids that were drawn."""
     from sparecast.report.drawing import save
     from sparecast.report.forecast_plot import draw_forecasts, size_for
@@ -82,7 +82,7 @@ def save_plot(dataset: Dataset, columns: Columns, path: Path) -> list[str]:
     plots, ids = [], columns.ids[:_USUAL_SERIES]
     for name, end, count in zip(ids, np.cumsum(columns.counts), columns.counts, strict=False):
         rows = {title: column[end - count : end] for title, column in columns.others.items()}
-        plots.append(_series_plot(dataset, name, rows | {"ds": _on_axis(dataset.clock, rows["ds"])}, None))
+        plots.append(_series_plot(dataset, name, rows | {"ds": dataset.clock.seconds(rows["ds"])}, None))
     save(partial(draw_forecasts, plots, not dataset.clock.counts_steps), size_for(len(plots)), path)
     return ids
 
@@ -121,17 +121,13 @@ def _of_frame(table: Any, name: str, clock: Clock) -> dict[str, Any]:
     return {str(title): column.to_numpy()[order] for title, column in rows.assign(ds=times).items()}
 
 
-def _on_axis(clock: Clock, ticks: Any) -> Floats:
-    return clock.walls(ticks) / (1 if clock.counts_steps else SECOND)
-
-
 def _series_plot(dataset: Dataset, name: str, rows: Mapping[str, Any], steps: int | None) -> "SeriesPlot":
     """`rows` are the columns of this series' forecasts, if there are any."""
     from sparecast.report.forecast_plot import SeriesPlot
 
     times, forecast = (np.asarray(rows.get(title, ()), dtype=np.float64) for title in ("ds", "forecast"))
     series = _history_of(dataset, name, forecast)
-    past = _on_axis(dataset.clock, series.ticks()[: series.known_length])
+    past = dataset.clock.seconds(series.ticks()[: series.known_length])
     before = int((past < times[0]).sum()) if len(times) else len(past)
     horizon = 0 if "cutoff" in rows else len(times)
     shown = slice(max(before - (steps or (max(_HORIZONS * horizon, _FEWEST_STEPS) if rows else before)), 0), None)

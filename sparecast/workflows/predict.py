@@ -21,7 +21,7 @@ from sparecast.data.schema import ReadSchema
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted
 from sparecast.edge.repairs import Repaired
-from sparecast.workflows.columns import Columns
+from sparecast.workflows.columns import ForecastColumns
 
 Note = Callable[[str], None]
 _NO_OPTIONS = ReadOptions()
@@ -100,7 +100,7 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
         note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
     indices = engine.indices_of([series.id for series in kept])
     covariates = _covariates(engine, dataset, kept, ends, note) if engine.design.width else np.empty((len(kept), 0))
-    seconds = dataset.clock.walls(ticks[:, 0]) / engine.ticks_per_second
+    seconds = dataset.clock.seconds(ticks[:, 0])
     repairs = engine.repairs.apply(history, indices, seconds)
     if faulty := [kept[row].id for row in np.flatnonzero(repairs.repaired)]:
         note(
@@ -146,7 +146,7 @@ def _covariates(engine: Engine, dataset: Dataset, kept: list[Series], ends: list
 
 def forecast_columns(
     engine: Engine, dataset: Dataset, levels: list[float], note: Note, quantiles: Floats | None = None
-) -> Columns:
+) -> ForecastColumns:
     """A row for each series and step."""
     latest = latest_windows(engine, dataset, note)
     credit = np.full(len(latest.series), NEUTRAL_CREDIT)
@@ -163,7 +163,7 @@ def forecast_columns(
         by_probability = engine.intervals.quantiles(quantiles, rows).transpose(2, 0, 1)
         tables |= {f"q-{probability:g}": table for probability, table in zip(quantiles, by_probability, strict=True)}
     ids, counts = [series.id for series in latest.series], np.full(len(latest.series), engine.horizon)
-    return Columns(ids, counts, engine.routes, {name: table.ravel() for name, table in tables.items()})
+    return ForecastColumns(ids, counts, engine.routes, {name: table.ravel() for name, table in tables.items()})
 
 
 def report_skipped(dataset: Dataset, kept: set[str], requirement: str, note: Note) -> None:

@@ -39,11 +39,11 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
     runs, notes = estimator.runs, list(dataset.notes)
     ranking = standings(runs.candidates, estimator.index(feature_row(features)[None])[0], weights)
     _add_reasons(ranking, estimator, features)
-    if reason_not_to_ship := too_little_data(
+    if shortage := too_little_data(
         *(len(panel.cutoffs(part, lags, options.horizon)) for part in ("train", "validation"))
     ):
         ranking = [standing for standing in ranking if standing["model"] == LINEAR]
-        notes.insert(0, f"Only the linear model can be trained, as {reason_not_to_ship}.")
+        notes.insert(0, f"Only the linear model can be trained, as {shortage}.")
     if runs.left_out:
         notes.insert(0, f"Left out {counted(runs.left_out, 'data set')} whose runs lack some candidates.")
     row = feature_row(features)
@@ -95,8 +95,8 @@ def _run_trials(
 
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(without_test_part(dataset, options.shares[2]), options, workers, progress)
-        if names != [LINEAR] and (reason_not_to_ship := task.too_little_data()):
-            notes.insert(0, f"Tried only the linear model: without the test part, {reason_not_to_ship}.")
+        if names != [LINEAR] and (shortage := task.too_little_data()):
+            notes.insert(0, f"Tried only the linear model: without the test part, {shortage}.")
             names = [LINEAR]
         measured = try_candidates(task, names)
     ranking = measured_standings(measured.values, options.weights or DEFAULT_WEIGHTS)

@@ -80,7 +80,7 @@ def _windows(engine: Engine, dataset: Dataset, recent: list[RecentValues]) -> Wi
 def _seen_in_training(engine: Engine, rows: Windows) -> int:
     if (newest_seen := engine.bundle.arrays.get("series.seen")) is None:
         return 0
-    return int((rows.time < engine.clock.walls(newest_seen[rows.series]) / engine.ticks_per_second).sum())
+    return int((rows.time < engine.clock.seconds(newest_seen[rows.series])).sum())
 
 
 def _recalibrate_intervals(contents: Contents, rows: Windows, covers_most_series: bool) -> list[str]:

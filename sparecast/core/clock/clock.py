@@ -7,11 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparecast.core.arrays import Ints
+from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock.frequency import DAY, SECOND, Frequency
 from sparecast.core.clock.uneven import OpeningHours
 from sparecast.core.clock.zones import (
     EPOCH,
+    FIRST_DAY,
+    LAST_DAY,
     MICROSECOND,
     is_daylight_twin,
     offset_name,
@@ -23,7 +25,7 @@ from sparecast.core.errors import InputError, quoted
 
 _EPOCH_DAY = EPOCH.toordinal()
 LARGEST_STEP = 2**53
-FIRST_TIME, LAST_TIME = (datetime(1, 1, 3) - EPOCH) // MICROSECOND, (datetime(9999, 12, 28) - EPOCH) // MICROSECOND
+FIRST_TIME, LAST_TIME = FIRST_DAY * DAY, LAST_DAY * DAY
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ class Clock:
     def ticks_in_utc(self) -> bool:
         return self.timezone is not None and self.frequency.unit == "microsecond" and not self.on_wall
 
+    @property
+    def ticks_per_second(self) -> int:
+        return 1 if self.counts_steps else SECOND
+
     def wall(self, time: object) -> int:
         """The wall time of a user's `time`. One without an offset is on the local clock already."""
         return self._step(time) if self.counts_steps else _microseconds(self._local(time))
@@ -87,6 +93,10 @@ class Clock:
 
     def walls(self, ticks: Ints) -> Ints:
         return ticks + offsets_at(ticks, zone(self.timezone)) if self.timezone and self.ticks_in_utc else ticks
+
+    def seconds(self, ticks: Ints) -> Floats:
+        """The times as the graph takes them: seconds on the local clock, or integer steps."""
+        return self.walls(ticks) / self.ticks_per_second
 
     def format(self, ticks: Ints) -> list[str]:
         """ISO 8601 on the local clock, with the offset if there is a zone.

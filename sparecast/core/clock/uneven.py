@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparecast.core.arrays import Bools, Ints
+from sparecast.core.arrays import Bools, Ints, true_runs
 from sparecast.core.clock.frequency import DAY, MINUTE, WEEK
 
 MONDAY = 4 * DAY  # the first one of 1970
@@ -30,8 +30,8 @@ class OpeningHours:
     @classmethod
     def of(cls, is_open: Bools) -> Self | None:
         """From a mark for each slot of the week. None if all are open."""
-        edges = np.flatnonzero(np.diff(is_open, prepend=False, append=False)).reshape(-1, 2).tolist()
-        return None if is_open.all() else cls(WEEK // len(is_open), tuple((start, stop) for start, stop in edges))
+        runs = tuple((start, stop) for start, stop in true_runs(is_open).tolist())
+        return None if is_open.all() else cls(WEEK // len(is_open), runs)
 
     @classmethod
     def from_json(cls, fields: dict[str, Any] | None) -> Self | None:
@@ -76,7 +76,7 @@ class OpeningHours:
     def _times(self, day: Bools, phase: int) -> str | None:
         if day.all() or not day.any():
             return "" if day.all() else None
-        runs = np.flatnonzero(np.diff(day, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+        runs = true_runs(day) - [0, 1]
         minutes = ((runs * self.length + phase) // MINUTE).tolist()
         texts = ["-".join(dict.fromkeys(f"{end // 60:02}:{end % 60:02}" for end in run)) for run in minutes]
         return " and ".join(texts) if len(texts) <= 3 else f"{', '.join(texts[:3])} and so on"

@@ -14,7 +14,9 @@ from sparecast.core.errors import InputError, quoted
 EPOCH = datetime(1970, 1, 1)
 MICROSECOND = timedelta(microseconds=1)
 _UTC_EPOCH = EPOCH.replace(tzinfo=UTC)
-_FIRST_DAY, _LAST_DAY = (datetime(1, 1, 3) - EPOCH).days, (datetime(9999, 12, 28) - EPOCH).days
+# Any offset keeps these within the years that datetime has.
+FIRST_DAY = (datetime(1, 1, 3) - EPOCH).days
+LAST_DAY = (datetime(9999, 12, 28) - EPOCH).days
 
 
 @cache
@@ -71,7 +73,7 @@ def _piecewise(times: Ints, offset_at: Callable[[int], timedelta | None]) -> Int
 
     if not times.size:
         return times.copy()
-    days = np.clip(times // DAY, _FIRST_DAY, _LAST_DAY)
+    days = np.clip(times // DAY, FIRST_DAY, LAST_DAY)
     first = int(days.min())
     starts: list[int] = []
     offsets: list[int] = []

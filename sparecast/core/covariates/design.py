@@ -94,8 +94,6 @@ class Design:
                 "known": covariate.known,
                 "frequency": str(covariate.periods.frequency),
                 "values": covariate.size,
-            }
-            | {
                 "lags": covariate.lags,
                 "ahead": covariate.ahead,
                 "shared": covariate.shared,

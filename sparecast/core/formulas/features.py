@@ -1,6 +1,7 @@
 """The few numbers that the student and the gate see. All are known before the deep model runs.
 
-Their order is defined here alone, by `Terms` and `Columns`. Training, the graph and explanations go by those names.
+Their order is defined here alone, by `Terms` and `FeatureColumns`. Training, the graph and explanations go by those
+names.
 """
 
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ class Terms(NamedTuple, Generic[Part]):
     traits: Part
 
 
-class Columns(NamedTuple, Generic[Part]):
+class FeatureColumns(NamedTuple, Generic[Part]):
     """The features, in order: those that the projection gives, the picked covariates, and the calendar's waves."""
 
     projected: Part
@@ -53,7 +54,7 @@ def term_sizes(lags: int, horizon: int, traits: int) -> Terms[int]:
 
 @dataclass(frozen=True)
 class Features:
-    """The `Columns` are `Terms` @ `projection` / `unit`, the scaled covariates at `picks`, and the calendar.
+    """The `FeatureColumns` are `Terms` @ `projection` / `unit`, the scaled covariates at `picks`, and the calendar.
 
     `traits` is [series + 1, t], and `unit` [series + 1] is each series' usual spread. `names` describe the columns of
     `projection` and the picks.
@@ -72,10 +73,12 @@ class Features:
         return len(self.names) + len(self.calendar)
 
     @cached_property
-    def columns(self) -> Columns[slice]:
+    def columns(self) -> FeatureColumns[slice]:
         """Where each kind of feature lies in a row."""
-        sizes = Columns(projected=self.projection.shape[1], covariates=len(self.picks), calendar=len(self.calendar))
-        return Columns(*(slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))))
+        sizes = FeatureColumns(
+            projected=self.projection.shape[1], covariates=len(self.picks), calendar=len(self.calendar)
+        )
+        return FeatureColumns(*(slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))))
 
     def by_term(self, table: Floats) -> Terms[Floats]:
         """Split `table` by kind of term. It has a row for each term, as `projection` has."""
@@ -91,7 +94,7 @@ class Features:
             linear=linear,
             traits=self.traits[series],
         )
-        columns = Columns(
+        columns = FeatureColumns(
             projected=np.column_stack(terms) @ self.projection / self.unit[series, None],
             covariates=self.scaler(covariates, series)[:, self.picks],
             calendar=self.calendar.features(time),

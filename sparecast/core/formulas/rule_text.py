@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from sparecast.core.arrays import Bools, Floats
+from sparecast.core.arrays import Bools, Floats, true_runs
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, Frequency
 from sparecast.core.clock.uneven import MONDAY, WEEKDAYS
 from sparecast.core.errors import listed
@@ -142,10 +142,9 @@ class RuleText:
             step = min(step, DAY)
             ticks = start + np.arange(int(time * SECOND) % step, int(PERIODS[cycle]), step)
         holds = _inside(waves, self._features.calendar.features(ticks / SECOND))
-        edges = np.flatnonzero(np.diff(holds, prepend=False, append=False))
         spans = [
             " to ".join(dict.fromkeys(_label(cycle, int(ticks[at]), self._frequency) for at in (first, after - 1)))
-            for first, after in edges.reshape(-1, 2)[:_SHOWN_SPANS]
+            for first, after in true_runs(holds)[:_SHOWN_SPANS]
         ]
         subjects = {"hour": "the minute", "day": "the time", "week": "the day", "month": "the day of the month"}
         about = "about " if cycle in ("month", "year") and spans else ""

@@ -16,9 +16,8 @@ class Shapley:
 
     def __init__(self, forest: Forest, background: Floats) -> None:
         self._feature, self._low, self._high, self._value = _boxes(forest)
-        self._background_inside = (
-            self._inside(background).astype(np.float32).transpose(1, 0, 2)
-        )  # [leaves, background, depth]
+        # [leaves, background, depth]
+        self._background_inside = self._inside(background).astype(np.float32).transpose(1, 0, 2)
         self.base = float(forest.predict(background).mean())
         sizes = range(self._feature.shape[1] + 1)
         self._weights = np.array(

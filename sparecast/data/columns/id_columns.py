@@ -8,7 +8,7 @@ import pyarrow as pa
 from sparecast.core.arrays import Ints
 from sparecast.core.errors import listed
 from sparecast.data.columns.not_series import is_flag
-from sparecast.data.columns.roles import VALUE_NAMES, Candidate, Roles
+from sparecast.data.columns.roles import VALUE_NAMES, CandidateColumn, Roles
 from sparecast.data.formats import cells
 from sparecast.data.formats.table import sample_rows
 
@@ -19,7 +19,7 @@ _ID_WORDS = frozenset(
 _MOST_TRIED = 12
 
 
-def id_columns(roles: Roles, times: Ints | None, notes: list[str]) -> list[Candidate]:
+def id_columns(roles: Roles, times: Ints | None, notes: list[str]) -> list[CandidateColumn]:
     """Columns that are named like ids, or that tell apart the rows which share a time."""
     codes = _labels(roles)
     named = sorted(
@@ -44,10 +44,10 @@ def id_columns(roles: Roles, times: Ints | None, notes: list[str]) -> list[Candi
     return roles.take(sorted(ids, key=lambda candidate: candidate.at))
 
 
-def _labels(roles: Roles) -> dict[Candidate, Ints]:
+def _labels(roles: Roles) -> dict[CandidateColumn, Ints]:
     """The columns that could be labels, with each row's code."""
     numeric = [candidate for candidate in roles.free if candidate.kind == "number"]
-    codes: dict[Candidate, Ints] = {}
+    codes: dict[CandidateColumn, Ints] = {}
     for candidate in sorted(roles.free, key=lambda candidate: not _ID_WORDS.intersection(candidate.words[-1:])):
         hinted = bool(_ID_WORDS.intersection(candidate.words[-1:]))
         if candidate.kind == "number":
@@ -65,11 +65,11 @@ def _labels(roles: Roles) -> dict[Candidate, Ints]:
     return codes
 
 
-def _has_fractions(candidate: Candidate) -> bool:
+def _has_fractions(candidate: CandidateColumn) -> bool:
     return any(not cell.isdecimal() and cells.kind(cell) == "number" for cell in candidate.shown())
 
 
-def _is_named_id(candidate: Candidate, codes: Ints) -> bool:
+def _is_named_id(candidate: CandidateColumn, codes: Ints) -> bool:
     """Whether the column's name marks it as an id, as "sensor" and "store_id" do.
 
     Columns such as "day_name" and "weather_id" describe a row, so they count only if they never change.
@@ -83,12 +83,14 @@ def _is_named_id(candidate: Candidate, codes: Ints) -> bool:
     return candidate.key == "uniqueid" or (candidate.kind != "missing" and (plain or not codes.any()))
 
 
-def _resolving_repeats(times: Ints, codes: dict[Candidate, Ints], named: list[Candidate]) -> list[Candidate]:
+def _resolving_repeats(
+    times: Ints, codes: dict[CandidateColumn, Ints], named: list[CandidateColumn]
+) -> list[CandidateColumn]:
     """The fewest columns that leave no two rows with the same time, if many rows share one."""
     rows = len(times)
     sample = np.flatnonzero(np.isin(times, times[sample_rows(rows, 50)])) if rows > 20_000 else np.arange(rows)
 
-    def repeats(group: tuple[Candidate, ...]) -> float:
+    def repeats(group: tuple[CandidateColumn, ...]) -> float:
         keys = np.column_stack([times[sample], *(codes[candidate][sample] for candidate in group)])
         return 1 - len(np.unique(keys, axis=0)) / len(sample)
 
@@ -104,7 +106,7 @@ def _resolving_repeats(times: Ints, codes: dict[Candidate, Ints], named: list[Ca
     # A number may only count the series in this export, and a flag describes a row, so names are tried before them.
     names = [candidate for candidate in order if candidate.kind != "number" and not is_flag(candidate)]
     hinted = [candidate for candidate in order if _ID_WORDS.intersection(candidate.words[-1:])]
-    repeat_shares: dict[tuple[Candidate, ...], float] = {}
+    repeat_shares: dict[tuple[CandidateColumn, ...], float] = {}
     for pool, size in product((hinted[:6], names[:6], order[:6]), (1, 2, 3)):
         if min(repeat_shares.values(), default=1) > 0:
             repeat_shares |= {group: repeats(group) for group in combinations(pool, size) if group not in repeat_shares}

@@ -17,7 +17,7 @@ from sparecast.data.columns.id_columns import id_columns
 from sparecast.data.columns.not_series import set_aside
 from sparecast.data.columns.numbers import read_numbers
 from sparecast.data.columns.reshaping import TIME_OF_DAY, to_long_form
-from sparecast.data.columns.roles import Candidate, Roles
+from sparecast.data.columns.roles import CandidateColumn, Roles
 from sparecast.data.columns.time_columns import time_columns
 from sparecast.data.columns.totals import without_totals
 from sparecast.data.formats.digits import with_plain_digits
@@ -165,7 +165,7 @@ def _labels(column: Column) -> tuple[Ints, list[str]]:
     return np.array([numbers[label] for label in plain])[codes], list(numbers)
 
 
-def _series_names(values: list[Candidate], trained: tuple[str, ...]) -> list[str]:
+def _series_names(values: list[CandidateColumn], trained: tuple[str, ...]) -> list[str]:
     """A header's letter case may change from one export to the next, so it takes the case that a bundle knows."""
     names = [unescape(candidate.column.name) or f"column {candidate.at + 1}" for candidate in values]
     known = {name.casefold(): name for name in trained}

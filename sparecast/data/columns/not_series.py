@@ -6,7 +6,7 @@ import numpy as np
 
 from sparecast.core.arrays import Ints
 from sparecast.core.covariates import FLAGS
-from sparecast.data.columns.roles import VALUE_NAMES, Candidate, Roles
+from sparecast.data.columns.roles import VALUE_NAMES, CandidateColumn, Roles
 from sparecast.data.formats import cells
 from sparecast.data.schema import ReadSchema
 
@@ -39,7 +39,7 @@ def set_aside(roles: Roles, time_at: int | None, groups: Collection[Ints], schem
     return [candidate.column.name for candidate in aside]
 
 
-def is_flag(candidate: Candidate) -> bool:
+def is_flag(candidate: CandidateColumn) -> bool:
     """True and false in any spelling, or a few whole numbers under a name such as "quality"."""
     shown = {cell.lower() for cell in candidate.shown(20)}
     if not shown <= {*FLAGS, *"0123456789", "10"}:
@@ -50,7 +50,7 @@ def is_flag(candidate: Candidate) -> bool:
     return shown <= {*FLAGS, "0", "1"} and not shown.isdisjoint(FLAGS)
 
 
-def _is_no_measurement(candidate: Candidate, before_time: bool, groups: Collection[Ints]) -> bool:
+def _is_no_measurement(candidate: CandidateColumn, before_time: bool, groups: Collection[Ints]) -> bool:
     if is_flag(candidate) or _describes_its_series(candidate, groups):
         return True
     shown = candidate.shown(20)
@@ -73,7 +73,7 @@ def _is_no_measurement(candidate: Candidate, before_time: bool, groups: Collecti
     return len(distinct) == 1 or bool(far_apart and np.count_nonzero(np.diff(codes)) <= min(3, len(codes) // 20))
 
 
-def _describes_its_series(candidate: Candidate, groups: Collection[Ints]) -> bool:
+def _describes_its_series(candidate: CandidateColumn, groups: Collection[Ints]) -> bool:
     """Whether it differs between ids, but never changes within one."""
     if len(groups) < 2 or len(first := max(groups, key=len)) <= _SHORT_TABLE:
         return False
@@ -83,7 +83,7 @@ def _describes_its_series(candidate: Candidate, groups: Collection[Ints]) -> boo
     return len(distinct) > 1 and all(not len(rows) or np.ptp(codes[rows]) == 0 for rows in groups)
 
 
-def _counts_up(candidate: Candidate) -> bool:
+def _counts_up(candidate: CandidateColumn) -> bool:
     head = [str(cell).removesuffix(".0") for cell in candidate.column.cells[:_HEAD].to_pylist()]
     if not all(cell.isdecimal() and len(cell) < 19 for cell in head):
         return False

@@ -13,6 +13,7 @@ from sparecast.core.arrays import Floats
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import DataError, quoted
 from sparecast.core.gaps import sentinels
+from sparecast.core.marks import USUAL_MARKS
 from sparecast.data.columns.units import undecorated
 from sparecast.data.formats.cells import MISSING_WORDS, SPACES
 from sparecast.data.formats.table import Array, Column, Table, flags, texts
@@ -26,6 +27,7 @@ def _style(decimal: str, thousands: str) -> str:
 
 _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_MARKS_WITH_NO_UNIT = [mark for mark in USUAL_MARKS if mark <= -999]
 _WORDS = texts(sorted(MISSING_WORDS))
 
 
@@ -80,7 +82,7 @@ def read_numbers(
         if options.na:
             values = np.where(np.isin(values, sentinels(options.na)), np.nan, values)
         if parsed.factors is not None:  # a mark for a missing value has no unit, and must stay what it is
-            values = np.where(np.isin(values, (-999, -9999)), values, values * parsed.factors)
+            values = np.where(np.isin(values, _MARKS_WITH_NO_UNIT), values, values * parsed.factors)
         if (huge := np.abs(values) > LARGEST_VALUE).any():
             raise _not_a_number(parsed.column, int(huge.argmax()), f"is infinite or beyond {LARGEST_VALUE:g}")
         numbers.append(values)

@@ -18,7 +18,7 @@ VALUE_NAMES = ("y", "value", "target")
 
 
 @dataclass(eq=False)
-class Candidate:
+class CandidateColumn:
     """`spare` marks a column that only repeats the time or numbers the rows, and so is not a series."""
 
     at: int
@@ -52,13 +52,13 @@ class Roles:
     taken: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        self.all = [Candidate(at, column, _kind(column, self.na)) for at, column in enumerate(self.table.columns)]
+        self.all = [CandidateColumn(at, column, _kind(column, self.na)) for at, column in enumerate(self.table.columns)]
 
     @property
-    def free(self) -> list[Candidate]:
+    def free(self) -> list[CandidateColumn]:
         return [candidate for candidate in self.all if candidate.at not in self.taken]
 
-    def take(self, candidates: list[Candidate]) -> list[Candidate]:
+    def take(self, candidates: list[CandidateColumn]) -> list[CandidateColumn]:
         self.taken.update(candidate.at for candidate in candidates)
         return candidates
 
@@ -75,7 +75,7 @@ class Roles:
             len(matches := self._matches(name)) == 1 and matches[0].at not in self.taken for name in names
         )
 
-    def named(self, flag: str, names: tuple[str, ...]) -> list[Candidate]:
+    def named(self, flag: str, names: tuple[str, ...]) -> list[CandidateColumn]:
         """Take the columns that the user named, whatever their letter case."""
         if len(names) == 1 and not self._matches(names[0]) and self.has(split := tuple(names[0].split(","))):
             names = split
@@ -92,7 +92,7 @@ class Roles:
             candidates += self.take(matches)
         return candidates
 
-    def values(self) -> list[Candidate]:
+    def values(self) -> list[CandidateColumn]:
         free = [candidate for candidate in self.free if not candidate.spare]
         by_key = {candidate.key: candidate for candidate in reversed(free)}
         for name in VALUE_NAMES:
@@ -117,14 +117,14 @@ class Roles:
             )
         return self.take(numeric)
 
-    def _matches(self, name: str) -> list[Candidate]:
+    def _matches(self, name: str) -> list[CandidateColumn]:
         name = " ".join(name.split())
         matches = self._by_name.get(name.casefold(), [])
         return [candidate for candidate in matches if candidate.column.name == name] or matches
 
     @cached_property
-    def _by_name(self) -> dict[str, list[Candidate]]:
-        by_name: dict[str, list[Candidate]] = {}
+    def _by_name(self) -> dict[str, list[CandidateColumn]]:
+        by_name: dict[str, list[CandidateColumn]] = {}
         for candidate in self.all:
             by_name.setdefault(candidate.column.name.casefold(), []).append(candidate)
         return by_name

@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.columns.reshaping import TIME_OF_DAY
-from sparecast.data.columns.roles import Candidate, Roles
+from sparecast.data.columns.roles import CandidateColumn, Roles
 from sparecast.data.columns.unnamed_times import counting_parts, is_compact_date, is_decimal_year, is_hhmm
 from sparecast.data.formats import cells
 
-Parts = dict[str, Candidate]
+TimeParts = dict[str, CandidateColumn]
 
 # part: (names, least value, greatest value)
 _PARTS = {
@@ -59,7 +59,7 @@ _FILLERS = {
 }
 
 
-def time_columns(roles: Roles, named: list[Candidate]) -> Parts:
+def time_columns(roles: Roles, named: list[CandidateColumn]) -> TimeParts:
     """The parts of the time, as `stamps.read_stamps` takes them. Empty if there is no time column."""
     if len(named) == 1:
         return {"date": named[0]}
@@ -97,7 +97,7 @@ def time_columns(roles: Roles, named: list[Candidate]) -> Parts:
     return chosen
 
 
-def _is_part(candidate: Candidate, part: str) -> bool:
+def _is_part(candidate: CandidateColumn, part: str) -> bool:
     names, least, most = _PARTS[part]
     if candidate.key not in names.split() or (candidate.key == "yy" and not candidate.is_whole(1000)):
         return False
@@ -108,7 +108,7 @@ def _is_part(candidate: Candidate, part: str) -> bool:
     return candidate.kind == "number" and sum(fitting) > 0.9 * len(fitting)
 
 
-def _dates(candidates: list[Candidate], parts: Parts) -> Parts:
+def _dates(candidates: list[CandidateColumn], parts: TimeParts) -> TimeParts:
     dates = [candidate for candidate in candidates if candidate.kind == "date" and not _is_clock(candidate)]
     dates.sort(key=lambda candidate: (candidate.key != "ds", not _has_time_name(candidate)))
     if dates:
@@ -133,7 +133,7 @@ def _dates(candidates: list[Candidate], parts: Parts) -> Parts:
     )
 
 
-def _within_day(free: list[Candidate], parts: Parts, dates: Parts, user_named: bool) -> Parts:
+def _within_day(free: list[CandidateColumn], parts: TimeParts, dates: TimeParts, user_named: bool) -> TimeParts:
     """The columns that give the time of day, if the dates need one. If no date repeats, it is just a measurement."""
     date = dates.get("date")
     if date is None and not dates.keys() & {"day", "day_of_year"}:
@@ -162,7 +162,7 @@ def _within_day(free: list[Candidate], parts: Parts, dates: Parts, user_named: b
     return {}
 
 
-def _is_clock(candidate: Candidate) -> bool:
+def _is_clock(candidate: CandidateColumn) -> bool:
     """Whether the column holds times of day, even if they look like dates (18.00.00) or numbers (1830)."""
     if candidate.column.name == TIME_OF_DAY:
         return True
@@ -173,35 +173,35 @@ def _is_clock(candidate: Candidate) -> bool:
     return all(re.fullmatch(pattern, cell) for cell in shown) and any(len(cell) > 2 for cell in shown)
 
 
-def _has_time_name(candidate: Candidate) -> bool:
+def _has_time_name(candidate: CandidateColumn) -> bool:
     """Named for the time and nothing else: "Time (s)", but not "response time"."""
     return bool(cells.TIME_WORDS.intersection(candidate.words)) and set(candidate.words) <= cells.TIME_WORDS | _FILLERS
 
 
-def _is_epoch(candidate: Candidate) -> bool:
+def _is_epoch(candidate: CandidateColumn) -> bool:
     """Such as "event_ts" or "MESS_DATUM", with numbers that only a time would have."""
     return bool(cells.TIME_WORDS.intersection(candidate.words)) and all(
         cells.EPOCH_TIME.fullmatch(cell) or cells.COMPACT_DATE.fullmatch(cell) for cell in candidate.shown()
     )
 
 
-def _has_time_of_day(candidate: Candidate | None) -> bool:
+def _has_time_of_day(candidate: CandidateColumn | None) -> bool:
     return candidate is not None and any(
         re.search(r"[ T](?!0?0:00(?::00)?(?![:\d]))\d\d?:\d\d", cell) for cell in candidate.shown(200)
     )
 
 
-def _repeats(candidate: Candidate) -> bool:
+def _repeats(candidate: CandidateColumn) -> bool:
     head = candidate.column.cells[:200_000]
     return pc.count_distinct(head).as_py() < 0.9 * len(head)
 
 
-def _counts_rows(candidate: Candidate) -> bool:
+def _counts_rows(candidate: CandidateColumn) -> bool:
     head = [str(cell) for cell in candidate.column.cells[:200].to_pylist()]
     return all(map(str.isdecimal, head)) and len(set(head)) > len(head) / 2
 
 
-def _check_same(other: Candidate, date: Candidate) -> None:
+def _check_same(other: CandidateColumn, date: CandidateColumn) -> None:
     if not other.column.cells.equals(date.column.cells):
         raise DataError(
             f"Columns {quoted(date.column.name)} and {quoted(other.column.name)} hold different times, as if two "
@@ -209,7 +209,7 @@ def _check_same(other: Candidate, date: Candidate) -> None:
         )
 
 
-def _counter(roles: Roles) -> Parts:
+def _counter(roles: Roles) -> TimeParts:
     """With no dates: a column named like a step, or a first column that rises evenly."""
     numeric = [candidate for candidate in roles.free if candidate.kind == "number"]
     if len(numeric) < 2 and not roles.taken:
@@ -230,7 +230,7 @@ def _counter(roles: Roles) -> Parts:
     return {"date": steps[0]} if steps else {}
 
 
-def _rises_evenly(candidate: Candidate) -> bool:
+def _rises_evenly(candidate: CandidateColumn) -> bool:
     try:
         rises = np.diff([float(str(cell).replace(",", ".")) for cell in candidate.column.cells[:200].to_pylist()])
     except ValueError:

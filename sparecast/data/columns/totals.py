@@ -9,7 +9,7 @@ from sparecast.core.arrays import Bools, Floats
 from sparecast.core.errors import DataError
 from sparecast.data.columns.cleaning import empty_rows
 from sparecast.data.columns.numbers import read_numbers
-from sparecast.data.columns.roles import Candidate, Roles
+from sparecast.data.columns.roles import CandidateColumn, Roles
 from sparecast.data.formats.cells import is_summary
 from sparecast.data.formats.table import Table, flags
 from sparecast.data.options import ReadOptions
@@ -18,7 +18,7 @@ from sparecast.data.totals import adds_up, totals_note
 _MOST_COLUMNS, _MOST_TOTALS = 20, 10_000
 
 
-def without_totals(roles: Roles, time: list[Candidate], options: ReadOptions, notes: list[str]) -> Table:
+def without_totals(roles: Roles, time: list[CandidateColumn], options: ReadOptions, notes: list[str]) -> Table:
     """A row is a total if a label says so, or if in some column it is the sum or the mean of the rows that it ends.
 
     `time` are the columns that make up the time.
@@ -53,7 +53,7 @@ def without_totals(roles: Roles, time: list[Candidate], options: ReadOptions, no
     return table.keep(~np.isin(np.arange(len(table)), totals))
 
 
-def _lacks_time(table: Table, time: list[Candidate]) -> Bools:
+def _lacks_time(table: Table, time: list[CandidateColumn]) -> Bools:
     if not time:  # then only a last row that is set apart can be told from the data
         return (np.arange(len(table)) == len(table) - 1) & (len(table) > 2 and empty_rows(table)[-2])
     lacks = np.zeros(len(table), dtype=bool)
@@ -65,7 +65,7 @@ def _lacks_time(table: Table, time: list[Candidate]) -> Bools:
     return lacks
 
 
-def _lacks_label(roles: Roles, time: list[Candidate]) -> Bools:
+def _lacks_label(roles: Roles, time: list[CandidateColumn]) -> Bools:
     """Rows with no label in a column that mostly has one, and a last row that alone has a label such as "Total"."""
     marks = np.zeros(len(roles.table), dtype=bool)
     for candidate in roles.all[:_MOST_COLUMNS] if len(marks) > 2 else ():
@@ -77,7 +77,7 @@ def _lacks_label(roles: Roles, time: list[Candidate]) -> Bools:
     return marks
 
 
-def _numbers(roles: Roles, time: list[Candidate], options: ReadOptions) -> list[Floats]:
+def _numbers(roles: Roles, time: list[CandidateColumn], options: ReadOptions) -> list[Floats]:
     columns = []
     for candidate in [other for other in roles.all if other.kind == "number" and other not in time][:_MOST_COLUMNS]:
         with suppress(DataError):  # it gets its error later, if it is used

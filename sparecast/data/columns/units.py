@@ -27,11 +27,8 @@ def undecorated(column: Column, cells: Array, trained_unit: str | None, notes: l
     if flags(pc.match_substring_regex(cells, "^['=]")).any():  # how spreadsheets are told that a cell is text
         cells = pc.replace_substring_regex(cells, """^(?:'(.*)|="(.*)")$""", r"\1\2")
     head = pc.drop_null(cells[:5000])
-    sample, unit, factors = (
-        "\n".join(head.filter(pc.not_equal(head, "0"))[:200].to_pylist()),
-        None,
-        None,
-    )  # 0 needs none
+    sample = "\n".join(head.filter(pc.not_equal(head, "0"))[:200].to_pylist())  # 0 needs no unit
+    unit = factors = None
     for pattern, where in ((rf"(?m)(?<=\d)(?:{UNIT})(?=\)?$)", GAP + r"?(?:{})(\)?)$"), (r"[$€£¥]", r"{}\s?()")):
         if len(units := re.findall(pattern, sample)) > sample.count("\n") / 2:
             unit = max(dict.fromkeys(units), key=units.count).strip()

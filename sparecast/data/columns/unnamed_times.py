@@ -1,20 +1,17 @@
 """Recognises the columns of a time by their numbers, where their names do not tell."""
 
-import re
-
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.data.columns.roles import Candidate
+from sparecast.data.columns.roles import CandidateColumn
 from sparecast.data.formats import cells
 
 _HEAD = 3000
 _DAY_WORDS = cells.TIME_WORDS | {"day", "tag", "dag", "jour", "dia"}
 _CODE_WORDS = frozenset("id sku no nr number code item article order serial account meter".split())
-_YEAR_MONTH = re.compile(r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])")
 
 
-def is_compact_date(candidate: Candidate) -> bool:
+def is_compact_date(candidate: CandidateColumn) -> bool:
     """Such as 20240228, with or without a time of day. 202402 could be a count, so it must show a whole year."""
     if candidate.kind != "number" or not all(len(cell) >= 6 for cell in candidate.shown(3)):
         return False
@@ -22,12 +19,12 @@ def is_compact_date(candidate: Candidate) -> bool:
     named = "yyyymm" in candidate.key or not _DAY_WORDS.isdisjoint(candidate.words)
     if not named and not _CODE_WORDS.isdisjoint(candidate.words):
         return False
-    if all(map(_YEAR_MONTH.fullmatch, shown)):
+    if all(map(cells.COMPACT_MONTH.fullmatch, shown)):
         return named or (candidate.at == 0 and len({cell[4:] for cell in shown}) >= 10)
     return all(map(cells.COMPACT_DATE.fullmatch, shown)) and (named or len(shown) > 2)
 
 
-def counting_parts(candidates: list[Candidate], named: bool) -> dict[str, Candidate]:
+def counting_parts(candidates: list[CandidateColumn], named: bool) -> dict[str, CandidateColumn]:
     """A year, followed by columns that count through it: a month and perhaps a day, or a day of the year; an hour.
 
     Columns that were `named` as the time need not show a whole year.
@@ -45,7 +42,7 @@ def counting_parts(candidates: list[Candidate], named: bool) -> dict[str, Candid
     return {}
 
 
-def is_hhmm(candidate: Candidate, day: Candidate) -> bool:
+def is_hhmm(candidate: CandidateColumn, day: CandidateColumn) -> bool:
     """Whether numbers such as 930 are times of day. Within a `day` they rise evenly, also where the hour changes."""
     if (numbers := _head(candidate)) is None or (numbers != np.rint(numbers)).any() or numbers.min() < 0:
         return False
@@ -58,7 +55,7 @@ def is_hhmm(candidate: Candidate, day: Candidate) -> bool:
     return bool((usual | (gaps == 0)).mean() > 0.8 and usual[new_hour].mean() > 0.7)
 
 
-def is_decimal_year(candidate: Candidate, year: Candidate) -> bool:
+def is_decimal_year(candidate: CandidateColumn, year: CandidateColumn) -> bool:
     numbers, years = _head(candidate), _head(year)
     return numbers is not None and years is not None and bool((np.abs(numbers - years - 0.5) <= 0.5).all())
 
@@ -77,7 +74,7 @@ def _next_part(previous: str, numbers: Floats, period: Floats, named: bool) -> s
     return "hour" if previous in ("day", "day_of_year") and least >= 0 and most <= 24 else None
 
 
-def _head(candidate: Candidate) -> Floats | None:
+def _head(candidate: CandidateColumn) -> Floats | None:
     try:
         numbers = np.array(candidate.column.cells[:_HEAD].to_pylist(), dtype=np.float64)
     except (TypeError, ValueError):

@@ -56,14 +56,15 @@ def read_blocks(
     for block in blocks:
         above = block.above[-_MOST_TITLE_ROWS:]
         header = find_header([row for _, row in above + block.data[:100]], name, na)
-        if not header.names or _has_number(header.names):
+        if not header.names or cells.has_number(header.names):
             return None
         table, at = table_of_rows(block.data, header, name, unit), _time_at(block.data[0][1]) or 0
         tables.append(replace(table, columns=[table.columns[at], *table.columns[:at], *table.columns[at + 1 :]]))
         title_rows = [
             row
             for _, row in above
-            if [cell.strip() for cell in row] != header.names and not (cells.is_summary(row[0]) and _has_number(row))
+            if [cell.strip() for cell in row] != header.names
+            and not (cells.is_summary(row[0]) and cells.has_number(row))
         ]
         titles.append([word for row in title_rows for cell in row for word in _words(cell)])
     labels = _labels(tables, titles, trained)
@@ -97,7 +98,7 @@ def _has_header(block: _Block, first: _Block) -> bool:
 
 def _time_at(row: Row) -> int | None:
     """Where a row of data has its time. None for any other row, such as a title that gives a date."""
-    if len(row) > 1 and _YEAR_OR_DATE.fullmatch(row[0].strip()) and _has_number(row[1:]):
+    if len(row) > 1 and _YEAR_OR_DATE.fullmatch(row[0].strip()) and cells.has_number(row[1:]):
         return 0
     at = next((at for at, cell in enumerate(row[:4]) if cells.kind(cell.strip()) == "date"), None)
     if at is None or len(row) < 2:
@@ -111,13 +112,9 @@ def _may_be_data(row: Row, first: _Block) -> bool:
     return (
         len(row) == len(first.data[0][1])
         and any(char.isdigit() for char in row[0])
-        and _has_number(row)
+        and cells.has_number(row)
         and not is_total
     )
-
-
-def _has_number(row: Row) -> bool:
-    return any(cells.kind(cell.strip()) == "number" for cell in row)
 
 
 def _words(cell: str) -> list[str]:

@@ -29,6 +29,7 @@ PLAIN_CHARACTERS |= {ord(mark) + 0xFEE0: mark for mark in ".,-+:/%"} | {0x3000: 
 COMPACT_DATE = re.compile(
     r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
 )
+COMPACT_MONTH = re.compile(r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])")
 EPOCH_TIME = re.compile(r"[12]\d{9}(?:\d{2,3}|\.\d+)?")
 _TOTAL_WORDS = frozenset("total totals subtotal sum summe gesamt totaal totale somme suma".split())
 _NUMBER = re.compile(
@@ -80,3 +81,7 @@ def is_summary(cell: object) -> bool:
     if not isinstance(cell, str) or not (label := words(cell[:100])):
         return False
     return label[0] in (*_TOTAL_WORDS, "average", "mean", "min", "max") or label[-1] in _TOTAL_WORDS
+
+
+def has_number(row: Iterable[str]) -> bool:
+    return any(kind(cell.strip()) == "number" for cell in row)

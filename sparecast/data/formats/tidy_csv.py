@@ -40,12 +40,11 @@ def read_tidy(source: Source, na: Sequence[str], request: CovariateRequest) -> O
             series, time = ("", cells[0]) if shared else cells[:2]
             rows.setdefault(plain_id(unescape(series.strip())), []).append(len(lines))
             lines.append(reader.line_num)
-            values += (
-                row_values := [
-                    np.nan if not cells[at].strip() or cells[at] in na else _number(cells[at], at > 2 or request.alone)
-                    for at in value_columns
-                ]
-            )
+            row_values = [
+                np.nan if not cells[at].strip() or cells[at] in na else _number(cells[at], at > 2 or request.alone)
+                for at in value_columns
+            ]
+            values += row_values
             if time.removeprefix("-").isdecimal() and len(time) < 8:  # longer numbers may be dates or epoch times
                 kinds.add("step")
                 times.append(int(time))

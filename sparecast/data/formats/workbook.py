@@ -12,7 +12,7 @@ import openpyxl
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.formats import cells
 from sparecast.data.formats.blocks import BLOCK, read_blocks
-from sparecast.data.formats.header import Row, find_header
+from sparecast.data.formats.header import find_header
 from sparecast.data.formats.rows import table_of_rows
 from sparecast.data.formats.source import Source
 from sparecast.data.formats.table import Table
@@ -61,14 +61,10 @@ def _sheet(book: Any, name: str, title: str | None, notes: list[str]) -> Any:
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
     if len(sheets) == 1:
         return sheets[0]
-    numeric = [sum(_has_number([_text(value) for value in row]) for row in _values(sheet, 100)) for sheet in sheets]
+    numeric = [sum(cells.has_number(map(_text, row[:50])) for row in _values(sheet, 100)) for sheet in sheets]
     chosen = next(sheet for sheet, rows in zip(sheets, numeric, strict=True) if 2 * rows >= max(numeric))
     notes.append(f"Read sheet {quoted(chosen.title)} of {listed(names)}; --sheet picks another.")
     return chosen
-
-
-def _has_number(row: Row) -> bool:
-    return any(cells.kind(cell) == "number" for cell in row[:50])
 
 
 def _values(sheet: Any, most: int) -> list[tuple[Any, ...]]:

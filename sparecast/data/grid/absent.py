@@ -54,10 +54,12 @@ def suggestion(observations: Observations, gridded: Dataset, with_hours: Dataset
             f"No row repeats the value before it in {listed(changes, 3)}, and many steps have none. If only changes "
             "are logged, pass --absent previous."
         ]
-    return [
-        f"Many steps have no row in {listed(sales, 3)}, and no row is 0. If no row means 0, as with sales, pass "
-        "--absent zero."
-    ] * bool(sales)
+    if sales:
+        return [
+            f"Many steps have no row in {listed(sales, 3)}, and no row is 0. If no row means 0, as with sales, pass "
+            "--absent zero."
+        ]
+    return []
 
 
 def _are_amounts(values: Floats, times: Ints) -> bool:

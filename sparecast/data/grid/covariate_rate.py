@@ -14,8 +14,8 @@ from sparecast.core.clock import DAY, Frequency
 from sparecast.core.covariates import Periods
 from sparecast.core.errors import counted
 
-WEEK = Frequency("day", 7)
-_MONTH, _DAY = Frequency("month"), Frequency("day")
+WEEKLY = Frequency("day", 7)
+_MONTHLY, _DAILY = Frequency("month"), Frequency("day")
 _ODD_SHARE = 0.025  # of all cells, and below one cell in a day of 24
 _ODD_SHARE_PER_CHANGE = 0.05  # of one period's cells
 _CHANGES_TO_INFER = 12
@@ -89,18 +89,18 @@ def copied_rate(cells_by_series: list[Cells], step: Frequency, series_step: Freq
     shifts = [0]
     if step.unit == "microsecond" and step.length < DAY and (walls % DAY == 0).any():
         shifts.append(int(step.length))
-    for frequency in (_MONTH, WEEK, _DAY):
+    for frequency in (_MONTHLY, WEEKLY, _DAILY):
         if frequency.length <= 1.5 * step.length:
             break
         rates = []
         for shift in shifts:
             starts = walls - shift
-            periods = Periods(frequency, _weekday(starts, changes) * DAY if frequency == WEEK else 0, copied=True)
+            periods = Periods(frequency, _weekday(starts, changes) * DAY if frequency == WEEKLY else 0, copied=True)
             if (odd_cells := _odd_cells(periods, series, starts, values, changes)) is not None:
                 rates.append(CopiedRate(periods, shift, odd_cells))
         if rates:
             rate = min(rates, key=lambda rate: rate.odd_cells)
-            if frequency == _MONTH:  # months must start at midnight; the other cells outvote the one at 24:00
+            if frequency == _MONTHLY:  # months must start at midnight; the other cells outvote the one at 24:00
                 return rate
             offset = int(min(rate.shift, series_step.length))  # in a finer series, 00:15 belongs to the new day
             return replace(rate, periods=replace(rate.periods, origin=rate.periods.origin + offset))
@@ -152,5 +152,5 @@ def _coincidence(frequency: Frequency, series: Ints, walls: Ints, numbers: Ints,
         len(np.unique(days[1:][cells]))
         for cells in (same_series & (np.diff(days) != 0), same_series & (np.diff(numbers) != 0), changes)
     )
-    first_days = 7 if frequency == WEEK else 1  # a week's first day was chosen to fit the changes
+    first_days = 7 if frequency == WEEKLY else 1  # a week's first day was chosen to fit the changes
     return first_days * comb(new_periods, changed_days) / comb(new_days, changed_days)

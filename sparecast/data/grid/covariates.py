@@ -11,7 +11,7 @@ from sparecast.core.covariates import Covariate, Periods, Track
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.core.gaps import sentinels
 from sparecast.data.dataset import CovariateColumn, Dataset
-from sparecast.data.grid.covariate_rate import WEEK, Cells, copied_rate, rate_inference_end
+from sparecast.data.grid.covariate_rate import WEEKLY, Cells, copied_rate, rate_inference_end
 from sparecast.data.grid.regular import to_dataset
 from sparecast.data.observations import Observations
 from sparecast.data.options import ReadOptions
@@ -149,7 +149,7 @@ def _infer_periods(label: str, gridded: Dataset, ends: dict[str, int], clock: Cl
     else:
         first = next(iter(cells.values()))
         periods = Periods.through(step, int((first.walls if step.unit == "day" else first.ticks)[0]))
-    if periods.frequency == WEEK and clock.frequency != WEEK:
+    if periods.frequency == WEEKLY and clock.frequency != WEEKLY:
         day = np.datetime64(periods.origin, "us").item()
         notes.append(f"Each value of the {label} is taken to cover the seven days from a {day:%A}.")
     return periods

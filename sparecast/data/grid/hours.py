@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparecast.core.arrays import Bools, Ints
+from sparecast.core.arrays import Bools, Ints, true_runs
 from sparecast.core.clock import HOUR, WEEK, Clock, Grid, OpeningHours
 from sparecast.core.clock.uneven import slot_of_week
 from sparecast.core.errors import DataError, counted, listed
@@ -25,14 +25,14 @@ def find_hours(dataset: Dataset, shared: bool) -> HoursById:
     frequency = dataset.clock.frequency
     if (length := slot_length(frequency)) is None or frequency.unit == "business_day":
         return {}
-    found = {series.id: _hours(series, dataset.clock, length) for series in dataset.series}
+    by_series = {series.id: _hours(series, dataset.clock, length) for series in dataset.series}
     # A new series that is too short to show its hours is taken to have those of the others.
-    judged = {series.id: found[series.id] for series in dataset.series if len(series.values) * length > 2 * WEEK}
-    common = _union(judged or found)
+    judged = {series.id: by_series[series.id] for series in dataset.series if len(series.values) * length > 2 * WEEK}
+    common = _union(judged or by_series)
     for series in dataset.series if common else ():
         if series.id not in judged and common and common.is_open(_known_walls(series, dataset.clock)).all():
-            found[series.id] = common
-    hours: HoursById = dict.fromkeys(found, _union(found)) if shared else found
+            by_series[series.id] = common
+    hours: HoursById = dict.fromkeys(by_series, _union(by_series)) if shared else by_series
     return hours if any(hours.values()) else {}
 
 
@@ -114,10 +114,10 @@ def _never(steps: Ints, rows: Ints, fewest: int, length: int) -> Bools:
     empty, others = (rows == 0) & (steps > 0), rows > 0
     chance = np.full(len(steps), ((steps - rows)[others].sum() + 1) / (steps[others].sum() + 1))
     # Some sensors drop more readings at night, so a short run of empty slots is judged by the slots beside it.
-    for start, stop in np.flatnonzero(np.diff(empty, prepend=False, append=False)).reshape(-1, 2).tolist():
+    for start, stop in true_runs(empty).tolist():
         if (stop - start) * length < _SHORT_CLOSURE:
-            beside = [at for at in (start - 1, stop % len(steps)) if rows[at]]
-            chance[start:stop] = max([chance[start], *(1 - rows[at] / max(steps[at], rows[at]) for at in beside)])
+            neighbours = [at for at in (start - 1, stop % len(steps)) if rows[at]]
+            chance[start:stop] = max([chance[start], *(1 - rows[at] / max(steps[at], rows[at]) for at in neighbours)])
     # Holes come in runs, so neighbouring slots are hardly separate chances.
     closed = empty & (steps >= fewest - 1) & (chance**steps * min(len(steps), 24) < _BY_CHANCE)
     return closed & (steps[closed].max(initial=0) >= fewest) & (closed.sum() >= 0.9 * empty.sum())

@@ -111,10 +111,8 @@ def _spells_dates(column: Column, sample: list[str]) -> bool:
     """Whether numbers are dates such as 20240301 or 03.2024. Counters would run through impossible months."""
     if all(re.fullmatch(NUMERIC_PATTERNS[1], cell) or re.fullmatch(NUMERIC_PATTERNS[2], cell) for cell in sample):
         return True
-    date = r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])(?:(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?)?"
-    return (
-        sum(bool(re.fullmatch(date, cell)) for cell in sample) >= 0.9 * len(sample) and len(set(map(len, sample))) == 1
-    )
+    dates = [cell for cell in sample if cells.COMPACT_DATE.fullmatch(cell) or cells.COMPACT_MONTH.fullmatch(cell)]
+    return len(dates) >= 0.9 * len(sample) and len(set(map(len, sample))) == 1
 
 
 def _from_numbers(column: Column, notes: list[str]) -> Stamps:

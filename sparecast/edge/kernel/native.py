@@ -10,7 +10,7 @@ from sparecast.core.contract import DEEP, UNFORCED, Answer, Policy, SingleCall
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.kernel.checked import Fields
 from sparecast.edge.kernel.interface import Kernel, compiled
-from sparecast.edge.kernel.network import Network
+from sparecast.edge.kernel.network import NetworkRunner
 from sparecast.edge.kernel.tables import flattened, model_fields
 from sparecast.edge.repairs import Repairs
 
@@ -57,7 +57,7 @@ class NativeRuntime:
         self._groups, self._may_vectorise = bundle.arrays["quantiles.offsets"].shape[1], may_vectorise
         self._rows = len(bundle.manifest["series"]) + 1
         self.horizon: int = self.fields["horizon"]
-        self._network = Network(bundle, self.fields["network"]["context"])
+        self._network = NetworkRunner(bundle, self.fields["network"]["context"])
         self._routes, self._kernels = bundle.manifest["routes"], dict[Policy, Kernel]()
 
     def kernel(self, policy: Policy, repairs: Repairs | None = None, holes: Holes = ANY_HOLES) -> Kernel:

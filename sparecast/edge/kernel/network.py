@@ -16,7 +16,7 @@ Singles = NDArray[np.float32]
 Inputs = tuple[Any, ...]
 
 
-class Network:
+class NetworkRunner:
     """The kernel asks for `inputs`, fills them, and passes them to `run`. Any thread may do so."""
 
     def __init__(self, bundle: Bundle, context: int) -> None:

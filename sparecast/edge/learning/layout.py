@@ -121,31 +121,36 @@ class Layout:
     def _intervals_start(self) -> int:
         return self._starts[Tables._fields.index("levels")]
 
-    def tables(self, learnt: Floats) -> Tables:
+    def tables(self, learner_state: Floats) -> Tables:
         spans = zip(self._starts, self._starts[1:], self._shapes, strict=False)
-        return Tables(*(learnt[start:end].reshape(shape) for start, end, shape in spans))
+        return Tables(*(learner_state[start:end].reshape(shape) for start, end, shape in spans))
 
-    def fitted(self, learnt: Floats | None) -> Floats:
-        """`learnt` if it has this layout, or else a new array. With other levels, it keeps all but the intervals.
+    def reused_or_new(self, learner_state: Floats | None) -> Floats:
+        """`learner_state` if it has this layout, or else a new array. With other levels, it keeps all but the
+        intervals.
 
         A stream with no levels leaves those of another stream alone, at the array's end.
         """
         intervals = self._intervals_start
-        if learnt is not None and len(learnt) >= self.size and (not self.levels or self._has_levels(learnt)):
-            return learnt
+        if (
+            learner_state is not None
+            and len(learner_state) >= self.size
+            and (not self.levels or self._has_levels(learner_state))
+        ):
+            return learner_state
         tables = self.tables(fresh := np.zeros(self.size))
         tables.levels[:] = self.levels
         for unknown in (tables.short, tables.long, tables.waiting[:, 0], tables.waiting_ends):
             unknown[:] = np.nan
         tables.cells[[Cell.POSITION, Cell.PREVIOUS]] = np.nan
-        if learnt is not None and len(learnt) >= intervals:
-            fresh[:intervals] = learnt[:intervals]
+        if learner_state is not None and len(learner_state) >= intervals:
+            fresh[:intervals] = learner_state[:intervals]
         return fresh
 
-    def _has_levels(self, learnt: Floats) -> bool:
+    def _has_levels(self, learner_state: Floats) -> bool:
         return (
-            len(learnt) == self.size
-            and tuple(learnt[self._intervals_start :][: len(self.levels)].tolist()) == self.levels
+            len(learner_state) == self.size
+            and tuple(learner_state[self._intervals_start :][: len(self.levels)].tolist()) == self.levels
         )
 
 

@@ -40,11 +40,13 @@ class Learner:
             self._by_series[index] = layout
         return layout
 
-    def learning(self, learnt: Floats | None, index: int, position: int, seconds: float, closes: bool) -> Learning:
+    def learning(
+        self, learner_state: Floats | None, index: int, position: int, seconds: float, closes: bool
+    ) -> Learning:
         """What a step of learning takes. Its array is the one to keep from then on."""
         layout = self._by_series.get(index) or self.layout(index)
         phase = int(seconds // self._step_seconds) if self._step_seconds else position
-        return layout.packed, layout.fitted(learnt), position, phase, closes
+        return layout.packed, layout.reused_or_new(learner_state), position, phase, closes
 
     def adapt(self, answer: Forecast, row: Forecasted, learning: Learning) -> None:
         """Learn from the row's newest value, and change `answer`."""
@@ -60,8 +62,8 @@ class Learner:
 
     def _step(self, learning: Learning, index: int, value: float, plain: Plain) -> tuple[Floats, Floats]:
         if (compiled := self._engine.compiled) is None:
-            _, learnt, position, phase, closes = learning
-            return step(self.layout(index), learnt, position, phase, value if closes else np.nan, plain)
+            _, learner_state, position, phase, closes = learning
+            return step(self.layout(index), learner_state, position, phase, value if closes else np.nan, plain)
         values, ends = (
             np.empty(len(plain.values)),
             plain.ends.reshape(-1, len(plain.values), 2).transpose(2, 0, 1).copy(),

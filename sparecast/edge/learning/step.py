@@ -23,13 +23,13 @@ class Plain(NamedTuple):
 
 
 def step(
-    layout: Layout, learnt: Floats, position: int, phase: int, value: float, plain: Plain
+    layout: Layout, learner_state: Floats, position: int, phase: int, value: float, plain: Plain
 ) -> tuple[Floats, Floats]:
     """Learn from the `value` that completes the step at `position`, and return the adapted values and ends.
 
-    `phase` numbers the step on the local clock. With a `value` of NaN, nothing changes in `learnt`.
+    `phase` numbers the step on the local clock. With a `value` of NaN, nothing changes in `learner_state`.
     """
-    tables, position = layout.tables(learnt), position % POSITIONS
+    tables, position = layout.tables(learner_state), position % POSITIONS
     is_new = value == value and not correction.is_stuck(tables.cells, value)
     if is_new:
         follows = _skip_to(layout, tables, position)
@@ -48,9 +48,9 @@ def step(
     return values, ends
 
 
-def withdraw_newest(learnt: Floats) -> None:
+def withdraw_newest(learner_state: Floats) -> None:
     """As if the newest step were long ago: no forecast waits for a value, and none from that step is corrected."""
-    learnt[Cell.POSITION] = (learnt[Cell.POSITION] - POSITIONS // 256) % POSITIONS
+    learner_state[Cell.POSITION] = (learner_state[Cell.POSITION] - POSITIONS // 256) % POSITIONS
 
 
 def _skip_to(layout: Layout, tables: Tables, position: int) -> bool:

@@ -65,15 +65,15 @@ class Answerer:
         credit = min(state.credit, self.policy.burst) if closes else 0.0
         learning = None
         if self.learner:
-            if stretch.closed and stretch.count > 1 and not closes and state.learnt is not None:
-                withdraw_newest(state.learnt)  # what closed the step has turned out to be only a part of it
-            learning = self.learner.learning(state.learnt, index, stretch.position, seconds, closes)
+            if stretch.closed and stretch.count > 1 and not closes and state.learner_state is not None:
+                withdraw_newest(state.learner_state)  # what closed the step has turned out to be only a part of it
+            learning = self.learner.learning(state.learner_state, index, stretch.position, seconds, closes)
         if self._kernel and (
-            found := self._kernel.forecast(
+            by_kernel := self._kernel.forecast(
                 stretch.window, index, seconds, credit, covariates, RAW, self._offsets, learning
             )
         ):
-            values, lower, upper, route, filled, _, credit_left = found
+            values, lower, upper, route, filled, _, credit_left = by_kernel
             answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, lower, upper)
         elif repaired := self._after_repairs(stretch.window.copy(), index, seconds, credit, covariates, learning):
             answer, credit_left = repaired
@@ -84,7 +84,7 @@ class Answerer:
         else:
             state.credit_used = -1.0
         if learning:
-            state.learnt = learning[1]
+            state.learner_state = learning[1]
         answer.drift, answer.recent_error = drift, state.drift.recent if state.drift.count else None
         stretch.next_forecast = answer.values.item(0)
         return answer
@@ -99,7 +99,7 @@ class Answerer:
             if state.wall:
                 trial.wall = int(self.engine.clock.walls(np.array([trial.newest_tick()]))[0])
             self.forecast(series, trial, True, False)
-        state.learnt = trial.learnt
+        state.learner_state = trial.learner_state
 
     def _after_repairs(
         self,
@@ -112,11 +112,10 @@ class Answerer:
     ) -> tuple[Forecast, float] | None:
         """The forecast and the credit left, or None if the window has too many holes."""
         engine, filled, absent, repaired = self.engine, 0, 0, 0
-        if not engine.repairs.is_sound(window, index):
+        if not engine.repairs.needs_nothing(window, index):
             if not engine.rule.is_valid(window):
                 return None
-            counts = engine.repairs.apply(window[None], np.array([index]), np.array([seconds]))
-            filled, absent, repaired = (int(count[0]) for count in counts)
+            filled, absent, repaired = engine.repairs.apply_to_one(window, index, seconds)
         values, route, credit_left = self._single_call(window, index, seconds, credit, covariates)
         answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, repaired=repaired)
         if learning or self._level is not None or self._quantiles is not None:

@@ -128,7 +128,7 @@ class Observer:
 
     def _is_within_finer_step(self, stretch: Stretch, position: int, tick: int, on_grid: int) -> bool:
         """The rate has risen: once a step has had several readings, one before its end belongs to it."""
-        return position == stretch.position + 1 and 0 < tick - stretch.tick < 2 * (on_grid - tick)
+        return position == stretch.position + 1 and 0 < tick - stretch.tick <= 2 * (on_grid - tick)
 
     def _answer_repeat(
         self, state: SeriesState, observation: Observation, position: int, tick: int, answer: Outcome
@@ -268,4 +268,4 @@ class Observer:
             stretch.step_forecast = stretch.next_forecast = np.nan
         usual, level, baseline = self.engine.bundle.arrays["series.errors"][self.engine.index(series)].tolist()
         state.drift = Drift(usual, baseline, baseline, level) if usual else Drift()
-        state.model, state.learnt = self._model, None
+        state.model, state.learner_state = self._model, None

@@ -18,7 +18,7 @@ from sparecast.edge.streaming.state import SeriesState, StoredCovariate, Stretch
 
 STATE_VERSION = 3
 
-_STRETCHES, _HAS_COVARIATES, _HAS_LEARNT, _IN_RINGS = 3, 4, 8, 16  # bits of the first byte
+_STRETCHES, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS = 3, 4, 8, 16  # bits of the first byte
 _HEAD = struct.Struct("<Bqq?qqqddI5dq")
 _STRETCH = struct.Struct("<Iqqqq?dd")
 _COVARIATE = struct.Struct("<IIq")
@@ -32,18 +32,24 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     """`in_rings`, the windows and the log wrap around, and the parts that vary in size get room to spare. The record
     then keeps its size and nearly all its bytes from one observation to the next, and little has to be written."""
     stretches = [_stretch_bytes(stretch, in_rings) for stretch in (state.current, state.other) if stretch]
-    parts = len(stretches) + _HAS_COVARIATES * bool(state.covariates) + _HAS_LEARNT * (state.learnt is not None)
+    parts = (
+        len(stretches)
+        + _HAS_COVARIATES * bool(state.covariates)
+        + _HAS_LEARNER_STATE * (state.learner_state is not None)
+    )
     scalars = (state.known, state.start, state.settled, state.wall, state.credit, state.credit_used, state.model)
     head = _HEAD.pack(
         parts + _IN_RINGS * in_rings, state.grid.origin, state.grid.day, *scalars, *_drift_numbers(state.drift)
     )
-    learnt = b"" if state.learnt is None else _COUNT.pack(len(state.learnt)) + state.learnt.tobytes()
+    learner_state = (
+        b"" if state.learner_state is None else _COUNT.pack(len(state.learner_state)) + state.learner_state.tobytes()
+    )
     covariates = _covariate_bytes(state.covariates)
     if not in_rings:
-        return b"".join([head, *stretches, covariates, learnt, state.answers])
+        return b"".join([head, *stretches, covariates, learner_state, state.answers])
     covariate_room = _room(len(covariates), state.covariate_room)
     ring = _RING.pack(state.dropped, len(state.answers), covariate_room)
-    return b"".join([head, ring, *stretches, covariates.ljust(covariate_room, b"\0"), learnt, _log_ring(state)])
+    return b"".join([head, ring, *stretches, covariates.ljust(covariate_room, b"\0"), learner_state, _log_ring(state)])
 
 
 def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
@@ -66,9 +72,9 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
     if parts & _HAS_COVARIATES:
         state.covariates, end = _read_covariates(content, offset)
     offset = max(end, offset + covariate_room)
-    if parts & _HAS_LEARNT:
+    if parts & _HAS_LEARNER_STATE:
         (count,) = _COUNT.unpack_from(content, offset)
-        state.learnt = np.frombuffer(content, "<f8", count, offset + _COUNT.size).copy()
+        state.learner_state = np.frombuffer(content, "<f8", count, offset + _COUNT.size).copy()
         offset += _COUNT.size + 8 * count
     state.answers = log = bytearray(content[offset:])
     if in_rings:
@@ -81,7 +87,7 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
 
 def version_needed(state: SeriesState) -> int:
     """The oldest version whose readers understand the record of `state`, when it is not in rings."""
-    return 3 if state.learnt is not None else 2 if state.covariates else 1
+    return 3 if state.learner_state is not None else 2 if state.covariates else 1
 
 
 def timeline(clock: Clock) -> str:

@@ -63,8 +63,8 @@ class SeriesState:
     case the jump was a wrong clock. Stretches that were dropped ended at or before position `settled`.
 
     The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` names
-    the bundle that `drift` and `learnt` are for. `answers` logs the latest answers, for observations that are sent
-    again, and has `dropped` so many older bytes. The last two fields are how a state file had it laid out.
+    the bundle that `drift` and `learner_state` are for. `answers` logs the latest answers, for observations that are
+    sent again, and has `dropped` so many older bytes. The last two fields are how a state file had it laid out.
     """
 
     grid: Grid
@@ -80,7 +80,7 @@ class SeriesState:
     drift: Drift = field(default_factory=Drift)
     answers: bytearray = field(default_factory=bytearray)
     covariates: dict[str, StoredCovariate] = field(default_factory=dict)
-    learnt: Floats | None = None
+    learner_state: Floats | None = None
     dropped: int = 0
     log_ring: bytes = b""
     covariate_room: int = 0

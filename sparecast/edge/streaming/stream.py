@@ -172,32 +172,24 @@ class Stream:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
             window, seconds = state.current.window.copy(), state.wall / engine.ticks_per_second
             credit_used, credit_left = state.credit_used, state.credit
-            position, learnt = state.current.position, deepcopy(state.learnt)
-        (filled,), _, (repaired,) = engine.repairs.apply(
-            window[None], np.array([engine.index(series)]), np.array([seconds])
-        )
-        inputs = ForecastInputs(
-            window,
-            engine.index(series),
-            seconds,
-            max(credit_used, 0.0),
-            answerer.policy,
-            covariates,
-        )
+            position, learner_state = state.current.position, deepcopy(state.learner_state)
+        index = engine.index(series)
+        filled, _, repaired = engine.repairs.apply_to_one(window, index, seconds)
+        inputs = ForecastInputs(window, index, seconds, max(credit_used, 0.0), answerer.policy, covariates)
         explanation = Explainer(engine).explain(inputs, series)
         if answerer.learner:
-            add_correction(explanation, inputs, answerer.learner, learnt, position)
+            add_correction(explanation, inputs, answerer.learner, learner_state, position)
         if credit_used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
         if not np.isclose(explanation["values"][0], first_value, rtol=1e-9, atol=0):
-            without_learning = learnt is not None and not answerer.learner
+            without_learning = learner_state is not None and not answerer.learner
             cause = (
                 "This stream does not learn. With learning,"
                 if without_learning
                 else "A late value has changed the inputs since"
             )
             explanation["reason"] += f" {cause} the forecast was given as {first_value:.6g}."
-        return explanation | {"budget_left": credit_left} | repair_fields(int(filled), int(repaired))
+        return explanation | {"budget_left": credit_left} | repair_fields(filled, repaired)
 
     def close(self) -> None:
         """Release the state file. Nothing is lost without this."""

@@ -32,9 +32,8 @@ def features_and_gain(member_forecasts: MemberForecasts) -> tuple[Floats, Floats
     linear, deep = np.nanmean((member_forecasts.forecasts - member_forecasts.truth[:, None]) ** 2, axis=2).T
     difference = (member_forecasts.forecasts[:, 0] - member_forecasts.forecasts[:, 1]).mean(axis=1)
     last_known_gain = np.concatenate([np.zeros(horizon), linear - deep])[: len(window)]
-    return np.column_stack(
-        [window, difference, last_known_gain, window.mean(axis=1), window.min(axis=1), window.max(axis=1)]
-    ), linear - deep
+    summaries = window.mean(axis=1), window.min(axis=1), window.max(axis=1)
+    return np.column_stack([window, difference, last_known_gain, *summaries]), linear - deep
 
 
 def best_choices(gain: Floats, budget: float) -> Bools:

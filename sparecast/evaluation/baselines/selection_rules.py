@@ -44,9 +44,8 @@ def _knn_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
         for windows in (past.features[-_MAX_DTW_WINDOWS:], now.features)
     )
     patterns = warping.pad(list(past_windows), past_windows.shape[1])
-    return _losses(past)[-_MAX_DTW_WINDOWS:].argmin(axis=1)[
-        warping.squared_distances(new_windows, patterns).argmin(axis=1)
-    ]
+    nearest = warping.squared_distances(new_windows, patterns).argmin(axis=1)
+    return _losses(past)[-_MAX_DTW_WINDOWS:].argmin(axis=1)[nearest]
 
 
 def _oms_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:

@@ -13,7 +13,7 @@ from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Intervals
 from sparecast.edge.kernel.checked import Fields
 from sparecast.edge.kernel.native import why_not_native
-from sparecast.edge.kernel.network import Network
+from sparecast.edge.kernel.network import NetworkRunner
 from sparecast.edge.kernel.tables import NONE
 from sparecast.edge.learning.layout import Layout
 from sparecast.edge.learning.learner import Learner
@@ -77,7 +77,7 @@ class Device:
 
     @property
     def learns(self) -> bool:
-        return bool(self.state["learnt"])
+        return bool(self.state["learner"])
 
 
 def _check(engine: Engine, ids: list[str]) -> None:
@@ -100,7 +100,7 @@ def _check(engine: Engine, ids: list[str]) -> None:
 def _network(engine: Engine, model: Fields) -> tuple[bytes | None, list[Layer]]:
     if model["network"]["route"] == NONE:
         return None, []
-    network = Network(engine.bundle, context := model["network"]["context"])
+    network = NetworkRunner(engine.bundle, context := model["network"]["context"])
     network.warm_up()
     graph = engine.bundle.arrays[NETWORK_GRAPH].tobytes()
     return graph, dense_layers(graph, network, engine.lags, context)
@@ -145,13 +145,13 @@ def _layouts(layouts: list[Layout]) -> Structs:
     return Structs("sc_layout", np.frombuffer(b"".join(layout.packed for layout in layouts), _LAYOUT))
 
 
-def _state(engine: Engine, rows: Ints, fields: Fields, learnt: int) -> dict[str, int]:
+def _state(engine: Engine, rows: Ints, fields: Fields, learner_state: int) -> dict[str, int]:
     level, spread = engine.bundle.arrays["series.usual"][rows].T
     is_high = fields["repairs"]["usual_rise"].any() or (np.abs(level) >= _HIGH_LEVEL * spread).any()
     trial, slots = min(_TRIAL_STEPS, engine.lags), int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
     window = {"values": engine.lags, "remainders": engine.lags * is_high, "trial_values": trial}
     steps = dict.fromkeys(("forecast", "lower", "upper"), engine.horizon)
-    return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learnt": learnt}
+    return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learner": learner_state}
 
 
 def _scratch(fields: Fields) -> dict[str, int]:

@@ -15,12 +15,12 @@ from sparecast.methods.aalf.teachers import teach
 from sparecast.training import losses
 from sparecast.training.deep_model import Deep
 from sparecast.training.features import choose_features
+from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.model import Fit
 from sparecast.training.model_tree import TreeShape, fit_model_tree
 from sparecast.training.network_selection import NetworkSelection, select_network
 from sparecast.training.task import Stage, Task
 
-_LARGEST_CORRECTION = 30  # in units of spread; beyond it a row is an outlier, and would mislead
 _SHOWN_RULES = 24
 
 
@@ -64,7 +64,7 @@ def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
             _merge_near_values(wave)
     tree = fit_model_tree(
         features,
-        np.clip(correction, -_LARGEST_CORRECTION, _LARGEST_CORRECTION),
+        np.clip(correction, -LARGEST_CORRECTION, LARGEST_CORRECTION),
         student_shape(model.features, options),
         options.seed,
     )

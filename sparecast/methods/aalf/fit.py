@@ -24,9 +24,8 @@ _GATE_ROWS = 60_000
 def fit_aalf(task: Task) -> Fit:
     options, selection = AalfOptions.of(task.options), select_network(task)
     fit = linear_fit(task, selection)
-    if options.first != LINEAR and not (
-        options.first == "auto" and options.teacher == DEEP and selection.reason_not_to_ship
-    ):
+    teacher_is_weak = options.first == "auto" and options.teacher == DEEP and selection.reason_not_to_ship
+    if options.first != LINEAR and not teacher_is_weak:
         fit = distil(task, fit, selection.winner)
         fit = keep_where_it_wins(task, fit) if options.first == "auto" else fit
     fit = with_rules(task, fit)
@@ -49,9 +48,8 @@ def fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     rows = task.non_constant(task.train).subset(_GATE_ROWS, options.seed)
     linear = task.linear.predict(rows)
     cheap_forecast = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
-    gain = losses.row_loss(task.panel, rows, cheap_forecast) - losses.row_loss(
-        task.panel, rows, deep.predict(rows, linear)
-    )
+    deep_forecast = deep.predict(rows, linear)
+    gain = losses.row_loss(task.panel, rows, cheap_forecast) - losses.row_loss(task.panel, rows, deep_forecast)
     # A classifier needs both labels whatever the budget, which may be changed at load time anyway.
     labels = optimal_selection(gain, rows.series, float(np.clip(options.deep_budget, 0.05, 0.5)))
     labels[[gain.argmin(), len(gain) - 1 - gain[::-1].argmax()]] = False, True

@@ -19,7 +19,7 @@ class Gate:
     `quantile_scale` [series + 1] turns budget times credit into k. It is 0 for a series that may not go deep.
     """
 
-    estimator: selectors.Estimator
+    estimator: selectors.Selector
     thresholds: Floats
     quantile_scale: Floats
 
@@ -28,9 +28,8 @@ class Gate:
 
     def threshold(self, series: Ints, credit: Floats, budget: float) -> Floats:
         """Infinite while a series has less than one credit, and lower the more credit it has built up."""
-        return self.thresholds[
-            np.minimum(np.floor(credit) * budget * self.quantile_scale[series], SHARES).astype(np.int64)
-        ]
+        share = np.floor(credit) * budget * self.quantile_scale[series]
+        return self.thresholds[np.minimum(share, SHARES).astype(np.int64)]
 
     def parameters(self) -> int:
         return selectors.parameters(self.estimator)
@@ -53,7 +52,7 @@ class OpenGate:
         return 0
 
 
-def calibrate(estimator: selectors.Estimator, features: Floats, fitted: Bools) -> Gate:
+def calibrate(estimator: selectors.Selector, features: Floats, fitted: Bools) -> Gate:
     """`features` are of typical rows. Only the series marked in `fitted` [series + 1] may go deep."""
     thresholds = thresholds_for(selectors.score(estimator, features), is_gain=is_regressor(estimator))
     return Gate(estimator, thresholds, fitted * SHARES / NEUTRAL_CREDIT * (1 + 1e-9))

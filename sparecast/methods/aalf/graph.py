@@ -22,7 +22,7 @@ from sparecast.export.linear import bounded, linear_forecast
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import SHARES, Gate, OpenGate
-from sparecast.methods.aalf.selectors import Estimator
+from sparecast.methods.aalf.selectors import Selector
 from sparecast.training.custom_network import OnnxNetwork
 from sparecast.training.deep_model import Deep, DeepModel
 from sparecast.training.networks.custom import TorchNetwork
@@ -115,7 +115,7 @@ def _gate(gate: Gate | OpenGate, features: Var, scope: Scope) -> list[Var]:
     return [_selector_score(gate.estimator, features), op.gather(const(gate.thresholds, np.float32), index)]
 
 
-def _selector_score(estimator: Estimator, features: Var) -> Var:
+def _selector_score(estimator: Selector, features: Var) -> Var:
     """The graph form of `selectors.score`: float32 [n, k] -> [n, 1]."""
     if is_regressor(estimator):
         return from_sklearn(estimator, features)

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from sklearn.ensemble import GradientBoostingRegressor
 
+from sparecast.core.arrays import float32_thresholds
 from sparecast.core.contract import NETWORK_GRAPH, NETWORK_INPUTS
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.formulas.tree import LEAF
@@ -55,13 +56,10 @@ def _gate_trees(boosting: GradientBoostingRegressor) -> Arrays:
                 nodes.append((tree.feature[node], tree.threshold[node], roots[-1] + len(order)))
                 order += [tree.children_left[node], tree.children_right[node]]
     feature, exact, left = map(np.array, zip(*nodes, strict=True))
-    # scikit-learn compares float32 features with float64 thresholds, so those are rounded down.
-    rounded = exact.astype(np.float32)
-    threshold = np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
     tables = {
         "roots": np.array(roots),
         "feature": feature,
-        "threshold": threshold,
+        "threshold": float32_thresholds(exact),
         "left": left,
         "gains": np.array(gains),
     }

@@ -16,10 +16,10 @@ from sklearn.svm import SVC
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.training.model_tree import off_zero
 
-Estimator = Any
+Selector = Any
 
 
-def score(estimator: Estimator, features: Floats) -> Floats:
+def score(estimator: Selector, features: Floats) -> Floats:
     """Higher means more to gain. A regressor's score is the gain itself, so it is negative where deep would lose."""
     features = features.astype(np.float32)
     if is_regressor(estimator):
@@ -29,13 +29,13 @@ def score(estimator: Estimator, features: Floats) -> Floats:
     return estimator.predict_proba(features)[:, 1]
 
 
-def parameters(estimator: Estimator) -> int:
+def parameters(estimator: Selector) -> int:
     if hasattr(estimator, "estimators_"):
         return sum(tree.tree_.node_count for tree in np.ravel(np.array(estimator.estimators_, dtype=object)))
     return int((estimator.support_vectors_ if hasattr(estimator, "support_") else estimator.coef_).size)
 
 
-def _gate(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
+def _gate(features: Floats, gain: Floats, deep: Bools, seed: int) -> Selector:
     """Boosted trees on the gain, which tells a large win from a narrow one where the oracle's labels do not."""
     trees = GradientBoostingRegressor(
         n_estimators=32,
@@ -52,22 +52,22 @@ def _gate(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
     return trees
 
 
-def _logistic(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
+def _logistic(features: Floats, gain: Floats, deep: Bools, seed: int) -> Selector:
     return LogisticRegression(max_iter=2000).fit(features, deep.astype(int))
 
 
-def _svm(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
+def _svm(features: Floats, gain: Floats, deep: Bools, seed: int) -> Selector:
     # Every support vector is paid for in every forecast, so the sample is small, and balanced to make it count.
     rows = _balanced(deep, min(1000, len(deep) // 2), np.random.default_rng(seed))
     return SVC(kernel="rbf").fit(features[rows], deep[rows].astype(int))
 
 
-def _forest(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
+def _forest(features: Floats, gain: Floats, deep: Bools, seed: int) -> Selector:
     forest = RandomForestClassifier(128, max_leaf_nodes=32, max_samples=min(len(deep), 4000), random_state=seed)
     return forest.fit(features, deep.astype(int))
 
 
-def _balanced_forest(features: Floats, gain: Floats, deep: Bools, seed: int) -> Estimator:
+def _balanced_forest(features: Floats, gain: Floats, deep: Bools, seed: int) -> Selector:
     """Nine forests, each on its own balanced sample. Their mean vote is that of one forest holding all the trees."""
     rng = np.random.default_rng(seed)
     samples = [_balanced(deep, min(len(deep), 1500), rng) for _ in range(9)]
@@ -81,7 +81,7 @@ def _balanced(deep: Bools, per_class: int, rng: np.random.Generator) -> Ints:
     return np.concatenate([rng.choice(np.flatnonzero(deep == label), per_class) for label in (False, True)])
 
 
-SELECTORS: dict[str, Callable[[Floats, Floats, Bools, int], Estimator]] = {
+SELECTORS: dict[str, Callable[[Floats, Floats, Bools, int], Selector]] = {
     "gate": _gate,
     "logistic": _logistic,
     "svm": _svm,

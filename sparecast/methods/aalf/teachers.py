@@ -14,6 +14,7 @@ from sparecast.training.deep_model import Deep
 from sparecast.training.ensemble import COMBINERS
 from sparecast.training.ensemble.combiner import MemberForecasts, combine
 from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
+from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
@@ -74,7 +75,9 @@ def member_inputs(task: Task, features: Features, windows: Windows) -> MemberFor
     Like the student, the members forecast the linear model's residual, in units of each series' spread.
     """
     linear = task.linear.predict(windows)
-    truth = np.clip((windows.target - linear) / features.unit[windows.series, None], -30, 30)
+    truth = np.clip(
+        (windows.target - linear) / features.unit[windows.series, None], -LARGEST_CORRECTION, LARGEST_CORRECTION
+    )
     clipped_features = np.clip(
         features(windows.history, windows.series, windows.time, linear, windows.covariates), -1e3, 1e3
     )

@@ -59,7 +59,7 @@ class Trees:
 
 
 @dataclass(frozen=True)
-class Kernel:
+class SupportVectors:
     """The support vector machines of all the outputs, on one table of support vectors."""
 
     support: Floats
@@ -97,7 +97,7 @@ def _fit_boosting(rows: Floats, target: Floats, weights: Floats, seed: int) -> T
     return Trees(stage, _LEARNING_RATE * _STAGES)
 
 
-def _fit_svr(rows: Floats, target: Floats, weights: Floats, seed: int) -> Kernel:
+def _fit_svr(rows: Floats, target: Floats, weights: Floats, seed: int) -> SupportVectors:
     kept = np.random.default_rng(seed).permutation(len(rows))[:_KERNEL_ROWS]
     rows, target, weights = rows[kept], target[kept], weights[kept] / weights[kept].mean()
     gamma, size = 1 / (float(rows.var(axis=0).sum()) + 1e-9), float(target.std()) + 1e-12
@@ -108,7 +108,7 @@ def _fit_svr(rows: Floats, target: Floats, weights: Floats, seed: int) -> Kernel
         )
         coefficients[machine.support_, output], intercept[output] = machine.dual_coef_[0], machine.intercept_[0]
     used = coefficients.any(axis=1) | (np.arange(len(rows)) == 0)
-    return Kernel(rows[used], gamma, Affine(coefficients[used], intercept))
+    return SupportVectors(rows[used], gamma, Affine(coefficients[used], intercept))
 
 
 def _forest(trees: int, rows: Floats, seed: int, **limits: Any) -> RandomForestRegressor:

@@ -13,6 +13,7 @@ from sparecast.methods.mixture.experts import EXPERTS
 from sparecast.methods.mixture.model import Mixture
 from sparecast.methods.mixture.options import MixtureOptions
 from sparecast.training.linear_only import fit_linear_only
+from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows
 from sparecast.training.task import Stage, Task
@@ -33,7 +34,9 @@ def fit_mixture(task: Task) -> Fit:
     design = DesignMatrix(task.panel.center, np.where(task.spread > 0, task.spread, 1.0), task.scaler, task.calendar)
     linear = task.linear.predict(windows)
     rows = design(windows.history, windows.series, windows.time, linear, windows.covariates)
-    residual = np.clip((windows.target - linear) / design.unit[windows.series, None], -30, 30)
+    residual = np.clip(
+        (windows.target - linear) / design.unit[windows.series, None], -LARGEST_CORRECTION, LARGEST_CORRECTION
+    )
     shapes = np.linalg.eigh(residual.T @ residual)[1][:, -_MOST_OUTPUTS:].T
     irreducible_error = ((residual - residual @ shapes.T @ shapes) ** 2).sum(axis=1)
     fitters = {name: fit for name, fit in EXPERTS.items() if name in (options.experts or EXPERTS)}

@@ -11,7 +11,7 @@ from sparecast.export.converters import from_sklearn
 from sparecast.export.formulas import calendar_features, standardised
 from sparecast.export.linear import linear_forecast, ungated_outputs
 from sparecast.export.scope import Outputs, Scope, axes, const
-from sparecast.methods.mixture.experts import Affine, Expert, Kernel, Trees
+from sparecast.methods.mixture.experts import Affine, Expert, SupportVectors, Trees
 from sparecast.methods.mixture.model import Mixture
 
 
@@ -68,7 +68,7 @@ def _predict(expert: Expert, rows: Var) -> Var:
     if isinstance(expert, Trees):
         forecast = from_sklearn(expert.forest, op.cast(rows, to=np.float32), expert.forest.n_outputs_)
         return op.mul(op.cast(forecast, to=np.float64), const(expert.factor))
-    if isinstance(expert, Kernel):
+    if isinstance(expert, SupportVectors):
         support, gamma = expert.support, expert.gamma
         near = _affine(Affine(2 * gamma * support.T, -gamma * (support**2).sum(axis=1)), rows)
         length = op.matmul(op.mul(rows, rows), const(np.full((support.shape[1], 1), gamma)))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sparecast.methods.plotting import BLUE, COLOURS, Panel, Plot, legend, route_plots, time_axis
+from sparecast.methods.plotting import BLUE, COLOURS, DrawPanel, Plot, legend, route_plots, time_axis
 
 Data = dict[str, Any]
 
@@ -20,7 +20,7 @@ def report_plots(evidence: Data, dated: bool) -> Iterator[Plot]:
     yield from route_plots(evidence)
 
 
-def explanation_panels(explanation: Data) -> list[Panel]:
+def explanation_panels(explanation: Data) -> list[DrawPanel]:
     return [partial(_weights, explanation["weights"])] if explanation["weights"] else []
 
 

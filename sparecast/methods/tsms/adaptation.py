@@ -18,9 +18,8 @@ def enrich(pool: TreePool, scaled: Floats, start: int, settings: RegionSettings)
     if np.isnan(fresh).all():
         return pool
     room, update = max(settings.most - len(old), (settings.most + 1) // 2), 1 + int(old.update.max(initial=0))
-    regions = (find_regions(pool, Segment(scaled, start, settings.lags), settings, room, update) + old).distinct()[
-        : settings.most
-    ]
+    added = find_regions(pool, Segment(scaled, start, settings.lags), settings, room, update)
+    regions = (added + old).distinct()[: settings.most]
     span = max(pool.span, float(np.nanmax(fresh) - np.nanmin(fresh)))
     return replace(pool, regions=regions, mean=float(np.nanmean(fresh, dtype=np.float64)), span=span)
 

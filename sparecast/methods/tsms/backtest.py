@@ -22,7 +22,7 @@ def adaptive_replay(
     arrays, settings, updates = engine.bundle.arrays, RegionSettings.stored(engine.bundle.manifest), 0
     for series, ends in plans:
         windows, indices = engine.rule.cut(series.values, ends), np.full(len(ends), index := engine.index(series.id))
-        time = dataset.clock.walls(series.grid.ticks(ends)) / engine.ticks_per_second
+        time = dataset.clock.seconds(series.grid.ticks(ends))
         engine.repairs.apply(windows, indices, time)
         if (pool := TreePool.stored(arrays, index)) is None:  # it has only its linear model, which needs no credit
             answer = engine.runtime.run(windows, indices, time, np.zeros(len(ends)), engine.policy)

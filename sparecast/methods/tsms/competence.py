@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from sparecast.core import gaps
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Floats, Ints, true_runs
 from sparecast.core.formulas import warping
 from sparecast.core.formulas.forest import Forest
 from sparecast.core.formulas.tree import LEAF
@@ -81,8 +81,8 @@ def no_regions(lags: int) -> Regions:
 
 def salient_runs(saliency: Floats, threshold: float, shortest: int) -> list[tuple[int, int]]:
     """The start and end of each long enough run of values that reach the threshold."""
-    edges = np.flatnonzero(np.diff((saliency >= threshold) & (saliency > 0), prepend=False, append=False))
-    return [(start, end) for start, end in edges.reshape(-1, 2).tolist() if end - start >= shortest]
+    runs = true_runs((saliency >= threshold) & (saliency > 0)).tolist()
+    return [(start, end) for start, end in runs if end - start >= shortest]
 
 
 def loss_attributions(
@@ -117,9 +117,7 @@ def loss_attributions(
         model_output="log_loss",
         feature_perturbation="interventional",
     )
-    return lambda windows, truth: explainer.shap_values(
-        windows, truth, check_additivity=False
-    ), explainer.expected_value
+    return partial(explainer.shap_values, check_additivity=False), explainer.expected_value
 
 
 def _regions(members: list[tuple[Floats, int, float]], lags: int, update: int) -> Regions:

@@ -17,7 +17,7 @@ from sparecast.methods.plotting import (
     INK,
     ORANGE,
     RED,
-    Panel,
+    DrawPanel,
     Plot,
     legend,
     route_plots,
@@ -34,11 +34,14 @@ def report_plots(evidence: Data, dated: bool) -> Iterator[Plot]:
     yield from route_plots(evidence)
 
 
-def explanation_panels(explanation: Data) -> list[Panel]:
+def explanation_panels(explanation: Data) -> list[DrawPanel]:
     if not (regions := explanation["regions"]):
         return []
     window = np.array([part["value"] for part in explanation["contributions"] if part["value"] is not None][::-1])
-    panels: list[Panel] = [partial(_nearest, window, regions), partial(_followed, explanation["values"][0], regions)]
+    panels: list[DrawPanel] = [
+        partial(_nearest, window, regions),
+        partial(_followed, explanation["values"][0], regions),
+    ]
     if drift := regions["drift"]:
         panels += [partial(_drift, window, drift), partial(_growth, drift)]
     return panels

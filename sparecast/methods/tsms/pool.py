@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Floats, float32_thresholds
 from sparecast.core.formulas.forest import Forest
 from sparecast.core.formulas.tree import LEAF
 from sparecast.core.formulas.tree_pool import ENSEMBLE_DEPTHS, ENSEMBLE_SIZES, TREE_DEPTHS, TreePool
@@ -75,12 +75,9 @@ def _forest(trees: Any, weight: float, start: float = 0.0) -> Forest:
         for name in ("feature", "threshold", "children_right", "value")
     )
     leaf, value = right < 0, value * weight + start * (np.arange(len(value)) < sizes[0])
-    # The greatest float32 that is at most the threshold splits float32 values as the threshold does.
-    rounded = threshold.astype(np.float32)
-    rounded = np.where(rounded > threshold, np.nextafter(rounded, np.float32(-np.inf)), rounded)
     return Forest(
         roots.astype(np.int32),
         np.where(leaf, LEAF, feature).astype(np.int16),
-        np.where(leaf, value, rounded).astype(np.float32),
+        np.where(leaf, value, float32_thresholds(threshold)).astype(np.float32),
         np.where(leaf, np.arange(len(leaf)), right + np.repeat(roots, sizes)).astype(np.int32),
     )

@@ -11,6 +11,7 @@ from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.training import panel
 from sparecast.training.ensemble.combiner import MemberForecasts
 from sparecast.training.ensemble.members import Member, members
+from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.task import Progress
 from sparecast.training.workers import Workers
 
@@ -48,7 +49,9 @@ class Portfolio:
         """`inputs` with the members' forecasts filled in. Extreme forecasts are clipped."""
         features = self.scaler.transform(inputs.features)
         outputs = np.stack([member.predict(features) for member in self.members], axis=1)
-        return replace(inputs, forecasts=np.clip(np.nan_to_num(outputs), -30, 30) @ self.shapes)
+        return replace(
+            inputs, forecasts=np.clip(np.nan_to_num(outputs), -LARGEST_CORRECTION, LARGEST_CORRECTION) @ self.shapes
+        )
 
 
 def prequential_blocks(series: Ints) -> Ints:

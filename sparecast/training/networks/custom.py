@@ -17,16 +17,12 @@ class TorchNetwork(Network):
         super().__init__()
         self.module, self.horizon = copy.deepcopy(module).cpu().float().eval(), shape.horizon
         arguments = inspect.signature(module.forward).parameters.values()
-        self.takes_context = (
-            len(
-                [
-                    argument
-                    for argument in arguments
-                    if argument.default is argument.empty and argument.kind < argument.VAR_POSITIONAL
-                ]
-            )
-            > 1
-        )
+        required = [
+            argument
+            for argument in arguments
+            if argument.default is argument.empty and argument.kind < argument.VAR_POSITIONAL
+        ]
+        self.takes_context = len(required) > 1
         requirement = f"deep: the module must map a window [n, {shape.lags}] to a forecast [n, {shape.horizon}]"
         try:  # this also gives lazy layers their sizes
             output_shape = self._forecast(torch.zeros(3, shape.lags), torch.zeros(3, shape.context)).shape

@@ -40,7 +40,7 @@ typedef struct {
 typedef struct {
     sc_stream *stream;
     sc_history settled, trial;
-    sc_real *covariates, *learnt;
+    sc_real *covariates, *learner;
     sc_real *forecast, *lower, *upper; /* [horizon] each */
 } sc_state;
 
@@ -86,20 +86,20 @@ static inline int sc_newest_row(const sc_device *device, const sc_state *state, 
 static inline void sc_correct_forecast(const sc_device *device, const sc_state *state, const sc_work *work,
                                        const sc_row *row, int closes) {
     const sc_stream *stream = state->stream;
-    const sc_learnt learnt = sc_view_learnt(device->learning.layout + stream->series, state->learnt);
+    const sc_learner learner = sc_view_learner(device->learning.layout + stream->series, state->learner);
     const int64_t position = sc_stretch_of(state)->position;
     /* Profiles keep to the local clock across daylight saving, where positions do not. */
     const int64_t phase = device->clock.offset ? sc_divide_down(stream->wall, device->clock.step) : position;
     const sc_plain plain = {work->linear, work->low, work->high, work->linear, state->lower, state->upper};
     memcpy(work->linear, state->forecast, (size_t)device->model.horizon * sizeof *work->linear);
     const sc_real distance = (sc_real)(stream->origin - row->origin);
-    sc_move_learnt(&learnt, distance);
+    sc_move_learner(&learner, distance);
     /* A value on a bound was forecast exactly, and that must not pass for a tiny error. */
     const sc_real stored_level = sc_abs((sc_real)row->origin) * (state->settled.remainders ? SC_ROUNDING : 1);
-    if (sc_abs(learnt.waiting[0].plain) <= SC_ROUNDING * (sc_abs(distance) + stored_level)) {
-        learnt.waiting[0].plain = 0;
+    if (sc_abs(learner.waiting[0].plain) <= SC_ROUNDING * (sc_abs(distance) + stored_level)) {
+        learner.waiting[0].plain = 0;
     }
-    sc_learn(&learnt, position, phase, closes ? row->window[device->model.lags - 1] : SC_NAN, &plain, state->forecast);
+    sc_learn(&learner, position, phase, closes ? row->window[device->model.lags - 1] : SC_NAN, &plain, state->forecast);
 }
 
 /* Adds the interval, and what was learnt, to the forecast of a `route`. `work` holds the range. */

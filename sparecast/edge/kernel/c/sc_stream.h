@@ -20,8 +20,8 @@ static inline void sc_start(const sc_device *device, const sc_state *state, int3
     state->stream->first_known = INT64_MAX;
     sc_advance(&state->settled, state->settled.length, (double)NAN);
     if (device->learning.layout) {
-        const sc_learnt learnt = sc_view_learnt(device->learning.layout + series, state->learnt);
-        sc_start_learning(&learnt, (sc_real)device->learning.level);
+        const sc_learner learner = sc_view_learner(device->learning.layout + series, state->learner);
+        sc_start_learning(&learner, (sc_real)device->learning.level);
     }
 }
 
@@ -46,7 +46,7 @@ static inline int sc_locate(const sc_grid *grid, const sc_stretch *stretch, sc_p
     /* Once a step has had several readings the rate has risen, and one before its end belongs to it. */
     const int64_t since_last = place->tick - stretch->tick;
     if (stretch->count > 1 && place->position == stretch->position + 1 && since_last > 0 &&
-        since_last < 2 * (place->on_grid - place->tick)) {
+        since_last <= 2 * (place->on_grid - place->tick)) {
         place->position = stretch->position;
         place->on_grid = sc_tick_at(grid, place->position);
     }
@@ -226,8 +226,8 @@ static inline int sc_observe(const sc_device *device, const sc_state *state, con
     const int closes = sc_add_to_step(device, state, place, value);
     const sc_stretch *stretch = sc_stretch_of(state);
     if (device->learning.layout && stretch->closed && stretch->count > 1 && !closes) {
-        const sc_learnt learnt = sc_view_learnt(device->learning.layout + stream->series, state->learnt);
-        sc_withdraw_newest(&learnt);
+        const sc_learner learner = sc_view_learner(device->learning.layout + stream->series, state->learner);
+        sc_withdraw_newest(&learner);
     }
     stream->wall = place->wall + place->on_grid - place->tick;
     stream->sent = value;

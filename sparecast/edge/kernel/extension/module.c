@@ -186,16 +186,16 @@ static void read_learning(PyObject *given, loans *held, learning *step) {
         refuse_loan(held);
         return;
     }
-    PyObject *learnt = PyTuple_GetItem(given, 1);
-    const Py_ssize_t size = PyObject_Size(learnt); /* it may end with intervals that are not this stream's */
-    if (size < (Py_ssize_t)sc_learnt_size(&step->layout)) {
+    PyObject *learner = PyTuple_GetItem(given, 1);
+    const Py_ssize_t size = PyObject_Size(learner); /* it may end with intervals that are not this stream's */
+    if (size < (Py_ssize_t)sc_learner_size(&step->layout)) {
         refuse_loan(held);
     }
-    step->learnt = to_write(held, learnt, (size_t)size, sizeof(double));
+    step->learner = to_write(held, learner, (size_t)size, sizeof(double));
     step->position = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 2));
     step->phase = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 3));
     step->closes = closes == Py_True;
-    held->failed = !step->learnt || PyErr_Occurred();
+    held->failed = !step->learner || PyErr_Occurred();
 }
 
 /* A new array [horizon] in `*array`, and its memory. */
@@ -355,8 +355,8 @@ static PyObject *learn(PyObject *module, PyObject *const *arguments, Py_ssize_t 
         plain.upper = to_write(&held, arguments[7], ends, sizeof(double));
         double *values = to_write(&held, arguments[8], horizon, sizeof(double));
         if (!held.failed) {
-            const sc_learnt learnt = sc_view_learnt(&step.layout, step.learnt);
-            sc_learn(&learnt, step.position, step.phase, step.closes ? value : SC_NAN, &plain, values);
+            const sc_learner learner = sc_view_learner(&step.layout, step.learner);
+            sc_learn(&learner, step.position, step.phase, step.closes ? value : SC_NAN, &plain, values);
         }
     }
     end_loans(&held);

@@ -28,7 +28,7 @@ typedef struct {
 
 typedef struct {
     sc_layout layout;
-    double *learnt;
+    double *learner;
     int64_t position, phase;
     int closes;
 } learning;
@@ -160,11 +160,11 @@ static inline void finish_row(const sc_model *model, const rows *all, size_t at,
     }
     if (all->learning) {
         const learning *step = all->learning;
-        const sc_learnt learnt = sc_view_learnt(&step->layout, step->learnt);
+        const sc_learner learner = sc_view_learner(&step->layout, step->learner);
         const sc_plain plain = {laid->plain, laid->work.low, laid->work.high, laid->plain, all->lower, all->upper};
         const double value = step->closes ? row->window[model->lags - 1] : SC_NAN;
         memcpy(laid->plain, forecast, (size_t)model->horizon * sizeof *forecast);
-        sc_learn(&learnt, step->position, step->phase, value, &plain, forecast);
+        sc_learn(&learner, step->position, step->phase, value, &plain, forecast);
     }
 }
 

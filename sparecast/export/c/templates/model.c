@@ -36,7 +36,7 @@ static sc_state view(${name}_state *state) {
                             {state->values, is_paired ? state->remainders : NULL, COUNT(state->values)},
                             {state->trial_values, state->trial_remainders, COUNT(state->trial_values)},
                             state->covariates,
-                            state->learnt,
+                            state->learner,
                             state->forecast,
                             state->lower,
                             state->upper};

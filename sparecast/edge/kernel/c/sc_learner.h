@@ -1,6 +1,6 @@
 /* Where each thing that a series has learnt lies in one flat array. `edge/learning/layout.py` describes the parts. */
-#ifndef SC_LEARNT_H
-#define SC_LEARNT_H
+#ifndef SC_LEARNER_H
+#define SC_LEARNER_H
 
 #include "sc_vectors.h"
 
@@ -44,7 +44,7 @@ typedef struct {
     sc_real *levels;
     sc_real *stretch;      /* [levels, anchors] */
     sc_real *waiting_ends; /* [levels, waiting_rows, 2] */
-} sc_learnt;
+} sc_learner;
 
 static inline int32_t sc_waiting_rows(const sc_layout *layout) {
     int32_t rows = 0;
@@ -55,7 +55,7 @@ static inline int32_t sc_waiting_rows(const sc_layout *layout) {
 }
 
 /* How many numbers the array holds. */
-static inline size_t sc_learnt_size(const sc_layout *layout) {
+static inline size_t sc_learner_size(const sc_layout *layout) {
     const int32_t rows = sc_waiting_rows(layout);
     const int32_t profiles = 2 * layout->short_cycle + layout->long_cycle;
     const int32_t regressions = layout->anchors * (SC_PRODUCTS + 3 + SC_INPUTS + SC_COLUMNS) + rows * (3 + SC_INPUTS);
@@ -63,23 +63,23 @@ static inline size_t sc_learnt_size(const sc_layout *layout) {
     return sizeof(sc_cells) / sizeof(sc_real) + (size_t)profiles + (size_t)regressions + (size_t)intervals;
 }
 
-static inline sc_learnt sc_view_learnt(const sc_layout *layout, sc_real *array) {
-    sc_learnt learnt;
-    learnt.layout = layout;
-    learnt.waiting_rows = sc_waiting_rows(layout);
-    learnt.cells = (sc_cells *)array;
-    learnt.short_profile = (sc_real *)(learnt.cells + 1);
-    learnt.long_profile = learnt.short_profile + layout->short_cycle;
-    learnt.short_errors = learnt.long_profile + layout->long_cycle;
-    learnt.products = learnt.short_errors + layout->short_cycle;
-    learnt.totals = (sc_totals *)(learnt.products + sc_row_start(layout->anchors, SC_PRODUCTS));
-    learnt.coefficients = (sc_real *)(learnt.totals + layout->anchors);
-    learnt.limits = learnt.coefficients + sc_row_start(layout->anchors, SC_INPUTS);
-    learnt.waiting = (sc_waiting *)(learnt.limits + sc_row_start(layout->anchors, SC_COLUMNS));
-    learnt.levels = (sc_real *)(learnt.waiting + learnt.waiting_rows);
-    learnt.stretch = learnt.levels + layout->levels;
-    learnt.waiting_ends = learnt.stretch + sc_row_start(layout->levels, layout->anchors);
-    return learnt;
+static inline sc_learner sc_view_learner(const sc_layout *layout, sc_real *array) {
+    sc_learner learner;
+    learner.layout = layout;
+    learner.waiting_rows = sc_waiting_rows(layout);
+    learner.cells = (sc_cells *)array;
+    learner.short_profile = (sc_real *)(learner.cells + 1);
+    learner.long_profile = learner.short_profile + layout->short_cycle;
+    learner.short_errors = learner.long_profile + layout->long_cycle;
+    learner.products = learner.short_errors + layout->short_cycle;
+    learner.totals = (sc_totals *)(learner.products + sc_row_start(layout->anchors, SC_PRODUCTS));
+    learner.coefficients = (sc_real *)(learner.totals + layout->anchors);
+    learner.limits = learner.coefficients + sc_row_start(layout->anchors, SC_INPUTS);
+    learner.waiting = (sc_waiting *)(learner.limits + sc_row_start(layout->anchors, SC_COLUMNS));
+    learner.levels = (sc_real *)(learner.waiting + learner.waiting_rows);
+    learner.stretch = learner.levels + layout->levels;
+    learner.waiting_ends = learner.stretch + sc_row_start(layout->levels, layout->anchors);
+    return learner;
 }
 
 /* The anchor's row for a forecast made at `position`. Until then, it holds the forecast of that position. */
@@ -91,8 +91,8 @@ static inline int32_t sc_waiting_row(const sc_layout *layout, int32_t anchor, in
     return first + sc_modulo(position, layout->anchor[anchor]);
 }
 
-static inline sc_real *sc_waiting_ends(const sc_learnt *learnt, int32_t level, int32_t row) {
-    return learnt->waiting_ends + sc_row_start(level * learnt->waiting_rows + row, 2);
+static inline sc_real *sc_waiting_ends(const sc_learner *learner, int32_t level, int32_t row) {
+    return learner->waiting_ends + sc_row_start(level * learner->waiting_rows + row, 2);
 }
 
 /* How much a step, from 1, takes from the first `anchor` at or beyond it. The rest comes from the anchor before. */
