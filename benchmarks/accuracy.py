@@ -32,7 +32,8 @@ def measure(data: Path, **options: object) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as folder:
         trained = sparecast.train(data, refit=False, progress=False, **options)
         bundle = trained.export(Path(folder, "bundle"))
-        tidy, report = write_tidy(data, Path(folder, "tidy.csv")), trained.report
+        tidy = write_tidy(data, Path(folder, "tidy.csv"))
+        report = trained.report
         test, times = report["test"], report["microseconds"]
         return {name: scores["rmse"] for name, scores in test.items()} | {
             "lags": report["options"]["lags"],

@@ -41,7 +41,8 @@ class Case:
     def __init__(self, name: str, horizon: int, season: int, skipped: int, folder: Path) -> None:
         self.horizon, self.season = horizon, season
         self.data = without_last(DATA / "monash" / name, horizon + skipped, folder / name)
-        whole, dataset = {series.id: series for series in read(DATA / "monash" / name).series}, read(self.data)
+        whole = {series.id: series for series in read(DATA / "monash" / name).series}
+        dataset = read(self.data)
         ends = [len(whole[series.id].values) - horizon - skipped for series in dataset.series]
         series = [whole[series.id] for series in dataset.series]
         self.ids = [one.id for one in series]
@@ -71,7 +72,8 @@ class Case:
 
     def scores(self, quantiles: np.ndarray) -> dict[str, float]:
         scale = np.array([pd.Series(past).diff(self._lag(past)).abs().mean() for past in self.past])
-        error, known = self.truth[:, :, None] - quantiles, ~np.isnan(self.truth)
+        error = self.truth[:, :, None] - quantiles
+        known = ~np.isnan(self.truth)
         pinball = np.maximum(PROBABILITIES * error, (PROBABILITIES - 1) * error)
         inside = (quantiles[:, :, 0] <= self.truth) & (self.truth <= quantiles[:, :, -1])
         return {
@@ -128,12 +130,14 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--against", type=Path)
-    arguments, published = parser.parse_args(), pd.read_csv(DATA / "published/chronos_benchmark_2.csv")
+    arguments = parser.parse_args()
+    published = pd.read_csv(DATA / "published/chronos_benchmark_2.csv")
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
         for (name, horizon, season), models in published.groupby(["dataset", "horizon", "season"]):
             case = Case(name, horizon, season, horizon * arguments.tuning, Path(folder))
-            scores, models = measure(case, Path(folder, "bundle"), arguments.against), models.set_index("model")
+            scores = measure(case, Path(folder, "bundle"), arguments.against)
+            models = models.set_index("model")
             if not arguments.tuning:
                 for key in ("mase", "wql"):  # the protocol is the published one only if this holds
                     np.testing.assert_allclose(scores[NAIVE][key], models.loc["seasonal_naive", key], rtol=1e-4)

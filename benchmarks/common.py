@@ -87,7 +87,8 @@ def show(table: Any, corner: str, digits: int = 3) -> None:
 
 def peer_python() -> Path:
     """Peers have their own environment, so that they never become dependencies."""
-    folder, requirements = HERE.parent / ".venv-peers", (HERE / "peers/requirements.txt").read_text()
+    folder = HERE.parent / ".venv-peers"
+    requirements = (HERE / "peers/requirements.txt").read_text()
     stamp = folder / "installed.txt"
     if not stamp.exists() or stamp.read_text() != requirements:
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)

@@ -56,7 +56,8 @@ def one_holdout(dataset: Dataset, repeat: int, options: StudentOptions, saved: P
     task = Task.of(part, Panel.of(part, (6 / 7, 0, 1 / 7)), LAGS, options, quiet, Workers())
     features = choose_features(task.panel, task.linear, task.calendar, task.scaler, task.spread, None)
     held_out = task.panel.sample("test", LAGS, 1, length, seed=0)
-    train, test = member_inputs(task, features, task.train), member_inputs(task, features, held_out)
+    train = member_inputs(task, features, task.train)
+    test = member_inputs(task, features, held_out)
     truth = (held_out.target - task.linear.predict(held_out)) / features.unit[0]
     to_mase = features.unit[0] / np.abs(np.diff(task.panel.training_values(0))).mean()
 
@@ -64,8 +65,10 @@ def one_holdout(dataset: Dataset, repeat: int, options: StudentOptions, saved: P
         return float(np.abs(correction - truth).mean() * to_mase)
 
     portfolio = Portfolio.fit(train, 0, Workers())
-    record, in_sample = out_of_sample(train, 0, Workers(), quiet)[1], portfolio.forecast(train)
-    test_forecasts, shape = portfolio.forecast(test), student_shape(features, options)
+    record = out_of_sample(train, 0, Workers(), quiet)[1]
+    in_sample = portfolio.forecast(train)
+    test_forecasts = portfolio.forecast(test)
+    shape = student_shape(features, options)
     warmed = record.followed_by(test_forecasts)
     errors = {
         "linear": mase(0 * truth),
@@ -104,7 +107,8 @@ def bayes_sign_test(first: pd.Series, second: pd.Series) -> str:
 
 
 def main(count: int, repeats: int, committees: int) -> None:
-    dataset, options = read(DATA / "compression/ninety_series.csv"), StudentOptions(committees=committees)
+    dataset = read(DATA / "compression/ninety_series.csv")
+    options = StudentOptions(committees=committees)
     distinct = [series for series in dataset.series if series.id != "S39"]  # a copy of S01
     chosen = [distinct[at] for at in np.linspace(0, len(distinct) - 1, count).round().astype(int)]
     with tempfile.TemporaryDirectory() as folder:

@@ -24,7 +24,8 @@ RUN = [str(Path(sys.executable).with_name("sparecast")), "run"]
 
 def meters(steps: int, seed: int) -> pd.DataFrame:
     """Hourly series with a daily cycle and a weekday rush, in time order."""
-    times, rng = pd.date_range("2024-01-01", periods=steps, freq="h"), np.random.default_rng(seed)
+    times = pd.date_range("2024-01-01", periods=steps, freq="h")
+    rng = np.random.default_rng(seed)
     shape = np.sin(2 * np.pi * times.hour.to_numpy() / 24) + 3 * ((times.hour == 8) & (times.day_of_week < 5))
     values = (5 + shape[:, None] + rng.normal(0, 0.2, (steps, SERIES))) * np.linspace(1, 100, SERIES)
     ids = np.tile([f"meter-{number}" for number in range(SERIES)], steps)

@@ -21,12 +21,14 @@ def sales() -> pd.DataFrame:
     rng = np.random.default_rng(0)
     weeks = rng.uniform(0.7, 1.3, (SERIES, 7))[:, np.arange(DAYS) % 7]
     values = rng.lognormal(4, 1, (SERIES, 1)) * weeks * rng.normal(1, 0.1, (SERIES, DAYS))
-    ids, days = np.repeat([f"item {number}" for number in range(SERIES)], DAYS), pd.date_range("2024", periods=DAYS)
+    ids = np.repeat([f"item {number}" for number in range(SERIES)], DAYS)
+    days = pd.date_range("2024", periods=DAYS)
     return pd.DataFrame({"unique_id": ids, "ds": np.tile(days, SERIES), "y": values.ravel()})
 
 
 def seconds(frame: pd.DataFrame, path: Path, horizon: int) -> dict[str, float]:
-    model, in_polars = sparecast.train(frame, horizon=horizon, progress=False).model, pl.from_pandas(frame)
+    model = sparecast.train(frame, horizon=horizon, progress=False).model
+    in_polars = pl.from_pandas(frame)
     with_a_gap = frame.drop(DAYS // 2)
     ours = {"Sparecast, pandas": lambda: model.predict(frame), "Sparecast, Polars": lambda: model.predict(in_polars)}
     general = best_seconds({"Sparecast, with a row left out": lambda: model.predict(with_a_gap)}, 2)

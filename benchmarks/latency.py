@@ -56,7 +56,8 @@ def sample_calls(frame: pd.DataFrame, lags: int, count: int = ROWS, series: Sequ
 
 def every_call(frame: pd.DataFrame, lags: int) -> list[Call]:
     """All the windows of the last tenth of each series, shuffled. The deep share of a sample would vary by a tenth."""
-    times, ends = frame.index.to_pydatetime(), range(int(0.9 * len(frame)), len(frame))
+    times = frame.index.to_pydatetime()
+    ends = range(int(0.9 * len(frame)), len(frame))
     calls = [
         Call(frame[name].to_numpy()[end - lags : end].copy(), name, times[end - 1])
         for name in demo.SERIES
@@ -107,7 +108,9 @@ def microseconds(jobs: dict[str, Job], rows: int = ROWS) -> pd.Series:
 
 def cheap_route(bundle: Path, frame: pd.DataFrame) -> pd.Series:
     """The gate runs on the stateless rows, which are those that it leaves cheap. Streams get a budget of 0."""
-    model, graph, cheap = sparecast.load(bundle), sparecast.load(bundle, engine="onnx"), sparecast.load(bundle, 0)
+    model = sparecast.load(bundle)
+    graph = sparecast.load(bundle, engine="onnx")
+    cheap = sparecast.load(bundle, 0)
     calls = sample_calls(frame, model.lags, 2 * ROWS)
     routes = model.forecast_many(*as_batch(calls)).routes
     calls = [call for call, route in zip(calls, routes, strict=True) if route != "deep"][:ROWS]
@@ -129,7 +132,8 @@ def cheap_route(bundle: Path, frame: pd.DataFrame) -> pd.Series:
 def gated(bundle: Path, frame: pd.DataFrame) -> pd.DataFrame:
     """The network alone has the kernel for its inputs and outputs too, which is the quickest way to run it."""
     models = {"Gated": sparecast.load(bundle), "The network alone": sparecast.load(bundle, route="deep")}
-    calls, ways = every_call(frame, models["Gated"].lags), {"One at a time": one_by_one, "In a batch": in_a_batch}
+    calls = every_call(frame, models["Gated"].lags)
+    ways = {"One at a time": one_by_one, "In a batch": in_a_batch}
     times = microseconds(
         {(name, way): job(model, calls) for name, model in models.items() for way, job in ways.items()}, len(calls)
     )

@@ -52,7 +52,8 @@ def truth_for(values: pd.Series, horizon: int) -> np.ndarray:
 def monthly_ridge(values: pd.Series, horizon: int) -> float:
     """The RMSE of a direct ridge autoregression, refitted on all the past each month, with the best penalty in
     hindsight."""
-    center, scale = values.iloc[:TRAINING].mean(), values.iloc[:TRAINING].std()
+    center = values.iloc[:TRAINING].mean()
+    scale = values.iloc[:TRAINING].std()
     scaled = (values - center) / scale
     windows = sliding_window_view(scaled.ffill().bfill().to_numpy(), RIDGE_LAGS)
     design = np.column_stack([windows, np.ones(len(windows))])
@@ -77,10 +78,8 @@ def streamed(model: sparecast.Forecaster, values: pd.Series, learn: bool) -> np.
 
 
 def scores(model: sparecast.Forecaster, values: pd.Series, learn: bool, start: int = 0) -> dict[str, float]:
-    (forecast, lower, upper), truth = (
-        streamed(model, values, learn)[:, start:],
-        truth_for(values, model.horizon)[start:],
-    )
+    (forecast, lower, upper) = streamed(model, values, learn)[:, start:]
+    truth = truth_for(values, model.horizon)[start:]
     inside = np.where(np.isnan(truth + forecast), np.nan, (lower <= truth) & (truth <= upper))
     by_month = pd.DataFrame(inside).groupby(values.index[TRAINING - 1 + start :].to_period("M"))
     months = [month.to_numpy() for _, month in by_month if month[0].count() > MONTH / 2]
@@ -93,7 +92,8 @@ def measure(name: str, horizon: int) -> tuple[dict[str, float], dict[str, dict[s
     frame = values.iloc[:TRAINING].rename("y").rename_axis("ds").reset_index()
     with tempfile.TemporaryDirectory() as folder:
         model = sparecast.load(sparecast.train(frame, horizon=horizon, jobs=1, progress=False).export(folder))
-    ridge, (plain, learning) = monthly_ridge(values, horizon), (scores(model, values, learn) for learn in (False, True))
+    ridge = monthly_ridge(values, horizon)
+    (plain, learning) = (scores(model, values, learn) for learn in (False, True))
     row = {"RMSE: plain": plain["rmse"] / ridge, "RMSE: learning": learning["rmse"] / ridge}
     for key in ("coverage", "worst month"):
         row |= {f"{key.capitalize()}: plain": plain[key], f"{key.capitalize()}: learning": learning[key]}
@@ -103,7 +103,8 @@ def measure(name: str, horizon: int) -> tuple[dict[str, float], dict[str, dict[s
 def planted(model: sparecast.Forecaster, values: pd.Series) -> dict[str, dict[str, float]]:
     """The 12 weeks after a change that comes 20 weeks into the stream."""
     change = TRAINING + 20 * WEEK
-    values, later = values.iloc[: change + 12 * WEEK], np.arange(change + 12 * WEEK) >= change
+    values = values.iloc[: change + 12 * WEEK]
+    later = np.arange(change + 12 * WEEK) >= change
     evening = values.index.hour.isin([21, 22, 23]) * values.std()
     changed = {
         "None": values,

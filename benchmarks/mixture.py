@@ -79,7 +79,8 @@ def table() -> None:
         for name, options in settings.items():
             start = perf_counter()
             trained = sparecast.train(LOAD, lags=LAGS, horizon=HORIZON, split=SPLIT, progress=False, **options)
-            seconds, model = perf_counter() - start, sparecast.load(path := trained.export(Path(folder, "bundle")))
+            seconds = perf_counter() - start
+            model = sparecast.load(path := trained.export(Path(folder, "bundle")))
             row = rows[name] = {}
             for part, starts in parts.items():
                 histories, truth = (

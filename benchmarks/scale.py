@@ -57,7 +57,8 @@ def main() -> None:
     rows, jobs = {}, {}
     with tempfile.TemporaryDirectory() as folder:
         for count in (1000, 10_000):
-            data, bundle = Path(folder, f"{count}.parquet"), Path(folder, str(count))
+            data = Path(folder, f"{count}.parquet")
+            bundle = Path(folder, str(count))
             history = write_series(count, data)
             rows[f"{count:,}"] = train(data, bundle)
             jobs[f"{count:,}"] = partial(repeat, sparecast.load(bundle, deep_budget=0), history)

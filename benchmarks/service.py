@@ -50,7 +50,9 @@ def requests(port: int, path: str, bodies: list[bytes]) -> Callable[[], None]:
 
 def longest_probe(port: int, path: str, body: bytes) -> tuple[float, float]:
     """The seconds that a request takes, and the longest that a probe waits meanwhile."""
-    send, probes, waits = requests(port, path, [body]), HTTPConnection("127.0.0.1", port), []
+    send = requests(port, path, [body])
+    probes = HTTPConnection("127.0.0.1", port)
+    waits = []
     send()  # so that the start of a helper process does not count toward the request
     with ThreadPoolExecutor(1) as pool:
         request = pool.submit(best_seconds, {"request": send}, 1)
@@ -65,7 +67,8 @@ def longest_probe(port: int, path: str, body: bytes) -> tuple[float, float]:
 
 def largest_requests(call: Call) -> dict[str, bytes]:
     """Each is at a limit: of the body's size, or of the rows."""
-    time, history = call.time.isoformat(), np.resize(call.history.round(1), 10 * len(call.history))
+    time = call.time.isoformat()
+    history = np.resize(call.history.round(1), 10 * len(call.history))
     many = {"series": [call.series] * limits.SERIES, "time": time, "level": 90}
     length = limits.BODY_BYTES // limits.SERIES // 6
     column = pa.FixedSizeListArray.from_arrays(np.tile(history[:80], limits.SERIES), 80)
@@ -92,7 +95,8 @@ def main() -> None:
         bundle = sparecast.train(data, lags=lags, deep="cnn", progress=False).export(Path(folder, "b"))
         tidy = write_tidy(data, Path(folder, "tidy.csv"))
         frame = pd.read_csv(tidy, parse_dates=["ds"]).pivot(index="ds", columns="unique_id", values="y")
-        calls, model = sample_calls(frame, lags, series=list(frame)), sparecast.load(bundle)
+        calls = sample_calls(frame, lags, series=list(frame))
+        model = sparecast.load(bundle)
         variables = {"SETTINGS": json.dumps(SETTINGS), "TIDY": str(tidy)}
         commands = {
             "sparecast": [sys.executable, "-m", "sparecast", "serve", bundle],

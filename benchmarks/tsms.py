@@ -95,8 +95,10 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
         return MemberForecasts(windows, forecasts[:, :, None], truth[:, None], np.zeros(len(truth), dtype=int))
 
     start = thread_time()
-    past, now = member_forecasts(half, test), member_forecasts(test, len(values))
-    forecasting, squares = thread_time() - start, (now.forecasts[:, :, 0] - now.truth) ** 2
+    past = member_forecasts(half, test)
+    now = member_forecasts(test, len(values))
+    forecasting = thread_time() - start
+    squares = (now.forecasts[:, :, 0] - now.truth) ** 2
     for name in ("KNN-RoC", "DETS", "ADE"):
         start = thread_time()
         errors[name] = np.sqrt(squares[np.arange(len(squares)), SELECTION_RULES[name.lower()](past, now, 0)].mean())
@@ -105,7 +107,8 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
     windows, truth = Segment(scaled, 0, LAGS).rows(np.arange(LAGS, len(values)))
     design = np.column_stack([windows, np.ones(len(truth))])
     misses = design @ np.linalg.lstsq(design[: half - LAGS], truth[: half - LAGS], rcond=None)[0] - truth
-    errors["Linear"], seconds["Linear"] = np.sqrt(np.mean(misses[test - LAGS :] ** 2)), thread_time() - start
+    errors["Linear"] = np.sqrt(np.mean(misses[test - LAGS :] ** 2))
+    seconds["Linear"] = thread_time() - start
     return errors, seconds | {"Best single": forecasting / len(KINDS)}, np.sqrt(squares.mean(axis=0))
 
 
@@ -115,10 +118,8 @@ def ranks() -> None:
     errors = pd.DataFrame(errors).assign(**{"Best single": np.array(singles)[:, best]})
     heading(f"{len(errors)} series. The best single model, chosen with hindsight, is {KINDS[best]}")
     table = pd.DataFrame({"Average rank": ranking.average_ranks(errors.to_numpy())}, errors.columns)
-    table["Drift-aware wins"], table["Loses"] = (
-        errors.gt(errors[DRIFT], axis=0).sum(),
-        errors.lt(errors[DRIFT], axis=0).sum(),
-    )
+    table["Drift-aware wins"] = errors.gt(errors[DRIFT], axis=0).sum()
+    table["Loses"] = errors.lt(errors[DRIFT], axis=0).sum()
     table["Wilcoxon p"] = [ranking.wilcoxon(errors[DRIFT].to_numpy(), errors[name].to_numpy()) for name in errors]
     table["Seconds a series"] = pd.DataFrame(seconds).mean()
     show(table.sort_values("Average rank"), "Method")
@@ -148,7 +149,8 @@ def large_wave(length: int, seed: int) -> np.ndarray:
 
 def planted(case: str, values: np.ndarray) -> dict[tuple[str, str], float]:
     pool, _, test = fitted(values, SHIPPED)
-    outcomes, static = {}, run_variant(pool, values, test, SHIPPED, "static")[0]
+    outcomes = {}
+    static = run_variant(pool, values, test, SHIPPED, "static")[0]
     for name, variant_pool in ((case, shipped(pool)), (f"{case}, `--keep-pool`", pool)):
         error, updates = run_variant(variant_pool, values, test, SHIPPED, "drift")
         outcomes |= {(name, "Fires"): updates > 0, (name, "Wins"): error < static, (name, "Loses"): error > static}

@@ -14,7 +14,8 @@ from sparecast.training.xpcr.scoring import compound_scores
 from sparecast.training.xpcr.weights import PROPERTIES, check_weights
 
 EVEN = check_weights("performance=1,complexity=1,resources=1")
-MASE, ENERGY = PROPERTIES.index("mase"), PROPERTIES.index("train_joules")
+MASE = PROPERTIES.index("mase")
+ENERGY = PROPERTIES.index("train_joules")
 PUBLISHED = (
     "MASE RMSE MAPE parameters file_size_bytes train_energy_ws train_time_s infer_energy_ws infer_time_s".split()
 )
@@ -23,7 +24,8 @@ DRAWS = 200
 
 def published() -> tuple[Runs, np.ndarray]:
     table = pd.read_csv(DATA / "xpcr/published_runs.csv").sort_values(["dataset", "model"])
-    sets, names = table.groupby("dataset").first(), sorted(set(table["model"]))
+    sets = table.groupby("dataset").first()
+    names = sorted(set(table["model"]))
     features = np.arcsinh(sets.loc[:, "num_ts":].drop(columns="freq").to_numpy(float))
     values = table[PUBLISHED].to_numpy(float).reshape(len(sets), len(names), -1)
     return Runs(names, sets["group"].tolist(), features, values), table["compound_eq1"].to_numpy().reshape(
@@ -73,7 +75,9 @@ def top_two(runs: Runs, estimate: np.ndarray) -> dict[str, float]:
 
 
 def evaluate(runs: Runs) -> pd.DataFrame:
-    estimates, truth, rng = held_out(runs), compound_scores(runs.index, EVEN), np.random.default_rng(0)
+    estimates = held_out(runs)
+    truth = compound_scores(runs.index, EVEN)
+    rng = np.random.default_rng(0)
 
     def row(estimate: np.ndarray) -> dict[str, float]:
         return quality(truth, compound_scores(estimate, EVEN)) | top_two(runs, estimate)

@@ -17,7 +17,8 @@ from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 LAGS = np.array([1, 2, 3, 4, 23, 24, 25, 48, 144, 167, 168, 169])  # as in board/with_forest.c
 
 seconds, values = np.loadtxt(sys.argv[1], delimiter=",").T
-newest, hours = np.arange(LAGS.max() - 1, len(values) - 1), seconds // 3600
+newest = np.arange(LAGS.max() - 1, len(values) - 1)
+hours = seconds // 3600
 lagged = values[newest[:, None] + 1 - LAGS]
 features = np.column_stack([lagged, hours[newest] % 24, (hours[newest] // 24 + 3) % 7, lagged[:, 0] - lagged[:, 1]])
 targets, is_test = values[newest + 1], newest >= int(sys.argv[2])

@@ -8,7 +8,9 @@ import lightgbm
 import pandas as pd
 from mlforecast import MLForecast
 
-frame, horizon, lags = pd.read_csv(sys.argv[1], parse_dates=["ds"]), int(sys.argv[2]), int(sys.argv[3])
+frame = pd.read_csv(sys.argv[1], parse_dates=["ds"])
+horizon = int(sys.argv[2])
+lags = int(sys.argv[3])
 model = MLForecast([lightgbm.LGBMRegressor(verbosity=-1)], "D", range(1, lags + 1), date_features=["dayofweek"])
 model.fit(frame)
 jobs = {

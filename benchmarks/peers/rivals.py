@@ -24,12 +24,14 @@ CALENDAR = ["hour", "weekday", "day", "month"]
 
 def scaled(tidy: Path) -> pd.DataFrame:
     frame = pd.read_csv(tidy, dtype={"unique_id": str})
-    local, series = pd.to_datetime(frame["ds"].str[:19]).dt, frame.groupby("unique_id")
+    local = pd.to_datetime(frame["ds"].str[:19]).dt
+    series = frame.groupby("unique_id")
     frame = frame.assign(
         hour=local.hour + local.minute / 60, weekday=local.day_of_week, day=local.day, month=local.month
     )
     frame = frame.assign(ds=series.cumcount(), code=series.ngroup(), known=frame["y"].notna())
-    rank, count = frame.groupby("unique_id")["known"].cumsum(), series["y"].transform("count")
+    rank = frame.groupby("unique_id")["known"].cumsum()
+    count = series["y"].transform("count")
     frame["part"] = (rank > np.floor(0.8 * count + 1e-9)).astype(int) + (rank > np.floor(0.9 * count + 1e-9))
     training = frame["y"].where(frame["part"] == 0).groupby(frame["unique_id"])
     frame["y"] = (frame["y"] - training.transform("mean")) / training.transform("std", ddof=0)
@@ -59,22 +61,22 @@ def fit_mlforecast(frame: pd.DataFrame, season: int) -> tuple[MLForecast, int]:
 def by_mlforecast(
     frame: pd.DataFrame, origins: list, season: int, horizon: int, fitted: tuple
 ) -> tuple[np.ndarray, object]:
-    (model, history_length), series = (
-        fitted,
-        dict(list(frame[["unique_id", "ds", "y", "code", *CALENDAR]].groupby("unique_id"))),
-    )
+    (model, history_length) = fitted
+    series = dict(list(frame[["unique_id", "ds", "y", "code", *CALENDAR]].groupby("unique_id")))
     spans = [
         series[name].iloc[max(0, start - history_length) : start + horizon].assign(unique_id=at)
         for at, (name, start) in enumerate(origins)
     ]
-    past, ahead = [span[:-horizon] for span in spans], [span[-horizon:].drop(columns=["y", "code"]) for span in spans]
+    past = [span[:-horizon] for span in spans]
+    ahead = [span[-horizon:].drop(columns=["y", "code"]) for span in spans]
     forecast = model.predict(horizon, new_df=pd.concat(past), X_df=pd.concat(ahead))["forecast"]
     return forecast.to_numpy().reshape(-1, horizon), partial(model.predict, horizon, new_df=past[0], X_df=ahead[0])
 
 
 def fit_statsforecast(rows: pd.DataFrame, season: int, horizon: int) -> object:
     """AutoETS, or MSTL with ETS on the seasonally adjusted series, whichever does better on validation."""
-    values, (train, seen) = rows["y"].to_numpy(), ((rows["part"] <= part).sum() for part in (0, 1))
+    values = rows["y"].to_numpy()
+    (train, seen) = ((rows["part"] <= part).sum() for part in (0, 1))
     history = values[:train][-HISTORY:]
     seasons = [period for period in ([season, 7 * season] if season >= 24 else [season]) if 3 * period < len(history)]
     models = [AutoETS(season_length=season if season <= 24 else 1), *([MSTL(seasons)] if seasons else [])]

@@ -53,7 +53,8 @@ def forecast(level: str | None, quantiles: str | None, plot: Path | None, **argu
     from sparecast.workflows.columns import csv_rows
     from sparecast.workflows.predict import forecast_columns
 
-    levels, probabilities = options.levels(level), options.probabilities(quantiles)
+    levels = options.levels(level)
+    probabilities = options.probabilities(quantiles)
     if plot:
         extras.require("plot", "--plot")
         from sparecast.report.drawing import check_plot_path

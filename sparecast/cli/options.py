@@ -28,8 +28,8 @@ class _DeclaredFlag(click.Option):
         super().__init__(
             ["/".join(filter(None, (declared.flag, declared.off_flag)))],
             help=declared.description
-            + " Repeatable." * declared.repeatable
-            + f"  [default: {default_text}]" * bool(default_text),
+            + (" Repeatable." if declared.repeatable else "")
+            + (f"  [default: {default_text}]" if default_text else ""),
             type=declared.kind,
             is_flag=True if declared.kind is bool else None,
             default=None,

@@ -64,7 +64,8 @@ class Schedule:
         newest = np.floor((time - MONDAY // SECOND) / self.slot_seconds).astype(np.int64)[:, None]
         if self.is_open.all():
             return newest + offsets
-        pattern, (week, slot) = self.pattern[series, None], np.divmod(newest, self.slots)
+        pattern = self.pattern[series, None]
+        (week, slot) = np.divmod(newest, self.slots)
         weeks_on, rank = np.divmod(self.rank[pattern, slot] + offsets, self.rank[pattern, -1] + 1)
         return (week + weeks_on) * self.slots + self.open_slots[pattern, rank]
 

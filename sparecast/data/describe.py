@@ -19,10 +19,8 @@ _ROWS_AT_ONCE = 100_000
 def describe(dataset: Dataset) -> str:
     clock, all_series = dataset.clock, dataset.series
     ends = np.array([series.grid.ticks(np.array([0, len(series.values) - 1])) for series in all_series])
-    steps, missing = (
-        sum(len(series.values) for series in all_series),
-        sum(int(np.isnan(series.values).sum()) for series in all_series),
-    )
+    steps = sum(len(series.values) for series in all_series)
+    missing = sum(int(np.isnan(series.values).sum()) for series in all_series)
     facts = {"File": dataset.name}
     facts |= {f"{role.title()} columns": listed(names) or "none" for role, names in dataset.columns.items()}
     facts["Frequency"] = str(clock.frequency)

@@ -22,7 +22,8 @@ def without_marks(observations: Observations, trained_reading: dict[str, Any]) -
     for name, tracks in observations.covariates.items():
         trained = trained_reading.get("covariate_marks", {}).get(name, ())
         covariates[name], series_marks, _ = _cleaned(tracks, trained, {}, name, notes)
-        covariate_marks |= {name: series_marks} if series_marks else {}
+        if series_marks:
+            covariate_marks |= {name: series_marks}
     to_remember = {"marks": marks, "unmarked": unmarked, "covariate_marks": covariate_marks}
     reading = observations.reading | {key: entry for key, entry in to_remember.items() if entry}
     return replace(observations, series=series, covariates=covariates, notes=notes, reading=reading)
@@ -48,7 +49,8 @@ def _cleaned(
         if (marked := np.isin(series.values, applies)).any():
             changed.append(covariate or series.id)
             seen |= set(np.unique(series.values[marked]).tolist())
-            series, count = replace(series, values=np.where(marked, np.nan, series.values)), count + int(marked.sum())
+            series = replace(series, values=np.where(marked, np.nan, series.values))
+            count = count + int(marked.sum())
         cleaned.append(series)
     if count:
         notes.append(

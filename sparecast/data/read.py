@@ -65,7 +65,8 @@ def _with_remembered(options: ReadOptions, trained_reading: dict[str, Any]) -> R
 def _to_remember(options: ReadOptions) -> dict[str, Any]:
     names = ("dayfirst", "empty_rows", "encoding", "sheet")
     given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    given |= {"sheet": str(given["sheet"])} if "sheet" in given else {}
+    if "sheet" in given:
+        given |= {"sheet": str(given["sheet"])}
     return {
         name: entry for name, entry in (("given", given), ("absent", options.absent), ("keep", options.keep)) if entry
     }
@@ -117,7 +118,8 @@ def _with_covariates(
         if not file.covariates:
             problem = f"none of {listed(kinds)}" if kinds else "no column of numbers that vary"
             raise DataError(f"--covariates: {file.name} has {problem}. Its columns are {listed(file.header, 20)}.")
-    trained, columns = {covariate.name: covariate for covariate in schema.covariates}, []
+    trained = {covariate.name: covariate for covariate in schema.covariates}
+    columns = []
     for name, known in kinds.items():
         sources = [file for file in (*files, observations) if name in file.covariates]
         if not sources:

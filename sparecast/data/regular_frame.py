@@ -32,7 +32,8 @@ def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
     clock, reading = schema.clock, schema.reading
     if clock is None or schema.covariates or schema.hours or reading.get("freq") or reading.get("absent"):
         return None
-    names, (titles, arrays) = {role: list(reading.get(role, ())) for role in _ROLES}, columns_of(frame)
+    names = {role: list(reading.get(role, ())) for role in _ROLES}
+    (titles, arrays) = columns_of(frame)
     if any(len(named) != 1 or titles.count(named[0]) != 1 for named in names.values()):
         return None
     id_column, time_column, value_column = (arrays[titles.index(named[0])] for named in names.values())
@@ -92,7 +93,8 @@ def _grouped(column: Any, known: set[str]) -> tuple[list[str], Ints, Ints | None
     edges = np.append(firsts, len(column))
     if len(firsts) > len(known) or len(keys.take(firsts).unique()) < len(firsts):  # the series take turns
         codes = keys.dictionary_encode().indices.to_numpy()
-        order, edges = np.argsort(codes, kind="stable"), np.append(0, np.cumsum(np.bincount(codes)))
+        order = np.argsort(codes, kind="stable")
+        edges = np.append(0, np.cumsum(np.bincount(codes)))
         firsts = order[edges[:-1]]
     limits.check_series("the frame", len(firsts))
     ids = list(map(str, column.take(firsts).to_pylist()))

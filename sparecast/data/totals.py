@@ -42,7 +42,7 @@ def may_end_in_a_total(values: Floats, edges: Ints) -> bool:
 
 
 def totals_note(count: int, first_place: str) -> str:
-    first = "the first is " * (count > 1)
+    first = "the first is " if count > 1 else ""
     return f"Left out {counted(count, 'row')} of totals ({first}{first_place}). --keep totals turns that off."
 
 
@@ -67,8 +67,9 @@ def _total_rows(series: ObservedSeries, all_times: Ints) -> list[int]:
         totals = []
     for end, in_order in ((count - 1, count - 1 not in behind[-1:]), (0, 1 not in behind[:1])):
         # A total that keeps the order of time stands far above its neighbour, which is quick to test.
-        if end not in totals and not (in_order and abs(values[end]) <= 5 * abs(values[end - 1 if end else 1])):
-            totals += [end] * _is_total(values[end], np.delete(values, [*totals, end]), in_order)
+        stands_out = not (in_order and abs(values[end]) <= 5 * abs(values[end - 1 if end else 1]))
+        if end not in totals and stands_out and _is_total(values[end], np.delete(values, [*totals, end]), in_order):
+            totals.append(end)
     return series.rows[totals].tolist()
 
 

@@ -50,7 +50,8 @@ def _as_list(column: NDArray[Any]) -> list[Any]:
 def _by_kernel(engine: Engine, rows: Rows, level: float | None) -> _Answers:
     """The kernel fills holes itself, and hands back the few rows that need more."""
     assert engine.native and engine.kernel
-    credit, offsets = np.full(len(rows.series), NEUTRAL_CREDIT), None if level is None else engine.offsets(level)
+    credit = np.full(len(rows.series), NEUTRAL_CREDIT)
+    offsets = None if level is None else engine.offsets(level)
     batch = engine.native.batch(engine.kernel, *rows[:3], credit, rows.covariates, RAW, offsets)
     answers = _Answers(batch.forecast, batch.route, batch.filled, 0 * batch.route, batch.lower, batch.upper, None)
     if len(left := np.flatnonzero(batch.route == NEEDS_REPAIR)):
@@ -62,7 +63,8 @@ def _by_kernel(engine: Engine, rows: Rows, level: float | None) -> _Answers:
 
 
 def _after_repairs(engine: Engine, rows: Rows, level: float | None, quantiles: Floats | None) -> _Answers:
-    windows, credit = np.array(rows.histories, order="C"), np.full(len(rows.series), NEUTRAL_CREDIT)
+    windows = np.array(rows.histories, order="C")
+    credit = np.full(len(rows.series), NEUTRAL_CREDIT)
     filled, absent, repaired = engine.repairs.apply(windows, rows.series, rows.time, rows.numbers)
     if engine.native and engine.kernel:
         offsets = None if level is None else engine.offsets(level)

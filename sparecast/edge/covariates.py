@@ -35,7 +35,8 @@ class PeriodValues(NamedTuple):
 
 def design_rows(design: Design, covariates: Any, count: int, ticks: Callable[[], Ints]) -> Floats:
     """[count, width]. `ticks` gives the time of each row's newest value, and is called only for covariates by time."""
-    covariates, rows = by_name(design, covariates), np.empty((count, design.width))
+    covariates = by_name(design, covariates)
+    rows = np.empty((count, design.width))
     for covariate, span in zip(design.covariates, design.spans, strict=True):
         if (values := covariates.get(covariate.name)) is None:
             raise InputError(f"covariates: {quoted(covariate.name)} is missing. Pass {need(covariate)}.")

@@ -161,7 +161,8 @@ class ArrayForecaster:
         engine = self._engine
         windows = checks.windows_of(histories, engine.rule)
         count = len(windows)
-        indices, seconds = self._indices(series, count), engine.many_seconds(time, count)
+        indices = self._indices(series, count)
+        seconds = engine.many_seconds(time, count)
         if engine.has_hours and np.isnan(windows).any():
             rows = histories if isinstance(histories, list | tuple) else checks.numbers(histories, "histories")
             windows = checks.windows_of(list(map(self._open_steps, rows, indices, seconds)), engine.rule)

@@ -76,8 +76,10 @@ def load_intervals(bundle: Bundle, policy: Policy) -> "Intervals | SymmetricInte
 
 class Intervals:
     def __init__(self, bundle: Bundle, gated: bool) -> None:
-        self._tables, self._floor = QuantileTables.stored(bundle.arrays), bundle.arrays["series.floor"]
-        self._offsets, self._bounds = self._tables.offsets[0 if gated else 1], Bounds.stored(bundle.arrays)
+        self._tables = QuantileTables.stored(bundle.arrays)
+        self._floor = bundle.arrays["series.floor"]
+        self._offsets = self._tables.offsets[0 if gated else 1]
+        self._bounds = Bounds.stored(bundle.arrays)
         self._latest: tuple[bytes, Floats] = b"", np.empty(0)
 
     def quantiles(self, probabilities: Floats, rows: Forecasted) -> Floats:
@@ -114,7 +116,8 @@ class SymmetricIntervals:
 
     def __init__(self, bundle: Bundle, gated: bool) -> None:
         arrays = bundle.arrays
-        self._widths, self._pooled = arrays["widths.gated" if gated else "widths.forced"], arrays["widths.pooled"]
+        self._widths = arrays["widths.gated" if gated else "widths.forced"]
+        self._pooled = arrays["widths.pooled"]
         self._levels, self._units, self._floor = arrays["levels"], arrays["series.units"], arrays["series.floor"]
 
     def quantiles(self, probabilities: Floats, rows: Forecasted) -> Floats:

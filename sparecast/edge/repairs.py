@@ -140,15 +140,19 @@ class Repairs:
                 windows[part] = self._rolled_forward(windows[part], series[part])
 
     def _rolled_forward(self, windows: Floats, series: Ints) -> Floats:
-        arrays, lags, columns = self._arrays, self._rule.lags, np.arange(self._rule.lags)
+        arrays = self._arrays
+        lags = self._rule.lags
+        columns = np.arange(self._rule.lags)
         weights, intercept, floor = (arrays[f"series.{name}"][series] for name in ("weights", "intercept", "floor"))
         if "series.on_covariates" in arrays:  # they are taken to be at their means
             means = scaler_from(arrays).center[series]
             intercept = intercept + (means[:, None] @ arrays["series.on_covariates"][series])[:, 0]
-        horizon, lacking = intercept.shape[1], np.isnan(windows)[:, ::-1].argmin(axis=1)[:, None]
+        horizon = intercept.shape[1]
+        lacking = np.isnan(windows)[:, ::-1].argmin(axis=1)[:, None]
         up_to_known = np.where(columns < lacking, np.nan, np.take_along_axis(windows, columns - lacking, axis=1))
         self._pad_with_trend(up_to_known)
-        least, most = up_to_known.min(axis=1, keepdims=True), up_to_known.max(axis=1, keepdims=True)
+        least = up_to_known.min(axis=1, keepdims=True)
+        most = up_to_known.max(axis=1, keepdims=True)
         margin = _FURTHEST * (most - least)
         values = np.hstack([up_to_known, np.empty((len(windows), lacking.max() + horizon))])
         for start in range(0, lacking.max(), horizon):
@@ -159,7 +163,9 @@ class Repairs:
 
     def _pad_with_trend(self, windows: Floats) -> None:
         """Fill `windows` in place. Padding that only repeated the first season would look like a bend in a trend."""
-        season, lags, first = self._rule.season, self._rule.lags, self._rule.fill(windows)[:, None]
+        season = self._rule.season
+        lags = self._rule.lags
+        first = self._rule.fill(windows)[:, None]
         span = (lags - 1 - first) // season * season
         rise = windows[:, -1:] - np.take_along_axis(windows, lags - 1 - span, axis=1)
         seasons_back = np.maximum(-((np.arange(lags) - first) // season), 0)

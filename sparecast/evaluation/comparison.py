@@ -172,7 +172,8 @@ def _run_baselines(
         windows, members, truth = scaled
         return MemberForecasts(windows, members, truth, rows.series[span])
 
-    validation_forecasts, test_forecasts = linear_and_deep(task.validation), linear_and_deep(test)
+    validation_forecasts = linear_and_deep(task.validation)
+    test_forecasts = linear_and_deep(test)
     pairs = [
         (
             member_forecasts(task.validation, validation_forecasts, series),
@@ -182,7 +183,8 @@ def _run_baselines(
     ]
     task.progress(f"Running {', '.join(names) or 'the selectors'} on {counted(len(pairs), 'series')}")
     jobs = ((names, *pair, task.options.deep_budget, seed) for pair in pairs)
-    picks, results = task.workers.map(runner.choose, jobs, processes=True, progress=task.progress), {}
+    picks = task.workers.map(runner.choose, jobs, processes=True, progress=task.progress)
+    results = {}
     for name in names:
         chosen = np.concatenate([series_picks[name] for series_picks in picks])
         share = float(chosen.mean())
@@ -211,7 +213,9 @@ def _statistics(task: Task, test: Windows, results: dict[str, _Result]) -> dict[
     # torch and onnxruntime round the same network differently, and that must be a tie.
     first_equal = np.isclose(errors[:, :, None], errors[:, None], rtol=1e-5, atol=1e-7).argmax(axis=2)
     errors = np.take_along_axis(errors, first_equal, axis=1)
-    ranks, p_values, names = ranking.average_ranks(errors), ranking.pairwise_p(errors), list(results)
+    ranks = ranking.average_ranks(errors)
+    p_values = ranking.pairwise_p(errors)
+    names = list(results)
     methods = [
         {"method": name, "rank": float(ranks[at]), **metrics.scores(task.panel, test, result.forecast)}
         | {

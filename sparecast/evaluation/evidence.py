@@ -25,7 +25,8 @@ def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict
         rows = test.windows
         row_losses = {name: losses.row_loss(task.panel, rows, test.forecasts[name]) for name in ("model", LINEAR)}
         errors = {name: np.sqrt(losses.series_means(loss, rows.series)) for name, loss in row_losses.items()}
-        series_indices, order = np.unique(rows.series), np.argsort(-errors["model"], kind="stable")
+        series_indices = np.unique(rows.series)
+        order = np.argsort(-errors["model"], kind="stable")
         deep = losses.series_means(np.array(engine.routes)[test.route] == DEEP, rows.series)
         mae = losses.mean_absolute_errors(task.panel, rows, test.forecasts["model"])
         plot_data["worst"] = [

@@ -91,16 +91,18 @@ def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
         for name in fit.scored_alone or routes
     }
     forecasts |= {name: predict(test) for name, predict in fit.unshipped.items()}
-    shares, cheap, score = {name: float(name == DEEP) for name in forecasts}, None, np.zeros(len(test))
+    shares = {name: float(name == DEEP) for name in forecasts}
+    cheap = None
+    score = np.zeros(len(test))
     if DEEP in forecasts:
-        cheap_answer, deep = stateless(runtime, test, Policy(0.0)), forecasts[DEEP]
+        cheap_answer = stateless(runtime, test, Policy(0.0))
+        deep = forecasts[DEEP]
         gain = losses.row_loss(task.panel, test, cheap_answer.forecast) - losses.row_loss(task.panel, test, deep)
         chosen = optimal_selection(gain, test.series, policy.budget)
-        forecasts["oracle"], shares["oracle"] = (
-            np.where(chosen[:, None], deep, cheap_answer.forecast),
-            float(chosen.mean()),
-        )
+        forecasts["oracle"] = np.where(chosen[:, None], deep, cheap_answer.forecast)
+        shares["oracle"] = float(chosen.mean())
         if fit.details.get("selector"):
-            cheap, score = cheap_answer.forecast, cheap_answer.score.astype(np.float64)
+            cheap = cheap_answer.forecast
+            score = cheap_answer.score.astype(np.float64)
     forecasts["model"], shares["model"] = shipped.forecast, shipped.deep_share
     return HeldOut(test, forecasts, shares, shipped.route, cheap, score)

@@ -42,7 +42,9 @@ def pairwise_p(errors: Floats) -> Floats:
 
 def cliques(ranks: Floats, p_values: Floats) -> list[list[int]]:
     """The longest runs of methods, in order of rank, in which no two differ."""
-    order, runs, last_end = np.argsort(ranks, kind="stable").tolist(), [], 0
+    order = np.argsort(ranks, kind="stable").tolist()
+    runs = []
+    last_end = 0
     for start in range(len(order)):
         end = start + 1
         while end < len(order) and (p_values[order[end], order[start:end]] >= ALPHA).all():

@@ -93,7 +93,8 @@ class Streams:
         if DEEP not in routes:  # credit plays no part, and a batch is quicker
             return stateless(runtime, rows, policy)[:2]
         starts = np.cumsum(self.lengths) - self.lengths
-        forecast, route = np.empty((len(rows), runtime.horizon)), np.empty(len(rows), dtype=np.int64)
+        forecast = np.empty((len(rows), runtime.horizon))
+        route = np.empty(len(rows), dtype=np.int64)
         for step in range(self.lengths.max(initial=0)):
             active = np.flatnonzero(self.lengths > step)
             at = starts[active] + step
@@ -146,11 +147,13 @@ def _learn_along(
 ) -> None:
     """Correct `forecast` [n, horizon] in place, as streams would. `learner_state` has an entry for each, and is
     updated."""
-    rows, steps = streams.windows, ((stream, int(end)) for stream, (_, ends) in enumerate(plans) for end in ends)
+    rows = streams.windows
+    steps = ((stream, int(end)) for stream, (_, ends) in enumerate(plans) for end in ends)
     for at, (stream, position) in enumerate(steps):
         series, time = int(rows.series[at]), float(rows.time[at])
         learning = learner.learning(learner_state[stream], series, position, time, bool(streams.observed[at]))
-        answer, learner_state[stream] = Forecast(forecast[at], "", False, 0), learning[1]
+        answer = Forecast(forecast[at], "", False, 0)
+        learner_state[stream] = learning[1]
         learner.adapt(answer, Forecasted.of_one(rows.history[at], 0, series, time, 0, forecast[at]), learning)
         forecast[at] = answer.values
 

@@ -59,7 +59,8 @@ def rolling_validation(
 
 def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dataset:
     def part(series: Series) -> Series:
-        known, size = np.flatnonzero(~np.isnan(series.values)), sizes[series.id]
+        known = np.flatnonzero(~np.isnan(series.values))
+        size = sizes[series.id]
         return series.between(known[fold * size], known[-1 - (folds - 1 - fold) * size] + 1)
 
     return replace(dataset, series=[part(series) for series in dataset.series if series.id in sizes])
@@ -68,7 +69,8 @@ def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dat
 def _scores(task: Task, notes: list[str]) -> dict[str, Any]:
     """One forecast is made for each horizon, so only those earn and spend the deep budget."""
     fit = fit_method(task)
-    engine, plans = export_method(task, fit).load(), held_out_plans(task, stride=task.horizon)
+    engine = export_method(task, fit).load()
+    plans = held_out_plans(task, stride=task.horizon)
     scores: dict[str, Any] = {"forecasts": 0, "routes": engine.routes}
     if not plans:
         return scores | {name: dict.fromkeys(_KEYS) for name in ("model", LINEAR)}

@@ -23,7 +23,8 @@ def microseconds_per_forecast(
     "model" is the gate's own mix of routes."""
     panel = task.panel
     times = windows.time.astype(np.int64) if panel.clock.counts_steps else (windows.time * SECOND).astype("M8[us]")
-    ids, design = [panel.ids[series] for series in windows.series], task.design
+    ids = [panel.ids[series] for series in windows.series]
+    design = task.design
     calls = list(zip(windows.history, ids, times.tolist(), map(design.by_name, windows.covariates), strict=True))
     forced = {route: route for route in routes or bundle.manifest["routes"]} | {"model": None}
     models = {name: ArrayForecaster(Engine(bundle, route=route)) for name, route in forced.items()}

@@ -56,13 +56,17 @@ def export_fit(
     """
     panel, dataset, routes = task.panel, task.dataset, fit.model.routes
     graph = build_graph(fit.model, graph_outputs, task.lags, task.horizon, panel.width, task.bounds)
-    runtime, spread, windows = Runtime(graph), training_spread(task), task.sample_windows()
+    runtime = Runtime(graph)
+    spread = training_spread(task)
+    windows = task.sample_windows()
     parity = check_parity(fit.model, runtime.run, windows, panel.scale, task.bounds)
     calibration = calibration or calibrate(task, spread, runtime, routes, task.validation)
     arrays = calibration.applied_to(spread, routes).arrays() | fit.model.arrays() | scaler_arrays(task.scaler)
     arrays |= {"series.floor": panel.floor, "series.errors": calibration.errors}
-    arrays |= task.bounds.arrays() if task.bounds.binds else {}
-    arrays |= task.bounds.schedule.arrays() if task.bounds.schedule else {}
+    if task.bounds.binds:
+        arrays |= task.bounds.arrays()
+    if task.bounds.schedule:
+        arrays |= task.bounds.schedule.arrays()
     ends = zip(dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True)
     arrays["series.seen"] = np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0])
     if (is_meter := np.isfinite(panel.floor[:-1, 1])).any():

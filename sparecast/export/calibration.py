@@ -98,7 +98,8 @@ class Scorer:
 
         A few rows say little, so the factor is shrunk toward 1, which counts as `prior_rows` independent rows.
         """
-        sizes, factors = np.abs(self.scores(tables, rows).errors), np.ones(len(tables.group))
+        sizes = np.abs(self.scores(tables, rows).errors)
+        factors = np.ones(len(tables.group))
         if not np.isfinite(sizes).any():
             return factors
         usual = usual or float(np.nanquantile(sizes, 0.8))
@@ -141,7 +142,8 @@ def calibrate(
     task: Task, spread: QuantileTables, runtime: Runner, routes: tuple[str, ...], held_out: Windows
 ) -> Calibration:
     """`held_out` are windows whose targets the model in `runtime` was not fitted on."""
-    seed, scorer = task.options.seed, Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor, task.bounds)
+    seed = task.options.seed
+    scorer = Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor, task.bounds)
     errors = usual_errors(runtime, held_out, len(task.panel), scorer.policy)
     factors = scorer.series_factors(spread, held_out, _PRIOR_ROWS)[:, None]
     rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)

@@ -42,11 +42,13 @@ def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) 
     history, lags = scope["history"], scope.sizes["lags"]
     rows, mean = features.by_term(features.projection), None
     if len(features.positions) == lags:  # the projection can then take the mean itself, which saves two nodes
-        picked, rows = history, rows._replace(lags=rows.lags + rows.mean / lags, mean=rows.mean[:0])
+        picked = history
+        rows = rows._replace(lags=rows.lags + rows.mean / lags, mean=rows.mean[:0])
     else:
         picked = op.gather(history, const(features.positions, np.int64), axis=1)
         mean = op.matmul(history, const(np.full((lags, 1), 1 / lags)))
-    highest, traits = op.reduce_max(history, axes(1)), scope.lookup("traits", features.traits)
+    highest = op.reduce_max(history, axes(1))
+    traits = scope.lookup("traits", features.traits)
     terms = Terms(lags=picked, mean=mean, least=lowest, most=highest, linear=linear, traits=traits)
     projected = op.matmul(_side_by_side(terms), const(np.vstack(rows)))
     projected = op.div(projected, scope.lookup("unit", features.unit[:, None]))
@@ -79,7 +81,8 @@ def leaf_formulas(tree: ModelTree) -> Callable[[Var], Var]:
         for number, node in enumerate(tree_nodes):
             inner = tree.feature[node] != LEAF
             nodes.append((member, number, node, len(tree_nodes) if inner else 0))
-            tree_nodes += [int(tree.left[node]), int(tree.left[node]) + 1] if inner else []
+            if inner:
+                tree_nodes += [int(tree.left[node]), int(tree.left[node]) + 1]
     members, numbers, at, left = np.array(nodes).T
     leaf = tree.feature[at] == LEAF
 

@@ -26,17 +26,16 @@ def bounds_range(bounds: Bounds, scope: Scope) -> tuple[Var | None, Var | None]:
         high = op.where(op.greater(op.reduce_max(scope["history"], axes(1)), ceiling), const(np.inf), ceiling)
     if bounds.schedule and bounds.has_zeros:
         zero = _is_zero(bounds.schedule, scope)
-        low, high = (
-            op.where(zero, const(0), const(-np.inf)),
-            op.where(zero, const(0), const(np.inf) if high is None else high),
-        )
+        low = op.where(zero, const(0), const(-np.inf))
+        high = op.where(zero, const(0), const(np.inf) if high is None else high)
     least, most = (const([[end]]) if np.isfinite(end) else None for end in (bounds.low, bounds.high))
     return least if low is None else held(low, least, most), most if high is None else held(high, least, most)
 
 
 def holiday_effects(effects: HolidayEffects, offsets: Ints, scope: Scope) -> Var:
     """[n, offsets], as `HolidayEffects.at`."""
-    steps, slots = _steps(effects.schedule, offsets, scope), effects.schedule.slots
+    steps = _steps(effects.schedule, offsets, scope)
+    slots = effects.schedule.slots
     which = holidays_on(effects.holidays, _floor_divide(steps, _whole(slots // 7)), MONDAY // DAY, scope)
     profile = _series_entries("holiday_profile", effects.profile, op.mod(steps, _whole(slots)), scope)
     return op.mul(profile, _series_entries("holiday_strength", effects.strength, which, scope))
@@ -64,11 +63,13 @@ def _steps(schedule: Schedule, offsets: Ints, scope: Scope) -> Var:
     newest = op.cast(op.floor(op.div(since_monday, const(schedule.slot_seconds))), to=np.int64)
     if schedule.is_open.all():
         return op.add(newest, _whole(offsets))
-    first, slot = _first_slot(schedule, scope), op.mod(newest, _whole(schedule.slots))
+    first = _first_slot(schedule, scope)
+    slot = op.mod(newest, _whole(schedule.slots))
     rank, last_rank = (
         _entries("schedule.rank", schedule.rank, op.add(first, at), scope) for at in (slot, _whole(schedule.slots - 1))
     )
-    rank, count = op.add(rank, _whole(offsets)), op.add(last_rank, _whole(1))
+    rank = op.add(rank, _whole(offsets))
+    count = op.add(last_rank, _whole(1))
     week_start = op.add(op.sub(newest, slot), op.mul(_floor_divide(rank, count), _whole(schedule.slots)))
     within_week = _entries("schedule.open_slots", schedule.open_slots, op.add(first, op.mod(rank, count)), scope)
     return op.add(week_start, within_week)

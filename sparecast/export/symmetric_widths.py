@@ -39,7 +39,8 @@ def rescaled_units(runtime: Runner, rows: Windows, arrays: Arrays, policy: Polic
 
     A quantile of a few rows is too low on average, so a series with few keeps its units.
     """
-    units, answer = arrays["series.units"].copy(), stateless(runtime, rows, policy)
+    units = arrays["series.units"].copy()
+    answer = stateless(runtime, rows, policy)
     widths = arrays["widths.gated"][answer.route, :, np.searchsorted(arrays["levels"], 80)]
     ratios = _scores(rows, answer.forecast, units) / np.where(widths > 0, widths, np.nan)
     for series, at in rows.by_series():

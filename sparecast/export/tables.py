@@ -23,7 +23,8 @@ def cut_graph(graph: bytes, rows: list[int]) -> bytes:
 
 def with_quantile_tables(graph: bytes, arrays: Mapping[str, NDArray[Any]], manifest: Mapping[str, Any]) -> bytes:
     """The graph with the tables of its `quantiles` output taken from a bundle's `arrays` and `manifest`."""
-    proto, tables = onnx.load_from_string(graph), QuantileTables.stored(arrays).arrays()
+    proto = onnx.load_from_string(graph)
+    tables = QuantileTables.stored(arrays).arrays()
     tables |= {"series.floor": arrays["series.floor"], TRAINED_BUDGET: np.array(manifest["budget"]["trained"], float)}
     for table in proto.graph.initializer:
         if table.name in tables:

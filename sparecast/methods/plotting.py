@@ -11,15 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 # Okabe and Ito's colours, which stay apart with any kind of colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#b8ad1f",
-)
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+RED = "#d55e00"
+PURPLE = "#cc79a7"
+SKY = "#56b4e9"
+YELLOW = "#b8ad1f"
 INK, GREY = "#222222", "#999999"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW)
 
@@ -43,7 +41,8 @@ def route_plots(evidence: dict[str, Any]) -> Iterator[Plot]:
 
 
 def _route_shares(shares: dict[str, float], figure: Figure) -> None:
-    axes, used = figure.add_subplot(), {name: share for name, share in reversed(shares.items()) if share}
+    axes = figure.add_subplot()
+    used = {name: share for name, share in reversed(shares.items()) if share}
     axes.barh(list(used), list(used.values()), color=BLUE)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.tick_params(axis="y", labelsize="small")

@@ -12,21 +12,17 @@ _SCALE = 40  # characters across the ranks
 
 def comparison_text(comparison: dict[str, Any]) -> str:
     data, methods, cases = comparison["data"], comparison["methods"], comparison["cases"]
-    best, always_run_network = (
-        methods[0]["method"],
-        [method for method in methods if method["network_share"] > method["deep_share"]],
-    )
+    best = methods[0]["method"]
+    always_run_network = [method for method in methods if method["network_share"] > method["deep_share"]]
     rows: list[tuple[str, ...]] = [
         ("", "rank", "scaled RMSE", "MAE", "MASE", "MAPE", "deep share", "network runs", f"p against {best}")
     ]
     for method in methods:
-        errors, shares = (
-            (figure(method[key]) for key in ("rmse", "mae", "mase", "mape")),
-            (f"{method[key]:.1%}" for key in ("deep_share", "network_share")),
-        )
+        errors = (figure(method[key]) for key in ("rmse", "mae", "mase", "mape"))
+        shares = (f"{method[key]:.1%}" for key in ("deep_share", "network_share"))
         rows.append(
             (
-                method["method"] + " *" * (method in always_run_network),
+                method["method"] + (" *" if method in always_run_network else ""),
                 f"{method['rank']:.2f}",
                 *errors,
                 *shares,
@@ -80,7 +76,8 @@ def plot_comparison(comparison: dict[str, Any], path: Path) -> None:
     from sparecast.methods.plotting import BLUE, GREY, INK
     from sparecast.report.drawing import save
 
-    ranks, cliques = {method["method"]: method["rank"] for method in comparison["methods"]}, comparison["cliques"]
+    ranks = {method["method"]: method["rank"] for method in comparison["methods"]}
+    cliques = comparison["cliques"]
     count, half = len(ranks), (len(ranks) + 1) // 2
     top = 0.8 + 0.4 * len(cliques)
 
@@ -91,7 +88,8 @@ def plot_comparison(comparison: dict[str, Any], path: Path) -> None:
             spine.set_visible(side == "top")
         for at, (name, rank) in enumerate(ranks.items()):
             left = at < half
-            edge, level = 1 - 0.02 * count if left else 1.02 * count, top + (at if left else count - 1 - at)
+            edge = 1 - 0.02 * count if left else 1.02 * count
+            level = top + (at if left else count - 1 - at)
             axes.plot([rank, rank, edge], [0, level, level], color=GREY, lw=0.9, clip_on=False)
             axes.text(edge, level, f" {name} ({rank:.2f}) ", color=INK, ha="right" if left else "left", va="center")
         for at, clique in enumerate(cliques):

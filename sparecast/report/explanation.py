@@ -39,7 +39,7 @@ def covariate_totals(parts: list[dict[str, Any]]) -> list[tuple[str, float]]:
 
 
 def _rules(rules: list[dict[str, Any]]) -> list[str]:
-    lines = ["The formula is the mean of these rules', one from each tree."] * (len(rules) > 1)
+    lines = ["The formula is the mean of these rules', one from each tree."] if len(rules) > 1 else []
     for rule in rules:
         if rule["rule"]:
             conditions = (paragraph(text, "  and " if at else "  if  ") for at, text in enumerate(rule["if"]))

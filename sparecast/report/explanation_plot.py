@@ -59,7 +59,8 @@ def _covariates(totals: list[tuple[str, float]], axes: Axes) -> None:
 
 
 def _window(explanation: Explanation, lags: list[dict[str, Any]], axes: Axes) -> None:
-    window, values = [part["value"] for part in lags], explanation["values"]
+    window = [part["value"] for part in lags]
+    values = explanation["values"]
     axes.plot(steps_back(window), window, ".-", color=INK, label="window")
     axes.plot(
         range(len(values) + 1), [window[-1], *values], "o--", color=BLUE, markevery=slice(1, None), label="forecast"

@@ -45,9 +45,12 @@ def _shape(count: int) -> tuple[int, int]:
 
 def _draw(series: SeriesPlot, dated: bool, axes: Axes) -> None:
     both = time_axis(axes, np.concatenate([series.past_times, series.times]), dated)
-    past, ahead = both[: len(series.past_times)], both[len(series.past_times) :]
-    axes.plot(past, series.past_values, color=INK, lw=1.1, marker="." * (len(past) <= _FEW_POINTS), label="history")
-    axes.plot(ahead, series.forecast, color=BLUE, marker="." * (len(ahead) <= _FEW_POINTS), label="forecast")
+    past = both[: len(series.past_times)]
+    ahead = both[len(series.past_times) :]
+    axes.plot(
+        past, series.past_values, color=INK, lw=1.1, marker=("." if len(past) <= _FEW_POINTS else ""), label="history"
+    )
+    axes.plot(ahead, series.forecast, color=BLUE, marker=("." if len(ahead) <= _FEW_POINTS else ""), label="forecast")
     widest_first = sorted(series.bands.items(), key=lambda band: -float(np.nansum(band[1][1] - band[1][0])))
     for number, (label, (lower, upper)) in enumerate(widest_first):
         shade = 0.14 + 0.2 * number / len(widest_first)

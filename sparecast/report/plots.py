@@ -28,7 +28,8 @@ def forecasts(example: Data, dated: bool, figure: Figure) -> None:
     truth, forecast, lower, upper = (
         np.insert(np.array(example[name], float), gaps, np.nan) for name in ("truth", "forecast", "lower", "upper")
     )
-    at, marker = time_axis(axes, np.insert(time, gaps, time[gaps]), dated), "." if len(time) <= 24 else ""
+    at = time_axis(axes, np.insert(time, gaps, time[gaps]), dated)
+    marker = "." if len(time) <= 24 else ""
     axes.fill_between(at, lower, upper, color=BLUE, alpha=0.18, lw=0 if len(time) > 1 else 6, label="90% interval")
     axes.plot(at, truth, color=INK, lw=1.1, marker=marker, label="truth")
     axes.plot(at, forecast, color=BLUE, lw=1.1, marker=marker, label="forecast")

@@ -78,7 +78,7 @@ def _ranking(ranking: list[dict[str, Any]]) -> str:
     rows = [("", "score", "rating", *(f"{group} index" for group in GROUPS))]
     for standing in ranking:
         means = (sum(standing["properties"][key]["index"] for key in keys) / len(keys) for keys in GROUPS.values())
-        name = standing["model"] + " *" * standing["pareto"]
+        name = standing["model"] + (" *" if standing["pareto"] else "")
         rows.append((name, f"{standing['score']:.3f}", standing["rating"], *(f"{mean:.3f}" for mean in means)))
     return table(rows)
 

@@ -33,10 +33,9 @@ def is_dated(report: dict[str, Any]) -> bool:
 def headline(report: dict[str, Any]) -> str:
     data, options = report["data"], report["options"]
     parts = [counted(data["series"], "series"), f"steps of {data['frequency']}", counted(options["lags"], "lag")]
-    parts += [
-        f"horizon {options['horizon']}",
-        *[counted(len(report["covariates"]), "covariate")] * bool(report["covariates"]),
-    ]
+    parts.append(f"horizon {options['horizon']}")
+    if report["covariates"]:
+        parts.append(counted(len(report["covariates"]), "covariate"))
     if options["method"] == TrainOptions.method:
         parts.append(f"deep budget {options['deep_budget']:.4g}")
     else:
@@ -55,7 +54,8 @@ def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
         }
     table_rows = []
     for name in report["test"] or report["microseconds"]:
-        scores, time = report["test"].get(name, {}), report["microseconds"].get(name)
+        scores = report["test"].get(name, {})
+        time = report["microseconds"].get(name)
         errors = (figure(scores.get(key)) for key in ("rmse", "mae", "smape", "mase"))
         share = f"{scores['deep_share']:.1%}" if scores else "-"
         untimed = "-" if name in ("oracle", SEASONAL_NAIVE) else "not shipped"

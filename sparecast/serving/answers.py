@@ -67,7 +67,8 @@ class Answers:
     def forecast(self, usage: Usage, **body: Any) -> dict[str, Any]:
         start = thread_time()
         result = self._forecaster.forecast(**body)
-        usage.routes, usage.cpu_seconds = {result.route: 1}, thread_time() - start
+        usage.routes = {result.route: 1}
+        usage.cpu_seconds = thread_time() - start
         return {"series": body["series"]} | json_fields(result)
 
     def forecast_many(self, usage: Usage, **body: Any) -> dict[str, Any]:
@@ -94,7 +95,8 @@ class Answers:
                 raise InputError(f"observations[{index}].{error}") from None
         outcomes = observe(observer, self._store(), batch, whole=True)
         forecasts = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
-        usage.routes, usage.cpu_seconds = Counter(forecast.route for forecast in forecasts), thread_time() - start
+        usage.routes = Counter(forecast.route for forecast in forecasts)
+        usage.cpu_seconds = thread_time() - start
         usage.drift_alarms = sum(forecast.drift for forecast in forecasts)
         answers = [
             {"series": observation.series, "time": posted.time} | answer_fields(outcome)

@@ -33,7 +33,8 @@ def build(tag: str) -> str:
         file for folder in (_PACKAGE / "serving", _PACKAGE.parent) if (file := folder / "bentofile.yaml").exists()
     )
     config = yaml.safe_load(recipe.read_text())
-    config["name"], config["models"][0]["tag"] = tag.partition(":")[0], tag
+    config["name"] = tag.partition(":")[0]
+    config["models"][0]["tag"] = tag
     with tempfile.TemporaryDirectory() as context:
         shutil.copytree(_PACKAGE, Path(context, "sparecast"), ignore=shutil.ignore_patterns("__pycache__"))
         Path(context, "bentofile.yaml").write_text(yaml.safe_dump(config))

@@ -30,7 +30,8 @@ def read_table(content: bytes, covariates: list[str]) -> Any:
                 raise InputError("body: compressed Arrow data would get round the size limit. Send it uncompressed.")
         table = pa.ipc.open_stream(buffer).read_all()
         table = table.drop_columns(_index_columns(table))
-        names, lists = table.column_names, [_COVARIATE + name for name in covariates]
+        names = table.column_names
+        lists = [_COVARIATE + name for name in covariates]
         if names.count("history") != 1 or len(set(names)) < len(names) or set(names) - {*_COLUMNS, *lists}:
             raise InputError(
                 f"body: the columns must be {', '.join(['history', *lists])}, and if needed series and time, but are "
@@ -99,8 +100,10 @@ def write_table(table: Any, result: Forecasts) -> bytes:
     arrays = {"values": result.values, "lower": result.lower, "upper": result.upper, "quantiles": result.quantiles}
     columns |= {name: _nested_lists(values) for name, values in arrays.items() if values is not None}
     columns |= {"route": pa.array(result.routes, pa.string()), "pooled": pa.array(result.pooled, pa.bool_())}
-    columns |= {"repaired": pa.array(result.repaired, pa.int64())} if any(result.repaired) else {}
-    answer, sink = pa.table(columns | {"filled": pa.array(result.filled, pa.int64())}), pa.BufferOutputStream()
+    if any(result.repaired):
+        columns |= {"repaired": pa.array(result.repaired, pa.int64())}
+    answer = pa.table(columns | {"filled": pa.array(result.filled, pa.int64())})
+    sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, answer.schema) as writer:
         writer.write_table(answer)
     return sink.getvalue().to_pybytes()

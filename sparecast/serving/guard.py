@@ -81,7 +81,9 @@ class Guard:
 
     async def _answer(self, scope: Scope, receive: Receive) -> Response | None:
         """None passes the request on to BentoML."""
-        path, method, headers = scope["path"], scope["method"], dict(scope["headers"])
+        path = scope["path"]
+        method = scope["method"]
+        headers = dict(scope["headers"])
         if self._token and path not in PROBES:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
             if scheme.lower() != b"bearer" or not hmac.compare_digest(token.strip(), self._token):
@@ -99,7 +101,8 @@ class Guard:
             return await self._posts[path].answer(content, scope["query_string"])
         if method in ("GET", "HEAD") and (path in self._gets or path in BENTOML_ROUTES):
             return await asyncio.to_thread(self._gets[path]) if path in self._gets else None
-        if allowed := ["POST"] * (path in self._posts) + ["GET"] * (path in self._gets or path in BENTOML_ROUTES):
+        takes = {"POST": path in self._posts, "GET": path in self._gets or path in BENTOML_ROUTES}
+        if allowed := [name for name, is_taken in takes.items() if is_taken]:
             return refusal(405, f"method: {path} takes {' or '.join(allowed)}.", {"Allow": ", ".join(allowed)})
         return refusal(404, "path: there is no such route. /docs.json lists them.")
 

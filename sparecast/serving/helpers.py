@@ -89,7 +89,8 @@ class _Helper:
 
 def serve() -> None:
     """The helper's side."""
-    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    requests = sys.stdin.buffer
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever a library prints must not end up among the replies
     store = cache(lambda: settings.open_state(answers.engine))
     with suppress(EOFError, BrokenPipeError):

@@ -74,7 +74,9 @@ def _schedule(dataset: Dataset, panel: Panel, options: TrainOptions) -> Schedule
     chosen = []
     hours = [*(series.grid.hours for series in dataset.series), panel.clock.hours]
     for series_hours, span in zip(hours, [*_before_test(panel), slice(0)], strict=True):
-        is_open, values, zero_cycle = series_hours.marks if series_hours else usual, panel.values[span], no_zeros
+        is_open = series_hours.marks if series_hours else usual
+        values = panel.values[span]
+        zero_cycle = no_zeros
         if finds_zeros and (values == 0).any():
             slot = slot_of_week(np.rint(panel.time[span] * SECOND).astype(np.int64), length)
             zero_cycle = _zero_cycles(values, slot, is_open)

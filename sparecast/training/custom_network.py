@@ -88,7 +88,8 @@ class OnnxNetwork:
         network = cls(proto, session, _TYPES[tensor.elem_type], int(sizes[1]), 0)
         try:
             rows = np.random.default_rng(0).uniform(1, 2, (5, network.lags))
-            converted_output, original_output = network._run(rows), replace(network, session=original)._run(rows)
+            converted_output = network._run(rows)
+            original_output = replace(network, session=original)._run(rows)
         except Exception as error:
             raise fault(f"fails on 5 rows ({quoted(error, 200)})") from None
         if converted_output.ndim != 2 or len(converted_output) != 5:

@@ -83,14 +83,16 @@ class _Trainer:
         corrector = Corrector(copy.deepcopy(network)).eval()
         self.model = DeepModel(name, corrector, traits, task.calendar, task.scaler, pick_covariates(panel))
         self.batch, self.steps = int(np.clip(len(train) // 16, 32, _BATCH)), 0
-        self._network, self._embedding = network, nn.Parameter(torch.from_numpy(embedding[:-1]).float())
+        self._network = network
+        self._embedding = nn.Parameter(torch.from_numpy(embedding[:-1]).float())
         self._parameters = [*network.parameters(), self._embedding]
         self._averaged = [*corrector.parameters(), torch.from_numpy(traits[:-1, 3:])]
         self._optimiser = torch.optim.AdamW(self._parameters, weight_decay=0.1, fused=True)
 
         linear = task.linear.predict(train)
         self._window, self._context, unit = normalise(*self.model.inputs(train, linear))
-        self._known, self._series = torch.from_numpy(~np.isnan(train.target)), torch.from_numpy(train.series)
+        self._known = torch.from_numpy(~np.isnan(train.target))
+        self._series = torch.from_numpy(train.series)
         self._target = (
             (torch.from_numpy(train.target - linear) / unit)
             .nan_to_num(0.0)
@@ -120,7 +122,8 @@ class _Trainer:
 
     def _loss(self, rows: Tensor) -> Tensor:
         embedding = self._embedding[self._series[rows]] * self._knows_series
-        window, context = self._window[rows], torch.cat([self._context[rows], embedding], dim=1)
+        window = self._window[rows]
+        context = torch.cat([self._context[rows], embedding], dim=1)
         if self._blend_loss is None:
             return self._network.loss(window, context, self._target[rows])
         return self._blend_loss(self._network(window, context) - self._target[rows], rows)
@@ -164,13 +167,15 @@ def _row_weights(task: Task) -> Floats:
 
 
 def _fit(name: str, network: Network, task: Task) -> DeepModel:
-    panel, trainer = task.panel, _Trainer(name, network, task, np.zeros((len(task.panel) + 1, _EMBEDDING)))
+    panel = task.panel
+    trainer = _Trainer(name, network, task, np.zeros((len(task.panel) + 1, _EMBEDDING)))
     most_steps = _MOST_STEPS_IF_SHORT if _is_short(task) else _MOST_STEPS
     affordable = _MOST_WORK / (trainer.batch * network.multiply_adds())
     steps = min(_EPOCHS * len(task.train) / trainer.batch, most_steps, affordable)
     between_checks = int(max(steps, _FEWEST_STEPS)) // _CHECKS
     validation = task.validation.subset(_CHECKED_ROWS, task.options.seed)
-    linear, strengths = task.linear.predict(validation), _STRENGTHS if task.newest else (1.0,)
+    linear = task.linear.predict(validation)
+    strengths = _STRENGTHS if task.newest else (1.0,)
     best, best_error, best_check = copy.deepcopy(trainer.model), np.inf, 0
     for check in range(_CHECKS):
         trainer.run(between_checks, _CHECKS * between_checks, _PEAK_RATE)
@@ -181,7 +186,9 @@ def _fit(name: str, network: Network, task: Task) -> DeepModel:
         )
         task.progress(f"{name}: round {check + 1} of at most {_CHECKS}, validation RMSE {error:.4f}", passing=True)
         if error < best_error:
-            best, best_error, best_check = copy.deepcopy(trainer.model), error, check
+            best = copy.deepcopy(trainer.model)
+            best_error = error
+            best_check = check
             best.module.strength = strength
         elif check - best_check >= _PATIENCE:
             break

@@ -104,7 +104,8 @@ def fit_scaler(panel: Panel, train: Windows) -> CovariateScaler:
         for series, rows in groups:
             values = train.covariates[rows, span]
             if values.size and values.std() > 1e-9 * abs(values.mean()) + 1e-100:
-                center[series, span], scale[series, span] = values.mean(), values.std()
+                center[series, span] = values.mean()
+                scale[series, span] = values.std()
             elif values.size:
                 center[series, span] = values.mean()
     return CovariateScaler(center, np.where(scale > 0, scale, 1e100))  # one that never varied teaches nothing

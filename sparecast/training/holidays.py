@@ -53,12 +53,14 @@ def fit_effects(holidays: Holidays, schedule: Schedule, panel: Panel) -> Holiday
 
     Nor does a cumulative meter, as a holiday would change all its later readings, and not that day's alone.
     """
-    profile, strength = np.zeros((len(panel) + 1, schedule.slots)), np.zeros((len(panel) + 1, len(holidays.names)))
+    profile = np.zeros((len(panel) + 1, schedule.slots))
+    strength = np.zeros((len(panel) + 1, len(holidays.names)))
     for series, (start, end) in enumerate(zip(*panel.limits("train"), strict=True)):
         if np.isfinite(panel.floor[series, 1]):
             continue
         steps = schedule.steps(np.full(end - start, series), panel.time[start:end], _OWN_STEP)[:, 0]
-        first_week, last_week = steps.min() // schedule.slots, steps.max() // schedule.slots
+        first_week = steps.min() // schedule.slots
+        last_week = steps.max() // schedule.slots
         weeks = np.full((last_week - first_week + 1, 7, schedule.slots // 7), np.nan)
         weeks.flat[steps - first_week * schedule.slots] = panel.values[start:end]
         which = holidays.on(np.arange(7 * first_week, 7 * last_week + 7) + MONDAY // DAY).reshape(-1, 7)
@@ -104,13 +106,17 @@ def _fit_series(weeks: Floats, which: Ints, names: int) -> tuple[Floats, Floats]
 
 def _strengths(change: Floats, expected: Floats, which: Ints, names: int) -> Floats:
     """Each holiday's multiple of the profile. The more that single days disagree, the nearer all are to 0."""
-    size, agreement = (expected**2).sum(axis=1), (expected * change).sum(axis=1)
+    size = (expected**2).sum(axis=1)
+    agreement = (expected * change).sum(axis=1)
     if not (shown := size > 0).any():
         return np.zeros(names)
-    weight, multiple, which = size[shown] / size[shown].mean(), agreement[shown] / size[shown], which[shown]
+    weight = size[shown] / size[shown].mean()
+    multiple = agreement[shown] / size[shown]
+    which = which[shown]
     mean = np.average(multiple, weights=weight)
     variance = ((weight * (multiple - mean) ** 2).sum() + 0.1) / len(weight)
-    shared, prior_days = mean / (1 + 4 * variance / len(weight)), 0.3 + variance
+    shared = mean / (1 + 4 * variance / len(weight))
+    prior_days = 0.3 + variance
     strength = (np.bincount(which, weight * multiple, names) + prior_days * shared) / (
         np.bincount(which, weight, names) + prior_days
     )

@@ -76,7 +76,8 @@ def _fitted(panel: Panel, validation: Windows, options: TrainOptions) -> Autoreg
 
 def _blend_candidates(panel: Panel, sample: Panel, horizon: int, most: int) -> list[int]:
     """`long_window`, and longer ones that the series can fill several times. Those average more noise away."""
-    least, length = min(long_window(panel, horizon), most), np.median(panel.training_ends - panel.boundaries[:, 0])
+    least = min(long_window(panel, horizon), most)
+    length = np.median(panel.training_ends - panel.boundaries[:, 0])
     multiples = [least * times for times in (2, 4, 7) if least * times <= min(_LONGEST_MULTIPLE, most)]
     tried = [least]
     for lags in sorted({*multiples, *candidates(sample, horizon, most)}):

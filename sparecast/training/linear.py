@@ -52,7 +52,8 @@ class Autoregression:
 
     def arrays(self) -> Arrays:
         arrays = {"series.weights": self.weights, "series.intercept": self.intercept}
-        arrays |= self.holidays.arrays() if self.holidays else {}
+        if self.holidays:
+            arrays |= self.holidays.arrays()
         return arrays | {"series.on_covariates": self.on_covariates} if self.on_covariates.size else arrays
 
 
@@ -71,7 +72,8 @@ def fit_autoregression(
 def _fit_each(panel: Panel, pooled: Floats, seed: int) -> tuple[Floats, Ints]:
     """Each series' coefficients [series, lags + width + 1, horizon], and how many windows it has."""
     lags, horizon = pooled.shape
-    cutoffs, formulas = panel.cutoffs("train", lags, horizon), np.zeros((len(panel), lags + panel.width + 1, horizon))
+    cutoffs = panel.cutoffs("train", lags, horizon)
+    formulas = np.zeros((len(panel), lags + panel.width + 1, horizon))
     formulas[:, :lags] = pooled
     by_series = np.split(cutoffs, np.searchsorted(cutoffs, panel.boundaries[1:, 0]))
     for series, series_cutoffs in enumerate(by_series):
@@ -112,9 +114,11 @@ def correction(windows: Windows, residual: Floats, with_level: bool = True) -> F
     step = float(np.sqrt(np.mean(differences**2))) if differences.size else 0.0
     spread = float(newest.std()) if np.ptp(newest) else 0.0
     by_step, by_spread = (1 / size if size > 1e-100 else 0.0 for size in (step, spread * with_level))
-    center, deviation = windows.covariates.mean(axis=0), windows.covariates.std(axis=0)
+    center = windows.covariates.mean(axis=0)
+    deviation = windows.covariates.std(axis=0)
     by_deviation = 1 / np.where(deviation > 1e-9 * np.abs(center) + 1e-100, deviation, np.inf)
-    covariates, constant = (windows.covariates - center) * by_deviation, np.full_like(newest, with_level)
+    covariates = (windows.covariates - center) * by_deviation
+    constant = np.full_like(newest, with_level)
     solution = _solve(np.hstack([differences * by_step, covariates, (newest - level) * by_spread, constant]), residual)
     on_differences, on_level = solution[: lags - 1] * by_step, solution[-2] * by_spread
     on_covariates = solution[lags - 1 : -2] * by_deviation[:, None]

@@ -137,7 +137,8 @@ class _Grower:
         values = self.keys[node.rows, key]
         side = values <= cuts[best_cut[key], key]
         children = [self._fit(node.rows[part], target, node.formula) for part in (side, ~side)]
-        error, terms = sum(child.error for child in children), self.design.shape[1]
+        error = sum(child.error for child in children)
+        terms = self.design.shape[1]
         if node.error - error <= _PRUNING * (terms + 2) * error / (len(values) - 2 * terms) + 1e-12 * len(values):
             return None
         threshold = float(off_zero(np.array(float(values[side].max() + values[~side].min()) / 2)))
@@ -156,7 +157,8 @@ def off_zero(thresholds: Floats) -> Floats:
 
 def _simplified(leaf: _Node) -> Floats:
     """Drop the terms that explain next to nothing, one by one, letting the others make up for each."""
-    formula, covariance = leaf.formula.copy(), np.linalg.inv(leaf.precision)
+    formula = leaf.formula.copy()
+    covariance = np.linalg.inv(leaf.precision)
     kept = np.ones(len(formula), dtype=bool)
     negligible = max(1 / len(leaf.rows), 0.002) * leaf.error
     while kept.any():
@@ -181,5 +183,6 @@ def _tabulate(roots: list[_Node], terms: Bools, limits: Floats) -> ModelTree:
             formulas.append(node.formula)
     table = np.zeros((len(formulas), len(terms), formulas[0].shape[1]))
     table[:, terms] = formulas
-    feature, threshold = np.array([node.feature for node in nodes]), [node.threshold for node in nodes]
+    feature = np.array([node.feature for node in nodes])
+    threshold = [node.threshold for node in nodes]
     return ModelTree(np.arange(len(roots)), feature, np.array(threshold, np.float32), np.array(left), table, limits)

@@ -68,7 +68,8 @@ def select_network(task: Task) -> NetworkSelection:
 
 
 def _shortlist(task: Task) -> list[str]:
-    options, features = NetworkOptions.of(task.options), meta_features(task.panel, task.lags, task.horizon)
+    options = NetworkOptions.of(task.options)
+    features = meta_features(task.panel, task.lags, task.horizon)
     sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in NETWORKS}
     sizes = {name: size for name, size in sizes.items() if size < (options.max_size or np.inf)} or sizes
     return rank_networks(load_estimator(options.database), features, sizes, options.weights)[:_SHORTLIST]
@@ -94,7 +95,8 @@ def _best_by_weights(task: Task, models: list[Deep], forecasts: dict[str, Floats
     """Counted work stands in for time and energy, so that the same seed makes the same choice."""
     values = []
     for model in models:
-        scored, size = (task.panel, task.validation, forecasts[model.name]), model.parameters()
+        scored = (task.panel, task.validation, forecasts[model.name])
+        size = model.parameters()
         errors = (
             losses.mase(*scored),
             losses.rmse(losses.row_loss(*scored), task.validation.series),

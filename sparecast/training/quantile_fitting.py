@@ -30,7 +30,8 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
 
     They have no offsets yet. A series that is not `fitted` has no fixed unit, and is in the pooled group.
     """
-    count, (lags, horizon) = len(fitted), (recent.history.shape[1], forecast.shape[1])
+    count = len(fitted)
+    (lags, horizon) = (recent.history.shape[1], forecast.shape[1])
     change = mean_change(recent.history, recent.absent) if lags > 1 else np.abs(recent.history[:, 0])
     usual = np.bincount(recent.series, change, count) / np.maximum(np.bincount(recent.series, None, count), 1)
     fitted = fitted & (usual > 0)
@@ -38,7 +39,8 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
     group = np.where(fitted, np.searchsorted(ZERO_SHARES, np.append(panel.zero_shares(), 0)), POOLED_GROUP)
 
     kept = fitted[recent.series]
-    series, level = recent.series[kept], relative_level(recent.history[kept], forecast[kept])
+    series = recent.series[kept]
+    level = relative_level(recent.history[kept], forecast[kept])
     errors = np.abs(forecast - recent.target)[kept] / (units[series, 0] + units[series, 1] * change[kept])[:, None]
     level_share = _level_shares(errors, level, series, group) * np.isfinite(panel.floor[:, 0]) * fitted
     share = level_share[series, None]
@@ -74,7 +76,8 @@ def _growth(errors: Floats, series: Ints, count: int, horizon: int) -> Floats:
 
     # Sizes differ by multiples, so they are shrunk toward that of all series on a log scale.
     size = totals.sum(axis=1) / np.maximum(counts @ profile, 1e-300)
-    logs, independent = np.log(np.where(seen, size, 1)), seen * counts.sum(axis=1) / horizon**1.5
+    logs = np.log(np.where(seen, size, 1))
+    independent = seen * counts.sum(axis=1) / horizon**1.5
     trust = independent / (independent + _PRIOR_FORECASTS)
     shrunk = np.exp(trust * logs + (1 - trust) * np.median(logs[seen]))
     steps = np.log(np.arange(1, horizon + 1))
@@ -86,7 +89,8 @@ def _growth(errors: Floats, series: Ints, count: int, horizon: int) -> Floats:
 
 def _extended(totals: Floats, counts: Floats) -> Floats:
     """The mean at each step. Past the last step with a few errors, it grows as a random walk's errors do."""
-    steps, enough = np.arange(1, len(counts) + 1), (counts >= min(5, counts.max())) & (totals > 0)
+    steps = np.arange(1, len(counts) + 1)
+    enough = (counts >= min(5, counts.max())) & (totals > 0)
     means = np.interp(steps, steps[enough], totals[enough] / counts[enough]) if enough.any() else np.ones(len(steps))
     return means * np.sqrt(np.maximum(steps / steps[enough].max(initial=1), 1))
 
@@ -98,10 +102,12 @@ def step_factors(scores: Floats) -> Floats:
     the step, so that a few errors are enough to fit them.
     """
     sizes = np.abs(scores)
-    known, steps = ~np.isnan(sizes), np.log(np.arange(1, scores.shape[1] + 1))
+    known = ~np.isnan(sizes)
+    steps = np.log(np.arange(1, scores.shape[1] + 1))
     if known.sum() < FEWEST_SCORES or not (cap := np.quantile(sizes[known], 0.98)) > 0:
         return np.ones(len(steps))
-    totals, counts = np.nansum(np.minimum(sizes, cap), axis=0), known.sum(axis=0)
+    totals = np.nansum(np.minimum(sizes, cap), axis=0)
+    counts = known.sum(axis=0)
     steps -= counts @ steps / counts.sum()
     slope = (totals * counts.sum() / totals.sum() - counts) @ steps / (counts @ steps**2 + FEWEST_SCORES)
     return np.exp(np.clip(slope, -0.5, 0.5) * steps)
@@ -115,7 +121,9 @@ def fit_offsets(scores: Floats, floors: Floats, fallback: Floats, fewest: int = 
     known = np.isfinite(scores)
     if known.sum() < fewest:
         return fallback
-    independent, scores, floors = known.sum() / scores.shape[1], scores[known], floors[known]
+    independent = known.sum() / scores.shape[1]
+    scores = scores[known]
+    floors = floors[known]
     median = np.median(scores)
     below, above = (
         conformal.quantiles(side[:, None] if len(side) else np.zeros((1, 1)))[0]

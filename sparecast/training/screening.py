@@ -46,13 +46,16 @@ def screen(values: Floats, repairs_meters: bool = True) -> Screened:
         kinds.append("spike")
         values = values.copy()
         values[at[spikes]] = np.nan
-        known, meter = np.delete(known, spikes), _as_meter(values, repairs_meters)
+        known = np.delete(known, spikes)
+        meter = _as_meter(values, repairs_meters)
     sign = 0.0 if known.min() >= 0 else -np.inf
     if 0 < 1e6 * known.std() < abs(known.mean()) and "constant" not in kinds:
         kinds.append("level")
     if not meter:
         return Screened(values, (sign, -np.inf), kinds)
-    return Screened(meter.values, (sign, 0.0), [*kinds, *["reset"] * bool(meter.drop_outs + meter.resets), "meter"])
+    if meter.drop_outs or meter.resets:
+        kinds.append("reset")
+    return Screened(meter.values, (sign, 0.0), [*kinds, "meter"])
 
 
 def taken_for_meters(values: Iterable[Floats], is_meter: Bools) -> Bools:

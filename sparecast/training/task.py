@@ -107,11 +107,14 @@ class Task:
         """The blend's `shares` are learnt on validation, unless they are given."""
         train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
         validation = panel.sample("validation", lags, options.horizon, VALIDATION_ROWS, options.seed)
-        bounds, blend, newest = find_bounds(dataset, panel, options), None, None
+        bounds = find_bounds(dataset, panel, options)
+        blend = None
+        newest = None
         effects = _holiday_effects(options.holiday_region, bounds.schedule, panel)
         ordinary = holidays.without_effects(panel, effects) if effects else panel
         if options.blends:
-            train, newest = train[in_current_regime(train)], newest_windows(panel, lags)
+            train = train[in_current_regime(train)]
+            newest = newest_windows(panel, lags)
             fitted = fit_components(ordinary, lags, options.horizon, options.seed, workers)
             components = Components(*(replace(component, holidays=effects) for component in fitted))
             blend = Blend(components, learn_shares(components, panel, validation) if shares is None else shares)

@@ -57,10 +57,12 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
     if options.refits:
         whole, unseen = prepare_refit(task)
-        report["notes"], report["special_series"] = fit.notes + whole.notes() + dataset.notes, whole.special()
+        report["notes"] = fit.notes + whole.notes() + dataset.notes
+        report["special_series"] = whole.special()
         exported, fit = _refitted(task, whole, unseen, fit, exported, engine)
         exported.manifest["metrics"] = scores
-        report["evidence"] |= {"rules": fit.evidence["rules"]} if "rules" in fit.evidence else {}
+        if "rules" in fit.evidence:
+            report["evidence"] |= {"rules": fit.evidence["rules"]}
     report |= {"routes": exported.manifest["routes"], "models": exported.manifest["models"]}
     return Trained(exported.files(), report, options.max_size)
 
@@ -82,5 +84,6 @@ def _profile(task: Task, fit: Fit, graph: bytes, seconds: float) -> dict[str, An
         candidates[LINEAR] = Candidate(fit_linear_only(task).model, task.seconds[LINEAR], 0.0)
     if simpler := METHODS[task.options.method].simpler:
         candidates |= simpler(task, fit)
-    measured, weights = measure_properties(task, candidates, {"model": graph}), task.options.weights or DEFAULT_WEIGHTS
+    measured = measure_properties(task, candidates, {"model": graph})
+    weights = task.options.weights or DEFAULT_WEIGHTS
     return measured.about() | {"weights": weights, "ranking": measured_standings(measured.values, weights)}

@@ -18,7 +18,8 @@ from sparecast.workflows.reading import read_series
 
 def validate(data: Any, folds: int, last: float, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
     settings = check_keywords(keywords)
-    options, folds = with_custom_network(settings.options), checks.whole_number("--folds", folds, 1, 10_000)
+    options = with_custom_network(settings.options)
+    folds = checks.whole_number("--folds", folds, 1, 10_000)
     dataset = read_series(data, settings.reading, progress, checks.last_share(last))
     return rolling_validation(dataset, options, folds, last, progress)
 
@@ -27,10 +28,8 @@ def compare(
     data: Any, methods: str | None, max_series: int, f1: bool, keywords: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
     settings = check_keywords(keywords)
-    options, max_series = (
-        with_custom_network(settings.options),
-        checks.whole_number("--max-series", max_series, 1, 10**6),
-    )
+    options = with_custom_network(settings.options)
+    max_series = checks.whole_number("--max-series", max_series, 1, 10**6)
     requested = [name.strip().lower() for name in methods.split(",")] if methods else comparable_methods()
     for name in (names := list(dict.fromkeys(requested))):
         check_choice("--methods", name, comparable_methods())

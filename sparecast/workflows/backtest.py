@@ -82,7 +82,8 @@ def _rows_seen_in_training(engine: Engine, plans: list[Plan]) -> tuple[int, int]
     arrays, seen, total = engine.bundle.arrays, 0, 0
     newest_seen = arrays.get("series.updated", arrays.get("series.seen"))
     for series, cutoffs in plans:
-        known, ends = ~np.isnan(series.values), np.minimum(cutoffs + 1 + engine.horizon, len(series.values))
+        known = ~np.isnan(series.values)
+        ends = np.minimum(cutoffs + 1 + engine.horizon, len(series.values))
         total += _count_between(known, cutoffs + 1, ends)
         if newest_seen is not None and (index := engine.index(series.id)) != engine.unknown:
             ticks = series.ticks()
@@ -99,10 +100,10 @@ def _count_between(marked: Bools, starts: Ints, ends: Ints) -> int:
 def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Calls:
     """Windows at random from the last fifth of each series, for the profiler."""
     dataset = read_for(engine, data, options, note)
-    plans, rng = (
-        _plans(engine, dataset, 0.2, f"more than {counted(engine.lags if engine.rule.warm_up else 1, 'value')}", note),
-        np.random.default_rng(0),
+    plans = _plans(
+        engine, dataset, 0.2, f"more than {counted(engine.lags if engine.rule.warm_up else 1, 'value')}", note
     )
+    rng = np.random.default_rng(0)
     picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
     windows = Streams.for_bundle(engine, dataset, picks).windows
     walls = np.rint(windows.time * engine.ticks_per_second).astype(np.int64)

@@ -31,7 +31,8 @@ def explain_latest(
             ids = listed(data_series.id for data_series in dataset.series)
             raise InputError(f"--series: {dataset.name} has no series {quoted(series)}. It has {ids}.")
         dataset = replace(dataset, series=matching)
-    latest, explainer = latest_windows(engine, dataset, note), Explainer(engine)
+    latest = latest_windows(engine, dataset, note)
+    explainer = Explainer(engine)
     shap = len(latest.series) <= _MAX_SERIES_FOR_SHAP and not extras.missing("shap") if shap is None else shap
     return [
         explainer.explain(

@@ -17,7 +17,8 @@ def write_c(
 ) -> list[str]:
     """Returns what to tell the user."""
     budget = None if deep_budget is None else checks.budget("--deep-budget", deep_budget)
-    engine, folder = Engine(Bundle.read(path), budget), Path(output).expanduser()
+    engine = Engine(Bundle.read(path), budget)
+    folder = Path(output).expanduser()
     ids = check_series(series, engine.indices) or list(engine.indices)
     device = Device.of(engine, ids, check_level(level, "--level"), learn)
     sources = Sources.of(device, name_for(folder))

@@ -78,7 +78,8 @@ class Forecaster(ArrayForecaster):
         """
         from sparecast.workflows.predict import forecast_columns, log_note
 
-        levels, probabilities = check_levels(level), None if quantiles is None else check_quantiles(quantiles)
+        levels = check_levels(level)
+        probabilities = None if quantiles is None else check_quantiles(quantiles)
         return self._frame(
             "predict",
             data,

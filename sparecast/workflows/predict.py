@@ -94,7 +94,8 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
         ]
     if stale:
         note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
-    history, before_start = _last_values(kept, ends, lags), np.maximum(lags - 1 - np.array(ends), 0)
+    history = _last_values(kept, ends, lags)
+    before_start = np.maximum(lags - 1 - np.array(ends), 0)
     if (holes := np.isnan(history).sum(axis=1) - before_start).any():
         with_holes = listed(kept[row].id for row in np.flatnonzero(holes))
         note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
@@ -162,7 +163,8 @@ def forecast_columns(
     if quantiles is not None:
         by_probability = engine.intervals.quantiles(quantiles, rows).transpose(2, 0, 1)
         tables |= {f"q-{probability:g}": table for probability, table in zip(quantiles, by_probability, strict=True)}
-    ids, counts = [series.id for series in latest.series], np.full(len(latest.series), engine.horizon)
+    ids = [series.id for series in latest.series]
+    counts = np.full(len(latest.series), engine.horizon)
     return ForecastColumns(ids, counts, engine.routes, {name: table.ravel() for name, table in tables.items()})
 
 

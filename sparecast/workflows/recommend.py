@@ -27,8 +27,10 @@ _SHOWN_EFFECTS, _MIN_EFFECT = 3, 5e-4
 
 def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progress) -> dict[str, Any]:
     settings = check_keywords(keywords)
-    reading, options = settings.reading, NetworkOptions.of(settings.options)
-    tries, weights = whole_number("--try", tries, 0, 1000), options.weights or DEFAULT_WEIGHTS
+    reading = settings.reading
+    options = NetworkOptions.of(settings.options)
+    tries = whole_number("--try", tries, 0, 1000)
+    weights = options.weights or DEFAULT_WEIGHTS
     estimator = load_estimator(options.database)
     dataset = read_series(data, reading, progress, options.shares[2])
     with open_workers(1, None):

@@ -35,7 +35,8 @@ def refresh(
     """The new bundle's files, and what was changed."""
     check_choice("--adapt", adapt, ("periodic", "drift"))
     engine = Engine(bundle := Bundle.read(path))
-    contents, method = Contents.of(bundle, path), method_of(bundle.manifest)
+    contents = Contents.of(bundle, path)
+    method = method_of(bundle.manifest)
     if adapt == "drift":
         check_adaptive(engine, adapt)
     dataset = read_for(engine, data, reading, note)
@@ -84,8 +85,11 @@ def _seen_in_training(engine: Engine, rows: Windows) -> int:
 
 
 def _recalibrate_intervals(contents: Contents, rows: Windows, covers_most_series: bool) -> list[str]:
-    arrays, manifest, before = contents.arrays, contents.manifest, dict(contents.arrays)
-    runtime, policy = Runtime(contents.graph), Policy(manifest["budget"]["trained"])
+    arrays = contents.arrays
+    manifest = contents.manifest
+    before = dict(contents.arrays)
+    runtime = Runtime(contents.graph)
+    policy = Policy(manifest["budget"]["trained"])
     fitted = rows[arrays["series.units"][rows.series, 0] > 0]
     shared_too = covers_most_series and len(fitted) >= _MIN_ROWS_FOR_WIDTHS
     if manifest["format_version"] >= FORMAT_WITH_QUANTILES:

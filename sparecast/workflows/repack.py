@@ -30,7 +30,8 @@ def check_series(wanted: Iterable[str], known: Collection[str]) -> list[str]:
 
 
 def _cut(contents: Contents, series: list[str]) -> None:
-    indices, all_arrays = {name: index for index, name in enumerate(contents.manifest["series"])}, contents.arrays
+    indices = {name: index for index, name in enumerate(contents.manifest["series"])}
+    all_arrays = contents.arrays
     rows = [*(indices[name] for name in series), len(indices)]
     contents.manifest["series"] = series
     contents.arrays = {

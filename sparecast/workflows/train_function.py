@@ -39,7 +39,8 @@ def _with_signature_of(
     """Give a function the signature of `arguments`: for type checkers and editors by its type, and for `help` too."""
 
     def decorate(function: Callable[..., Trained]) -> Callable[Arguments, Trained]:
-        groups, parameters = by_group(list(all_options().values())), inspect.signature(arguments).parameters
+        groups = by_group(list(all_options().values()))
+        parameters = inspect.signature(arguments).parameters
         names = ["data", *(declared.name for members in groups.values() for declared in members), "progress"]
         ordered = [parameters[name] for name in names if name in parameters]
         vars(function)["__signature__"] = inspect.Signature(ordered, return_annotation=Trained)

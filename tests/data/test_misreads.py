@@ -206,6 +206,15 @@ def test_decorated_numbers(values_in, cell):
     assert values_in(lines("time,kwh", lambda at, time, value: f"{time},{cell(value)}")) == {"kwh": VALUES.tolist()}
 
 
+@pytest.mark.parametrize("mark", [-999, -32768, -9999.9])
+def test_a_mark_for_a_missing_value_is_not_converted_with_its_unit(values_in, mark):
+    def row(at, time, value):
+        return f"{time},{mark} kW" if at == 7 else f"{time},{value} W"
+
+    expected = np.where(np.arange(len(VALUES)) == 7, np.nan, VALUES)
+    assert values_in(lines("time,power", row)) == {"power": expected.tolist()}
+
+
 def test_full_width_dates_are_read_and_full_width_ids_kept(values_in):
     wide = {ord(plain): ord(plain) + 0xFEE0 for plain in "0123456789/"}
     assert values_in("id,date,y\n" + "".join(f"店1,2024/03/0{day},{day}\n".translate(wide) for day in (1, 2, 3))) == {

@@ -293,12 +293,13 @@ def test_with_absent_zero_every_series_goes_on_to_the_end_of_the_file():
     assert table["y"].fillna(-1).tolist() == [5, 0, -1, 0, 0, 1, 0, 0, 4]
 
 
-def test_a_stream_whose_rate_rises_keeps_each_value_in_the_step_that_contains_it(model, frame):
+@pytest.mark.parametrize("readings", [{0: -3, 15: -1, 30: 1, 45: 3}, {0: -3, 15: -1, 45: 4}], ids=["all", "one lost"])
+def test_a_stream_whose_rate_rises_keeps_each_value_in_the_step_that_contains_it(model, frame, readings):
     rows = frame[frame["unique_id"] == "a"].head(20)
     with model.stream() as hourly, model.stream() as finer:
         for time, value in rows[["ds", "y"]].to_numpy():
             expected = hourly.push("a", value, time)
-            for minutes, change in ((0, -3), (15, -1), (30, 1), (45, 3)):
+            for minutes, change in readings.items():
                 finer.push("a", value + change, time + pd.Timedelta(minutes, "min"))
         assert expected is not None
         lags = [

@@ -45,7 +45,8 @@ class Clock:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
-        frequency, hours = Frequency.from_json(fields["frequency"]), OpeningHours.from_json(fields.get("hours"))
+        frequency = Frequency.from_json(fields["frequency"])
+        hours = OpeningHours.from_json(fields.get("hours"))
         return cls(frequency, fields["timezone"], fields["epoch_unit"], fields["on_wall"], hours)
 
     def to_json(self) -> dict[str, Any]:

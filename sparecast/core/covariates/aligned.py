@@ -48,7 +48,8 @@ class Aligned:
         return cls(covariate, np.concatenate(pieces), np.concatenate(ends))
 
     def valid(self) -> Bools:
-        missing, after = np.concatenate([[0], np.cumsum(np.isnan(self.values))]), self.ends + 1
+        missing = np.concatenate([[0], np.cumsum(np.isnan(self.values))])
+        after = self.ends + 1
         return self.covariate.is_valid(
             *(missing[after] - missing[after - count] for count in (self.covariate.size, self.covariate.ahead))
         )

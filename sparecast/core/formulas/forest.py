@@ -26,7 +26,8 @@ class Forest:
 
     def paths(self, rows: Floats) -> list[Ints]:
         """The node [n, trees] that each row is at after each step, from the roots to the leaves."""
-        path, row_index = [np.tile(self.roots, (len(rows), 1))], np.arange(len(rows))[:, None]
+        path = [np.tile(self.roots, (len(rows), 1))]
+        row_index = np.arange(len(rows))[:, None]
         while (inner := self.feature[node := path[-1]] != LEAF).any():
             path.append(
                 np.where(inner & (rows[row_index, self.feature[node]] <= self.number[node]), node + 1, self.right[node])
@@ -45,7 +46,8 @@ class Forest:
         nodes = np.concatenate(self.paths(row[None]), axis=None)
         nodes = nodes[self.feature[nodes] != LEAF]
         feature, threshold = self.feature[nodes], self.number[nodes]
-        below, ranges = row[feature] <= threshold, np.tile([-np.inf, np.inf], (len(row), 1))
+        below = row[feature] <= threshold
+        ranges = np.tile([-np.inf, np.inf], (len(row), 1))
         np.maximum.at(ranges[:, 0], feature[~below], threshold[~below])
         np.minimum.at(ranges[:, 1], feature[below], threshold[below])
         return ranges

@@ -63,7 +63,8 @@ class HolidayEffects:
 
     def at(self, series: Ints, time: Floats, offsets: Ints) -> tuple[Floats, Ints]:
         """The effect [n, k] on the steps at `offsets` from each `time`, and which holiday each falls on."""
-        steps, slots = self.schedule.steps(series, time, offsets), self.schedule.slots
+        steps = self.schedule.steps(series, time, offsets)
+        slots = self.schedule.slots
         which = self.holidays.on(steps // (slots // 7) + MONDAY // DAY)
         return self.profile[series[:, None], steps % slots] * self.strength[series[:, None], which], which
 

@@ -52,12 +52,15 @@ class QuantileTables:
 
     def spread(self, windows: Floats, absent: Ints, series: Ints, forecast: Floats) -> Floats:
         """[n, horizon]"""
-        change, (fixed, slope), lags = mean_change(windows, absent), self.units[series].T, windows.shape[1]
+        change = mean_change(windows, absent)
+        (fixed, slope) = self.units[series].T
+        lags = windows.shape[1]
         if lags == 1 or absent.any():
             # One value of a series that training never saw has only its size to go by. So have two equal ones.
             lone = (fixed == 0) & (change == 0) & (absent >= lags - 2) & ((absent > 0) | (lags == 1))
             size = np.abs(windows[:, -1])
-            change, absent = np.where(lone, size + (size == 0) * (lags > 1), change), np.where(lone, lags - 1, absent)
+            change = np.where(lone, size + (size == 0) * (lags > 1), change)
+            absent = np.where(lone, lags - 1, absent)
             spread = (fixed + slope * change) * self.widening[(fixed == 0).astype(np.int64), absent]
         else:
             spread = fixed + slope * change

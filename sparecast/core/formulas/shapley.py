@@ -26,11 +26,10 @@ class Shapley:
 
     def __call__(self, row: Floats) -> Floats:
         """[k] -> [k]. With `base`, they add up to the forecast."""
-        row_inside, background_inside = self._inside(row), self._background_inside
-        only_row, only_background = (
-            (1 - background_inside) * row_inside[:, None],
-            background_inside * ~row_inside[:, None],
-        )
+        row_inside = self._inside(row)
+        background_inside = self._background_inside
+        only_row = (1 - background_inside) * row_inside[:, None]
+        only_background = background_inside * ~row_inside[:, None]
         needed, barred = (mask.sum(axis=2).astype(np.int64) for mask in (only_row, only_background))
         reachable = barred == (~row_inside).sum(axis=1, keepdims=True)
         gains = np.einsum("lb,lbd->ld", self._weights[needed, barred] * reachable, only_row)
@@ -47,7 +46,9 @@ def _boxes(forest: Forest) -> tuple[Ints, Floats, Floats, Floats]:
     """Each leaf's features and their bounds [leaves, depth], with no feature bounded twice, and its value."""
     levels = forest.levels()
     shape = (len(forest.feature), max(len(levels) - 1, 1))
-    feature, low, high = np.full(shape, LEAF), np.full(shape, -np.inf), np.full(shape, np.inf)
+    feature = np.full(shape, LEAF)
+    low = np.full(shape, -np.inf)
+    high = np.full(shape, np.inf)
     for level in levels[:-1]:
         node = level[forest.feature[level] != LEAF]
         slot = ((feature[node] == forest.feature[node, None]) | (feature[node] == LEAF)).argmax(axis=1)

@@ -30,7 +30,8 @@ def student_arrays(tree: ModelTree) -> Arrays:
 
 
 def student_from(arrays: Mapping[str, NDArray[Any]]) -> tuple[Features, ModelTree]:
-    names, picks = tuple(arrays["features.names"].tolist()), arrays.get("features.picks", np.empty(0, dtype=np.int64))
+    names = tuple(arrays["features.names"].tolist())
+    picks = arrays.get("features.picks", np.empty(0, dtype=np.int64))
     tables = (arrays[name] for name in ("features.positions", "features.projection", "series.traits", "series.unit"))
     positions, projection, traits, unit = tables
     tree = ModelTree(**{field.name: arrays[f"student.{field.name}"] for field in fields(ModelTree)})

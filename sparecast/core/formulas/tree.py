@@ -27,7 +27,8 @@ class ModelTree:
     def leaves(self, features: Floats) -> Ints:
         """The leaf [n, trees] that each row of `features` [n, k] reaches."""
         rounded = np.clip(features, -1e30, 1e30).astype(np.float32)
-        rows, node = np.arange(len(features))[:, None], np.tile(self.roots, (len(features), 1))
+        rows = np.arange(len(features))[:, None]
+        node = np.tile(self.roots, (len(features), 1))
         while (inner := self.feature[node] != LEAF).any():
             node = np.where(inner, self.left[node] + (rounded[rows, self.feature[node]] > self.threshold[node]), node)
         return self.left[node]
@@ -47,7 +48,9 @@ class ModelTree:
         stack: list[tuple[int, dict[int, tuple[float, float]]]] = [(int(root), {}) for root in self.roots[::-1]]
         while stack:
             node, box = stack.pop()
-            feature, threshold, left = int(self.feature[node]), float(self.threshold[node]), int(self.left[node])
+            feature = int(self.feature[node])
+            threshold = float(self.threshold[node])
+            left = int(self.left[node])
             if feature == LEAF:
                 boxes[left] = box
             else:

@@ -32,10 +32,8 @@ def _warp(windows: Floats, columns: Floats) -> Floats:
     corner, total[:, 0] = total.copy(), 0
     for places in diagonals(windows.shape[1], width):
         shifted = total[:, before]
-        total, corner = (
-            (padded[:, places, None] - columns) ** 2 + np.minimum(np.minimum(total, shifted), corner),
-            shifted,
-        )
+        total = (padded[:, places, None] - columns) ** 2 + np.minimum(np.minimum(total, shifted), corner)
+        corner = shifted
     return total[:, -1]
 
 

@@ -26,7 +26,8 @@ def set_aside(roles: Roles, time_at: int | None, groups: Collection[Ints], schem
     numeric = [candidate for candidate in roles.free if candidate.kind == "number" and not candidate.spare]
     if len(numeric) < 2:
         return []
-    series, is_long = {name.rpartition("/")[2].casefold() for name in schema.ids}, len(roles.table) > _SHORT_TABLE
+    series = {name.rpartition("/")[2].casefold() for name in schema.ids}
+    is_long = len(roles.table) > _SHORT_TABLE
     aside = [
         candidate
         for candidate in numeric

@@ -118,7 +118,8 @@ def _parse_column(column: Column, na: Sequence[str], trained_unit: str | None, n
 
     cells, unit, factors = undecorated(column, cells, trained_unit, notes)
     point, comma = (flags(pc.match_substring_regex(cells, _STYLES[mark])) for mark in ".,")
-    for_point, for_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
+    for_point = int((point & ~comma).sum())
+    for_comma = int((comma & ~point).sum())
     decimal = None if not for_point + for_comma else "." if for_point >= for_comma else ","
     ambiguous = flags(pc.match_substring_regex(cells, _AMBIGUOUS))
     if decimal is None and ambiguous.any() and factors is not None and np.ptp(factors):  # a prefix spares the thousands

@@ -42,7 +42,7 @@ def without_totals(roles: Roles, time: list[CandidateColumn], options: ReadOptio
         if any(is_summary(column.cells[row].as_py()) for column in labels) or any(
             _summarises(column[row], parts[span])
             for column, parts in zip(columns, sums, strict=True)
-            for span in (slice(start, row), *[slice(None)] * (row in (rows[0], rows[-1])))
+            for span in (slice(start, row), *([slice(None)] if row in (rows[0], rows[-1]) else []))
         ):
             totals.append(row)
         start = row + 1

@@ -48,7 +48,8 @@ def is_hhmm(candidate: CandidateColumn, day: CandidateColumn) -> bool:
         return False
     hours, minutes = np.divmod(numbers, 100)
     same_day = np.diff(day.column.codes()[0][:_HEAD]) == 0
-    gaps, new_hour = np.diff(60 * hours + minutes)[same_day], np.diff(hours)[same_day] > 0
+    gaps = np.diff(60 * hours + minutes)[same_day]
+    new_hour = np.diff(hours)[same_day] > 0
     if minutes.max() >= 60 or numbers.max() > 2400 or len(np.unique(numbers)) < 6 or not new_hour.any():
         return False
     usual = gaps == np.median(gaps[gaps > 0])

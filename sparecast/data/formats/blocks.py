@@ -58,7 +58,8 @@ def read_blocks(
         header = find_header([row for _, row in above + block.data[:100]], name, na)
         if not header.names or cells.has_number(header.names):
             return None
-        table, at = table_of_rows(block.data, header, name, unit), _time_at(block.data[0][1]) or 0
+        table = table_of_rows(block.data, header, name, unit)
+        at = _time_at(block.data[0][1]) or 0
         tables.append(replace(table, columns=[table.columns[at], *table.columns[:at], *table.columns[at + 1 :]]))
         title_rows = [
             row
@@ -153,7 +154,8 @@ def _labels(tables: list[Table], titles: list[list[str]], trained: Collection[st
 def _stacked(tables: list[Table], labels: list[str] | None, name: str) -> Table:
     """The first column is the time in all, whatever it is called. The others are matched by name."""
     by_name = [{column.name: column.cells for column in table.columns[1:]} for table in tables]
-    names, lengths = list(dict.fromkeys(name for columns in by_name for name in columns)), list(map(len, tables))
+    names = list(dict.fromkeys(name for columns in by_name for name in columns))
+    lengths = list(map(len, tables))
     limits.check_table(name, sum(lengths), len(names))
     arrays = [pa.concat_arrays([table.columns[0].cells for table in tables])] + [
         pa.concat_arrays(
@@ -161,7 +163,8 @@ def _stacked(tables: list[Table], labels: list[str] | None, name: str) -> Table:
         )
         for title in names
     ]
-    names, starts = [tables[0].columns[0].name, *names], np.cumsum([0, *lengths])
+    names = [tables[0].columns[0].name, *names]
+    starts = np.cumsum([0, *lengths])
 
     def place(row: int) -> str:
         block = int(np.searchsorted(starts, row, side="right")) - 1

@@ -56,7 +56,8 @@ def read_delimited(content: bytes, name: str, options: ReadOptions, schema: Read
     count = _count_lines(content) - (first_line - 1)
     limits.check_table(name, count, width[0][0] if width else 0)
 
-    table, trained_blocks = None, schema.ids if BLOCK in schema.reading.get("id", ()) else None
+    table = None
+    trained_blocks = schema.ids if BLOCK in schema.reading.get("id", ()) else None
     if width and delimiter != " " and (not header.names or width[0][0] == len(header.names)):
         table = _with_arrow(body, delimiter, titles(header, width[0][0]), name, first_line, count, header)
     if table is not None and not trained_blocks and not may_have_blocks(table):
@@ -178,7 +179,8 @@ def _is_one_column(lines: list[str], name: str, decimal: str | None, trained_dec
     if above:
         return len(next(csv.reader(above[-1:]))) == 1
     if decimal is None and all(re.fullmatch(r"-?\d+,\d+\s*", line) for line in lines):
-        left, decimal = [line.partition(",")[0] for line in lines], trained_decimal
+        left = [line.partition(",")[0] for line in lines]
+        decimal = trained_decimal
         steps = {int(after) - int(before) for before, after in pairwise(left)} == {1}
         if steps or all(map(cells.COMPACT_DATE.fullmatch, left)):
             return False

@@ -51,7 +51,9 @@ class _Feed:
             self.entries[-1].links.setdefault(attributes.get("rel", ""), []).append(attributes.get("href", ""))
 
     def _end(self, _: str) -> None:
-        tag, text, entry = self._path.pop(), "".join(self._text).strip(), self.entries[-1]
+        tag = self._path.pop()
+        text = "".join(self._text).strip()
+        entry = self.entries[-1]
         if tag == "IntervalReading":
             fields, self._reading = self._reading, {}
             entry.readings.append(

@@ -38,7 +38,8 @@ def read_nem12(content: bytes, name: str) -> Table:
                 days = channels.setdefault(f"{record[1]}/{record[4]}", {})
                 count, factor = _intervals(int(record[8])), _to_kilo(record[7])
             elif record[:1] == ["300"] and days is not None:
-                date, quality = record[1], record[2 + count] if len(record) > 2 + count else ""
+                date = record[1]
+                quality = record[2 + count] if len(record) > 2 + count else ""
                 values = np.array([cell or "nan" for cell in record[2 : 2 + count]], dtype=np.float64) * (factor or 1)
                 if len(values) != count or quality[:1].isdigit() or np.isinf(values).any():
                     raise ValueError

@@ -165,7 +165,8 @@ class _Search:
     def _columns(self, node: Any, length: int, key: str, depth: int) -> Iterator[tuple[str, list[Any]]]:
         limits.check_depth(self.name, depth)
         if _is_scalars(node):
-            yield from [(key, node)] * (len(node) == length)
+            if len(node) == length:
+                yield key, node
         elif isinstance(node, list):
             for item in node:
                 yield from self._columns(item, length, key, depth + 1)

@@ -43,7 +43,8 @@ def read_workbook(source: Source, options: ReadOptions, schema: ReadSchema) -> T
     if header.names:  # remarks beside the table are columns with no name
         header.names.extend([""] * (max(map(len, rows)) - len(header.names)))
     decimal = "." if any(type(value) is float and not value.is_integer() for row in values for value in row) else None
-    width, trained_blocks = len(header.names), schema.ids if BLOCK in schema.reading.get("id", ()) else None
+    width = len(header.names)
+    trained_blocks = schema.ids if BLOCK in schema.reading.get("id", ()) else None
     padded = [(number, row + [""] * (width - len(row))) for number, row in enumerate(rows, 1)]
     if blocks := read_blocks(padded, name, "row", options.na, trained_blocks):
         return replace(blocks, decimal=decimal, notes=notes + blocks.notes)

@@ -31,7 +31,8 @@ def suggestion(observations: Observations, gridded: Dataset, with_hours: Dataset
 
     `with_hours` is `gridded` without the closed steps.
     """
-    binned, stride = gridded.reading["margins"] is not None, 1 + len(gridded.series) // _SAMPLED_SERIES
+    binned = gridded.reading["margins"] is not None
+    stride = 1 + len(gridded.series) // _SAMPLED_SERIES
     rows = {series.id: series for series in observations.series}
     changes, sales = [], []
     for series, open_steps in zip(gridded.series[::stride], with_hours.series[::stride], strict=True):
@@ -41,7 +42,8 @@ def suggestion(observations: Observations, gridded: Dataset, with_hours: Dataset
         times = observations.stamps.values[rows[series.id].rows]
         if rate_change_note(series.id, np.sort(times), gridded.clock):
             continue
-        gaps, values = np.diff(np.sort(times)), values[np.argsort(times, kind="stable")]
+        gaps = np.diff(np.sort(times))
+        values = values[np.argsort(times, kind="stable")]
         if binned and gaps.max() < 2 * np.median(gaps):  # regular readings on a coarser grid
             continue
         expected_repeats = (np.unique(values, return_counts=True)[1] ** 2).sum() / len(values) - 1

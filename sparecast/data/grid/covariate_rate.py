@@ -125,7 +125,8 @@ def _odd_cells(periods: Periods, series: Ints, walls: Ints, values: Floats, chan
         return None
     numbers = periods.at(walls, walls)
     groups = np.concatenate([[0], np.cumsum((np.diff(numbers) != 0) | (np.diff(series) != 0))])
-    odd, period_count = values != periods.values(groups, values)[groups], int(groups[-1]) + 1
+    odd = values != periods.values(groups, values)[groups]
+    period_count = int(groups[-1]) + 1
     # Rain is the same all day on most days too. A copy is marked by changes that fall on period boundaries.
     evidence = changes[at_boundary & ~odd[changes] & ~odd[changes + 1]]
     if len(np.unique(walls[evidence + 1])) < (_LONGER_CHANGES if periods.frequency.length > DAY else _DAILY_CHANGES):

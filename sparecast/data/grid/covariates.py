@@ -95,7 +95,8 @@ def _track_ids(
     notes: list[str],
 ) -> dict[str, str]:
     """For each series' id, the key in `cells` of the covariate track that it uses."""
-    labels, ids = [series.id for series in observations.series], [series.id for series in main.series]
+    labels = [series.id for series in observations.series]
+    ids = [series.id for series in main.series]
     keys = {series: series if series in labels else series.rpartition("/")[0] for series in ids}  # as in "id/column"
     if labels == [""] and trained and not trained.shared and len(ids) > 1:
         raise DataError(f"{observations.name} names no series, but each had its own in training. Add the id column.")
@@ -171,10 +172,8 @@ def _file_grid(observations: Observations, main: Dataset, periods: Periods | Non
 
     Days and months are read on the file's own clock, as moving them to another could change their date.
     """
-    clock, times = (
-        main.clock,
-        [len(np.unique(observations.stamps.values[series.rows])) for series in observations.series],
-    )
+    clock = main.clock
+    times = [len(np.unique(observations.stamps.values[series.rows])) for series in observations.series]
     if sum(times) < 0.9 * sum(len(series.rows) for series in observations.series):
         raise DataError(
             f"{observations.name} has several rows for many of its times. Keep one for each, or if they are of "

@@ -95,7 +95,8 @@ def _hours(series: Series, clock: Clock, length: int) -> OpeningHours | None:
     if len(values) - np.count_nonzero(known) < max(_FEWEST_WEEKS, len(values) // slots - 1):
         return None
     slot = slot_of_week(clock.walls(series.grid.ticks(np.arange(len(values)))), length)
-    steps, rows = np.bincount(slot, None, slots), np.bincount(slot[known], None, slots)
+    steps = np.bincount(slot, None, slots)
+    rows = np.bincount(slot[known], None, slots)
     daily = np.tile(_never(steps.reshape(7, -1).sum(axis=0), rows.reshape(7, -1).sum(axis=0), _FEWEST_DAYS, length), 7)
     closed = daily | _never(steps * ~daily, rows, _FEWEST_WEEKS, length)
     # One late evening must not open that hour in every week, unless it is so recent that the hours may have changed.

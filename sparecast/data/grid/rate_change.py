@@ -32,7 +32,8 @@ def containing_steps(grid: Grid, ticks: Ints) -> Ints:
 
 def rate_change_note(series: str, ticks: Ints, clock: Clock) -> str | None:
     """A note if the sorted `ticks` begin at one steady rate and end at another."""
-    first, last = np.diff(ticks[: _ENDS + 1]), np.diff(ticks[-_ENDS - 1 :])
+    first = np.diff(ticks[: _ENDS + 1])
+    last = np.diff(ticks[-_ENDS - 1 :])
     if first.all() and np.array_equal(first, last):  # the quick common case
         return None
     ticks = ticks[np.diff(ticks, prepend=ticks[0] - 1) > 0]

@@ -55,7 +55,8 @@ def to_dataset(
         rate_change_note(series.id, placer.ticks[series.rows[~np.isnan(series.values)]], clock)
         for series in observed[:: 1 + len(observed) // _NOTED_SERIES]
     )
-    notes += islice(filter(None, rate_notes), 1) if options.absent not in DEFAULT_AGG else []
+    if options.absent not in DEFAULT_AGG:
+        notes += islice(filter(None, rate_notes), 1)
     fixed = binned or options.freq or placer.counts["denser"]
     reading = observations.reading | {"na": options.na, "agg": agg, "freq": str(frequency) if fixed else None}
     reading["margins"] = None if raw_gap is None else (np.median(placer.margins, axis=0) + raw_gap / 2).tolist()
@@ -114,13 +115,16 @@ class _Placer:
 
         starts = np.flatnonzero(np.diff(positions, prepend=first - 1))
         if self.binned:
-            times, steps, ends = self.ticks[rows], positions[starts], np.append(starts[1:], len(rows)) - 1
+            times = self.ticks[rows]
+            steps = positions[starts]
+            ends = np.append(starts[1:], len(rows)) - 1
             inside = times[starts] - grid.ticks(steps), grid.ticks(steps + 1) - times[ends]
             self.margins.append(np.median(inside, axis=1))
         if len(starts) < len(positions):
             self.counts["merged"] += len(positions) - len(starts)
             self.counts["autumn"] += self.clock.timezone is None and repeats_an_autumn_hour(ticks)
-            positions, values = positions[starts], _aggregate(values, starts, self.agg)
+            positions = positions[starts]
+            values = _aggregate(values, starts, self.agg)
             if (self.binned or self.counts["denser"]) and self.agg == "sum" and not self.fills:
                 whole = _whole_ends(self.ticks[rows], grid.ticks(np.array([first, positions[-1] + 1])), len(positions))
                 self.counts["partial"] += len(positions) - len(positions[whole])

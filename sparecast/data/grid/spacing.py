@@ -143,7 +143,8 @@ def _days_of_month(walls: Ints) -> tuple[int, ...]:
 
 def _keeps_to_some_weekdays(walls: Ints) -> bool:
     """As a market does that is held on most Wednesdays and Saturdays, and on no other day."""
-    weeks, counts = np.ptp(walls) / WEEK, np.bincount(np.unique(walls) // DAY % 7, minlength=7)
+    weeks = np.ptp(walls) / WEEK
+    counts = np.bincount(np.unique(walls) // DAY % 7, minlength=7)
     return bool(weeks >= 3 and 2 <= np.count_nonzero(counts) < 7 and counts[counts > 0].min() > 0.6 * weeks)
 
 

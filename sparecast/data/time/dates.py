@@ -106,7 +106,9 @@ def _fields(column: Column) -> Fields:
             column.cells if len(unmatched) == count else column.cells.take(unmatched), f"^(?:{pattern})$"
         )
         fits = flags(pc.is_valid(matches))
-        matches, rows, unmatched = matches if fits.all() else matches.filter(fits), unmatched[fits], unmatched[~fits]
+        matches = matches if fits.all() else matches.filter(fits)
+        rows = unmatched[fits]
+        unmatched = unmatched[~fits]
         for name in matches.type.names if len(rows) else ():
             group = pc.struct_field(matches, name)
             fields.setdefault(name, np.full(count, _ABSENT))[rows] = _numbers(group, _MEANINGS.get(name, int))
@@ -183,7 +185,8 @@ def _readings(fields: Fields) -> dict[str, tuple[Ints, Bools]]:
     days, ok = civil_days(year, month, day)
     if "week" in fields:
         week = _field(fields, "week", -1)
-        days, ok = np.where(week < 0, days, iso_mondays(days, week)), ok & (week != 0) & (week < 54)
+        days = np.where(week < 0, days, iso_mondays(days, week))
+        ok = ok & (week != 0) & (week < 54)
     return {"": (days, ok)}
 
 

@@ -29,7 +29,8 @@ def attributions(engine: Engine, inputs: ForecastInputs) -> dict[str, Any] | Non
 
     def run(rows: Floats, force: int) -> Answer:
         windows, covariates = map(np.ascontiguousarray, np.split(rows, [engine.lags], axis=1))
-        series, time = np.full(len(rows), inputs.series), np.full(len(rows), inputs.seconds)
+        series = np.full(len(rows), inputs.series)
+        time = np.full(len(rows), inputs.seconds)
         return engine.runtime.run(
             windows, series, time, 0 * time, replace(inputs.policy, budget=0.0, force=force), covariates
         )

@@ -33,7 +33,9 @@ class CascadeExplainer:
 
     def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
         engine, policy = self._engine, inputs.policy
-        route, score, threshold = engine.routes[answer.route[0]], float(answer.score[0]), float(answer.threshold[0])
+        route = engine.routes[answer.route[0]]
+        score = float(answer.score[0])
+        threshold = float(answer.threshold[0])
         gated = engine.has_gate and policy.force == UNFORCED
         decision = {
             "reason": self._reason(route, score, threshold, inputs.credit, policy),
@@ -84,12 +86,10 @@ class CascadeExplainer:
 
     def _with_student(self, inputs: ForecastInputs) -> tuple[Parts, list[int]]:
         """Fold the leaf's formula, which is in terms of features, back onto the lags and the covariates."""
-        (features, tree), linear, window, index = (
-            self._student,
-            Parts.linear(self._engine, inputs),
-            inputs.window,
-            inputs.series,
-        )
+        (features, tree) = self._student
+        linear = Parts.linear(self._engine, inputs)
+        window = inputs.window
+        index = inputs.series
         assert linear.weights is not None
         feature_rows = features(
             window[None], np.array([index]), np.array([inputs.seconds]), linear.total()[None], inputs.covariates[None]

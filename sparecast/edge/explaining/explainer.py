@@ -35,7 +35,9 @@ class Explainer:
 
     def explain(self, inputs: ForecastInputs, series: str | None, shap: bool = False) -> dict[str, Any]:
         """Plain lists, numbers and text, ready for JSON."""
-        engine, policy, answer = self._engine, inputs.policy, inputs.answer(self._engine)
+        engine = self._engine
+        policy = inputs.policy
+        answer = inputs.answer(self._engine)
         route, pooled = engine.routes[answer.route[0]], inputs.series == engine.unknown
         explanation = {"series": series, "pooled": pooled, "values": answer.forecast[0].tolist(), "route": route}
         explanation |= {"reason": None, "score": None, "threshold": None, "deep_budget": policy.budget}

@@ -21,7 +21,8 @@ class MixtureExplainer:
             reason = "There was too little to learn of this series, so its linear model answers."
             return {"reason": reason, "weights": {}} | linear_formula(engine, inputs, forecast)
         parts = Parts.linear(engine, inputs)
-        linear, weights = parts.total(), np.eye(len(engine.routes))[answer.route[0], 1:]
+        linear = parts.total()
+        weights = np.eye(len(engine.routes))[answer.route[0], 1:]
         if inputs.policy.force == UNFORCED:
             gate_inputs = (
                 inputs.window[None],

@@ -29,7 +29,9 @@ class ForecastInputs:
     covariates: Floats
 
     def answer(self, engine: Engine) -> Answer:
-        series, time, credit = np.array([self.series]), np.array([self.seconds]), np.array([self.credit])
+        series = np.array([self.series])
+        time = np.array([self.seconds])
+        credit = np.array([self.credit])
         return engine.runtime.run(self.window[None], series, time, credit, self.policy, self.covariates[None])
 
     def bounded(self, engine: Engine, forecast: Floats) -> Floats:

@@ -25,7 +25,8 @@ class TsmsExplainer:
 
     def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
         engine, forecast = self._engine, answer.forecast[0]
-        route, pool = engine.routes[answer.route[0]], TreePool.stored(engine.bundle.arrays, inputs.series)
+        route = engine.routes[answer.route[0]]
+        pool = TreePool.stored(engine.bundle.arrays, inputs.series)
         if route == LINEAR or pool is None:
             reason = "This series was too short or too flat for trees, so its linear model answers."
             return {"reason": reason, "regions": None} | linear_formula(engine, inputs, forecast)
@@ -61,7 +62,8 @@ class TsmsExplainer:
             closest = with_forecast(np.where(included, distances, np.inf).argmin()) if included.any() else None
             return {"closest": closest, "members": dict(Counter(KINDS[owner] for owner in regions.owner[included]))}
 
-        chosen_members, newest = np.flatnonzero(regions.owner == kind), int(regions.update.max())
+        chosen_members = np.flatnonzero(regions.owner == kind)
+        newest = int(regions.update.max())
         drift = {"update": newest, "before": state(regions.update < newest), "after": state(regions.update >= 0)}
         return {
             "closest": with_forecast(distances.argmin()),
@@ -84,18 +86,22 @@ def _shapley_parts(
     """Later steps take the earlier steps' forecasts as lags. What those add is the part named "earlier steps"."""
     window = inputs.window
     forest, lags, horizon = pool.models[kind], len(window), len(forecast)
-    shapley, values = Shapley(forest, pool.background), np.append(pool.scaled(window), np.zeros(horizon, np.float32))
-    contributions, ranges = np.zeros((lags + horizon, horizon)), np.tile([-np.inf, np.inf], (lags + horizon, 1))
+    shapley = Shapley(forest, pool.background)
+    values = np.append(pool.scaled(window), np.zeros(horizon, np.float32))
+    contributions = np.zeros((lags + horizon, horizon))
+    ranges = np.tile([-np.inf, np.inf], (lags + horizon, 1))
     for step in range(horizon):
         row, step_ranges = values[step : step + lags], ranges[step : step + lags]
-        contributions[step : step + lags, step], steady = pool.scale * shapley(row), forest.steady_ranges(row)
+        contributions[step : step + lags, step] = pool.scale * shapley(row)
+        steady = forest.steady_ranges(row)
         step_ranges[:, 0], step_ranges[:, 1] = (
             np.maximum(step_ranges[:, 0], steady[:, 0]),
             np.minimum(step_ranges[:, 1], steady[:, 1]),
         )
         values[step + lags] = forest.predict(row[None])[0]
     added = {"usual forecast": np.full(horizon, pool.center + pool.scale * shapley.base)}
-    added |= {"earlier steps": contributions[lags:].sum(axis=0)} if horizon > 1 else {}
+    if horizon > 1:
+        added |= {"earlier steps": contributions[lags:].sum(axis=0)}
     parts = Parts(contributions[:lags], contributions[:0], added).to_json(engine, inputs, forecast)
     for part, bounds in zip(parts, (pool.center + pool.scale * ranges[:lags][::-1]).tolist(), strict=False):
         part["range"] = [bound if np.isfinite(bound) else None for bound in bounds]

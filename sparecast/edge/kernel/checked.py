@@ -58,10 +58,12 @@ class CheckedArrays:
         require(len(roots) and leads_on.all(), f"{prefix}.left is no tree")
         nodes = np.zeros(count, NODE)
         nodes["number"] = np.where(is_leaf, left, self.reals(f"{prefix}.threshold", count, dtype=np.float32))
-        nodes["feature"], nodes["jump"] = np.where(is_leaf, features, feature), jump
+        nodes["feature"] = np.where(is_leaf, features, feature)
+        nodes["jump"] = jump
         depth, level, visited = 0, roots, len(roots)
         while len(inner := level[~is_leaf[level]]):
-            depth, level = depth + 1, np.concatenate([left[inner], left[inner] + 1])
+            depth = depth + 1
+            level = np.concatenate([left[inner], left[inner] + 1])
             require((visited := visited + len(level)) <= count, f"{prefix}.left is no tree")
         return {"trees": len(roots), "depth": depth, "roots": roots, "nodes": nodes}
 

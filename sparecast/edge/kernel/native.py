@@ -58,7 +58,8 @@ class NativeRuntime:
         self._rows = len(bundle.manifest["series"]) + 1
         self.horizon: int = self.fields["horizon"]
         self._network = NetworkRunner(bundle, self.fields["network"]["context"])
-        self._routes, self._kernels = bundle.manifest["routes"], dict[Policy, Kernel]()
+        self._routes = bundle.manifest["routes"]
+        self._kernels = dict[Policy, Kernel]()
 
     def kernel(self, policy: Policy, repairs: Repairs | None = None, holes: Holes = ANY_HOLES) -> Kernel:
         """It leaves to Python a raw window that `repairs` might do more to than fill, or that has too many holes."""

@@ -91,7 +91,8 @@ class _Reader:
         }
 
     def _features(self, flags: int) -> Fields:
-        arrays, sizes = self.arrays, "count positions traits differences picks cycles".split()
+        arrays = self.arrays
+        sizes = "count positions traits differences picks cycles".split()
         tables = "position plus minus pick harmonics frequency usual_level trait unit".split()
         scaler = {
             f"covariate_{name}": self._by_series(f"covariates.{name}", self.width) if self.width else _EMPTY

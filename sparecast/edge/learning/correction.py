@@ -31,7 +31,8 @@ def is_stuck(cells: Floats, value: float) -> bool:
     if value == cells[Cell.PREVIOUS]:
         cells[Cell.RUN] = run + 1
         return run + 1 > longest
-    cells[Cell.RUN], cells[Cell.USUAL_RUN] = 0, max(usual * (1 - 1 / GUARD_MEMORY), min(run, longest))
+    cells[Cell.RUN] = 0
+    cells[Cell.USUAL_RUN] = max(usual * (1 - 1 / GUARD_MEMORY), min(run, longest))
     return False
 
 
@@ -68,7 +69,8 @@ def correct(layout: Layout, tables: Tables, position: int, phase: int, plain: Fl
 def inputs(layout: Layout, tables: Tables, phase: int, plain: Floats) -> Floats:
     """[horizon, inputs], in units of the scale. One that is not known yet is 0."""
     cells, (short, long) = tables.cells.tolist(), layout.cycles
-    scale, ahead = cells[Cell.SCALE], np.arange(phase + 1, phase + 1 + layout.horizon)
+    scale = cells[Cell.SCALE]
+    ahead = np.arange(phase + 1, phase + 1 + layout.horizon)
     short_surprise, long_surprise = cells[Cell.SHORT_SURPRISE], cells[Cell.LONG_SURPRISE]
     columns = (
         scale,
@@ -147,7 +149,8 @@ def _follow(layout: Layout, tables: Tables, phase: int, value: float, error: flo
         profile[phase % cycle] = ordinary if isnan(surprise) else profile[phase % cycle] + step
         return surprise
 
-    level, slow_level = cells.item(Cell.LEVEL), cells.item(Cell.SLOW_LEVEL)
+    level = cells.item(Cell.LEVEL)
+    slow_level = cells.item(Cell.SLOW_LEVEL)
     ordinary = level + held(value - level, limits[_LEVEL] + limits[_ERROR])
     cells[Cell.LEVEL] += (ordinary - level) * max(LEVEL_RATE, 1 / count)
     cells[Cell.SLOW_LEVEL] += (ordinary - slow_level) * max(SLOW_LEVEL_RATE, 1 / count)
@@ -158,7 +161,8 @@ def _follow(layout: Layout, tables: Tables, phase: int, value: float, error: flo
     cells[Cell.OUTLIERS] = cells[Cell.OUTLIERS] + 1 if abs(short_surprise) >= limits[_SHORT_SURPRISE] else 0
     cells[Cell.ERROR] = error = held(error, limits[_ERROR])
     tables.short_errors[phase % short] += (error - tables.short_errors[phase % short]) * ERROR_RATE
-    cells[Cell.CHANGE], cells[Cell.PREVIOUS] = value - cells[Cell.PREVIOUS] if follows else 0.0, value
+    cells[Cell.CHANGE] = value - cells[Cell.PREVIOUS] if follows else 0.0
+    cells[Cell.PREVIOUS] = value
 
 
 def _refit(layout: Layout, tables: Tables) -> None:

@@ -97,7 +97,9 @@ class Layout:
 
     @cached_property
     def _shapes(self) -> list[tuple[int, ...]]:
-        (short, long), anchors, levels = self.cycles, len(self.anchors), len(self.levels)
+        (short, long) = self.cycles
+        anchors = len(self.anchors)
+        levels = len(self.levels)
         waiting = int(self.anchors.sum())
         by_anchor = [(anchors, columns) for columns in (PRODUCTS, 3, INPUTS, COLUMNS)]
         intervals = [(levels,), (levels, anchors), (levels, waiting, 2)]

@@ -23,7 +23,7 @@ class Learner:
         )
         self._is_upper = self._quantiles >= 0.5
         shares = np.where(self._is_upper, self._quantiles, 1 - self._quantiles)
-        self._levels = (*[level or 0.0] * self._has_level, *(100 * shares).tolist())
+        self._levels = (*([level or 0.0] if self._has_level else []), *(100 * shares).tolist())
         self._by_cycles: dict[tuple[int, int], Layout] = {}
         self._by_series: dict[int, Layout] = {}
         # Profiles keep to the local clock across daylight saving, where positions do not.
@@ -64,17 +64,16 @@ class Learner:
         if (compiled := self._engine.compiled) is None:
             _, learner_state, position, phase, closes = learning
             return step(self.layout(index), learner_state, position, phase, value if closes else np.nan, plain)
-        values, ends = (
-            np.empty(len(plain.values)),
-            plain.ends.reshape(-1, len(plain.values), 2).transpose(2, 0, 1).copy(),
-        )
+        values = np.empty(len(plain.values))
+        ends = plain.ends.reshape(-1, len(plain.values), 2).transpose(2, 0, 1).copy()
         compiled.learn(learning, value, plain.values, plain.low, plain.high, plain.centers, ends[0], ends[1], values)
         return values, ends.transpose(1, 2, 0)
 
     def _plain(self, answer: Forecast, row: Forecasted) -> Plain:
         centers, ends = [], []
         if answer.lower is not None and answer.upper is not None:
-            centers, ends = [answer.values], [np.stack([answer.lower, answer.upper], axis=1)]
+            centers = [answer.values]
+            ends = [np.stack([answer.lower, answer.upper], axis=1)]
         if len(self._quantiles):
             low_center, high_center, *columns = self._engine.intervals.quantiles(
                 np.append(_CENTERS, self._quantiles), row

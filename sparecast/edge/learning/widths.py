@@ -14,7 +14,8 @@ MOST_STRETCH = 4.0  # as a logarithm, each way
 
 
 def learn(layout: Layout, tables: Tables, position: int, value: float) -> None:
-    ends, allowed = tables.waiting_ends[:, layout.rows_at(position)], 1 - tables.levels[:, None] / 100
+    ends = tables.waiting_ends[:, layout.rows_at(position)]
+    allowed = 1 - tables.levels[:, None] / 100
     missed = (value < ends[:, :, 0]) | (value > ends[:, :, 1])
     # A rare miss says more, so it takes a larger step.
     step = RATE * (missed - allowed) / np.sqrt(allowed * (1 - allowed)) * ~np.isnan(ends[:, :, 0])

@@ -92,10 +92,8 @@ def _answers(
 
 def _is_overtaken(observation: Observation, store: Store) -> bool:
     """A retained reading comes again with each subscription. Its old answer must not replace a newer forecast."""
-    state, tick = (
-        store.update([observation.series], lambda states, _: states[observation.series]),
-        observation.tick or 0,
-    )
+    state = store.update([observation.series], lambda states, _: states[observation.series])
+    tick = observation.tick or 0
     return tick < state.current.tick if state.current.count else state.grid.locate(tick)[0] < state.current.position
 
 

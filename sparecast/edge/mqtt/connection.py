@@ -84,7 +84,7 @@ class Connection:
         if self._client and self._client.loop(seconds) != MQTTErrorCode.MQTT_ERR_SUCCESS:
             self._client = None
             may_need_tls = not (self._has_worked or self._tls)
-            self._fail("the connection ended" + ", perhaps as its port needs mqtts://" * may_need_tls)
+            self._fail("the connection ended" + (", perhaps as its port needs mqtts://" if may_need_tls else ""))
 
     def _open(self) -> None:
         """With a new client, as the old one would send its refused messages again."""

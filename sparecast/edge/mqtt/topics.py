@@ -62,7 +62,7 @@ class Topics:
 
     def for_forecast(self, series: str) -> str:
         """What a topic may not hold is written as in a URL."""
-        special = "+#%" + "/" * (series.count("/") > _MOST_LEVELS)
+        special = "+#%" + ("/" if series.count("/") > _MOST_LEVELS else "")
         escaped = (char if char.isprintable() and char not in special else quote(char, safe="") for char in series)
         return f"{self.prefix}/{''.join(escaped)}"
 

@@ -39,9 +39,11 @@ def made_up_calls(engine: Engine) -> Calls:
         size=(count, engine.lags)
     )
     walls = engine.clock.walls(engine.grid(0).ticks(rng.integers(400, size=count)))
-    rows, covariates = np.arange(ROWS), scaler_from(engine.bundle.arrays).center[series]
+    rows = np.arange(ROWS)
+    covariates = scaler_from(engine.bundle.arrays).center[series]
     if DEEP in engine.routes:
-        credit, policy = np.full(count, NEUTRAL_CREDIT), Policy(engine.policy.budget)
+        credit = np.full(count, NEUTRAL_CREDIT)
+        policy = Policy(engine.policy.budget)
         deep = engine.runtime.run(
             histories, series, walls / engine.ticks_per_second, credit, policy, covariates
         ).route == engine.routes.index(DEEP)

@@ -32,7 +32,8 @@ class Rapl:
         self.source = f"RAPL, {len(zones)} package{'s' * (len(zones) > 1)}"
         self._counters = [zone / "energy_uj" for zone in zones]
         self._ranges = [_number(zone / "max_energy_range_uj") for zone in zones]
-        self._last, self._total = [_number(counter) for counter in self._counters], 0
+        self._last = [_number(counter) for counter in self._counters]
+        self._total = 0
 
     def joules(self) -> float:
         now = [_number(counter) for counter in self._counters]

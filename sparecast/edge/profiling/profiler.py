@@ -87,7 +87,8 @@ def _time(jobs: dict[tuple[str, int], Job], seconds: float) -> dict[tuple[str, i
     for _ in range(_ROUNDS + 1):
         for key, job in jobs.items():
             durations: list[int] = []
-            end, cpu = time.perf_counter() + seconds / _ROUNDS / len(jobs), time.thread_time_ns()
+            end = time.perf_counter() + seconds / _ROUNDS / len(jobs)
+            cpu = time.thread_time_ns()
             while not durations or time.perf_counter() < end:
                 for call in job:
                     start = time.perf_counter_ns()

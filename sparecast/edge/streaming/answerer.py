@@ -61,7 +61,8 @@ class Answerer:
             if not isinstance(stored := self.covariates_of(state), np.ndarray):
                 return stored if engine.rule.is_valid(stretch.window) else None
             covariates = stored
-        index, seconds = engine.indices.get(series, engine.unknown), state.wall / engine.ticks_per_second
+        index = engine.indices.get(series, engine.unknown)
+        seconds = state.wall / engine.ticks_per_second
         credit = min(state.credit, self.policy.burst) if closes else 0.0
         learning = None
         if self.learner:
@@ -85,7 +86,8 @@ class Answerer:
             state.credit_used = -1.0
         if learning:
             state.learner_state = learning[1]
-        answer.drift, answer.recent_error = drift, state.drift.recent if state.drift.count else None
+        answer.drift = drift
+        answer.recent_error = state.drift.recent if state.drift.count else None
         stretch.next_forecast = answer.values.item(0)
         return answer
 

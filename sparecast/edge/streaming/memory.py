@@ -43,7 +43,8 @@ class CovariateMemory:
                     f"{checks.field(covariate)} must be the number for this time, or map times to numbers."
                 )
             elif not np.isnan(value[0]):
-                periods, time = covariate.periods.for_step(self._design.clock.frequency), np.array([[tick], [wall]])
+                periods = covariate.periods.for_step(self._design.clock.frequency)
+                time = np.array([[tick], [wall]])
                 period = periods.at(*time)
                 only_midnight = period != periods.by_date.at(*time) if periods.hour_ending else np.zeros(1, dtype=bool)
                 sent[key] = checks.PeriodValues(period, value, only_midnight)
@@ -88,7 +89,8 @@ class CovariateMemory:
 
         `tick` is trusted only once the current stretch spans a whole window, so a wrong clock drops no values as old.
         """
-        kept, trusted = {}, state.current.length >= max(len(state.current.window), 12)
+        kept = {}
+        trusted = state.current.length >= max(len(state.current.window), 12)
         for covariate, key in self._keys.items():
             if stored := state.covariates.get(key):
                 last = self._last(covariate, tick)

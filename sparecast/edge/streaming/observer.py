@@ -197,7 +197,8 @@ class Observer:
         if in_window and self._absent == "zero" and stretch.window[-1 - age] == 0:  # the step was taken to be empty
             stretch.window[-1 - age] = value
         elif in_window and np.isnan(stretch.window[-1 - age]) and not self._sums:
-            stretch.window[-1 - age], state.start = value, min(state.start, position)
+            stretch.window[-1 - age] = value
+            state.start = min(state.start, position)
         if observation.covariates:
             self._memory.add(state, observation.covariates, 0.0)
         remember(state.answers, tick, value, LATE)
@@ -261,7 +262,8 @@ class Observer:
         lags, clock = self.engine.lags, self.engine.clock
         if state.wall and not clock.ticks_in_utc and state.newest_tick() != state.wall:
             # The other bundle had other opening hours, so its steps are not these, and the window starts again.
-            state.current, state.other = Stretch.before(state.grid.locate(state.wall)[0] + 1, lags), None
+            state.current = Stretch.before(state.grid.locate(state.wall)[0] + 1, lags)
+            state.other = None
             state.start, state.settled = UNSTARTED, -UNSTARTED
         for stretch in filter(None, (state.current, state.other)):
             stretch.window = np.concatenate([np.full(lags, np.nan), stretch.window])[-lags:].copy()

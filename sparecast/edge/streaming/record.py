@@ -112,7 +112,8 @@ def _room(needed: int, room: int) -> int:
 
 def _log_ring(state: SeriesState) -> bytes:
     """The part that the log does not fill keeps the bytes that it had."""
-    length, room = len(state.answers), _room(len(state.answers), len(state.log_ring))
+    length = len(state.answers)
+    room = _room(len(state.answers), len(state.log_ring))
     ring = bytearray(state.log_ring if room == len(state.log_ring) else room)
     start = state.dropped % max(room, 1)
     until_end = min(length, room - start)
@@ -121,14 +122,15 @@ def _log_ring(state: SeriesState) -> bytes:
 
 
 def _stretch_bytes(stretch: Stretch, in_rings: bool) -> bytes:
-    window, turn = stretch.window, -stretch.position % len(stretch.window) * in_rings
+    window = stretch.window
+    turn = -stretch.position % len(stretch.window) * in_rings
     steps = (stretch.since, stretch.position, stretch.count, stretch.tick, stretch.closed)
     head = _STRETCH.pack(len(window), *steps, stretch.step_forecast, stretch.next_forecast)
     return head + window[turn:].tobytes() + window[:turn].tobytes()
 
 
 def _covariate_bytes(covariates: dict[str, StoredCovariate]) -> bytes:
-    parts = [_COUNT.pack(len(covariates))] * bool(covariates)
+    parts = [_COUNT.pack(len(covariates))] if covariates else []
     for key, stored in covariates.items():
         name = key.encode()
         head = _COVARIATE.pack(len(name), len(stored.periods), stored.since)

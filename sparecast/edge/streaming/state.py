@@ -54,7 +54,8 @@ class Stretch:
             self.window[:-steps] = self.window[steps:]
             self.window[-steps:] = np.nan
             self.position, self.count, self.closed = position, 0, False
-            self.step_forecast, self.next_forecast = self.next_forecast if steps == 1 else np.nan, np.nan
+            self.step_forecast = self.next_forecast if steps == 1 else np.nan
+            self.next_forecast = np.nan
 
 
 @dataclass(slots=True)

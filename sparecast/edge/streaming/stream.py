@@ -170,9 +170,11 @@ class Stream:
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
             if not isinstance(covariates := answerer.covariates_of(state), np.ndarray):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
-            window, seconds = state.current.window.copy(), state.wall / engine.ticks_per_second
+            window = state.current.window.copy()
+            seconds = state.wall / engine.ticks_per_second
             credit_used, credit_left = state.credit_used, state.credit
-            position, learner_state = state.current.position, deepcopy(state.learner_state)
+            position = state.current.position
+            learner_state = deepcopy(state.learner_state)
         index = engine.index(series)
         filled, _, repaired = engine.repairs.apply_to_one(window, index, seconds)
         inputs = ForecastInputs(window, index, seconds, max(credit_used, 0.0), answerer.policy, covariates)

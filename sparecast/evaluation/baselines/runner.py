@@ -41,7 +41,8 @@ def confusion(past: MemberForecasts, now: MemberForecasts, share: float, seed: i
     positive class is the linear model.
     """
     (features, gain), (new_features, true_gain) = _features(_newest(past, _MAX_PAST_ROWS_FOR_F1), now)
-    deep, truth = published.best_choices(gain, 1 - share), published.best_choices(true_gain, 1 - share)
+    deep = published.best_choices(gain, 1 - share)
+    truth = published.best_choices(true_gain, 1 - share)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a classifier that has not converged is scored as it is
         picks = {name: published.select(name, features, deep, new_features, seed) for name in published.CLASSIFIERS}

@@ -50,7 +50,8 @@ def _knn_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
 
 def _oms_roc(past: MemberForecasts, now: MemberForecasts, seed: int) -> Ints:
     """The member that did best on the nearest cluster of past windows. The silhouette sets the number of clusters."""
-    losses, distinct = _losses(past), len(np.unique(past.features, axis=0))
+    losses = _losses(past)
+    distinct = len(np.unique(past.features, axis=0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fits = [KMeans(count, random_state=seed).fit(past.features) for count in _CLUSTERS if count < distinct]

@@ -114,7 +114,8 @@ def _dense(layers: list[Layer]) -> Fields:
 
 
 def _reading(engine: Engine, rows: Ints) -> Fields:
-    reading, all_marks = engine.bundle.manifest["reading"], engine.repairs.triage()[0].tolist()
+    reading = engine.bundle.manifest["reading"]
+    all_marks = engine.repairs.triage()[0].tolist()
     marks = times.padded([[mark for mark in all_marks if engine.repairs.is_mark(mark, row)] for row in rows.tolist()])
     absent = reading.get("absent")
     return {
@@ -126,7 +127,8 @@ def _reading(engine: Engine, rows: Ints) -> Fields:
 
 
 def _repairs(engine: Engine, rows: Ints) -> Fields:
-    keep, (_, most_variance, is_meter) = engine.bundle.manifest["reading"].get("keep", ()), engine.repairs.triage()
+    keep = engine.bundle.manifest["reading"].get("keep", ())
+    (_, most_variance, is_meter) = engine.repairs.triage()
     spread = engine.bundle.arrays["series.usual"][rows, 1]
     # float32 rounds a long row of nines to an ordinary number such as 10000000, which is no mark.
     rounded = np.unique(singles([mark for mark in USUAL_MARKS if abs(mark) <= _LARGEST_VALUE and "marks" not in keep]))
@@ -148,7 +150,8 @@ def _layouts(layouts: list[Layout]) -> Structs:
 def _state(engine: Engine, rows: Ints, fields: Fields, learner_state: int) -> dict[str, int]:
     level, spread = engine.bundle.arrays["series.usual"][rows].T
     is_high = fields["repairs"]["usual_rise"].any() or (np.abs(level) >= _HIGH_LEVEL * spread).any()
-    trial, slots = min(_TRIAL_STEPS, engine.lags), int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
+    trial = min(_TRIAL_STEPS, engine.lags)
+    slots = int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
     window = {"values": engine.lags, "remainders": engine.lags * is_high, "trial_values": trial}
     steps = dict.fromkeys(("forecast", "lower", "upper"), engine.horizon)
     return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learner": learner_state}

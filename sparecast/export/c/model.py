@@ -61,7 +61,9 @@ def _center_covariates(engine: Engine, model: Fields) -> Floats:
 
 def _keep_reachable_thresholds(engine: Engine, gate: Fields) -> None:
     """The budget is fixed, so one threshold for each whole credit is enough."""
-    scale, budget, burst = gate["quantile_scale"], engine.policy.budget, int(engine.policy.burst)
+    scale = gate["quantile_scale"]
+    budget = engine.policy.budget
+    burst = int(engine.policy.burst)
     if np.isin(scale, (0, scale.max())).all() and burst < gate["shares"]:
         shares = np.minimum(np.arange(burst + 1) * budget * scale.max(), gate["shares"]).astype(np.int64)
         gate |= {"shares": burst, "thresholds": gate["thresholds"][shares]}

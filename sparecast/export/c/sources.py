@@ -119,18 +119,22 @@ def _summary(device: Device) -> list[str]:
     sentences = [
         f"This model forecasts {counted(engine.horizon, 'step')} of {engine.clock.frequency} ahead, with a "
         f"{device.level:g}% interval.",
-        "It learns from its errors." * device.learns,
-        f"Its network runs here, for about {share} at most." * device.runs_network,
-        f"Its gate asks for a network that cannot run here, for about {share} at most." * bool(device.network),
-        f"It knows the holidays up to {np.datetime64(holidays['first_day'] + holidays['days'] - 2, 'D')}."
-        * bool(holidays["days"]),
     ]
-    lines = [*textwrap.wrap(" ".join(filter(None, sentences)), 117), "", "Series:"]
+    if device.learns:
+        sentences.append("It learns from its errors.")
+    if device.runs_network:
+        sentences.append(f"Its network runs here, for about {share} at most.")
+    if device.network:
+        sentences.append(f"Its gate asks for a network that cannot run here, for about {share} at most.")
+    if holidays["days"]:
+        last_day = np.datetime64(holidays["first_day"] + holidays["days"] - 2, "D")
+        sentences.append(f"It knows the holidays up to {last_day}.")
+    lines = [*textwrap.wrap(" ".join(sentences), 117), "", "Series:"]
     lines += [f"    {text(series)}" for series in device.ids[:_MOST_LISTED]]
-    lines += [f"    and {len(device.ids) - _MOST_LISTED:,} more"] * (len(device.ids) > _MOST_LISTED)
-    lines += ["", f"Covariates, each of which may be set up to {SPARE_PERIODS} periods before it is needed:"] * bool(
-        engine.design.covariates
-    )
+    if len(device.ids) > _MOST_LISTED:
+        lines.append(f"    and {len(device.ids) - _MOST_LISTED:,} more")
+    if engine.design.covariates:
+        lines += ["", f"Covariates, each of which may be set up to {SPARE_PERIODS} periods before it is needed:"]
     return lines + [
         f"    {text(entry.name)}: {entry.lags} back and {entry.ahead} ahead, in periods of {entry.periods.frequency}"
         for entry in engine.design.covariates

@@ -40,7 +40,8 @@ def check_steps(engine: Engine) -> None:
 
 
 def clock_fields(engine: Engine, rows: Ints) -> Fields:
-    margins, arrays = engine.bundle.manifest["reading"].get("margins"), engine.bundle.arrays
+    margins = engine.bundle.manifest["reading"].get("margins")
+    arrays = engine.bundle.arrays
     origins = arrays["series.grid"][rows, 0].astype(np.int64)
     changes, offsets = _changes_of_offset(engine, int(origins.min()), int(arrays["series.seen"][rows].max()))
     return {
@@ -77,7 +78,8 @@ def _is_fixed(frequency: Frequency) -> bool:
 
 def _covariate_row(design: Design, covariate: Covariate) -> tuple[int, ...]:
     """It says in a few numbers what `Design.last_periods` works out."""
-    step, length = int(design.clock.frequency.length), int(covariate.periods.frequency.length)
+    step = int(design.clock.frequency.length)
+    length = int(covariate.periods.frequency.length)
     origin = covariate.periods.for_step(design.clock.frequency).origin
     if covariate.known == FUTURE:
         reach = (step - 1) * (length < step)
@@ -91,7 +93,8 @@ def _changes_of_offset(engine: Engine, first_tick: int, last_tick: int) -> tuple
     """The ticks at which the offset from UTC changes, and the offsets in seconds before, between and after them."""
     if not (engine.clock.ticks_in_utc and engine.clock.timezone):
         return np.empty(0, np.int64), np.empty(0, np.int32)
-    tz, this_year = zone(engine.clock.timezone), (date.today().year - 1969) * YEAR
+    tz = zone(engine.clock.timezone)
+    this_year = (date.today().year - 1969) * YEAR
     days = np.arange(first_tick // DAY - 366, (max(last_tick, this_year) + YEARS_AHEAD * YEAR) // DAY) * DAY
     offsets = offsets_at(days, tz)
     changed = np.flatnonzero(np.diff(offsets))

@@ -50,7 +50,8 @@ class Cascade:
         forced = None if policy.force == UNFORCED else self.routes[policy.force]
         linear = self.linear.predict(windows)
         features = self.features_of(windows, linear)
-        forecast, route = linear.copy(), np.zeros(len(windows), dtype=np.int64)
+        forecast = linear.copy()
+        route = np.zeros(len(windows), dtype=np.int64)
         if self.student and forced in (None, STUDENT):
             by_student = (self.student.eligible if forced else self.student.first)[windows.series]
             forecast += (by_student * self.features.unit[windows.series])[:, None] * self.student.tree.predict(features)
@@ -59,7 +60,8 @@ class Cascade:
         score: Floats = np.zeros(len(windows))
         threshold: Floats = np.full(len(windows), -np.inf if forced == DEEP else np.inf)
         if self.gate and forced is None:
-            score, threshold = self.gate.score(features), self.gate.threshold(windows.series, credit, policy.budget)
+            score = self.gate.score(features)
+            threshold = self.gate.threshold(windows.series, credit, policy.budget)
         chosen = score > threshold
         if self.deep and chosen.any():
             forecast[chosen] = self.deep.predict(windows[chosen], linear[chosen])

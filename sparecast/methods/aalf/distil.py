@@ -51,7 +51,9 @@ def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
 
 def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
     """`fit` with a student in front, or as it is if there is nothing to learn from."""
-    options, model, start = StudentOptions.of(task.options), fit.model, task.workers.cpu_seconds()
+    options = StudentOptions.of(task.options)
+    model = fit.model
+    start = task.workers.cpu_seconds()
     assert isinstance(model, Cascade)
     if (targets := teach(task, model.features, deep)) is None:
         return fit

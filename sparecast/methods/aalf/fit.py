@@ -22,7 +22,8 @@ _GATE_ROWS = 60_000
 
 
 def fit_aalf(task: Task) -> Fit:
-    options, selection = AalfOptions.of(task.options), select_network(task)
+    options = AalfOptions.of(task.options)
+    selection = select_network(task)
     fit = linear_fit(task, selection)
     teacher_is_weak = options.first == "auto" and options.teacher == DEEP and selection.reason_not_to_ship
     if options.first != LINEAR and not teacher_is_weak:

@@ -29,7 +29,8 @@ from sparecast.training.networks.custom import TorchNetwork
 
 
 def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
-    linear, lowest = linear_forecast(model.linear, scope), op.reduce_min(scope["history"], axes(1))
+    linear = linear_forecast(model.linear, scope)
+    lowest = op.reduce_min(scope["history"], axes(1))
     cheap_stage = _CheapStage(model, linear, lowest, scope)
     decided = cheap_stage.decide()
     forecast, credit = decided.get("forecast", linear), scope["credit"]
@@ -47,7 +48,8 @@ def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
 
         any_chosen = op.cast(op.reduce_max(spent, keepdims=0), to=np.bool_)
         forecast, *routed = op.if_(any_chosen, then_branch=on_chosen, else_branch=lambda: cheap)
-        route, credit = routed[0] if routed else op.cast(chosen, to=np.int64), op.sub(credit, spent)
+        route = routed[0] if routed else op.cast(chosen, to=np.int64)
+        credit = op.sub(credit, spent)
     credit_left = op.clip(op.add(credit, scope["budget"]), const(0), scope["burst"])
     return Outputs(bounded(model.floor, forecast, lowest, scope), route, score, threshold, credit_left)
 
@@ -60,7 +62,9 @@ class _CheapStage:
         self.formulas = leaf_formulas(model.student.tree) if model.student else None
 
     def decide(self) -> dict[str, Var]:
-        names = ["forecast", "route"] * bool(self.model.student) + ["score", "threshold"] * bool(self.model.gate)
+        names = (["forecast", "route"] if self.model.student else []) + (
+            ["score", "threshold"] if self.model.gate else []
+        )
         if not names:
             return {}
         values = op.if_(self._forced_to(UNFORCED), then_branch=self._unforced, else_branch=self._forced)

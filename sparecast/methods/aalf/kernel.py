@@ -43,7 +43,9 @@ def kernel_arrays(model: Cascade | LinearOnly) -> Arrays | None:
 
 def _gate_trees(boosting: GradientBoostingRegressor) -> Arrays:
     """As the tables of a `ModelTree`, but a leaf has a share of the score in `gains` where that has a formula."""
-    roots, nodes, gains = list[int](), list[tuple[int, float, int]](), list[float]()
+    roots = list[int]()
+    nodes = list[tuple[int, float, int]]()
+    gains = list[float]()
     for (member,) in boosting.estimators_:
         tree, order = member.tree_, [0]
         roots.append(len(nodes))

@@ -87,7 +87,10 @@ def _fit_forest(rows: Floats, target: Floats, weights: Floats, seed: int) -> Tre
 
 def _fit_boosting(rows: Floats, target: Floats, weights: Floats, seed: int) -> Trees:
     """Each stage is one tree for all the outputs. scikit-learn would boost each apart, at several times the cost."""
-    rows, residual, rng, trees = for_splitting(rows), target.copy(), np.random.default_rng(seed), []
+    rows = for_splitting(rows)
+    residual = target.copy()
+    rng = np.random.default_rng(seed)
+    trees = []
     for _ in range(_STAGES):
         kept = rng.permutation(len(rows))[: min(len(rows) // 2, _TREE_ROWS)]
         stage = _forest(1, rows, int(rng.integers(2**31)), min_samples_leaf=5, max_depth=5, bootstrap=False)
@@ -99,9 +102,14 @@ def _fit_boosting(rows: Floats, target: Floats, weights: Floats, seed: int) -> T
 
 def _fit_svr(rows: Floats, target: Floats, weights: Floats, seed: int) -> SupportVectors:
     kept = np.random.default_rng(seed).permutation(len(rows))[:_KERNEL_ROWS]
-    rows, target, weights = rows[kept], target[kept], weights[kept] / weights[kept].mean()
-    gamma, size = 1 / (float(rows.var(axis=0).sum()) + 1e-9), float(target.std()) + 1e-12
-    gram, coefficients, intercept = rbf_kernel(rows, gamma=gamma), np.zeros_like(target), np.zeros(target.shape[1])
+    rows = rows[kept]
+    target = target[kept]
+    weights = weights[kept] / weights[kept].mean()
+    gamma = 1 / (float(rows.var(axis=0).sum()) + 1e-9)
+    size = float(target.std()) + 1e-12
+    gram = rbf_kernel(rows, gamma=gamma)
+    coefficients = np.zeros_like(target)
+    intercept = np.zeros(target.shape[1])
     for output, output_target in enumerate(target.T):
         machine = SVR(kernel="precomputed", C=3 * size, epsilon=0.1 * size, tol=1e-3 * size).fit(
             gram, output_target, weights

@@ -26,7 +26,8 @@ _SHOWN_ROWS = 500
 
 
 def fit_mixture(task: Task) -> Fit:
-    options, windows = MixtureOptions.of(task.options), task.train[task.fitted[task.train.series]]
+    options = MixtureOptions.of(task.options)
+    windows = task.train[task.fitted[task.train.series]]
     windows = windows[~np.isnan(windows.target.sum(axis=1))].subset(_MOST_ROWS, options.seed)
     if len(windows) < _FEWEST_ROWS:
         note = f"The bundle is linear only: a mixture needs {_FEWEST_ROWS} whole windows, and there are {len(windows)}."
@@ -58,7 +59,8 @@ def fit_mixture(task: Task) -> Fit:
     full = em.start(np.full((len(rows), len(fitters)), 1 / len(fitters)))
     full = em.run(full, _ROUNDS) if len(fitters) > 1 else full
     kept = em.prune(full, _ROUNDS_AFTER_PRUNING) if options.prune else full
-    mixture, pruned = model(kept), [name for name in fitters if name not in kept.names]
+    mixture = model(kept)
+    pruned = [name for name in fitters if name not in kept.names]
     unpruned_gate = em.gate(full)
     details = {
         "experts": _mean_likelihoods(kept.names, mixture.gate, rows),

@@ -23,7 +23,8 @@ def first_gate(rows: Floats, experts: int, seed: int) -> GatingNetwork:
 def fit_gate(gate: GatingNetwork, rows: Floats, responsibility: Floats) -> GatingNetwork:
     """Some steps from `gate` toward the least cross-entropy. The more columns, the more the weights decay."""
     shapes = [parameter.shape for parameter in vars(gate).values()]
-    cuts, decay = np.cumsum([np.prod(shape) for shape in shapes])[:-1], _DECAY * rows.shape[1] / len(rows)
+    cuts = np.cumsum([np.prod(shape) for shape in shapes])[:-1]
+    decay = _DECAY * rows.shape[1] / len(rows)
 
     def unpacked(flat: Floats) -> list[Floats]:
         return [part.reshape(shape) for part, shape in zip(np.split(flat, cuts), shapes, strict=True)]

@@ -16,8 +16,10 @@ from sparecast.methods.mixture.model import Mixture
 
 
 def mixture_outputs(model: Mixture, scope: Scope) -> Outputs:
-    linear, unit = linear_forecast(model.linear, scope), scope.lookup("unit", model.design.unit[:, None])
-    rows, count = _design(model.design, linear, unit, scope), len(model.experts)
+    linear = linear_forecast(model.linear, scope)
+    unit = scope.lookup("unit", model.design.unit[:, None])
+    rows = _design(model.design, linear, unit, scope)
+    count = len(model.experts)
     (weights,) = op.if_(
         op.equal(scope["force"], const(UNFORCED, np.int64)),
         then_branch=lambda: [_weights(model.gate, rows)],

@@ -38,7 +38,8 @@ class Mixture:
 
     def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
         linear = self.linear.predict(windows)
-        rows, coefficients = self.rows_of(windows, linear), np.zeros((len(windows), len(self.shapes)))
+        rows = self.rows_of(windows, linear)
+        coefficients = np.zeros((len(windows), len(self.shapes)))
         weights = self.gate.weights(rows) if policy.force == UNFORCED else np.eye(len(self.routes))[policy.force, 1:]
         weights = weights * self.eligible[windows.series, None]
         for expert, weight in zip(self.experts.values(), weights.T, strict=True):

@@ -17,7 +17,8 @@ def enrich(pool: TreePool, scaled: Floats, start: int, settings: RegionSettings)
     old, fresh = pool.regions, scaled[start:]
     if np.isnan(fresh).all():
         return pool
-    room, update = max(settings.most - len(old), (settings.most + 1) // 2), 1 + int(old.update.max(initial=0))
+    room = max(settings.most - len(old), (settings.most + 1) // 2)
+    update = 1 + int(old.update.max(initial=0))
     added = find_regions(pool, Segment(scaled, start, settings.lags), settings, room, update)
     regions = (added + old).distinct()[: settings.most]
     span = max(pool.span, float(np.nanmax(fresh) - np.nanmin(fresh)))
@@ -69,7 +70,8 @@ def replay(
 
     A forecast uses only the regions of values up to its window's end.
     """
-    forecast, kinds = np.empty((len(ends), horizon)), np.empty(len(ends), dtype=np.int64)
+    forecast = np.empty((len(ends), horizon))
+    kinds = np.empty(len(ends), dtype=np.int64)
 
     def answer(rows: slice) -> None:
         kinds[rows] = pool.choose(scaled := pool.scaled(windows[rows]))

@@ -19,9 +19,12 @@ _PERIODS = 10
 def adaptive_replay(
     variant: str, every: int | None, note: Callable[[str], None], engine: Engine, dataset: Dataset, plans: list[Plan]
 ) -> Iterator[PlanForecasts]:
-    arrays, settings, updates = engine.bundle.arrays, RegionSettings.stored(engine.bundle.manifest), 0
+    arrays = engine.bundle.arrays
+    settings = RegionSettings.stored(engine.bundle.manifest)
+    updates = 0
     for series, ends in plans:
-        windows, indices = engine.rule.cut(series.values, ends), np.full(len(ends), index := engine.index(series.id))
+        windows = engine.rule.cut(series.values, ends)
+        indices = np.full(len(ends), index := engine.index(series.id))
         time = dataset.clock.seconds(series.grid.ticks(ends))
         engine.repairs.apply(windows, indices, time)
         if (pool := TreePool.stored(arrays, index)) is None:  # it has only its linear model, which needs no credit

@@ -97,7 +97,8 @@ def loss_attributions(
 
     trees = []
     for root, end in zip(forest.roots, [*forest.roots[1:], len(forest.feature)], strict=True):
-        leaf, number = forest.feature[root:end] == LEAF, forest.number[root:end].astype(np.float64)
+        leaf = forest.feature[root:end] == LEAF
+        number = forest.number[root:end].astype(np.float64)
         left = np.where(leaf, -1, np.arange(1, end - root + 1))
         trees.append(
             {

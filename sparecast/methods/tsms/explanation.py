@@ -24,5 +24,6 @@ def region_lines(explanation: dict[str, Any]) -> list[str]:
     if drift:
         before, after = (sum(drift[when]["members"].values()) for when in ("before", "after"))
         lines.append(f"The last update added {after - before} of the {after} members.")
-        lines += [describe("Closest before it", drift["before"]["closest"])] if before else []
+        if before:
+            lines.append(describe("Closest before it", drift["before"]["closest"]))
     return lines

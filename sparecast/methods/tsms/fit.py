@@ -48,7 +48,8 @@ def fit_tsms(task: Task) -> Fit:
     pools = task.workers.map(fit_pool, jobs, processes=len(fitted) >= _FEWEST_FOR_PROCESSES, progress=task.progress)
     by_series = dict(zip(fitted, pools, strict=True))
     unpruned = TreeSelection(task.linear, panel.floor, [by_series.get(at) for at in range(len(panel))])
-    model, notes = unpruned if options.keep_pool else unpruned.pruned(), []
+    model = unpruned if options.keep_pool else unpruned.pruned()
+    notes = []
     if short := [panel.ids[at] for at, pool in by_series.items() if not pool]:
         notes.append(
             f"With under {FEWEST_WINDOWS} windows to train on or none to validate on, so kept to the linear model: "

@@ -22,7 +22,8 @@ _DIAGONALS = 8  # of the warping matrix, computed together: more means fewer nod
 
 
 def selection_outputs(model: TreeSelection, scope: Scope) -> Outputs:
-    linear, pools = linear_forecast(model.linear, scope), [*model.pools, None]
+    linear = linear_forecast(model.linear, scope)
+    pools = [*model.pools, None]
     if not any(pools):
         return ungated_outputs(linear, scope.column(0, np.int64), model.floor, scope)
     used = [(series, kind) for series, pool in enumerate(pools) if pool for kind in pool.in_use]
@@ -68,17 +69,16 @@ def _nearest(model: TreeSelection, by_route: np.ndarray, window: Var, scope: Sco
         difference = op.sub(op.gather(padded, const(group[:, :, None], np.int64), axis=1), columns)
         for cost in op.split(op.mul(difference, difference), num_outputs=len(group), axis=1):
             neighbour = op.gather(total, before, axis=2)
-            total, corner = op.add(cost, op.min([total, neighbour, corner])), neighbour
+            total = op.add(cost, op.min([total, neighbour, corner]))
+            corner = neighbour
     member = op.arg_min(op.gather(total, const(-1, np.int64), axis=2), axis=2, keepdims=0)
     return op.squeeze(op.gather_elements(scope.lookup("owners", owners), member, axis=1), axes(1))
 
 
 def _steps(forests: list[Forest], chosen: Var, window: Var, horizon: int) -> Var:
     """The scaled forecast [n, horizon], as `TreePool.forecast` makes it."""
-    starts, trees = (
-        np.cumsum([0, *(len(forest.right) for forest in forests)]),
-        max(len(forest.roots) for forest in forests),
-    )
+    starts = np.cumsum([0, *(len(forest.right) for forest in forests)])
+    trees = max(len(forest.roots) for forest in forests)
     roots = np.zeros((len(forests), trees), dtype=np.int32)
     for row, forest, start in zip(roots, forests, starts, strict=False):
         row[: len(forest.roots)] = forest.roots + start

@@ -46,7 +46,8 @@ class TreeSelection:
         )
 
     def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
-        forecast, route = self.linear.predict(windows), np.zeros(len(windows), dtype=np.int64)
+        forecast = self.linear.predict(windows)
+        route = np.zeros(len(windows), dtype=np.int64)
         routes = np.array([self.routes.index(name) if name in self.routes else 0 for name in KINDS])
         for series, rows in windows.by_series():
             if series == len(self.pools) or not (pool := self.pools[series]):
@@ -58,7 +59,8 @@ class TreeSelection:
                 kinds = np.repeat(forced, len(rows))
             else:
                 continue
-            forecast[rows], route[rows] = pool.forecast(scaled, kinds, forecast.shape[1]), routes[kinds]
+            forecast[rows] = pool.forecast(scaled, kinds, forecast.shape[1])
+            route[rows] = routes[kinds]
         return Answer.ungated(bounded(self.floor, windows, forecast), route, credit, policy)
 
     def parameters(self) -> dict[str, int]:

@@ -24,7 +24,8 @@ def fit_pool(
     """`values` are the training part and, from `split` on, the validation part. None if they are too few."""
     pool = TreePool({}, no_regions(settings.lags), np.empty(0), center, scale, 0, 0.0, 0.0)
     scaled, rng = pool.scaled(values), np.random.default_rng(seed)
-    train, validation = Segment(scaled[:split], 0, settings.lags), Segment(scaled, split, settings.lags)
+    train = Segment(scaled[:split], 0, settings.lags)
+    validation = Segment(scaled, split, settings.lags)
     if len(train.targets) < FEWEST_WINDOWS or not len(validation.targets):
         return None
     windows, truth = train.rows(np.sort(rng.permutation(train.targets)[:_MOST_WINDOWS]))
@@ -74,7 +75,8 @@ def _forest(trees: Any, weight: float, start: float = 0.0) -> Forest:
         np.concatenate([getattr(table, name) for table in tables], axis=None)
         for name in ("feature", "threshold", "children_right", "value")
     )
-    leaf, value = right < 0, value * weight + start * (np.arange(len(value)) < sizes[0])
+    leaf = right < 0
+    value = value * weight + start * (np.arange(len(value)) < sizes[0])
     return Forest(
         roots.astype(np.int32),
         np.where(leaf, LEAF, feature).astype(np.int16),

@@ -19,13 +19,17 @@ from sparecast.methods.tsms.model import TreeSelection
 
 def add_regions(request: RefreshRequest) -> list[str]:
     contents, rows, adapt, note = request.contents, request.windows, request.adapt, request.note
-    arrays, settings = contents.arrays, RegionSettings.stored(contents.manifest)
+    arrays = contents.arrays
+    settings = RegionSettings.stored(contents.manifest)
     pools = [TreePool.stored(arrays, index) for index in range(len(contents.manifest["series"]))]
-    updated_until, added, waiting = arrays.get("series.updated", arrays["series.seen"]).copy(), {}, []
+    updated_until = arrays.get("series.updated", arrays["series.seen"]).copy()
+    added = {}
+    waiting = []
     for row, series, start in recent_values(request.engine, request.dataset, request.last, "series.updated"):
         values, before = series.values[: series.known_length], pools[row]
         if before is None or len(values) - start < settings.chunk:
-            waiting += [series.id] * (before is not None)
+            if before is not None:
+                waiting.append(series.id)
             continue
         for end, pool in adaptation.updates(before, values, start, settings, adapt, len(values) - start):
             pools[row] = pool

@@ -16,7 +16,10 @@ LAGS_FOR_LEVEL = 12
 
 def fit_per_series(panel: Panel, pooled: Autoregression, seed: int, workers: Workers) -> Autoregression:
     """A series with too few windows keeps the pooled formula."""
-    lags, parts, jobs, first = pooled.weights.shape[1], list(panel.parts()), [], 0
+    lags = pooled.weights.shape[1]
+    parts = list(panel.parts())
+    jobs = []
+    first = 0
     for part in parts:
         rows = slice(first, first := first + len(part))
         jobs.append((part, pooled.weights[rows], pooled.intercept[rows], seed))
@@ -31,7 +34,8 @@ def fit_per_series(panel: Panel, pooled: Autoregression, seed: int, workers: Wor
 def _corrections(panel: Panel, weights: Floats, intercept: Floats, seed: int) -> Floats:
     """[series, lags + width + 1, horizon]"""
     lags, horizon = weights.shape[1:]
-    cutoffs, changes = panel.cutoffs("train", lags, horizon), np.zeros((len(panel), lags + panel.width + 1, horizon))
+    cutoffs = panel.cutoffs("train", lags, horizon)
+    changes = np.zeros((len(panel), lags + panel.width + 1, horizon))
     fewest = 1 if panel.width or lags < LAGS_FOR_LEVEL else max(_FEWEST_WINDOWS, _FEWEST_HORIZONS * horizon)
     for series, series_cutoffs in enumerate(np.split(cutoffs, np.searchsorted(cutoffs, panel.boundaries[1:, 0]))):
         if len(series_cutoffs) >= fewest:

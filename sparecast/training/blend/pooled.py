@@ -62,7 +62,8 @@ def _with_drift(weights: Floats, drift: Floats, panel: Panel, newest: NewestWind
     """`drift` is in units of scale. For a positive series it becomes a rate of growth, which follows the level when
     that changes, and for others a constant. An unknown series has no scale, and so no drift."""
     recent = min(max(panel.cycle, 3), weights.shape[1])
-    level, drift = newest.history[:, -recent:].mean(axis=1), drift[:-1] * newest.scale[:, None]
+    level = newest.history[:, -recent:].mean(axis=1)
+    drift = drift[:-1] * newest.scale[:, None]
     positive = (newest.history.min(axis=1) >= 0) & (level > newest.scale / 4)
     growth = drift * (positive / np.where(positive, level, 1))[:, None]
     weights[:-1, -recent:] += growth[:, None] / recent
@@ -84,7 +85,8 @@ def _traits(panel: Panel, rows: ScaledRows) -> Floats:
     level = np.abs(windows.history[:, -max(panel.cycle, 3) :].mean(axis=1))
     height = np.clip(np.log((level + tiny) / (rows.scale + tiny)), 0, 4) / 2
     trend = np.clip(np.log((rows.scale + tiny) / (mean_change(windows.history, windows.absent) + tiny)), -1.5, 1.5)
-    counts, traits = np.bincount(windows.series, None, len(panel) + 1), np.zeros((len(panel) + 1, 3))
+    counts = np.bincount(windows.series, None, len(panel) + 1)
+    traits = np.zeros((len(panel) + 1, 3))
     for column, values in enumerate((height, trend), 1):
         means = np.bincount(windows.series, values, len(counts))[counts > 0] / counts[counts > 0]
         traits[counts > 0, column] = means - means.sum() / max(len(means), 1)
@@ -96,14 +98,16 @@ def _solve(rows: ScaledRows, chosen: Bools, inputs: _Inputs, smoothing: Autoregr
     """The coefficients [lags + traits * (summaries + 1), horizon], by iteratively reweighted ridge regression."""
     windows, unit = rows.windows[chosen], rows.unit[chosen, None]
     newest = windows.history[:, -1:]
-    history, summaries = (windows.history - newest) / unit, np.empty((len(windows), _SUMMARIES + 1))
+    history = (windows.history - newest) / unit
+    summaries = np.empty((len(windows), _SUMMARIES + 1))
     for series, at in windows.by_series():
         summaries[at, :_SUMMARIES] = history[at] @ inputs.summaries[series]
     summaries[:, _SUMMARIES] = rows.scale[chosen] / unit[:, 0]
     by_trait = inputs.traits[windows.series][:, :, None] * summaries[:, None]
     design = np.hstack([history, by_trait.reshape(len(windows), -1)])
     target = (windows.target - newest - _BASE * (smoothing.predict(windows) - newest)) / unit
-    known, target = ~np.isnan(target), np.nan_to_num(target).clip(-1e3, 1e3)
+    known = ~np.isnan(target)
+    target = np.nan_to_num(target).clip(-1e3, 1e3)
 
     known_steps = known.shape[1] - known[:, ::-1].argmax(axis=1)
     evenly = 1 / np.bincount(windows.series)[windows.series]
@@ -122,7 +126,9 @@ def _ridge(design: Floats, target: Floats, weights: Floats, known_steps: Ints, p
     """The newest rows of a series know only their first `known_steps` targets, and serve only those steps. So steps
     are solved from the furthest to the nearest, and each adds its further rows to the normal equations."""
     columns, horizon = design.shape[1], target.shape[1]
-    gram, moments, solution = np.zeros((columns, columns)), np.zeros((columns, horizon)), np.zeros((columns, horizon))
+    gram = np.zeros((columns, columns))
+    moments = np.zeros((columns, horizon))
+    solution = np.zeros((columns, horizon))
     total, longer, solved = 0.0, horizon + 1, 0
     for steps in np.array_split(np.arange(horizon), min(horizon, _STEP_GROUPS))[::-1]:
         added, longer = (known_steps > steps[-1]) & (known_steps < longer), steps[-1] + 1

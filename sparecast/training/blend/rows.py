@@ -27,7 +27,8 @@ def window_scale(history: Floats, absent: Ints, season: int) -> Floats:
 def in_current_regime(windows: Windows) -> Bools:
     """False for windows that move far more than any in the newest quarter of their series does. A rate that was once
     in the thousands would otherwise decide every fit of the 15 that it is now."""
-    scale, counts = mean_change(windows.history, windows.absent), np.bincount(windows.series)
+    scale = mean_change(windows.history, windows.absent)
+    counts = np.bincount(windows.series)
     newest = places(windows.series) >= 0.75 * counts[windows.series] - 1
     reference = np.zeros(len(counts))
     np.maximum.at(reference, windows.series[newest], scale[newest])

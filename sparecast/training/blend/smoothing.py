@@ -56,7 +56,8 @@ class SmootherGrid:
         levels, slopes = [level], [slope]
         ahead: list[Floats] = [np.zeros((lags, horizon))]
         for cycle, seasonality in product([cycle for cycle in cycles if 1 < cycle < lags], _SEASONALITIES):
-            indices, phases = _seasonal_indices(lags, cycle, seasonality), np.arange(-lags, 0) % cycle
+            indices = _seasonal_indices(lags, cycle, seasonality)
+            phases = np.arange(-lags, 0) % cycle
             by_phase = np.eye(cycle)[phases]
             levels.append(level - level @ by_phase @ indices.T)
             slopes.append(slope - slope @ by_phase @ indices.T)
@@ -77,7 +78,8 @@ class SmootherGrid:
 
 def fit_smoothing(panel: Panel, lags: int, horizon: int, span: int, seed: int, workers: Workers) -> Floats:
     """The weights [series + 1, lags, horizon]. The last row is for unknown series."""
-    grid, each = SmootherGrid.of(lags, horizon, panel.cycles), max(_ROWS_A_SERIES, _FEWEST_ROWS // len(panel))
+    grid = SmootherGrid.of(lags, horizon, panel.cycles)
+    each = max(_ROWS_A_SERIES, _FEWEST_ROWS // len(panel))
     scored = workers.map(_errors, ((part, grid, span, each, seed) for part in panel.parts()))
     errors, rows = (np.concatenate(part) for part in zip(*scored, strict=True))
     regret = np.log(errors + 1e-6)
@@ -102,11 +104,14 @@ def _errors(panel: Panel, grid: SmootherGrid, span: int, each: int, seed: int) -
     lags, horizon = grid.indices.shape[1:]
     newest = newest_windows(panel, lags)
     rows = scaled_rows(panel, newest, horizon, span, each * len(panel), seed)
-    windows, errors, counts = rows.windows, np.zeros((len(panel), *grid.level.shape[:2])), np.zeros(len(panel))
+    windows = rows.windows
+    errors = np.zeros((len(panel), *grid.level.shape[:2]))
+    counts = np.zeros(len(panel))
     steps = np.unique(np.geomspace(1, horizon, _SCORED_STEPS).round().astype(int)) - 1
     history = ((windows.history - windows.history[:, -1:]) / rows.unit[:, None]).astype(np.float32)
     target = ((windows.target[:, steps] - windows.history[:, -1:]) / rows.unit[:, None]).clip(-1e3, 1e3)
-    known, target = ~np.isnan(target), np.nan_to_num(target).astype(np.float32)
+    known = ~np.isnan(target)
+    target = np.nan_to_num(target).astype(np.float32)
     counted = (known / np.sqrt(1 + steps)).astype(np.float32)  # far steps have larger errors
     weights = grid.at_steps(steps).reshape(lags, -1).astype(np.float32)
     for series, at in windows.by_series():
@@ -122,9 +127,11 @@ def _errors(panel: Panel, grid: SmootherGrid, span: int, each: int, seed: int) -
 def _level_and_slope(lags: int, horizon: int, alpha: float, trend: Trend) -> tuple[Floats, Floats, Floats]:
     """The window's weights in the final level and slope, and what the slope adds at each step [horizon]."""
     centred = np.arange(lags) - (lags - 1) / 2
-    fitted_slope, steps = centred / max(float(centred @ centred), 1e-9), np.arange(1, horizon + 1)
+    fitted_slope = centred / max(float(centred @ centred), 1e-9)
+    steps = np.arange(1, horizon + 1)
     start = min(lags, max(3, int(1 / alpha)))
-    level, slope = (np.arange(lags) < start) / start, fitted_slope * (trend.beta > 0)
+    level = (np.arange(lags) < start) / start
+    slope = fitted_slope * (trend.beta > 0)
     for newest in range(lags):
         expected = level + trend.damping * slope
         error = -expected

@@ -60,7 +60,8 @@ def combine(combiner: Combiner, member_forecasts: MemberForecasts) -> Floats:
 def weigh(combiner: Combiner, member_forecasts: MemberForecasts) -> Floats:
     """The members' weights [n, members]. A row's truth is revealed only when its whole horizon has passed."""
     rows, _, horizon = member_forecasts.forecasts.shape
-    hints, weights = combiner.hints(member_forecasts.features), np.empty((rows, combiner.members))
+    hints = combiner.hints(member_forecasts.features)
+    weights = np.empty((rows, combiner.members))
     known = ~np.isnan(member_forecasts.truth.sum(axis=1))
     first = 0
     for row in range(rows):

@@ -82,7 +82,8 @@ def _splines(knots: int, degree: int) -> Any:
 
 class _ProjectionSplines:
     def __init__(self, terms: int) -> None:
-        self.directions, self.ridges = PLSRegression(terms, scale=False), _splines(5, 3)
+        self.directions = PLSRegression(terms, scale=False)
+        self.ridges = _splines(5, 3)
 
     def fit(self, features: Floats, target: Floats) -> None:
         self.ridges.fit(self.directions.fit(features, target).transform(features), target)

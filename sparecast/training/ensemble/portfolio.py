@@ -36,7 +36,8 @@ class Portfolio:
         scaler.scale_ = np.maximum(scaler.scale_, 1e-3)  # rounding noise in a constant column is not a signal
         features = scaler.transform(inputs.features)
         eigenvalues, directions = np.linalg.eigh(inputs.truth.T @ inputs.truth / len(features))
-        size, directions = np.sqrt(np.maximum(eigenvalues[-_MOST_OUTPUTS:], 1e-18)), directions[:, -_MOST_OUTPUTS:]
+        size = np.sqrt(np.maximum(eigenvalues[-_MOST_OUTPUTS:], 1e-18))
+        directions = directions[:, -_MOST_OUTPUTS:]
         target = inputs.truth @ directions / size
         with warnings.catch_warnings():  # set here, as threads that each set the filters would undo each other
             warnings.simplefilter("ignore")

@@ -15,7 +15,8 @@ class TorchNetwork(Network):
 
     def __init__(self, shape: Shape, module: nn.Module) -> None:
         super().__init__()
-        self.module, self.horizon = copy.deepcopy(module).cpu().float().eval(), shape.horizon
+        self.module = copy.deepcopy(module).cpu().float().eval()
+        self.horizon = shape.horizon
         arguments = inspect.signature(module.forward).parameters.values()
         required = [
             argument

@@ -14,11 +14,15 @@ _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 class MQRNN(Network):
     def __init__(self, shape: Shape, width: int = 40, shared: int = 96, step_width: int = 8, local: int = 32) -> None:
         super().__init__()
-        self.patches, self.horizon, self.step_width = Patches(shape.lags, most=12), shape.horizon, step_width
+        self.patches = Patches(shape.lags, most=12)
+        self.horizon = shape.horizon
+        self.step_width = step_width
         self.lstm = nn.LSTM(self.patches.width, width, batch_first=True)
         self.decoder = nn.Sequential(nn.Linear(width + shape.context, shared), nn.ReLU())
-        self.for_all, self.for_each = nn.Linear(shared, local), nn.Linear(shared, shape.horizon * step_width)
-        self.step, self.quantiles = nn.Linear(step_width, local, bias=False), nn.Linear(local, len(_QUANTILES))
+        self.for_all = nn.Linear(shared, local)
+        self.for_each = nn.Linear(shared, shape.horizon * step_width)
+        self.step = nn.Linear(step_width, local, bias=False)
+        self.quantiles = nn.Linear(local, len(_QUANTILES))
 
     def forward(self, window: Tensor, context: Tensor) -> Tensor:
         mean = torch.full((len(_QUANTILES), 1), 1 / len(_QUANTILES))

@@ -11,7 +11,8 @@ class Transformer(Network):
         super().__init__()
         self.patches = Patches(shape.lags, most=6)
         self.tokens = self.patches.steps + 1
-        self.patch, self.context = nn.Linear(self.patches.width, width), nn.Linear(shape.context, width)
+        self.patch = nn.Linear(self.patches.width, width)
+        self.context = nn.Linear(shape.context, width)
         self.position = nn.Parameter(0.1 * torch.randn(self.tokens, width))
         self.layers = nn.Sequential(*(_Layer(width) for _ in range(layers)))
         self.head = nn.Sequential(nn.Linear(2 * width + shape.context, head), nn.ReLU(), nn.Linear(head, shape.horizon))

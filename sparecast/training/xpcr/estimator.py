@@ -59,7 +59,9 @@ def folds(groups: list[str]) -> list[tuple[Ints, Ints]]:
 def choose_regressor(features: Floats, target: Floats, groups: list[str]) -> tuple[str, Predict, float]:
     """The regressor with the least absolute error on held-out groups: its name, its fit to all, and that error."""
     informative = target.max(axis=1) > 0  # where no candidate has a finite value, a data set says nothing about any
-    features, target, groups = features[informative], target[informative], list(compress(groups, informative))
+    features = features[informative]
+    target = target[informative]
+    groups = list(compress(groups, informative))
     splits, errors = folds(groups), {}
     for name, fit in REGRESSORS.items():
         residuals = (
