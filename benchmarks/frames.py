@@ -30,8 +30,13 @@ def seconds(frame: pd.DataFrame, path: Path, horizon: int) -> dict[str, float]:
     model = sparecast.train(frame, horizon=horizon, progress=False).model
     in_polars = pl.from_pandas(frame)
     with_a_gap = frame.drop(DAYS // 2)
-    ours = {"Sparecast, pandas": lambda: model.predict(frame), "Sparecast, Polars": lambda: model.predict(in_polars)}
-    general = best_seconds({"Sparecast, with a row left out": lambda: model.predict(with_a_gap)}, 2)
+    with_a_repeat = pd.concat([frame, frame.iloc[[DAYS // 2]]])
+    ours = {
+        "Sparecast, pandas": lambda: model.predict(frame),
+        "Sparecast, Polars": lambda: model.predict(in_polars),
+        "Sparecast, with a row left out": lambda: model.predict(with_a_gap),
+    }
+    general = best_seconds({"Sparecast, with a row given twice": lambda: model.predict(with_a_repeat)}, 2)
     return best_seconds(ours) | general | run_peer("lightgbm_predict.py", path, horizon, min(model.lags, DAYS // 2))
 
 
@@ -43,7 +48,7 @@ def main() -> None:
     show(table, "Milliseconds")
     for horizon, times in table.items():
         for peer in table.index[-2:]:
-            target(f"{horizon}: predict over {peer}", times.iloc[:2].max() / times[peer], most=0.5)
+            target(f"{horizon}: predict over {peer}", times.iloc[:3].max() / times[peer], most=0.5)
 
 
 if __name__ == "__main__":

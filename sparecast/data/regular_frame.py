@@ -1,10 +1,11 @@
-"""A shortcut for the commonest frame in forecasting: long, with a bundle's own columns and ids, and a row for every
+"""A shortcut for the commonest frame in forecasting: long, with a bundle's own columns, and a row for nearly every
 step. The general reader looks at each series in turn, which for thousands of them costs more than their forecasts.
 
 It gives what the general reader would give, or else None, and so raises no errors of its own.
 """
 
-from functools import cache
+import re
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -20,12 +21,16 @@ from sparecast.core.gaps import sentinels
 from sparecast.core.marks import USUAL_MARKS
 from sparecast.data import limits
 from sparecast.data.dataset import Dataset, Series
+from sparecast.data.formats.cells import is_summary
 from sparecast.data.formats.frames import columns_of
+from sparecast.data.grid.rate_change import rate_change_note
 from sparecast.data.schema import ReadSchema
 from sparecast.data.totals import may_end_in_a_total
 
 _ROLES = ("id", "time", "value")
 _FEWEST_ROWS = 13  # fewer months might fit several days of the month
+_TIDY_ID = re.compile(r"\w([ -~]*[!-~])?", re.A)
+_LEAST_FILLED = 0.9  # the share of all steps that have a row
 
 
 def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
@@ -45,12 +50,18 @@ def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
     ids, edges, order = grouped
     if order is not None:
         ticks, values = ticks[order], values[order]
-    if np.diff(edges).min() < _FEWEST_ROWS or not _is_plain(values, edges, reading):
+    if np.diff(edges).max() < _FEWEST_ROWS or not _is_plain(values, edges, reading):
         return None
-    if (grids := _grids(clock, ticks, edges)) is None:
+    through = cache(partial(Grid.through, clock.frequency))
+    grids = list(map(through, ticks[edges[:-1]].tolist()))
+    parts = [values[start:end] for start, end in pairwise(edges.tolist())]
+    if clock.frequency.unit in ("step", "microsecond", "day"):
+        fits = _insert_missing_steps(parts, ticks, edges, clock)
+    else:
+        fits = _has_every_step(grids, ticks, edges)
+    if not fits:
         return None
-    spans = zip(ids, pairwise(edges.tolist()), grids, strict=True)
-    series = [Series(name, values[start:end], grid) for name, (start, end), grid in spans]
+    series = list(map(Series, ids, parts, grids))
     return Dataset("the frame", series, clock, reading=reading, columns=names)
 
 
@@ -91,14 +102,19 @@ def _grouped(column: Any, known: set[str]) -> tuple[list[str], Ints, Ints | None
     changes = pc.not_equal(keys[1:], keys[:-1]).to_numpy(zero_copy_only=False)
     firsts = np.append(0, 1 + np.flatnonzero(changes))
     edges = np.append(firsts, len(column))
-    if len(firsts) > len(known) or len(keys.take(firsts).unique()) < len(firsts):  # the series take turns
+    if len(keys.take(firsts).unique()) < len(firsts):  # the series take turns
         codes = keys.dictionary_encode().indices.to_numpy()
         order = np.argsort(codes, kind="stable")
         edges = np.append(0, np.cumsum(np.bincount(codes)))
         firsts = order[edges[:-1]]
     limits.check_series("the frame", len(firsts))
     ids = list(map(str, column.take(firsts).to_pylist()))
-    return (ids, edges, order) if known.issuperset(ids) else None
+    if new_ids := set(ids) - known:
+        # The general reader tidies some ids, and matches them to known ones that look alike.
+        is_tidy = all(_TIDY_ID.fullmatch(name) and not is_summary(name) for name in new_ids)
+        if not (is_tidy and all(map(str.isascii, known))):
+            return None
+    return ids, edges, order
 
 
 def _is_plain(values: Floats, edges: Ints, reading: dict[str, Any]) -> bool:
@@ -113,15 +129,31 @@ def _is_plain(values: Floats, edges: Ints, reading: dict[str, Any]) -> bool:
     return not may_end_in_a_total(values, edges)
 
 
-def _grids(clock: Clock, ticks: Ints, edges: Ints) -> list[Grid] | None:
-    """Each series' grid, if its rows are that grid's steps."""
-    frequency, lengths = clock.frequency, np.diff(edges)
-    through = cache(lambda first: Grid.through(frequency, first))
-    grids = list(map(through, ticks[edges[:-1]].tolist()))
-    if frequency.unit in ("step", "microsecond", "day"):
-        fits = np.diff(ticks) == int(frequency.length)
-        fits[edges[1:-1] - 1] = True
-        return grids if fits.all() else None
-    steps = cache(lambda first, length: through(first).ticks(np.arange(length)))
-    expected = np.concatenate(list(map(steps, ticks[edges[:-1]].tolist(), lengths.tolist())))
-    return grids if np.array_equal(ticks, expected) else None
+def _insert_missing_steps(parts: list[Floats], ticks: Ints, edges: Ints, clock: Clock) -> bool:
+    """For steps of a fixed length, give `parts` a NaN for each step with no row. False if the rows are off the grid,
+    or so sparse that the general reader might see another rate in them."""
+    length = int(clock.frequency.length)
+    gaps = np.diff(ticks)
+    gaps[edges[1:-1] - 1] = length
+    jumps = np.flatnonzero(gaps != length)
+    steps, remainders = np.divmod(gaps[jumps], length)
+    if remainders.any() or (steps <= 0).any() or len(ticks) < _LEAST_FILLED * (len(ticks) + (steps - 1.0).sum()):
+        return False
+    for row in np.unique(np.searchsorted(edges, jumps, side="right") - 1).tolist():
+        times = ticks[edges[row] : edges[row + 1]]
+        positions = (times - times[0]) // length
+        known = ~np.isnan(parts[row])
+        if 2 * known.sum() <= positions[-1] or rate_change_note("", times[known], clock):
+            return False
+        filled = np.full(positions[-1] + 1, np.nan)
+        filled[positions] = parts[row]
+        parts[row] = filled
+    return True
+
+
+def _has_every_step(grids: list[Grid], ticks: Ints, edges: Ints) -> bool:
+    """For steps of uneven length, such as months."""
+    lengths = np.diff(edges)
+    steps = cache(lambda grid, length: grid.ticks(np.arange(length)))
+    expected = np.concatenate(list(map(steps, grids, lengths.tolist())))
+    return lengths.min() >= _FEWEST_ROWS and np.array_equal(ticks, expected)

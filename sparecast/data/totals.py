@@ -34,7 +34,8 @@ def without_dated_totals(observations: Observations) -> Observations:
 def may_end_in_a_total(values: Floats, edges: Ints) -> bool:
     """For series that are in order of time, and lie one after another between the `edges`."""
     for ends, neighbour in ((edges[:-1], 1), (edges[1:] - 1, -1)):
-        for row in np.flatnonzero(~(np.abs(values[ends]) <= 5 * np.abs(values[ends + neighbour]))).tolist():
+        next_values = values.take(ends + neighbour, mode="clip")
+        for row in np.flatnonzero(~(np.abs(values[ends]) <= 5 * np.abs(next_values))).tolist():
             series = values[edges[row] : edges[row + 1]]
             if _is_total(values[ends[row]], series[1:] if neighbour > 0 else series[:-1], in_order=True):
                 return True

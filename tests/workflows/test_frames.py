@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from utilsforecast.evaluation import evaluate
 from utilsforecast.losses import mae
@@ -96,22 +96,33 @@ FAULTS = {
     "mark": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == row, -9999)),
     "total": lambda frame, row: frame.assign(y=frame["y"].mask(frame.index == 29, frame["y"][:29].sum())),
     "dropped": lambda frame, row: frame.drop(row),
+    "outage": lambda frame, row: frame.drop(frame.index[row : row + 8]),
+    "slower": lambda frame, row: frame.drop(range(13, 29, 2)),
+    "short": lambda frame, row: frame.drop(range(61 + row % 12, 90)),
+    "new": lambda frame, row: frame.replace({"unique_id": {"b": "new one"}}),
+    "untidy": lambda frame, row: frame.replace({"unique_id": {"c": [" c", "'=c", "c\u00a0d", "Total"][row % 4]}}),
+    "off the grid": lambda frame, row: frame.assign(ds=frame["ds"] + pd.to_timedelta((frame.index == row) * 1, "min")),
     "doubled": lambda frame, row: pd.concat([frame, frame.loc[[row]]]),
     "reversed": lambda frame, row: frame[::-1],
 }
 
 
 @pytest.mark.parametrize("freq", ["h", "D", "W", "B", "MS", "ME", "QS"])
+@settings(max_examples=120)
 @given(st.sampled_from(list(FAULTS)), st.integers(0, 89))
 def test_the_shortcut_for_regular_frames_reads_as_the_general_reader_does(freq, fault, row):
     frame = hourly_frame(30).assign(ds=np.tile(pd.date_range("2020-01-15", periods=30, freq=freq), 3))
     reading = {"id": ["unique_id"], "time": ["ds"], "value": ["y"]}
     schema, frame = ReadSchema(Clock(Frequency.parse(freq)), reading, ("a", "b", "c")), FAULTS[fault](frame, row)
     quick = read_regular(frame, schema)
-    assert quick or fault not in ("none", "by time", "categories", "float32")
-    for one, other in zip(quick.series, read(frame, schema=schema).series, strict=True) if quick else ():
-        assert (one.id, one.grid) == (other.id, other.grid)
-        np.testing.assert_array_equal(one.values, other.values)
+    assert quick or fault not in ("none", "by time", "categories", "float32", "new")
+    assert quick or fault not in ("dropped", "short") or freq not in ("h", "D", "W")
+    if quick:
+        general = read(frame, schema=schema)
+        assert general.notes == []
+        for one, other in zip(quick.series, general.series, strict=True):
+            assert (one.id, one.grid) == (other.id, other.grid)
+            np.testing.assert_array_equal(one.values, other.values)
 
 
 def test_errors_and_notes_name_keywords(trained, frame, caplog):
