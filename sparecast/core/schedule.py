@@ -65,7 +65,7 @@ class Schedule:
         if self.is_open.all():
             return newest + offsets
         pattern = self.pattern[series, None]
-        (week, slot) = np.divmod(newest, self.slots)
+        week, slot = np.divmod(newest, self.slots)
         weeks_on, rank = np.divmod(self.rank[pattern, slot] + offsets, self.rank[pattern, -1] + 1)
         return (week + weeks_on) * self.slots + self.open_slots[pattern, rank]
 

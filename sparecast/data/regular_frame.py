@@ -38,7 +38,7 @@ def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
     if clock is None or schema.covariates or schema.hours or reading.get("freq") or reading.get("absent"):
         return None
     names = {role: list(reading.get(role, ())) for role in _ROLES}
-    (titles, arrays) = columns_of(frame)
+    titles, arrays = columns_of(frame)
     if any(len(named) != 1 or titles.count(named[0]) != 1 for named in names.values()):
         return None
     id_column, time_column, value_column = (arrays[titles.index(named[0])] for named in names.values())
@@ -109,9 +109,11 @@ def _grouped(column: Any, known: set[str]) -> tuple[list[str], Ints, Ints | None
         firsts = order[edges[:-1]]
     limits.check_series("the frame", len(firsts))
     ids = list(map(str, column.take(firsts).to_pylist()))
+    if is_summary(column[-1].as_py()):  # the last row may be one of totals
+        return None
     if new_ids := set(ids) - known:
         # The general reader tidies some ids, and matches them to known ones that look alike.
-        is_tidy = all(_TIDY_ID.fullmatch(name) and not is_summary(name) for name in new_ids)
+        is_tidy = all(map(_TIDY_ID.fullmatch, new_ids))
         if not (is_tidy and all(map(str.isascii, known))):
             return None
     return ids, edges, order
@@ -137,7 +139,8 @@ def _insert_missing_steps(parts: list[Floats], ticks: Ints, edges: Ints, clock: 
     gaps[edges[1:-1] - 1] = length
     jumps = np.flatnonzero(gaps != length)
     steps, remainders = np.divmod(gaps[jumps], length)
-    if remainders.any() or (steps <= 0).any() or len(ticks) < _LEAST_FILLED * (len(ticks) + (steps - 1.0).sum()):
+    later_rows = len(ticks) - len(parts)
+    if remainders.any() or (steps <= 0).any() or later_rows < _LEAST_FILLED * (later_rows + (steps - 1.0).sum()):
         return False
     for row in np.unique(np.searchsorted(edges, jumps, side="right") - 1).tolist():
         times = ticks[edges[row] : edges[row + 1]]

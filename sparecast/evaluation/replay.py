@@ -130,30 +130,30 @@ def replay_in_parts(
     for first in range(0, len(plans), group_size):
         group = plans[first : first + group_size]
         credit = np.zeros(len(group))
-        learner_state: list[Floats | None] = [None] * len(group)
+        learner_states: list[Floats | None] = [None] * len(group)
         for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
             part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
             streams = Streams.for_bundle(engine, dataset, part)
             answers = streams.run(engine.runtime, engine.policy, tuple(engine.routes), credit)
             if learner:
-                _learn_along(learner, streams, part, answers[0], learner_state)
+                _learn_along(learner, streams, part, answers[0], learner_states)
             by_series = (np.split(column, np.cumsum(streams.lengths)[:-1]) for column in answers)
             for plan, forecast, route in zip(part, *by_series, strict=True):
                 yield plan, forecast, [engine.routes[at] for at in route]
 
 
 def _learn_along(
-    learner: Learner, streams: Streams, plans: list[Plan], forecast: Floats, learner_state: list[Floats | None]
+    learner: Learner, streams: Streams, plans: list[Plan], forecast: Floats, learner_states: list[Floats | None]
 ) -> None:
-    """Correct `forecast` [n, horizon] in place, as streams would. `learner_state` has an entry for each, and is
+    """Correct `forecast` [n, horizon] in place, as streams would. `learner_states` has an entry for each, and is
     updated."""
     rows = streams.windows
     steps = ((stream, int(end)) for stream, (_, ends) in enumerate(plans) for end in ends)
     for at, (stream, position) in enumerate(steps):
         series, time = int(rows.series[at]), float(rows.time[at])
-        learning = learner.learning(learner_state[stream], series, position, time, bool(streams.observed[at]))
+        learning = learner.learning(learner_states[stream], series, position, time, bool(streams.observed[at]))
         answer = Forecast(forecast[at], "", False, 0)
-        learner_state[stream] = learning[1]
+        learner_states[stream] = learning[1]
         learner.adapt(answer, Forecasted.of_one(rows.history[at], 0, series, time, 0, forecast[at]), learning)
         forecast[at] = answer.values
 

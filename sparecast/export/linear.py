@@ -16,7 +16,7 @@ from sparecast.training.linear_only import LinearOnly
 
 def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
     weights = scope.lookup("weights", linear.weights)
-    (lags, horizon) = linear.weights.shape[1:]
+    lags, horizon = linear.weights.shape[1:]
     if linear.holidays:
         effects = holiday_effects(linear.holidays, window_and_horizon(lags, horizon), scope)
         in_window, ahead = (

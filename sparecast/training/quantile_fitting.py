@@ -31,7 +31,7 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
     They have no offsets yet. A series that is not `fitted` has no fixed unit, and is in the pooled group.
     """
     count = len(fitted)
-    (lags, horizon) = (recent.history.shape[1], forecast.shape[1])
+    lags, horizon = (recent.history.shape[1], forecast.shape[1])
     change = mean_change(recent.history, recent.absent) if lags > 1 else np.abs(recent.history[:, 0])
     usual = np.bincount(recent.series, change, count) / np.maximum(np.bincount(recent.series, None, count), 1)
     fitted = fitted & (usual > 0)

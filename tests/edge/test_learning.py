@@ -34,17 +34,17 @@ def learning(model):
 
 @pytest.mark.parametrize("series", ["a", "stranger"])
 def test_a_changed_or_unknown_series_learns_its_own_shape(model, series):
-    plain, learner_state = (
+    plain, adapted = (
         rmse(pushed(model.stream(learn=learn), CHANGED, series), CHANGED, 1500) for learn in (False, True)
     )
-    assert learner_state < 0.3 < 0.5 < plain  # the noise alone gives 0.2
+    assert adapted < 0.3 < 0.5 < plain  # the noise alone gives 0.2
 
 
 def test_a_series_that_the_bundle_already_knows_is_not_made_worse(tmp_path):
     walk = 100 + np.cumsum(NOISE)
     model = sparecast.load(sparecast.train(one_series(walk), horizon=6, deep="none", progress=False).export(tmp_path))
-    plain, learner_state = (rmse(pushed(model.stream(learn=learn), walk), walk, 200) for learn in (False, True))
-    assert learner_state < 1.01 * plain
+    plain, adapted = (rmse(pushed(model.stream(learn=learn), walk), walk, 200) for learn in (False, True))
+    assert adapted < 1.01 * plain
 
 
 def test_intervals_and_quantiles_cover_as_promised_and_never_cross(model, learning):
@@ -91,11 +91,11 @@ def test_steps_that_are_zero_by_having_no_row_are_learnt_from(tmp_path):
 def test_the_first_part_of_a_step_is_not_learnt_as_its_whole(tmp_path):
     trained = sparecast.train(one_series(CHANGED[:400]), agg="sum", lags=24, deep="none", progress=False)
     model, quarters = sparecast.load(trained.export(tmp_path)), one_series(np.repeat(CHANGED[:500] / 4, 4), "15min")
-    plain, learner_state = (
+    plain, adapted = (
         [stream.push(name, value, time) for name, time, value in quarters.values][403::4]
         for stream in (model.stream(), model.stream(learn=True))
     )
-    assert [answer.values[0] for answer in learner_state] == [answer.values[0] for answer in plain]
+    assert [answer.values[0] for answer in adapted] == [answer.values[0] for answer in plain]
 
 
 def test_quantiles_of_a_stream_that_does_not_learn_are_the_stateless_ones(bundle, tmp_path):
@@ -124,9 +124,9 @@ def test_a_spike_before_anything_is_known_does_no_lasting_harm_either(model, lea
 
 def test_a_new_level_is_followed_and_learnt_again(model):
     values = CHANGED + 1000 * (HOURS > 1200)
-    plain, learner_state = (pushed(model.stream(learn=learn), values, "stranger") for learn in (False, True))
-    assert rmse(learner_state, values, 1220, 1400) < 1.2 * rmse(plain, values, 1220, 1400)
-    assert rmse(learner_state, values, 2200) < 0.35
+    plain, adapted = (pushed(model.stream(learn=learn), values, "stranger") for learn in (False, True))
+    assert rmse(adapted, values, 1220, 1400) < 1.2 * rmse(plain, values, 1220, 1400)
+    assert rmse(adapted, values, 2200) < 0.35
 
 
 def test_rare_demand_keeps_zero_in_its_interval_and_is_never_negative(tmp_path):
@@ -206,7 +206,5 @@ def test_an_explanation_has_the_correction_as_a_part_and_still_sums(model):
 def test_a_released_bundle_learns_too(fixture):
     model = sparecast.load(ROOT / "tests/fixtures" / fixture / "bundle")
     values = CHANGED[:1200] + 10
-    plain, learner_state = (
-        pushed(model.stream(learn=learn, level=90), values, model.series[0]) for learn in (False, True)
-    )
-    assert rmse(learner_state, values, 600) < 0.8 * rmse(plain, values, 600)
+    plain, adapted = (pushed(model.stream(learn=learn, level=90), values, model.series[0]) for learn in (False, True))
+    assert rmse(adapted, values, 600) < 0.8 * rmse(plain, values, 600)

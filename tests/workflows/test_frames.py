@@ -102,6 +102,7 @@ FAULTS = {
     "new": lambda frame, row: frame.replace({"unique_id": {"b": "new one"}}),
     "untidy": lambda frame, row: frame.replace({"unique_id": {"c": [" c", "'=c", "c\u00a0d", "Total"][row % 4]}}),
     "off the grid": lambda frame, row: frame.assign(ds=frame["ds"] + pd.to_timedelta((frame.index == row) * 1, "min")),
+    "last of one": lambda frame, row: frame[:61].replace({"unique_id": {"c": ["c", "Total"][row % 2]}}),
     "doubled": lambda frame, row: pd.concat([frame, frame.loc[[row]]]),
     "reversed": lambda frame, row: frame[::-1],
 }

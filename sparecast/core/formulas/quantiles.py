@@ -53,7 +53,7 @@ class QuantileTables:
     def spread(self, windows: Floats, absent: Ints, series: Ints, forecast: Floats) -> Floats:
         """[n, horizon]"""
         change = mean_change(windows, absent)
-        (fixed, slope) = self.units[series].T
+        fixed, slope = self.units[series].T
         lags = windows.shape[1]
         if lags == 1 or absent.any():
             # One value of a series that training never saw has only its size to go by. So have two equal ones.

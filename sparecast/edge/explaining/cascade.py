@@ -86,7 +86,7 @@ class CascadeExplainer:
 
     def _with_student(self, inputs: ForecastInputs) -> tuple[Parts, list[int]]:
         """Fold the leaf's formula, which is in terms of features, back onto the lags and the covariates."""
-        (features, tree) = self._student
+        features, tree = self._student
         linear = Parts.linear(self._engine, inputs)
         window = inputs.window
         index = inputs.series

@@ -97,7 +97,7 @@ class Layout:
 
     @cached_property
     def _shapes(self) -> list[tuple[int, ...]]:
-        (short, long) = self.cycles
+        short, long = self.cycles
         anchors = len(self.anchors)
         levels = len(self.levels)
         waiting = int(self.anchors.sum())

@@ -128,7 +128,7 @@ def _reading(engine: Engine, rows: Ints) -> Fields:
 
 def _repairs(engine: Engine, rows: Ints) -> Fields:
     keep = engine.bundle.manifest["reading"].get("keep", ())
-    (_, most_variance, is_meter) = engine.repairs.triage()
+    _, most_variance, is_meter = engine.repairs.triage()
     spread = engine.bundle.arrays["series.usual"][rows, 1]
     # float32 rounds a long row of nines to an ordinary number such as 10000000, which is no mark.
     rounded = np.unique(singles([mark for mark in USUAL_MARKS if abs(mark) <= _LARGEST_VALUE and "marks" not in keep]))
@@ -147,14 +147,14 @@ def _layouts(layouts: list[Layout]) -> Structs:
     return Structs("sc_layout", np.frombuffer(b"".join(layout.packed for layout in layouts), _LAYOUT))
 
 
-def _state(engine: Engine, rows: Ints, fields: Fields, learner_state: int) -> dict[str, int]:
+def _state(engine: Engine, rows: Ints, fields: Fields, learner_size: int) -> dict[str, int]:
     level, spread = engine.bundle.arrays["series.usual"][rows].T
     is_high = fields["repairs"]["usual_rise"].any() or (np.abs(level) >= _HIGH_LEVEL * spread).any()
     trial = min(_TRIAL_STEPS, engine.lags)
     slots = int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
     window = {"values": engine.lags, "remainders": engine.lags * is_high, "trial_values": trial}
     steps = dict.fromkeys(("forecast", "lower", "upper"), engine.horizon)
-    return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learner": learner_state}
+    return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learner": learner_size}
 
 
 def _scratch(fields: Fields) -> dict[str, int]:

@@ -13,7 +13,7 @@ typedef struct {
     sc_real *lower, *upper;
 } sc_plain;
 
-/* For an array that is all 0, with one level. It mirrors `Layout.fitted`. */
+/* For an array that is all 0, with one level. It mirrors `Layout.reused_or_new`. */
 static inline void sc_start_learning(const sc_learner *learner, sc_real level) {
     learner->levels[0] = level;
     learner->cells->position = learner->cells->previous = SC_NAN;
