@@ -93,7 +93,7 @@ def measure(name: str, horizon: int) -> tuple[dict[str, float], dict[str, dict[s
     with tempfile.TemporaryDirectory() as folder:
         model = sparecast.load(sparecast.train(frame, horizon=horizon, jobs=1, progress=False).export(folder))
     ridge = monthly_ridge(values, horizon)
-    (plain, learning) = (scores(model, values, learn) for learn in (False, True))
+    plain, learning = (scores(model, values, learn) for learn in (False, True))
     row = {"RMSE: plain": plain["rmse"] / ridge, "RMSE: learning": learning["rmse"] / ridge}
     for key in ("coverage", "worst month"):
         row |= {f"{key.capitalize()}: plain": plain[key], f"{key.capitalize()}: learning": learning[key]}

@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and writes what they print into docs/benchmarks.md. All of them take over an hour.
+"""Runs the benchmarks, and writes what they print into docs/benchmarks.md. All of them take some hours.
 
 python benchmarks/rebuild.py [NAME ...]
 

@@ -61,7 +61,7 @@ def fit_mlforecast(frame: pd.DataFrame, season: int) -> tuple[MLForecast, int]:
 def by_mlforecast(
     frame: pd.DataFrame, origins: list, season: int, horizon: int, fitted: tuple
 ) -> tuple[np.ndarray, object]:
-    (model, history_length) = fitted
+    model, history_length = fitted
     series = dict(list(frame[["unique_id", "ds", "y", "code", *CALENDAR]].groupby("unique_id")))
     spans = [
         series[name].iloc[max(0, start - history_length) : start + horizon].assign(unique_id=at)
@@ -76,7 +76,7 @@ def by_mlforecast(
 def fit_statsforecast(rows: pd.DataFrame, season: int, horizon: int) -> object:
     """AutoETS, or MSTL with ETS on the seasonally adjusted series, whichever does better on validation."""
     values = rows["y"].to_numpy()
-    (train, seen) = ((rows["part"] <= part).sum() for part in (0, 1))
+    train, seen = ((rows["part"] <= part).sum() for part in (0, 1))
     history = values[:train][-HISTORY:]
     seasons = [period for period in ([season, 7 * season] if season >= 24 else [season]) if 3 * period < len(history)]
     models = [AutoETS(season_length=season if season <= 24 else 1), *([MSTL(seasons)] if seasons else [])]
