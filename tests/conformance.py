@@ -18,7 +18,7 @@ from sparecast.core.contract import INPUTS, OPTIONAL_INPUTS, OUTPUTS, Policy
 from sparecast.core.formulas.tree_pool import KINDS
 from sparecast.edge.runtime import Runtime
 from sparecast.methods.table import METHODS
-from support import cli, hourly_frame, windows, with_arrays
+from support import cli, export_model, hourly_frame, windows, with_arrays
 
 FRAME = hourly_frame(hours=260)
 
@@ -31,7 +31,7 @@ class Case:
     fitted: object
 
     @classmethod
-    def train(cls, path, **options):
+    def train(cls, path, with_report=False, **options):
         method, seen = METHODS[options["method"]], []
 
         def watched(fit):
@@ -43,7 +43,8 @@ class Case:
 
         watching = replace(method, fit=watched(method.fit), refit=method.refit and watched(method.refit))
         with mock.patch.dict(METHODS, {method.name: watching}):
-            sparecast.train(FRAME, progress=False, **options).export(path)
+            trained = sparecast.train(FRAME, progress=False, **options)
+            trained.export(path) if with_report else export_model(trained, path)
         task, shipped = seen[-1]
         return cls(path, sparecast.load(path), task, shipped.model)
 

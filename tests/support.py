@@ -122,6 +122,11 @@ class Ran:
         return pd.read_csv(io.StringIO(self.out), dtype={"unique_id": str})
 
 
+def export_model(trained, path):
+    """The bundle without its report, whose plots take about as long to draw as a small model takes to train."""
+    return write_folder(path, trained._files)
+
+
 def cli(*arguments, stdin=b""):
     """Run the command line in this process."""
     out, err = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True), io.StringIO()

@@ -9,9 +9,6 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-import bentoml
-from bentoml.exceptions import NotFound
-
 from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
 from sparecast.core.errors import BundleError, InputError, StateError, StateUnavailableError, quoted
 from sparecast.edge.bundle import Bundle
@@ -32,6 +29,10 @@ def bundle_path() -> str:
     """The bundle that `sparecast serve` was given, or else the one pinned in the bento."""
     if path := os.environ.get("SPARECAST_BUNDLE"):
         return path
+    # Not at the top, or `sparecast serve` would spend a second on it just before it becomes BentoML's process.
+    import bentoml
+    from bentoml.exceptions import NotFound
+
     try:
         return str(bentoml.models.get(ALIAS).path)
     except NotFound:

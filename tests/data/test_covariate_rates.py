@@ -8,7 +8,7 @@ import pytest
 import sparecast
 from sparecast.data.options import ReadOptions
 from sparecast.data.read import read
-from support import cli
+from support import cli, export_model
 
 DATES = pd.date_range("2024-01-01", periods=60)
 DAILY = pd.Series(np.random.default_rng(0).normal(10, 3, 60).round(3), DATES)
@@ -57,12 +57,12 @@ def run(command, bundle, folder, frame, *flags, covariates=None):
 
 @pytest.fixture(scope="module")
 def past(tmp_path_factory):
-    return train(copied(True)).export(tmp_path_factory.mktemp("rates") / "past")
+    return export_model(train(copied(True)), tmp_path_factory.mktemp("rates") / "past")
 
 
 @pytest.fixture(scope="module")
 def future(tmp_path_factory):
-    return train(copied(True), future="temp").export(tmp_path_factory.mktemp("rates") / "future")
+    return export_model(train(copied(True), future="temp"), tmp_path_factory.mktemp("rates") / "future")
 
 
 @pytest.mark.parametrize("separate", [False, True])
@@ -112,7 +112,7 @@ def test_two_odd_cells_do_not_hide_a_few_holidays():
 
 def test_a_bundle_ignores_odd_cells_as_training_did(tmp_path):
     clean, odd = copied(), changed(copied(), [30, 500, 1400])
-    bundles = [train(frame).export(tmp_path / name) for name, frame in (("clean", clean), ("odd", odd))]
+    bundles = [export_model(train(frame), tmp_path / name) for name, frame in (("clean", clean), ("odd", odd))]
     expected = run("forecast", bundles[0], tmp_path, clean).table()["forecast"]
     np.testing.assert_array_equal(run("forecast", bundles[1], tmp_path, odd).table()["forecast"], expected)
     answer = sparecast.load(bundles[1]).forecast(odd["y"], time=odd["ds"].iloc[-1], covariates=odd)
@@ -122,7 +122,10 @@ def test_a_bundle_ignores_odd_cells_as_training_did(tmp_path):
 def test_a_bundle_trained_on_a_daily_file_takes_the_mean_of_hours(tmp_path):
     frame = copied()
     trained = train(frame[["ds", "y"]], covariates=DAILY.rename("temp").rename_axis("ds").reset_index())
-    model, showers = sparecast.load(trained.export(tmp_path / "b")), changed(frame.assign(temp=0.0), [1400], 24.0)
+    model, showers = (
+        sparecast.load(export_model(trained, tmp_path / "b")),
+        changed(frame.assign(temp=0.0), [1400], 24.0),
+    )
     answers = [
         model.forecast(frame["y"], time=frame["ds"].iloc[-1], covariates=given).values
         for given in (showers, {"temp": [0, 1]})
@@ -244,7 +247,7 @@ def test_midnights_that_could_be_either_day_are_refused_and_messages_name_dates(
 
 def test_a_daily_series_takes_hour_ending_days_by_their_dates(tmp_path):
     hours, main = copied(True)[["ds", "temp"]], pd.DataFrame({"ds": DATES, "y": 2 * DAILY.to_numpy()})
-    bundle = train(main, covariates=hours, future="temp", lags=2).export(tmp_path / "b")
+    bundle = export_model(train(main, covariates=hours, future="temp", lags=2), tmp_path / "b")
     forecast = run("forecast", bundle, tmp_path, main[:-1], covariates=hours).table()["forecast"]
     assert forecast[0] == pytest.approx(2 * DAILY.iloc[-1], rel=0.02)
     assert json.loads((bundle / "manifest.json").read_text())["format_version"] == 3

@@ -31,6 +31,7 @@ FILES = {
     "sensors/solar_5min.csv": ("5 minutes", 1, None, 1),
     "sensors/speed_t4013.csv": ("5 minutes", 1, None, 1),
 }
+LARGEST = ("air_quality", "COMED", "melbourne", "smard")  # choosing their lags would take a minute
 UNEVEN = ("home_assistant", "speed")  # their rows do not map to steps one for one
 
 
@@ -66,7 +67,8 @@ def test_no_value_is_lost_or_changed(file):
 @pytest.mark.parametrize("file", FILES)
 def test_each_file_trains_and_forecasts(file, tmp_path):
     """With no network, to keep the suite quick. benchmarks/real_files.py runs them with no flags."""
-    assert cli("train", real_data(file), "-o", tmp_path / "b", "--deep", "none").status == 0
+    lags = 48 if any(name in file for name in LARGEST) else "auto"
+    assert cli("train", real_data(file), "-o", tmp_path / "b", "--deep", "none", "--lags", lags).status == 0
     forecasts = cli("forecast", tmp_path / "b", real_data(file)).table().set_index("unique_id")["forecast"]
     for name, rows in numbers_in(file).items():
         values = [value for _, value in rows]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparecast
-from support import ROOT, cli, hourly_frame, one_series
+from support import ROOT, cli, export_model, hourly_frame, one_series
 
 HOURS = np.arange(3000)
 TIMES = pd.date_range("2024-03-04", periods=len(HOURS), freq="h").to_pydatetime().tolist()
@@ -42,7 +42,9 @@ def test_a_changed_or_unknown_series_learns_its_own_shape(model, series):
 
 def test_a_series_that_the_bundle_already_knows_is_not_made_worse(tmp_path):
     walk = 100 + np.cumsum(NOISE)
-    model = sparecast.load(sparecast.train(one_series(walk), horizon=6, deep="none", progress=False).export(tmp_path))
+    model = sparecast.load(
+        export_model(sparecast.train(one_series(walk), horizon=6, deep="none", progress=False), tmp_path)
+    )
     plain, adapted = (rmse(pushed(model.stream(learn=learn), walk), walk, 200) for learn in (False, True))
     assert adapted < 1.01 * plain
 
@@ -81,7 +83,7 @@ def test_steps_that_are_zero_by_having_no_row_are_learnt_from(tmp_path):
     sales = (rng.random(2000) < 0.3) * (1.0 + rng.poisson(9, 2000))
     frame = one_series(sales, "D").query("y > 0")
     model = sparecast.load(
-        sparecast.train(frame[:100], absent="zero", lags=14, deep="none", progress=False).export(tmp_path)
+        export_model(sparecast.train(frame[:100], absent="zero", lags=14, deep="none", progress=False), tmp_path)
     )
     stream = model.stream(learn=True)
     answers = [stream.push(name, value, time) for name, time, value in frame.values]
@@ -90,7 +92,10 @@ def test_steps_that_are_zero_by_having_no_row_are_learnt_from(tmp_path):
 
 def test_the_first_part_of_a_step_is_not_learnt_as_its_whole(tmp_path):
     trained = sparecast.train(one_series(CHANGED[:400]), agg="sum", lags=24, deep="none", progress=False)
-    model, quarters = sparecast.load(trained.export(tmp_path)), one_series(np.repeat(CHANGED[:500] / 4, 4), "15min")
+    model, quarters = (
+        sparecast.load(export_model(trained, tmp_path)),
+        one_series(np.repeat(CHANGED[:500] / 4, 4), "15min"),
+    )
     plain, adapted = (
         [stream.push(name, value, time) for name, time, value in quarters.values][403::4]
         for stream in (model.stream(), model.stream(learn=True))
@@ -131,7 +136,9 @@ def test_a_new_level_is_followed_and_learnt_again(model):
 
 def test_rare_demand_keeps_zero_in_its_interval_and_is_never_negative(tmp_path):
     sales = np.random.default_rng(0).poisson(0.3, len(HOURS)).astype(float)
-    model = sparecast.load(sparecast.train(one_series(sales[:900]), deep="none", progress=False).export(tmp_path))
+    model = sparecast.load(
+        export_model(sparecast.train(one_series(sales[:900]), deep="none", progress=False), tmp_path)
+    )
     answers = pushed(model.stream(learn=True, level=90), sales)[1500:]
     assert np.mean([answer.lower[0] == 0 for answer in answers]) > 0.95
     assert min(answer.values[0] for answer in answers) >= 0
@@ -174,7 +181,7 @@ def test_a_restart_a_resend_and_another_level_lose_nothing_and_teach_nothing_twi
 
 
 def test_a_replaced_bundle_starts_afresh_and_one_that_does_not_learn_answers_plainly(model, frame, tmp_path):
-    other = sparecast.load(sparecast.train(frame, lags=4, deep="none", progress=False).export(tmp_path / "b"))
+    other = sparecast.load(export_model(sparecast.train(frame, lags=4, deep="none", progress=False), tmp_path / "b"))
     with model.stream(tmp_path / "state.db", learn=True) as stream:
         pushed(stream, CHANGED[:400])
     with model.stream(tmp_path / "state.db") as stream:

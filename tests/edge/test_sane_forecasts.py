@@ -15,7 +15,7 @@ from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.marks import find_marks
 from sparecast.core.meters import repair_meter
 from sparecast.edge.runtime import Runtime
-from support import BIN, cli, one_series
+from support import BIN, cli, export_model, one_series
 
 TIMES = pd.date_range("2024-01-01", periods=24 * 42, freq="h")
 HOUR, RNG = TIMES.hour.to_numpy(), np.random.default_rng(0)
@@ -36,7 +36,7 @@ SITE = pd.DataFrame(
 
 
 def train(data, path, **options):
-    return sparecast.train(data, **{"deep": "none", "progress": False} | options).export(path)
+    return export_model(sparecast.train(data, **{"deep": "none", "progress": False} | options), path)
 
 
 def forecast_file(bundle, frame, *flags):
@@ -268,7 +268,7 @@ def test_each_guess_can_be_turned_off(tmp_path):
     }
     trained = sparecast.train(SITE, deep="none", progress=False, **options)
     assert not any(word in " ".join(trained.report["notes"]) for word in ("mark", "always 0", "ceiling", "closed"))
-    model = sparecast.load(trained.export(tmp_path / "b"))
+    model = sparecast.load(export_model(trained, tmp_path / "b"))
     assert model.forecast(recent("air", lag_1=-999)["air"], "air").filled == 0
     assert model.forecast(recent("meter", lag_3=0)["meter"], "meter").repaired == 0
 
@@ -350,7 +350,9 @@ def test_one_series_that_only_rises_does_not_make_meters_of_other_short_series(t
     rng = np.random.default_rng(0)
     sales = {f"shop {number}": rng.uniform(100, 500, 40) for number in range(5)}
     frame = pd.concat(one_series(values, "MS", name) for name, values in (sales | {"index": np.arange(40.0)}).items())
-    model = sparecast.load(sparecast.train(frame, horizon=12, deep="none", progress=False).export(tmp_path / "b"))
+    model = sparecast.load(
+        export_model(sparecast.train(frame, horizon=12, deep="none", progress=False), tmp_path / "b")
+    )
     for name, values in (sales | {"stranger": sales["shop 0"]}).items():
         forecast = model.forecast([*values, 500, 100, 300], name, "2027-07-01")
         assert not forecast.repaired and 150 < forecast.values.mean() < 450

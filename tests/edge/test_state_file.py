@@ -8,7 +8,7 @@ import pytest
 
 import sparecast
 from sparecast.edge.streaming.record import STATE_VERSION
-from support import ROOT, covariate_data, hourly_frame
+from support import ROOT, covariate_data, export_model, hourly_frame
 
 
 def bytes_logged_by_each(stream, state, pushes):
@@ -28,7 +28,7 @@ def test_an_observation_writes_a_few_small_pages_whatever_the_window(tmp_path):
     frame = hourly_frame(1500)[:1500]
     trained = sparecast.train(frame, lags=336, horizon=24, deep="none", progress=False)
     pushes = [(name, value, time) for name, time, value in frame.values]
-    with sparecast.load(trained.export(tmp_path / "b")).stream(tmp_path / "state.db", level=90) as stream:
+    with sparecast.load(export_model(trained, tmp_path / "b")).stream(tmp_path / "state.db", level=90) as stream:
         for push in pushes[:400]:
             stream.push(*push)
     with sparecast.load(tmp_path / "b").stream(tmp_path / "state.db", level=90) as stream:
@@ -40,7 +40,7 @@ def test_covariates_do_not_make_the_whole_record_move(tmp_path):
     load = load[load["unique_id"] == "a"]
     trained = sparecast.train(load, past="price", lags=24, deep="none", progress=False)
     pushes = [(name, value, time, {"price": price}) for name, time, value, price in load.values]
-    model = sparecast.load(trained.export(tmp_path / "b"))
+    model = sparecast.load(export_model(trained, tmp_path / "b"))
     with model.stream(tmp_path / "state.db") as stream:
         for push in pushes[:400]:
             stream.push(*push)

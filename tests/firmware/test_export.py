@@ -14,7 +14,7 @@ import sparecast
 from sparecast.export.c.sources import name_for
 from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
-from support import ROOT, cli, one_series, program
+from support import ROOT, cli, export_model, one_series, program
 
 FIXTURES = ROOT / "tests/fixtures"
 SITE, WITH_COVARIATES = (FIXTURES / f"bundle-3-state-3{kind}/bundle" for kind in ("-site", ""))
@@ -170,7 +170,10 @@ def test_a_bundle_that_the_kernel_cannot_run_is_refused_with_options_that_fit(ki
 def test_other_steps_and_huge_values_are_refused(freq, scale, remedy, tmp_path):
     frame = one_series(scale * np.random.default_rng(0).normal(size=80), freq)
     ran = cli(
-        "export", sparecast.train(frame, deep="none", progress=False).export(tmp_path / "b"), "--c", tmp_path / "c"
+        "export",
+        export_model(sparecast.train(frame, deep="none", progress=False), tmp_path / "b"),
+        "--c",
+        tmp_path / "c",
     )
     assert ran.status == 2 and remedy in ran.err
 

@@ -8,14 +8,14 @@ from exports import Firmware, compare
 
 import sparecast
 from sparecast.workflows import demo
-from support import ROOT, covariate_data, one_series
+from support import ROOT, covariate_data, export_model, one_series
 
 FIXTURES = ROOT / "tests/fixtures"
 HOURS = pd.date_range("2024-01-01", periods=2400, freq="h")
 
 
 def trained(frame, folder, **options):
-    return sparecast.train(frame, progress=False, **options).export(folder / "bundle")
+    return export_model(sparecast.train(frame, progress=False, **options), folder / "bundle")
 
 
 def with_holes(readings, seed=0):

@@ -22,7 +22,7 @@ from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
 from sparecast.export.parity import ParityError
 from sparecast.methods.aalf import kernel as kernel_tables
-from support import ROOT, cli, hourly_frame, needs_kernel, one_series, with_arrays
+from support import ROOT, cli, export_model, hourly_frame, needs_kernel, one_series, with_arrays
 
 FIXTURES = ROOT / "tests/fixtures"
 KINDS = ["covariates", "site", "long"]
@@ -40,7 +40,7 @@ def bundles(tmp_path_factory):
     return {
         "covariates": FIXTURES / "bundle-3-state-3/bundle",
         "site": FIXTURES / "bundle-3-state-3-site/bundle",
-        "long": trained.export(tmp_path_factory.mktemp("kernel") / "b"),
+        "long": export_model(trained, tmp_path_factory.mktemp("kernel") / "b"),
     }
 
 
@@ -208,7 +208,7 @@ def test_the_argument_and_then_the_variable_choose_the_engine_and_the_profile_sa
 
 
 def test_a_bundle_with_no_network_never_imports_onnxruntime(bundles, tmp_path):
-    path = sparecast.train(hourly_frame(100), deep="none", progress=False).export(tmp_path / "b")
+    path = export_model(sparecast.train(hourly_frame(100), deep="none", progress=False), tmp_path / "b")
     script = """import sys, sparecast
 model = sparecast.load(sys.argv[1])
 model.forecast([1, 2, 3], "a", level=90), model.forecast_many([[1, 2]], quantiles=[0.5]), model.explain([1, 2], "a")

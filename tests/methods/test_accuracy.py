@@ -3,7 +3,7 @@
 import pytest
 
 import sparecast
-from support import cli, real_data
+from support import cli, export_model, real_data
 
 
 def trained_on(pattern, lags, **options):
@@ -20,7 +20,7 @@ def test_nn5(tmp_path):
     assert rmse(trained)["linear"] == pytest.approx(0.717, abs=0.005)
     assert rmse(trained)["deep"] <= 0.675 and rmse(trained)["model"] <= 0.705
 
-    model = sparecast.load(trained.export(tmp_path / "b"))
+    model = sparecast.load(export_model(trained, tmp_path / "b"))
     inside = []
     for name, rows in cli("inspect", real_data(pattern), "--tidy").table().groupby("unique_id"):
         values, cutoffs = rows["y"].to_numpy(), range(711, 790)

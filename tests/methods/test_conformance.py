@@ -9,7 +9,7 @@ from sparecast.methods.table import METHODS
 from sparecast.training.networks import NETWORKS
 
 STUDENTS = StudentOptions.declared()["student"].choices
-CASES = {f"method-{name}": {"method": name, "horizon": 3} for name in METHODS}
+CASES = {f"method-{name}": {"method": name, "horizon": 3, "with_report": True} for name in METHODS}
 CASES |= {f"network-{name}": {"deep": name, "lags": 25} for name in NETWORKS}
 CASES |= {f"selector-{name}": {"selector": name} for name in SELECTORS}
 CASES |= {f"student-{kind}": {"first": "student", "student": kind, "committees": 3, "lags": 30} for kind in STUDENTS}

@@ -113,7 +113,9 @@ def registered():
 
 @pytest.fixture(scope="module")
 def case(registered, tmp_path_factory):
-    return Case.train(tmp_path_factory.mktemp("blend") / "bundle", method="blend", lags=8, horizon=2, most_pull=0.2)
+    return Case.train(
+        tmp_path_factory.mktemp("blend") / "bundle", with_report=True, method="blend", lags=8, horizon=2, most_pull=0.2
+    )
 
 
 class TestBlend(Conformance):

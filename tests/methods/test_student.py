@@ -87,8 +87,8 @@ def test_by_default_a_student_answers_first_and_recovers_most_of_the_gap(taught)
     [
         {"deep": "fcnn"},
         {"deep": "fcnn", "teaching": "prequential"},
-        {"teacher": "stacking"},
-        {"teacher": "ade", "teaching": "prequential"},
+        {"teacher": "stacking", "refit": False},  # the conformance checks refit with an ensemble
+        {"teacher": "ade", "teaching": "prequential", "refit": False},
     ],
 )
 def test_a_student_ships_alone(options):

@@ -6,7 +6,7 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import nn
 
 import sparecast
-from support import cli, hourly_frame, windows
+from support import cli, export_model, hourly_frame, windows
 
 FRAME = hourly_frame(hours=260)
 
@@ -42,7 +42,7 @@ def test_a_module_is_trained_as_a_copy(tmp_path):
     trained = train(deep=module, lags=24, first="linear")
     assert torch.equal(module[0].weight, before)
     assert trained.report["test"]["deep"]["rmse"] < 1.3 * trained.report["test"]["linear"]["rmse"]
-    assert "deep" in sparecast.load(trained.export(tmp_path / "b")).routes
+    assert "deep" in sparecast.load(export_model(trained, tmp_path / "b")).routes
 
 
 def test_a_module_may_take_the_context_and_the_seed_fixes_its_dropout(tmp_path):
@@ -100,7 +100,7 @@ class Recurrent(nn.Module):
 def test_a_network_exported_at_torchs_own_opset_is_taken(tmp_path):
     module, rows = Recurrent().eval(), {"input_names": ["x"], "dynamic_axes": {"x": {0: "n"}}}
     torch.onnx.export(module, (torch.zeros(2, 6),), tmp_path / "m.onnx", opset_version=20, dynamo=False, **rows)
-    path = train(deep=tmp_path / "m.onnx", method="deep").export(tmp_path / "b")
+    path = export_model(train(deep=tmp_path / "m.onnx", method="deep"), tmp_path / "b")
     history = np.linspace(-3, -2, 6)
     assert sparecast.load(path).forecast(history, "c", "2024-01-01").values == pytest.approx(
         module(torch.tensor(history[None]).float()).item(), abs=1e-5

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import cli, one_series
+from support import cli, export_model, one_series
 
 DAYS = pd.date_range("2019-01-01", "2024-09-30")
 
@@ -22,7 +22,7 @@ def load(times, region="BY", seed=0):
 @pytest.fixture(scope="module")
 def bavaria(tmp_path_factory):
     trained = sparecast.train(load(DAYS), horizon=3, holidays="de-by", deep="fcnn", first="student", progress=False)
-    return trained.export(tmp_path_factory.mktemp("holidays") / "b")
+    return export_model(trained, tmp_path_factory.mktemp("holidays") / "b")
 
 
 @pytest.mark.parametrize("route", ["linear", "student", "deep"])
@@ -51,8 +51,8 @@ def test_hourly_holidays_with_opening_hours(options, tmp_path):
     times = pd.date_range("2024-03-01", "2024-10-02 23:00", freq="h")
     frame = load(times[(times.hour >= 8) & (times.hour < 14)])
     model = sparecast.load(
-        sparecast.train(frame, horizon=8, holidays="DE-BY", deep="none", progress=False, **options).export(
-            tmp_path / "b"
+        export_model(
+            sparecast.train(frame, horizon=8, holidays="DE-BY", deep="none", progress=False, **options), tmp_path / "b"
         )
     )
     expected = np.array([60] * 6 + [100] * 2) * (1 + 0.3 * np.sin(np.array([*range(8, 14), 8, 9]) / 4))

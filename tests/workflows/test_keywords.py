@@ -31,7 +31,7 @@ def test_a_type_checker_knows_the_keywords(tmp_path):
         f'import sparecast\n{good}\nsparecast.train("a.csv", horison=2)\nsparecast.train("a.csv", horizon="two")\n'
     )
     ran = subprocess.run(
-        [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "use.py"],
+        [sys.executable, "-m", "mypy", tmp_path / "use.py"],
         cwd=ROOT,
         capture_output=True,
         text=True,
@@ -132,7 +132,7 @@ def test_a_type_checker_accepts_the_text_forms_that_messages_recommend(tmp_path)
         "import sparecast\n" + "".join(f'sparecast.train("a.csv", {call})\n' for call in calls)
     )
     ran = subprocess.run(
-        [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "use.py"],
+        [sys.executable, "-m", "mypy", tmp_path / "use.py"],
         cwd=ROOT,
         capture_output=True,
         text=True,

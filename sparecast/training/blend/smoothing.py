@@ -5,6 +5,7 @@ and each series takes an average over the grid, weighted by how well each foreca
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -124,6 +125,7 @@ def _errors(panel: Panel, grid: SmootherGrid, span: int, each: int, seed: int) -
     return errors, counts
 
 
+@lru_cache(1024)  # choosing the lags, fitting and refitting ask for the same ones
 def _level_and_slope(lags: int, horizon: int, alpha: float, trend: Trend) -> tuple[Floats, Floats, Floats]:
     """The window's weights in the final level and slope, and what the slope adds at each step [horizon]."""
     centred = np.arange(lags) - (lags - 1) / 2
