@@ -11,7 +11,7 @@ from sparecast.core.clock import Clock, Grid
 from sparecast.core.covariates import Periods, Track
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Series:
     """`values` starts with a known value at the grid's position 0, and holds NaN where a value is missing."""
 

@@ -113,10 +113,13 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
 
 def _last_values(kept: list[Series], ends: list[int], lags: int) -> Floats:
     """[n, lags], with NaN before a series began."""
-    history = np.full((len(kept), lags), np.nan)
-    for row, (series, end) in enumerate(zip(kept, ends, strict=True)):
-        history[row, max(lags - 1 - end, 0) :] = series.values[max(end + 1 - lags, 0) : end + 1]
-    return history
+    padding, pieces = np.full(lags, np.nan), []
+    for series, end in zip(kept, ends, strict=True):
+        if (start := end + 1 - lags) < 0:
+            pieces.append(padding[start:])
+            start = 0
+        pieces.append(series.values[start : end + 1])
+    return np.concatenate(pieces).reshape(len(kept), lags)
 
 
 def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
