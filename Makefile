@@ -28,6 +28,9 @@ setup: .venv/.installed
 demo: setup
 	$(BIN)/sparecast demo
 
+# glibc then reuses the memory of large arrays, which saves page faults.
+test: export MALLOC_MMAP_THRESHOLD_ = 268435456
+test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 

@@ -72,7 +72,8 @@ def test_large_requests_hold_up_nothing_and_obey_the_timeout_and_max_concurrency
         large = pool.submit(post_large)
         time.sleep(0.5)
         assert [configured.get("/livez").status_code, configured.post("/forecast", json=BODY).status_code] == [200, 200]
-        second = pool.submit(post_large)
+        # A small request below may hold the last place just as this one comes, so it tries again.
+        second = pool.submit(lambda: next(status for status in iter(post_large, None) if status != 429))
         wait_until(lambda: configured.post("/forecast", json=BODY).status_code == 429 or second.done())
         assert not second.done() and large.result() == 504
     wait_until(lambda: not all(helper.is_running() for helper in stuck))
