@@ -4,7 +4,7 @@ BIN := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 export BENTOML_DO_NOT_TRACK := true
 
-KERNEL := $(wildcard sparecast/edge/kernel/*/*.[ch])
+KERNEL := $(wildcard sparecast/kernel/*/*.[ch])
 C_FLAGS = -std=c99 -DPy_LIMITED_API=0x030B0000 -isystem $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
 
 define LOWEST_PINS
@@ -52,6 +52,6 @@ lint: setup
 
 lint-c: setup
 	clang-format --dry-run --Werror $(KERNEL) tests/kernel/*.c benchmarks/board/*.c examples/cortex-m/*.c
-	clang-tidy --quiet sparecast/edge/kernel/extension/module.c -- $(C_FLAGS)
+	clang-tidy --quiet sparecast/kernel/extension/module.c -- $(C_FLAGS)
 	$(BIN)/sparecast export tests/fixtures/bundle-3-state-3/bundle --learn --c build/linted >/dev/null
 	clang-tidy --quiet --header-filter=linted/ build/linted/*.c -- -std=c99

@@ -6,7 +6,7 @@ include:
   - sparecast/*.py
   - sparecast/core/**/*.py
   - sparecast/edge/**/*.py
-  - sparecast/edge/kernel/*.so
+  - sparecast/kernel/*.so
   - sparecast/serving/*.py
   - sparecast/serving/dashboard.*
 models:

@@ -7,7 +7,7 @@ from pathlib import Path
 from setuptools import Extension, setup
 from setuptools.command.build_py import build_py
 
-KERNEL = Path("sparecast/edge/kernel")
+KERNEL = Path("sparecast/kernel")
 # Products are never fused with sums, so every processor gives the same bits.
 FLAGS = ["-std=c99", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 
@@ -22,7 +22,7 @@ class BuildWithBentofile(build_py):
 
 
 extension = Extension(
-    "sparecast.edge.kernel._compiled",
+    "sparecast.kernel._compiled",
     sources=[(KERNEL / "extension/module.c").as_posix()],
     depends=sorted(header.as_posix() for header in KERNEL.glob("*/*.h")),
     define_macros=[("Py_LIMITED_API", "0x030B0000")],

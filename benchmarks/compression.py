@@ -23,12 +23,12 @@ from sparecast.data.read import read
 from sparecast.methods.aalf.distil import student_shape
 from sparecast.methods.aalf.options import StudentOptions
 from sparecast.methods.aalf.teachers import member_inputs
-from sparecast.training.ensemble import COMBINERS
-from sparecast.training.ensemble.combiner import combine
-from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample
 from sparecast.training.features import choose_features
-from sparecast.training.model_tree import fit_model_tree
 from sparecast.training.panel import Panel
+from sparecast.training.student.ensemble import COMBINERS
+from sparecast.training.student.ensemble.combiner import combine
+from sparecast.training.student.ensemble.portfolio import Portfolio, out_of_sample
+from sparecast.training.student.model_tree import fit_model_tree
 from sparecast.training.task import Task
 from sparecast.training.workers import Workers
 

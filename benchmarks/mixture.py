@@ -17,7 +17,7 @@ import sparecast
 from common import DATA, best_seconds, heading, headline, show, target
 from sparecast.methods.mixture.em import EM
 from sparecast.methods.mixture.experts import EXPERTS, fit_linear
-from sparecast.training.task import silent
+from sparecast.training.progress import silent
 from sparecast.workflows import demo
 from sparecast.workflows.assess import validate
 

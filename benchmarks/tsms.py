@@ -25,7 +25,7 @@ from sparecast.evaluation.baselines.selection_rules import SELECTION_RULES
 from sparecast.methods.tsms import adaptation
 from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions
 from sparecast.methods.tsms.pool import estimators, fit_pool
-from sparecast.training.ensemble.combiner import MemberForecasts
+from sparecast.training.student.ensemble.combiner import MemberForecasts
 
 LAGS, SERIES_A_FILE = 15, 15
 PAPER = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=1024, sigma=0.99)

@@ -17,9 +17,9 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.cli import main
-from sparecast.edge.kernel.interface import compiled
 from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
+from sparecast.kernel.interface import compiled
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests/cases"

@@ -25,7 +25,7 @@ def train(data: str, output: str, **keywords: Any) -> None:
 @click.option("--last", default=0.2, help="Share of each series that the folds cover.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def validate(data: str, folds: int, last: float, as_json: bool, **keywords: Any) -> None:
-    """Rolling validation on DATA: fit, forecast the next stretch, move on, and fit again. Gives MAE and MAPE."""
+    """Rolling validation on DATA: fit, forecast the next segment, move on, and fit again. Gives MAE and MAPE."""
     extras.require("train", "Validating")
     from sparecast.report.rolling import rolling_text
     from sparecast.workflows import assess

@@ -10,9 +10,9 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 
-def true_runs(marks: Bools) -> Ints:
+def true_runs(mask: Bools) -> Ints:
     """The start and the stop [runs, 2] of each run of True."""
-    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def float32_thresholds(exact: Floats) -> Floats:

@@ -4,22 +4,10 @@ A gap in a window is interpolated linearly between the known values on either si
 nearest known value. Only the window itself is read, so filling never looks ahead.
 """
 
-from collections.abc import Iterable
-from contextlib import suppress
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Bools, Floats, Ints
-
-
-def sentinels(na: Iterable[str]) -> list[float]:
-    """The numbers among the marks for a missing value, so that -200 also matches -200.0."""
-    numbers = []
-    for text in na:
-        with suppress(ValueError):
-            numbers.append(float(text.replace(",", ".").replace("−", "-")))
-    return numbers
 
 
 def most_missing(lags: int) -> int:

@@ -12,10 +12,10 @@ from sparecast.core.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class WindowRule:
-    """The values before a window's first known one are *absent*, and those missing after it are *holes*.
+    """The values before a window's first known one are *padded*, and those missing after it are *holes*.
 
-    Absent values repeat the first `season` known ones backward, or are the mean of the known ones if those are fewer.
-    With `warm_up`, training, backtests and streams wait for a full window, and count absent values as holes. A
+    Padded values repeat the first `season` known ones backward, or are the mean of the known ones if those are fewer.
+    With `warm_up`, training, backtests and streams wait for a full window, and count padded values as holes. A
     stateless call may pass a history of as few as `shortest_history` values.
     """
 
@@ -66,12 +66,12 @@ class WindowRule:
         return windows
 
     def fill(self, windows: Floats) -> Ints:
-        """Fill `windows` [n, lags] in place, and count each one's absent values. Each needs a known value."""
-        absent = np.isnan(windows).argmin(axis=1)
-        if not len(rows := np.flatnonzero(absent)):
+        """Fill `windows` [n, lags] in place, and count each one's padded values. Each needs a known value."""
+        n_padded = np.isnan(windows).argmin(axis=1)
+        if not len(rows := np.flatnonzero(n_padded)):
             gaps.fill(windows)
-            return absent
-        first, columns = absent[rows, None], np.arange(self.lags)
+            return n_padded
+        first, columns = n_padded[rows, None], np.arange(self.lags)
         before = columns < first
         short = gaps.fill(np.take_along_axis(windows[rows], np.maximum(columns, first), axis=1))
         if self.season > 1:
@@ -82,24 +82,24 @@ class WindowRule:
             short = np.where(before, padding, short)
         windows[rows] = short
         gaps.fill(windows)
-        return absent
+        return n_padded
 
     def windows(self, values: Floats, ends: Ints, starts: Ints | int = 0) -> tuple[Floats, Ints]:
-        """The filled windows [n, lags] that end at `ends`, and how many values of each are absent."""
+        """The filled windows [n, lags] that end at `ends`, and how many values of each are padded."""
         windows = self.cut(values, ends, starts)
         return windows, self.fill(windows)
 
 
-def mean_change(windows: Floats, absent: Ints, distance: int = 1) -> Floats:
-    """The mean absolute change [n] over `distance` steps, among the values that are not absent. Newer ones count more.
+def mean_change(windows: Floats, n_padded: Ints, distance: int = 1) -> Floats:
+    """The mean absolute change [n] over `distance` steps, among the values that are not padded. Newer ones count more.
 
     It is 0 where a window has no such pair of values.
     """
     changes = np.abs(windows[:, distance:] - windows[:, :-distance])
     weights = change_weights(changes.shape[1])
-    if not absent.any():
+    if not n_padded.any():
         return changes @ weights
-    present = np.arange(changes.shape[1]) >= absent[:, None]
+    present = np.arange(changes.shape[1]) >= n_padded[:, None]
     return (changes * present) @ weights / np.maximum(present @ weights, 1e-300)
 
 

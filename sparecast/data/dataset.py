@@ -47,7 +47,7 @@ class CovariateColumn:
     known: str
     periods: Periods
     tracks: dict[str, Track]
-    marks: tuple[float, ...] = ()
+    sentinels: tuple[float, ...] = ()
 
     @property
     def shared(self) -> bool:

@@ -16,10 +16,10 @@ from sparecast.data.grid.absent import suggestion
 from sparecast.data.grid.covariates import place_covariate
 from sparecast.data.grid.hours import find_hours, trained_hours, with_hours
 from sparecast.data.grid.regular import to_dataset
-from sparecast.data.marks import without_marks
 from sparecast.data.observations import CovariateRequest, Observations
 from sparecast.data.options import ReadOptions
 from sparecast.data.schema import ReadSchema
+from sparecast.data.sentinels import without_sentinels
 from sparecast.data.totals import without_dated_totals
 
 _TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)\s")
@@ -154,7 +154,7 @@ def _observe(data: Any, options: ReadOptions, schema: ReadSchema, request: Covar
         renamed = [replace(series, id=known.get(series.id, series.id)) for series in observations.series]
         observations = replace(observations, series=renamed)
     if "marks" not in options.keep:
-        observations = without_marks(observations, schema.reading)
+        observations = without_sentinels(observations, schema.reading)
     # A file that declares its frequency has no rows.
     return observations if "totals" in options.keep or observations.frequency else without_dated_totals(observations)
 

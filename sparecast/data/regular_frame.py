@@ -17,8 +17,7 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import Clock, Grid
 from sparecast.core.clock.clock import FIRST_TIME, LAST_TIME
 from sparecast.core.contract import LARGEST_VALUE
-from sparecast.core.gaps import sentinels
-from sparecast.core.marks import USUAL_MARKS
+from sparecast.core.sentinels import USUAL_SENTINELS, numbers_among
 from sparecast.data import limits
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.formats.cells import is_summary
@@ -120,13 +119,15 @@ def _grouped(column: Any, known: set[str]) -> tuple[list[str], Ints, Ints | None
 
 
 def _is_plain(values: Floats, edges: Ints, reading: dict[str, Any]) -> bool:
-    """Whether each series starts with a value, and holds nothing that might be a mark or a total."""
+    """Whether each series starts with a value, and holds nothing that might be a sentinel or a total."""
     starts = edges[:-1]
     extremes = np.concatenate([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
     if np.isnan(values[starts]).any() or not np.abs(extremes).max() <= LARGEST_VALUE:
         return False
-    trained_marks = [*reading.get("marks", ()), *sentinels(reading.get("na", ()))]
-    if np.isin(extremes, list(USUAL_MARKS)).any() or (trained_marks and np.isin(values, trained_marks).any()):
+    trained_sentinels = [*reading.get("marks", ()), *numbers_among(reading.get("na", ()))]
+    if np.isin(extremes, list(USUAL_SENTINELS)).any() or (
+        trained_sentinels and np.isin(values, trained_sentinels).any()
+    ):
         return False
     return not may_end_in_a_total(values, edges)
 

@@ -9,8 +9,8 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted
-from sparecast.edge.kernel.native import NEEDS_REPAIR, RAW
 from sparecast.edge.results import Forecasts
+from sparecast.kernel.native import NEEDS_REPAIR, RAW
 
 
 class Rows(NamedTuple):

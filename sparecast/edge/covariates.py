@@ -191,7 +191,7 @@ def checked(covariate: Covariate, raw_values: Any) -> Floats:
     values = numbers(raw_values, field(covariate))
     if (np.abs(values) > LARGEST_VALUE).any():
         raise InputError(f"{field(covariate)} holds a value that is infinite or beyond {LARGEST_VALUE:g}.")
-    return np.where(np.isin(values, covariate.marks), np.nan, values) if covariate.marks else values
+    return np.where(np.isin(values, covariate.sentinels), np.nan, values) if covariate.sentinels else values
 
 
 def field(covariate: Covariate) -> str:

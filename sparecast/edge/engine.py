@@ -23,10 +23,10 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.histories import series_id
 from sparecast.edge.intervals import Forecasted, Intervals, SymmetricIntervals, load_intervals
-from sparecast.edge.kernel.interface import compiled
-from sparecast.edge.kernel.native import ANY_HOLES, NO_HOLES, NativeRuntime, why_not_native
 from sparecast.edge.repairs import Repairs
 from sparecast.edge.results import Forecast
+from sparecast.kernel.interface import compiled
+from sparecast.kernel.native import ANY_HOLES, NO_HOLES, NativeRuntime, why_not_native
 
 NATIVE, ONNX = "native", "onnx"
 _ENGINES, _VARIABLE = ("auto", NATIVE, ONNX), "SPARECAST_ENGINE"

@@ -15,11 +15,11 @@ from sparecast.edge.batches import Rows, forecast_rows
 from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
-from sparecast.edge.kernel.native import RAW
 from sparecast.edge.results import Forecast, Forecasts, repair_fields
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
+from sparecast.kernel.native import RAW
 
 if TYPE_CHECKING:
     from sparecast.edge.explaining.explainer import Explainer

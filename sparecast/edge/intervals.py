@@ -17,10 +17,10 @@ MOST_QUANTILES = 101
 
 
 class Forecasted(NamedTuple):
-    """Filled `windows` [n, lags] with their `absent` counts, and the graph's `route` and `forecast` for them."""
+    """Filled `windows` [n, lags] with their `n_padded` counts, and the graph's `route` and `forecast` for them."""
 
     windows: Floats
-    absent: Ints
+    n_padded: Ints
     series: Ints
     time: Floats
     route: Ints
@@ -28,10 +28,10 @@ class Forecasted(NamedTuple):
 
     @classmethod
     def of_one(
-        cls, window: Floats, absent: int, series: int, time: float, route: int, forecast: Floats
+        cls, window: Floats, n_padded: int, series: int, time: float, route: int, forecast: Floats
     ) -> "Forecasted":
         return cls(
-            window[None], np.array([absent]), np.array([series]), np.array([time]), np.array([route]), forecast[None]
+            window[None], np.array([n_padded]), np.array([series]), np.array([time]), np.array([route]), forecast[None]
         )
 
 
@@ -88,7 +88,7 @@ class Intervals:
         if key != probabilities.tobytes():
             offsets = interpolate(self._offsets, PROBABILITIES, probabilities)
             self._latest = probabilities.tobytes(), offsets
-        spread = self._tables.spread(rows.windows, rows.absent, rows.series, rows.forecast)
+        spread = self._tables.spread(rows.windows, rows.n_padded, rows.series, rows.forecast)
         distance = spread[:, :, None] * offsets[self._tables.group[rows.series], rows.route][:, None]
         floor = lower_bound(self._floor[rows.series], rows.windows)
         quantiles = np.maximum(rows.forecast[:, :, None] + distance, floor[:, :, None])
@@ -102,7 +102,7 @@ class Intervals:
         return np.ascontiguousarray(interpolate(self._offsets, PROBABILITIES, _ends(level)))
 
     def bounds(self, level: float, rows: Forecasted) -> tuple[Floats, Floats]:
-        """A narrow interval of a skewed series could miss the expected value, and is then stretched to hold it."""
+        """A narrow interval of a skewed series could miss the expected value, and is then widened to hold it."""
         ends = self.quantiles(_ends(level), rows)
         return np.minimum(ends[:, :, 0], rows.forecast), np.maximum(ends[:, :, 1], rows.forecast)
 

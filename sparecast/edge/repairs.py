@@ -11,10 +11,9 @@ from sparecast.core.contract import FORMAT_WITH_QUANTILES, LARGEST_VALUE, LINEAR
 from sparecast.core.disturbances import spikes, start_of_new_level
 from sparecast.core.errors import InputError
 from sparecast.core.formulas.stored import scaler_from
-from sparecast.core.gaps import sentinels
-from sparecast.core.marks import find_marks
 from sparecast.core.meters import repair_meter
 from sparecast.core.schedule import Schedule
+from sparecast.core.sentinels import find_sentinels, numbers_among
 from sparecast.core.windows import WindowRule
 from sparecast.edge.bundle import Bundle
 
@@ -44,7 +43,7 @@ class Repairs:
         # Each mark, and the series to which it is an ordinary value.
         self._marks = {
             mark: frozenset(index for index, series in enumerate(ids) if mark in unmarked.get(series, ()))
-            for mark in (*sentinels(reading.get("na", ())), *reading.get("marks", ()))
+            for mark in (*numbers_among(reading.get("na", ())), *reading.get("marks", ()))
         }
         self._is_current = manifest["format_version"] >= FORMAT_WITH_QUANTILES
         self._keep, self._schedule = reading.get("keep", ()), Schedule.stored(self._arrays)
@@ -64,7 +63,7 @@ class Repairs:
         is_meter = np.isin(np.arange(len(self._most_variance)), list(self._meters))
         return np.array(list(self._marks), dtype=np.float64), self._most_variance, is_meter.astype(np.uint8)
 
-    def is_mark(self, value: float, series: int) -> bool:
+    def is_sentinel(self, value: float, series: int) -> bool:
         return value in self._marks and series not in self._marks[value]
 
     def needs_nothing(self, window: Floats, series: int) -> bool:
@@ -123,7 +122,7 @@ class Repairs:
 
     def _remove_disturbances(self, window: Floats) -> tuple[int, int]:
         """Makes them missing, and counts the marks and the others. What went before a shift then counts as absent."""
-        marked = np.isin(window, [] if "marks" in self._keep else find_marks(window))
+        marked = np.isin(window, [] if "marks" in self._keep else find_sentinels(window))
         if marked.sum() < np.count_nonzero(~np.isnan(window)):
             window[marked] = np.nan
         lone = spikes(window)[: 0 if "spikes" in self._keep else None]

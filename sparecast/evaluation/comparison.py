@@ -14,19 +14,20 @@ from sparecast.data.plans import Plan
 from sparecast.evaluation import metrics, ranking
 from sparecast.evaluation.baselines import runner
 from sparecast.evaluation.baselines.published import LINEAR_SHARES
-from sparecast.evaluation.baselines.runner import BASELINES
+from sparecast.evaluation.baselines.table import BASELINES
 from sparecast.evaluation.held_out import has_target, held_out_plans
 from sparecast.evaluation.replay import replay
 from sparecast.methods.running import export_method, fit_method
 from sparecast.methods.table import METHODS, for_method
 from sparecast.training import losses
-from sparecast.training.ensemble.combiner import MemberForecasts
+from sparecast.training.deep.selection import select_network
 from sparecast.training.linear_only import fit_linear_only
-from sparecast.training.network_selection import select_network
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Windows, blocks, bounded
 from sparecast.training.preparation import prepare
-from sparecast.training.task import Progress, Task
+from sparecast.training.progress import Progress
+from sparecast.training.student.ensemble.combiner import MemberForecasts
+from sparecast.training.task import Task
 from sparecast.training.workers import open_workers
 
 NAIVE = {

@@ -64,7 +64,7 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
     rows = rows[max(0, (len(rows) - count) // 2) :][:count]
     windows, forecast, route = test.windows[rows], test.forecasts["model"][rows], test.route[rows]
     lower, upper = engine.intervals.bounds(
-        LEVEL, Forecasted(windows.history, windows.absent, windows.series, windows.time, route, forecast)
+        LEVEL, Forecasted(windows.history, windows.n_padded, windows.series, windows.time, route, forecast)
     )
     step = task.panel.clock.frequency.length / engine.ticks_per_second
     ahead, schedule = np.arange(1, task.horizon + 1), task.bounds.schedule

@@ -79,7 +79,7 @@ class Streams:
             time,
             np.concatenate([_targets(series, cutoffs, design.horizon) for series, cutoffs in plans]),
             side_by_side(align(design, dataset, plans), np.arange(lengths.sum())),
-            repairs.apply(history, indices, time).absent if repairs else rule.fill(history),
+            repairs.apply(history, indices, time).n_padded if repairs else rule.fill(history),
         )
         return cls(windows, lengths, ~np.isnan(np.concatenate([series.values[cutoffs] for series, cutoffs in plans])))
 

@@ -17,7 +17,8 @@ from sparecast.evaluation.replay import replay
 from sparecast.methods.running import export_method, fit_method
 from sparecast.training.options import TrainOptions
 from sparecast.training.preparation import prepare
-from sparecast.training.task import Progress, Task
+from sparecast.training.progress import Progress
+from sparecast.training.task import Task
 from sparecast.training.workers import open_workers
 
 _KEYS = ("mae", "mape", "rmse", "deep_share")

@@ -5,8 +5,8 @@ from dataclasses import replace
 from sparecast.evaluation.properties import Measured, measure_properties
 from sparecast.methods.running import fit_method
 from sparecast.methods.table import for_method
+from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Candidate
-from sparecast.training.network_selection import select_network
 from sparecast.training.task import Task
 from sparecast.training.xpcr.candidates import candidate_options
 

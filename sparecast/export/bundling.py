@@ -10,14 +10,14 @@ from sparecast.core.formulas.quantiles import PROBABILITIES, QuantileTables
 from sparecast.core.formulas.stored import Arrays, scaler_arrays
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import ONNX, Engine
-from sparecast.edge.kernel.interface import compiled
-from sparecast.edge.kernel.native import NativeRuntime
 from sparecast.edge.runtime import Runtime
-from sparecast.export.calibration import Calibration, calibrate, training_spread
 from sparecast.export.files import model_files
 from sparecast.export.graph import GraphOutputs, build_graph
 from sparecast.export.parity import check_kernel, check_parity
 from sparecast.export.tables import with_quantile_tables
+from sparecast.kernel.interface import compiled
+from sparecast.kernel.native import NativeRuntime
+from sparecast.training.intervals.calibration import Calibration, calibrate, training_spread
 from sparecast.training.model import Fit
 from sparecast.training.screening import taken_for_meters
 from sparecast.training.task import Task

@@ -10,7 +10,7 @@ from sparecast.core.formulas.holidays import window_and_horizon
 from sparecast.export.formulas import weighted
 from sparecast.export.schedule import holiday_effects
 from sparecast.export.scope import Outputs, Scope, axes, const
-from sparecast.training.linear import Autoregression
+from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.linear_only import LinearOnly
 
 

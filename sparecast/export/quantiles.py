@@ -37,19 +37,19 @@ def quantiles_output(outputs: Outputs, low: Var | None, high: Var | None, scope:
 
     def unit() -> Var:
         """[n, 1], widened for a short window."""
-        absent = op.reshape(op.expand(scope[ABSENT], op.shape(scope["series"])), axes(-1, 1))
+        n_padded = op.reshape(op.expand(scope[ABSENT], op.shape(scope["series"])), axes(-1, 1))
         fixed, slope = op.split(units, num_outputs=2, axis=1)
         pooled = op.equal(fixed, const(0))
-        change = _mean_change(history, absent, lags)
+        change = _mean_change(history, n_padded, lags)
         # One value of a series that training never saw has only its size to go by. So have two equal ones.
-        few = op.greater_or_equal(absent, const(max(lags - 2, 1) if lags > 1 else 0, np.int64))
+        few = op.greater_or_equal(n_padded, const(max(lags - 2, 1) if lags > 1 else 0, np.int64))
         lone = op.and_(op.and_(pooled, few), op.equal(change, const(0)))
         size = op.abs(op.gather(history, axes(-1), axis=1))
         if lags > 1:
             size = op.where(op.equal(size, const(0)), const(1), size)
         change = op.where(lone, size, change)
-        absent = op.where(lone, const(lags - 1, np.int64), absent)
-        factor = op.gather_nd(widening, op.concat([op.cast(pooled, to=np.int64), absent], axis=1))
+        n_padded = op.where(lone, const(lags - 1, np.int64), n_padded)
+        factor = op.gather_nd(widening, op.concat([op.cast(pooled, to=np.int64), n_padded], axis=1))
         return op.mul(op.add(fixed, op.mul(slope, change)), op.unsqueeze(factor, axes(1)))
 
     def spread() -> Var:
@@ -83,13 +83,13 @@ def quantiles_output(outputs: Outputs, low: Var | None, high: Var | None, scope:
     )[0]
 
 
-def _mean_change(history: Var, absent: Var, lags: int) -> Var:
+def _mean_change(history: Var, n_padded: Var, lags: int) -> Var:
     """[n, 1], as `windows.mean_change`."""
     if lags == 1:
         return op.sub(history, history)
     newer = op.slice(history, axes(1), axes(lags), axes(1))
     older = op.slice(history, axes(0), axes(-1), axes(1))
-    present = op.cast(op.greater_or_equal(const(np.arange(lags - 1), np.int64), absent), to=np.float64)
+    present = op.cast(op.greater_or_equal(const(np.arange(lags - 1), np.int64), n_padded), to=np.float64)
     weights = const(change_weights(lags - 1)[:, None])
     total = op.matmul(op.mul(op.abs(op.sub(newer, older)), present), weights)
     return op.div(total, op.max([op.matmul(present, weights), const(1e-300)]))

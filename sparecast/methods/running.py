@@ -1,9 +1,9 @@
 """Fits and exports with the method that a task's options name."""
 
 from sparecast.export.bundling import Exported, export_fit
-from sparecast.export.calibration import Calibration
 from sparecast.export.graph import build_graph
 from sparecast.methods.table import METHODS
+from sparecast.training.intervals.calibration import Calibration
 from sparecast.training.model import Fit, Model
 from sparecast.training.task import Task
 

@@ -42,7 +42,7 @@ def bounds_notes(bounds: Bounds, dataset: Dataset) -> list[str]:
             f"{listed(ids[series] for series in with_zeros)}. --keep zeros turns that off."
         )
     beyond = ((series.values < bounds.low) | (series.values > bounds.high) for series in dataset.series)
-    if np.isfinite([bounds.low, bounds.high]).any() and (outside := sum(int(marks.sum()) for marks in beyond)):
+    if np.isfinite([bounds.low, bounds.high]).any() and (outside := sum(int(mask.sum()) for mask in beyond)):
         notes.append(f"The data have {counted(outside, 'value')} outside --bounds. They were fitted as they are.")
     return notes
 
@@ -74,7 +74,7 @@ def _schedule(dataset: Dataset, panel: Panel, options: TrainOptions) -> Schedule
     chosen = []
     hours = [*(series.grid.hours for series in dataset.series), panel.clock.hours]
     for series_hours, span in zip(hours, [*_before_test(panel), slice(0)], strict=True):
-        is_open = series_hours.marks if series_hours else usual
+        is_open = series_hours.mask if series_hours else usual
         values = panel.values[span]
         zero_cycle = no_zeros
         if finds_zeros and (values == 0).any():
@@ -89,7 +89,7 @@ def _schedule(dataset: Dataset, panel: Panel, options: TrainOptions) -> Schedule
 
 def _zero_cycles(values: Floats, slot: Ints, is_open: Bools) -> Ints:
     """A series' row of `Schedule.zero_cycle`."""
-    known, zeros = (np.bincount(slot[marks], None, len(is_open)) for marks in (~np.isnan(values), values == 0))
+    known, zeros = (np.bincount(slot[mask], None, len(is_open)) for mask in (~np.isnan(values), values == 0))
     by_day = is_open.reshape(7, -1)
     open_days = by_day[by_day.any(axis=1)]
     daily = np.tile(_always_zero(known.reshape(7, -1).sum(axis=0), zeros.reshape(7, -1).sum(axis=0), _FEWEST_DAYS), 7)

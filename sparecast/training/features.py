@@ -10,7 +10,7 @@ from sparecast.core.formulas.calendar import PERIODS, Calendar
 from sparecast.core.formulas.features import CONSTANT, LEVEL, TRAIT, Features, split_terms, term_sizes
 from sparecast.core.formulas.holidays import Holidays
 from sparecast.core.formulas.scaler import CovariateScaler
-from sparecast.training.linear import Autoregression
+from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.panel import Panel, Windows
 
 # cycle: (harmonics, the longest step that it is of use for, the span that training must cover)
@@ -28,7 +28,7 @@ def choose_calendar(panel: Panel, holidays: Holidays | None = None) -> Calendar:
     """Use a cycle only if training saw it repeat: otherwise it is a date stamp that models would memorise."""
     step = panel.clock.frequency.length
     span = float(np.median(panel.boundaries[:, 1] - panel.boundaries[:, 0])) * step
-    span /= panel.hours.marks.mean() if panel.hours else 1
+    span /= panel.hours.mask.mean() if panel.hours else 1
     harmonics = {
         cycle: min(most, int(PERIODS[cycle] / step / 2))
         for cycle, (most, longest_step, least_span) in _CYCLES.items()
@@ -52,15 +52,15 @@ def choose_features(
     importance[-_RECENT_LAGS:] = np.inf
     positions = np.sort(np.argsort(-importance, kind="stable")[:_MOST_LAGS])
     unit = np.where(spread > 0, spread, 1.0)
-    traits = np.column_stack([panel.center, unit])
+    series_terms = np.column_stack([panel.center, unit])
     if embedding is not None and len(panel) > 1 and embedding.any():
-        traits = np.hstack([traits, unit[:, None] * embedding / max(float(embedding[:-1].std()), 1e-9)])
+        series_terms = np.hstack([series_terms, unit[:, None] * embedding / max(float(embedding[:-1].std()), 1e-9)])
 
-    identity = np.eye(sum(term_sizes(len(positions), horizon, traits.shape[1])))
-    terms = split_terms(identity, len(positions), traits.shape[1])
-    values, steps, (center, one, *embedded) = terms.lags, terms.linear, terms.traits
+    identity = np.eye(sum(term_sizes(len(positions), horizon, series_terms.shape[1])))
+    terms = split_terms(identity, len(positions), series_terms.shape[1])
+    values, steps, (center, one, *embedded) = terms.lags, terms.linear, terms.series_terms
     (mean,), (least,), (most,) = terms.mean, terms.least, terms.most
-    columns = [(LEVEL, mean - center), (CONSTANT, one), *((TRAIT, trait) for trait in embedded)]
+    columns = [(LEVEL, mean - center), (CONSTANT, one), *((TRAIT, dimension) for dimension in embedded)]
     columns += [
         (f"lag {lags - at} - mean", value - mean) for at, value in zip(positions[::-1], values[::-1], strict=True)
     ]
@@ -73,7 +73,7 @@ def choose_features(
     picks = pick_covariates(panel)
     covariate_names = [name for aligned in panel.covariates for name in aligned.covariate.columns()]
     names += tuple(covariate_names[at] for at in picks)
-    return Features(names, positions, np.column_stack(projection), traits, unit, calendar, scaler, picks)
+    return Features(names, positions, np.column_stack(projection), series_terms, unit, calendar, scaler, picks)
 
 
 def pick_covariates(panel: Panel) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import LINEAR, Answer, Policy
 from sparecast.core.formulas.stored import Arrays
-from sparecast.training.linear import Autoregression
+from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows, bounded
 from sparecast.training.task import Task

@@ -10,7 +10,7 @@ from sparecast.core.formulas.stored import Arrays
 from sparecast.training.panel import Windows
 
 if TYPE_CHECKING:
-    from sparecast.training.deep_model import Deep
+    from sparecast.training.deep.corrector import Deep
 
 
 class Model(Protocol):

@@ -27,7 +27,7 @@ class Windows:
     """Rows to forecast: `history` [n, lags] with holes filled, `series` [n], and `time` [n] as the graph takes it.
 
     `target` [n, horizon] is NaN where the value is missing or belongs to another part of the split.
-    `covariates` [n, width] are the rows of the design matrix. `absent` [n] counts the padded values of each window.
+    `covariates` [n, width] are the rows of the design matrix. `n_padded` [n] counts the padded values of each window.
     """
 
     history: Floats
@@ -35,7 +35,7 @@ class Windows:
     time: Floats
     target: Floats
     covariates: Floats
-    absent: Ints
+    n_padded: Ints
 
     def __len__(self) -> int:
         return len(self.series)
@@ -151,7 +151,7 @@ class Panel:
 
     def zero_shares(self) -> Floats:
         """The share of zeros [series] among the newest known training values."""
-        zeros, known = (np.concatenate([[0], np.cumsum(marks)]) for marks in (self.values == 0, ~np.isnan(self.values)))
+        zeros, known = (np.concatenate([[0], np.cumsum(mask)]) for mask in (self.values == 0, ~np.isnan(self.values)))
         begins, ends = self.limits("train")
         begins = np.maximum(begins, ends - max(_RECENT_VALUES, 4 * self.cycle))
         return (zeros[ends] - zeros[begins]) / np.maximum(known[ends] - known[begins], 1)
@@ -213,8 +213,8 @@ class Panel:
         ahead = cutoffs[:, None] + np.arange(1, horizon + 1)
         begin, end = (limit[series, None] for limit in self.limits(part))
         target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
-        history, absent = self.rule(lags).windows(self.values, cutoffs, self.boundaries[series, 0])
-        return Windows(history, series, self.time[cutoffs], target, side_by_side(self.covariates, cutoffs), absent)
+        history, n_padded = self.rule(lags).windows(self.values, cutoffs, self.boundaries[series, 0])
+        return Windows(history, series, self.time[cutoffs], target, side_by_side(self.covariates, cutoffs), n_padded)
 
     def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
         """At most `rows` windows of `part`, and fewer if they are wide, in time order."""

@@ -8,12 +8,13 @@ from sparecast.core.covariates import Covariate, Design
 from sparecast.core.errors import DataError, InputError, counted
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan, align, describe_first_missing
-from sparecast.training.blend.components import learn_shares
-from sparecast.training.lags import MOST_WEIGHTS, choose_lags
+from sparecast.training.linear.blend import learn_shares
+from sparecast.training.linear.lags import MOST_WEIGHTS, choose_lags
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
+from sparecast.training.progress import Progress, Stage
 from sparecast.training.seasons import main_cycles
-from sparecast.training.task import VALIDATION_ROWS, Progress, Stage, Task
+from sparecast.training.task import VALIDATION_ROWS, Task
 from sparecast.training.workers import Workers
 
 _MOST_WIDTH = 2048
@@ -68,7 +69,7 @@ def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOp
         replace(
             Covariate.covering(covariate.name, covariate.known, covariate.periods, *sizes),
             shared=covariate.shared,
-            marks=covariate.marks,
+            sentinels=covariate.sentinels,
         )
         for covariate in dataset.covariates
     )

@@ -38,7 +38,7 @@ def _cycles(panel: Panel) -> list[int]:
 
 def _open_cycles(hours: OpeningHours) -> list[int]:
     """The open steps of a day and of a week. If days differ in length, the day drifts, and is left out if it can be."""
-    by_day = hours.marks.reshape(7, -1).sum(axis=1)
+    by_day = hours.mask.reshape(7, -1).sum(axis=1)
     by_day, week = by_day[by_day > 0], len(hours.slots)
     return [week] if np.ptp(by_day) and week <= _LONGEST_MAIN_CYCLE else sorted({int(np.median(by_day)), week})
 

@@ -1,8 +1,7 @@
 """What every method is given to fit."""
 
 from dataclasses import dataclass, field, replace
-from enum import Enum
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -17,44 +16,23 @@ from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.core.schedule import Schedule
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
-from sparecast.training import holidays
-from sparecast.training.blend.components import Blend, Components, fit_components, learn_shares
-from sparecast.training.blend.rows import NewestWindows, in_current_regime, newest_windows
 from sparecast.training.bounds import bounds_notes, find_bounds
 from sparecast.training.features import choose_calendar, fit_scaler, window_spread
-from sparecast.training.linear import Autoregression, fit_autoregression
+from sparecast.training.linear import holidays
+from sparecast.training.linear.blend import Blend, Components, fit_components, learn_shares
+from sparecast.training.linear.least_squares import Autoregression, fit_autoregression
+from sparecast.training.linear.rows import NewestWindows, in_current_regime, newest_windows
 from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Panel, Windows
+from sparecast.training.progress import Progress, silent
 from sparecast.training.screening import KINDS
 from sparecast.training.workers import Workers
 
 if TYPE_CHECKING:
-    from sparecast.training.deep_model import Deep
+    from sparecast.training.deep.corrector import Deep
 
 _TRAIN_ROWS, VALIDATION_ROWS = 400_000, 100_000
 _FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20  # for a network
-
-
-class Stage(Enum):
-    """The stages of training, each with about the share of the time that has passed when it begins."""
-
-    LAGS = 0.01
-    LINEAR = 0.06
-    MODELS = 0.12
-    STUDENT = 0.58
-    GATE = 0.66
-    SCORING = 0.72
-    REFIT = 0.8
-    EXPORT = 0.94
-
-
-class Progress(Protocol):
-    def __call__(self, message: str, passing: bool = False, stage: Stage | None = None) -> None:
-        """A `passing` message only shows that work goes on, and may be skipped. A message may begin a `stage`."""
-
-
-def silent(message: str, passing: bool = False, stage: Stage | None = None) -> None:
-    pass
 
 
 def too_little_data(train: int, validation: int) -> str | None:

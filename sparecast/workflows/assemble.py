@@ -9,14 +9,15 @@ from sparecast.evaluation.held_out import held_out
 from sparecast.evaluation.properties import measure_properties
 from sparecast.evaluation.timing import microseconds_per_forecast
 from sparecast.export.bundling import Exported
-from sparecast.export.calibration import calibrate
 from sparecast.methods.running import export_method, refit_method
 from sparecast.methods.table import METHODS
+from sparecast.training.intervals.calibration import calibrate
 from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.model import Candidate, Fit
 from sparecast.training.panel import Windows
 from sparecast.training.preparation import prepare_refit
-from sparecast.training.task import Stage, Task
+from sparecast.training.progress import Stage
+from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import measured_standings
 from sparecast.training.xpcr.weights import DEFAULT_WEIGHTS
 from sparecast.workflows.keywords import reported_options

@@ -10,8 +10,8 @@ from sparecast.core.errors import InputError, check_choice
 from sparecast.data.dataset import Dataset
 from sparecast.evaluation.comparison import comparable_methods, compare_methods
 from sparecast.evaluation.rolling import rolling_validation
-from sparecast.training.custom_network import with_custom_network
-from sparecast.training.task import Progress
+from sparecast.training.deep.custom import with_custom_network
+from sparecast.training.progress import Progress
 from sparecast.workflows.keywords import check_keywords
 from sparecast.workflows.reading import read_series
 

@@ -92,8 +92,8 @@ def _rows_seen_in_training(engine: Engine, plans: list[Plan]) -> tuple[int, int]
     return seen, total
 
 
-def _count_between(marked: Bools, starts: Ints, ends: Ints) -> int:
-    before = np.concatenate([[0], np.cumsum(marked)])
+def _count_between(mask: Bools, starts: Ints, ends: Ints) -> int:
+    before = np.concatenate([[0], np.cumsum(mask)])
     return int((before[ends] - before[starts]).sum())
 
 

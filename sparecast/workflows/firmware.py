@@ -7,8 +7,8 @@ from sparecast.core.errors import counted
 from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
-from sparecast.export.c.device import Device
-from sparecast.export.c.sources import Sources, name_for
+from sparecast.export.firmware.device import Device
+from sparecast.export.firmware.sources import Sources, name_for
 from sparecast.workflows.repack import check_series
 
 

@@ -17,9 +17,9 @@ from sparecast.core.checks import whole_number
 from sparecast.core.errors import DataError, InputError
 from sparecast.data.dataset import Dataset
 from sparecast.evaluation.trials import try_candidates
-from sparecast.training.networks import NETWORKS
+from sparecast.training.deep.networks import NETWORKS
 from sparecast.training.preparation import prepare, without_test_part
-from sparecast.training.task import Progress
+from sparecast.training.progress import Progress
 from sparecast.training.workers import open_workers
 from sparecast.training.xpcr.candidates import pool
 from sparecast.training.xpcr.database import append_records, read_records

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from time import monotonic
 from typing import Any
 
-from sparecast.training.task import Progress, Stage, silent
+from sparecast.training.progress import Progress, Stage, silent
 
 _PAUSE_SECONDS = 4
 _CREEP = 0.05  # of what is left of a stage, for each sign that it goes on

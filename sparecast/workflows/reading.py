@@ -6,7 +6,7 @@ from sparecast.core.errors import counted
 from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
 from sparecast.data.read import read
-from sparecast.training.task import Progress, Stage
+from sparecast.training.progress import Progress, Stage
 
 
 def read_series(data: Any, reading: ReadOptions, progress: Progress, test_share: float = 0.0) -> Dataset:

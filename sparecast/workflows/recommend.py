@@ -8,10 +8,11 @@ from sparecast.core.checks import whole_number
 from sparecast.core.contract import LINEAR
 from sparecast.core.errors import counted
 from sparecast.data.dataset import Dataset
-from sparecast.training.lags import choose_lags
+from sparecast.training.linear.lags import choose_lags
 from sparecast.training.options import NetworkOptions, TrainOptions
 from sparecast.training.preparation import prepare, split_panel, without_test_part
-from sparecast.training.task import Progress, too_little_data
+from sparecast.training.progress import Progress
+from sparecast.training.task import too_little_data
 from sparecast.training.workers import open_workers
 from sparecast.training.xpcr.candidates import candidate_options, load_estimator
 from sparecast.training.xpcr.database import feature_row

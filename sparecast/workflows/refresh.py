@@ -16,11 +16,11 @@ from sparecast.edge.bundle import Bundle
 from sparecast.edge.engine import Engine
 from sparecast.edge.runtime import Runtime
 from sparecast.evaluation.replay import Streams
-from sparecast.export import calibration, symmetric_widths
 from sparecast.export.contents import Contents
 from sparecast.export.tables import with_quantile_tables
 from sparecast.methods.refreshing import RecentValues, RefreshRequest, recent_values
 from sparecast.methods.table import method_of
+from sparecast.training.intervals import calibration, symmetric_widths
 from sparecast.training.panel import MOST_CELLS, Windows
 from sparecast.workflows.backtest import check_adaptive
 from sparecast.workflows.predict import Note, read_for

@@ -10,10 +10,11 @@ from sparecast.core.text import size_text
 from sparecast.export.parity import ParityError
 from sparecast.methods.running import fit_method
 from sparecast.methods.table import METHODS
-from sparecast.training.custom_network import is_custom_network, with_custom_network
+from sparecast.training.deep.custom import is_custom_network, with_custom_network
 from sparecast.training.options import NetworkOptions, TrainOptions
 from sparecast.training.preparation import prepare
-from sparecast.training.task import Progress, Task
+from sparecast.training.progress import Progress
+from sparecast.training.task import Task
 from sparecast.training.workers import open_workers
 from sparecast.workflows.assemble import assemble
 from sparecast.workflows.keywords import check_keywords

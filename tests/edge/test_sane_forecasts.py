@@ -12,8 +12,8 @@ import sparecast
 from servers import serving
 from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.core.formulas.quantiles import PROBABILITIES
-from sparecast.core.marks import find_marks
 from sparecast.core.meters import repair_meter
+from sparecast.core.sentinels import find_sentinels
 from sparecast.edge.runtime import Runtime
 from support import BIN, cli, export_model, one_series
 
@@ -163,7 +163,7 @@ def test_the_forecast_keeps_to_a_new_level(old, new, seen, tmp_path):
 
 
 def test_a_round_number_is_no_mark():
-    assert not find_marks(np.array([*SHOP, 1e4, -1e5]))
+    assert not find_sentinels(np.array([*SHOP, 1e4, -1e5]))
 
 
 def test_values_missing_at_the_end_are_forecast_and_not_held_flat(everywhere):

@@ -7,9 +7,9 @@ from scipy import stats
 import sparecast
 from sparecast.evaluation import ranking
 from sparecast.evaluation.baselines import published
-from sparecast.evaluation.baselines.runner import BASELINES, choose
+from sparecast.evaluation.baselines.table import BASELINES, choose
 from sparecast.evaluation.comparison import comparable_methods
-from sparecast.training.ensemble.combiner import MemberForecasts
+from sparecast.training.student.ensemble.combiner import MemberForecasts
 from support import cli, hourly_frame, one_series
 
 

@@ -11,8 +11,8 @@ import pytest
 from exports import FLAGS, FORECAST, LATE, MISSING_COVARIATE, REFUSED, Firmware, example_input, export, run
 
 import sparecast
-from sparecast.export.c.sources import name_for
 from sparecast.export.files import model_files
+from sparecast.export.firmware.sources import name_for
 from sparecast.export.folder import write_folder
 from support import ROOT, cli, export_model, one_series, program
 

@@ -1,6 +1,6 @@
 /* Runs the kernel without Python, so that it can be run for another processor. Standard input holds each of FIELDS and
  * then the rows, as blocks with a length. The forecasts, routes and intervals go to standard output. */
-#include "../../sparecast/edge/kernel/extension/fields.h"
+#include "../../sparecast/kernel/extension/fields.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -13,10 +13,10 @@ import pytest
 from kernel_cases import made_up_calls
 
 import sparecast
-from sparecast.edge.kernel.native import RAW
+from sparecast.kernel.native import RAW
 from support import ROOT, needs_kernel, program
 
-HERE, KERNEL = Path(__file__).parent, ROOT / "sparecast/edge/kernel"
+HERE, KERNEL = Path(__file__).parent, ROOT / "sparecast/kernel"
 BUNDLES = [ROOT / f"tests/fixtures/bundle-3-state-3{kind}/bundle" for kind in ("", "-site")]
 WARNINGS = ["-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror"]
 FLAGS = ["-std=c99", "-ffp-contract=off", *WARNINGS]
@@ -32,7 +32,7 @@ def test_the_extension_runs_clean_under_asan_and_ubsan(tmp_path):
     package = shutil.copytree(ROOT / "sparecast", tmp_path / "sparecast", ignore=shutil.ignore_patterns("*.so"))
     sanitizers = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-O1"]
     python = ["-DPy_LIMITED_API=0x030B0000", "-isystem", sysconfig.get_path("include"), "-shared", "-fPIC"]
-    library = package / "edge/kernel/_compiled.abi3.so"
+    library = package / "kernel/_compiled.abi3.so"
     run(program("gcc"), *FLAGS, *sanitizers, *python, KERNEL / "extension/module.c", "-o", library)
     # The C++ library must be there from the start too, or ASan cannot follow onnxruntime's exceptions.
     runtimes = [

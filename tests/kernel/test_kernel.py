@@ -17,10 +17,10 @@ import sparecast
 from sparecast.core.contract import Policy
 from sparecast.core.formulas.stored import student_from
 from sparecast.edge.bundle import Bundle
-from sparecast.edge.kernel.native import NativeRuntime
 from sparecast.export.files import model_files
 from sparecast.export.folder import write_folder
 from sparecast.export.parity import ParityError
+from sparecast.kernel.native import NativeRuntime
 from sparecast.methods.aalf import kernel as kernel_tables
 from support import ROOT, cli, export_model, hourly_frame, needs_kernel, one_series, with_arrays
 

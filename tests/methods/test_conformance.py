@@ -6,7 +6,7 @@ from conformance import Case, Conformance
 from sparecast.methods.aalf.options import StudentOptions
 from sparecast.methods.aalf.selectors import SELECTORS
 from sparecast.methods.table import METHODS
-from sparecast.training.networks import NETWORKS
+from sparecast.training.deep.networks import NETWORKS
 
 STUDENTS = StudentOptions.declared()["student"].choices
 CASES = {f"method-{name}": {"method": name, "horizon": 3, "with_report": True} for name in METHODS}

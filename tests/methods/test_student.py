@@ -10,7 +10,7 @@ import sparecast
 from sparecast.edge.runtime import ort
 from sparecast.export.formulas import leaf_formulas
 from sparecast.methods.aalf.distil import likely_winners
-from sparecast.training.model_tree import TreeShape, fit_model_tree
+from sparecast.training.student.model_tree import TreeShape, fit_model_tree
 from support import cli, hourly_frame, windows
 
 RNG = np.random.default_rng(0)

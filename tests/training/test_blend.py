@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import sparecast
 from sparecast.core.windows import WindowRule
 from sparecast.evaluation.seasonal_naive import seasonal_naive
-from sparecast.training.blend.smoothing import SmootherGrid
+from sparecast.training.linear.smoothing import SmootherGrid
 from support import one_series
 
 SEASON = np.array([0, 1, 3, 6, 8, 9, 9, 7, 4, 2, 1, 0.0])

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparecast.training.ensemble import COMBINERS
-from sparecast.training.ensemble.combiner import MemberForecasts, combine
-from sparecast.training.ensemble.portfolio import out_of_sample
-from sparecast.training.task import silent
+from sparecast.training.progress import silent
+from sparecast.training.student.ensemble import COMBINERS
+from sparecast.training.student.ensemble.combiner import MemberForecasts, combine
+from sparecast.training.student.ensemble.portfolio import out_of_sample
 from sparecast.training.workers import Workers
 
 

@@ -7,8 +7,8 @@ import torch
 import sparecast
 from sparecast.data.read import read
 from sparecast.evaluation import metrics
-from sparecast.training import conformal
-from sparecast.training.linear import fit_autoregression
+from sparecast.training.intervals import conformal
+from sparecast.training.linear.least_squares import fit_autoregression
 from sparecast.training.panel import Panel
 from support import hourly_frame, one_series, windows
 

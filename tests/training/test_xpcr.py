@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from sparecast.training.networks import NETWORKS
+from sparecast.training.deep.networks import NETWORKS
 from sparecast.training.xpcr import scoring
 from sparecast.training.xpcr.candidates import load_estimator, pool
 from sparecast.training.xpcr.database import SHIPPED, Runs, read_records

@@ -10,8 +10,8 @@ import pytest
 import sparecast
 from sparecast.methods.aalf.selectors import SELECTORS
 from sparecast.methods.mixture.experts import EXPERTS
-from sparecast.training.ensemble import COMBINERS
-from sparecast.training.networks import NETWORKS
+from sparecast.training.deep.networks import NETWORKS
+from sparecast.training.student.ensemble import COMBINERS
 from sparecast.workflows.keywords import all_options, with_keywords
 from support import ROOT, cli, one_series
 

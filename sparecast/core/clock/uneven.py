@@ -29,7 +29,7 @@ class OpeningHours:
 
     @classmethod
     def of(cls, is_open: Bools) -> Self | None:
-        """From a mark for each slot of the week. None if all are open."""
+        """From a flag for each slot of the week. None if all are open."""
         runs = tuple((start, stop) for start, stop in true_runs(is_open).tolist())
         return None if is_open.all() else cls(WEEK // len(is_open), runs)
 
@@ -45,15 +45,15 @@ class OpeningHours:
         return np.concatenate([np.arange(start, stop) for start, stop in self.runs])
 
     @cached_property
-    def marks(self) -> Bools:
+    def mask(self) -> Bools:
         return np.isin(np.arange(WEEK // self.length), self.slots)
 
     def by_day(self) -> Self | None:
         """The days that have an open slot."""
-        return self.of(self.marks.reshape(7, -1).sum(axis=1) > 0)
+        return self.of(self.mask.reshape(7, -1).sum(axis=1) > 0)
 
     def is_open(self, walls: Ints) -> Bools:
-        return self.marks[slot_of_week(walls, self.length)]
+        return self.mask[slot_of_week(walls, self.length)]
 
     def number(self, walls: Ints) -> Ints:
         within_week = np.searchsorted(self.slots, slot_of_week(walls, self.length), side="right") - 1
@@ -66,7 +66,7 @@ class OpeningHours:
     def text(self, phase: int = 0) -> str:
         """As in "Mon-Fri 09:00-16:00, Sat 09:00-12:00", with the first and last step. Each is `phase` into its slot."""
         spans = []
-        by_day = zip(WEEKDAYS, (self._times(day, phase) for day in self.marks.reshape(7, -1)), strict=True)
+        by_day = zip(WEEKDAYS, (self._times(day, phase) for day in self.mask.reshape(7, -1)), strict=True)
         for times, days in groupby(by_day, key=lambda pair: pair[1]):
             names = [name for name, _ in days]
             if times is not None:

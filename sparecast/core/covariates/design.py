@@ -21,7 +21,7 @@ FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}  # words that a covar
 class Covariate:
     """A forecast sees `lags` of its values and, if it is `known` in the FUTURE, the `ahead` that follow them.
 
-    It is `shared` if all series had the same values in training. Its `marks` stand for a missing value.
+    It is `shared` if all series had the same values in training. Its `sentinels` stand for a missing value.
     """
 
     name: str
@@ -30,7 +30,7 @@ class Covariate:
     lags: int
     ahead: int
     shared: bool = True
-    marks: tuple[float, ...] = ()
+    sentinels: tuple[float, ...] = ()
 
     @classmethod
     def covering(
@@ -102,7 +102,7 @@ class Design:
             }
             | ({"copied": True} if covariate.periods.copied else {})
             | ({"hours": covariate.periods.hours.to_json()} if covariate.periods.hours else {})
-            | ({"marks": covariate.marks} if covariate.marks else {})
+            | ({"marks": covariate.sentinels} if covariate.sentinels else {})
             for covariate in self.covariates
         ]
 

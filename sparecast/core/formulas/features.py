@@ -24,14 +24,14 @@ Part = TypeVar("Part")
 
 class Terms(NamedTuple, Generic[Part]):
     """What the projection takes, in order: the window's values at `positions`, its mean, least and greatest value, the
-    linear forecast's steps, and the series' traits."""
+    linear forecast's steps, and the series' own terms."""
 
     lags: Part
     mean: Part
     least: Part
     most: Part
     linear: Part
-    traits: Part
+    series_terms: Part
 
 
 class FeatureColumns(NamedTuple, Generic[Part]):
@@ -42,28 +42,28 @@ class FeatureColumns(NamedTuple, Generic[Part]):
     calendar: Part
 
 
-def split_terms(table: Floats, lags: int, traits: int) -> Terms[Floats]:
+def split_terms(table: Floats, lags: int, series_terms: int) -> Terms[Floats]:
     """The rows of `table` [terms, ...] that belong to each kind of term."""
-    sizes = term_sizes(lags, len(table) - sum(term_sizes(lags, 0, traits)), traits)
+    sizes = term_sizes(lags, len(table) - sum(term_sizes(lags, 0, series_terms)), series_terms)
     return Terms(*np.split(table, np.cumsum(sizes)[:-1]))
 
 
-def term_sizes(lags: int, horizon: int, traits: int) -> Terms[int]:
-    return Terms(lags=lags, mean=1, least=1, most=1, linear=horizon, traits=traits)
+def term_sizes(lags: int, horizon: int, series_terms: int) -> Terms[int]:
+    return Terms(lags=lags, mean=1, least=1, most=1, linear=horizon, series_terms=series_terms)
 
 
 @dataclass(frozen=True)
 class Features:
     """The `FeatureColumns` are `Terms` @ `projection` / `unit`, the scaled covariates at `picks`, and the calendar.
 
-    `traits` is [series + 1, t], and `unit` [series + 1] is each series' usual spread. `names` describe the columns of
-    `projection` and the picks.
+    `series_terms` is [series + 1, t], and `unit` [series + 1] is each series' usual spread. `names` describe the
+    columns of `projection` and the picks.
     """
 
     names: tuple[str, ...]
     positions: Ints
     projection: Floats
-    traits: Floats
+    series_terms: Floats
     unit: Floats
     calendar: Calendar
     scaler: CovariateScaler
@@ -82,7 +82,7 @@ class Features:
 
     def by_term(self, table: Floats) -> Terms[Floats]:
         """Split `table` by kind of term. It has a row for each term, as `projection` has."""
-        return split_terms(table, len(self.positions), self.traits.shape[1])
+        return split_terms(table, len(self.positions), self.series_terms.shape[1])
 
     def __call__(self, history: Floats, series: Ints, time: Floats, linear: Floats, covariates: Floats) -> Floats:
         """[n, features]"""
@@ -92,7 +92,7 @@ class Features:
             least=history.min(axis=1),
             most=history.max(axis=1),
             linear=linear,
-            traits=self.traits[series],
+            series_terms=self.series_terms[series],
         )
         columns = FeatureColumns(
             projected=np.column_stack(terms) @ self.projection / self.unit[series, None],

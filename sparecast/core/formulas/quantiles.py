@@ -30,7 +30,7 @@ class QuantileTables:
     - its `growth` [series + 1, horizon] over the steps;
     - 1 - share + share * the forecast over the window's mean, by `level_share` [series + 1], for series whose errors
       are small where their values are;
-    - the `widening` [2, lags] for each number of absent values, for fitted series and for the pooled group.
+    - the `widening` [2, lags] for each number of padded values, for fitted series and for the pooled group.
 
     `offsets` [2, groups, routes, probabilities] are in spreads: with the gate on, and for a forced route.
     `group` [series + 1] is each series' row in them.
@@ -50,18 +50,18 @@ class QuantileTables:
     def arrays(self) -> Arrays:
         return {_NAMES.get(field.name, f"series.{field.name}"): getattr(self, field.name) for field in fields(self)}
 
-    def spread(self, windows: Floats, absent: Ints, series: Ints, forecast: Floats) -> Floats:
+    def spread(self, windows: Floats, n_padded: Ints, series: Ints, forecast: Floats) -> Floats:
         """[n, horizon]"""
-        change = mean_change(windows, absent)
+        change = mean_change(windows, n_padded)
         fixed, slope = self.units[series].T
         lags = windows.shape[1]
-        if lags == 1 or absent.any():
+        if lags == 1 or n_padded.any():
             # One value of a series that training never saw has only its size to go by. So have two equal ones.
-            lone = (fixed == 0) & (change == 0) & (absent >= lags - 2) & ((absent > 0) | (lags == 1))
+            lone = (fixed == 0) & (change == 0) & (n_padded >= lags - 2) & ((n_padded > 0) | (lags == 1))
             size = np.abs(windows[:, -1])
             change = np.where(lone, size + (size == 0) * (lags > 1), change)
-            absent = np.where(lone, lags - 1, absent)
-            spread = (fixed + slope * change) * self.widening[(fixed == 0).astype(np.int64), absent]
+            n_padded = np.where(lone, lags - 1, n_padded)
+            spread = (fixed + slope * change) * self.widening[(fixed == 0).astype(np.int64), n_padded]
         else:
             spread = fixed + slope * change
         spread = spread[:, None] * self.growth[series]

@@ -36,7 +36,9 @@ class RuleText:
         self._served = served
         self._boxes = tree.boxes()
         # The features that are the same in every row of a series.
-        self._fixed = features.traits @ features.by_term(features.projection).traits / features.unit[:, None]
+        self._fixed = (
+            features.series_terms @ features.by_term(features.projection).series_terms / features.unit[:, None]
+        )
 
     def text(self, series: int | None = None, time: float = 0.0) -> str:
         """Every rule that can fire. `time` is any time on the series' grid, in seconds."""

@@ -20,7 +20,7 @@ def feature_arrays(features: Features) -> Arrays:
     names = ("names", "positions", "projection", "picks")
     return (
         {f"features.{name}": np.asarray(getattr(features, name)) for name in names}
-        | {"series.traits": features.traits, "series.unit": features.unit}
+        | {"series.traits": features.series_terms, "series.unit": features.unit}
         | calendar_arrays(features.calendar)
     )
 
@@ -33,9 +33,11 @@ def student_from(arrays: Mapping[str, NDArray[Any]]) -> tuple[Features, ModelTre
     names = tuple(arrays["features.names"].tolist())
     picks = arrays.get("features.picks", np.empty(0, dtype=np.int64))
     tables = (arrays[name] for name in ("features.positions", "features.projection", "series.traits", "series.unit"))
-    positions, projection, traits, unit = tables
+    positions, projection, series_terms, unit = tables
     tree = ModelTree(**{field.name: arrays[f"student.{field.name}"] for field in fields(ModelTree)})
-    return Features(names, positions, projection, traits, unit, calendar_from(arrays), scaler_from(arrays), picks), tree
+    return Features(
+        names, positions, projection, series_terms, unit, calendar_from(arrays), scaler_from(arrays), picks
+    ), tree
 
 
 def calendar_arrays(calendar: Calendar) -> Arrays:

@@ -12,8 +12,7 @@ import pyarrow.compute as pc
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import DataError, quoted
-from sparecast.core.gaps import sentinels
-from sparecast.core.marks import USUAL_MARKS
+from sparecast.core.sentinels import USUAL_SENTINELS, numbers_among
 from sparecast.data.columns.units import undecorated
 from sparecast.data.formats.cells import MISSING_WORDS, SPACES
 from sparecast.data.formats.table import Array, Column, Table, flags, texts
@@ -27,7 +26,7 @@ def _style(decimal: str, thousands: str) -> str:
 
 _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_MARKS_WITH_NO_UNIT = [mark for mark in USUAL_MARKS if mark <= -999]
+_MARKS_WITH_NO_UNIT = [mark for mark in USUAL_SENTINELS if mark <= -999]
 _WORDS = texts(sorted(MISSING_WORDS))
 
 
@@ -80,7 +79,7 @@ def read_numbers(
     for parsed in parsed_columns:
         values = _convert(parsed, given or parsed.decimal or decimal or ".")
         if options.na:
-            values = np.where(np.isin(values, sentinels(options.na)), np.nan, values)
+            values = np.where(np.isin(values, numbers_among(options.na)), np.nan, values)
         if parsed.factors is not None:  # a mark for a missing value has no unit, and must stay what it is
             values = np.where(np.isin(values, _MARKS_WITH_NO_UNIT), values, values * parsed.factors)
         if (huge := np.abs(values) > LARGEST_VALUE).any():

@@ -14,8 +14,8 @@ from sparecast.core.clock.zones import EPOCH, MICROSECOND
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.covariates import FLAGS
 from sparecast.core.errors import MissingExtraError
-from sparecast.core.gaps import sentinels
 from sparecast.core.ids import plain_id
+from sparecast.core.sentinels import numbers_among
 from sparecast.data.formats.source import Source
 from sparecast.data.formats.spreadsheet_text import unescape
 from sparecast.data.observations import CovariateRequest, Observations, ObservedSeries, Stamps
@@ -64,7 +64,7 @@ def read_tidy(source: Source, na: Sequence[str], request: CovariateRequest) -> O
             'install sparecast[train] from the Sparecast checkout or wheel, for example: pip install ".[train]"'
         ) from None
     numbers = np.array(values).reshape(len(lines), len(value_columns))
-    numbers[np.isin(numbers, sentinels(na))] = np.nan
+    numbers[np.isin(numbers, numbers_among(na))] = np.nan
     stamps = Stamps(
         np.array(times, dtype=np.int64), kinds == {"step"}, np.array(offsets) if kinds == {"aware"} else None
     )

@@ -11,7 +11,7 @@ from sparecast.core.clock import Frequency, Grid
 from sparecast.core.clock.zones import EPOCH, MICROSECOND
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import DataError, InputError, quoted
-from sparecast.core.gaps import sentinels
+from sparecast.core.sentinels import numbers_among
 from sparecast.data.observations import Observations, ObservedSeries, Stamps
 from sparecast.data.options import ReadOptions
 
@@ -93,4 +93,4 @@ def _values(text: str, na: Sequence[str], place: str) -> Floats:
         raise DataError(f'{place}: {culprit} is not a number. Write a missing value as "?".') from None
     if (np.abs(values) > LARGEST_VALUE).any():
         raise DataError(f'{place}: a value is infinite or beyond {LARGEST_VALUE:g}. Write a missing value as "?".')
-    return np.where(np.isin(values, sentinels(na)), np.nan, values) if na else values
+    return np.where(np.isin(values, numbers_among(na)), np.nan, values) if na else values

@@ -9,7 +9,7 @@ from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.clock.zones import offsets_at_wall, zone
 from sparecast.core.covariates import Covariate, Periods, Track
 from sparecast.core.errors import DataError, listed, quoted
-from sparecast.core.gaps import sentinels
+from sparecast.core.sentinels import numbers_among
 from sparecast.data.dataset import CovariateColumn, Dataset
 from sparecast.data.grid.covariate_rate import WEEKLY, Cells, copied_rate, rate_inference_end
 from sparecast.data.grid.regular import to_dataset
@@ -70,8 +70,8 @@ def place_covariate(
             "for that date or the day before. Fill in the other hours, or give it by date in a file of its own."
         )
     tracks = {key: Track.of(stamped, *track_cells) for key, track_cells in cells.items()}
-    marks = (*sentinels(main.reading["na"]), *observations.reading.get("covariate_marks", {}).get(name, ()))
-    return CovariateColumn(name, known, periods, {series: tracks[key] for series, key in keys.items()}, marks)
+    sentinels = (*numbers_among(main.reading["na"]), *observations.reading.get("covariate_marks", {}).get(name, ()))
+    return CovariateColumn(name, known, periods, {series: tracks[key] for series, key in keys.items()}, sentinels)
 
 
 def _with_hours(periods: Periods, cells: dict[str, Cells], clock: Clock) -> Periods:

@@ -82,7 +82,7 @@ def with_hours(dataset: Dataset, hours: HoursById, trained: Clock | None) -> Dat
 
 def _union(hours: HoursById) -> OpeningHours | None:
     distinct = set(hours.values())
-    return None if None in distinct else OpeningHours.of(np.any([each.marks for each in distinct if each], axis=0))
+    return None if None in distinct else OpeningHours.of(np.any([each.mask for each in distinct if each], axis=0))
 
 
 def _known_walls(series: Series, clock: Clock) -> Ints:

@@ -105,7 +105,7 @@ class CascadeExplainer:
         by_covariate = linear.by_covariate + linear.by_covariate @ on_terms.linear
         by_covariate[features.picks] += direct[columns.covariates]
         added: dict[str, Floats] = {name: part + part @ on_terms.linear for name, part in linear.added.items()}
-        added["constant"] += features.traits[index] @ on_terms.traits
+        added["constant"] += features.series_terms[index] @ on_terms.series_terms
         calendar = features.calendar
         by_wave, by_flag = np.split(direct[columns.calendar], [len(calendar.cycles)])
         if calendar.cycles:

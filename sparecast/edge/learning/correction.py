@@ -49,15 +49,17 @@ def learn(layout: Layout, tables: Tables, position: int, phase: int, value: floa
         _refit(layout, tables)
 
 
-def correct(layout: Layout, tables: Tables, position: int, phase: int, plain: Floats, is_new: bool) -> Floats:
-    """What to add to the `plain` forecast [horizon]. If it `is_new`, it then waits for its values."""
+def correct(layout: Layout, tables: Tables, position: int, phase: int, uncorrected: Floats, is_new: bool) -> Floats:
+    """What to add to the `uncorrected` forecast [horizon]. If it `is_new`, it then waits for its values."""
     scale, at_anchors = tables.cells.item(Cell.SCALE), layout.anchors - 1
     limits = tables.limits[:, None, :INPUTS]
-    held = np.maximum(np.minimum(inputs(layout, tables, phase, plain), limits), -limits)  # [anchors, horizon, inputs]
+    held = np.maximum(
+        np.minimum(inputs(layout, tables, phase, uncorrected), limits), -limits
+    )  # [anchors, horizon, inputs]
     by_anchor = (held @ tables.coefficients[:, :, None])[:, :, 0]
     if is_new:
         anchors, rows = np.arange(len(at_anchors)), layout.rows_at(position)
-        tables.waiting[rows, 0], tables.waiting[rows, 1] = plain[at_anchors], scale
+        tables.waiting[rows, 0], tables.waiting[rows, 1] = uncorrected[at_anchors], scale
         tables.waiting[rows, 2], tables.waiting[rows, 3:] = by_anchor[anchors, at_anchors], held[anchors, at_anchors]
     if tables.cells[Cell.OUTLIERS] > 1:  # the series is somewhere that the regression knows nothing of
         return np.zeros(layout.horizon)
@@ -66,7 +68,7 @@ def correct(layout: Layout, tables: Tables, position: int, phase: int, plain: Fl
     return scale * (trust @ (layout.shares * by_anchor))
 
 
-def inputs(layout: Layout, tables: Tables, phase: int, plain: Floats) -> Floats:
+def inputs(layout: Layout, tables: Tables, phase: int, uncorrected: Floats) -> Floats:
     """[horizon, inputs], in units of the scale. One that is not known yet is 0."""
     cells, (short, long) = tables.cells.tolist(), layout.cycles
     scale = cells[Cell.SCALE]
@@ -74,14 +76,14 @@ def inputs(layout: Layout, tables: Tables, phase: int, plain: Floats) -> Floats:
     short_surprise, long_surprise = cells[Cell.SHORT_SURPRISE], cells[Cell.LONG_SURPRISE]
     columns = (
         scale,
-        cells[Cell.LEVEL] - plain,
-        cells[Cell.SLOW_LEVEL] - plain,
-        cells[Cell.PREVIOUS] - plain,
+        cells[Cell.LEVEL] - uncorrected,
+        cells[Cell.SLOW_LEVEL] - uncorrected,
+        cells[Cell.PREVIOUS] - uncorrected,
         cells[Cell.CHANGE],
         cells[Cell.ERROR],
-        nan if isnan(short_surprise) else tables.short[ahead % short] - plain,
+        nan if isnan(short_surprise) else tables.short[ahead % short] - uncorrected,
         short_surprise,
-        nan if isnan(long_surprise) else tables.long[ahead % long] - plain,
+        nan if isnan(long_surprise) else tables.long[ahead % long] - uncorrected,
         long_surprise,
         cells[Cell.MEAN_SURPRISE],
         tables.short_errors[ahead % short],

@@ -45,9 +45,9 @@ class Tables(NamedTuple):
 
     For each anchor: the fading `products` of the columns, the `totals` (rows, correction times error, and correction
     squared), the `coefficients`, and the `limits` of the columns. `waiting` has a row for each forecast whose value
-    is yet to come: the plain forecast, the scale, the correction and the inputs.
+    is yet to come: the uncorrected forecast, the scale, the correction and the inputs.
 
-    For each of the `levels` and each anchor: the logarithm of the `stretch` of its interval. `waiting_ends`
+    For each of the `levels` and each anchor: the logarithm of the `width_scale` of its interval. `waiting_ends`
     [levels, waiting, 2] are the intervals that were given.
     """
 
@@ -61,7 +61,7 @@ class Tables(NamedTuple):
     limits: Floats
     waiting: Floats
     levels: Floats
-    stretch: Floats
+    width_scale: Floats
     waiting_ends: Floats
 
 
@@ -160,7 +160,7 @@ def cycles_of(frequency: Frequency, hours: OpeningHours | None, season: int) -> 
     """The two longest cycles that are cheap to remember, such as a day and a week of hours. Integer steps have only
     the `season` that training found."""
     if hours:
-        by_day = hours.marks.reshape(7, -1).sum(axis=1)
+        by_day = hours.mask.reshape(7, -1).sum(axis=1)
         cycles = [int(np.median(by_day[by_day > 0])), len(hours.slots)]
     elif frequency.unit == "step":
         cycles = [season]

@@ -5,16 +5,16 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted
-from sparecast.edge.kernel.interface import Learning
 from sparecast.edge.learning.layout import Layout, cycles_of
-from sparecast.edge.learning.step import Plain, step
+from sparecast.edge.learning.step import Uncorrected, step
 from sparecast.edge.results import Forecast
+from sparecast.kernel.interface import Learning
 
 _CENTERS = (0.2, 0.8)
 
 
 class Learner:
-    """A quantile adapts as an interval with one end. It stretches from a quantile on the other side of the median."""
+    """A quantile adapts as an interval with one end. It scales from a quantile on the other side of the median."""
 
     def __init__(self, engine: Engine, level: float | None = None, quantiles: Floats | None = None) -> None:
         self._engine, self._has_level = engine, level is not None
@@ -50,26 +50,36 @@ class Learner:
 
     def adapt(self, answer: Forecast, row: Forecasted, learning: Learning) -> None:
         """Learn from the row's newest value, and change `answer`."""
-        plain = self._plain(answer, row)
-        answer.values, ends = self._step(learning, int(row.series[0]), row.windows.item(-1), plain)
+        uncorrected = self._uncorrected(answer, row)
+        answer.values, ends = self._step(learning, int(row.series[0]), row.windows.item(-1), uncorrected)
         if self._has_level:
             answer.lower, answer.upper = ends[0].T.copy()
         if len(self._quantiles):
             own_ends = (np.arange(self._has_level, len(ends)), slice(None), self._is_upper.astype(np.int64))
-            before, after = plain.ends[own_ends], ends[own_ends]
-            table = np.where((before <= plain.low) | (before >= plain.high), before, after)
+            before, after = uncorrected.ends[own_ends], ends[own_ends]
+            table = np.where((before <= uncorrected.low) | (before >= uncorrected.high), before, after)
             answer.quantiles = np.sort(table.T, axis=1)[:, self._as_asked]
 
-    def _step(self, learning: Learning, index: int, value: float, plain: Plain) -> tuple[Floats, Floats]:
+    def _step(self, learning: Learning, index: int, value: float, uncorrected: Uncorrected) -> tuple[Floats, Floats]:
         if (compiled := self._engine.compiled) is None:
             _, learner_state, position, phase, closes = learning
-            return step(self.layout(index), learner_state, position, phase, value if closes else np.nan, plain)
-        values = np.empty(len(plain.values))
-        ends = plain.ends.reshape(-1, len(plain.values), 2).transpose(2, 0, 1).copy()
-        compiled.learn(learning, value, plain.values, plain.low, plain.high, plain.centers, ends[0], ends[1], values)
+            return step(self.layout(index), learner_state, position, phase, value if closes else np.nan, uncorrected)
+        values = np.empty(len(uncorrected.values))
+        ends = uncorrected.ends.reshape(-1, len(uncorrected.values), 2).transpose(2, 0, 1).copy()
+        compiled.learn(
+            learning,
+            value,
+            uncorrected.values,
+            uncorrected.low,
+            uncorrected.high,
+            uncorrected.centers,
+            ends[0],
+            ends[1],
+            values,
+        )
         return values, ends.transpose(1, 2, 0)
 
-    def _plain(self, answer: Forecast, row: Forecasted) -> Plain:
+    def _uncorrected(self, answer: Forecast, row: Forecasted) -> Uncorrected:
         centers, ends = [], []
         if answer.lower is not None and answer.upper is not None:
             centers = [answer.values]
@@ -83,4 +93,4 @@ class Learner:
                 centers.append(low_center if is_upper else high_center)
                 ends.append(np.stack([-endless, column] if is_upper else [column, endless], axis=1))
         (low,), (high,) = self._engine.range(row.windows, row.series, row.time)
-        return Plain(answer.values, low, high, np.array(centers), np.array(ends))
+        return Uncorrected(answer.values, low, high, np.array(centers), np.array(ends))

@@ -1,4 +1,4 @@
-"""One step of learning: from a new value and a plain forecast to the adapted one."""
+"""One step of learning: from a new value and an uncorrected forecast to the adapted one."""
 
 from typing import NamedTuple
 
@@ -9,10 +9,10 @@ from sparecast.edge.learning import correction, widths
 from sparecast.edge.learning.layout import POSITIONS, Cell, Layout, Tables
 
 
-class Plain(NamedTuple):
+class Uncorrected(NamedTuple):
     """A forecast as the bundle gives it: its `values`, and the `low` and `high` bounds that hold them, each [horizon].
 
-    For each level, `ends` [levels, horizon, 2] is the interval, and `centers` [levels, horizon] what it stretches from.
+    For each level, `ends` [levels, horizon, 2] is the interval, and `centers` [levels, horizon] what it scales from.
     """
 
     values: Floats
@@ -23,7 +23,7 @@ class Plain(NamedTuple):
 
 
 def step(
-    layout: Layout, learner_state: Floats, position: int, phase: int, value: float, plain: Plain
+    layout: Layout, learner_state: Floats, position: int, phase: int, value: float, uncorrected: Uncorrected
 ) -> tuple[Floats, Floats]:
     """Learn from the `value` that completes the step at `position`, and return the adapted values and ends.
 
@@ -38,11 +38,11 @@ def step(
             widths.learn(layout, tables, position, value)
     change: Floats = np.zeros(layout.horizon)
     if tables.cells[Cell.POSITION] == position:  # the inputs describe the newest step that had a value, and no other
-        change = correction.correct(layout, tables, position, phase, plain.values, is_new)
-    values = np.minimum(np.maximum(plain.values + change, plain.low), plain.high)
+        change = correction.correct(layout, tables, position, phase, uncorrected.values, is_new)
+    values = np.minimum(np.maximum(uncorrected.values + change, uncorrected.low), uncorrected.high)
     if not layout.levels:
-        return values, plain.ends
-    ends = _adapted(plain, values, widths.factors(layout, tables))
+        return values, uncorrected.ends
+    ends = _adapted(uncorrected, values, widths.factors(layout, tables))
     if is_new:
         widths.remember(layout, tables, position, ends)
     return values, ends
@@ -67,9 +67,11 @@ def _skip_to(layout: Layout, tables: Tables, position: int) -> bool:
     return not skipped
 
 
-def _adapted(plain: Plain, values: Floats, factors: Floats) -> Floats:
+def _adapted(uncorrected: Uncorrected, values: Floats, factors: Floats) -> Floats:
     """An end that lay on a bound stays there. Rare demand would otherwise have intervals that leave out 0."""
-    low, high, centers = plain.low[:, None], plain.high[:, None], plain.centers[:, :, None]
-    ends = centers + (values - plain.values)[:, None] + factors[:, :, None] * (plain.ends - centers)
-    on_bound = np.stack([plain.ends[:, :, 0] <= plain.low, plain.ends[:, :, 1] >= plain.high], axis=2)
-    return np.where(on_bound, plain.ends, np.minimum(np.maximum(ends, low), high))
+    low, high, centers = uncorrected.low[:, None], uncorrected.high[:, None], uncorrected.centers[:, :, None]
+    ends = centers + (values - uncorrected.values)[:, None] + factors[:, :, None] * (uncorrected.ends - centers)
+    on_bound = np.stack(
+        [uncorrected.ends[:, :, 0] <= uncorrected.low, uncorrected.ends[:, :, 1] >= uncorrected.high], axis=2
+    )
+    return np.where(on_bound, uncorrected.ends, np.minimum(np.maximum(ends, low), high))

@@ -10,7 +10,7 @@ from sparecast.core.arrays import Floats
 from sparecast.edge.learning.layout import Layout, Tables
 
 RATE = 0.015
-MOST_STRETCH = 4.0  # as a logarithm, each way
+MOST_WIDTH_SCALE = 4.0  # as a logarithm, each way
 
 
 def learn(layout: Layout, tables: Tables, position: int, value: float) -> None:
@@ -19,12 +19,12 @@ def learn(layout: Layout, tables: Tables, position: int, value: float) -> None:
     missed = (value < ends[:, :, 0]) | (value > ends[:, :, 1])
     # A rare miss says more, so it takes a larger step.
     step = RATE * (missed - allowed) / np.sqrt(allowed * (1 - allowed)) * ~np.isnan(ends[:, :, 0])
-    np.clip(tables.stretch + step, -MOST_STRETCH, MOST_STRETCH, out=tables.stretch)
+    np.clip(tables.width_scale + step, -MOST_WIDTH_SCALE, MOST_WIDTH_SCALE, out=tables.width_scale)
 
 
 def factors(layout: Layout, tables: Tables) -> Floats:
     """[levels, horizon]"""
-    return np.exp(tables.stretch) @ layout.shares
+    return np.exp(tables.width_scale) @ layout.shares
 
 
 def remember(layout: Layout, tables: Tables, position: int, ends: Floats) -> None:

@@ -10,11 +10,11 @@ import numpy as np
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
 
-_KEY = struct.Struct("<4sqd")  # the mark, and the observation's tick and value
+_KEY = struct.Struct("<4sqd")  # the magic bytes, and the observation's tick and value
 # The key, the route, the number of quantiles, pooled, drift, filled, the number of other arrays, repaired, the horizon
 # and the recent error. The arrays follow.
 _ANSWER = struct.Struct("<4sqd15sB??HBBHd")
-_MARK = b"\xa5SP\x01"
+_MAGIC = b"\xa5SP\x01"
 
 
 def answer_bytes(horizon: int, numbers_a_step: int) -> int:
@@ -24,10 +24,10 @@ def answer_bytes(horizon: int, numbers_a_step: int) -> int:
 def remember(log: bytearray, tick: int, value: float, answer: Outcome) -> None:
     if not isinstance(answer, Forecast):
         kind = b"late" if answer is LATE else b"lacking" if answer else b""
-        log += _ANSWER.pack(_MARK, tick, value, kind, 0, False, False, 0, 0, 0, 0, 0.0)
+        log += _ANSWER.pack(_MAGIC, tick, value, kind, 0, False, False, 0, 0, 0, 0, 0.0)
         return
     log += _ANSWER.pack(
-        _MARK,
+        _MAGIC,
         tick,
         value,
         answer.route.encode(),
@@ -47,7 +47,7 @@ def remember(log: bytearray, tick: int, value: float, answer: Outcome) -> None:
 
 def recall(log: bytearray, tick: int, value: float) -> tuple[bool, Outcome]:
     """Whether this observation was answered before, and how."""
-    if (offset := log.rfind(_KEY.pack(_MARK, tick, value))) < 0:
+    if (offset := log.rfind(_KEY.pack(_MAGIC, tick, value))) < 0:
         return False, None
     route, count, pooled, drift, filled, arrays, repaired, horizon, error = _ANSWER.unpack_from(log, offset)[3:]
     name = route.rstrip(b"\0").decode()

@@ -11,8 +11,6 @@ from sparecast.core.errors import InputError, quoted
 from sparecast.core.gaps import most_missing
 from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
-from sparecast.edge.kernel.interface import Learning
-from sparecast.edge.kernel.native import RAW, Holes
 from sparecast.edge.learning.learner import Learner
 from sparecast.edge.learning.step import withdraw_newest
 from sparecast.edge.results import Forecast
@@ -20,6 +18,8 @@ from sparecast.edge.streaming.answer_log import answer_bytes
 from sparecast.edge.streaming.memory import CovariateMemory
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
 from sparecast.edge.streaming.state import SeriesState
+from sparecast.kernel.interface import Learning
+from sparecast.kernel.native import RAW, Holes
 
 
 class Answerer:
@@ -54,29 +54,29 @@ class Answerer:
 
     def forecast(self, series: str, state: SeriesState, closes: bool, drift: bool) -> Outcome:
         """Only the observation that `closes` its step earns or spends credit, and is learnt from."""
-        engine, stretch, covariates = self.engine, state.current, None
-        if engine.rule.warm_up and stretch.position - state.start < engine.lags - 1:
+        engine, segment, covariates = self.engine, state.current, None
+        if engine.rule.warm_up and segment.position - state.start < engine.lags - 1:
             return None
         if self._has_covariates:
             if not isinstance(stored := self.covariates_of(state), np.ndarray):
-                return stored if engine.rule.is_valid(stretch.window) else None
+                return stored if engine.rule.is_valid(segment.window) else None
             covariates = stored
         index = engine.indices.get(series, engine.unknown)
         seconds = state.wall / engine.ticks_per_second
         credit = min(state.credit, self.policy.burst) if closes else 0.0
         learning = None
         if self.learner:
-            if stretch.closed and stretch.count > 1 and not closes and state.learner_state is not None:
+            if segment.closed and segment.count > 1 and not closes and state.learner_state is not None:
                 withdraw_newest(state.learner_state)  # what closed the step has turned out to be only a part of it
-            learning = self.learner.learning(state.learner_state, index, stretch.position, seconds, closes)
+            learning = self.learner.learning(state.learner_state, index, segment.position, seconds, closes)
         if self._kernel and (
             by_kernel := self._kernel.forecast(
-                stretch.window, index, seconds, credit, covariates, RAW, self._offsets, learning
+                segment.window, index, seconds, credit, covariates, RAW, self._offsets, learning
             )
         ):
             values, lower, upper, route, filled, _, credit_left = by_kernel
             answer = Forecast(values, engine.routes[route], index == engine.unknown, filled, lower, upper)
-        elif repaired := self._after_repairs(stretch.window.copy(), index, seconds, credit, covariates, learning):
+        elif repaired := self._after_repairs(segment.window.copy(), index, seconds, credit, covariates, learning):
             answer, credit_left = repaired
         else:
             return None
@@ -88,7 +88,7 @@ class Answerer:
             state.learner_state = learning[1]
         answer.drift = drift
         answer.recent_error = state.drift.recent if state.drift.count else None
-        stretch.next_forecast = answer.values.item(0)
+        segment.next_forecast = answer.values.item(0)
         return answer
 
     def learn_from_unsent(self, series: str, state: SeriesState, value: float, steps: int) -> None:

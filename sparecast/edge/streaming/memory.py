@@ -87,7 +87,7 @@ class CovariateMemory:
     def forget(self, state: SeriesState, tick: int) -> None:
         """Drop the values that no forecast from `tick` on needs, and cap how many are kept.
 
-        `tick` is trusted only once the current stretch spans a whole window, so a wrong clock drops no values as old.
+        `tick` is trusted only once the current segment spans a whole window, so a wrong clock drops no values as old.
         """
         kept = {}
         trusted = state.current.length >= max(len(state.current.window), 12)

@@ -31,7 +31,7 @@ def check_observation(
         series = _check_id(engine, series)
     if type(value) is not float or not abs(value) <= LARGEST_VALUE:
         value = _check_value(value)
-    if engine.repairs.is_mark(value, engine.indices.get(series, engine.unknown)):
+    if engine.repairs.is_sentinel(value, engine.indices.get(series, engine.unknown)):
         value = np.nan
     if time is None:
         if engine.design.width:

@@ -15,7 +15,7 @@ from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.drift import Drift
 from sparecast.edge.streaming.observations import Observation, check_observation
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
-from sparecast.edge.streaming.state import UNSTARTED, SeriesState, Stretch
+from sparecast.edge.streaming.state import UNSTARTED, Segment, SeriesState
 
 DEFAULT_MAX_UNKNOWN = 10_000
 _MOST_GAPS_LEARNT = 4  # of the longest gap that is no jump; more would only slow down a wrong clock
@@ -96,10 +96,10 @@ class Observer:
             if self._is_late(state.current, position, tick):
                 return self._accept_late(state, observation, position, tick)
 
-        stretch = state.current
+        segment = state.current
         has_value = self._advance_leaving_holes(state, position, value, tick - on_grid)
         if sent_covariates:
-            self._memory.add(state, sent_covariates, 1 / (stretch.count + 1))
+            self._memory.add(state, sent_covariates, 1 / (segment.count + 1))
         if has_value:
             self._combine_in_step(state, value, tick)
         closes, drift = self._close_if_complete(state, tick)
@@ -107,7 +107,7 @@ class Observer:
             state.wall = wall + on_grid - tick
         answer = (
             None
-            if self._sums and stretch.count and not stretch.closed
+            if self._sums and segment.count and not segment.closed
             else self.answerer.forecast(series, state, closes, drift)
         )
         remember(state.answers, tick, value, answer)
@@ -126,9 +126,9 @@ class Observer:
         _, on_grid = self._snap_to_grid(replace(grid, hours=None), tick)
         return not grid.hours.is_open(np.array([on_grid]))[0]
 
-    def _is_within_finer_step(self, stretch: Stretch, position: int, tick: int, on_grid: int) -> bool:
+    def _is_within_finer_step(self, segment: Segment, position: int, tick: int, on_grid: int) -> bool:
         """The rate has risen: once a step has had several readings, one before its end belongs to it."""
-        return position == stretch.position + 1 and 0 < tick - stretch.tick <= 2 * (on_grid - tick)
+        return position == segment.position + 1 and 0 < tick - segment.tick <= 2 * (on_grid - tick)
 
     def _answer_repeat(
         self, state: SeriesState, observation: Observation, position: int, tick: int, answer: Outcome
@@ -164,40 +164,40 @@ class Observer:
 
     def _fill_absent_steps(self, series: str, state: SeriesState, position: int) -> None:
         """With --absent zero or previous, the steps before `position` that were skipped hold 0 or the last value."""
-        stretch, skipped = state.current, position - state.current.position - 1
+        segment, skipped = state.current, position - state.current.position - 1
         if self._absent not in ("zero", "previous") or skipped <= 0 or state.start == UNSTARTED:
             return
-        value = 0.0 if self._absent == "zero" else stretch.window[-1]
+        value = 0.0 if self._absent == "zero" else segment.window[-1]
         if self.answerer.learner:
             self.answerer.learn_from_unsent(series, state, value, min(skipped, _MOST_GAPS_LEARNT * self._max_gap))
         if skipped >= self._max_gap:  # the clock may be wrong, so the old window is kept as for any far jump
             self._follow_far_jump(state, position)
-            stretch, skipped = state.current, position - state.current.position - 1
-            if stretch.length < 0:
-                stretch.window[:] = value
+            segment, skipped = state.current, position - state.current.position - 1
+            if segment.length < 0:
+                segment.window[:] = value
         if skipped > 0:
-            stretch.move_to(position - 1)
-            stretch.window[-skipped:] = value
+            segment.move_to(position - 1)
+            segment.window[-skipped:] = value
 
     def _follow_far_jump(self, state: SeriesState, position: int) -> None:
         """Far from the newest time: the series goes on there, and keeps its old window in case the clock was wrong."""
         state.cross_jump(position, self._max_gap)
 
-    def _is_late(self, stretch: Stretch, position: int, tick: int) -> bool:
-        if position == stretch.position:
+    def _is_late(self, segment: Segment, position: int, tick: int) -> bool:
+        if position == segment.position:
             # Once a step has more values than the log of answers holds, an earlier time may be a forgotten repeat.
-            return stretch.count >= self.remembered and tick <= stretch.tick
-        return position < stretch.position
+            return segment.count >= self.remembered and tick <= segment.tick
+        return position < segment.position
 
     def _accept_late(self, state: SeriesState, observation: Observation, position: int, tick: int) -> Outcome:
         """Late: the value fills its hole in the window, unless it is only a part of its step's sum."""
-        stretch, value = state.current, observation.value
-        age = stretch.position - position
-        in_window = 0 < age < len(stretch.window) and value == value
-        if in_window and self._absent == "zero" and stretch.window[-1 - age] == 0:  # the step was taken to be empty
-            stretch.window[-1 - age] = value
-        elif in_window and np.isnan(stretch.window[-1 - age]) and not self._sums:
-            stretch.window[-1 - age] = value
+        segment, value = state.current, observation.value
+        age = segment.position - position
+        in_window = 0 < age < len(segment.window) and value == value
+        if in_window and self._absent == "zero" and segment.window[-1 - age] == 0:  # the step was taken to be empty
+            segment.window[-1 - age] = value
+        elif in_window and np.isnan(segment.window[-1 - age]) and not self._sums:
+            segment.window[-1 - age] = value
             state.start = min(state.start, position)
         if observation.covariates:
             self._memory.add(state, observation.covariates, 0.0)
@@ -216,10 +216,10 @@ class Observer:
 
     def _combine_in_step(self, state: SeriesState, value: float, tick: int) -> None:
         """Another in the same step: a step's first value is stored as it is, and later ones are combined by --agg."""
-        stretch = state.current
-        stretch.window[-1] = self._combine(stretch.window[-1], value, stretch.count) if stretch.count else value
-        stretch.count, stretch.tick = stretch.count + 1, max(stretch.tick, tick) if stretch.count else tick
-        state.start = min(state.start, stretch.position)
+        segment = state.current
+        segment.window[-1] = self._combine(segment.window[-1], value, segment.count) if segment.count else value
+        segment.count, segment.tick = segment.count + 1, max(segment.tick, tick) if segment.count else tick
+        state.start = min(state.start, segment.position)
 
     def _close_if_complete(self, state: SeriesState, tick: int) -> tuple[bool, bool]:
         """Denser than the step: a step closes with its last reading, and for other data with its first value.
@@ -227,12 +227,12 @@ class Observer:
         Returns whether this observation closed the step, and whether its error raised a drift alarm. A step is tested
         for drift, and earns or spends credit, only as it closes. So repeats and nulls cannot bend the budget.
         """
-        stretch = state.current
-        if not stretch.count or stretch.closed or not self._is_last(state.grid, stretch.position, tick):
+        segment = state.current
+        if not segment.count or segment.closed or not self._is_last(state.grid, segment.position, tick):
             return False, False
-        stretch.closed, newest = True, stretch.window.item(-1)
-        return True, stretch.step_forecast == stretch.step_forecast and state.drift.update(
-            abs(newest - stretch.step_forecast), newest
+        segment.closed, newest = True, segment.window.item(-1)
+        return True, segment.step_forecast == segment.step_forecast and state.drift.update(
+            abs(newest - segment.step_forecast), newest
         )
 
     def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
@@ -255,19 +255,19 @@ class Observer:
         if self._margins is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
             grid = Grid.through(grid.frequency, tick)
         grid = replace(grid, hours=engine.hours(engine.index(series)))
-        return SeriesState(grid, Stretch.before(self._snap_to_grid(grid, tick)[0], engine.lags), None, known)
+        return SeriesState(grid, Segment.before(self._snap_to_grid(grid, tick)[0], engine.lags), None, known)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
         """Fit a new state, or another bundle's, to this bundle's lags and usual errors. It learns afresh."""
         lags, clock = self.engine.lags, self.engine.clock
         if state.wall and not clock.ticks_in_utc and state.newest_tick() != state.wall:
             # The other bundle had other opening hours, so its steps are not these, and the window starts again.
-            state.current = Stretch.before(state.grid.locate(state.wall)[0] + 1, lags)
+            state.current = Segment.before(state.grid.locate(state.wall)[0] + 1, lags)
             state.other = None
             state.start, state.settled = UNSTARTED, -UNSTARTED
-        for stretch in filter(None, (state.current, state.other)):
-            stretch.window = np.concatenate([np.full(lags, np.nan), stretch.window])[-lags:].copy()
-            stretch.step_forecast = stretch.next_forecast = np.nan
+        for segment in filter(None, (state.current, state.other)):
+            segment.window = np.concatenate([np.full(lags, np.nan), segment.window])[-lags:].copy()
+            segment.step_forecast = segment.next_forecast = np.nan
         usual, level, baseline = self.engine.bundle.arrays["series.errors"][self.engine.index(series)].tolist()
         state.drift = Drift(usual, baseline, baseline, level) if usual else Drift()
         state.model, state.learner_state = self._model, None

@@ -1,6 +1,6 @@
 """A series' state as the bytes that a state file or Redis holds.
 
-A record is a head, one or two stretches, the covariates and what was learnt if it has those, and the log of answers.
+A record is a head, one or two segments, the covariates and what was learnt if it has those, and the log of answers.
 The head's first byte says which parts follow. Version 1 had no covariates, and version 2 had neither what was learnt
 nor rings, so their records are read as they are.
 """
@@ -14,13 +14,13 @@ import numpy as np
 from sparecast.core.clock import Clock, Frequency, Grid
 from sparecast.core.errors import StateError
 from sparecast.edge.streaming.drift import Drift
-from sparecast.edge.streaming.state import SeriesState, StoredCovariate, Stretch
+from sparecast.edge.streaming.state import Segment, SeriesState, StoredCovariate
 
 STATE_VERSION = 3
 
-_STRETCHES, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS = 3, 4, 8, 16  # bits of the first byte
+_SEGMENTS, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS = 3, 4, 8, 16  # bits of the first byte
 _HEAD = struct.Struct("<Bqq?qqqddI5dq")
-_STRETCH = struct.Struct("<Iqqqq?dd")
+_SEGMENT = struct.Struct("<Iqqqq?dd")
 _COVARIATE = struct.Struct("<IIq")
 _COUNT = struct.Struct("<I")
 _RING = struct.Struct("<qII")  # the bytes that the log has dropped, its length, and the room for the covariates
@@ -31,9 +31,9 @@ _drift_numbers = attrgetter(*(field.name for field in fields(Drift)))
 def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     """`in_rings`, the windows and the log wrap around, and the parts that vary in size get room to spare. The record
     then keeps its size and nearly all its bytes from one observation to the next, and little has to be written."""
-    stretches = [_stretch_bytes(stretch, in_rings) for stretch in (state.current, state.other) if stretch]
+    segments = [_segment_bytes(segment, in_rings) for segment in (state.current, state.other) if segment]
     parts = (
-        len(stretches)
+        len(segments)
         + _HAS_COVARIATES * bool(state.covariates)
         + _HAS_LEARNER_STATE * (state.learner_state is not None)
     )
@@ -46,25 +46,25 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     )
     covariates = _covariate_bytes(state.covariates)
     if not in_rings:
-        return b"".join([head, *stretches, covariates, learner_state, state.answers])
+        return b"".join([head, *segments, covariates, learner_state, state.answers])
     covariate_room = _room(len(covariates), state.covariate_room)
     ring = _RING.pack(state.dropped, len(state.answers), covariate_room)
-    return b"".join([head, ring, *stretches, covariates.ljust(covariate_room, b"\0"), learner_state, _log_ring(state)])
+    return b"".join([head, ring, *segments, covariates.ljust(covariate_room, b"\0"), learner_state, _log_ring(state)])
 
 
 def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
     parts, origin, day, *scalars = _HEAD.unpack_from(content)
-    in_rings, offset, stretches = bool(parts & _IN_RINGS), _HEAD.size, []
+    in_rings, offset, segments = bool(parts & _IN_RINGS), _HEAD.size, []
     dropped, log_length, covariate_room = _RING.unpack_from(content, offset) if in_rings else (0, 0, 0)
     offset += _RING.size * in_rings
-    for _ in range(parts & _STRETCHES):
-        lags, *steps = _STRETCH.unpack_from(content, offset)
-        stretch = Stretch(np.frombuffer(content, "<f8", lags, offset + _STRETCH.size), *steps)
-        turn = stretch.position % lags * in_rings
-        stretch.window = np.concatenate([stretch.window[turn:], stretch.window[:turn]])
-        stretches.append(stretch)
-        offset += _STRETCH.size + 8 * lags
-    current, other = (*stretches, None)[:2]
+    for _ in range(parts & _SEGMENTS):
+        lags, *steps = _SEGMENT.unpack_from(content, offset)
+        segment = Segment(np.frombuffer(content, "<f8", lags, offset + _SEGMENT.size), *steps)
+        turn = segment.position % lags * in_rings
+        segment.window = np.concatenate([segment.window[turn:], segment.window[:turn]])
+        segments.append(segment)
+        offset += _SEGMENT.size + 8 * lags
+    current, other = (*segments, None)[:2]
     if current is None:
         raise struct.error("a record has no window")
     state = SeriesState(Grid(frequency, origin, day), current, other, *scalars[:7])
@@ -121,11 +121,11 @@ def _log_ring(state: SeriesState) -> bytes:
     return bytes(ring)
 
 
-def _stretch_bytes(stretch: Stretch, in_rings: bool) -> bytes:
-    window = stretch.window
-    turn = -stretch.position % len(stretch.window) * in_rings
-    steps = (stretch.since, stretch.position, stretch.count, stretch.tick, stretch.closed)
-    head = _STRETCH.pack(len(window), *steps, stretch.step_forecast, stretch.next_forecast)
+def _segment_bytes(segment: Segment, in_rings: bool) -> bytes:
+    window = segment.window
+    turn = -segment.position % len(segment.window) * in_rings
+    steps = (segment.since, segment.position, segment.count, segment.tick, segment.closed)
+    head = _SEGMENT.pack(len(window), *steps, segment.step_forecast, segment.next_forecast)
     return head + window[turn:].tobytes() + window[:turn].tobytes()
 
 

@@ -25,7 +25,7 @@ class StoredCovariate:
 
 
 @dataclass(slots=True)
-class Stretch:
+class Segment:
     """A run of steps with no long jump in it, from position `since` of the grid to `position`, where `window` ends.
 
     `count` observations fell in the newest step, the latest at `tick`. It is `closed` once it is complete and its
@@ -60,8 +60,8 @@ class Stretch:
 
 @dataclass(slots=True)
 class SeriesState:
-    """The first known value is at `start`. `other` is the stretch on the far side of a long jump in time, kept in
-    case the jump was a wrong clock. Stretches that were dropped ended at or before position `settled`.
+    """The first known value is at `start`. `other` is the segment on the far side of a long jump in time, kept in
+    case the jump was a wrong clock. Segments that were dropped ended at or before position `settled`.
 
     The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` names
     the bundle that `drift` and `learner_state` are for. `answers` logs the latest answers, for observations that are
@@ -69,8 +69,8 @@ class SeriesState:
     """
 
     grid: Grid
-    current: Stretch
-    other: Stretch | None
+    current: Segment
+    other: Segment | None
     known: bool
     start: int = UNSTARTED
     settled: int = -UNSTARTED
@@ -90,9 +90,9 @@ class SeriesState:
         return int(self.grid.ticks(np.array([self.current.position]))[0])
 
     def cross_jump(self, position: int, max_gap: int) -> None:
-        """If `position` is over `max_gap` steps from the current stretch's end, switch to the stretch it belongs to.
+        """If `position` is over `max_gap` steps from the current segment's end, switch to the segment it belongs to.
 
-        The previous stretch is kept, so neither a wrong clock nor a backlog costs the series its window.
+        The previous segment is kept, so neither a wrong clock nor a backlog costs the series its window.
         """
         current, other = self.current, self.other
         if abs(position - current.position) <= max_gap or current.since <= position < current.position:
@@ -103,13 +103,13 @@ class SeriesState:
             self.current, self.other = other, current
             return
         if position < current.position and (in_other or self.start <= position <= self.settled):
-            return  # it falls within an earlier stretch, so it is late
-        dropped: Stretch | None = current
+            return  # it falls within an earlier segment, so it is late
+        dropped: Segment | None = current
         if other is None or current.length >= min(max_gap, other.length):
             dropped, self.other = other, current
         if dropped and dropped.length >= max_gap and dropped.position < position:
             self.settled = max(self.settled, dropped.position)
-        self.current = Stretch.before(position, len(current.window))
+        self.current = Segment.before(position, len(current.window))
 
 
 class Store(Protocol):

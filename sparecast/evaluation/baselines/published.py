@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 
 from sparecast.core.arrays import Bools, Floats
 from sparecast.methods.aalf.oracle import optimal_selection
-from sparecast.training.ensemble.combiner import MemberForecasts
+from sparecast.training.student.ensemble.combiner import MemberForecasts
 
 LINEAR_SHARES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the paper's p
 TREES, FORESTS = 128, 9

@@ -14,9 +14,9 @@ from sklearn.metrics import silhouette_score
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.formulas import warping
-from sparecast.training.ensemble.combiner import Combiner, MemberForecasts, weigh
-from sparecast.training.ensemble.learned import ADE
-from sparecast.training.ensemble.windowing import BLAST
+from sparecast.training.student.ensemble.combiner import Combiner, MemberForecasts, weigh
+from sparecast.training.student.ensemble.learned import ADE
+from sparecast.training.student.ensemble.windowing import BLAST
 
 _MAX_DTW_WINDOWS = 500
 _CLUSTERS = (2, 4, 8, 16)

@@ -7,8 +7,8 @@ from sparecast.core.contract import DEEP, LINEAR, STUDENT
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import OpenGate
 from sparecast.methods.aalf.options import AalfOptions, StudentOptions
+from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Candidate, Fit
-from sparecast.training.network_selection import select_network
 from sparecast.training.options import NetworkOptions
 from sparecast.training.task import Task
 

@@ -10,8 +10,8 @@ from sparecast.core.formulas.features import Features
 from sparecast.core.formulas.stored import Arrays, feature_arrays, student_arrays
 from sparecast.core.formulas.tree import ModelTree
 from sparecast.methods.aalf.gate import Gate, OpenGate
-from sparecast.training.deep_model import Deep
-from sparecast.training.linear import Autoregression
+from sparecast.training.deep.corrector import Deep
+from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.panel import Windows, bounded
 
 

@@ -13,13 +13,14 @@ from sparecast.methods.aalf.cascade import Cascade, Student
 from sparecast.methods.aalf.options import StudentOptions
 from sparecast.methods.aalf.teachers import teach
 from sparecast.training import losses
-from sparecast.training.deep_model import Deep
+from sparecast.training.deep.corrector import Deep
+from sparecast.training.deep.selection import NetworkSelection, select_network
 from sparecast.training.features import choose_features
 from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.model import Fit
-from sparecast.training.model_tree import TreeShape, fit_model_tree
-from sparecast.training.network_selection import NetworkSelection, select_network
-from sparecast.training.task import Stage, Task
+from sparecast.training.progress import Stage
+from sparecast.training.student.model_tree import TreeShape, fit_model_tree
+from sparecast.training.task import Task
 
 _SHOWN_RULES = 24
 

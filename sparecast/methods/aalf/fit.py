@@ -12,11 +12,12 @@ from sparecast.methods.aalf.options import AalfOptions
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.methods.aalf.selectors import SELECTORS
 from sparecast.training import losses
-from sparecast.training.deep_model import Deep
+from sparecast.training.deep.corrector import Deep
+from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Fit
-from sparecast.training.model_tree import for_splitting
-from sparecast.training.network_selection import select_network
-from sparecast.training.task import Stage, Task
+from sparecast.training.progress import Stage
+from sparecast.training.student.model_tree import for_splitting
+from sparecast.training.task import Task
 
 _GATE_ROWS = 60_000
 

@@ -23,9 +23,9 @@ from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import SHARES, Gate, OpenGate
 from sparecast.methods.aalf.selectors import Selector
-from sparecast.training.custom_network import OnnxNetwork
-from sparecast.training.deep_model import Deep, DeepModel
-from sparecast.training.networks.custom import TorchNetwork
+from sparecast.training.deep.corrector import Deep, DeepModel
+from sparecast.training.deep.custom import OnnxNetwork
+from sparecast.training.deep.networks.custom import TorchNetwork
 
 
 def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
@@ -137,12 +137,12 @@ def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Sco
         forecast = op.cast(output, to=np.float64)
         forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, base)
     else:
-        traits = scope.lookup("deep.traits", deep.traits, series)
+        series_inputs = scope.lookup("deep.traits", deep.series_inputs, series)
         exogenous = calendar_features(deep.calendar, time, scope)
         if deep.scaler.width:
             covariates = standardised(deep.scaler, op.gather(scope[COVARIATES], rows), series, scope)
             exogenous = op.concat([exogenous, op.gather(covariates, const(deep.picks, np.int64), axis=1)], axis=1)
-        forecast = _network(deep, scope)(history, base, exogenous, traits)
+        forecast = _network(deep, scope)(history, base, exogenous, series_inputs)
     return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)
 
 
@@ -151,7 +151,7 @@ def _network(deep: DeepModel, scope: Scope) -> Callable[..., Var]:
         scope.sizes["lags"],
         scope.sizes["horizon"],
         len(deep.calendar) + len(deep.picks),
-        deep.traits.shape[1],
+        deep.series_inputs.shape[1],
     )
     try:
         return from_torch(deep.module, [torch.ones(2, width, dtype=torch.float64) for width in widths])

@@ -8,11 +8,11 @@ from sparecast.core.arrays import float32_thresholds
 from sparecast.core.contract import NETWORK_GRAPH, NETWORK_INPUTS
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.formulas.tree import LEAF
-from sparecast.edge.kernel.checked import LONGEST_JUMP
 from sparecast.export.converters import torch_graph
+from sparecast.kernel.checked import LONGEST_JUMP
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import Gate
-from sparecast.training.deep_model import DeepModel
+from sparecast.training.deep.corrector import DeepModel
 from sparecast.training.linear_only import LinearOnly
 
 
@@ -37,7 +37,7 @@ def kernel_arrays(model: Cascade | LinearOnly) -> Arrays | None:
         "series.gate.quantile_scale": gate.quantile_scale,
         NETWORK_GRAPH: np.frombuffer(torch_graph(deep.module.network, examples).SerializeToString(), np.uint8),
         "network.strength": np.array(deep.module.strength),
-        "series.network.traits": deep.traits,
+        "series.network.traits": deep.series_inputs,
     }
 
 

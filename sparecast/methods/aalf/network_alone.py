@@ -5,8 +5,8 @@ from dataclasses import replace
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.distil import linear_fit
 from sparecast.methods.aalf.gate import OpenGate
+from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Fit
-from sparecast.training.network_selection import select_network
 from sparecast.training.task import Task
 
 

@@ -8,10 +8,10 @@ from sparecast.methods.aalf.distil import distil, linear_fit, with_rules
 from sparecast.methods.aalf.fit import fit_gate
 from sparecast.methods.aalf.gate import Gate, OpenGate
 from sparecast.methods.aalf.options import StudentOptions
-from sparecast.training.deep_fitting import fine_tune
-from sparecast.training.deep_model import DeepModel
+from sparecast.training.deep.corrector import DeepModel
+from sparecast.training.deep.fitting import fine_tune
+from sparecast.training.deep.selection import NetworkSelection
 from sparecast.training.model import Fit
-from sparecast.training.network_selection import NetworkSelection
 from sparecast.training.task import Task
 
 

@@ -14,7 +14,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 from sparecast.core.arrays import Bools, Floats, Ints
-from sparecast.training.model_tree import off_zero
+from sparecast.training.student.model_tree import off_zero
 
 Selector = Any
 

@@ -9,17 +9,17 @@ from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP
 from sparecast.core.formulas.features import Features
 from sparecast.methods.aalf.options import StudentOptions
-from sparecast.training.deep_fitting import fit_deep
-from sparecast.training.deep_model import Deep
-from sparecast.training.ensemble import COMBINERS
-from sparecast.training.ensemble.combiner import MemberForecasts, combine
-from sparecast.training.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
+from sparecast.training.deep.corrector import Deep
+from sparecast.training.deep.fitting import fit_deep
 from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.panel import Windows
+from sparecast.training.student.ensemble import COMBINERS
+from sparecast.training.student.ensemble.combiner import MemberForecasts, combine
+from sparecast.training.student.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
 from sparecast.training.task import Task
 
 _DEEP_ROWS, _ENSEMBLE_ROWS, _FEWEST_ROWS = 100_000, 20_000, 100
-_STRETCH = 0.15  # the standard deviation of the logarithm of the factor
+_JITTER = 0.15  # the standard deviation of the logarithm of the factor
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
 
     rows = rows.subset(_DEEP_ROWS, task.options.seed)
     if StudentOptions.of(task.options).teaching == "in-sample":
-        rows = _stretched(rows, task.options.seed) if task.horizon > 1 else rows
+        rows = _jittered(rows, task.options.seed) if task.horizon > 1 else rows
         return TeacherTargets(rows, predict(rows), predict)
     blocks = prequential_blocks(rows.series)
     forecast = np.empty_like(rows.target)
@@ -57,14 +57,14 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
     return TeacherTargets(rows[blocks > blocks.min()], forecast[blocks > blocks.min()], predict)
 
 
-def _stretched(rows: Windows, seed: int) -> Windows:
+def _jittered(rows: Windows, seed: int) -> Windows:
     """Each window with its swings made a little larger or smaller. The teacher can answer any window.
 
     The extremes of a window of several cycles stay the same for days, so a tree would use them to recognise one week of
     training. It would then apply that week's rule, such as Christmas's, to ordinary weeks of a series that has grown.
-    One step ahead, neighbouring rows differ enough to prevent that, and stretching only costs accuracy.
+    One step ahead, neighbouring rows differ enough to prevent that, and jitter only costs accuracy.
     """
-    factor = np.exp(np.random.default_rng(seed).normal(0, _STRETCH, (len(rows), 1)))
+    factor = np.exp(np.random.default_rng(seed).normal(0, _JITTER, (len(rows), 1)))
     least = rows.history.min(axis=1, keepdims=True)
     return replace(rows, history=least + factor * (rows.history - least))
 

@@ -10,7 +10,7 @@ from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.formulas.mixture_gate import NEGLIGIBLE, GatingNetwork
 from sparecast.methods.mixture.experts import Expert, Fitter
 from sparecast.methods.mixture.gating import first_gate, fit_gate
-from sparecast.training.task import Progress, silent
+from sparecast.training.progress import Progress, silent
 from sparecast.training.workers import Workers
 
 _ALMOST_ALL, _BLOCKS = 0.98, 24

@@ -15,7 +15,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVR
 
 from sparecast.core.arrays import Floats
-from sparecast.training.model_tree import for_splitting
+from sparecast.training.student.model_tree import for_splitting
 
 _KERNEL_ROWS, _TREE_ROWS = 1500, 3000
 _STAGES, _LEARNING_RATE = 80, 0.1

@@ -16,7 +16,8 @@ from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows
-from sparecast.training.task import Stage, Task
+from sparecast.training.progress import Stage
+from sparecast.training.task import Task
 
 _MOST_ROWS, _FEWEST_ROWS = 8000, 100
 _MOST_OUTPUTS = 8

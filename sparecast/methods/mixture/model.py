@@ -9,7 +9,7 @@ from sparecast.core.contract import LINEAR, UNFORCED, Answer, Policy
 from sparecast.core.formulas.mixture_gate import DesignMatrix, GatingNetwork
 from sparecast.core.formulas.stored import Arrays
 from sparecast.methods.mixture.experts import Expert
-from sparecast.training.linear import Autoregression
+from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.panel import Windows, bounded
 
 

@@ -26,9 +26,9 @@ def enrich(pool: TreePool, scaled: Floats, start: int, settings: RegionSettings)
 
 
 def next_drift(pool: TreePool, scaled: Floats, start: int, sigma: float) -> int | None:
-    """The end of the first stretch from `start` whose mean is further from the pool's than Hoeffding's bound."""
+    """The end of the first segment from `start` whose mean is further from the pool's than Hoeffding's bound."""
     length = _BLOCK
-    while True:  # the stretch doubles, so that many early drifts do not each cost a pass over all that is left
+    while True:  # the segment doubles, so that many early drifts do not each cost a pass over all that is left
         fresh = scaled[start : start + length].astype(np.float64)
         count = np.cumsum(~np.isnan(fresh))
         moved = (

@@ -18,7 +18,8 @@ from sparecast.methods.tsms.options import TsmsOptions
 from sparecast.methods.tsms.pool import FEWEST_WINDOWS, fit_pool
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows
-from sparecast.training.task import Stage, Task
+from sparecast.training.progress import Stage
+from sparecast.training.task import Task
 
 MOST_SERIES = 2000
 _SHOWN = 6

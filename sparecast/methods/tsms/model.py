@@ -13,7 +13,7 @@ from sparecast.core.contract import LINEAR, UNFORCED, Answer, Policy
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.formulas.tree_pool import KINDS, TreePool, pool_arrays
 from sparecast.core.formulas.warping import LIMIT
-from sparecast.training.linear import Autoregression
+from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.panel import Windows, bounded
 
 

@@ -5,7 +5,6 @@ from sparecast.core.contract import FORMAT_WITH_QUANTILES
 from sparecast.core.errors import counted, listed
 from sparecast.core.formulas.tree_pool import TreePool
 from sparecast.edge.runtime import Runtime
-from sparecast.export.calibration import offsets_for_routes
 from sparecast.export.contents import Contents
 from sparecast.export.graph import build_graph
 from sparecast.export.parity import check_parity
@@ -15,6 +14,7 @@ from sparecast.methods.tsms import adaptation
 from sparecast.methods.tsms.competence import RegionSettings
 from sparecast.methods.tsms.graph import selection_outputs
 from sparecast.methods.tsms.model import TreeSelection
+from sparecast.training.intervals.calibration import offsets_for_routes
 
 
 def add_regions(request: RefreshRequest) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparecast.training import losses
 from sparecast.training.features import choose_calendar
-from sparecast.training.linear import fit_autoregression
+from sparecast.training.linear.least_squares import fit_autoregression
 from sparecast.training.panel import Panel
 
 # The first five span orders of magnitude, and regressors see their logarithms.

@@ -1,0 +1,85 @@
+"""The kernel's `sc_model` for a few series, in float32 and without the parts that those series never use."""
+
+from typing import Any
+
+import numpy as np
+
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.errors import InputError
+from sparecast.edge.engine import Engine
+from sparecast.export.firmware.literals import Structs
+from sparecast.kernel.checked import Fields
+from sparecast.kernel.tables import NO_GATE, NO_NETWORK, NO_STUDENT, model_fields
+
+# They hold a level or a time, or decide on the budget, so float32 is too coarse.
+_DOUBLES = {"intercept", "on_origin", "frequency", "usual_level", "quantile_scale", "series_inputs", "ceiling"}
+_SMALLEST, _LARGEST = 1e-12, 1e15  # of a series' spread and level, so that float32 holds their squares
+
+
+def single_precision_model(engine: Engine, rows: Ints) -> tuple[Fields, Floats]:
+    """Also gives the centers [series, covariates] from which the model wants its covariates measured."""
+    model = model_fields(engine.bundle, engine.design.width, rows)
+    _check_range(engine, rows)
+    model["linear"]["on_origin"] = model["linear"]["weights"].sum(axis=1) - 1
+    centers = _center_covariates(engine, model)
+    if not model["student"]["first"].any():
+        model["student"] = dict(NO_STUDENT)
+    if engine.policy.budget and model["gate"]["quantile_scale"].any():
+        _keep_reachable_thresholds(engine, model["gate"])
+    else:
+        model["gate"], model["network"] = dict(NO_GATE), dict(NO_NETWORK)
+    model["holidays"]["by_day"] = _as_bytes(model["holidays"]["by_day"])
+    return _in_single_precision(model), centers
+
+
+def singles(table: Any) -> Any:
+    with np.errstate(over="ignore", under="ignore"):
+        rounded = np.asarray(table).astype(np.float32)
+    return np.where(np.abs(rounded) < np.finfo(np.float32).tiny, np.float32(0), rounded)
+
+
+def _check_range(engine: Engine, rows: Ints) -> None:
+    level, spread = np.abs(engine.bundle.arrays["series.usual"][rows]).T
+    if (np.maximum(level, spread) > _LARGEST).any() or ((spread > 0) & (spread < _SMALLEST)).any():
+        raise InputError(
+            f"--c computes in float32, so values must stay below {_LARGEST:g} and vary by more than {_SMALLEST:g}. "
+            "Train on the data in another unit, or choose other series with --series."
+        )
+
+
+def _center_covariates(engine: Engine, model: Fields) -> Floats:
+    """A covariate with a high level, such as air pressure, would otherwise lose its last digits to float32."""
+    linear, features, design = model["linear"], model["features"], engine.design
+    if not design.width:
+        return np.empty(0)
+    centers = features["covariate_center"][:, [span.start for span in design.spans]]
+    by_column = centers.repeat([covariate.size for covariate in design.covariates], axis=1)
+    linear["intercept"] = linear["intercept"] + (by_column[:, None] @ linear["on_covariates"])[:, 0]
+    features["covariate_center"] = features["covariate_center"] - by_column
+    return centers
+
+
+def _keep_reachable_thresholds(engine: Engine, gate: Fields) -> None:
+    """The budget is fixed, so one threshold for each whole credit is enough."""
+    scale = gate["quantile_scale"]
+    budget = engine.policy.budget
+    burst = int(engine.policy.burst)
+    if np.isin(scale, (0, scale.max())).all() and burst < gate["shares"]:
+        shares = np.minimum(np.arange(burst + 1) * budget * scale.max(), gate["shares"]).astype(np.int64)
+        gate |= {"shares": burst, "thresholds": gate["thresholds"][shares]}
+        gate["quantile_scale"] = (scale > 0) * (1 + 1e-9) / budget
+
+
+def _as_bytes(by_day: Any) -> Any:
+    if by_day.max(initial=0) > np.iinfo(np.uint8).max:
+        raise InputError("--c tells at most 255 holidays apart. Train with a narrower --holidays, or without it.")
+    return by_day.astype(np.uint8)
+
+
+def _in_single_precision(field: Any, name: str = "") -> Any:
+    if isinstance(field, dict):
+        return {key: _in_single_precision(part, key) for key, part in field.items()}
+    if name == "nodes":
+        return Structs("sc_node", field)
+    is_real = isinstance(field, np.ndarray) and field.dtype.kind == "f"
+    return singles(field) if is_real and name not in _DOUBLES else field

@@ -1,0 +1,110 @@
+/* The bounds on a forecast, and its interval. */
+#ifndef SC_BOUNDS_H
+#define SC_BOUNDS_H
+
+#include "sc_calendar.h"
+
+/* A `value` in the user's units, measured from the row's origin. */
+static inline sc_real sc_from_origin(const sc_row *row, double value) { return (sc_real)(value - row->origin); }
+
+/* A series that was never negative stays so, and a meter does not fall, unless the window shows otherwise. */
+static inline sc_real sc_floor(const sc_model *model, const sc_row *row) {
+    const sc_real zero = sc_from_origin(row, 0);
+    const sc_real newest = row->window[model->lags - 1];
+    const sc_real by_sign = model->bounds.never_negative[row->series] && row->least >= zero ? zero : -SC_INFINITY;
+    return model->bounds.never_falls[row->series] && row->most <= newest ? sc_max(by_sign, newest) : by_sign;
+}
+
+/* Sets the least and the greatest value of each step, in `work`. */
+static inline void sc_find_range(const sc_model *model, const sc_row *row, const sc_work *work) {
+    const sc_real users_low = sc_from_origin(row, model->bounds.low);
+    const sc_real users_high = sc_from_origin(row, model->bounds.high);
+    const sc_real ceiling = sc_from_origin(row, model->bounds.ceiling[row->series]);
+    const sc_real slack = SC_ROUNDING > 0 ? SC_ROUNDING * (sc_abs(row->most) + sc_abs((sc_real)row->origin)) : 0;
+    const sc_real high = sc_clip(row->most > ceiling + slack ? SC_INFINITY : ceiling, users_low, users_high);
+    const sc_real low = sc_clip(sc_floor(model, row), users_low, high);
+    for (int32_t step = 0; step < model->horizon; step++) {
+        work->low[step] = low;
+        work->high[step] = high;
+    }
+    if (!model->schedule.has_zeros || row->time == 0) { /* a time of 0 stands for none */
+        return;
+    }
+    const sc_step newest = sc_step_at(model, row->time);
+    const sc_real zero = sc_from_origin(row, 0);
+    for (int32_t step = 0; step < model->horizon; step++) {
+        const int32_t cycle = sc_zero_cycle(model, row, newest, step + 1);
+        const int32_t last_time = cycle ? model->lags - 1 - sc_modulo(-1 - step, cycle) : 0;
+        if (cycle && (last_time < 0 || row->window[last_time] == zero)) {
+            work->low[step] = work->high[step] = sc_clip(zero, users_low, users_high);
+        }
+    }
+}
+
+/* The mean absolute change from step to step, among the values that are not padded. Newer ones count more. */
+static inline sc_real sc_mean_change(const sc_model *model, const sc_row *row) {
+    const sc_real *window = row->window;
+    const int32_t changes = model->lags - 1;
+    sc_real lanes[SC_LANES] = {0};
+    int32_t at = row->n_padded;
+    for (; at + SC_LANES <= changes; at += SC_LANES) {
+        SC_FOR_EACH_LANE {
+            lanes[lane] += (sc_real)(at + lane + 1) * sc_abs(window[at + lane + 1] - window[at + lane]);
+        }
+    }
+    sc_real total = sc_total(lanes);
+    for (; at < changes; at++) {
+        total += (sc_real)(at + 1) * sc_abs(window[at + 1] - window[at]);
+    }
+    const int32_t weights = (changes * (changes + 1) - row->n_padded * (row->n_padded + 1)) / 2;
+    return weights > 0 ? total / (sc_real)weights : 0;
+}
+
+static inline sc_real sc_mean_size(const sc_model *model, const sc_row *row) {
+    const sc_real origin = (sc_real)row->origin;
+    if (row->least + origin >= 0) {
+        return row->mean + origin;
+    }
+    sc_real total = 0;
+    for (int32_t at = 0; at < model->lags; at++) {
+        total += sc_abs(row->window[at] + origin);
+    }
+    return total / (sc_real)model->lags;
+}
+
+/* The size of the row's errors, before they grow over the steps. */
+static inline sc_real sc_error_unit(const sc_model *model, const sc_row *row) {
+    const int32_t lags = model->lags;
+    const sc_real *units = model->intervals.units + sc_row_start(row->series, 2);
+    const int is_pooled = units[0] == 0;
+    int32_t n_padded = row->n_padded;
+    sc_real change = sc_mean_change(model, row);
+    if (is_pooled && change == 0 && n_padded >= lags - 2 && (n_padded > 0 || lags == 1)) {
+        /* One value of a series that training never saw has only its size to go by. So have two equal ones. */
+        change = sc_abs(row->window[lags - 1] + (sc_real)row->origin);
+        change = change == 0 && lags > 1 ? 1 : change;
+        n_padded = lags - 1;
+    }
+    return (units[0] + units[1] * change) * model->intervals.widening[is_pooled * lags + n_padded];
+}
+
+/* The interval around a `forecast`, within the range in `work`. `offsets` [groups, routes, 2] are those of its level.
+ */
+static inline void sc_interval(const sc_model *model, const sc_row *row, const sc_work *work, const sc_real *offsets,
+                               int32_t route, const sc_real *forecast, sc_real *lower, sc_real *upper) {
+    const sc_intervals *tables = &model->intervals;
+    const sc_real *growth = tables->growth + sc_row_start(row->series, model->horizon);
+    const sc_real *offset = offsets + sc_row_start(tables->group[row->series] * tables->routes + route, 2);
+    const sc_real unit = sc_error_unit(model, row);
+    const sc_real share = tables->level_share[row->series];
+    const sc_real size = share != 0 ? sc_mean_size(model, row) + SC_TINY : 1;
+    for (int32_t step = 0; step < model->horizon; step++) {
+        const sc_real value = forecast[step];
+        const sc_real relative_level = sc_min((sc_abs(value + (sc_real)row->origin) + SC_TINY) / size, 5);
+        const sc_real spread = unit * growth[step] * (1 - share + share * relative_level);
+        lower[step] = sc_min(sc_clip(value + spread * offset[0], work->low[step], work->high[step]), value);
+        upper[step] = sc_max(sc_clip(value + spread * offset[1], work->low[step], work->high[step]), value);
+    }
+}
+
+#endif

@@ -1,0 +1,201 @@
+/* Makes sentinels, lone spikes, and the values before a shift of level missing. It mirrors `core/sentinels.py` and
+ * `core/disturbances.py`, which give the reasons. Every `window` here is as long as its history, and may hold NaN. */
+#ifndef SC_DISTURBANCES_H
+#define SC_DISTURBANCES_H
+
+#include "sc_history.h"
+
+enum { SC_SPIKE = 10, SC_MOST_SPIKES = 3, SC_SHIFT = 4, SC_FEWEST_VALUES = 12, SC_FEWEST_SINCE = 6, SC_VARIED = 10 };
+
+/* Numbers such as -999 that loggers write where a value is missing. */
+typedef struct {
+    int32_t count;
+    const sc_real *sentinel; /* [count] */
+} sc_usual_sentinels;
+
+typedef struct {
+    int32_t count;
+    sc_real mean, variance;
+} sc_moments;
+
+/* Of the known values, of which there must be one. */
+static inline sc_moments sc_moments_of(const sc_real *window, int32_t length) {
+    const sc_real newest = window[sc_newest_known(window, length)];
+    sc_moments moments = {0, 0, 0};
+    for (int32_t at = 0; at < length; at++) {
+        if (!sc_is_nan(window[at])) {
+            moments.count++;
+            moments.mean += window[at] - newest;
+            moments.variance += (window[at] - newest) * (window[at] - newest);
+        }
+    }
+    const sc_real offset = moments.mean / (sc_real)moments.count;
+    moments.mean = newest + offset;
+    moments.variance = sc_max(moments.variance / (sc_real)moments.count - offset * offset, 0);
+    return moments;
+}
+
+/* Hoare's selection: puts the value of this `rank` in its sorted place, with no smaller one after it. */
+static inline void sc_select(sc_real *values, int32_t count, int32_t rank) {
+    for (int32_t first = 0, last = count - 1; first < last;) {
+        const sc_real pivot = values[rank];
+        int32_t left = first;
+        int32_t right = last;
+        while (left <= right) {
+            while (values[left] < pivot) {
+                left++;
+            }
+            while (pivot < values[right]) {
+                right--;
+            }
+            if (left <= right) {
+                const sc_real swapped = values[left];
+                values[left++] = values[right];
+                values[right--] = swapped;
+            }
+        }
+        first = right < rank ? left : first;
+        last = rank < left ? right : last;
+    }
+}
+
+/* The value at a `rank` from 0, which may lie between two. It reorders the `values`. */
+static inline sc_real sc_ranked(sc_real *values, int32_t count, sc_real rank) {
+    const int32_t below = (int32_t)rank;
+    sc_select(values, count, below);
+    sc_real above = values[count - 1];
+    for (int32_t at = below + 1; at < count; at++) {
+        above = sc_min(above, values[at]);
+    }
+    return values[below] + (rank - (sc_real)below) * (above - values[below]);
+}
+
+static inline int32_t sc_occurrences(const sc_real *values, int32_t count, sc_real wanted) {
+    int32_t found = 0;
+    for (int32_t at = 0; at < count; at++) {
+        found += values[at] == wanted;
+    }
+    return found;
+}
+
+/* The values that look like no sentinel. They are counted only up to SC_VARIED distinct ones. */
+typedef struct {
+    int32_t distinct;
+    sc_real least, most;
+} sc_others;
+
+static inline sc_others sc_others_of(const sc_history *history, const sc_usual_sentinels *sentinels) {
+    sc_others others = {0, SC_INFINITY, -SC_INFINITY};
+    for (int32_t at = sc_next_known(history, -1); at < history->length; at = sc_next_known(history, at)) {
+        const sc_real value = history->values[at];
+        if (!sc_occurrences(sentinels->sentinel, sentinels->count, value)) {
+            others.distinct += others.distinct < SC_VARIED && !sc_occurrences(history->values, at, value);
+            others.least = sc_min(others.least, value);
+            others.most = sc_max(others.most, value);
+        }
+    }
+    return others;
+}
+
+static inline int sc_is_sentinel(sc_real sentinel, int32_t count, sc_others others) {
+    if (!others.distinct) {
+        return sentinel <= -99 || sentinel > 999;
+    }
+    if (sentinel > 0) {
+        const int is_no_price =
+            sentinel > 999 || (others.distinct >= SC_VARIED && (sentinel == 999 || others.most < sentinel / 5));
+        return others.most / sentinel < (sc_real)0.4 && is_no_price;
+    }
+    if (sentinel > -99) {
+        return count > 1 && others.least >= 0 && others.most < -sentinel;
+    }
+    const int is_far = others.least - sentinel > (others.most - others.least) / 2;
+    return others.least > sentinel / 2 && (sentinel <= -999 || count > 1 || is_far);
+}
+
+static inline void sc_remove_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels,
+                                       sc_real *window) {
+    const sc_real *values = history->values;
+    sc_real least = SC_INFINITY;
+    sc_real most = -SC_INFINITY;
+    int32_t known = 0;
+    for (int32_t at = 0; at < history->length; at++) {
+        known += !sc_is_nan(values[at]);
+        least = sc_min(values[at], least);
+        most = sc_max(values[at], most);
+    }
+    if (!sc_occurrences(sentinels->sentinel, sentinels->count, least) &&
+        !sc_occurrences(sentinels->sentinel, sentinels->count, most)) {
+        return;
+    }
+    const sc_others others = sc_others_of(history, sentinels);
+    for (int32_t which = 0; which < sentinels->count; which++) {
+        const int32_t count = sc_occurrences(values, history->length, sentinels->sentinel[which]);
+        if (count && count < known && sc_is_sentinel(sentinels->sentinel[which], count, others)) {
+            known -= count;
+            for (int32_t at = 0; at < history->length; at++) {
+                window[at] = values[at] == sentinels->sentinel[which] ? SC_NAN : window[at];
+            }
+        }
+    }
+}
+
+/* `scratch` is as long as the window. */
+static inline void sc_remove_spikes(sc_real *window, int32_t length, sc_real *scratch) {
+    int32_t known = 0;
+    for (int32_t at = 0; at < length; at++) {
+        scratch[known] = window[at];
+        known += !sc_is_nan(window[at]);
+    }
+    if (known < SC_FEWEST_VALUES) {
+        return;
+    }
+    const sc_real median = sc_ranked(scratch, known, (sc_real)(known - 1) / 2);
+    sc_real furthest[SC_MOST_SPIKES + 1] = {0};
+    for (int32_t at = 0; at < length; at++) {
+        sc_real distance = sc_abs(window[at] - median);
+        for (int place = 0; place <= SC_MOST_SPIKES && distance > furthest[SC_MOST_SPIKES]; place++) {
+            const sc_real nearer = sc_min(distance, furthest[place]);
+            furthest[place] = sc_max(distance, furthest[place]);
+            distance = nearer;
+        }
+    }
+    int spikes = SC_MOST_SPIKES;
+    while (spikes && !(furthest[spikes] > 0 && furthest[spikes - 1] > SC_SPIKE * furthest[spikes])) {
+        spikes--;
+    }
+    if (spikes && sc_abs(window[sc_newest_known(window, length)] - median) <= furthest[spikes]) {
+        for (int32_t at = 0; at < length; at++) {
+            window[at] = sc_abs(window[at] - median) > furthest[spikes] ? SC_NAN : window[at];
+        }
+    }
+}
+
+/* Where the window stepped to a level that it has kept for at least a `season`, or 0 if it did not. */
+static inline int32_t sc_start_of_new_level(const sc_real *window, int32_t length, int32_t season) {
+    const sc_moments all = sc_moments_of(window, length);
+    sc_real sum = 0;
+    sc_real best = -1;
+    int32_t split = 0;
+    for (int32_t at = 0, before = 0; at < length; at++) {
+        if (!sc_is_nan(window[at])) {
+            const sc_real explained = before ? sum / (sc_real)before * (sum / (sc_real)(all.count - before)) : -1;
+            split = explained > best ? at : split;
+            best = sc_max(explained, best);
+            sum += window[at] - all.mean;
+            before++;
+        }
+    }
+    if (all.count < SC_FEWEST_VALUES || !split) {
+        return 0;
+    }
+    const sc_moments old = sc_moments_of(window, split);
+    const sc_moments since = sc_moments_of(window + split, length - split);
+    const sc_real step = sc_abs(old.mean - since.mean);
+    const int is_abrupt = sc_abs(window[split] - window[sc_newest_known(window, split)]) > step / 2;
+    const int has_lasted = since.count >= season && since.count >= SC_FEWEST_SINCE;
+    const int is_large = step * step > sc_max(SC_SHIFT * SC_SHIFT * since.variance, 9 * old.variance);
+    return has_lasted && is_abrupt && is_large ? split : 0;
+}
+
+#endif

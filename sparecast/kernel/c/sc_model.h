@@ -1,0 +1,178 @@
+/* The tables that drive the kernel, and one row to forecast.
+ *
+ * The kernel is C99 that also compiles as C++. It allocates nothing and keeps no state, and all its functions are
+ * static, so that several models can be linked into one program. It trusts its tables: tables.py checks them.
+ */
+#ifndef SC_MODEL_H
+#define SC_MODEL_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifdef SC_SINGLE_PRECISION
+typedef float sc_real;
+typedef uint8_t sc_holiday;
+#define SC_MATH(function) function##f
+#define SC_TINY 1e-30f
+#define SC_ROUNDING 2.4e-7f /* the share by which a stored value may be off */
+#define SC_LANES 1          /* a microcontroller has no vectors */
+#else
+typedef double sc_real;
+typedef int16_t sc_holiday;
+#define SC_MATH(function) function
+#define SC_TINY 1e-200
+#define SC_ROUNDING 0
+#define SC_LANES 8 /* partial sums, which a compiler turns into vectors without changing the order of additions */
+#endif
+
+/* GCC would unroll a loop over the lanes before it looks for vectors, and then find none. */
+#if defined(__GNUC__) && !defined(__clang__) && SC_LANES > 1
+#define SC_FOR_EACH_LANE _Pragma("GCC unroll 4") for (int lane = 0; lane < SC_LANES; lane++)
+#else
+#define SC_FOR_EACH_LANE for (int lane = 0; lane < SC_LANES; lane++)
+#endif
+
+#ifdef __cplusplus
+#define SC_RESTRICT __restrict
+#else
+#define SC_RESTRICT restrict
+#endif
+
+#define SC_NAN ((sc_real)NAN)
+#define SC_INFINITY ((sc_real)INFINITY)
+
+enum { SC_LINEAR = 0, SC_NONE = -1 };
+
+/* A row goes on to the node `jump` further on if its `feature` is at most `number`, and else to the one after that.
+ * A leaf has a `jump` of 0 and a feature that is always -infinity, so a row stays there. Its `number` is its value. */
+typedef struct {
+    float number;
+    uint16_t feature, jump;
+} sc_node;
+
+typedef struct {
+    int32_t trees, depth;
+    const int32_t *roots;
+    const sc_node *nodes;
+} sc_forest;
+
+/* In every table, "series" counts a last row for the series that training never saw, except in an export. */
+typedef struct {
+    const sc_real *weights;       /* [series, lags, horizon] */
+    const sc_real *on_covariates; /* [series, width, horizon] */
+    const double *intercept;      /* [series, horizon] */
+    const double *on_origin;      /* [series, horizon]: the sum of the weights, less 1. Only for rows with an origin. */
+} sc_linear;
+
+/* The features are the differences, then the picked covariates, the calendar's waves, and any flags for holidays.
+ * A difference is one term less another. The terms are 0, the window's values at the positions, its mean, least and
+ * greatest value, the linear forecast, the usual level, and the series' own terms. */
+typedef struct {
+    int32_t count, positions, series_terms, differences, picks, cycles;
+    const int16_t *position;                           /* [positions] */
+    const int16_t *plus, *minus;                       /* [differences] */
+    const int16_t *pick;                               /* [picks] */
+    const int16_t *harmonics;                          /* [cycles] */
+    const double *frequency;                           /* [cycles], in turns a second */
+    const double *usual_level;                         /* [series] */
+    const sc_real *series_term;                        /* [series, series_terms] */
+    const sc_real *unit;                               /* [series] */
+    const sc_real *covariate_center, *covariate_scale; /* [series, width] */
+} sc_features;
+
+typedef struct {
+    int32_t route;    /* or SC_NONE */
+    sc_forest forest; /* a leaf's number is its row of `formulas` */
+    double least, most;
+    const sc_real *formulas;         /* [leaves, features, horizon] */
+    const uint8_t *first, *eligible; /* [series]: whether it answers by itself, and when it is forced to */
+} sc_student;
+
+typedef struct {
+    sc_forest forest;
+    int32_t shares;
+    const float *thresholds;      /* [shares + 1] */
+    const double *quantile_scale; /* [series] */
+} sc_gate;
+
+typedef struct {
+    int32_t route; /* or SC_NONE */
+    int32_t embedding, context;
+    double strength;
+    const double *series_inputs; /* [series, 3 + embedding]: the center, 1 / scale, the spread, and the embedding */
+} sc_network;
+
+/* The week is cut into slots, of which a series may have some closed, and some always 0. */
+typedef struct {
+    int32_t slots; /* 0 if there is no schedule */
+    int32_t has_zeros;
+    const int32_t *pattern;                        /* [series] */
+    const int16_t *rank, *open_slots, *zero_cycle; /* [patterns, slots] */
+} sc_schedule;
+
+typedef struct {
+    int32_t days; /* 0 if there are no holidays */
+    int32_t first_day, names;
+    const sc_holiday *by_day; /* [days]: 0, or which holiday it is */
+    const sc_real *profile;   /* [series, slots] */
+    const sc_real *strength;  /* [series, names] */
+} sc_holidays;
+
+typedef struct {
+    double low, high;
+    const uint8_t *never_negative, *never_falls; /* [series] */
+    const double *ceiling;                       /* [series] */
+} sc_bounds;
+
+typedef struct {
+    int32_t routes;
+    const sc_real *units;       /* [series, 2] */
+    const sc_real *growth;      /* [series, horizon] */
+    const sc_real *level_share; /* [series] */
+    const sc_real *widening;    /* [2, lags] */
+    const int32_t *group;       /* [series] */
+} sc_intervals;
+
+typedef struct {
+    int32_t lags, horizon, width, season;
+    sc_linear linear;
+    sc_features features;
+    sc_student student;
+    sc_gate gate;
+    sc_network network;
+    sc_schedule schedule;
+    sc_holidays holidays;
+    sc_bounds bounds;
+    sc_intervals intervals;
+} sc_model;
+
+/* How freely the network may be used. `force` is a route, or SC_NONE. */
+typedef struct {
+    double budget, burst;
+    int32_t force;
+} sc_policy;
+
+/* The window and every forecast are measured from `origin`, so that float32 can follow a meter that reads 1e9.
+ * `time` is that of the newest value, in seconds since 1970 on the local clock. `sc_summarise` sets the last line. */
+typedef struct {
+    const sc_real *window;     /* [lags] */
+    const sc_real *covariates; /* [width] */
+    int32_t series, n_padded;
+    double time, origin;
+    sc_real mean, least, most, variance;
+} sc_row;
+
+/* Memory that the caller lends for one call. */
+typedef struct {
+    sc_real *linear, *low, *high; /* [horizon] each */
+    sc_real *terms;               /* [sc_term_count] */
+    sc_real *features;            /* [features.count] */
+    float *rounded;               /* [features.count + 1] */
+} sc_work;
+
+static inline int32_t sc_term_count(const sc_model *model) {
+    return 1 + model->features.positions + 3 + model->horizon + 1 + model->features.series_terms;
+}
+
+#endif

@@ -1,0 +1,392 @@
+/* The kernel as a Python extension, on the stable ABI. It is private: native.py is its only caller. */
+#include "buffers.h"
+#include "fields.h"
+
+enum { FEWEST_ROWS_WITHOUT_GIL = 16 };
+
+typedef struct {
+    PyObject ob_base;
+    setting setting;
+    pass_function pass;
+    size_t offset_count;
+    PyObject *new_array, *array_type, *network, *horizon;
+    Py_buffer tables[FIELD_COUNT];
+    int table_count;
+} Kernel;
+
+static int bind_field(Kernel *self, const field *wanted, PyObject *fields) {
+    char *place = (char *)&self->setting + wanted->offset;
+    PyObject *given = PyDict_GetItemString(fields, wanted->name);
+    if (!given) {
+        PyErr_Format(PyExc_ImportError, "The compiled kernel is out of date: it needs %s.", wanted->name);
+    } else if (wanted->kind == WHOLE_NUMBER) {
+        *(int32_t *)place = (int32_t)PyLong_AsLong(given);
+    } else if (wanted->kind == REAL_NUMBER) {
+        *(double *)place = PyFloat_AsDouble(given);
+    } else if (PyObject_GetBuffer(given, &self->tables[self->table_count], PyBUF_C_CONTIGUOUS) == 0) {
+        const Py_buffer *view = &self->tables[self->table_count++];
+        const void *start = view->len ? view->buf : NULL;
+        memcpy(place, (const void *)&start, sizeof start);
+        if (start && (size_t)view->itemsize != wanted->item_size) {
+            PyErr_Format(PyExc_ImportError, "The compiled kernel is out of date: %s has another type.", wanted->name);
+        }
+    }
+    return PyErr_Occurred() ? -1 : 0;
+}
+
+static int kernel_traverse(PyObject *object, visitproc visit, void *arg) {
+    Py_VISIT(((Kernel *)object)->network);
+    Py_VISIT(Py_TYPE(object));
+    return 0;
+}
+
+static void kernel_free(PyObject *object) {
+    Kernel *self = (Kernel *)object;
+    PyTypeObject *type = Py_TYPE(object);
+    PyObject_GC_UnTrack(object);
+    while (self->table_count) {
+        PyBuffer_Release(&self->tables[--self->table_count]);
+    }
+    Py_XDECREF(self->new_array);
+    Py_XDECREF(self->array_type);
+    Py_XDECREF(self->network);
+    Py_XDECREF(self->horizon);
+    PyObject_GC_Del(object);
+    Py_DECREF(type);
+}
+
+static PyObject *kernel_new(PyTypeObject *type, PyObject *arguments, PyObject *keywords) {
+    PyObject *fields = NULL;
+    PyObject *numpy = NULL;
+    PyObject *network = NULL;
+    Py_ssize_t groups = 0;
+    int may_vectorise = 1;
+    const char *name = NULL;
+    (void)keywords;
+    if (!PyArg_ParseTuple(arguments, "O!nOO|p", &PyDict_Type, &fields, &groups, &numpy, &network, &may_vectorise)) {
+        return NULL;
+    }
+    Kernel *self = (Kernel *)PyType_GenericAlloc(type, 0);
+    if (!self) {
+        return NULL;
+    }
+    int failed = 0;
+    for (size_t at = 0; at < FIELD_COUNT && !failed; at++) {
+        failed = bind_field(self, &FIELDS[at], fields);
+    }
+    self->pass = may_vectorise ? fastest_pass(&name) : one_pass;
+    self->offset_count = (size_t)groups * (size_t)self->setting.model.intervals.routes * 2;
+    self->network = Py_NewRef(network);
+    self->new_array = failed ? NULL : PyObject_GetAttrString(numpy, "empty");
+    self->array_type = self->new_array ? PyObject_GetAttrString(numpy, "ndarray") : NULL;
+    self->horizon = self->array_type ? PyLong_FromLong(self->setting.model.horizon) : NULL;
+    if (!self->horizon) {
+        Py_DECREF(self);
+        return NULL;
+    }
+    return (PyObject *)self;
+}
+
+static size_t run_pass(const Kernel *self, const rows *all, const scratch *laid) {
+    PyThreadState *thread = all->count >= FEWEST_ROWS_WITHOUT_GIL ? PyEval_SaveThread() : NULL;
+    const size_t deep = self->pass(&self->setting, all, laid);
+    if (thread) {
+        PyEval_RestoreThread(thread);
+    }
+    return deep;
+}
+
+/* `network.inputs(count)` gives arrays for the windows and the contexts, and `network.run` takes those. */
+static void answer_deeply(const Kernel *self, rows *all, size_t count, const scratch *laid, loans *held) {
+    const sc_model *model = &self->setting.model;
+    PyObject *inputs = PyObject_CallMethod(self->network, "inputs", "n", (Py_ssize_t)count);
+    PyObject *windows = inputs ? PyTuple_GetItem(inputs, 0) : NULL;
+    PyObject *contexts = windows ? PyTuple_GetItem(inputs, 1) : NULL;
+    all->network_windows = to_write(held, windows, count * (size_t)model->lags, sizeof(float));
+    all->network_contexts = to_write(held, contexts, count * (size_t)model->network.context, sizeof(float));
+    if (!held->failed) {
+        run_pass(self, all, laid);
+        PyObject *outputs = PyObject_CallMethod(self->network, "run", "(O)", inputs);
+        all->network_outputs = to_read(held, outputs, count * (size_t)model->horizon, sizeof(float));
+        Py_XDECREF(outputs);
+    }
+    if (!held->failed) {
+        run_pass(self, all, laid);
+    }
+    Py_XDECREF(inputs);
+}
+
+static void answer(const Kernel *self, rows *all, double *memory, loans *held) {
+    if (!held->failed) {
+        const scratch laid = lay_out(&self->setting.model, memory);
+        const size_t deep = run_pass(self, all, &laid);
+        if (deep) {
+            answer_deeply(self, all, deep, &laid, held);
+        }
+    }
+}
+
+static const double *window_from_list(PyObject *history, Py_ssize_t lags, double *window) {
+    const Py_ssize_t length = PyList_Size(history);
+    for (Py_ssize_t at = 0; at < lags && length; at++) {
+        PyObject *item = at + length < lags ? Py_None : PyList_GetItem(history, at + length - lags);
+        if (item != Py_None && !PyFloat_CheckExact(item) && !PyLong_CheckExact(item)) {
+            return NULL;
+        }
+        window[at] = item == Py_None           ? SC_NAN
+                     : PyLong_CheckExact(item) ? PyLong_AsDouble(item)
+                                               : PyFloat_AsDouble(item);
+    }
+    return length ? window : NULL;
+}
+
+/* The newest values of a list or of a plain float64 array, in place or copied to `window`. Null for anything else. */
+static const double *window_of(const Kernel *self, PyObject *history, loans *held, double *window) {
+    const Py_ssize_t lags = self->setting.model.lags;
+    if (PyList_CheckExact(history)) {
+        return window_from_list(history, lags, window);
+    }
+    const int is_array = (PyObject *)Py_TYPE(history) == self->array_type;
+    const Py_buffer *view = is_array ? borrow_view(held, history, PyBUF_RECORDS_RO) : NULL;
+    if (!view || !holds_aligned_doubles(view, 1)) {
+        return NULL;
+    }
+    const Py_ssize_t first = view->shape[0] - lags;
+    if (first >= 0 && view->strides[0] == sizeof(double)) {
+        return (const double *)view->buf + first;
+    }
+    for (Py_ssize_t at = 0; at < lags; at++) {
+        window[at] = SC_NAN;
+        if (first + at >= 0) {
+            memcpy(window + at, (const char *)view->buf + (first + at) * view->strides[0], sizeof(double));
+        }
+    }
+    return window;
+}
+
+static int is_valid_layout(const sc_layout *layout) {
+    int valid = layout->anchors >= 1 && layout->anchors <= SC_MOST_ANCHORS && layout->anchor[0] == 1 &&
+                layout->short_cycle >= 1 && layout->long_cycle >= 1 && layout->levels >= 0;
+    for (int32_t anchor = 1; valid && anchor < layout->anchors; anchor++) {
+        valid = layout->anchor[anchor] > layout->anchor[anchor - 1];
+    }
+    return valid && layout->anchor[layout->anchors - 1] == layout->horizon;
+}
+
+/* From a tuple: the layout as bytes, the array, the position, the phase, and whether the newest value is to learn. */
+static void read_learning(PyObject *given, loans *held, learning *step) {
+    char *bytes = NULL;
+    Py_ssize_t length = 0;
+    PyObject *closes = held->failed ? NULL : PyTuple_GetItem(given, 4);
+    if (!closes || PyBytes_AsStringAndSize(PyTuple_GetItem(given, 0), &bytes, &length) < 0) {
+        held->failed = 1;
+        return;
+    }
+    if (length != sizeof step->layout || !is_valid_layout(memcpy(&step->layout, bytes, sizeof step->layout))) {
+        refuse_loan(held);
+        return;
+    }
+    PyObject *learner = PyTuple_GetItem(given, 1);
+    const Py_ssize_t size = PyObject_Size(learner); /* it may end with intervals that are not this stream's */
+    if (size < (Py_ssize_t)sc_learner_size(&step->layout)) {
+        refuse_loan(held);
+    }
+    step->learner = to_write(held, learner, (size_t)size, sizeof(double));
+    step->position = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 2));
+    step->phase = held->failed ? 0 : PyLong_AsLongLong(PyTuple_GetItem(given, 3));
+    step->closes = closes == Py_True;
+    held->failed = !step->learner || PyErr_Occurred();
+}
+
+/* A new array [horizon] in `*array`, and its memory. */
+static double *new_forecast(const Kernel *self, loans *held, PyObject **array) {
+    *array = held->failed ? NULL : PyObject_CallFunctionObjArgs(self->new_array, self->horizon, NULL);
+    return to_write(held, *array, (size_t)self->setting.model.horizon, sizeof(double));
+}
+
+static int has_arguments(Py_ssize_t count, Py_ssize_t wanted) {
+    if (count != wanted) {
+        PyErr_Format(PyExc_TypeError, "The kernel takes %zd arguments here, but got %zd.", wanted, count);
+    }
+    return count == wanted;
+}
+
+static PyObject *answer_one(const Kernel *self, PyObject *const *arguments, const double *window, double *memory,
+                            loans *held) {
+    const sc_model *model = &self->setting.model;
+    const int64_t series = PyLong_AsLongLong(arguments[1]);
+    const double time = PyFloat_AsDouble(arguments[2]);
+    const double credit = PyFloat_AsDouble(arguments[3]);
+    const int64_t absent = PyLong_AsLongLong(arguments[5]);
+    double credit_left = 0;
+    int64_t route = 0;
+    int64_t filled = 0;
+    int64_t padded = 0;
+    learning step;
+    PyObject *arrays[3] = {NULL, NULL, NULL};
+    rows all = {
+        .count = 1, .histories = window, .time = &time, .credit = &credit, .series = &series, .absent = &absent};
+    all.credit_left = &credit_left;
+    all.routes = &route;
+    all.filled = &filled;
+    all.padded = &padded;
+    held->failed = PyErr_Occurred() != NULL;
+    all.covariates = model->width ? to_read(held, arguments[4], (size_t)model->width, sizeof(double)) : NULL;
+    all.forecasts = new_forecast(self, held, &arrays[0]);
+    if (arguments[6] != Py_None) {
+        all.offsets = to_read(held, arguments[6], self->offset_count, sizeof(double));
+        all.lower = new_forecast(self, held, &arrays[1]);
+        all.upper = new_forecast(self, held, &arrays[2]);
+    }
+    if (arguments[7] != Py_None) {
+        read_learning(arguments[7], held, &step);
+        if (!held->failed && (step.layout.horizon != model->horizon || step.layout.levels != (all.offsets != NULL))) {
+            refuse_loan(held);
+        }
+        all.learning = &step;
+    }
+    answer(self, &all, memory, held);
+    PyObject *result = NULL;
+    if (!held->failed) {
+        result = route == NEEDS_REPAIR ? Py_NewRef(Py_None)
+                                       : Py_BuildValue("OOOiiid", arrays[0], arrays[1] ? arrays[1] : Py_None,
+                                                       arrays[2] ? arrays[2] : Py_None, (int)route, (int)filled,
+                                                       (int)padded, credit_left);
+    }
+    for (int at = 0; at < 3; at++) {
+        Py_XDECREF(arrays[at]);
+    }
+    return result;
+}
+
+static PyObject *kernel_forecast(PyObject *object, PyObject *const *arguments, Py_ssize_t count) {
+    const Kernel *self = (Kernel *)object;
+    const size_t lags = (size_t)self->setting.model.lags;
+    if (!has_arguments(count, 8)) {
+        return NULL;
+    }
+    double *memory = PyMem_Malloc((lags + scratch_size(&self->setting.model)) * sizeof(double));
+    if (!memory) {
+        return PyErr_NoMemory();
+    }
+    loans held;
+    start_loans(&held);
+    const double *window = window_of(self, arguments[0], &held, memory);
+    PyObject *result = NULL;
+    if (window && !PyErr_Occurred()) {
+        result = answer_one(self, arguments, window, memory + lags, &held);
+    } else {
+        PyErr_Clear(); /* Python looks at such a history again, and says what is wrong with it */
+        result = Py_NewRef(Py_None);
+    }
+    end_loans(&held);
+    PyMem_Free(memory);
+    return result;
+}
+
+static PyObject *kernel_forecast_many(PyObject *object, PyObject *const *arguments, Py_ssize_t given) {
+    const Kernel *self = (Kernel *)object;
+    const sc_model *model = &self->setting.model;
+    if (!has_arguments(given, 16)) {
+        return NULL;
+    }
+    double *memory = PyMem_Malloc(scratch_size(model) * sizeof(double));
+    if (!memory) {
+        return PyErr_NoMemory();
+    }
+    loans held;
+    start_loans(&held);
+    const Py_buffer *view = borrow_view(&held, arguments[0], PyBUF_C_CONTIGUOUS | PyBUF_FORMAT);
+    rows all = {.count = 0};
+    if (view && holds_aligned_doubles(view, 2) && view->shape[1] >= model->lags) {
+        all.count = (size_t)view->shape[0];
+        all.history_stride = (size_t)view->shape[1];
+        all.histories = (const double *)view->buf + (all.count ? view->shape[1] - model->lags : 0);
+    } else if (view) {
+        refuse_loan(&held);
+    }
+    const size_t count = all.count;
+    const size_t steps = count * (size_t)model->horizon;
+    all.series = to_read(&held, arguments[1], count, sizeof(int64_t));
+    all.time = to_read(&held, arguments[2], count, sizeof(double));
+    all.credit = to_read(&held, arguments[3], count, sizeof(double));
+    all.covariates = model->width ? to_read(&held, arguments[4], count * (size_t)model->width, sizeof(double)) : NULL;
+    all.absent = to_read(&held, arguments[5], count, sizeof(int64_t));
+    all.forecasts = to_write(&held, arguments[7], steps, sizeof(double));
+    all.routes = to_write(&held, arguments[8], count, sizeof(int64_t));
+    all.filled = to_write(&held, arguments[9], count, sizeof(int64_t));
+    all.padded = to_write(&held, arguments[10], count, sizeof(int64_t));
+    all.credit_left = to_write(&held, arguments[11], count, sizeof(double));
+    if (arguments[6] != Py_None) {
+        all.offsets = to_read(&held, arguments[6], self->offset_count, sizeof(double));
+        all.lower = to_write(&held, arguments[12], steps, sizeof(double));
+        all.upper = to_write(&held, arguments[13], steps, sizeof(double));
+    }
+    if (arguments[14] != Py_None) {
+        all.scores = to_write(&held, arguments[14], count, sizeof(float));
+        all.thresholds = to_write(&held, arguments[15], count, sizeof(float));
+    }
+    answer(self, &all, memory, &held);
+    end_loans(&held);
+    PyMem_Free(memory);
+    return held.failed ? NULL : Py_NewRef(Py_None);
+}
+
+static PyObject *learn(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
+    loans held;
+    learning step;
+    (void)module;
+    if (!has_arguments(count, 9)) {
+        return NULL;
+    }
+    start_loans(&held);
+    const double value = PyFloat_AsDouble(arguments[1]);
+    held.failed = PyErr_Occurred() != NULL;
+    read_learning(arguments[0], &held, &step);
+    if (!held.failed) {
+        const size_t horizon = (size_t)step.layout.horizon;
+        const size_t ends = horizon * (size_t)step.layout.levels;
+        sc_uncorrected uncorrected;
+        uncorrected.values = to_read(&held, arguments[2], horizon, sizeof(double));
+        uncorrected.low = to_read(&held, arguments[3], horizon, sizeof(double));
+        uncorrected.high = to_read(&held, arguments[4], horizon, sizeof(double));
+        uncorrected.centers = to_read(&held, arguments[5], ends, sizeof(double));
+        uncorrected.lower = to_write(&held, arguments[6], ends, sizeof(double));
+        uncorrected.upper = to_write(&held, arguments[7], ends, sizeof(double));
+        double *values = to_write(&held, arguments[8], horizon, sizeof(double));
+        if (!held.failed) {
+            const sc_learner learner = sc_view_learner(&step.layout, step.learner);
+            sc_learn(&learner, step.position, step.phase, step.closes ? value : SC_NAN, &uncorrected, values);
+        }
+    }
+    end_loans(&held);
+    return held.failed ? NULL : Py_NewRef(Py_None);
+}
+
+#define FAST_CALL(name, function)                                                                                      \
+    { name, (PyCFunction)(void (*)(void))(function), METH_FASTCALL, NULL }
+
+static PyMethodDef kernel_methods[] = {
+    FAST_CALL("forecast", kernel_forecast), FAST_CALL("forecast_many", kernel_forecast_many), {NULL, NULL, 0, NULL}};
+static PyMethodDef functions[] = {FAST_CALL("learn", learn), {NULL, NULL, 0, NULL}};
+static PyType_Slot kernel_slots[] = {{Py_tp_new, (void *)kernel_new},
+                                     {Py_tp_dealloc, (void *)kernel_free},
+                                     {Py_tp_traverse, (void *)kernel_traverse},
+                                     {Py_tp_methods, kernel_methods},
+                                     {0, NULL}};
+static PyType_Spec kernel_spec = {"sparecast.kernel._compiled.Kernel", sizeof(Kernel), 0,
+                                  Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_GC, kernel_slots};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_compiled", .m_size = -1, .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__compiled(void) {
+    const char *instructions = NULL;
+    fastest_pass(&instructions);
+    PyObject *module = PyModule_Create(&definition);
+    PyObject *type = module ? PyType_FromSpec(&kernel_spec) : NULL;
+    if (!type || PyModule_AddObjectRef(module, "Kernel", type) < 0 ||
+        PyModule_AddStringConstant(module, "INSTRUCTIONS", instructions) < 0) {
+        Py_CLEAR(module);
+    }
+    Py_XDECREF(type);
+    return module;
+}

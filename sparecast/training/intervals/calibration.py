@@ -1,0 +1,196 @@
+"""Calibrates the quantiles and the drift test through the graph, so that they match the model that ships."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import lfilter
+
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.bounds import Bounds, lower_bound
+from sparecast.core.contract import Policy, Runner
+from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
+from sparecast.core.windows import WindowRule
+from sparecast.edge.streaming import drift
+from sparecast.export.stateless import stateless
+from sparecast.training.intervals.spread import NORMAL_OFFSETS, fit_offsets, fit_spread, step_factors
+from sparecast.training.linear.rows import recent_cutoffs
+from sparecast.training.panel import MOST_CELLS, Windows, bounded
+from sparecast.training.task import Task
+
+_FEWEST_ERRORS = 30
+_SPREAD_HORIZONS, _FEWEST_SPREAD_ROWS = 5, 20_000
+_PRIOR_ROWS, _PRIOR_ROWS_IN_REFRESH = 100, 5  # a user who refreshes has reason to doubt the old spread
+_SPREAD_ROWS, _CALIBRATION_ROWS, _TRUNCATED_ROWS = 200_000, 40_000, 1500
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What held-out errors add to a spread that was fitted on training data. `factors` [series + 1, horizon] scale
+    its growth, and `offsets` are for the named `routes`. `errors` are as `usual_errors` gives them."""
+
+    factors: Floats
+    routes: tuple[str, ...]
+    offsets: Floats
+    widening: Floats
+    errors: Floats
+
+    def applied_to(self, spread: QuantileTables, routes: tuple[str, ...]) -> QuantileTables:
+        offsets = offsets_for_routes(self.offsets, self.routes, routes)
+        return replace(spread, growth=spread.growth * self.factors, offsets=offsets, widening=self.widening)
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """The truth and the floor less the forecast [n, horizon], in spreads, and each row's route."""
+
+    errors: Floats
+    floors: Floats
+    route: Ints
+
+    def offsets(self, rows: Bools, fallback: Floats, fewest_rows: int = 50) -> Floats:
+        enough = rows.sum() >= fewest_rows
+        return fit_offsets(self.errors[rows], self.floors[rows], fallback, fewest_rows) if enough else fallback
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Runs a graph on held-out windows. `floor` is as `lower_bound` takes it."""
+
+    runtime: Runner
+    policy: Policy
+    floor: Floats
+    bounds: Bounds | None
+
+    def scores(self, tables: QuantileTables, rows: Windows, force: int | None = None) -> _Scores:
+        answer = stateless(self.runtime, rows, self.policy if force is None else replace(self.policy, force=force))
+        spread = tables.spread(rows.history, rows.n_padded, rows.series, answer.forecast)
+        if self.bounds and self.bounds.has_zeros:  # a step that can only be 0 says nothing of the others' errors
+            low, high = self.bounds.range(rows.history, rows.series, rows.time, spread.shape[1])
+            spread = spread * (low < high)
+        spread = np.where(spread > 0, spread, np.nan)
+        floors = (lower_bound(self.floor[rows.series], rows.history) - answer.forecast) / spread
+        return _Scores((rows.target - answer.forecast) / spread, floors, answer.route)
+
+    def offsets(self, tables: QuantileTables, rows: Windows, routes: int) -> Floats:
+        """A group or a route with too few `rows` falls back on a larger sample, and in the end on `tables`' own."""
+        offsets = np.empty((2, POOLED_GROUP + 1, routes, len(PROBABILITIES)))
+        offsets[:] = tables.offsets if tables.offsets.size else NORMAL_OFFSETS
+        rows = rows[tables.group[rows.series] != POOLED_GROUP] if (tables.group != POOLED_GROUP).any() else rows
+        gated, groups = self.scores(tables, rows), tables.group[rows.series]
+        forced = [self.scores(tables, rows, route) for route in range(routes)] if routes > 1 else [gated]
+        overall = gated.offsets(groups >= 0, offsets[0, 0, 0], 5)
+        for group in range(POOLED_GROUP):
+            members = groups == group
+            if tables.offsets.size and not members.any():
+                continue
+            in_group = gated.offsets(members, overall)
+            for route, scores in enumerate(forced):
+                offsets[1, group, route] = scores.offsets(members & (scores.route == route), in_group)
+                offsets[0, group, route] = gated.offsets(members & (gated.route == route), offsets[1, group, route])
+        strangers = self.scores(tables, _as_unknown(rows, tables))
+        offsets[:, POOLED_GROUP] = strangers.offsets(strangers.route >= 0, offsets[0, POOLED_GROUP, 0], 5)
+        return offsets
+
+    def series_factors(
+        self, tables: QuantileTables, rows: Windows, prior_rows: int, usual: float | None = None
+    ) -> Floats:
+        """[series + 1]: how far each series' errors exceed the `usual` size, or else that of all series.
+
+        A few rows say little, so the factor is shrunk toward 1, which counts as `prior_rows` independent rows.
+        """
+        sizes = np.abs(self.scores(tables, rows).errors)
+        factors = np.ones(len(tables.group))
+        if not np.isfinite(sizes).any():
+            return factors
+        usual = usual or float(np.nanquantile(sizes, 0.8))
+        for series, at in rows.by_series():
+            known = sizes[at][np.isfinite(sizes[at])]
+            if usual > 0 and tables.group[series] != POOLED_GROUP and len(known) >= _FEWEST_ERRORS:
+                independent = len(known) / sizes.shape[1] ** 1.5
+                ratio = np.clip(np.quantile(known, 0.8) / usual, 1e-3, 1e6)
+                factors[series] = ratio ** (independent / (independent + prior_rows))
+        return factors
+
+    def widening(self, tables: QuantileTables, rows: Windows, rule: WindowRule) -> Floats:
+        """[2, lags], from forecasts of windows that were cut down to their newest few values."""
+        counts = np.unique([*np.geomspace(1, rule.lags, 9).round().astype(int), min(2, rule.lags)])
+        widening = np.ones((2, rule.lags))
+        for table, whole in zip(widening, (rows, _as_unknown(rows, tables)), strict=True):
+            sizes = np.array([self._size(tables, _newest_values(whole, count, rule)) for count in counts])
+            factors = sizes / sizes[-1] if (sizes > 0).all() else np.sqrt(1 + 3 / counts) / np.sqrt(1 + 3 / rule.lags)
+            # With one value, an unknown series' spread is in other units, so its factor may be small.
+            rising = slice(1, None) if whole is not rows else slice(None)
+            factors[rising] = np.maximum.accumulate(factors[rising][::-1])[::-1]
+            table[:] = np.exp(np.interp(np.log(np.arange(rule.lags, 0, -1)), np.log(counts), np.log(factors)))
+        return widening
+
+    def _size(self, tables: QuantileTables, rows: Windows) -> float:
+        sizes = np.abs(self.scores(tables, rows).errors)
+        return float(np.nanquantile(sizes, 0.85)) if np.isfinite(sizes).sum() >= 10 else 0.0
+
+
+def training_spread(task: Task) -> QuantileTables:
+    """From the linear model's errors on each series' newest training windows."""
+    panel, lags, horizon = task.panel, task.lags, task.horizon
+    each = max(1, min(_SPREAD_ROWS, MOST_CELLS // (lags + 4 * horizon + panel.width)) // len(panel))
+    span = max(2 * lags, _SPREAD_HORIZONS * horizon, _FEWEST_SPREAD_ROWS // len(panel))
+    recent = panel.windows("train", recent_cutoffs(panel, lags, horizon, span, each, task.options.seed), lags, horizon)
+    return fit_spread(panel, recent, bounded(panel.floor, recent, task.linear.predict(recent)), task.fitted)
+
+
+def calibrate(
+    task: Task, spread: QuantileTables, runtime: Runner, routes: tuple[str, ...], held_out: Windows
+) -> Calibration:
+    """`held_out` are windows whose targets the model in `runtime` was not fitted on."""
+    seed = task.options.seed
+    scorer = Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor, task.bounds)
+    errors = usual_errors(runtime, held_out, len(task.panel), scorer.policy)
+    factors = scorer.series_factors(spread, held_out, _PRIOR_ROWS)[:, None]
+    rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)
+    factors = factors * step_factors(scorer.scores(replace(spread, growth=spread.growth * factors), rows).errors)
+    tables = replace(spread, growth=spread.growth * factors)
+    tables = replace(tables, widening=scorer.widening(tables, rows.subset(_TRUNCATED_ROWS, seed), task.rule))
+    return Calibration(factors, routes, scorer.offsets(tables, rows, len(routes)), tables.widening, errors)
+
+
+def recalibrated(scorer: Scorer, tables: QuantileTables, rows: Windows, with_offsets: bool) -> QuantileTables:
+    """`tables` for recent `rows`: each series' spread, and if asked the offsets that the series share."""
+    ends = np.searchsorted(PROBABILITIES, [0.1, 0.9])
+    half_widths = np.diff(tables.offsets[0][..., ends])[..., 0] / 2
+    usual = half_widths[tables.group[rows.series], stateless(scorer.runtime, rows, scorer.policy).route].mean()
+    factors = scorer.series_factors(tables, rows, _PRIOR_ROWS_IN_REFRESH, float(usual))
+    tables = replace(tables, growth=tables.growth * factors[:, None])
+    return replace(tables, offsets=scorer.offsets(tables, rows, tables.offsets.shape[2])) if with_offsets else tables
+
+
+def offsets_for_routes(offsets: Floats, old: tuple[str, ...], new: tuple[str, ...]) -> Floats:
+    """A new route takes the offsets of the widest old one, leaving out the linear route if there are others."""
+    widest = max(range(len(old))[1:], key=lambda route: np.abs(offsets[:, :, route]).sum(), default=0)
+    return np.ascontiguousarray(offsets[:, :, [old.index(route) if route in old else widest for route in new]])
+
+
+def _as_unknown(rows: Windows, tables: QuantileTables) -> Windows:
+    return replace(rows, series=np.full(len(rows), len(tables.group) - 1))
+
+
+def _newest_values(rows: Windows, count: int, rule: WindowRule) -> Windows:
+    n_padded = np.maximum(rows.n_padded, rule.lags - count)
+    history = np.where(np.arange(rule.lags) < n_padded[:, None], np.nan, rows.history)
+    return replace(rows, history=history, n_padded=rule.fill(history))
+
+
+def usual_errors(runtime: Runner, rows: Windows, count: int, policy: Policy) -> Floats:
+    """The drift test's table [series + 1, 3]: the mean absolute error one step ahead, the test's usual level, and the
+    level to test against.
+
+    The last is raised if `rows` themselves came near an alarm. All three are 0 for a series with few rows.
+    """
+    rows = rows[~np.isnan(rows.target[:, 0])]
+    errors = np.abs(stateless(runtime, rows, policy).forecast[:, 0] - rows.target[:, 0])
+    table = np.zeros((count + 1, 3))
+    for series, at in rows.by_series():
+        if len(series_errors := errors[at]) >= _FEWEST_ERRORS and series_errors.mean() > 0:
+            sizes = np.minimum(series_errors / (drift.CAP * series_errors.mean()), 1)
+            swings = lfilter([drift.FADING], [1, drift.FADING - 1], sizes - sizes.mean())
+            table[series] = series_errors.mean(), sizes.mean(), sizes.mean() + max(0, swings.max() - drift.BOUND / 2)
+    return table
