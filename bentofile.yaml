@@ -6,6 +6,7 @@ include:
   - sparecast/*.py
   - sparecast/core/**/*.py
   - sparecast/edge/**/*.py
+  - sparecast/kernel/*.py
   - sparecast/kernel/*.so
   - sparecast/serving/*.py
   - sparecast/serving/dashboard.*

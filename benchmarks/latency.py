@@ -32,7 +32,7 @@ class Call(NamedTuple):
 
 def empty_call(lags: int) -> Job:
     """ROWS calls of a graph that only passes its input on, with Sparecast's session settings."""
-    from sparecast.edge.runtime import ort, session_options
+    from sparecast.edge.sessions import ort, session_options
 
     history = spox.argument(spox.Tensor(np.float64, ("n", lags)))
     proto = spox.build({"history": history}, {"same": op.identity(history)})

@@ -16,10 +16,10 @@ from scipy.signal import lfilter
 
 import sparecast
 from common import DATA, SETS, best_seconds, figure, heading, headline, show, target
+from sparecast.core.bundle import Bundle
 from sparecast.core.formulas import warping
 from sparecast.core.formulas.tree_pool import KINDS, TreePool
 from sparecast.data.read import read
-from sparecast.edge.bundle import Bundle
 from sparecast.evaluation import ranking
 from sparecast.evaluation.baselines.selection_rules import SELECTION_RULES
 from sparecast.methods.tsms import adaptation

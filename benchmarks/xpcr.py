@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from common import DATA, figure, heading, headline, show, target
+from sparecast.training.property_weights import PROPERTIES, check_weights
 from sparecast.training.xpcr.candidates import load_estimator
 from sparecast.training.xpcr.database import Runs
 from sparecast.training.xpcr.estimator import Estimator, choose_regressor, folds
 from sparecast.training.xpcr.scoring import compound_scores
-from sparecast.training.xpcr.weights import PROPERTIES, check_weights
 
 EVEN = check_weights("performance=1,complexity=1,resources=1")
 MASE = PROPERTIES.index("mase")

@@ -17,7 +17,8 @@ from sparecast.core.options import COMMON
 DOCS = Path(__file__).parent
 INTRODUCTION = """# Options
 
-Every command and flag, as `sparecast COMMAND --help` gives them. `python docs/build.py options` writes this page.
+Every command and flag, as `sparecast COMMAND --help` gives them, or `--help-all` for `train` and `validate`.
+`python docs/build.py options` writes this page.
 In Python, the flags of `train` are keywords of `sparecast.train`, with `_` for `-`.
 [How it works](concepts.md) defines the terms. The variables of [the service](serving.md#settings),
 [MQTT](mqtt.md#passwords-and-tls) and [the engine](engines.md) are on their own pages."""

@@ -14,9 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparecast
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import INPUTS, OPTIONAL_INPUTS, OUTPUTS, Policy
 from sparecast.core.formulas.tree_pool import KINDS
-from sparecast.edge.runtime import Runtime
+from sparecast.edge.graph import GraphEngine
 from sparecast.methods.table import METHODS
 from support import cli, export_model, hourly_frame, windows, with_arrays
 
@@ -70,13 +71,13 @@ class Conformance:
         assert case.model.routes[0] == "linear"
 
     def test_the_graph_equals_the_fitted_model(self, case):
-        task, runtime = case.task, Runtime((case.path / "model.onnx").read_bytes())
+        task, graph = case.task, GraphEngine(Bundle.read(case.path))
         rows = task.sample_windows().subset(200, seed=0)  # after a refit there is no test part
         credit = np.arange(len(rows)) % 11.0
         for force in range(-1, len(case.model.routes)):
             policy = Policy(0.3, force=force)
             expected = case.fitted.answer(replace(rows, target=rows.target * np.nan), credit, policy)
-            got = runtime.run(rows.history, rows.series, rows.time, credit, policy)
+            got = graph.answer(rows, credit, policy)
             np.testing.assert_array_equal(got.route, expected.route)
             np.testing.assert_allclose(got.forecast, expected.forecast, rtol=1e-5, atol=1e-5)
 

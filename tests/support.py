@@ -12,14 +12,20 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import onnx
 import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
+from onnx import TensorProto, helper, numpy_helper
 
+import sparecast
 from sparecast.cli import main
-from sparecast.export.files import model_files
+from sparecast.core.bundle.files import sealed
+from sparecast.edge.pipeline import Pipeline
 from sparecast.export.folder import write_folder
 from sparecast.kernel.interface import compiled
+from sparecast.workflows.fitting import fit_bundle
+from sparecast.workflows.keywords import naming_keywords
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests/cases"
@@ -108,7 +114,7 @@ def windows(frame, lags, last=100):
 def with_arrays(bundle, arrays, path):
     """A copy of `bundle` that holds other arrays, and passes its checksums."""
     manifest = json.loads((bundle / "manifest.json").read_text())
-    return write_folder(path, model_files(manifest, (bundle / "model.onnx").read_bytes(), arrays))
+    return write_folder(path, sealed(manifest, (bundle / "model.onnx").read_bytes(), arrays))
 
 
 @dataclass
@@ -125,6 +131,25 @@ class Ran:
 def export_model(trained, path):
     """The bundle without its report, whose plots take about as long to draw as a small model takes to train."""
     return write_folder(path, trained._files)
+
+
+def fit(data, path=None, **options):
+    """Training without its scores, timings and report. Gives the bundle's folder, or with no `path` the model."""
+    with naming_keywords():
+        bundle = fit_bundle(data, options)
+    return write_folder(path, bundle.files()) if path else sparecast.Forecaster(Pipeline(bundle))
+
+
+def picking_network(path, context=24, horizon=2, rows="n", opset=13, kind=TensorProto.FLOAT):
+    """An ONNX file that forecasts the oldest values of its context: a seasonal naive model."""
+    pick = numpy_helper.from_array(np.eye(context, horizon, dtype=helper.tensor_dtype_to_np_dtype(kind)), "pick")
+    node = helper.make_node("MatMul", ["x", "pick"], ["y"], doc_string="/home/someone/model.py")
+    ends = (
+        [helper.make_tensor_value_info(name, kind, [rows, width])] for name, width in (("x", context), ("y", horizon))
+    )
+    graph = helper.make_graph([node], "naive", *ends, [pick])
+    onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", opset)], ir_version=8), path)
+    return path
 
 
 def cli(*arguments, stdin=b""):

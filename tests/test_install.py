@@ -19,7 +19,7 @@ import sparecast
 model = sparecast.load(sys.argv[1], route="deep")
 values = model.forecast(list(range(30)), "a", "2024-02-05T07:00", level=90).values.tolist()
 heavy = [name for name in ("torch", "pandas", "sklearn", "onnx") if importlib.util.find_spec(name)]
-print(json.dumps({"values": values, "heavy": heavy, "engine": model._engine.name, "file": sparecast.__file__}))
+print(json.dumps({"values": values, "heavy": heavy, "engine": model._pipeline.choice.name, "file": sparecast.__file__}))
 """
 
 

@@ -49,14 +49,14 @@ def run(
     if mqtt is not None and not topics:
         raise click.UsageError("--mqtt needs a --topic to subscribe to, such as 'sensors/+/power'.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
-    from sparecast.edge.engine import Engine
+    from sparecast.edge.pipeline import Pipeline
     from sparecast.edge.streaming import runner
     from sparecast.edge.streaming.answerer import Answerer
     from sparecast.edge.streaming.observer import Observer
     from sparecast.edge.streaming.watcher import Watcher
 
-    def observer(engine: Engine) -> Observer:
-        return Observer(Answerer(engine, None, level, options.probabilities(quantiles), learn), max_unknown)
+    def observer(pipeline: Pipeline) -> Observer:
+        return Observer(Answerer(pipeline, None, level, options.probabilities(quantiles), learn), max_unknown)
 
     if mqtt is not None:
         extras.require("mqtt", "--mqtt")

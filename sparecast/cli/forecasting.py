@@ -13,7 +13,7 @@ from sparecast.core.errors import check_choice, listed
 
 if TYPE_CHECKING:
     from sparecast.data.dataset import Dataset
-    from sparecast.edge.engine import Engine
+    from sparecast.edge.pipeline import Pipeline
 
 
 @options.command(lambda: options.reading(with_roles=True))
@@ -61,8 +61,8 @@ def forecast(level: str | None, quantiles: str | None, plot: Path | None, **argu
         from sparecast.workflows.plot import save_plot
 
         check_plot_path(plot)
-    engine, dataset = _open(**arguments)
-    columns = forecast_columns(engine, dataset, levels, note, probabilities)
+    pipeline, dataset = _open(**arguments)
+    columns = forecast_columns(pipeline, dataset, levels, note, probabilities)
     if plot and len(drawn := save_plot(dataset, columns, plot)) < len(columns.ids):
         note(f"{plot} shows {listed(drawn)}. In Python, sparecast.plot draws any of the others.")
     print_csv(csv_rows([columns], dataset.clock))
@@ -86,8 +86,8 @@ def backtest(last: float, adapt: str, every: int | None, learn: bool, **argument
     check_choice("--adapt", adapt, ("static", "periodic", "drift"))
     if every is not None and adapt != "periodic":
         raise click.UsageError("--every needs --adapt periodic.")
-    engine, dataset = _open(**arguments)
-    print_csv(csv_rows(backtest_columns(engine, dataset, last, note, adapt, every, learn), dataset.clock))
+    pipeline, dataset = _open(**arguments)
+    print_csv(csv_rows(backtest_columns(pipeline, dataset, last, note, adapt, every, learn), dataset.clock))
 
 
 @options.command(options.reading)
@@ -102,8 +102,8 @@ def backtest(last: float, adapt: str, every: int | None, learn: bool, **argument
 @options.loading
 def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | None, **arguments: Any) -> None:
     """Explain the forecast from the end of each series in DATA. With no DATA, print the student's rules."""
-    from sparecast.edge.bundle import Bundle
-    from sparecast.edge.engine import Engine
+    from sparecast.core.bundle import Bundle
+    from sparecast.edge.pipeline import Pipeline
     from sparecast.methods.table import method_of
     from sparecast.report.explanation import explanation_text
     from sparecast.workflows.explain import explain_latest, rules_text
@@ -111,15 +111,15 @@ def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | N
     if arguments["data"] is None:
         if as_json or plot:
             raise click.UsageError("--json and --plot need DATA.")
-        click.echo(rules_text(Engine(Bundle.read(arguments["bundle"])), series))
+        click.echo(rules_text(Pipeline(Bundle.read(arguments["bundle"])), series))
         return
-    engine, dataset = _open(**arguments)
+    pipeline, dataset = _open(**arguments)
     if plot and series is None and len(dataset.series) > 1:
         raise click.UsageError(
             f"--plot draws one series. Pass --series, with one of {listed(choice.id for choice in dataset.series)}."
         )
-    method = method_of(engine.bundle.manifest)
-    explanations = explain_latest(engine, dataset, series, shap, note)
+    method = method_of(pipeline.bundle.manifest)
+    explanations = explain_latest(pipeline, dataset, series, shap, note)
     if plot:
         extras.require("plot", "--plot")
         from sparecast.report.explanation_plot import plot_explanation
@@ -133,11 +133,11 @@ def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | N
 
 def _open(
     bundle: str, data: str, deep_budget: float | None, route: str | None, **reading: Any
-) -> tuple["Engine", "Dataset"]:
+) -> tuple["Pipeline", "Dataset"]:
+    from sparecast.core.bundle import Bundle
     from sparecast.data.options import ReadOptions
-    from sparecast.edge.bundle import Bundle
-    from sparecast.edge.engine import Engine
+    from sparecast.edge.pipeline import Pipeline
     from sparecast.workflows.predict import read_for
 
-    engine = Engine(Bundle.read(bundle), deep_budget, route)
-    return engine, read_for(engine, data, ReadOptions(**reading), note)
+    pipeline = Pipeline(Bundle.read(bundle), deep_budget, route)
+    return pipeline, read_for(pipeline.bundle, data, ReadOptions(**reading), note)

@@ -39,17 +39,35 @@ class _DeclaredFlag(click.Option):
         )
 
 
-class DeclaredCommand(click.Command):
-    """A command with a flag for each option that `declared` gives. The flags are built only when it is run."""
+def _show_all(ctx: click.Context, _: click.Parameter, is_given: bool) -> None:
+    if is_given and not ctx.resilient_parsing:
+        ctx.meta[_SHOWS_ALL] = True
+        click.echo(ctx.get_help(), color=ctx.color)
+        ctx.exit()
 
-    def __init__(self, *arguments: Any, declared: Declared, **keywords: Any) -> None:
+
+_SHOWS_ALL = "sparecast.shows_all"
+_HELP_ALL = click.Option(
+    ["--help-all"], is_flag=True, is_eager=True, expose_value=False, callback=_show_all, help="Show every option."
+)
+
+
+class DeclaredCommand(click.Command):
+    """A command with a flag for each option that `declared` gives. The flags are built only when it is run.
+
+    If it is `brief`, `--help` shows the common ones alone, and `--help-all` shows them all.
+    """
+
+    def __init__(self, *arguments: Any, declared: Declared, brief: bool, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        self._declared = declared
+        self._declared, self._brief = declared, brief
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         key = f"sparecast.flags.{self.name}"
         if key not in ctx.meta:
             ctx.meta[key] = [_DeclaredFlag(declared) for declared in self._declared()]
+            if self._brief:
+                ctx.meta[key].append(_HELP_ALL)
         parameters = super().get_params(ctx)
         return [*parameters[: len(self.params)], *ctx.meta[key], *parameters[len(self.params) :]]
 
@@ -61,13 +79,17 @@ class DeclaredCommand(click.Command):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 title = parameter.declared.group if isinstance(parameter, _DeclaredFlag) else COMMON
                 groups.setdefault(title, []).append(record)
-        for title, records in groups.items():
+        shown = [COMMON] if self._brief and not ctx.meta.get(_SHOWS_ALL) else list(groups)
+        for title in shown:
             with formatter.section(title):
-                formatter.write_dl(records)
+                formatter.write_dl(groups[title])
+        if others := [title for title in groups if title not in shown]:
+            with formatter.section("More options, shown by --help-all"):
+                formatter.write_text(f"{'. '.join(others)}.")
 
 
-def command(declared: Declared) -> Callable[[Callable[..., None]], click.Command]:
-    return click.command(cls=DeclaredCommand, declared=declared)
+def command(declared: Declared, brief: bool = False) -> Callable[[Callable[..., None]], click.Command]:
+    return click.command(cls=DeclaredCommand, declared=declared, brief=brief)
 
 
 def reading(with_roles: bool = False) -> list["Option"]:

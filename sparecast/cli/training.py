@@ -11,7 +11,7 @@ from sparecast.cli.output import print_csv
 from sparecast.core import extras
 
 
-@options.command(options.training)
+@options.command(options.training, brief=True)
 @click.argument("data")
 @click.option("-o", "--output", required=True, metavar="BUNDLE", help="Folder to write the bundle to.")
 def train(data: str, output: str, **keywords: Any) -> None:
@@ -19,7 +19,7 @@ def train(data: str, output: str, **keywords: Any) -> None:
     _train(data, output, keywords)
 
 
-@options.command(lambda: options.training(without=("max_latency_us", "max_size", "refit")))
+@options.command(lambda: options.training(without=("max_latency_us", "max_size", "refit")), brief=True)
 @click.argument("data")
 @click.option("--folds", default=5, help="Times to fit the model again.")
 @click.option("--last", default=0.2, help="Share of each series that the folds cover.")
@@ -40,19 +40,19 @@ def validate(data: str, folds: int, last: float, as_json: bool, **keywords: Any)
 def demo(output: Path) -> None:
     """Train, export and forecast on a year of hourly bike rentals."""
     extras.require("train", "The demo")
+    from sparecast.core.bundle import Bundle
     from sparecast.data.options import ReadOptions
-    from sparecast.edge.bundle import Bundle
-    from sparecast.edge.engine import Engine
+    from sparecast.edge.pipeline import Pipeline
     from sparecast.workflows import demo, predict
     from sparecast.workflows.columns import csv_rows
 
     click.echo(demo.CREDIT, err=True)
     data, bundle = demo.write_data(output), output / "bundle"
     _train(str(data), str(bundle), {"value": demo.SERIES})
-    engine = Engine(Bundle.read(bundle))
-    dataset = predict.read_for(engine, data, ReadOptions(), note=lambda _: None)
+    pipeline = Pipeline(Bundle.read(bundle))
+    dataset = predict.read_for(pipeline.bundle, data, ReadOptions(), note=lambda _: None)
     click.echo("\nThe next hour, with a 90% interval:")
-    rows = csv_rows([predict.forecast_columns(engine, dataset, [90], note=lambda _: None)], dataset.clock)
+    rows = csv_rows([predict.forecast_columns(pipeline, dataset, [90], note=lambda _: None)], dataset.clock)
     print_csv(tuple(round(cell, 1) if isinstance(cell, float) else cell for cell in row) for row in rows)
     click.echo(f"\nTry next: sparecast backtest {bundle} {data}", err=True)
 

@@ -1,22 +1,14 @@
-"""The graph contract: what every method's `model.onnx` takes and returns. docs/bundle.md describes it for users."""
+"""What every method's `model.onnx` takes and returns, which docs/bundle.md describes, and what runs it."""
 
-import hashlib
-import json
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.rows import Rows, Selection
 
-FORMAT_VERSION = 3
-FORMAT_WITH_QUANTILES = 3  # the first that had them
-MANIFEST_FILE = "manifest.json"
-GRAPH_FILE = "model.onnx"
-ARRAYS_FILE = "arrays.npz"
-# For the kernel, the arrays also hold the network alone: the bytes of a graph from a window and a context, in float32.
+# The arrays also hold a network alone, as the bytes of a graph. A corrector's takes these inputs, in float32.
 NETWORK_GRAPH, NETWORK_INPUTS = "network.graph", ("window", "context")
 OPSET, ML_OPSET, IR_VERSION = 18, 3, 8  # what the oldest supported onnxruntime reads
 
@@ -34,6 +26,7 @@ INPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "force": ("int64", ()),
 }
 COVARIATES = "covariates"  # one more input, float64 [n, width], which only a bundle with covariates has
+CONTEXT = "context"  # another, float64 [n, context], if the graph has a network that reads more than `lags` values
 OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "forecast": ("float64", ("n", "horizon")),
     "route": ("int64", ("n", 1)),
@@ -41,13 +34,10 @@ OUTPUTS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "threshold": ("float32", ("n", 1)),
     "credit_left": ("float64", ("n", 1)),
 }
-# From format 3, the graph also has `quantiles` [n, horizon, probabilities], which is empty unless it is asked for.
+# The graph also has `quantiles` [n, horizon, probabilities], which is empty unless it is asked for.
 # `absent` counts the padded values of each history. Both of these inputs may be left out.
 WITH_QUANTILES, ABSENT, QUANTILES = "with_quantiles", "absent", "quantiles"
 OPTIONAL_INPUTS = {WITH_QUANTILES: ("bool", ()), ABSENT: ("int64", ("n",))}
-
-# One forecast from a repaired window, a series, a time, a credit and any covariates: its values, route and credit left.
-SingleCall = Callable[[Floats, int, float, float, Floats | None], tuple[Floats, int, float]]
 
 LINEAR, STUDENT, DEEP = "linear", "student", "deep"
 UNFORCED = -1
@@ -69,15 +59,42 @@ class Policy:
     burst: float = DEFAULT_BURST
     force: int = UNFORCED
 
+    def may_choose(self, deep_route: int) -> bool:
+        return self.force == deep_route or (self.force == UNFORCED and self.budget > 0)
+
 
 class Answer(NamedTuple):
-    """The graph's outputs, with `forecast` [n, horizon] and the others [n]."""
+    """The graph's outputs, with `forecast` [n, horizon] and the others [n].
+
+    `own_quantiles` [n, horizon, k] are those of a deep model that has its own. They are NaN in the other rows.
+    """
 
     forecast: Floats
     route: Ints
     score: Floats
     threshold: Floats
     credit_left: Floats
+    own_quantiles: Floats | None = None
+
+    @classmethod
+    def empty(cls, count: int, horizon: int, own_quantiles: int) -> "Answer":
+        own = np.full((count, horizon, own_quantiles), np.nan) if own_quantiles else None
+        return cls(
+            np.empty((count, horizon)),
+            np.empty(count, np.int64),
+            np.empty(count),
+            np.empty(count),
+            np.empty(count),
+            own,
+        )
+
+    def store(self, rows: Selection, part: "Answer") -> None:
+        for column, values in zip(self, part, strict=True):
+            if column is not None and values is not None:
+                column[rows] = values
+
+    def at(self, rows: Selection) -> "Answer":
+        return Answer._make(None if column is None else column[rows] for column in self)
 
     @classmethod
     def ungated(cls, forecast: Floats, route: Ints, credit: Floats, policy: Policy) -> "Answer":
@@ -86,36 +103,9 @@ class Answer(NamedTuple):
         return cls(forecast, route, np.zeros(len(route)), np.full(len(route), np.inf), credit_left)
 
 
-class Runner(Protocol):
-    """The graph in onnxruntime, or the kernel."""
+class Engine(Protocol):
+    """Takes rows through the cheap routes, the gate and the bounds: the kernel, or the graph in onnxruntime."""
 
-    horizon: int
-
-    def run(
-        self,
-        history: Floats,
-        series: Ints,
-        time: Floats,
-        credit: Floats,
-        policy: Policy,
-        covariates: Floats | None = None,
-    ) -> Answer:
-        """`history` [n, lags] and `covariates` [n, width] have no NaN, and the others are [n]."""
-
-    def single_call(self, policy: Policy) -> SingleCall:
-        """Any thread may use the result."""
-
-
-def previous_folder(bundle: Path) -> Path:
-    """Where the old bundle waits while it is replaced, on systems that cannot swap two folders in one step."""
-    return bundle.with_name(f".{bundle.name}.previous")
-
-
-def checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def manifest_checksum(manifest: dict[str, Any]) -> str:
-    """Covers what the manifest says and not its layout, so that a change of line endings does no harm."""
-    content = {key: value for key, value in manifest.items() if key != "checksums"}
-    return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
+    def answer(self, rows: Rows, credit: Floats, policy: Policy) -> Answer:
+        """Forecast each row by itself, given its `credit` [n]. If the deep model is one that this engine does not hold,
+        the rows that go deep keep their cheap forecast."""

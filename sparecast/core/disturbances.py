@@ -1,43 +1,60 @@
-"""Finds what would mislead a linear formula in one window: a lone spike, or a level that the series has left."""
+"""Finds what would mislead a linear formula in a window: a lone spike, or a level that the series has left.
+
+Each row of `windows` [n, length] is judged by itself. It may hold NaN, and needs one known value.
+"""
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 
 _SPIKE, _MOST_SPIKES = 10, 3  # times further from the median than all other values
 _SHIFT = 4  # standard deviations of the values around their own level
 _FEWEST_VALUES, _FEWEST_SINCE = 12, 6
 
 
-def spikes(window: Floats) -> Ints:
+def spikes(windows: Floats) -> Bools:
     """Where a few lone values lie far beyond all the others. The newest is never one, as it may begin a new level."""
-    at = np.flatnonzero(~np.isnan(window))
-    if len(at) < _FEWEST_VALUES:
-        return at[:0]
-    outliers = far_from_the_rest(window[at], _SPIKE, _MOST_SPIKES)
-    return at[:0] if len(at) - 1 in outliers else at[outliers]
+    known = ~np.isnan(windows)
+    if windows.shape[1] < _FEWEST_VALUES:
+        return np.zeros_like(known)
+    count = known.sum(axis=1, keepdims=True)
+    middle = np.take_along_axis(np.sort(windows, axis=1), np.hstack([count - 1, count]) // 2, axis=1)
+    distance = np.where(known, np.abs(windows - middle.mean(axis=1, keepdims=True)), 0)
+    furthest = np.sort(distance, axis=1)[:, : -_MOST_SPIKES - 2 : -1]
+    apart = (furthest[:, :-1] > _SPIKE * furthest[:, 1:]) & (furthest[:, 1:] > 0)
+    lone = distance > np.where(apart, furthest[:, 1:], np.inf).min(axis=1, keepdims=True)
+    return lone & (count >= _FEWEST_VALUES) & ~np.take_along_axis(lone, _last(known), axis=1)
 
 
-def far_from_the_rest(values: Floats, ratio: float, most: int) -> Ints:
-    """Where up to `most` of the `values` lie `ratio` times further from the median than all the others do."""
-    distance = np.abs(values - np.median(values))
-    top = np.argpartition(-distance, most)[: most + 1]
-    top = top[np.argsort(-distance[top])]
-    apart = np.flatnonzero((distance[top[:-1]] > ratio * distance[top[1:]]) & (distance[top[1:]] > 0))
-    return top[: apart[-1] + 1 if len(apart) else 0]
-
-
-def start_of_new_level(window: Floats, season: int) -> int:
-    """Where the window stepped to a level that it has kept for at least a `season`, or 0 if it did not."""
-    at = np.flatnonzero(~np.isnan(window))
-    latest = len(at) - max(season, _FEWEST_SINCE)
-    if len(at) < _FEWEST_VALUES or latest < 1:
-        return 0
-    values, counts = window[at] - window[at].mean(), np.arange(1, len(at))
+def start_of_new_level(windows: Floats, season: int) -> Ints:
+    """Where each window stepped to a level that it has kept for at least a `season`, or 0 if it did not."""
+    known = ~np.isnan(windows)
+    values = windows - np.take_along_axis(windows, _last(known), axis=1)  # so that a huge level cancels
+    count, mean, _ = _moments(values, known)
+    values = np.where(known, values - mean, 0)
     # The split whose two means explain the most.
-    split = 1 + int((np.cumsum(values)[:-1] ** 2 / (counts * (len(at) - counts))).argmax())
-    old, new = values[:split], values[split:]
-    step = abs(old.mean() - new.mean())
+    before, sums = np.cumsum(known, axis=1) - known, np.cumsum(values, axis=1) - values
+    explained = np.where(known & (before > 0), sums**2 / np.maximum(before * (count - before), 1), -1)
+    split = explained.argmax(axis=1, keepdims=True)
+    is_old = np.arange(windows.shape[1]) < split
+    _, old_mean, old_deviation = _moments(values, known & is_old)
+    since, new_mean, new_deviation = _moments(values, known & ~is_old)
+    step = np.abs(old_mean - new_mean)
     # A curve that flattens has two levels too, but gets from one to the other in many small steps.
-    is_abrupt = abs(new[0] - old[-1]) > step / 2
-    return int(at[split]) if split <= latest and is_abrupt and step > max(_SHIFT * new.std(), 3 * old.std()) else 0
+    last_old, first_new = (np.take_along_axis(values, at, axis=1) for at in (_last(known & is_old), split))
+    is_abrupt = np.abs(first_new - last_old) > step / 2
+    has_lasted = (count >= _FEWEST_VALUES) & (since >= max(season, _FEWEST_SINCE))
+    is_large = step > np.maximum(_SHIFT * new_deviation, 3 * old_deviation)
+    return np.where(has_lasted & is_abrupt & is_large, split, 0)[:, 0]
+
+
+def _last(mask: Bools) -> Ints:
+    """Where each row's last True is [n, 1]."""
+    return mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1, keepdims=True)
+
+
+def _moments(values: Floats, mask: Bools) -> tuple[Ints, Floats, Floats]:
+    """The count, the mean and the standard deviation [n, 1] of the `values` under the `mask`."""
+    count = mask.sum(axis=1, keepdims=True)
+    mean = values.sum(axis=1, where=mask, keepdims=True) / np.maximum(count, 1)
+    return count, mean, np.sqrt(((values - mean) ** 2).sum(axis=1, where=mask, keepdims=True) / np.maximum(count, 1))

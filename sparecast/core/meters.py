@@ -44,7 +44,8 @@ def repair_meter(values: Floats, most_falls: int, usual_rise: float = np.inf) ->
             values[at[: last + 1]] = after - usual_rate * (at[last + 1] - at[: last + 1])
             drop_outs += last + 1
         else:
-            values[: at[last] + 1] += after - before - usual_rate * (at[last + 1] - at[last])
+            joined = after - usual_rate * (at[last + 1] - at[last])
+            values[: at[last] + 1] = (values[: at[last] + 1] - before) + joined  # so that rounding leaves no fall
             resets += 1
     return MeterRepair(values, drop_outs, resets)
 

@@ -1,7 +1,6 @@
 """How a window is cut from a series, and what stands in for the values before a short series began."""
 
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,14 +23,6 @@ class WindowRule:
     warm_up: bool = True
     shortest_history: int = 1
 
-    @classmethod
-    def from_manifest(cls, manifest: dict[str, Any]) -> Self:
-        lags = manifest["lags"]
-        return cls(lags, **manifest["window"]) if "window" in manifest else cls(lags, shortest_history=lags)
-
-    def to_json(self) -> dict[str, Any]:
-        return {"season": self.season, "warm_up": self.warm_up}
-
     def valid_ends(self, values: Floats, starts: Ints | int = 0, fewest: int = 1) -> Bools:
         """For each of `values`, whether a window that ends there has few enough holes, and `fewest` known values.
 
@@ -46,11 +37,10 @@ class WindowRule:
         count = before[1:] - first
         return (count >= fewest) & (ends + 1 - known[first] - count <= gaps.most_missing(self.lags))
 
-    def is_valid(self, window: Floats) -> bool:
-        """As `valid_ends`, for one unfilled window."""
+    def count_holes(self, window: Floats) -> int:
+        """In one unfilled window. All its values are holes if none is known."""
         missing = np.isnan(window)
-        holes = int(missing.sum()) - (0 if self.warm_up else int(missing.argmin()))
-        return holes <= gaps.most_missing(self.lags) and not missing.all()
+        return int(missing.sum()) - (0 if self.warm_up else int(missing.argmin()))
 
     def cut(self, values: Floats, ends: Ints, starts: Ints | int = 0) -> Floats:
         """The unfilled windows [n, lags] that end at `ends`, with NaN before `starts`."""

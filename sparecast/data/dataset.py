@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import Clock, Grid
 from sparecast.core.covariates import Periods, Track
+from sparecast.core.read_plan import ReadPlan
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +56,7 @@ class CovariateColumn:
 
 @dataclass(frozen=True)
 class Dataset:
-    """`notes` tell the user of every guess and change. `reading` holds the options that later files should reuse.
+    """`notes` tell the user of every guess and change. `read_plan` holds the options that later files should reuse.
 
     `columns` names the columns that gave the time, id and value. `season` is the number of steps in a seasonal cycle,
     if a file without dates declares it.
@@ -66,7 +66,7 @@ class Dataset:
     series: list[Series]
     clock: Clock
     notes: list[str] = field(default_factory=list)
-    reading: dict[str, Any] = field(default_factory=dict)
+    read_plan: ReadPlan = field(default_factory=ReadPlan)
     columns: dict[str, list[str]] = field(default_factory=dict)
     season: int | None = None
     covariates: list[CovariateColumn] = field(default_factory=list)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import Frequency
+from sparecast.core.read_plan import ReadPlan
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Observations:
     series: list[ObservedSeries]
     place: Callable[[int], str]
     notes: list[str] = field(default_factory=list)
-    reading: dict[str, Any] = field(default_factory=dict)
+    read_plan: ReadPlan = field(default_factory=ReadPlan)
     columns: dict[str, list[str]] = field(default_factory=dict)
     frequency: Frequency | None = None
     season: int | None = None

@@ -32,7 +32,7 @@ def _zone(name: str, given: Any) -> str:
 def _day_order(name: str, given: Any) -> Any:
     if given not in (True, False):
         raise InputError(f"dayfirst must be True or False, but got {quoted(given)}.")
-    return given
+    return bool(given)
 
 
 def _encoding(name: str, given: Any) -> Any:
@@ -40,7 +40,7 @@ def _encoding(name: str, given: Any) -> Any:
         "".encode(codecs.lookup(str(given)).name)
     except (LookupError, ValueError):
         raise InputError(f"{quoted(given)} is not an encoding. Try utf-8, utf-16 or cp1252.") from None
-    return given
+    return str(given)
 
 
 def _kept(name: str, given: Any) -> tuple[str, ...]:
@@ -61,7 +61,7 @@ class ReadOptions(Options):
     time: Sequence[str] = option((), COMMON, "Time column, or each part of a split one.", checks.texts, **_COLUMNS)
     id: Sequence[str] = option((), COMMON, "Column that names the series.", checks.texts, **_COLUMNS)
     freq: str | None = option(
-        None, READING, "Step of the grid, such as 15min, 1h, 1d, B or 1mo.", _frequency, metavar="STEP"
+        None, COMMON, "Step of the grid, such as 15min, 1h, 1d, B or 1mo.", _frequency, metavar="STEP"
     )
     timezone: str | None = option(None, READING, "The local clock, such as Europe/Berlin.", _zone, metavar="ZONE")
     agg: str | None = option(
@@ -84,7 +84,7 @@ class ReadOptions(Options):
         (), READING, "Take these as they are written: {choices}.", _kept, metavar="WHAT", choices=_KEPT, repeatable=True
     )
     na: Sequence[str] = option(
-        (), READING, "Another mark for a missing value.", checks.texts, metavar="TEXT", repeatable=True
+        (), READING, "Other text or a number for a missing value.", checks.texts, metavar="TEXT", repeatable=True
     )
     dayfirst: bool | None = option(
         None, READING, "How to read 03/04/2024.", _day_order, kind=bool, off_flag="--monthfirst"
@@ -95,8 +95,8 @@ class ReadOptions(Options):
     empty_rows: str | None = option(
         None, READING, "With no time column, an empty row is: {choices}.", metavar="RULE", choices=("missing", "skip")
     )
-    past: Sequence[str] = option((), COVARIATES, "A covariate that is known up to now.", checks.texts, **_COLUMNS)
-    future: Sequence[str] = option((), COVARIATES, "A covariate that is known ahead.", checks.texts, **_COLUMNS)
+    past: Sequence[str] = option((), COMMON, "A covariate that is known up to now.", checks.texts, **_COLUMNS)
+    future: Sequence[str] = option((), COMMON, "A covariate that is known ahead.", checks.texts, **_COLUMNS)
     covariates: Any = option(
         (), COVARIATES, "A file of covariates, at any rate.", _files, metavar="FILE", repeatable=True
     )

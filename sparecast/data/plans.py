@@ -3,8 +3,10 @@
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.covariates import Aligned, Design
+from sparecast.core.bundle import Bundle
+from sparecast.core.covariates import Aligned, Design, side_by_side
 from sparecast.core.errors import DataError, quoted
+from sparecast.core.rows import RawRows
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset, Series
 
@@ -30,6 +32,17 @@ def align(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Aligned]:
         )
         for covariate, column in zip(design.covariates, dataset.covariates, strict=True)
     ]
+
+
+def raw_rows(bundle: Bundle, dataset: Dataset, plans: list[Plan]) -> RawRows:
+    """A row for each window of the plans, in order."""
+    lengths, context = [len(cutoffs) for _, cutoffs in plans], WindowRule(bundle.context)
+    return RawRows(
+        np.concatenate([context.cut(series.values, cutoffs) for series, cutoffs in plans]),
+        bundle.indices_of([series.id for series, _ in plans]).repeat(lengths),
+        dataset.clock.seconds(np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])),
+        side_by_side(align(bundle.design, dataset, plans), np.arange(sum(lengths))),
+    )
 
 
 def describe_first_missing(design: Design, dataset: Dataset, plans: list[Plan]) -> str | None:

@@ -9,6 +9,7 @@ from sparecast.core import extras
 from sparecast.core.covariates import FUTURE, PAST
 from sparecast.core.errors import DataError, InputError, listed, quoted
 from sparecast.core.ids import by_plain_id
+from sparecast.core.read_plan import GivenOptions, ReadPlan
 from sparecast.data.dataset import Dataset
 from sparecast.data.formats.source import load
 from sparecast.data.formats.tidy_csv import read_tidy
@@ -33,43 +34,39 @@ def read(
     The last `test_share` of each series is left out when a covariate's rate is inferred.
     """
     options, schema = options or ReadOptions(), schema or ReadSchema()
-    trained_reading = schema.reading
-    options = _with_remembered(options, trained_reading)
+    options = _with_remembered(options, schema.read_plan)
     if extras.missing("read") and (options.time or options.id or options.value or options.decimal or options.encoding):
         extras.require("read", "Choosing columns or formats")
     if schema.clock and options.covariates and not schema.covariates:
         raise InputError("--covariates: this bundle was trained without covariates. Drop it, or train with it.")
     kinds = dict.fromkeys(options.past, PAST) | dict.fromkeys(options.future, FUTURE)
     kinds |= {covariate.name: covariate.known for covariate in schema.covariates}
-    files = [_covariate_file(file, tuple(kinds), options, trained_reading) for file in options.covariates]
+    files = [_covariate_file(file, tuple(kinds), options, schema.read_plan) for file in options.covariates]
     observations = _observe(data, options, schema, CovariateRequest(tuple(kinds)))
     dataset = _on_grid(observations, options, schema, shares_hours=bool(kinds or files))
     return _with_covariates(dataset, observations, files, kinds, schema, test_share) if kinds or files else dataset
 
 
-def _with_remembered(options: ReadOptions, trained_reading: dict[str, Any]) -> ReadOptions:
+def _with_remembered(options: ReadOptions, trained: ReadPlan) -> ReadOptions:
     """The columns, decimal mark, encoding and sheet are remembered too, but used only where a later file fits them."""
-    given = trained_reading.get("given", {})
     return replace(
         options,
-        na=tuple(dict.fromkeys([*options.na, *trained_reading.get("na", ())])),
-        keep=tuple(dict.fromkeys([*options.keep, *trained_reading.get("keep", ())])),
-        agg=options.agg or trained_reading.get("agg"),
-        freq=options.freq or trained_reading.get("freq"),
-        absent=options.absent or trained_reading.get("absent"),
-        empty_rows=options.empty_rows or given.get("empty_rows"),
-        dayfirst=given.get("dayfirst") if options.dayfirst is None else options.dayfirst,
+        na=tuple(dict.fromkeys([*options.na, *trained.na])),
+        keep=tuple(dict.fromkeys([*options.keep, *trained.keep])),
+        agg=options.agg or trained.agg,
+        freq=options.freq or trained.freq,
+        absent=options.absent or trained.absent,
+        empty_rows=options.empty_rows or trained.given.empty_rows,
+        dayfirst=trained.given.dayfirst if options.dayfirst is None else options.dayfirst,
     )
 
 
-def _to_remember(options: ReadOptions) -> dict[str, Any]:
-    names = ("dayfirst", "empty_rows", "encoding", "sheet")
-    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    if "sheet" in given:
-        given |= {"sheet": str(given["sheet"])}
-    return {
-        name: entry for name, entry in (("given", given), ("absent", options.absent), ("keep", options.keep)) if entry
-    }
+def _remembering(plan: ReadPlan, options: ReadOptions) -> ReadPlan:
+    sheet = None if options.sheet is None else str(options.sheet)
+    given = GivenOptions(
+        dayfirst=options.dayfirst, empty_rows=options.empty_rows, encoding=options.encoding, sheet=sheet
+    )
+    return replace(plan, given=given, absent=options.absent, keep=tuple(options.keep))
 
 
 def _on_grid(observations: Observations, options: ReadOptions, schema: ReadSchema, shares_hours: bool) -> Dataset:
@@ -82,24 +79,16 @@ def _on_grid(observations: Observations, options: ReadOptions, schema: ReadSchem
             gridded = to_dataset(observations, options, on_wall=True) if gridded.clock.ticks_in_utc else gridded
             dataset = with_hours(gridded, hours, None)
         dataset.notes.extend(suggestion(observations, gridded, dataset))
-    return replace(dataset, reading=dataset.reading | _to_remember(options))
+    return replace(dataset, read_plan=_remembering(dataset.read_plan, options))
 
 
-def _covariate_file(
-    file: Any, names: tuple[str, ...], options: ReadOptions, trained_reading: dict[str, Any]
-) -> Observations:
+def _covariate_file(file: Any, names: tuple[str, ...], options: ReadOptions, trained: ReadPlan) -> Observations:
     """The main file's time and id columns are used here too, if this one has them."""
-    columns = {
-        "time": options.time or trained_reading.get("time", ()),
-        "id": options.id or trained_reading.get("id", ()),
-    }
-    file_options = ReadOptions(na=options.na, dayfirst=options.dayfirst, keep=options.keep)
-    return _observe(
-        file,
-        file_options,
-        ReadSchema(reading=trained_reading.get("covariates", {}) | columns),
-        CovariateRequest(names, alone=True),
+    plan = replace(
+        trained.covariates or ReadPlan(), time=tuple(options.time or trained.time), id=tuple(options.id or trained.id)
     )
+    file_options = ReadOptions(na=options.na, dayfirst=options.dayfirst, keep=options.keep)
+    return _observe(file, file_options, ReadSchema(read_plan=plan), CovariateRequest(names, alone=True))
 
 
 def _with_covariates(
@@ -136,15 +125,18 @@ def _with_covariates(
         columns.append(
             place_covariate(name, known, sources[0], dataset, separate_file, trained.get(name), test_share, notes)
         )
-    reading = (
-        {
-            "covariates": {key: files[0].reading.get(key) for key in ("dayfirst", "decimal", "delimiter")}
-            | {key: files[0].reading[key] for key in ("units", "covariate_marks") if key in files[0].reading}
-        }
-        if files
-        else {}
+    plan = replace(dataset.read_plan, covariates=_how_cells_are_written(files[0].read_plan) if files else None)
+    return replace(dataset, notes=list(dict.fromkeys(notes)), read_plan=plan, covariates=columns)
+
+
+def _how_cells_are_written(plan: ReadPlan) -> ReadPlan:
+    return ReadPlan(
+        dayfirst=plan.dayfirst,
+        decimal=plan.decimal,
+        delimiter=plan.delimiter,
+        units=plan.units,
+        covariate_sentinels=plan.covariate_sentinels,
     )
-    return replace(dataset, notes=list(dict.fromkeys(notes)), reading=dataset.reading | reading, covariates=columns)
 
 
 def _observe(data: Any, options: ReadOptions, schema: ReadSchema, request: CovariateRequest) -> Observations:
@@ -154,7 +146,7 @@ def _observe(data: Any, options: ReadOptions, schema: ReadSchema, request: Covar
         renamed = [replace(series, id=known.get(series.id, series.id)) for series in observations.series]
         observations = replace(observations, series=renamed)
     if "marks" not in options.keep:
-        observations = without_sentinels(observations, schema.reading)
+        observations = without_sentinels(observations, schema.read_plan)
     # A file that declares its frequency has no rows.
     return observations if "totals" in options.keep or observations.frequency else without_dated_totals(observations)
 
@@ -184,11 +176,11 @@ def _as_written(data: Any, options: ReadOptions, schema: ReadSchema, request: Co
     elif source.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     else:
-        content = to_utf8(source, options.encoding, schema.reading.get("given", {}).get("encoding"), notes)
+        content = to_utf8(source, options.encoding, schema.read_plan.given.encoding, notes)
         if _TSF.match(content[:20_000]) or name.lower().endswith(".tsf"):
             return read_tsf(content.decode(), name, options)
         if IS_JSON.match(content):
-            table = read_records(content, name, options.id or schema.reading.get("id", ()), schema.ids)
+            table = read_records(content, name, options.id or schema.read_plan.id, schema.ids)
         elif IS_XML.match(content):
             table = read_green_button(content, name)
         elif IS_NEM12.match(content):

@@ -17,7 +17,8 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import Clock, Grid
 from sparecast.core.clock.clock import FIRST_TIME, LAST_TIME
 from sparecast.core.contract import LARGEST_VALUE
-from sparecast.core.sentinels import USUAL_SENTINELS, numbers_among
+from sparecast.core.read_plan import ReadPlan
+from sparecast.core.sentinels import USUAL_SENTINELS
 from sparecast.data import limits
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.formats.cells import is_summary
@@ -33,10 +34,10 @@ _LEAST_FILLED = 0.9  # the share of all steps that have a row
 
 
 def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
-    clock, reading = schema.clock, schema.reading
-    if clock is None or schema.covariates or schema.hours or reading.get("freq") or reading.get("absent"):
+    clock, plan = schema.clock, schema.read_plan
+    if clock is None or schema.covariates or schema.hours or plan.freq or plan.absent:
         return None
-    names = {role: list(reading.get(role, ())) for role in _ROLES}
+    names = {role: list(getattr(plan, role)) for role in _ROLES}
     titles, arrays = columns_of(frame)
     if any(len(named) != 1 or titles.count(named[0]) != 1 for named in names.values()):
         return None
@@ -49,7 +50,7 @@ def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
     ids, edges, order = grouped
     if order is not None:
         ticks, values = ticks[order], values[order]
-    if np.diff(edges).max() < _FEWEST_ROWS or not _is_plain(values, edges, reading):
+    if np.diff(edges).max() < _FEWEST_ROWS or not _is_plain(values, edges, plan):
         return None
     through = cache(partial(Grid.through, clock.frequency))
     grids = list(map(through, ticks[edges[:-1]].tolist()))
@@ -61,7 +62,7 @@ def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
     if not fits:
         return None
     series = list(map(Series, ids, parts, grids))
-    return Dataset("the frame", series, clock, reading=reading, columns=names)
+    return Dataset("the frame", series, clock, read_plan=plan, columns=names)
 
 
 def _ticks(column: Any, clock: Clock) -> Ints | None:
@@ -118,13 +119,13 @@ def _grouped(column: Any, known: set[str]) -> tuple[list[str], Ints, Ints | None
     return ids, edges, order
 
 
-def _is_plain(values: Floats, edges: Ints, reading: dict[str, Any]) -> bool:
+def _is_plain(values: Floats, edges: Ints, plan: ReadPlan) -> bool:
     """Whether each series starts with a value, and holds nothing that might be a sentinel or a total."""
     starts = edges[:-1]
     extremes = np.concatenate([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
     if np.isnan(values[starts]).any() or not np.abs(extremes).max() <= LARGEST_VALUE:
         return False
-    trained_sentinels = [*reading.get("marks", ()), *numbers_among(reading.get("na", ()))]
+    trained_sentinels = plan.declared_sentinels
     if np.isin(extremes, list(USUAL_SENTINELS)).any() or (
         trained_sentinels and np.isin(values, trained_sentinels).any()
     ):

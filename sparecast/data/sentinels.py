@@ -1,41 +1,38 @@
 """Finds numbers such as -999 that stand for missing values, and leaves them out."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from sparecast.core.errors import counted, listed
+from sparecast.core.read_plan import ReadPlan
 from sparecast.core.sentinels import could_be_sentinel, find_sentinels
 from sparecast.data.observations import Observations, ObservedSeries
 
 
-def without_sentinels(observations: Observations, trained_reading: dict[str, Any]) -> Observations:
-    """The sentinels of a bundle's training data apply too. Those of the series go into `reading`, with `unmarked`,
-    which gives for some ids the sentinels that their values come near, and that are therefore no sentinels to them."""
+def without_sentinels(observations: Observations, trained: ReadPlan) -> Observations:
+    """The sentinels of a bundle's training data apply too. All go into the read plan."""
     notes = list(observations.notes)
-    series, sentinels, unmarked = _cleaned(
-        observations.series, trained_reading.get("marks", ()), trained_reading.get("unmarked", {}), None, notes
-    )
-    covariates, covariate_sentinels = {}, dict[str, list[float]]()
+    series, sentinels, exempt = _cleaned(observations.series, trained.sentinels, trained.exempt, None, notes)
+    covariates, covariate_sentinels = {}, {}
     for name, tracks in observations.covariates.items():
-        trained = trained_reading.get("covariate_marks", {}).get(name, ())
-        covariates[name], series_sentinels, _ = _cleaned(tracks, trained, {}, name, notes)
-        if series_sentinels:
-            covariate_sentinels |= {name: series_sentinels}
-    to_remember = {"marks": sentinels, "unmarked": unmarked, "covariate_marks": covariate_sentinels}
-    reading = observations.reading | {key: entry for key, entry in to_remember.items() if entry}
-    return replace(observations, series=series, covariates=covariates, notes=notes, reading=reading)
+        covariates[name], found, _ = _cleaned(tracks, trained.covariate_sentinels.get(name, ()), {}, name, notes)
+        if found:
+            covariate_sentinels[name] = tuple(found)
+    plan = replace(
+        observations.read_plan, sentinels=tuple(sentinels), exempt=exempt, covariate_sentinels=covariate_sentinels
+    )
+    return replace(observations, series=series, covariates=covariates, notes=notes, read_plan=plan)
 
 
 def _cleaned(
     all_series: list[ObservedSeries],
     trained: Collection[float],
-    unmarked: dict[str, list[float]],
+    exempt: Mapping[str, Collection[float]],
     covariate: str | None,
     notes: list[str],
-) -> tuple[list[ObservedSeries], list[float], dict[str, list[float]]]:
+) -> tuple[list[ObservedSeries], list[float], dict[str, tuple[float, ...]]]:
     own_sentinels = [find_sentinels(series.values) for series in all_series]
     if not (
         sentinels := sorted(
@@ -49,9 +46,9 @@ def _cleaned(
         applies = [
             sentinel for sentinel in sentinels if sentinel in series_sentinels or could_be_sentinel(sentinel, others)
         ]
-        applies = [sentinel for sentinel in applies if sentinel not in unmarked.get(series.id, ())]
+        applies = [sentinel for sentinel in applies if sentinel not in exempt.get(series.id, ())]
         if len(applies) < len(sentinels):
-            near_a_sentinel[series.id] = [sentinel for sentinel in sentinels if sentinel not in applies]
+            near_a_sentinel[series.id] = tuple(sentinel for sentinel in sentinels if sentinel not in applies)
         if (is_sentinel := np.isin(series.values, applies)).any():
             changed.append(covariate or series.id)
             seen |= set(np.unique(series.values[is_sentinel]).tolist())

@@ -5,7 +5,7 @@ By time: as a mapping or a pandas Series, from which the values that the forecas
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from sparecast.core.clock import DAY, HOUR
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.covariates import FUTURE, Covariate, Design
 from sparecast.core.errors import InputError, counted, listed, quoted
-from sparecast.edge.histories import numbers
+from sparecast.edge.arguments import numbers
 
 _SHORTEST_DAY = 23 * HOUR  # when the clocks go forward
 
@@ -33,9 +33,9 @@ class PeriodValues(NamedTuple):
     only_midnight: Bools
 
 
-def design_rows(design: Design, covariates: Any, count: int, ticks: Callable[[], Ints]) -> Floats:
-    """[count, width]. `ticks` gives the time of each row's newest value, and is called only for covariates by time."""
-    covariates = by_name(design, covariates)
+def design_rows(design: Design, covariates: Any, time: Any, count: int) -> Floats:
+    """[count, width]. `time` is that of the newest value, for all the rows or for each."""
+    covariates, ticks = by_name(design, covariates), None
     rows = np.empty((count, design.width))
     for covariate, span in zip(design.covariates, design.spans, strict=True):
         if (values := covariates.get(covariate.name)) is None:
@@ -45,12 +45,12 @@ def design_rows(design: Design, covariates: Any, count: int, ticks: Callable[[],
             and len(values) == count > 0
             and all(is_timed(design, covariate, row_values) for row_values in values)
         )
-        last_periods = (
-            design.last_periods(covariate, ticks()) if timed_per_row or is_timed(design, covariate, values) else None
-        )
-        if last_periods is None:
+        last_periods = None
+        if not (timed_per_row or is_timed(design, covariate, values)):
             rows[:, span] = _in_order(covariate, values, count)
         else:
+            ticks = _ticks(design, time, count) if ticks is None else ticks
+            last_periods = design.last_periods(covariate, ticks)
             parts = zip(values, last_periods[:, None], strict=True) if timed_per_row else [(values, last_periods)]
             by_time = [(timed(design, covariate, part), end_periods) for part, end_periods in parts]
             rows[:, span] = np.vstack(
@@ -69,6 +69,14 @@ def design_rows(design: Design, covariates: Any, count: int, ticks: Callable[[],
                 )
             gaps.fill(rows[:, span])
     return rows
+
+
+def _ticks(design: Design, time: Any, count: int) -> Ints:
+    if time is None:
+        raise InputError("time is missing. Covariates that are given by time need that of the newest value.")
+    several = not isinstance(time, str) and np.ndim(time) > 0
+    times = time if several else [time[()] if type(time) is np.ndarray else time]
+    return np.broadcast_to(np.array([design.clock.tick_and_wall(one)[0] for one in times], dtype=np.int64), count)
 
 
 def by_name(design: Design, covariates: Any) -> dict[Any, Any]:

@@ -1,25 +1,23 @@
 """Forecasts, explanations and streams from a loaded bundle."""
 
 import os
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
-from sparecast.core.clock import SECOND
-from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
-from sparecast.core.errors import InputError
-from sparecast.edge import histories as checks
-from sparecast.edge.batches import Rows, forecast_rows
-from sparecast.edge.engine import Engine
-from sparecast.edge.explaining.parts import ForecastInputs
-from sparecast.edge.intervals import Forecasted, check_level, check_quantiles
-from sparecast.edge.results import Forecast, Forecasts, repair_fields
+from sparecast.core.contract import DEFAULT_BURST
+from sparecast.core.rows import RawRows
+from sparecast.core.typed_json import dump
+from sparecast.edge import arguments
+from sparecast.edge.arguments import seconds_of
+from sparecast.edge.covariates import design_rows
+from sparecast.edge.intervals import check_level, check_quantiles
+from sparecast.edge.pipeline import ANY_HOLES, VALUES_ALONE, Pipeline, Wanted
+from sparecast.edge.results import Forecast, Forecasts
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
-from sparecast.kernel.native import RAW
 
 if TYPE_CHECKING:
     from sparecast.edge.explaining.explainer import Explainer
@@ -31,24 +29,42 @@ _MOST_LEVELS = 64
 class ArrayForecaster:
     """What `sparecast.Forecaster` does with numpy alone. The service and the profiler use it as it is."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self._width, self._kernel = engine, engine.design.width, engine.kernel
-        self._offsets: dict[float, Floats] = {}
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._bundle = pipeline, pipeline.bundle
+        self._has_covariates = bool(self._bundle.design.covariates)
+        # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
+        self._most_holes = 0 if self._bundle.read_plan.has_hours else ANY_HOLES
+        self._by_level: dict[float, Wanted] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The bundle's bytes and how it was loaded, with any attributes that a user has added."""
+        own = {"_pipeline", "_bundle", "_has_covariates", "_most_holes", "_by_level", "_explainer"}
+        added = {name: value for name, value in vars(self).items() if name not in own}
+        return {"bundle": self._bundle, "options": self._pipeline.options, "added": added}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        ArrayForecaster.__init__(self, Pipeline(state["bundle"], *state["options"]))
+        vars(self).update(state["added"])
 
     @property
     def series(self) -> list[str]:
         """The ids that training saw."""
-        return list(self._engine.indices)
+        return list(self._bundle.indices)
 
     @property
     def lags(self) -> int:
-        """How many of a series' newest values a forecast looks at."""
-        return self._engine.lags
+        """How many of a series' newest values the cheap routes look at."""
+        return self._bundle.lags
+
+    @property
+    def context(self) -> int:
+        """The most values that any route looks at. It is `lags`, unless the deep model looks further back."""
+        return self._bundle.context
 
     @property
     def horizon(self) -> int:
         """How many steps a forecast looks ahead."""
-        return self._engine.horizon
+        return self._bundle.horizon
 
     @property
     def covariates(self) -> list[dict[str, Any]]:
@@ -57,20 +73,20 @@ class ArrayForecaster:
         `values` is how many of its values a forecast needs, and `ahead` is how many of those lie in the future.
         """
         keys = ("name", "known", "frequency", "values", "ahead")
-        return [{key: covariate[key] for key in keys} for covariate in self._engine.design.to_json()]
+        return [{key: covariate[key] for key in keys} for covariate in dump(self._bundle.manifest.covariates)]
 
     @property
     def routes(self) -> list[str]:
         """The models that can answer, such as linear, student and deep."""
-        return list(self._engine.routes)
+        return list(self._bundle.routes)
 
     @property
     def deep_budget(self) -> float:
         """The share of forecasts that may use the network."""
-        return self._engine.policy.budget
+        return self._pipeline.policy.budget
 
     def __repr__(self) -> str:
-        return f"<Forecaster: {self._engine.unknown:,} series, {self.lags} lags, horizon {self.horizon}, {self.routes}>"
+        return f"<Forecaster: {self._bundle.unknown:,} series, {self.lags} lags, horizon {self.horizon}, {self.routes}>"
 
     def forecast(
         self,
@@ -85,7 +101,7 @@ class ArrayForecaster:
         """Forecast one series from its newest values, and return a `Forecast`.
 
         Args:
-            history: The values, oldest first. The last `lags` are used. NaN and None are missing.
+            history: The values, oldest first. The last `context` are used. NaN and None are missing.
             series: The id. One that training never saw gets the linear model that all series share.
             time: That of the newest value: a datetime, a numpy.datetime64, ISO text or an integer step. It may be left
                 out if the model uses no calendar.
@@ -100,36 +116,22 @@ class ArrayForecaster:
             >>> model.forecast(frame["y"], time="2024-03-10").values.round().tolist()
             [10.0, 12.0]
         """
-        engine = self._engine
-        if type(series) is not str or (index := engine.indices.get(series)) is None:  # a call would cost a twentieth
-            index = engine.index(series)
-        seconds = engine.seconds(time)
-        row = engine.covariate_rows(covariates, time, 1)[0] if covariates is not None or self._width else None
-        offsets = None if level is None or not self._kernel else self._offsets_for(level)
-        if (
-            self._kernel
-            and quantiles is None
-            and (answer := self._kernel.forecast(history, index, seconds, NEUTRAL_CREDIT, row, RAW, offsets, None))
-        ):
-            values, lower, upper, route, filled, _, _ = answer
-            return Forecast(values, engine.routes[route], index == engine.unknown, filled, lower, upper)
-
-        window, filled, absent, repaired = self._window(history, index, seconds)
-        if self._kernel:
-            answer = self._kernel.forecast(window.copy(), index, seconds, NEUTRAL_CREDIT, row, absent, offsets, None)
-            assert answer
-            values, lower, upper, route, *_ = answer
-            level = None  # the kernel has given the interval
-        else:
-            values, route, _ = engine.single_call(window, index, seconds, NEUTRAL_CREDIT, row)
-            lower = upper = None
-        result = Forecast(
-            values, engine.routes[route], index == engine.unknown, filled, lower, upper, repaired=repaired
+        bundle = self._bundle
+        if type(series) is not str or (index := bundle.indices.get(series)) is None:  # a call would cost a twentieth
+            index = arguments.series_index(bundle, series)
+        seconds = seconds_of(bundle, time)
+        row = (
+            design_rows(bundle.design, covariates, time, 1)[0]
+            if covariates is not None or self._has_covariates
+            else None
         )
-        if level is not None or quantiles is not None:
-            forecasted = Forecasted.of_one(window, absent, index, seconds, route, values)
-            self._add_uncertainty(result, forecasted, level, quantiles)
-        return result
+        wanted = VALUES_ALONE if level is None and quantiles is None else self._wanted(level, quantiles)
+        if not (made := self._pipeline.forecast_one(history, index, seconds, row, wanted, self._most_holes)):
+            made = self._pipeline.forecast_one(
+                arguments.open_steps(bundle, history, index, seconds), index, seconds, row, wanted
+            )
+            assert made
+        return made[0]
 
     def forecast_many(
         self,
@@ -158,18 +160,18 @@ class ArrayForecaster:
             >>> model.forecast_many([frame["y"][:-1], frame["y"]], time=["2024-03-09", "2024-03-10"]).values.shape
             (2, 2)
         """
-        engine = self._engine
-        windows = checks.windows_of(histories, engine.rule)
-        count = len(windows)
-        indices = self._indices(series, count)
-        seconds = engine.many_seconds(time, count)
-        if engine.has_hours and np.isnan(windows).any():
-            rows = histories if isinstance(histories, list | tuple) else checks.numbers(histories, "histories")
-            windows = checks.windows_of(list(map(self._open_steps, rows, indices, seconds)), engine.rule)
-        checked_level = None if level is None else check_level(level)
-        probabilities = None if quantiles is None else check_quantiles(quantiles)
-        rows = Rows(windows, indices, seconds, engine.covariate_rows(covariates, time, count), np.arange(count))
-        return forecast_rows(engine, rows, checked_level, probabilities)
+        bundle = self._bundle
+        table = arguments.newest_values_of_many(bundle, histories)
+        indices = arguments.series_indices(bundle, series, len(table))
+        seconds = arguments.seconds_of_many(bundle, time, len(table))
+        if bundle.read_plan.has_hours and np.isnan(table).any():
+            rows = histories if isinstance(histories, list | tuple) else arguments.numbers(histories, "histories")
+            table = arguments.newest_values_of_many(
+                bundle, list(map(partial(arguments.open_steps, bundle), rows, indices, seconds))
+            )
+        wanted = self._wanted(level, quantiles)
+        raw = RawRows(table, indices, seconds, design_rows(bundle.design, covariates, time, len(table)))
+        return self._pipeline.forecast_many(raw, wanted)
 
     def explain(
         self, history: Any, series: str | None = None, time: Any = None, *, covariates: Any = None, shap: bool = False
@@ -191,25 +193,18 @@ class ArrayForecaster:
             >>> why["route"], round(sum(part["contribution"][0] for part in why["contributions"]))
             ('linear', 10)
         """
-        engine = self._engine
-        series = None if series is None else checks.series_id(series)
-        index, seconds = engine.index(series), engine.seconds(time)
-        window, filled, _, repaired = self._window(history, index, seconds)
-        inputs = ForecastInputs(
-            np.ascontiguousarray(window),
-            index,
-            seconds,
-            NEUTRAL_CREDIT,
-            engine.policy,
-            engine.covariate_rows(covariates, time, 1)[0],
-        )
-        return self._explainer.explain(inputs, series, shap) | repair_fields(filled, repaired)
+        bundle = self._bundle
+        series = None if series is None else arguments.series_id(series)
+        index, seconds = arguments.series_index(bundle, series), seconds_of(bundle, time)
+        context = arguments.newest_values(bundle, arguments.open_steps(bundle, history, index, seconds))
+        raw = RawRows.one(context, index, seconds, design_rows(bundle.design, covariates, time, 1)[0])
+        return self._explainer.explain(self._pipeline.forecast(raw), 0, series, shap=shap)
 
     @cached_property
     def _explainer(self) -> "Explainer":
         from sparecast.edge.explaining.explainer import Explainer
 
-        return Explainer(self._engine)
+        return Explainer(self._pipeline)
 
     def stream(
         self,
@@ -241,37 +236,14 @@ class ArrayForecaster:
             >>> forecasts[-1].values.round().tolist()
             [10.0, 12.0]
         """
-        return Stream(Observer(Answerer(self._engine, burst, level, quantiles, learn), max_unknown), state)
+        return Stream(Observer(Answerer(self._pipeline, burst, level, quantiles, learn), max_unknown), state)
 
-    def _offsets_for(self, level: Any) -> Floats:
-        if type(level) not in (int, float) or (offsets := self._offsets.get(level)) is None:
-            offsets = self._engine.offsets(checked := check_level(level))
-            self._offsets = (self._offsets if len(self._offsets) < _MOST_LEVELS else {}) | {checked: offsets}
-        return offsets
-
-    def _window(self, history: Any, index: int, seconds: float) -> tuple[Floats, int, int, int]:
-        """The window that the graph takes, followed by its `Repaired` counts."""
-        engine = self._engine
-        window = checks.window_of(history, engine.rule)
-        if engine.repairs.needs_nothing(window, index):
-            return window, 0, 0, 0
-        window = checks.window_of(self._open_steps(history, index, seconds), engine.rule).copy()
-        return window, *engine.repairs.apply_to_one(window, index, seconds)
-
-    def _open_steps(self, history: Any, index: int, seconds: float) -> Any:
-        hours = self._engine.hours(index)
-        return checks.without_closed(history, hours, round(seconds * SECOND)) if hours and seconds else history
-
-    def _add_uncertainty(self, result: Forecast, rows: Forecasted, level: Any, quantiles: Any) -> None:
-        checked_level = None if level is None else check_level(level)
-        probabilities = None if quantiles is None else check_quantiles(quantiles)
-        self._engine.add_uncertainty(result, rows, checked_level, probabilities)
-
-    def _indices(self, series: Any, count: int) -> Ints:
-        engine = self._engine
-        if series is None or isinstance(series, str | bytes | dict | set) or not hasattr(series, "__len__"):
-            return np.full(count, engine.index(series), dtype=np.int64)
-        ids = series.tolist() if hasattr(series, "tolist") else list(series)
-        if len(ids) != count:
-            raise InputError(f"series has {len(ids):,} ids for {count:,} histories. Pass one id for each history.")
-        return engine.indices_of(ids)
+    def _wanted(self, level: Any, quantiles: Any) -> Wanted:
+        if quantiles is None and type(level) in (int, float) and (wanted := self._by_level.get(level)):
+            return wanted
+        levels = [] if level is None else [check_level(level)]
+        if quantiles is not None:
+            return self._pipeline.wanted(levels, check_quantiles(quantiles))
+        wanted = self._pipeline.wanted(levels)
+        self._by_level = (self._by_level if len(self._by_level) < _MOST_LEVELS else {}) | dict.fromkeys(levels, wanted)
+        return wanted

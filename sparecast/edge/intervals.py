@@ -2,37 +2,19 @@
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
-from sparecast.core.bounds import Bounds, lower_bound
-from sparecast.core.contract import FORMAT_WITH_QUANTILES, UNFORCED, Policy
+from sparecast.core.arrays import Floats
+from sparecast.core.bounds import lower_bound
+from sparecast.core.bundle import Bundle
+from sparecast.core.contract import UNFORCED, Answer, Policy
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.formulas.quantiles import PROBABILITIES, QuantileTables, interpolate
-from sparecast.edge.bundle import Bundle
+from sparecast.core.rows import Rows
 
 MOST_QUANTILES = 101
-
-
-class Forecasted(NamedTuple):
-    """Filled `windows` [n, lags] with their `n_padded` counts, and the graph's `route` and `forecast` for them."""
-
-    windows: Floats
-    n_padded: Ints
-    series: Ints
-    time: Floats
-    route: Ints
-    forecast: Floats
-
-    @classmethod
-    def of_one(
-        cls, window: Floats, n_padded: int, series: int, time: float, route: int, forecast: Floats
-    ) -> "Forecasted":
-        return cls(
-            window[None], np.array([n_padded]), np.array([series]), np.array([time]), np.array([route]), forecast[None]
-        )
 
 
 def check_level(level: Any, name: str = "level") -> float:
@@ -68,47 +50,57 @@ def check_quantiles(given: Any, name: str = "quantiles") -> Floats:
 def load_intervals(bundle: Bundle, policy: Policy) -> "Intervals | SymmetricIntervals":
     # The gate sends the hard rows to the network, which changes each route's errors. So the tables that were
     # calibrated with the gate on apply only near the budget of training.
-    trained = bundle.manifest["budget"]["trained"]
+    trained = bundle.manifest.budget.trained
     gated = policy.force == UNFORCED and trained / 2 <= policy.budget <= trained * 2
-    kind = Intervals if bundle.manifest["format_version"] >= FORMAT_WITH_QUANTILES else SymmetricIntervals
-    return kind(bundle, gated)
+    return (Intervals if bundle.manifest.quantiles else SymmetricIntervals)(bundle, gated)
 
 
 class Intervals:
     def __init__(self, bundle: Bundle, gated: bool) -> None:
-        self._tables = QuantileTables.stored(bundle.arrays)
-        self._floor = bundle.arrays["series.floor"]
+        self._bundle, self._tables = bundle, QuantileTables.stored(bundle.arrays)
         self._offsets = self._tables.offsets[0 if gated else 1]
-        self._bounds = Bounds.stored(bundle.arrays)
         self._latest: tuple[bytes, Floats] = b"", np.empty(0)
 
-    def quantiles(self, probabilities: Floats, rows: Forecasted) -> Floats:
+    def quantiles(self, probabilities: Floats, rows: Rows, answer: Answer) -> Floats:
         """[n, horizon, k]. They never cross, as the offsets are sorted and the spread is not negative."""
         key, offsets = self._latest  # callers mostly ask for the same ones again
         if key != probabilities.tobytes():
             offsets = interpolate(self._offsets, PROBABILITIES, probabilities)
             self._latest = probabilities.tobytes(), offsets
-        spread = self._tables.spread(rows.windows, rows.n_padded, rows.series, rows.forecast)
-        distance = spread[:, :, None] * offsets[self._tables.group[rows.series], rows.route][:, None]
-        floor = lower_bound(self._floor[rows.series], rows.windows)
-        quantiles = np.maximum(rows.forecast[:, :, None] + distance, floor[:, :, None])
-        if self._bounds is None:
-            return quantiles
-        low, high = self._bounds.range(rows.windows, rows.series, rows.time, rows.forecast.shape[1])
-        return quantiles.clip(low[:, :, None], high[:, :, None])
+        spread = self._tables.spread(rows.history, rows.n_padded, rows.series, answer.forecast)
+        distance = spread[:, :, None] * offsets[self._tables.group[rows.series], answer.route][:, None]
+        quantiles = answer.forecast[:, :, None] + distance
+        if answer.own_quantiles is not None and (deep := self._bundle.manifest.deep):
+            has_own = np.isfinite(answer.own_quantiles).all(axis=(1, 2))
+            quantiles[has_own] = _at_other_probabilities(
+                answer.own_quantiles[has_own], deep.probabilities, probabilities
+            )
+        low, high = self._bundle.range(rows)
+        return np.minimum(np.maximum(quantiles, low[:, :, None]), high[:, :, None])
 
     def offsets(self, level: float) -> Floats:
         """[groups, routes, 2]: those of the interval's two ends, as the kernel takes them."""
         return np.ascontiguousarray(interpolate(self._offsets, PROBABILITIES, _ends(level)))
 
-    def bounds(self, level: float, rows: Forecasted) -> tuple[Floats, Floats]:
+    def interval(self, level: float, rows: Rows, answer: Answer) -> tuple[Floats, Floats]:
         """A narrow interval of a skewed series could miss the expected value, and is then widened to hold it."""
-        ends = self.quantiles(_ends(level), rows)
-        return np.minimum(ends[:, :, 0], rows.forecast), np.maximum(ends[:, :, 1], rows.forecast)
+        ends = self.quantiles(_ends(level), rows, answer)
+        return np.minimum(ends[:, :, 0], answer.forecast), np.maximum(ends[:, :, 1], answer.forecast)
 
 
 def _ends(level: float) -> Floats:
     return np.array([(100 - level) / 200, (100 + level) / 200])
+
+
+def _at_other_probabilities(quantiles: Floats, given: Iterable[float], wanted: Floats) -> Floats:
+    """From `quantiles` [..., given] to [..., wanted]. Between the given ones and beyond them, it is exact for a normal
+    distribution."""
+    from statistics import NormalDist
+
+    grid, points = (np.array(list(map(NormalDist().inv_cdf, probabilities))) for probabilities in (given, wanted))
+    quantiles, inside = np.sort(quantiles), points.clip(grid[0], grid[-1])
+    slopes = np.diff(quantiles) / np.diff(grid)
+    return interpolate(quantiles, grid, inside) + (points - inside) * slopes[..., np.where(points < inside, 0, -1)]
 
 
 class SymmetricIntervals:
@@ -120,20 +112,20 @@ class SymmetricIntervals:
         self._pooled = arrays["widths.pooled"]
         self._levels, self._units, self._floor = arrays["levels"], arrays["series.units"], arrays["series.floor"]
 
-    def quantiles(self, probabilities: Floats, rows: Forecasted) -> Floats:
-        sides = (self.bounds(min(abs(200 * p - 100), 99.9), rows)[p > 0.5] for p in probabilities.tolist())
+    def quantiles(self, probabilities: Floats, rows: Rows, answer: Answer) -> Floats:
+        sides = (self.interval(min(abs(200 * p - 100), 99.9), rows, answer)[p > 0.5] for p in probabilities.tolist())
         return np.stack(list(sides), axis=2)
 
-    def bounds(self, level: float, rows: Forecasted) -> tuple[Floats, Floats]:
+    def interval(self, level: float, rows: Rows, answer: Answer) -> tuple[Floats, Floats]:
         above = max(int(np.searchsorted(self._levels, level)), 1)
         low, high = self._levels[above - 1 : above + 1]
         blend = np.array([high - level, level - low]) / (high - low)
         widths, pooled = (table[..., above - 1 : above + 1] @ blend for table in (self._widths, self._pooled))
         fixed, slope = self._units[rows.series].T
-        half = np.where(fixed[:, None] == 0, pooled, widths[rows.route])
-        half *= (fixed + slope * mean_step(rows.windows))[:, None]
-        floor = lower_bound(self._floor[rows.series], rows.windows)
-        return np.maximum(rows.forecast - half, floor), rows.forecast + half
+        half = np.where(fixed[:, None] == 0, pooled, widths[answer.route])
+        half *= (fixed + slope * mean_step(rows.history))[:, None]
+        floor = lower_bound(self._floor[rows.series], rows.history)
+        return np.maximum(answer.forecast - half, floor), answer.forecast + half
 
 
 def mean_step(windows: Floats) -> Floats:

@@ -1,135 +1,119 @@
-"""Turns raw windows into those that the graph takes. Stateless calls, streams and files all come through here."""
+"""Repairs in numpy, for an install with no compiler. The kernel has the same ones, in sc_repairs.h and sc_fill.h."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
-from sparecast.core.contract import FORMAT_WITH_QUANTILES, LARGEST_VALUE, LINEAR
+from sparecast.core.bundle import Bundle
+from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.disturbances import spikes, start_of_new_level
-from sparecast.core.errors import InputError
 from sparecast.core.formulas.stored import scaler_from
 from sparecast.core.meters import repair_meter
+from sparecast.core.repair_rules import DISTURBED, LARGE_SENTINEL, RepairRules
+from sparecast.core.rows import RawRows, Repaired
 from sparecast.core.schedule import Schedule
-from sparecast.core.sentinels import find_sentinels, numbers_among
-from sparecast.core.windows import WindowRule
-from sparecast.edge.bundle import Bundle
+from sparecast.core.sentinels import find_sentinels
 
-_DISTURBED = 2  # times a series' usual spread, from which a window is searched for marks, spikes and a shift
-_ROUNDING = 1e-13  # of the level: a series with no more spread than that is flat
 _LARGEST_SQUARE = LARGEST_VALUE**2
 _MOST_WEIGHTS = 2**22  # gathered at one time
 _FURTHEST = 3  # how far a forecast that stands in for a missing value may leave its window, in ranges of that window
 
 
-class Repaired(NamedTuple):
-    """For each window: how many values were `filled`, how many of those were `absent` before its series began, and how
-    many were `repaired`: a meter's resets and drop-outs, spikes, and a shift of level."""
+class Repairs(Protocol):
+    def repair(self, raw: RawRows) -> Repaired | None:
+        """Cut each row's window, take out its faults, and fill it. None if one has no value, or an absurd one."""
 
-    filled: Ints
-    absent: Ints
-    repaired: Ints
+    def remove_faults(self, values: Floats, series: Ints) -> object:
+        """Change `values` [n, length] in place: a fault becomes NaN, and a meter is joined up across its resets."""
 
 
-class Repairs:
-    """Bundles of formats 1 and 2 only have their missing values filled."""
-
-    def __init__(self, bundle: Bundle, rule: WindowRule) -> None:
-        manifest, self._arrays, self._rule = bundle.manifest, bundle.arrays, rule
-        reading, ids = manifest["reading"], manifest["series"]
-        unmarked = reading.get("unmarked", {})
-        # Each mark, and the series to which it is an ordinary value.
-        self._marks = {
-            mark: frozenset(index for index, series in enumerate(ids) if mark in unmarked.get(series, ()))
-            for mark in (*numbers_among(reading.get("na", ())), *reading.get("marks", ()))
+class NumpyRepairs:
+    def __init__(self, bundle: Bundle) -> None:
+        self._arrays, self._rule, self._rules = bundle.arrays, bundle.rule, RepairRules.of(bundle)
+        self._forecasts_missing_ends = bundle.manifest.window.forecasts_missing_ends
+        self._schedule = Schedule.stored(bundle.arrays)
+        self._averaging = np.full(bundle.lags, 1 / bundle.lags)
+        self._large_sentinels = {
+            value for value in self._rules.usual_sentinels.tolist() if abs(value) >= LARGE_SENTINEL
         }
-        self._is_current = manifest["format_version"] >= FORMAT_WITH_QUANTILES
-        self._keep, self._schedule = reading.get("keep", ()), Schedule.stored(self._arrays)
-        is_meter = self._arrays.get("series.meter", ()) if "meters" not in self._keep else ()
-        self._meters: frozenset[int] = frozenset(np.flatnonzero(is_meter).tolist())
-        # The papers' linear models take every window as it is.
-        self._most_variance = np.full(len(ids) + 1, np.inf)
-        if self._is_current and manifest["models"].get(LINEAR):
-            level, spread = self._arrays["series.usual"].T
-            judged = (spread > _ROUNDING * np.abs(level)) & ~np.isin(np.arange(len(spread)), list(self._meters))
-            self._most_variance[judged] = (_DISTURBED * spread[judged]) ** 2
-        self._averaging, self._most_variance_list = np.full(rule.lags, 1 / rule.lags), self._most_variance.tolist()
 
-    def triage(self) -> tuple[Floats, Floats, NDArray[np.uint8]]:
-        """What the kernel needs for the test in `needs_nothing`: the marks, and each series' most variance and whether
-        it is a meter."""
-        is_meter = np.isin(np.arange(len(self._most_variance)), list(self._meters))
-        return np.array(list(self._marks), dtype=np.float64), self._most_variance, is_meter.astype(np.uint8)
-
-    def is_sentinel(self, value: float, series: int) -> bool:
-        return value in self._marks and series not in self._marks[value]
-
-    def needs_nothing(self, window: Floats, series: int) -> bool:
-        """A quick test that one window needs nothing done."""
-        if not np.vdot(window, window) < _LARGEST_SQUARE:
+    def is_sound(self, window: Floats, series: int) -> bool:
+        """A quick test that one window has no hole and no fault."""
+        if not (square := float(np.vdot(window, window))) < _LARGEST_SQUARE:
             return False
+        most_variance, is_meter = self._by_series[series]
         centered = window - window[-1]  # so that a huge level cancels
-        variance = float(centered.dot(centered)) / len(window) - float(centered.dot(self._averaging)) ** 2
-        if variance > self._most_variance_list[series]:
+        if float(centered.dot(centered)) / len(window) - float(centered.dot(self._averaging)) ** 2 > most_variance:
             return False
-        if series in self._meters and (window[0] < window[-1] / 2 or (window[1:] < window[:-1]).any()):
+        if is_meter and (window[0] < window[-1] / 2 or (window[1:] < window[:-1]).any()):
             return False
-        return not (self._marks and any(mark in window for mark in self._marks))
+        if self._rules.declared.size and any(sentinel in window for sentinel in self._rules.declared[series].tolist()):
+            return False
+        return square < LARGE_SENTINEL**2 or self._large_sentinels.isdisjoint(
+            (window.item(window.argmin()), window.item(window.argmax()))
+        )
 
-    def apply(self, windows: Floats, series: Ints, time: Floats, numbers: Ints | None = None) -> Repaired:
-        """Change `windows` [n, lags] in place. In a batch, an error names a row by its entry in `numbers`."""
-        repaired = np.zeros(len(windows), dtype=np.int64)
-        for mark, exempt in self._marks.items():
-            marked = windows == mark
-            if exempt:
-                marked[np.isin(series, list(exempt))] = False
-            windows[marked] = np.nan
-        with np.errstate(over="ignore", invalid="ignore"):
-            centered = windows - windows[:, -1:]
-            squares = np.einsum("ij,ij->i", centered, centered)
-            calm = squares / windows.shape[1] - (centered @ self._averaging) ** 2 <= self._most_variance[series]
-            is_modest = np.sqrt(squares) + np.abs(windows[:, -1]) < LARGEST_VALUE
-        if not self._meters and calm.all() and is_modest.all():
-            return Repaired(repaired, repaired, repaired)
-        filled = _count_missing(windows, numbers)
-        if len(rows := np.flatnonzero(~calm & np.isfinite(self._most_variance[series]))):
-            for row in rows[np.nanvar(windows[rows], axis=1) > self._most_variance[series[rows]]].tolist():
-                marked, repaired[row] = self._remove_disturbances(windows[row])
-                filled[row] += marked
-        if self._meters:
-            highest = np.fmax.accumulate(windows, axis=1)
-            broken = (highest > windows).any(axis=1) | (np.fmin.reduce(windows, axis=1) < highest[:, -1] / 2)
-            for row in np.flatnonzero(broken).tolist():
-                if series[row] in self._meters:
-                    usual_rise = self._arrays["series.usual"][series[row], 1] or np.inf
-                    windows[row], drop_outs, resets = repair_meter(windows[row], 4 + windows.shape[1] // 10, usual_rise)
-                    repaired[row] = drop_outs + resets
+    def repair(self, raw: RawRows) -> Repaired | None:
+        """As `Repairs.repair`."""
+        windows, series = np.array(raw.history[:, -self._rule.lags :], order="C"), raw.series
+        if len(windows) == 1 and self.is_sound(windows[0], series[0]):
+            return Repaired(windows, *np.zeros((3, 1), np.int64))
+        self._rules.remove_declared(windows, series)
+        filled = np.isnan(windows).sum(axis=1)
+        if (filled == windows.shape[1]).any() or (np.abs(windows) > LARGEST_VALUE).any():
+            return None
+        sentinels, repaired = self.remove_faults(windows, series)
         missing = np.isnan(windows)
-        if self._is_current:
+        if self._forecasts_missing_ends:
             self._forecast_missing_ends(windows, series)
-        absent = self._rule.fill(windows)
+        n_padded = self._rule.fill(windows)
         if self._schedule and len(rows := np.flatnonzero(missing.any(axis=1))):
-            always_zero = self._schedule.zero_cycles(series[rows], time[rows], np.arange(1 - self._rule.lags, 1)) > 0
+            offsets = np.arange(1 - self._rule.lags, 1)
+            always_zero = self._schedule.zero_cycles(series[rows], raw.time[rows], offsets) > 0
             windows[rows] = np.where(always_zero & missing[rows], 0.0, windows[rows])
-        return Repaired(filled, absent, repaired)
+        return Repaired(windows, n_padded, filled + sentinels, repaired)
 
-    def apply_to_one(self, window: Floats, series: int, time: float) -> tuple[int, int, int]:
-        """As `apply`, for one window [lags]."""
-        filled, absent, repaired = self.apply(window[None], np.array([series]), np.array([time]))
-        return int(filled[0]), int(absent[0]), int(repaired[0])
+    def remove_faults(self, values: Floats, series: Ints) -> tuple[Ints, Ints]:
+        """As `Repairs.remove_faults`. Counts each row's sentinels, and its other faults."""
+        rules = self._rules
+        sentinels, repaired = np.zeros((2, len(values)), np.int64)
+        disturbed = _variance(values) > rules.most_variance[series]
+        extremes = np.column_stack([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
+        suspect = np.isin(extremes, rules.usual_sentinels) & (disturbed[:, None] | (np.abs(extremes) >= LARGE_SENTINEL))
+        for row in np.flatnonzero(suspect.any(axis=1)).tolist():
+            is_sentinel = np.isin(values[row], find_sentinels(values[row]))
+            if is_sentinel.sum() < np.count_nonzero(~np.isnan(values[row])):
+                values[row, is_sentinel], sentinels[row] = np.nan, is_sentinel.sum()
+                disturbed[row] = _variance(values[[row]])[0] > rules.most_variance[series[row]]
+        is_meter = rules.usual_rise[series] > 0
+        for row in np.flatnonzero(is_meter)[_look_broken(values[is_meter])].tolist():
+            values[row], drop_outs, resets = repair_meter(
+                values[row], 4 + values.shape[1] // 10, rules.usual_rise[series[row]]
+            )
+            repaired[row] = drop_outs + resets
+        if len(rows := np.flatnonzero(disturbed & ~is_meter)):
+            values[rows], repaired[rows] = self._without_disturbances(values[rows], series[rows])
+        return sentinels, repaired
 
-    def _remove_disturbances(self, window: Floats) -> tuple[int, int]:
-        """Makes them missing, and counts the marks and the others. What went before a shift then counts as absent."""
-        marked = np.isin(window, [] if "marks" in self._keep else find_sentinels(window))
-        if marked.sum() < np.count_nonzero(~np.isnan(window)):
-            window[marked] = np.nan
-        lone = spikes(window)[: 0 if "spikes" in self._keep else None]
-        window[lone] = np.nan
-        start = 0 if "shifts" in self._keep else start_of_new_level(window, self._rule.season)
-        window[:start] = np.nan
-        return int(marked.sum()), len(lone) + bool(start)
+    @cached_property
+    def _by_series(self) -> list[tuple[float, bool]]:
+        return list(zip(self._rules.most_variance.tolist(), (self._rules.usual_rise > 0).tolist(), strict=True))
+
+    def _without_disturbances(self, values: Floats, series: Ints) -> tuple[Floats, Ints]:
+        """Also counts them. What went before a shift of level becomes padding."""
+        left, repaired = values.copy(), np.zeros(len(values), np.int64)
+        if self._rules.removes_spikes:
+            left[lone := spikes(left)] = np.nan
+            repaired += lone.sum(axis=1)
+        if self._rules.removes_shifts:
+            start = start_of_new_level(left, self._rule.season)
+            left[np.arange(left.shape[1]) < start[:, None]] = np.nan
+            repaired += start > 0
+        stands = (self._rules.most_variance[series] > 0) | (_variance(values) > DISTURBED**2 * _variance(left))
+        return np.where(stands[:, None], left, values), repaired * stands
 
     def _forecast_missing_ends(self, windows: Floats, series: Ints) -> None:
         """Values that are missing at the end of a window have yet to be forecast, so the linear model does that."""
@@ -172,16 +156,15 @@ class Repairs:
         windows -= rise * np.minimum(seasons_back * season / np.maximum(span, 1), 1)
 
 
-def _count_missing(windows: Floats, numbers: Ints | None) -> Ints:
-    def field(row: int) -> str:
-        return "history" if numbers is None else f"histories[{numbers[row]}]"
+def _variance(values: Floats) -> Floats:
+    """Of each row's known values."""
+    centered = values - np.fmax.reduce(values, axis=1, keepdims=True)  # so that a huge level cancels
+    missing = np.isnan(centered)
+    centered[missing], count = 0, np.maximum(values.shape[1] - missing.sum(axis=1), 1)
+    return np.einsum("ij,ij->i", centered, centered) / count - (centered.sum(axis=1) / count) ** 2
 
-    missing = np.isnan(windows).sum(axis=1)
-    for row in np.flatnonzero((np.abs(windows) > LARGEST_VALUE).any(axis=1)).tolist():
-        raise InputError(
-            f"{field(row)} holds a value that is infinite or beyond {LARGEST_VALUE:g}. Pass a missing value "
-            "as NaN or null."
-        )
-    for row in np.flatnonzero(missing == windows.shape[1]).tolist():
-        raise InputError(f"{field(row)}: the newest {windows.shape[1]} values are all missing. At least one is needed.")
-    return missing
+
+def _look_broken(meters: Floats) -> Bools:
+    """Whether each row [n, length] falls somewhere, or more than doubles."""
+    highest = np.fmax.accumulate(meters, axis=1)
+    return (highest > meters).any(axis=1) | (np.fmin.reduce(meters, axis=1) < highest[:, -1] / 2)

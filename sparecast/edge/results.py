@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import Answer
+from sparecast.core.rows import Rows
 
 
 @dataclass(slots=True, eq=False)
@@ -13,7 +15,7 @@ class Forecast:
     Attributes:
         values: The expected value of each step, [horizon].
         route: The model that answered, such as "linear", "student" or "deep".
-        pooled: Whether training never saw the series, so that the model that all series share answered.
+        pooled: Whether training never saw the series, so that a model that all series share answered.
         filled: How many values of the window were missing, and were filled in.
         lower, upper: The ends of the interval, [horizon] each, or None without a `level`.
         drift: In a stream, whether the series' errors have just clearly risen.
@@ -69,6 +71,24 @@ class Forecasts:
     repaired: list[int] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Forecasted:
+    """What the pipeline made of some raw rows: the `rows` that the models took, and their `answer`.
+
+    `values` [n, horizon] are the answer's, corrected if it `has_learnt`. `intervals` has the lower and the upper ends
+    for each level that was asked for. The others are as in `Forecasts`.
+    """
+
+    rows: Rows
+    answer: Answer
+    filled: Ints
+    repaired: Ints
+    values: Floats
+    intervals: list[tuple[Floats, Floats]]
+    quantiles: Floats | None
+    has_learnt: bool = False
+
+
 def json_fields(result: Forecast | Forecasts) -> dict[str, Any]:
     routes = {"route": result.route} if isinstance(result, Forecast) else {"routes": result.routes}
     arrays = {"lower": result.lower, "upper": result.upper, "quantiles": result.quantiles}
@@ -76,8 +96,3 @@ def json_fields(result: Forecast | Forecasts) -> dict[str, Any]:
     fields = {"values": result.values.tolist(), **routes, **bounds, "pooled": result.pooled, "filled": result.filled}
     repaired = result.repaired if isinstance(result, Forecast) else any(result.repaired)
     return fields | {"repaired": result.repaired} if repaired else fields
-
-
-def repair_fields(filled: int, repaired: int) -> dict[str, int]:
-    """What an explanation says of its window."""
-    return {"filled": filled} | ({"repaired": repaired} if repaired else {})

@@ -12,14 +12,15 @@ from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan
 from sparecast.evaluation import metrics, ranking
-from sparecast.evaluation.baselines import runner
+from sparecast.evaluation.baselines import table as baselines
 from sparecast.evaluation.baselines.published import LINEAR_SHARES
 from sparecast.evaluation.baselines.table import BASELINES
 from sparecast.evaluation.held_out import has_target, held_out_plans
 from sparecast.evaluation.replay import replay
-from sparecast.methods.running import export_method, fit_method
+from sparecast.methods.running import fit_method, on_its_graph
 from sparecast.methods.table import METHODS, for_method
 from sparecast.training import losses
+from sparecast.training.deep.corrector import deep_values
 from sparecast.training.deep.selection import select_network
 from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.options import TrainOptions
@@ -60,7 +61,7 @@ def compare_methods(
         notes = list[str]()
         tasks = _method_tasks(task, names, notes)
         plans = _shared_plans(task, [method_task.rule for method_task in tasks.values()])
-        linear = replay(export_method(task, fit_linear_only(task)).load(), dataset, plans) if plans else None
+        linear = replay(on_its_graph(task, fit_linear_only(task).model, 0.0), dataset, plans) if plans else None
         if linear is None or len(linear.windows) < 2:
             raise DataError(
                 f"{dataset.name} is too short to compare on: its test part holds {counted(len(plans), 'window')}. "
@@ -68,7 +69,7 @@ def compare_methods(
             )
         test = linear.windows
         results = _sparecast_methods(tasks, plans, notes)
-        results = {LINEAR: _Result(linear.forecast)} | results if LINEAR in names else results
+        results = {LINEAR: _Result(linear.answer.forecast)} | results if LINEAR in names else results
         baseline_results, f1_table = _run_baselines(
             task, test, [name for name in names if name in BASELINES], f1, notes
         )
@@ -132,7 +133,7 @@ def _shared_plans(task: Task, rules: list[WindowRule]) -> list[Plan]:
 
 
 def _sparecast_methods(tasks: dict[str, Task], plans: list[Plan], notes: list[str]) -> dict[str, _Result]:
-    """Fits each method, and replays its exported bundle as a stream."""
+    """Fits each method, and replays its graph as a stream."""
     results = {}
     for name, task in tasks.items():
         try:
@@ -142,8 +143,8 @@ def _sparecast_methods(tasks: dict[str, Task], plans: list[Plan], notes: list[st
             continue
         if fit.model.routes == (LINEAR,):
             notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
-        replayed = replay(export_method(task, fit).load(), task.dataset, plans)
-        results[name] = _Result(replayed.forecast, replayed.deep_share, replayed.deep_share)
+        replayed = replay(on_its_graph(task, fit.model, task.options.deep_budget), task.dataset, plans)
+        results[name] = _Result(replayed.answer.forecast, replayed.deep_share, replayed.deep_share)
     return results
 
 
@@ -161,7 +162,8 @@ def _run_baselines(
     def linear_and_deep(rows: Windows) -> Floats:
         linear = task.linear.predict(rows)
         return np.stack(
-            [bounded(panel.floor, rows, forecast) for forecast in (linear, deep.predict(rows, linear))], axis=1
+            [bounded(panel.floor, rows, forecast) for forecast in (linear, deep_values(deep, rows, task.linear))],
+            axis=1,
         )
 
     def member_forecasts(rows: Windows, forecasts: Floats, series: int) -> MemberForecasts:
@@ -184,7 +186,7 @@ def _run_baselines(
     ]
     task.progress(f"Running {', '.join(names) or 'the selectors'} on {counted(len(pairs), 'series')}")
     jobs = ((names, *pair, task.options.deep_budget, seed) for pair in pairs)
-    picks = task.workers.map(runner.choose, jobs, processes=True, progress=task.progress)
+    picks = task.workers.map(baselines.choose, jobs, processes=True, progress=task.progress)
     results = {}
     for name in names:
         chosen = np.concatenate([series_picks[name] for series_picks in picks])
@@ -198,7 +200,7 @@ def _run_baselines(
 def _f1_table(task: Task, pairs: list[tuple[MemberForecasts, MemberForecasts]]) -> dict[str, Any]:
     task.progress(f"Scoring the paper's selectors on {counted(len(pairs), 'series')}")
     jobs = ((*pair, share, task.options.seed) for share in LINEAR_SHARES for pair in pairs)
-    counts = task.workers.map(runner.confusion, jobs, processes=True, progress=task.progress)
+    counts = task.workers.map(baselines.confusion, jobs, processes=True, progress=task.progress)
     totals = {
         name: np.reshape([confusion[name] for confusion in counts], (len(LINEAR_SHARES), -1, 2)).sum(axis=1)
         for name in counts[0]

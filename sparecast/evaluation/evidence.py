@@ -6,8 +6,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import DEEP, LINEAR
-from sparecast.edge.engine import Engine
-from sparecast.edge.intervals import Forecasted
+from sparecast.edge.pipeline import Pipeline
 from sparecast.evaluation.held_out import HeldOut
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.training import losses
@@ -19,7 +18,7 @@ _BUDGETS = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
 _SHOWN_STEPS, _WORST = 96, 10
 
 
-def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict[str, Any]:
+def evidence(task: Task, fit: Fit, pipeline: Pipeline, test: HeldOut | None) -> dict[str, Any]:
     plot_data = dict(fit.evidence)
     if test is not None:
         rows = test.windows
@@ -27,7 +26,7 @@ def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict
         errors = {name: np.sqrt(losses.series_means(loss, rows.series)) for name, loss in row_losses.items()}
         series_indices = np.unique(rows.series)
         order = np.argsort(-errors["model"], kind="stable")
-        deep = losses.series_means(np.array(engine.routes)[test.route] == DEEP, rows.series)
+        deep = losses.series_means(np.array(pipeline.bundle.routes)[test.answer.route] == DEEP, rows.series)
         mae = losses.mean_absolute_errors(task.panel, rows, test.forecasts["model"])
         plot_data["worst"] = [
             {
@@ -41,19 +40,23 @@ def evidence(task: Task, fit: Fit, engine: Engine, test: HeldOut | None) -> dict
         ]
         example_series = {order[0]: "the worst series", order[len(order) // 2]: "a typical series"}
         plot_data["forecasts"] = [
-            _forecasts(task, engine, test, np.flatnonzero(rows.series == series_indices[at]))
+            _forecasts(task, pipeline, test, np.flatnonzero(rows.series == series_indices[at]))
             | {"why": why if len(example_series) > 1 else None}
             for at, why in reversed(example_series.items())
         ]
         plot_data["route_shares"] = dict(
-            zip(engine.routes, np.bincount(test.route, minlength=len(engine.routes)) / len(rows), strict=True)
+            zip(
+                pipeline.bundle.routes,
+                np.bincount(test.answer.route, minlength=len(pipeline.bundle.routes)) / len(rows),
+                strict=True,
+            )
         )
         if test.cheap is not None:
             plot_data["budgets"] = _budgets(task, test, test.cheap, deep.mean())
     return _json_ready(plot_data)
 
 
-def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[str, Any]:
+def _forecasts(task: Task, pipeline: Pipeline, test: HeldOut, rows: Ints) -> dict[str, Any]:
     """One series' forecasts to plot, as whole horizons one after another.
 
     They come from the middle of the test part, because at its start the stream has no credit for deep forecasts.
@@ -62,11 +65,10 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
     rows = (complete if len(complete) else rows)[:: task.horizon]
     count = -(-_SHOWN_STEPS // task.horizon)
     rows = rows[max(0, (len(rows) - count) // 2) :][:count]
-    windows, forecast, route = test.windows[rows], test.forecasts["model"][rows], test.route[rows]
-    lower, upper = engine.intervals.bounds(
-        LEVEL, Forecasted(windows.history, windows.n_padded, windows.series, windows.time, route, forecast)
-    )
-    step = task.panel.clock.frequency.length / engine.ticks_per_second
+    windows, answer = test.windows[rows], test.answer.at(rows)
+    forecast, route = answer.forecast, answer.route
+    lower, upper = pipeline.intervals.interval(LEVEL, windows, answer)
+    step = task.panel.clock.frequency.length / pipeline.bundle.ticks_per_second
     ahead, schedule = np.arange(1, task.horizon + 1), task.bounds.schedule
     if schedule:  # closed steps are skipped
         ahead = schedule.steps(windows.series, windows.time, ahead) - schedule.steps(
@@ -77,7 +79,7 @@ def _forecasts(task: Task, engine: Engine, test: HeldOut, rows: Ints) -> dict[st
         "series": task.panel.ids[windows.series[0]],
         "time": times.ravel().round().astype(np.int64),
         "step": step,
-        "deep": np.flatnonzero(np.repeat(np.array(engine.routes)[route] == DEEP, task.horizon)),
+        "deep": np.flatnonzero(np.repeat(np.array(pipeline.bundle.routes)[route] == DEEP, task.horizon)),
     } | {
         name: values.ravel()
         for name, values in (("truth", windows.target), ("forecast", forecast), ("lower", lower), ("upper", upper))

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.contract import DEEP, Policy
+from sparecast.core.contract import DEEP, Answer, Policy
 from sparecast.data.plans import Plan, cutoffs_from, with_covariates
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.evaluation import metrics
 from sparecast.evaluation.replay import replay
 from sparecast.evaluation.seasonal_naive import SEASONAL_NAIVE, seasonal_naive
-from sparecast.export.stateless import stateless
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.training import losses
 from sparecast.training.model import Fit
@@ -32,7 +31,7 @@ def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
         if len(cutoffs := cutoffs[(cutoffs + 1 - start) % stride == 0]):
             plans.append((series, cutoffs))
     plans = with_covariates(task.design, task.dataset, plans)
-    max_windows = min(_MAX_TEST_STEPS, max(1, MOST_CELLS // (task.lags + task.horizon + panel.width) // len(panel)))
+    max_windows = min(_MAX_TEST_STEPS, max(1, MOST_CELLS // (task.context + task.horizon + panel.width) // len(panel)))
     if sum(len(cutoffs) for _, cutoffs in plans) > min(_MAX_TEST_STEPS, max_windows * len(panel)):
         plans = [(series, cutoffs[:max_windows]) for series, cutoffs in plans]
     return [plan for plan in plans if has_target(plan, task.horizon)]
@@ -57,7 +56,7 @@ def _seasonal_naive(task: Task, plans: list[Plan]) -> Floats:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """The `forecasts` of the test part and their `deep_shares`, by model name, and the shipped model's `route` [n].
+    """The `forecasts` of the test part and their `deep_shares`, by model name, and the shipped model's `answer`.
 
     With a gate, `cheap` is the forecast at a deep budget of 0, and `score` [n] is the gate's score.
     """
@@ -65,7 +64,7 @@ class HeldOut:
     windows: Windows
     forecasts: dict[str, Floats]
     deep_shares: dict[str, float]
-    route: Ints
+    answer: Answer
     cheap: Floats | None
     score: Floats
 
@@ -76,7 +75,7 @@ class HeldOut:
         }
 
 
-def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
+def held_out(task: Task, fit: Fit, pipeline: Pipeline) -> HeldOut | None:
     """Forecasts the test part, or returns None if it holds no window.
 
     The shipped model runs as a stream. For comparison there are seasonal naive, each route alone, the models that were
@@ -84,10 +83,10 @@ def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
     """
     if not (plans := held_out_plans(task)):
         return None
-    shipped = replay(engine, task.dataset, plans)
-    test, routes, runtime, policy = shipped.windows, shipped.routes, engine.runtime, engine.policy
+    shipped = replay(pipeline, task.dataset, plans)
+    test, routes, policy = shipped.windows, shipped.routes, pipeline.policy
     forecasts = {SEASONAL_NAIVE: _seasonal_naive(task, plans)} | {
-        name: stateless(runtime, test, replace(policy, force=routes.index(name))).forecast
+        name: pipeline.answer(test, policy=replace(policy, force=routes.index(name))).forecast
         for name in fit.scored_alone or routes
     }
     forecasts |= {name: predict(test) for name, predict in fit.unshipped.items()}
@@ -95,7 +94,7 @@ def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
     cheap = None
     score = np.zeros(len(test))
     if DEEP in forecasts:
-        cheap_answer = stateless(runtime, test, Policy(0.0))
+        cheap_answer = pipeline.answer(test, policy=Policy(0.0))
         deep = forecasts[DEEP]
         gain = losses.row_loss(task.panel, test, cheap_answer.forecast) - losses.row_loss(task.panel, test, deep)
         chosen = optimal_selection(gain, test.series, policy.budget)
@@ -104,5 +103,5 @@ def held_out(task: Task, fit: Fit, engine: Engine) -> HeldOut | None:
         if fit.details.get("selector"):
             cheap = cheap_answer.forecast
             score = cheap_answer.score.astype(np.float64)
-    forecasts["model"], shares["model"] = shipped.forecast, shipped.deep_share
-    return HeldOut(test, forecasts, shares, shipped.route, cheap, score)
+    forecasts["model"], shares["model"] = shipped.answer.forecast, shipped.deep_share
+    return HeldOut(test, forecasts, shares, shipped.answer, cheap, score)

@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.core.contract import NEUTRAL_CREDIT, Policy
+from sparecast.core.contract import NEUTRAL_CREDIT
+from sparecast.data.plans import Plan
+from sparecast.edge.graph import BoundRow, GraphEngine
+from sparecast.edge.pipeline import Pipeline, Turns
 from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_per_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
-from sparecast.edge.runtime import BoundRow, Runtime
 from sparecast.evaluation import metrics
 from sparecast.evaluation.held_out import held_out_plans
-from sparecast.evaluation.replay import Streams
-from sparecast.methods.running import method_graph
+from sparecast.evaluation.replay import replay
+from sparecast.methods.running import on_its_graph
 from sparecast.training.model import Candidate
 from sparecast.training.panel import Windows
+from sparecast.training.property_weights import GROUPS
 from sparecast.training.task import Task
-from sparecast.training.xpcr.weights import GROUPS
 
 _MAX_ROWS, _TIMED_ROWS, _ROUNDS = 30_000, 200, 5
 _METER_SECONDS = 0.5
@@ -42,60 +44,65 @@ class Measured:
         return {"part": self.part, "windows": self.rows, "energy": self.energy}
 
 
-def measure_properties(task: Task, candidates: dict[str, Candidate], graphs: Mapping[str, bytes]) -> Measured:
-    """The candidates are models of the task's method, and `graphs` holds those that are already built.
+def measure_properties(task: Task, candidates: dict[str, Candidate], exported: Mapping[str, Pipeline]) -> Measured:
+    """The candidates are models of the task's method, and some may already be `exported`.
 
     A forecast's energy is measured if a sensor gives a reading for every candidate, and otherwise estimated. Candidates
     are trained on the machine at the same time, so training energy is always estimated.
     """
-    part, streams = "test", _test_streams(task)
-    if streams is None:
-        part, streams = "validation", _validation_streams(task.validation)
-    rows = streams.windows
-    timed = (rows if len(rows) else task.sample_windows()).subset(_TIMED_ROWS, task.options.seed)
-    values, mae, loops, loaded_bytes = {}, {}, {}, 0
+    plans = _test_plans(task)
+    values, mae, loops, loaded_bytes, count = {}, {}, {}, 0, 0
     timer = _CallTimer()
     for name, candidate in candidates.items():
-        graph = graphs.get(name) or method_graph(task, candidate.model)
-        runtime, policy = Runtime(graph), Policy(candidate.budget)
-        scores: dict[str, float | None] = {}
-        if len(rows):
-            replayed = streams.replay(runtime, policy, candidate.model.routes)
-            scores = metrics.scores(task.panel, replayed.windows, replayed.forecast)
+        pipeline = exported.get(name) or on_its_graph(task, candidate.model, candidate.budget)
+        rows, forecast = _replayed(task, pipeline, plans)
+        count, size = len(rows), len(pipeline.bundle.graph)
+        scores = metrics.scores(task.panel, rows, forecast) if count else {}
         mae[name] = scores.get("mae")
         values[name] = {key: scores.get(key) for key in GROUPS["performance"]} | {
             "parameters": sum(candidate.model.parameters().values()),
-            "size_bytes": len(graph),
+            "size_bytes": size,
             "train_joules": candidate.seconds * DEFAULT_WATTS,
             "train_seconds": candidate.seconds,
         }
-        loops[name] = _calls(BoundRow(runtime, policy), timed)
-        if (loaded_bytes := loaded_bytes + len(graph)) > _MAX_LOADED_BYTES:
-            timer.time(loops, len(timed))
+        timed = (rows if count else task.sample_windows()).subset(_TIMED_ROWS, task.options.seed)
+        loops[name] = _calls(pipeline, timed), len(timed)
+        if (loaded_bytes := loaded_bytes + size) > _MAX_LOADED_BYTES:
+            timer.time(loops)
             loops, loaded_bytes = {}, 0
-    timer.time(loops, len(timed))
+    timer.time(loops)
     estimated = {"kind": "estimated", "source": f"CPU time x {DEFAULT_WATTS:g} W"}
     energy = {"kind": "measured", "source": f"{timer.meter.source}, less idle"} if timer.meter else estimated
     values = {name: properties | timer.figures(name) for name, properties in values.items()}
-    return Measured(values, mae, part, len(rows), {"training": estimated, "forecast": energy})
+    return Measured(values, mae, "test" if plans else "validation", count, {"training": estimated, "forecast": energy})
 
 
-def _test_streams(task: Task) -> Streams | None:
+def _test_plans(task: Task) -> list[Plan]:
     """The test part. A large one is thinned by series and not by window, as a gated model is scored as a stream."""
-    if not (plans := held_out_plans(task)):
-        return None
-    stride = -(-sum(len(cutoffs) for _, cutoffs in plans) // _MAX_ROWS)
-    indices = {series: index for index, series in enumerate(task.panel.ids)}
-    return Streams.of(task.dataset, plans[::stride], task.design, task.rule, indices.__getitem__)
+    plans = held_out_plans(task)
+    return plans[:: -(-sum(len(cutoffs) for _, cutoffs in plans) // _MAX_ROWS) or 1]
 
 
-def _validation_streams(rows: Windows) -> Streams:
-    rows = rows[np.unique(rows.series, return_inverse=True)[1] % (1 + len(rows) // _MAX_ROWS) == 0]
-    return Streams(rows, np.unique(rows.series, return_counts=True)[1], np.ones(len(rows), dtype=bool))
+def _replayed(task: Task, pipeline: Pipeline, plans: list[Plan]) -> tuple[Windows, Floats]:
+    """The windows of the `plans`, or else those of validation, with the forecasts that streams give for them."""
+    if plans:
+        replayed = replay(pipeline, task.dataset, plans)
+        return replayed.windows, replayed.answer.forecast
+    stride = 1 + len(task.validation) // _MAX_ROWS
+    validation = task.validation[np.unique(task.validation.series, return_inverse=True)[1] % stride == 0]
+    lengths = np.unique(validation.series, return_counts=True)[1]
+    turns = Turns(lengths, np.ones(len(validation), dtype=bool), np.zeros(len(lengths)))
+    return validation, pipeline.answer_in_turn(validation, turns).forecast
 
 
-def _calls(row: BoundRow, windows: Windows) -> Callable[[], None]:
+def _calls(pipeline: Pipeline, windows: Windows) -> Callable[[], object]:
     """A function that calls the graph once for each window."""
+    if not pipeline.choice.holds_deep_model:
+        singles = [windows[at : at + 1] for at in range(len(windows))]
+        return lambda: list(map(pipeline.answer, singles))
+    engine = pipeline.choice.engine
+    assert isinstance(engine, GraphEngine)
+    row = BoundRow(engine, pipeline.policy)
     inputs = list(zip(windows.history, windows.series.tolist(), windows.time.tolist(), windows.covariates, strict=True))
     row.credit[0] = NEUTRAL_CREDIT
 
@@ -117,15 +124,15 @@ class _CallTimer:
         self._microseconds: dict[str, Floats] = {}
         self._microjoules: dict[str, float] = {}
 
-    def time(self, loops: dict[str, Callable[[], None]], calls: int) -> None:
-        """Keeps each loop's fastest round. The loops take turns, so that a busy moment does not slow one alone."""
-        for _, (name, loop) in product(range(_ROUNDS), loops.items()):
+    def time(self, loops: dict[str, tuple[Callable[[], object], int]]) -> None:
+        """Keeps each loop's fastest round, over its calls. They take turns, so that a busy moment slows none alone."""
+        for _, (name, (loop, calls)) in product(range(_ROUNDS), loops.items()):
             start, cpu = perf_counter(), thread_time()
             loop()
             microseconds = np.array([perf_counter() - start, thread_time() - cpu]) * 1e6 / calls
             self._microseconds[name] = np.minimum(microseconds, self._microseconds.get(name, microseconds))
         try:
-            for name, loop in loops.items():
+            for name, (loop, calls) in loops.items():
                 if self.meter:
                     self._microjoules[name] = joules_per_call(self.meter, loop, _METER_SECONDS, 2)[0] * 1e6 / calls
         except NoSensorError:

@@ -1,28 +1,23 @@
-"""The one path from a data set to scored forecasts: each series goes through the exported graph as a stream.
+"""From a data set to scored forecasts: each series goes through the pipeline as a stream.
 
-Training's test figures, `backtest`, `validate` and `compare` all use it, so they agree with each other and with what a
-deployed stream would answer.
+Training's test figures, `backtest`, `validate` and `compare` all come here, so they agree with each other and with what
+a deployed stream would answer.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Bools, Floats, Ints
-from sparecast.core.contract import DEEP, Policy, Runner
-from sparecast.core.covariates import Design, side_by_side
-from sparecast.core.windows import WindowRule
+from sparecast.core.contract import DEEP, Answer
+from sparecast.core.rows import RawRows
 from sparecast.data.dataset import Dataset, Series
-from sparecast.data.plans import Plan, PlanForecasts, align
-from sparecast.edge.engine import Engine
-from sparecast.edge.intervals import Forecasted
+from sparecast.data.plans import Plan, PlanForecasts, raw_rows
 from sparecast.edge.learning.learner import Learner
-from sparecast.edge.repairs import Repairs
-from sparecast.edge.results import Forecast
-from sparecast.export.stateless import stateless
+from sparecast.edge.pipeline import Pipeline, Turns
+from sparecast.kernel.interface import Learning
 from sparecast.training.panel import Windows
 
 _MAX_CELLS = 4_000_000  # in the windows of a backtest at any one time
@@ -30,102 +25,43 @@ _MAX_CELLS = 4_000_000  # in the windows of a backtest at any one time
 
 @dataclass(frozen=True)
 class Replayed:
-    """The `forecast` [n, horizon] and `route` [n] of the `windows` that have a known target."""
+    """The `answer` for the `windows` that have a known target."""
 
     windows: Windows
-    forecast: Floats
-    route: Ints
+    answer: Answer
     routes: tuple[str, ...]
 
     @property
     def deep(self) -> Bools:
-        return np.array(self.routes)[self.route] == DEEP
+        return np.array(self.routes)[self.answer.route] == DEEP
 
     @property
     def deep_share(self) -> float:
         return float(self.deep.mean())
 
 
-@dataclass(frozen=True)
-class Streams:
-    """The `windows` of several streams end to end, with each stream's number of windows in `lengths` [streams].
-
-    `observed` [n] is false where a window's newest value was missing. Such a window neither spends nor earns credit.
-    """
-
-    windows: Windows
-    lengths: Ints
-    observed: Bools
-
-    @classmethod
-    def of(
-        cls,
-        dataset: Dataset,
-        plans: list[Plan],
-        design: Design,
-        rule: WindowRule,
-        index: Callable[[str], int],
-        repairs: Repairs | None = None,
-    ) -> Self:
-        """`index` gives a series' row in the bundle's tables. Without a bundle's `repairs`, windows are only filled."""
-        lengths = np.array([len(cutoffs) for _, cutoffs in plans])
-        ticks = np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])
-        history = np.concatenate([rule.cut(series.values, cutoffs) for series, cutoffs in plans])
-        indices = np.repeat([index(series.id) for series, _ in plans], lengths)
-        time = dataset.clock.seconds(ticks)
-        windows = Windows(
-            history,
-            indices,
-            time,
-            np.concatenate([_targets(series, cutoffs, design.horizon) for series, cutoffs in plans]),
-            side_by_side(align(design, dataset, plans), np.arange(lengths.sum())),
-            repairs.apply(history, indices, time).n_padded if repairs else rule.fill(history),
-        )
-        return cls(windows, lengths, ~np.isnan(np.concatenate([series.values[cutoffs] for series, cutoffs in plans])))
-
-    @classmethod
-    def for_bundle(cls, engine: Engine, dataset: Dataset, plans: list[Plan]) -> Self:
-        return cls.of(dataset, plans, engine.design, engine.rule, engine.index, engine.repairs)
-
-    def run(self, runtime: Runner, policy: Policy, routes: tuple[str, ...], credit: Floats) -> tuple[Floats, Ints]:
-        """Every window's forecast and route. `credit` [streams] is what each stream starts with, and is updated."""
-        rows = self.windows
-        if DEEP not in routes:  # credit plays no part, and a batch is quicker
-            return stateless(runtime, rows, policy)[:2]
-        starts = np.cumsum(self.lengths) - self.lengths
-        forecast = np.empty((len(rows), runtime.horizon))
-        route = np.empty(len(rows), dtype=np.int64)
-        for step in range(self.lengths.max(initial=0)):
-            active = np.flatnonzero(self.lengths > step)
-            at = starts[active] + step
-            spendable = credit[active] * self.observed[at]
-            answer = runtime.run(
-                rows.history[at], rows.series[at], rows.time[at], spendable, policy, rows.covariates[at]
-            )
-            forecast[at], route[at] = answer.forecast, answer.route
-            credit[active] = np.where(self.observed[at], answer.credit_left, credit[active])
-        return forecast, route
-
-    def replay(self, runtime: Runner, policy: Policy, routes: tuple[str, ...]) -> Replayed:
-        """Streams start with no credit, as they do on a device."""
-        forecast, route = self.run(runtime, policy, routes, np.zeros(len(self.lengths)))
-        scored = np.flatnonzero(~np.isnan(self.windows.target).all(axis=1))
-        if len(scored) == len(self.windows):
-            return Replayed(self.windows, forecast, route, routes)
-        return Replayed(self.windows[scored], forecast[scored], route[scored], routes)
+def replay(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> Replayed:
+    """All of `plans` at once, for scoring. Streams start with no credit, as they do on a device."""
+    bundle = pipeline.bundle
+    made = pipeline.forecast(raw_rows(bundle, dataset, plans), turns=Turns(*_turns(plans), np.zeros(len(plans))))
+    windows = Windows.of(made.rows, _targets(plans, bundle.horizon))
+    if len(scored := np.flatnonzero(~np.isnan(windows.target).all(axis=1))) == len(windows):
+        return Replayed(windows, made.answer, bundle.routes)
+    return Replayed(windows[scored], made.answer.at(scored), bundle.routes)
 
 
-def replay(engine: Engine, dataset: Dataset, plans: list[Plan]) -> Replayed:
-    """All of `plans` at once, for scoring."""
-    return Streams.for_bundle(engine, dataset, plans).replay(engine.runtime, engine.policy, tuple(engine.routes))
+def repaired_windows(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> Windows:
+    """What the models would take for these plans."""
+    rows, _, _ = pipeline.repair(raw_rows(pipeline.bundle, dataset, plans))
+    return Windows.of(rows, _targets(plans, pipeline.bundle.horizon))
 
 
 def replay_in_parts(
-    engine: Engine, dataset: Dataset, plans: list[Plan], learn: bool = False
+    pipeline: Pipeline, dataset: Dataset, plans: list[Plan], learn: bool = False
 ) -> Iterator[PlanForecasts]:
     """The same forecasts in bounded memory, for printing. A long series comes in several parts."""
-    learner = Learner(engine) if learn else None
-    max_rows = max(1, _MAX_CELLS // (engine.lags + engine.horizon + engine.design.width))
+    bundle, wanted = pipeline.bundle, pipeline.wanted(learn=learn)
+    max_rows = max(1, _MAX_CELLS // (bundle.context + bundle.horizon + bundle.design.width))
     group_size = max(1, max_rows // max(len(cutoffs) for _, cutoffs in plans))
     for first in range(0, len(plans), group_size):
         group = plans[first : first + group_size]
@@ -133,32 +69,37 @@ def replay_in_parts(
         learner_states: list[Floats | None] = [None] * len(group)
         for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
             part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
-            streams = Streams.for_bundle(engine, dataset, part)
-            answers = streams.run(engine.runtime, engine.policy, tuple(engine.routes), credit)
-            if learner:
-                _learn_along(learner, streams, part, answers[0], learner_states)
-            by_series = (np.split(column, np.cumsum(streams.lengths)[:-1]) for column in answers)
+            raw, (lengths, observed) = raw_rows(bundle, dataset, part), _turns(part)
+            learning = _learning(wanted.learner, learner_states, part, raw, observed) if wanted.learner else ()
+            made = pipeline.forecast(raw, wanted, Turns(lengths, observed, credit, learning))
+            by_series = (np.split(column, np.cumsum(lengths)[:-1]) for column in (made.values, made.answer.route))
             for plan, forecast, route in zip(part, *by_series, strict=True):
-                yield plan, forecast, [engine.routes[at] for at in route]
+                yield plan, forecast, [bundle.routes[at] for at in route]
 
 
-def _learn_along(
-    learner: Learner, streams: Streams, plans: list[Plan], forecast: Floats, learner_states: list[Floats | None]
-) -> None:
-    """Correct `forecast` [n, horizon] in place, as streams would. `learner_states` has an entry for each, and is
-    updated."""
-    rows = streams.windows
-    steps = ((stream, int(end)) for stream, (_, ends) in enumerate(plans) for end in ends)
-    for at, (stream, position) in enumerate(steps):
-        series, time = int(rows.series[at]), float(rows.time[at])
-        learning = learner.learning(learner_states[stream], series, position, time, bool(streams.observed[at]))
-        answer = Forecast(forecast[at], "", False, 0)
-        learner_states[stream] = learning[1]
-        learner.adapt(answer, Forecasted.of_one(rows.history[at], 0, series, time, 0, forecast[at]), learning)
-        forecast[at] = answer.values
+def _turns(plans: list[Plan]) -> tuple[Ints, Bools]:
+    """Each stream's length, and whether each row's newest value was observed."""
+    newest = np.concatenate([series.values[cutoffs] for series, cutoffs in plans])
+    return np.array([len(cutoffs) for _, cutoffs in plans]), ~np.isnan(newest)
 
 
-def _targets(series: Series, cutoffs: Ints, horizon: int) -> Floats:
-    """The values [n, horizon] after each of the sorted `cutoffs`, with NaN beyond the series' end."""
+def _learning(
+    learner: Learner, states: list[Floats | None], plans: list[Plan], raw: RawRows, observed: Bools
+) -> Iterator[Learning]:
+    """For each row in turn. `states` has what each stream has learnt, and is updated."""
+    steps = ((stream, position) for stream, (_, cutoffs) in enumerate(plans) for position in cutoffs.tolist())
+    rows = zip(steps, raw.series.tolist(), raw.time.tolist(), observed.tolist(), strict=True)
+    for (stream, position), series, time, closes in rows:
+        learning = learner.learning(states[stream], series, position, time, closes)
+        states[stream] = learning[1]
+        yield learning
+
+
+def _targets(plans: list[Plan], horizon: int) -> Floats:
+    """The values [n, horizon] after each cutoff, with NaN beyond a series' end."""
+    return np.concatenate([_following(series, cutoffs, horizon) for series, cutoffs in plans])
+
+
+def _following(series: Series, cutoffs: Ints, horizon: int) -> Floats:
     following = series.values[cutoffs[0] + 1 : cutoffs[-1] + 1 + horizon]
     return sliding_window_view(np.append(following, np.full(horizon, np.nan)), horizon)[cutoffs - cutoffs[0]]

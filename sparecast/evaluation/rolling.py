@@ -10,11 +10,12 @@ from sparecast.core.contract import LINEAR
 from sparecast.core.errors import DataError, counted, listed
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.plans import Plan
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.evaluation import metrics
 from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import replay
-from sparecast.methods.running import export_method, fit_method
+from sparecast.export.draft import draft_bundle
+from sparecast.methods.running import fit_method
 from sparecast.training.options import TrainOptions
 from sparecast.training.preparation import prepare
 from sparecast.training.progress import Progress
@@ -70,16 +71,18 @@ def _fold(dataset: Dataset, sizes: dict[str, int], fold: int, folds: int) -> Dat
 def _scores(task: Task, notes: list[str]) -> dict[str, Any]:
     """One forecast is made for each horizon, so only those earn and spend the deep budget."""
     fit = fit_method(task)
-    engine = export_method(task, fit).load()
+    bundle = draft_bundle(task, fit)  # a fold's model is never kept, so it needs no graph and no quantiles
     plans = held_out_plans(task, stride=task.horizon)
-    scores: dict[str, Any] = {"forecasts": 0, "routes": engine.routes}
+    scores: dict[str, Any] = {"forecasts": 0, "routes": list(bundle.routes)}
     if not plans:
         return scores | {name: dict.fromkeys(_KEYS) for name in ("model", LINEAR)}
-    if engine.has_gate and (note := _credit_note(plans, engine.policy.budget)):
+    if bundle.manifest.selector and (note := _credit_note(plans, task.options.deep_budget)):
         notes.append(note)
-    for name, loaded in (("model", engine), (LINEAR, Engine(engine.bundle, route=LINEAR))):
-        replayed = replay(loaded, task.dataset, plans)
-        errors = metrics.scores(task.panel, replayed.windows, replayed.forecast) | {"deep_share": replayed.deep_share}
+    for name, route in (("model", None), (LINEAR, LINEAR)):
+        replayed = replay(Pipeline(bundle, route=route, engine=fit.model.answer), task.dataset, plans)
+        errors = metrics.scores(task.panel, replayed.windows, replayed.answer.forecast) | {
+            "deep_share": replayed.deep_share
+        }
         scores |= {"forecasts": len(replayed.windows), name: {key: errors[key] for key in _KEYS}}
     return scores
 

@@ -5,10 +5,10 @@ from time import perf_counter
 
 import numpy as np
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.clock import SECOND
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import ArrayForecaster
+from sparecast.edge.pipeline import Pipeline
 from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
@@ -25,9 +25,17 @@ def microseconds_per_forecast(
     times = windows.time.astype(np.int64) if panel.clock.counts_steps else (windows.time * SECOND).astype("M8[us]")
     ids = [panel.ids[series] for series in windows.series]
     design = task.design
-    calls = list(zip(windows.history, ids, times.tolist(), map(design.by_name, windows.covariates), strict=True))
-    forced = {route: route for route in routes or bundle.manifest["routes"]} | {"model": None}
-    models = {name: ArrayForecaster(Engine(bundle, route=route)) for name, route in forced.items()}
+    calls = list(
+        zip(
+            windows.context(bundle.context) if bundle.context > bundle.lags else windows.history,
+            ids,
+            times.tolist(),
+            map(design.by_name, windows.covariates),
+            strict=True,
+        )
+    )
+    forced = {route: route for route in routes or bundle.routes} | {"model": None}
+    models = {name: ArrayForecaster(Pipeline(bundle, route=route)) for name, route in forced.items()}
     # Short turns, so that each has a good chance of a round in which nothing else disturbs it.
     turns = [calls[start : start + _CALLS_A_TURN] for start in range(0, len(calls), _CALLS_A_TURN)]
     best = {name: [np.inf] * len(turns) for name in models}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from sparecast.evaluation.properties import Measured, measure_properties
 from sparecast.methods.running import fit_method
 from sparecast.methods.table import for_method
+from sparecast.training.deep.corrector import training_seconds
 from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Candidate
 from sparecast.training.task import Task
@@ -31,7 +32,7 @@ def _fit_sharing_network(task: Task, names: list[str]) -> dict[str, Candidate]:
         network = select_network(trial).winner
         start = clock()
         fit = fit_method(trial)
-        seconds = task.seconds["linear"] + (network.seconds if network else 0.0)
+        seconds = task.seconds["linear"] + training_seconds(network)
         # With no student or gate, the fit only validates the network again, which is not training time.
         if fit.details["student"] or fit.details["selector"]:
             seconds += clock() - start

@@ -1,14 +1,12 @@
 """A bundle opened for change."""
 
-import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
+from sparecast.core.bundle import Bundle, Manifest
 from sparecast.core.formulas.stored import Arrays
-from sparecast.edge.bundle import Bundle
-from sparecast.export.files import model_files
 
 _REPORTS = ("report.json", "report.html")
 
@@ -17,17 +15,21 @@ _REPORTS = ("report.json", "report.html")
 class Contents:
     """The `reports` go along unchanged, as they describe the training run."""
 
-    manifest: dict[str, Any]
+    original: Bundle
+    manifest: Manifest
     graph: bytes
     arrays: Arrays
     reports: dict[str, bytes]
 
     @classmethod
     def of(cls, bundle: Bundle, path: str | os.PathLike[str]) -> Self:
-        manifest = json.loads(json.dumps({key: value for key, value in bundle.manifest.items() if key != "checksums"}))
         folder = Path(path).expanduser()
         reports = {name: (folder / name).read_bytes() for name in _REPORTS if (folder / name).is_file()}
-        return cls(manifest, bundle.graph, dict(bundle.arrays), reports)
+        return cls(bundle, bundle.manifest, bundle.graph, dict(bundle.arrays), reports)
+
+    def bundle(self) -> Bundle:
+        """As it stands now, in the original's format."""
+        return self.original.changed(self.manifest, self.graph, dict(self.arrays))
 
     def files(self) -> dict[str, bytes]:
-        return model_files(self.manifest, self.graph, self.arrays) | self.reports
+        return self.bundle().files() | self.reports

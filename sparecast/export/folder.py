@@ -11,10 +11,9 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
-from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, previous_folder
+from sparecast.core.bundle import Bundle
+from sparecast.core.bundle.files import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, previous_folder
 from sparecast.core.errors import BundleError
-from sparecast.edge.bundle import Bundle
-from sparecast.export.files import to_json
 
 _ABANDONED_SECONDS = 3600
 
@@ -106,9 +105,7 @@ def _replace_files(staged: Path, target: Path, names: list[str]) -> None:
     with suppress(BundleError):  # a damaged bundle is not worth keeping
         old, copy = Bundle.read(target), staged / previous.name
         copy.mkdir()
-        _write_files(
-            copy, {MANIFEST_FILE: to_json(old.manifest), GRAPH_FILE: old.graph, ARRAYS_FILE: old.packed_arrays}
-        )
+        _write_files(copy, old.files())
         shutil.rmtree(previous, ignore_errors=True)
         copy.rename(previous)
         _sync(target.parent)

@@ -49,9 +49,12 @@ def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) 
         mean = op.matmul(history, const(np.full((lags, 1), 1 / lags)))
     highest = op.reduce_max(history, axes(1))
     series_terms = scope.lookup("traits", features.series_terms)
+    unit = scope.lookup("unit", features.unit[:, None])
+    if features.measures_unseen:
+        series_terms, unit = _with_own_moments(features, series_terms, unit, scope)
     terms = Terms(lags=picked, mean=mean, least=lowest, most=highest, linear=linear, series_terms=series_terms)
     projected = op.matmul(_side_by_side(terms), const(np.vstack(rows)))
-    projected = op.div(projected, scope.lookup("unit", features.unit[:, None]))
+    projected = op.div(projected, unit)
     covariates = calendar = None
     if len(features.picks):
         covariates = standardised(features.scaler, scope[COVARIATES], scope["series"], scope)
@@ -59,6 +62,21 @@ def window_features(features: Features, linear: Var, lowest: Var, scope: Scope) 
     if len(features.calendar):
         calendar = calendar_features(features.calendar, scope["time"], scope)
     return _side_by_side(FeatureColumns(projected=projected, covariates=covariates, calendar=calendar))
+
+
+def _with_own_moments(features: Features, series_terms: Var, unit: Var, scope: Scope) -> tuple[Var, Var]:
+    """For a series that training never saw, whose row of the terms has a usual level of 0."""
+    history, lags = scope["history"], scope.sizes["lags"]
+    averaging = const(np.full((lags, 1), 1 / lags))
+    is_unseen = scope.lookup("unseen", np.arange(len(features.unit))[:, None] == len(features.unit) - 1)
+    distances = op.sub(history, op.gather(history, axes(-1), axis=1))
+    centred = op.sub(distances, op.matmul(distances, averaging))
+    spread = op.sqrt(op.matmul(op.mul(centred, centred), averaging))
+    level = op.where(is_unseen, op.matmul(history, averaging), const(0))
+    on_level = const(np.eye(1, features.series_terms.shape[1]))
+    return op.add(series_terms, op.mul(level, on_level)), op.where(
+        op.and_(is_unseen, op.greater(spread, const(0))), spread, unit
+    )
 
 
 def _side_by_side(parts: Iterable[Var | None]) -> Var:

@@ -1,17 +1,14 @@
 """Compares a graph with the fitted model that it was built from, and the kernel with that graph."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
-from sparecast.core.bounds import Bounds
-from sparecast.core.contract import DEFAULT_BURST, UNFORCED, Answer, Policy
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import DEFAULT_BURST, UNFORCED, Policy
+from sparecast.edge.pipeline import Pipeline
 from sparecast.training.model import Model
 from sparecast.training.panel import Windows
-
-Run = Callable[[Floats, Ints, Floats, Floats, Policy, Floats], Answer]
 
 _TOLERANCE = 1e-4  # of the window's range: float32 networks round differently in torch and in onnxruntime
 _HUGE_LEVEL = 1e9
@@ -22,38 +19,23 @@ class ParityError(RuntimeError):
     """Two forms of a model disagree. This is a fault in Sparecast or a library, not in the input."""
 
 
-def check_parity(model: Model, run: Run, windows: Windows, scale: Floats, bounds: Bounds | None = None) -> float:
+def check_parity(model: Model, graph: Pipeline, windows: Windows, scale: Floats) -> float:
     """Try every route, and the gate at several budgets, for known and unknown series. Returns the largest difference.
 
     `scale` [series + 1] is each series' scale. It sets the tolerance for a flat window, whose range is 0.
     """
-
-    def fitted(rows: Windows, credit: Floats, policy: Policy) -> Answer:
-        answer = model.answer(rows, credit, policy)
-        if not bounds:
-            return answer
-        return answer._replace(forecast=bounds.applied(answer.forecast, rows.history, rows.series, rows.time))
-
-    return _compare(run, fitted, model.routes, windows, scale, "The ONNX graph disagrees with the fitted model")
+    return _compare(
+        graph, graph.with_model(model.answer), windows, scale, "The ONNX graph disagrees with the fitted model"
+    )
 
 
-def check_kernel(kernel: Run, graph: Run, routes: tuple[str, ...], windows: Windows, scale: Floats) -> float:
+def check_kernel(kernel: Pipeline, graph: Pipeline, windows: Windows, scale: Floats) -> float:
     """As `check_parity`, with the graph as the reference."""
-
-    def by_graph(rows: Windows, credit: Floats, policy: Policy) -> Answer:
-        return graph(rows.history, rows.series, rows.time, credit, policy, rows.covariates)
-
-    return _compare(kernel, by_graph, routes, windows, scale, "The kernel disagrees with the ONNX graph")
+    return _compare(kernel, graph, windows, scale, "The kernel disagrees with the ONNX graph")
 
 
-def _compare(
-    run: Run,
-    reference: Callable[[Windows, Floats, Policy], Answer],
-    routes: tuple[str, ...],
-    windows: Windows,
-    scale: Floats,
-    complaint: str,
-) -> float:
+def _compare(checked: Pipeline, reference: Pipeline, windows: Windows, scale: Floats, complaint: str) -> float:
+    routes = reference.bundle.routes
     scale = np.append(scale[:-1], 1e-90)
     series = np.where(np.arange(len(windows)) % 8 == 7, len(scale) - 1, windows.series)
     windows = replace(windows, series=series, target=np.full_like(windows.target, np.nan))
@@ -65,8 +47,8 @@ def _compare(
     )
     largest = 0.0
     for policy in policies:
-        expected = reference(windows, credit, policy)
-        actual = run(windows.history, series, windows.time, credit, policy, windows.covariates)
+        expected = reference.answer(windows, credit, policy)
+        actual = checked.answer(windows, credit, policy)
         same = actual.route == expected.route
         values = np.hstack([windows.history, expected.forecast])
         size = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + 1e-2 * scale[windows.series]

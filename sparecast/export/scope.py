@@ -8,7 +8,7 @@ import spox.opset.ai.onnx.v18 as op
 from numpy.typing import NDArray
 from spox import Var
 
-from sparecast.core.contract import COVARIATES, INPUTS, PER_SERIES
+from sparecast.core.contract import CONTEXT, COVARIATES, INPUTS, PER_SERIES
 
 
 class Outputs(NamedTuple):
@@ -31,6 +31,12 @@ class Scope:
 
     def __getitem__(self, name: str) -> Var:
         return self.arguments[name]
+
+    def newest(self, count: int) -> Var:
+        """The newest values [n, count]. If they are more than the history has, they become an input of their own."""
+        if count <= self.sizes["lags"]:
+            return op.slice(self["history"], axes(-count), axes(self.sizes["lags"]), axes(1))
+        return self.arguments.setdefault(CONTEXT, self._argument("float64", ("n", count)))
 
     def shape(self, named: tuple[str | int, ...]) -> tuple[str | int, ...]:
         return tuple(self.sizes.get(size, size) if isinstance(size, str) else size for size in named)

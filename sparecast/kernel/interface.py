@@ -13,23 +13,39 @@ from sparecast.core.arrays import Floats, Ints
 Learning = tuple[bytes, Floats, int, int, bool]
 
 
-class Kernel(Protocol):
-    def forecast(
+# The values, the lower and upper ends, the route, the filled values, the repaired faults, and the credit left.
+Single = tuple[Floats, Floats | None, Floats | None, int, int, int, float]
+
+
+class Shortcut(Protocol):
+    def __call__(
         self,
         history: object,
         series: int,
         time: float,
         credit: float,
         covariates: Floats | None,
-        absent: int,
+        most_holes: int,
         offsets: Floats | None,
         learning: Learning | None,
         /,
-    ) -> tuple[Floats, Floats | None, Floats | None, int, int, int, float] | None:
-        """The values, the lower and upper ends, the route, the filled and the absent values, and the credit left.
+    ) -> Single | None:
+        """Takes one raw history through the whole pipeline. None, with nothing learnt, if it is no plain list or array,
+        has too many holes or an absurd value, or goes to a deep model that the host calls."""
 
-        With an `absent` of -1 the history is raw. The result is then None if it needs Python's checks or repairs.
-        """
+
+class Network(Protocol):
+    """Runs a corrector on the rows that the gate chose. The kernel asks for `inputs`, fills them, and calls `run`."""
+
+    def warm_up(self) -> None: ...
+
+    def inputs(self, count: int) -> tuple[Any, ...]: ...
+
+    def run(self, inputs: tuple[Any, ...]) -> object: ...
+
+
+class Kernel(Protocol):
+    forecast: Shortcut
 
     def forecast_many(
         self,
@@ -37,20 +53,25 @@ class Kernel(Protocol):
         series: Ints,
         time: Floats,
         credit: Floats,
-        covariates: Floats | None,
-        absent: Ints,
+        covariates: Floats,
+        n_padded: Ints | None,
         offsets: Floats | None,
         /,
         *outputs: NDArray[Any] | None,
     ) -> None:
-        """Writes the arrays of a `Batch`. A row that needs Python's repairs gets the route -1."""
+        """Writes the arrays of a `Batch`. Without `n_padded` the histories are raw, and one may get the route -1."""
+
+    def repair(self, histories: Floats, series: Ints, time: Floats, /, *outputs: NDArray[Any]) -> bool:
+        """Writes the arrays of a `Repaired`, and returns whether no history was refused."""
+
+    def remove_faults(self, values: Floats, series: Ints, /) -> None: ...
 
 
 class Extension(Protocol):
     INSTRUCTIONS: str
 
     def Kernel(
-        self, fields: Mapping[str, Any], groups: int, numpy: ModuleType, network: object, may_vectorise: bool, /
+        self, fields: Mapping[str, Any], groups: int, numpy: ModuleType, network: Network | None, may_vectorise: bool, /
     ) -> Kernel: ...
 
     def learn(

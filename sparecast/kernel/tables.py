@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import DEEP, LINEAR, PER_SERIES, STUDENT
+from sparecast.core.deep import CORRECTOR
 from sparecast.core.formulas.calendar import HOLIDAY_FLAGS
 from sparecast.core.formulas.features import term_sizes
 from sparecast.core.formulas.quantiles import PROBABILITIES
+from sparecast.core.limits import MOST_WIDTH
+from sparecast.core.repair_rules import RepairRules
 from sparecast.core.schedule import Schedule
-from sparecast.edge.bundle import Bundle
 from sparecast.kernel.checked import CheckedArrays, Fields, TableError, require
 
 NONE = -1
@@ -22,22 +25,38 @@ NO_STUDENT: Fields = {"route": NONE, "forest": _NO_FOREST, "least": 0.0, "most":
 NO_STUDENT |= dict.fromkeys(("formulas", "first", "eligible"), _EMPTY)
 NO_GATE: Fields = {"forest": _NO_FOREST, "shares": 0, "thresholds": _EMPTY, "quantile_scale": _EMPTY}
 NO_NETWORK: Fields = {"route": NONE, "embedding": 0, "context": 0, "strength": 0.0, "series_inputs": _EMPTY}
-_LARGEST_SIZE = 2048  # of the lags, the horizon and the covariates
 _MOST_TERMS, _MOST_SLOTS, _FURTHEST_DAY = 2**14, 7 * 24 * 60, 10**7
 _ROUTES = ([LINEAR], [LINEAR, STUDENT], [LINEAR, DEEP], [LINEAR, STUDENT, DEEP])
 
 
-def model_fields(bundle: Bundle, width: int, rows: Ints | None = None) -> Fields:
-    """`width` is that of the covariates. With `rows`, the tables hold only those series."""
+def model_fields(bundle: Bundle, rows: Ints | None = None) -> Fields:
+    """With `rows`, the tables hold only those series. A bundle that the kernel cannot run gives its linear model."""
     try:
-        arrays, count = bundle.arrays, len(bundle.manifest["series"]) + 1
-        fields = _Reader(bundle.manifest, arrays, count, width).model()
+        fields = _Reader(bundle, bundle.arrays, bundle.unknown + 1).model()
         if rows is None:
             return fields
-        cut = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in arrays.items()}
-        return _Reader(bundle.manifest, cut, len(rows), width).model()
+        cut = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in bundle.arrays.items()}
+        fields = _Reader(bundle, cut, len(rows)).model()
+        fields["features"]["unseen"] = NONE
+        return fields
     except TableError as fault:
         raise bundle.damaged(str(fault)) from None
+
+
+def repair_fields(bundle: Bundle, rows: Ints | slice = slice(None)) -> Fields:
+    """The kernel's `sc_repairs`."""
+    rules = RepairRules.of(bundle)
+    by_series = {"most_variance": rules.most_variance, "usual_rise": rules.usual_rise}
+    if any(table.shape != (bundle.unknown + 1,) for table in by_series.values()):
+        raise bundle.damaged("series.meter has the wrong shape")
+    return {
+        "warm_up": bundle.rule.warm_up,
+        "removes_spikes": rules.removes_spikes,
+        "removes_shifts": rules.removes_shifts,
+        "declared": rules.declared.shape[1],
+        "usual_sentinels": {"count": len(rules.usual_sentinels), "sentinel": rules.usual_sentinels},
+        "declared_sentinel": rules.declared[rows],
+    } | {name: table[rows].astype(np.float64) for name, table in by_series.items()}
 
 
 def flattened(fields: Fields, prefix: str = "") -> Fields:
@@ -49,12 +68,12 @@ def flattened(fields: Fields, prefix: str = "") -> Fields:
 
 
 class _Reader:
-    def __init__(self, manifest: dict[str, Any], arrays: Mapping[str, Any], rows: int, width: int) -> None:
-        self.arrays, self.rows = CheckedArrays(arrays), rows
-        self.lags, self.horizon, self.width = manifest["lags"], manifest["horizon"], width
-        self.season, self.routes = manifest["window"]["season"], manifest["routes"]
-        sizes = (self.lags, self.horizon, self.season, width or 1)
-        require(all(type(size) is int and 1 <= size <= _LARGEST_SIZE for size in sizes), "its sizes are out of range")
+    def __init__(self, bundle: Bundle, arrays: Mapping[str, Any], rows: int) -> None:
+        self.arrays, self.rows, self.deep = CheckedArrays(arrays), rows, bundle.manifest.deep
+        self.lags, self.horizon, self.width = bundle.lags, bundle.horizon, bundle.design.width
+        self.season, self.route_count = bundle.rule.season, len(bundle.routes)
+        self.routes = list(bundle.routes) if bundle.manifest.kernel else [LINEAR]
+        require(self.width <= MOST_WIDTH, "its covariates are too wide")
         require(self.routes in _ROUTES, "its routes are unknown")
 
     def model(self) -> Fields:
@@ -92,14 +111,14 @@ class _Reader:
 
     def _features(self, flags: int) -> Fields:
         arrays = self.arrays
-        sizes = "count positions series_terms differences picks cycles".split()
+        sizes = "count positions series_terms differences picks cycles unseen".split()
         tables = "position plus minus pick harmonics frequency usual_level series_term unit".split()
         scaler = {
             f"covariate_{name}": self._by_series(f"covariates.{name}", self.width) if self.width else _EMPTY
             for name in ("center", "scale")
         }
         if self.routes == [LINEAR]:
-            return dict.fromkeys(sizes, 0) | dict.fromkeys(tables, _EMPTY) | scaler
+            return dict.fromkeys(sizes, 0) | {"unseen": NONE} | dict.fromkeys(tables, _EMPTY) | scaler
         position = arrays.whole("features.positions", None, below=self.lags, dtype=np.int16)
         pick = arrays.whole("features.picks", None, below=self.width, dtype=np.int16)
         own_terms = self._by_series("traits", None)
@@ -109,7 +128,8 @@ class _Reader:
         harmonics, frequency = _cycles(speed, arrays.reals("calendar.phase", len(speed)))
         count = len(plus) + len(pick) + len(speed) + flags
         require(own_terms.shape[1] and max(terms, count) < _MOST_TERMS, "its features are too few or too many")
-        counts = (count, len(position), own_terms.shape[1] - 1, len(plus), len(pick), len(harmonics))
+        unseen = self.rows - 1 if self.deep and self.deep.serves_unseen else NONE
+        counts = (count, len(position), own_terms.shape[1] - 1, len(plus), len(pick), len(harmonics), unseen)
         by_series = (own_terms[:, 0].copy(), own_terms[:, 1:].copy(), self._by_series("unit"))
         values = (*counts, position, plus, minus, pick, harmonics, frequency, *by_series)
         return dict(zip(sizes + tables, values, strict=True)) | scaler
@@ -144,6 +164,8 @@ class _Reader:
     def _network(self, exogenous: int) -> Fields:
         if DEEP not in self.routes:
             return dict(NO_NETWORK)
+        if self.deep and self.deep.kind != CORRECTOR:
+            return NO_NETWORK | {"route": self.routes.index(DEEP)}
         inputs = self._by_series("network.traits", None)
         require(0 <= (embedding := inputs.shape[1] - 3) < _MOST_TERMS, "series.network.traits has the wrong shape")
         return {
@@ -196,9 +218,9 @@ class _Reader:
         }
 
     def _intervals(self) -> Fields:
-        offsets = self.arrays.reals("quantiles.offsets", 2, None, len(self.routes), len(PROBABILITIES))
+        offsets = self.arrays.reals("quantiles.offsets", 2, None, self.route_count, len(PROBABILITIES))
         return {
-            "routes": len(self.routes),
+            "routes": self.route_count,
             "units": self._by_series("units", 2),
             "growth": self._by_series("growth", self.horizon),
             "level_share": self._by_series("level_share"),

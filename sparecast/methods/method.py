@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sparecast.core.formulas.stored import Arrays
     from sparecast.data.dataset import Dataset
     from sparecast.data.plans import Plan, PlanForecasts
-    from sparecast.edge.engine import Engine
+    from sparecast.edge.pipeline import Pipeline
     from sparecast.export.contents import Contents
     from sparecast.export.graph import GraphOutputs
     from sparecast.methods.plotting import DrawPanel, Plot
@@ -47,7 +47,8 @@ class Method:
     refresh: Callable[[RefreshRequest], list[str]] | None = None
     # Backtests as if `refresh` had been run on the way. It is also given --adapt, --every and a callback for notes.
     adaptive_replay: (
-        Callable[[str, int | None, Callable[[str], None], Engine, Dataset, list[Plan]], Iterator[PlanForecasts]] | None
+        Callable[[str, int | None, Callable[[str], None], Pipeline, Dataset, list[Plan]], Iterator[PlanForecasts]]
+        | None
     ) = None
     # Cuts a bundle down to the series at the given rows, after its per-series arrays have been cut. If this is None,
     # the graph's per-series tables are cut in the same way.

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.errors import DataError, listed
 from sparecast.data.dataset import Dataset, Series
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.export.contents import Contents
 from sparecast.training.panel import Windows
 
@@ -23,11 +24,11 @@ class RecentValues(NamedTuple):
 
 @dataclass(frozen=True)
 class RefreshRequest:
-    """`contents` are to be changed in place, and `engine` runs the bundle as it was. `windows` are those of the recent
-    values of `dataset`. `last` and `adapt` are the command's flags."""
+    """`contents` are to be changed in place, and `pipeline` runs the bundle as it was. `windows` are those of the
+    recent values of `dataset`. `last` and `adapt` are the command's flags."""
 
     contents: Contents
-    engine: Engine
+    pipeline: Pipeline
     dataset: Dataset
     windows: Windows
     last: float | None
@@ -37,20 +38,20 @@ class RefreshRequest:
     @property
     def covers_most_series(self) -> bool:
         """Whether the windows cover half of the series. A shared part, like a gate, must not be set by a few."""
-        return 2 * len(np.unique(self.windows.series)) >= self.engine.unknown
+        return 2 * len(np.unique(self.windows.series)) >= self.pipeline.bundle.unknown
 
 
-def recent_values(engine: Engine, dataset: Dataset, last: float | None, until: str) -> list[RecentValues]:
+def recent_values(bundle: Bundle, dataset: Dataset, last: float | None, until: str) -> list[RecentValues]:
     """Where the recent values of each known series start: at its `last` share, or else after those already used.
 
     `until` names the bundle's array that holds the time of each series' last used value.
     """
-    known = {engine.indices[series.id]: series for series in dataset.series if series.id in engine.indices}
+    known = {bundle.indices[series.id]: series for series in dataset.series if series.id in bundle.indices}
     if not known:
         raise DataError(
-            f"{dataset.name} has none of the bundle's series, which are {listed(engine.indices)}. Check --id."
+            f"{dataset.name} has none of the bundle's series, which are {listed(bundle.indices)}. Check --id."
         )
-    seen = engine.bundle.arrays.get(until, engine.bundle.arrays.get("series.seen"))
+    seen = bundle.arrays.get(until, bundle.arrays.get("series.seen"))
 
     def start(row: int, series: Series) -> int:
         if last or seen is None:

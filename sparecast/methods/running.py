@@ -1,7 +1,8 @@
 """Fits and exports with the method that a task's options name."""
 
-from sparecast.export.bundling import Exported, export_fit
-from sparecast.export.graph import build_graph
+from sparecast.edge.engines import ONNX
+from sparecast.edge.pipeline import Pipeline
+from sparecast.export.bundling import Exported, export_fit, with_graph
 from sparecast.methods.table import METHODS
 from sparecast.training.intervals.calibration import Calibration
 from sparecast.training.model import Fit, Model
@@ -23,7 +24,6 @@ def export_method(task: Task, fit: Fit, calibration: Calibration | None = None) 
     return export_fit(task, fit, method.graph, method.kernel(fit.model) if method.kernel else None, calibration)
 
 
-def method_graph(task: Task, model: Model) -> bytes:
-    return build_graph(
-        model, METHODS[task.options.method].graph, task.lags, task.horizon, task.panel.width, task.bounds
-    )
+def on_its_graph(task: Task, model: Model, deep_budget: float) -> Pipeline:
+    """A model that is only to be measured, with no check of its graph and no quantiles."""
+    return Pipeline(with_graph(task, Fit(model), METHODS[task.options.method].graph), deep_budget, engine=ONNX)

@@ -1,7 +1,7 @@
 """The table of methods, and of all the options of training."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparecast.core.errors import BundleError, check_choice, quoted
 from sparecast.core.options import Option
@@ -11,6 +11,9 @@ from sparecast.methods.method import Method
 from sparecast.methods.mixture.options import MixtureOptions
 from sparecast.methods.tsms.options import TsmsOptions
 from sparecast.training.options import TrainOptions
+
+if TYPE_CHECKING:
+    from sparecast.core.bundle import Manifest
 
 METHODS: dict[str, Method] = {
     method.name: method for method in (aalf.AALF, aalf.STUDENT_ALONE, aalf.NETWORK_ALONE, tsms.TSMS, mixture.MIXTURE)
@@ -27,11 +30,11 @@ def method_named(name: str) -> Method:
     return METHODS[name]
 
 
-def method_of(manifest: dict[str, Any]) -> Method:
+def method_of(manifest: "Manifest") -> Method:
     """The method that trained a bundle."""
-    if manifest["method"] not in METHODS:
-        raise BundleError(f"This Sparecast has no method {quoted(manifest['method'])}, as the bundle has. Upgrade it.")
-    return METHODS[manifest["method"]]
+    if manifest.method not in METHODS:
+        raise BundleError(f"This Sparecast has no method {quoted(manifest.method)}, as the bundle has. Upgrade it.")
+    return METHODS[manifest.method]
 
 
 def training_options() -> dict[str, Option]:

@@ -15,7 +15,7 @@ from sparecast.methods.table import METHODS
 from sparecast.report import plots, recommendation, summary
 from sparecast.report.drawing import Draw, render
 from sparecast.report.verdict import verdict
-from sparecast.training.xpcr.weights import GROUPS
+from sparecast.training.property_weights import GROUPS
 
 
 def page(report: dict[str, Any]) -> bytes:

@@ -6,7 +6,7 @@ from typing import Any
 from sparecast.core.errors import counted
 from sparecast.core.text import bullets, paragraph, size_text, table
 from sparecast.training.options import TrainOptions
-from sparecast.training.xpcr.weights import GROUPS, Weights
+from sparecast.training.property_weights import GROUPS, Weights
 
 LABELS = {
     "mase": "MASE",

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic_core import to_json
 
 from sparecast.core.errors import InputError
-from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.intervals import check_quantiles
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.results import Forecast, Forecasts, json_fields
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.outcomes import MissingCovariate
@@ -53,8 +53,8 @@ class Reply(NamedTuple):
 class Answers:
     """With `only_quick`, a batch that would hold up other requests raises `NotQuickError`."""
 
-    def __init__(self, engine: Engine, observer: Observer, store: Callable[[], Store], only_quick: bool) -> None:
-        self.engine, self._forecaster = engine, ArrayForecaster(engine)
+    def __init__(self, pipeline: Pipeline, observer: Observer, store: Callable[[], Store], only_quick: bool) -> None:
+        self._pipeline, self.bundle, self._forecaster = pipeline, pipeline.bundle, ArrayForecaster(pipeline)
         self._observer, self._store, self._only_quick = observer, store, only_quick
 
     def reply(self, path: str, content: bytes, query: bytes) -> Reply:
@@ -72,9 +72,8 @@ class Answers:
         return {"series": body["series"]} | json_fields(result)
 
     def forecast_many(self, usage: Usage, **body: Any) -> dict[str, Any]:
-        rule = self.engine.rule
-        if rule.shortest_history < rule.lags:
-            limits.check_padding(np.fromiter(map(len, body["histories"]), np.int64), rule.lags, "histories")
+        if self.bundle.rule.shortest_history < (context := self.bundle.context):
+            limits.check_padding(np.fromiter(map(len, body["histories"]), np.int64), context, "histories")
         return json_fields(self._many(usage, **body))
 
     def explain(self, usage: Usage, level: float | None = None, quantiles: Any = None, **body: Any) -> dict[str, Any]:
@@ -86,7 +85,7 @@ class Answers:
     def observe(self, usage: Usage, observations: list[bodies.Observation]) -> dict[str, Any]:
         """Only one thread may call this at a time."""
         observer, start, batch = self._observer, thread_time(), []
-        limits.check_batch(len(observations), observer.engine.horizon, "observations")
+        limits.check_batch(len(observations), observer.bundle.horizon, "observations")
         self._check_quick(len(observations), 0)
         for index, posted in enumerate(observations):
             try:
@@ -107,25 +106,25 @@ class Answers:
         return {"forecasts": answers}
 
     def model(self, usage: Usage) -> dict[str, Any]:
-        return openapi.describe_model(self.engine)
+        return openapi.describe_model(self._pipeline)
 
     def _forecast_arrow(self, usage: Usage, content: bytes, query: bytes) -> bytes:
-        table = bulk.read_table(content, [covariate.name for covariate in self.engine.design.covariates])
+        table = bulk.read_table(content, [covariate.name for covariate in self.bundle.design.covariates])
         self._check_quick(table.num_rows, 0)
-        result = self._many(usage, **bulk.query_arguments(query), **bulk.arguments(table, self.engine))
+        result = self._many(usage, **bulk.query_arguments(query), **bulk.arguments(table, self.bundle))
         return bulk.write_table(table, result)
 
     def _many(self, usage: Usage, histories: Any, quantiles: Any = None, **rest: Any) -> Forecasts:
         quantile_count = 0 if quantiles is None else len(check_quantiles(quantiles))
-        limits.check_batch(len(histories), self.engine.horizon, "histories", quantile_count)
+        limits.check_batch(len(histories), self.bundle.horizon, "histories", quantile_count)
         self._check_quick(len(histories), quantile_count)
         start = thread_time()
         result = self._forecaster.forecast_many(histories, quantiles=quantiles, **rest)
-        usage.routes = {route: result.routes.count(route) for route in self.engine.routes}
+        usage.routes = {route: result.routes.count(route) for route in self.bundle.routes}
         usage.cpu_seconds = thread_time() - start
         return result
 
     def _check_quick(self, rows: int, quantiles: int) -> None:
-        values = rows * (self.engine.lags + self.engine.horizon * (1 + quantiles))
+        values = rows * (self.bundle.context + self.bundle.horizon * (1 + quantiles))
         if self._only_quick and (rows > limits.QUICK_ROWS or values > limits.QUICK_VALUES):
             raise NotQuickError

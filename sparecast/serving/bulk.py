@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from starlette.datastructures import QueryParams
 
 from sparecast.core.arrays import Floats
+from sparecast.core.bundle import Bundle
 from sparecast.core.errors import InputError, counted, listed, quoted
 from sparecast.core.text import number_or_text
-from sparecast.edge.engine import Engine
 from sparecast.edge.results import Forecasts
 from sparecast.serving import limits
 
@@ -72,12 +72,12 @@ def query_arguments(query: bytes) -> dict[str, Any]:
     return {"level": None if level is None else float(level), "quantiles": quantiles or None}
 
 
-def arguments(table: Any, engine: Engine) -> dict[str, Any]:
+def arguments(table: Any, bundle: Bundle) -> dict[str, Any]:
     """The keyword arguments of `forecast_many`, from the columns of `table`."""
-    timezone = engine.clock.timezone
-    histories = _windows(table, "history", engine.lags, engine.rule.shortest_history)
+    timezone = bundle.clock.timezone
+    histories = _windows(table, "history", bundle.context, bundle.rule.shortest_history)
     keywords: dict[str, Any] = {"histories": histories, "covariates": {}}
-    for covariate in engine.design.covariates:
+    for covariate in bundle.design.covariates:
         if _COVARIATE + covariate.name in table.column_names:
             keywords["covariates"][covariate.name] = _windows(
                 table, _COVARIATE + covariate.name, covariate.size, covariate.size, exact=covariate.ahead > 0

@@ -14,9 +14,9 @@ from contextlib import suppress
 from functools import cache
 from typing import IO, Any
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.errors import InputError, SparecastError, StateError, StateUnavailableError
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.serving import limits, settings
 from sparecast.serving.answers import Answers, Reply, Usage
 
@@ -75,7 +75,8 @@ class _Helper:
     def ask(self, bundle: Bundle, path: str, content: bytes, query: bytes) -> tuple[dict[str, Any], bytes]:
         """The bundle goes along whenever it is new, so that the helper answers as its worker would."""
         if bundle is not self._bundle:
-            _send(self._to, {"name": bundle.name, "manifest": bundle.manifest}, bundle.graph, bundle.packed_arrays)
+            files = bundle.files()
+            _send(self._to, {"bundle": bundle.name, "files": list(files)}, *files.values())
             self._bundle = bundle
         _send(self._to, {"path": path}, content, query)
         head, (answer,) = _receive(self._from)
@@ -92,14 +93,14 @@ def serve() -> None:
     requests = sys.stdin.buffer
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever a library prints must not end up among the replies
-    store = cache(lambda: settings.open_state(answers.engine))
+    store = cache(lambda: settings.open_state(answers.bundle))
     with suppress(EOFError, BrokenPipeError):
         _send(replies, {})
         while True:
             head, parts = _receive(requests)
-            if "manifest" in head:
-                engine = Engine(Bundle(head["name"], head["manifest"], *parts))
-                answers: Answers = Answers(engine, settings.observer_for(engine), store, only_quick=False)
+            if "bundle" in head:
+                pipeline = Pipeline(Bundle.from_files(head["bundle"], dict(zip(head["files"], parts, strict=True))))
+                answers: Answers = Answers(pipeline, settings.observer_for(pipeline), store, only_quick=False)
             else:
                 _send(replies, *_answer(answers, head["path"], *parts))
 

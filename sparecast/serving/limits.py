@@ -32,10 +32,10 @@ def check_batch(rows: int, horizon: int, field: str, quantiles: int = 0) -> None
         )
 
 
-def check_padding(lengths: Ints, lags: int, field: str) -> None:
+def check_padding(lengths: Ints, context: int, field: str) -> None:
     """Padding takes memory that the limit on the body does not count. `lengths` [n] are those of the histories."""
-    if (padded := int(np.maximum(lags - lengths, 0).sum())) > PADDED_VALUES:
+    if (padded := int(np.maximum(context - lengths, 0).sum())) > PADDED_VALUES:
         raise TooLargeError(
-            f"{field}: padding the short ones to {lags:,} lags takes {padded:,} values, and the limit is "
+            f"{field}: padding the short ones to a length of {context:,} takes {padded:,} values, and the limit is "
             f"{PADDED_VALUES:,}. Send fewer at a time."
         )

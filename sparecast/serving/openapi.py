@@ -7,8 +7,9 @@ import numpy as np
 from pydantic.json_schema import models_json_schema
 
 from sparecast.core.formulas.stored import scaler_from
-from sparecast.edge.engine import Engine
+from sparecast.core.typed_json import dump
 from sparecast.edge.forecaster import ArrayForecaster
+from sparecast.edge.pipeline import Pipeline
 from sparecast.serving import bulk
 from sparecast.serving.bodies import QUANTILES, ForecastBody, ForecastManyBody, ObserveBody
 from sparecast.version import __version__
@@ -54,28 +55,30 @@ _REFUSALS = {
 }
 
 
-def describe_model(engine: Engine) -> dict[str, Any]:
-    manifest, clock = engine.bundle.manifest, engine.clock
-    time = ("an integer step" if clock.counts_steps else "ISO 8601") if engine.needs_time else None
-    covariates = ArrayForecaster(engine).covariates
-    tick = engine.grid(0).ticks(np.array([engine.lags]))
+def describe_model(pipeline: Pipeline) -> dict[str, Any]:
+    bundle, clock = pipeline.bundle, pipeline.bundle.clock
+    manifest = dump(bundle.manifest)
+    time = ("an integer step" if clock.counts_steps else "ISO 8601") if bundle.manifest.needs_time else None
+    covariates = ArrayForecaster(pipeline).covariates
+    tick = bundle.grid(0).ticks(np.array([bundle.lags]))
     return {key: manifest[key] for key in _PUBLIC} | {
+        "context": bundle.context,
         "timezone": clock.timezone,
-        "engine": engine.described(),
-        **({"open": replace(engine.grid(0), hours=clock.hours).opening_text()} if clock.hours else {}),
-        "needs": {"history": engine.rule.shortest_history, "time": time}
+        "engine": pipeline.choice.described(),
+        **({"open": replace(bundle.grid(0), hours=clock.hours).opening_text()} if clock.hours else {}),
+        "needs": {"history": bundle.rule.shortest_history, "time": time}
         | ({"covariates": covariates} if covariates else {}),
         "example_time": int(tick[0]) if clock.counts_steps else clock.format(tick)[0],
     }
 
 
-def document(engine: Engine) -> dict[str, Any]:
+def document(pipeline: Pipeline) -> dict[str, Any]:
     """The examples fit the bundle that is being served, so they can be sent as they are."""
-    model = describe_model(engine)
+    bundle, model = pipeline.bundle, describe_model(pipeline)
     series, time = model["series"][0], model["example_time"]
-    center, spread = engine.bundle.arrays["series.usual"][0]
-    history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(engine.lags))]
-    covariate_means = engine.design.by_name(scaler_from(engine.bundle.arrays).center[0].round(3))
+    center, spread = bundle.usual[0]
+    history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(bundle.context))]
+    covariate_means = bundle.design.by_name(scaler_from(bundle.arrays).center[0].round(3))
     covariate_fields = (
         {"covariates": {name: values.tolist() for name, values in covariate_means.items()}} if covariate_means else {}
     )

@@ -50,8 +50,8 @@ _POSTS[ARROW_PATH] = Post(partial(_post, ARROW_PATH), limits.ARROW_BYTES)
 _GETS = {
     "/": pages.dashboard,
     "/metrics": metrics.scrape,
-    "/model": lambda: _json(openapi.describe_model(_service().watcher.engine)),
-    "/docs.json": lambda: _json(openapi.document(_service().watcher.engine)),
+    "/model": lambda: _json(openapi.describe_model(_service().watcher.pipeline)),
+    "/docs.json": lambda: _json(openapi.document(_service().watcher.pipeline)),
 }
 _SERVICE_CLASS = hosting.service_class(partial(Guard, posts=_POSTS, gets=_GETS), {*_POSTS, *_GETS, *BENTOML_ROUTES})
 
@@ -75,14 +75,14 @@ class Sparecast:
         self.watcher = Watcher(
             settings.bundle_path(), _logger.warning, fallback=os.environ.get(settings.FALLBACK_VARIABLE)
         )
-        self._store = settings.open_state(self.watcher.engine)
-        self._helpers = Helpers(settings.state_location(self.watcher.engine))
+        self._store = settings.open_state(self.watcher.pipeline.bundle)
+        self._helpers = Helpers(settings.state_location(self.watcher.pipeline.bundle))
         self._writer = ThreadPoolExecutor(1)  # waiting for the disk or Redis must not hold up stateless routes
         self._use_bundle()
 
     def _use_bundle(self) -> None:
-        engine = self.watcher.engine
-        self._answers = Answers(engine, settings.observer_for(engine), lambda: self._store, only_quick=True)
+        pipeline = self.watcher.pipeline
+        self._answers = Answers(pipeline, settings.observer_for(pipeline), lambda: self._store, only_quick=True)
 
     @bentoml.on_startup
     async def watch(self) -> None:
@@ -109,7 +109,7 @@ class Sparecast:
                 if path != OBSERVE_PATH:
                     return answers.reply(path, content, query)
                 return await asyncio.wrap_future(self._writer.submit(answers.reply, path, content, query))
-        return await self._helpers.reply(answers.engine.bundle, path, content, query)
+        return await self._helpers.reply(answers.bundle, path, content, query)
 
     async def _call(self, path: str, body: dict[str, Any]) -> dict[str, Any]:
         return from_json((await self.reply(path, to_json(body))).content)

@@ -9,10 +9,10 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.core.bundle import Bundle
+from sparecast.core.bundle.files import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
 from sparecast.core.errors import BundleError, InputError, StateError, StateUnavailableError, quoted
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.record import timeline
@@ -42,15 +42,15 @@ def bundle_path() -> str:
         ) from None
 
 
-def observer_for(engine: Engine) -> Observer:
+def observer_for(pipeline: Pipeline) -> Observer:
     learn = os.environ.get("SPARECAST_LEARN", "").strip().lower() or "false"
     if learn not in ("true", "1", "false", "0"):
         raise InputError(f"SPARECAST_LEARN must be true or false, but got {quoted(learn)}.")
-    answerer = Answerer(engine, learn=learn in ("true", "1"))
+    answerer = Answerer(pipeline, learn=learn in ("true", "1"))
     return Observer(answerer, max_unknown=os.environ.get("SPARECAST_MAX_UNKNOWN", DEFAULT_MAX_UNKNOWN))  # type: ignore[arg-type]
 
 
-def state_location(engine: Engine) -> str:
+def state_location(bundle: Bundle) -> str:
     """By default each bundle has a file in BentoML's home. In a bento, all versions of one model share it."""
     if location := os.environ.get("SPARECAST_STATE"):
         return location
@@ -60,20 +60,20 @@ def state_location(engine: Engine) -> str:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise StateError(f"Cannot make {folder} for the state: {error.strerror}. Pass --state.") from None
-    return str(folder / f"state-{hashlib.sha256(os.fsencode(f'{owner} {timeline(engine.clock)}')).hexdigest()[:12]}.db")
+    return str(folder / f"state-{hashlib.sha256(os.fsencode(f'{owner} {timeline(bundle.clock)}')).hexdigest()[:12]}.db")
 
 
-def open_state(engine: Engine) -> Store:
-    location = state_location(engine)
-    return (RedisStore if location.startswith(SCHEMES) else SqliteStore)(location, engine.clock)
+def open_state(bundle: Bundle) -> Store:
+    location = state_location(bundle)
+    return (RedisStore if location.startswith(SCHEMES) else SqliteStore)(location, bundle.clock)
 
 
 def check(host: str | None, note: Callable[[str], None]) -> None:
     """Raise what would otherwise make each worker fail, and be started again, for ever."""
-    engine = Engine(Bundle.read(bundle_path()))
-    observer_for(engine)
+    bundle = Bundle.read(bundle_path())
+    observer_for(Pipeline(bundle))
     metrics.watts()
-    store, location = open_state(engine), state_location(engine)
+    store, location = open_state(bundle), state_location(bundle)
     try:
         if isinstance(store, RedisStore):
             store.check_server(note)

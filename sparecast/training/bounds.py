@@ -69,7 +69,7 @@ def _schedule(dataset: Dataset, panel: Panel, options: TrainOptions) -> Schedule
     slots = WEEK // length
     usual = np.arange(slots) < (5 if panel.clock.frequency.unit == "business_day" else slots)
     no_zeros: Ints = np.zeros(slots, dtype=np.int16)
-    finds_zeros = "zeros" not in dataset.reading.get("keep", ())
+    finds_zeros = "zeros" not in dataset.read_plan.keep
     patterns: dict[bytes, tuple[int, Bools, Ints]] = {}
     chosen = []
     hours = [*(series.grid.hours for series in dataset.series), panel.clock.hours]

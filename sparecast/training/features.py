@@ -44,6 +44,7 @@ def choose_features(
     scaler: CovariateScaler,
     spread: Floats,
     embedding: Floats | None,
+    measures_unseen: bool = False,
 ) -> Features:
     """The newest lags and those that the linear model leans on, measured from the window's mean so that they stay in
     range when a series trends. `embedding` [series + 1, e] is a network's embedding of each series."""
@@ -73,7 +74,9 @@ def choose_features(
     picks = pick_covariates(panel)
     covariate_names = [name for aligned in panel.covariates for name in aligned.covariate.columns()]
     names += tuple(covariate_names[at] for at in picks)
-    return Features(names, positions, np.column_stack(projection), series_terms, unit, calendar, scaler, picks)
+    return Features(
+        names, positions, np.column_stack(projection), series_terms, unit, calendar, scaler, picks, measures_unseen
+    )
 
 
 def pick_covariates(panel: Panel) -> Ints:

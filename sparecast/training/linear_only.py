@@ -7,9 +7,10 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import LINEAR, Answer, Policy
 from sparecast.core.formulas.stored import Arrays
+from sparecast.core.rows import Rows
 from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.model import Fit
-from sparecast.training.panel import Windows, bounded
+from sparecast.training.panel import bounded
 from sparecast.training.task import Task
 
 
@@ -19,7 +20,7 @@ class LinearOnly:
     floor: Floats
     routes: tuple[str, ...] = (LINEAR,)
 
-    def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
+    def answer(self, windows: Rows, credit: Floats, policy: Policy) -> Answer:
         forecast = bounded(self.floor, windows, self.linear.predict(windows))
         return Answer.ungated(forecast, np.zeros(len(windows), dtype=np.int64), credit, policy)
 

@@ -2,26 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import Answer, Policy
+from sparecast.core.deep import DeepModel
 from sparecast.core.formulas.stored import Arrays
+from sparecast.core.rows import Rows
 from sparecast.training.panel import Windows
-
-if TYPE_CHECKING:
-    from sparecast.training.deep.corrector import Deep
 
 
 class Model(Protocol):
-    """A fitted model. Its exported graph must give the same answers, and export checks that it does."""
+    """A fitted model. Its exported graph must give the same answers, and export checks that it does.
+
+    One that has the route "deep" also has its `DeepModel`, as `deep`.
+    """
 
     @property
     def routes(self) -> tuple[str, ...]:
         """The first is always "linear"."""
 
-    def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
-        """Forecast each row by itself, given its `credit` [n]. It must not read `windows.target`."""
+    def answer(self, windows: Rows, credit: Floats, policy: Policy) -> Answer:
+        """Forecast each row by itself, given its `credit` [n]."""
 
     def parameters(self) -> dict[str, int]:
         """How many fitted numbers each part has."""
@@ -46,7 +48,7 @@ class Fit:
     scored_alone: tuple[str, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)
     uses_calendar: bool = True
-    network: "Deep | None" = None
+    network: DeepModel | None = None
 
 
 @dataclass(frozen=True)

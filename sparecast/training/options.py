@@ -5,15 +5,18 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from sparecast.core import checks
 from sparecast.core.errors import InputError, check_choice, quoted
+from sparecast.core.limits import MOST_HORIZON, MOST_LAGS
 from sparecast.core.options import COMMON, Options, option
 from sparecast.data.options import COVARIATES
-from sparecast.training.xpcr.weights import check_weights
+from sparecast.training.property_weights import check_weights
 
-MOST_LAGS = MOST_HORIZON = 2048
+if TYPE_CHECKING:
+    from sparecast.core.deep import DeepModel
+
 DEFAULT_SPLIT = (0.8, 0.1, 0.1)
 CUSTOM = "custom"  # the name of a custom network: the user's torch module or ONNX file
 NETWORK_NAMES = ("fcnn", "cnn", "deepar", "nbeats", "wavenet", "mqrnn", "transformer")
@@ -84,8 +87,10 @@ class TrainOptions(Options):
     most_lags: ClassVar[int] = MOST_LAGS
 
     horizon: int = option(1, COMMON, "Steps to forecast.", checks.whole(1, MOST_HORIZON), kind=int)
-    method: str = option("aalf", COMMON, "How to forecast.", metavar="NAME")
-    deep_budget: float = option(0.1, COMMON, "Share of forecasts that may use the network.", checks.budget, kind=float)
+    method: str = option("aalf", _FITTING, "How to forecast.", metavar="NAME")
+    deep_budget: float = option(
+        0.1, _NETWORK, "Share of forecasts that may use the network.", checks.budget, kind=float
+    )
     lags: int | None = option(
         None,
         _FITTING,
@@ -113,7 +118,7 @@ class TrainOptions(Options):
         default_text="refit, unless --split is given",
     )
     holidays: str | None = option(
-        None, _FITTING, "Learn the public holidays of a country or region: DE, DE-BY.", _region, metavar="CODE"
+        None, COMMON, "Learn the public holidays of a country or region: DE, DE-BY.", _region, metavar="CODE"
     )
     bounds: Sequence[float | None] | None = option(
         None,
@@ -196,7 +201,7 @@ class NetworkOptions(TrainOptions):
 
     deep: Any = option(
         "auto",
-        _NETWORK,
+        COMMON,
         "The network: {choices}, or an ONNX file.",
         _network,
         metavar="NAME",
@@ -213,4 +218,13 @@ class NetworkOptions(TrainOptions):
 
     @property
     def deep_name(self) -> str:
-        return self.deep if isinstance(self.deep, str) else CUSTOM
+        given = given_deep_model(self)
+        return given.name if given else self.deep if isinstance(self.deep, str) else CUSTOM
+
+
+def given_deep_model(options: TrainOptions) -> "DeepModel | None":
+    """The deep model that came ready to use, as a user's ONNX network does, or None if one is to be trained."""
+    from sparecast.core.deep import DeepModel
+
+    deep = getattr(options, "deep", None)
+    return deep if isinstance(deep, DeepModel) else None

@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 
-from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bounds import lower_bound
 from sparecast.core.clock import Clock, OpeningHours
 from sparecast.core.covariates import Aligned, side_by_side
+from sparecast.core.rows import Contexts, Rows
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.training.screening import KINDS, screen
@@ -23,31 +24,15 @@ _RECENT_VALUES = 100
 
 
 @dataclass(frozen=True)
-class Windows:
-    """Rows to forecast: `history` [n, lags] with holes filled, `series` [n], and `time` [n] as the graph takes it.
+class Windows(Rows):
+    """Rows with their `target` [n, horizon], which is NaN where a value is missing or belongs to another part of the
+    split."""
 
-    `target` [n, horizon] is NaN where the value is missing or belongs to another part of the split.
-    `covariates` [n, width] are the rows of the design matrix. `n_padded` [n] counts the padded values of each window.
-    """
-
-    history: Floats
-    series: Ints
-    time: Floats
     target: Floats
-    covariates: Floats
-    n_padded: Ints
 
-    def __len__(self) -> int:
-        return len(self.series)
-
-    def __getitem__(self, rows: Ints | Bools | slice) -> "Windows":
-        return Windows(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def by_series(self) -> Iterator[tuple[int, Ints]]:
-        """Each series that has rows, and their numbers."""
-        order = np.argsort(self.series, kind="stable")
-        present, starts = np.unique(self.series[order], return_index=True)
-        return zip(present.tolist(), np.split(order, starts[1:]), strict=False)
+    @classmethod
+    def of(cls, rows: Rows, target: Floats) -> Self:
+        return cls(**vars(rows), target=target)
 
     def subset(self, rows: int, seed: int) -> "Windows":
         """At most `rows` of them, at random and in order. A fixed stride could fall in step with a cycle."""
@@ -65,7 +50,7 @@ class Panel:
 
     `cycles` are the seasons that the blend looks for, the main one first. `warm_up` is as in `WindowRule`, and without
     it a window needs `fewest_known` values. With `trains_on_all`, the training part takes in the validation part.
-    `hours` are the opening hours that most series have.
+    `hours` are the opening hours that most series have. With `gives_contexts`, windows lead back to their raw past.
     """
 
     ids: list[str]
@@ -85,6 +70,7 @@ class Panel:
     fewest_known: int = 1
     trains_on_all: bool = False
     hours: OpeningHours | None = None
+    gives_contexts: bool = False
 
     @classmethod
     def of(cls, dataset: Dataset, split: Sequence[float], tests: list[int] | None = None) -> Self:
@@ -102,7 +88,7 @@ class Panel:
             cuts = [known[max(1, int(size + 1e-9))] for size in (trained, seen)]
             boundaries.append(start + np.array([0, *cuts, len(series_values)]))
             start += len(series_values)
-            screened = screen(series_values[: cuts[1]], "meters" not in dataset.reading.get("keep", ()))
+            screened = screen(series_values[: cuts[1]], "meters" not in dataset.read_plan.keep)
             values += [screened.values, series_values[cuts[1] :]]
             floor.append(screened.floor)
             for kind in screened.kinds:
@@ -214,7 +200,9 @@ class Panel:
         begin, end = (limit[series, None] for limit in self.limits(part))
         target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
         history, n_padded = self.rule(lags).windows(self.values, cutoffs, self.boundaries[series, 0])
-        return Windows(history, series, self.time[cutoffs], target, side_by_side(self.covariates, cutoffs), n_padded)
+        contexts = Contexts(self.values, self.boundaries[series, 0], cutoffs) if self.gives_contexts else None
+        covariates = side_by_side(self.covariates, cutoffs)
+        return Windows(history, series, self.time[cutoffs], covariates, n_padded, target, contexts=contexts)
 
     def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
         """At most `rows` windows of `part`, and fewer if they are wide, in time order."""
@@ -233,7 +221,7 @@ def blocks(series: Ints, count: int) -> Ints:
     return places(series) * count // np.bincount(series)[series]
 
 
-def bounded(floor: Floats, windows: Windows, forecast: Floats) -> Floats:
+def bounded(floor: Floats, windows: Rows, forecast: Floats) -> Floats:
     return np.maximum(forecast, lower_bound(floor[windows.series], windows.history))
 
 

@@ -6,18 +6,18 @@ import numpy as np
 
 from sparecast.core.covariates import Covariate, Design
 from sparecast.core.errors import DataError, InputError, counted
+from sparecast.core.limits import MOST_WIDTH
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan, align, describe_first_missing
 from sparecast.training.linear.blend import learn_shares
 from sparecast.training.linear.lags import MOST_WEIGHTS, choose_lags
-from sparecast.training.options import TrainOptions
+from sparecast.training.options import TrainOptions, given_deep_model
 from sparecast.training.panel import Panel, Windows
 from sparecast.training.progress import Progress, Stage
 from sparecast.training.seasons import main_cycles
 from sparecast.training.task import VALIDATION_ROWS, Task
 from sparecast.training.workers import Workers
 
-_MOST_WIDTH = 2048
 _LEAST_COVERED = (0.2, 0.8)  # the share of windows below which training is refused, and below which there is a note
 
 
@@ -29,6 +29,7 @@ def prepare(
     lags, lag_errors = choose_lags(panel, options, progress)
     if dataset.covariates:
         panel = _with_covariates(panel, dataset, lags, options)
+    panel = replace(panel, gives_contexts=given_deep_model(options) is not None)
     progress(f"Fitting the linear model on {counted(lags, 'lag')}", stage=Stage.LINEAR)
     task = replace(Task.of(dataset, panel, lags, options, progress, workers), lag_errors=lag_errors)
     task.seconds["linear"] = workers.cpu_seconds() - start
@@ -74,9 +75,9 @@ def _with_covariates(panel: Panel, dataset: Dataset, lags: int, options: TrainOp
         for covariate in dataset.covariates
     )
     design = Design(covariates, dataset.clock, options.horizon)
-    if design.width > _MOST_WIDTH or (len(panel) + 1) * (lags + design.width) * options.horizon > MOST_WEIGHTS:
+    if design.width > MOST_WIDTH or (len(panel) + 1) * (lags + design.width) * options.horizon > MOST_WEIGHTS:
         raise InputError(
-            f"The covariates give each forecast {design.width:,} values, but the limits are {_MOST_WIDTH:,}, and "
+            f"The covariates give each forecast {design.width:,} values, but the limits are {MOST_WIDTH:,}, and "
             f"{MOST_WEIGHTS:,} linear weights in a bundle. Use fewer or coarser covariates, or fewer --covariate-lags."
         )
     plans: list[Plan] = [(series, np.arange(series.known_length)) for series in dataset.series]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
-from sparecast.core.disturbances import far_from_the_rest
 from sparecast.core.meters import MeterRepair, repair_meter
 
 # What the summary says of each kind.
@@ -89,4 +88,13 @@ def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
 def _spikes(known: Floats, ratio: float) -> Ints:
     if len(known) < _FEWEST_VALUES:
         return np.empty(0, dtype=int)
-    return far_from_the_rest(known, ratio, most=max(3, len(known) // 500))
+    return _far_from_the_rest(known, ratio, most=max(3, len(known) // 500))
+
+
+def _far_from_the_rest(values: Floats, ratio: float, most: int) -> Ints:
+    """Where up to `most` of the `values` lie `ratio` times further from the median than all the others do."""
+    distance = np.abs(values - np.median(values))
+    top = np.argpartition(-distance, most)[: most + 1]
+    top = top[np.argsort(-distance[top])]
+    apart = np.flatnonzero((distance[top[:-1]] > ratio * distance[top[1:]]) & (distance[top[1:]] > 0))
+    return top[: apart[-1] + 1 if len(apart) else 0]

@@ -1,7 +1,7 @@
 """What every method is given to fit."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats
 from sparecast.core.bounds import Bounds
 from sparecast.core.covariates import Design
+from sparecast.core.deep import DeepModel
 from sparecast.core.errors import InputError, counted, listed
 from sparecast.core.formulas.calendar import Calendar
 from sparecast.core.formulas.holidays import HolidayEffects
@@ -22,14 +23,11 @@ from sparecast.training.linear import holidays
 from sparecast.training.linear.blend import Blend, Components, fit_components, learn_shares
 from sparecast.training.linear.least_squares import Autoregression, fit_autoregression
 from sparecast.training.linear.rows import NewestWindows, in_current_regime, newest_windows
-from sparecast.training.options import TrainOptions
+from sparecast.training.options import TrainOptions, given_deep_model
 from sparecast.training.panel import Panel, Windows
 from sparecast.training.progress import Progress, silent
 from sparecast.training.screening import KINDS
 from sparecast.training.workers import Workers
-
-if TYPE_CHECKING:
-    from sparecast.training.deep.corrector import Deep
 
 _TRAIN_ROWS, VALIDATION_ROWS = 400_000, 100_000
 _FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20  # for a network
@@ -68,7 +66,7 @@ class Task:
     blend: Blend | None = None
     newest: NewestWindows | None = None
     lag_errors: dict[int, float] = field(default_factory=dict)
-    networks: "dict[str, Deep]" = field(default_factory=dict)
+    networks: dict[str, DeepModel] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
 
     @classmethod
@@ -146,14 +144,13 @@ class Task:
                 return windows.subset(1000, self.options.seed)
         panel = self.panel
         history = np.array([np.resize(panel.training_values(series), self.lags) for series in range(len(panel))])
-        target = np.full((len(panel), self.horizon), np.nan)
         return Windows(
             gaps.fill(history),
             np.arange(len(panel)),
             panel.time[panel.boundaries[:, 0]],
-            target,
             self.scaler.center[:-1],
             np.zeros(len(panel), dtype=np.int64),
+            np.full((len(panel), self.horizon), np.nan),
         )
 
     def too_little_data(self) -> str | None:
@@ -175,6 +172,16 @@ class Task:
     def fitted(self) -> Bools:
         """Which series [series + 1] are non-constant and have training windows. The others keep to the linear route."""
         return np.append(self.linear.windows > 0, False) & (self.spread > 2e-9 * self.panel.scale)
+
+    def served_by(self, deep: DeepModel) -> Bools:
+        """Which series [series + 1] may go deep."""
+        return self.fitted | (np.append(self.linear.windows == 0, True) & deep.spec.serves_unseen)
+
+    @property
+    def context(self) -> int:
+        """The most values that a forecast reads."""
+        given = given_deep_model(self.options)
+        return max(self.lags, given.spec.context if given else 0)
 
     def non_constant(self, windows: Windows) -> Windows:
         """The rows of the fitted series, or all if there are none. Constant series would swamp any pooled statistic."""

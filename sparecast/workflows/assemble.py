@@ -1,25 +1,24 @@
-"""From a fit to the checked files of a bundle, and its report."""
+"""Scores, times and profiles a fit, and puts its bundle together with the report."""
 
+from dataclasses import replace
 from typing import Any
 
 from sparecast.core.contract import LINEAR
-from sparecast.edge.engine import Engine
+from sparecast.core.typed_json import dump
+from sparecast.edge.pipeline import Pipeline
 from sparecast.evaluation.evidence import evidence
 from sparecast.evaluation.held_out import held_out
 from sparecast.evaluation.properties import measure_properties
 from sparecast.evaluation.timing import microseconds_per_forecast
-from sparecast.export.bundling import Exported
-from sparecast.methods.running import export_method, refit_method
+from sparecast.methods.running import export_method
 from sparecast.methods.table import METHODS
-from sparecast.training.intervals.calibration import calibrate
 from sparecast.training.linear_only import fit_linear_only
 from sparecast.training.model import Candidate, Fit
-from sparecast.training.panel import Windows
-from sparecast.training.preparation import prepare_refit
 from sparecast.training.progress import Stage
+from sparecast.training.property_weights import DEFAULT_WEIGHTS
 from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import measured_standings
-from sparecast.training.xpcr.weights import DEFAULT_WEIGHTS
+from sparecast.workflows.fitting import refitted
 from sparecast.workflows.keywords import reported_options
 from sparecast.workflows.trained import Trained
 
@@ -29,16 +28,16 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     dataset, panel, options = task.dataset, task.panel, task.options
     task.progress("Exporting, checking and scoring the graph", stage=Stage.SCORING)
     exported = export_method(task, fit)
-    manifest, engine = exported.manifest, exported.load()
-    test = held_out(task, fit, engine)
-    manifest["metrics"] = scores = test.scores(panel) if test else {}
-    plot_data = evidence(task, fit, engine, test)
+    manifest, pipeline = exported.bundle.manifest, exported.on_graph
+    test = held_out(task, fit, pipeline)
+    scores = test.scores(panel) if test else {}
+    plot_data = evidence(task, fit, pipeline, test)
     timed = (test.windows if test else task.sample_windows()).subset(300, options.seed)
     steps = sum(len(series.values) for series in dataset.series)
     report: dict[str, Any] = {
-        "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest["frequency"]},
+        "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest.frequency},
         "options": reported_options(options) | {"lags": task.lags},
-        "covariates": manifest["covariates"],
+        "covariates": dump(manifest.covariates),
         "windows": {
             "train": len(task.train),
             "validation": len(task.validation),
@@ -47,8 +46,8 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
         "refitted": options.refits,
-        "microseconds": microseconds_per_forecast(engine.bundle, task, timed, fit.scored_alone),
-        "profile": _profile(task, fit, exported.graph, seconds),
+        "microseconds": microseconds_per_forecast(exported.bundle, task, timed, fit.scored_alone),
+        "profile": _profile(task, fit, pipeline, seconds),
         "parity": exported.parity,
         "special_series": task.special(),
         "notes": fit.notes + task.notes() + dataset.notes,
@@ -57,34 +56,23 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
     if options.refits:
-        whole, unseen = prepare_refit(task)
+        whole, refit, exported = refitted(task, fit, exported)
         report["notes"] = fit.notes + whole.notes() + dataset.notes
         report["special_series"] = whole.special()
-        exported, fit = _refitted(task, whole, unseen, fit, exported, engine)
-        exported.manifest["metrics"] = scores
-        if "rules" in fit.evidence:
-            report["evidence"] |= {"rules": fit.evidence["rules"]}
-    report |= {"routes": exported.manifest["routes"], "models": exported.manifest["models"]}
-    return Trained(exported.files(), report, options.max_size)
+        if "rules" in refit.evidence:
+            report["evidence"] |= {"rules": refit.evidence["rules"]}
+    shipped = replace(exported.bundle.manifest, metrics=scores)
+    report |= {"routes": list(shipped.routes), "models": shipped.models}
+    return Trained(exported.bundle.changed(shipped).files(), report, options.max_size)
 
 
-def _refitted(
-    task: Task, whole: Task, unseen: Windows, chosen: Fit, scored: Exported, engine: Engine
-) -> tuple[Exported, Fit]:
-    """The model that ships has seen everything, so its quantiles are calibrated on the errors of the scored one."""
-    calibration = calibrate(task, scored.spread, engine.runtime, chosen.model.routes, unseen)
-    fit = refit_method(whole, chosen)
-    task.progress("Exporting and checking the graph of the refitted model", stage=Stage.EXPORT)
-    return export_method(whole, fit, calibration), fit
-
-
-def _profile(task: Task, fit: Fit, graph: bytes, seconds: float) -> dict[str, Any]:
+def _profile(task: Task, fit: Fit, pipeline: Pipeline, seconds: float) -> dict[str, Any]:
     """The shipped model's X-PCR profile, among the simpler models that were trained on the way to it."""
     candidates = {"model": Candidate(fit.model, seconds, task.options.deep_budget)}
     if fit.model.routes != (LINEAR,):
         candidates[LINEAR] = Candidate(fit_linear_only(task).model, task.seconds[LINEAR], 0.0)
     if simpler := METHODS[task.options.method].simpler:
         candidates |= simpler(task, fit)
-    measured = measure_properties(task, candidates, {"model": graph})
+    measured = measure_properties(task, candidates, {"model": pipeline})
     weights = task.options.weights or DEFAULT_WEIGHTS
     return measured.about() | {"weights": weights, "ranking": measured_standings(measured.values, weights)}

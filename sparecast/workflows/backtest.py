@@ -8,21 +8,22 @@ import numpy as np
 
 from sparecast.core import checks, extras
 from sparecast.core.arrays import Bools, Ints
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import UNFORCED
 from sparecast.core.errors import InputError, counted
 from sparecast.data.dataset import Dataset
 from sparecast.data.options import ReadOptions
 from sparecast.data.plans import Plan, PlanForecasts, cutoffs_from, plans_with_note
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.profiling.calls import ROWS, Calls
-from sparecast.evaluation.replay import Streams, replay_in_parts
+from sparecast.evaluation.replay import repaired_windows, replay_in_parts
 from sparecast.methods.table import METHODS, method_of
 from sparecast.workflows.columns import ForecastColumns
 from sparecast.workflows.predict import Note, read_for, report_skipped
 
 
 def backtest_columns(
-    engine: Engine,
+    pipeline: Pipeline,
     dataset: Dataset,
     last: float,
     note: Note,
@@ -31,18 +32,19 @@ def backtest_columns(
     learn: bool = False,
 ) -> Iterator[ForecastColumns]:
     """The forecasts for each known value in the `last` share of each series, one series at a time."""
+    bundle = pipeline.bundle
     if learn and adapt != "static":
         raise InputError(f"--learn and --adapt {adapt} are two ways to adapt. Drop one of them.")
     replay = (
-        partial(replay_in_parts, learn=learn) if adapt == "static" else _adaptive_replay(engine, adapt, every, note)
+        partial(replay_in_parts, learn=learn) if adapt == "static" else _adaptive_replay(pipeline, adapt, every, note)
     )
     requirement = (
-        f"{counted(engine.lags if engine.rule.warm_up else 1, 'value')}, few of them missing, and one more to forecast"
+        f"{counted(bundle.lags if bundle.rule.warm_up else 1, 'value')}, few of them missing, and one more to forecast"
     )
-    plans = _plans(engine, dataset, checks.last_share(last), requirement, note)
-    for (series, ends), forecast, routes in replay(engine, dataset, plans):
-        ahead = ends[:, None] + np.arange(1, engine.horizon + 1)
-        truth = np.append(series.values, np.full(engine.horizon, np.nan))[ahead]
+    plans = _plans(bundle, dataset, checks.last_share(last), requirement, note)
+    for (series, ends), forecast, routes in replay(pipeline, dataset, plans):
+        ahead = ends[:, None] + np.arange(1, bundle.horizon + 1)
+        truth = np.append(series.values, np.full(bundle.horizon, np.nan))[ahead]
         rows, steps = np.nonzero(~np.isnan(truth))
         names, route = np.unique(routes, return_inverse=True)  # adapting may bring routes that the bundle lacks
         others = {
@@ -53,7 +55,7 @@ def backtest_columns(
             "route": route[rows],
         }
         yield ForecastColumns([series.id], np.array([len(rows)]), names.tolist(), others)
-    seen, total = _rows_seen_in_training(engine, plans)
+    seen, total = _rows_seen_in_training(bundle, plans)
     if seen:  # the note comes last, or the rows would scroll it out of sight
         note(
             f"The bundle was trained on the values of {seen:,} of these {counted(total, 'row')}, so their "
@@ -61,33 +63,33 @@ def backtest_columns(
         )
 
 
-def check_adaptive(engine: Engine, adapt: str) -> None:
-    if method_of(engine.bundle.manifest).adaptive_replay is None or engine.policy.force != UNFORCED:
+def check_adaptive(pipeline: Pipeline, adapt: str) -> None:
+    if method_of(pipeline.bundle.manifest).adaptive_replay is None or pipeline.policy.force != UNFORCED:
         names = " or ".join(name for name, method in METHODS.items() if method.adaptive_replay)
         raise InputError(f"--adapt {adapt} is for bundles of --method {names}, with no --route. Drop it.")
 
 
 def _adaptive_replay(
-    engine: Engine, adapt: str, every: int | None, note: Note
-) -> Callable[[Engine, Dataset, list[Plan]], Iterator[PlanForecasts]]:
+    pipeline: Pipeline, adapt: str, every: int | None, note: Note
+) -> Callable[[Pipeline, Dataset, list[Plan]], Iterator[PlanForecasts]]:
     extras.require("train", f"--adapt {adapt}")
-    check_adaptive(engine, adapt)
-    replay = method_of(engine.bundle.manifest).adaptive_replay
+    check_adaptive(pipeline, adapt)
+    replay = method_of(pipeline.bundle.manifest).adaptive_replay
     assert replay is not None
     return partial(replay, adapt, None if every is None else checks.whole_number("--every", every, 1, 10**9), note)
 
 
-def _rows_seen_in_training(engine: Engine, plans: list[Plan]) -> tuple[int, int]:
+def _rows_seen_in_training(bundle: Bundle, plans: list[Plan]) -> tuple[int, int]:
     """How many of the backtest's rows have a value that the bundle was fitted on, and how many rows there are."""
-    arrays, seen, total = engine.bundle.arrays, 0, 0
+    arrays, seen, total = bundle.arrays, 0, 0
     newest_seen = arrays.get("series.updated", arrays.get("series.seen"))
     for series, cutoffs in plans:
         known = ~np.isnan(series.values)
-        ends = np.minimum(cutoffs + 1 + engine.horizon, len(series.values))
+        ends = np.minimum(cutoffs + 1 + bundle.horizon, len(series.values))
         total += _count_between(known, cutoffs + 1, ends)
-        if newest_seen is not None and (index := engine.index(series.id)) != engine.unknown:
+        if newest_seen is not None and (index := bundle.index(series.id)) != bundle.unknown:
             ticks = series.ticks()
-            in_training = (ticks >= engine.grid(index).origin) & (ticks <= newest_seen[index])
+            in_training = (ticks >= bundle.grid(index).origin) & (ticks <= newest_seen[index])
             seen += _count_between(known & in_training, cutoffs + 1, ends)
     return seen, total
 
@@ -97,27 +99,29 @@ def _count_between(mask: Bools, starts: Ints, ends: Ints) -> int:
     return int((before[ends] - before[starts]).sum())
 
 
-def recent_calls(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Calls:
+def recent_calls(pipeline: Pipeline, data: Any, options: ReadOptions, note: Note) -> Calls:
     """Windows at random from the last fifth of each series, for the profiler."""
-    dataset = read_for(engine, data, options, note)
+    bundle = pipeline.bundle
+    dataset = read_for(bundle, data, options, note)
     plans = _plans(
-        engine, dataset, 0.2, f"more than {counted(engine.lags if engine.rule.warm_up else 1, 'value')}", note
+        bundle, dataset, 0.2, f"more than {counted(bundle.lags if bundle.rule.warm_up else 1, 'value')}", note
     )
     rng = np.random.default_rng(0)
     picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
-    windows = Streams.for_bundle(engine, dataset, picks).windows
-    walls = np.rint(windows.time * engine.ticks_per_second).astype(np.int64)
-    return Calls(windows.history, [series.id for series, _ in picks], walls, windows.covariates, dataset.name)
+    rows = repaired_windows(pipeline, dataset, picks)
+    walls = np.rint(rows.time * bundle.ticks_per_second).astype(np.int64)
+    histories = rows.filled_context(bundle.context, bundle.rule.season)
+    return Calls(histories, [series.id for series, _ in picks], walls, rows.covariates, dataset.name)
 
 
-def _plans(engine: Engine, dataset: Dataset, last: float, requirement: str, note: Note) -> list[Plan]:
+def _plans(bundle: Bundle, dataset: Dataset, last: float, requirement: str, note: Note) -> list[Plan]:
     all_plans = (
-        (series, cutoffs_from(series, min(series.start_of_last(last), series.known_length - 1), engine.rule))
+        (series, cutoffs_from(series, min(series.start_of_last(last), series.known_length - 1), bundle.rule))
         for series in dataset.series
     )
     plans = [(series, ends) for series, ends in all_plans if len(ends)]
     report_skipped(dataset, {series.id for series, _ in plans}, requirement, note)
-    plans, skipped = plans_with_note(engine.design, dataset, plans)
+    plans, skipped = plans_with_note(bundle.design, dataset, plans)
     if skipped:
         note(skipped)
     return plans

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from sparecast.core import checks
+from sparecast.core.bundle import Bundle
 from sparecast.core.errors import counted
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
 from sparecast.edge.intervals import check_level
+from sparecast.edge.pipeline import Pipeline
 from sparecast.export.firmware.device import Device
 from sparecast.export.firmware.sources import Sources, name_for
 from sparecast.workflows.repack import check_series
@@ -17,10 +17,10 @@ def write_c(
 ) -> list[str]:
     """Returns what to tell the user."""
     budget = None if deep_budget is None else checks.budget("--deep-budget", deep_budget)
-    engine = Engine(Bundle.read(path), budget)
+    pipeline = Pipeline(Bundle.read(path), budget)
     folder = Path(output).expanduser()
-    ids = check_series(series, engine.indices) or list(engine.indices)
-    device = Device.of(engine, ids, check_level(level, "--level"), learn)
+    ids = check_series(series, pipeline.bundle.indices) or list(pipeline.bundle.indices)
+    device = Device.of(pipeline, ids, check_level(level, "--level"), learn)
     sources = Sources.of(device, name_for(folder))
     sources.write(folder)
     lines = [

@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.errors import InputError
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.intervals import check_levels, check_quantiles
+from sparecast.edge.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from sparecast.data.dataset import Dataset
@@ -34,7 +34,7 @@ def load(
         >>> sparecast.load(trained.export("bundle"), route="linear").horizon
         2
     """
-    return Forecaster(Engine(Bundle.read(path), deep_budget, route, engine))
+    return Forecaster(Pipeline(Bundle.read(path), deep_budget, route, engine))
 
 
 class Forecaster(ArrayForecaster):
@@ -42,6 +42,7 @@ class Forecaster(ArrayForecaster):
 
     `predict` and `backtest` take a frame and return one. `forecast`, `forecast_many` and `explain` take arrays, and
     cost microseconds. None of these keeps state, so any thread may call them. `stream` takes one value at a time.
+    A forecaster can be pickled, copied and sent to another process: it carries its bundle along.
 
     Example:
         >>> import pandas as pd, sparecast
@@ -84,7 +85,7 @@ class Forecaster(ArrayForecaster):
             "predict",
             data,
             reading,
-            lambda dataset: [forecast_columns(self._engine, dataset, levels, log_note, probabilities)],
+            lambda dataset: [forecast_columns(self._pipeline, dataset, levels, log_note, probabilities)],
         )
 
     def backtest(self, data: Any, last: float = 0.1, *, learn: bool = False, **reading: Any) -> Any:
@@ -116,7 +117,7 @@ class Forecaster(ArrayForecaster):
             "backtest",
             data,
             reading,
-            lambda dataset: backtest_columns(self._engine, dataset, last, log_note, learn=learn),
+            lambda dataset: backtest_columns(self._pipeline, dataset, last, log_note, learn=learn),
         )
 
     def _frame(
@@ -125,7 +126,7 @@ class Forecaster(ArrayForecaster):
         from sparecast.core import extras
 
         extras.require("read", f"`{call}`")
-        from sparecast.workflows.frames import as_frame, note_reading
+        from sparecast.workflows.frames import as_frame, note_read_plan
         from sparecast.workflows.keywords import check_reading, naming_keywords
         from sparecast.workflows.predict import log_note, read_for
 
@@ -134,10 +135,7 @@ class Forecaster(ArrayForecaster):
                 f"The horizon is set in training, and is {self.horizon}. Pass horizon= to sparecast.train."
             )
         with naming_keywords():
-            dataset = read_for(self._engine, data, check_reading(call, reading), log_note)
+            dataset = read_for(self._bundle, data, check_reading(call, reading), log_note)
             frame = as_frame(work(dataset), dataset, data)
-        note_reading(
-            frame,
-            self._engine.bundle.manifest["reading"] | {key: entry for key, entry in dataset.reading.items() if entry},
-        )
+        note_read_plan(frame, self._bundle.read_plan.updated_by(dataset.read_plan))
         return frame

@@ -14,12 +14,14 @@ import pyarrow as pa
 from sparecast.core.arrays import Ints
 from sparecast.core.clock import DAY, Clock
 from sparecast.core.clock.zones import offsets_at_wall, zone
+from sparecast.core.read_plan import ReadPlan
+from sparecast.core.typed_json import dump, parse
 from sparecast.data.dataset import Dataset
 from sparecast.data.formats.frames import columns_of, is_polars
 from sparecast.workflows.columns import TIMES, ForecastColumns
 
-_READING = "sparecast"
-_READING_KEYS = ("time", "id", "value", "freq", "agg", "absent", "na", "marks", "keep", "given", "dayfirst")
+_READ_PLAN = "sparecast"
+_PLAN_KEYS = ("time", "id", "value", "freq", "agg", "absent", "na", "marks", "keep", "given", "dayfirst")
 
 
 def as_frame(parts: Iterable[ForecastColumns], dataset: Dataset, data: Any) -> Any:
@@ -47,15 +49,15 @@ def as_frame(parts: Iterable[ForecastColumns], dataset: Dataset, data: Any) -> A
     return frame
 
 
-def note_reading(frame: Any, reading: dict[str, Any]) -> None:
+def note_read_plan(frame: Any, plan: ReadPlan) -> None:
     """Keep with a frame of forecasts how its data were read, so that `plot` reads them alike."""
     notes = frame.attrs if isinstance(frame, pd.DataFrame) else getattr(frame, "__dict__", {})
-    notes[_READING] = json.dumps({key: reading[key] for key in _READING_KEYS if reading.get(key)})
+    notes[_READ_PLAN] = json.dumps({key: entry for key, entry in dump(plan).items() if key in _PLAN_KEYS and entry})
 
 
-def noted_reading(frame: Any) -> dict[str, Any]:
+def noted_read_plan(frame: Any) -> ReadPlan:
     notes = frame.attrs if isinstance(frame, pd.DataFrame) else getattr(frame, "__dict__", {})
-    return json.loads(notes.get(_READING, "{}"))
+    return parse(ReadPlan, json.loads(notes.get(_READ_PLAN, "{}")))
 
 
 def _given_type(data: Any, names: list[str]) -> Any:

@@ -12,6 +12,7 @@ from sparecast.core import checks, extras
 from sparecast.core.arrays import Floats
 from sparecast.core.clock import Clock
 from sparecast.core.errors import InputError, listed
+from sparecast.core.read_plan import ReadPlan
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.schema import ReadSchema
 from sparecast.workflows.columns import ForecastColumns
@@ -51,14 +52,14 @@ def plot(data: Any, forecasts: Any = None, series: Any = None, history: int | No
     from sparecast.data.read import read
     from sparecast.report.drawing import figure_of
     from sparecast.report.forecast_plot import MOST_SERIES, draw_forecasts, size_for
-    from sparecast.workflows.frames import noted_reading
+    from sparecast.workflows.frames import noted_read_plan
     from sparecast.workflows.keywords import check_reading, naming_keywords
 
     steps = None if history is None else checks.whole_number("history", history, 1, 10**9)
     with naming_keywords():
-        dataset = read(data, check_reading("plot", reading), ReadSchema(reading=noted_reading(forecasts)))
+        dataset = read(data, check_reading("plot", reading), ReadSchema(read_plan=noted_read_plan(forecasts)))
     table = None if forecasts is None else _as_pandas(forecasts)
-    if table is not None and not (noted_reading(forecasts) or reading):
+    if table is not None and not reading and noted_read_plan(forecasts) == ReadPlan():
         for text in dataset.notes:  # the data may now be read otherwise than they were for the forecasts
             log_note(text)
     known = [one.id for one in dataset.series] if table is None else table["unique_id"].unique().tolist()

@@ -10,17 +10,17 @@ import numpy as np
 
 from sparecast.core import extras
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.contract import NEUTRAL_CREDIT
+from sparecast.core.bundle import Bundle
 from sparecast.core.covariates import side_by_side
 from sparecast.core.errors import DataError, counted, listed, quoted
+from sparecast.core.rows import RawRows
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.options import ReadOptions
 from sparecast.data.plans import align, describe_first_missing
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
-from sparecast.edge.engine import Engine
-from sparecast.edge.intervals import Forecasted
-from sparecast.edge.repairs import Repaired
+from sparecast.edge.pipeline import Pipeline, Wanted
+from sparecast.edge.results import Forecasted
 from sparecast.workflows.columns import ForecastColumns
 
 Note = Callable[[str], None]
@@ -29,25 +29,21 @@ _NO_OPTIONS = ReadOptions()
 
 @dataclass(frozen=True)
 class Latest:
-    """The filled window that each series is forecast from. `ticks` [n, 1 + horizon] are those of its newest value and
-    of the steps ahead."""
+    """The `raw` row that each series is forecast from. `ticks` [n, 1 + horizon] are those of its newest value and of
+    the steps ahead."""
 
     series: list[Series]
     ticks: Ints
-    windows: Floats
-    repairs: Repaired
-    indices: Ints
-    seconds: Floats
-    covariates: Floats
+    raw: RawRows
 
 
-def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dataset:
+def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note) -> Dataset:
     schema = ReadSchema(
-        engine.clock,
-        engine.bundle.manifest["reading"],
-        tuple(engine.indices),
-        engine.design.covariates,
-        {series: engine.hours(index) for series, index in engine.indices.items()} if engine.has_hours else {},
+        bundle.clock,
+        bundle.read_plan,
+        tuple(bundle.indices),
+        bundle.design.covariates,
+        {series: bundle.hours(index) for series, index in bundle.indices.items()} if bundle.read_plan.has_hours else {},
     )
     is_frame = (
         not isinstance(data, str | os.PathLike)
@@ -58,8 +54,8 @@ def read_for(engine: Engine, data: Any, options: ReadOptions, note: Note) -> Dat
     dataset = (is_frame and _read_regular(data, schema)) or read(data, options, schema)
     for text in dataset.notes:
         note(text)
-    if unknown := [series.id for series in dataset.series if series.id not in engine.indices]:
-        note(f"Training never saw {listed(unknown)}, so the pooled model is used. It saw {listed(engine.indices, 3)}.")
+    if unknown := [series.id for series in dataset.series if series.id not in bundle.indices]:
+        note(f"Training never saw {listed(unknown)}, so the pooled model is used. It saw {listed(bundle.indices, 3)}.")
     return dataset
 
 
@@ -76,17 +72,17 @@ def log_note(text: str) -> None:
     logging.getLogger("sparecast").warning("%s", with_keywords(text))
 
 
-def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
+def latest_rows(bundle: Bundle, dataset: Dataset, note: Note) -> Latest:
     """Each ends at its series' last known value. Any empty rows after that are periods still to forecast."""
-    lags, shortest = engine.lags, engine.rule.shortest_history
+    lags, shortest = bundle.lags, bundle.rule.shortest_history
     lengths = [series.known_length for series in dataset.series]
     kept = [series for series, length in zip(dataset.series, lengths, strict=True) if length >= shortest]
     if len(kept) < len(lengths):
         report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
     ends = [length - 1 for length in lengths if length >= shortest]
     stale = [series.id for series, end in zip(kept, ends, strict=True) if end + 1 < len(series.values)]
-    ticks = _ticks_from(kept, ends, engine.horizon)
-    if stale and any(covariate.ahead for covariate in engine.design.covariates):  # empty rows then hold its values
+    ticks = _ticks_from(kept, ends, bundle.horizon)
+    if stale and any(covariate.ahead for covariate in bundle.design.covariates):  # empty rows then hold its values
         stale = [
             kept[row].id
             for row in np.flatnonzero(ticks[:, 0] < ticks[:, 0].max())
@@ -94,32 +90,37 @@ def latest_windows(engine: Engine, dataset: Dataset, note: Note) -> Latest:
         ]
     if stale:
         note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
-    history = _last_values(kept, ends, lags)
+    history = _last_values(kept, ends, bundle.context)
     before_start = np.maximum(lags - 1 - np.array(ends), 0)
-    if (holes := np.isnan(history).sum(axis=1) - before_start).any():
+    if (holes := np.isnan(history[:, -lags:]).sum(axis=1) - before_start).any():
         with_holes = listed(kept[row].id for row in np.flatnonzero(holes))
         note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
-    indices = engine.indices_of([series.id for series in kept])
-    covariates = _covariates(engine, dataset, kept, ends, note) if engine.design.width else np.empty((len(kept), 0))
+    indices = bundle.indices_of([series.id for series in kept])
+    covariates = _covariates(bundle, dataset, kept, ends, note) if bundle.design.width else np.empty((len(kept), 0))
     seconds = dataset.clock.seconds(ticks[:, 0])
-    repairs = engine.repairs.apply(history, indices, seconds)
-    if faulty := [kept[row].id for row in np.flatnonzero(repairs.repaired)]:
+    return Latest(kept, ticks, RawRows(history, indices, seconds, covariates))
+
+
+def forecast_latest(pipeline: Pipeline, latest: Latest, wanted: Wanted, note: Note) -> Forecasted:
+    forecasted = pipeline.forecast(latest.raw, wanted)
+    if faulty := [latest.series[row].id for row in np.flatnonzero(forecasted.repaired)]:
         note(
-            f"Repaired a meter's reset or drop-out, a spike or a shift of level in the last {lags} values of "
-            f"{listed(faulty)}. To take them as they are, train with --keep meters,spikes,shifts."
+            "Repaired a meter's reset or drop-out, a spike or a shift of level in the last "
+            f"{pipeline.bundle.lags} values of {listed(faulty)}. To take them as they are, train with --keep "
+            "meters,spikes,shifts."
         )
-    return Latest(kept, ticks, history, repairs, indices, seconds, covariates)
+    return forecasted
 
 
-def _last_values(kept: list[Series], ends: list[int], lags: int) -> Floats:
-    """[n, lags], with NaN before a series began."""
-    padding, pieces = np.full(lags, np.nan), []
+def _last_values(kept: list[Series], ends: list[int], count: int) -> Floats:
+    """[n, count], with NaN before a series began."""
+    padding, pieces = np.full(count, np.nan), []
     for series, end in zip(kept, ends, strict=True):
-        if (start := end + 1 - lags) < 0:
+        if (start := end + 1 - count) < 0:
             pieces.append(padding[start:])
             start = 0
         pieces.append(series.values[start : end + 1])
-    return np.concatenate(pieces).reshape(len(kept), lags)
+    return np.concatenate(pieces).reshape(len(kept), count)
 
 
 def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
@@ -135,13 +136,13 @@ def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
     return ticks[rows]
 
 
-def _covariates(engine: Engine, dataset: Dataset, kept: list[Series], ends: list[int], note: Note) -> Floats:
+def _covariates(bundle: Bundle, dataset: Dataset, kept: list[Series], ends: list[int], note: Note) -> Floats:
     plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
-    if missing_covariate := describe_first_missing(engine.design, dataset, plans):
+    if missing_covariate := describe_first_missing(bundle.design, dataset, plans):
         raise DataError(
             f"{missing_covariate} Add those rows; in the main file, rows ahead leave the series' own value empty."
         )
-    all_aligned = align(engine.design, dataset, plans)
+    all_aligned = align(bundle.design, dataset, plans)
     for aligned in all_aligned:
         if holes := [series.id for row, series in enumerate(kept) if np.isnan(aligned.unfilled(row)).any()]:
             note(f"Filled missing values of the covariate {quoted(aligned.covariate.name)} for {listed(holes)}.")
@@ -149,26 +150,20 @@ def _covariates(engine: Engine, dataset: Dataset, kept: list[Series], ends: list
 
 
 def forecast_columns(
-    engine: Engine, dataset: Dataset, levels: list[float], note: Note, quantiles: Floats | None = None
+    pipeline: Pipeline, dataset: Dataset, levels: list[float], note: Note, quantiles: Floats | None = None
 ) -> ForecastColumns:
     """A row for each series and step."""
-    latest = latest_windows(engine, dataset, note)
-    credit = np.full(len(latest.series), NEUTRAL_CREDIT)
-    answer = engine.runtime.run(
-        latest.windows, latest.indices, latest.seconds, credit, engine.policy, latest.covariates
-    )
-    rows = Forecasted(
-        latest.windows, latest.repairs.absent, latest.indices, latest.seconds, answer.route, answer.forecast
-    )
-    tables = {"ds": latest.ticks[:, 1:], "forecast": answer.forecast, "route": answer.route.repeat(engine.horizon)}
-    for level in levels:
-        tables[f"lo-{level:g}"], tables[f"hi-{level:g}"] = engine.intervals.bounds(level, rows)
-    if quantiles is not None:
-        by_probability = engine.intervals.quantiles(quantiles, rows).transpose(2, 0, 1)
-        tables |= {f"q-{probability:g}": table for probability, table in zip(quantiles, by_probability, strict=True)}
+    bundle = pipeline.bundle
+    latest = latest_rows(bundle, dataset, note)
+    made = forecast_latest(pipeline, latest, pipeline.wanted(levels, quantiles), note)
+    tables = {"ds": latest.ticks[:, 1:], "forecast": made.values, "route": made.answer.route.repeat(bundle.horizon)}
+    for level, ends in zip(levels, made.intervals, strict=True):
+        tables[f"lo-{level:g}"], tables[f"hi-{level:g}"] = ends
+    if quantiles is not None and made.quantiles is not None:
+        tables |= {f"q-{probability:g}": made.quantiles[:, :, at] for at, probability in enumerate(quantiles)}
     ids = [series.id for series in latest.series]
-    counts = np.full(len(latest.series), engine.horizon)
-    return ForecastColumns(ids, counts, engine.routes, {name: table.ravel() for name, table in tables.items()})
+    counts = np.full(len(latest.series), bundle.horizon)
+    return ForecastColumns(ids, counts, list(bundle.routes), {name: table.ravel() for name, table in tables.items()})
 
 
 def report_skipped(dataset: Dataset, kept: set[str], requirement: str, note: Note) -> None:

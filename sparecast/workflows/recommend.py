@@ -12,6 +12,7 @@ from sparecast.training.linear.lags import choose_lags
 from sparecast.training.options import NetworkOptions, TrainOptions
 from sparecast.training.preparation import prepare, split_panel, without_test_part
 from sparecast.training.progress import Progress
+from sparecast.training.property_weights import DEFAULT_WEIGHTS, PROPERTIES
 from sparecast.training.task import too_little_data
 from sparecast.training.workers import open_workers
 from sparecast.training.xpcr.candidates import candidate_options, load_estimator
@@ -19,7 +20,6 @@ from sparecast.training.xpcr.database import feature_row
 from sparecast.training.xpcr.estimator import Estimator
 from sparecast.training.xpcr.meta_features import META_FEATURES, meta_features
 from sparecast.training.xpcr.scoring import measured_standings, standings
-from sparecast.training.xpcr.weights import DEFAULT_WEIGHTS, PROPERTIES
 from sparecast.workflows.keywords import check_keywords
 from sparecast.workflows.reading import read_series
 

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 from sparecast.core import checks, extras
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import PER_SERIES
 from sparecast.core.errors import InputError, listed
-from sparecast.edge.bundle import Bundle
 from sparecast.export.contents import Contents
 from sparecast.methods.table import method_of
 
@@ -15,9 +16,10 @@ def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: f
     """The new bundle's files."""
     contents = Contents.of(Bundle.read(path), path)
     if deep_budget is not None:
-        contents.manifest["budget"]["deep_budget"] = checks.budget("--deep-budget", deep_budget)
+        budget = replace(contents.manifest.budget, deep_budget=checks.budget("--deep-budget", deep_budget))
+        contents.manifest = replace(contents.manifest, budget=budget)
     if series:
-        _cut(contents, check_series(series, contents.manifest["series"]))
+        _cut(contents, check_series(series, contents.manifest.series))
     return contents.files()
 
 
@@ -30,10 +32,10 @@ def check_series(wanted: Iterable[str], known: Collection[str]) -> list[str]:
 
 
 def _cut(contents: Contents, series: list[str]) -> None:
-    indices = {name: index for index, name in enumerate(contents.manifest["series"])}
+    indices = contents.original.indices
     all_arrays = contents.arrays
     rows = [*(indices[name] for name in series), len(indices)]
-    contents.manifest["series"] = series
+    contents.manifest = replace(contents.manifest, series=tuple(series))
     contents.arrays = {
         name: table[rows] if name.startswith(PER_SERIES) else table for name, table in all_arrays.items()
     }

@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
-from sparecast.export.files import to_json
+from sparecast.core.bundle import Bundle
+from sparecast.core.bundle.files import to_json
+from sparecast.edge.pipeline import Pipeline
 from sparecast.export.folder import write_folder
 from sparecast.report.summary import summary
 from sparecast.workflows.forecaster import Forecaster
@@ -37,7 +37,7 @@ class Trained:
     @cached_property
     def model(self) -> Forecaster:
         """The forecaster, as `sparecast.load` would give it after an export."""
-        return Forecaster(Engine(Bundle.from_files("that was just trained", self._files.__getitem__)))
+        return Forecaster(Pipeline(Bundle.from_files("that was just trained", self._files)))
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the bundle, and return its folder.
@@ -70,7 +70,7 @@ class Trained:
         return files
 
     def __getstate__(self) -> dict[str, Any]:
-        """A loaded model cannot be copied, and is made again when it is needed."""
+        """The model would carry the same files again, and is made anew when it is needed."""
         return {name: value for name, value in vars(self).items() if name != "model"}
 
     def _repr_html_(self) -> str:

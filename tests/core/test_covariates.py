@@ -13,7 +13,7 @@ import sparecast
 from sparecast.core import extras
 from sparecast.core.clock import Clock, Frequency
 from sparecast.core.covariates import Covariate, Design, Periods
-from support import cli, covariate_data, one_series
+from support import cli, covariate_data, fit, one_series
 
 LOAD, DAILY = covariate_data()
 OPTIONS = {"lags": 30, "horizon": 3, "past": ["temp", "price"], "future": "holiday", "covariate_lags": 4}
@@ -253,7 +253,7 @@ def test_days_keep_to_the_local_calendar_across_zones_and_daylight_saving(tmp_pa
     hourly = pd.DataFrame({"time": times.tz_convert("UTC"), "wind": np.arange(1000.0) % 13})
     frames = [pd.DataFrame({"day": days, "temp": np.arange(60.0)}), hourly]
     load = pd.DataFrame({"time": times, "y": np.random.default_rng(0).normal(size=1000)})
-    path = sparecast.train(load, covariates=frames, lags=24, deep="none", progress=False).export(tmp_path / "b")
+    path = fit(load, tmp_path / "b", covariates=frames, lags=24, deep="none")
     for name, frame in zip(("load", "days", "hours"), [load[:700], *frames], strict=True):
         frame.to_csv(tmp_path / name, index=False)
     ran = cli(
@@ -344,9 +344,7 @@ def test_frames_are_matched_by_their_times_and_doubtful_input_is_refused(linear,
 
 def test_a_stream_takes_the_mean_of_a_steps_readings_as_training_did(tmp_path):
     rows = LOAD[LOAD["unique_id"] == "a"]
-    path = sparecast.train(rows, past="price", freq="1d", agg="sum", lags=3, deep="none", progress=False).export(
-        tmp_path / "b"
-    )
+    path = fit(rows, tmp_path / "b", past="price", freq="1d", agg="sum", lags=3, deep="none")
     stream = sparecast.load(path).stream()
     for _, time, value, price in rows[-120:].itertuples(index=False):
         answer, _ = (stream.push("a", value, time, {"price": price}) for _ in range(2))

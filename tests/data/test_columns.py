@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import sparecast
 from sparecast.data.read import read
-from support import cli, export_model
+from support import cli, fit
 
 DAYS = pd.date_range("2023-12-01", periods=90)
 HOURS = pd.date_range("2023-12-30", periods=90, freq="h")
@@ -88,7 +87,7 @@ def test_two_tables_side_by_side_and_days_with_no_year_are_refused(refusal):
 def test_a_bundle_remembers_the_columns_that_it_worked_out(tmp_path):
     rows = [(day, store, item, 10.0 * store + item) for day in DAYS for store in (1, 2) for item in (1, 2, 3)]
     frame = pd.DataFrame(rows, columns=["date", "store", "item", "sales"])
-    path = export_model(sparecast.train(frame, deep="none", progress=False), tmp_path / "b")
+    path = fit(frame, tmp_path / "b", deep="none")
     table = cli("forecast", path, "-", stdin=frame[frame["store"] == 2].to_csv(index=False).encode()).table()
     assert dict(zip(table["unique_id"], table["forecast"], strict=True)) == pytest.approx(
         {"2/1": 21, "2/2": 22, "2/3": 23}
@@ -98,7 +97,7 @@ def test_a_bundle_remembers_the_columns_that_it_worked_out(tmp_path):
 def test_a_remembered_decimal_comma_does_not_rescale_a_file_with_points(tmp_path):
     frame = pd.DataFrame({"date": DAYS, "v": 2.319})
     frame.to_csv(tmp_path / "de.csv", sep=";", decimal=",", index=False)
-    path = export_model(sparecast.train(tmp_path / "de.csv", progress=False), tmp_path / "b")
+    path = fit(tmp_path / "de.csv", tmp_path / "b")
     assert cli("forecast", path, "-", stdin=frame.to_csv(index=False).encode()).table()["forecast"][0] == pytest.approx(
         2.319
     )

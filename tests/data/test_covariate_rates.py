@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import sparecast
+from sparecast.core.bundle import FORMAT_VERSION
 from sparecast.data.options import ReadOptions
 from sparecast.data.read import read
 from support import cli, export_model
@@ -250,7 +251,7 @@ def test_a_daily_series_takes_hour_ending_days_by_their_dates(tmp_path):
     bundle = export_model(train(main, covariates=hours, future="temp", lags=2), tmp_path / "b")
     forecast = run("forecast", bundle, tmp_path, main[:-1], covariates=hours).table()["forecast"]
     assert forecast[0] == pytest.approx(2 * DAILY.iloc[-1], rel=0.02)
-    assert json.loads((bundle / "manifest.json").read_text())["format_version"] == 3
+    assert json.loads((bundle / "manifest.json").read_text())["format_version"] == FORMAT_VERSION
 
 
 def period_values(period, days):

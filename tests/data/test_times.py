@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import cli, export_model
+from support import cli, fit
 
 
 def table(times, values=None):
@@ -137,7 +137,7 @@ def test_the_frequency_is_found_despite_gaps_and_jitter(tidy, freq, jitter):
 )
 def test_a_forecast_keeps_the_anchor(tmp_path, times, following):
     frame = pd.DataFrame({"ds": times, "y": np.sin(np.arange(40))}).drop(index=7)
-    path = export_model(sparecast.train(frame, horizon=2, progress=False), tmp_path / "b")
+    path = fit(frame, tmp_path / "b", horizon=2)
     assert cli("forecast", path, "-", stdin=frame.to_csv(index=False).encode()).table()["ds"].tolist() == following
 
 
@@ -171,7 +171,7 @@ def test_local_days_stay_days_across_daylight_saving(tidy):
 def test_the_calendar_follows_the_local_clock_in_training_and_on_the_edge(tmp_path):
     times = pd.date_range("2024-03-01", periods=1200, freq="h", tz="America/New_York")
     frame = pd.DataFrame({"ds": times, "y": 5.0 * (times.hour == 8) + np.random.default_rng(0).normal(0, 0.1, 1200)})
-    path = export_model(sparecast.train(frame, lags=3, deep="fcnn", progress=False), tmp_path / "b")
+    path = fit(frame, tmp_path / "b", lags=3, deep="fcnn")
     model = sparecast.load(path, route="deep")
     for same in (["2024-01-10T07:00", "2024-01-10T12:00Z"], ["2024-07-10T07:00-04:00", "2024-07-10T13:00+02:00"]):
         one, other = model.forecast_many(np.zeros((2, 3)), "y", same).values[:, 0]

@@ -117,3 +117,16 @@ def test_a_bad_argument_is_named(model, arguments, message):
 def test_a_bad_batch_is_named(model, arguments, message):
     with pytest.raises(sparecast.SparecastError, match=message):
         model.forecast_many(**{"histories": [HISTORY] * 2, "series": ["a", "b"], "time": TIME} | arguments)
+
+
+@pytest.mark.filterwarnings("ignore:Warning. converting a masked")
+@pytest.mark.parametrize("lengths", [(12, 12), (12, 20), (5, 7)])
+@pytest.mark.parametrize("dtype", [float, int])
+def test_masked_values_are_missing_in_every_form(model, lengths, dtype):
+    masked = [np.ma.masked_equal(np.where(np.arange(size) == size - 2, 13, 10).astype(dtype), 13) for size in lengths]
+    expected = model.forecast_many([row.astype(float).filled(np.nan) for row in masked], "a", "2024-03-01")
+    forms = [masked, tuple(masked), [list(row) for row in masked], [masked[0].tolist(), masked[1]]]
+    for histories in [*forms, np.ma.stack(masked)] if len(set(lengths)) == 1 else forms:
+        many = model.forecast_many(histories, "a", "2024-03-01")
+        np.testing.assert_array_equal(many.values, expected.values)
+        assert many.filled == expected.filled

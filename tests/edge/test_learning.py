@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparecast
-from support import ROOT, cli, export_model, hourly_frame, one_series
+from support import ROOT, cli, export_model, fit, hourly_frame, one_series
 
 HOURS = np.arange(3000)
 TIMES = pd.date_range("2024-03-04", periods=len(HOURS), freq="h").to_pydatetime().tolist()
@@ -42,9 +42,7 @@ def test_a_changed_or_unknown_series_learns_its_own_shape(model, series):
 
 def test_a_series_that_the_bundle_already_knows_is_not_made_worse(tmp_path):
     walk = 100 + np.cumsum(NOISE)
-    model = sparecast.load(
-        export_model(sparecast.train(one_series(walk), horizon=6, deep="none", progress=False), tmp_path)
-    )
+    model = sparecast.load(fit(one_series(walk), tmp_path, horizon=6, deep="none"))
     plain, adapted = (rmse(pushed(model.stream(learn=learn), walk), walk, 200) for learn in (False, True))
     assert adapted < 1.01 * plain
 
@@ -82,9 +80,7 @@ def test_steps_that_are_zero_by_having_no_row_are_learnt_from(tmp_path):
     rng = np.random.default_rng(0)
     sales = (rng.random(2000) < 0.3) * (1.0 + rng.poisson(9, 2000))
     frame = one_series(sales, "D").query("y > 0")
-    model = sparecast.load(
-        export_model(sparecast.train(frame[:100], absent="zero", lags=14, deep="none", progress=False), tmp_path)
-    )
+    model = sparecast.load(fit(frame[:100], tmp_path, absent="zero", lags=14, deep="none"))
     stream = model.stream(learn=True)
     answers = [stream.push(name, value, time) for name, time, value in frame.values]
     assert np.mean([answer.values[0] for answer in answers[300:]]) == pytest.approx(3, abs=0.7)
@@ -136,9 +132,7 @@ def test_a_new_level_is_followed_and_learnt_again(model):
 
 def test_rare_demand_keeps_zero_in_its_interval_and_is_never_negative(tmp_path):
     sales = np.random.default_rng(0).poisson(0.3, len(HOURS)).astype(float)
-    model = sparecast.load(
-        export_model(sparecast.train(one_series(sales[:900]), deep="none", progress=False), tmp_path)
-    )
+    model = sparecast.load(fit(one_series(sales[:900]), tmp_path, deep="none"))
     answers = pushed(model.stream(learn=True, level=90), sales)[1500:]
     assert np.mean([answer.lower[0] == 0 for answer in answers]) > 0.95
     assert min(answer.values[0] for answer in answers) >= 0
@@ -181,7 +175,7 @@ def test_a_restart_a_resend_and_another_level_lose_nothing_and_teach_nothing_twi
 
 
 def test_a_replaced_bundle_starts_afresh_and_one_that_does_not_learn_answers_plainly(model, frame, tmp_path):
-    other = sparecast.load(export_model(sparecast.train(frame, lags=4, deep="none", progress=False), tmp_path / "b"))
+    other = sparecast.load(fit(frame, tmp_path / "b", lags=4, deep="none"))
     with model.stream(tmp_path / "state.db", learn=True) as stream:
         pushed(stream, CHANGED[:400])
     with model.stream(tmp_path / "state.db") as stream:

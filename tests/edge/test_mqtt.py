@@ -15,7 +15,7 @@ from paho.mqtt import publish, subscribe
 import sparecast
 from servers import free_port, mosquitto
 from sparecast.edge.mqtt.topics import Topics
-from support import BIN, cli, export_model, one_series, program
+from support import BIN, cli, fit, one_series, program
 
 HOST = "127.0.0.1"
 
@@ -96,11 +96,8 @@ def test_a_broker_restart_and_a_killed_runner_change_no_forecast(bundle, model, 
 
 def test_bare_numbers_count_once_whether_retained_or_sent_again(tmp_path):
     frame = one_series([1.0, 2.0, 4.0] * 200, "30D", name="rain")
-    bundle = export_model(
-        sparecast.train(
-            frame.assign(ds=frame["ds"] - (frame["ds"].max() - datetime.now())), agg="sum", deep="none", progress=False
-        ),
-        tmp_path / "b",
+    bundle = fit(
+        frame.assign(ds=frame["ds"] - (frame["ds"].max() - datetime.now())), tmp_path / "b", agg="sum", deep="none"
     )
     port = free_port()
     arguments = bundle, f"mqtt://{HOST}:{port}", tmp_path, "#"

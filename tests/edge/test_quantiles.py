@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import ROOT, cli, export_model, one_series
+from support import ROOT, cli, fit, one_series
 
 GRID = np.linspace(0.001, 0.999, 101)
 
 
 def trained_on(rows, path, freq="D", **options):
     frame = pd.concat(one_series(row, freq, f"s{at}") for at, row in enumerate(rows))
-    return sparecast.load(export_model(sparecast.train(frame, deep="none", progress=False, **options), path / "b"))
+    return sparecast.load(fit(frame, path / "b", deep="none", **options))
 
 
 def names(rows):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sparecast
-from support import BIN, cli, export_model, one_series
+from support import BIN, cli, export_model, fit, one_series
 
 
 def line(series, moment, value):
@@ -145,7 +145,7 @@ def test_a_replaced_bundle_is_picked_up_and_a_damaged_one_is_not(bundle, frame, 
         (path / "model.onnx").write_bytes(b"damaged")
         assert len(ask(process, line(*rows[30]))["values"]) == 2
         assert b"Keeping the old bundle" in process.stderr.readline()
-        export_model(sparecast.train(one_series(np.arange(50.0), freq="D"), progress=False), path)
+        fit(one_series(np.arange(50.0), freq="D"), path)
         assert len(ask(process, line(*rows[31]))["values"]) == 2
         assert b"steps of 1 day" in process.stderr.readline()
         expected = sparecast.load(export_model(shorter, path)).forecast(frame["y"][:33], "a").values.tolist()

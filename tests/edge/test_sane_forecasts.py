@@ -14,8 +14,8 @@ from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.meters import repair_meter
 from sparecast.core.sentinels import find_sentinels
-from sparecast.edge.runtime import Runtime
-from support import BIN, cli, export_model, one_series
+from sparecast.edge.sessions import open_session
+from support import BIN, cli, export_model, fit, one_series
 
 TIMES = pd.date_range("2024-01-01", periods=24 * 42, freq="h")
 HOUR, RNG = TIMES.hour.to_numpy(), np.random.default_rng(0)
@@ -36,7 +36,7 @@ SITE = pd.DataFrame(
 
 
 def train(data, path, **options):
-    return export_model(sparecast.train(data, **{"deep": "none", "progress": False} | options), path)
+    return fit(data, path, **{"deep": "none"} | options)
 
 
 def forecast_file(bundle, frame, *flags):
@@ -200,7 +200,7 @@ def test_an_id_with_a_no_break_space_is_the_same_series(everywhere):
 
 
 def test_the_graphs_quantiles_keep_the_bounds_too(site):
-    model, runtime = sparecast.load(site), Runtime((site / "model.onnx").read_bytes())
+    model, session = sparecast.load(site), open_session((site / "model.onnx").read_bytes(), "site")
     names, now = ["solar", "battery"], pd.Timestamp("2024-02-09 08:00")
     history = np.array([recent(name, now)[name][-48:] for name in names])
     inputs = {"history": history, "series": np.array([model.series.index(name) for name in names])}
@@ -210,7 +210,7 @@ def test_the_graphs_quantiles_keep_the_bounds_too(site):
         for name, value in {"budget": 0.1, "burst": 10.0, "force": -1, "with_quantiles": True}.items()
     }
     expected = model.forecast_many(history, names, now, quantiles=PROBABILITIES.round(6)).quantiles
-    np.testing.assert_allclose(runtime.session.run(["quantiles"], inputs)[0], expected, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(session.run(["quantiles"], inputs)[0], expected, rtol=1e-6, atol=1e-9)
 
 
 def test_a_bundle_cut_to_one_series_keeps_its_rules(site, tmp_path):
@@ -350,9 +350,7 @@ def test_one_series_that_only_rises_does_not_make_meters_of_other_short_series(t
     rng = np.random.default_rng(0)
     sales = {f"shop {number}": rng.uniform(100, 500, 40) for number in range(5)}
     frame = pd.concat(one_series(values, "MS", name) for name, values in (sales | {"index": np.arange(40.0)}).items())
-    model = sparecast.load(
-        export_model(sparecast.train(frame, horizon=12, deep="none", progress=False), tmp_path / "b")
-    )
+    model = sparecast.load(fit(frame, tmp_path / "b", horizon=12, deep="none"))
     for name, values in (sales | {"stranger": sales["shop 0"]}).items():
         forecast = model.forecast([*values, 500, 100, 300], name, "2027-07-01")
         assert not forecast.repaired and 150 < forecast.values.mean() < 450

@@ -12,7 +12,7 @@ from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.record import to_bytes
 from sparecast.edge.streaming.stream import MemoryStore, observe
-from support import cli, export_model, hourly_frame, one_series
+from support import cli, fit, hourly_frame, one_series
 
 START = pd.Timestamp("2024-02-05")
 
@@ -117,7 +117,7 @@ def test_a_bundle_trained_on_sums_answers_when_a_step_is_complete_as_a_backtest_
     hours = frame[frame["unique_id"] == "a"]["y"].to_numpy()
     quarters = one_series(np.repeat(hours / 4, 4), freq="15min")
     options = {"freq": "1h", "agg": "sum", "lags": 4, "deep": "fcnn", "first": "linear", "na": -1}
-    path = export_model(sparecast.train(quarters, progress=False, **options), tmp_path / "b")
+    path = fit(quarters, tmp_path / "b", **options)
     stream = sparecast.load(path).stream()
     answers = [stream.push(name, value, time) for name, time, value in quarters.values]
     table = cli("backtest", path, "-", "--last", 1, stdin=quarters.to_csv(index=False).encode()).table()
@@ -152,7 +152,7 @@ def test_wrong_times_never_strand_a_series(model, earlier):
     )
 )
 def test_any_batch_may_be_sent_again_and_changes_nothing(model, batches):
-    observer, store = Observer(Answerer(model._engine)), MemoryStore()
+    observer, store = Observer(Answerer(model._pipeline)), MemoryStore()
     for batch in batches:
         checked = [observer.check("a", value, at(hour)) for hour, value in batch]
         first = (
@@ -169,7 +169,7 @@ def test_any_batch_may_be_sent_again_and_changes_nothing(model, batches):
 def test_sums_over_opening_hours_close_with_the_last_hour_and_leave_out_parts(tmp_path):
     hours = one_series(np.full(24 * 60, 10.0))
     hours = hours[hours["ds"].dt.hour.between(8, 17)]
-    path = export_model(sparecast.train(hours, freq="1d", agg="sum", lags=3, progress=False), tmp_path / "b")
+    path = fit(hours, tmp_path / "b", freq="1d", agg="sum", lags=3)
     stream = sparecast.load(path).stream()
     answered = {time: answer for name, time, value in hours[5:60].values if (answer := stream.push(name, value, time))}
     assert [(time.day, time.hour) for time in answered] == [(4, 17), (5, 17), (6, 17)]
@@ -193,7 +193,7 @@ def test_a_backlog_between_live_values_and_a_replay_of_old_ones_cost_the_live_wi
 def test_local_times_with_no_offset_pass_through_the_hour_that_clocks_repeat(tmp_path):
     times = pd.date_range("2023-10-20", "2023-10-30", freq="30min", tz="Europe/Berlin")
     frame = pd.DataFrame({"ds": times, "y": np.random.default_rng(0).normal(size=len(times))})
-    model = sparecast.load(export_model(sparecast.train(frame, lags=6, deep="none", progress=False), tmp_path / "b"))
+    model = sparecast.load(fit(frame, tmp_path / "b", lags=6, deep="none"))
     aware, naive = model.stream(), model.stream()
     assert all(
         same(aware.push("y", value, time), naive.push("y", value, time.tz_localize(None)))

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import sparecast
-from sparecast.core.contract import FORMAT_VERSION
+from sparecast.core.bundle import FORMAT_VERSION
 from sparecast.edge.streaming.record import STATE_VERSION
 from support import ROOT
 

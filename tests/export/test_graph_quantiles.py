@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import cli, export_model, hourly_frame, one_series, windows
+from support import cli, export_model, fit, hourly_frame, one_series, windows
 
 TIME = pd.Timestamp("2024-02-05T07:00")
 
@@ -102,9 +102,7 @@ def test_floors_and_any_number_of_lags_equal_python(lags, tmp_path):
     sales = one_series(rng.poisson(0.5, 400).astype(float), name="sales")
     meter = one_series(rng.gamma(2, size=400).cumsum(), name="meter")
     frame = pd.concat([hourly_frame(hours=400), sales, meter])
-    graph = Graph(
-        export_model(sparecast.train(frame, lags=lags, horizon=3, deep="none", progress=False), tmp_path / "b")
-    )
+    graph = Graph(fit(frame, tmp_path / "b", lags=lags, horizon=3, deep="none"))
     assert lags or 1 < graph.manifest["window"]["season"] < graph.manifest["lags"]
     for known in (True, False):
         graph.check(rows_of(frame, graph.manifest["lags"], known))
@@ -113,6 +111,6 @@ def test_floors_and_any_number_of_lags_equal_python(lags, tmp_path):
 @pytest.mark.parametrize("method", ["tsms", "mixture"])
 def test_the_other_methods_equal_python(method, tmp_path):
     frame = hourly_frame(hours=200)
-    graph = Graph(export_model(sparecast.train(frame, method=method, lags=6, progress=False), tmp_path / "b"))
+    graph = Graph(fit(frame, tmp_path / "b", method=method, lags=6))
     for route in (None, *graph.manifest["routes"]):
         graph.check(rows_of(frame, 6, last=12) + rows_of(frame, 6, known=False, last=12), route)

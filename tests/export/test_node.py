@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sparecast
-from support import ROOT, cli, export_model, program, unavailable, windows
+from support import ROOT, cli, export_model, fit, program, unavailable, windows
 
 QUANTILES = [0.9, 0.0005, 0.5, 0.1]
 
@@ -72,7 +72,7 @@ def test_short_histories_match_python(node, three_routes, frame, quantiles):
 
 
 def test_padding_by_the_season_matches_python(node, frame, tmp_path):
-    bundle = export_model(sparecast.train(frame, horizon=2, deep="none", progress=False), tmp_path / "b")
+    bundle = fit(frame, tmp_path / "b", horizon=2, deep="none")
     manifest = json.loads((bundle / "manifest.json").read_text())
     assert 1 < manifest["window"]["season"] < manifest["lags"]
     check(node, bundle, *every_length(frame, manifest["lags"]), QUANTILES)

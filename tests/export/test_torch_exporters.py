@@ -13,7 +13,7 @@ from torch import nn
 import sparecast
 from sparecast.core.contract import OPSET
 from sparecast.export import converters
-from support import ROOT, hourly_frame, windows
+from support import ROOT, fit, hourly_frame, windows
 
 FRAME = hourly_frame(hours=260)
 
@@ -37,7 +37,7 @@ def graph_of(module):
 
 
 def test_a_bundle_is_made_without_the_torchscript_exporter(without_torchscript, tmp_path, capfd):
-    path = sparecast.train(FRAME, method="deep", deep="fcnn", lags=24, progress=False).export(tmp_path / "b")
+    path = fit(FRAME, tmp_path / "b", method="deep", deep="fcnn", lags=24)
     assert "torch.onnx" not in "".join(capfd.readouterr()).replace("/", ".")
     graph = (path / "model.onnx").read_bytes()
     assert not any(note in graph for note in (bytes(ROOT), b"site-packages", b"pkg.torch"))

@@ -4,12 +4,14 @@ import ctypes
 import re
 import subprocess
 from ctypes import c_char_p, c_double, c_size_t
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import sparecast
+from sparecast.edge.explaining.explainer import Explainer
 from support import cli, program
 
 FLAGS = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wshadow -Wdouble-promotion -Werror".split()
@@ -84,16 +86,35 @@ def _for_c(argument):
 
 @dataclass
 class Compared:
-    """For the `readings` that got a forecast: `c` and `python` are [n, 3, horizon], and `routes` [n, 2]."""
+    """For the `readings` that got a forecast: `c` and `python` are [n, 3, horizon], and `routes` [n, 2].
+
+    `on_an_edge` marks those that differ where float32 may have taken the other side of a split or a threshold.
+    """
 
     readings: np.ndarray
     c: np.ndarray
     python: np.ndarray
     routes: np.ndarray
+    on_an_edge: np.ndarray
     repaired: int
 
-    def share_within(self, distance):
-        return (np.abs(self.c - self.python).max(axis=(1, 2)) <= distance).mean()
+    def assert_within(self, distance):
+        kept = ~self.on_an_edge
+        assert kept.mean() > 0.99
+        np.testing.assert_array_equal(*self.routes[kept].T)
+        np.testing.assert_allclose(self.c[kept], self.python[kept], rtol=0, atol=distance)
+
+
+def is_on_an_edge(stream, series):
+    """Whether the newest forecast would take another rule or route, if its window were rounded another way."""
+    with mock.patch.object(Explainer, "explain", autospec=True, side_effect=Explainer.explain) as explain:
+        stream.explain(series)
+    explainer, forecasted, _, _, credit = explain.call_args.args
+    rows = forecasted.rows[np.zeros(200, int)]
+    rounding = 2 * np.finfo(np.float32).eps * np.ptp(rows.history)
+    nudges = np.random.default_rng(0).uniform(-rounding, rounding, rows.history.shape)
+    answer = explainer._pipeline.answer(replace(rows, history=rows.history + nudges), np.full(len(rows), credit))
+    return np.ptp(answer.route) > 0 or np.ptp(answer.forecast, axis=0).max() > 100 * rounding
 
 
 def compare(firmware, stream, series, readings, on_flag=None):
@@ -112,6 +133,8 @@ def compare(firmware, stream, series, readings, on_flag=None):
             if firmware.wants_network() and on_flag:
                 on_flag(firmware, time, answer)
             routes = [firmware.route().decode(), answer.route]
-            rows.append((number, firmware.answer(), [answer.values, answer.lower, answer.upper], routes))
+            ours, theirs = firmware.answer(), [answer.values, answer.lower, answer.upper]
+            differs = routes[0] != routes[1] or np.abs(ours[0] - answer.values).max() > 1e-3 * np.ptp(theirs)
+            rows.append((number, ours, theirs, routes, differs and is_on_an_edge(stream, series)))
             repaired += bool(answer.repaired)
     return Compared(*map(np.array, zip(*rows, strict=True)), repaired)

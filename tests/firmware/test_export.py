@@ -11,10 +11,10 @@ import pytest
 from exports import FLAGS, FORECAST, LATE, MISSING_COVARIATE, REFUSED, Firmware, example_input, export, run
 
 import sparecast
-from sparecast.export.files import model_files
+from sparecast.core.bundle.files import sealed
 from sparecast.export.firmware.sources import name_for
 from sparecast.export.folder import write_folder
-from support import ROOT, cli, export_model, one_series, program
+from support import ROOT, cli, fit, one_series, program
 
 FIXTURES = ROOT / "tests/fixtures"
 SITE, WITH_COVARIATES = (FIXTURES / f"bundle-3-state-3{kind}/bundle" for kind in ("-site", ""))
@@ -153,7 +153,7 @@ def test_ids_and_names_stay_text(tmp_path):
     manifest = json.loads((WITH_COVARIATES / "manifest.json").read_text())
     manifest["series"] = ['*/ "; #error\n??/', "Zähler 1\\ $name %s\t7"]
     manifest["covariates"][0]["name"] = name = '/* "$(rm x)" */ °C\\'
-    files = model_files(
+    files = sealed(
         manifest, (WITH_COVARIATES / "model.onnx").read_bytes(), dict(np.load(WITH_COVARIATES / "arrays.npz"))
     )
     firmware = Firmware(write_folder(tmp_path / "bundle", files), tmp_path / 'a "$(b)" */')
@@ -171,7 +171,7 @@ def test_other_steps_and_huge_values_are_refused(freq, scale, remedy, tmp_path):
     frame = one_series(scale * np.random.default_rng(0).normal(size=80), freq)
     ran = cli(
         "export",
-        export_model(sparecast.train(frame, deep="none", progress=False), tmp_path / "b"),
+        fit(frame, tmp_path / "b", deep="none"),
         "--c",
         tmp_path / "c",
     )

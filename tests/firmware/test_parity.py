@@ -1,21 +1,19 @@
 """An export gives the forecasts of a Python stream."""
 
+from itertools import pairwise
+
 import numpy as np
 import onnxruntime
 import pandas as pd
 import pytest
-from exports import Firmware, compare
+from exports import Firmware, compare, is_on_an_edge
 
 import sparecast
 from sparecast.workflows import demo
-from support import ROOT, covariate_data, export_model, one_series
+from support import ROOT, covariate_data, fit, one_series
 
 FIXTURES = ROOT / "tests/fixtures"
 HOURS = pd.date_range("2024-01-01", periods=2400, freq="h")
-
-
-def trained(frame, folder, **options):
-    return export_model(sparecast.train(frame, progress=False, **options), folder / "bundle")
 
 
 def with_holes(readings, seed=0):
@@ -40,7 +38,7 @@ def rides(tmp_path_factory):
 def rides_bundle(request, rides, tmp_path_factory):
     columns = {"value": "registered", "past": "temperature", "future": "humidity", "covariate_lags": 3}
     options = {"horizon": request.param, "holidays": "US", "bounds": (0, 450), "deep": "fcnn", "first": "student"}
-    return trained(rides[:3600], tmp_path_factory.mktemp("rides"), lags=48, **columns, **options)
+    return fit(rides[:3600], tmp_path_factory.mktemp("rides") / "bundle", lags=48, **columns, **options)
 
 
 @pytest.mark.parametrize("learn", [False, True])
@@ -65,7 +63,7 @@ def test_a_real_series_with_holes_bounds_holidays_and_covariates(rides, rides_bu
         )
     both = compare(firmware, model.stream(level=90, learn=learn), "registered", readings)
 
-    assert both.share_within(0.001 * actual.std()) >= 0.99
+    both.assert_within(0.001 * actual.std())
     newest = np.searchsorted(times, [readings[number][0] for number in both.readings])
     truth = actual[newest[:, None] + np.arange(1, model.horizon + 1)]
     c_error, python_error = (np.sqrt(((side[:, 0] - truth) ** 2).mean()) for side in (both.c, both.python))
@@ -79,7 +77,7 @@ def test_a_real_series_with_holes_bounds_holidays_and_covariates(rides, rides_bu
 def test_a_meter_that_reads_1e9_with_drop_outs_a_leap_and_a_reset(learn, tmp_path):
     rises = 1.5 + daily_cycle(2400).clip(-1.4)
     values = 1e9 + np.cumsum(rises)
-    bundle = trained(one_series(values[:800]), tmp_path, horizon=3, lags=48, deep="none")
+    bundle = fit(one_series(values[:800]), tmp_path / "bundle", horizon=3, lags=48, deep="none")
     values[[900, 1010, 1011, 1012]], values[1150] = 0, 4e9
     values[2000:] -= values[2000] - 1
     values[800:803] = 0
@@ -97,9 +95,9 @@ def test_a_meter_that_reads_1e9_with_drop_outs_a_leap_and_a_reset(learn, tmp_pat
 
 
 @pytest.mark.parametrize("level", [20, 1e9])
-def test_marks_spikes_and_a_shift_of_level(level, tmp_path):
+def test_sentinels_spikes_and_a_shift_of_level(level, tmp_path):
     values = level + daily_cycle(2400)
-    bundle = trained(one_series(values[:800]), tmp_path, lags=72, deep="none", na="-200")
+    bundle = fit(one_series(values[:800]), tmp_path / "bundle", lags=72, deep="none", na="-200")
     values[[900, 901, 1000]], values[1100], values[[1300, 1320]] = [-9999, -9999, -200], level + 500, level - 300
     values[2000:] += 40
     both = compare(
@@ -108,7 +106,8 @@ def test_marks_spikes_and_a_shift_of_level(level, tmp_path):
         "a",
         zip(HOURS[800:], values[800:], strict=True),
     )
-    assert both.share_within(0.001) >= 0.99 and both.repaired > 100
+    both.assert_within(0.001)
+    assert both.repaired > 100
     assert np.abs(both.c[both.readings < 290, 0] - level).max() < 3
 
 
@@ -142,7 +141,8 @@ def test_another_network_and_daily_covariates_across_daylight_saving(start, answ
 
     on_flag = run_network(tmp_path) if answered_by == "runtime" else ask_service
     both = compare(firmware, sparecast.load(bundle).stream(level=90), "b", readings, on_flag)
-    assert both.share_within(0.001 * load["y"].std()) >= 0.99 and (both.routes[:, 0] == "deep").sum() > 10
+    both.assert_within(0.001 * load["y"].std())
+    assert (both.routes[:, 0] == "deep").sum() > 10
 
 
 def test_opening_hours_with_a_step_that_is_always_0(tmp_path):
@@ -154,7 +154,8 @@ def test_opening_hours_with_a_step_that_is_always_0(tmp_path):
         Firmware(bundle, tmp_path, "--level", 80, "--learn"),
     )
     both = compare(firmware, stream, "b", with_holes(zip(times, values, strict=True)))
-    assert both.share_within(0.001 * values.std()) >= 0.99 and (both.c[:, 0] == 0).any() and len(both.c) < 480
+    both.assert_within(0.001 * values.std())
+    assert (both.c[:, 0] == 0).any() and len(both.c) < 480
 
 
 @pytest.mark.parametrize("agg", ["mean", "sum", "max"])
@@ -162,12 +163,12 @@ def test_opening_hours_with_a_step_that_is_always_0(tmp_path):
 def test_readings_that_are_denser_than_the_step(agg, hours, tmp_path):
     frame = one_series(10 + daily_cycle(1000).repeat(4) + daily_cycle(4000, 1) / 4, "15min")
     frame = frame[frame["ds"].dt.hour.isin(hours)]
-    bundle = trained(frame, tmp_path, freq="1h", agg=agg, lags=12, deep="none")
+    bundle = fit(frame, tmp_path / "bundle", freq="1h", agg=agg, lags=12, deep="none")
     readings = with_holes(frame[["ds", "y"]][1:900].itertuples(index=False))
     both = compare(
         Firmware(bundle, tmp_path / "c", "--learn"), sparecast.load(bundle).stream(level=90, learn=True), "a", readings
     )
-    assert both.share_within(0.001) >= 0.99
+    both.assert_within(0.001)
     assert {readings[number][0].hour for number in both.readings} == set(hours)
 
 
@@ -175,12 +176,12 @@ def test_readings_that_are_denser_than_the_step(agg, hours, tmp_path):
 def test_steps_with_no_reading(absent, tmp_path):
     rng = np.random.default_rng(0)
     frame = one_series(rng.poisson(4, 900) + 1.0, "D")[(rng.random(900) < 0.5) & (np.arange(900) // 50 != 15)]
-    bundle = trained(frame[:300], tmp_path, freq="1d", absent=absent, lags=14, deep="none")
+    bundle = fit(frame[:300], tmp_path / "bundle", freq="1d", absent=absent, lags=14, deep="none")
     readings = list(frame[["ds", "y"]][300:].itertuples(index=False))
     both = compare(
         Firmware(bundle, tmp_path / "c", "--learn"), sparecast.load(bundle).stream(level=90, learn=True), "a", readings
     )
-    assert both.share_within(0.002) >= 0.99
+    both.assert_within(0.002)
 
 
 def test_jitter_late_readings_repeats_and_a_wrong_clock(bundle, model, frame, tmp_path):
@@ -193,7 +194,7 @@ def test_jitter_late_readings_repeats_and_a_wrong_clock(bundle, model, frame, tm
         wrong_time = pd.Timestamp("1970-01-01" if at % 80 == 10 else "2106-01-01") + pd.Timedelta(days=at)
         readings[at + 20 : at + 20] = [(wrong_time + pd.Timedelta(hours=hour), 500.0 + hour) for hour in range(3)]
     both = compare(Firmware(bundle, tmp_path), model.stream(level=90), "b", readings)
-    assert both.share_within(0.001 * rows["y"].std()) >= 0.99
+    both.assert_within(0.001 * rows["y"].std())
 
 
 @pytest.mark.parametrize(
@@ -201,33 +202,50 @@ def test_jitter_late_readings_repeats_and_a_wrong_clock(bundle, model, frame, tm
 )
 def test_integer_steps_and_steps_of_under_a_second(times, tmp_path):
     frame = pd.DataFrame({"unique_id": "a", "ds": times, "y": daily_cycle(600)})
-    bundle = trained(frame[:400], tmp_path, lags=4, horizon=6, deep="none")
+    bundle = fit(frame[:400], tmp_path / "bundle", lags=4, horizon=6, deep="none")
     readings = with_holes(zip(frame["ds"].tolist(), frame["y"], strict=True))
-    assert (
-        compare(Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream(level=90), "a", readings).share_within(
-            0.001
-        )
-        >= 0.99
-    )
+    both = compare(Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream(level=90), "a", readings)
+    both.assert_within(0.001)
 
 
 def test_solar_power_that_sits_on_0_and_on_a_ceiling_that_float32_rounds_up(tmp_path):
     clouds = np.random.default_rng(0).uniform(0.5, 1, 2400)
     values = (9 * np.sin(2 * np.pi * (np.arange(2400) - 6) / 24) * clouds).clip(0, 4.8).round(3)
-    bundle = trained(one_series(values[:900]), tmp_path, horizon=24, lags=48, deep="none")
+    bundle = fit(one_series(values[:900]), tmp_path / "bundle", horizon=24, lags=48, deep="none")
     stream, readings = sparecast.load(bundle).stream(level=90, learn=True), zip(HOURS[900:], values[900:], strict=True)
     both = compare(Firmware(bundle, tmp_path / "c", "--learn"), stream, "a", readings)
-    assert both.share_within(0.001 * values.std()) >= 0.99 and both.c.max() == 4.8
+    both.assert_within(0.001 * values.std())
+    assert both.c.max() == 4.8
 
 
 def test_an_hourly_future_covariate_when_the_clocks_go_back(tmp_path):
     times = pd.date_range("2024-10-01", periods=700, freq="h", tz="Europe/Berlin")
     price = np.random.default_rng(0).normal(size=700)
     frame = pd.DataFrame({"unique_id": "a", "ds": times, "y": daily_cycle(700) - 2 * price, "price": price})
-    bundle = trained(frame[:500], tmp_path, future="price", horizon=6, lags=12, covariate_lags=2, deep="none")
+    bundle = fit(frame[:500], tmp_path / "bundle", future="price", horizon=6, lags=12, covariate_lags=2, deep="none")
     readings = [
         (times[at], frame["y"][at], {"price": {times[ahead].isoformat(): price[ahead] for ahead in range(at, at + 7)}})
         for at in range(550, 690)
     ]
     both = compare(Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream(level=90), "a", readings)
-    assert both.share_within(0.001) == 1
+    both.assert_within(0.001)
+
+
+def test_only_a_row_on_a_split_is_excused(frame):
+    model = fit(frame, lags=12, first="student", max_leaves=8, deep="fcnn", deep_budget=0)
+    times, values = HOURS[:12], frame["y"].to_numpy()[:12]
+
+    def rule(newest):
+        return model.explain([*values[:-1], newest], "a", times[-1])["rules"][0]["rule"]
+
+    def is_excused(newest):
+        with model.stream() as stream:
+            for time, value in zip(times, [*values[:-1], newest], strict=True):
+                stream.push("a", value, time)
+            return is_on_an_edge(stream, "a")
+
+    low, high = next(pair for pair in pairwise(np.arange(8, 15, 0.5)) if rule(pair[0]) != rule(pair[1]))
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rule(middle) == rule(low) else (low, middle)
+    assert is_excused(low) and not is_excused(low - 1e-3)

@@ -30,10 +30,10 @@ int main(void) {
     }
     all.histories = next_block(&bytes);
     all.history_stride = (size_t)given.model.lags;
+    all.most_holes = given.model.lags;
     all.covariates = next_block(&bytes);
     all.offsets = next_block(&bytes);
     all.series = next_block(&bytes);
-    all.absent = next_block(&bytes);
     all.credit = next_block(&bytes);
     all.time = next_block(&bytes);
     all.count = bytes / sizeof(double);
@@ -45,7 +45,7 @@ int main(void) {
     all.credit_left = zeros(all.count);
     all.routes = zeros(all.count);
     all.filled = zeros(all.count);
-    all.padded = zeros(all.count);
+    all.repaired = zeros(all.count);
     const scratch laid = lay_out(&given.model, zeros(scratch_size(&given.model)));
     fastest_pass (&instructions)(&given, &all, &laid);
     return fwrite(all.routes, sizeof(int64_t), all.count, stdout) != all.count ||

@@ -1,24 +1,23 @@
 """Made-up calls for any bundle, and damage to its tables. It needs numpy alone, so a sanitized build can run it."""
 
-import io
 import sys
 from contextlib import suppress
 
 import numpy as np
 
 import sparecast
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
+from sparecast.core.bundle import Bundle
 from sparecast.edge.forecaster import ArrayForecaster
+from sparecast.edge.pipeline import Pipeline
 
 CHRISTMAS = np.datetime64("2024-12-18T00:00", "s")
 
 
 def made_up_calls(model, seed, count=60, level=1.0, holes=0.0):
     """The arguments of `forecast_many`. Times are around the year's end, and every fifth series is unknown."""
-    rng, engine = np.random.default_rng(seed), model._engine
+    rng, bundle = np.random.default_rng(seed), model._bundle
     ids = [("stranger" if row % 5 == 4 else model.series[row % len(model.series)]) for row in range(count)]
-    usual = engine.bundle.arrays["series.usual"][[engine.index(name) % len(model.series) for name in ids]]
+    usual = bundle.usual[[bundle.index(name) % len(model.series) for name in ids]]
     histories = usual[:, :1] * level + usual[:, 1:] * rng.normal(0, 1, (count, model.lags))
     histories[rng.random(histories.shape) < 0.05 * (level == 1)] = 0
     histories[::7] = np.sort(histories[::7])
@@ -44,7 +43,7 @@ def one_of(calls, row):
 
 def streamed(model, count=200, **options):
     rng, stream, answers = np.random.default_rng(0), model.stream(**options), []
-    center, spread = model._engine.bundle.arrays["series.usual"][0]
+    center, spread = model._bundle.arrays["series.usual"][0]
     for hour in range(count):
         time = CHRISTMAS + 3600 * hour
         days = {str(time.astype("M8[D]") + day): 1.0 for day in range(-3, 3)}
@@ -70,9 +69,7 @@ def damaged(bundle, rng):
         with np.errstate(all="ignore"):
             table.flat[rng.integers(table.size, size=harm - 1)] = np.array(rng.choice(values)).astype(table.dtype)
         arrays[name] = table
-    packed = io.BytesIO()
-    np.savez(packed, **arrays)
-    return Bundle(bundle.name, bundle.manifest, bundle.graph, packed.getvalue())
+    return Bundle.from_files(bundle.name, bundle.changed(arrays=arrays).files())
 
 
 def count_refusals(path, attempts):
@@ -81,7 +78,7 @@ def count_refusals(path, attempts):
     calls = made_up_calls(sparecast.load(path), 0, 20, holes=0.1)
     for _ in range(attempts):
         try:
-            model = ArrayForecaster(Engine(damaged(bundle, rng), engine="native"))
+            model = ArrayForecaster(Pipeline(damaged(bundle, rng), engine="native"))
         except sparecast.SparecastError:
             refused += 1
             continue

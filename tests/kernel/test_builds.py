@@ -13,7 +13,11 @@ import pytest
 from kernel_cases import made_up_calls
 
 import sparecast
-from sparecast.kernel.native import RAW
+from sparecast.core.contract import NEUTRAL_CREDIT
+from sparecast.core.rows import RawRows
+from sparecast.edge.arguments import seconds_of_many, series_indices
+from sparecast.edge.covariates import design_rows
+from sparecast.kernel.engine import KernelTables
 from support import ROOT, needs_kernel, program
 
 HERE, KERNEL = Path(__file__).parent, ROOT / "sparecast/kernel"
@@ -56,21 +60,20 @@ def test_on_aarch64_the_kernel_gives_the_same_bits(tmp_path):
         "-o",
         tmp_path / "harness",
     )
-    kinds = re.findall(r"(WHOLE|REAL|ARRAY)\((\w+\.[\w.]+)\)", (KERNEL / "extension/fields.h").read_text())
+    kinds = re.findall(r"(WHOLE|REAL|ARRAY)\((?!name)([\w.]+)\)", (KERNEL / "extension/fields.h").read_text())
     for path in BUNDLES:
         model = sparecast.load(path)
-        engine, calls, count = model._engine, made_up_calls(model, 0, 500, holes=0.05), 500
-        fields = engine.native.settings(engine.policy, engine.repairs)
-        series, time = model._indices(calls["series"], count), engine.many_seconds(calls["time"], count)
-        covariates, offsets = engine.covariate_rows(calls["covariates"], None, count), engine.offsets(90)
-        credit, types = np.linspace(0, 10, count), {"WHOLE": np.int32, "REAL": np.float64, "ARRAY": None}
+        pipeline, bundle, calls, count = model._pipeline, model._bundle, made_up_calls(model, 0, 500, holes=0.05), 500
+        fields, offsets = KernelTables(bundle).settings(pipeline.policy), pipeline.wanted([90]).offsets
+        series, time = series_indices(bundle, calls["series"], count), seconds_of_many(bundle, calls["time"], count)
+        raw = RawRows(calls["histories"], series, time, design_rows(bundle.design, calls["covariates"], None, count))
+        types = {"WHOLE": np.int32, "REAL": np.float64, "ARRAY": None}
         blocks = [np.asarray(fields[name], types[kind]) for kind, name in kinds]
-        blocks += [calls["histories"], covariates, offsets, series, np.full(count, RAW), credit, time]
+        blocks += [raw.history, raw.covariates, offsets, series, np.full(count, NEUTRAL_CREDIT), time]
         content = b"".join(block.nbytes.to_bytes(8, "little") + block.tobytes() for block in blocks)
         ran = run(program("qemu-aarch64"), tmp_path / "harness", input=content)
 
-        kernel = engine.native.kernel(engine.policy, engine.repairs)
-        here = engine.native.batch(kernel, calls["histories"], series, time, credit, covariates, RAW, offsets)
+        here = pipeline.choice.engine.in_one_pass(raw, pipeline.policy, offsets)
         np.testing.assert_array_equal(np.frombuffer(ran.stdout, np.int64, count), here.route)
         cheap, there = np.isin(here.route, (0, 1)), np.frombuffer(ran.stdout, offset=8 * count).reshape(3, count, -1)
         np.testing.assert_array_equal(there[:, cheap], np.array([here.forecast, here.lower, here.upper])[:, cheap])

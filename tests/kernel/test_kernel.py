@@ -14,15 +14,15 @@ from hypothesis import strategies as st
 from kernel_cases import count_refusals, made_up_calls, one_of, streamed
 
 import sparecast
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import Policy
 from sparecast.core.formulas.stored import student_from
-from sparecast.edge.bundle import Bundle
-from sparecast.export.files import model_files
-from sparecast.export.folder import write_folder
+from sparecast.core.rows import Rows
+from sparecast.edge.deep.corrector import CorrectorSession
 from sparecast.export.parity import ParityError
-from sparecast.kernel.native import NativeRuntime
+from sparecast.kernel.engine import KernelEngine, KernelTables
 from sparecast.methods.aalf import kernel as kernel_tables
-from support import ROOT, cli, export_model, hourly_frame, needs_kernel, one_series, with_arrays
+from support import ROOT, cli, export_model, fit, hourly_frame, needs_kernel, one_series, with_arrays
 
 FIXTURES = ROOT / "tests/fixtures"
 KINDS = ["covariates", "site", "long"]
@@ -35,7 +35,7 @@ def bundles(tmp_path_factory):
     solar = one_series(
         np.maximum(0, np.sin(np.arange(400) * np.pi / 12)).round(3) * np.linspace(1, 2, 400), name="solar"
     )
-    options = {"horizon": 11, "deep": "fcnn", "first": "student", "committees": 2, "refit": False, "progress": False}
+    options = {"horizon": 11, "deep": "fcnn", "first": "student", "committees": 2, "refit": False}
     trained = sparecast.train(pd.concat([hourly_frame(400), meter, solar]), **options)
     return {
         "covariates": FIXTURES / "bundle-3-state-3/bundle",
@@ -79,7 +79,7 @@ def test_both_engines_give_equal_forecasts_routes_and_intervals(bundles, kind, r
 @pytest.mark.parametrize("kind", KINDS)
 def test_features_on_a_threshold_or_beside_it_go_the_same_way(bundles, kind):
     """Moves one lag until its feature is a node's threshold, or the float32 to either side of that."""
-    native, graph = (model._engine for model in on_both(bundles[kind]))
+    native, graph = (model._pipeline for model in on_both(bundles[kind]))
     arrays, rng = native.bundle.arrays, np.random.default_rng(0)
     features, _ = student_from(arrays)
     columns, thresholds = (
@@ -87,7 +87,7 @@ def test_features_on_a_threshold_or_beside_it_go_the_same_way(bundles, kind):
     )
     names = [features.names[column] if 0 <= column < len(features.names) else "" for column in columns]
     nodes = [node for node, name in enumerate(names) if name.startswith("lag") and name.endswith("- mean")]
-    histories, lags, (center, spread) = [], native.lags, arrays["series.usual"][0]
+    histories, lags, (center, spread) = [], native.bundle.lags, arrays["series.usual"][0]
     for node in rng.choice(nodes, 200):
         for toward in (-np.inf, thresholds[node], np.inf):
             window, at = center + spread * rng.normal(0, 1, lags), -int(names[node].split()[1])
@@ -95,11 +95,12 @@ def test_features_on_a_threshold_or_beside_it_go_the_same_way(bundles, kind):
             window[at] += (wanted - (window[at] - window.mean())) / (1 - 1 / lags)
             histories.append(window)
     count = len(histories)
-    rows = (np.array(histories), np.zeros(count, np.int64), np.full(count, 1.7e9), np.full(count, 3.0), Policy(0.3))
-    ours, reference = (engine.runtime.run(*rows, np.ones((count, native.design.width))) for engine in (native, graph))
+    zeros, covariates = np.zeros(count, np.int64), np.ones((count, native.bundle.design.width))
+    rows = Rows(np.array(histories), zeros, np.full(count, 1.7e9), covariates, zeros)
+    ours, reference = (pipeline.answer(rows, policy=Policy(0.3)) for pipeline in (native, graph))
     np.testing.assert_array_equal(ours.route, reference.route)
     np.testing.assert_allclose(ours.score, reference.score, atol=1e-5)
-    assert_close(ours.forecast, reference.forecast, rows[0], np.array(native.routes)[ours.route])
+    assert_close(ours.forecast, reference.forecast, rows.history, np.array(native.bundle.routes)[ours.route])
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -125,9 +126,14 @@ def test_a_row_has_the_same_answer_alone_in_a_batch_in_any_form_and_from_any_thr
 
 def test_vector_instructions_change_no_bit(bundles):
     model = on_both(bundles["long"])[0]
-    calls, bundle = made_up_calls(model, 0), model._engine.bundle
-    rows = (calls["histories"], np.arange(60) % 6, np.arange(60) * 3600.0, np.full(60, 3.0), Policy(0.1))
-    fast, plain = (NativeRuntime(bundle, 0, may_vectorise).run(*rows) for may_vectorise in (True, False))
+    calls, bundle = made_up_calls(model, 0), model._bundle
+    rows = Rows(calls["histories"], np.arange(60) % 6, np.arange(60) * 3600.0, np.empty((60, 0)), np.zeros(60, int))
+    fast, plain = (
+        KernelEngine(tables, CorrectorSession(bundle, tables.network_inputs)).answer(
+            rows, np.full(60, 3.0), Policy(0.1)
+        )
+        for tables in (KernelTables(bundle, may_vectorise) for may_vectorise in (True, False))
+    )
     for one, other in zip(fast, plain, strict=True):
         np.testing.assert_array_equal(one, other)
 
@@ -171,16 +177,6 @@ def test_a_table_that_c_could_not_trust_is_named(bundles, tmp_path, name, value)
         sparecast.load(with_arrays(bundles["site"], arrays, tmp_path / "b"))
 
 
-@pytest.mark.parametrize(
-    "edit", [{"lags": 9}, {"horizon": "2"}, {"series": []}, {"routes": ["deep"]}, {"window": None}]
-)
-def test_a_manifest_that_does_not_fit_the_tables_is_refused(bundles, tmp_path, edit):
-    bundle = Bundle.read(bundles["site"])
-    path = write_folder(tmp_path / "b", model_files(bundle.manifest | edit, bundle.graph, dict(bundle.arrays)))
-    with pytest.raises(sparecast.SparecastError, match="is damaged"):
-        sparecast.load(path)
-
-
 def test_export_refuses_a_kernel_that_disagrees_with_the_graph(bundles, monkeypatch):
     right = kernel_tables._gate_trees
     monkeypatch.setattr(
@@ -192,7 +188,7 @@ def test_export_refuses_a_kernel_that_disagrees_with_the_graph(bundles, monkeypa
 
 def test_the_argument_and_then_the_variable_choose_the_engine_and_the_profile_says_why(bundles, monkeypatch):
     def engine_of(path):
-        return sparecast.load(path)._engine.described()
+        return sparecast.load(path)._pipeline.choice.described()
 
     released = FIXTURES / "bundle-1-state-1/bundle"
     assert engine_of(bundles["site"])["name"] == "native"
@@ -204,11 +200,11 @@ def test_the_argument_and_then_the_variable_choose_the_engine_and_the_profile_sa
         sparecast.load(released, engine="fast")
     monkeypatch.setenv("SPARECAST_ENGINE", "onnx")
     assert engine_of(bundles["site"]) == {"name": "onnx", "reason": "SPARECAST_ENGINE is onnx"}
-    assert sparecast.load(bundles["site"], engine="native")._engine.name == "native"
+    assert sparecast.load(bundles["site"], engine="native")._pipeline.choice.name == "native"
 
 
 def test_a_bundle_with_no_network_never_imports_onnxruntime(bundles, tmp_path):
-    path = export_model(sparecast.train(hourly_frame(100), deep="none", progress=False), tmp_path / "b")
+    path = fit(hourly_frame(100), tmp_path / "b", deep="none")
     script = """import sys, sparecast
 model = sparecast.load(sys.argv[1])
 model.forecast([1, 2, 3], "a", level=90), model.forecast_many([[1, 2]], quantiles=[0.5]), model.explain([1, 2], "a")

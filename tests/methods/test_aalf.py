@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sparecast
-from sparecast.edge import runtime
+from sparecast.edge import sessions
 from sparecast.methods.aalf.oracle import optimal_selection
-from support import windows
+from support import fit, windows
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=9), st.data())
@@ -64,19 +64,17 @@ def test_the_gate_finds_the_rows_worth_the_deep_model(trained):
 
 def profiled(bundle, tmp_path, inputs):
     """The routes, and the kernels that onnxruntime's own profiler saw."""
-    options = runtime.session_options()
+    options = sessions.session_options()
     options.enable_profiling, options.profile_file_prefix = True, str(tmp_path / "profile")
-    with mock.patch.object(runtime, "session_options", lambda: options):
+    with mock.patch.object(sessions, "session_options", lambda: options):
         model = sparecast.load(bundle, engine="onnx")
     routes = model.forecast_many(*inputs).routes
-    events = json.loads((tmp_path / model._engine.runtime.session.end_profiling()).read_text())
+    events = json.loads((tmp_path / model._pipeline.choice.engine.session.end_profiling()).read_text())
     return routes, [event["args"] for event in events if event["name"].endswith("_kernel_time")]
 
 
 def test_no_deep_node_runs_on_the_cheap_route_and_only_chosen_rows_reach_the_network(frame, tmp_path):
-    bundle = sparecast.train(
-        frame[frame["ds"] < "2024-01-15"], lags=6, deep="deepar", first="linear", progress=False
-    ).export(tmp_path / "b")
+    bundle = fit(frame[frame["ds"] < "2024-01-15"], tmp_path / "b", lags=6, deep="deepar", first="linear")
     histories, ids, times = windows(frame, 6)
     routes, kernels = profiled(bundle, tmp_path, (histories, ids, times))
     assert 0 < routes.count("deep") < len(routes) / 3

@@ -9,7 +9,7 @@ from scipy.optimize import approx_fprime
 
 import sparecast
 from sparecast.core.formulas.mixture_gate import NEGLIGIBLE
-from sparecast.edge.runtime import session_options
+from sparecast.edge.sessions import session_options
 from sparecast.methods.mixture import gating
 from sparecast.methods.mixture.em import EM
 from sparecast.methods.mixture.experts import EXPERTS, fit_linear

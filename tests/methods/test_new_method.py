@@ -86,14 +86,15 @@ def blend_outputs(model, scope):
 # 4. The explainer
 @dataclass
 class BlendExplainer:
-    engine: object
+    pipeline: object
 
     def explain(self, inputs, answer):
+        bundle = self.pipeline.bundle
         if answer.route[0] == 0:
-            return linear_formula(self.engine, inputs, answer.forecast[0])
-        parts, pull = Parts.linear(self.engine, inputs), self.engine.bundle.arrays["series.pull"][inputs.series]
+            return linear_formula(bundle, inputs, answer.forecast[0])
+        parts, pull = Parts.linear(bundle, inputs), bundle.arrays["series.pull"][inputs.series]
         parts.added["pull"] = pull * (inputs.window[-1] - parts.total())
-        return {"reason": "It always blends.", "contributions": parts.to_json(self.engine, inputs, answer.forecast[0])}
+        return {"reason": "It always blends.", "contributions": parts.to_json(bundle, inputs, answer.forecast[0])}
 
 
 # 5. The record, here with a plot for the report
@@ -135,7 +136,7 @@ def test_it_is_in_the_report(case):
 
 def test_the_commands_take_it_and_its_flag(tmp_path):
     FRAME.to_csv(data := tmp_path / "data.csv", index=False)
-    assert "--most-pull" in cli("train", "--help").out
+    assert "--most-pull" in cli("train", "--help-all").out
     assert cli("train", data, "-o", tmp_path / "b", "--method", "blend", "--most-pull", 0.01).status == 0
     assert np.load(tmp_path / "b/arrays.npz")["series.pull"].max() == 0.01
     assert "It always blends." in cli("explain", tmp_path / "b", data).out

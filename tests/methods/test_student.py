@@ -7,7 +7,7 @@ import pytest
 import spox
 
 import sparecast
-from sparecast.edge.runtime import ort
+from sparecast.edge.sessions import ort
 from sparecast.export.formulas import leaf_formulas
 from sparecast.methods.aalf.distil import likely_winners
 from sparecast.training.student.model_tree import TreeShape, fit_model_tree

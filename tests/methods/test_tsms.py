@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sparecast
+from sparecast.core.bundle import Bundle
 from sparecast.core.formulas import warping
 from sparecast.core.formulas.shapley import Shapley
 from sparecast.core.formulas.tree_pool import KINDS, TreePool
-from sparecast.edge.bundle import Bundle
 from sparecast.methods.tsms import adaptation
 from sparecast.methods.tsms.competence import RegionSettings, Segment, loss_attributions, salient_runs
 from sparecast.methods.tsms.pool import estimators, fit_models

@@ -126,7 +126,7 @@ def check_bento(name, home, model, cwd):
     with serving([BIN / "bentoml", "serve", f"{name}:latest"], home, cwd=cwd) as client:
         assert client.post("/forecast", json=BODY).json()["values"] == model.forecast(**BODY).values.tolist()
         assert client.post("/explain", json=BODY).json() == model.explain(**BODY)
-        assert client.get("/model").json()["engine"]["name"] == model._engine.name
+        assert client.get("/model").json()["engine"]["name"] == model._pipeline.choice.name
         assert "<script>" in client.get("/").text and listening_on(client) == {"127.0.0.1"}
         (worker,) = psutil.Process(client.process.pid).children()
         assert not any("torch" in mapping.path for mapping in worker.memory_maps())

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import sparecast
 from servers import serving
 from sparecast.edge.results import json_fields
-from support import BIN, ROOT, windows
+from support import BIN, ROOT, fit, windows
 
 BODY = {"series": "a", "history": [10.0, 11.0, None] * 4, "time": "2024-02-05T07:00", "level": 90}
 
@@ -252,7 +252,7 @@ def test_the_limit_on_forecast_values_counts_the_quantiles(client):
 
 
 def test_padding_has_a_limit(frame, tmp_path):
-    bundle = sparecast.train(frame, lags=201, deep="none", progress=False).export(tmp_path / "b")
+    bundle = fit(frame, tmp_path / "b", lags=201, deep="none")
     histories = [[1.0]] * 50_001
     with serving([BIN / "sparecast", "serve", bundle], tmp_path) as client:
         for answer in (

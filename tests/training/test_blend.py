@@ -10,13 +10,13 @@ import sparecast
 from sparecast.core.windows import WindowRule
 from sparecast.evaluation.seasonal_naive import seasonal_naive
 from sparecast.training.linear.smoothing import SmootherGrid
-from support import one_series
+from support import fit, one_series
 
 SEASON = np.array([0, 1, 3, 6, 8, 9, 9, 7, 4, 2, 1, 0.0])
 
 
 def fitted(frame, path, **options):
-    return sparecast.load(sparecast.train(frame, deep="none", progress=False, **options).export(path / "b"))
+    return sparecast.load(fit(frame, path / "b", deep="none", **options))
 
 
 def monthly_panel(lengths, seed=0):

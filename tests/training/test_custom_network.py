@@ -1,28 +1,20 @@
+import json
+
 import numpy as np
 import onnx
 import pytest
 import torch
-from onnx import TensorProto, helper, numpy_helper
+from onnx import TensorProto
 from torch import nn
 
 import sparecast
-from support import cli, export_model, hourly_frame, windows
+from support import cli, export_model, fit, hourly_frame, needs_kernel, picking_network, windows
 
 FRAME = hourly_frame(hours=260)
 
 
 def train(**options):
     return sparecast.train(FRAME, progress=False, **options)
-
-
-def seasonal_naive(path, rows="n", opset=13, kind=TensorProto.FLOAT):
-    """Forecasts the two values from 24 steps before."""
-    pick = numpy_helper.from_array(np.eye(24, 2, dtype=helper.tensor_dtype_to_np_dtype(kind)), "pick")
-    node = helper.make_node("MatMul", ["x", "pick"], ["y"], doc_string="/home/someone/model.py")
-    ends = ([helper.make_tensor_value_info(name, kind, [rows, width])] for name, width in (("x", 24), ("y", 2)))
-    graph = helper.make_graph([node], "naive", *ends, [pick])
-    onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", opset)], ir_version=8), path)
-    return path
 
 
 class WithContext(nn.Module):
@@ -54,7 +46,7 @@ def test_a_module_may_take_the_context_and_the_seed_fixes_its_dropout(tmp_path):
 
 @pytest.mark.parametrize(("opset", "kind"), [(13, TensorProto.FLOAT), (20, TensorProto.DOUBLE)])
 def test_an_onnx_network_answers_as_it_is(tmp_path, opset, kind):
-    network = seasonal_naive(tmp_path / "naive.onnx", opset=opset, kind=kind)
+    network = picking_network(tmp_path / "naive.onnx", opset=opset, kind=kind)
     ran = cli(
         "train", "-", "-o", tmp_path / "b", "--deep", network, "--horizon", 2, stdin=FRAME.to_csv(index=False).encode()
     )
@@ -68,14 +60,30 @@ def test_an_onnx_network_answers_as_it_is(tmp_path, opset, kind):
     )
 
 
+@pytest.mark.parametrize("lags", [None, 6, 48])
+def test_an_onnx_network_leaves_the_lags_and_the_kernel_alone(tmp_path, lags):
+    needs_kernel()
+    path = fit(FRAME, tmp_path / "b", deep=picking_network(tmp_path / "naive.onnx"), horizon=2, lags=lags, refit=False)
+    model, (histories, ids, times) = sparecast.load(path, engine="native"), windows(FRAME, 100)
+    assert model.lags == fit(FRAME, deep="none", horizon=2, lags=lags).lags and model.context == max(model.lags, 24)
+    ours, reference = (one.forecast_many(histories, ids, times) for one in (model, sparecast.load(path, engine="onnx")))
+    deep = np.array(ours.routes) == "deep"
+    assert ours.routes == reference.routes and 0 < deep.mean() < 0.3
+    np.testing.assert_allclose(ours.values, reference.values, rtol=1e-9)
+    np.testing.assert_allclose(ours.values[deep], histories[deep, -24:-22], rtol=1e-6)
+    inputs = json.loads((path / "manifest.json").read_text())["inputs"]
+    assert list(inputs) == [given.name for given in onnx.load(path / "model.onnx").graph.input][: len(inputs)]
+    assert ("context" in inputs) == (model.lags < 24)
+
+
 def test_a_network_that_does_not_fit_is_refused_with_the_remedy(tmp_path):
     (tmp_path / "text.onnx").write_text("not a model")
     for options, message in [
         ({"deep": nn.Linear(24, 1), "lags": 12}, r"must map a window \[n, 12\].*Pass the lags"),
         ({"deep": nn.Linear(24, 3), "lags": 24}, r"gave \[3, 3\]"),
         ({"deep": nn.Linear(24, 1).requires_grad_(False), "lags": 24}, "nothing to train"),
-        ({"deep": seasonal_naive(tmp_path / "a.onnx")}, "Pass lags=24 horizon=2"),
-        ({"deep": seasonal_naive(tmp_path / "b.onnx", rows=1), "horizon": 2}, r"shape \[1, 24\].*any number of rows"),
+        ({"deep": picking_network(tmp_path / "a.onnx")}, "forecasts 2 steps. Pass horizon=2"),
+        ({"deep": picking_network(tmp_path / "b.onnx", rows=1), "horizon": 2}, r"shape \[1, 24\].*any number of rows"),
         ({"deep": tmp_path / "text.onnx"}, "is not an ONNX model"),
         ({"deep": "absent.onnx"}, "cannot read absent.onnx"),
     ]:

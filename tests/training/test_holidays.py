@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import cli, export_model, one_series
+from support import cli, export_model, fit, one_series
 
 DAYS = pd.date_range("2019-01-01", "2024-09-30")
 
@@ -50,11 +50,7 @@ def test_explain_prints_the_holiday(bavaria):
 def test_hourly_holidays_with_opening_hours(options, tmp_path):
     times = pd.date_range("2024-03-01", "2024-10-02 23:00", freq="h")
     frame = load(times[(times.hour >= 8) & (times.hour < 14)])
-    model = sparecast.load(
-        export_model(
-            sparecast.train(frame, horizon=8, holidays="DE-BY", deep="none", progress=False, **options), tmp_path / "b"
-        )
-    )
+    model = sparecast.load(fit(frame, tmp_path / "b", horizon=8, holidays="DE-BY", deep="none", **options))
     expected = np.array([60] * 6 + [100] * 2) * (1 + 0.3 * np.sin(np.array([*range(8, 14), 8, 9]) / 4))
     np.testing.assert_allclose(model.forecast(frame["y"], time=frame["ds"].iloc[-1]).values, expected, atol=9)
 

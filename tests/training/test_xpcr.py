@@ -9,11 +9,11 @@ import pytest
 
 import sparecast
 from sparecast.training.deep.networks import NETWORKS
+from sparecast.training.property_weights import check_weights
 from sparecast.training.xpcr import scoring
 from sparecast.training.xpcr.candidates import load_estimator, pool
 from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
 from sparecast.training.xpcr.estimator import Estimator, folds
-from sparecast.training.xpcr.weights import check_weights
 from support import cli, hourly_frame, one_series, real_data
 
 COLUMNS = "MASE RMSE MAPE parameters file_size_bytes train_energy_ws train_time_s infer_energy_ws infer_time_s".split()

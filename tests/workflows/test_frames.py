@@ -17,10 +17,11 @@ from utilsforecast.losses import mae
 
 import sparecast
 from sparecast.core.clock import Clock, Frequency
+from sparecast.core.read_plan import ReadPlan
 from sparecast.data.read import read
 from sparecast.data.regular_frame import read_regular
 from sparecast.data.schema import ReadSchema
-from support import cli, covariate_data, hourly_frame
+from support import cli, covariate_data, fit, hourly_frame
 
 
 def data_of(kind):
@@ -75,7 +76,7 @@ def test_predict_and_backtest_equal_the_commands(kind, tmp_path):
 
 def test_polars_dates_stay_dates():
     frame = pl.DataFrame({"day": pd.date_range("2024", periods=60), "y": np.arange(60.0) % 7}).cast({"day": pl.Date})
-    forecasts = sparecast.train(frame, deep="none", progress=False).model.predict(frame)
+    forecasts = fit(frame, deep="none").predict(frame)
     assert forecasts["ds"].dtype == pl.Date and str(forecasts["ds"][0]) == "2024-03-01"
 
 
@@ -113,8 +114,8 @@ FAULTS = {
 @given(st.sampled_from(list(FAULTS)), st.integers(0, 89))
 def test_the_shortcut_for_regular_frames_reads_as_the_general_reader_does(freq, fault, row):
     frame = hourly_frame(30).assign(ds=np.tile(pd.date_range("2020-01-15", periods=30, freq=freq), 3))
-    reading = {"id": ["unique_id"], "time": ["ds"], "value": ["y"]}
-    schema, frame = ReadSchema(Clock(Frequency.parse(freq)), reading, ("a", "b", "c")), FAULTS[fault](frame, row)
+    plan = ReadPlan(id=("unique_id",), time=("ds",), value=("y",))
+    schema, frame = ReadSchema(Clock(Frequency.parse(freq)), plan, ("a", "b", "c")), FAULTS[fault](frame, row)
     quick = read_regular(frame, schema)
     assert quick or fault not in ("none", "by time", "categories", "float32", "new")
     assert quick or fault not in ("dropped", "short") or freq not in ("h", "D", "W")
@@ -143,7 +144,7 @@ def test_errors_and_notes_name_keywords(trained, frame, caplog):
 @pytest.mark.parametrize("kind", ["long", "zoned", "numbered", "covariates"])
 def test_the_plot_shows_the_history_up_to_the_forecast_and_its_intervals(kind):
     past, frame, options = data_of(kind)
-    model = sparecast.train(past, horizon=3, deep="none", progress=False, **options).model
+    model = fit(past, horizon=3, deep="none", **options)
     forecasts = model.predict(pl.from_pandas(frame), level=[80, 95])
     figure = sparecast.plot(frame, forecasts, history=10)
     assert [axes.get_title("left") for axes in figure.axes] == model.series
@@ -191,7 +192,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left_and_a_log_plain_lines(csv_file
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
 def test_the_plot_reads_the_data_as_the_model_did(convert):
     frame = convert(hourly_frame(720).assign(sales=lambda rows: 2 * rows["y"], y=7.0))
-    model = sparecast.train(frame, value="sales", freq="1d", agg="sum", deep="none", progress=False).model
+    model = fit(frame, value="sales", freq="1d", agg="sum", deep="none")
     history = sparecast.plot(frame, model.predict(frame)).axes[0].lines[0]
     np.testing.assert_allclose(history.get_ydata(), np.reshape(frame["sales"][:720].to_numpy(), (30, 24)).sum(axis=1))
 
@@ -199,7 +200,7 @@ def test_the_plot_reads_the_data_as_the_model_did(convert):
 def test_ids_and_times_come_back_in_types_that_join():
     months = pd.period_range("2010-01", periods=60, freq="M")
     frame = pd.DataFrame({"unique_id": np.repeat([7, 3], 60), "ds": months.append(months), "y": np.arange(120.0) % 12})
-    model = sparecast.train(frame, deep="none", progress=False).model
+    model = fit(frame, deep="none")
     for kind in ("int32", "float64", "category"):
         given = frame.astype({"unique_id": kind})
         assert len(model.backtest(given).merge(given, on=["unique_id", "ds", "y"])) == 12
@@ -210,13 +211,13 @@ def test_ids_and_times_come_back_in_types_that_join():
 def test_polars_gets_times_with_a_half_hour_offset_as_utc():
     times = pd.date_range("2024-03-01", periods=60, freq="h", tz="+05:30")
     frame = pl.DataFrame({"ds": [str(time) for time in times], "y": np.arange(60.0) % 24})
-    (next_time,) = sparecast.train(frame, deep="none", progress=False).model.predict(frame)["ds"]
+    (next_time,) = fit(frame, deep="none").predict(frame)["ds"]
     assert next_time == times[-1] + pd.Timedelta(hours=1)
 
 
 def test_a_filled_covariate_and_a_stale_series_get_notes(caplog):
     past, frame, options = data_of("covariates")
-    model = sparecast.train(past, horizon=3, deep="none", progress=False, **options).model
+    model = fit(past, horizon=3, deep="none", **options)
     model.predict(frame)
     assert not caplog.text
     model.predict(frame[:-1].assign(y=frame["y"].mask((frame["unique_id"] == "a") & (frame.index > 270))))

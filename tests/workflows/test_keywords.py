@@ -2,6 +2,7 @@
 
 import inspect
 import pydoc
+import re
 import subprocess
 import sys
 
@@ -40,7 +41,7 @@ def test_a_type_checker_knows_the_keywords(tmp_path):
 
 
 def test_the_commands_help_groups_the_flags_with_the_common_ones_first():
-    text = cli("train", "--help").out
+    text = cli("train", "--help-all").out
     common = text.partition("Common options:\n")[2].partition("\n\n")[0]
     assert text.index("Common options:") < text.index("--output") < text.index("Method tsms:") < text.index("--chunk")
     assert "--horizon" in common and "--value" in common and "--committees" not in common
@@ -138,3 +139,9 @@ def test_a_type_checker_accepts_the_text_forms_that_messages_recommend(tmp_path)
         text=True,
     )
     assert [line.split(":")[1] for line in ran.stdout.splitlines() if ": error:" in line] == ["4"], ran.stdout
+
+
+def test_a_newcomers_help_shows_ten_options_and_where_the_others_are():
+    flags = re.findall(r"^  (?:-\w, )?(--[\w-]+)", cli("train", "--help").out, re.M)
+    assert flags[:-2] == "--output --horizon --holidays --deep --value --time --id --freq --past --future".split()
+    assert flags[-2:] == ["--help-all", "--help"]

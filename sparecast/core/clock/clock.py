@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
-from typing import Any, Self
 
 import numpy as np
 
@@ -42,18 +41,6 @@ class Clock:
     epoch_unit: float | None = None
     on_wall: bool = False
     hours: OpeningHours | None = None
-
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> Self:
-        frequency = Frequency.from_json(fields["frequency"])
-        hours = OpeningHours.from_json(fields.get("hours"))
-        return cls(frequency, fields["timezone"], fields["epoch_unit"], fields["on_wall"], hours)
-
-    def to_json(self) -> dict[str, Any]:
-        fields = {"timezone": self.timezone, "epoch_unit": self.epoch_unit, "on_wall": self.on_wall}
-        return {"frequency": self.frequency.to_json(), **fields} | (
-            {"hours": self.hours.to_json()} if self.hours else {}
-        )
 
     @property
     def counts_steps(self) -> bool:

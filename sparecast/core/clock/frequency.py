@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from sparecast.core.errors import InputError, quoted
 
@@ -43,13 +43,6 @@ class Frequency:
     unit: Unit
     count: int = 1
     days: tuple[int, ...] = ()
-
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> Self:
-        return cls(fields["unit"], fields["count"], tuple(fields.get("days", ())))
-
-    def to_json(self) -> dict[str, Any]:
-        return {"unit": self.unit, "count": self.count} | ({"days": self.days} if self.days else {})
 
     @classmethod
     def parse(cls, text: object) -> Self:

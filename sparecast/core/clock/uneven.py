@@ -6,7 +6,7 @@ Both number their steps through all time. `number` gives the step that holds eac
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -32,13 +32,6 @@ class OpeningHours:
         """From a flag for each slot of the week. None if all are open."""
         runs = tuple((start, stop) for start, stop in true_runs(is_open).tolist())
         return None if is_open.all() else cls(WEEK // len(is_open), runs)
-
-    @classmethod
-    def from_json(cls, fields: dict[str, Any] | None) -> Self | None:
-        return cls(fields["length"], tuple((start, stop) for start, stop in fields["runs"])) if fields else None
-
-    def to_json(self) -> dict[str, object]:
-        return {"length": self.length, "runs": self.runs}
 
     @cached_property
     def slots(self) -> Ints:

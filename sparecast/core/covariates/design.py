@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.clock import DAY, Clock, Frequency, OpeningHours
+from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.clock.uneven import DaysOfMonth
 from sparecast.core.covariates.periods import Periods, ends_month, months
 
@@ -65,46 +65,6 @@ class Design:
     clock: Clock
     horizon: int
     resampled: bool = False
-
-    @classmethod
-    def from_json(cls, entries: list[dict[str, Any]], clock: Clock, horizon: int, resampled: bool) -> Self:
-        covariates = (
-            Covariate(
-                stored["name"],
-                stored["known"],
-                Periods(
-                    Frequency.from_json(stored["step"]),
-                    stored["origin"],
-                    stored.get("copied", False),
-                    OpeningHours.from_json(stored.get("hours")),
-                ),
-                stored["lags"],
-                stored["ahead"],
-                stored["shared"],
-                tuple(stored.get("marks", ())),
-            )
-            for stored in entries
-        )
-        return cls(tuple(covariates), clock, horizon, resampled)
-
-    def to_json(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "name": covariate.name,
-                "known": covariate.known,
-                "frequency": str(covariate.periods.frequency),
-                "values": covariate.size,
-                "lags": covariate.lags,
-                "ahead": covariate.ahead,
-                "shared": covariate.shared,
-                "step": covariate.periods.frequency.to_json(),
-                "origin": covariate.periods.origin,
-            }
-            | ({"copied": True} if covariate.periods.copied else {})
-            | ({"hours": covariate.periods.hours.to_json()} if covariate.periods.hours else {})
-            | ({"marks": covariate.sentinels} if covariate.sentinels else {})
-            for covariate in self.covariates
-        ]
 
     @cached_property
     def spans(self) -> list[slice]:

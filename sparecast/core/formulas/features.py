@@ -57,7 +57,8 @@ class Features:
     """The `FeatureColumns` are `Terms` @ `projection` / `unit`, the scaled covariates at `picks`, and the calendar.
 
     `series_terms` is [series + 1, t], and `unit` [series + 1] is each series' usual spread. `names` describe the
-    columns of `projection` and the picks.
+    columns of `projection` and the picks. With `measures_unseen`, a series that training never saw takes each window's
+    own mean and spread as its usual ones, so that the gate can score it.
     """
 
     names: tuple[str, ...]
@@ -68,6 +69,7 @@ class Features:
     calendar: Calendar
     scaler: CovariateScaler
     picks: Ints
+    measures_unseen: bool = False
 
     def __len__(self) -> int:
         return len(self.names) + len(self.calendar)
@@ -86,16 +88,22 @@ class Features:
 
     def __call__(self, history: Floats, series: Ints, time: Floats, linear: Floats, covariates: Floats) -> Floats:
         """[n, features]"""
+        series_terms, unit = self.series_terms[series], self.unit[series]
+        if self.measures_unseen:
+            unseen = series == len(self.unit) - 1
+            spread = (history - history[:, -1:]).std(axis=1)
+            series_terms[unseen, 0] = history[unseen].mean(axis=1)
+            unit = np.where(unseen & (spread > 0), spread, unit)
         terms = Terms(
             lags=history[:, self.positions],
             mean=history.mean(axis=1),
             least=history.min(axis=1),
             most=history.max(axis=1),
             linear=linear,
-            series_terms=self.series_terms[series],
+            series_terms=series_terms,
         )
         columns = FeatureColumns(
-            projected=np.column_stack(terms) @ self.projection / self.unit[series, None],
+            projected=np.column_stack(terms) @ self.projection / unit[:, None],
             covariates=self.scaler(covariates, series)[:, self.picks],
             calendar=self.calendar.features(time),
         )

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,6 +10,7 @@ from sparecast.core.arrays import Ints
 from sparecast.core.covariates import FLAGS
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.core.ids import plain_id
+from sparecast.core.read_plan import ReadPlan
 from sparecast.data import limits
 from sparecast.data.columns import cleaning
 from sparecast.data.columns.id_columns import id_columns
@@ -40,7 +40,7 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     if not given["id"] and roles.has(table.ids):
         given["id"] = roles.named("--id", table.ids)
     for role, candidates in given.items():
-        if not candidates and roles.has(earlier := tuple(schema.reading.get(role, ()))):
+        if not candidates and roles.has(earlier := getattr(schema.read_plan, role)):
             candidates += roles.named(f"--{role}", earlier)
     if given["time"] and roles.has((TIME_OF_DAY,)):  # the user names the date, and the header gave the rest
         given["time"] += roles.named("--time", (TIME_OF_DAY,))
@@ -56,7 +56,7 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     stamps, dayfirst = None, None
     if parts:
         times = {part: candidate.column for part, candidate in parts.items()}
-        stamps, dayfirst = read_stamps(times, options.dayfirst, schema.reading.get("dayfirst"), notes)
+        stamps, dayfirst = read_stamps(times, options.dayfirst, schema.read_plan.dayfirst, notes)
     ids = given["id"] or id_columns(roles, stamps.values if stamps else None, notes)
     groups = _groups([candidate.column for candidate in ids], table)
     aside = []
@@ -80,14 +80,12 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
         for rows in groups.values():
             stamps.values[rows] = np.arange(len(rows))
     # The same marks mean other numbers in a file with another delimiter.
-    trained_decimal = schema.reading.get("decimal") if schema.reading.get("delimiter") == table.delimiter else None
+    trained_decimal = schema.read_plan.decimal if schema.read_plan.delimiter == table.delimiter else None
     columns = [
         *(candidate.column for candidate in values),
         *(_with_flags(candidate.column) for candidate in covariates.values()),
     ]
-    numbers, decimal, units = read_numbers(
-        table, columns, options, trained_decimal, schema.reading.get("units", {}), notes
-    )
+    numbers, decimal, units = read_numbers(table, columns, options, trained_decimal, schema.read_plan.units, notes)
     observed_covariates = {
         name: [ObservedSeries(label, rows, column[rows]) for label, rows in groups.items()]
         for name, column in zip(covariates, numbers[len(values) :], strict=True)
@@ -115,12 +113,20 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     chosen = {"time": list(parts.values()), "id": ids, "value": values}
     used = {role: [candidate.column.name for candidate in candidates] for role, candidates in chosen.items()}
     # In a wide table each column is a series, and a later one may add more.
-    reading: dict[str, Any] = used | {"value": used["value"] if ids or options.value else [], "dayfirst": dayfirst}
-    reading |= {"decimal": decimal, "delimiter": table.delimiter}
-    reading |= {key: entry for key, entry in (("units", units), ("not_series", aside), ("agg", table.agg)) if entry}
+    plan = ReadPlan(
+        time=tuple(used["time"]),
+        id=tuple(used["id"]),
+        value=tuple(used["value"] if ids or options.value else ()),
+        not_series=tuple(aside),
+        dayfirst=dayfirst,
+        decimal=decimal,
+        delimiter=table.delimiter,
+        units=units,
+        agg=table.agg,
+    )
     header = [column.name for column in table.columns]
     return Observations(
-        table.name, stamps, observed, table.place, notes, reading, used, covariates=observed_covariates, header=header
+        table.name, stamps, observed, table.place, notes, plan, used, covariates=observed_covariates, header=header
     )
 
 

@@ -32,7 +32,7 @@ def set_aside(roles: Roles, time_at: int | None, groups: Collection[Ints], schem
         candidate
         for candidate in numeric
         if candidate.key not in VALUE_NAMES and candidate.column.name.casefold() not in series
-        if candidate.column.name in schema.reading.get("not_series", ())
+        if candidate.column.name in schema.read_plan.not_series
         or (is_long and _is_no_measurement(candidate, candidate.at < (time_at or 0), groups))
     ]
     for candidate in (aside := aside if len(aside) < len(numeric) else []):

@@ -1,7 +1,7 @@
 """Columns to numbers, whichever marks they use for decimals and thousands."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,7 +58,7 @@ def read_numbers(
     columns: list[Column],
     options: ReadOptions,
     trained_decimal: str | None,
-    trained_units: dict[str, str],
+    trained_units: Mapping[str, str],
     notes: list[str],
 ) -> Numbers:
     """`trained_decimal` settles an ambiguous file, and a column is converted to its unit in `trained_units`."""

@@ -44,7 +44,7 @@ def read_delimited(content: bytes, name: str, options: ReadOptions, schema: Read
     delimiter = (
         stated[1]
         if stated and stated[1] in _DELIMITERS
-        else _delimiter(head, name, options.decimal, schema.reading.get("decimal"))
+        else _delimiter(head, name, options.decimal, schema.read_plan.decimal)
     )
     numbered = list(_rows(iter(head), delimiter, name, strict=False))
     rows = [row for _, row in numbered]
@@ -57,7 +57,7 @@ def read_delimited(content: bytes, name: str, options: ReadOptions, schema: Read
     limits.check_table(name, count, width[0][0] if width else 0)
 
     table = None
-    trained_blocks = schema.ids if BLOCK in schema.reading.get("id", ()) else None
+    trained_blocks = schema.ids if BLOCK in schema.read_plan.id else None
     if width and delimiter != " " and (not header.names or width[0][0] == len(header.names)):
         table = _with_arrow(body, delimiter, titles(header, width[0][0]), name, first_line, count, header)
     if table is not None and not trained_blocks and not may_have_blocks(table):

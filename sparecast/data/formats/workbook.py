@@ -28,7 +28,7 @@ def read_workbook(source: Source, options: ReadOptions, schema: ReadSchema) -> T
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-            trained = schema.reading.get("given", {}).get("sheet", "").strip().lower()
+            trained = (schema.read_plan.given.sheet or "").strip().lower()
             has_trained = any(sheet.title.strip().lower() == trained for sheet in book.worksheets)
             sheet = _sheet(book, source.name, options.sheet or (trained if has_trained else None), notes)
             values = _values(sheet, _MOST_ROWS)
@@ -44,7 +44,7 @@ def read_workbook(source: Source, options: ReadOptions, schema: ReadSchema) -> T
         header.names.extend([""] * (max(map(len, rows)) - len(header.names)))
     decimal = "." if any(type(value) is float and not value.is_integer() for row in values for value in row) else None
     width = len(header.names)
-    trained_blocks = schema.ids if BLOCK in schema.reading.get("id", ()) else None
+    trained_blocks = schema.ids if BLOCK in schema.read_plan.id else None
     padded = [(number, row + [""] * (width - len(row))) for number, row in enumerate(rows, 1)]
     if blocks := read_blocks(padded, name, "row", options.na, trained_blocks):
         return replace(blocks, decimal=decimal, notes=notes + blocks.notes)

@@ -31,7 +31,7 @@ def suggestion(observations: Observations, gridded: Dataset, with_hours: Dataset
 
     `with_hours` is `gridded` without the closed steps.
     """
-    binned = gridded.reading["margins"] is not None
+    binned = gridded.read_plan.margins is not None
     stride = 1 + len(gridded.series) // _SAMPLED_SERIES
     rows = {series.id: series for series in observations.series}
     changes, sales = [], []

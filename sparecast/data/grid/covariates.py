@@ -53,7 +53,7 @@ def place_covariate(
         whole_file = for_inference = gridded
         if separate_file and (earlier := _rows_before(observations, ends, clock)):
             for_inference = _file_grid(earlier, main, None, [])
-        elif not separate_file and main.reading.get("margins"):
+        elif not separate_file and main.read_plan.margins:
             # A step's mean would blend 24:00 with the next day's readings, and so hide that they are copies.
             whole_file = for_inference = _main_grid(observations, clock, "last")
         periods = _infer_periods(label, for_inference, ends, clock, notes)
@@ -70,7 +70,7 @@ def place_covariate(
             "for that date or the day before. Fill in the other hours, or give it by date in a file of its own."
         )
     tracks = {key: Track.of(stamped, *track_cells) for key, track_cells in cells.items()}
-    sentinels = (*numbers_among(main.reading["na"]), *observations.reading.get("covariate_marks", {}).get(name, ()))
+    sentinels = (*numbers_among(main.read_plan.na), *observations.read_plan.covariate_sentinels.get(name, ()))
     return CovariateColumn(name, known, periods, {series: tracks[key] for series, key in keys.items()}, sentinels)
 
 
@@ -200,7 +200,7 @@ def _file_grid(observations: Observations, main: Dataset, periods: Periods | Non
 
 def _check_step(name: str, step: Frequency, periods: Periods, main: Dataset) -> None:
     # The mean of a period is safe if the period is over when it is used.
-    gathered = main.reading.get("margins") or periods.copied or periods.frequency.length > main.clock.frequency.length
+    gathered = main.read_plan.margins or periods.copied or periods.frequency.length > main.clock.frequency.length
     if not (0 if gathered else 0.7) < step.length / periods.frequency.length < 1.5:
         raise DataError(f"{name} has a value every {step}, but the bundle needs one every {periods.frequency}.")
 

@@ -77,7 +77,7 @@ def with_hours(dataset: Dataset, hours: HoursById, trained: Clock | None) -> Dat
             f"Left out {counted(sum(strays.values()), 'value')} of {listed(strays, 3)} at closed times. {remedy}"
         )
     clock = replace(dataset.clock, hours=trained.hours if trained else _union(hours))
-    return replace(dataset, series=kept, clock=clock, notes=notes, reading=dataset.reading | {"hours": True})
+    return replace(dataset, series=kept, clock=clock, notes=notes, read_plan=replace(dataset.read_plan, has_hours=True))
 
 
 def _union(hours: HoursById) -> OpeningHours | None:

@@ -1,7 +1,7 @@
 """Puts observations on a regular grid."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -48,7 +48,7 @@ def to_dataset(
     binned = raw_gap is not None
     on_wall = expected.on_wall if expected else on_wall or follows_local_clock(frequency, binned, observed[0], local)
     clock = Clock(frequency, local.timezone, observations.stamps.epoch_unit, on_wall)
-    agg = options.agg or observations.reading.get("agg") or DEFAULT_AGG.get(options.absent or "")
+    agg = options.agg or observations.read_plan.agg or DEFAULT_AGG.get(options.absent or "")
     placer = _Placer(observations, clock, local, binned, agg or "mean", options.absent)
     gridded = [placer.place(series) for series in observed]
     rate_notes = (
@@ -58,10 +58,12 @@ def to_dataset(
     if options.absent not in DEFAULT_AGG:
         notes += islice(filter(None, rate_notes), 1)
     fixed = binned or options.freq or placer.counts["denser"]
-    reading = observations.reading | {"na": options.na, "agg": agg, "freq": str(frequency) if fixed else None}
-    reading["margins"] = None if raw_gap is None else (np.median(placer.margins, axis=0) + raw_gap / 2).tolist()
+    plan = replace(observations.read_plan, na=tuple(options.na), agg=agg, freq=str(frequency) if fixed else None)
+    if raw_gap is not None:
+        first, last = (np.median(placer.margins, axis=0) + raw_gap / 2).tolist()
+        plan = replace(plan, margins=(first, last))
     return Dataset(
-        observations.name, gridded, clock, notes + placer.notes(), reading, observations.columns, observations.season
+        observations.name, gridded, clock, notes + placer.notes(), plan, observations.columns, observations.season
     )
 
 

@@ -11,43 +11,41 @@ from sparecast.core import extras
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP, UNFORCED, Answer
 from sparecast.core.formulas.stored import scaler_from
-from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs, named_inputs
+from sparecast.edge.pipeline import Pipeline
 
 _seeding = threading.Lock()  # shap draws its coalitions from numpy's global generator
 
 
-def attributions(engine: Engine, inputs: ForecastInputs) -> dict[str, Any] | None:
+def attributions(pipeline: Pipeline, inputs: ForecastInputs) -> dict[str, Any] | None:
     """Each input's contribution to the gate's score and to the network's forecast.
 
-    The baseline is a flat window at this window's mean, with covariates at their means. The time stays as it is, so the
-    calendar's contribution is in the `base`. None if the bundle has no network.
+    The baseline is a flat window at this window's mean, with covariates at their means. The time and any older values
+    stay as they are, so their contribution is in the `base`.
+    None if the bundle has no network.
     """
-    if DEEP not in engine.routes:
+    bundle = pipeline.bundle
+    if DEEP not in bundle.routes:
         return None
     extras.require("shap", "SHAP attribution")
 
-    def run(rows: Floats, force: int) -> Answer:
-        windows, covariates = map(np.ascontiguousarray, np.split(rows, [engine.lags], axis=1))
-        series = np.full(len(rows), inputs.series)
-        time = np.full(len(rows), inputs.seconds)
-        return engine.runtime.run(
-            windows, series, time, 0 * time, replace(inputs.policy, budget=0.0, force=force), covariates
-        )
+    def run(values: Floats, force: int) -> Answer:
+        windows, covariates = map(np.ascontiguousarray, np.split(values, [bundle.lags], axis=1))
+        rows = replace(inputs.row[np.zeros(len(values), np.int64)], covariates=covariates)
+        rows = rows.with_history(windows, rows.n_padded, bundle.context)
+        return pipeline.answer(rows, np.zeros(len(rows)), replace(pipeline.policy, budget=0.0, force=force))
 
     def score_and_forecast(rows: Floats) -> Floats:
-        return np.column_stack([run(rows, UNFORCED).score, run(rows, engine.routes.index(DEEP)).forecast])
+        return np.column_stack([run(rows, UNFORCED).score, run(rows, bundle.routes.index(DEEP)).forecast])
 
-    baseline = np.append(
-        np.full(engine.lags, inputs.window.mean()), scaler_from(engine.bundle.arrays).center[inputs.series]
-    )
+    baseline = np.append(np.full(bundle.lags, inputs.window.mean()), scaler_from(bundle.arrays).center[inputs.series])
     base, shap_values = _kernel_shap(score_and_forecast, np.append(inputs.window, inputs.covariates), baseline)
 
     def described(outputs: slice | int) -> dict[str, Any]:
-        return {"base": base[outputs].tolist(), "contributions": named_inputs(engine, inputs, shap_values[:, outputs])}
+        return {"base": base[outputs].tolist(), "contributions": named_inputs(bundle, inputs, shap_values[:, outputs])}
 
     return {
-        "gate": described(0) if engine.has_gate else None,
+        "gate": described(0) if bundle.manifest.selector else None,
         "deep": described(slice(1, None)),
     }
 

@@ -12,31 +12,29 @@ from sparecast.core.formulas.features import Features
 from sparecast.core.formulas.rule_text import RuleText
 from sparecast.core.formulas.stored import student_from
 from sparecast.core.formulas.tree import ModelTree
-from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import LIMIT, ForecastInputs, Parts, holiday_part, linear_formula
+from sparecast.edge.pipeline import Pipeline
 
 
 class CascadeExplainer:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._bundle = pipeline, pipeline.bundle
 
     @cached_property
     def _student(self) -> tuple[Features, ModelTree]:
-        return student_from(self._engine.bundle.arrays)
+        return student_from(self._bundle.arrays)
 
     @cached_property
     def rules(self) -> RuleText:
-        engine = self._engine
-        return RuleText(
-            *self._student, engine.clock.frequency, list(engine.indices), engine.bundle.arrays["series.student"]
-        )
+        bundle = self._bundle
+        return RuleText(*self._student, bundle.clock.frequency, list(bundle.indices), bundle.arrays["series.student"])
 
     def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
-        engine, policy = self._engine, inputs.policy
-        route = engine.routes[answer.route[0]]
+        bundle, policy = self._bundle, self._pipeline.policy
+        route = bundle.routes[answer.route[0]]
         score = float(answer.score[0])
         threshold = float(answer.threshold[0])
-        gated = engine.has_gate and policy.force == UNFORCED
+        gated = bundle.manifest.selector is not None and policy.force == UNFORCED
         decision = {
             "reason": self._reason(route, score, threshold, inputs.credit, policy),
             "score": score if gated and np.isfinite(score) else None,
@@ -44,15 +42,15 @@ class CascadeExplainer:
         }
         if route != DEEP:
             return decision | self._formula(inputs, answer)
-        cheap = replace(inputs, policy=replace(policy, budget=0.0, force=UNFORCED)).answer(engine)
-        replaced = {"route": engine.routes[cheap.route[0]], "values": cheap.forecast[0].tolist()}
+        cheap = inputs.answer(self._pipeline, replace(policy, budget=0.0, force=UNFORCED))
+        replaced = {"route": bundle.routes[cheap.route[0]], "values": cheap.forecast[0].tolist()}
         return decision | {"replaced": replaced | self._formula(inputs, cheap)}
 
     def _reason(self, route: str, score: float, threshold: float, credit: float, policy: Policy) -> str:
-        engine = self._engine
-        if DEEP not in engine.routes:
+        bundle = self._bundle
+        if DEEP not in bundle.routes:
             return "This bundle has no deep model."
-        if not engine.has_gate and (route == DEEP or policy.budget < 1):
+        if not bundle.manifest.selector and (route == DEEP or policy.budget < 1):
             return (
                 "This bundle has no gate, so the network answers every forecast at a deep budget of 1, and none below."
             )
@@ -70,9 +68,9 @@ class CascadeExplainer:
         )
 
     def _formula(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
-        engine, index, seconds = self._engine, inputs.series, inputs.seconds
-        if engine.routes[answer.route[0]] != STUDENT:
-            return linear_formula(engine, inputs, answer.forecast[0])
+        bundle, index, seconds = self._bundle, inputs.series, inputs.seconds
+        if bundle.routes[answer.route[0]] != STUDENT:
+            return linear_formula(bundle, inputs, answer.forecast[0])
         parts, leaves = self._with_student(inputs)
         rules = [
             {
@@ -82,12 +80,12 @@ class CascadeExplainer:
             }
             for leaf in leaves
         ]
-        return {"rules": rules, "contributions": parts.to_json(engine, inputs, answer.forecast[0])}
+        return {"rules": rules, "contributions": parts.to_json(bundle, inputs, answer.forecast[0])}
 
     def _with_student(self, inputs: ForecastInputs) -> tuple[Parts, list[int]]:
         """Fold the leaf's formula, which is in terms of features, back onto the lags and the covariates."""
         features, tree = self._student
-        linear = Parts.linear(self._engine, inputs)
+        linear = Parts.linear(self._bundle, inputs)
         window = inputs.window
         index = inputs.series
         assert linear.weights is not None

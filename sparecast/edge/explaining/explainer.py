@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from sparecast.core.contract import UNFORCED, Answer
+from sparecast.core.contract import NEUTRAL_CREDIT, UNFORCED, Answer
 from sparecast.core.errors import BundleError, quoted
-from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.mixture import MixtureExplainer
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.explaining.tsms import TsmsExplainer
+from sparecast.edge.pipeline import Pipeline
+from sparecast.edge.results import Forecasted
+
+_CORRECTION = "learnt correction"
 
 
 class MethodExplainer(Protocol):
@@ -17,7 +20,7 @@ class MethodExplainer(Protocol):
         """The keys of the explanation that depend on the method: at least `reason` and `contributions`."""
 
 
-EXPLAINERS: dict[str, Callable[[Engine], MethodExplainer]] = {
+EXPLAINERS: dict[str, Callable[[Pipeline], MethodExplainer]] = {
     "aalf": CascadeExplainer,
     "student": CascadeExplainer,
     "deep": CascadeExplainer,
@@ -27,29 +30,41 @@ EXPLAINERS: dict[str, Callable[[Engine], MethodExplainer]] = {
 
 
 class Explainer:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        if (method := engine.bundle.manifest["method"]) not in EXPLAINERS:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        if (method := pipeline.bundle.manifest.method) not in EXPLAINERS:
             raise BundleError(f"This Sparecast cannot explain the bundle's method, {quoted(method)}. Upgrade it.")
-        self._method = EXPLAINERS[method](engine)
+        self._method = EXPLAINERS[method](pipeline)
 
-    def explain(self, inputs: ForecastInputs, series: str | None, shap: bool = False) -> dict[str, Any]:
-        """Plain lists, numbers and text, ready for JSON."""
-        engine = self._engine
-        policy = inputs.policy
-        answer = inputs.answer(self._engine)
-        route, pooled = engine.routes[answer.route[0]], inputs.series == engine.unknown
-        explanation = {"series": series, "pooled": pooled, "values": answer.forecast[0].tolist(), "route": route}
+    def explain(
+        self, forecasted: Forecasted, row: int, series: str | None, credit: float = NEUTRAL_CREDIT, shap: bool = False
+    ) -> dict[str, Any]:
+        """Plain lists, numbers and text, ready for JSON, for one `row` that was forecast with this `credit`."""
+        bundle, policy, at = self._pipeline.bundle, self._pipeline.policy, slice(row, row + 1)
+        inputs, answer = ForecastInputs(forecasted.rows[at], credit), forecasted.answer.at(at)
+        route, pooled = bundle.routes[answer.route[0]], inputs.series == bundle.unknown
+        explanation: dict[str, Any] = {
+            "series": series,
+            "pooled": pooled,
+            "values": forecasted.values[row].tolist(),
+            "route": route,
+        }
         explanation |= {"reason": None, "score": None, "threshold": None, "deep_budget": policy.budget}
         explanation |= {"budget_left": float(answer.credit_left[0]), "rules": [], "contributions": [], "replaced": None}
         explanation |= self._method.explain(inputs, answer)
-        if pooled and route == engine.routes[0]:
+        if pooled and route == bundle.routes[0]:
             explanation["reason"] = "Training never saw this series, so the pooled linear model answers."
         elif policy.force != UNFORCED:
-            lacking = "" if route == engine.routes[policy.force] else f", which this series lacks, so {route} answers"
-            explanation["reason"] = f"The route was forced to {engine.routes[policy.force]}{lacking}."
+            lacking = "" if route == bundle.routes[policy.force] else f", which this series lacks, so {route} answers"
+            explanation["reason"] = f"The route was forced to {bundle.routes[policy.force]}{lacking}."
+        if forecasted.has_learnt:  # a deep forecast has no parts, so the correction also has a key of its own
+            explanation["correction"] = correction = (forecasted.values[row] - answer.forecast[0]).tolist()
+            if explanation["contributions"]:
+                part = {"name": _CORRECTION, "value": None, "weight": None, "contribution": correction}
+                explanation["contributions"].append(part)
         if shap:
             from sparecast.edge.explaining.black_box import attributions
 
-            explanation["shap"] = attributions(engine, inputs)
-        return explanation
+            explanation["shap"] = attributions(self._pipeline, inputs)
+        explanation["filled"] = int(forecasted.filled[row])
+        return explanation | {"repaired": int(forecasted.repaired[row])} if forecasted.repaired[row] else explanation

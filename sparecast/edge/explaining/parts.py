@@ -6,11 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from sparecast.core.arrays import Floats
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import Answer, Policy
 from sparecast.core.errors import BundleError
 from sparecast.core.formulas.holidays import HolidayEffects, Holidays, on_forecast, window_and_horizon
 from sparecast.core.formulas.stored import scaler_from
-from sparecast.edge.engine import Engine
+from sparecast.core.rows import Rows
+from sparecast.edge.pipeline import Pipeline
 
 LIMIT = "limit"  # the name of the part added by the series' bounds, or by the cap on a student's correction
 # Both are shares of the parts' total size.
@@ -19,24 +21,34 @@ _ROUNDING, _TOLERANCE = 1e-13, 1e-8
 
 @dataclass(frozen=True)
 class ForecastInputs:
-    """The graph's inputs for one row. `window` [lags] and `covariates` [width] have no NaN."""
+    """One repaired `row`, and the `credit` that it was forecast with."""
 
-    window: Floats
-    series: int
-    seconds: float
+    row: Rows
     credit: float
-    policy: Policy
-    covariates: Floats
 
-    def answer(self, engine: Engine) -> Answer:
-        series = np.array([self.series])
-        time = np.array([self.seconds])
-        credit = np.array([self.credit])
-        return engine.runtime.run(self.window[None], series, time, credit, self.policy, self.covariates[None])
+    @property
+    def window(self) -> Floats:
+        return self.row.history[0]
 
-    def bounded(self, engine: Engine, forecast: Floats) -> Floats:
+    @property
+    def series(self) -> int:
+        return int(self.row.series[0])
+
+    @property
+    def seconds(self) -> float:
+        return float(self.row.time[0])
+
+    @property
+    def covariates(self) -> Floats:
+        return self.row.covariates[0]
+
+    def answer(self, pipeline: Pipeline, policy: Policy) -> Answer:
+        """What another `policy` would have given."""
+        return pipeline.answer(self.row, np.array([self.credit]), policy)
+
+    def bounded(self, bundle: Bundle, forecast: Floats) -> Floats:
         """`forecast` [horizon] within the series' bounds."""
-        return engine.bounded(forecast[None], self.window[None], np.array([self.series]), np.array([self.seconds]))[0]
+        return forecast[None].clip(*bundle.range(self.row))[0]
 
 
 @dataclass
@@ -49,8 +61,8 @@ class Parts:
     weights: Floats | None = None
 
     @classmethod
-    def linear(cls, engine: Engine, inputs: ForecastInputs) -> Self:
-        arrays = engine.bundle.arrays
+    def linear(cls, bundle: Bundle, inputs: ForecastInputs) -> Self:
+        arrays = bundle.arrays
         weights = arrays["series.weights"][inputs.series]
         on_covariates = arrays["series.on_covariates"][inputs.series] if len(inputs.covariates) else weights[:0]
         means = scaler_from(arrays).center[inputs.series]  # covariates contribute by their distance from these
@@ -66,10 +78,10 @@ class Parts:
     def total(self) -> Floats:
         return self.by_lag.sum(axis=0) + self.by_covariate.sum(axis=0) + sum(self.added.values())
 
-    def to_json(self, engine: Engine, inputs: ForecastInputs, forecast: Floats) -> list[dict[str, Any]]:
+    def to_json(self, bundle: Bundle, inputs: ForecastInputs, forecast: Floats) -> list[dict[str, Any]]:
         """The lags, newest first, then the covariates and the rest. It is an error if they do not sum to `forecast`."""
         # The bounds' part is worked out from the bounds, and never as what is left over, which would hide any mistake.
-        moved = inputs.bounded(engine, self.total()) - self.total()
+        moved = inputs.bounded(bundle, self.total()) - self.total()
         added = {name: part for name, part in self.added.items() if name != LIMIT}
         limit = self.added.get(LIMIT, 0) + moved
         size = sum(np.abs(part).sum(axis=0) for part in (self.by_lag, self.by_covariate, np.array([*added.values()])))
@@ -77,10 +89,10 @@ class Parts:
             added[LIMIT] = limit
         if not (np.abs(self.total() + moved - forecast) <= _TOLERANCE * size + 1e-290).all():
             raise BundleError(
-                f"The bundle {engine.bundle.name} cannot explain this forecast: the parts that its arrays give do not "
+                f"The bundle {bundle.name} cannot explain this forecast: the parts that its arrays give do not "
                 "add up to what its graph gives. Train it again, and report this if it persists."
             )
-        parts = named_inputs(engine, inputs, np.vstack([self.by_lag, self.by_covariate]))
+        parts = named_inputs(bundle, inputs, np.vstack([self.by_lag, self.by_covariate]))
         for lag, part in enumerate(parts, 1):
             part["weight"] = None if self.weights is None or lag > len(self.weights) else self.weights[-lag].tolist()
         return parts + [
@@ -93,9 +105,9 @@ def holiday_part(holidays: Holidays, which: int) -> str:
     return f"holiday: {holidays.names[which]}"
 
 
-def named_inputs(engine: Engine, inputs: ForecastInputs, contributions: Floats) -> list[dict[str, Any]]:
+def named_inputs(bundle: Bundle, inputs: ForecastInputs, contributions: Floats) -> list[dict[str, Any]]:
     """`contributions` has a row for each value of the window, and then of the covariates."""
-    lags, design = len(inputs.window), engine.design
+    lags, design = len(inputs.window), bundle.design
     lag_parts: list[dict[str, Any]] = [
         {"name": f"lag {lag}", "value": float(inputs.window[-lag]), "contribution": contributions[lags - lag].tolist()}
         for lag in range(1, lags + 1)
@@ -109,6 +121,6 @@ def named_inputs(engine: Engine, inputs: ForecastInputs, contributions: Floats) 
     ]
 
 
-def linear_formula(engine: Engine, inputs: ForecastInputs, forecast: Floats) -> dict[str, Any]:
-    parts = Parts.linear(engine, inputs).to_json(engine, inputs, forecast)
+def linear_formula(bundle: Bundle, inputs: ForecastInputs, forecast: Floats) -> dict[str, Any]:
+    parts = Parts.linear(bundle, inputs).to_json(bundle, inputs, forecast)
     return {"rules": [{"rule": None, "if": [], "then": "linear"}], "contributions": parts}

@@ -12,26 +12,27 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import LINEAR, Answer
 from sparecast.core.formulas.shapley import Shapley
 from sparecast.core.formulas.tree_pool import KINDS, TreePool
-from sparecast.edge.engine import Engine
 from sparecast.edge.explaining.parts import ForecastInputs, Parts, linear_formula
+from sparecast.edge.pipeline import Pipeline
 
 
 class TsmsExplainer:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._bundle = pipeline.bundle
 
     def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
-        engine, forecast = self._engine, answer.forecast[0]
-        route = engine.routes[answer.route[0]]
-        pool = TreePool.stored(engine.bundle.arrays, inputs.series)
+        bundle, forecast = self._bundle, answer.forecast[0]
+        route = bundle.routes[answer.route[0]]
+        pool = TreePool.stored(bundle.arrays, inputs.series)
         if route == LINEAR or pool is None:
             reason = "This series was too short or too flat for trees, so its linear model answers."
-            return {"reason": reason, "regions": None} | linear_formula(engine, inputs, forecast)
+            return {"reason": reason, "regions": None} | linear_formula(bundle, inputs, forecast)
         kind = KINDS.index(route)
-        explanation = {"contributions": _shapley_parts(engine, pool, kind, inputs, forecast)}
+        explanation = {"contributions": _shapley_parts(bundle, pool, kind, inputs, forecast)}
         if not len(pool.regions):
             reason = "This series has no region of competence, so the model that did best on validation answers."
             return explanation | {"reason": reason, "regions": None}
@@ -55,8 +56,8 @@ class TsmsExplainer:
             }
 
         def with_forecast(index: Any) -> dict[str, Any]:
-            (values,) = pool.forecast(scaled, regions.owner[[index]], self._engine.horizon)
-            return member(index) | {"values": inputs.bounded(self._engine, values).tolist()}
+            (values,) = pool.forecast(scaled, regions.owner[[index]], self._bundle.horizon)
+            return member(index) | {"values": inputs.bounded(self._bundle, values).tolist()}
 
         def state(included: Any) -> dict[str, Any]:
             closest = with_forecast(np.where(included, distances, np.inf).argmin()) if included.any() else None
@@ -81,7 +82,7 @@ class TsmsExplainer:
 
 
 def _shapley_parts(
-    engine: Engine, pool: TreePool, kind: int, inputs: ForecastInputs, forecast: Floats
+    bundle: Bundle, pool: TreePool, kind: int, inputs: ForecastInputs, forecast: Floats
 ) -> list[dict[str, Any]]:
     """Later steps take the earlier steps' forecasts as lags. What those add is the part named "earlier steps"."""
     window = inputs.window
@@ -102,7 +103,7 @@ def _shapley_parts(
     added = {"usual forecast": np.full(horizon, pool.center + pool.scale * shapley.base)}
     if horizon > 1:
         added |= {"earlier steps": contributions[lags:].sum(axis=0)}
-    parts = Parts(contributions[:lags], contributions[:0], added).to_json(engine, inputs, forecast)
+    parts = Parts(contributions[:lags], contributions[:0], added).to_json(bundle, inputs, forecast)
     for part, bounds in zip(parts, (pool.center + pool.scale * ranges[:lags][::-1]).tolist(), strict=False):
         part["range"] = [bound if np.isfinite(bound) else None for bound in bounds]
     return parts

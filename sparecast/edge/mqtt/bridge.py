@@ -13,9 +13,9 @@ from typing import Any, BinaryIO, NamedTuple, NoReturn
 from paho.mqtt.client import MQTTMessage
 
 from sparecast.core.errors import InputError, quoted
-from sparecast.edge.engine import Engine
 from sparecast.edge.mqtt.connection import Connection
 from sparecast.edge.mqtt.topics import Topics
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.lines import LineReader
 from sparecast.edge.streaming.observations import Observation
@@ -36,7 +36,7 @@ class Reading(NamedTuple):
 
 def run(
     watcher: Watcher,
-    make_observer: Callable[[Engine], Observer],
+    make_observer: Callable[[Pipeline], Observer],
     state: str | None,
     url: str,
     topics: Topics,
@@ -44,14 +44,14 @@ def run(
 ) -> NoReturn:
     """A message is acknowledged only once it is stored, so after a crash the broker sends it again."""
     connection = Connection(url, topics.filters, _session(state, topics), watcher.note)
-    observer = make_observer(watcher.engine)
+    observer = make_observer(watcher.pipeline)
     with closing(open_store(state, observer)) as store:
         if isinstance(store, SqliteStore):
             topics.stored_owner = partial(store.owner, json.dumps(sorted(topics.filters)))
         while True:
             messages = connection.receive(observer.remembered)
             if watcher.poll():
-                observer = make_observer(watcher.engine)
+                observer = make_observer(watcher.pipeline)
             answers = _answers(messages, observer, store, topics)
             output.write("".join(json.dumps(answer) + "\n" for answer, _ in answers).encode())
             output.flush()
@@ -104,7 +104,7 @@ class _MessageReader:
     def __init__(self, observer: Observer, store: Store, topics: Topics) -> None:
         self._observer, self._topics = observer, topics
         self._file = store if isinstance(store, SqliteStore) else None
-        self._lines = LineReader(observer.engine.bundle.manifest)
+        self._lines = LineReader(observer.bundle)
         self._arrivals: list[tuple[int, int, str]] = []
 
     def read(self, message: MQTTMessage) -> Reading | InputError | None:
@@ -112,14 +112,14 @@ class _MessageReader:
         if self._topics.is_own(message.topic) or not (payload := bytes(message.payload).strip()):
             return None
         try:
-            fields, engine = self._fields(payload), self._observer.engine
+            fields, bundle = self._fields(payload), self._observer.bundle
             if (series := fields.get("series")) is None:
-                series = self._topics.series_of(message.topic, engine.indices)
+                series = self._topics.series_of(message.topic, bundle.indices)
             if (time := fields.get("time")) is None:
                 arrival, is_again = self._arrival(message)
-                if message.retain or (is_again and engine.clock.counts_steps):  # a retained one may be of any age
+                if message.retain or (is_again and bundle.clock.counts_steps):  # a retained one may be of any age
                     return None
-                time = None if engine.clock.counts_steps else arrival
+                time = None if bundle.clock.counts_steps else arrival
             return Reading(self._observer.check(series, fields["value"], time, fields.get("covariates")), time)
         except InputError as error:
             return error

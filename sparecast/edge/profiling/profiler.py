@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from sparecast.core.bundle import Bundle
+from sparecast.core.bundle.files import ARRAYS_FILE, GRAPH_FILE
 from sparecast.core.contract import DEEP
 from sparecast.core.errors import InputError
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
 from sparecast.edge.forecaster import ArrayForecaster
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_per_call
 from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
@@ -27,7 +28,7 @@ Job = list[Callable[[], object]]
 
 def profile(
     path: str,
-    calls_for: Callable[[Engine], Calls],
+    calls_for: Callable[[Pipeline], Calls],
     progress: Callable[[str], None],
     deep_budget: float | None = None,
     watts: float = DEFAULT_WATTS,
@@ -38,18 +39,18 @@ def profile(
     if not 0 < watts < 1e6 or not 0 < seconds <= 3600:
         raise InputError("--watts must be above 0, and --seconds above 0 and at most 3600.")
     start = time.perf_counter()
-    engine = Engine(bundle := Bundle.read(path), deep_budget)
+    pipeline = Pipeline(bundle := Bundle.read(path), deep_budget)
     footprint = {"load_ms": (time.perf_counter() - start) * 1e3, "memory_mb": _resident_megabytes()}
-    footprint["size_bytes"] = len(bundle.graph) + len(bundle.packed_arrays)
+    footprint["size_bytes"] = sum(len(bundle.files()[name]) for name in (GRAPH_FILE, ARRAYS_FILE))
 
-    calls = calls_for(engine)
-    histories, ids, times = calls.arguments(engine)
-    models = {route: ArrayForecaster(Engine(bundle, route=route)) for route in engine.routes}
+    calls = calls_for(pipeline)
+    histories, ids, times = calls.arguments(bundle)
+    models = {route: ArrayForecaster(Pipeline(bundle, route=route)) for route in bundle.routes}
     if DEEP in models:
-        models[CHEAP] = ArrayForecaster(Engine(bundle, deep_budget=0))
-    models[MIX] = ArrayForecaster(engine)
-    rows = list(zip(histories, ids, times.tolist(), map(engine.design.by_name, calls.covariates), strict=True))
-    covariates = engine.design.by_name(calls.covariates)
+        models[CHEAP] = ArrayForecaster(Pipeline(bundle, deep_budget=0))
+    models[MIX] = ArrayForecaster(pipeline)
+    rows = list(zip(histories, ids, times.tolist(), map(bundle.design.by_name, calls.covariates), strict=True))
+    covariates = bundle.design.by_name(calls.covariates)
     jobs: dict[tuple[str, int], Job] = {}
     for name, model in models.items():
         jobs[name, 1] = [partial(model.forecast, *row[:3], covariates=row[3]) for row in rows]
@@ -68,17 +69,17 @@ def profile(
             }
             for size, count in (("single", 1), ("batch", ROWS))
         }
-    mix = {route: routes_taken.count(route) / ROWS for route in engine.routes}
+    mix = {route: routes_taken.count(route) / ROWS for route in bundle.routes}
     results = {
         "bundle": path,
-        "engine": engine.described(),
+        "engine": pipeline.choice.described(),
         "calls": calls.source,
         "routes": routes,
         "mix": mix,
         "saving": saving,
         "energy": energy,
     }
-    return results | footprint | {"parameters": bundle.manifest["parameters"]}
+    return results | footprint | {"parameters": dict(bundle.manifest.parameters)}
 
 
 def _time(jobs: dict[tuple[str, int], Job], seconds: float) -> dict[tuple[str, int], dict[str, Any]]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.covariates import FLAGS
 from sparecast.core.errors import InputError, quoted
 
@@ -38,20 +39,18 @@ def batches(read: Callable[[int], bytes], max_lines: Callable[[], int]) -> Itera
 class LineReader:
     """Also accepts the column names and the missing-value markers of the bundle's training data."""
 
-    def __init__(self, manifest: dict[str, Any]) -> None:
-        reading = manifest["reading"]
-        self.expect_covariates(manifest)
-        roles = {"id": "series", "time": "time", "value": "value"}
-        self._names = {
-            columns[0].lower(): field for role, field in roles.items() if len(columns := reading.get(role, ())) == 1
-        }
+    def __init__(self, bundle: Bundle) -> None:
+        plan = bundle.read_plan
+        self.expect_covariates(bundle)
+        columns = {"series": plan.id, "time": plan.time, "value": plan.value}
+        self._names = {names[0].lower(): field for field, names in columns.items() if len(names) == 1}
         self._names |= _NAMES | {field: field for field in FIELDS}
-        self._missing = {*_MISSING, *(text.lower() for text in reading.get("na", ()))}
+        self._missing = {*_MISSING, *(text.lower() for text in plan.na)}
         self._order: list[str] | None = None
 
-    def expect_covariates(self, manifest: dict[str, Any]) -> None:
+    def expect_covariates(self, bundle: Bundle) -> None:
         self._covariates: dict[str, str] = {
-            covariate["name"].lower(): covariate["name"] for covariate in manifest.get("covariates", ())
+            covariate.name.lower(): covariate.name for covariate in bundle.design.covariates
         }
 
     def fields(self, line: bytes) -> dict[str, Any] | None:

@@ -18,8 +18,8 @@ SentCovariates = dict[str, checks.PeriodValues]
 
 
 class CovariateMemory:
-    def __init__(self, design: Design) -> None:
-        self._design = design
+    def __init__(self, design: Design, lags: int) -> None:
+        self._design, self._lags = design, lags
         # The key includes the frequency and origin, so a bundle that numbers periods differently ignores stored values.
         self._keys = {
             covariate: f"{covariate.periods.frequency}, {covariate.periods.origin}: {covariate.name}"
@@ -62,8 +62,8 @@ class CovariateMemory:
     def add(self, state: SeriesState, sent: SentCovariates, weight: float = 1.0) -> None:
         """Store covariates. A new value for a period replaces the old one, so a weather forecast can be corrected.
 
-        Where a step aggregates several readings, a single new value instead moves the stored one towards it by
-        `weight`. With a weight of 1 / n for the nth reading, that keeps their mean.
+        Where a step aggregates several observations, a single new value instead moves the stored one towards it by
+        `weight`. With a weight of 1 / n for the nth observation, that keeps their mean.
 
         A value for 24:00 alone never replaces one, since a sender who counts calendar days means it for the next day.
         """
@@ -90,7 +90,7 @@ class CovariateMemory:
         `tick` is trusted only once the current segment spans a whole window, so a wrong clock drops no values as old.
         """
         kept = {}
-        trusted = state.current.length >= max(len(state.current.window), 12)
+        trusted = state.current.length >= max(self._lags, 12)
         for covariate, key in self._keys.items():
             if stored := state.covariates.get(key):
                 last = self._last(covariate, tick)

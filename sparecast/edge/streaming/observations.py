@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import InputError, quoted
-from sparecast.edge.engine import Engine
-from sparecast.edge.histories import number, series_id
+from sparecast.core.repair_rules import RepairRules
+from sparecast.edge.arguments import number, seconds_of, series_id
 from sparecast.edge.streaming.memory import CovariateMemory, SentCovariates
 
 _LONGEST_ID = 1000
@@ -24,34 +25,38 @@ class Observation(NamedTuple):
     covariates: SentCovariates | None = None
 
 
-def check_observation(
-    engine: Engine, memory: CovariateMemory, series: object, value: Any, time: object, covariates: Any = None
-) -> Observation:
-    if type(series) is not str or series not in engine.indices:
-        series = _check_id(engine, series)
-    if type(value) is not float or not abs(value) <= LARGEST_VALUE:
-        value = _check_value(value)
-    if engine.repairs.is_sentinel(value, engine.indices.get(series, engine.unknown)):
-        value = np.nan
-    if time is None:
-        if engine.design.width:
-            raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
-        memory.check(covariates, 0, 0)
-        return Observation(series, value + 0.0, None, int(engine.seconds(None)))
-    tick, wall = engine.clock.tick_and_wall(time)
-    sent_covariates = None if covariates is None else memory.check(covariates, tick, wall)
-    return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0
+class ObservationCheck:
+    def __init__(self, bundle: Bundle, rules: RepairRules, memory: CovariateMemory) -> None:
+        self._bundle, self._memory = bundle, memory
+        self._sentinels, self._by_series = frozenset(bundle.read_plan.declared_sentinels), rules.declared
+
+    def check(self, series: object, value: Any, time: object, covariates: Any = None) -> Observation:
+        bundle = self._bundle
+        if type(series) is not str or series not in bundle.indices:
+            series = _check_id(bundle, series)
+        if type(value) is not float or not abs(value) <= LARGEST_VALUE:
+            value = _check_value(value)
+        if value in self._sentinels and value in self._by_series[bundle.index(series)]:
+            value = np.nan
+        if time is None:
+            if bundle.design.width:
+                raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
+            self._memory.check(covariates, 0, 0)
+            return Observation(series, value + 0.0, None, int(seconds_of(bundle, None)))
+        tick, wall = bundle.clock.tick_and_wall(time)
+        sent_covariates = None if covariates is None else self._memory.check(covariates, tick, wall)
+        return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0
 
 
-def _check_id(engine: Engine, series: object) -> str:
-    if series is None and engine.unknown == 1:
-        return next(iter(engine.indices))
+def _check_id(bundle: Bundle, series: object) -> str:
+    if series is None and bundle.unknown == 1:
+        return next(iter(bundle.indices))
     if series is None:
         raise InputError("series is absent. This bundle has several, so send the series, the time and the value.")
     text = series_id(series)
     if not 0 < len(text) <= _LONGEST_ID or any("\ud800" <= char <= "\udfff" for char in text):
         raise InputError(f"series must be 1 to {_LONGEST_ID:,} characters of valid text, but got {quoted(text)}.")
-    return engine.known_id(text)
+    return bundle.known_id(text)
 
 
 def _check_value(value: Any) -> float:

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from sparecast.core.checks import whole_number
 from sparecast.core.clock import Grid
-from sparecast.core.contract import GRAPH_FILE
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.streaming.answer_log import recall, remember
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.drift import Drift
-from sparecast.edge.streaming.observations import Observation, check_observation
+from sparecast.edge.streaming.observations import Observation, ObservationCheck
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
 from sparecast.edge.streaming.state import UNSTARTED, Segment, SeriesState
 
@@ -33,19 +31,15 @@ class Observer:
     """Holds no state of its own, but only one thread may use it at a time."""
 
     def __init__(self, answerer: Answerer, max_unknown: int = DEFAULT_MAX_UNKNOWN) -> None:
-        engine, manifest = answerer.engine, answerer.engine.bundle.manifest
-        self.engine, self.answerer, self._memory = engine, answerer, answerer.memory
-        self.check = partial(check_observation, engine, answerer.memory)
+        bundle, plan = answerer.bundle, answerer.bundle.read_plan
+        self.bundle, self.answerer, self._memory = bundle, answerer, answerer.memory
+        self.check = ObservationCheck(bundle, answerer.pipeline.repair_rules, answerer.memory).check
         self._max_unknown = whole_number("max_unknown", max_unknown, 0, 10**7)
-        self._has_covariates = engine.design.width > 0
-        self._model = int(manifest["checksums"][GRAPH_FILE][:8], 16)
-        self._combine = _COMBINE[manifest["reading"].get("agg") or "mean"]
-        # Set if training aggregated several readings into each step: how far a step's first reading usually is from its
-        # start, and its last reading from its end.
-        self._margins: list[float] | None = manifest["reading"].get("margins")
-        self._sums = self._margins is not None and manifest["reading"].get("agg") == "sum"
-        self._absent: str | None = manifest["reading"].get("absent")
-        self._max_gap = max(engine.lags, 12)
+        self._has_covariates, self._has_hours = bundle.design.width > 0, plan.has_hours
+        self._model = bundle.fingerprint
+        self._combine, self._margins, self._absent = _COMBINE[plan.agg or "mean"], plan.margins, plan.absent
+        self._sums = plan.margins is not None and plan.agg == "sum"
+        self._max_gap = max(bundle.lags, 12)
         size = answerer.answer_bytes
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
         self._log_bytes = self.remembered * size
@@ -72,8 +66,8 @@ class Observer:
         state = states.get(series)
         if state is None:
             state = states[series] = self._new_state(series, tick or 0, count_unknown)
-        if self.engine.has_hours or state.grid.hours:  # they are not stored with the state
-            state.grid = replace(state.grid, hours=self.engine.hours(self.engine.index(series)))
+        if self._has_hours or state.grid.hours:  # they are not stored with the state
+            state.grid = replace(state.grid, hours=self.bundle.hours(self.bundle.index(series)))
         if state.model != self._model:
             self._adopt(series, state)
         if tick is None:
@@ -103,7 +97,7 @@ class Observer:
         if has_value:
             self._combine_in_step(state, value, tick)
         closes, drift = self._close_if_complete(state, tick)
-        if state.wall or observation.tick is not None or self.engine.clock.counts_steps:  # 0 stands for no time
+        if state.wall or observation.tick is not None or self.bundle.clock.counts_steps:  # 0 stands for no time
             state.wall = wall + on_grid - tick
         answer = (
             None
@@ -127,7 +121,7 @@ class Observer:
         return not grid.hours.is_open(np.array([on_grid]))[0]
 
     def _is_within_finer_step(self, segment: Segment, position: int, tick: int, on_grid: int) -> bool:
-        """The rate has risen: once a step has had several readings, one before its end belongs to it."""
+        """The rate has risen: once a step has had several observations, one before its end belongs to it."""
         return position == segment.position + 1 and 0 < tick - segment.tick <= 2 * (on_grid - tick)
 
     def _answer_repeat(
@@ -157,7 +151,7 @@ class Observer:
         Returns the observation moved to the second pass, or None if the rule does not apply.
         """
         passed = position < state.current.position + (self._margins is None)
-        if passed and (second_tick := self.engine.clock.second_pass(tick, wall)):
+        if passed and (second_tick := self.bundle.clock.second_pass(tick, wall)):
             covariates = self._memory.moved(observation.covariates, tick, second_tick, wall)
             return Observation(observation.series, observation.value, second_tick, wall, covariates)
         return None
@@ -222,7 +216,7 @@ class Observer:
         state.start = min(state.start, segment.position)
 
     def _close_if_complete(self, state: SeriesState, tick: int) -> tuple[bool, bool]:
-        """Denser than the step: a step closes with its last reading, and for other data with its first value.
+        """Denser than the step: a step closes with its last observation, and for other data with its first value.
 
         Returns whether this observation closed the step, and whether its error raised a drift alarm. A step is tested
         for drift, and earns or spends credit, only as it closes. So repeats and nulls cannot bend the budget.
@@ -236,38 +230,38 @@ class Observer:
         )
 
     def _is_last(self, grid: Grid, position: int, tick: int) -> bool:
-        """Whether `tick` is as near the end of its step as a step's last reading usually was in training."""
+        """Whether `tick` is as near the end of its step as a step's last observation usually was in training."""
         if self._margins is None:
             return True
         start, following = grid.ticks(np.array([position, position + 1])).tolist()
         return bool((start + grid.hours.length if grid.hours else following) - tick < self._margins[1])
 
     def _new_state(self, series: str, tick: int, count_unknown: Callable[[], int]) -> SeriesState:
-        engine = self.engine
-        known = series in engine.indices
+        bundle = self.bundle
+        known = series in bundle.indices
         if not known and count_unknown() >= self._max_unknown:
             raise InputError(
                 f"series: training never saw {quoted(series)}, and the limit of {self._max_unknown:,} such series is "
                 "reached. Check the id, or raise max_unknown (--max-unknown for run, SPARECAST_MAX_UNKNOWN to serve)."
             )
         # Use the grid from training, unless the series' first time is clearly off it.
-        grid = replace(engine.grid(engine.indices.get(series, 0)), hours=None)
+        grid = replace(bundle.grid(bundle.indices.get(series, 0)), hours=None)
         if self._margins is None and abs(grid.locate(tick)[1] - tick) > 0.35 * grid.frequency.length:
             grid = Grid.through(grid.frequency, tick)
-        grid = replace(grid, hours=engine.hours(engine.index(series)))
-        return SeriesState(grid, Segment.before(self._snap_to_grid(grid, tick)[0], engine.lags), None, known)
+        grid = replace(grid, hours=bundle.hours(bundle.index(series)))
+        return SeriesState(grid, Segment.before(self._snap_to_grid(grid, tick)[0], bundle.context), None, known)
 
     def _adopt(self, series: str, state: SeriesState) -> None:
-        """Fit a new state, or another bundle's, to this bundle's lags and usual errors. It learns afresh."""
-        lags, clock = self.engine.lags, self.engine.clock
+        """Fit a new state, or another bundle's, to this bundle's context and usual errors. It learns afresh."""
+        length, clock = self.bundle.context, self.bundle.clock
         if state.wall and not clock.ticks_in_utc and state.newest_tick() != state.wall:
             # The other bundle had other opening hours, so its steps are not these, and the window starts again.
-            state.current = Segment.before(state.grid.locate(state.wall)[0] + 1, lags)
+            state.current = Segment.before(state.grid.locate(state.wall)[0] + 1, length)
             state.other = None
             state.start, state.settled = UNSTARTED, -UNSTARTED
         for segment in filter(None, (state.current, state.other)):
-            segment.window = np.concatenate([np.full(lags, np.nan), segment.window])[-lags:].copy()
+            segment.window = np.concatenate([np.full(length, np.nan), segment.window])[-length:].copy()
             segment.step_forecast = segment.next_forecast = np.nan
-        usual, level, baseline = self.engine.bundle.arrays["series.errors"][self.engine.index(series)].tolist()
+        usual, level, baseline = self.bundle.arrays["series.errors"][self.bundle.index(series)].tolist()
         state.drift = Drift(usual, baseline, baseline, level) if usual else Drift()
         state.model, state.learner_state = self._model, None

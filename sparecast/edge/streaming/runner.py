@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, BinaryIO
 
 from sparecast.core.errors import InputError
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.results import Forecast, json_fields
 from sparecast.edge.streaming.lines import LineReader, batches
 from sparecast.edge.streaming.observations import Observation
@@ -17,7 +17,7 @@ from sparecast.edge.streaming.watcher import Watcher
 
 def run(
     watcher: Watcher,
-    make_observer: Callable[[Engine], Observer],
+    make_observer: Callable[[Pipeline], Observer],
     state: str | None,
     read: Callable[[int], bytes],
     output: BinaryIO,
@@ -27,9 +27,9 @@ def run(
 
     Unless the input is `from_file`, its sender may have died within the last line. That is answered, but not stored.
     """
-    observer = make_observer(watcher.engine)
+    observer = make_observer(watcher.pipeline)
     store = open_store(state, observer)
-    reader, number = LineReader(observer.engine.bundle.manifest), 0
+    reader, number = LineReader(observer.bundle), 0
     # A sender that resumes after a crash does not send its header again.
     keep_header = getattr(store, "header", lambda _=None: None)
     try:
@@ -38,8 +38,8 @@ def run(
         # A batch is no longer than the log of answers, so all that a crash left unanswered can be answered again.
         for lines, whole in batches(read, lambda: observer.remembered):  # noqa: B023 (the latest observer is meant)
             if watcher.poll():
-                observer = make_observer(watcher.engine)
-                reader.expect_covariates(watcher.engine.bundle.manifest)
+                observer = make_observer(watcher.pipeline)
+                reader.expect_covariates(observer.bundle)
             parsed_lines = [_parse(line, reader, observer) for line in lines]
             may_store = whole or from_file or state is None
             for line, parsed_line in zip(lines, parsed_lines, strict=True):
@@ -86,4 +86,4 @@ def _parse(line: bytes, reader: LineReader, observer: Observer) -> tuple[Observa
         observation = observer.check(fields.get("series"), fields["value"], time, fields.get("covariates"))
     except InputError as error:
         return error
-    return observation, observation.tick if time is not None and observer.engine.clock.counts_steps else time
+    return observation, observation.tick if time is not None and observer.bundle.clock.counts_steps else time

@@ -42,8 +42,8 @@ class Segment:
     next_forecast: float = np.nan
 
     @classmethod
-    def before(cls, position: int, lags: int) -> Self:
-        return cls(np.full(lags, np.nan), position, position - 1)
+    def before(cls, position: int, context: int) -> Self:
+        return cls(np.full(context, np.nan), position, position - 1)
 
     @property
     def length(self) -> int:
@@ -110,6 +110,8 @@ class SeriesState:
         if dropped and dropped.length >= max_gap and dropped.position < position:
             self.settled = max(self.settled, dropped.position)
         self.current = Segment.before(position, len(current.window))
+        if 0 < (steps := position - 1 - current.position) < len(current.window):  # a long context reaches back over it
+            self.current.window[:-steps] = current.window[steps:]
 
 
 class Store(Protocol):

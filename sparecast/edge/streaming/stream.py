@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from sparecast.core.errors import InputError, quoted
-from sparecast.edge.histories import series_id
-from sparecast.edge.results import Forecast, repair_fields
+from sparecast.core.rows import RawRows
+from sparecast.edge.arguments import series_id
+from sparecast.edge.pipeline import Turns
+from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.observations import Observation
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
@@ -42,7 +44,7 @@ def open_store(path: str | os.PathLike[str] | None, observer: Observer) -> Store
         return MemoryStore()
     from sparecast.edge.streaming.sqlite import SqliteStore
 
-    return SqliteStore(path, observer.engine.clock)
+    return SqliteStore(path, observer.bundle.clock)
 
 
 def observe(observer: Observer, store: Store, batch: list[Observation], whole: bool) -> list[Outcome | InputError]:
@@ -154,33 +156,32 @@ class Stream:
             >>> stream.explain("y")["reason"]
             'This bundle has no deep model.'
         """
-        from sparecast.edge.explaining.correction import add_correction
         from sparecast.edge.explaining.explainer import Explainer
-        from sparecast.edge.explaining.parts import ForecastInputs
 
-        engine, answerer = self._observer.engine, self._observer.answerer
-        series = engine.known_id(series_id(series))
+        bundle, answerer = self._observer.bundle, self._observer.answerer
+        series = bundle.known_id(series_id(series))
         with self._lock:
             state = self._store.update([series], lambda states, _: states.get(series))
             if (
                 state is None
                 or np.isnan(first_value := state.current.next_forecast)
-                or len(state.current.window) != engine.lags
+                or len(state.current.window) != bundle.context
             ):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
             if not isinstance(covariates := answerer.covariates_of(state), np.ndarray):
                 raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
-            window = state.current.window.copy()
-            seconds = state.wall / engine.ticks_per_second
+            index, seconds = bundle.index(series), state.wall / bundle.ticks_per_second
+            raw = RawRows.one(state.current.window.copy(), index, seconds, covariates)
             credit_used, credit_left = state.credit_used, state.credit
             position = state.current.position
             learner_state = deepcopy(state.learner_state)
-        index = engine.index(series)
-        filled, _, repaired = engine.repairs.apply_to_one(window, index, seconds)
-        inputs = ForecastInputs(window, index, seconds, max(credit_used, 0.0), answerer.policy, covariates)
-        explanation = Explainer(engine).explain(inputs, series)
-        if answerer.learner:
-            add_correction(explanation, inputs, answerer.learner, learner_state, position)
+        pipeline, credit = answerer.pipeline, max(credit_used, 0.0)
+        wanted = pipeline.wanted(learn=answerer.learner is not None)
+        learning = (
+            wanted.learner.learning(learner_state, index, position, seconds, closes=False) if wanted.learner else None
+        )
+        forecasted = pipeline.forecast(raw, wanted, Turns.one(credit, learning))
+        explanation = Explainer(pipeline).explain(forecasted, 0, series, credit)
         if credit_used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
         if not np.isclose(explanation["values"][0], first_value, rtol=1e-9, atol=0):
@@ -191,7 +192,7 @@ class Stream:
                 else "A late value has changed the inputs since"
             )
             explanation["reason"] += f" {cause} the forecast was given as {first_value:.6g}."
-        return explanation | {"budget_left": credit_left} | repair_fields(filled, repaired)
+        return explanation | {"budget_left": credit_left}
 
     def close(self) -> None:
         """Release the state file. Nothing is lost without this."""

@@ -4,10 +4,10 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from sparecast.core.contract import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.core.bundle import Bundle
+from sparecast.core.bundle.files import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
 from sparecast.core.errors import BundleError, SparecastError
-from sparecast.edge.bundle import Bundle
-from sparecast.edge.engine import Engine
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.streaming.record import timeline
 
 
@@ -29,26 +29,26 @@ class Watcher:
         self._files = [str(Path(path).expanduser() / name) for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE)]
         self._last_signature = self._signature()
         try:
-            self.engine = Engine(Bundle.read(path), deep_budget, route)
+            self.pipeline = Pipeline(Bundle.read(path), deep_budget, route)
         except BundleError as error:
             if fallback is None:
                 raise
-            self.engine = Engine(Bundle.read(fallback), deep_budget, route)
+            self.pipeline = Pipeline(Bundle.read(fallback), deep_budget, route)
             note(f"Using the bundle from start-up. {error}")
 
     def poll(self) -> bool:
-        """Load the bundle again if its files have changed, and return whether `engine` was replaced."""
+        """Load the bundle again if its files have changed, and return whether `pipeline` was replaced."""
         if (signature := self._signature()) == self._last_signature:
             return False
         self._last_signature = signature
         try:
-            engine = Engine(Bundle.read(self._path), *self._options)
-            if (new := timeline(engine.clock)) != (old := timeline(self.engine.clock)):
+            pipeline = Pipeline(Bundle.read(self._path), *self._options)
+            if (new := timeline(pipeline.bundle.clock)) != (old := timeline(self.pipeline.bundle.clock)):
                 raise BundleError(f"The new one counts {new}, but the state {old}. Restart with a new state to use it.")
         except SparecastError as error:
             self.note(f"Keeping the old bundle. {error}")
             return False
-        self.engine = engine
+        self.pipeline = pipeline
         self.note(f"Loaded the new bundle in {self._path}.")
         return True
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparecast.core.contract import NETWORK_INPUTS
-from sparecast.kernel.network import NetworkRunner, Singles
+from sparecast.edge.deep.corrector import CorrectorSession, Singles
 
 # Field numbers in onnx.proto: of a model, a graph, a node and a tensor.
 _GRAPH = 7
@@ -25,7 +25,7 @@ class Layer(NamedTuple):
     weights: Singles
 
 
-def dense_layers(graph: bytes, network: NetworkRunner, lags: int, context: int) -> list[Layer]:
+def dense_layers(graph: bytes, network: CorrectorSession, lags: int, context: int) -> list[Layer]:
     """Empty unless the graph joins its two inputs and passes them through dense layers with a ReLU between."""
     try:
         layers = _layers(graph)

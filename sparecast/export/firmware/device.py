@@ -6,23 +6,24 @@ from typing import Self
 import numpy as np
 
 from sparecast.core.arrays import Ints
-from sparecast.core.contract import NETWORK_GRAPH
+from sparecast.core.bundle import Bundle
+from sparecast.core.contract import NETWORK_GRAPH, Policy
+from sparecast.core.deep import CORRECTOR
 from sparecast.core.errors import InputError, listed
-from sparecast.core.sentinels import USUAL_SENTINELS
-from sparecast.edge.engine import Engine
+from sparecast.core.read_plan import AGGREGATIONS, ReadPlan
+from sparecast.edge.deep.corrector import CorrectorSession
 from sparecast.edge.intervals import Intervals
 from sparecast.edge.learning.layout import Layout
-from sparecast.edge.learning.learner import Learner
+from sparecast.edge.pipeline import Pipeline
 from sparecast.export.firmware import times
 from sparecast.export.firmware.dense import Layer, dense_layers
 from sparecast.export.firmware.literals import Structs, can_be_text
 from sparecast.export.firmware.model import single_precision_model, singles
 from sparecast.kernel.checked import Fields
-from sparecast.kernel.native import why_not_native
-from sparecast.kernel.network import NetworkRunner
-from sparecast.kernel.tables import NONE
+from sparecast.kernel.engine import why_not_in_kernel
+from sparecast.kernel.tables import NONE, repair_fields
 
-_COMBINE, _ABSENT = ("mean", "sum", "first", "last", "min", "max"), (None, "zero", "previous")  # as in sc_answer.h
+_ABSENT = (None, "zero", "previous")  # as in sc_answer.h
 _TRIAL_STEPS = 8  # as in sc_state.h
 _LARGEST_VALUE = 1e17  # as in sc_history.h
 _HIGH_LEVEL = 64  # times the spread, from which values are kept as pairs of floats
@@ -39,7 +40,8 @@ class Device:
     `network` is the ONNX graph of a network that the gate may choose but the kernel cannot run.
     """
 
-    engine: Engine
+    bundle: Bundle
+    policy: Policy
     ids: list[str]
     level: float
     fields: Fields
@@ -48,28 +50,30 @@ class Device:
     network: bytes | None
 
     @classmethod
-    def of(cls, engine: Engine, ids: list[str], level: float, learn: bool) -> Self:
-        _check(engine, ids)
-        rows = np.array([engine.indices[series] for series in ids])
-        model, centers = single_precision_model(engine, rows)
-        graph, layers = _network(engine, model)
-        learner = Learner(engine, level)
-        layouts = [learner.layout(row) for row in rows.tolist()] if learn else []
-        ungated = Intervals(engine.bundle, gated=False)
+    def of(cls, pipeline: Pipeline, ids: list[str], level: float, learn: bool) -> Self:
+        bundle, policy = pipeline.bundle, pipeline.policy
+        _check(bundle, policy, ids)
+        rows = np.array([bundle.indices[series] for series in ids])
+        model, centers = single_precision_model(bundle, policy, rows)
+        graph, layers = _network(bundle, model)
+        learner = pipeline.wanted([level], learn=learn).learner
+        layouts = [learner.layout(row) for row in rows.tolist()] if learner else []
+        intervals, ungated = pipeline.intervals, Intervals(bundle, gated=False)
+        assert isinstance(intervals, Intervals)
         fields = {
             "model": model,
-            "policy": vars(replace(engine.policy, burst=float(engine.policy.burst))),
-            "clock": times.clock_fields(engine, rows),
-            "reading": _reading(engine, rows),
-            "repairs": _repairs(engine, rows),
-            "covariates": times.covariate_fields(engine.design, centers),
+            "policy": vars(replace(policy, burst=float(policy.burst))),
+            "clock": times.clock_fields(bundle, rows),
+            "read_plan": _read_plan(bundle.read_plan),
+            "repairs": _repairs(bundle, rows),
+            "covariates": times.covariate_fields(bundle.design, centers),
             "dense": _dense(layers),
             "learning": {"level": level, "layout": _layouts(layouts)},
-            "offsets": singles(engine.offsets(level)),
+            "offsets": singles(intervals.offsets(level)),
             "ungated_offsets": singles(ungated.offsets(level)),
         }
-        state = _state(engine, rows, fields, max((layout.size for layout in layouts), default=0))
-        return cls(engine, ids, level, fields, state, _scratch(fields), None if layers else graph)
+        state = _state(bundle, rows, fields, max((layout.size for layout in layouts), default=0))
+        return cls(bundle, policy, ids, level, fields, state, _scratch(fields), None if layers else graph)
 
     @property
     def runs_network(self) -> bool:
@@ -80,16 +84,21 @@ class Device:
         return bool(self.state["learner"])
 
 
-def _check(engine: Engine, ids: list[str]) -> None:
-    if obstacle := why_not_native(engine.bundle.manifest):
+def _check(bundle: Bundle, policy: Policy, ids: list[str]) -> None:
+    if obstacle := why_not_in_kernel(bundle.manifest):
         raise InputError(
             f"--c cannot export this bundle: {obstacle}. Train it again with the default --method and --selector, and "
             "with --deep fcnn to run the network in C too, or --deep none for the smallest code."
         )
-    times.check_steps(engine)
-    if unfit := [name for name in [*ids, *(entry.name for entry in engine.design.covariates)] if not can_be_text(name)]:
+    if (deep := bundle.manifest.deep) and deep.kind != CORRECTOR and policy.budget:
+        raise InputError(
+            "--c cannot call this bundle's deep model, which was not trained by Sparecast. Pass --deep-budget 0 to "
+            "export the cheap routes alone."
+        )
+    times.check_steps(bundle)
+    if unfit := [name for name in [*ids, *(entry.name for entry in bundle.design.covariates)] if not can_be_text(name)]:
         raise InputError(f"--c: C cannot hold {listed(unfit)} as text. Give it a plainer name, and train again.")
-    per_series = (engine.lags + engine.design.width) * engine.horizon
+    per_series = (bundle.lags + bundle.design.width) * bundle.horizon
     if len(ids) * per_series > _MOST_NUMBERS:
         raise InputError(
             f"--c: the tables of {len(ids):,} series would take over {4 * _MOST_NUMBERS // 10**6} MB. Choose fewer "
@@ -97,13 +106,13 @@ def _check(engine: Engine, ids: list[str]) -> None:
         )
 
 
-def _network(engine: Engine, model: Fields) -> tuple[bytes | None, list[Layer]]:
+def _network(bundle: Bundle, model: Fields) -> tuple[bytes | None, list[Layer]]:
     if model["network"]["route"] == NONE:
         return None, []
-    network = NetworkRunner(engine.bundle, context := model["network"]["context"])
+    network = CorrectorSession(bundle, context := model["network"]["context"])
     network.warm_up()
-    graph = engine.bundle.arrays[NETWORK_GRAPH].tobytes()
-    return graph, dense_layers(graph, network, engine.lags, context)
+    graph = bundle.arrays[NETWORK_GRAPH].tobytes()
+    return graph, dense_layers(graph, network, bundle.lags, context)
 
 
 def _dense(layers: list[Layer]) -> Fields:
@@ -113,51 +122,34 @@ def _dense(layers: list[Layer]) -> Fields:
     return sizes | {"width": np.array(widths, np.int32), "weights": singles(weights)}
 
 
-def _reading(engine: Engine, rows: Ints) -> Fields:
-    reading = engine.bundle.manifest["reading"]
-    all_sentinels = engine.repairs.triage()[0].tolist()
-    sentinels = times.padded(
-        [[sentinel for sentinel in all_sentinels if engine.repairs.is_sentinel(sentinel, row)] for row in rows.tolist()]
-    )
-    absent = reading.get("absent")
+def _read_plan(plan: ReadPlan) -> Fields:
     return {
-        "combine": _COMBINE.index(reading.get("agg") or "mean"),
-        "absent": _ABSENT.index(absent) if absent in _ABSENT else 0,
-        "sentinels": sentinels.shape[1],
-        "sentinel": sentinels,
+        "combine": AGGREGATIONS.index(plan.agg or "mean"),
+        "absent": _ABSENT.index(plan.absent) if plan.absent in _ABSENT else 0,
     }
 
 
-def _repairs(engine: Engine, rows: Ints) -> Fields:
-    keep = engine.bundle.manifest["reading"].get("keep", ())
-    _, most_variance, is_meter = engine.repairs.triage()
-    spread = engine.bundle.arrays["series.usual"][rows, 1]
+def _repairs(bundle: Bundle, rows: Ints) -> Fields:
+    repairs = repair_fields(bundle, rows)
+    usual = repairs["usual_sentinels"]["sentinel"]
     # float32 rounds a long row of nines to an ordinary number such as 10000000, which is no sentinel.
-    rounded = np.unique(
-        singles([sentinel for sentinel in USUAL_SENTINELS if abs(sentinel) <= _LARGEST_VALUE and "marks" not in keep])
-    )
+    rounded = np.unique(singles(usual[np.abs(usual) <= _LARGEST_VALUE]))
     sentinels = rounded[rounded.astype(np.float64) % 1000 != 0]
-    return {
-        "warm_up": engine.rule.warm_up,
-        "removes_spikes": "spikes" not in keep,
-        "removes_shifts": "shifts" not in keep,
-        "usual_sentinels": {"count": len(sentinels), "sentinel": sentinels},
-        "most_variance": singles(most_variance[rows]),
-        "usual_rise": singles(np.where(is_meter[rows], np.where(spread > 0, spread, np.inf), 0)),
-    }
+    by_series = {name: singles(repairs[name]) for name in ("most_variance", "usual_rise")}
+    return repairs | by_series | {"usual_sentinels": {"count": len(sentinels), "sentinel": sentinels}}
 
 
 def _layouts(layouts: list[Layout]) -> Structs:
     return Structs("sc_layout", np.frombuffer(b"".join(layout.packed for layout in layouts), _LAYOUT))
 
 
-def _state(engine: Engine, rows: Ints, fields: Fields, learner_size: int) -> dict[str, int]:
-    level, spread = engine.bundle.arrays["series.usual"][rows].T
+def _state(bundle: Bundle, rows: Ints, fields: Fields, learner_size: int) -> dict[str, int]:
+    level, spread = bundle.usual[rows].T
     is_high = fields["repairs"]["usual_rise"].any() or (np.abs(level) >= _HIGH_LEVEL * spread).any()
-    trial = min(_TRIAL_STEPS, engine.lags)
+    trial = min(_TRIAL_STEPS, bundle.lags)
     slots = int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
-    window = {"values": engine.lags, "remainders": engine.lags * is_high, "trial_values": trial}
-    steps = dict.fromkeys(("forecast", "lower", "upper"), engine.horizon)
+    window = {"values": bundle.lags, "remainders": bundle.lags * is_high, "trial_values": trial}
+    steps = dict.fromkeys(("forecast", "lower", "upper"), bundle.horizon)
     return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learner": learner_size}
 
 
@@ -167,7 +159,7 @@ def _scratch(fields: Fields) -> dict[str, int]:
         "terms": 5 + features["positions"] + model["horizon"] + features["series_terms"],  # `sc_term_count`
         "features": features["count"] + 1,
         "raw": model["lags"],
-        "filled": model["lags"],
+        "filled": model["lags"] * (2 if fields["repairs"]["usual_rise"].any() else 1),  # `sc_cut_window`
         "covariates": model["width"],
         "network": 2 * fields["dense"]["widest"],
     }

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.bundle import Bundle
+from sparecast.core.contract import Policy
 from sparecast.core.errors import InputError
-from sparecast.edge.engine import Engine
 from sparecast.export.firmware.literals import Structs
 from sparecast.kernel.checked import Fields
 from sparecast.kernel.tables import NO_GATE, NO_NETWORK, NO_STUDENT, model_fields
@@ -16,16 +17,16 @@ _DOUBLES = {"intercept", "on_origin", "frequency", "usual_level", "quantile_scal
 _SMALLEST, _LARGEST = 1e-12, 1e15  # of a series' spread and level, so that float32 holds their squares
 
 
-def single_precision_model(engine: Engine, rows: Ints) -> tuple[Fields, Floats]:
+def single_precision_model(bundle: Bundle, policy: Policy, rows: Ints) -> tuple[Fields, Floats]:
     """Also gives the centers [series, covariates] from which the model wants its covariates measured."""
-    model = model_fields(engine.bundle, engine.design.width, rows)
-    _check_range(engine, rows)
+    model = model_fields(bundle, rows)
+    _check_range(bundle, rows)
     model["linear"]["on_origin"] = model["linear"]["weights"].sum(axis=1) - 1
-    centers = _center_covariates(engine, model)
+    centers = _center_covariates(bundle, model)
     if not model["student"]["first"].any():
         model["student"] = dict(NO_STUDENT)
-    if engine.policy.budget and model["gate"]["quantile_scale"].any():
-        _keep_reachable_thresholds(engine, model["gate"])
+    if policy.budget and model["gate"]["quantile_scale"].any():
+        _keep_reachable_thresholds(policy, model["gate"])
     else:
         model["gate"], model["network"] = dict(NO_GATE), dict(NO_NETWORK)
     model["holidays"]["by_day"] = _as_bytes(model["holidays"]["by_day"])
@@ -38,8 +39,8 @@ def singles(table: Any) -> Any:
     return np.where(np.abs(rounded) < np.finfo(np.float32).tiny, np.float32(0), rounded)
 
 
-def _check_range(engine: Engine, rows: Ints) -> None:
-    level, spread = np.abs(engine.bundle.arrays["series.usual"][rows]).T
+def _check_range(bundle: Bundle, rows: Ints) -> None:
+    level, spread = np.abs(bundle.usual[rows]).T
     if (np.maximum(level, spread) > _LARGEST).any() or ((spread > 0) & (spread < _SMALLEST)).any():
         raise InputError(
             f"--c computes in float32, so values must stay below {_LARGEST:g} and vary by more than {_SMALLEST:g}. "
@@ -47,9 +48,9 @@ def _check_range(engine: Engine, rows: Ints) -> None:
         )
 
 
-def _center_covariates(engine: Engine, model: Fields) -> Floats:
+def _center_covariates(bundle: Bundle, model: Fields) -> Floats:
     """A covariate with a high level, such as air pressure, would otherwise lose its last digits to float32."""
-    linear, features, design = model["linear"], model["features"], engine.design
+    linear, features, design = model["linear"], model["features"], bundle.design
     if not design.width:
         return np.empty(0)
     centers = features["covariate_center"][:, [span.start for span in design.spans]]
@@ -59,11 +60,11 @@ def _center_covariates(engine: Engine, model: Fields) -> Floats:
     return centers
 
 
-def _keep_reachable_thresholds(engine: Engine, gate: Fields) -> None:
+def _keep_reachable_thresholds(policy: Policy, gate: Fields) -> None:
     """The budget is fixed, so one threshold for each whole credit is enough."""
     scale = gate["quantile_scale"]
-    budget = engine.policy.budget
-    burst = int(engine.policy.burst)
+    budget = policy.budget
+    burst = int(policy.burst)
     if np.isin(scale, (0, scale.max())).all() and burst < gate["shares"]:
         shares = np.minimum(np.arange(burst + 1) * budget * scale.max(), gate["shares"]).astype(np.int64)
         gate |= {"shares": burst, "thresholds": gate["thresholds"][shares]}

@@ -40,15 +40,15 @@ class Sources:
         definitions = Definitions()
         definitions.struct("sc_device", "device", device.fields)
         definitions.names("series_ids", device.ids)
-        definitions.names("covariate_names", [covariate.name for covariate in device.engine.design.covariates])
-        definitions.names("routes", device.engine.routes)
+        definitions.names("covariate_names", [covariate.name for covariate in device.bundle.design.covariates])
+        definitions.names("routes", list(device.bundle.routes))
         tables, kernel = "\n\n".join(definitions.parts), _kernel()
         blanks = {
             "name": name,
             "NAME": name.upper(),
             "summary": "\n".join(f" * {line}".rstrip() for line in _summary(device)),
-            "lags": device.engine.lags,
-            "horizon": device.engine.horizon,
+            "lags": device.bundle.lags,
+            "horizon": device.bundle.horizon,
             "context": max(device.fields["model"]["network"]["context"], 1),
             "members": _members(device.state),
             "scratch": _members(device.scratch),
@@ -114,10 +114,10 @@ def _array_bytes(lengths: dict[str, int]) -> int:
 
 
 def _summary(device: Device) -> list[str]:
-    engine, holidays = device.engine, device.fields["model"]["holidays"]
-    share = f"{100 * engine.policy.budget:g}% of forecasts"
+    bundle, holidays = device.bundle, device.fields["model"]["holidays"]
+    share = f"{100 * device.policy.budget:g}% of forecasts"
     sentences = [
-        f"This model forecasts {counted(engine.horizon, 'step')} of {engine.clock.frequency} ahead, with a "
+        f"This model forecasts {counted(bundle.horizon, 'step')} of {bundle.clock.frequency} ahead, with a "
         f"{device.level:g}% interval.",
     ]
     if device.learns:
@@ -133,9 +133,9 @@ def _summary(device: Device) -> list[str]:
     lines += [f"    {text(series)}" for series in device.ids[:_MOST_LISTED]]
     if len(device.ids) > _MOST_LISTED:
         lines.append(f"    and {len(device.ids) - _MOST_LISTED:,} more")
-    if engine.design.covariates:
+    if bundle.design.covariates:
         lines += ["", f"Covariates, each of which may be set up to {SPARE_PERIODS} periods before it is needed:"]
     return lines + [
         f"    {text(entry.name)}: {entry.lags} back and {entry.ahead} ahead, in periods of {entry.periods.frequency}"
-        for entry in engine.design.covariates
+        for entry in bundle.design.covariates
     ]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.bundle import Bundle
 from sparecast.core.clock import DAY, MINUTE, SECOND, YEAR, Frequency
 from sparecast.core.clock.zones import offsets_at, zone
 from sparecast.core.covariates import FUTURE, Covariate, Design
 from sparecast.core.errors import InputError, quoted
-from sparecast.edge.engine import Engine
 from sparecast.export.firmware.literals import Structs
 from sparecast.kernel.checked import Fields
 
@@ -23,14 +23,14 @@ _COVARIATE = np.dtype(
 )
 
 
-def check_steps(engine: Engine) -> None:
+def check_steps(bundle: Bundle) -> None:
     """The kernel's clock knows only steps of a fixed length."""
-    if not _is_fixed(step := engine.clock.frequency):
+    if not _is_fixed(step := bundle.clock.frequency):
         raise InputError(
             f"--c needs steps of a fixed length, but this bundle's are {step}. Train with a --freq such as 1h, 1d or "
             "1w, or run it on a device with `sparecast run`."
         )
-    for covariate in engine.design.covariates:
+    for covariate in bundle.design.covariates:
         if covariate.periods.hours or not _is_fixed(covariate.periods.frequency):
             steps = "the opening hours" if covariate.periods.hours else f"steps of {covariate.periods.frequency}"
             raise InputError(
@@ -39,18 +39,18 @@ def check_steps(engine: Engine) -> None:
             )
 
 
-def clock_fields(engine: Engine, rows: Ints) -> Fields:
-    margins = engine.bundle.manifest["reading"].get("margins")
-    arrays = engine.bundle.arrays
+def clock_fields(bundle: Bundle, rows: Ints) -> Fields:
+    margins = bundle.read_plan.margins
+    arrays = bundle.arrays
     origins = arrays["series.grid"][rows, 0].astype(np.int64)
-    changes, offsets = _changes_of_offset(engine, int(origins.min()), int(arrays["series.seen"][rows].max()))
+    changes, offsets = _changes_of_offset(bundle, int(origins.min()), int(arrays["series.seen"][rows].max()))
     return {
-        "step": int(engine.clock.frequency.length),
-        "per_second": engine.ticks_per_second,
+        "step": int(bundle.clock.frequency.length),
+        "per_second": bundle.ticks_per_second,
         "first_margin": floor(margins[0]) if margins else 0,
         "last_margin": ceil(margins[1]) if margins else 0,
         "aggregates": margins is not None,
-        "has_hours": engine.has_hours,
+        "has_hours": bundle.read_plan.has_hours,
         "changes": len(changes),
         "change": changes,
         "offset": offsets,
@@ -89,11 +89,11 @@ def _covariate_row(design: Design, covariate: Covariate) -> tuple[int, ...]:
     return length, origin, reach, covariate.size, covariate.ahead, covariate.size + SPARE_PERIODS, follows_wall
 
 
-def _changes_of_offset(engine: Engine, first_tick: int, last_tick: int) -> tuple[Ints, Any]:
+def _changes_of_offset(bundle: Bundle, first_tick: int, last_tick: int) -> tuple[Ints, Any]:
     """The ticks at which the offset from UTC changes, and the offsets in seconds before, between and after them."""
-    if not (engine.clock.ticks_in_utc and engine.clock.timezone):
+    if not (bundle.clock.ticks_in_utc and bundle.clock.timezone):
         return np.empty(0, np.int64), np.empty(0, np.int32)
-    tz = zone(engine.clock.timezone)
+    tz = zone(bundle.clock.timezone)
     this_year = (date.today().year - 1969) * YEAR
     days = np.arange(first_tick // DAY - 366, (max(last_tick, this_year) + YEARS_AHEAD * YEAR) // DAY) * DAY
     offsets = offsets_at(days, tz)

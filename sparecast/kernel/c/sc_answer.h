@@ -12,12 +12,10 @@
 enum { SC_MEAN, SC_SUM, SC_FIRST, SC_LAST, SC_LEAST, SC_MOST };
 enum { SC_ABSENT_IS_MISSING, SC_ABSENT_IS_ZERO, SC_ABSENT_IS_PREVIOUS };
 
-/* How training read its data: the ways to `combine` a step's readings and to treat `absent` steps, and the sentinels.
- */
+/* How training read its data: the ways to `combine` a step's observations, and to treat `absent` steps. */
 typedef struct {
-    int32_t combine, absent, sentinels;
-    const double *sentinel; /* [series, sentinels]: numbers that stand for a missing value, padded with NaN */
-} sc_reading;
+    int32_t combine, absent;
+} sc_read_plan;
 
 typedef struct {
     double level;
@@ -29,7 +27,7 @@ typedef struct {
     sc_model model;
     sc_policy policy;
     sc_clock clock;
-    sc_reading reading;
+    sc_read_plan read_plan;
     sc_repairs repairs;
     sc_covariates covariates;
     sc_dense dense;
@@ -48,7 +46,7 @@ typedef struct {
 /* Memory that the caller lends for one call. */
 typedef struct {
     sc_work work;
-    sc_real *raw, *filled; /* [lags] each */
+    sc_real *raw, *filled; /* as `sc_cut_window` takes them */
     sc_real *covariates;   /* [width] */
     sc_real *network;      /* [2, dense.widest] */
 } sc_memory;
@@ -116,7 +114,7 @@ static inline void sc_finish(const sc_device *device, const sc_state *state, con
     state->stream->route = (int8_t)route;
 }
 
-/* Only the reading that `closes` its step is learnt from. Only if it `counts` too does it earn or spend credit. */
+/* Only the observation that `closes` its step is learnt from. Only if it `counts` too does it earn or spend credit. */
 static inline int sc_answer(const sc_device *device, const sc_state *state, const sc_memory *memory, int closes,
                             int counts) {
     const sc_model *model = &device->model;

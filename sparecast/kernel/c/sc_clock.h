@@ -1,4 +1,4 @@
-/* Puts the times of readings on the grid of steps. It mirrors `core/clock`, for steps of a fixed length.
+/* Puts the times of observations on the grid of steps. It mirrors `core/clock`, for steps of a fixed length.
  *
  * A wall time is on the local clock. A tick is the same, or in UTC if the clock has daylight saving. Both count
  * microseconds since 1970, or steps if the data had no dates.
@@ -8,8 +8,8 @@
 
 #include "sc_calendar.h"
 
-/* If training `aggregates` several readings into each step, the margins say how far a step's first reading usually is
- * from its start, and its last reading from its end. */
+/* If training `aggregates` several observations into each step, the margins say how far a step's first observation
+ * usually is from its start, and its last observation from its end. */
 typedef struct {
     int64_t step, per_second, first_margin, last_margin;
     int32_t aggregates, has_hours, changes;
@@ -64,7 +64,7 @@ static inline sc_grid sc_grid_of(const sc_model *model, const sc_clock *clock, i
     return grid;
 }
 
-/* The tick of the nearest step or, for denser readings, of the step that holds `tick`. It may be a closed one. */
+/* The tick of the nearest step or, for denser observations, of the step that holds `tick`. It may be a closed one. */
 static inline int64_t sc_snap(const sc_grid *grid, int64_t tick) {
     const int64_t step = grid->clock->step;
     const int64_t reach = grid->clock->aggregates ? 0 : (step - 1) / 2;

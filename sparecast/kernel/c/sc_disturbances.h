@@ -6,12 +6,25 @@
 #include "sc_history.h"
 
 enum { SC_SPIKE = 10, SC_MOST_SPIKES = 3, SC_SHIFT = 4, SC_FEWEST_VALUES = 12, SC_FEWEST_SINCE = 6, SC_VARIED = 10 };
+enum { SC_LARGE_SENTINEL = 999 };
 
 /* Numbers such as -999 that loggers write where a value is missing. */
 typedef struct {
     int32_t count;
-    const sc_real *sentinel; /* [count] */
+    const sc_real *sentinel; /* [count], in rising order */
 } sc_usual_sentinels;
+
+/* Whether a sentinel lies within `slack` of `value`. */
+static inline int sc_is_near_sentinel(const sc_usual_sentinels *sentinels, sc_real value, sc_real slack) {
+    int32_t first = 0;
+    for (int32_t last = sentinels->count; first < last;) {
+        const int32_t middle = (first + last) / 2;
+        const int is_below = sentinels->sentinel[middle] < value - slack;
+        first = is_below ? middle + 1 : first;
+        last = is_below ? last : middle;
+    }
+    return first < sentinels->count && sentinels->sentinel[first] <= value + slack;
+}
 
 typedef struct {
     int32_t count;
@@ -88,7 +101,7 @@ static inline sc_others sc_others_of(const sc_history *history, const sc_usual_s
     sc_others others = {0, SC_INFINITY, -SC_INFINITY};
     for (int32_t at = sc_next_known(history, -1); at < history->length; at = sc_next_known(history, at)) {
         const sc_real value = history->values[at];
-        if (!sc_occurrences(sentinels->sentinel, sentinels->count, value)) {
+        if (!sc_is_near_sentinel(sentinels, value, 0)) {
             others.distinct += others.distinct < SC_VARIED && !sc_occurrences(history->values, at, value);
             others.least = sc_min(others.least, value);
             others.most = sc_max(others.most, value);
@@ -113,42 +126,53 @@ static inline int sc_is_sentinel(sc_real sentinel, int32_t count, sc_others othe
     return others.least > sentinel / 2 && (sentinel <= -999 || count > 1 || is_far);
 }
 
-static inline void sc_remove_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels,
-                                       sc_real *window) {
+/* Looks only if the least or the greatest value is a sentinel of at least the `smallest` size. Returns how many values
+ * it has made missing. */
+static inline int32_t sc_remove_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels,
+                                          sc_real smallest, sc_real *window) {
     const sc_real *values = history->values;
     sc_real least = SC_INFINITY;
     sc_real most = -SC_INFINITY;
     int32_t known = 0;
+    int32_t removed = 0;
     for (int32_t at = 0; at < history->length; at++) {
         known += !sc_is_nan(values[at]);
         least = sc_min(values[at], least);
         most = sc_max(values[at], most);
     }
-    if (!sc_occurrences(sentinels->sentinel, sentinels->count, least) &&
-        !sc_occurrences(sentinels->sentinel, sentinels->count, most)) {
-        return;
+    if (!(sc_abs(least) >= smallest && sc_is_near_sentinel(sentinels, least, 0)) &&
+        !(sc_abs(most) >= smallest && sc_is_near_sentinel(sentinels, most, 0))) {
+        return 0;
     }
     const sc_others others = sc_others_of(history, sentinels);
     for (int32_t which = 0; which < sentinels->count; which++) {
-        const int32_t count = sc_occurrences(values, history->length, sentinels->sentinel[which]);
-        if (count && count < known && sc_is_sentinel(sentinels->sentinel[which], count, others)) {
-            known -= count;
+        const sc_real sentinel = sentinels->sentinel[which];
+        const int is_outside = sentinel < others.least || sentinel > others.most;
+        const int32_t count =
+            is_outside && least <= sentinel && sentinel <= most ? sc_occurrences(values, history->length, sentinel) : 0;
+        if (count && sc_is_sentinel(sentinel, count, others)) {
+            removed += count;
             for (int32_t at = 0; at < history->length; at++) {
-                window[at] = values[at] == sentinels->sentinel[which] ? SC_NAN : window[at];
+                window[at] = values[at] == sentinel ? SC_NAN : window[at];
             }
         }
     }
+    if (removed == known) { /* nothing would be left to forecast from */
+        sc_measure_from(history, sc_newest_known(values, history->length), window);
+        return 0;
+    }
+    return removed;
 }
 
-/* `scratch` is as long as the window. */
-static inline void sc_remove_spikes(sc_real *window, int32_t length, sc_real *scratch) {
+/* Returns how many it has made missing. `scratch` is as long as the window. */
+static inline int32_t sc_remove_spikes(sc_real *window, int32_t length, sc_real *scratch) {
     int32_t known = 0;
     for (int32_t at = 0; at < length; at++) {
         scratch[known] = window[at];
         known += !sc_is_nan(window[at]);
     }
     if (known < SC_FEWEST_VALUES) {
-        return;
+        return 0;
     }
     const sc_real median = sc_ranked(scratch, known, (sc_real)(known - 1) / 2);
     sc_real furthest[SC_MOST_SPIKES + 1] = {0};
@@ -164,11 +188,13 @@ static inline void sc_remove_spikes(sc_real *window, int32_t length, sc_real *sc
     while (spikes && !(furthest[spikes] > 0 && furthest[spikes - 1] > SC_SPIKE * furthest[spikes])) {
         spikes--;
     }
-    if (spikes && sc_abs(window[sc_newest_known(window, length)] - median) <= furthest[spikes]) {
-        for (int32_t at = 0; at < length; at++) {
-            window[at] = sc_abs(window[at] - median) > furthest[spikes] ? SC_NAN : window[at];
-        }
+    if (!spikes || sc_abs(window[sc_newest_known(window, length)] - median) > furthest[spikes]) {
+        return 0;
     }
+    for (int32_t at = 0; at < length; at++) {
+        window[at] = sc_abs(window[at] - median) > furthest[spikes] ? SC_NAN : window[at];
+    }
+    return spikes;
 }
 
 /* Where the window stepped to a level that it has kept for at least a `season`, or 0 if it did not. */

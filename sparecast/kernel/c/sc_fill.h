@@ -1,4 +1,4 @@
-/* Fills the missing values of a window. It mirrors `Repairs.apply`, for a window that needs no other repair. */
+/* Fills the missing values of a window. `edge/repairs.py` does the same where there is no compiler. */
 #ifndef SC_FILL_H
 #define SC_FILL_H
 

@@ -64,11 +64,13 @@ static inline void sc_find_features(const sc_model *model, const sc_row *row, co
     for (int32_t step = 0; step < model->horizon; step++) {
         *term++ = work->linear[step];
     }
-    *term++ = sc_from_origin(row, tables->usual_level[row->series]);
+    const int is_unseen = tables->unseen != SC_NONE && row->series == tables->unseen;
+    *term++ = is_unseen ? row->mean : sc_from_origin(row, tables->usual_level[row->series]);
     for (int32_t at = 0; at < tables->series_terms; at++) {
         *term++ = tables->series_term[sc_row_start(row->series, tables->series_terms) + (size_t)at];
     }
-    const sc_real per_unit = 1 / tables->unit[row->series];
+    const sc_real per_unit =
+        1 / (is_unseen && row->variance > 0 ? SC_MATH(sqrt)(row->variance) : tables->unit[row->series]);
     for (int32_t at = 0; at < tables->differences; at++) {
         work->features[at] = (work->terms[tables->plus[at]] - work->terms[tables->minus[at]]) * per_unit;
     }

@@ -1,4 +1,4 @@
-/* The values that a stream on a device keeps, oldest first, with NaN for the holes. */
+/* A series' raw values, oldest first, with NaN for the holes. */
 #ifndef SC_HISTORY_H
 #define SC_HISTORY_H
 
@@ -28,6 +28,18 @@ static inline void sc_store(const sc_history *history, int32_t at, double value)
 static inline sc_real sc_rise(const sc_history *history, int32_t from, int32_t to) {
     const sc_real rise = history->values[to] - history->values[from];
     return history->remainders ? rise + (history->remainders[to] - history->remainders[from]) : rise;
+}
+
+/* Writes `window` [history.length], measured from the value at `origin`. It is `sc_rise`, in tighter loops. */
+static inline void sc_measure_from(const sc_history *history, int32_t origin, sc_real *window) {
+    const sc_history kept = *history;
+    const sc_real value = kept.values[origin];
+    for (int32_t at = 0; at < kept.length; at++) {
+        window[at] = kept.values[at] - value;
+    }
+    for (int32_t at = 0; kept.remainders && at < kept.length; at++) {
+        window[at] += kept.remainders[at] - kept.remainders[origin];
+    }
 }
 
 /* The first known value after `at`, or the length if there is none. */

@@ -97,27 +97,31 @@ static inline void sc_plan_repair(const sc_meter *meter, sc_real *plan) {
     }
 }
 
-/* Turns the plan in `window` into values, measured from the newest sound reading. Returns where that is. */
+/* Turns the plan in `window` into values, measured from the newest sound reading. Returns how many drop-outs and resets
+ * there were. */
 static inline int32_t sc_join_up(const sc_history *history, sc_real usual_rate, sc_real *window) {
     const int32_t newest = sc_newest_known(window, history->length);
+    int32_t repaired = 0;
     sc_real at_anchor = 0;
     int among_zeros = 0;
-    for (int32_t at = newest, anchor = newest, next = newest; at >= 0; at--) {
+    for (int32_t at = history->length - 1, anchor = newest, next = newest; at >= 0; at--) {
         if (sc_is_nan(window[at])) {
+            repaired += !sc_is_nan(history->values[at]);
             continue;
         }
         among_zeros |= window[at] == (sc_real)SC_END_OF_FIRST_ZEROS;
         if (among_zeros || window[at] == (sc_real)SC_BEFORE_RESET) {
+            repaired++;
             anchor = at;
             at_anchor = window[next] - usual_rate * (sc_real)(next - at);
         }
         window[at] = at_anchor + sc_rise(history, anchor, at);
         next = at;
     }
-    return newest;
+    return repaired;
 }
 
-/* Writes the repaired `window` and returns the reading that it is measured from, or SC_NONE if it is left as it is. */
+/* As `sc_join_up`. If that would be 0, `window` is left as it is. */
 static inline int32_t sc_repair_meter(const sc_history *history, int32_t most_falls, sc_real usual_rise,
                                       sc_real *window, sc_real *scratch) {
     const sc_meter meter = sc_meter_of(history, usual_rise, scratch);
@@ -133,7 +137,7 @@ static inline int32_t sc_repair_meter(const sc_history *history, int32_t most_fa
         rates += !is_break;
     }
     if (!breaks || falls > most_falls) {
-        return SC_NONE;
+        return 0;
     }
     sc_plan_repair(&meter, window);
     return sc_join_up(history, rates ? sc_max(sc_ranked(scratch, rates, (sc_real)(rates - 1) / 2), 0) : 0, window);

@@ -70,14 +70,15 @@ typedef struct {
  * greatest value, the linear forecast, the usual level, and the series' own terms. */
 typedef struct {
     int32_t count, positions, series_terms, differences, picks, cycles;
-    const int16_t *position;                           /* [positions] */
-    const int16_t *plus, *minus;                       /* [differences] */
-    const int16_t *pick;                               /* [picks] */
-    const int16_t *harmonics;                          /* [cycles] */
-    const double *frequency;                           /* [cycles], in turns a second */
-    const double *usual_level;                         /* [series] */
-    const sc_real *series_term;                        /* [series, series_terms] */
-    const sc_real *unit;                               /* [series] */
+    int32_t unseen;              /* a series that is measured by each window's own mean and spread, or SC_NONE */
+    const int16_t *position;     /* [positions] */
+    const int16_t *plus, *minus; /* [differences] */
+    const int16_t *pick;         /* [picks] */
+    const int16_t *harmonics;    /* [cycles] */
+    const double *frequency;     /* [cycles], in turns a second */
+    const double *usual_level;   /* [series] */
+    const sc_real *series_term;  /* [series, series_terms] */
+    const sc_real *unit;         /* [series] */
     const sc_real *covariate_center, *covariate_scale; /* [series, width] */
 } sc_features;
 
@@ -97,8 +98,8 @@ typedef struct {
 } sc_gate;
 
 typedef struct {
-    int32_t route; /* or SC_NONE */
-    int32_t embedding, context;
+    int32_t route;              /* or SC_NONE */
+    int32_t embedding, context; /* a `context` of 0 stands for a deep model that the host calls by itself */
     double strength;
     const double *series_inputs; /* [series, 3 + embedding]: the center, 1 / scale, the spread, and the embedding */
 } sc_network;

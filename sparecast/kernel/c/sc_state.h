@@ -11,15 +11,15 @@ enum { SC_WARMING_UP, SC_FORECAST, SC_LATE, SC_CLOSED, SC_MISSING_COVARIATE, SC_
 /* So many steps must follow a far jump in time before the old window is given up. */
 enum { SC_TRIAL_STEPS = 8 };
 
-/* A run of steps with no far jump in it, from `since` to `position`. `count` readings fell in the newest step, the
+/* A run of steps with no far jump in it, from `since` to `position`. `count` observations fell in the newest step, the
  * latest at `tick`. It is `closed` once it is complete. */
 typedef struct {
     int64_t since, position, tick;
     int32_t count, closed;
 } sc_segment;
 
-/* `first_known` is the position of the first value. The newest reading, `sent` at `sent_tick`, got the `status`. The
- * forecast, and all that was learnt, are measured from `origin`. */
+/* `first_known` is the position of the first value. The newest observation, `sent` at `sent_tick`, got the `status`.
+ * The forecast, and all that was learnt, are measured from `origin`. */
 typedef struct {
     sc_segment settled, trial;
     int64_t grid_origin, first_known, wall, sent_tick;

@@ -1,5 +1,5 @@
-/* The rules by which a reading changes a stream on a device. It mirrors `edge/streaming/observer.py`, but remembers
- * only the newest reading, and only the first few steps after a far jump in time. */
+/* The rules by which an observation changes a stream on a device. It mirrors `edge/streaming/observer.py`, but
+ * remembers only the newest observation, and only the first few steps after a far jump in time. */
 #ifndef SC_STREAM_H
 #define SC_STREAM_H
 
@@ -8,7 +8,7 @@
 #define SC_LATEST_TICK 9e17
 enum { SC_FEWEST_GAP_STEPS = 12, SC_MOST_GAPS_LEARNT = 4 };
 
-/* Where a reading belongs. */
+/* Where an observation belongs. */
 typedef struct {
     int64_t wall, tick, on_grid, position;
 } sc_place;
@@ -43,7 +43,7 @@ static inline int sc_locate(const sc_grid *grid, const sc_segment *segment, sc_p
     if (!sc_position_of(grid, place->on_grid, &place->position)) {
         return 0;
     }
-    /* Once a step has had several readings the rate has risen, and one before its end belongs to it. */
+    /* Once a step has had several observations the rate has risen, and one before its end belongs to it. */
     const int64_t since_last = place->tick - segment->tick;
     if (segment->count > 1 && place->position == segment->position + 1 && since_last > 0 &&
         since_last <= 2 * (place->on_grid - place->tick)) {
@@ -106,7 +106,7 @@ static inline void sc_fill_absent_steps(const sc_device *device, const sc_state 
     sc_segment *segment = sc_segment_of(state);
     const sc_history *history = sc_history_of(state);
     const sc_grid grid = sc_grid_of_stream(device, state->stream);
-    const double value = device->reading.absent == SC_ABSENT_IS_ZERO ? 0 : sc_value_at(history, history->length - 1);
+    const double value = device->read_plan.absent == SC_ABSENT_IS_ZERO ? 0 : sc_value_at(history, history->length - 1);
     if (!sc_belongs_to(&device->model, segment, position)) {
         segment->since = position; /* so that a wrong clock does not make all true times late */
     }
@@ -120,7 +120,7 @@ static inline void sc_fill_absent_steps(const sc_device *device, const sc_state 
 }
 
 static inline int sc_sums(const sc_device *device) {
-    return device->clock.aggregates && device->reading.combine == SC_SUM;
+    return device->clock.aggregates && device->read_plan.combine == SC_SUM;
 }
 
 /* A late value fills its hole in the window, unless it is only a part of its step's sum. */
@@ -131,14 +131,14 @@ static inline void sc_accept_late(const sc_device *device, const sc_state *state
         return;
     }
     const int32_t at = history->length - 1 - (int32_t)age;
-    const int was_taken_as_empty = device->reading.absent == SC_ABSENT_IS_ZERO && history->values[at] == 0;
+    const int was_taken_as_empty = device->read_plan.absent == SC_ABSENT_IS_ZERO && history->values[at] == 0;
     if (was_taken_as_empty || (sc_is_nan(history->values[at]) && !sc_sums(device))) {
         sc_store(history, at, value);
         state->stream->first_known = position < state->stream->first_known ? position : state->stream->first_known;
     }
 }
 
-/* A step's value so far, from `count` readings, and one more. */
+/* A step's value so far, from `count` observations, and one more. */
 static inline double sc_combined(int32_t combine, double so_far, double value, int32_t count) {
     switch (combine) {
     case SC_MEAN:
@@ -156,7 +156,7 @@ static inline double sc_combined(int32_t combine, double so_far, double value, i
     }
 }
 
-/* Stores a reading in the newest step, and returns whether it closed that step. */
+/* Stores an observation in the newest step, and returns whether it closed that step. */
 static inline int sc_add_to_step(const sc_device *device, const sc_state *state, const sc_place *place, double value) {
     const sc_clock *clock = &device->clock;
     const sc_history *history = sc_history_of(state);
@@ -168,7 +168,7 @@ static inline int sc_add_to_step(const sc_device *device, const sc_state *state,
     if (value == value && !is_partial) {
         const int32_t newest = history->length - 1;
         if (segment->count) {
-            value = sc_combined(device->reading.combine, sc_value_at(history, newest), value, segment->count);
+            value = sc_combined(device->read_plan.combine, sc_value_at(history, newest), value, segment->count);
         }
         sc_store(history, newest, value);
         segment->count += segment->count < INT32_MAX - 1;
@@ -190,22 +190,13 @@ static inline void sc_choose_grid(const sc_device *device, sc_stream *stream, in
     }
 }
 
-static inline double sc_unless_sentinel(const sc_reading *reading, int32_t series, double value) {
-    for (int32_t sentinel = 0; sentinel < reading->sentinels; sentinel++) {
-        if (value == reading->sentinel[series * reading->sentinels + sentinel]) {
-            return (double)NAN;
-        }
-    }
-    return value;
-}
-
 static inline int sc_is_late(const sc_model *model, const sc_state *state, const sc_place *place) {
     const sc_segment *segment = sc_segment_of(state);
     return place->position < segment->position || !sc_belongs_to(model, segment, place->position) ||
            (place->position == segment->position && segment->count && place->tick < segment->tick);
 }
 
-/* Takes in a reading that is no repeat. */
+/* Takes in an observation that is no repeat. */
 static inline int sc_observe(const sc_device *device, const sc_state *state, const sc_memory *memory,
                              const sc_place *place, double value) {
     sc_stream *stream = state->stream;
@@ -213,7 +204,7 @@ static inline int sc_observe(const sc_device *device, const sc_state *state, con
         sc_begin_segment(&stream->settled, &state->settled, place->position);
         stream->has_begun = 1;
     }
-    if (device->reading.absent != SC_ABSENT_IS_MISSING && stream->first_known != INT64_MAX && !stream->on_trial &&
+    if (device->read_plan.absent != SC_ABSENT_IS_MISSING && stream->first_known != INT64_MAX && !stream->on_trial &&
         place->position > stream->settled.position + 1) {
         sc_fill_absent_steps(device, state, memory, place->position);
     }
@@ -253,7 +244,7 @@ static inline int sc_push(const sc_device *device, const sc_state *state, const 
                           double value) {
     sc_stream *stream = state->stream;
     sc_place place;
-    value = sc_unless_sentinel(&device->reading, stream->series, value);
+    value = sc_unless_declared(&device->repairs, stream->series, value);
     if (fabs(value) > SC_LARGEST_VALUE || !sc_wall_time(&device->clock, seconds, &place.wall)) {
         return SC_REFUSED;
     }
@@ -274,7 +265,7 @@ static inline int sc_push(const sc_device *device, const sc_state *state, const 
 }
 
 /* Stores a covariate's `value` for the period that holds `seconds`, and returns 0 if either is out of range. Where a
- * step aggregates readings, one value with each reading keeps their mean. */
+ * step aggregates observations, one value with each observation keeps their mean. */
 static inline int sc_set_covariate(const sc_device *device, const sc_state *state, int32_t which, double seconds,
                                    double value) {
     const sc_clock *clock = &device->clock;

@@ -28,6 +28,7 @@ static const field FIELDS[] = {
 
     WHOLE(model.features.count), WHOLE(model.features.positions), WHOLE(model.features.series_terms),
     WHOLE(model.features.differences), WHOLE(model.features.picks), WHOLE(model.features.cycles),
+    WHOLE(model.features.unseen),
     ARRAY(model.features.position), ARRAY(model.features.plus), ARRAY(model.features.minus),
     ARRAY(model.features.pick), ARRAY(model.features.harmonics), ARRAY(model.features.frequency),
     ARRAY(model.features.usual_level), ARRAY(model.features.series_term), ARRAY(model.features.unit),
@@ -58,8 +59,11 @@ static const field FIELDS[] = {
 
     REAL(policy.budget), REAL(policy.burst), WHOLE(policy.force),
 
-    WHOLE(triage.series), WHOLE(triage.marks), WHOLE(triage.most_holes), WHOLE(triage.absent_are_holes),
-    ARRAY(triage.mark), ARRAY(triage.most_variance), ARRAY(triage.is_meter),
+    WHOLE(repairs.warm_up), WHOLE(repairs.removes_spikes), WHOLE(repairs.removes_shifts), WHOLE(repairs.declared),
+    WHOLE(repairs.usual_sentinels.count), ARRAY(repairs.usual_sentinels.sentinel), ARRAY(repairs.declared_sentinel),
+    ARRAY(repairs.most_variance), ARRAY(repairs.usual_rise),
+
+    WHOLE(series),
 };
 /* clang-format on */
 

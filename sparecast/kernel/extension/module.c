@@ -1,8 +1,8 @@
-/* The kernel as a Python extension, on the stable ABI. It is private: native.py is its only caller. */
+/* The kernel as a Python extension, on the stable ABI. It is private: interface.py describes it. */
 #include "buffers.h"
 #include "fields.h"
 
-enum { FEWEST_ROWS_WITHOUT_GIL = 16 };
+enum { FEWEST_ROWS_WITHOUT_GIL = 16, LONGEST_CONTEXT = 16384 };
 
 typedef struct {
     PyObject ob_base;
@@ -87,12 +87,21 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *arguments, PyObject *k
     return (PyObject *)self;
 }
 
-static size_t run_pass(const Kernel *self, const rows *all, const scratch *laid) {
-    PyThreadState *thread = all->count >= FEWEST_ROWS_WITHOUT_GIL ? PyEval_SaveThread() : NULL;
-    const size_t deep = self->pass(&self->setting, all, laid);
+/* Lets other threads run, if there are enough rows for that to pay. */
+static PyThreadState *leave_python(size_t count) {
+    return count >= FEWEST_ROWS_WITHOUT_GIL ? PyEval_SaveThread() : NULL;
+}
+
+static void return_to_python(PyThreadState *thread) {
     if (thread) {
         PyEval_RestoreThread(thread);
     }
+}
+
+static size_t run_pass(const Kernel *self, const rows *all, const scratch *laid) {
+    PyThreadState *thread = leave_python(all->count);
+    const size_t deep = self->pass(&self->setting, all, laid);
+    return_to_python(thread);
     return deep;
 }
 
@@ -120,7 +129,7 @@ static void answer(const Kernel *self, rows *all, double *memory, loans *held) {
     if (!held->failed) {
         const scratch laid = lay_out(&self->setting.model, memory);
         const size_t deep = run_pass(self, all, &laid);
-        if (deep) {
+        if (deep && self->setting.model.network.context) {
             answer_deeply(self, all, deep, &laid, held);
         }
     }
@@ -211,25 +220,39 @@ static int has_arguments(Py_ssize_t count, Py_ssize_t wanted) {
     return count == wanted;
 }
 
+/* The three arrays, the route, the two counts and the credit of one row. Py_BuildValue would take twice as long. */
+static PyObject *answer_tuple(PyObject *const *arrays, const rows *all) {
+    PyObject *numbers[] = {PyLong_FromLongLong(*all->routes), PyLong_FromLongLong(*all->filled),
+                           PyLong_FromLongLong(*all->repaired), PyFloat_FromDouble(*all->credit_left)};
+    PyObject *result = NULL;
+    if (numbers[0] && numbers[1] && numbers[2] && numbers[3]) {
+        result = PyTuple_Pack(7, arrays[0], arrays[1] ? arrays[1] : Py_None, arrays[2] ? arrays[2] : Py_None,
+                              numbers[0], numbers[1], numbers[2], numbers[3]);
+    }
+    for (int at = 0; at < 4; at++) {
+        Py_XDECREF(numbers[at]);
+    }
+    return result;
+}
+
 static PyObject *answer_one(const Kernel *self, PyObject *const *arguments, const double *window, double *memory,
                             loans *held) {
     const sc_model *model = &self->setting.model;
     const int64_t series = PyLong_AsLongLong(arguments[1]);
     const double time = PyFloat_AsDouble(arguments[2]);
     const double credit = PyFloat_AsDouble(arguments[3]);
-    const int64_t absent = PyLong_AsLongLong(arguments[5]);
     double credit_left = 0;
     int64_t route = 0;
     int64_t filled = 0;
-    int64_t padded = 0;
+    int64_t repaired = 0;
     learning step;
     PyObject *arrays[3] = {NULL, NULL, NULL};
-    rows all = {
-        .count = 1, .histories = window, .time = &time, .credit = &credit, .series = &series, .absent = &absent};
+    rows all = {.count = 1, .histories = window, .time = &time, .credit = &credit, .series = &series};
+    all.most_holes = PyLong_AsLongLong(arguments[5]);
     all.credit_left = &credit_left;
     all.routes = &route;
     all.filled = &filled;
-    all.padded = &padded;
+    all.repaired = &repaired;
     held->failed = PyErr_Occurred() != NULL;
     all.covariates = model->width ? to_read(held, arguments[4], (size_t)model->width, sizeof(double)) : NULL;
     all.forecasts = new_forecast(self, held, &arrays[0]);
@@ -248,10 +271,8 @@ static PyObject *answer_one(const Kernel *self, PyObject *const *arguments, cons
     answer(self, &all, memory, held);
     PyObject *result = NULL;
     if (!held->failed) {
-        result = route == NEEDS_REPAIR ? Py_NewRef(Py_None)
-                                       : Py_BuildValue("OOOiiid", arrays[0], arrays[1] ? arrays[1] : Py_None,
-                                                       arrays[2] ? arrays[2] : Py_None, (int)route, (int)filled,
-                                                       (int)padded, credit_left);
+        const int is_left_to_host = route == REFUSED || (route == model->network.route && !model->network.context);
+        result = is_left_to_host ? Py_NewRef(Py_None) : answer_tuple(arrays, &all);
     }
     for (int at = 0; at < 3; at++) {
         Py_XDECREF(arrays[at]);
@@ -284,38 +305,50 @@ static PyObject *kernel_forecast(PyObject *object, PyObject *const *arguments, P
     return result;
 }
 
+/* From the histories [n, lags or more], the series and the times. */
+static rows read_rows(const sc_model *model, PyObject *const *arguments, loans *held) {
+    const Py_buffer *view = borrow_view(held, arguments[0], PyBUF_C_CONTIGUOUS | PyBUF_FORMAT);
+    rows all = {.most_holes = model->lags};
+    if (view && holds_aligned_doubles(view, 2) && view->shape[1] >= model->lags) {
+        all.count = (size_t)view->shape[0];
+        all.history_stride = (size_t)view->shape[1];
+        all.histories = (const double *)view->buf + (all.count ? view->shape[1] - model->lags : 0);
+    } else if (view) {
+        refuse_loan(held);
+    }
+    all.series = to_read(held, arguments[1], all.count, sizeof(int64_t));
+    all.time = to_read(held, arguments[2], all.count, sizeof(double));
+    return all;
+}
+
+/* Null, with an exception set, if it cannot be had. */
+static double *new_memory(loans *held, size_t doubles) {
+    double *memory = held->failed ? NULL : PyMem_Malloc(doubles * sizeof(double));
+    if (!memory && !held->failed) {
+        PyErr_NoMemory();
+        held->failed = 1;
+    }
+    return memory;
+}
+
 static PyObject *kernel_forecast_many(PyObject *object, PyObject *const *arguments, Py_ssize_t given) {
     const Kernel *self = (Kernel *)object;
     const sc_model *model = &self->setting.model;
     if (!has_arguments(given, 16)) {
         return NULL;
     }
-    double *memory = PyMem_Malloc(scratch_size(model) * sizeof(double));
-    if (!memory) {
-        return PyErr_NoMemory();
-    }
     loans held;
     start_loans(&held);
-    const Py_buffer *view = borrow_view(&held, arguments[0], PyBUF_C_CONTIGUOUS | PyBUF_FORMAT);
-    rows all = {.count = 0};
-    if (view && holds_aligned_doubles(view, 2) && view->shape[1] >= model->lags) {
-        all.count = (size_t)view->shape[0];
-        all.history_stride = (size_t)view->shape[1];
-        all.histories = (const double *)view->buf + (all.count ? view->shape[1] - model->lags : 0);
-    } else if (view) {
-        refuse_loan(&held);
-    }
+    rows all = read_rows(model, arguments, &held);
     const size_t count = all.count;
     const size_t steps = count * (size_t)model->horizon;
-    all.series = to_read(&held, arguments[1], count, sizeof(int64_t));
-    all.time = to_read(&held, arguments[2], count, sizeof(double));
     all.credit = to_read(&held, arguments[3], count, sizeof(double));
     all.covariates = model->width ? to_read(&held, arguments[4], count * (size_t)model->width, sizeof(double)) : NULL;
-    all.absent = to_read(&held, arguments[5], count, sizeof(int64_t));
+    all.n_padded = arguments[5] == Py_None ? NULL : to_read(&held, arguments[5], count, sizeof(int64_t));
     all.forecasts = to_write(&held, arguments[7], steps, sizeof(double));
     all.routes = to_write(&held, arguments[8], count, sizeof(int64_t));
     all.filled = to_write(&held, arguments[9], count, sizeof(int64_t));
-    all.padded = to_write(&held, arguments[10], count, sizeof(int64_t));
+    all.repaired = to_write(&held, arguments[10], count, sizeof(int64_t));
     all.credit_left = to_write(&held, arguments[11], count, sizeof(double));
     if (arguments[6] != Py_None) {
         all.offsets = to_read(&held, arguments[6], self->offset_count, sizeof(double));
@@ -326,7 +359,62 @@ static PyObject *kernel_forecast_many(PyObject *object, PyObject *const *argumen
         all.scores = to_write(&held, arguments[14], count, sizeof(float));
         all.thresholds = to_write(&held, arguments[15], count, sizeof(float));
     }
+    double *memory = new_memory(&held, scratch_size(model));
     answer(self, &all, memory, &held);
+    end_loans(&held);
+    PyMem_Free(memory);
+    return held.failed ? NULL : Py_NewRef(Py_None);
+}
+
+static PyObject *kernel_repair(PyObject *object, PyObject *const *arguments, Py_ssize_t given) {
+    const Kernel *self = (Kernel *)object;
+    const sc_model *model = &self->setting.model;
+    if (!has_arguments(given, 7)) {
+        return NULL;
+    }
+    loans held;
+    start_loans(&held);
+    rows all = read_rows(model, arguments, &held);
+    double *windows = to_write(&held, arguments[3], all.count * (size_t)model->lags, sizeof(double));
+    int64_t *n_padded = to_write(&held, arguments[4], all.count, sizeof(int64_t));
+    all.filled = to_write(&held, arguments[5], all.count, sizeof(int64_t));
+    all.repaired = to_write(&held, arguments[6], all.count, sizeof(int64_t));
+    double *memory = new_memory(&held, scratch_size(model));
+    size_t done = 0;
+    if (memory) {
+        const scratch laid = lay_out(model, memory);
+        PyThreadState *thread = leave_python(all.count);
+        done = repair_rows(&self->setting, &all, &laid, windows, n_padded);
+        return_to_python(thread);
+    }
+    end_loans(&held);
+    PyMem_Free(memory);
+    return held.failed ? NULL : PyBool_FromLong(done == all.count);
+}
+
+static PyObject *kernel_remove_faults(PyObject *object, PyObject *const *arguments, Py_ssize_t given) {
+    const Kernel *self = (Kernel *)object;
+    if (!has_arguments(given, 2)) {
+        return NULL;
+    }
+    loans held;
+    start_loans(&held);
+    const Py_buffer *view = borrow_view(&held, arguments[0], PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | PyBUF_WRITABLE);
+    if (view && !(holds_aligned_doubles(view, 2) && view->shape[1] > 0 && view->shape[1] <= LONGEST_CONTEXT)) {
+        refuse_loan(&held);
+    }
+    const size_t count = view && !held.failed ? (size_t)view->shape[0] : 0;
+    const int32_t length = count ? (int32_t)view->shape[1] : 1;
+    const int64_t *series = to_read(&held, arguments[1], count, sizeof(int64_t));
+    double *memory = new_memory(&held, sc_row_start(REPAIR_SCRATCH, length));
+    PyThreadState *thread = leave_python(count);
+    for (size_t row = 0; memory && row < count; row++) {
+        double *values = (double *)view->buf + row * (size_t)length;
+        if (series[row] >= 0 && series[row] < self->setting.series && sc_count_missing(values, length) < length) {
+            remove_faults(&self->setting, (int32_t)series[row], values, length, memory);
+        }
+    }
+    return_to_python(thread);
     end_loans(&held);
     PyMem_Free(memory);
     return held.failed ? NULL : Py_NewRef(Py_None);
@@ -366,8 +454,11 @@ static PyObject *learn(PyObject *module, PyObject *const *arguments, Py_ssize_t 
 #define FAST_CALL(name, function)                                                                                      \
     { name, (PyCFunction)(void (*)(void))(function), METH_FASTCALL, NULL }
 
-static PyMethodDef kernel_methods[] = {
-    FAST_CALL("forecast", kernel_forecast), FAST_CALL("forecast_many", kernel_forecast_many), {NULL, NULL, 0, NULL}};
+static PyMethodDef kernel_methods[] = {FAST_CALL("forecast", kernel_forecast),
+                                       FAST_CALL("forecast_many", kernel_forecast_many),
+                                       FAST_CALL("repair", kernel_repair),
+                                       FAST_CALL("remove_faults", kernel_remove_faults),
+                                       {NULL, NULL, 0, NULL}};
 static PyMethodDef functions[] = {FAST_CALL("learn", learn), {NULL, NULL, 0, NULL}};
 static PyType_Slot kernel_slots[] = {{Py_tp_new, (void *)kernel_new},
                                      {Py_tp_dealloc, (void *)kernel_free},

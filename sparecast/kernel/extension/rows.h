@@ -5,25 +5,16 @@
 #include "../c/sc_fill.h"
 #include "../c/sc_learn.h"
 #include "../c/sc_network.h"
+#include "../c/sc_repairs.h"
 
-enum {
-    RAW = -1,          /* for `absent`: the window is as the user gave it */
-    NEEDS_REPAIR = -1, /* for a route: the window needs more than filling, which is left to Python */
-};
+enum { REFUSED = -1 }; /* for a route: the window has too many holes or an absurd value, and Python says which */
 #define LARGEST_VALUE 1e100
-
-/* Says which raw windows the kernel may take. It errs on the side of leaving one to `Repairs`. */
-typedef struct {
-    int32_t series, marks, most_holes, absent_are_holes;
-    const double *mark;          /* [marks] */
-    const double *most_variance; /* [series] */
-    const uint8_t *is_meter;     /* [series] */
-} triage;
 
 typedef struct {
     sc_model model;
     sc_policy policy;
-    triage triage;
+    sc_repairs repairs;
+    int32_t series; /* the rows of each table by series */
 } setting;
 
 typedef struct {
@@ -33,13 +24,15 @@ typedef struct {
     int closes;
 } learning;
 
-/* Arrays with an entry or a row for each forecast. Those from `offsets` on may be null. */
+/* Arrays with an entry or a row for each forecast. Without `n_padded` the histories are raw, and `filled` and
+ * `repaired` get their counts. Those from `offsets` on may be null. */
 typedef struct {
     size_t count, history_stride;
+    int64_t most_holes;
     const double *histories, *time, *credit, *covariates;
-    const int64_t *series, *absent;
+    const int64_t *series, *n_padded;
     double *forecasts, *credit_left;
-    int64_t *routes, *filled, *padded;
+    int64_t *routes, *filled, *repaired;
     const double *offsets;
     double *lower, *upper;
     float *scores, *thresholds;
@@ -50,12 +43,15 @@ typedef struct {
 
 typedef struct {
     sc_work work;
-    double *filled, *uncorrected;
+    double *uncorrected, *filled, *values, *to_repair;
 } scratch;
+
+enum { REPAIR_SCRATCH = 3 }; /* what `remove_faults` needs, in lengths of its values */
 
 /* In doubles. */
 static size_t scratch_size(const sc_model *model) {
-    const int32_t size = 4 * model->horizon + sc_term_count(model) + 2 * model->features.count + 1 + model->lags;
+    const int32_t for_windows = (2 + REPAIR_SCRATCH) * model->lags;
+    const int32_t size = 4 * model->horizon + sc_term_count(model) + 2 * model->features.count + 1 + for_windows;
     return (size_t)size;
 }
 
@@ -68,84 +64,93 @@ static scratch lay_out(const sc_model *model, double *memory) {
     laid.work.features = laid.work.terms + sc_term_count(model);
     laid.uncorrected = laid.work.features + model->features.count;
     laid.filled = laid.uncorrected + model->horizon;
-    laid.work.rounded = (float *)(laid.filled + model->lags);
+    laid.values = laid.filled + model->lags;
+    laid.to_repair = laid.values + model->lags;
+    laid.work.rounded = (float *)(laid.to_repair + sc_row_start(REPAIR_SCRATCH, model->lags));
     return laid;
 }
 
-static inline int holds_a_mark(const setting *given, const double *window) {
+static inline int holds_a_declared_sentinel(const setting *given, const sc_row *row) {
+    const sc_repairs *repairs = &given->repairs;
     int found = 0;
-    for (int32_t mark = 0; mark < given->triage.marks; mark++) {
-        for (int32_t at = 0; at < given->model.lags; at++) {
-            found |= window[at] == given->triage.mark[mark];
+    for (int32_t which = 0; which < repairs->declared; which++) {
+        const double sentinel =
+            repairs->declared_sentinel[sc_row_start(row->series, repairs->declared) + (size_t)which];
+        for (int32_t at = 0; row->least <= sentinel && sentinel <= row->most && at < given->model.lags; at++) {
+            found |= row->window[at] == sentinel;
         }
     }
     return found;
 }
 
-static inline int rises_as_a_meter_does(const double *window, int32_t lags) {
-    int falls = 0;
-    for (int32_t at = 1; at < lags; at++) {
-        falls |= window[at] < window[at - 1];
+/* Changes `values`, of which one must be known, in place. Those that were sound keep every bit. */
+static inline sc_faults remove_faults(const setting *given, int32_t series, double *values, int32_t length,
+                                      double *memory) {
+    const sc_history history = {values, NULL, length};
+    sc_measure_from(&history, sc_newest_known(values, length), memory);
+    const sc_faults faults =
+        sc_remove_faults(&given->repairs, series, given->model.season, &history, memory, memory + length);
+    const double origin = values[sc_newest_known(memory, length)];
+    for (int32_t at = 0; (faults.sentinels || faults.repaired) && at < length; at++) {
+        values[at] = faults.is_joined || sc_is_nan(memory[at]) ? origin + memory[at] : values[at];
     }
-    return !falls && window[0] >= window[lags - 1] / 2;
+    return faults;
 }
 
-/* How many values are missing, or 0 if filling them is not all that the window needs. */
-static inline int32_t count_fillable(const setting *given, const sc_row *row) {
+/* Points the `row` at a repaired and filled copy of its window. Returns 0 if the window is refused. */
+static inline int repair_row(const setting *given, const rows *all, size_t at, const scratch *laid, sc_row *row) {
     const int32_t lags = given->model.lags;
-    int32_t known = 0;
-    int32_t absent = 0;
-    double first = 0;
-    double sum = 0;
-    double squares = 0;
-    for (int32_t at = 0; at < lags; at++) {
-        if (sc_is_nan(row->window[at])) {
-            absent += !known;
-            continue;
-        }
-        first = known++ ? first : row->window[at];
-        sum += row->window[at] - first;
-        squares += (row->window[at] - first) * (row->window[at] - first);
+    int is_absurd = 0;
+    for (int32_t lag = 0; lag < lags; lag++) {
+        laid->values[lag] = sc_unless_declared(&given->repairs, row->series, row->window[lag]);
+        is_absurd |= fabs(laid->values[lag]) > LARGEST_VALUE;
     }
-    const int32_t holes = lags - known - (given->triage.absent_are_holes ? 0 : absent);
-    if (!known || holes > given->triage.most_holes || given->triage.is_meter[row->series]) {
+    const int32_t missing = sc_count_missing(laid->values, lags);
+    if (is_absurd || missing == lags ||
+        (missing && sc_count_holes(&given->repairs, laid->values, lags) > all->most_holes)) {
         return 0;
     }
-    const double variance = squares / known - (sum / known) * (sum / known);
-    const int is_modest = fabs(first) + sqrt(squares) < LARGEST_VALUE;
-    return is_modest && variance <= given->triage.most_variance[row->series] ? lags - known : 0;
+    const sc_faults faults = remove_faults(given, row->series, laid->values, lags, laid->to_repair);
+    all->filled[at] = missing + faults.sentinels;
+    all->repaired[at] = faults.repaired;
+    row->window = laid->values;
+    sc_fill(&given->model, row, &laid->work, laid->filled);
+    return 1;
 }
 
-/* Sets `row` to the one at `at`, filled and summarised. Returns whether the kernel may forecast it. */
+/* Sets `row` to the one at `at`, repaired, filled and summarised. Returns 0 if it is refused. */
 static inline int prepare_row(const setting *given, const rows *all, size_t at, const scratch *laid, sc_row *row) {
     const sc_model *model = &given->model;
-    if (all->series[at] < 0 || all->series[at] >= given->triage.series || all->absent[at] >= model->lags) {
+    const int64_t n_padded = all->n_padded ? all->n_padded[at] : 0;
+    if (all->series[at] < 0 || all->series[at] >= given->series || n_padded < 0 || n_padded >= model->lags) {
         return 0;
     }
     row->window = all->histories + at * all->history_stride;
-    row->covariates = model->width ? all->covariates + at * (size_t)model->width : NULL;
+    row->covariates = all->covariates ? all->covariates + at * (size_t)model->width : NULL;
     row->series = (int32_t)all->series[at];
-    row->n_padded = all->absent[at] > 0 ? (int32_t)all->absent[at] : 0;
+    row->n_padded = (int32_t)n_padded;
     row->time = all->time[at];
     row->origin = 0;
     sc_summarise(model, row);
-    all->filled[at] = 0;
-    if (all->absent[at] != RAW) {
+    if (all->n_padded) {
         return 1;
     }
-    if (holds_a_mark(given, row->window)) {
-        return 0;
+    all->filled[at] = all->repaired[at] = 0;
+    const int needs_nothing = sc_is_sound(&given->repairs, row, model->lags) && -LARGEST_VALUE < row->least &&
+                              row->most < LARGEST_VALUE && !holds_a_declared_sentinel(given, row);
+    return needs_nothing || repair_row(given, all, at, laid, row);
+}
+
+/* Writes each row's window [lags] and `n_padded` without forecasting. Returns how many rows it did before a refusal. */
+static inline size_t repair_rows(const setting *given, const rows *all, const scratch *laid, double *windows,
+                                 int64_t *n_padded) {
+    const size_t lags = (size_t)given->model.lags;
+    size_t at = 0;
+    for (sc_row row; at < all->count && prepare_row(given, all, at, laid, &row); at++) {
+        memcpy(windows + at * lags, row.window, lags * sizeof *windows);
+        n_padded[at] = row.n_padded;
     }
-    if (sc_is_nan(row->variance)) {
-        all->filled[at] = count_fillable(given, row);
-        if (all->filled[at]) {
-            sc_fill(model, row, &laid->work, laid->filled);
-        }
-        return all->filled[at] > 0;
-    }
-    return row->variance <= given->triage.most_variance[row->series] && -LARGEST_VALUE < row->least &&
-           row->most < LARGEST_VALUE &&
-           (!given->triage.is_meter[row->series] || rises_as_a_meter_does(row->window, model->lags));
+    return at;
 }
 
 /* Adds the interval and what was learnt to a row's forecast. */
@@ -153,7 +158,6 @@ static inline void finish_row(const sc_model *model, const rows *all, size_t at,
                               const sc_row *row) {
     const size_t start = at * (size_t)model->horizon;
     double *forecast = all->forecasts + start;
-    all->padded[at] = row->n_padded;
     if (all->offsets) {
         sc_interval(model, row, &laid->work, all->offsets, (int32_t)all->routes[at], forecast, all->lower + start,
                     all->upper + start);
@@ -176,7 +180,7 @@ static inline size_t answer_cheaply(const setting *given, const rows *all, const
     for (size_t at = 0; at < all->count; at++) {
         sc_row row;
         if (!prepare_row(given, all, at, laid, &row)) {
-            all->routes[at] = NEEDS_REPAIR;
+            all->routes[at] = REFUSED;
             continue;
         }
         double *forecast = all->forecasts + at * (size_t)model->horizon;

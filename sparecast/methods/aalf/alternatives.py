@@ -7,6 +7,7 @@ from sparecast.core.contract import DEEP, LINEAR, STUDENT
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import OpenGate
 from sparecast.methods.aalf.options import AalfOptions, StudentOptions
+from sparecast.training.deep.corrector import training_seconds, work_of
 from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Candidate, Fit
 from sparecast.training.options import NetworkOptions
@@ -18,7 +19,7 @@ def with_lighter_network(task: Task) -> Iterator[tuple[str, Task]]:
     if options.deep != "auto" or not task.networks:
         return
     selection = select_network(task)
-    cost = (lambda network: network.parameters()) if options.max_size else (lambda network: network.work()[1])
+    cost = (lambda network: network.parameters()) if options.max_size else (lambda network: work_of(network)[1])
     lightest = min(selection.helpful, key=cost, default=selection.winner)
     if lightest and lightest is not selection.winner:
         yield f"the model with {lightest.name}", replace(task, options=replace(options, deep=lightest.name))
@@ -45,10 +46,10 @@ def simpler_models(task: Task, fit: Fit) -> dict[str, Candidate]:
     assert isinstance(model, Cascade)
     if model.student and model.deep:
         by_network = StudentOptions.of(task.options).teacher == DEEP
-        seconds = linear_seconds + model.deep.seconds * by_network + task.seconds[STUDENT]
+        seconds = linear_seconds + training_seconds(model.deep) * by_network + task.seconds[STUDENT]
         candidates[STUDENT] = Candidate(replace(model, deep=None, gate=None), seconds, 0.0)
     for name, network in task.networks.items():
         if not (network is model.deep and isinstance(model.gate, OpenGate)):  # that is the shipped model itself
-            alone = replace(model, student=None, deep=network, gate=OpenGate(task.fitted))
-            candidates[name] = Candidate(alone, linear_seconds + network.seconds, 1.0)
+            alone = replace(model, student=None, deep=network, gate=OpenGate(task.served_by(network)))
+            candidates[name] = Candidate(alone, linear_seconds + training_seconds(network), 1.0)
     return candidates

@@ -6,13 +6,14 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats
 from sparecast.core.contract import DEEP, LINEAR, STUDENT, UNFORCED, Answer, Policy
+from sparecast.core.deep import HELD_BY_GRAPH, DeepModel, forecast_in_batches
 from sparecast.core.formulas.features import Features
 from sparecast.core.formulas.stored import Arrays, feature_arrays, student_arrays
 from sparecast.core.formulas.tree import ModelTree
+from sparecast.core.rows import Rows
 from sparecast.methods.aalf.gate import Gate, OpenGate
-from sparecast.training.deep.corrector import Deep
 from sparecast.training.linear.least_squares import Autoregression
-from sparecast.training.panel import Windows, bounded
+from sparecast.training.panel import bounded
 
 
 @dataclass(frozen=True)
@@ -36,17 +37,17 @@ class Cascade:
     floor: Floats
     features: Features
     student: Student | None = None
-    deep: Deep | None = None
+    deep: DeepModel | None = None
     gate: Gate | OpenGate | None = None
 
     @property
     def routes(self) -> tuple[str, ...]:
         return (LINEAR, *([STUDENT] if self.student else []), *([DEEP] if self.deep else []))
 
-    def features_of(self, windows: Windows, linear: Floats) -> Floats:
+    def features_of(self, windows: Rows, linear: Floats) -> Floats:
         return self.features(windows.history, windows.series, windows.time, linear, windows.covariates)
 
-    def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
+    def answer(self, windows: Rows, credit: Floats, policy: Policy) -> Answer:
         forced = None if policy.force == UNFORCED else self.routes[policy.force]
         linear = self.linear.predict(windows)
         features = self.features_of(windows, linear)
@@ -64,7 +65,7 @@ class Cascade:
             threshold = self.gate.threshold(windows.series, credit, policy.budget)
         chosen = score > threshold
         if self.deep and chosen.any():
-            forecast[chosen] = self.deep.predict(windows[chosen], linear[chosen])
+            forecast[chosen] = forecast_in_batches(self.deep, windows[chosen]).or_else(forecast[chosen])
             route[chosen] = self.routes.index(DEEP)
         credit_left = np.clip(credit - chosen + policy.budget, 0, policy.burst)
         return Answer(bounded(self.floor, windows, forecast), route, score, threshold, credit_left)
@@ -81,6 +82,8 @@ class Cascade:
         arrays = self.linear.arrays()
         if self.student or self.deep:
             arrays |= feature_arrays(self.features)
+        if self.deep and self.deep.spec.kind not in HELD_BY_GRAPH:
+            arrays |= self.deep.arrays()
         if student := self.student:
             arrays |= student_arrays(student.tree) | {"series.student": student.first}
             arrays["series.student.eligible"] = student.eligible

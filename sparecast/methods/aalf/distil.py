@@ -6,6 +6,7 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.contract import DEEP, STUDENT, Policy
+from sparecast.core.deep import DeepModel
 from sparecast.core.errors import counted
 from sparecast.core.formulas.features import CONSTANT, LEVEL, Features
 from sparecast.core.formulas.rule_text import RuleText
@@ -13,7 +14,7 @@ from sparecast.methods.aalf.cascade import Cascade, Student
 from sparecast.methods.aalf.options import StudentOptions
 from sparecast.methods.aalf.teachers import teach
 from sparecast.training import losses
-from sparecast.training.deep.corrector import Deep
+from sparecast.training.deep.corrector import Corrector, deep_values
 from sparecast.training.deep.selection import NetworkSelection, select_network
 from sparecast.training.features import choose_features
 from sparecast.training.losses import LARGEST_CORRECTION
@@ -42,15 +43,19 @@ def fit_student(task: Task) -> Fit:
 def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
     """The linear model alone. The best network, if there is one, is scored next to it for comparison."""
     deep = selection.winner
+    embedding, serves_unseen = (
+        deep.embedding if isinstance(deep, Corrector) else None,
+        bool(deep and deep.spec.serves_unseen),
+    )
     features = choose_features(
-        task.panel, task.linear, task.calendar, task.scaler, task.spread, deep.embedding if deep else None
+        task.panel, task.linear, task.calendar, task.scaler, task.spread, embedding, serves_unseen
     )
     details = {"deep": None, "selector": None, "student": None, "validation_rmse": selection.errors}
-    unshipped = {DEEP: lambda windows: deep.predict(windows, task.linear.predict(windows))} if deep else {}
+    unshipped = {DEEP: lambda windows: deep_values(deep, windows, task.linear)} if deep else {}
     return Fit(Cascade(task.linear, task.panel.floor, features), [], details, unshipped, network=deep)
 
 
-def distil(task: Task, fit: Fit, deep: Deep | None) -> Fit:
+def distil(task: Task, fit: Fit, deep: DeepModel | None) -> Fit:
     """`fit` with a student in front, or as it is if there is nothing to learn from."""
     options = StudentOptions.of(task.options)
     model = fit.model

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparecast.core.contract import DEEP, LINEAR, Policy
+from sparecast.core.deep import DeepModel
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.distil import distil, keep_where_it_wins, linear_fit, with_rules
 from sparecast.methods.aalf.gate import Gate, calibrate
@@ -12,7 +13,7 @@ from sparecast.methods.aalf.options import AalfOptions
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.methods.aalf.selectors import SELECTORS
 from sparecast.training import losses
-from sparecast.training.deep.corrector import Deep
+from sparecast.training.deep.corrector import deep_values
 from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Fit
 from sparecast.training.progress import Stage
@@ -43,14 +44,14 @@ def fit_aalf(task: Task) -> Fit:
     return replace(fit, model=model, details=details, unshipped=unshipped)
 
 
-def fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
+def fit_gate(task: Task, cheap: Cascade, deep: DeepModel) -> Gate:
     """The paper fits its selector on validation. Here it learns from the training part, which has several times the
     rows."""
     options = AalfOptions.of(task.options)
     rows = task.non_constant(task.train).subset(_GATE_ROWS, options.seed)
     linear = task.linear.predict(rows)
     cheap_forecast = cheap.answer(rows, np.zeros(len(rows)), Policy(0.0)).forecast
-    deep_forecast = deep.predict(rows, linear)
+    deep_forecast = deep_values(deep, rows, task.linear)
     gain = losses.row_loss(task.panel, rows, cheap_forecast) - losses.row_loss(task.panel, rows, deep_forecast)
     # A classifier needs both labels whatever the budget, which may be changed at load time anyway.
     labels = optimal_selection(gain, rows.series, float(np.clip(options.deep_budget, 0.05, 0.5)))
@@ -61,4 +62,4 @@ def fit_gate(task: Task, cheap: Cascade, deep: Deep) -> Gate:
     recent = task.non_constant(task.validation).subset(_GATE_ROWS // 3, options.seed)
     earlier = np.random.default_rng(options.seed).permutation(len(rows))[: len(recent)]
     calibration_features = np.vstack([cheap.features_of(recent, task.linear.predict(recent)), features[earlier]])
-    return calibrate(estimator, calibration_features, task.fitted)
+    return calibrate(estimator, calibration_features, task.served_by(deep))

@@ -52,10 +52,10 @@ class OpenGate:
         return 0
 
 
-def calibrate(estimator: selectors.Selector, features: Floats, fitted: Bools) -> Gate:
-    """`features` are of typical rows. Only the series marked in `fitted` [series + 1] may go deep."""
+def calibrate(estimator: selectors.Selector, features: Floats, eligible: Bools) -> Gate:
+    """`features` are of typical rows. Only the series that are `eligible` [series + 1] may go deep."""
     thresholds = thresholds_for(selectors.score(estimator, features), is_gain=is_regressor(estimator))
-    return Gate(estimator, thresholds, fitted * SHARES / NEUTRAL_CREDIT * (1 + 1e-9))
+    return Gate(estimator, thresholds, eligible * SHARES / NEUTRAL_CREDIT * (1 + 1e-9))
 
 
 def thresholds_for(scores: Floats, is_gain: bool) -> Floats:

@@ -7,6 +7,7 @@ branch builds its own.
 from collections.abc import Callable
 
 import numpy as np
+import onnx
 import spox
 import spox.opset.ai.onnx.v18 as op
 import torch
@@ -15,7 +16,9 @@ from spox import Var
 
 from sparecast.core.arrays import Bools
 from sparecast.core.contract import COVARIATES, DEEP, STUDENT, UNFORCED
+from sparecast.core.deep import DeepModel
 from sparecast.core.errors import InputError, quoted
+from sparecast.edge.deep.onnx_network import OnnxNetwork
 from sparecast.export.converters import from_sklearn, from_torch
 from sparecast.export.formulas import calendar_features, leaf_formulas, standardised, weighted, window_features
 from sparecast.export.linear import bounded, linear_forecast
@@ -23,8 +26,7 @@ from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import SHARES, Gate, OpenGate
 from sparecast.methods.aalf.selectors import Selector
-from sparecast.training.deep.corrector import Deep, DeepModel
-from sparecast.training.deep.custom import OnnxNetwork
+from sparecast.training.deep.corrector import Corrector
 from sparecast.training.deep.networks.custom import TorchNetwork
 
 
@@ -127,15 +129,18 @@ def _selector_score(estimator: Selector, features: Var) -> Var:
     return op.gather(from_sklearn(estimator, features, None, options), axes(1), axis=1)  # the "deep" class
 
 
-def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:
+def _deep_on_chosen(deep: DeepModel, chosen: Var, linear: Var, cheap: Var, scope: Scope) -> Var:
+    if not isinstance(deep, Corrector | OnnxNetwork):  # the host calls it
+        return cheap
     rows = op.squeeze(op.non_zero(op.squeeze(chosen, axes(1))), axes(0))
     history, base, time, series = (
         op.gather(tensor, rows) for tensor in (scope["history"], linear, scope["time"], scope["series"])
     )
     if isinstance(deep, OnnxNetwork):
-        (output,) = spox.inline(deep.proto)(op.cast(history, to=deep.dtype)).values()
+        context = op.cast(op.gather(scope.newest(deep.context), rows), to=deep.input[1])
+        (output,) = spox.inline(onnx.load_from_string(deep.graph))(context).values()
         forecast = op.cast(output, to=np.float64)
-        forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, base)
+        forecast = op.where(op.less(op.abs(forecast), const(np.inf)), forecast, op.gather(cheap, rows))
     else:
         series_inputs = scope.lookup("deep.traits", deep.series_inputs, series)
         exogenous = calendar_features(deep.calendar, time, scope)
@@ -146,7 +151,7 @@ def _deep_on_chosen(deep: Deep, chosen: Var, linear: Var, cheap: Var, scope: Sco
     return op.scatter_nd(cheap, op.unsqueeze(rows, axes(1)), forecast)
 
 
-def _network(deep: DeepModel, scope: Scope) -> Callable[..., Var]:
+def _network(deep: Corrector, scope: Scope) -> Callable[..., Var]:
     widths = (
         scope.sizes["lags"],
         scope.sizes["horizon"],

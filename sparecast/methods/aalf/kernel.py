@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from sklearn.ensemble import GradientBoostingRegressor
 
 from sparecast.core.arrays import float32_thresholds
@@ -12,7 +13,7 @@ from sparecast.export.converters import torch_graph
 from sparecast.kernel.checked import LONGEST_JUMP
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import Gate
-from sparecast.training.deep.corrector import DeepModel
+from sparecast.training.deep.corrector import Corrector
 from sparecast.training.linear_only import LinearOnly
 
 
@@ -25,20 +26,18 @@ def kernel_arrays(model: Cascade | LinearOnly) -> Arrays | None:
     if model.deep is None:
         return {}
     deep, gate = model.deep, model.gate
-    if not (
-        isinstance(deep, DeepModel) and isinstance(gate, Gate) and type(gate.estimator) is GradientBoostingRegressor
-    ):
+    if not (isinstance(gate, Gate) and type(gate.estimator) is GradientBoostingRegressor):
         return None
-    lags, horizon = model.linear.weights.shape[1:]
+    arrays = {"gate.thresholds": gate.thresholds, "series.gate.quantile_scale": gate.quantile_scale}
+    arrays |= _gate_trees(gate.estimator) | deep.arrays()
+    return arrays | {NETWORK_GRAPH: _network_graph(deep)} if isinstance(deep, Corrector) else arrays
+
+
+def _network_graph(deep: Corrector) -> NDArray[np.uint8]:
+    lags, horizon = deep.linear.weights.shape[1:]
     context = 2 + horizon + len(deep.calendar) + len(deep.picks) + deep.embedding.shape[1]
     examples = dict(zip(NETWORK_INPUTS, (torch.ones(2, lags), torch.ones(2, context)), strict=True))
-    return _gate_trees(gate.estimator) | {
-        "gate.thresholds": gate.thresholds,
-        "series.gate.quantile_scale": gate.quantile_scale,
-        NETWORK_GRAPH: np.frombuffer(torch_graph(deep.module.network, examples).SerializeToString(), np.uint8),
-        "network.strength": np.array(deep.module.strength),
-        "series.network.traits": deep.series_inputs,
-    }
+    return np.frombuffer(torch_graph(deep.module.network, examples).SerializeToString(), np.uint8)
 
 
 def _gate_trees(boosting: GradientBoostingRegressor) -> Arrays:

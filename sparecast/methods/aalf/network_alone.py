@@ -18,7 +18,7 @@ def fit_network_alone(task: Task) -> Fit:
     assert isinstance(fit.model, Cascade)
     notes = [] if selection.helpful else ["The network did not clearly beat the linear model on validation."]
     return Fit(
-        replace(fit.model, deep=deep, gate=OpenGate(task.fitted)),
+        replace(fit.model, deep=deep, gate=OpenGate(task.served_by(deep))),
         notes,
         fit.details | {"deep": deep.name},
         network=deep,

@@ -8,7 +8,7 @@ from sparecast.methods.aalf.distil import distil, linear_fit, with_rules
 from sparecast.methods.aalf.fit import fit_gate
 from sparecast.methods.aalf.gate import Gate, OpenGate
 from sparecast.methods.aalf.options import StudentOptions
-from sparecast.training.deep.corrector import DeepModel
+from sparecast.training.deep.corrector import Corrector
 from sparecast.training.deep.fitting import fine_tune
 from sparecast.training.deep.selection import NetworkSelection
 from sparecast.training.model import Fit
@@ -20,7 +20,7 @@ def refit_cascade(task: Task, chosen: Fit) -> Fit:
     assert isinstance(before, Cascade)
     if not before.deep and not (before.student and StudentOptions.of(task.options).teacher == DEEP):
         network = None
-    if isinstance(network, DeepModel):
+    if isinstance(network, Corrector):
         task.progress(f"Training {network.name} further, on all the data")
         network = fine_tune(network, task)
     fit = linear_fit(task, NetworkSelection(network, chosen.details["validation_rmse"], None))
@@ -34,6 +34,6 @@ def refit_cascade(task: Task, chosen: Fit) -> Fit:
         model = replace(model, student=replace(model.student, first=first))
         fit.details["student"]["series"] = int(first.sum())
     if before.deep and network:
-        gate = fit_gate(task, model, network) if isinstance(before.gate, Gate) else OpenGate(task.fitted)
+        gate = fit_gate(task, model, network) if isinstance(before.gate, Gate) else OpenGate(task.served_by(network))
         model = replace(model, deep=network, gate=gate)
     return with_rules(task, replace(fit, model=model, details=chosen.details | {"student": fit.details["student"]}))

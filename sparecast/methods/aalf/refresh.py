@@ -6,8 +6,8 @@ import onnx
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP
 from sparecast.core.subgraphs import with_subgraphs
-from sparecast.edge.runtime import Runtime
-from sparecast.export.stateless import stateless
+from sparecast.edge.engines import ONNX
+from sparecast.edge.pipeline import Pipeline
 from sparecast.methods.aalf.gate import thresholds_for
 from sparecast.methods.refreshing import RefreshRequest
 
@@ -15,20 +15,20 @@ _FEWEST_FOR_GATE = 200
 
 
 def recalibrate_gate(request: RefreshRequest) -> list[str]:
-    contents, engine, rows, note = request.contents, request.engine, request.windows, request.note
-    if not engine.has_gate:
+    contents, pipeline, rows, note = request.contents, request.pipeline, request.windows, request.note
+    if not contents.manifest.selector:
         return []
     rows = rows[contents.arrays["series.units"][rows.series, 0] > 0]  # the others never go deep
     if not request.covers_most_series or len(rows) < _FEWEST_FOR_GATE:
         note(f"The gate is unchanged. It needs {_FEWEST_FOR_GATE} recent windows, from at least half of the series.")
         return []
-    before = stateless(engine.runtime, rows, engine.policy)
-    thresholds = thresholds_for(before.score, is_gain=contents.manifest["models"]["selector"] == "gate")
+    before = pipeline.answer(rows)
+    thresholds = thresholds_for(before.score, is_gain=contents.manifest.selector == "gate")
     contents.graph = _with_thresholds(contents.graph, thresholds)
     if "gate.thresholds" in contents.arrays:
         contents.arrays["gate.thresholds"] = thresholds
-    after = stateless(Runtime(contents.graph), rows, engine.policy)
-    old, new = (np.mean(answer.route == engine.routes.index(DEEP)) for answer in (before, after))
+    after = Pipeline(contents.bundle(), engine=ONNX).answer(rows)
+    old, new = (np.mean(answer.route == pipeline.bundle.routes.index(DEEP)) for answer in (before, after))
     return [f"Recalibrated the gate, which sends {new:.1%} of these windows deep, where it sent {old:.1%}."]
 
 

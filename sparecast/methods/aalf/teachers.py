@@ -7,12 +7,14 @@ import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP
+from sparecast.core.deep import DeepModel
 from sparecast.core.formulas.features import Features
+from sparecast.core.rows import Contexts
 from sparecast.methods.aalf.options import StudentOptions
-from sparecast.training.deep.corrector import Deep
+from sparecast.training.deep.corrector import deep_values
 from sparecast.training.deep.fitting import fit_deep
 from sparecast.training.losses import LARGEST_CORRECTION
-from sparecast.training.panel import Windows
+from sparecast.training.panel import MOST_CELLS, Windows
 from sparecast.training.student.ensemble import COMBINERS
 from sparecast.training.student.ensemble.combiner import MemberForecasts, combine
 from sparecast.training.student.ensemble.portfolio import Portfolio, out_of_sample, prequential_blocks
@@ -31,7 +33,7 @@ class TeacherTargets:
     predict: Callable[[Windows], Floats]
 
 
-def teach(task: Task, features: Features, deep: Deep | None) -> TeacherTargets | None:
+def teach(task: Task, features: Features, deep: DeepModel | None) -> TeacherTargets | None:
     """None if there is no teacher, or too few rows to teach on."""
     rows = task.train[task.fitted[task.train.series]]
     if StudentOptions.of(task.options).teacher == DEEP:
@@ -40,13 +42,13 @@ def teach(task: Task, features: Features, deep: Deep | None) -> TeacherTargets |
     return _by_ensemble(task, rows, features) if len(rows) >= _FEWEST_ROWS else None
 
 
-def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
-    def predict(windows: Windows, model: Deep = deep) -> Floats:
-        return model.predict(windows, task.linear.predict(windows))
+def _by_network(task: Task, rows: Windows, deep: DeepModel) -> TeacherTargets:
+    def predict(windows: Windows, model: DeepModel = deep) -> Floats:
+        return deep_values(model, windows, task.linear)
 
-    rows = rows.subset(_DEEP_ROWS, task.options.seed)
+    rows = rows.subset(min(_DEEP_ROWS, MOST_CELLS // task.context), task.options.seed)
     if StudentOptions.of(task.options).teaching == "in-sample":
-        rows = _jittered(rows, task.options.seed) if task.horizon > 1 else rows
+        rows = _jittered(rows, task.context, task.options.seed) if task.horizon > 1 else rows
         return TeacherTargets(rows, predict(rows), predict)
     blocks = prequential_blocks(rows.series)
     forecast = np.empty_like(rows.target)
@@ -57,7 +59,7 @@ def _by_network(task: Task, rows: Windows, deep: Deep) -> TeacherTargets:
     return TeacherTargets(rows[blocks > blocks.min()], forecast[blocks > blocks.min()], predict)
 
 
-def _jittered(rows: Windows, seed: int) -> Windows:
+def _jittered(rows: Windows, context: int, seed: int) -> Windows:
     """Each window with its swings made a little larger or smaller. The teacher can answer any window.
 
     The extremes of a window of several cycles stay the same for days, so a tree would use them to recognise one week of
@@ -66,7 +68,8 @@ def _jittered(rows: Windows, seed: int) -> Windows:
     """
     factor = np.exp(np.random.default_rng(seed).normal(0, _JITTER, (len(rows), 1)))
     least = rows.history.min(axis=1, keepdims=True)
-    return replace(rows, history=least + factor * (rows.history - least))
+    contexts = None if rows.contexts is None else Contexts.of(least + factor * (rows.context(context) - least))
+    return replace(rows, history=least + factor * (rows.history - least), contexts=contexts)
 
 
 def member_inputs(task: Task, features: Features, windows: Windows) -> MemberForecasts:

@@ -8,9 +8,10 @@ from sparecast.core.arrays import Bools, Floats
 from sparecast.core.contract import LINEAR, UNFORCED, Answer, Policy
 from sparecast.core.formulas.mixture_gate import DesignMatrix, GatingNetwork
 from sparecast.core.formulas.stored import Arrays
+from sparecast.core.rows import Rows
 from sparecast.methods.mixture.experts import Expert
 from sparecast.training.linear.least_squares import Autoregression
-from sparecast.training.panel import Windows, bounded
+from sparecast.training.panel import bounded
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,10 @@ class Mixture:
     def routes(self) -> tuple[str, ...]:
         return (LINEAR, *self.experts)
 
-    def rows_of(self, windows: Windows, linear: Floats) -> Floats:
+    def rows_of(self, windows: Rows, linear: Floats) -> Floats:
         return self.design(windows.history, windows.series, windows.time, linear, windows.covariates)
 
-    def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
+    def answer(self, windows: Rows, credit: Floats, policy: Policy) -> Answer:
         linear = self.linear.predict(windows)
         rows = self.rows_of(windows, linear)
         coefficients = np.zeros((len(windows), len(self.shapes)))

@@ -1,15 +1,16 @@
 """Backtests of TSMS in which the regions grow as the values come, as they would if `refresh` were run."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
-import numpy as np
-
-from sparecast.core.contract import LINEAR
+from sparecast.core.arrays import Floats, Ints
+from sparecast.core.contract import LINEAR, Answer, Policy
 from sparecast.core.errors import counted
 from sparecast.core.formulas.tree_pool import KINDS, TreePool
+from sparecast.core.rows import Rows
 from sparecast.data.dataset import Dataset
-from sparecast.data.plans import Plan, PlanForecasts
-from sparecast.edge.engine import Engine
+from sparecast.data.plans import Plan, PlanForecasts, raw_rows
+from sparecast.edge.pipeline import Pipeline
 from sparecast.methods.tsms import adaptation
 from sparecast.methods.tsms.competence import RegionSettings
 
@@ -17,24 +18,45 @@ _PERIODS = 10
 
 
 def adaptive_replay(
-    variant: str, every: int | None, note: Callable[[str], None], engine: Engine, dataset: Dataset, plans: list[Plan]
+    variant: str,
+    every: int | None,
+    note: Callable[[str], None],
+    pipeline: Pipeline,
+    dataset: Dataset,
+    plans: list[Plan],
 ) -> Iterator[PlanForecasts]:
-    arrays = engine.bundle.arrays
-    settings = RegionSettings.stored(engine.bundle.manifest)
-    updates = 0
-    for series, ends in plans:
-        windows = engine.rule.cut(series.values, ends)
-        indices = np.full(len(ends), index := engine.index(series.id))
-        time = dataset.clock.seconds(series.grid.ticks(ends))
-        engine.repairs.apply(windows, indices, time)
-        if (pool := TreePool.stored(arrays, index)) is None:  # it has only its linear model, which needs no credit
-            answer = engine.runtime.run(windows, indices, time, np.zeros(len(ends)), engine.policy)
-            yield (series, ends), answer.forecast, [LINEAR] * len(ends)
+    bundle, updates = pipeline.bundle, 0
+    settings = RegionSettings.stored(bundle.manifest)
+    for plan in plans:
+        series, ends = plan
+        raw = raw_rows(bundle, dataset, [plan])
+        if (pool := TreePool.stored(bundle.arrays, bundle.index(series.id))) is None:
+            yield plan, pipeline.forecast(raw).values, [LINEAR] * len(ends)
             continue
-        period = every or max(1, len(ends) // _PERIODS)
-        forecast, kinds, count = adaptation.replay(
-            pool, series.values, ends, windows, engine.horizon, settings, variant, period
+        growing = _GrowingPool(
+            pool, series.values, ends, bundle.horizon, settings, variant, every or max(1, len(ends) // _PERIODS)
         )
-        updates += count
-        yield (series, ends), engine.bounded(forecast, windows, indices, time), [KINDS[kind] for kind in kinds]
+        answer = pipeline.with_model(growing.answer).forecast(raw).answer
+        updates += growing.updates
+        yield plan, answer.forecast, [KINDS[kind] for kind in answer.route]
     note(f"The regions had {counted(updates, 'update')} in {counted(len(plans), 'series')}.")
+
+
+@dataclass
+class _GrowingPool:
+    """Answers the rows that end at `ends` of one series' `values`. Its routes are indices in KINDS."""
+
+    pool: TreePool
+    values: Floats
+    ends: Ints
+    horizon: int
+    settings: RegionSettings
+    variant: str
+    period: int
+    updates: int = 0
+
+    def answer(self, rows: Rows, credit: Floats, policy: Policy) -> Answer:
+        forecast, kinds, self.updates = adaptation.replay(
+            self.pool, self.values, self.ends, rows.history, self.horizon, self.settings, self.variant, self.period
+        )
+        return Answer.ungated(forecast, kinds, credit, policy)

@@ -1,18 +1,21 @@
 """Regions of competence: the runs of values that did most to lower the loss of the best model on a chunk."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints, true_runs
+from sparecast.core.bundle import Manifest
+from sparecast.core.errors import BundleError
 from sparecast.core.formulas import warping
 from sparecast.core.formulas.forest import Forest
 from sparecast.core.formulas.tree import LEAF
 from sparecast.core.formulas.tree_pool import Regions, TreePool
+from sparecast.core.typed_json import MismatchError, parse
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,11 @@ class RegionSettings:
     sigma: float
 
     @classmethod
-    def stored(cls, manifest: dict[str, Any]) -> Self:
-        return cls(**{field.name: manifest["models"]["tsms"][field.name] for field in fields(cls)})
+    def stored(cls, manifest: Manifest) -> Self:
+        try:
+            return parse(cls, manifest.models.get("tsms"), "models.tsms")
+        except MismatchError as fault:
+            raise BundleError(f"The bundle's manifest is damaged: {fault}. Train it again.") from None
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from sparecast.core.contract import LINEAR, UNFORCED, Answer, Policy
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.formulas.tree_pool import KINDS, TreePool, pool_arrays
 from sparecast.core.formulas.warping import LIMIT
+from sparecast.core.rows import Rows
 from sparecast.training.linear.least_squares import Autoregression
-from sparecast.training.panel import Windows, bounded
+from sparecast.training.panel import bounded
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class TreeSelection:
             *(KINDS[kind] for kind in sorted({kind for pool in self.pools if pool for kind in pool.in_use})),
         )
 
-    def answer(self, windows: Windows, credit: Floats, policy: Policy) -> Answer:
+    def answer(self, windows: Rows, credit: Floats, policy: Policy) -> Answer:
         forecast = self.linear.predict(windows)
         route = np.zeros(len(windows), dtype=np.int64)
         routes = np.array([self.routes.index(name) if name in self.routes else 0 for name in KINDS])

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sparecast.core import checks
+from sparecast.core.limits import MOST_LAGS
 from sparecast.core.options import option
-from sparecast.training.options import MOST_LAGS, TrainOptions
+from sparecast.training.options import TrainOptions
 
 _GROUP = "Method tsms"
 

@@ -1,10 +1,12 @@
 """Adds regions of competence to a finished bundle."""
 
+from dataclasses import replace
+
 from sparecast.core.bounds import Bounds
-from sparecast.core.contract import FORMAT_WITH_QUANTILES
 from sparecast.core.errors import counted, listed
 from sparecast.core.formulas.tree_pool import TreePool
-from sparecast.edge.runtime import Runtime
+from sparecast.edge.engines import ONNX
+from sparecast.edge.pipeline import Pipeline
 from sparecast.export.contents import Contents
 from sparecast.export.graph import build_graph
 from sparecast.export.parity import check_parity
@@ -21,11 +23,11 @@ def add_regions(request: RefreshRequest) -> list[str]:
     contents, rows, adapt, note = request.contents, request.windows, request.adapt, request.note
     arrays = contents.arrays
     settings = RegionSettings.stored(contents.manifest)
-    pools = [TreePool.stored(arrays, index) for index in range(len(contents.manifest["series"]))]
+    pools = [TreePool.stored(arrays, index) for index in range(len(contents.manifest.series))]
     updated_until = arrays.get("series.updated", arrays["series.seen"]).copy()
     added = {}
     waiting = []
-    for row, series, start in recent_values(request.engine, request.dataset, request.last, "series.updated"):
+    for row, series, start in recent_values(request.pipeline.bundle, request.dataset, request.last, "series.updated"):
         values, before = series.values[: series.known_length], pools[row]
         if before is None or len(values) - start < settings.chunk:
             if before is not None:
@@ -44,21 +46,19 @@ def add_regions(request: RefreshRequest) -> list[str]:
     arrays["series.updated"] = updated_until
     store_pools(contents, pools)
     model = TreeSelection.stored(arrays, [TreePool.stored(arrays, index) for index in range(len(pools))])
-    check_parity(
-        model, Runtime(contents.graph).run, rows.subset(500, 0), arrays["series.usual"][:, 1], Bounds.stored(arrays)
-    )
+    check_parity(model, Pipeline(contents.bundle(), engine=ONNX), rows.subset(500, 0), arrays["series.usual"][:, 1])
     cause = " after a drift" if adapt == "drift" else ""
     return [f"Added {counted(sum(added.values()), 'region member')}{cause} to {listed(added)}."]
 
 
 def store_pools(contents: Contents, pools: list[TreePool | None]) -> None:
     """Make `contents` hold these pools instead. A new route takes the intervals of the widest tree route so far."""
-    manifest, routes = contents.manifest, contents.manifest["routes"]
+    manifest, routes = contents.manifest, contents.manifest.routes
     model = TreeSelection.stored(contents.arrays, pools)
-    model = model if manifest["models"]["tsms"]["keep_pool"] else model.pruned()
+    model = model if manifest.models["tsms"]["keep_pool"] else model.pruned()
     arrays = contents.arrays
     arrays |= model.arrays()
-    symmetric = manifest["format_version"] < FORMAT_WITH_QUANTILES
+    symmetric = not manifest.quantiles
     if symmetric:
         for name in ("widths.gated", "widths.forced"):
             table = arrays[name]
@@ -67,14 +67,14 @@ def store_pools(contents: Contents, pools: list[TreePool | None]) -> None:
     graph = build_graph(
         model,
         selection_outputs,
-        manifest["lags"],
-        manifest["horizon"],
+        manifest.lags,
+        manifest.horizon,
         bounds=Bounds.stored(arrays),
         with_quantiles=not symmetric,
     )
     if not symmetric:
-        arrays["quantiles.offsets"] = offsets_for_routes(arrays["quantiles.offsets"], tuple(routes), model.routes)
+        arrays["quantiles.offsets"] = offsets_for_routes(arrays["quantiles.offsets"], routes, model.routes)
         graph = with_quantile_tables(graph, arrays, manifest)
     contents.graph = graph
-    manifest |= {"routes": list(model.routes), "parameters": model.parameters()}
-    manifest["models"]["tsms"] |= model.counts()
+    models = {**manifest.models, "tsms": manifest.models["tsms"] | model.counts()}
+    contents.manifest = replace(manifest, routes=model.routes, parameters=model.parameters(), models=models)

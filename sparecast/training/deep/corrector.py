@@ -1,4 +1,4 @@
-"""The deep model: one network for all series, which corrects the linear forecast."""
+"""The deep model that training makes: one network for all series, which corrects the linear forecast."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,16 @@ import torch
 from torch import Tensor, nn
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.deep import CORRECTOR, DeepForecast, DeepModel, DeepSpec, forecast_in_batches
 from sparecast.core.formulas.calendar import Calendar
 from sparecast.core.formulas.scaler import CovariateScaler
-from sparecast.training.deep.custom import OnnxNetwork
+from sparecast.core.formulas.stored import Arrays
+from sparecast.core.rows import Rows
 from sparecast.training.deep.networks import Network
-from sparecast.training.panel import Windows
+from sparecast.training.linear.least_squares import Autoregression
 
 
-class Corrector(nn.Module):
+class CorrectorModule(nn.Module):
     """Wraps a network so that raw float64 values go in and come out.
 
     Each window is centred on its own mean and divided by a blend of its own spread and the series' usual one, so a
@@ -58,11 +60,13 @@ def normalise(
 
 
 @dataclass(frozen=True)
-class DeepModel:
-    """It was trained on `rows` windows in all, in `seconds` of CPU time."""
+class Corrector:
+    """A `DeepModel` that corrects the `linear` forecast. It was trained on `rows` windows in all, in `seconds` of
+    CPU time."""
 
     name: str
-    module: Corrector
+    module: CorrectorModule
+    linear: Autoregression
     series_inputs: Floats
     calendar: Calendar
     scaler: CovariateScaler
@@ -70,24 +74,31 @@ class DeepModel:
     rows: int = 0
     seconds: float = 0.0
 
+    @property
+    def spec(self) -> DeepSpec:
+        return DeepSpec(CORRECTOR, self.linear.weights.shape[1])
+
+    def forecast(self, rows: Rows) -> DeepForecast:
+        return DeepForecast(self.predict(rows, self.linear.predict(rows)))
+
+    def arrays(self) -> Arrays:
+        """What the kernel needs to run it, besides the network's graph."""
+        return {"network.strength": np.array(self.module.strength), "series.network.traits": self.series_inputs}
+
     def parameters(self) -> int:
         return sum(weights.numel() for weights in self.module.parameters()) + self.embedding.size
-
-    def work(self) -> tuple[float, float]:
-        """The multiply-adds of training's forward passes, and of one forecast."""
-        return self.rows * self.module.network.multiply_adds(), self.module.network.multiply_adds()
 
     @property
     def embedding(self) -> Floats:
         return self.series_inputs[:, 3:]
 
-    def predict(self, windows: Windows, linear: Floats) -> Floats:
+    def predict(self, windows: Rows, linear: Floats) -> Floats:
         inputs = self.inputs(windows, linear)
         with torch.no_grad():
             batches = zip(*(tensor.split(4096) for tensor in inputs), strict=True)
             return torch.cat([self.module(*batch) for batch in batches]).numpy()
 
-    def inputs(self, windows: Windows, linear: Floats) -> list[Tensor]:
+    def inputs(self, windows: Rows, linear: Floats) -> list[Tensor]:
         exogenous = np.hstack(
             [self.calendar.features(windows.time), self.scaler(windows.covariates, windows.series)[:, self.picks]]
         )
@@ -95,4 +106,18 @@ class DeepModel:
         return [torch.from_numpy(array) for array in arrays]
 
 
-Deep = DeepModel | OnnxNetwork
+def training_seconds(deep: DeepModel | None) -> float:
+    return deep.seconds if isinstance(deep, Corrector) else 0.0
+
+
+def work_of(deep: DeepModel) -> tuple[float, float]:
+    """The multiply-adds of training's forward passes, and of one forecast."""
+    if not isinstance(deep, Corrector):
+        return 0.0, deep.parameters()
+    return deep.rows * deep.module.network.multiply_adds(), deep.module.network.multiply_adds()
+
+
+def deep_values(deep: DeepModel, rows: Rows, linear: Autoregression) -> Floats:
+    """The deep forecast [n, horizon], and the `linear` one wherever that is no proper number."""
+    forecast = forecast_in_batches(deep, rows)
+    return forecast.values if np.isfinite(forecast.values).all() else forecast.or_else(linear.predict(rows))

@@ -1,9 +1,9 @@
 """A custom network as the deep model: checks the user's choice, and loads a trained network from an ONNX file."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import onnx
@@ -11,22 +11,22 @@ import onnx.inliner
 import onnxruntime
 from torch import nn
 
-from sparecast.core.arrays import Floats
 from sparecast.core.contract import ML_OPSET, OPSET
-from sparecast.core.errors import InputError, quoted
+from sparecast.core.deep import LONGEST_CONTEXT, DeepModel
+from sparecast.core.errors import InputError, counted, quoted
 from sparecast.core.subgraphs import drop_notes, with_subgraphs
-from sparecast.training.options import CUSTOM, NetworkOptions, TrainOptions, is_onnx_path
-from sparecast.training.panel import Windows
+from sparecast.edge.deep.onnx_network import OnnxNetwork
+from sparecast.training.options import NetworkOptions, TrainOptions, is_onnx_path
 
 _SIGNATURE = (
-    "The network must take one input, raw values of type float32 or float64 [n, lags] with the oldest first, and give "
-    "one output, the forecast [n, horizon] in the same units, for any number of rows n."
+    "The network must take one input, raw values of type float32 or float64 [n, context] with the oldest first, and "
+    "give one output, the forecast [n, horizon] in the same units, for any number of rows n."
 )
 _TYPES: dict[int, type[np.floating[Any]]] = {onnx.TensorProto.FLOAT: np.float32, onnx.TensorProto.DOUBLE: np.float64}
 
 
 def with_custom_network(options: TrainOptions) -> TrainOptions:
-    """Check a network that is not given by name. If `deep` names an ONNX file, load it and take the lags from it."""
+    """Check a deep model that is not given by name. If `deep` names an ONNX file, load it."""
     if not isinstance(options, NetworkOptions):
         return options
     if not is_onnx_path(given := options.deep):
@@ -35,84 +35,59 @@ def with_custom_network(options: TrainOptions) -> TrainOptions:
                 f"--deep must be a network's name, an ONNX file or a torch module, but got {quoted(given)}."
             )
         return options
-    network = OnnxNetwork.read(given)
-    if (options.lags or network.lags, options.horizon) != (network.lags, network.horizon):
+    network = read_network(given)
+    if options.horizon != network.horizon:
         raise InputError(
-            f"--deep: {given} sees {network.lags} lags and forecasts {network.horizon} steps. Pass --lags "
-            f"{network.lags} --horizon {network.horizon}."
+            f"--deep: {given} forecasts {counted(network.horizon, 'step')}. Pass --horizon {network.horizon}."
         )
-    return replace(options, deep=network, lags=network.lags)
+    return replace(options, deep=network)
 
 
 def is_custom_network(deep: Any) -> bool:
-    return isinstance(deep, nn.Module | OnnxNetwork)
+    return isinstance(deep, nn.Module | DeepModel)
 
 
-@dataclass(frozen=True)
-class OnnxNetwork:
-    """A custom network that is used without training. Where its forecast is not finite, the linear one is used."""
+def read_network(path: str | os.PathLike[str]) -> OnnxNetwork:
+    def fault(cause: str) -> InputError:
+        return InputError(f"--deep: {path} {cause}. {_SIGNATURE}")
 
-    proto: onnx.ModelProto
-    session: Any
-    dtype: type[np.floating[Any]]
-    lags: int
-    horizon: int
-    name: str = CUSTOM
-    embedding: None = None
-    seconds: float = 0.0
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        def fault(cause: str) -> InputError:
-            return InputError(f"--deep: {path} {cause}. {_SIGNATURE}")
-
-        try:
-            proto = onnx.inliner.inline_local_functions(onnx.load(Path(path).expanduser(), format="protobuf"))
-            onnx.checker.check_model(proto)
-        except OSError as error:
-            raise InputError(f"--deep: cannot read {path}: {error.strerror or error}. Check the path.") from None
-        except Exception as error:  # protobuf's and onnx's errors have no common base
-            raise fault(f"is not an ONNX model ({quoted(error, 200)})") from None
-        remedy = f"Export it with opset_version={OPSET} and standard operators."
-        try:
-            original, proto = _session(proto), _for_bundle(proto)
-            session = _session(proto)
-        except Exception as error:
-            raise InputError(f"--deep: {path} cannot go into a bundle ({quoted(error, 200)}). {remedy}") from None
-        if len(proto.graph.input) != 1 or len(proto.graph.output) != 1:
-            raise fault(f"has {len(proto.graph.input)} inputs and {len(proto.graph.output)} outputs")
-        tensor = proto.graph.input[0].type.tensor_type
-        sizes = [size.dim_value or "n" for size in tensor.shape.dim]
-        if tensor.elem_type not in _TYPES or len(sizes) != 2 or sizes[0] != "n" or sizes[1] == "n":
-            raise fault(f"takes {session.get_inputs()[0].type} of shape [{', '.join(map(str, sizes))}]")
-        network = cls(proto, session, _TYPES[tensor.elem_type], int(sizes[1]), 0)
-        try:
-            rows = np.random.default_rng(0).uniform(1, 2, (5, network.lags))
-            converted_output = network._run(rows)
-            original_output = replace(network, session=original)._run(rows)
-        except Exception as error:
-            raise fault(f"fails on 5 rows ({quoted(error, 200)})") from None
-        if converted_output.ndim != 2 or len(converted_output) != 5:
-            raise fault(f"gives shape {list(converted_output.shape)} for 5 rows")
-        if not np.allclose(converted_output, original_output, rtol=1e-4, atol=1e-6, equal_nan=True):
-            raise InputError(f"--deep: {path} gives other forecasts at the bundle's opset. {remedy}")
-        return replace(network, horizon=converted_output.shape[1])
-
-    def predict(self, windows: Windows, linear: Floats) -> Floats:
-        parts = np.array_split(windows.history, 1 + len(windows) // 4096)
-        forecast = np.concatenate([self._run(part) for part in parts]) if len(windows) else linear
-        return np.where(np.abs(forecast) < np.inf, forecast, linear)
-
-    def parameters(self) -> int:
-        return sum(int(np.prod(table.dims)) for table in self.proto.graph.initializer)
-
-    def work(self) -> tuple[float, float]:
-        return 0.0, self.parameters()
-
-    def _run(self, history: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            inputs = {self.proto.graph.input[0].name: history.astype(self.dtype)}
-        return np.asarray(self.session.run(None, inputs)[0], dtype=np.float64)
+    try:
+        proto = onnx.inliner.inline_local_functions(onnx.load(Path(path).expanduser(), format="protobuf"))
+        onnx.checker.check_model(proto)
+    except OSError as error:
+        raise InputError(f"--deep: cannot read {path}: {error.strerror or error}. Check the path.") from None
+    except Exception as error:  # protobuf's and onnx's errors have no common base
+        raise fault(f"is not an ONNX model ({quoted(error, 200)})") from None
+    remedy = f"Export it with opset_version={OPSET} and standard operators."
+    try:
+        original, proto = _session(proto), _for_bundle(proto)
+        session = _session(proto)
+    except Exception as error:
+        raise InputError(f"--deep: {path} cannot go into a bundle ({quoted(error, 200)}). {remedy}") from None
+    if len(proto.graph.input) != 1 or len(proto.graph.output) != 1:
+        raise fault(f"has {len(proto.graph.input)} inputs and {len(proto.graph.output)} outputs")
+    given = proto.graph.input[0]
+    tensor = given.type.tensor_type
+    sizes = [size.dim_value or "n" for size in tensor.shape.dim]
+    if tensor.elem_type not in _TYPES or len(sizes) != 2 or sizes[0] != "n" or sizes[1] == "n":
+        raise fault(f"takes {session.get_inputs()[0].type} of shape [{', '.join(map(str, sizes))}]")
+    if (context := int(sizes[1])) > LONGEST_CONTEXT:
+        raise InputError(
+            f"--deep: {path} reads {context:,} values, but the limit is {LONGEST_CONTEXT:,}. Shorten its input."
+        )
+    try:
+        inputs = {given.name: np.random.default_rng(0).uniform(1, 2, (5, context)).astype(_TYPES[tensor.elem_type])}
+        converted_output, original_output = (
+            np.asarray(one.run(None, inputs)[0], np.float64) for one in (session, original)
+        )
+    except Exception as error:
+        raise fault(f"fails on 5 rows ({quoted(error, 200)})") from None
+    if converted_output.ndim != 2 or len(converted_output) != 5:
+        raise fault(f"gives shape {list(converted_output.shape)} for 5 rows")
+    if not np.allclose(converted_output, original_output, rtol=1e-4, atol=1e-6, equal_nan=True):
+        raise InputError(f"--deep: {path} gives other forecasts at the bundle's opset. {remedy}")
+    size = sum(int(np.prod(table.dims)) for table in proto.graph.initializer)
+    return OnnxNetwork(proto.SerializeToString(), context, converted_output.shape[1], size)
 
 
 def _session(proto: onnx.ModelProto) -> Any:

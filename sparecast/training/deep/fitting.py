@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.training import losses
-from sparecast.training.deep.corrector import Corrector, DeepModel, normalise
+from sparecast.training.deep.corrector import Corrector, CorrectorModule, normalise
 from sparecast.training.deep.networks import NETWORKS, Network, Shape
 from sparecast.training.deep.networks.custom import TorchNetwork
 from sparecast.training.features import pick_covariates
@@ -46,7 +46,7 @@ def new_network(name: str, task: Task) -> Network:
         return TorchNetwork(shape, NetworkOptions.of(task.options).deep) if name == CUSTOM else NETWORKS[name](shape)
 
 
-def fit_deep(name: str, task: Task) -> DeepModel:
+def fit_deep(name: str, task: Task) -> Corrector:
     """Train on the training part, and keep the averaged weights that did best on validation."""
     torch.optim.AdamW([torch.zeros(1)])  # the first optimiser spends a second on imports, which is no network's cost
     start = thread_time()
@@ -54,7 +54,7 @@ def fit_deep(name: str, task: Task) -> DeepModel:
         return replace(_fit(name, new_network(name, task), task), seconds=thread_time() - start)
 
 
-def fine_tune(model: DeepModel, task: Task) -> DeepModel:
+def fine_tune(model: Corrector, task: Task) -> Corrector:
     """Go on training on all the data. Nothing is left to validate on, so it takes a set share of the first steps."""
     with _seeded(task.options.seed):
         trainer = _Trainer(model.name, copy.deepcopy(model.module.network).train(), task, model.embedding)
@@ -80,13 +80,15 @@ class _Trainer:
         series_inputs[:-1] = np.column_stack([panel.center, 1 / panel.scale, task.spread, embedding])[:-1]
         self._knows_series = not _is_short(task)
         series_inputs[:, 1] *= self._knows_series  # which makes the level 0
-        corrector = Corrector(copy.deepcopy(network)).eval()
-        self.model = DeepModel(name, corrector, series_inputs, task.calendar, task.scaler, pick_covariates(panel))
+        module = CorrectorModule(copy.deepcopy(network)).eval()
+        self.model = Corrector(
+            name, module, task.linear, series_inputs, task.calendar, task.scaler, pick_covariates(panel)
+        )
         self.batch, self.steps = int(np.clip(len(train) // 16, 32, _BATCH)), 0
         self._network = network
         self._embedding = nn.Parameter(torch.from_numpy(embedding[:-1]).float())
         self._parameters = [*network.parameters(), self._embedding]
-        self._averaged = [*corrector.parameters(), torch.from_numpy(series_inputs[:-1, 3:])]
+        self._averaged = [*module.parameters(), torch.from_numpy(series_inputs[:-1, 3:])]
         self._optimiser = torch.optim.AdamW(self._parameters, weight_decay=0.1, fused=True)
 
         linear = task.linear.predict(train)
@@ -166,7 +168,7 @@ def _row_weights(task: Task) -> Floats:
     return weights / np.bincount(series, weights)[series]
 
 
-def _fit(name: str, network: Network, task: Task) -> DeepModel:
+def _fit(name: str, network: Network, task: Task) -> Corrector:
     panel = task.panel
     trainer = _Trainer(name, network, task, np.zeros((len(task.panel) + 1, _EMBEDDING)))
     most_steps = _MOST_STEPS_IF_SHORT if _is_short(task) else _MOST_STEPS

@@ -1,17 +1,19 @@
 """Trains the recommended networks and picks one on validation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparecast.core.arrays import Floats
+from sparecast.core.deep import DeepModel
 from sparecast.core.errors import counted
+from sparecast.edge.deep.onnx_network import OnnxNetwork
 from sparecast.training import losses
-from sparecast.training.deep.corrector import Deep
-from sparecast.training.deep.custom import OnnxNetwork, is_custom_network
+from sparecast.training.deep.corrector import deep_values, work_of
+from sparecast.training.deep.custom import is_custom_network
 from sparecast.training.deep.fitting import fit_deep, new_network
 from sparecast.training.deep.networks import NETWORKS
-from sparecast.training.options import CUSTOM, NetworkOptions
+from sparecast.training.options import CUSTOM, NetworkOptions, given_deep_model
 from sparecast.training.progress import Stage
 from sparecast.training.task import Task
 from sparecast.training.xpcr.candidates import load_estimator, network_scores, rank_networks
@@ -28,10 +30,10 @@ class NetworkSelection:
     `helpful` are the networks that clearly beat the linear model.
     """
 
-    winner: Deep | None
+    winner: DeepModel | None
     errors: dict[str, float]
     reason_not_to_ship: str | None
-    helpful: tuple[Deep, ...] = ()
+    helpful: tuple[DeepModel, ...] = ()
 
 
 def select_network(task: Task) -> NetworkSelection:
@@ -44,7 +46,7 @@ def select_network(task: Task) -> NetworkSelection:
     models = _train(task, _shortlist(task) if options.deep == "auto" else [options.deep_name])
 
     linear = task.linear.predict(validation)
-    forecasts = {"linear": linear} | {model.name: model.predict(validation, linear) for model in models}
+    forecasts = {"linear": linear} | {model.name: deep_values(model, validation, task.linear) for model in models}
     row_losses = {name: losses.row_loss(task.panel, validation, forecast) for name, forecast in forecasts.items()}
     errors = {name: losses.rmse(loss, validation.series) for name, loss in row_losses.items()}
     if len(task.networks) > already_trained:
@@ -76,10 +78,10 @@ def _shortlist(task: Task) -> list[str]:
     return rank_networks(load_estimator(options.database), features, sizes, options.weights)[:_SHORTLIST]
 
 
-def _train(task: Task, names: list[str]) -> list[Deep]:
+def _train(task: Task, names: list[str]) -> list[DeepModel]:
     given = NetworkOptions.of(task.options).deep
-    if isinstance(given, OnnxNetwork):
-        task.networks[CUSTOM] = given
+    if ready := given_deep_model(task.options):
+        task.networks[ready.name] = replace(ready, season=task.rule.season) if isinstance(ready, OnnxNetwork) else ready
     if untrained := [name for name in names if name not in task.networks]:
         task.progress(f"Training {', '.join(untrained)} on {counted(len(task.train), 'window')}", stage=Stage.MODELS)
         # The user's class may not exist on a cluster's machines.
@@ -92,7 +94,7 @@ def _train(task: Task, names: list[str]) -> list[Deep]:
     return [task.networks[name] for name in names]
 
 
-def _best_by_weights(task: Task, models: list[Deep], forecasts: dict[str, Floats]) -> Deep:
+def _best_by_weights(task: Task, models: list[DeepModel], forecasts: dict[str, Floats]) -> DeepModel:
     """Counted work stands in for time and energy, so that the same seed makes the same choice."""
     values = []
     for model in models:
@@ -103,6 +105,6 @@ def _best_by_weights(task: Task, models: list[Deep], forecasts: dict[str, Floats
             losses.rmse(losses.row_loss(*scored), task.validation.series),
             losses.mape(*scored),
         )
-        training, forecast = model.work()
+        training, forecast = work_of(model)
         values.append([*errors, size, size, training, training, forecast, forecast])
     return models[network_scores(np.array(values, dtype=np.float64), task.options.weights).argmax()]

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sparecast.core.arrays import Bools, Floats, Ints
-from sparecast.core.bounds import Bounds, lower_bound
-from sparecast.core.contract import Policy, Runner
+from sparecast.core.bounds import lower_bound
+from sparecast.core.bundle import Bundle
+from sparecast.core.contract import UNFORCED
 from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
-from sparecast.core.windows import WindowRule
+from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.streaming import drift
-from sparecast.export.stateless import stateless
 from sparecast.training.intervals.spread import NORMAL_OFFSETS, fit_offsets, fit_spread, step_factors
 from sparecast.training.linear.rows import recent_cutoffs
 from sparecast.training.panel import MOST_CELLS, Windows, bounded
@@ -54,21 +54,19 @@ class _Scores:
 
 @dataclass(frozen=True)
 class Scorer:
-    """Runs a graph on held-out windows. `floor` is as `lower_bound` takes it."""
+    """Runs a bundle on held-out windows."""
 
-    runtime: Runner
-    policy: Policy
-    floor: Floats
-    bounds: Bounds | None
+    pipeline: Pipeline
 
-    def scores(self, tables: QuantileTables, rows: Windows, force: int | None = None) -> _Scores:
-        answer = stateless(self.runtime, rows, self.policy if force is None else replace(self.policy, force=force))
+    def scores(self, tables: QuantileTables, rows: Windows, force: int = UNFORCED) -> _Scores:
+        bundle = self.pipeline.bundle
+        answer = self.pipeline.answer(rows, policy=replace(self.pipeline.policy, force=force))
         spread = tables.spread(rows.history, rows.n_padded, rows.series, answer.forecast)
-        if self.bounds and self.bounds.has_zeros:  # a step that can only be 0 says nothing of the others' errors
-            low, high = self.bounds.range(rows.history, rows.series, rows.time, spread.shape[1])
+        if bundle.bounds and bundle.bounds.has_zeros:  # a step that can only be 0 says nothing of the others' errors
+            low, high = bundle.bounds.range(rows.history, rows.series, rows.time, spread.shape[1])
             spread = spread * (low < high)
         spread = np.where(spread > 0, spread, np.nan)
-        floors = (lower_bound(self.floor[rows.series], rows.history) - answer.forecast) / spread
+        floors = (lower_bound(bundle.arrays["series.floor"][rows.series], rows.history) - answer.forecast) / spread
         return _Scores((rows.target - answer.forecast) / spread, floors, answer.route)
 
     def offsets(self, tables: QuantileTables, rows: Windows, routes: int) -> Floats:
@@ -111,17 +109,18 @@ class Scorer:
                 factors[series] = ratio ** (independent / (independent + prior_rows))
         return factors
 
-    def widening(self, tables: QuantileTables, rows: Windows, rule: WindowRule) -> Floats:
+    def widening(self, tables: QuantileTables, rows: Windows) -> Floats:
         """[2, lags], from forecasts of windows that were cut down to their newest few values."""
-        counts = np.unique([*np.geomspace(1, rule.lags, 9).round().astype(int), min(2, rule.lags)])
-        widening = np.ones((2, rule.lags))
+        bundle = self.pipeline.bundle
+        counts = np.unique([*np.geomspace(1, bundle.lags, 9).round().astype(int), min(2, bundle.lags)])
+        widening = np.ones((2, bundle.lags))
         for table, whole in zip(widening, (rows, _as_unknown(rows, tables)), strict=True):
-            sizes = np.array([self._size(tables, _newest_values(whole, count, rule)) for count in counts])
-            factors = sizes / sizes[-1] if (sizes > 0).all() else np.sqrt(1 + 3 / counts) / np.sqrt(1 + 3 / rule.lags)
+            sizes = np.array([self._size(tables, _newest_values(whole, count, bundle)) for count in counts])
+            factors = sizes / sizes[-1] if (sizes > 0).all() else np.sqrt(1 + 3 / counts) / np.sqrt(1 + 3 / bundle.lags)
             # With one value, an unknown series' spread is in other units, so its factor may be small.
             rising = slice(1, None) if whole is not rows else slice(None)
             factors[rising] = np.maximum.accumulate(factors[rising][::-1])[::-1]
-            table[:] = np.exp(np.interp(np.log(np.arange(rule.lags, 0, -1)), np.log(counts), np.log(factors)))
+            table[:] = np.exp(np.interp(np.log(np.arange(bundle.lags, 0, -1)), np.log(counts), np.log(factors)))
         return widening
 
     def _size(self, tables: QuantileTables, rows: Windows) -> float:
@@ -138,18 +137,15 @@ def training_spread(task: Task) -> QuantileTables:
     return fit_spread(panel, recent, bounded(panel.floor, recent, task.linear.predict(recent)), task.fitted)
 
 
-def calibrate(
-    task: Task, spread: QuantileTables, runtime: Runner, routes: tuple[str, ...], held_out: Windows
-) -> Calibration:
-    """`held_out` are windows whose targets the model in `runtime` was not fitted on."""
-    seed = task.options.seed
-    scorer = Scorer(runtime, Policy(task.options.deep_budget), task.panel.floor, task.bounds)
-    errors = usual_errors(runtime, held_out, len(task.panel), scorer.policy)
+def calibrate(task: Task, spread: QuantileTables, pipeline: Pipeline, held_out: Windows) -> Calibration:
+    """`held_out` are windows whose targets the model in the `pipeline` was not fitted on."""
+    seed, scorer, routes = task.options.seed, Scorer(pipeline), pipeline.bundle.routes
+    errors = usual_errors(pipeline, held_out)
     factors = scorer.series_factors(spread, held_out, _PRIOR_ROWS)[:, None]
     rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)
     factors = factors * step_factors(scorer.scores(replace(spread, growth=spread.growth * factors), rows).errors)
     tables = replace(spread, growth=spread.growth * factors)
-    tables = replace(tables, widening=scorer.widening(tables, rows.subset(_TRUNCATED_ROWS, seed), task.rule))
+    tables = replace(tables, widening=scorer.widening(tables, rows.subset(_TRUNCATED_ROWS, seed)))
     return Calibration(factors, routes, scorer.offsets(tables, rows, len(routes)), tables.widening, errors)
 
 
@@ -157,7 +153,7 @@ def recalibrated(scorer: Scorer, tables: QuantileTables, rows: Windows, with_off
     """`tables` for recent `rows`: each series' spread, and if asked the offsets that the series share."""
     ends = np.searchsorted(PROBABILITIES, [0.1, 0.9])
     half_widths = np.diff(tables.offsets[0][..., ends])[..., 0] / 2
-    usual = half_widths[tables.group[rows.series], stateless(scorer.runtime, rows, scorer.policy).route].mean()
+    usual = half_widths[tables.group[rows.series], scorer.pipeline.answer(rows).route].mean()
     factors = scorer.series_factors(tables, rows, _PRIOR_ROWS_IN_REFRESH, float(usual))
     tables = replace(tables, growth=tables.growth * factors[:, None])
     return replace(tables, offsets=scorer.offsets(tables, rows, tables.offsets.shape[2])) if with_offsets else tables
@@ -173,21 +169,21 @@ def _as_unknown(rows: Windows, tables: QuantileTables) -> Windows:
     return replace(rows, series=np.full(len(rows), len(tables.group) - 1))
 
 
-def _newest_values(rows: Windows, count: int, rule: WindowRule) -> Windows:
-    n_padded = np.maximum(rows.n_padded, rule.lags - count)
-    history = np.where(np.arange(rule.lags) < n_padded[:, None], np.nan, rows.history)
-    return replace(rows, history=history, n_padded=rule.fill(history))
+def _newest_values(rows: Windows, count: int, bundle: Bundle) -> Windows:
+    n_padded = np.maximum(rows.n_padded, bundle.lags - count)
+    history = np.where(np.arange(bundle.lags) < n_padded[:, None], np.nan, rows.history)
+    return rows.with_history(history, bundle.rule.fill(history), bundle.context)
 
 
-def usual_errors(runtime: Runner, rows: Windows, count: int, policy: Policy) -> Floats:
+def usual_errors(pipeline: Pipeline, rows: Windows) -> Floats:
     """The drift test's table [series + 1, 3]: the mean absolute error one step ahead, the test's usual level, and the
     level to test against.
 
     The last is raised if `rows` themselves came near an alarm. All three are 0 for a series with few rows.
     """
     rows = rows[~np.isnan(rows.target[:, 0])]
-    errors = np.abs(stateless(runtime, rows, policy).forecast[:, 0] - rows.target[:, 0])
-    table = np.zeros((count + 1, 3))
+    errors = np.abs(pipeline.answer(rows).forecast[:, 0] - rows.target[:, 0])
+    table = np.zeros((pipeline.bundle.unknown + 1, 3))
     for series, at in rows.by_series():
         if len(series_errors := errors[at]) >= _FEWEST_ERRORS and series_errors.mean() > 0:
             sizes = np.minimum(series_errors / (drift.CAP * series_errors.mean()), 1)

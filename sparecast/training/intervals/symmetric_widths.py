@@ -5,42 +5,41 @@ from dataclasses import replace
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.core.contract import Policy, Runner
 from sparecast.core.formulas.stored import Arrays
 from sparecast.edge.intervals import mean_step
-from sparecast.export.stateless import stateless
+from sparecast.edge.pipeline import Pipeline
 from sparecast.training.intervals import conformal
 from sparecast.training.panel import Windows
 
 _FEWEST_ERRORS, _PRIOR_ROWS = 30, 20
 
 
-def interval_widths(
-    runtime: Runner, rows: Windows, units: Floats, routes: int, policy: Policy, earlier: Arrays
-) -> Arrays:
-    """The tables of interval widths. A route or a step with too few `rows` keeps its `earlier` widths."""
-    answer = stateless(runtime, rows, policy)
+def interval_widths(pipeline: Pipeline, rows: Windows, units: Floats) -> Arrays:
+    """The tables of interval widths. A route or a step with too few `rows` keeps its earlier widths."""
+    earlier = pipeline.bundle.arrays
+    answer = pipeline.answer(rows)
     routed_scores, forced = _scores(rows, answer.forecast, units), []
-    for route in range(routes):
-        forced_answer = stateless(runtime, rows, replace(policy, force=route))
+    for route in range(len(pipeline.bundle.routes)):
+        forced_answer = pipeline.answer(rows, policy=replace(pipeline.policy, force=route))
         served = forced_answer.route == route
         scores = _scores(rows, forced_answer.forecast, units)[served]
         forced.append(conformal.quantiles(scores, earlier["widths.forced"][route]))
     gated = [conformal.quantiles(routed_scores[answer.route == route], widths) for route, widths in enumerate(forced)]
     as_unknown = replace(rows, series=np.full(len(rows), len(units) - 1))
-    scores = _scores(as_unknown, stateless(runtime, as_unknown, policy).forecast, units)
+    scores = _scores(as_unknown, pipeline.answer(as_unknown).forecast, units)
     pooled = conformal.quantiles(scores, earlier["widths.pooled"])
     tables = {"gated": gated, "forced": forced, "pooled": pooled}
     return {f"widths.{name}": np.array(widths, dtype=np.float32) for name, widths in tables.items()}
 
 
-def rescaled_units(runtime: Runner, rows: Windows, arrays: Arrays, policy: Policy) -> Floats:
+def rescaled_units(pipeline: Pipeline, rows: Windows) -> Floats:
     """Each series' error units, rescaled so that its 80% interval comes closer to covering 80% of its `rows`.
 
     A quantile of a few rows is too low on average, so a series with few keeps its units.
     """
+    arrays = pipeline.bundle.arrays
     units = arrays["series.units"].copy()
-    answer = stateless(runtime, rows, policy)
+    answer = pipeline.answer(rows)
     widths = arrays["widths.gated"][answer.route, :, np.searchsorted(arrays["levels"], 80)]
     ratios = _scores(rows, answer.forecast, units) / np.where(widths > 0, widths, np.nan)
     for series, at in rows.by_series():

@@ -8,6 +8,7 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.formulas.holidays import HolidayEffects, on_forecast, window_and_horizon
 from sparecast.core.formulas.stored import Arrays
+from sparecast.core.rows import Rows
 from sparecast.training.panel import Panel, Windows, subsample
 from sparecast.training.workers import Workers
 
@@ -33,7 +34,7 @@ class Autoregression:
     windows: Ints
     holidays: HolidayEffects | None = None
 
-    def predict(self, windows: Windows) -> Floats:
+    def predict(self, windows: Rows) -> Floats:
         forecast = np.empty((len(windows), self.intercept.shape[1]))
         edges = np.flatnonzero(np.diff(windows.series, prepend=-1, append=-1))
         for start, stop in pairwise(edges):

@@ -7,10 +7,10 @@ import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP, LINEAR, STUDENT
+from sparecast.training.property_weights import GROUPS, PROPERTIES, Weights
 from sparecast.training.xpcr.database import SHIPPED, Runs, feature_row, read_records
 from sparecast.training.xpcr.estimator import Estimator
 from sparecast.training.xpcr.scoring import compound_scores, index_values
-from sparecast.training.xpcr.weights import GROUPS, PROPERTIES, Weights
 
 GATED = "gated-"
 _TEACHER = "fcnn"

@@ -14,9 +14,9 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.errors import InputError, listed, quoted
 from sparecast.data.formats.spreadsheet_text import escape
+from sparecast.training.property_weights import PROPERTIES
 from sparecast.training.xpcr.meta_features import COUNTS, META_FEATURES
 from sparecast.training.xpcr.scoring import index_values
-from sparecast.training.xpcr.weights import PROPERTIES
 
 SHIPPED = Path(__file__).with_name("runs.csv")
 _TEXTS = ("group", "variant", "checksum", "hardware", "forecast_energy", "model")

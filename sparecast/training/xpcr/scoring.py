@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Bools, Floats
-from sparecast.training.xpcr.weights import GROUPS, PROPERTIES, Weights
+from sparecast.training.property_weights import GROUPS, PROPERTIES, Weights
 
 _RATINGS = {"A": 0.8, "B": 0.6, "C": 0.4, "D": 0.2, "E": -inf}  # the least index of each
 

@@ -1,4 +1,4 @@
-"""The network alone in onnxruntime, for the rows that the kernel's gate chooses."""
+"""A corrector in onnxruntime, for the rows that the kernel's gate chooses. The kernel works out its inputs."""
 
 from functools import cached_property
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import NETWORK_GRAPH, NETWORK_INPUTS
-from sparecast.edge.bundle import Bundle
 
 _BATCH = 256  # larger ones fall out of the cache
 
@@ -16,17 +16,17 @@ Singles = NDArray[np.float32]
 Inputs = tuple[Any, ...]
 
 
-class NetworkRunner:
-    """The kernel asks for `inputs`, fills them, and passes them to `run`. Any thread may do so."""
+class CorrectorSession:
+    """The kernel's `Network`. Any thread may use it."""
 
     def __init__(self, bundle: Bundle, context: int) -> None:
-        self._bundle, self._horizon = bundle, bundle.manifest["horizon"]
-        self._widths = bundle.manifest["lags"], context
+        self._bundle, self._horizon = bundle, bundle.horizon
+        self._widths = bundle.lags, context
         self._idle_rows: list[Inputs] = []
 
     @cached_property
     def session(self) -> Any:
-        from sparecast.edge.runtime import open_session
+        from sparecast.edge.sessions import open_session
 
         if NETWORK_GRAPH not in self._bundle.arrays:
             raise self._bundle.damaged(f"{NETWORK_GRAPH} is missing")
@@ -64,7 +64,7 @@ class NetworkRunner:
         return {wanted.name: tables[NETWORK_INPUTS.index(wanted.name)] for wanted in self.session.get_inputs()}
 
     def _bound_row(self) -> Inputs:
-        from sparecast.edge.runtime import bound_call
+        from sparecast.edge.sessions import bound_call
 
         *tables, output = (np.zeros((1, width), np.float32) for width in (*self._widths, self._horizon))
         return (

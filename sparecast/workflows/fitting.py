@@ -1,0 +1,37 @@
+"""From data to a bundle, with none of the scores, timings and plots that `train` adds."""
+
+from typing import Any
+
+from sparecast.core.bundle import Bundle
+from sparecast.export.bundling import Exported
+from sparecast.methods.running import export_method, fit_method, refit_method
+from sparecast.training.deep.custom import with_custom_network
+from sparecast.training.intervals.calibration import calibrate
+from sparecast.training.model import Fit
+from sparecast.training.preparation import prepare, prepare_refit
+from sparecast.training.progress import Progress, Stage, silent
+from sparecast.training.task import Task
+from sparecast.training.workers import open_workers
+from sparecast.workflows.keywords import check_keywords
+from sparecast.workflows.reading import read_series
+
+
+def fit_bundle(data: Any, keywords: dict[str, Any], progress: Progress = silent) -> Bundle:
+    """The bundle that `train` gives, but with no test figures, and with no limit on its size or latency."""
+    settings = check_keywords(keywords)
+    options = with_custom_network(settings.options)
+    dataset = read_series(data, settings.reading, progress, options.shares[2])
+    with open_workers(options.jobs, options.cluster) as workers:
+        task = prepare(dataset, options, workers, progress)
+        exported = export_method(task, fit := fit_method(task))
+        return (refitted(task, fit, exported)[2] if options.refits else exported).bundle
+
+
+def refitted(task: Task, chosen: Fit, exported: Exported) -> tuple[Task, Fit, Exported]:
+    """The same on all the data. That model has seen everything, so its quantiles are calibrated on the first one's
+    errors."""
+    whole, unseen = prepare_refit(task)
+    calibration = calibrate(task, exported.spread, exported.on_graph, unseen)
+    fit = refit_method(whole, chosen)
+    task.progress("Exporting and checking the graph of the refitted model", stage=Stage.EXPORT)
+    return whole, fit, export_method(whole, fit, calibration)
