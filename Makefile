@@ -16,7 +16,7 @@ for requirement in sum(project["optional-dependencies"].values(), project["depen
 endef
 export LOWEST_PINS
 
-.PHONY: setup demo test test-lowest lint lint-c
+.PHONY: setup demo test test-quick test-lowest lint lint-c
 
 setup: .venv/.installed
 
@@ -29,10 +29,13 @@ demo: setup
 	$(BIN)/sparecast demo
 
 # glibc then reuses the memory of large arrays, which saves page faults.
-test: export MALLOC_MMAP_THRESHOLD_ = 268435456
-test: export MALLOC_TRIM_THRESHOLD_ = 268435456
+test test-quick: export MALLOC_MMAP_THRESHOLD_ = 268435456
+test test-quick: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-quick: setup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 # The same tests, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest: .venv-lowest/.installed

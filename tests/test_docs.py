@@ -18,6 +18,8 @@ from sparecast.evaluation.baselines import published
 from sparecast.workflows import demo
 from support import BIN, ROOT, cli, program
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These are what runs the tests.
 ELSEWHERE = ("make ", ". .venv")

@@ -7,11 +7,14 @@ import sysconfig
 from importlib.metadata import distribution, distributions
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from servers import dask_cluster, serving
 from support import hourly_frame
+
+pytestmark = pytest.mark.slow
 
 # Runs several commands in one process, so that torch is imported once.
 COMMANDS = """

@@ -12,6 +12,8 @@ import pytest
 import sparecast
 from support import ROOT, cli, program, unavailable
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import importlib.util, json, sys
 import sparecast

@@ -6,6 +6,8 @@ import pytest
 
 from support import BIN, cli
 
+pytestmark = pytest.mark.slow
+
 
 def test_train_shows_progress_and_ends_with_the_table(csv_file, tmp_path):
     ran = cli("train", csv_file, "-o", tmp_path / "b", "--deep", "fcnn", "--lags", 6)

@@ -15,6 +15,8 @@ from sparecast.core.clock import Clock, Frequency
 from sparecast.core.covariates import Covariate, Design, Periods
 from support import cli, covariate_data, fit, one_series
 
+pytestmark = pytest.mark.slow
+
 LOAD, DAILY = covariate_data()
 OPTIONS = {"lags": 30, "horizon": 3, "past": ["temp", "price"], "future": "holiday", "covariate_lags": 4}
 METHODS = {

@@ -10,6 +10,8 @@ import pytest
 from sparecast.data.read import read
 from support import cli, real_data
 
+pytestmark = pytest.mark.slow
+
 # file: (frequency, lines above the data, the id's column or None, the first column of values)
 FILES = {
     "exports/AirPassengers.csv": ("1 month", 1, None, 1),

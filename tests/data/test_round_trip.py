@@ -6,10 +6,13 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparecast.data.read import read
+
+pytestmark = pytest.mark.slow
 
 NAMES = ["north", "Zürich Süd", "007", "7", "a,b", "x;y", 'say "hi"', "=SUM(A1)", "<script>", "Größe °C"]
 STYLES = [

@@ -17,6 +17,8 @@ from servers import free_port, mosquitto
 from sparecast.edge.mqtt.topics import Topics
 from support import BIN, cli, fit, one_series, program
 
+pytestmark = pytest.mark.slow
+
 HOST = "127.0.0.1"
 
 

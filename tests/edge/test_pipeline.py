@@ -130,6 +130,7 @@ def streamed_ways(bundle, engine, client, series, times, values):
     yield "backtest", of_table(rows[rows["cutoff"] == times[-1]])
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     series=st.sampled_from(["load", "wide", "meter", "stranger", "stranger"]),

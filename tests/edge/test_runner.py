@@ -12,6 +12,8 @@ import pytest
 import sparecast
 from support import BIN, cli, export_model, fit, one_series
 
+pytestmark = pytest.mark.slow
+
 
 def line(series, moment, value):
     return json.dumps({"series": series, "time": moment.isoformat(), "value": value}).encode() + b"\n"

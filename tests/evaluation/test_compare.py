@@ -12,6 +12,8 @@ from sparecast.evaluation.comparison import comparable_methods
 from sparecast.training.student.ensemble.combiner import MemberForecasts
 from support import cli, hourly_frame, one_series
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def small_forests(monkeypatch):

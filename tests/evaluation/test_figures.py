@@ -9,6 +9,8 @@ import pytest
 import sparecast
 from support import cli, hourly_frame, one_series
 
+pytestmark = pytest.mark.slow
+
 
 def as_csv(frame):
     return frame.to_csv(index=False).encode()

@@ -13,6 +13,8 @@ from sparecast.export.parity import ParityError
 from sparecast.methods.aalf import graph
 from support import cli
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def copy(bundle, tmp_path):

@@ -10,6 +10,8 @@ import pytest
 import sparecast
 from support import cli, export_model, fit, hourly_frame, one_series, windows
 
+pytestmark = pytest.mark.slow
+
 TIME = pd.Timestamp("2024-02-05T07:00")
 
 

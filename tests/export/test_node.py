@@ -8,6 +8,8 @@ import pytest
 import sparecast
 from support import ROOT, cli, export_model, fit, program, unavailable, windows
 
+pytestmark = pytest.mark.slow
+
 QUANTILES = [0.9, 0.0005, 0.5, 0.1]
 
 

@@ -15,6 +15,8 @@ from sparecast.core.contract import OPSET
 from sparecast.export import converters
 from support import ROOT, fit, hourly_frame, windows
 
+pytestmark = pytest.mark.slow
+
 FRAME = hourly_frame(hours=260)
 
 

@@ -16,6 +16,8 @@ from sparecast.export.firmware.sources import name_for
 from sparecast.export.folder import write_folder
 from support import ROOT, cli, fit, one_series, program
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = ROOT / "tests/fixtures"
 SITE, WITH_COVARIATES = (FIXTURES / f"bundle-3-state-3{kind}/bundle" for kind in ("-site", ""))
 CORTEX_M4F = "-mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -Os -ffunction-sections".split()

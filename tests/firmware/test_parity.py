@@ -12,6 +12,8 @@ import sparecast
 from sparecast.workflows import demo
 from support import ROOT, covariate_data, fit, one_series
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = ROOT / "tests/fixtures"
 HOURS = pd.date_range("2024-01-01", periods=2400, freq="h")
 
@@ -231,9 +233,12 @@ def test_an_hourly_future_covariate_when_the_clocks_go_back(tmp_path):
     both.assert_within(0.001)
 
 
-def test_only_a_row_on_a_split_is_excused(frame):
-    model = fit(frame, lags=12, first="student", max_leaves=8, deep="fcnn", deep_budget=0)
-    times, values = HOURS[:12], frame["y"].to_numpy()[:12]
+def test_only_a_row_on_a_split_is_excused():
+    values, rng = [10.0], np.random.default_rng(0)
+    for _ in range(900):  # it climbs, and falls back from above 12
+        values.append((9 if values[-1] > 12 else values[-1] + 0.7) + rng.normal(0, 0.3))
+    model = fit(one_series(values), lags=12, first="student", max_leaves=8, deep="fcnn", deep_budget=0)
+    times, values = HOURS[:12], values[:12]
 
     def rule(newest):
         return model.explain([*values[:-1], newest], "a", times[-1])["rules"][0]["rule"]

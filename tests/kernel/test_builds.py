@@ -20,6 +20,8 @@ from sparecast.edge.covariates import design_rows
 from sparecast.kernel.engine import KernelTables
 from support import ROOT, needs_kernel, program
 
+pytestmark = pytest.mark.slow
+
 HERE, KERNEL = Path(__file__).parent, ROOT / "sparecast/kernel"
 BUNDLES = [ROOT / f"tests/fixtures/bundle-3-state-3{kind}/bundle" for kind in ("", "-site")]
 WARNINGS = ["-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror"]

@@ -5,6 +5,8 @@ import pytest
 import sparecast
 from support import cli, export_model, real_data
 
+pytestmark = pytest.mark.slow
+
 
 def trained_on(pattern, lags, **options):
     return sparecast.train(real_data(pattern), lags=lags, deep="fcnn", refit=False, progress=False, **options)

@@ -8,6 +8,8 @@ from sparecast.methods.aalf.selectors import SELECTORS
 from sparecast.methods.table import METHODS
 from sparecast.training.deep.networks import NETWORKS
 
+pytestmark = pytest.mark.slow
+
 STUDENTS = StudentOptions.declared()["student"].choices
 CASES = {f"method-{name}": {"method": name, "horizon": 3, "with_report": True} for name in METHODS}
 CASES |= {f"network-{name}": {"deep": name, "lags": 25} for name in NETWORKS}

@@ -7,17 +7,19 @@ import pytest
 
 import sparecast
 from sparecast.methods.table import METHODS
-from support import covariate_data, fit, one_series
+from support import covariate_data, export_model, one_series
+
+pytestmark = pytest.mark.slow
 
 LOAD, DAILY = covariate_data(days=20)
 LOAD = LOAD.assign(mean_temp=np.tile(np.repeat(DAILY["temp"].to_numpy()[:20], 24) / 2, 2))
 COVARIATES = {"past": ["temp", "price", "mean_temp"], "future": "holiday", "covariate_lags": 2}
-QUICK = {"deep": "fcnn", "experts": "regression,svr", "horizon": 2, "split": (0.8, 0.1, 0.1)}
+QUICK = {"deep": "fcnn", "experts": "regression,svr", "horizon": 2, "split": (0.8, 0.1, 0.1), "progress": False}
 
 
 def files_that_forecasts_use(data, path, **options):
     """The manifest also holds the test figures, and so its checksum differs."""
-    path = fit(data, path, **QUICK, **options)
+    path = export_model(sparecast.train(data, **QUICK, **options), path)
     manifest = json.loads((path / "manifest.json").read_text())
     test_figures = manifest.pop("metrics"), manifest["checksums"].pop("manifest.json")
     return [manifest, (path / "model.onnx").read_bytes(), (path / "arrays.npz").read_bytes()], test_figures

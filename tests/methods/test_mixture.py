@@ -15,6 +15,8 @@ from sparecast.methods.mixture.em import EM
 from sparecast.methods.mixture.experts import EXPERTS, fit_linear
 from support import cli, hourly_frame, one_series, windows
 
+pytestmark = pytest.mark.slow
+
 SLOPES = np.array([2, -1.5, 0.5, -2.5])
 
 

@@ -13,6 +13,8 @@ from sparecast.methods.aalf.distil import likely_winners
 from sparecast.training.student.model_tree import TreeShape, fit_model_tree
 from support import cli, hourly_frame, windows
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 FEATURES = np.column_stack([RNG.uniform(-1, 1, (3000, 3)), np.ones(3000)])
 EVERY = np.ones(4, dtype=bool)

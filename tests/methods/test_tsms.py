@@ -21,6 +21,8 @@ from sparecast.methods.tsms.competence import RegionSettings, Segment, loss_attr
 from sparecast.methods.tsms.pool import estimators, fit_models
 from support import cli, hourly_frame, one_series, windows
 
+pytestmark = pytest.mark.slow
+
 LAGS, SPLIT = 15, (0.5, 0.25, 0.25)
 SETTINGS = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=128, sigma=0.05)
 

@@ -15,6 +15,8 @@ import sparecast
 from servers import serving
 from support import BIN, ROOT
 
+pytestmark = pytest.mark.slow
+
 BODY = {"series": "a", "history": [10.0, 11.0, 12.0] * 4, "time": "2024-02-05T07:00"}
 LARGE = {"series": ["a"] * 3000, "histories": [BODY["history"]] * 3000, "time": BODY["time"]}
 PAGE, SERVICE = "https://dashboard.example", "sparecast.serving.service:Sparecast"

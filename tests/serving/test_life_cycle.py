@@ -18,6 +18,8 @@ from servers import free_port, serving
 from sparecast.serving import settings
 from support import BIN, ROOT
 
+pytestmark = pytest.mark.slow
+
 BODY = {"series": "a", "history": [10.0, 11.0, 12.0] * 4, "time": "2024-02-05T07:00"}
 
 

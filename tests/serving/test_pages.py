@@ -6,6 +6,8 @@ import sparecast
 from servers import serving
 from support import BIN, covariate_data, hourly_frame, program
 
+pytestmark = pytest.mark.slow
+
 NAME = "<script>alert(1)</script>"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 

@@ -15,6 +15,8 @@ from servers import serving
 from sparecast.edge.results import json_fields
 from support import BIN, ROOT, fit, windows
 
+pytestmark = pytest.mark.slow
+
 BODY = {"series": "a", "history": [10.0, 11.0, None] * 4, "time": "2024-02-05T07:00", "level": 90}
 
 

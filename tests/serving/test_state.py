@@ -16,6 +16,8 @@ from servers import free_port, redis_server, serving
 from sparecast.serving import settings
 from support import BIN
 
+pytestmark = pytest.mark.slow
+
 STATELESS_BODY = {"series": "a", "history": [10.0] * 12, "time": "2024-02-05T07:00"}
 
 

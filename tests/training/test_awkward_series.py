@@ -7,6 +7,8 @@ import pytest
 import sparecast
 from support import ROOT, cli, hourly_frame, one_series
 
+pytestmark = pytest.mark.slow
+
 HOURS = 600
 RNG = np.random.default_rng(0)
 WAVE = np.sin(2 * np.pi * np.arange(HOURS) / 24)

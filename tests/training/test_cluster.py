@@ -11,6 +11,8 @@ from servers import dask_cluster, free_port
 from sparecast.training import panel, workers
 from support import hourly_frame
 
+pytestmark = pytest.mark.slow
+
 # The command line, stopped before it could reach any address but the loopback one.
 GUARDED = """
 import os, sys

@@ -10,6 +10,8 @@ from torch import nn
 import sparecast
 from support import cli, export_model, fit, hourly_frame, needs_kernel, picking_network, windows
 
+pytestmark = pytest.mark.slow
+
 FRAME = hourly_frame(hours=260)
 
 

@@ -12,6 +12,8 @@ from sparecast.training.linear.least_squares import fit_autoregression
 from sparecast.training.panel import Panel
 from support import hourly_frame, one_series, windows
 
+pytestmark = pytest.mark.slow
+
 
 def train(data, **options):
     return sparecast.train(data, progress=False, **options)

@@ -16,6 +16,8 @@ from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
 from sparecast.training.xpcr.estimator import Estimator, folds
 from support import cli, hourly_frame, one_series, real_data
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = "MASE RMSE MAPE parameters file_size_bytes train_energy_ws train_time_s infer_energy_ws infer_time_s".split()
 EVEN = check_weights("performance=1,complexity=1,resources=1")
 

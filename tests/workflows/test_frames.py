@@ -23,6 +23,8 @@ from sparecast.data.regular_frame import read_regular
 from sparecast.data.schema import ReadSchema
 from support import cli, covariate_data, fit, hourly_frame
 
+pytestmark = pytest.mark.slow
+
 
 def data_of(kind):
     """The frame to train on, the one to forecast from, and the options."""

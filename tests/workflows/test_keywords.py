@@ -26,6 +26,7 @@ def test_help_shows_every_option_as_a_typed_keyword():
     assert parameters["horizon"].annotation is int
 
 
+@pytest.mark.slow
 def test_a_type_checker_knows_the_keywords(tmp_path):
     good = 'sparecast.train(data="a.csv", horizon=2, value="y", chunk=30, experts=["svr"], progress=False).export("b")'
     (tmp_path / "use.py").write_text(
