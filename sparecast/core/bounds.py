@@ -18,10 +18,11 @@ def lower_bound(floor: Floats, history: Floats) -> Floats:
     The second is 0 for a cumulative meter, whose forecast is at least its newest reading. It does not apply if the
     window holds a higher reading than the newest.
     """
-    sign_bound = np.where(history.min(axis=1) < 0, -np.inf, floor[:, 0])
-    return np.maximum(
-        sign_bound, np.where(history.max(axis=1) > history[:, -1], -np.inf, history[:, -1] + floor[:, 1])
-    )[:, None]
+    sign, meter = floor.T
+    bound = np.where(np.minimum.reduce(history, axis=1) < 0, -np.inf, sign)
+    if 0 in meter:
+        bound = np.maximum(bound, np.where(history.max(axis=1) > history[:, -1], -np.inf, history[:, -1] + meter))
+    return bound[:, None]
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,15 @@ def start_of_new_level(windows: Floats, season: int) -> Ints:
     return np.where(has_lasted & is_abrupt & is_large, split, 0)[:, 0]
 
 
+def is_uneven(windows: Floats, season: int) -> Bools:
+    """Whether a repair could halve the spread of each window, which has no NaN. A spike would then lie far out, and
+    after a shift the newest season would be far calmer than the whole."""
+    windows = windows - windows[:, -1:]
+    squares = (windows - windows.mean(axis=1, keepdims=True)) ** 2
+    total, recent = squares.sum(axis=1), windows[:, -max(season, _FEWEST_SINCE) :]
+    return (6 * squares.max(axis=1) > total) | (total > 2 * windows.shape[1] * recent.var(axis=1))
+
+
 def _last(mask: Bools) -> Ints:
     """Where each row's last True is [n, 1]."""
     return mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1, keepdims=True)

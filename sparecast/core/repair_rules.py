@@ -20,8 +20,8 @@ class RepairRules:
     are missing where they lie far from all other values.
 
     A window is *disturbed* if its variance is over `most_variance` [series + 1], and is then searched for spikes and a
-    shift of level. It is 0 for a series with no usual spread, such as one that training never saw. Every window is then
-    searched, and the spread of what would be left stands in for the usual one.
+    shift of level. It is 0 for a series with no usual spread, such as one that training never saw. The spread of what
+    would be left then stands in for the usual one.
 
     `usual_rise` [series + 1] is 0 unless the series is a meter.
     """

@@ -1,6 +1,7 @@
 """How a window is cut from a series, and what stands in for the values before a short series began."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -87,12 +88,13 @@ def mean_change(windows: Floats, n_padded: Ints, distance: int = 1) -> Floats:
     """
     changes = np.abs(windows[:, distance:] - windows[:, :-distance])
     weights = change_weights(changes.shape[1])
-    if not n_padded.any():
+    if not np.count_nonzero(n_padded):
         return changes @ weights
     present = np.arange(changes.shape[1]) >= n_padded[:, None]
     return (changes * present) @ weights / np.maximum(present @ weights, 1e-300)
 
 
+@lru_cache(16)
 def change_weights(count: int) -> Floats:
     """They rise in a straight line, and sum to 1."""
     return np.arange(1, count + 1) / max(count * (count + 1) / 2, 1)

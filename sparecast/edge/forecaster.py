@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from sparecast.edge.explaining.explainer import Explainer
 
 
-_MOST_LEVELS = 64
+_MOST_REMEMBERED = 64
 
 
 class ArrayForecaster:
@@ -34,11 +34,11 @@ class ArrayForecaster:
         self._has_covariates = bool(self._bundle.design.covariates)
         # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
         self._most_holes = 0 if self._bundle.read_plan.has_hours else ANY_HOLES
-        self._by_level: dict[float, Wanted] = {}
+        self._asked_before: dict[tuple[Any, bytes | None], Wanted] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """The bundle's bytes and how it was loaded, with any attributes that a user has added."""
-        own = {"_pipeline", "_bundle", "_has_covariates", "_most_holes", "_by_level", "_explainer"}
+        own = {"_pipeline", "_bundle", "_has_covariates", "_most_holes", "_asked_before", "_explainer"}
         added = {name: value for name, value in vars(self).items() if name not in own}
         return {"bundle": self._bundle, "options": self._pipeline.options, "added": added}
 
@@ -239,11 +239,11 @@ class ArrayForecaster:
         return Stream(Observer(Answerer(self._pipeline, burst, level, quantiles, learn), max_unknown), state)
 
     def _wanted(self, level: Any, quantiles: Any) -> Wanted:
-        if quantiles is None and type(level) in (int, float) and (wanted := self._by_level.get(level)):
-            return wanted
-        levels = [] if level is None else [check_level(level)]
-        if quantiles is not None:
-            return self._pipeline.wanted(levels, check_quantiles(quantiles))
-        wanted = self._pipeline.wanted(levels)
-        self._by_level = (self._by_level if len(self._by_level) < _MOST_LEVELS else {}) | dict.fromkeys(levels, wanted)
+        probabilities = None if quantiles is None else check_quantiles(quantiles)
+        level = level if level is None or type(level) in (int, float) else check_level(level)
+        key = level, None if probabilities is None else probabilities.tobytes()
+        if (wanted := self._asked_before.get(key)) is None:
+            wanted = self._pipeline.wanted([] if level is None else [check_level(level)], probabilities)
+            kept = self._asked_before if len(self._asked_before) < _MOST_REMEMBERED else {}
+            self._asked_before = kept | {key: wanted}
         return wanted

@@ -25,10 +25,13 @@ class GraphEngine:
         self._batch = int(np.clip(2**20 // ((bundle.lags + bundle.design.width) * bundle.horizon), 8, 2048))
         # onnxruntime plans its buffers on the first call and, for this graph, keeps that plan for every batch size.
         # A plan made for one row makes single calls a fifth quicker. Batches gain nothing, so one row goes first.
-        BoundRow(self, Policy(budget=0.0)).run()
+        self._idle_rows = [BoundRow(self, Policy(budget=0.0))]
+        self._idle_rows[0].run()
 
     def answer(self, rows: Rows, credit: Floats, policy: Policy) -> Answer:
         """As `Engine.answer`."""
+        if len(rows) == 1 and CONTEXT not in self.widths:
+            return self._answer_one(rows, credit, policy)
         policy_inputs = _policy_inputs(policy)
         parts = []
         for start in range(0, len(rows), self._batch):
@@ -49,7 +52,6 @@ class GraphEngine:
     def shortcut(self, policy: Policy) -> Shortcut:
         """As the kernel's, but only for a window that needs no repair, with no interval and no learning."""
         bundle, is_sound = self.bundle, NumpyRepairs(self.bundle).is_sound
-        idle_rows: list[BoundRow] = []
 
         def forecast(
             history: object,
@@ -59,24 +61,42 @@ class GraphEngine:
             covariates: Floats | None,
             _most_holes: int,
             _offsets: Floats | None,
+            _quantile_offsets: Floats | None,
             learning: Learning | None,
         ) -> Single | None:
             if learning or not is_sound(window := newest_values(bundle, history), series):
                 return None
-            try:
-                row = idle_rows.pop()
-            except IndexError:
-                row = BoundRow(self, policy)
-            if self.widths:
-                row.covariates[:] = covariates
-            row.history[:] = window
-            row.series[0], row.time[0], row.credit[0] = series, time, credit
-            row.run()
-            answer = row.forecast.copy(), None, None, row.route[0], 0, 0, row.credit_left[0]
-            idle_rows.append(row)
+            row = self._run_one(window, series, time, credit, covariates, policy)
+            answer = row.forecast.copy(), None, None, None, row.route[0], 0, 0, row.credit_left[0]
+            self._idle_rows.append(row)
             return answer
 
         return forecast
+
+    def _answer_one(self, rows: Rows, credit: Floats, policy: Policy) -> Answer:
+        row = self._run_one(
+            rows.history[0], rows.series.item(), rows.time.item(), credit.item(), rows.covariates[0], policy
+        )
+        answer = Answer(*(output.copy() for output in row.outputs))
+        self._idle_rows.append(row)
+        return answer
+
+    def _run_one(
+        self, window: Floats, series: int, time: float, credit: float, covariates: Floats | None, policy: Policy
+    ) -> "BoundRow":
+        """The caller puts the row back among the idle ones, once it has read the outputs."""
+        try:
+            row = self._idle_rows.pop()
+        except IndexError:
+            row = BoundRow(self, policy)
+        if row.policy is not policy:
+            row.follow(policy)
+        if self.widths:
+            row.covariates[:] = covariates
+        row.history[:] = window
+        row.series[0], row.time[0], row.credit[0] = series, time, credit
+        row.run()
+        return row
 
     def empty(self, rows: int, dtype: str, shape: tuple[str | int, ...]) -> Any:
         sizes: dict[str | int, int] = {"n": rows, "lags": self.bundle.lags, "horizon": self.bundle.horizon}
@@ -101,6 +121,12 @@ class BoundRow:
         cells: dict[str, Any] = {name: memoryview(buffer.reshape(-1)) for name, buffer in buffers.items()}
         self.series, self.time, self.credit = cells["series"], cells["time"], cells["credit"]
         self.route, self.credit_left = cells["route"], cells["credit_left"]
+        self.outputs = [buffers[name] if name == "forecast" else buffers[name][:, 0] for name in OUTPUTS]
+        self.policy, self._cells = policy, cells
+
+    def follow(self, policy: Policy) -> None:
+        self.policy, cells = policy, self._cells
+        cells["budget"][0], cells["burst"][0], cells["force"][0] = policy.budget, policy.burst, policy.force
 
 
 def _policy_inputs(policy: Policy) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def check_quantiles(given: Any, name: str = "quantiles") -> Floats:
     if not 0 < len(wanted) <= MOST_QUANTILES:
         raise InputError(f"{name} takes 1 to {MOST_QUANTILES} probabilities, but got {len(wanted):,}.")
     for probability in wanted:
-        if not isinstance(probability, Real) or not 0.0005 <= float(probability) <= 0.9995:
+        if not isinstance(probability, float | Real) or not 0.0005 <= float(probability) <= 0.9995:
             raise InputError(
                 f"{name} are probabilities from 0.0005 to 0.9995, such as 0.1, 0.5 and 0.9, but got "
                 f"{quoted(probability)}."
@@ -65,7 +65,7 @@ class Intervals:
         """[n, horizon, k]. They never cross, as the offsets are sorted and the spread is not negative."""
         key, offsets = self._latest  # callers mostly ask for the same ones again
         if key != probabilities.tobytes():
-            offsets = interpolate(self._offsets, PROBABILITIES, probabilities)
+            offsets = self.offsets(probabilities)
             self._latest = probabilities.tobytes(), offsets
         spread = self._tables.spread(rows.history, rows.n_padded, rows.series, answer.forecast)
         distance = spread[:, :, None] * offsets[self._tables.group[rows.series], answer.route][:, None]
@@ -78,17 +78,17 @@ class Intervals:
         low, high = self._bundle.range(rows)
         return np.minimum(np.maximum(quantiles, low[:, :, None]), high[:, :, None])
 
-    def offsets(self, level: float) -> Floats:
-        """[groups, routes, 2]: those of the interval's two ends, as the kernel takes them."""
-        return np.ascontiguousarray(interpolate(self._offsets, PROBABILITIES, _ends(level)))
+    def offsets(self, probabilities: Floats) -> Floats:
+        """[groups, routes, k], as the kernel takes them."""
+        return np.ascontiguousarray(interpolate(self._offsets, PROBABILITIES, probabilities))
 
     def interval(self, level: float, rows: Rows, answer: Answer) -> tuple[Floats, Floats]:
         """A narrow interval of a skewed series could miss the expected value, and is then widened to hold it."""
-        ends = self.quantiles(_ends(level), rows, answer)
+        ends = self.quantiles(interval_ends(level), rows, answer)
         return np.minimum(ends[:, :, 0], answer.forecast), np.maximum(ends[:, :, 1], answer.forecast)
 
 
-def _ends(level: float) -> Floats:
+def interval_ends(level: float) -> Floats:
     return np.array([(100 - level) / 200, (100 + level) / 200])
 
 

@@ -27,7 +27,7 @@ from sparecast.core.rows import Contexts, RawRows, Rows
 from sparecast.edge.arguments import newest_values
 from sparecast.edge.deep import load_deep_model
 from sparecast.edge.engines import Answering, EngineChoice
-from sparecast.edge.intervals import Intervals, SymmetricIntervals, load_intervals
+from sparecast.edge.intervals import Intervals, SymmetricIntervals, interval_ends, load_intervals
 from sparecast.edge.learning.learner import Learner
 from sparecast.edge.results import Forecast, Forecasted, Forecasts
 from sparecast.kernel.engine import REFUSED, KernelEngine
@@ -40,13 +40,15 @@ ANY_HOLES = MOST_LAGS
 class Wanted:
     """What a forecast comes with: an interval for each of the `levels`, `quantiles`, and a `learner`'s corrections.
 
-    With `has_shortcut`, an engine may give all of that in one call, from these `offsets` of the interval's ends.
+    With `has_shortcut`, an engine may give all of that in one call, from the `offsets` of the interval's ends and
+    the `quantile_offsets`.
     """
 
     levels: tuple[float, ...] = ()
     quantiles: Floats | None = None
     learner: Learner | None = None
     offsets: Floats | None = None
+    quantile_offsets: Floats | None = None
     has_shortcut: bool = True
 
 
@@ -107,12 +109,17 @@ class Pipeline:
 
     def wanted(self, levels: Iterable[float] = (), quantiles: Floats | None = None, learn: bool = False) -> Wanted:
         """The `levels` and `quantiles` have been checked. A stream that will `learn` has at most one level."""
-        levels, offsets = tuple(levels), None
-        in_kernel = isinstance(self.choice.engine, KernelEngine) and len(levels) == 1 and quantiles is None
-        if in_kernel and isinstance(self.intervals, Intervals):
-            offsets = self.intervals.offsets(*levels)
+        levels = tuple(levels)
         learner = Learner(self.bundle, self.intervals, self.choice.extension, levels, quantiles) if learn else None
-        return Wanted(levels, quantiles, learner, offsets, quantiles is None and (offsets is not None or not levels))
+        if not levels and quantiles is None:
+            return Wanted(learner=learner)
+        in_kernel = isinstance(self.choice.engine, KernelEngine) and len(levels) <= 1
+        if not (in_kernel and isinstance(self.intervals, Intervals)) or (learner and quantiles is not None):
+            return Wanted(levels, quantiles, learner, has_shortcut=False)
+        offsets = self.intervals.offsets(interval_ends(*levels)) if levels else None
+        return Wanted(
+            levels, quantiles, learner, offsets, None if quantiles is None else self.intervals.offsets(quantiles)
+        )
 
     def forecast(
         self, raw: RawRows, wanted: Wanted = VALUES_ALONE, turns: Turns | None = None, field: str = "history"
@@ -138,12 +145,14 @@ class Pipeline:
     ) -> tuple[Forecast, float] | None:
         """The forecast from a `history` as a user gives it, and the credit left. None if it has too many holes."""
         if wanted.has_shortcut and (
-            single := self._shortcut(history, series, time, credit, covariates, most_holes, wanted.offsets, learning)
+            single := self._shortcut(
+                history, series, time, credit, covariates, most_holes, wanted.offsets, wanted.quantile_offsets, learning
+            )
         ):
-            values, lower, upper, route, filled, repaired, credit = single
+            values, lower, upper, quantiles, route, filled, repaired, credit = single
             pooled = series == self._unknown
             return Forecast(
-                values, self._routes[route], pooled, filled, lower, upper, False, None, None, repaired
+                values, self._routes[route], pooled, filled, lower, upper, False, None, quantiles, repaired
             ), credit
         context = newest_values(self.bundle, history)
         if most_holes != ANY_HOLES and self.bundle.rule.count_holes(context[-self.bundle.lags :]) > most_holes:
@@ -163,10 +172,9 @@ class Pipeline:
         """A stateless call for each row."""
         engine = self.choice.engine
         if wanted.has_shortcut and isinstance(engine, KernelEngine) and self.choice.holds_deep_model:
-            values, route, filled, repaired, _, lower, upper, _, _ = engine.in_one_pass(
-                raw, self.policy, wanted.offsets
+            values, route, filled, repaired, _, lower, upper, quantiles, _, _ = engine.in_one_pass(
+                raw, self.policy, wanted.offsets, wanted.quantile_offsets
             )
-            quantiles = None
             if (route == REFUSED).any():
                 self._refuse(raw, "histories[{}]")
         else:

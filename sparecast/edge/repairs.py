@@ -9,7 +9,7 @@ from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import LARGEST_VALUE
-from sparecast.core.disturbances import spikes, start_of_new_level
+from sparecast.core.disturbances import is_uneven, spikes, start_of_new_level
 from sparecast.core.formulas.stored import scaler_from
 from sparecast.core.meters import repair_meter
 from sparecast.core.repair_rules import DISTURBED, LARGE_SENTINEL, RepairRules
@@ -41,10 +41,12 @@ class NumpyRepairs:
         }
 
     def is_sound(self, window: Floats, series: int) -> bool:
-        """A quick test that one window has no hole and no fault."""
+        """A quick test that one window has no hole, and need not be searched for faults."""
         if not (square := float(np.vdot(window, window))) < _LARGEST_SQUARE:
             return False
         most_variance, is_meter = self._by_series[series]
+        if not most_variance:
+            return bool(self._are_sound(window[None], np.array([series]))[0])
         centered = window - window[-1]  # so that a huge level cancels
         if float(centered.dot(centered)) / len(window) - float(centered.dot(self._averaging)) ** 2 > most_variance:
             return False
@@ -59,8 +61,36 @@ class NumpyRepairs:
     def repair(self, raw: RawRows) -> Repaired | None:
         """As `Repairs.repair`."""
         windows, series = np.array(raw.history[:, -self._rule.lags :], order="C"), raw.series
+        repaired = Repaired(windows, *np.zeros((3, len(windows)), np.int64))
         if len(windows) == 1 and self.is_sound(windows[0], series[0]):
-            return Repaired(windows, *np.zeros((3, 1), np.int64))
+            return repaired
+        if len(rows := np.flatnonzero(~self._are_sound(windows, series))):
+            if (faulty := self._repair_faulty(windows[rows], series[rows], raw.time[rows])) is None:
+                return None
+            for column, part in zip(repaired, faulty, strict=True):
+                column[rows] = part
+        return repaired
+
+    def _are_sound(self, windows: Floats, series: Ints) -> Bools:
+        """As `is_sound`, for each of them."""
+        rules, most_variance = self._rules, self._rules.most_variance[series]
+        extremes = np.column_stack([windows.min(axis=1), windows.max(axis=1)])
+        sound = (np.abs(extremes) < LARGEST_VALUE).all(axis=1)
+        with np.errstate(all="ignore"):  # in the rows that are known to be unsound
+            centered = windows - windows[:, -1:]
+            variance = np.einsum("ij,ij->i", centered, centered) / windows.shape[1] - (centered @ self._averaging) ** 2
+        is_calm = variance <= most_variance
+        if (unmeasured := sound & (most_variance == 0)).any():
+            is_calm[unmeasured] = ~is_uneven(windows[unmeasured], self._rule.season)
+        is_sought = (np.abs(extremes) >= LARGE_SENTINEL) | unmeasured[:, None]
+        sound &= is_calm & ~(is_sought & np.isin(extremes, rules.usual_sentinels)).any(axis=1)
+        for sentinel in rules.declared[series].T:
+            sound &= ~(windows == sentinel[:, None]).any(axis=1)
+        if (is_meter := sound & (rules.usual_rise[series] > 0)).any():
+            sound[is_meter] = ~_look_broken(windows[is_meter])
+        return sound
+
+    def _repair_faulty(self, windows: Floats, series: Ints, time: Floats) -> Repaired | None:
         self._rules.remove_declared(windows, series)
         filled = np.isnan(windows).sum(axis=1)
         if (filled == windows.shape[1]).any() or (np.abs(windows) > LARGEST_VALUE).any():
@@ -72,7 +102,7 @@ class NumpyRepairs:
         n_padded = self._rule.fill(windows)
         if self._schedule and len(rows := np.flatnonzero(missing.any(axis=1))):
             offsets = np.arange(1 - self._rule.lags, 1)
-            always_zero = self._schedule.zero_cycles(series[rows], raw.time[rows], offsets) > 0
+            always_zero = self._schedule.zero_cycles(series[rows], time[rows], offsets) > 0
             windows[rows] = np.where(always_zero & missing[rows], 0.0, windows[rows])
         return Repaired(windows, n_padded, filled + sentinels, repaired)
 

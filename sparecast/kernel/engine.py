@@ -34,6 +34,7 @@ class Batch(NamedTuple):
     credit_left: Floats
     lower: Floats | None
     upper: Floats | None
+    quantiles: Floats | None
     score: NDArray[np.float32] | None
     threshold: NDArray[np.float32] | None
 
@@ -77,13 +78,15 @@ class KernelEngine:
 
     def answer(self, rows: Rows, credit: Floats, policy: Policy) -> Answer:
         """As `Engine.answer`."""
-        batch = self._batch(rows, credit, policy, _contiguous(rows.n_padded, np.int64), None)
+        batch = self._batch(rows, credit, policy, _contiguous(rows.n_padded, np.int64))
         assert batch.score is not None and batch.threshold is not None
         return Answer(batch.forecast, batch.route, batch.score, batch.threshold, batch.credit_left)
 
-    def in_one_pass(self, raw: RawRows, policy: Policy, offsets: Floats | None) -> Batch:
-        """Repairs each row, forecasts it and adds the interval with these `offsets`, and so copies no window."""
-        return self._batch(raw, np.full(len(raw.series), NEUTRAL_CREDIT), policy, None, offsets)
+    def in_one_pass(
+        self, raw: RawRows, policy: Policy, offsets: Floats | None, quantile_offsets: Floats | None
+    ) -> Batch:
+        """Repairs each row, forecasts it and adds its interval and quantiles, and so copies no window."""
+        return self._batch(raw, np.full(len(raw.series), NEUTRAL_CREDIT), policy, None, offsets, quantile_offsets)
 
     def shortcut(self, policy: Policy) -> Shortcut:
         return self._kernel(policy).forecast
@@ -97,16 +100,31 @@ class KernelEngine:
         return kernel
 
     def _batch(
-        self, rows: Rows | RawRows, credit: Floats, policy: Policy, n_padded: Ints | None, offsets: Floats | None
+        self,
+        rows: Rows | RawRows,
+        credit: Floats,
+        policy: Policy,
+        n_padded: Ints | None,
+        offsets: Floats | None = None,
+        quantile_offsets: Floats | None = None,
     ) -> Batch:
         count = len(rows.series)
         steps = count, self._tables.bundle.horizon
         route, filled, repaired = np.empty((3, count), np.int64)
         lower, upper = (None, None) if offsets is None else (np.empty(steps), np.empty(steps))
         score, threshold = (None, None) if n_padded is None else np.empty((2, count), np.float32)
-        batch = Batch(np.empty(steps), route, filled, repaired, np.empty(count), lower, upper, score, threshold)
+        quantiles = None if quantile_offsets is None else np.empty((*steps, quantile_offsets.shape[2]))
+        batch = Batch(
+            np.empty(steps), route, filled, repaired, np.empty(count), lower, upper, quantiles, score, threshold
+        )
         self._kernel(policy).forecast_many(
-            *_columns(rows), _contiguous(credit), _contiguous(rows.covariates), n_padded, offsets, *batch
+            *_columns(rows),
+            _contiguous(credit),
+            _contiguous(rows.covariates),
+            n_padded,
+            offsets,
+            quantile_offsets,
+            *batch,
         )
         return batch
 

@@ -13,8 +13,8 @@ from sparecast.core.arrays import Floats, Ints
 Learning = tuple[bytes, Floats, int, int, bool]
 
 
-# The values, the lower and upper ends, the route, the filled values, the repaired faults, and the credit left.
-Single = tuple[Floats, Floats | None, Floats | None, int, int, int, float]
+# The values, the interval's ends, the quantiles, the route, the counts of filled and repaired, and the credit left.
+Single = tuple[Floats, Floats | None, Floats | None, Floats | None, int, int, int, float]
 
 
 class Shortcut(Protocol):
@@ -27,6 +27,7 @@ class Shortcut(Protocol):
         covariates: Floats | None,
         most_holes: int,
         offsets: Floats | None,
+        quantile_offsets: Floats | None,
         learning: Learning | None,
         /,
     ) -> Single | None:
@@ -56,6 +57,7 @@ class Kernel(Protocol):
         covariates: Floats,
         n_padded: Ints | None,
         offsets: Floats | None,
+        quantile_offsets: Floats | None,
         /,
         *outputs: NDArray[Any] | None,
     ) -> None:

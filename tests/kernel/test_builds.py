@@ -75,7 +75,7 @@ def test_on_aarch64_the_kernel_gives_the_same_bits(tmp_path):
         content = b"".join(block.nbytes.to_bytes(8, "little") + block.tobytes() for block in blocks)
         ran = run(program("qemu-aarch64"), tmp_path / "harness", input=content)
 
-        here = pipeline.choice.engine.in_one_pass(raw, pipeline.policy, offsets)
+        here = pipeline.choice.engine.in_one_pass(raw, pipeline.policy, offsets, None)
         np.testing.assert_array_equal(np.frombuffer(ran.stdout, np.int64, count), here.route)
         cheap, there = np.isin(here.route, (0, 1)), np.frombuffer(ran.stdout, offset=8 * count).reshape(3, count, -1)
         np.testing.assert_array_equal(there[:, cheap], np.array([here.forecast, here.lower, here.upper])[:, cheap])

@@ -69,11 +69,13 @@ def assert_close(ours, reference, histories, routes):
 def test_both_engines_give_equal_forecasts_routes_and_intervals(bundles, kind, route, seed, level, holes):
     native, graph = on_both(bundles[kind], route)
     calls = made_up_calls(native, seed, level=level, holes=holes)
-    ours, reference = (model.forecast_many(**calls, level=90) for model in (native, graph))
+    ours, reference = (model.forecast_many(**calls, level=90, quantiles=[0.7, 0.01]) for model in (native, graph))
     for name in ("routes", "pooled", "filled", "repaired"):
         assert getattr(ours, name) == getattr(reference, name)
     for name in ("values", "lower", "upper"):
         assert_close(getattr(ours, name), getattr(reference, name), calls["histories"], ours.routes)
+    for at in range(2):
+        assert_close(ours.quantiles[:, :, at], reference.quantiles[:, :, at], calls["histories"], ours.routes)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -108,16 +110,17 @@ def test_a_row_has_the_same_answer_alone_in_a_batch_in_any_form_and_from_any_thr
     model = on_both(bundles[kind])[0]
     calls = made_up_calls(model, 3, holes=0.02)
     before = calls["histories"].copy()
-    batch = model.forecast_many(**calls, level=90)
+    batch = model.forecast_many(**calls, level=90, quantiles=[0.2, 0.6])
 
     def check(row):
         call = one_of(calls, row)
         for history in (call["history"], call["history"].tolist(), np.repeat(call["history"], 2)[::2]):
-            alone = model.forecast(**call | {"history": history}, level=90)
+            alone = model.forecast(**call | {"history": history}, level=90, quantiles=[0.2, 0.6])
             assert (alone.route, alone.filled) == (batch.routes[row], batch.filled[row])
             expected = [batch.values[row], batch.lower[row], batch.upper[row]]
             tolerance = 1e-5 if alone.route == "deep" else 1e-14 * bool(alone.repaired or alone.filled)
             np.testing.assert_allclose([alone.values, alone.lower, alone.upper], expected, tolerance, tolerance)
+            np.testing.assert_allclose(alone.quantiles, batch.quantiles[row], tolerance, tolerance)
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(check, range(len(before))))

@@ -127,7 +127,7 @@ class Bundle:
         """The least and the greatest value [n, horizon] that each step may have."""
         floor = lower_bound(self.arrays["series.floor"][rows.series], rows.history).repeat(self.horizon, axis=1)
         if self.bounds is None:
-            return floor, np.full_like(floor, np.inf)
+            return floor, np.full(floor.shape, np.inf)
         low, high = self.bounds.range(rows.history, rows.series, rows.time, self.horizon)
         return floor.clip(low, high), high
 

@@ -55,7 +55,7 @@ class QuantileTables:
         change = mean_change(windows, n_padded)
         fixed, slope = self.units[series].T
         lags = windows.shape[1]
-        if lags == 1 or n_padded.any():
+        if lags == 1 or np.count_nonzero(n_padded):
             # One value of a series that training never saw has only its size to go by. So have two equal ones.
             lone = (fixed == 0) & (change == 0) & (n_padded >= lags - 2) & ((n_padded > 0) | (lags == 1))
             size = np.abs(windows[:, -1])
@@ -65,14 +65,14 @@ class QuantileTables:
         else:
             spread = fixed + slope * change
         spread = spread[:, None] * self.growth[series]
-        if (share := self.level_share[series, None]).any():
+        if np.count_nonzero(share := self.level_share[series, None]):
             spread *= 1 - share + share * relative_level(windows, forecast)
         return spread
 
 
 def relative_level(windows: Floats, forecast: Floats) -> Floats:
     """[n, horizon]"""
-    size = np.abs(windows).mean(axis=1, keepdims=True) + 1e-200
+    size = np.add.reduce(np.abs(windows), axis=1, keepdims=True) / windows.shape[1] + 1e-200
     return np.minimum((np.abs(forecast) + 1e-200) / size, MOST_RELATIVE_LEVEL)
 
 

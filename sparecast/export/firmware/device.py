@@ -12,7 +12,7 @@ from sparecast.core.deep import CORRECTOR
 from sparecast.core.errors import InputError, listed
 from sparecast.core.read_plan import AGGREGATIONS, ReadPlan
 from sparecast.edge.deep.corrector import CorrectorSession
-from sparecast.edge.intervals import Intervals
+from sparecast.edge.intervals import Intervals, interval_ends
 from sparecast.edge.learning.layout import Layout
 from sparecast.edge.pipeline import Pipeline
 from sparecast.export.firmware import times
@@ -69,8 +69,8 @@ class Device:
             "covariates": times.covariate_fields(bundle.design, centers),
             "dense": _dense(layers),
             "learning": {"level": level, "layout": _layouts(layouts)},
-            "offsets": singles(intervals.offsets(level)),
-            "ungated_offsets": singles(ungated.offsets(level)),
+            "offsets": singles(intervals.offsets(interval_ends(level))),
+            "ungated_offsets": singles(ungated.offsets(interval_ends(level))),
         }
         state = _state(bundle, rows, fields, max((layout.size for layout in layouts), default=0))
         return cls(bundle, policy, ids, level, fields, state, _scratch(fields), None if layers else graph)

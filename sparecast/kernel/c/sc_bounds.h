@@ -88,22 +88,55 @@ static inline sc_real sc_error_unit(const sc_model *model, const sc_row *row) {
     return (units[0] + units[1] * change) * model->intervals.widening[is_pooled * lags + n_padded];
 }
 
-/* The interval around a `forecast`, within the range in `work`. `offsets` [groups, routes, 2] are those of its level.
- */
+/* What the spread of a row's errors depends on, at any step. */
+typedef struct {
+    const sc_real *growth;
+    sc_real unit, share, size;
+} sc_spread;
+
+static inline sc_spread sc_spread_of(const sc_model *model, const sc_row *row) {
+    sc_spread spread;
+    spread.growth = model->intervals.growth + sc_row_start(row->series, model->horizon);
+    spread.unit = sc_error_unit(model, row);
+    spread.share = model->intervals.level_share[row->series];
+    spread.size = spread.share != 0 ? sc_mean_size(model, row) + SC_TINY : 1;
+    return spread;
+}
+
+static inline sc_real sc_spread_at(const sc_spread *spread, const sc_row *row, int32_t step, sc_real value) {
+    const sc_real relative_level = sc_min((sc_abs(value + (sc_real)row->origin) + SC_TINY) / spread->size, 5);
+    return spread->unit * spread->growth[step] * (1 - spread->share + spread->share * relative_level);
+}
+
+/* The row's `count` entries of `offsets` [groups, routes, count]. */
+static inline const sc_real *sc_offsets_of(const sc_model *model, const sc_row *row, const sc_real *offsets,
+                                           int32_t route, int32_t count) {
+    return offsets + sc_row_start(model->intervals.group[row->series] * model->intervals.routes + route, count);
+}
+
+/* The interval around a `forecast`, within the range in `work`. `offsets` are those of its level's two ends. */
 static inline void sc_interval(const sc_model *model, const sc_row *row, const sc_work *work, const sc_real *offsets,
                                int32_t route, const sc_real *forecast, sc_real *lower, sc_real *upper) {
-    const sc_intervals *tables = &model->intervals;
-    const sc_real *growth = tables->growth + sc_row_start(row->series, model->horizon);
-    const sc_real *offset = offsets + sc_row_start(tables->group[row->series] * tables->routes + route, 2);
-    const sc_real unit = sc_error_unit(model, row);
-    const sc_real share = tables->level_share[row->series];
-    const sc_real size = share != 0 ? sc_mean_size(model, row) + SC_TINY : 1;
+    const sc_real *offset = sc_offsets_of(model, row, offsets, route, 2);
+    const sc_spread of_row = sc_spread_of(model, row);
     for (int32_t step = 0; step < model->horizon; step++) {
         const sc_real value = forecast[step];
-        const sc_real relative_level = sc_min((sc_abs(value + (sc_real)row->origin) + SC_TINY) / size, 5);
-        const sc_real spread = unit * growth[step] * (1 - share + share * relative_level);
+        const sc_real spread = sc_spread_at(&of_row, row, step, value);
         lower[step] = sc_min(sc_clip(value + spread * offset[0], work->low[step], work->high[step]), value);
         upper[step] = sc_max(sc_clip(value + spread * offset[1], work->low[step], work->high[step]), value);
+    }
+}
+
+/* As `sc_interval`, for `quantiles` [horizon, count]. */
+static inline void sc_quantiles(const sc_model *model, const sc_row *row, const sc_work *work, const sc_real *offsets,
+                                int32_t count, int32_t route, const sc_real *forecast, sc_real *quantiles) {
+    const sc_real *offset = sc_offsets_of(model, row, offsets, route, count);
+    const sc_spread of_row = sc_spread_of(model, row);
+    for (int32_t step = 0; step < model->horizon; step++, quantiles += count) {
+        const sc_real spread = sc_spread_at(&of_row, row, step, forecast[step]);
+        for (int32_t at = 0; at < count; at++) {
+            quantiles[at] = sc_clip(forecast[step] + spread * offset[at], work->low[step], work->high[step]);
+        }
     }
 }
 

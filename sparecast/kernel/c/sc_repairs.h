@@ -31,11 +31,21 @@ static inline double sc_unless_declared(const sc_repairs *repairs, int32_t serie
     return value;
 }
 
-static inline int sc_may_be_large_sentinel(const sc_repairs *repairs, const sc_row *row, sc_real extreme) {
+static inline int sc_may_be_sentinel(const sc_repairs *repairs, const sc_row *row, sc_real extreme, sc_real smallest) {
     const sc_real origin = (sc_real)row->origin;
     const sc_real slack = SC_ROUNDING * (sc_abs(origin) + sc_abs(extreme));
-    return sc_abs(origin + extreme) + slack >= SC_LARGE_SENTINEL &&
+    return sc_abs(origin + extreme) + slack >= smallest &&
            sc_is_near_sentinel(&repairs->usual_sentinels, origin + extreme, slack);
+}
+
+/* Whether a repair could halve the window's spread. A spike would then lie far out, and after a shift the newest season
+ * would be far calmer than the whole. */
+static inline int sc_is_uneven(const sc_model *model, const sc_row *row) {
+    const sc_real furthest = sc_max(row->most - row->mean, row->mean - row->least);
+    const int32_t recent = model->season > SC_FEWEST_SINCE ? model->season : (int32_t)SC_FEWEST_SINCE;
+    return !(6 * furthest * furthest <= (sc_real)model->lags * row->variance) ||
+           (recent < model->lags &&
+            row->variance > 2 * sc_moments_of(row->window + model->lags - recent, recent).variance);
 }
 
 static inline int sc_rises_as_a_meter_does(const sc_row *row, int32_t lags) {
@@ -46,11 +56,14 @@ static inline int sc_rises_as_a_meter_does(const sc_row *row, int32_t lags) {
     return !falls && 2 * row->window[0] - row->window[lags - 1] + (sc_real)row->origin >= 0;
 }
 
-/* A quick test that a summarised row has no hole, and that `sc_remove_faults` would leave it as it is. */
-static inline int sc_is_sound(const sc_repairs *repairs, const sc_row *row, int32_t lags) {
-    return row->variance <= repairs->most_variance[row->series] &&
-           !sc_may_be_large_sentinel(repairs, row, row->least) && !sc_may_be_large_sentinel(repairs, row, row->most) &&
-           (repairs->usual_rise[row->series] == 0 || sc_rises_as_a_meter_does(row, lags));
+/* A quick test that a summarised row has no hole, and need not be searched for faults. */
+static inline int sc_is_sound(const sc_repairs *repairs, const sc_model *model, const sc_row *row) {
+    const sc_real most_variance = repairs->most_variance[row->series];
+    const sc_real smallest = most_variance > 0 ? (sc_real)SC_LARGE_SENTINEL : 0;
+    return (most_variance > 0 ? row->variance <= most_variance : !sc_is_uneven(model, row)) &&
+           !sc_may_be_sentinel(repairs, row, row->least, smallest) &&
+           !sc_may_be_sentinel(repairs, row, row->most, smallest) &&
+           (repairs->usual_rise[row->series] == 0 || sc_rises_as_a_meter_does(row, model->lags));
 }
 
 /* Writes the `window`, with NaN for the sentinels of at least the `smallest` size, and measured from the newest value

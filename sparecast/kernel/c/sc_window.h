@@ -19,7 +19,7 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
     row->origin = sc_value_at(history, newest);
     row->n_padded = 0;
     sc_summarise(model, row);
-    if (sc_is_sound(repairs, row, lags)) {
+    if (sc_is_sound(repairs, model, row)) {
         return 1;
     }
     if (sc_is_nan(row->variance) && sc_count_holes(repairs, raw, lags) > lags / 3) {

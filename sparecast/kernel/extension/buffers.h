@@ -6,7 +6,7 @@
 
 #include <stdint.h>
 
-enum { MOST_LOANS = 20 };
+enum { MOST_LOANS = 22 };
 
 /* Once one loan has failed, with an exception set, the later ones are not tried. */
 typedef struct {

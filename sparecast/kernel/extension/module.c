@@ -2,13 +2,13 @@
 #include "buffers.h"
 #include "fields.h"
 
-enum { FEWEST_ROWS_WITHOUT_GIL = 16, LONGEST_CONTEXT = 16384 };
+enum { FEWEST_ROWS_WITHOUT_GIL = 16, LONGEST_CONTEXT = 16384, MOST_QUANTILES = 101 };
 
 typedef struct {
     PyObject ob_base;
     setting setting;
     pass_function pass;
-    size_t offset_count;
+    size_t offset_rows; /* groups times routes */
     PyObject *new_array, *array_type, *network, *horizon;
     Py_buffer tables[FIELD_COUNT];
     int table_count;
@@ -75,7 +75,7 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *arguments, PyObject *k
         failed = bind_field(self, &FIELDS[at], fields);
     }
     self->pass = may_vectorise ? fastest_pass(&name) : one_pass;
-    self->offset_count = (size_t)groups * (size_t)self->setting.model.intervals.routes * 2;
+    self->offset_rows = (size_t)groups * (size_t)self->setting.model.intervals.routes;
     self->network = Py_NewRef(network);
     self->new_array = failed ? NULL : PyObject_GetAttrString(numpy, "empty");
     self->array_type = self->new_array ? PyObject_GetAttrString(numpy, "ndarray") : NULL;
@@ -213,6 +213,19 @@ static double *new_forecast(const Kernel *self, loans *held, PyObject **array) {
     return to_write(held, *array, (size_t)self->setting.model.horizon, sizeof(double));
 }
 
+/* From an array [groups, routes, quantiles]. Returns how many quantiles a forecast has over its horizon. */
+static size_t read_quantile_offsets(const Kernel *self, PyObject *given, loans *held, rows *all) {
+    const Py_buffer *view = borrow_view(held, given, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT);
+    if (view && holds_aligned_doubles(view, 3) && view->shape[2] <= MOST_QUANTILES &&
+        (size_t)(view->shape[0] * view->shape[1]) == self->offset_rows) {
+        all->quantile_offsets = view->buf;
+        all->quantile_count = (int32_t)view->shape[2];
+    } else if (view) {
+        refuse_loan(held);
+    }
+    return sc_row_start(self->setting.model.horizon, all->quantile_count);
+}
+
 static int has_arguments(Py_ssize_t count, Py_ssize_t wanted) {
     if (count != wanted) {
         PyErr_Format(PyExc_TypeError, "The kernel takes %zd arguments here, but got %zd.", wanted, count);
@@ -220,14 +233,14 @@ static int has_arguments(Py_ssize_t count, Py_ssize_t wanted) {
     return count == wanted;
 }
 
-/* The three arrays, the route, the two counts and the credit of one row. Py_BuildValue would take twice as long. */
+/* The four arrays, the route, the two counts and the credit of one row. Py_BuildValue would take twice as long. */
 static PyObject *answer_tuple(PyObject *const *arrays, const rows *all) {
     PyObject *numbers[] = {PyLong_FromLongLong(*all->routes), PyLong_FromLongLong(*all->filled),
                            PyLong_FromLongLong(*all->repaired), PyFloat_FromDouble(*all->credit_left)};
     PyObject *result = NULL;
     if (numbers[0] && numbers[1] && numbers[2] && numbers[3]) {
-        result = PyTuple_Pack(7, arrays[0], arrays[1] ? arrays[1] : Py_None, arrays[2] ? arrays[2] : Py_None,
-                              numbers[0], numbers[1], numbers[2], numbers[3]);
+        result = PyTuple_Pack(8, arrays[0], arrays[1] ? arrays[1] : Py_None, arrays[2] ? arrays[2] : Py_None,
+                              arrays[3] ? arrays[3] : Py_None, numbers[0], numbers[1], numbers[2], numbers[3]);
     }
     for (int at = 0; at < 4; at++) {
         Py_XDECREF(numbers[at]);
@@ -246,7 +259,7 @@ static PyObject *answer_one(const Kernel *self, PyObject *const *arguments, cons
     int64_t filled = 0;
     int64_t repaired = 0;
     learning step;
-    PyObject *arrays[3] = {NULL, NULL, NULL};
+    PyObject *arrays[4] = {NULL, NULL, NULL, NULL};
     rows all = {.count = 1, .histories = window, .time = &time, .credit = &credit, .series = &series};
     all.most_holes = PyLong_AsLongLong(arguments[5]);
     all.credit_left = &credit_left;
@@ -257,12 +270,18 @@ static PyObject *answer_one(const Kernel *self, PyObject *const *arguments, cons
     all.covariates = model->width ? to_read(held, arguments[4], (size_t)model->width, sizeof(double)) : NULL;
     all.forecasts = new_forecast(self, held, &arrays[0]);
     if (arguments[6] != Py_None) {
-        all.offsets = to_read(held, arguments[6], self->offset_count, sizeof(double));
+        all.offsets = to_read(held, arguments[6], 2 * self->offset_rows, sizeof(double));
         all.lower = new_forecast(self, held, &arrays[1]);
         all.upper = new_forecast(self, held, &arrays[2]);
     }
     if (arguments[7] != Py_None) {
-        read_learning(arguments[7], held, &step);
+        const size_t size = read_quantile_offsets(self, arguments[7], held, &all);
+        arrays[3] =
+            held->failed ? NULL : PyObject_CallFunction(self->new_array, "((ii))", model->horizon, all.quantile_count);
+        all.quantiles = to_write(held, arrays[3], size, sizeof(double));
+    }
+    if (arguments[8] != Py_None) {
+        read_learning(arguments[8], held, &step);
         if (!held->failed && (step.layout.horizon != model->horizon || step.layout.levels != (all.offsets != NULL))) {
             refuse_loan(held);
         }
@@ -274,7 +293,7 @@ static PyObject *answer_one(const Kernel *self, PyObject *const *arguments, cons
         const int is_left_to_host = route == REFUSED || (route == model->network.route && !model->network.context);
         result = is_left_to_host ? Py_NewRef(Py_None) : answer_tuple(arrays, &all);
     }
-    for (int at = 0; at < 3; at++) {
+    for (int at = 0; at < 4; at++) {
         Py_XDECREF(arrays[at]);
     }
     return result;
@@ -283,7 +302,7 @@ static PyObject *answer_one(const Kernel *self, PyObject *const *arguments, cons
 static PyObject *kernel_forecast(PyObject *object, PyObject *const *arguments, Py_ssize_t count) {
     const Kernel *self = (Kernel *)object;
     const size_t lags = (size_t)self->setting.model.lags;
-    if (!has_arguments(count, 8)) {
+    if (!has_arguments(count, 9)) {
         return NULL;
     }
     double *memory = PyMem_Malloc((lags + scratch_size(&self->setting.model)) * sizeof(double));
@@ -334,7 +353,7 @@ static double *new_memory(loans *held, size_t doubles) {
 static PyObject *kernel_forecast_many(PyObject *object, PyObject *const *arguments, Py_ssize_t given) {
     const Kernel *self = (Kernel *)object;
     const sc_model *model = &self->setting.model;
-    if (!has_arguments(given, 16)) {
+    if (!has_arguments(given, 18)) {
         return NULL;
     }
     loans held;
@@ -345,19 +364,23 @@ static PyObject *kernel_forecast_many(PyObject *object, PyObject *const *argumen
     all.credit = to_read(&held, arguments[3], count, sizeof(double));
     all.covariates = model->width ? to_read(&held, arguments[4], count * (size_t)model->width, sizeof(double)) : NULL;
     all.n_padded = arguments[5] == Py_None ? NULL : to_read(&held, arguments[5], count, sizeof(int64_t));
-    all.forecasts = to_write(&held, arguments[7], steps, sizeof(double));
-    all.routes = to_write(&held, arguments[8], count, sizeof(int64_t));
-    all.filled = to_write(&held, arguments[9], count, sizeof(int64_t));
-    all.repaired = to_write(&held, arguments[10], count, sizeof(int64_t));
-    all.credit_left = to_write(&held, arguments[11], count, sizeof(double));
+    all.forecasts = to_write(&held, arguments[8], steps, sizeof(double));
+    all.routes = to_write(&held, arguments[9], count, sizeof(int64_t));
+    all.filled = to_write(&held, arguments[10], count, sizeof(int64_t));
+    all.repaired = to_write(&held, arguments[11], count, sizeof(int64_t));
+    all.credit_left = to_write(&held, arguments[12], count, sizeof(double));
     if (arguments[6] != Py_None) {
-        all.offsets = to_read(&held, arguments[6], self->offset_count, sizeof(double));
-        all.lower = to_write(&held, arguments[12], steps, sizeof(double));
-        all.upper = to_write(&held, arguments[13], steps, sizeof(double));
+        all.offsets = to_read(&held, arguments[6], 2 * self->offset_rows, sizeof(double));
+        all.lower = to_write(&held, arguments[13], steps, sizeof(double));
+        all.upper = to_write(&held, arguments[14], steps, sizeof(double));
     }
-    if (arguments[14] != Py_None) {
-        all.scores = to_write(&held, arguments[14], count, sizeof(float));
-        all.thresholds = to_write(&held, arguments[15], count, sizeof(float));
+    if (arguments[16] != Py_None) {
+        all.scores = to_write(&held, arguments[16], count, sizeof(float));
+        all.thresholds = to_write(&held, arguments[17], count, sizeof(float));
+    }
+    if (arguments[7] != Py_None) {
+        const size_t size = read_quantile_offsets(self, arguments[7], &held, &all);
+        all.quantiles = to_write(&held, arguments[15], count * size, sizeof(double));
     }
     double *memory = new_memory(&held, scratch_size(model));
     answer(self, &all, memory, &held);

@@ -33,8 +33,9 @@ typedef struct {
     const int64_t *series, *n_padded;
     double *forecasts, *credit_left;
     int64_t *routes, *filled, *repaired;
-    const double *offsets;
-    double *lower, *upper;
+    const double *offsets, *quantile_offsets;
+    double *lower, *upper, *quantiles;
+    int32_t quantile_count;
     float *scores, *thresholds;
     const learning *learning;
     float *network_windows, *network_contexts; /* these three have a row for each deep forecast */
@@ -136,7 +137,7 @@ static inline int prepare_row(const setting *given, const rows *all, size_t at, 
         return 1;
     }
     all->filled[at] = all->repaired[at] = 0;
-    const int needs_nothing = sc_is_sound(&given->repairs, row, model->lags) && -LARGEST_VALUE < row->least &&
+    const int needs_nothing = sc_is_sound(&given->repairs, model, row) && -LARGEST_VALUE < row->least &&
                               row->most < LARGEST_VALUE && !holds_a_declared_sentinel(given, row);
     return needs_nothing || repair_row(given, all, at, laid, row);
 }
@@ -153,7 +154,7 @@ static inline size_t repair_rows(const setting *given, const rows *all, const sc
     return at;
 }
 
-/* Adds the interval and what was learnt to a row's forecast. */
+/* Adds the interval, the quantiles and what was learnt to a row's forecast. */
 static inline void finish_row(const sc_model *model, const rows *all, size_t at, const scratch *laid,
                               const sc_row *row) {
     const size_t start = at * (size_t)model->horizon;
@@ -161,6 +162,10 @@ static inline void finish_row(const sc_model *model, const rows *all, size_t at,
     if (all->offsets) {
         sc_interval(model, row, &laid->work, all->offsets, (int32_t)all->routes[at], forecast, all->lower + start,
                     all->upper + start);
+    }
+    if (all->quantile_offsets) {
+        sc_quantiles(model, row, &laid->work, all->quantile_offsets, all->quantile_count, (int32_t)all->routes[at],
+                     forecast, all->quantiles + start * (size_t)all->quantile_count);
     }
     if (all->learning) {
         const learning *step = all->learning;
