@@ -12,8 +12,11 @@ _SHIFT = 4  # standard deviations of the values around their own level
 _FEWEST_VALUES, _FEWEST_SINCE = 12, 6
 
 
-def spikes(windows: Floats) -> Bools:
-    """Where a few lone values lie far beyond all the others. The newest is never one, as it may begin a new level."""
+def spikes(windows: Floats, season: int) -> Bools:
+    """Where a few lone values lie far beyond all the others. The newest is never one, as it may begin a new level.
+
+    Two that lie a whole number of seasons apart are a seasonal peak, and then there are none.
+    """
     known = ~np.isnan(windows)
     if windows.shape[1] < _FEWEST_VALUES:
         return np.zeros_like(known)
@@ -23,6 +26,9 @@ def spikes(windows: Floats) -> Bools:
     furthest = np.sort(distance, axis=1)[:, : -_MOST_SPIKES - 2 : -1]
     apart = (furthest[:, :-1] > _SPIKE * furthest[:, 1:]) & (furthest[:, 1:] > 0)
     lone = distance > np.where(apart, furthest[:, 1:], np.inf).min(axis=1, keepdims=True)
+    if season > 1:
+        by_phase = np.pad(lone, ((0, 0), (0, -lone.shape[1] % season))).reshape(len(lone), -1, season).sum(axis=1)
+        lone &= by_phase.max(axis=1, keepdims=True) < 2
     return lone & (count >= _FEWEST_VALUES) & ~np.take_along_axis(lone, _last(known), axis=1)
 
 

@@ -136,7 +136,7 @@ class NumpyRepairs:
         """Also counts them. What went before a shift of level becomes padding."""
         left, repaired = values.copy(), np.zeros(len(values), np.int64)
         if self._rules.removes_spikes:
-            left[lone := spikes(left)] = np.nan
+            left[lone := spikes(left, self._rule.season)] = np.nan
             repaired += lone.sum(axis=1)
         if self._rules.removes_shifts:
             start = start_of_new_level(left, self._rule.season)

@@ -21,7 +21,11 @@ def why_not_in_kernel(manifest: Manifest) -> str | None:
     """Why the kernel cannot run a bundle, or None if it can."""
     if manifest.kernel is None:
         return "the bundle was trained before there was a kernel"
-    return None if manifest.kernel else "the kernel runs only the methods aalf and student, with the default selector"
+    if manifest.kernel:
+        return None
+    if manifest.method == "aalf" and manifest.selector == "gate":
+        return "the bundle was trained before the kernel could run beside a network from an ONNX file"
+    return "the kernel runs only the methods aalf and student, with the default selector"
 
 
 class Batch(NamedTuple):

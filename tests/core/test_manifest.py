@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from functools import reduce
 from operator import getitem
 
@@ -92,3 +93,11 @@ def test_export_changes_only_what_was_asked_and_keeps_the_format(path, tmp_path)
         "checksums": None,
         "budget": before["budget"] | {"deep_budget": 0.25},
     }
+
+
+@pytest.mark.parametrize(("lags", "complaint"), [("ten", "lags"), (11, "fails its checksum")])
+def test_an_edit_with_no_new_checksum_is_named_if_it_cannot_be_right(bundle, tmp_path, lags, complaint):
+    path = shutil.copytree(bundle, tmp_path / "b") / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"lags": lags}))
+    with pytest.raises(sparecast.SparecastError, match=complaint):
+        sparecast.load(path.parent)

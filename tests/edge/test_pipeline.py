@@ -204,3 +204,13 @@ def test_the_kernel_and_numpy_make_the_same_repairs_however_bad_the_window(bundl
     assert (ours.filled, ours.repaired) == (reference.filled, reference.repaired)
     size = np.abs(np.nan_to_num(table)).max(axis=1, keepdims=True)
     assert (np.abs(ours.values - reference.values) <= 1e-4 * np.abs(reference.values) + 1e-6 * size).all()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_unseen_series_keeps_a_peak_that_comes_every_season(engine, tmp_path):
+    needs_kernel()
+    months, rng = pd.date_range("2018-01-01", periods=83, freq="MS"), np.random.default_rng(0)
+    sales = 100 + 300 * (months.month.to_numpy() == 12) + rng.normal(0, 3, (21, 83))
+    shops = pd.DataFrame(sales[:20].T, months.rename("ds")).add_prefix("shop ").reset_index()
+    one = loaded(fit(shops, tmp_path / "b", deep="none"), engine).forecast(sales[20, -35:], "new", months[-1])
+    assert one.repaired == 0 and one.values == pytest.approx([400], rel=0.05)

@@ -66,17 +66,20 @@ class Bundle:
 
     @classmethod
     def from_files(cls, name: str, files: Mapping[str, bytes]) -> Self:
-        content, version = stored.unsealed(name, files)
+        content, version = stored.stored_manifest(name, files)
         try:
             manifest = parse(Manifest, upgraded(content, version))
             manifest.check()
         except MismatchError as fault:
             raise stored.damaged(name, f"in {stored.MANIFEST_FILE}, {fault}") from None
+        stored.check_seal(name, content, files)
         with _blaming(name):
             bundle = cls(manifest, files[stored.GRAPH_FILE], stored.PackedArrays(files[stored.ARRAYS_FILE]), name)
             for table, columns in _COMMON_TABLES.items():
                 if table not in bundle.arrays or bundle.arrays[table].shape != (bundle.unknown + 1, columns):
                     raise bundle.damaged(f"{table} does not have a row for each series in {stored.MANIFEST_FILE}")
+            if manifest.read_plan.has_hours and "schedule.open" not in bundle.arrays:
+                raise bundle.damaged(f"in {stored.MANIFEST_FILE}, reading.hours is true, but it has no opening hours")
         bundle._files, bundle._stored_manifest = files, content
         return bundle
 

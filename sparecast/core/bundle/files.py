@@ -30,8 +30,8 @@ def sealed(manifest: Json, graph: bytes, arrays: Mapping[str, NDArray[Any]]) -> 
     return {MANIFEST_FILE: to_json(content | {_CHECKSUMS: checksums})} | files
 
 
-def unsealed(name: str, files: Mapping[str, bytes]) -> tuple[Json, int]:
-    """The manifest as it is stored, and its format's version, once all the checksums hold."""
+def stored_manifest(name: str, files: Mapping[str, bytes]) -> tuple[Json, int]:
+    """The manifest as it is stored, and its format's version."""
     try:
         manifest = json.loads(files[MANIFEST_FILE])
     except (ValueError, RecursionError):
@@ -44,13 +44,16 @@ def unsealed(name: str, files: Mapping[str, bytes]) -> tuple[Json, int]:
             f"The bundle {name} has format version {version}, which is newer than this Sparecast reads "
             f"({FORMAT_VERSION}). Upgrade Sparecast."
         )
+    return manifest, version
+
+
+def check_seal(name: str, manifest: Json, files: Mapping[str, bytes]) -> None:
     checksums = manifest.get(_CHECKSUMS)
     if not isinstance(checksums, dict) or checksums.get(MANIFEST_FILE) != _manifest_checksum(manifest):
         raise damaged(name, f"{MANIFEST_FILE} was changed and fails its checksum (use `sparecast export` to change it)")
     for file in (GRAPH_FILE, ARRAYS_FILE):
         if checksums.get(file) != checksum(files[file]):
             raise damaged(name, f"{file} does not match its checksum")
-    return manifest, version
 
 
 def read_folder(path: str | os.PathLike[str]) -> dict[str, bytes]:

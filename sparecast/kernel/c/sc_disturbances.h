@@ -164,8 +164,19 @@ static inline int32_t sc_remove_sentinels(const sc_history *history, const sc_us
     return removed;
 }
 
+/* Whether two values further than `distance` from the `median` lie a whole number of seasons apart. */
+static inline int sc_recurs(const sc_real *window, int32_t length, int32_t season, sc_real median, sc_real distance) {
+    int recurs = 0;
+    for (int32_t at = 0; at < length && season > 1; at++) {
+        for (int32_t later = at + season; later < length && sc_abs(window[at] - median) > distance; later += season) {
+            recurs |= sc_abs(window[later] - median) > distance;
+        }
+    }
+    return recurs;
+}
+
 /* Returns how many it has made missing. `scratch` is as long as the window. */
-static inline int32_t sc_remove_spikes(sc_real *window, int32_t length, sc_real *scratch) {
+static inline int32_t sc_remove_spikes(sc_real *window, int32_t length, int32_t season, sc_real *scratch) {
     int32_t known = 0;
     for (int32_t at = 0; at < length; at++) {
         scratch[known] = window[at];
@@ -188,7 +199,8 @@ static inline int32_t sc_remove_spikes(sc_real *window, int32_t length, sc_real 
     while (spikes && !(furthest[spikes] > 0 && furthest[spikes - 1] > SC_SPIKE * furthest[spikes])) {
         spikes--;
     }
-    if (!spikes || sc_abs(window[sc_newest_known(window, length)] - median) > furthest[spikes]) {
+    if (!spikes || sc_abs(window[sc_newest_known(window, length)] - median) > furthest[spikes] ||
+        sc_recurs(window, length, season, median, furthest[spikes])) {
         return 0;
     }
     for (int32_t at = 0; at < length; at++) {

@@ -87,7 +87,7 @@ static inline int32_t sc_measure_without_sentinels(const sc_repairs *repairs, co
 /* Returns how many it has taken out. */
 static inline int32_t sc_remove_disturbances(const sc_repairs *repairs, int32_t season, sc_real *window, int32_t length,
                                              sc_real *scratch) {
-    const int32_t spikes = repairs->removes_spikes ? sc_remove_spikes(window, length, scratch) : 0;
+    const int32_t spikes = repairs->removes_spikes ? sc_remove_spikes(window, length, season, scratch) : 0;
     const int32_t start = repairs->removes_shifts ? sc_start_of_new_level(window, length, season) : 0;
     sc_set_all(window, start, SC_NAN);
     return spikes + (start > 0);
