@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from sparecast.data.dataset import Dataset
     from sparecast.edge.pipeline import Pipeline
 
+_cutoff = click.option(
+    "--cutoff", metavar="TIME", help="Forecast every series from this time.  [default: its last value]"
+)
+
 
 @options.command(lambda: options.reading(with_roles=True))
 @click.argument("data")
@@ -47,8 +51,12 @@ def inspect(data: str, tidy: bool, **reading: Any) -> None:
     metavar="FILE",
     help="Also draw the first four series, as .png, .svg or .pdf.",
 )
+@click.option("--components", is_flag=True, help="Add the named parts that each forecast is the sum of.")
+@_cutoff
 @options.loading
-def forecast(level: str | None, quantiles: str | None, plot: Path | None, **arguments: Any) -> None:
+def forecast(
+    level: str | None, quantiles: str | None, plot: Path | None, components: bool, cutoff: str | None, **arguments: Any
+) -> None:
     """Forecast from the end of each series in DATA, as CSV."""
     from sparecast.workflows.columns import csv_rows
     from sparecast.workflows.predict import forecast_columns
@@ -62,7 +70,7 @@ def forecast(level: str | None, quantiles: str | None, plot: Path | None, **argu
 
         check_plot_path(plot)
     pipeline, dataset = _open(**arguments)
-    columns = forecast_columns(pipeline, dataset, levels, note, probabilities)
+    columns = forecast_columns(pipeline, dataset, levels, note, probabilities, cutoff, components)
     if plot and len(drawn := save_plot(dataset, columns, plot)) < len(columns.ids):
         note(f"{plot} shows {listed(drawn)}. In Python, sparecast.plot draws any of the others.")
     print_csv(csv_rows([columns], dataset.clock))
@@ -99,8 +107,11 @@ def backtest(last: float, adapt: str, every: int | None, learn: bool, **argument
 @click.option(
     "--shap/--no-shap", default=None, show_default="for up to 10 series", help="Break down the gate and the network."
 )
+@_cutoff
 @options.loading
-def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | None, **arguments: Any) -> None:
+def explain(
+    series: str | None, as_json: bool, plot: Path | None, shap: bool | None, cutoff: str | None, **arguments: Any
+) -> None:
     """Explain the forecast from the end of each series in DATA. With no DATA, print the student's rules."""
     from sparecast.core.bundle import Bundle
     from sparecast.edge.pipeline import Pipeline
@@ -119,7 +130,7 @@ def explain(series: str | None, as_json: bool, plot: Path | None, shap: bool | N
             f"--plot draws one series. Pass --series, with one of {listed(choice.id for choice in dataset.series)}."
         )
     method = method_of(pipeline.bundle.manifest)
-    explanations = explain_latest(pipeline, dataset, series, shap, note)
+    explanations = explain_latest(pipeline, dataset, series, shap, note, cutoff)
     if plot:
         extras.require("plot", "--plot")
         from sparecast.report.explanation_plot import plot_explanation

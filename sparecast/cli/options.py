@@ -96,7 +96,11 @@ def reading(with_roles: bool = False) -> list["Option"]:
     """A bundle knows which covariates are past and which future, so only commands without one take those roles."""
     from sparecast.data.options import ReadOptions
 
-    return [option for name, option in ReadOptions.declared().items() if with_roles or name not in ("past", "future")]
+    return [
+        option
+        for name, option in ReadOptions.declared().items()
+        if with_roles or name not in ("past", "future", "static")
+    ]
 
 
 def training(*names: str, without: tuple[str, ...] = (), with_roles: bool = True) -> list["Option"]:

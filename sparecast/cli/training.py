@@ -54,6 +54,7 @@ def demo(output: Path) -> None:
     click.echo("\nThe next hour, with a 90% interval:")
     rows = csv_rows([predict.forecast_columns(pipeline, dataset, [90], note=lambda _: None)], dataset.clock)
     print_csv(tuple(round(cell, 1) if isinstance(cell, float) else cell for cell in row) for row in rows)
+    demo.day_ahead(data, output, click.echo)
     click.echo(f"\nTry next: sparecast backtest {bundle} {data}", err=True)
 
 

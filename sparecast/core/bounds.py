@@ -7,8 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.schedule import Schedule
+
+NEVER_FALLS = "series.never_falls"
 
 
 def lower_bound(floor: Floats, history: Floats) -> Floats:
@@ -31,13 +33,15 @@ class Bounds:
 
     `low` and `high` are the user's, and always apply. A series' `ceiling` [series + 1] does not apply if the window
     holds a higher value. A slot that the `schedule` knows as always 0 is forecast as 0, unless the window shows another
-    value the last time that it came round. So a solar panel's night shortens in spring.
+    value the last time that it came round. So a solar panel's night shortens in spring. A series that `never_falls`
+    [series + 1] does not from one step of a forecast to the next either, unless the window shows a fall.
     """
 
     low: float
     high: float
     ceiling: Floats
     schedule: Schedule | None
+    never_falls: Bools | None = None
 
     @classmethod
     def stored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self | None:
@@ -45,10 +49,11 @@ class Bounds:
         if "bounds" not in arrays:
             return None
         low, high = arrays["bounds"].tolist()
-        return cls(low, high, arrays["series.ceiling"], Schedule.stored(arrays))
+        return cls(low, high, arrays["series.ceiling"], Schedule.stored(arrays), arrays.get(NEVER_FALLS))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {"bounds": np.array([self.low, self.high]), "series.ceiling": self.ceiling}
+        arrays = {"bounds": np.array([self.low, self.high]), "series.ceiling": self.ceiling}
+        return arrays if self.never_falls is None else arrays | {NEVER_FALLS: self.never_falls}
 
     @property
     def has_zeros(self) -> bool:
@@ -56,7 +61,11 @@ class Bounds:
 
     @property
     def binds(self) -> bool:
-        return self.has_zeros or bool(np.isfinite([self.low, self.high, self.ceiling.min()]).any())
+        return (
+            self.has_zeros
+            or self.never_falls is not None
+            or bool(np.isfinite([self.low, self.high, self.ceiling.min()]).any())
+        )
 
     def range(self, history: Floats, series: Ints, time: Floats, horizon: int) -> tuple[Floats, Floats]:
         """The least and the greatest value [n, horizon] of each step."""
@@ -72,5 +81,8 @@ class Bounds:
             high[zero] = 0
         return low.clip(self.low, self.high), high.clip(self.low, self.high)
 
-    def applied(self, forecast: Floats, history: Floats, series: Ints, time: Floats) -> Floats:
-        return forecast.clip(*self.range(history, series, time, forecast.shape[1]))
+    def rising(self, forecast: Floats, history: Floats, series: Ints) -> Floats:
+        if self.never_falls is None:
+            return forecast
+        rises = self.never_falls[series] & (history.max(axis=1) <= history[:, -1])
+        return np.where(rises[:, None], np.maximum.accumulate(forecast, axis=1), forecast)

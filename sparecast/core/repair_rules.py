@@ -7,6 +7,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
+from sparecast.core.outliers import OUTLIER_LIMITS
 from sparecast.core.sentinels import USUAL_SENTINELS
 
 LARGE_SENTINEL = 999  # a smaller one could be an ordinary value, so it is looked for only in a disturbed window
@@ -23,7 +24,7 @@ class RepairRules:
     shift of level. It is 0 for a series with no usual spread, such as one that training never saw. The spread of what
     would be left then stands in for the usual one.
 
-    `usual_rise` [series + 1] is 0 unless the series is a meter.
+    `usual_rise` [series + 1] is 0 unless the series is a meter. `outlier_limits` are as `completed` takes them.
     """
 
     declared: Floats
@@ -32,6 +33,7 @@ class RepairRules:
     usual_rise: Floats
     removes_spikes: bool
     removes_shifts: bool
+    outlier_limits: Floats | None
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self:
@@ -49,6 +51,7 @@ class RepairRules:
             np.where(is_meter, np.where(spread > 0, spread, np.inf), 0.0),
             blends and "spikes" not in plan.keep,
             blends and "shifts" not in plan.keep,
+            bundle.arrays.get(OUTLIER_LIMITS),
         )
 
     def remove_declared(self, values: Floats, series: Ints) -> None:

@@ -70,7 +70,8 @@ class Contexts:
 class Rows:
     """`history` [n, lags] is repaired and filled, and `n_padded` [n] counts the padded values at its start.
 
-    The others are as in `RawRows`. There are `contexts` only if a deep model reads them.
+    The others are as in `RawRows`. There are `contexts` only if a deep model reads them. `effect` [n, lags + horizon]
+    is that of the calendar and the covariates, if it has been worked out already.
     """
 
     history: Floats
@@ -79,6 +80,7 @@ class Rows:
     covariates: Floats
     n_padded: Ints
     contexts: Contexts | None = field(default=None, kw_only=True)
+    effect: Floats | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.series)

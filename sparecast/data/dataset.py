@@ -1,6 +1,7 @@
 """What reading produces: series on a regular grid."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,6 +49,7 @@ class CovariateColumn:
     periods: Periods
     tracks: dict[str, Track]
     sentinels: tuple[float, ...] = ()
+    words: tuple[str, ...] = ()
 
     @property
     def shared(self) -> bool:
@@ -59,7 +61,7 @@ class Dataset:
     """`notes` tell the user of every guess and change. `read_plan` holds the options that later files should reuse.
 
     `columns` names the columns that gave the time, id and value. `season` is the number of steps in a seasonal cycle,
-    if a file without dates declares it.
+    if a file without dates declares it. `static` has each such column's word for each id that has one.
     """
 
     name: str
@@ -70,3 +72,12 @@ class Dataset:
     columns: dict[str, list[str]] = field(default_factory=dict)
     season: int | None = None
     covariates: list[CovariateColumn] = field(default_factory=list)
+    static: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def static_words(self, ids: Iterable[str]) -> list[list[str]]:
+        return [[words.get(series, "") for words in self.static.values()] for series in ids]
+
+    def static_codes(self) -> Ints:
+        """[series, columns]: equal for the same word."""
+        words = np.array(self.static_words(series.id for series in self.series), dtype=str)
+        return np.unique(np.char.lower(words), return_inverse=True)[1].reshape(len(self.series), len(self.static))

@@ -36,6 +36,10 @@ def describe(dataset: Dataset) -> str:
         sharing = "shared" if covariate.shared else "for each series"
         rate = f"{covariate.periods.frequency}" + (" (hour-ending)" if covariate.periods.hour_ending else "")
         facts[f"Covariate {number}"] = f"{quoted(covariate.name)}, {covariate.known}, in steps of {rate}, {sharing}"
+        if covariate.words:
+            facts[f"Covariate {number}"] += f", with the words {listed(covariate.words, 4)}"
+    if dataset.static:
+        facts["Static"] = listed(dataset.static, 20)
 
     rows: list[tuple[str, ...]] = [
         ("series", "first", "last", "known", "missing", "gaps", "longest gap", "min", "mean", "max")

@@ -35,7 +35,11 @@ class ObservedSeries:
 
 @dataclass(frozen=True)
 class Observations:
-    """`place` names a row for the user, as in "load.csv, line 812". `frequency` is set if the file declares one."""
+    """`place` names a row for the user, as in "load.csv, line 812". `frequency` is set if the file declares one.
+
+    `words` lists the words of each covariate that holds some, whose values are their numbers. `static` has each such
+    column's word for each id that has one.
+    """
 
     name: str
     stamps: Stamps
@@ -48,6 +52,8 @@ class Observations:
     season: int | None = None
     covariates: dict[str, list[ObservedSeries]] = field(default_factory=dict)
     header: list[str] = field(default_factory=list)
+    words: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    static: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,13 @@ class CovariateRequest:
     """The covariates to take from a file, if it has them.
 
     `alone` is set for a file of covariates only, with no series to forecast. If `names` is empty, such a file gives all
-    its non-constant numeric columns.
+    its non-constant numeric columns. `with_words` names those that hold words, or is None if the cells must tell.
     """
 
     names: tuple[str, ...] = ()
     alone: bool = False
+    with_words: tuple[str, ...] | None = None
+    static: tuple[str, ...] = ()
 
 
 def rows_by_code(codes: Ints, count: int) -> list[Ints]:

@@ -97,6 +97,9 @@ class ReadOptions(Options):
     )
     past: Sequence[str] = option((), COMMON, "A covariate that is known up to now.", checks.texts, **_COLUMNS)
     future: Sequence[str] = option((), COMMON, "A covariate that is known ahead.", checks.texts, **_COLUMNS)
+    static: Sequence[str] = option(
+        (), COVARIATES, "A column that describes a series, such as its city.", checks.texts, **_COLUMNS
+    )
     covariates: Any = option(
         (), COVARIATES, "A file of covariates, at any rate.", _files, metavar="FILE", repeatable=True
     )
@@ -109,3 +112,6 @@ class ReadOptions(Options):
             raise InputError(
                 f"Column {quoted(name)} was given two roles. Give a covariate to either --past or --future alone."
             )
+        others = {name.casefold() for name in (*self.past, *self.future, *self.time, *self.value)}
+        for name in (name for name in self.static if name.casefold() in others):
+            raise InputError(f"Column {quoted(name)} was given two roles. A static column may only be an id as well.")

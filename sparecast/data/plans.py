@@ -34,6 +34,14 @@ def align(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Aligned]:
     ]
 
 
+def peers(design: Design, dataset: Dataset, plans: list[Plan]) -> Floats | None:
+    """The group of each window's series, by its static columns."""
+    if not (static := design.static):
+        return None
+    words = [[dataset.static.get(name, {}).get(series.id, "") for name in static.columns] for series, _ in plans]
+    return static.peers(static.numbers(words)).repeat([len(ends) for _, ends in plans])
+
+
 def raw_rows(bundle: Bundle, dataset: Dataset, plans: list[Plan]) -> RawRows:
     """A row for each window of the plans, in order."""
     lengths, context = [len(cutoffs) for _, cutoffs in plans], WindowRule(bundle.context)
@@ -41,7 +49,9 @@ def raw_rows(bundle: Bundle, dataset: Dataset, plans: list[Plan]) -> RawRows:
         np.concatenate([context.cut(series.values, cutoffs) for series, cutoffs in plans]),
         bundle.indices_of([series.id for series, _ in plans]).repeat(lengths),
         dataset.clock.seconds(np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])),
-        side_by_side(align(bundle.design, dataset, plans), np.arange(sum(lengths))),
+        side_by_side(
+            align(bundle.design, dataset, plans), np.arange(sum(lengths)), peers(bundle.design, dataset, plans)
+        ),
     )
 
 

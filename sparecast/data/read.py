@@ -37,14 +37,32 @@ def read(
     options = _with_remembered(options, schema.read_plan)
     if extras.missing("read") and (options.time or options.id or options.value or options.decimal or options.encoding):
         extras.require("read", "Choosing columns or formats")
-    if schema.clock and options.covariates and not schema.covariates:
+    if schema.clock and options.covariates and not (schema.covariates or schema.static or options.static):
         raise InputError("--covariates: this bundle was trained without covariates. Drop it, or train with it.")
     kinds = dict.fromkeys(options.past, PAST) | dict.fromkeys(options.future, FUTURE)
     kinds |= {covariate.name: covariate.known for covariate in schema.covariates}
-    files = [_covariate_file(file, tuple(kinds), options, schema.read_plan) for file in options.covariates]
-    observations = _observe(data, options, schema, CovariateRequest(tuple(kinds)))
+    with_words = tuple(covariate.name for covariate in schema.covariates if covariate.words) if schema.clock else None
+    request = CovariateRequest(tuple(kinds), False, with_words, tuple(dict.fromkeys([*schema.static, *options.static])))
+    all_files = [_covariate_file(file, request, options, schema.read_plan) for file in options.covariates]
+    files = [file for file in all_files if file.covariates or not file.static]
+    observations = _observe(data, options, schema, request)
     dataset = _on_grid(observations, options, schema, shares_hours=bool(kinds or files))
+    static = {
+        name: _static(name, [*all_files, observations], dataset, name in options.static) for name in request.static
+    }
+    dataset = replace(dataset, static=static)
     return _with_covariates(dataset, observations, files, kinds, schema, test_share) if kinds or files else dataset
+
+
+def _static(name: str, files: list[Observations], dataset: Dataset, is_needed: bool) -> dict[str, str]:
+    """A bundle needs such a column only for the series that it has not seen."""
+    by_label = next((file.static[name] for file in files if name in file.static), None)
+    if by_label is None and is_needed:
+        places = "; ".join(f"{file.name} has {listed(file.header, 20) or 'none'}" for file in reversed(files))
+        raise DataError(f"--static: there is no column {quoted(name)}. Columns found: {places}.")
+    labels = ((series.id, series.id.rpartition("/")[0]) for series in dataset.series)  # as in "id/column"
+    words = {series: by_label.get(series) or by_label.get(label) for series, label in labels} if by_label else {}
+    return {series: word for series, word in words.items() if word}
 
 
 def _with_remembered(options: ReadOptions, trained: ReadPlan) -> ReadOptions:
@@ -82,13 +100,13 @@ def _on_grid(observations: Observations, options: ReadOptions, schema: ReadSchem
     return replace(dataset, read_plan=_remembering(dataset.read_plan, options))
 
 
-def _covariate_file(file: Any, names: tuple[str, ...], options: ReadOptions, trained: ReadPlan) -> Observations:
+def _covariate_file(file: Any, request: CovariateRequest, options: ReadOptions, trained: ReadPlan) -> Observations:
     """The main file's time and id columns are used here too, if this one has them."""
     plan = replace(
         trained.covariates or ReadPlan(), time=tuple(options.time or trained.time), id=tuple(options.id or trained.id)
     )
     file_options = ReadOptions(na=options.na, dayfirst=options.dayfirst, keep=options.keep)
-    return _observe(file, file_options, ReadSchema(read_plan=plan), CovariateRequest(names, alone=True))
+    return _observe(file, file_options, ReadSchema(read_plan=plan), replace(request, alone=True))
 
 
 def _with_covariates(

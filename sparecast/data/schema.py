@@ -17,3 +17,4 @@ class ReadSchema:
     ids: tuple[str, ...] = ()
     covariates: tuple[Covariate, ...] = ()
     hours: dict[str, OpeningHours | None] = field(default_factory=dict)
+    static: tuple[str, ...] = ()

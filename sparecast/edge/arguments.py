@@ -102,7 +102,7 @@ def seconds_of(bundle: Bundle, time: object) -> float:
         return (time - EPOCH).total_seconds()
     if time is not None:
         return bundle.clock.wall(time) / bundle.ticks_per_second
-    if bundle.manifest.needs_time:
+    if bundle.manifest.needs_time and not bundle.manifest.guesses_time:
         raise InputError("time is missing. This bundle uses the calendar, so pass the time of the newest value.")
     return 0.0
 

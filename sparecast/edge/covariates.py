@@ -4,18 +4,21 @@ A covariate is given in one of two ways. In order: as numbers that end with the 
 By time: as a mapping or a pandas Series, from which the values that the forecast needs are picked.
 """
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
+from functools import lru_cache
+from operator import length_hint
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.clock import DAY, HOUR
 from sparecast.core.contract import LARGEST_VALUE
-from sparecast.core.covariates import FUTURE, Covariate, Design
+from sparecast.core.covariates import FUTURE, Covariate, Design, Static
+from sparecast.core.covariates.words import NO_WORD, places, plain_word, word_number
 from sparecast.core.errors import InputError, counted, listed, quoted
 from sparecast.edge.arguments import numbers
 
@@ -33,8 +36,11 @@ class PeriodValues(NamedTuple):
     only_midnight: Bools
 
 
-def design_rows(design: Design, covariates: Any, time: Any, count: int) -> Floats:
-    """[count, width]. `time` is that of the newest value, for all the rows or for each."""
+def design_rows(design: Design, covariates: Any, time: Any, count: int, history: Any = ()) -> Floats:
+    """[count, width]. `time` is that of the newest value, for all the rows or for each.
+
+    Beside a short `history`, a covariate in order may start where that does.
+    """
     covariates, ticks = by_name(design, covariates), None
     rows = np.empty((count, design.width))
     for covariate, span in zip(design.covariates, design.spans, strict=True):
@@ -47,7 +53,7 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int) -> Float
         )
         last_periods = None
         if not (timed_per_row or is_timed(design, covariate, values)):
-            rows[:, span] = _in_order(covariate, values, count)
+            rows[:, span] = _in_order(covariate, values, count, history)
         else:
             ticks = _ticks(design, time, count) if ticks is None else ticks
             last_periods = design.last_periods(covariate, ticks)
@@ -57,7 +63,7 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int) -> Float
                 [windows(part.periods, part.values, end_periods, covariate.size) for part, end_periods in by_time]
             )
         if (holes := np.isnan(rows[:, span])).any():
-            valid = covariate.is_valid(holes.sum(axis=1), holes[:, covariate.lags :].sum(axis=1))
+            valid = covariate.is_valid(holes.sum(axis=1), holes[:, covariate.size - covariate.ahead :].sum(axis=1))
             for row in np.flatnonzero(~valid):
                 cause = (
                     ""
@@ -67,8 +73,42 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int) -> Float
                 raise InputError(
                     f"{field(covariate)} lacks too many values{f' in row {row}' * (count > 1)}.{cause} Fill them in."
                 )
-            gaps.fill(rows[:, span])
+        if covariate.words or holes.any():
+            rows[:, span] = covariate.completed(rows[:, span])
+    if static := design.static:
+        rows[:, -1] = static.peers(static_numbers(static, covariates, count))
     return rows
+
+
+def static_numbers(static: Static, covariates: Mapping[Any, Any], count: int) -> Floats:
+    """[count, columns], from a word for all rows or for each. A column that is left out has none."""
+    table = np.zeros((count, len(static.columns)))
+    for column, name in enumerate(static.columns):
+        given = covariates.get(name)
+        words = _word_numbers([word for _, word in given[-1:]] or None if isinstance(given, _Pairs) else given, name)
+        if words.ndim > 1 or words.size not in (1, count):
+            raise InputError(
+                f"covariates[{quoted(name)}] describes the series. Pass one word, or one for each history."
+            )
+        table[:, column] = words
+    return table
+
+
+def _word_numbers(given: Any, name: str) -> Floats:
+    cells = np.asarray(given, dtype=object)
+    if any(isinstance(cell, Mapping | list | tuple | np.ndarray) for cell in cells.flat):
+        raise InputError(
+            f"covariates[{quoted(name)}] holds words. Pass a sequence of them, or "
+            "one of the same length for each history."
+        )
+    return np.array([word_number(plain_word(cell)) for cell in cells.flat]).reshape(cells.shape)
+
+
+@lru_cache(256)  # so that each is told once
+def _note_unknown(name: str, word: str) -> None:
+    logging.getLogger("sparecast").warning(
+        "Training never saw %s in the covariate %s, so that has no effect.", quoted(word), quoted(name)
+    )
 
 
 def _ticks(design: Design, time: Any, count: int) -> Ints:
@@ -87,7 +127,7 @@ def by_name(design: Design, covariates: Any) -> dict[Any, Any]:
     if covariates is None:
         return {}
     named = dict(covariates) if isinstance(covariates, Mapping) else _columns(design, covariates)
-    if named and not design.covariates:
+    if named and not design.width:
         raise InputError(f"covariates: this bundle was trained without any, but got {listed(named)}. Leave them out.")
     return named
 
@@ -184,7 +224,10 @@ def _columns(design: Design, frame: Any) -> dict[Any, Any]:
         if len(time_columns) != 1:
             raise InputError("covariates: a frame needs its times as its index, or as its one column of dates or ds.")
         times = frame[time_columns[0]]
-    wanted_names = {covariate.name for covariate in design.covariates} or set(frame.columns)
+    wanted_names = {covariate.name for covariate in design.covariates} | set(
+        design.static.columns if design.static else ()
+    )
+    wanted_names = wanted_names or set(frame.columns)
     return {name: _Pairs(zip(times, frame[name], strict=True)) for name in frame.columns if name in wanted_names}  # type: ignore[arg-type]
 
 
@@ -196,6 +239,11 @@ def windows(periods: Ints, values: Floats, last: Ints, size: int) -> Floats:
 
 
 def checked(covariate: Covariate, raw_values: Any) -> Floats:
+    if covariate.words:
+        values = _word_numbers(raw_values, covariate.name)
+        for at in np.flatnonzero((values != NO_WORD) & (places(values, covariate.words) == 0))[:3]:
+            _note_unknown(covariate.name, str(np.asarray(raw_values, dtype=object).flat[at])[:100])
+        return values
     values = numbers(raw_values, field(covariate))
     if (np.abs(values) > LARGEST_VALUE).any():
         raise InputError(f"{field(covariate)} holds a value that is infinite or beyond {LARGEST_VALUE:g}.")
@@ -212,11 +260,19 @@ def need(covariate: Covariate) -> str:
     return f"its values by time, or {amount} in steps of {covariate.periods.frequency} of which the last {end}"
 
 
-def _in_order(covariate: Covariate, raw_values: Any, count: int) -> Floats:
+def _in_order(covariate: Covariate, raw_values: Any, count: int, history: Any) -> Floats:
     """With more future values than are needed, there is no telling which end the extra ones are at."""
     values = np.atleast_1d(checked(covariate, raw_values))
     if values.ndim > 2 or (values.ndim == 2 and len(values) != count):
         raise InputError(f"{field(covariate)} has shape {values.shape}. Pass one sequence, or one for each history.")
+    if covariate.fills_holes and (lacking := covariate.size - values.shape[-1]) > 0:
+        behind = values.shape[-1] - covariate.ahead
+        if (
+            behind == covariate.lags
+            or (behind > covariate.lags and not covariate.ahead)
+            or 0 < behind == length_hint(history)
+        ):
+            return np.concatenate([np.full((*values.shape[:-1], lacking), np.nan), values], axis=-1)
     if values.shape[-1] < covariate.size or (covariate.known == FUTURE and values.shape[-1] > covariate.size):
         raise InputError(f"{field(covariate)} has {counted(values.shape[-1], 'value')}. Pass {need(covariate)}.")
     return values[..., -covariate.size :]

@@ -10,6 +10,7 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.contract import Answer, Engine, Policy
 from sparecast.core.deep import CORRECTOR, HELD_BY_GRAPH
 from sparecast.core.errors import InputError, check_choice
+from sparecast.core.outliers import OUTLIER_LIMITS
 from sparecast.core.rows import Rows
 from sparecast.edge.deep.corrector import CorrectorSession
 from sparecast.edge.repairs import NumpyRepairs, Repairs
@@ -63,7 +64,8 @@ class EngineChoice:
         from sparecast.edge.graph import GraphEngine
 
         graph, holds_deep_model = GraphEngine(bundle), kind in (None, *HELD_BY_GRAPH)
-        shortcut = graph.shortcut if holds_deep_model and bundle.context == bundle.lags else None
+        needs_effects = bundle.effects and OUTLIER_LIMITS in bundle.arrays  # to tell whether a window is sound
+        shortcut = graph.shortcut if holds_deep_model and bundle.context == bundle.lags and not needs_effects else None
         return cls(ONNX, str(obstacle), graph, tables or NumpyRepairs(bundle), extension, holds_deep_model, shortcut)
 
     def described(self) -> dict[str, str]:
@@ -82,4 +84,4 @@ class _StandIn:
 
     def answer(self, rows: Rows, credit: Floats, policy: Policy) -> Answer:
         answer = self.answering(rows, credit, policy)
-        return answer._replace(forecast=answer.forecast.clip(*self.bundle.range(rows)))
+        return answer._replace(forecast=self.bundle.held(answer.forecast, rows))

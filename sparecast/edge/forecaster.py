@@ -31,7 +31,7 @@ class ArrayForecaster:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._bundle = pipeline, pipeline.bundle
-        self._has_covariates = bool(self._bundle.design.covariates)
+        self._has_covariates = self._bundle.design.width > 0
         # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
         self._most_holes = 0 if self._bundle.read_plan.has_hours else ANY_HOLES
         self._asked_before: dict[tuple[Any, bytes | None], Wanted] = {}
@@ -71,9 +71,11 @@ class ArrayForecaster:
         """Each covariate's `name`, whether it is `known` in the past or the future, and its `frequency`.
 
         `values` is how many of its values a forecast needs, and `ahead` is how many of those lie in the future.
+        One that holds words also lists the `words` of training.
         """
         keys = ("name", "known", "frequency", "values", "ahead")
-        return [{key: covariate[key] for key in keys} for covariate in dump(self._bundle.manifest.covariates)]
+        entries = dump(self._bundle.manifest.covariates)
+        return [{key: entry[key] for key in (*keys, *["words"] * bool(entry["words"]))} for entry in entries]
 
     @property
     def routes(self) -> list[str]:
@@ -121,7 +123,7 @@ class ArrayForecaster:
             index = arguments.series_index(bundle, series)
         seconds = seconds_of(bundle, time)
         row = (
-            design_rows(bundle.design, covariates, time, 1)[0]
+            design_rows(bundle.design, covariates, time, 1, history)[0]
             if covariates is not None or self._has_covariates
             else None
         )
@@ -197,7 +199,7 @@ class ArrayForecaster:
         series = None if series is None else arguments.series_id(series)
         index, seconds = arguments.series_index(bundle, series), seconds_of(bundle, time)
         context = arguments.newest_values(bundle, arguments.open_steps(bundle, history, index, seconds))
-        raw = RawRows.one(context, index, seconds, design_rows(bundle.design, covariates, time, 1)[0])
+        raw = RawRows.one(context, index, seconds, design_rows(bundle.design, covariates, time, 1, history)[0])
         return self._explainer.explain(self._pipeline.forecast(raw), 0, series, shap=shap)
 
     @cached_property

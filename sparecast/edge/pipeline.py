@@ -30,6 +30,7 @@ from sparecast.edge.engines import Answering, EngineChoice
 from sparecast.edge.intervals import Intervals, SymmetricIntervals, interval_ends, load_intervals
 from sparecast.edge.learning.learner import Learner
 from sparecast.edge.results import Forecast, Forecasted, Forecasts
+from sparecast.edge.untimed import guessed_times
 from sparecast.kernel.engine import REFUSED, KernelEngine
 from sparecast.kernel.interface import Learning
 
@@ -88,6 +89,7 @@ class Pipeline:
     ) -> None:
         self.bundle, self.options = bundle, (deep_budget, route, engine)
         self._routes, self._unknown = bundle.routes, bundle.unknown
+        self._guesses_time = bundle.manifest.guesses_time
         policy = _policy(bundle, deep_budget, route)
         with bundle.blamed():
             self.choice = (
@@ -144,6 +146,8 @@ class Pipeline:
         learning: Learning | None = None,
     ) -> tuple[Forecast, float] | None:
         """The forecast from a `history` as a user gives it, and the credit left. None if it has too many holes."""
+        if not time and self._guesses_time:
+            time = guessed_times(self.bundle, newest_values(self.bundle, history)[None], np.array([series])).item()
         if wanted.has_shortcut and (
             single := self._shortcut(
                 history, series, time, credit, covariates, most_holes, wanted.offsets, wanted.quantile_offsets, learning
@@ -170,7 +174,7 @@ class Pipeline:
 
     def forecast_many(self, raw: RawRows, wanted: Wanted) -> Forecasts:
         """A stateless call for each row."""
-        engine = self.choice.engine
+        engine, raw = self.choice.engine, self._timed(raw)
         if wanted.has_shortcut and isinstance(engine, KernelEngine) and self.choice.holds_deep_model:
             values, route, filled, repaired, _, lower, upper, quantiles, _, _ = engine.in_one_pass(
                 raw, self.policy, wanted.offsets, wanted.quantile_offsets
@@ -186,6 +190,7 @@ class Pipeline:
 
     def repair(self, raw: RawRows, field: str = "history") -> tuple[Rows, Ints, Ints]:
         """The rows that the models take, with how many values of each were filled and how many faults repaired."""
+        raw = self._timed(raw)
         windows, n_padded, filled, repaired = self.choice.repairs.repair(raw) or self._refuse(raw, field)
         contexts = None
         if (deep := self.bundle.manifest.deep) and deep.kind != CORRECTOR:
@@ -203,7 +208,7 @@ class Pipeline:
             return answer
         deep_rows = rows[chosen]
         deep = forecast_in_batches(self.deep_model, deep_rows)
-        answer.forecast[chosen] = deep.or_else(answer.forecast[chosen]).clip(*self.bundle.range(deep_rows))
+        answer.forecast[chosen] = self.bundle.held(deep.or_else(answer.forecast[chosen]), deep_rows)
         return answer._replace(own_quantiles=deep.quantiles_among(chosen))
 
     def answer_in_turn(self, rows: Rows, turns: Turns) -> Answer:
@@ -243,6 +248,13 @@ class Pipeline:
         self._shortcut = self.choice.shortcut(policy) if self.choice.shortcut else _no_shortcut
         if not self.choice.holds_deep_model and policy.may_choose(self._routes.index(DEEP)):
             _ = self.deep_model  # so that a fault shows now, and the first deep forecast is as quick as any
+
+    def _timed(self, raw: RawRows) -> RawRows:
+        if not self._guesses_time or raw.time.all():
+            return raw
+        time, rows = raw.time.copy(), raw.time == 0
+        time[rows] = guessed_times(self.bundle, raw.history[rows], raw.series[rows])
+        return raw._replace(time=time)
 
     def _refuse(self, raw: RawRows, field: str) -> NoReturn:
         windows = raw.history[:, -self.bundle.lags :].copy()

@@ -12,6 +12,7 @@ from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.disturbances import is_uneven, spikes, start_of_new_level
 from sparecast.core.formulas.stored import scaler_from
 from sparecast.core.meters import repair_meter
+from sparecast.core.outliers import completed
 from sparecast.core.repair_rules import DISTURBED, LARGE_SENTINEL, RepairRules
 from sparecast.core.rows import RawRows, Repaired
 from sparecast.core.schedule import Schedule
@@ -34,6 +35,7 @@ class NumpyRepairs:
     def __init__(self, bundle: Bundle) -> None:
         self._arrays, self._rule, self._rules = bundle.arrays, bundle.rule, RepairRules.of(bundle)
         self._forecasts_missing_ends = bundle.manifest.window.forecasts_missing_ends
+        self._bundle, self._effects = bundle, bundle.effects if bundle.manifest.window.cleans_ordinary else None
         self._schedule = Schedule.stored(bundle.arrays)
         self._averaging = np.full(bundle.lags, 1 / bundle.lags)
         self._large_sentinels = {
@@ -41,10 +43,19 @@ class NumpyRepairs:
         }
 
     def is_sound(self, window: Floats, series: int) -> bool:
-        """A quick test that one window has no hole, and need not be searched for faults."""
+        """A quick test that one window has no hole, and need not be searched for faults. It knows of no effects."""
         if not (square := float(np.vdot(window, window))) < _LARGEST_SQUARE:
             return False
         most_variance, is_meter = self._by_series[series]
+        if (limits := self._rules.outlier_limits) is not None:
+            if limits[series, 3] and not window[0]:
+                return False
+            mean = float(window.dot(self._averaging))
+            if (
+                mean - window.item(window.argmin()) > limits[series, 0]
+                or window.item(window.argmax()) - mean > limits[series, 1]
+            ):
+                return False
         if not most_variance:
             return bool(self._are_sound(window[None], np.array([series]))[0])
         centered = window - window[-1]  # so that a huge level cancels
@@ -61,18 +72,38 @@ class NumpyRepairs:
     def repair(self, raw: RawRows) -> Repaired | None:
         """As `Repairs.repair`."""
         windows, series = np.array(raw.history[:, -self._rule.lags :], order="C"), raw.series
-        repaired = Repaired(windows, *np.zeros((3, len(windows)), np.int64))
-        if len(windows) == 1 and self.is_sound(windows[0], series[0]):
-            return repaired
+        filled, repaired = np.zeros((2, len(windows)), np.int64)
+        if len(windows) == 1 and not self._effects and self.is_sound(windows[0], series[0]):
+            return Repaired(windows, np.zeros(1, np.int64), filled, repaired)
         if len(rows := np.flatnonzero(~self._are_sound(windows, series))):
-            if (faulty := self._repair_faulty(windows[rows], series[rows], raw.time[rows])) is None:
+            self._rules.remove_declared(faulty := windows[rows], series[rows])
+            filled[rows] = np.isnan(faulty).sum(axis=1)
+            if (filled == windows.shape[1]).any() or (np.abs(faulty) > LARGEST_VALUE).any():
                 return None
-            for column, part in zip(repaired, faulty, strict=True):
-                column[rows] = part
-        return repaired
+            sentinels, repaired[rows] = self.remove_faults(faulty, series[rows])
+            windows[rows], filled[rows] = faulty, filled[rows] + sentinels
+        missing = np.isnan(windows[rows])
+        n_padded, outliers = self._complete(windows, raw)
+        if self._schedule and missing.any():
+            always_zero = (
+                self._schedule.zero_cycles(series[rows], raw.time[rows], np.arange(1 - self._rule.lags, 1)) > 0
+            )
+            windows[rows] = np.where(always_zero & missing, 0.0, windows[rows])
+        return Repaired(windows, n_padded, filled, repaired + outliers)
+
+    def _complete(self, windows: Floats, raw: RawRows) -> tuple[Ints, Ints]:
+        def fill(lacking: Floats, rows: Ints) -> Ints:
+            if self._forecasts_missing_ends:
+                self._forecast_missing_ends(lacking, raw.series[rows])
+            return self._rule.fill(lacking)
+
+        lags, effects, limits = self._rule.lags, self._effects, self._rules.outlier_limits
+        effect = effects.of(raw, lags, self._bundle.horizon)[:, :lags] if effects else None
+        is_proportional = effects.is_proportional[raw.series] if effects else np.zeros(0, bool)
+        return completed(windows, effect, is_proportional, None if limits is None else limits[raw.series], fill)
 
     def _are_sound(self, windows: Floats, series: Ints) -> Bools:
-        """As `is_sound`, for each of them."""
+        """As `is_sound`, for each of them, but with no regard to outliers."""
         rules, most_variance = self._rules, self._rules.most_variance[series]
         extremes = np.column_stack([windows.min(axis=1), windows.max(axis=1)])
         sound = (np.abs(extremes) < LARGEST_VALUE).all(axis=1)
@@ -89,22 +120,6 @@ class NumpyRepairs:
         if (is_meter := sound & (rules.usual_rise[series] > 0)).any():
             sound[is_meter] = ~_look_broken(windows[is_meter])
         return sound
-
-    def _repair_faulty(self, windows: Floats, series: Ints, time: Floats) -> Repaired | None:
-        self._rules.remove_declared(windows, series)
-        filled = np.isnan(windows).sum(axis=1)
-        if (filled == windows.shape[1]).any() or (np.abs(windows) > LARGEST_VALUE).any():
-            return None
-        sentinels, repaired = self.remove_faults(windows, series)
-        missing = np.isnan(windows)
-        if self._forecasts_missing_ends:
-            self._forecast_missing_ends(windows, series)
-        n_padded = self._rule.fill(windows)
-        if self._schedule and len(rows := np.flatnonzero(missing.any(axis=1))):
-            offsets = np.arange(1 - self._rule.lags, 1)
-            always_zero = self._schedule.zero_cycles(series[rows], time[rows], offsets) > 0
-            windows[rows] = np.where(always_zero & missing[rows], 0.0, windows[rows])
-        return Repaired(windows, n_padded, filled + sentinels, repaired)
 
     def remove_faults(self, values: Floats, series: Ints) -> tuple[Ints, Ints]:
         """As `Repairs.remove_faults`. Counts each row's sentinels, and its other faults."""
@@ -158,7 +173,7 @@ class NumpyRepairs:
         columns = np.arange(self._rule.lags)
         weights, intercept, floor = (arrays[f"series.{name}"][series] for name in ("weights", "intercept", "floor"))
         if "series.on_covariates" in arrays:  # they are taken to be at their means
-            means = scaler_from(arrays).center[series]
+            means = scaler_from(arrays).center[series][:, self._bundle.regressors]
             intercept = intercept + (means[:, None] @ arrays["series.on_covariates"][series])[:, 0]
         horizon = intercept.shape[1]
         lacking = np.isnan(windows)[:, ::-1].argmin(axis=1)[:, None]

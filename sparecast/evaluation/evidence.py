@@ -6,7 +6,9 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import DEEP, LINEAR
+from sparecast.edge.explaining.components import components
 from sparecast.edge.pipeline import Pipeline
+from sparecast.edge.results import Forecasted
 from sparecast.evaluation.held_out import HeldOut
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.training import losses
@@ -53,7 +55,7 @@ def evidence(task: Task, fit: Fit, pipeline: Pipeline, test: HeldOut | None) -> 
         )
         if test.cheap is not None:
             plot_data["budgets"] = _budgets(task, test, test.cheap, deep.mean())
-    return _json_ready(plot_data)
+    return json_ready(plot_data)
 
 
 def _forecasts(task: Task, pipeline: Pipeline, test: HeldOut, rows: Ints) -> dict[str, Any]:
@@ -68,6 +70,7 @@ def _forecasts(task: Task, pipeline: Pipeline, test: HeldOut, rows: Ints) -> dic
     windows, answer = test.windows[rows], test.answer.at(rows)
     forecast, route = answer.forecast, answer.route
     lower, upper = pipeline.intervals.interval(LEVEL, windows, answer)
+    made = Forecasted(windows, answer, windows.n_padded, windows.n_padded, forecast, [], None)
     step = task.panel.clock.frequency.length / pipeline.bundle.ticks_per_second
     ahead, schedule = np.arange(1, task.horizon + 1), task.bounds.schedule
     if schedule:  # closed steps are skipped
@@ -79,6 +82,7 @@ def _forecasts(task: Task, pipeline: Pipeline, test: HeldOut, rows: Ints) -> dic
         "series": task.panel.ids[windows.series[0]],
         "time": times.ravel().round().astype(np.int64),
         "step": step,
+        "components": {name: part.ravel() for name, part in components(pipeline.bundle, made).items()},
         "deep": np.flatnonzero(np.repeat(np.array(pipeline.bundle.routes)[route] == DEEP, task.horizon)),
     } | {
         name: values.ravel()
@@ -111,7 +115,7 @@ def _budgets(task: Task, test: HeldOut, cheap_forecast: Floats, share: float) ->
     }
 
 
-def _json_ready(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     """For JSON: NaN is null, and other numbers keep the digits that a plot can show."""
     if isinstance(value, np.ndarray | np.generic):
         if np.ndim(value) == 1 and value.dtype.kind == "f" and np.isfinite(value).any():
@@ -119,7 +123,7 @@ def _json_ready(value: Any) -> Any:
             value = value.round(4 - int(np.log10(span))) if span > 1e-12 else value
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _json_ready(nested) for key, nested in value.items()}
+        return {key: json_ready(nested) for key, nested in value.items()}
     if isinstance(value, list | tuple):
-        return [_json_ready(element) for element in value]
+        return [json_ready(element) for element in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

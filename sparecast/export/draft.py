@@ -9,6 +9,7 @@ from sparecast.core.contract import CONTEXT, COVARIATES, INPUTS, LINEAR, OUTPUTS
 from sparecast.core.deep import ONNX_NETWORK, DeepSpec
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.formulas.stored import Arrays, scaler_arrays
+from sparecast.core.outliers import OUTLIER_LIMITS
 from sparecast.training.model import Fit
 from sparecast.training.screening import taken_for_meters
 from sparecast.training.task import Task
@@ -23,7 +24,7 @@ def _manifest(task: Task, fit: Fit) -> Manifest:
     dataset, budget, routes = task.dataset, task.options.deep_budget, fit.model.routes
     deep_model = getattr(fit.model, "deep", None)
     deep: DeepSpec | None = deep_model.spec if deep_model else None
-    inputs = dict(INPUTS)
+    inputs, effects = dict(INPUTS), task.linear.effects
     if task.panel.width:
         inputs[COVARIATES] = "float64", ("n", task.panel.width)
     if deep and deep.kind == ONNX_NETWORK and deep.context > task.lags:
@@ -36,11 +37,14 @@ def _manifest(task: Task, fit: Fit) -> Manifest:
         frequency=str(dataset.clock.frequency),
         clock=dataset.clock,
         lags=task.lags,
-        window=WindowSettings(task.rule.season, task.rule.warm_up),
+        window=WindowSettings(task.rule.season, task.rule.warm_up, cleans_ordinary=effects is not None),
         horizon=task.horizon,
-        needs_time=uses_calendar or task.linear.holidays is not None,
+        needs_time=uses_calendar or bool(effects and effects.terms.need_time),
+        guesses_time=bool(effects and effects.terms.need_time) and not (uses_calendar or task.calendar.holidays),
         holidays=task.options.holiday_region,
         covariates=tuple(map(CovariateEntry.of, task.design.covariates)),
+        static=task.design.static,
+        effects=effects.terms if effects else None,
         routes=routes,
         deep=deep,
         budget=Budget(budget, budget),
@@ -71,6 +75,10 @@ def _series_arrays(task: Task) -> Arrays:
         "series.grid": np.array([*((series.grid.origin, series.grid.day) for series in all_series), (0, 1)]),
         "series.seen": np.array([*(series.grid.starting_at(end - 1).origin for series, end in ends), 0]),
     }
+    if task.calendar.holidays:
+        arrays |= task.calendar.holidays.arrays()
+    if panel.outlier_limits is not None:
+        arrays[OUTLIER_LIMITS] = panel.outlier_limits
     if task.bounds.binds:
         arrays |= task.bounds.arrays()
     if task.bounds.schedule:

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import onnx
 import spox
+import spox.opset.ai.onnx.v18 as op
 
 from sparecast.core.bounds import Bounds
 from sparecast.core.contract import IR_VERSION, OPTIONAL_INPUTS, OUTPUTS, QUANTILES
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
+from sparecast.export.effects import GraphEffects
 from sparecast.export.linear import linear_only_outputs
 from sparecast.export.quantiles import quantiles_output
-from sparecast.export.schedule import bounds_range, held
-from sparecast.export.scope import Outputs, Scope
+from sparecast.export.schedule import bounds_range, held, rising
+from sparecast.export.scope import Outputs, Scope, const
 from sparecast.training.linear_only import LinearOnly
 from sparecast.training.model import Model
 
@@ -45,8 +47,17 @@ def build_graph(
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
         outputs = graph_outputs(model, scope)
         low, high = bounds_range(bounds, scope) if bounds else (None, None)
+        effects = scope.shared.get(GraphEffects)
+        if effects and effects.effects.may_close:
+            zero, is_closed = const(np.clip(0, bounds.low, bounds.high) if bounds else 0), effects.is_closed()
+            low, high = (
+                op.where(is_closed, zero, const(none) if end is None else end)
+                for end, none in ((low, -np.inf), (high, np.inf))
+            )
+        if bounds and bounds.never_falls is not None:
+            outputs = outputs._replace(forecast=rising(bounds.never_falls, outputs.forecast, scope))
         outputs = outputs._replace(forecast=held(outputs.forecast, low, high))
-        quantiles = {QUANTILES: quantiles_output(outputs, low, high, scope)} if with_quantiles else {}
+        quantiles = {QUANTILES: quantiles_output(outputs, low, high, effects, scope)} if with_quantiles else {}
         proto = spox.build(scope.arguments, outputs._asdict() | quantiles)
     _name_outputs_directly(proto.graph)
     # An input that has an initializer too may be left out.

@@ -6,28 +6,21 @@ from spox import Var
 
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import COVARIATES
-from sparecast.core.formulas.holidays import window_and_horizon
+from sparecast.export.effects import in_graph
 from sparecast.export.formulas import weighted
-from sparecast.export.schedule import holiday_effects
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.linear_only import LinearOnly
 
 
 def linear_forecast(linear: Autoregression, scope: Scope) -> Var:
-    weights = scope.lookup("weights", linear.weights)
-    lags, horizon = linear.weights.shape[1:]
-    if linear.holidays:
-        effects = holiday_effects(linear.holidays, window_and_horizon(lags, horizon), scope)
-        in_window, ahead = (
-            op.slice(effects, axes(start), axes(end), axes(1)) for start, end in ((0, lags), (lags, lags + horizon))
-        )
-        forecast = op.add(weighted(op.sub(scope["history"], in_window), weights), ahead)
-    else:
-        forecast = weighted(scope["history"], weights)
+    effects = linear.effects and in_graph(linear.effects, scope)
+    forecast = weighted(effects.ordinary if effects else scope["history"], scope.lookup("weights", linear.weights))
     if linear.on_covariates.shape[1]:
-        forecast = op.add(forecast, weighted(scope[COVARIATES], scope.lookup("on_covariates", linear.on_covariates)))
-    return op.add(forecast, scope.lookup("intercept", linear.intercept))
+        regressors = op.gather(scope[COVARIATES], const(linear.regressors, np.int64), axis=1)
+        forecast = op.add(forecast, weighted(regressors, scope.lookup("on_covariates", linear.on_covariates)))
+    forecast = op.add(forecast, scope.lookup("intercept", linear.intercept))
+    return effects.put_back(forecast) if effects else forecast
 
 
 def bounded(floor: Floats, forecast: Var, lowest: Var, scope: Scope) -> Var:

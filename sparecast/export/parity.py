@@ -38,7 +38,7 @@ def _compare(checked: Pipeline, reference: Pipeline, windows: Windows, scale: Fl
     routes = reference.bundle.routes
     scale = np.append(scale[:-1], 1e-90)
     series = np.where(np.arange(len(windows)) % 8 == 7, len(scale) - 1, windows.series)
-    windows = replace(windows, series=series, target=np.full_like(windows.target, np.nan))
+    windows = replace(windows, series=series, target=np.full_like(windows.target, np.nan), effect=None)
     credit = np.linspace(0, DEFAULT_BURST, len(windows))
     policies = [Policy(0.1, force=route) for route in range(len(routes))] + [Policy(0.1), Policy(0.5)]
     # Where a level dwarfs the window's range, sums in another order give other features, and so may another split.

@@ -7,15 +7,18 @@ import spox.opset.ai.onnx.v18 as op
 from spox import Var
 
 from sparecast.core.contract import ABSENT, UNFORCED, WITH_QUANTILES
-from sparecast.core.formulas.quantiles import MOST_RELATIVE_LEVEL, PROBABILITIES
+from sparecast.core.formulas.quantiles import EFFECT_SHARE, MOST_RELATIVE_LEVEL, PROBABILITIES
 from sparecast.core.windows import change_weights
+from sparecast.export.effects import GraphEffects
 from sparecast.export.schedule import held
 from sparecast.export.scope import Outputs, Scope, axes, const
 
 TRAINED_BUDGET = "quantiles.budget"  # the name of a table
 
 
-def quantiles_output(outputs: Outputs, low: Var | None, high: Var | None, scope: Scope) -> Var:
+def quantiles_output(
+    outputs: Outputs, low: Var | None, high: Var | None, effects: GraphEffects | None, scope: Scope
+) -> Var:
     """[n, horizon, probabilities], or an empty tensor. `low` and `high` are as `bounds_range` gives them.
 
     Its tables are stand-ins until calibration fills them.
@@ -33,6 +36,8 @@ def quantiles_output(outputs: Outputs, low: Var | None, high: Var | None, scope:
     )
     widening = scope.table("quantiles.widening", stand_in(2, lags), (2, lags))
     trained = scope.table(TRAINED_BUDGET, stand_in(), ())
+    if effects:
+        scope.table(EFFECT_SHARE, stand_in(), ())
     scope.table(ABSENT, stand_in(1, dtype=np.int64), (None,))
 
     def unit() -> Var:
@@ -40,7 +45,7 @@ def quantiles_output(outputs: Outputs, low: Var | None, high: Var | None, scope:
         n_padded = op.reshape(op.expand(scope[ABSENT], op.shape(scope["series"])), axes(-1, 1))
         fixed, slope = op.split(units, num_outputs=2, axis=1)
         pooled = op.equal(fixed, const(0))
-        change = _mean_change(history, n_padded, lags)
+        change = _mean_change(effects.ordinary if effects else history, n_padded, lags)
         # One value of a series that training never saw has only its size to go by. So have two equal ones.
         few = op.greater_or_equal(n_padded, const(max(lags - 2, 1) if lags > 1 else 0, np.int64))
         lone = op.and_(op.and_(pooled, few), op.equal(change, const(0)))
@@ -57,7 +62,8 @@ def quantiles_output(outputs: Outputs, low: Var | None, high: Var | None, scope:
         size = op.max([op.matmul(op.abs(history), const(np.full((lags, 1), 1 / lags))), const(1e-200)])
         level = op.min([op.div(op.max([op.abs(outputs.forecast), const(1e-200)]), size), const(MOST_RELATIVE_LEVEL)])
         factor = op.add(const(1), op.mul(op.unsqueeze(level_share, axes(1)), op.sub(level, const(1))))
-        return op.mul(op.mul(unit(), growth), factor)
+        usual = op.mul(op.mul(unit(), growth), factor)
+        return op.add(usual, op.mul(scope[EFFECT_SHARE], effects.unusual(size))) if effects else usual
 
     def lower_bound() -> Var:
         sign, meter = op.split(floor, num_outputs=2, axis=1)

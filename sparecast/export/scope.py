@@ -28,6 +28,7 @@ class Scope:
         if width:
             self.arguments[COVARIATES] = self._argument("float64", ("n", width))
         self.tables: dict[str, NDArray[Any]] = {}
+        self.shared: dict[type, Any] = {}  # parts of the graph that several others use
 
     def __getitem__(self, name: str) -> Var:
         return self.arguments[name]

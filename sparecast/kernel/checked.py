@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 from sparecast.core.formulas.tree import LEAF
 
 NODE = np.dtype([("number", np.float32), ("feature", np.uint16), ("jump", np.uint16)], align=True)
-LONGEST_JUMP = 2**16 - 1
+LONGEST_JUMP, NONE = 2**16 - 1, -1
 
 Shape = tuple[int | None, ...]  # None stands for any length
 Fields = dict[str, Any]

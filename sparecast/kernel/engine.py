@@ -23,7 +23,7 @@ def why_not_in_kernel(manifest: Manifest) -> str | None:
         return "the bundle was trained before there was a kernel"
     if manifest.kernel:
         return None
-    if manifest.method == "aalf" and manifest.selector == "gate":
+    if manifest.selector == "gate":
         return "the bundle was trained before the kernel could run beside a network from an ONNX file"
     return "the kernel runs only the methods aalf and student, with the default selector"
 
@@ -124,7 +124,6 @@ class KernelEngine:
         self._kernel(policy).forecast_many(
             *_columns(rows),
             _contiguous(credit),
-            _contiguous(rows.covariates),
             n_padded,
             offsets,
             quantile_offsets,
@@ -133,8 +132,13 @@ class KernelEngine:
         return batch
 
 
-def _columns(rows: Rows | RawRows) -> tuple[Floats, Ints, Floats]:
-    return _contiguous(rows.history), _contiguous(rows.series, np.int64), _contiguous(rows.time)
+def _columns(rows: Rows | RawRows) -> tuple[Floats, Ints, Floats, Floats]:
+    return (
+        _contiguous(rows.history),
+        _contiguous(rows.series, np.int64),
+        _contiguous(rows.time),
+        _contiguous(rows.covariates),
+    )
 
 
 def _contiguous(array: NDArray[Any], dtype: type = np.float64) -> Any:

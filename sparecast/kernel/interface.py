@@ -53,8 +53,8 @@ class Kernel(Protocol):
         histories: Floats,
         series: Ints,
         time: Floats,
-        credit: Floats,
         covariates: Floats,
+        credit: Floats,
         n_padded: Ints | None,
         offsets: Floats | None,
         quantile_offsets: Floats | None,
@@ -63,7 +63,9 @@ class Kernel(Protocol):
     ) -> None:
         """Writes the arrays of a `Batch`. Without `n_padded` the histories are raw, and one may get the route -1."""
 
-    def repair(self, histories: Floats, series: Ints, time: Floats, /, *outputs: NDArray[Any]) -> bool:
+    def repair(
+        self, histories: Floats, series: Ints, time: Floats, covariates: Floats, /, *outputs: NDArray[Any]
+    ) -> bool:
         """Writes the arrays of a `Repaired`, and returns whether no history was refused."""
 
     def remove_faults(self, values: Floats, series: Ints, /) -> None: ...

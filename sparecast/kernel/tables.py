@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.bounds import NEVER_FALLS
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import DEEP, LINEAR, PER_SERIES, STUDENT
 from sparecast.core.deep import CORRECTOR
 from sparecast.core.formulas.calendar import HOLIDAY_FLAGS
 from sparecast.core.formulas.features import term_sizes
-from sparecast.core.formulas.quantiles import PROBABILITIES
+from sparecast.core.formulas.quantiles import EFFECT_SHARE, PROBABILITIES
 from sparecast.core.limits import MOST_WIDTH
 from sparecast.core.repair_rules import RepairRules
 from sparecast.core.schedule import Schedule
-from sparecast.kernel.checked import CheckedArrays, Fields, TableError, require
+from sparecast.kernel.checked import NONE, CheckedArrays, Fields, TableError, require
+from sparecast.kernel.effect_tables import effect_fields
 
-NONE = -1
 _EMPTY = np.empty(0)
 _NO_FOREST = {"trees": 0, "depth": 0, "roots": _EMPTY, "nodes": _EMPTY}
 NO_STUDENT: Fields = {"route": NONE, "forest": _NO_FOREST, "least": 0.0, "most": 0.0}
@@ -32,11 +33,11 @@ _ROUTES = ([LINEAR], [LINEAR, STUDENT], [LINEAR, DEEP], [LINEAR, STUDENT, DEEP])
 def model_fields(bundle: Bundle, rows: Ints | None = None) -> Fields:
     """With `rows`, the tables hold only those series. A bundle that the kernel cannot run gives its linear model."""
     try:
-        fields = _Reader(bundle, bundle.arrays, bundle.unknown + 1).model()
+        fields = _Reader(bundle, bundle.arrays, bundle.unknown + 1).model(effect_fields(bundle, None))
         if rows is None:
             return fields
         cut = {name: table[rows] if name.startswith(PER_SERIES) else table for name, table in bundle.arrays.items()}
-        fields = _Reader(bundle, cut, len(rows)).model()
+        fields = _Reader(bundle, cut, len(rows)).model(effect_fields(bundle, rows))
         fields["features"]["unseen"] = NONE
         return fields
     except TableError as fault:
@@ -49,14 +50,19 @@ def repair_fields(bundle: Bundle, rows: Ints | slice = slice(None)) -> Fields:
     by_series = {"most_variance": rules.most_variance, "usual_rise": rules.usual_rise}
     if any(table.shape != (bundle.unknown + 1,) for table in by_series.values()):
         raise bundle.damaged("series.meter has the wrong shape")
-    return {
-        "warm_up": bundle.rule.warm_up,
-        "removes_spikes": rules.removes_spikes,
-        "removes_shifts": rules.removes_shifts,
-        "declared": rules.declared.shape[1],
-        "usual_sentinels": {"count": len(rules.usual_sentinels), "sentinel": rules.usual_sentinels},
-        "declared_sentinel": rules.declared[rows],
-    } | {name: table[rows].astype(np.float64) for name, table in by_series.items()}
+    limits = _EMPTY if rules.outlier_limits is None else np.ascontiguousarray(rules.outlier_limits[rows], np.float64)
+    return (
+        {
+            "warm_up": bundle.rule.warm_up,
+            "removes_spikes": rules.removes_spikes,
+            "removes_shifts": rules.removes_shifts,
+            "declared": rules.declared.shape[1],
+            "usual_sentinels": {"count": len(rules.usual_sentinels), "sentinel": rules.usual_sentinels},
+            "declared_sentinel": rules.declared[rows],
+        }
+        | {name: table[rows].astype(np.float64) for name, table in by_series.items()}
+        | {"outlier_limits": limits}
+    )
 
 
 def flattened(fields: Fields, prefix: str = "") -> Fields:
@@ -76,11 +82,11 @@ class _Reader:
         require(self.width <= MOST_WIDTH, "its covariates are too wide")
         require(self.routes in _ROUTES, "its routes are unknown")
 
-    def model(self) -> Fields:
+    def model(self, effects: Fields) -> Fields:
         self._by_series("errors", 3)  # streams index with these two
         self.arrays.whole("series.grid", self.rows, 2, least=-(2**62), below=2**62, dtype=np.int64)
         schedule = self._schedule()
-        holidays = self._holidays(schedule["slots"])
+        holidays = self._holidays()
         features = self._features(flags=len(HOLIDAY_FLAGS) * bool(holidays["days"]))
         return {
             "lags": self.lags,
@@ -94,19 +100,26 @@ class _Reader:
             "network": self._network(features["count"] - features["differences"]),
             "schedule": schedule,
             "holidays": holidays,
+            "effects": effects,
             "bounds": self._bounds(),
-            "intervals": self._intervals(),
+            "intervals": self._intervals(bool(effects["size"])),
         }
 
     def _by_series(self, name: str, *shape: int | None, **options: Any) -> Any:
         return self.arrays.reals(f"series.{name}", self.rows, *shape, **options)
 
     def _linear(self) -> Fields:
+        regressors = np.arange(self.width * ("series.on_covariates" in self.arrays), dtype=np.int16)
+        if "linear.regressors" in self.arrays:
+            regressors = self.arrays.whole("linear.regressors", None, below=self.width, dtype=np.int16)
+        count = len(regressors)
         return {
             "weights": self._by_series("weights", self.lags, self.horizon),
-            "on_covariates": self._by_series("on_covariates", self.width, self.horizon) if self.width else _EMPTY,
+            "on_covariates": self._by_series("on_covariates", count, self.horizon) if count else _EMPTY,
             "intercept": self._by_series("intercept", self.horizon),
             "on_origin": _EMPTY,
+            "regressors": count,
+            "regressor": regressors,
         }
 
     def _features(self, flags: int) -> Fields:
@@ -189,20 +202,14 @@ class _Reader:
         values = (schedule.pattern, schedule.rank.astype(np.int16), schedule.open_slots.astype(np.int16), zero_cycle)
         return {"slots": slots, "has_zeros": int(zero_cycle.any())} | dict(zip(tables, values, strict=True))
 
-    def _holidays(self, slots: int) -> Fields:
-        if "holidays.by_day" not in self.arrays:
-            return {"days": 0, "first_day": 0, "names": 0} | dict.fromkeys(("by_day", "profile", "strength"), _EMPTY)
-        strength = self._by_series("holiday_strength", None)
-        by_day = self.arrays.whole("holidays.by_day", None, below=strength.shape[1], dtype=np.int16)
-        require(slots and 0 < len(by_day) < _FURTHEST_DAY, "its holidays have no schedule or no days")
-        return {
-            "days": len(by_day),
-            "first_day": int(self.arrays.whole("holidays.first_day", least=-_FURTHEST_DAY, below=_FURTHEST_DAY)),
-            "names": strength.shape[1],
-            "by_day": by_day,
-            "profile": self._by_series("holiday_profile", slots),
-            "strength": strength,
-        }
+    def _holidays(self) -> Fields:
+        """For the student's and the network's flags."""
+        if "holidays.by_day" not in self.arrays or self.routes == [LINEAR]:
+            return {"days": 0, "first_day": 0, "by_day": _EMPTY}
+        by_day = self.arrays.whole("holidays.by_day", None, below=2**15, dtype=np.int16)
+        require(0 < len(by_day) < _FURTHEST_DAY, "its holidays have no days")
+        first_day = int(self.arrays.whole("holidays.first_day", least=-_FURTHEST_DAY, below=_FURTHEST_DAY))
+        return {"days": len(by_day), "first_day": first_day, "by_day": by_day}
 
     def _bounds(self) -> Fields:
         never_negative, never_falls = np.isfinite(self._by_series("floor", 2, infinite=True)).T.astype(np.uint8, "C")
@@ -215,12 +222,16 @@ class _Reader:
             "never_negative": never_negative,
             "never_falls": never_falls,
             "ceiling": ceiling,
+            "keeps_rising": NEVER_FALLS in self.arrays,
         }
 
-    def _intervals(self) -> Fields:
+    def _intervals(self, has_effects: bool) -> Fields:
         offsets = self.arrays.reals("quantiles.offsets", 2, None, self.route_count, len(PROBABILITIES))
         return {
             "routes": self.route_count,
+            "effect_share": float(self.arrays.reals(EFFECT_SHARE))
+            if has_effects and EFFECT_SHARE in self.arrays
+            else 0.0,
             "units": self._by_series("units", 2),
             "growth": self._by_series("growth", self.horizon),
             "level_share": self._by_series("level_share"),

@@ -5,6 +5,7 @@ from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
@@ -16,6 +17,8 @@ from sparecast.report import plots, recommendation, summary
 from sparecast.report.drawing import Draw, render
 from sparecast.report.verdict import verdict
 from sparecast.training.property_weights import GROUPS
+
+_VISIBLE, _MOST_COMPONENTS = 0.005, 10
 
 
 def page(report: dict[str, Any]) -> bytes:
@@ -55,6 +58,16 @@ def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict
     dated, drawn = summary.is_dated(report), dict[str, Markup]()
     for at, example in enumerate(evidence.get("forecasts", ())):
         drawn[f"forecasts {at}"] = _svg(partial(plots.forecasts, example, dated))
+    for example in evidence.get("forecasts", ())[:1]:
+        sizes = {name: np.abs(np.array(part, float)).max() for name, part in example["components"].items()}
+        shown = [name for name, size in sizes.items() if size > _VISIBLE * max(sizes.values())][:_MOST_COMPONENTS]
+        values = np.array([0, *(value for name in shown for value in example["components"][name])])
+        limits = values.min() - 0.05 * np.ptp(values) - 1e-300, values.max() + 0.05 * np.ptp(values) + 1e-300
+        for name in shown:
+            drawn[f"component {name}"] = _svg(partial(plots.component, example, name, dated, limits), (4.5, 1.9))
+    for at, view in enumerate(evidence["effects"]["views"] if "effects" in evidence else ()):
+        if "x" in view:
+            drawn[f"effect {at}"] = _svg(partial(plots.effect, view, evidence["effects"]["is_share"]), (4.5, 2.6))
     if "budgets" in evidence:
         drawn["budgets"] = _svg(partial(plots.budgets, evidence["budgets"], report["test"]["model"]))
     if len(candidates) > 1 and candidates["shipped"]["rmse"]["value"] is not None:

@@ -39,6 +39,38 @@ def forecasts(example: Data, dated: bool, figure: Figure) -> None:
     legend(axes, 4)
 
 
+def component(example: Data, name: str, dated: bool, limits: tuple[float, float], figure: Figure) -> None:
+    axes, part = figure.add_subplot(), np.array(example["components"][name], float)
+    at = time_axis(axes, np.array(example["time"]), dated)
+    axes.axhline(0, color=GREY, lw=0.8)
+    axes.fill_between(at, part, color=BLUE, alpha=0.25, lw=0)
+    axes.plot(at, part, color=BLUE, lw=1.1, marker="." if len(part) <= 24 else "")
+    axes.set_ylim(limits)
+
+
+def effect(view: Data, is_share: bool, figure: Figure) -> None:
+    axes, x = figure.add_subplot(), np.array(view["x"], float)
+    axes.axhline(0, color=GREY, lw=0.8)
+    if view["axis"] == "month" or len(x) == 7:
+        axes.bar(x + 0.5 * (view["axis"] == "week"), view["effect"], color=BLUE)
+    else:
+        axes.plot(x, view["effect"], color=BLUE, marker="o" if len(x) == 2 else "")
+    if "low" in view:
+        axes.fill_between(
+            x, view["low"], view["high"], color=BLUE, alpha=0.18, lw=0, label=f"its range over the {view['over']}"
+        )
+        legend(axes, 1)
+    if view["axis"] == "week":
+        axes.set_xticks(np.arange(7) + 0.5, "Mon Tue Wed Thu Fri Sat Sun".split())
+    elif view["axis"] == "year":
+        axes.set_xticks(np.arange(12) * 30.5 + 16, list("JFMAMJJASOND"))
+    else:
+        axes.set_xlabel("day of the month, with the last as 31" if view["axis"] == "month" else "its value")
+    if is_share:
+        axes.yaxis.set_major_formatter(PercentFormatter())
+    axes.set_ylabel("change" if is_share else "amount added")
+
+
 def budgets(curves: Data, shipped: Data, figure: Figure) -> None:
     axes = figure.add_subplot()
     for name, colour, style in (("random", GREY, "--"), ("gate", BLUE, "-"), ("oracle", GREEN, "-")):

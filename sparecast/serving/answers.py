@@ -109,7 +109,7 @@ class Answers:
         return openapi.describe_model(self._pipeline)
 
     def _forecast_arrow(self, usage: Usage, content: bytes, query: bytes) -> bytes:
-        table = bulk.read_table(content, [covariate.name for covariate in self.bundle.design.covariates])
+        table = bulk.read_table(content, self.bundle.design)
         self._check_quick(table.num_rows, 0)
         result = self._many(usage, **bulk.query_arguments(query), **bulk.arguments(table, self.bundle))
         return bulk.write_table(table, result)

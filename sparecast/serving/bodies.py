@@ -16,10 +16,16 @@ History = Annotated[list[Number | None], Field(max_length=limits.HISTORY, fail_f
 Id = Annotated[str, Field(max_length=limits.ID_LENGTH)]
 Time = Annotated[str, Field(max_length=100)] | Annotated[int, Field(strict=True)] | Number
 Flag = Annotated[bool, Field(strict=True)]
-Timed = Annotated[dict[Annotated[str, Field(max_length=100)], Number | Flag | None], Field(max_length=limits.HISTORY)]
-Values = Annotated[list[Number | Flag | None], Field(max_length=limits.HISTORY, fail_fast=True)]
+Word = Annotated[str, Field(max_length=limits.ID_LENGTH)]
+Timed = Annotated[
+    dict[Annotated[str, Field(max_length=100)], Number | Flag | Word | None], Field(max_length=limits.HISTORY)
+]
+Values = Annotated[list[Number | Flag | Word | None], Field(max_length=limits.HISTORY, fail_fast=True)]
 Probabilities = Annotated[list[Number], Field(fail_fast=True)] | Number  # the forecaster checks their count and range
-_COVARIATES = "For each name, its values by time, or in order up to the last that the forecast needs. See /model."
+_COVARIATES = (
+    "For each name, its values by time, or in order up to the last that the forecast needs. A static column takes one "
+    "word. See /model."
+)
 _MANY = Field(max_length=limits.SERIES, fail_fast=True)
 _KEY, _MAX_KEYS = re.compile(rb'"\s*:'), 12 * limits.OBSERVATIONS
 _TYPES = re.compile(r"constrained-\w+|int|float|bool|(list|dict)\[.*")  # pydantic puts these in the path of a fault
@@ -58,7 +64,7 @@ class ForecastBody(Body):
     history: History = Field(description="Oldest value first. null is a missing value. /model says how many it needs.")
     series: Id | None = None
     time: Time | None = Field(None, description=_TIME)
-    covariates: dict[Id, Values | Timed] | None = Field(None, description=_COVARIATES)
+    covariates: dict[Id, Values | Timed | Word] | None = Field(None, description=_COVARIATES)
     level: Number | None = Field(None, description=_LEVEL)
     quantiles: Probabilities | None = Field(None, description=QUANTILES)
 
@@ -67,7 +73,9 @@ class ForecastManyBody(Body):
     histories: Annotated[list[History], _MANY]
     series: Annotated[list[Id], _MANY] | None = None
     time: Time | Annotated[list[Time], _MANY] | None = Field(None, description=f"{_TIME} One for all, or one for each.")
-    covariates: dict[Id, Values | Timed | Annotated[list[Values], _MANY]] | None = Field(None, description=_COVARIATES)
+    covariates: dict[Id, Values | Timed | Annotated[list[Values], _MANY] | Word] | None = Field(
+        None, description=_COVARIATES
+    )
     level: Number | None = Field(None, description=_LEVEL)
     quantiles: Probabilities | None = Field(None, description=QUANTILES)
 
@@ -78,7 +86,7 @@ class Observation(BaseModel):
     series: Id | None = None
     time: Time = Field(description="Required, since it is what makes a retry safe.")
     value: Number | None
-    covariates: dict[Id, Number | Flag | Timed | None] | None = Field(
+    covariates: dict[Id, Number | Flag | Timed | Word | None] | None = Field(
         None, description="Each for this time, or by time."
     )
 

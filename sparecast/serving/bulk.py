@@ -10,6 +10,7 @@ from starlette.datastructures import QueryParams
 
 from sparecast.core.arrays import Floats
 from sparecast.core.bundle import Bundle
+from sparecast.core.covariates import Covariate, Design
 from sparecast.core.errors import InputError, counted, listed, quoted
 from sparecast.core.text import number_or_text
 from sparecast.edge.results import Forecasts
@@ -20,7 +21,7 @@ _COLUMNS, _COVARIATE = ("series", "history", "time"), "covariates."
 _FILE_MAGIC = b"ARROW1\0\0"
 
 
-def read_table(content: bytes, covariates: list[str]) -> Any:
+def read_table(content: bytes, design: Design) -> Any:
     buffer = pa.py_buffer(content).slice(len(_FILE_MAGIC) * content.startswith(_FILE_MAGIC))  # a file holds a stream
     try:
         for count, message in enumerate(pa.MessageReader.open_stream(buffer)):
@@ -31,17 +32,19 @@ def read_table(content: bytes, covariates: list[str]) -> Any:
         table = pa.ipc.open_stream(buffer).read_all()
         table = table.drop_columns(_index_columns(table))
         names = table.column_names
-        lists = [_COVARIATE + name for name in covariates]
-        if names.count("history") != 1 or len(set(names)) < len(names) or set(names) - {*_COLUMNS, *lists}:
+        lists = [_COVARIATE + covariate.name for covariate in design.covariates]
+        with_words = [_COVARIATE + covariate.name for covariate in design.covariates if covariate.words]
+        static = [_COVARIATE + name for name in (design.static.columns if design.static else ())]
+        if names.count("history") != 1 or len(set(names)) < len(names) or set(names) - {*_COLUMNS, *lists, *static}:
             raise InputError(
                 f"body: the columns must be {', '.join(['history', *lists])}, and if needed series and time, but are "
                 f"{listed(names)}."
             )
         limits.check_batch(table.num_rows, 1, "series")
         for field in table.schema:
-            _check_type(field)
+            _check_type(field, field.name in with_words, field.name in static)
         table.validate()
-        for name in {"series", "time"} & set(names):
+        for name in {"series", "time", *static} & set(names):
             _check_lengths(table[name], name)
         table.validate(full=True)
     except InputError:
@@ -78,10 +81,11 @@ def arguments(table: Any, bundle: Bundle) -> dict[str, Any]:
     histories = _windows(table, "history", bundle.context, bundle.rule.shortest_history)
     keywords: dict[str, Any] = {"histories": histories, "covariates": {}}
     for covariate in bundle.design.covariates:
-        if _COVARIATE + covariate.name in table.column_names:
-            keywords["covariates"][covariate.name] = _windows(
-                table, _COVARIATE + covariate.name, covariate.size, covariate.size, exact=covariate.ahead > 0
-            )
+        if (name := _COVARIATE + covariate.name) in table.column_names:
+            keywords["covariates"][covariate.name] = _covariate_windows(table, name, covariate)
+    for static in bundle.design.static.columns if bundle.design.static else ():
+        if _COVARIATE + static in table.column_names:
+            keywords["covariates"][static] = table[_COVARIATE + static].to_pylist()
     for name in {"series", "time"} & set(table.column_names):
         column = table[name]
         if column.null_count:
@@ -117,11 +121,12 @@ def _nested_lists(values: Floats) -> Any:
     return column
 
 
-def _check_type(field: Any) -> None:
+def _check_type(field: Any, holds_words: bool, is_static: bool) -> None:
     kind, types = field.type, pa.types
-    if field.name not in ("series", "time"):
+    if field.name not in ("series", "time") and not is_static:
         is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
-        valid = is_list and (types.is_floating(kind.value_type) or types.is_integer(kind.value_type))
+        tests = (types.is_string, types.is_large_string) if holds_words else (types.is_floating, types.is_integer)
+        valid = is_list and any(test(kind.value_type) for test in tests)
     else:
         plain = kind.value_type if types.is_dictionary(kind) else kind
         valid = (
@@ -133,7 +138,28 @@ def _check_type(field: Any) -> None:
         valid |= field.name == "time" and (types.is_timestamp(kind) or types.is_date(kind))
     if not valid:
         expected = {"series": "text", "time": "timestamps, integer steps or ISO text"}
-        raise InputError(f"{field.name}: the column must hold {expected.get(field.name, 'a list of numbers')}.")
+        otherwise = "text" if is_static else f"a list of {'words' if holds_words else 'numbers'}"
+        raise InputError(f"{field.name}: the column must hold {expected.get(field.name, otherwise)}.")
+
+
+def _covariate_windows(table: Any, name: str, covariate: Covariate) -> Any:
+    """As the forecaster takes them in order. The older values that only effects read may be left out."""
+    lengths = pc.fill_null(pc.list_value_length(table[name]), 0)
+    size = (
+        covariate.size
+        if pc.max(lengths).as_py() != covariate.size - covariate.older
+        else covariate.size - covariate.older
+    )
+    if covariate.words:
+        limits.check_batch(table.num_rows, size, name)
+        return table[name].to_pylist()
+    return _windows(
+        table,
+        name,
+        size,
+        size if covariate.ahead else size - covariate.older * (size == covariate.size),
+        exact=covariate.ahead > 0,
+    )
 
 
 def _windows(table: Any, name: str, lags: int, fewest: int, exact: bool = False) -> Floats:

@@ -38,11 +38,11 @@ async function start() {
   for (const series of model.series.slice(0, 500)) add($("known"), "option", { value: series });
   $("series").value = model.series[0];
   $("time").value = model.example_time;
-  for (const { name, known, frequency, values, ahead } of model.needs.covariates ?? []) {
+  for (const { name, known, frequency, values, ahead, words } of model.needs.covariates ?? []) {
     const end = known === "past" ? "the last that is known by now" : `the last ${ahead} for the time ahead`;
     const label = add($("covariates"), "label", { class: "wide" });
     add(label, "span", {}, `${name}: ${values} in steps of ${frequency}, oldest first, ending with ${end}`);
-    add(label, "input", { required: "", autocomplete: "off" }).dataset.name = name;
+    add(label, "input", { required: "", autocomplete: "off", "data-name": name, "data-words": words ? "yes" : "" });
   }
   setInterval(() => refresh().catch(() => ($("about").textContent = "The service does not answer.")), 2000);
 }
@@ -92,7 +92,7 @@ async function ask() {
   const time = $("time").value.trim();
   const body = { history: parseNumbers($("history").value, "history"), series: $("series").value || null, time: time || null };
   const inputs = [...$("covariates").querySelectorAll("input")];
-  body.covariates = Object.fromEntries(inputs.map(({ dataset, value }) => [dataset.name, parseNumbers(value, dataset.name)]));
+  body.covariates = Object.fromEntries(inputs.map(({ dataset, value }) => [dataset.name, dataset.words ? value.split(",") : parseNumbers(value, dataset.name)]));
   const level = Number($("level").value);
   const quantiles = $("quantiles").value.trim() ? parseNumbers($("quantiles").value, "quantiles") : null;
   const forecast = await call("forecast", { ...body, level, quantiles });
@@ -105,15 +105,12 @@ async function ask() {
     : "";
   $("reason").textContent = explanation.reason + (forecast.filled ? ` Missing values filled: ${forecast.filled}.` : "")
     + (forecast.repaired ? ` Faults repaired in the history: ${forecast.repaired}.` : "");
-  $("made-of").textContent = explanation.replaced
-    ? `It replaced the ${cheap.route} forecast, ${short(cheap.values[0])}, which is the sum of`
-    : "The first step is the sum of";
   $("rule").textContent = cheap.rules.filter((rule) => rule.rule)
     .map((rule) => `Rule ${rule.rule}: if ${rule.if.join(" and ") || "always"}`).join("\n");
   $("result").hidden = false;
   redraw = () => {
     plotForecast(body.history.slice(-Math.max(2 * model.lags, 48)), forecast, quantiles);
-    plotParts(cheap.contributions);
+    plotParts(explanation.components);
   };
   redraw();
   await refresh();
@@ -154,8 +151,9 @@ function plotForecast(history, { values, lower, upper, quantiles = [], route }, 
   });
 }
 
-function plotParts(contributions) {
-  const sorted = contributions.map(({ name, contribution }) => [name, contribution[0]]).sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
+function plotParts(components) {
+  const sorted = Object.entries(components).map(([name, part]) => [name, part[0]]).filter(([name, size]) => size || name === "level")
+    .sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
   const rest = sorted.splice(10);
   if (rest.length) sorted.push([`${rest.length} others`, rest.reduce((total, [, size]) => total + size, 0)]);
   const [svg, width] = canvas("parts", 22 * sorted.length + 4);

@@ -67,7 +67,8 @@ def describe_model(pipeline: Pipeline) -> dict[str, Any]:
         "engine": pipeline.choice.described(),
         **({"open": replace(bundle.grid(0), hours=clock.hours).opening_text()} if clock.hours else {}),
         "needs": {"history": bundle.rule.shortest_history, "time": time}
-        | ({"covariates": covariates} if covariates else {}),
+        | ({"covariates": covariates} if covariates else {})
+        | ({"static": list(bundle.design.static.columns)} if bundle.design.static else {}),
         "example_time": int(tick[0]) if clock.counts_steps else clock.format(tick)[0],
     }
 

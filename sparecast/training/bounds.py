@@ -20,11 +20,13 @@ _FEWEST_HITS, _PILE_UP = 5, 4
 def find_bounds(dataset: Dataset, panel: Panel, options: TrainOptions) -> Bounds:
     low, high = options.bounds or (None, None)
     ceilings = [np.inf if high is not None else _ceiling(panel.values[span]) for span in _before_test(panel)]
+    never_falls = np.isfinite(panel.floor[:, 1])
     return Bounds(
         -np.inf if low is None else low,
         np.inf if high is None else high,
         np.array([*ceilings, np.inf]),
-        _schedule(dataset, panel, options),
+        find_schedule(dataset, panel),
+        never_falls if never_falls.any() and options.horizon > 1 else None,
     )
 
 
@@ -62,7 +64,7 @@ def _ceiling(values: Floats) -> float:
     return float(highest) if len(counts) >= 5 and hits >= _PILE_UP * counts[-5:].mean() else np.inf
 
 
-def _schedule(dataset: Dataset, panel: Panel, options: TrainOptions) -> Schedule | None:
+def find_schedule(dataset: Dataset, panel: Panel) -> Schedule | None:
     """None if nothing needs one."""
     if (length := slot_length(panel.clock.frequency)) is None:
         return None
@@ -83,7 +85,7 @@ def _schedule(dataset: Dataset, panel: Panel, options: TrainOptions) -> Schedule
         key = is_open.tobytes() + zero_cycle.tobytes()
         chosen.append(patterns.setdefault(key, (len(patterns), is_open, zero_cycle))[0])
     _, open_rows, zero_rows = map(np.array, zip(*patterns.values(), strict=True))
-    needed = any(hours) or zero_rows.any() or options.holiday_region
+    needed = any(hours) or zero_rows.any() or not usual.all()
     return Schedule(np.array(chosen), open_rows, zero_rows) if needed else None
 
 

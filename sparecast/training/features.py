@@ -87,8 +87,10 @@ def pick_covariates(panel: Panel) -> Ints:
     """
     picks, start = [], 0
     for covariate in (aligned.covariate for aligned in panel.covariates):
-        ahead = np.linspace(covariate.lags, covariate.size - 1, min(covariate.ahead, _MOST_STEPS)).astype(int)
-        picks += [start + at for at in (*range(covariate.lags)[-1 if covariate.ahead else -2 :], *ahead)]
+        newest = covariate.older + covariate.lags
+        ahead = np.linspace(newest, covariate.size - 1, min(covariate.ahead, _MOST_STEPS)).astype(int)
+        if not covariate.words:
+            picks += [start + at for at in (*range(newest)[-1 if covariate.ahead else -2 :], *ahead)]
         start += covariate.size
     return np.array(picks, dtype=np.int64)
 
@@ -100,6 +102,8 @@ def fit_scaler(panel: Panel, train: Windows) -> CovariateScaler:
     start = 0
     for aligned in panel.covariates:
         span = slice(start, start := start + aligned.covariate.size)
+        if aligned.covariate.words:
+            continue
         groups: list[tuple[Any, Any]] = [
             (slice(None), slice(None)),
             *([] if aligned.covariate.shared else train.by_series()),

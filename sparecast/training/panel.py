@@ -7,14 +7,16 @@ from typing import Literal, Self
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
 from sparecast.core.clock import Clock, OpeningHours
-from sparecast.core.covariates import Aligned, side_by_side
-from sparecast.core.rows import Contexts, Rows
+from sparecast.core.covariates import Aligned, Design, side_by_side
+from sparecast.core.effects.effects import LEAST_FACTOR, Effects, divided
+from sparecast.core.outliers import completed
+from sparecast.core.rows import Contexts, RawRows, Rows
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
-from sparecast.training.screening import KINDS, screen
+from sparecast.training.screening import KINDS, screen, zeros_before_launch
 
 Part = Literal["train", "validation", "test"]
 _PARTS = ("train", "validation", "test")
@@ -51,6 +53,8 @@ class Panel:
     `cycles` are the seasons that the blend looks for, the main one first. `warm_up` is as in `WindowRule`, and without
     it a window needs `fewest_known` values. With `trains_on_all`, the training part takes in the validation part.
     `hours` are the opening hours that most series have. With `gives_contexts`, windows lead back to their raw past.
+    `peers` [series] is each one's group by its static columns, and `effect` that of the `effects` on each value.
+    With `outlier_limits`, windows lose their outliers as they would in a forecast.
     """
 
     ids: list[str]
@@ -71,9 +75,15 @@ class Panel:
     trains_on_all: bool = False
     hours: OpeningHours | None = None
     gives_contexts: bool = False
+    peers: Floats | None = None
+    effects: Effects | None = None
+    effect: Floats | None = None
+    outlier_limits: Floats | None = None
 
     @classmethod
-    def of(cls, dataset: Dataset, split: Sequence[float], tests: list[int] | None = None) -> Self:
+    def of(
+        cls, dataset: Dataset, split: Sequence[float], tests: list[int] | None = None, finds_launches: bool = False
+    ) -> Self:
         """`tests` gives each series' test part as a number of known values, instead of as a share."""
         values, times, boundaries, moments, floor = [], [], [], [], []
         special: dict[str, list[str]] = {kind: [] for kind in KINDS}
@@ -85,6 +95,10 @@ class Panel:
             count = len(known) - 1
             seen = count * (1 - split[2]) if tests is None else count - tests[at]
             trained = count * split[0] if tests is None else seen * split[0] / (1 - split[2])
+            if finds_launches and (idle := zeros_before_launch(series_values[known[: max(1, int(seen + 1e-9))]])):
+                series_values = np.concatenate([np.full(known[idle], np.nan), series_values[known[idle] :]])
+                trained = idle + max(1, (seen - idle) * trained / seen)
+                special["launch"].append(series.id)
             cuts = [known[max(1, int(size + 1e-9))] for size in (trained, seen)]
             boundaries.append(start + np.array([0, *cuts, len(series_values)]))
             start += len(series_values)
@@ -117,7 +131,12 @@ class Panel:
 
     @property
     def width(self) -> int:
-        return sum(aligned.covariate.size for aligned in self.covariates)
+        return sum(aligned.covariate.size for aligned in self.covariates) + (self.peers is not None)
+
+    @property
+    def regressors(self) -> Ints:
+        """As `Design.regressors`. They are the columns of the `ordinary` panel."""
+        return Design(tuple(aligned.covariate for aligned in self.covariates), self.clock, 0).regressors
 
     @property
     def cycle(self) -> int:
@@ -131,6 +150,17 @@ class Panel:
         """Where `part` of each series begins and ends."""
         begin = _PARTS.index(part)
         return self.boundaries[:, begin], self.boundaries[:, begin + 1 + (part == "train" and self.trains_on_all)]
+
+    def in_training(self) -> Bools:
+        """For each of the values."""
+        return np.arange(len(self.values)) < self.training_ends.repeat(self.lengths)
+
+    def steps_before_test(self) -> Ints:
+        return np.flatnonzero(np.arange(len(self.values)) < self.boundaries[:, 2].repeat(self.lengths))
+
+    @property
+    def lengths(self) -> Ints:
+        return self.boundaries[:, 3] - self.boundaries[:, 0]
 
     def rule(self, lags: int) -> WindowRule:
         return WindowRule(lags, self.cycle, self.warm_up)
@@ -152,9 +182,7 @@ class Panel:
         return (self.take(kept) for kept in np.split(np.arange(len(self)), 1 + np.flatnonzero(np.diff(number))))
 
     def take(self, kept: Ints) -> Self:
-        boundaries = self.boundaries[kept]
-        rows = np.concatenate([np.arange(start, end) for start, end in boundaries[:, ::3]])
-        lengths = boundaries[:, 3] - boundaries[:, 0]
+        boundaries, rows, lengths = self.boundaries[kept], self.steps_of(kept), self.lengths[kept]
         boundaries = boundaries + (np.cumsum(lengths) - lengths - boundaries[:, 0])[:, None]
         tables = {name: getattr(self, name)[np.append(kept, -1)] for name in ("center", "scale", "floor", "naive")}
         ids = [self.ids[series] for series in kept]
@@ -166,8 +194,30 @@ class Panel:
             values=self.values[rows],
             time=self.time[rows],
             boundaries=boundaries,
+            peers=None if self.peers is None else self.peers[kept],
+            effects=self.effects and self.effects.take(kept),
+            effect=None if self.effect is None else self.effect[rows],
+            outlier_limits=None if self.outlier_limits is None else self.outlier_limits[np.append(kept, -1)],
             **tables,
         )
+
+    def steps_of(self, kept: Ints) -> Ints:
+        return np.concatenate([np.arange(start, end) for start, end in self.boundaries[kept, ::3]])
+
+    def ordinary(self, lags: int) -> Self:
+        """The series as they would have been with no effects, and only those covariates that are weighed as numbers."""
+        regressors = (aligned for aligned in self.covariates if not aligned.covariate.words)
+        covariates = tuple(replace(aligned, covariate=replace(aligned.covariate, older=0)) for aligned in regressors)
+        values = self.values
+        if self.effects and self.effect is not None:
+            known, ends = ~np.isnan(values), np.arange(1, len(values) + 1)
+            begins = np.maximum(ends - lags, self.boundaries[:, 0].repeat(self.lengths))
+            scaled = np.where(known, values / self.scale[:-1].repeat(self.lengths), 0.0)
+            totals, factors = (np.concatenate([[0], np.cumsum(part)]) for part in (scaled, known * (1 + self.effect)))
+            level = (totals[ends] - totals[begins]) / np.maximum(factors[ends] - factors[begins], LEAST_FACTOR)
+            shares = divided(values, 1 + self.effect, level * self.scale[:-1].repeat(self.lengths))
+            values = np.where(self.effects.is_proportional[:-1].repeat(self.lengths), shares, values - self.effect)
+        return replace(self, values=values, covariates=covariates, peers=None, effects=None, effect=None)
 
     def training_values(self, series: int) -> Floats:
         return self.values[self.boundaries[series, 0] : self.training_ends[series]]
@@ -183,7 +233,7 @@ class Panel:
         """
         lead = horizon if part == "validation" else 1
         known = np.concatenate([[0], np.cumsum(~np.isnan(self.values))])
-        starts = np.repeat(self.boundaries[:, 0], self.boundaries[:, 3] - self.boundaries[:, 0])
+        starts = self.boundaries[:, 0].repeat(self.lengths)
         valid = self.rule(lags).valid_ends(self.values, starts, min(self.fewest_known, lags))
         for aligned in self.covariates:
             valid &= aligned.valid()
@@ -199,10 +249,25 @@ class Panel:
         ahead = cutoffs[:, None] + np.arange(1, horizon + 1)
         begin, end = (limit[series, None] for limit in self.limits(part))
         target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
-        history, n_padded = self.rule(lags).windows(self.values, cutoffs, self.boundaries[series, 0])
-        contexts = Contexts(self.values, self.boundaries[series, 0], cutoffs) if self.gives_contexts else None
-        covariates = side_by_side(self.covariates, cutoffs)
-        return Windows(history, series, self.time[cutoffs], covariates, n_padded, target, contexts=contexts)
+        rule, starts = self.rule(lags), self.boundaries[series, 0]
+        contexts = Contexts(self.values, starts, cutoffs) if self.gives_contexts else None
+        covariates = side_by_side(self.covariates, cutoffs, None if self.peers is None else self.peers[series])
+        raw, effect = RawRows(rule.cut(self.values, cutoffs, starts), series, self.time[cutoffs], covariates), None
+        if self.effects and self.effect is not None:
+            steps, ends = cutoffs[:, None] + np.arange(1 - lags, horizon + 1), self.boundaries[series, 3]
+            effect = self.effect.take(steps, mode="clip")
+            if (cut := (steps[:, 0] < starts) | (steps[:, -1] >= ends)).any():  # the panel has no such steps
+                exact = self.effects.of(RawRows._make(part[cut] for part in raw), lags, horizon)
+                is_outside = (steps[cut] < starts[cut, None]) | (steps[cut] >= ends[cut, None])
+                effect[cut] = np.where(is_outside, exact, effect[cut])
+        n_padded, _ = completed(
+            raw.history,
+            None if effect is None else effect[:, :lags],
+            self.effects.is_proportional[series] if self.effects else np.zeros(0, bool),
+            None if self.outlier_limits is None else self.outlier_limits[series],
+            lambda windows, _: rule.fill(windows),
+        )
+        return Windows(*raw, n_padded, target, contexts=contexts, effect=effect)
 
     def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
         """At most `rows` windows of `part`, and fewer if they are wide, in time order."""

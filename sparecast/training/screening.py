@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints, true_runs
 from sparecast.core.meters import MeterRepair, repair_meter
 
 # What the summary says of each kind.
@@ -13,12 +13,18 @@ KINDS = {
     "constant": "Constant in the data that were fitted, so kept to the linear model",
     "short": "Too short or too gappy to learn from, so given the linear model that all series share",
     "zeros": "Mostly zeros, so a forecast is an expected rate and seldom exactly 0",
+    "launch": "Starting with a run of zeros, which were left out of fitting (--keep zeros turns that off)",
+    "one-off": "With a one-off dip or surge, which was left out of fitting (--keep spikes turns that off)",
+    "angle": (
+        "These look like angles, which wrap round from 360 to 0, and a forecast may point the opposite way. Forecast "
+        "their sine and cosine as two series instead, and take the arctangent of those"
+    ),
     "meter": "Cumulative meters (they never fall), so not forecast below their last reading",
     "reset": "Meters with resets or drop-outs, which are repaired (--keep meters turns that off)",
     "level": "With a huge level, over a million times their variation, so modelled around it in double precision",
     "spike": "With huge spikes, which were left out of fitting (pass --na if they mark missing values)",
 }
-_FEWEST_VALUES = 20
+_FEWEST_VALUES, _FEWEST_IDLE = 20, 6
 _SPIKE_RATIO = 20
 _MOST_RESETS = 5
 _FLEET = 0.8  # the share of meters from which a series that shows too little is taken to be one
@@ -40,6 +46,8 @@ def screen(values: Floats, repairs_meters: bool = True) -> Screened:
         kinds.append("constant")
     elif (known == 0).mean() > 0.6:
         kinds.append("zeros")
+    if _is_angle(known):
+        kinds.append("angle")
     meter = _as_meter(values, repairs_meters)  # first, as the readings after a reset lie as far out as spikes do
     if not meter and len(spikes := _spikes(known, 50 * _SPIKE_RATIO if "zeros" in kinds else _SPIKE_RATIO)):
         kinds.append("spike")
@@ -57,6 +65,16 @@ def screen(values: Floats, repairs_meters: bool = True) -> Screened:
     return Screened(meter.values, (sign, 0.0), [*kinds, "meter"])
 
 
+def zeros_before_launch(known: Floats) -> int:
+    """How many of the first values are 0, if that is far more than the zeros among the later ones could explain."""
+    idle = int((known != 0).argmax())
+    later = known[idle:]
+    by_chance = ((np.count_nonzero(later == 0) + 1) / (len(later) + 2)) ** idle
+    runs = np.diff(true_runs(later == 0))
+    is_long = idle >= max(_FEWEST_IDLE, 2 * runs.max(initial=0))
+    return idle if is_long and len(later) >= _FEWEST_IDLE and by_chance < 1e-6 and (later == 0).mean() < 0.3 else 0
+
+
 def taken_for_meters(values: Iterable[Floats], is_meter: Bools) -> Bools:
     """Which series [series + 1] have their windows repaired as a meter's, given which were screened as one [series].
 
@@ -66,6 +84,18 @@ def taken_for_meters(values: Iterable[Floats], is_meter: Bools) -> Bools:
     undecided = np.array([(step > 0).sum() < _FEWEST_VALUES and (step < 0).sum() <= 1 for step in steps])
     is_fleet = is_meter.sum() >= max(_FLEET * np.count_nonzero(~undecided), 1)
     return np.append(is_meter | (undecided & is_fleet), is_fleet)
+
+
+def _is_angle(known: Floats) -> bool:
+    """Whether the values span a circle, in degrees or in radians, and often jump from one end of it to the other."""
+    for circle in (360, 2 * np.pi):
+        lies_on_it = any(low - 1e-3 <= known.min() and known.max() <= low + circle + 1e-3 for low in (0, -circle / 2))
+        if lies_on_it and np.ptp(known) > 0.95 * circle:
+            jumps = np.abs(np.diff(known)) / circle
+            return bool(
+                (jumps > 0.75).sum() >= max(5, 2 * ((jumps > 0.4) & (jumps < 0.6)).sum()) and len(np.unique(known)) > 7
+            )
+    return False
 
 
 def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:

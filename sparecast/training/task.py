@@ -10,17 +10,16 @@ from sparecast.core.arrays import Bools, Floats
 from sparecast.core.bounds import Bounds
 from sparecast.core.covariates import Design
 from sparecast.core.deep import DeepModel
-from sparecast.core.errors import InputError, counted, listed
+from sparecast.core.errors import counted, listed
 from sparecast.core.formulas.calendar import Calendar
-from sparecast.core.formulas.holidays import HolidayEffects
 from sparecast.core.formulas.scaler import CovariateScaler
-from sparecast.core.schedule import Schedule
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.training.bounds import bounds_notes, find_bounds
 from sparecast.training.features import choose_calendar, fit_scaler, window_spread
-from sparecast.training.linear import holidays
-from sparecast.training.linear.blend import Blend, Components, fit_components, learn_shares
+from sparecast.training.linear.blend import Blend, fit_components, for_unseen_series, learn_shares
+from sparecast.training.linear.effects.candidates import Candidates
+from sparecast.training.linear.effects.holidays import notes_on
 from sparecast.training.linear.least_squares import Autoregression, fit_autoregression
 from sparecast.training.linear.rows import NewestWindows, in_current_regime, newest_windows
 from sparecast.training.options import TrainOptions, given_deep_model
@@ -63,6 +62,7 @@ class Task:
     progress: Progress
     workers: Workers
     bounds: Bounds
+    candidates: Candidates
     blend: Blend | None = None
     newest: NewestWindows | None = None
     lag_errors: dict[int, float] = field(default_factory=dict)
@@ -78,6 +78,7 @@ class Task:
         options: TrainOptions,
         progress: Progress,
         workers: Workers,
+        candidates: Candidates,
         shares: Floats | None = None,
     ) -> Self:
         """The blend's `shares` are learnt on validation, unless they are given."""
@@ -86,20 +87,16 @@ class Task:
         bounds = find_bounds(dataset, panel, options)
         blend = None
         newest = None
-        effects = _holiday_effects(options.holiday_region, bounds.schedule, panel)
-        ordinary = holidays.without_effects(panel, effects) if effects else panel
         if options.blends:
             train = train[in_current_regime(train)]
             newest = newest_windows(panel, lags)
-            fitted = fit_components(ordinary, lags, options.horizon, options.seed, workers)
-            components = Components(*(replace(component, holidays=effects) for component in fitted))
-            blend = Blend(components, learn_shares(components, panel, validation) if shares is None else shares)
+            components = fit_components(panel, lags, options.horizon, options.seed, workers)
+            shares = learn_shares(components, panel, validation) if shares is None else shares
+            blend = Blend(for_unseen_series(components, panel, options.seed), shares)
             linear = blend.formula()
         else:
-            linear = replace(
-                fit_autoregression(ordinary, lags, options.horizon, options.seed, workers), holidays=effects
-            )
-        calendar = choose_calendar(panel, effects.holidays if effects else None)
+            linear = fit_autoregression(panel, lags, options.horizon, options.seed, workers)
+        calendar = choose_calendar(panel, candidates.holidays)
         scaler, spread = fit_scaler(panel, train), window_spread(panel, train)
         return cls(
             dataset,
@@ -114,6 +111,7 @@ class Task:
             progress,
             workers,
             bounds,
+            candidates,
             blend,
             newest,
         )
@@ -123,7 +121,7 @@ class Task:
         empty_covariates = tuple(
             replace(aligned, values=aligned.values[:0], ends=aligned.ends[:0]) for aligned in self.panel.covariates
         )
-        panel = replace(self.panel, values=np.empty(0), time=np.empty(0), covariates=empty_covariates)
+        panel = replace(self.panel, values=np.empty(0), time=np.empty(0), covariates=empty_covariates, effect=None)
         progress = silent if self.workers.on_cluster else self.progress
         dataset = replace(self.dataset, series=[], covariates=[])
         return replace(
@@ -132,6 +130,7 @@ class Task:
             panel=panel,
             progress=progress,
             workers=Workers(),
+            candidates=replace(self.candidates, values={}),
             blend=None,
             networks={},
             seconds=dict(self.seconds),
@@ -166,7 +165,12 @@ class Task:
 
     @property
     def design(self) -> Design:
-        return Design(tuple(aligned.covariate for aligned in self.panel.covariates), self.panel.clock, self.horizon)
+        return Design(
+            tuple(aligned.covariate for aligned in self.panel.covariates),
+            self.panel.clock,
+            self.horizon,
+            static=self.candidates.groups,
+        )
 
     @property
     def fitted(self) -> Bools:
@@ -190,15 +194,24 @@ class Task:
 
     def notes(self) -> list[str]:
         notes = [f"{KINDS[kind]}: {listed(ids, 20)}." for kind, ids in self.special().items()]
-        if effects := self.linear.holidays:
-            count = holidays.count_seen(effects.holidays, self.panel)
-            seen = counted(count, "holiday")
-            last = np.datetime64(effects.holidays.first_day + len(effects.holidays.by_day) - 2, "D").item()
-            notes.append(
-                f"The data have {seen} of {self.options.holidays} to learn from. Dates are stored to {last.year}."
-            )
-            notes[-1] += "" if count else " If holidays have no rows because they are 0, pass --absent zero."
+        if self.blend:
+            notes += self._notes_on_effects()
+        if self.candidates.holidays:
+            notes += notes_on(self.candidates.holidays, str(self.options.holidays), self.panel)
         return notes + bounds_notes(self.bounds, self.dataset)
+
+    def _notes_on_effects(self) -> list[str]:
+        effects, notes = self.linear.effects, []
+        names = list(dict.fromkeys(term.name for term in effects.terms.all)) if effects else []
+        if names:
+            form = "in proportion to the level" if self.candidates.is_proportional else "as amounts"
+            notes.append(f"Learnt the effects of {listed(names, 20)}, {form}.")
+        unused = [
+            one.name
+            for one in self.design.covariates
+            if one.name not in names and (one.words or not self.linear.on_covariates.size)
+        ]
+        return notes + [f"The linear model found no help in {listed(unused, 20)}."] * bool(unused)
 
     def special(self) -> dict[str, list[str]]:
         """The ids of each kind of series that was treated specially."""
@@ -208,14 +221,3 @@ class Task:
     @property
     def horizon(self) -> int:
         return self.options.horizon
-
-
-def _holiday_effects(region: str | None, schedule: Schedule | None, panel: Panel) -> HolidayEffects | None:
-    if region is None:
-        return None
-    if schedule is None:
-        raise InputError(
-            f"--holidays needs dates in steps of a day, or of a minute or more that divide a day, but the step is "
-            f"{panel.clock.frequency}. Drop it, or pass another --freq."
-        )
-    return holidays.fit_effects(holidays.look_up(region, panel), schedule, panel)

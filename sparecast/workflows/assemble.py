@@ -6,7 +6,8 @@ from typing import Any
 from sparecast.core.contract import LINEAR
 from sparecast.core.typed_json import dump
 from sparecast.edge.pipeline import Pipeline
-from sparecast.evaluation.evidence import evidence
+from sparecast.evaluation.effect_views import effect_views
+from sparecast.evaluation.evidence import evidence, json_ready
 from sparecast.evaluation.held_out import held_out
 from sparecast.evaluation.properties import measure_properties
 from sparecast.evaluation.timing import microseconds_per_forecast
@@ -55,12 +56,15 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     }
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
+    whole = task
     if options.refits:
         whole, refit, exported = refitted(task, fit, exported)
         report["notes"] = fit.notes + whole.notes() + dataset.notes
         report["special_series"] = whole.special()
         if "rules" in refit.evidence:
             report["evidence"] |= {"rules": refit.evidence["rules"]}
+    if views := effect_views(whole):
+        report["evidence"] |= {"effects": json_ready(views)}
     shipped = replace(exported.bundle.manifest, metrics=scores)
     report |= {"routes": list(shipped.routes), "models": shipped.models}
     return Trained(exported.bundle.changed(shipped).files(), report, options.max_size)

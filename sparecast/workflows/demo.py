@@ -1,12 +1,18 @@
-"""The data that the demo runs on."""
+"""The data that the demo runs on, and its second part."""
 
 import gzip
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.errors import InputError
+from sparecast.data.options import ReadOptions
+from sparecast.edge.pipeline import Pipeline
 
 SERIES = ("casual", "registered")
+WEATHER = ("temperature", "humidity", "weather")
+_CUTOFF = "2011-12-06 23:00"
 CREDIT = (
     "Hourly Capital Bikeshare rides in 2011 (Fanaee-T and Gama, UCI Machine Learning Repository, CC BY 4.0).\n"
     "Hours that the source does not list are counted as 0 rides."
@@ -27,3 +33,25 @@ def write_data(folder: Path) -> Path:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another folder with -o.") from None
     return path
+
+
+def day_ahead(data: Path, folder: Path, say: Callable[[str], None]) -> None:
+    """Train with the weather on the hours up to a cutoff, and explain the forecast of the day after it."""
+    import pandas as pd
+
+    from sparecast.methods.table import method_of
+    from sparecast.report.explanation import explanation_text
+    from sparecast.report.explanation_plot import plot_explanation
+    from sparecast.workflows.explain import explain_latest
+    from sparecast.workflows.predict import read_for
+    from sparecast.workflows.train_function import train
+
+    say("\nNow a day ahead, with public holidays and the weather. What was measured stands in for its forecast.")
+    frame, options = pd.read_csv(data), {"value": SERIES[1], "future": WEATHER, "holidays": "US-DC", "deep": "none"}
+    trained = train(frame[frame["time"] <= _CUTOFF], horizon=24, progress=False, **options)  # type: ignore[arg-type]
+    pipeline = Pipeline(Bundle.read(trained.export(folder / "day-ahead")))
+    dataset = read_for(pipeline.bundle, data, ReadOptions(), lambda _: None)
+    (explanation,) = explain_latest(pipeline, dataset, None, False, lambda _: None, _CUTOFF)
+    method, picture = method_of(pipeline.bundle.manifest), folder / "components.png"
+    plot_explanation(explanation, method, picture)
+    say(f"\n{explanation_text(explanation, method)}\n\nDrew that in {picture}")

@@ -18,7 +18,7 @@ _MAX_SERIES_FOR_SHAP = 10
 
 
 def explain_latest(
-    pipeline: Pipeline, dataset: Dataset, series: str | None, shap: bool | None, note: Note
+    pipeline: Pipeline, dataset: Dataset, series: str | None, shap: bool | None, note: Note, cutoff: Any = None
 ) -> list[dict[str, Any]]:
     """The explanation of each forecast that `sparecast forecast` would print, or of that for `series`.
 
@@ -29,12 +29,12 @@ def explain_latest(
             ids = listed(data_series.id for data_series in dataset.series)
             raise InputError(f"--series: {dataset.name} has no series {quoted(series)}. It has {ids}.")
         dataset = replace(dataset, series=matching)
-    latest = latest_rows(pipeline.bundle, dataset, note)
+    latest = latest_rows(pipeline.bundle, dataset, note, cutoff)
     forecasted, explainer = forecast_latest(pipeline, latest, VALUES_ALONE, note), Explainer(pipeline)
     shap = len(latest.series) <= _MAX_SERIES_FOR_SHAP and not extras.missing("shap") if shap is None else shap
     return [
         explainer.explain(forecasted, row, data_series.id, shap=shap)
-        | {"time": dataset.clock.format(latest.ticks[row, :1])[0]}
+        | {"time": dataset.clock.format(latest.ticks[row, :1])[0], "times": dataset.clock.format(latest.ticks[row, 1:])}
         for row, data_series in enumerate(latest.series)
     ]
 

@@ -40,8 +40,9 @@ def load(
 class Forecaster(ArrayForecaster):
     """A trained model, from `sparecast.load` or `Trained.model`.
 
-    `predict` and `backtest` take a frame and return one. `forecast`, `forecast_many` and `explain` take arrays, and
-    cost microseconds. None of these keeps state, so any thread may call them. `stream` takes one value at a time.
+    `predict`, `components` and `backtest` take a frame and return one. `forecast`, `forecast_many` and `explain`
+    take arrays, and cost microseconds. None of these keeps state, so any thread may call them. `stream` takes one value
+    at a time.
     A forecaster can be pickled, copied and sent to another process: it carries its bundle along.
 
     Example:
@@ -52,7 +53,9 @@ class Forecaster(ArrayForecaster):
         (['y'], 2)
     """
 
-    def predict(self, data: Any, *, level: Any = None, quantiles: Any = None, **reading: Any) -> Any:
+    def predict(
+        self, data: Any, *, level: Any = None, quantiles: Any = None, cutoff: Any = None, **reading: Any
+    ) -> Any:
         """Forecast the steps that follow the last value of each series.
 
         Args:
@@ -60,6 +63,7 @@ class Forecaster(ArrayForecaster):
                 further rows whose own value is empty.
             level: The coverage of an interval in percent, or a list of them, such as [80, 95].
             quantiles: Probabilities, such as [0.1, 0.5, 0.9].
+            cutoff: A time to forecast every series from, even if its newest values are missing. Later ones are unused.
             **reading: Any of `train`'s keywords for reading data, such as `value` or `covariates`.
 
         Returns:
@@ -85,7 +89,36 @@ class Forecaster(ArrayForecaster):
             "predict",
             data,
             reading,
-            lambda dataset: [forecast_columns(self._pipeline, dataset, levels, log_note, probabilities)],
+            lambda dataset: [forecast_columns(self._pipeline, dataset, levels, log_note, probabilities, cutoff)],
+        )
+
+    def components(self, data: Any, *, cutoff: Any = None, **reading: Any) -> Any:
+        """The forecasts of `predict`, each as a few named parts that add up to it.
+
+        Args:
+            data, cutoff, **reading: As for `predict`.
+
+        Returns:
+            A frame with the columns unique_id, ds, forecast and route, and then the parts: the level, what the calendar
+            and each covariate add, the recent movement, the adjustment by the student or the deep model, and what was
+            added to keep within a limit.
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [10, 12, 14, 15, 13, 6, 4] * 10})
+            >>> model = sparecast.train(frame, horizon=2, deep="none", progress=False).model
+            >>> model.components(frame)[["forecast", "level", "time of day and week"]].round().values.tolist()
+            [[10.0, 11.0, -1.0], [12.0, 11.0, 1.0]]
+        """
+        from sparecast.workflows.predict import forecast_columns, log_note
+
+        return self._frame(
+            "components",
+            data,
+            reading,
+            lambda dataset: [
+                forecast_columns(self._pipeline, dataset, [], log_note, None, cutoff, with_components=True)
+            ],
         )
 
     def backtest(self, data: Any, last: float = 0.1, *, learn: bool = False, **reading: Any) -> Any:

@@ -85,7 +85,7 @@ def with_keywords(message: str) -> str:
 
     def as_keyword(match: re.Match[str]) -> str:
         flag, word = match.groups()
-        if flag == "--last":  # an argument of `backtest`
+        if flag in ("--last", "--cutoff"):  # arguments of `backtest` and `predict`
             return match[0].removeprefix("--")
         if flag is None or flag not in by_flag:
             return match[0]

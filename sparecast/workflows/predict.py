@@ -3,20 +3,20 @@
 import logging
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sparecast.core import extras
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bundle import Bundle
 from sparecast.core.covariates import side_by_side
-from sparecast.core.errors import DataError, counted, listed, quoted
-from sparecast.core.rows import RawRows
+from sparecast.core.errors import DataError, InputError, counted, listed, quoted
+from sparecast.core.rows import RawRows, Rows
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.options import ReadOptions
-from sparecast.data.plans import align, describe_first_missing
+from sparecast.data.plans import align, describe_first_missing, peers
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
 from sparecast.edge.pipeline import Pipeline, Wanted
@@ -44,6 +44,7 @@ def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note) -> Dat
         tuple(bundle.indices),
         bundle.design.covariates,
         {series: bundle.hours(index) for series, index in bundle.indices.items()} if bundle.read_plan.has_hours else {},
+        bundle.design.static.columns if bundle.design.static else (),
     )
     is_frame = (
         not isinstance(data, str | os.PathLike)
@@ -72,10 +73,12 @@ def log_note(text: str) -> None:
     logging.getLogger("sparecast").warning("%s", with_keywords(text))
 
 
-def latest_rows(bundle: Bundle, dataset: Dataset, note: Note) -> Latest:
-    """Each ends at its series' last known value. Any empty rows after that are periods still to forecast."""
+def latest_rows(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None) -> Latest:
+    """Each ends at the `cutoff`, or else at its series' last known value. Any rows after that are still to forecast."""
+    if cutoff is not None:
+        dataset = _up_to(bundle, dataset, cutoff, note)
     lags, shortest = bundle.lags, bundle.rule.shortest_history
-    lengths = [series.known_length for series in dataset.series]
+    lengths = [series.known_length if cutoff is None else len(series.values) for series in dataset.series]
     kept = [series for series, length in zip(dataset.series, lengths, strict=True) if length >= shortest]
     if len(kept) < len(lengths):
         report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
@@ -89,7 +92,10 @@ def latest_rows(bundle: Bundle, dataset: Dataset, note: Note) -> Latest:
             if ends[row] + 1 < len(kept[row].values)
         ]
     if stale:
-        note(f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}.")
+        note(
+            f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}. "
+            "--cutoff sets one time for all."
+        )
     history = _last_values(kept, ends, bundle.context)
     before_start = np.maximum(lags - 1 - np.array(ends), 0)
     if (holes := np.isnan(history[:, -lags:]).sum(axis=1) - before_start).any():
@@ -101,15 +107,57 @@ def latest_rows(bundle: Bundle, dataset: Dataset, note: Note) -> Latest:
     return Latest(kept, ticks, RawRows(history, indices, seconds, covariates))
 
 
+def _up_to(bundle: Bundle, dataset: Dataset, cutoff: Any, note: Note) -> Dataset:
+    """Each series ends with its last step that is no later than the `cutoff`, whether that has a value or not."""
+    try:
+        tick = dataset.clock.tick_and_wall(getattr(cutoff, "start_time", cutoff))[0]
+    except InputError:
+        example = "a step's number" if dataset.clock.counts_steps else 'a time such as "2024-03-01 14:00"'
+        raise InputError(f"--cutoff must be {example}, but got {quoted(cutoff)}.") from None
+    kept, skipped = [], []
+    for series in dataset.series:
+        position, nearest = series.grid.locate(tick)
+        length = position + (nearest <= tick)
+        if np.isnan(series.values[max(length - bundle.lags, 0) : max(length, 0)]).all():
+            skipped.append(series.id)
+        else:
+            lacking = np.full(max(length - len(series.values), 0), np.nan)
+            kept.append(replace(series, values=np.concatenate([series.values[:length], lacking])))
+    reason = f"no value in the {counted(bundle.lags, 'step')} up to the cutoff"
+    if not kept:
+        raise DataError(f"{dataset.name} has {reason}, {quoted(cutoff)}. Choose a --cutoff within its times.")
+    if skipped:
+        note(f"Skipped, as they have {reason}: {listed(skipped)}.")
+    return replace(dataset, series=kept)
+
+
 def forecast_latest(pipeline: Pipeline, latest: Latest, wanted: Wanted, note: Note) -> Forecasted:
     forecasted = pipeline.forecast(latest.raw, wanted)
     if faulty := [latest.series[row].id for row in np.flatnonzero(forecasted.repaired)]:
         note(
-            "Repaired a meter's reset or drop-out, a spike or a shift of level in the last "
+            "Repaired a meter's reset or drop-out, a spike, a dip or a shift of level in the last "
             f"{pipeline.bundle.lags} values of {listed(faulty)}. To take them as they are, train with --keep "
             "meters,spikes,shifts."
         )
+    if low := [latest.series[row].id for row in np.flatnonzero(_ends_far_too_low(pipeline.bundle, forecasted.rows))]:
+        note(
+            f"The last value of {listed(low)} is far below the usual, and is taken as it is. If its period is not over "
+            "yet, leave that row out."
+        )
     return forecasted
+
+
+def _ends_far_too_low(bundle: Bundle, rows: Rows) -> Bools:
+    """Whether the newest value is under two thirds of all the others, and an outlier among them."""
+    windows = rows.history
+    is_low = (
+        (windows[:, -1] > 0) & (1.5 * windows[:, -1] < windows[:, :-1].min(axis=1, initial=np.inf)) & (bundle.lags > 3)
+    )
+    others = windows[is_low, :-1]
+    is_low[is_low] = others.min(axis=1, initial=np.inf) - windows[is_low, -1] > 2 * np.abs(np.diff(others)).max(
+        axis=1, initial=0
+    )
+    return is_low
 
 
 def _last_values(kept: list[Series], ends: list[int], count: int) -> Floats:
@@ -144,23 +192,42 @@ def _covariates(bundle: Bundle, dataset: Dataset, kept: list[Series], ends: list
         )
     all_aligned = align(bundle.design, dataset, plans)
     for aligned in all_aligned:
-        if holes := [series.id for row, series in enumerate(kept) if np.isnan(aligned.unfilled(row)).any()]:
+        # What a series lacks from before it began is no hole.
+        missing = (
+            np.isnan(aligned.unfilled(row)[-(end + 1 + aligned.covariate.ahead) :]) for row, end in enumerate(ends)
+        )
+        if holes := [series.id for series, own in zip(kept, missing, strict=True) if own.any()]:
             note(f"Filled missing values of the covariate {quoted(aligned.covariate.name)} for {listed(holes)}.")
-    return side_by_side(all_aligned, np.arange(len(plans)))
+    for name in bundle.design.static.columns if bundle.design.static else ():
+        if lacking := [
+            series.id for series in kept if series.id not in bundle.indices and series.id not in dataset.static[name]
+        ]:
+            note(f"With no {quoted(name)} to go by, {listed(lacking)} cannot borrow from the series that share it.")
+    return side_by_side(all_aligned, np.arange(len(plans)), peers(bundle.design, dataset, plans))
 
 
 def forecast_columns(
-    pipeline: Pipeline, dataset: Dataset, levels: list[float], note: Note, quantiles: Floats | None = None
+    pipeline: Pipeline,
+    dataset: Dataset,
+    levels: list[float],
+    note: Note,
+    quantiles: Floats | None = None,
+    cutoff: Any = None,
+    with_components: bool = False,
 ) -> ForecastColumns:
     """A row for each series and step."""
     bundle = pipeline.bundle
-    latest = latest_rows(bundle, dataset, note)
+    latest = latest_rows(bundle, dataset, note, cutoff)
     made = forecast_latest(pipeline, latest, pipeline.wanted(levels, quantiles), note)
     tables = {"ds": latest.ticks[:, 1:], "forecast": made.values, "route": made.answer.route.repeat(bundle.horizon)}
     for level, ends in zip(levels, made.intervals, strict=True):
         tables[f"lo-{level:g}"], tables[f"hi-{level:g}"] = ends
     if quantiles is not None and made.quantiles is not None:
         tables |= {f"q-{probability:g}": made.quantiles[:, :, at] for at, probability in enumerate(quantiles)}
+    if with_components:
+        from sparecast.edge.explaining.components import components
+
+        tables |= components(bundle, made)
     ids = [series.id for series in latest.series]
     counts = np.full(len(latest.series), bundle.horizon)
     return ForecastColumns(ids, counts, list(bundle.routes), {name: table.ravel() for name, table in tables.items()})

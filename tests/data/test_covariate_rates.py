@@ -58,7 +58,7 @@ def run(command, bundle, folder, frame, *flags, covariates=None):
 
 @pytest.fixture(scope="module")
 def past(tmp_path_factory):
-    return export_model(train(copied(True)), tmp_path_factory.mktemp("rates") / "past")
+    return export_model(train(copied(True), first="linear"), tmp_path_factory.mktemp("rates") / "past")
 
 
 @pytest.fixture(scope="module")
@@ -239,7 +239,7 @@ def test_midnights_that_could_be_either_day_are_refused_and_messages_name_dates(
     for given, message in [
         (DAILY[9:10], "could be that date or the end of the day before"),
         (midnights.set_index("ds")["temp"], "could be that date or the end of the day before"),
-        ({date(2024, 1, 9): 1.0}, "needs it for 2024-01-09 to 2024-01-10, .* the last for 2024-01-10[.]"),
+        ({date(2024, 1, 8): 1.0}, "needs it for 2024-01-09 to 2024-01-10, in steps of 1 day[.]"),
     ]:
         with pytest.raises(sparecast.SparecastError, match=message):
             model.forecast(frame["y"], time=frame["ds"].iloc[-1], covariates={"temp": given})

@@ -113,7 +113,7 @@ def test_an_hour_stops_being_0_once_the_window_shows_a_value_in_it(everywhere):
 
 def test_a_ceiling_holds_until_the_window_breaks_it(everywhere):
     assert everywhere(recent("battery", "2024-02-09 08:00")).upper.max() == 100
-    assert everywhere(recent("battery", "2024-02-09 08:00", lag_20=120)).upper.max() > 100
+    assert everywhere(recent("battery", "2024-02-09 08:00", lag_20=103)).upper.max() > 100
 
 
 @pytest.mark.parametrize("age", [1, 2, 20, 47])

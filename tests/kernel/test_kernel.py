@@ -176,7 +176,9 @@ def test_damaged_tables_are_refused_or_harmless(bundles, kind):
 def test_a_table_that_c_could_not_trust_is_named(bundles, tmp_path, name, value):
     arrays = dict(Bundle.read(bundles["site"]).arrays)
     arrays[name].flat[0] = value
-    with pytest.raises(sparecast.SparecastError, match=f"damaged: {name}|onnxruntime cannot load"):
+    with pytest.raises(
+        sparecast.SparecastError, match=f"damaged: ({name}|the days of the holiday)|onnxruntime cannot load"
+    ):
         sparecast.load(with_arrays(bundles["site"], arrays, tmp_path / "b"))
 
 

@@ -16,7 +16,7 @@ from sparecast.core.deep import DeepForecast, DeepSpec
 from sparecast.edge.deep import LOADERS
 from support import cli, needs_kernel
 
-WEEK, HORIZON, LAGS = 168, 2, 12
+WEEK, HORIZON, LAGS = 173, 2, 12  # a "week" that no calendar knows
 
 
 # 1. The model

@@ -14,11 +14,13 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bounds import Bounds, lower_bound
 from sparecast.core.bundle import files as stored
 from sparecast.core.bundle.manifest import Manifest
-from sparecast.core.bundle.upgrade import Json, upgraded
+from sparecast.core.bundle.upgrade import Json, holiday_effects, upgraded
 from sparecast.core.clock import Grid, OpeningHours
 from sparecast.core.covariates import Design
+from sparecast.core.effects import Effects
 from sparecast.core.errors import BundleError, SparecastError, quoted
 from sparecast.core.ids import by_plain_id, plain_id
+from sparecast.core.outliers import OUTLIER_LIMITS
 from sparecast.core.rows import Rows
 from sparecast.core.typed_json import MismatchError, dump, parse
 from sparecast.core.windows import WindowRule
@@ -45,7 +47,9 @@ class Bundle:
         window = manifest.window
         self.rule = WindowRule(manifest.lags, window.season, window.warm_up, window.shortest_history)
         covariates = tuple(entry.covariate() for entry in manifest.covariates)
-        self.design = Design(covariates, manifest.clock, manifest.horizon, manifest.read_plan.margins is not None)
+        self.design = Design(
+            covariates, manifest.clock, manifest.horizon, manifest.read_plan.margins is not None, manifest.static
+        )
         self.indices = {series: index for index, series in enumerate(manifest.series)}
         self.unknown = len(manifest.series)
         self._files: Mapping[str, bytes] | None = None
@@ -80,6 +84,8 @@ class Bundle:
                     raise bundle.damaged(f"{table} does not have a row for each series in {stored.MANIFEST_FILE}")
             if manifest.read_plan.has_hours and "schedule.open" not in bundle.arrays:
                 raise bundle.damaged(f"in {stored.MANIFEST_FILE}, reading.hours is true, but it has no opening hours")
+            if OUTLIER_LIMITS in bundle.arrays and bundle.arrays[OUTLIER_LIMITS].shape != (bundle.unknown + 1, 4):
+                raise bundle.damaged(f"{OUTLIER_LIMITS} has the wrong shape")
         bundle._files, bundle._stored_manifest = files, content
         return bundle
 
@@ -126,13 +132,36 @@ class Bundle:
     def bounds(self) -> Bounds | None:
         return Bounds.stored(self.arrays)
 
+    @cached_property
+    def effects(self) -> Effects | None:
+        terms = self.manifest.effects
+        return Effects.stored(terms, self.arrays) if terms else holiday_effects(self.arrays)
+
+    @cached_property
+    def regressors(self) -> Ints:
+        """The columns of a row of covariates that the linear model weighs."""
+        return self.arrays.get(
+            "linear.regressors", np.arange(self.design.width * ("series.on_covariates" in self.arrays))
+        )
+
     def range(self, rows: Rows) -> tuple[Floats, Floats]:
         """The least and the greatest value [n, horizon] that each step may have."""
-        floor = lower_bound(self.arrays["series.floor"][rows.series], rows.history).repeat(self.horizon, axis=1)
-        if self.bounds is None:
-            return floor, np.full(floor.shape, np.inf)
-        low, high = self.bounds.range(rows.history, rows.series, rows.time, self.horizon)
-        return floor.clip(low, high), high
+        low = lower_bound(self.arrays["series.floor"][rows.series], rows.history).repeat(self.horizon, axis=1)
+        high = np.full(low.shape, np.inf)
+        if self.bounds:
+            least, high = self.bounds.range(rows.history, rows.series, rows.time, self.horizon)
+            low = low.clip(least, high)
+        if (effects := self.effects) and effects.may_close:
+            is_closed = effects.of(rows, self.lags, self.horizon)[:, self.lags :] <= -1
+            is_closed &= effects.is_proportional[rows.series, None]
+            low[is_closed] = high[is_closed] = np.clip(0, self.bounds.low, self.bounds.high) if self.bounds else 0
+        return low, high
+
+    def held(self, forecast: Floats, rows: Rows) -> Floats:
+        """The `forecast` [n, horizon] within its `range`."""
+        return (self.bounds.rising(forecast, rows.history, rows.series) if self.bounds else forecast).clip(
+            *self.range(rows)
+        )
 
     def known_id(self, series: str) -> str:
         """The id that training knew `series` by, which may differ in its kind of spaces, or else `series` itself."""

@@ -8,8 +8,9 @@ from typing import Any, Literal, Self, cast
 from sparecast.core.clock import WEEK, Clock, Frequency, OpeningHours
 from sparecast.core.clock.zones import zone
 from sparecast.core.contract import DEEP, DEFAULT_BURST, LINEAR, NEUTRAL_CREDIT
-from sparecast.core.covariates import Covariate, Periods
+from sparecast.core.covariates import Covariate, Periods, Static
 from sparecast.core.deep import LONGEST_CONTEXT, DeepSpec
+from sparecast.core.effects import Terms
 from sparecast.core.errors import InputError, listed
 from sparecast.core.limits import MOST_HORIZON, MOST_LAGS, MOST_WIDTH
 from sparecast.core.read_plan import AGGREGATIONS, ReadPlan
@@ -31,12 +32,14 @@ class Budget:
 @dataclass(frozen=True)
 class WindowSettings:
     """The first three are as in `WindowRule`. Without `forecasts_missing_ends`, the last known value stands in for any
-    that are missing after it."""
+    that are missing after it. With `cleans_ordinary`, holes are filled and errors are sized with the effects taken out.
+    """
 
     season: int
     warm_up: bool
     shortest_history: int = 1
     forecasts_missing_ends: bool = True
+    cleans_ordinary: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +58,9 @@ class CovariateEntry:
     copied: bool = False
     hours: OpeningHours | None = None
     sentinels: tuple[float, ...] = stored_as("marks", default=())
+    older: int = 0
+    words: tuple[str, ...] = ()
+    fills_holes: bool = False
 
     @classmethod
     def of(cls, covariate: Covariate) -> Self:
@@ -72,11 +78,25 @@ class CovariateEntry:
             copied=periods.copied,
             hours=periods.hours,
             sentinels=covariate.sentinels,
+            older=covariate.older,
+            words=covariate.words,
+            fills_holes=covariate.fills_holes,
         )
 
     def covariate(self) -> Covariate:
         periods = Periods(self.step, self.origin, self.copied, self.hours)
-        return Covariate(self.name, self.known, periods, self.lags, self.ahead, self.shared, self.sentinels)
+        return Covariate(
+            self.name,
+            self.known,
+            periods,
+            self.lags,
+            self.ahead,
+            self.shared,
+            self.sentinels,
+            self.older,
+            self.words,
+            self.fills_holes,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +105,8 @@ class Manifest:
 
     `quantiles` are the probabilities of the graph's output of that name. A bundle with none has symmetric intervals.
     `kernel` says whether the kernel can run the bundle, and is None if it was trained before there was one. `models`
-    is the method's own account of its parts. `frequency`, `inputs` and `outputs` are for other programs.
+    is the method's own account of its parts. `frequency`, `inputs` and `outputs` are for other programs. If
+    only its effects make it `needs_time`, it `guesses_time` for a caller who gives none.
     """
 
     format_version: int
@@ -97,8 +118,11 @@ class Manifest:
     window: WindowSettings
     horizon: int
     needs_time: bool
+    guesses_time: bool = False
     holidays: str | None
     covariates: tuple[CovariateEntry, ...]
+    static: Static | None = None
+    effects: Terms | None = None
     routes: tuple[str, ...]
     deep: DeepSpec | None
     budget: Budget
@@ -138,6 +162,7 @@ class Manifest:
         for at, entry in enumerate(self.covariates):
             ranges[f"covariates[{at}].lags"] = entry.lags, 1, MOST_WIDTH
             ranges[f"covariates[{at}].ahead"] = entry.ahead, 0, MOST_WIDTH
+            ranges[f"covariates[{at}].older"] = entry.older, 0, MOST_WIDTH
             _check_steps(entry.step, entry.hours, f"covariates[{at}].step", f"covariates[{at}].hours")
         for where, (given, least, most) in ranges.items():
             require(least <= given <= most, where, f"from {least:,} to {most:,}", given)
@@ -151,6 +176,10 @@ class Manifest:
         own = self.deep.probabilities if self.deep else ()
         is_rising = len(own) != 1 and all(low < high for low, high in pairwise((0, *own, 1)))
         require(is_rising, "deep.probabilities", "two or more, rising between 0 and 1", own)
+        is_table = not self.static or (
+            self.static.columns and {*map(len, self.static.groups)} <= {len(self.static.columns)}
+        )
+        require(is_table, "static.groups", "a word for each of static.columns", self.static)
         agg = self.read_plan.agg
         require(agg in (None, *AGGREGATIONS), "reading.agg", f"one of {listed(AGGREGATIONS)}", agg)
 

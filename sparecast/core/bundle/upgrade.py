@@ -1,10 +1,19 @@
-"""Brings the manifest of a released format up to the current one. No other code looks at a format's version."""
+"""Brings a bundle of a released format up to the current one. No other code looks at a format's version."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sparecast.core.contract import DEEP
 from sparecast.core.deep import CORRECTOR
+from sparecast.core.effects import DayTerm, Effects, Terms, Timeline
+from sparecast.core.effects.effects import closed_slots
+from sparecast.core.effects.terms import HOLIDAY
+from sparecast.core.effects.timeline import NO_CHANGES
+from sparecast.core.formulas.holidays import Holidays
+from sparecast.core.schedule import Schedule
 
 FORMAT_VERSION = 4
 
@@ -34,3 +43,16 @@ def upgraded(manifest: Json, version: int) -> Json:
     for later in range(version + 1, FORMAT_VERSION + 1):
         manifest = _ADDED_BY[later](manifest) | manifest
     return manifest
+
+
+def holiday_effects(arrays: Mapping[str, NDArray[Any]]) -> Effects | None:
+    """Format 3 had no effects but those of holidays: a strength for each, times a profile over the week."""
+    holidays, schedule = Holidays.stored(arrays), Schedule.stored(arrays)
+    if not (holidays and schedule and "series.holiday_profile" in arrays):
+        return None
+    strength, profile = arrays["series.holiday_strength"], arrays["series.holiday_profile"]
+    days = {"first_day": holidays.first_day, "days": len(holidays.by_day), "profile": schedule.slots}
+    term = DayTerm(name=HOLIDAY, points=strength.shape[1], repeats=False, start=1, **days)
+    timeline = Timeline(schedule.slot_seconds, closed_slots(schedule), NO_CHANGES)
+    table = np.column_stack([np.zeros(len(strength)), strength, profile])
+    return Effects(Terms(step=timeline.step, days=(term,)), table, len(table) - 1, holidays.by_day, timeline)

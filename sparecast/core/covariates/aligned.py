@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.covariates.design import Covariate
 from sparecast.core.covariates.periods import Periods
@@ -59,7 +59,8 @@ class Aligned:
 
     def windows(self, rows: Ints | slice) -> Floats:
         """The windows [n, size] of `rows`, which must be valid. Missing values are filled from the window alone."""
-        return gaps.windows_at(self.values, self.ends[rows], self.covariate.size)
+        size = self.covariate.size
+        return self.covariate.completed(sliding_window_view(self.values, size)[self.ends[rows] + 1 - size])
 
     def take(self, rows: Ints) -> Self:
         ends = self.ends[rows]
@@ -67,6 +68,7 @@ class Aligned:
         return replace(self, values=self.values[start : ends.max() + 1], ends=ends - start)
 
 
-def side_by_side(aligned: Sequence[Aligned], rows: Ints) -> Floats:
+def side_by_side(aligned: Sequence[Aligned], rows: Ints, peers: Floats | None = None) -> Floats:
     """The rows of the design matrix [n, width]."""
-    return np.hstack([np.empty((len(rows), 0)), *(covariate.windows(rows) for covariate in aligned)])
+    last = np.empty((len(rows), 0)) if peers is None else peers[:, None]
+    return np.hstack([*(covariate.windows(rows) for covariate in aligned), last])

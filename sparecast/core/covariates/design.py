@@ -8,10 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.clock.uneven import DaysOfMonth
 from sparecast.core.covariates.periods import Periods, ends_month, months
+from sparecast.core.covariates.static import Static
+from sparecast.core.covariates.words import places
 
 PAST, FUTURE = "past", "future"
 FLAGS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}  # words that a covariate may use for 0 and 1
@@ -22,6 +25,8 @@ class Covariate:
     """A forecast sees `lags` of its values and, if it is `known` in the FUTURE, the `ahead` that follow them.
 
     It is `shared` if all series had the same values in training. Its `sentinels` stand for a missing value.
+    Its effect on the series' window may take so many `older` values too. If it has `words`, they are those of training.
+    Without `fills_holes`, as in the bundles of earlier releases, at most a third of a window may be missing.
     """
 
     name: str
@@ -31,6 +36,9 @@ class Covariate:
     ahead: int
     shared: bool = True
     sentinels: tuple[float, ...] = ()
+    older: int = 0
+    words: tuple[str, ...] = ()
+    fills_holes: bool = True
 
     @classmethod
     def covering(
@@ -43,15 +51,30 @@ class Covariate:
 
     @property
     def size(self) -> int:
-        return self.lags + self.ahead
+        return self.older + self.lags + self.ahead
 
     def columns(self) -> list[str]:
-        before = [f"{self.name} lag {lag}" for lag in range(self.lags, 0, -1)]
+        before = [f"{self.name} lag {lag}" for lag in range(self.older + self.lags, 0, -1)]
         return before + [f"{self.name} ahead {step + 1}" for step in range(self.ahead)]
 
     def is_valid(self, missing: Any, missing_ahead: Any) -> Any:
         """Whether a window may be filled and used, given how many values are missing in all and among those ahead."""
-        return (missing <= self.size // 3) & (missing_ahead <= self.ahead // 3)
+        if not self.fills_holes:
+            return (missing <= self.size // 3) & (missing_ahead <= self.ahead // 3)
+        return (missing < self.size) & (missing_ahead <= self.ahead // 2)
+
+    def completed(self, windows: Floats) -> Floats:
+        """Valid `windows` [n, size] as the engines take them. They may be changed.
+
+        A hole is filled from the window alone. The values before the first known one take the mean of the known ones.
+        """
+        if self.words:
+            return places(windows, self.words)
+        if self.fills_holes and len(rows := np.flatnonzero(np.isnan(windows[:, 0]))):
+            late = windows[rows]
+            before = np.logical_and.accumulate(np.isnan(late), axis=1)
+            windows[rows] = np.where(before, np.nanmean(late, axis=1, keepdims=True), late)
+        return gaps.fill(windows)
 
 
 @dataclass(frozen=True)
@@ -59,12 +82,14 @@ class Design:
     """The covariates' windows stand side by side in one row, oldest value first.
 
     `resampled` is set if the series was resampled: its raw values were denser than its steps, and were aggregated.
+    With `static` columns, the row ends with the series' group of peers.
     """
 
     covariates: tuple[Covariate, ...]
     clock: Clock
     horizon: int
     resampled: bool = False
+    static: Static | None = None
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -74,16 +99,28 @@ class Design:
 
     @cached_property
     def width(self) -> int:
-        return sum(covariate.size for covariate in self.covariates)
+        return sum(covariate.size for covariate in self.covariates) + bool(self.static)
+
+    @cached_property
+    def regressors(self) -> Ints:
+        """The columns that models may weigh as numbers: each covariate's `lags`, and its values `ahead`."""
+        columns = (
+            np.arange(span.start + covariate.older, span.stop)
+            for covariate, span in zip(self.covariates, self.spans, strict=True)
+            if not covariate.words
+        )
+        return np.concatenate([np.empty(0, np.int64), *columns])
 
     def columns(self) -> list[str]:
-        return [name for covariate in self.covariates for name in covariate.columns()]
+        return [name for covariate in self.covariates for name in covariate.columns()] + ["peers"] * bool(self.static)
 
-    def by_name(self, rows: Floats) -> dict[str, Floats] | None:
+    def by_name(self, rows: Floats) -> dict[str, Any] | None:
         """Split `rows` [..., width] by covariate name, the form that the public calls take."""
-        return {
-            covariate.name: rows[..., span] for covariate, span in zip(self.covariates, self.spans, strict=True)
-        } or None
+        named: dict[str, Any] = {}
+        for covariate, span in zip(self.covariates, self.spans, strict=True):
+            words = np.array(["", *covariate.words], dtype=object)
+            named[covariate.name] = words[rows[..., span].astype(np.int64)] if covariate.words else rows[..., span]
+        return named or None
 
     def last_periods(self, covariate: Covariate, ticks: Ints) -> Ints:
         """The period in which the covariate's window ends, for a series whose newest value is at each of `ticks`.

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparecast.core.arrays import Floats, Ints
+from sparecast.core.effects import Effects, taken_out
 from sparecast.core.formulas.stored import Arrays
+from sparecast.core.rows import Rows
 from sparecast.core.windows import mean_change
 
 # The intervals that are calibrated, in percent, and the probabilities of their ends. Others are interpolated.
@@ -19,7 +21,8 @@ PROBABILITIES = np.concatenate([100 - LEVELS[:0:-1], 100 + LEVELS]) / 200
 ZERO_SHARES = (0.15, 0.4, 0.6, 0.75, 0.9)
 POOLED_GROUP = len(ZERO_SHARES) + 1
 MOST_RELATIVE_LEVEL = 5.0
-_NAMES = {"offsets": "quantiles.offsets", "widening": "quantiles.widening"}
+EFFECT_SHARE = "quantiles.effect_share"
+_NAMES = {"offsets": "quantiles.offsets", "widening": "quantiles.widening", "effect_share": EFFECT_SHARE}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class QuantileTables:
       are small where their values are;
     - the `widening` [2, lags] for each number of padded values, for fitted series and for the pooled group.
 
+    To that comes an `effect_share` of the effect of the covariates and the dates, as a large one is less sure.
     `offsets` [2, groups, routes, probabilities] are in spreads: with the gate on, and for a forced route.
     `group` [series + 1] is each series' row in them.
     """
@@ -42,17 +46,26 @@ class QuantileTables:
     group: Ints
     offsets: Floats
     widening: Floats
+    effect_share: Floats | None = None
 
     @classmethod
     def stored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        return cls(*(arrays[_NAMES.get(field.name, f"series.{field.name}")] for field in fields(cls)))
+        names = {field.name: _NAMES.get(field.name, f"series.{field.name}") for field in fields(cls)}
+        return cls(**{field: arrays[name] for field, name in names.items() if name != EFFECT_SHARE or name in arrays})
 
     def arrays(self) -> Arrays:
-        return {_NAMES.get(field.name, f"series.{field.name}"): getattr(self, field.name) for field in fields(self)}
+        return {_NAMES.get(name, f"series.{name}"): table for name, table in vars(self).items() if table is not None}
 
-    def spread(self, windows: Floats, n_padded: Ints, series: Ints, forecast: Floats) -> Floats:
-        """[n, horizon]"""
-        change = mean_change(windows, n_padded)
+    def spread(self, rows: Rows, forecast: Floats, effects: Effects | None) -> Floats:
+        """[n, horizon]. The `effects` play a part only if there is an `effect_share`."""
+        if effects is None or self.effect_share is None:
+            return self.usual_spread(rows, rows.history, forecast)
+        ordinary, unusual = ordinary_and_unusual(rows, effects, forecast.shape[1])
+        return self.usual_spread(rows, ordinary, forecast) + self.effect_share * unusual
+
+    def usual_spread(self, rows: Rows, ordinary: Floats, forecast: Floats) -> Floats:
+        windows, n_padded, series = rows.history, rows.n_padded, rows.series
+        change = mean_change(ordinary, n_padded)
         fixed, slope = self.units[series].T
         lags = windows.shape[1]
         if lags == 1 or np.count_nonzero(n_padded):
@@ -68,6 +81,14 @@ class QuantileTables:
         if np.count_nonzero(share := self.level_share[series, None]):
             spread *= 1 - share + share * relative_level(windows, forecast)
         return spread
+
+
+def ordinary_and_unusual(rows: Rows, effects: Effects, horizon: int) -> tuple[Floats, Floats]:
+    """The windows without their effects, and `Effects.unusual`."""
+    lags = rows.history.shape[1]
+    effect = effects.of(rows, lags, horizon)
+    ordinary = taken_out(rows.history, effect[:, :lags], effects.is_proportional[rows.series])
+    return ordinary, effects.unusual(rows, effect, lags)
 
 
 def relative_level(windows: Floats, forecast: Floats) -> Floats:

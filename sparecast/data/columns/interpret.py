@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from sparecast.core.arrays import Ints
 from sparecast.core.covariates import FLAGS
+from sparecast.core.covariates.words import plain_word
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.core.ids import plain_id
 from sparecast.core.read_plan import ReadPlan
@@ -20,6 +21,7 @@ from sparecast.data.columns.reshaping import TIME_OF_DAY, to_long_form
 from sparecast.data.columns.roles import CandidateColumn, Roles
 from sparecast.data.columns.time_columns import time_columns
 from sparecast.data.columns.totals import without_totals
+from sparecast.data.formats.cells import MISSING_WORDS, kind
 from sparecast.data.formats.digits import with_plain_digits
 from sparecast.data.formats.spreadsheet_text import unescape
 from sparecast.data.formats.table import Column, Table, texts
@@ -27,6 +29,7 @@ from sparecast.data.observations import CovariateRequest, Observations, Observed
 from sparecast.data.options import ReadOptions
 from sparecast.data.schema import ReadSchema
 from sparecast.data.time.stamps import read_stamps
+from sparecast.data.words import read_static, read_words
 
 
 def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: CovariateRequest) -> Observations:
@@ -44,6 +47,7 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
             candidates += roles.named(f"--{role}", earlier)
     if given["time"] and roles.has((TIME_OF_DAY,)):  # the user names the date, and the header gave the rest
         given["time"] += roles.named("--time", (TIME_OF_DAY,))
+    static = {name: roles.find("--static", name) for name in request.static if roles.knows(name)}
     parts = time_columns(roles, given["time"])
 
     time = next(iter(parts.values()), None)
@@ -58,12 +62,13 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
         times = {part: candidate.column for part, candidate in parts.items()}
         stamps, dayfirst = read_stamps(times, options.dayfirst, schema.read_plan.dayfirst, notes)
     ids = given["id"] or id_columns(roles, stamps.values if stamps else None, notes)
+    roles.take(list(static.values()))  # only now, as such a column may be a part of the id too
     groups = _groups([candidate.column for candidate in ids], table)
     aside = []
     if not request.alone and not given["value"]:
         aside = set_aside(roles, time.at if time else None, groups.values(), schema)
     values = [] if request.alone else given["value"] or roles.values()
-    if request.alone and not request.names:
+    if request.alone and not request.names and not static:
         varying = [
             candidate
             for candidate in roles.free
@@ -72,23 +77,28 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
         covariates = {candidate.column.name: candidate for candidate in roles.take(varying) if candidate.column.name}
 
     limits.check_series(table.name, len(groups) * len(values))
-    if stamps is None and request.alone:
+    if stamps is None and request.alone and (covariates or not static):
         raise DataError(f"--covariates: {table.name} has no time column, so its rows cannot be matched. Add one.")
     if stamps is None:
-        notes.append("There is no time column, so the rows are taken as steps 0, 1, 2 and so on; --time names one.")
+        if not request.alone:
+            notes.append("There is no time column, so the rows are taken as steps 0, 1, 2 and so on; --time names one.")
         stamps = Stamps(np.empty(len(table), dtype=np.int64), steps=True)
         for rows in groups.values():
             stamps.values[rows] = np.arange(len(rows))
     # The same marks mean other numbers in a file with another delimiter.
     trained_decimal = schema.read_plan.decimal if schema.read_plan.delimiter == table.delimiter else None
-    columns = [
-        *(candidate.column for candidate in values),
-        *(_with_flags(candidate.column) for candidate in covariates.values()),
-    ]
+    worded = {
+        name: read_words(table.name, name, *candidate.column.codes(), options.na)
+        for name, candidate in covariates.items()
+        if (_holds_words(candidate, options) if request.with_words is None else name in request.with_words)
+    }
+    numeric = {name: _with_flags(candidate.column) for name, candidate in covariates.items() if name not in worded}
+    columns = [*(candidate.column for candidate in values), *numeric.values()]
     numbers, decimal, units = read_numbers(table, columns, options, trained_decimal, schema.read_plan.units, notes)
+    by_name = dict(zip(numeric, numbers[len(values) :], strict=True)) | {name: both[0] for name, both in worded.items()}
     observed_covariates = {
-        name: [ObservedSeries(label, rows, column[rows]) for label, rows in groups.items()]
-        for name, column in zip(covariates, numbers[len(values) :], strict=True)
+        name: [ObservedSeries(label, rows, by_name[name][rows]) for label, rows in groups.items()]
+        for name in covariates
     }
     names = _series_names(values, () if ids else schema.ids)
     observed = [
@@ -126,8 +136,34 @@ def interpret(table: Table, options: ReadOptions, schema: ReadSchema, request: C
     )
     header = [column.name for column in table.columns]
     return Observations(
-        table.name, stamps, observed, table.place, notes, plan, used, covariates=observed_covariates, header=header
+        table.name,
+        stamps,
+        observed,
+        table.place,
+        notes,
+        plan,
+        used,
+        covariates=observed_covariates,
+        header=header,
+        words={name: words for name, (_, words) in worded.items()},
+        static={
+            name: read_static(table.name, name, *candidate.column.codes(), options.na, groups)
+            for name, candidate in static.items()
+        },
     )
+
+
+def _holds_words(candidate: CandidateColumn, options: ReadOptions) -> bool:
+    """Numbers with a few stray words are numbers, so that those words are an error and not categories."""
+    if candidate.kind == "number" or not candidate.column.is_text:
+        return False
+    words = {plain_word(cell).lower() for cell in candidate.column.codes()[1]} - {
+        *FLAGS,
+        *MISSING_WORDS,
+        "",
+        *map(str.lower, options.na),
+    }
+    return 2 * sum(kind(word) != "number" for word in words) > len(words)
 
 
 def _with_flags(column: Column) -> Column:

@@ -81,16 +81,18 @@ class Roles:
             names = split
         candidates = []
         for name in dict.fromkeys(names):
-            matches = self._matches(name)
-            if len(matches) != 1:
-                raise DataError(
-                    f"{flag}: {self.table.name} has {'more than one' if matches else 'no'} column named "
-                    f"{quoted(name)}. Its columns are {listed((column.name for column in self.table.columns), 20)}."
-                )
-            if matches[0].at in self.taken:
+            if (candidate := self.find(flag, name)).at in self.taken:
                 raise DataError(f"Column {quoted(name)} was given for two of --time, --id and --value. Give it to one.")
-            candidates += self.take(matches)
+            candidates += self.take([candidate])
         return candidates
+
+    def find(self, flag: str, name: str) -> CandidateColumn:
+        if len(matches := self._matches(name)) != 1:
+            raise DataError(
+                f"{flag}: {self.table.name} has {'more than one' if matches else 'no'} column named "
+                f"{quoted(name)}. Its columns are {listed((column.name for column in self.table.columns), 20)}."
+            )
+        return matches[0]
 
     def values(self) -> list[CandidateColumn]:
         free = [candidate for candidate in self.free if not candidate.spare]

@@ -19,6 +19,7 @@ from sparecast.core.sentinels import numbers_among
 from sparecast.data.formats.source import Source
 from sparecast.data.formats.spreadsheet_text import unescape
 from sparecast.data.observations import CovariateRequest, Observations, ObservedSeries, Stamps
+from sparecast.data.words import read_static, read_words
 
 COLUMNS = ["unique_id", "ds", "y"]
 
@@ -35,6 +36,10 @@ def read_tidy(source: Source, na: Sequence[str], request: CovariateRequest) -> O
         if header[: len(needed := COLUMNS[shared : 3 - request.alone])] != needed:
             raise ValueError
         names = [name for name in request.names if name.lower() in header[len(needed) :]]
+        with_words = [name for name in names if name in (request.with_words or ())]
+        names = [name for name in names if name not in with_words]
+        static = [name for name in request.static if name.lower() in header]
+        texts: dict[str, list[str]] = {name: [] for name in (*with_words, *static)}
         value_columns = [*([] if request.alone else [2]), *(header.index(name.lower(), len(needed)) for name in names)]
         for cells in filter(None, reader):
             series, time = ("", cells[0]) if shared else cells[:2]
@@ -45,6 +50,8 @@ def read_tidy(source: Source, na: Sequence[str], request: CovariateRequest) -> O
                 for at in value_columns
             ]
             values += row_values
+            for name, column_texts in texts.items():
+                column_texts.append(cells[header.index(name.lower())])
             if time.removeprefix("-").isdecimal() and len(time) < 8:  # longer numbers may be dates or epoch times
                 kinds.add("step")
                 times.append(int(time))
@@ -68,17 +75,24 @@ def read_tidy(source: Source, na: Sequence[str], request: CovariateRequest) -> O
     stamps = Stamps(
         np.array(times, dtype=np.int64), kinds == {"step"}, np.array(offsets) if kinds == {"aware"} else None
     )
+    groups = {series: np.array(series_rows) for series, series_rows in rows.items()}
+    coded = {name: np.unique(column_texts, return_inverse=True)[::-1] for name, column_texts in texts.items()}
+    worded = {name: read_words(source.name, name, coded[name][0], coded[name][1].tolist(), na) for name in with_words}
     observed = [
-        [ObservedSeries(series, np.array(series_rows), column[series_rows]) for series, series_rows in rows.items()]
-        for column in numbers.T
+        [ObservedSeries(series, series_rows, column[series_rows]) for series, series_rows in groups.items()]
+        for column in (*numbers.T, *(word_numbers for word_numbers, _ in worded.values()))
     ]
     return Observations(
         source.name,
         stamps,
         [] if request.alone else observed.pop(0),
         lambda row: f"{source.name}, line {lines[row]}",
-        covariates=dict(zip(names, observed, strict=True)),
+        covariates=dict(zip([*names, *worded], observed, strict=True)),
         header=header,
+        words={name: words for name, (_, words) in worded.items()},
+        static={
+            name: read_static(source.name, name, coded[name][0], coded[name][1].tolist(), na, groups) for name in static
+        },
     )
 
 

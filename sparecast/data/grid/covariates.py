@@ -8,6 +8,7 @@ from sparecast.core.arrays import Ints
 from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.clock.zones import offsets_at_wall, zone
 from sparecast.core.covariates import Covariate, Periods, Track
+from sparecast.core.covariates.words import places, word_number
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.core.sentinels import numbers_among
 from sparecast.data.dataset import CovariateColumn, Dataset
@@ -40,10 +41,12 @@ def place_covariate(
     if observations.stamps.steps != clock.counts_steps:
         has, needs = ("no dates", "dates") if observations.stamps.steps else ("dates", "integer steps")
         raise DataError(f"{observations.name} has {has}, but {main.name} has {needs}. Give both the same kind of time.")
+    words = observations.words.get(name)
+    agg = None if words is None else "max"  # of several words in a step, one counts, and always the same one
     if separate_file:
-        gridded = _file_grid(observations, main, trained.periods if trained else None, notes)
+        gridded = _file_grid(observations, main, trained.periods if trained else None, notes, agg)
     else:
-        gridded = _main_grid(observations, clock)
+        gridded = _main_grid(observations, clock, agg)
     cells = _cells(gridded, clock)
     keys = _track_ids(label, observations, main, cells, trained, notes)
     if trained:
@@ -71,7 +74,13 @@ def place_covariate(
         )
     tracks = {key: Track.of(stamped, *track_cells) for key, track_cells in cells.items()}
     sentinels = (*numbers_among(main.read_plan.na), *observations.read_plan.covariate_sentinels.get(name, ()))
-    return CovariateColumn(name, known, periods, {series: tracks[key] for series, key in keys.items()}, sentinels)
+    if trained and (
+        unknown := [word for word in words or () if not places(np.array(word_number(word)), trained.words)]
+    ):
+        notes.append(f"Training never saw {listed(unknown)} in the {label}, so that has no effect.")
+    return CovariateColumn(
+        name, known, periods, {series: tracks[key] for series, key in keys.items()}, sentinels, words or ()
+    )
 
 
 def _with_hours(periods: Periods, cells: dict[str, Cells], clock: Clock) -> Periods:
@@ -167,7 +176,9 @@ def _main_grid(observations: Observations, clock: Clock, agg: str | None = None)
     return to_dataset(observations, ReadOptions(freq=str(clock.frequency), timezone=clock.timezone, agg=agg), clock)
 
 
-def _file_grid(observations: Observations, main: Dataset, periods: Periods | None, notes: list[str]) -> Dataset:
+def _file_grid(
+    observations: Observations, main: Dataset, periods: Periods | None, notes: list[str], agg: str | None = None
+) -> Dataset:
     """Put a separate covariate file on a grid.
 
     Days and months are read on the file's own clock, as moving them to another could change their date.
@@ -182,7 +193,7 @@ def _file_grid(observations: Observations, main: Dataset, periods: Periods | Non
     # Aggregating a few hourly values into calendar days would put 24:00 in the wrong day.
     keep_hours = periods and periods.hour_ending and max(times) > 1 and (observations.stamps.values % DAY).any()
     options = ReadOptions(
-        freq=str(periods.frequency) if periods and max(times) < _FEWEST_TIMES and not keep_hours else None
+        freq=str(periods.frequency) if periods and max(times) < _FEWEST_TIMES and not keep_hours else None, agg=agg
     )
     gridded = to_dataset(observations, options)
     step = gridded.clock.frequency

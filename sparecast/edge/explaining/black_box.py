@@ -29,17 +29,23 @@ def attributions(pipeline: Pipeline, inputs: ForecastInputs) -> dict[str, Any] |
         return None
     extras.require("shap", "SHAP attribution")
 
+    regressors = bundle.design.regressors
+
     def run(values: Floats, force: int) -> Answer:
-        windows, covariates = map(np.ascontiguousarray, np.split(values, [bundle.lags], axis=1))
-        rows = replace(inputs.row[np.zeros(len(values), np.int64)], covariates=covariates)
+        rows, windows = inputs.row[np.zeros(len(values), np.int64)], np.ascontiguousarray(values[:, : bundle.lags])
+        rows.covariates[:, regressors] = values[:, bundle.lags :]
         rows = rows.with_history(windows, rows.n_padded, bundle.context)
         return pipeline.answer(rows, np.zeros(len(rows)), replace(pipeline.policy, budget=0.0, force=force))
 
     def score_and_forecast(rows: Floats) -> Floats:
         return np.column_stack([run(rows, UNFORCED).score, run(rows, bundle.routes.index(DEEP)).forecast])
 
-    baseline = np.append(np.full(bundle.lags, inputs.window.mean()), scaler_from(bundle.arrays).center[inputs.series])
-    base, shap_values = _kernel_shap(score_and_forecast, np.append(inputs.window, inputs.covariates), baseline)
+    baseline = np.append(
+        np.full(bundle.lags, inputs.window.mean()), scaler_from(bundle.arrays).center[inputs.series, regressors]
+    )
+    base, shap_values = _kernel_shap(
+        score_and_forecast, np.append(inputs.window, inputs.covariates[regressors]), baseline
+    )
 
     def described(outputs: slice | int) -> dict[str, Any]:
         return {"base": base[outputs].tolist(), "contributions": named_inputs(bundle, inputs, shap_values[:, outputs])}

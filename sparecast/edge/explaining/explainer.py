@@ -1,18 +1,18 @@
 """What all explanations have in common. Each method's explainer has a line in `EXPLAINERS`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 from sparecast.core.contract import NEUTRAL_CREDIT, UNFORCED, Answer
 from sparecast.core.errors import BundleError, quoted
 from sparecast.edge.explaining.cascade import CascadeExplainer
+from sparecast.edge.explaining.components import CORRECTION, components
 from sparecast.edge.explaining.mixture import MixtureExplainer
 from sparecast.edge.explaining.parts import ForecastInputs
 from sparecast.edge.explaining.tsms import TsmsExplainer
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.results import Forecasted
-
-_CORRECTION = "learnt correction"
 
 
 class MethodExplainer(Protocol):
@@ -60,8 +60,10 @@ class Explainer:
         if forecasted.has_learnt:  # a deep forecast has no parts, so the correction also has a key of its own
             explanation["correction"] = correction = (forecasted.values[row] - answer.forecast[0]).tolist()
             if explanation["contributions"]:
-                part = {"name": _CORRECTION, "value": None, "weight": None, "contribution": correction}
+                part = {"name": CORRECTION, "value": None, "weight": None, "contribution": correction}
                 explanation["contributions"].append(part)
+        alone = replace(forecasted, rows=inputs.row, answer=answer, values=forecasted.values[at])
+        explanation["components"] = {name: part[0].tolist() for name, part in components(bundle, alone).items()}
         if shap:
             from sparecast.edge.explaining.black_box import attributions
 

@@ -49,9 +49,9 @@ class LineReader:
         self._order: list[str] | None = None
 
     def expect_covariates(self, bundle: Bundle) -> None:
-        self._covariates: dict[str, str] = {
-            covariate.name.lower(): covariate.name for covariate in bundle.design.covariates
-        }
+        static, covariates = bundle.design.static.columns if bundle.design.static else (), bundle.design.covariates
+        self._with_words = {*static, *(covariate.name for covariate in covariates if covariate.words)}
+        self._covariates = {name.lower(): name for name in (*static, *(covariate.name for covariate in covariates))}
 
     def fields(self, line: bytes) -> dict[str, Any] | None:
         """The line's series, time, value and covariates, or None for a CSV header, which sets the order of columns."""
@@ -76,9 +76,9 @@ class LineReader:
                 raise InputError('covariates must be an object such as {"temperature": 3.5}.')
             named = ({key: value for key, value in fields.items() if key not in FIELDS} | (nested or {})).items()
             fields["covariates"] = {
-                self._covariates[key.lower()]: FLAGS.get(str(value).lower(), self._number(value))
+                name: value if name in self._with_words else FLAGS.get(str(value).lower(), self._number(value))
                 for key, value in named
-                if key.lower() in self._covariates
+                if (name := self._covariates.get(key.lower()))
             }
         return fields | {"value": self._number(fields["value"])}
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core import gaps
 from sparecast.core.arrays import Floats
 from sparecast.core.covariates import Covariate, Design
+from sparecast.core.covariates.words import NO_WORD
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge import covariates as checks
 from sparecast.edge.streaming.outcomes import MissingCovariate
@@ -25,6 +25,8 @@ class CovariateMemory:
             covariate: f"{covariate.periods.frequency}, {covariate.periods.origin}: {covariate.name}"
             for covariate in design.covariates
         }
+        self._static_keys = [f"static: {name}" for name in (design.static.columns if design.static else ())]
+        self._never_averaged = {*self._static_keys, *(key for covariate, key in self._keys.items() if covariate.words)}
 
     def check(self, covariates: Any, tick: int, wall: int) -> SentCovariates:
         """A single number is the value for the observation's time. Values for other times come in a mapping by time."""
@@ -48,6 +50,12 @@ class CovariateMemory:
                 period = periods.at(*time)
                 only_midnight = period != periods.by_date.at(*time) if periods.hour_ending else np.zeros(1, dtype=bool)
                 sent[key] = checks.PeriodValues(period, value, only_midnight)
+        if self._design.static:
+            for key, word in zip(
+                self._static_keys, checks.static_numbers(self._design.static, covariates, 1).T, strict=True
+            ):
+                if word[0] != NO_WORD:
+                    sent[key] = checks.PeriodValues(np.zeros(1, np.int64), word, np.zeros(1, bool))
         return sent
 
     def moved(self, sent: SentCovariates | None, tick: int, second_tick: int, wall: int) -> SentCovariates | None:
@@ -75,6 +83,7 @@ class CovariateMemory:
                 old = state.covariates.get(key) or StoredCovariate(int(periods[0]), periods[:0], values[:0])
                 if (
                     self._design.resampled
+                    and key not in self._never_averaged
                     and len(periods) == 1
                     and len(earlier := old.values[old.periods == periods[0]])
                 ):
@@ -89,7 +98,7 @@ class CovariateMemory:
 
         `tick` is trusted only once the current segment spans a whole window, so a wrong clock drops no values as old.
         """
-        kept = {}
+        kept = {key: state.covariates[key] for key in self._static_keys if key in state.covariates}
         trusted = state.current.length >= max(self._lags, 12)
         for covariate, key in self._keys.items():
             if stored := state.covariates.get(key):
@@ -115,9 +124,11 @@ class CovariateMemory:
                 else np.full(covariate.size, np.nan)
             )
             holes = np.isnan(window)
-            if covariate.is_valid(holes.sum(), holes[covariate.lags :].sum()):
-                parts.append(gaps.fill(window[None])[0])
-            elif stored and stored.since > last + 1 - covariate.size:
+            if covariate.is_valid(holes.sum(), holes[covariate.size - covariate.ahead :].sum()):
+                parts.append(covariate.completed(window[None])[0])
+            elif (
+                stored and stored.since > last + 1 - covariate.size and not (covariate.fills_holes and covariate.ahead)
+            ):
                 warming = True
             else:
                 cause = self._design.describe_missing(covariate, last, window)
@@ -125,6 +136,11 @@ class CovariateMemory:
                     f"covariates: {quoted(covariate.name)} is missing. {cause} "
                     "The value was stored; send it again with the covariate, or go on."
                 )
+        if static := self._design.static:
+            words = [
+                state.covariates[key].values[0] if key in state.covariates else NO_WORD for key in self._static_keys
+            ]
+            parts.append(static.peers(np.array([words])))
         return None if warming else np.concatenate(parts)
 
     def _last(self, covariate: Covariate, tick: int) -> int:

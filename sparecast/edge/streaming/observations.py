@@ -39,10 +39,10 @@ class ObservationCheck:
         if value in self._sentinels and value in self._by_series[bundle.index(series)]:
             value = np.nan
         if time is None:
-            if bundle.design.width:
+            if bundle.design.covariates:
                 raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
-            self._memory.check(covariates, 0, 0)
-            return Observation(series, value + 0.0, None, int(seconds_of(bundle, None)))
+            static = self._memory.check(covariates, 0, 0) or None
+            return Observation(series, value + 0.0, None, int(seconds_of(bundle, None)), static)
         tick, wall = bundle.clock.tick_and_wall(time)
         sent_covariates = None if covariates is None else self._memory.check(covariates, tick, wall)
         return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0

@@ -19,9 +19,9 @@ from sparecast.export.firmware import times
 from sparecast.export.firmware.dense import Layer, dense_layers
 from sparecast.export.firmware.literals import Structs, can_be_text
 from sparecast.export.firmware.model import single_precision_model, singles
-from sparecast.kernel.checked import Fields
+from sparecast.kernel.checked import NONE, Fields
 from sparecast.kernel.engine import why_not_in_kernel
-from sparecast.kernel.tables import NONE, repair_fields
+from sparecast.kernel.tables import repair_fields
 
 _ABSENT = (None, "zero", "previous")  # as in sc_answer.h
 _TRIAL_STEPS = 8  # as in sc_state.h
@@ -96,9 +96,15 @@ def _check(bundle: Bundle, policy: Policy, ids: list[str]) -> None:
             "export the cheap routes alone."
         )
     times.check_steps(bundle)
-    if unfit := [name for name in [*ids, *(entry.name for entry in bundle.design.covariates)] if not can_be_text(name)]:
+    if unfit := [
+        name
+        for name in [*ids, *(text for entry in bundle.design.covariates for text in (entry.name, *entry.words))]
+        if not can_be_text(name)
+    ]:
         raise InputError(f"--c: C cannot hold {listed(unfit)} as text. Give it a plainer name, and train again.")
-    per_series = (bundle.lags + bundle.design.width) * bundle.horizon
+    per_series = (bundle.lags + len(bundle.regressors)) * bundle.horizon + (
+        bundle.effects.table.shape[1] if bundle.effects else 0
+    )
     if len(ids) * per_series > _MOST_NUMBERS:
         raise InputError(
             f"--c: the tables of {len(ids):,} series would take over {4 * _MOST_NUMBERS // 10**6} MB. Choose fewer "
@@ -135,7 +141,7 @@ def _repairs(bundle: Bundle, rows: Ints) -> Fields:
     # float32 rounds a long row of nines to an ordinary number such as 10000000, which is no sentinel.
     rounded = np.unique(singles(usual[np.abs(usual) <= _LARGEST_VALUE]))
     sentinels = rounded[rounded.astype(np.float64) % 1000 != 0]
-    by_series = {name: singles(repairs[name]) for name in ("most_variance", "usual_rise")}
+    by_series = {name: singles(repairs[name]) for name in ("most_variance", "usual_rise", "outlier_limits")}
     return repairs | by_series | {"usual_sentinels": {"count": len(sentinels), "sentinel": sentinels}}
 
 
@@ -155,9 +161,13 @@ def _state(bundle: Bundle, rows: Ints, fields: Fields, learner_size: int) -> dic
 
 def _scratch(fields: Fields) -> dict[str, int]:
     model, features = fields["model"], fields["model"]["features"]
+    has_effects = bool(model["effects"]["size"])
     return dict.fromkeys(("linear", "low", "high"), model["horizon"]) | {
         "terms": 5 + features["positions"] + model["horizon"] + features["series_terms"],  # `sc_term_count`
         "features": features["count"] + 1,
+        "effect": has_effects * (model["lags"] + model["horizon"]),
+        "ordinary": model["lags"] * (has_effects or bool(fields["repairs"]["outlier_limits"].size)),
+        "of_week": has_effects * model["horizon"],
         "raw": model["lags"],
         "filled": model["lags"] * (2 if fields["repairs"]["usual_rise"].any() else 1),  # `sc_cut_window`
         "covariates": model["width"],

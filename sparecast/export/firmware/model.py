@@ -13,7 +13,17 @@ from sparecast.kernel.checked import Fields
 from sparecast.kernel.tables import NO_GATE, NO_NETWORK, NO_STUDENT, model_fields
 
 # They hold a level or a time, or decide on the budget, so float32 is too coarse.
-_DOUBLES = {"intercept", "on_origin", "frequency", "usual_level", "quantile_scale", "series_inputs", "ceiling"}
+_DOUBLES = {
+    "intercept",
+    "on_origin",
+    "frequency",
+    "usual_level",
+    "quantile_scale",
+    "series_inputs",
+    "ceiling",
+    "change",
+}
+_STRUCTS = {"nodes": "sc_node", "day_term": "sc_day_term", "covariate_term": "sc_covariate_term"}
 _SMALLEST, _LARGEST = 1e-12, 1e15  # of a series' spread and level, so that float32 holds their squares
 
 
@@ -51,11 +61,16 @@ def _check_range(bundle: Bundle, rows: Ints) -> None:
 def _center_covariates(bundle: Bundle, model: Fields) -> Floats:
     """A covariate with a high level, such as air pressure, would otherwise lose its last digits to float32."""
     linear, features, design = model["linear"], model["features"], bundle.design
-    if not design.width:
+    if not design.covariates:
         return np.empty(0)
     centers = features["covariate_center"][:, [span.start for span in design.spans]]
     by_column = centers.repeat([covariate.size for covariate in design.covariates], axis=1)
-    linear["intercept"] = linear["intercept"] + (by_column[:, None] @ linear["on_covariates"])[:, 0]
+    by_column = np.pad(by_column, ((0, 0), (0, design.width - by_column.shape[1])))
+    if linear["regressors"]:
+        on_centers = by_column[:, None, linear["regressor"]] @ linear["on_covariates"]
+        linear["intercept"] = linear["intercept"] + on_centers[:, 0]
+    for term in bundle.effects.terms.covariates if bundle.effects else ():
+        model["effects"]["table"][:, term.start + term.size - 2] -= by_column[:, term.last]
     features["covariate_center"] = features["covariate_center"] - by_column
     return centers
 
@@ -80,7 +95,7 @@ def _as_bytes(by_day: Any) -> Any:
 def _in_single_precision(field: Any, name: str = "") -> Any:
     if isinstance(field, dict):
         return {key: _in_single_precision(part, key) for key, part in field.items()}
-    if name == "nodes":
-        return Structs("sc_node", field)
+    if name in _STRUCTS:
+        return Structs(_STRUCTS[name], field)
     is_real = isinstance(field, np.ndarray) and field.dtype.kind == "f"
     return singles(field) if is_real and name not in _DOUBLES else field

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from sparecast.core.errors import InputError, counted
+from sparecast.core.formulas.holidays import Holidays
 from sparecast.export.firmware.device import Device
 from sparecast.export.firmware.literals import Definitions, text
 from sparecast.export.firmware.times import SPARE_PERIODS
@@ -41,6 +42,7 @@ class Sources:
         definitions.struct("sc_device", "device", device.fields)
         definitions.names("series_ids", device.ids)
         definitions.names("covariate_names", [covariate.name for covariate in device.bundle.design.covariates])
+        definitions.names("words", [word for covariate in device.bundle.design.covariates for word in covariate.words])
         definitions.names("routes", list(device.bundle.routes))
         tables, kernel = "\n\n".join(definitions.parts), _kernel()
         blanks = {
@@ -114,7 +116,7 @@ def _array_bytes(lengths: dict[str, int]) -> int:
 
 
 def _summary(device: Device) -> list[str]:
-    bundle, holidays = device.bundle, device.fields["model"]["holidays"]
+    bundle, holidays = device.bundle, Holidays.stored(device.bundle.arrays)
     share = f"{100 * device.policy.budget:g}% of forecasts"
     sentences = [
         f"This model forecasts {counted(bundle.horizon, 'step')} of {bundle.clock.frequency} ahead, with a "
@@ -126,8 +128,8 @@ def _summary(device: Device) -> list[str]:
         sentences.append(f"Its network runs here, for about {share} at most.")
     if device.network:
         sentences.append(f"Its gate asks for a network that cannot run here, for about {share} at most.")
-    if holidays["days"]:
-        last_day = np.datetime64(holidays["first_day"] + holidays["days"] - 2, "D")
+    if holidays:
+        last_day = np.datetime64(holidays.first_day + len(holidays.by_day) - 2, "D")
         sentences.append(f"It knows the holidays up to {last_day}.")
     lines = [*textwrap.wrap(" ".join(sentences), 117), "", "Series:"]
     lines += [f"    {text(series)}" for series in device.ids[:_MOST_LISTED]]
@@ -136,6 +138,7 @@ def _summary(device: Device) -> list[str]:
     if bundle.design.covariates:
         lines += ["", f"Covariates, each of which may be set up to {SPARE_PERIODS} periods before it is needed:"]
     return lines + [
-        f"    {text(entry.name)}: {entry.lags} back and {entry.ahead} ahead, in periods of {entry.periods.frequency}"
+        f"    {text(entry.name)}: {entry.size - entry.ahead} back and {entry.ahead} ahead, in periods of "
+        f"{entry.periods.frequency}{', as words' * bool(entry.words)}"
         for entry in bundle.design.covariates
     ]

@@ -19,7 +19,7 @@ YEARS_AHEAD = 30  # of daylight saving
 SPARE_PERIODS = 48  # how far a covariate may be sent ahead of its window
 _COVARIATE = np.dtype(
     [(name, np.int64) for name in ("length", "origin", "reach")]
-    + [(name, np.int32) for name in ("size", "ahead", "slots", "follows_wall")]
+    + [(name, np.int32) for name in ("size", "ahead", "slots", "follows_wall", "fills_holes", "first_word", "words")]
 )
 
 
@@ -86,7 +86,9 @@ def _covariate_row(design: Design, covariate: Covariate) -> tuple[int, ...]:
     else:
         reach = origin - covariate.periods.by_date.origin - length * (length > step)
     follows_wall = covariate.periods.frequency.unit == "day"
-    return length, origin, reach, covariate.size, covariate.ahead, covariate.size + SPARE_PERIODS, follows_wall
+    first_word = sum(len(other.words) for other in design.covariates[: design.covariates.index(covariate)])
+    sizes = covariate.size, covariate.ahead, covariate.size + SPARE_PERIODS
+    return length, origin, reach, *sizes, follows_wall, covariate.fills_holes, first_word, len(covariate.words)
 
 
 def _changes_of_offset(bundle: Bundle, first_tick: int, last_tick: int) -> tuple[Ints, Any]:

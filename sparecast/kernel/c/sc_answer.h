@@ -72,14 +72,16 @@ static inline int sc_newest_row(const sc_device *device, const sc_state *state, 
     row->time = (double)stream->wall / (double)device->clock.per_second;
     row->covariates = memory->covariates;
     if ((device->repairs.warm_up && position - (model->lags - 1) < stream->first_known) ||
-        !sc_cut_window(model, &device->repairs, sc_history_of(state), &memory->work, memory->raw, memory->filled,
-                       row)) {
+        !sc_cut_window(model, &device->repairs, sc_history_of(state), memory->raw, memory->filled, row)) {
         return SC_WARMING_UP;
     }
     const sc_grid grid = sc_grid_of_stream(device, stream);
-    const int has_covariates =
-        sc_covariate_row(&device->covariates, &grid, position, model->horizon, state->covariates, memory->covariates);
-    return has_covariates ? SC_FORECAST : SC_MISSING_COVARIATE;
+    if (!sc_covariate_row(&device->covariates, &grid, position, model->horizon, state->covariates,
+                          memory->covariates)) {
+        return SC_MISSING_COVARIATE;
+    }
+    sc_complete(model, &device->repairs, row, &memory->work, memory->filled);
+    return SC_FORECAST;
 }
 
 static inline void sc_correct_forecast(const sc_device *device, const sc_state *state, const sc_work *work,
@@ -143,7 +145,7 @@ static inline int sc_flagged_row(const sc_device *device, const sc_state *state,
     if (!state->stream->wants_network || sc_newest_row(device, state, memory, row) != SC_FORECAST) {
         return 0;
     }
-    sc_linear_forecast(&device->model, row, memory->work.linear);
+    sc_linear_forecast(&device->model, row, &memory->work);
     sc_find_range(&device->model, row, &memory->work);
     return 1;
 }
@@ -167,7 +169,7 @@ static inline int sc_answer_flag(const sc_device *device, const sc_state *state,
         for (int32_t step = 0; step < model->horizon; step++) {
             state->forecast[step] = sc_from_origin(&row, forecast[step]);
         }
-        sc_hold_in_range(model, &memory->work, state->forecast);
+        sc_hold_in_range(model, &row, &memory->work, state->forecast);
     }
     state->stream->wants_network = 0;
     state->stream->rule = 0;

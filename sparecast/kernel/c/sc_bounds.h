@@ -2,7 +2,7 @@
 #ifndef SC_BOUNDS_H
 #define SC_BOUNDS_H
 
-#include "sc_calendar.h"
+#include "sc_effects.h"
 
 /* A `value` in the user's units, measured from the row's origin. */
 static inline sc_real sc_from_origin(const sc_row *row, double value) { return (sc_real)(value - row->origin); }
@@ -24,8 +24,10 @@ static inline void sc_find_range(const sc_model *model, const sc_row *row, const
     const sc_real high = sc_clip(row->most > ceiling + slack ? SC_INFINITY : ceiling, users_low, users_high);
     const sc_real low = sc_clip(sc_floor(model, row), users_low, high);
     for (int32_t step = 0; step < model->horizon; step++) {
-        work->low[step] = low;
-        work->high[step] = high;
+        const int is_closed =
+            row->is_proportional && model->effects.cleans_ordinary && work->effect[model->lags + step] <= -1;
+        work->low[step] = is_closed ? sc_clip(sc_from_origin(row, 0), users_low, users_high) : low;
+        work->high[step] = is_closed ? work->low[step] : high;
     }
     if (!model->schedule.has_zeros || row->time == 0) { /* a time of 0 stands for none */
         return;
@@ -43,7 +45,7 @@ static inline void sc_find_range(const sc_model *model, const sc_row *row, const
 
 /* The mean absolute change from step to step, among the values that are not padded. Newer ones count more. */
 static inline sc_real sc_mean_change(const sc_model *model, const sc_row *row) {
-    const sc_real *window = row->window;
+    const sc_real *window = model->effects.cleans_ordinary ? row->ordinary : row->window;
     const int32_t changes = model->lags - 1;
     sc_real lanes[SC_LANES] = {0};
     int32_t at = row->n_padded;
@@ -92,20 +94,27 @@ static inline sc_real sc_error_unit(const sc_model *model, const sc_row *row) {
 typedef struct {
     const sc_real *growth;
     sc_real unit, share, size;
+    const sc_real *effect, *of_week; /* [horizon] each */
+    sc_real on_effect;
 } sc_spread;
 
-static inline sc_spread sc_spread_of(const sc_model *model, const sc_row *row) {
+static inline sc_spread sc_spread_of(const sc_model *model, const sc_row *row, const sc_work *work) {
     sc_spread spread;
     spread.growth = model->intervals.growth + sc_row_start(row->series, model->horizon);
     spread.unit = sc_error_unit(model, row);
     spread.share = model->intervals.level_share[row->series];
-    spread.size = spread.share != 0 ? sc_mean_size(model, row) + SC_TINY : 1;
+    spread.size = spread.share != 0 || row->is_proportional ? sc_mean_size(model, row) + SC_TINY : 1;
+    spread.effect = work->effect + (model->effects.size ? model->lags : 0);
+    spread.of_week = work->of_week;
+    spread.on_effect = (sc_real)model->intervals.effect_share * (row->is_proportional ? spread.size : 1);
     return spread;
 }
 
 static inline sc_real sc_spread_at(const sc_spread *spread, const sc_row *row, int32_t step, sc_real value) {
     const sc_real relative_level = sc_min((sc_abs(value + (sc_real)row->origin) + SC_TINY) / spread->size, 5);
-    return spread->unit * spread->growth[step] * (1 - spread->share + spread->share * relative_level);
+    const sc_real usual = spread->unit * spread->growth[step] * (1 - spread->share + spread->share * relative_level);
+    return spread->on_effect > 0 ? usual + spread->on_effect * sc_abs(spread->effect[step] - spread->of_week[step])
+                                 : usual;
 }
 
 /* The row's `count` entries of `offsets` [groups, routes, count]. */
@@ -118,7 +127,7 @@ static inline const sc_real *sc_offsets_of(const sc_model *model, const sc_row *
 static inline void sc_interval(const sc_model *model, const sc_row *row, const sc_work *work, const sc_real *offsets,
                                int32_t route, const sc_real *forecast, sc_real *lower, sc_real *upper) {
     const sc_real *offset = sc_offsets_of(model, row, offsets, route, 2);
-    const sc_spread of_row = sc_spread_of(model, row);
+    const sc_spread of_row = sc_spread_of(model, row, work);
     for (int32_t step = 0; step < model->horizon; step++) {
         const sc_real value = forecast[step];
         const sc_real spread = sc_spread_at(&of_row, row, step, value);
@@ -131,7 +140,7 @@ static inline void sc_interval(const sc_model *model, const sc_row *row, const s
 static inline void sc_quantiles(const sc_model *model, const sc_row *row, const sc_work *work, const sc_real *offsets,
                                 int32_t count, int32_t route, const sc_real *forecast, sc_real *quantiles) {
     const sc_real *offset = sc_offsets_of(model, row, offsets, route, count);
-    const sc_spread of_row = sc_spread_of(model, row);
+    const sc_spread of_row = sc_spread_of(model, row, work);
     for (int32_t step = 0; step < model->horizon; step++, quantiles += count) {
         const sc_real spread = sc_spread_at(&of_row, row, step, forecast[step]);
         for (int32_t at = 0; at < count; at++) {

@@ -58,33 +58,6 @@ static inline int32_t sc_holiday_on(const sc_holidays *holidays, int32_t day) {
     return at >= 0 && at < holidays->days ? holidays->by_day[at] : 0;
 }
 
-/* Adds the holidays ahead to `forecast`, and takes those in the window out, or they would be forecast again. */
-static inline void sc_add_holidays(const sc_model *model, const sc_row *row, const sc_real *weights,
-                                   sc_real *forecast) {
-    const sc_holidays *holidays = &model->holidays;
-    const sc_step newest = sc_step_at(model, row->time);
-    const int32_t last_day = sc_day_of(model, sc_step_after(model, row, newest, model->horizon));
-    int32_t day = sc_day_of(model, sc_step_after(model, row, newest, 1 - model->lags));
-    while (day <= last_day && !sc_holiday_on(holidays, day)) {
-        day++;
-    }
-    if (day > last_day) {
-        return;
-    }
-    const sc_real *profile = holidays->profile + sc_row_start(row->series, model->schedule.slots);
-    const sc_real *strength = holidays->strength + sc_row_start(row->series, holidays->names);
-    for (int32_t offset = 1 - model->lags; offset <= model->horizon; offset++) {
-        const sc_step step = sc_step_after(model, row, newest, offset);
-        const sc_real removed = -profile[step.slot] * strength[sc_holiday_on(holidays, sc_day_of(model, step))];
-        if (offset > 0) {
-            forecast[offset - 1] -= removed;
-        } else if (removed != 0) {
-            const sc_real *of_lag = weights + sc_row_start(model->lags - 1 + offset, model->horizon);
-            sc_add_product(&removed, of_lag, 1, model->horizon, forecast);
-        }
-    }
-}
-
 /* For half a turn at most, either way. Taylor's series of a quarter of the angle, doubled twice, are right to 1e-14.
  * That is quicker and smaller than the library, and gives the same bits on every platform. */
 static inline void sc_sine_and_cosine(sc_real turns, sc_real *sine, sc_real *cosine) {

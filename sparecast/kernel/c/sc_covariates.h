@@ -3,15 +3,15 @@
 #define SC_COVARIATES_H
 
 #include "sc_clock.h"
-#include "sc_history.h"
+#include "sc_disturbances.h"
 
 /* A forecast sees `size` periods, of which the last `ahead` are to come. One period starts at `origin`.
  *
  * The window ends with the period that holds the time `reach` after the newest step, or after the forecast's last step
- * if it has any ahead. */
+ * if it has any ahead. If it holds `words`, they are listed from `first_word` on, and a value is a place among them. */
 typedef struct {
     int64_t length, origin, reach;
-    int32_t size, ahead, slots, follows_wall;
+    int32_t size, ahead, slots, follows_wall, fills_holes, first_word, words;
 } sc_covariate;
 
 /* A period's slot is its number modulo the covariate's `slots`, and holds its value and a tag that names it. One
@@ -69,9 +69,16 @@ static inline void sc_remember(const sc_covariates *all, int32_t which, int32_t 
     slot[1] = sc_tag_of(period);
 }
 
-/* Draws straight lines across the holes. Those at either end take the nearest known value. */
-static inline void sc_fill_covariate(sc_real *values, int32_t size) {
+/* As `Covariate.completed`. */
+static inline void sc_fill_covariate(const sc_covariate *covariate, sc_real *values) {
+    const int32_t size = covariate->size;
     const sc_history history = {values, NULL, size};
+    for (int32_t at = 0; covariate->words && at < size; at++) {
+        values[at] = sc_is_nan(values[at]) ? 0 : values[at];
+    }
+    if (covariate->fills_holes && sc_is_nan(values[0])) {
+        sc_set_all(values, sc_next_known(&history, -1), sc_moments_of(values, size).mean);
+    }
     for (int32_t known = -1, next; known < size; known = next) {
         next = sc_next_known(&history, known);
         for (int32_t hole = known + 1; hole < next; hole++) {
@@ -99,10 +106,11 @@ static inline int sc_covariate_row(const sc_covariates *all, const sc_grid *grid
             missing += sc_is_nan(row[at]);
             missing_ahead += sc_is_nan(row[at]) && at >= covariate->size - covariate->ahead;
         }
-        if (missing > covariate->size / 3 || missing_ahead > covariate->ahead / 3) {
+        if (covariate->fills_holes ? missing == covariate->size || missing_ahead > covariate->ahead / 2
+                                   : missing > covariate->size / 3 || missing_ahead > covariate->ahead / 3) {
             return 0;
         }
-        sc_fill_covariate(row, covariate->size);
+        sc_fill_covariate(covariate, row);
         row += covariate->size;
         memory += sc_row_start(covariate->slots + 1, 2);
     }

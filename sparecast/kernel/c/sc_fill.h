@@ -66,7 +66,7 @@ static inline void sc_forecast_missing_end(const sc_model *model, sc_row row, in
     while (lacking > 0) {
         const int32_t steps = lacking < model->horizon ? lacking : model->horizon;
         const sc_real floor_of_row = sc_floor(model, &row);
-        sc_autoregression(model, &row, means, work->linear);
+        sc_autoregression(model, &row, window, means, work->linear);
         memmove(window, window + steps, (size_t)(lags - steps) * sizeof *window);
         for (int32_t step = 0; step < steps; step++) {
             window[lags - steps + step] = sc_clip(sc_max(work->linear[step], floor_of_row), low, high);
@@ -76,28 +76,30 @@ static inline void sc_forecast_missing_end(const sc_model *model, sc_row row, in
     }
 }
 
-/* Points the row at `filled` [lags], a copy of its window with no NaN, and summarises it. One value must be known. */
-static inline void sc_fill(const sc_model *model, sc_row *row, const sc_work *work, sc_real *filled) {
-    const sc_real *raw = row->window;
+/* Writes `filled` [lags], a copy of the row's window with no NaN, and returns how many values of it are padded. One
+ * must be known. */
+static inline int32_t sc_fill(const sc_model *model, const sc_row *row, const sc_work *work, sc_real *filled) {
     int32_t known = model->lags;
-    while (known > 1 && sc_is_nan(raw[known - 1])) {
+    while (known > 1 && sc_is_nan(row->window[known - 1])) {
         known--;
     }
     if (known < model->lags) {
         sc_forecast_missing_end(model, *row, model->lags - known, work, filled);
     }
-    memcpy(filled, raw, (size_t)known * sizeof *filled);
-    row->n_padded = sc_interpolate_and_pad(model, filled);
+    memcpy(filled, row->window, (size_t)known * sizeof *filled);
+    return sc_interpolate_and_pad(model, filled);
+}
+
+/* A hole at a time that was always 0 is 0. */
+static inline void sc_fill_zeros(const sc_model *model, const sc_row *row, sc_real *filled) {
     if (model->schedule.has_zeros && row->time != 0) {
         const sc_step newest = sc_step_at(model, row->time);
         for (int32_t at = 0; at < model->lags; at++) {
-            if (sc_is_nan(raw[at]) && sc_zero_cycle(model, row, newest, at + 1 - model->lags)) {
+            if (sc_is_nan(row->window[at]) && sc_zero_cycle(model, row, newest, at + 1 - model->lags)) {
                 filled[at] = sc_from_origin(row, 0);
             }
         }
     }
-    row->window = filled;
-    sc_summarise(model, row);
 }
 
 #endif

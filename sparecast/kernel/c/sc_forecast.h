@@ -14,9 +14,9 @@ typedef struct {
     double credit_left;
 } sc_decision;
 
-/* The linear forecast of an ordinary day, with these `covariates`. */
-static inline void sc_autoregression(const sc_model *model, const sc_row *row, const sc_real *covariates,
-                                     sc_real *forecast) {
+/* The linear forecast from an `ordinary` window, with these `covariates`. */
+static inline void sc_autoregression(const sc_model *model, const sc_row *row, const sc_real *ordinary,
+                                     const sc_real *covariates, sc_real *forecast) {
     const sc_linear *linear = &model->linear;
     const int32_t horizon = model->horizon;
     const size_t start = sc_row_start(row->series, horizon);
@@ -24,18 +24,22 @@ static inline void sc_autoregression(const sc_model *model, const sc_row *row, c
         const double from_origin = linear->on_origin ? row->origin * linear->on_origin[start + step] : 0;
         forecast[step] = (sc_real)(linear->intercept[start + step] + from_origin);
     }
-    sc_add_product(row->window, linear->weights + start * (size_t)model->lags, model->lags, horizon, forecast);
-    if (model->width) {
-        sc_add_product(covariates, linear->on_covariates + start * (size_t)model->width, model->width, horizon,
-                       forecast);
+    sc_add_product(ordinary, linear->weights + start * (size_t)model->lags, model->lags, horizon, forecast);
+    for (int32_t first = 0, end = 0; first < linear->regressors; first = end) { /* each run of neighbouring columns */
+        for (end++; end < linear->regressors && linear->regressor[end] == linear->regressor[end - 1] + 1;) {
+            end++;
+        }
+        const sc_real *weights =
+            linear->on_covariates + start * (size_t)linear->regressors + sc_row_start(first, horizon);
+        sc_add_product(covariates + linear->regressor[first], weights, end - first, horizon, forecast);
     }
 }
 
-static inline void sc_linear_forecast(const sc_model *model, const sc_row *row, sc_real *forecast) {
-    sc_autoregression(model, row, row->covariates, forecast);
-    if (model->holidays.days) {
-        const size_t start = sc_row_start(row->series, model->lags * model->horizon);
-        sc_add_holidays(model, row, model->linear.weights + start, forecast);
+/* Sets the linear forecast in `work`. */
+static inline void sc_linear_forecast(const sc_model *model, const sc_row *row, const sc_work *work) {
+    sc_autoregression(model, row, row->ordinary, row->covariates, work->linear);
+    for (int32_t step = 0; model->effects.size && step < model->horizon; step++) {
+        work->linear[step] = sc_with_effect(row, work->linear[step], work->effect[model->lags + step]);
     }
 }
 
@@ -145,9 +149,12 @@ static inline float sc_gate_threshold(const sc_model *model, const sc_policy *po
     return gate->thresholds[share >= gate->shares ? gate->shares : share >= 1 ? (int32_t)share : 0];
 }
 
-static inline void sc_hold_in_range(const sc_model *model, const sc_work *work, sc_real *forecast) {
+static inline void sc_hold_in_range(const sc_model *model, const sc_row *row, const sc_work *work, sc_real *forecast) {
+    const int rises = model->bounds.keeps_rising && model->bounds.never_falls[row->series] &&
+                      row->most <= row->window[model->lags - 1];
     for (int32_t step = 0; step < model->horizon; step++) {
-        forecast[step] = sc_clip(forecast[step], work->low[step], work->high[step]);
+        const sc_real value = rises && step ? sc_max(forecast[step], forecast[step - 1]) : forecast[step];
+        forecast[step] = sc_clip(value, work->low[step], work->high[step]);
     }
 }
 
@@ -169,7 +176,7 @@ static inline sc_decision sc_cheap_forecast(const sc_model *model, const sc_poli
     }
     const int is_scored = has_gate && (needs_score || decision.threshold < INFINITY);
 
-    sc_linear_forecast(model, row, work->linear);
+    sc_linear_forecast(model, row, work);
     if (by_student || is_scored) {
         sc_find_features(model, row, work);
     }
@@ -183,7 +190,7 @@ static inline sc_decision sc_cheap_forecast(const sc_model *model, const sc_poli
         memcpy(forecast, work->linear, (size_t)model->horizon * sizeof *forecast);
     }
     sc_find_range(model, row, work);
-    sc_hold_in_range(model, work, forecast);
+    sc_hold_in_range(model, row, work, forecast);
 
     decision.goes_deep = decision.score > decision.threshold;
     credit = credit - decision.goes_deep + policy->budget;

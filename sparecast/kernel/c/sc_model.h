@@ -60,9 +60,11 @@ typedef struct {
 /* In every table, "series" counts a last row for the series that training never saw, except in an export. */
 typedef struct {
     const sc_real *weights;       /* [series, lags, horizon] */
-    const sc_real *on_covariates; /* [series, width, horizon] */
+    const sc_real *on_covariates; /* [series, regressors, horizon] */
     const double *intercept;      /* [series, horizon] */
     const double *on_origin;      /* [series, horizon]: the sum of the weights, less 1. Only for rows with an origin. */
+    int32_t regressors;
+    const int16_t *regressor; /* [regressors]: columns of the covariates */
 } sc_linear;
 
 /* The features are the differences, then the picked covariates, the calendar's waves, and any flags for holidays.
@@ -114,20 +116,44 @@ typedef struct {
 
 typedef struct {
     int32_t days; /* 0 if there are no holidays */
-    int32_t first_day, names;
+    int32_t first_day;
     const sc_holiday *by_day; /* [days]: 0, or which holiday it is */
-    const sc_real *profile;   /* [series, slots] */
-    const sc_real *strength;  /* [series, names] */
 } sc_holidays;
+
+/* The terms are as in `core/effects/terms.py`. */
+typedef struct {
+    int32_t start, points, profile, lookup, days, first_day, repeats;
+} sc_day_term;
+
+typedef struct {
+    double period, origin;
+    int32_t start, points, parts, has_words, shift, span, known_ahead, on_wall, last, columns;
+} sc_covariate_term;
+
+/* As `Effects`. With `cleans_ordinary`, holes are filled and errors are sized with the effects taken out. */
+typedef struct {
+    int32_t size;                  /* of a row, or 0 if there are no effects */
+    int32_t unseen, groups, peers; /* that row, the rows after it, and the column that picks one, or SC_NONE */
+    int32_t week_start, week_points, day_terms, covariate_terms, changes, skips_closed, cleans_ordinary;
+    int32_t calendar_step; /* in seconds, or 0 if no term looks at the calendar */
+    double step;
+    const sc_real *table; /* [series + groups, size] */
+    const int16_t *by_day;
+    const double *change; /* [changes, 3] */
+    const sc_day_term *day_term;
+    const sc_covariate_term *covariate_term;
+} sc_effects;
 
 typedef struct {
     double low, high;
     const uint8_t *never_negative, *never_falls; /* [series] */
     const double *ceiling;                       /* [series] */
+    int32_t keeps_rising;                        /* whether one that never falls does not from step to step either */
 } sc_bounds;
 
 typedef struct {
     int32_t routes;
+    double effect_share;
     const sc_real *units;       /* [series, 2] */
     const sc_real *growth;      /* [series, horizon] */
     const sc_real *level_share; /* [series] */
@@ -144,6 +170,7 @@ typedef struct {
     sc_network network;
     sc_schedule schedule;
     sc_holidays holidays;
+    sc_effects effects;
     sc_bounds bounds;
     sc_intervals intervals;
 } sc_model;
@@ -155,13 +182,16 @@ typedef struct {
 } sc_policy;
 
 /* The window and every forecast are measured from `origin`, so that float32 can follow a meter that reads 1e9.
- * `time` is that of the newest value, in seconds since 1970 on the local clock. `sc_summarise` sets the last line. */
+ * `time` is that of the newest value, in seconds since 1970 on the local clock. `sc_summarise` sets the `mean` and the
+ * like, and `sc_take_out_effects` what follows them. */
 typedef struct {
     const sc_real *window;     /* [lags] */
     const sc_real *covariates; /* [width] */
     int32_t series, n_padded;
     double time, origin;
     sc_real mean, least, most, variance;
+    const sc_real *ordinary; /* [lags]: the window without its effects */
+    int is_proportional;
 } sc_row;
 
 /* Memory that the caller lends for one call. */
@@ -170,6 +200,9 @@ typedef struct {
     sc_real *terms;               /* [sc_term_count] */
     sc_real *features;            /* [features.count] */
     float *rounded;               /* [features.count + 1] */
+    sc_real *effect;              /* [lags + horizon] */
+    sc_real *ordinary;            /* [lags] */
+    sc_real *of_week;             /* [horizon]: the effect of the time of the week alone */
 } sc_work;
 
 static inline int32_t sc_term_count(const sc_model *model) {

@@ -1,4 +1,4 @@
-/* What goes into the network, and how its output becomes a forecast. It mirrors `training.deep_model.Corrector`. */
+/* What goes into the network, and how its output becomes a forecast. It mirrors `training.deep.corrector`. */
 #ifndef SC_NETWORK_H
 #define SC_NETWORK_H
 
@@ -51,7 +51,7 @@ static inline void sc_network_forecast(const sc_model *model, const sc_row *row,
     for (int32_t step = 0; step < model->horizon; step++) {
         forecast[step] = work->linear[step] + scale * (sc_real)output[step];
     }
-    sc_hold_in_range(model, work, forecast);
+    sc_hold_in_range(model, row, work, forecast);
 }
 
 #endif

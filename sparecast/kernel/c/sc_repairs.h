@@ -13,6 +13,7 @@ typedef struct {
     const double *declared_sentinel; /* [series, declared]: numbers that training took as missing, padded with NaN */
     const sc_real *most_variance;    /* [series]: beyond it, a window is searched for spikes and a shift */
     const sc_real *usual_rise;       /* [series]: 0 unless it is a meter */
+    const sc_real *outlier_limits;   /* [series, 4], or null */
 } sc_repairs;
 
 /* How many values were `sentinels`, and how many faults were `repaired`. With `is_joined`, a meter's readings were

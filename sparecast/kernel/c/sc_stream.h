@@ -278,7 +278,7 @@ static inline int sc_set_covariate(const sc_device *device, const sc_state *stat
     const sc_grid grid = sc_grid_of_stream(device, state->stream);
     const int64_t tick = sc_tick_in_stream(device, state, wall);
     const int in_step = clock->aggregates && segment->count && sc_snap(&grid, tick) == sc_snap(&grid, segment->tick);
-    const sc_real weight = in_step ? 1 / (sc_real)(segment->count + 1) : 1;
+    const sc_real weight = in_step && !covariate->words ? 1 / (sc_real)(segment->count + 1) : 1;
     const int64_t first = sc_period_at(covariate, clock, tick);
     const int64_t second = sc_period_at(covariate, clock, sc_tick_of(clock, wall, 1));
     const int is_again =

@@ -2,14 +2,13 @@
 #ifndef SC_WINDOW_H
 #define SC_WINDOW_H
 
-#include "sc_fill.h"
-#include "sc_repairs.h"
+#include "sc_outliers.h"
 
-/* Completes a `row` that has its series and time, and returns 0 if the history has too many holes. The history may be
- * shorter than the window. The row ends up pointing at `raw` [lags] or at `filled`, which is as long, and for a meter
- * twice that. */
+/* Points a `row` that has its series and time at `raw` [lags], which is then as `sc_complete` takes it. Returns 0 if
+ * the history has too many holes. That may be shorter than the window. `scratch` is as long, and for a meter twice
+ * that. */
 static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs, const sc_history *history,
-                                const sc_work *work, sc_real *raw, sc_real *filled, sc_row *row) {
+                                sc_real *raw, sc_real *scratch, sc_row *row) {
     const int32_t lags = model->lags;
     const int32_t before = lags - history->length;
     const int32_t newest = sc_newest_known(history->values, history->length);
@@ -25,9 +24,9 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
     if (sc_is_nan(row->variance) && sc_count_holes(repairs, raw, lags) > lags / 3) {
         return 0;
     }
-    sc_remove_faults(repairs, row->series, model->season, history, raw + before, filled);
+    sc_remove_faults(repairs, row->series, model->season, history, raw + before, scratch);
     row->origin = sc_value_at(history, sc_newest_known(raw + before, history->length));
-    sc_fill(model, row, work, filled);
+    sc_summarise(model, row);
     return 1;
 }
 

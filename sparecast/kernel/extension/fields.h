@@ -24,7 +24,7 @@ static const field FIELDS[] = {
     WHOLE(model.lags), WHOLE(model.horizon), WHOLE(model.width), WHOLE(model.season),
 
     ARRAY(model.linear.weights), ARRAY(model.linear.on_covariates), ARRAY(model.linear.intercept),
-    ARRAY(model.linear.on_origin),
+    ARRAY(model.linear.on_origin), WHOLE(model.linear.regressors), ARRAY(model.linear.regressor),
 
     WHOLE(model.features.count), WHOLE(model.features.positions), WHOLE(model.features.series_terms),
     WHOLE(model.features.differences), WHOLE(model.features.picks), WHOLE(model.features.cycles),
@@ -48,20 +48,27 @@ static const field FIELDS[] = {
     WHOLE(model.schedule.slots), WHOLE(model.schedule.has_zeros), ARRAY(model.schedule.pattern),
     ARRAY(model.schedule.rank), ARRAY(model.schedule.open_slots), ARRAY(model.schedule.zero_cycle),
 
-    WHOLE(model.holidays.days), WHOLE(model.holidays.first_day), WHOLE(model.holidays.names),
-    ARRAY(model.holidays.by_day), ARRAY(model.holidays.profile), ARRAY(model.holidays.strength),
+    WHOLE(model.holidays.days), WHOLE(model.holidays.first_day), ARRAY(model.holidays.by_day),
+
+    WHOLE(model.effects.size), WHOLE(model.effects.unseen), WHOLE(model.effects.groups), WHOLE(model.effects.peers),
+    WHOLE(model.effects.week_start), WHOLE(model.effects.week_points), WHOLE(model.effects.day_terms),
+    WHOLE(model.effects.covariate_terms), WHOLE(model.effects.changes), WHOLE(model.effects.skips_closed),
+    WHOLE(model.effects.cleans_ordinary), WHOLE(model.effects.calendar_step), REAL(model.effects.step),
+    ARRAY(model.effects.table), ARRAY(model.effects.by_day), ARRAY(model.effects.change),
+    ARRAY(model.effects.day_term), ARRAY(model.effects.covariate_term),
 
     REAL(model.bounds.low), REAL(model.bounds.high), ARRAY(model.bounds.never_negative),
-    ARRAY(model.bounds.never_falls), ARRAY(model.bounds.ceiling),
+    ARRAY(model.bounds.never_falls), ARRAY(model.bounds.ceiling), WHOLE(model.bounds.keeps_rising),
 
-    WHOLE(model.intervals.routes), ARRAY(model.intervals.units), ARRAY(model.intervals.growth),
+    WHOLE(model.intervals.routes), REAL(model.intervals.effect_share), ARRAY(model.intervals.units),
+    ARRAY(model.intervals.growth),
     ARRAY(model.intervals.level_share), ARRAY(model.intervals.widening), ARRAY(model.intervals.group),
 
     REAL(policy.budget), REAL(policy.burst), WHOLE(policy.force),
 
     WHOLE(repairs.warm_up), WHOLE(repairs.removes_spikes), WHOLE(repairs.removes_shifts), WHOLE(repairs.declared),
     WHOLE(repairs.usual_sentinels.count), ARRAY(repairs.usual_sentinels.sentinel), ARRAY(repairs.declared_sentinel),
-    ARRAY(repairs.most_variance), ARRAY(repairs.usual_rise),
+    ARRAY(repairs.most_variance), ARRAY(repairs.usual_rise), ARRAY(repairs.outlier_limits),
 
     WHOLE(series),
 };

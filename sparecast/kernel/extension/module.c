@@ -324,7 +324,7 @@ static PyObject *kernel_forecast(PyObject *object, PyObject *const *arguments, P
     return result;
 }
 
-/* From the histories [n, lags or more], the series and the times. */
+/* From the histories [n, lags or more], the series, the times and the covariates. */
 static rows read_rows(const sc_model *model, PyObject *const *arguments, loans *held) {
     const Py_buffer *view = borrow_view(held, arguments[0], PyBUF_C_CONTIGUOUS | PyBUF_FORMAT);
     rows all = {.most_holes = model->lags};
@@ -337,6 +337,8 @@ static rows read_rows(const sc_model *model, PyObject *const *arguments, loans *
     }
     all.series = to_read(held, arguments[1], all.count, sizeof(int64_t));
     all.time = to_read(held, arguments[2], all.count, sizeof(double));
+    all.covariates =
+        model->width ? to_read(held, arguments[3], all.count * (size_t)model->width, sizeof(double)) : NULL;
     return all;
 }
 
@@ -361,8 +363,7 @@ static PyObject *kernel_forecast_many(PyObject *object, PyObject *const *argumen
     rows all = read_rows(model, arguments, &held);
     const size_t count = all.count;
     const size_t steps = count * (size_t)model->horizon;
-    all.credit = to_read(&held, arguments[3], count, sizeof(double));
-    all.covariates = model->width ? to_read(&held, arguments[4], count * (size_t)model->width, sizeof(double)) : NULL;
+    all.credit = to_read(&held, arguments[4], count, sizeof(double));
     all.n_padded = arguments[5] == Py_None ? NULL : to_read(&held, arguments[5], count, sizeof(int64_t));
     all.forecasts = to_write(&held, arguments[8], steps, sizeof(double));
     all.routes = to_write(&held, arguments[9], count, sizeof(int64_t));
@@ -392,16 +393,16 @@ static PyObject *kernel_forecast_many(PyObject *object, PyObject *const *argumen
 static PyObject *kernel_repair(PyObject *object, PyObject *const *arguments, Py_ssize_t given) {
     const Kernel *self = (Kernel *)object;
     const sc_model *model = &self->setting.model;
-    if (!has_arguments(given, 7)) {
+    if (!has_arguments(given, 8)) {
         return NULL;
     }
     loans held;
     start_loans(&held);
     rows all = read_rows(model, arguments, &held);
-    double *windows = to_write(&held, arguments[3], all.count * (size_t)model->lags, sizeof(double));
-    int64_t *n_padded = to_write(&held, arguments[4], all.count, sizeof(int64_t));
-    all.filled = to_write(&held, arguments[5], all.count, sizeof(int64_t));
-    all.repaired = to_write(&held, arguments[6], all.count, sizeof(int64_t));
+    double *windows = to_write(&held, arguments[4], all.count * (size_t)model->lags, sizeof(double));
+    int64_t *n_padded = to_write(&held, arguments[5], all.count, sizeof(int64_t));
+    all.filled = to_write(&held, arguments[6], all.count, sizeof(int64_t));
+    all.repaired = to_write(&held, arguments[7], all.count, sizeof(int64_t));
     double *memory = new_memory(&held, scratch_size(model));
     size_t done = 0;
     if (memory) {

@@ -2,10 +2,9 @@
 #ifndef ROWS_H
 #define ROWS_H
 
-#include "../c/sc_fill.h"
 #include "../c/sc_learn.h"
 #include "../c/sc_network.h"
-#include "../c/sc_repairs.h"
+#include "../c/sc_outliers.h"
 
 enum { REFUSED = -1 }; /* for a route: the window has too many holes or an absurd value, and Python says which */
 #define LARGEST_VALUE 1e100
@@ -51,8 +50,8 @@ enum { REPAIR_SCRATCH = 3 }; /* what `remove_faults` needs, in lengths of its va
 
 /* In doubles. */
 static size_t scratch_size(const sc_model *model) {
-    const int32_t for_windows = (2 + REPAIR_SCRATCH) * model->lags;
-    const int32_t size = 4 * model->horizon + sc_term_count(model) + 2 * model->features.count + 1 + for_windows;
+    const int32_t for_windows = (4 + REPAIR_SCRATCH) * model->lags;
+    const int32_t size = 6 * model->horizon + sc_term_count(model) + 2 * model->features.count + 1 + for_windows;
     return (size_t)size;
 }
 
@@ -66,7 +65,10 @@ static scratch lay_out(const sc_model *model, double *memory) {
     laid.uncorrected = laid.work.features + model->features.count;
     laid.filled = laid.uncorrected + model->horizon;
     laid.values = laid.filled + model->lags;
-    laid.to_repair = laid.values + model->lags;
+    laid.work.effect = laid.values + model->lags;
+    laid.work.ordinary = laid.work.effect + sc_steps(model);
+    laid.work.of_week = laid.work.ordinary + model->lags;
+    laid.to_repair = laid.work.of_week + model->horizon;
     laid.work.rounded = (float *)(laid.to_repair + sc_row_start(REPAIR_SCRATCH, model->lags));
     return laid;
 }
@@ -98,7 +100,7 @@ static inline sc_faults remove_faults(const setting *given, int32_t series, doub
     return faults;
 }
 
-/* Points the `row` at a repaired and filled copy of its window. Returns 0 if the window is refused. */
+/* Points the `row` at a summarised copy of its window, with NaN for the faults. Returns 0 if the window is refused. */
 static inline int repair_row(const setting *given, const rows *all, size_t at, const scratch *laid, sc_row *row) {
     const int32_t lags = given->model.lags;
     int is_absurd = 0;
@@ -115,7 +117,7 @@ static inline int repair_row(const setting *given, const rows *all, size_t at, c
     all->filled[at] = missing + faults.sentinels;
     all->repaired[at] = faults.repaired;
     row->window = laid->values;
-    sc_fill(&given->model, row, &laid->work, laid->filled);
+    sc_summarise(&given->model, row);
     return 1;
 }
 
@@ -134,12 +136,18 @@ static inline int prepare_row(const setting *given, const rows *all, size_t at, 
     row->origin = 0;
     sc_summarise(model, row);
     if (all->n_padded) {
+        sc_find_effects(model, row, &laid->work);
+        sc_take_out_effects(model, row, &laid->work);
         return 1;
     }
     all->filled[at] = all->repaired[at] = 0;
     const int needs_nothing = sc_is_sound(&given->repairs, model, row) && -LARGEST_VALUE < row->least &&
                               row->most < LARGEST_VALUE && !holds_a_declared_sentinel(given, row);
-    return needs_nothing || repair_row(given, all, at, laid, row);
+    if (!needs_nothing && !repair_row(given, all, at, laid, row)) {
+        return 0;
+    }
+    all->repaired[at] += sc_complete(model, &given->repairs, row, &laid->work, laid->filled);
+    return 1;
 }
 
 /* Writes each row's window [lags] and `n_padded` without forecasting. Returns how many rows it did before a refusal. */
@@ -215,7 +223,7 @@ static inline size_t visit_deep_rows(const setting *given, const rows *all, cons
         if (all->routes[at] != model->network.route || !prepare_row(given, all, at, laid, &row)) {
             continue;
         }
-        sc_linear_forecast(model, &row, laid->work.linear);
+        sc_linear_forecast(model, &row, &laid->work);
         if (all->network_outputs) {
             sc_find_range(model, &row, &laid->work);
             sc_network_forecast(model, &row, &laid->work, all->network_outputs + deep * (size_t)model->horizon,

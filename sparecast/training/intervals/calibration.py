@@ -10,6 +10,7 @@ from sparecast.core.bounds import lower_bound
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import UNFORCED
 from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
+from sparecast.core.outliers import completed
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.streaming import drift
 from sparecast.training.intervals.spread import NORMAL_OFFSETS, fit_offsets, fit_spread, step_factors
@@ -61,9 +62,9 @@ class Scorer:
     def scores(self, tables: QuantileTables, rows: Windows, force: int = UNFORCED) -> _Scores:
         bundle = self.pipeline.bundle
         answer = self.pipeline.answer(rows, policy=replace(self.pipeline.policy, force=force))
-        spread = tables.spread(rows.history, rows.n_padded, rows.series, answer.forecast)
-        if bundle.bounds and bundle.bounds.has_zeros:  # a step that can only be 0 says nothing of the others' errors
-            low, high = bundle.bounds.range(rows.history, rows.series, rows.time, spread.shape[1])
+        spread = tables.spread(rows, answer.forecast, bundle.effects)
+        if (bundle.bounds and bundle.bounds.has_zeros) or (bundle.effects and bundle.effects.may_close):
+            low, high = bundle.range(rows)  # a step that can only be 0 says nothing of the others' errors
             spread = spread * (low < high)
         spread = np.where(spread > 0, spread, np.nan)
         floors = (lower_bound(bundle.arrays["series.floor"][rows.series], rows.history) - answer.forecast) / spread
@@ -166,13 +167,18 @@ def offsets_for_routes(offsets: Floats, old: tuple[str, ...], new: tuple[str, ..
 
 
 def _as_unknown(rows: Windows, tables: QuantileTables) -> Windows:
-    return replace(rows, series=np.full(len(rows), len(tables.group) - 1))
+    return replace(rows, series=np.full(len(rows), len(tables.group) - 1), effect=None)
 
 
 def _newest_values(rows: Windows, count: int, bundle: Bundle) -> Windows:
     n_padded = np.maximum(rows.n_padded, bundle.lags - count)
     history = np.where(np.arange(bundle.lags) < n_padded[:, None], np.nan, rows.history)
-    return rows.with_history(history, bundle.rule.fill(history), bundle.context)
+    effects, effect = bundle.effects, None
+    if effects and bundle.manifest.window.cleans_ordinary:
+        effect = effects.of(rows, bundle.lags, bundle.horizon)[:, : bundle.lags]
+    is_proportional = effects.is_proportional[rows.series] if effects else np.zeros(0, bool)
+    n_padded, _ = completed(history, effect, is_proportional, None, lambda windows, _: bundle.rule.fill(windows))
+    return rows.with_history(history, n_padded, bundle.context)
 
 
 def usual_errors(pipeline: Pipeline, rows: Windows) -> Floats:

@@ -10,6 +10,7 @@ from sparecast.core.formulas.quantiles import (
     PROBABILITIES,
     ZERO_SHARES,
     QuantileTables,
+    ordinary_and_unusual,
     relative_level,
 )
 from sparecast.core.windows import mean_change
@@ -18,6 +19,7 @@ from sparecast.training.panel import Panel, Windows
 
 _FIXED_SHARE = 0.3  # of a series' unit; the rest follows the window
 _LEVEL_SHARES = np.array([0.0, 0.3, 0.6, 0.8])
+_EFFECT_SHARES = (0.02, 0.05, 0.1, 0.2, 0.4)  # never 0, as a rare effect fits the data that it was learnt from
 _PRIOR_FORECASTS = 5
 _LARGEST_ERROR = 20.0  # in means; one spike must not set a series' spread
 FEWEST_SCORES = 100
@@ -32,7 +34,10 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
     """
     count = len(fitted)
     lags, horizon = (recent.history.shape[1], forecast.shape[1])
-    change = mean_change(recent.history, recent.n_padded) if lags > 1 else np.abs(recent.history[:, 0])
+    ordinary, unusual = (
+        ordinary_and_unusual(recent, panel.effects, horizon) if panel.effects else (recent.history, None)
+    )
+    change = mean_change(ordinary, recent.n_padded) if lags > 1 else np.abs(recent.history[:, 0])
     usual = np.bincount(recent.series, change, count) / np.maximum(np.bincount(recent.series, None, count), 1)
     fitted = fitted & (usual > 0)
     units = np.where(fitted[:, None], np.column_stack([_FIXED_SHARE * usual, np.full(count, 1 - _FIXED_SHARE)]), [0, 1])
@@ -44,8 +49,25 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
     errors = np.abs(forecast - recent.target)[kept] / (units[series, 0] + units[series, 1] * change[kept])[:, None]
     level_share = _level_shares(errors, level, series, group) * np.isfinite(panel.floor[:, 0]) * fitted
     share = level_share[series, None]
-    growth = _growth(errors / (1 - share + share * level), series, count, horizon)
-    return QuantileTables(units, growth, level_share, group, np.empty(0), np.ones((2, lags)))
+    errors, effect_share = errors / (1 - share + share * level), None
+    growth = _growth(errors, series, count, horizon)
+    if unusual is not None:
+        unusual = (
+            unusual[kept] / (units[series, 0] + units[series, 1] * change[kept])[:, None] / (1 - share + share * level)
+        )
+        effect_share = _effect_share(errors / growth[series], unusual / growth[series])
+        growth = _growth(errors / (1 + effect_share * unusual / growth[series]), series, count, horizon)
+    return QuantileTables(units, growth, level_share, group, np.empty(0), np.ones((2, lags)), effect_share)
+
+
+def _effect_share(errors: Floats, unusual: Floats) -> Floats:
+    """The one that is most likely if errors follow a Laplace distribution. Both arguments are in usual spreads."""
+    known = np.isfinite(errors)
+    if not (known.any() and errors[known].any()):
+        return np.array(_EFFECT_SHARES[0])
+    spreads = (1 + share * unusual[known] for share in _EFFECT_SHARES)
+    losses = [np.log((errors[known] / spread).mean()) + np.log(spread).mean() for spread in spreads]
+    return np.array(_EFFECT_SHARES[int(np.argmin(losses))])
 
 
 def _level_shares(errors: Floats, level: Floats, series: Ints, group: Ints) -> Floats:

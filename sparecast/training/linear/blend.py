@@ -1,4 +1,4 @@
-"""Fits the three linear models, and weighs them by their errors on data that they were not fitted on."""
+"""Fits the linear models, and weighs them by their errors on data that they were not fitted on."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -10,29 +10,36 @@ from sparecast.core.arrays import Floats
 from sparecast.training.linear.least_squares import Autoregression
 from sparecast.training.linear.per_series import fit_per_series
 from sparecast.training.linear.pooled import fit_pooled
+from sparecast.training.linear.rises import as_rises, on_readings
 from sparecast.training.linear.rows import newest_windows, recent_span
+from sparecast.training.linear.seasonal import fit_seasonal
 from sparecast.training.linear.smoothing import fit_smoothing
 from sparecast.training.panel import Panel, Windows, bounded
 from sparecast.training.workers import Workers
 
-# Every way to share 1 among the three, in tenths.
-_MIXES = np.array([(*pair, 10 - sum(pair)) for pair in product(range(11), repeat=2) if sum(pair) <= 10]) / 10
-_PRIOR = np.array([0.35, 0.55, 0.1])
+# Every way to share 1 among the four that see no covariates, in tenths.
+_MIXES = np.array([(*three, 10 - sum(three)) for three in product(range(11), repeat=3) if sum(three) <= 10]) / 10
+_PRIOR = np.array([0.15, 0.2, 0.6, 0.05])
 # How sharply the shares follow a series' own errors and those of all series, for each square root of an independent
 # forecast, and how firmly they keep to the prior.
 _OWN_EVIDENCE, _SHARED_EVIDENCE, _PRIOR_STRENGTH = 2.0, 4.0, 8.0
+_CLEAR_GAIN, _SAMPLED_SERIES = 0.99, 60
 _MOST_SHARED_FORECASTS = 2500  # series move together, so more of them soon stop adding evidence
 
 
 class Components(NamedTuple):
+    """`with_covariates` is as `per_series`, but also weighs each covariate's newest values and those ahead."""
+
     smoothing: Autoregression
     pooled: Autoregression
+    seasonal: Autoregression
     per_series: Autoregression
+    with_covariates: Autoregression
 
 
 @dataclass(frozen=True)
 class Blend:
-    """`shares` [series + 1, 3] are the weights of the `components`."""
+    """`shares` [series + 1, 5] are the weights of the `components`."""
 
     components: Components
     shares: Floats
@@ -40,39 +47,82 @@ class Blend:
     def formula(self) -> Autoregression:
         def mixed(table: str) -> Floats:
             tables = (getattr(component, table) for component in self.components)
-            first, second, third = ((share * part.T).T for share, part in zip(self.shares.T, tables, strict=True))
-            return first + second + third
+            return np.ascontiguousarray(
+                sum((share * part.T).T for share, part in zip(self.shares.T, tables, strict=True) if share.any())
+            )
 
-        on_covariates = self.shares[:, 2, None, None] * self.components.per_series.on_covariates
-        weights, intercept = (np.ascontiguousarray(mixed(table)) for table in ("weights", "intercept"))
-        return replace(self.components.pooled, weights=weights, on_covariates=on_covariates, intercept=intercept)
+        last, share = self.components.with_covariates, self.shares[:, -1, None, None]
+        formula = replace(self.components.pooled, weights=mixed("weights"), intercept=mixed("intercept"))
+        return (
+            replace(formula, on_covariates=share * last.on_covariates, regressors=last.regressors)
+            if share.any()
+            else formula
+        )
 
     def mean_shares(self) -> dict[str, float]:
-        return dict(zip(Components._fields, self.shares[:-1].mean(axis=0).round(3).tolist(), strict=True))
+        shares = dict(zip(Components._fields, self.shares[:-1].mean(axis=0).round(3).tolist(), strict=True))
+        return {name: share for name, share in shares.items() if share or name != "with_covariates"}
 
 
 def fit_components(panel: Panel, lags: int, horizon: int, seed: int, workers: Workers) -> Components:
+    """Each is a formula for the series without the panel's effects."""
+    ordinary, is_meter = as_rises(panel.ordinary(lags), lags)
+    alone = replace(ordinary, covariates=())
+    smoothing, pooled, seasonal = _shared_formulas(alone, lags, horizon, seed, workers)
+    per_series = with_covariates = fit_per_series(alone, pooled, seed, workers)
+    if ordinary.width:
+        with_covariates = replace(fit_per_series(ordinary, pooled, seed, workers), regressors=panel.regressors)
+    components = smoothing, pooled, seasonal, per_series, with_covariates
+    return Components._make(
+        replace(on_readings(component, is_meter), effects=panel.effects) for component in components
+    )
+
+
+def quick_formula(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
+    """Nearly as good as the blend on long series, in a tenth of the time."""
+    ordinary, span = replace(panel.ordinary(lags), covariates=()), recent_span(len(panel), horizon)
+    smoothing = fit_smoothing(ordinary, lags, horizon, span, seed, Workers())
+    weights = (smoothing + 3 * fit_seasonal(ordinary, newest_windows(ordinary, lags), smoothing, span, seed)) / 4
+    return Autoregression(
+        weights, weights[:, :0], np.zeros((len(weights), horizon)), np.empty(0, np.int64), effects=panel.effects
+    )
+
+
+def for_unseen_series(components: Components, panel: Panel, seed: int) -> Components:
+    """An unseen series has a week of its own, and may be a meter. So its formula must learn from series as they are."""
+    if not ((panel.effects and panel.effects.terms.week) or np.isfinite(panel.floor[:, 1]).any()):
+        return components
+    lags, horizon = components.pooled.weights.shape[1:]
+    sample = replace(panel, covariates=(), peers=None, effects=None, effect=None, outlier_limits=None).every(
+        1 + len(panel) // _SAMPLED_SERIES
+    )
+    smoothing, pooled, seasonal = _shared_formulas(sample, lags, horizon, seed, Workers())
+    for component, source in zip(components, (smoothing, pooled, seasonal, pooled, pooled), strict=True):
+        component.weights[-1] = source.weights[-1]
+    return components
+
+
+def _shared_formulas(panel: Panel, lags: int, horizon: int, seed: int, workers: Workers) -> tuple[Autoregression, ...]:
     span = recent_span(len(panel), horizon)
     windows = np.bincount(panel.series_at(panel.cutoffs("train", lags, horizon)), minlength=len(panel))
     weights = fit_smoothing(panel, lags, horizon, span, seed, workers)
     smoothing = Autoregression(weights, weights[:, :0], np.zeros((len(weights), horizon)), windows)
-    weights, intercept = fit_pooled(panel, newest_windows(panel, lags), smoothing, span, seed)
-    pooled = replace(smoothing, weights=weights, intercept=intercept)
-    return Components(smoothing, pooled, fit_per_series(panel, pooled, seed, workers))
+    newest = newest_windows(panel, lags)
+    seasonal = replace(smoothing, weights=fit_seasonal(panel, newest, smoothing.weights, span, seed))
+    weights, intercept = fit_pooled(panel, newest, smoothing, span, seed)
+    return smoothing, replace(smoothing, weights=weights, intercept=intercept), seasonal
 
 
 def learn_shares(components: Components, panel: Panel, held_out: Windows) -> Floats:
-    """[series + 1, 3]: the mean of all mixes, each weighted by its errors on the series and on all series together.
+    """[series + 1, 5]: the mean of all mixes, each weighted by its errors on the series and on all series together.
 
     A series with few `held_out` windows therefore gets the shares of the whole data set.
     """
     count, horizon = len(panel) + 1, held_out.target.shape[1]
-    if panel.width:  # only the third sees the covariates, and any mix would understate their effects
-        return np.tile([0.0, 0.0, 1.0], (count, 1))
-    forecasts = [bounded(panel.floor, held_out, component.predict(held_out)) for component in components]
+    forecasts = [bounded(panel.floor, held_out, component.predict(held_out)) for component in components[:4]]
     errors = np.nan_to_num(np.stack(forecasts, axis=2) - held_out.target[:, :, None])
     errors /= panel.scale[held_out.series, None, None]
-    products = np.zeros((count, 3, 3))
+    products = np.zeros((count, 4, 4))
     np.add.at(products, held_out.series, errors.transpose(0, 2, 1) @ errors)
     squared = np.maximum(np.einsum("mi,sij,mj->sm", _MIXES, products, _MIXES), 0)
     judged = squared.max(axis=1) > 0
@@ -88,4 +138,19 @@ def learn_shares(components: Components, panel: Panel, held_out: Windows) -> Flo
         shared = np.sqrt(min(independent.sum(), _MOST_SHARED_FORECASTS))
         logits -= _SHARED_EVIDENCE * shared * np.minimum(regret[judged], 3).mean(axis=0)
     likelihood = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return likelihood @ _MIXES / likelihood.sum(axis=1, keepdims=True)
+    shares = likelihood @ _MIXES / likelihood.sum(axis=1, keepdims=True)
+    share = _share_with_covariates(
+        components.with_covariates, panel, held_out, np.einsum("nhi,ni->nh", errors, shares[held_out.series])
+    )
+    return np.column_stack([(1 - share) * shares, np.full(count, share)])
+
+
+def _share_with_covariates(component: Autoregression, panel: Panel, held_out: Windows, others_errors: Floats) -> float:
+    """One for all series, and 0 unless it clearly helps, as its weights are many."""
+    if not (component.on_covariates.size and len(held_out)):
+        return 0.0
+    errors = np.nan_to_num(bounded(panel.floor, held_out, component.predict(held_out)) - held_out.target)
+    errors /= panel.scale[held_out.series, None]
+    shares = np.linspace(0, 1, 6)
+    losses = np.array([np.abs(others_errors + share * (errors - others_errors)).mean() for share in shares])
+    return float(shares[losses.argmin()]) if losses.min() < _CLEAR_GAIN * losses[0] else 0.0

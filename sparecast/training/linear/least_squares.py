@@ -1,12 +1,12 @@
 """Least-squares autoregression: one for each series, and a pooled one for series that training never saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.formulas.holidays import HolidayEffects, on_forecast, window_and_horizon
+from sparecast.core.effects import Effects, put_back, taken_out
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.rows import Rows
 from sparecast.training.panel import Panel, Windows, subsample
@@ -20,54 +20,66 @@ _MOST_WINDOWS = 100_000
 
 @dataclass(frozen=True)
 class Autoregression:
-    """`weights` [series + 1, lags, horizon], `on_covariates` [series + 1, width, horizon] and `intercept`
+    """`weights` [series + 1, lags, horizon], `on_covariates` [series + 1, regressors, horizon] and `intercept`
     [series + 1, horizon], in the user's units.
 
     The last row is the pooled model. Its weights sum to one and it has no intercept or covariates, so it suits any
-    level and scale. `windows` [series] counts what each series was fitted on. With `holidays`, the formula is for
-    ordinary days, and their effects come on top.
+    level and scale. `windows` [series] counts what each series was fitted on. The `regressors` are columns of a row of
+    covariates. With `effects`, the formula is for the series without them.
     """
 
     weights: Floats
     on_covariates: Floats
     intercept: Floats
     windows: Ints
-    holidays: HolidayEffects | None = None
+    regressors: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    effects: Effects | None = None
 
     def predict(self, windows: Rows) -> Floats:
-        forecast = np.empty((len(windows), self.intercept.shape[1]))
+        lags, horizon = self.weights.shape[1:]
+        forecast, history = np.empty((len(windows), horizon)), windows.history
+        if self.effects:
+            effect, is_proportional = (
+                self.effects.of(windows, lags, horizon),
+                self.effects.is_proportional[windows.series],
+            )
         edges = np.flatnonzero(np.diff(windows.series, prepend=-1, append=-1))
         for start, stop in pairwise(edges):
-            series = windows.series[start]
-            forecast[start:stop] = windows.history[start:stop] @ self.weights[series] + self.intercept[series]
+            series, at = windows.series[start], slice(start, stop)
+            window = taken_out(history[at], effect[at, :lags], is_proportional[at]) if self.effects else history[at]
+            forecast[at] = window @ self.weights[series] + self.intercept[series]
             if self.on_covariates.size:
-                forecast[start:stop] += windows.covariates[start:stop] @ self.on_covariates[series]
-            if self.holidays:
-                offsets = window_and_horizon(*self.weights.shape[1:])
-                effects, _ = self.holidays.at(windows.series[start:stop], windows.time[start:stop], offsets)
-                forecast[start:stop] += on_forecast(effects, self.weights[series])
-        return forecast
+                forecast[at] += windows.covariates[at, self.regressors] @ self.on_covariates[series]
+        return put_back(forecast, effect[:, lags:], is_proportional) if self.effects else forecast
 
     def parameters(self) -> int:
-        return self.weights.size + self.on_covariates.size + self.intercept.size
+        return (
+            self.weights.size
+            + self.on_covariates.size
+            + self.intercept.size
+            + (self.effects.table.size if self.effects else 0)
+        )
 
     def arrays(self) -> Arrays:
-        arrays = {"series.weights": self.weights, "series.intercept": self.intercept}
-        if self.holidays:
-            arrays |= self.holidays.arrays()
-        return arrays | {"series.on_covariates": self.on_covariates} if self.on_covariates.size else arrays
+        arrays: Arrays = {"series.weights": self.weights, "series.intercept": self.intercept}
+        if self.effects:
+            arrays |= self.effects.arrays()
+        if self.on_covariates.size:
+            arrays |= {"series.on_covariates": self.on_covariates, "linear.regressors": self.regressors}
+        return arrays
 
 
 def fit_autoregression(
     panel: Panel, lags: int, horizon: int, seed: int, workers: Workers | None = None
 ) -> Autoregression:
+    regressors, effects, panel = panel.regressors, panel.effects, panel.ordinary(lags)
     pooled = _fit_pooled(panel.sample("train", lags, horizon, 50_000, seed))
     parts = (workers or Workers()).map(_fit_each, ((part, pooled, seed) for part in panel.parts()))
     formulas, windows = zip(*parts, strict=True)
     unknown = np.vstack([pooled, np.zeros((panel.width + 1, horizon))])
     tables = np.split(np.concatenate([*formulas, unknown[None]]), [lags, -1], axis=1)
     weights, on_covariates, intercept = map(np.ascontiguousarray, tables)
-    return Autoregression(weights, on_covariates, intercept[:, 0], np.concatenate(windows))
+    return Autoregression(weights, on_covariates, intercept[:, 0], np.concatenate(windows), regressors, effects)
 
 
 def _fit_each(panel: Panel, pooled: Floats, seed: int) -> tuple[Floats, Ints]:

@@ -8,8 +8,9 @@ from sparecast.training.linear.rows import in_current_regime
 from sparecast.training.panel import Panel, subsample
 from sparecast.training.workers import Workers
 
-_MOST_WINDOWS = 100_000
+_MOST_WINDOWS = 30_000
 _FEWEST_WINDOWS, _FEWEST_HORIZONS = 60, 4
+_LARGEST_RESIDUAL = 3  # mean absolute ones, for a series that may have outliers
 # A shorter window cannot tell a noisy series' level, so the formula may then pull toward the mean of training.
 LAGS_FOR_LEVEL = 12
 
@@ -44,5 +45,11 @@ def _corrections(panel: Panel, weights: Floats, intercept: Floats, seed: int) ->
             windows = windows[in_current_regime(windows)]
             # An unknown residual is taken to be 0, so that one solution serves every step.
             residual = np.nan_to_num(windows.target - windows.history @ weights[series] - intercept[series])
+            limit = _LARGEST_RESIDUAL * np.abs(residual).mean(axis=0)
+            residual = (
+                residual.clip(-limit, limit)
+                if panel.outlier_limits is not None and np.isfinite(panel.outlier_limits[series, 0])
+                else residual
+            )
             changes[series] = correction(windows, residual, with_level=lags < LAGS_FOR_LEVEL)
     return changes

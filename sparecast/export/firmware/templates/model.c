@@ -22,7 +22,8 @@ $scratch
 } scratch;
 
 static sc_memory lend(scratch *lent) {
-    const sc_memory memory = {{lent->linear, lent->low, lent->high, lent->terms, lent->features, lent->features},
+    const sc_memory memory = {{lent->linear, lent->low, lent->high, lent->terms, lent->features, lent->features,
+                               lent->effect, lent->ordinary, lent->of_week},
                               lent->raw,
                               lent->filled,
                               lent->covariates,
@@ -79,6 +80,16 @@ int ${name}_set_covariate(${name}_state *state, const char *name, double seconds
     const int32_t which = device.covariates.count ? find(covariate_names, name) : (int32_t)SC_NONE;
     const sc_state parts = view(state);
     return is_started(state) && which != SC_NONE && sc_set_covariate(&device, &parts, which, seconds, value);
+}
+
+int ${name}_set_word(${name}_state *state, const char *name, double seconds, const char *word) {
+    const int32_t which = device.covariates.count ? find(covariate_names, name) : (int32_t)SC_NONE;
+    if (which == SC_NONE || !device.covariates.covariate[which].words) {
+        return 0;
+    }
+    const sc_covariate *covariate = device.covariates.covariate + which;
+    const int32_t place = find(words + covariate->first_word, word);
+    return ${name}_set_covariate(state, name, seconds, place < covariate->words ? place + 1 : 0);
 }
 
 static double read_step(const ${name}_state *state, const float *values, int step) {

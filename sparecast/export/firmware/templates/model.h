@@ -67,6 +67,9 @@ int ${name}_push(${name}_state *state, double seconds, double value);
  * After MISSING_COVARIATE you may set it and push the reading again. That gives the cheap forecast, and learns nothing. */
 int ${name}_set_covariate(${name}_state *state, const char *name, double seconds, double value);
 
+/* The same for a covariate that holds words. A `word` is spelt as in training. Any other, and NULL, has no effect. */
+int ${name}_set_word(${name}_state *state, const char *name, double seconds, const char *word);
+
 /* The forecast and the ends of its interval, for a `step` from 1 to the horizon. They are NAN while there is none. */
 double ${name}_forecast(const ${name}_state *state, int step);
 double ${name}_lower(const ${name}_state *state, int step);

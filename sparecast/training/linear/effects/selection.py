@@ -1,0 +1,91 @@
+"""Keeps the effects that help on validation, and chooses whether they are amounts or in proportion to the level."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparecast.core.arrays import Floats
+from sparecast.core.effects import Effects
+from sparecast.core.effects.terms import TIME_OF_WEEK
+from sparecast.training.linear.blend import quick_formula
+from sparecast.training.linear.effects.candidates import Candidates
+from sparecast.training.linear.effects.fit import at_each_step, fit_effects
+from sparecast.training.linear.least_squares import Autoregression
+from sparecast.training.panel import Panel, Windows, bounded, subsample
+from sparecast.training.workers import Workers
+
+_SAMPLED_STEPS, _ROWS = 150_000, 5000
+_HARM = 1.002  # a term that validation hardly meets, such as Christmas, stays unless it does harm
+_GAIN = 1.005
+_NEGATIVE_SHARE = 0.01
+
+
+class _Trials:
+    """Scores the linear model with one set of effects or another, on the same windows of validation."""
+
+    def __init__(self, panel: Panel, lags: int, horizon: int, seed: int) -> None:
+        self.panel, self.lags, self.horizon, self.seed = panel, lags, horizon, seed
+        self.cutoffs = subsample(panel.cutoffs("validation", lags, horizon), _ROWS, 2 * (lags + horizon), seed)
+
+    def with_effects(self, candidates: Candidates, effects: Effects | None, names: list[str]) -> Panel:
+        if effects is None:
+            return self.panel
+        effect = at_each_step(effects, candidates, self.panel, names)
+        # This panel has no rows of covariates. Padding is all that would need them, and its effect is taken out again.
+        return replace(self.panel, effects=replace(effects, terms=replace(effects.terms, covariates=())), effect=effect)
+
+    def fitted(self, panel: Panel) -> Autoregression:
+        return quick_formula(panel, self.lags, self.horizon, self.seed)
+
+    def errors(self, linear: Autoregression, panel: Panel) -> Floats:
+        """Each series' mean absolute error."""
+        windows = self._windows(panel)
+        errors = np.nanmean(np.abs(bounded(panel.floor, windows, linear.predict(windows)) - windows.target), axis=1)
+        return np.bincount(windows.series, errors) / panel.scale[: windows.series.max() + 1]
+
+    def _windows(self, panel: Panel) -> Windows:
+        return panel.windows("validation", self.cutoffs, self.lags, self.horizon)
+
+
+def _closes(effects: Effects) -> bool:
+    """Whether a flag or a word makes most series 0."""
+    tables = (effects.table[: effects.unknown, term.start :][:, : term.points] for term in effects.terms.covariates)
+    return any((table.min(axis=1) == -1).mean() > 0.5 for table in tables)
+
+
+def select_effects(candidates: Candidates, panel: Panel, lags: int, horizon: int, seed: int) -> Candidates:
+    negative = np.add.reduceat(panel.in_training() & (panel.values < 0), panel.boundaries[:, 0])
+    is_positive = (negative <= _NEGATIVE_SHARE * (panel.training_ends - panel.boundaries[:, 0])).all()
+    forms = [replace(candidates, is_proportional=form) for form in ((True, False) if is_positive else (False,))]
+    if not candidates.terms:
+        return forms[0]
+    kept = np.arange(0, len(panel), 1 + len(panel.values) // _SAMPLED_STEPS)
+    trials = _Trials(panel.take(kept), lags, horizon, seed)
+    if not len(trials.cutoffs):
+        return forms[0]
+    tried = []
+    for form in forms:
+        sample = form.take(panel, kept)
+        effects = fit_effects(sample, trials.panel, Workers())
+        if effects is None:
+            continue
+        whole = trials.with_effects(sample, effects, form.names)
+        linear = trials.fitted(whole)
+        tried.append(
+            (trials.errors(linear, whole).sum() * (1 if form.is_proportional else _HARM), form, sample, effects, linear)
+        )
+        if form.is_proportional and _closes(effects):  # no amount can say that
+            break
+    if not tried:
+        return forms[0]
+    least, best, sample, effects, linear = min(tried, key=lambda trial: trial[0])
+    least /= 1 if best.is_proportional else _HARM
+    for name in reversed(dict.fromkeys(term.name for term in effects.terms.all)):
+        fewer = trials.with_effects(sample, effects, best.without(name).names)
+        # The other effects leave a window's own cycle as it is, so the formula stays much the same without them.
+        formula = trials.fitted(fewer) if name == TIME_OF_WEEK else linear
+        error = trials.errors(formula, fewer).sum()
+        is_past = any(term.name == name and not term.known_ahead for term in effects.terms.covariates)
+        if error < least * (_GAIN if is_past else 1 / _HARM):
+            least, best = error, best.without(name)
+    return best
