@@ -5,6 +5,7 @@ The pictures need the demo's files, so run `sparecast demo` first.
 
 import inspect
 import re
+import shutil
 import sys
 import textwrap
 from pathlib import Path
@@ -78,6 +79,7 @@ def draw_pictures() -> None:
     examples = json.loads(Path("demo/bundle/report.json").read_text())["evidence"]["forecasts"]
     example = next(forecast for forecast in examples if forecast["series"] == "registered")
     save(lambda figure: plots.forecasts(example, True, figure), (8, 2.4), DOCS / "demo.png")
+    shutil.copy("demo/components.png", DOCS)
 
 
 if __name__ == "__main__":

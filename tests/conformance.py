@@ -102,6 +102,17 @@ class Conformance:
                 cheap = explanation["replaced"] if one.route == "deep" else explanation
                 parts = {part["name"]: part["contribution"] for part in cheap["contributions"]}
                 np.testing.assert_allclose(np.sum(list(parts.values()), axis=0), cheap["values"], rtol=1e-9)
+                named = np.sum(list(explanation["components"].values()), axis=0)
+                np.testing.assert_allclose(named, one.values, rtol=1e-9)
+
+    def test_components_add_up_to_the_forecast_on_every_route(self, case):
+        frame = FRAME.replace({"unique_id": {"c": "stranger"}})
+        for route in (None, *case.model.routes):
+            model = sparecast.load(case.path, route=route)
+            table = model.components(frame)
+            assert table.loc[:, :"route"].equals(model.predict(frame))
+            np.testing.assert_allclose(table.loc[:, "level":].sum(axis=1), table["forecast"], rtol=1e-9)
+            assert (table.query("route == 'linear'").get("adjustment", np.zeros(1)) == 0).all()
 
     def test_an_explanation_that_does_not_add_up_is_refused(self, case, tmp_path):
         with np.load(case.path / "arrays.npz") as stored:

@@ -63,7 +63,7 @@ def needs_kernel():
 
 
 def hourly_frame(hours=900, seed=0):
-    """Three noisy daily cycles with a weekday rush that the calendar explains and a short autoregression cannot."""
+    """Three noisy daily cycles with a weekday rush."""
     rng = np.random.default_rng(seed)
     times = pd.date_range("2024-01-01", periods=hours, freq="h")
     shape = np.sin(2 * np.pi * times.hour.to_numpy() / 24) + 3 * ((times.hour == 8) & (times.day_of_week < 5))
@@ -72,6 +72,15 @@ def hourly_frame(hours=900, seed=0):
         for name, level, size in (("a", 10, 1), ("b", 500, 40), ("c", -3, 2))
     ]
     return pd.concat(parts, ignore_index=True)
+
+
+def switching_frame(hours=900):
+    """Three daily cycles whose departures last by day and change sign by night, which no linear model can follow."""
+    rng, frame = np.random.default_rng(0), hourly_frame(hours)
+    signs, departures = np.where(frame["ds"].dt.hour.between(6, 17), 1, -1), np.zeros(len(frame))
+    for at, shock in enumerate(rng.normal(0, 1, len(frame))):
+        departures[at] = 0.95 * signs[at] * departures[at - 1] + shock
+    return frame.assign(y=frame["y"] + frame["unique_id"].map({"a": 1, "b": 40, "c": 2}) * departures)
 
 
 def covariate_data(days=60):
@@ -93,6 +102,58 @@ def covariate_data(days=60):
         )
         parts.append(pd.DataFrame({"unique_id": name, "ds": times, "y": size * load, "price": size * price}))
     return pd.concat(parts, ignore_index=True), daily
+
+
+def promoted_sales(items=12, days=500, promotion=0.5):
+    """Daily sales. A promotion adds its share, a corner costs a fifth, and the window adds 40% to drinks alone."""
+    rng, times, parts = np.random.default_rng(0), pd.date_range("2023-01-02", periods=days), []
+    week = np.array([0.9, 0.85, 0.9, 1.0, 1.2, 1.4, 0.75])[times.day_of_week]
+    for item in range(items):
+        is_promoted, kind = (rng.random(days) < 0.1).astype(int), ("drink", "soap")[item % 2]
+        display = rng.choice(["shelf", "window", "corner"], days, p=[0.8, 0.1, 0.1] if items > 1 else [1, 0, 0])
+        factor = (1 + promotion * is_promoted) * np.where(display == "corner", 0.8, 1)
+        factor *= np.where((display == "window") & (kind == "drink"), 1.4, 1)
+        y = 50 * (1 + item) * week * factor * rng.normal(1, 0.05, days)
+        columns = {"ds": times, "y": y, "promotion": is_promoted, "display": display, "kind": kind}
+        parts.append(pd.DataFrame({"unique_id": f"item {item}"} | columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def weather_load(days=400, start="2023-01-01", tz=None):
+    """An hourly load that gains 20 for each degree under 16, and 30 for each over 20."""
+    rng, times = np.random.default_rng(0), pd.date_range(start, periods=24 * days, freq="h", tz=tz)
+    day = np.sin(2 * np.pi * (times.hour.to_numpy() - 9) / 24)
+    weather = np.interp(np.arange(len(times)) / 48, np.arange(days), rng.normal(0, 3, days))
+    temperature = 14 - 12 * np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 20) / 365) + 4 * day + weather
+    y = 1000 + 150 * day - 120 * (times.day_of_week > 4) + rng.normal(0, 10, len(times))
+    y += 20 * np.maximum(16 - temperature, 0) + 30 * np.maximum(temperature - 20, 0)
+    return pd.DataFrame({"ds": times, "y": y, "temperature": temperature})
+
+
+def shops_with_effects(in_proportion, days=100):
+    """Four hourly shops across the autumn's change of the clocks and the year's end, and the options to train them.
+
+    They follow the hour's temperature, the day's event, which is a word, and the public holidays.
+    """
+    rng, times = np.random.default_rng(0), pd.date_range("2024-10-01", periods=24 * days, freq="h", tz="Europe/Berlin")
+    dates = pd.date_range("2024-10-01", periods=days + 3)
+    daily = pd.DataFrame(
+        {"date": dates, "event": rng.choice(["none", "match", "strike"], len(dates), p=[0.7, 0.2, 0.1])}
+    )
+    day = (times.tz_localize(None) - dates[0]).days
+    temperature = 10 + np.interp(np.arange(len(times)) / 9, np.arange(len(times)), rng.normal(0, 5, len(times)))
+    effect = (
+        0.3 * np.sin(times.hour.to_numpy() / 4) + 0.03 * np.abs(temperature - 10) - 0.3 * np.isin(day, [2, 85, 86, 92])
+    )
+    effect += daily["event"].map({"none": 0, "match": 0.4, "strike": -0.5}).to_numpy()[day]
+    parts = []
+    for number, kind in enumerate(["town", "town", "road", "road"]):
+        level, noise = (1 + number) * np.linspace(50, 150, len(times)), rng.normal(0, 0.03, len(times))
+        y = level * np.exp(effect + noise) if in_proportion else level + 80 * (effect + noise) - 100
+        columns = {"ds": times, "y": y, "temperature": temperature, "kind": kind}
+        parts.append(pd.DataFrame({"unique_id": f"shop {number}"} | columns))
+    options = {"covariates": daily, "future": ["temperature", "event"], "static": "kind", "holidays": "DE", "lags": 30}
+    return pd.concat(parts, ignore_index=True), options
 
 
 def one_series(values, freq="h", name="a"):

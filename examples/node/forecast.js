@@ -5,7 +5,7 @@
 //
 // A history has no missing values, and no meter's reset.
 // A time is on the local clock with no offset, or an integer step.
-// A bundle of format 3 pads a history that is shorter than its `lags`. It also gives quantiles, for the probabilities
+// A bundle of format 3 or later pads a history that is shorter than its `lags`. It also gives quantiles, for the probabilities
 // that its manifest lists in `quantiles`. A bundle of format 1 or 2 needs `lags` values, and its graph has no quantiles.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -56,9 +56,9 @@ const inputs = {
   force: integers([-1n], []),
 };
 let graph = readFileSync(join(bundle, "model.onnx"));
-if (columns) {
+if (manifest.quantiles) {
   graph = withRequiredInputs(graph, ["with_quantiles", "absent"]);
-  inputs.with_quantiles = new Tensor("bool", [true], []);
+  inputs.with_quantiles = new Tensor("bool", [Boolean(columns)], []);
   inputs.absent = integers(histories.map((history) => BigInt(lags - history.length)), [n]);
 }
 

@@ -27,8 +27,9 @@ def completed(
     """Changes `windows` [n, lags] in place, and counts each one's padded values and runs of outliers.
 
     `fill` gets the windows that lack values, without their `effect`, and their numbers. So a hole on a holiday gets a
-    holiday's value. `limits` [n, 4] are how far below and above the median a value may lie, in a window whose median
-    absolute deviation is at most the third. The fourth is 1 for a series that may be launched.
+    holiday's value, but none below 0 unless the window has one. `limits` [n, 4] are how far below and above the
+    median a value may lie, in a window whose median absolute deviation is at most the third. The fourth is 1 for a
+    series that may be launched.
     """
     ordinary = windows if effect is None else taken_out(windows, effect, is_proportional)
     n_padded, runs = np.zeros((2, len(windows)), np.int64)
@@ -44,7 +45,9 @@ def completed(
     missing = np.isnan(ordinary)
     if len(rows := np.flatnonzero(missing.any(axis=1))):
         n_padded[rows] = fill(filled := ordinary[rows], rows)
-        filled = filled if effect is None else put_back(filled, effect[rows], is_proportional[rows])
+        if effect is not None:
+            least = np.where(np.fmin.reduce(windows[rows], axis=1, keepdims=True) < 0, -np.inf, 0.0)
+            filled = np.maximum(put_back(filled, effect[rows], is_proportional[rows]), least)
         windows[rows] = np.where(missing[rows], filled, windows[rows])
     return n_padded, runs
 

@@ -74,6 +74,7 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, history:
                     f"{field(covariate)} lacks too many values{f' in row {row}' * (count > 1)}.{cause} Fill them in."
                 )
         if covariate.words or holes.any():
+            note_holes(covariate, holes)
             rows[:, span] = covariate.completed(rows[:, span])
     if static := design.static:
         rows[:, -1] = static.peers(static_numbers(static, covariates, count))
@@ -104,11 +105,15 @@ def _word_numbers(given: Any, name: str) -> Floats:
     return np.array([word_number(plain_word(cell)) for cell in cells.flat]).reshape(cells.shape)
 
 
-@lru_cache(256)  # so that each is told once
-def _note_unknown(name: str, word: str) -> None:
-    logging.getLogger("sparecast").warning(
-        "Training never saw %s in the covariate %s, so that has no effect.", quoted(word), quoted(name)
-    )
+def note_holes(covariate: Covariate, missing: Bools) -> None:
+    """Values before the first known one are no holes, as the series may be new."""
+    if not covariate.words and (missing[..., 1:] > missing[..., :-1]).any():
+        _note_once(f"Filled a hole in the covariate {quoted(covariate.name)} from its other values.")
+
+
+@lru_cache(256)
+def _note_once(note: str) -> None:
+    logging.getLogger("sparecast").warning("%s", note)
 
 
 def _ticks(design: Design, time: Any, count: int) -> Ints:
@@ -242,7 +247,8 @@ def checked(covariate: Covariate, raw_values: Any) -> Floats:
     if covariate.words:
         values = _word_numbers(raw_values, covariate.name)
         for at in np.flatnonzero((values != NO_WORD) & (places(values, covariate.words) == 0))[:3]:
-            _note_unknown(covariate.name, str(np.asarray(raw_values, dtype=object).flat[at])[:100])
+            word = quoted(str(np.asarray(raw_values, dtype=object).flat[at])[:100])
+            _note_once(f"Training never saw {word} in the covariate {quoted(covariate.name)}, so that has no effect.")
         return values
     values = numbers(raw_values, field(covariate))
     if (np.abs(values) > LARGEST_VALUE).any():

@@ -35,7 +35,9 @@ class Exported:
 
 def with_graph(task: Task, fit: Fit, graph_outputs: GraphOutputs) -> Bundle:
     """A draft with its graph, which is neither checked nor calibrated."""
-    graph = build_graph(fit.model, graph_outputs, task.lags, task.horizon, task.panel.width, task.bounds)
+    padded_with = task.linear.effects and (task.linear.effects, task.rule.season)
+    sizes = task.lags, task.horizon, task.panel.width
+    graph = build_graph(fit.model, graph_outputs, *sizes, task.bounds, padded_with=padded_with)
     return draft_bundle(task, fit).changed(graph=graph)
 
 

@@ -26,13 +26,38 @@ class GraphEffects:
     @cached_property
     def ordinary(self) -> Var:
         """The history without its effects."""
+        return self._taken_out(self.scope["history"], None)
+
+    def padded_again(self, season: int) -> Var:
+        """The history, with its padding made from its values without their effects, as `completed` makes it.
+
+        So a caller of the graph can pad raw values, and still get the same forecast.
+        """
         history, lags = self.scope["history"], self.scope.sizes["lags"]
-        effect = op.slice(self._total, axes(0), axes(lags), axes(1))
-        ones, factor = const(np.ones((lags, 1))), op.add(effect, const(1))
-        level = op.div(op.matmul(history, ones), op.max([op.matmul(factor, ones), const(LEAST_FACTOR)]))
-        divisor = op.max([factor, const(LEAST_FACTOR)])
+        columns = whole(np.arange(lags))
+
+        def padded() -> list[Var]:
+            first = op.clip(self.scope.n_padded(), whole(0), whole(lags - 1))
+            is_known = op.greater_or_equal(columns, first)
+            known = op.cast(is_known, to=np.float64)
+            ordinary = self._taken_out(history, known)
+            same_phase = op.min([op.add(first, op.mod(op.sub(columns, first), whole(season))), whole(lags - 1)])
+            mean = op.div(op.reduce_sum(op.mul(ordinary, known), axes(1)), op.reduce_sum(known, axes(1)))
+            has_season = op.less_or_equal(first, whole(lags - season))
+            padding = op.where(has_season, op.gather_elements(ordinary, same_phase, axis=1), mean)
+            effect = self._by_form(op.mul(self._behind, padding), self._behind)
+            least = op.where(op.less(op.reduce_min(history, axes(1)), const(0)), const(-np.inf), const(0))
+            return [op.where(is_known, history, op.max([op.add(padding, effect), least]))]
+
+        is_short = op.greater(op.reduce_max(self.scope.given_padding()), whole(0))
+        return op.if_(is_short, then_branch=padded, else_branch=lambda: [op.identity(history)])[0]
+
+    def _taken_out(self, history: Var, known: Var | None) -> Var:
+        ones, factor = const(np.ones((self.scope.sizes["lags"], 1))), op.add(self._behind, const(1))
+        total, factors = (op.matmul(part if known is None else op.mul(part, known), ones) for part in (history, factor))
+        level, divisor = op.div(total, op.max([factors, const(LEAST_FACTOR)])), op.max([factor, const(LEAST_FACTOR)])
         divided = op.div(op.add(history, op.mul(op.sub(divisor, factor), level)), divisor)
-        return self._by_form(divided, op.sub(history, effect))
+        return self._by_form(divided, op.sub(history, self._behind))
 
     def put_back(self, forecast: Var) -> Var:
         return op.add(forecast, self._by_form(op.mul(self._ahead, forecast), self._ahead))
@@ -53,6 +78,10 @@ class GraphEffects:
     @cached_property
     def _ahead(self) -> Var:
         return self._last_steps(self._total)
+
+    @cached_property
+    def _behind(self) -> Var:
+        return op.slice(self._total, axes(0), axes(self.scope.sizes["lags"]), axes(1))
 
     def _last_steps(self, by_step: Var) -> Var:
         return op.slice(by_step, axes(self.scope.sizes["lags"]), axes(len(self._offsets)), axes(1))

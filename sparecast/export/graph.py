@@ -11,9 +11,10 @@ import spox.opset.ai.onnx.v18 as op
 
 from sparecast.core.bounds import Bounds
 from sparecast.core.contract import IR_VERSION, OPTIONAL_INPUTS, OUTPUTS, QUANTILES
+from sparecast.core.effects import Effects
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
-from sparecast.export.effects import GraphEffects
+from sparecast.export.effects import GraphEffects, in_graph
 from sparecast.export.linear import linear_only_outputs
 from sparecast.export.quantiles import quantiles_output
 from sparecast.export.schedule import bounds_range, held, rising
@@ -32,10 +33,12 @@ def build_graph(
     width: int = 0,
     bounds: Bounds | None = None,
     with_quantiles: bool = True,
+    padded_with: tuple[Effects, int] | None = None,
 ) -> bytes:
     """`width` is that of the covariates. A method that fell back on the linear model needs no outputs of its own.
 
-    Only a bundle of an older format is built again without `with_quantiles`.
+    Only a bundle of an older format is built again without `with_quantiles`. `padded_with` are the effects and the
+    season by which a short history is padded.
     """
     if isinstance(model, LinearOnly):
         graph_outputs = linear_only_outputs
@@ -45,6 +48,8 @@ def build_graph(
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
+        if padded_with:
+            scope.prepared["history"] = in_graph(padded_with[0], scope).padded_again(padded_with[1])
         outputs = graph_outputs(model, scope)
         low, high = bounds_range(bounds, scope) if bounds else (None, None)
         effects = scope.shared.get(GraphEffects)
@@ -62,6 +67,7 @@ def build_graph(
     _name_outputs_directly(proto.graph)
     # An input that has an initializer too may be left out.
     inputs = [value for value in proto.graph.input if value.name not in scope.tables or value.name in OPTIONAL_INPUTS]
+    inputs.sort(key=lambda value: list(OPTIONAL_INPUTS).index(value.name) if value.name in OPTIONAL_INPUTS else -1)
     del proto.graph.input[:], proto.graph.output[:]
     proto.graph.input.extend(inputs)
     proto.graph.initializer.extend(onnx.numpy_helper.from_array(table, name) for name, table in scope.tables.items())

@@ -6,7 +6,7 @@ import numpy as np
 import spox.opset.ai.onnx.v18 as op
 from spox import Var
 
-from sparecast.core.contract import ABSENT, UNFORCED, WITH_QUANTILES
+from sparecast.core.contract import UNFORCED, WITH_QUANTILES
 from sparecast.core.formulas.quantiles import EFFECT_SHARE, MOST_RELATIVE_LEVEL, PROBABILITIES
 from sparecast.core.windows import change_weights
 from sparecast.export.effects import GraphEffects
@@ -38,11 +38,10 @@ def quantiles_output(
     trained = scope.table(TRAINED_BUDGET, stand_in(), ())
     if effects:
         scope.table(EFFECT_SHARE, stand_in(), ())
-    scope.table(ABSENT, stand_in(1, dtype=np.int64), (None,))
 
     def unit() -> Var:
         """[n, 1], widened for a short window."""
-        n_padded = op.reshape(op.expand(scope[ABSENT], op.shape(scope["series"])), axes(-1, 1))
+        n_padded = scope.n_padded()
         fixed, slope = op.split(units, num_outputs=2, axis=1)
         pooled = op.equal(fixed, const(0))
         change = _mean_change(effects.ordinary if effects else history, n_padded, lags)

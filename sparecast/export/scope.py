@@ -8,7 +8,7 @@ import spox.opset.ai.onnx.v18 as op
 from numpy.typing import NDArray
 from spox import Var
 
-from sparecast.core.contract import CONTEXT, COVARIATES, INPUTS, PER_SERIES
+from sparecast.core.contract import ABSENT, CONTEXT, COVARIATES, INPUTS, PER_SERIES
 
 
 class Outputs(NamedTuple):
@@ -29,9 +29,10 @@ class Scope:
             self.arguments[COVARIATES] = self._argument("float64", ("n", width))
         self.tables: dict[str, NDArray[Any]] = {}
         self.shared: dict[type, Any] = {}  # parts of the graph that several others use
+        self.prepared: dict[str, Var] = {}  # what the model sees in place of an input
 
     def __getitem__(self, name: str) -> Var:
-        return self.arguments[name]
+        return self.prepared.get(name, self.arguments[name])
 
     def newest(self, count: int) -> Var:
         """The newest values [n, count]. If they are more than the history has, they become an input of their own."""
@@ -53,6 +54,14 @@ class Scope:
             self.tables[name] = table
             self.arguments[name] = self._argument(table.dtype, shape)
         return self[name]
+
+    def given_padding(self) -> Var:
+        """The optional input: [n], or one 0 for all rows."""
+        return self.table(ABSENT, np.zeros(1, np.int64), (None,))
+
+    def n_padded(self) -> Var:
+        """[n, 1]"""
+        return op.reshape(op.expand(self.given_padding(), op.shape(self["series"])), axes(-1, 1))
 
     def column(self, value: float, dtype: type[np.generic]) -> Var:
         """`value` in every row [n, 1]."""

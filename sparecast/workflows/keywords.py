@@ -15,7 +15,7 @@ from sparecast.methods.table import method_named, training_options
 from sparecast.training.options import CUSTOM, TrainOptions
 
 _NUMBER, _SIZE = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?", r"[\d.e+]+ [kMG]?B\b"
-_VALUE = rf""""[^"]*"|{_SIZE}|{_NUMBER}(?![\w-]|[.,]\d)|[\w-]+(?:[.,]\d+)*|[.,](?= |$)"""
+_VALUE = rf""""[^"]*"|{_SIZE}|{_NUMBER}(?![\w-]|[.,]\d)|[\w-]+(?:[.,]\d+|,[a-z]+)*|[.,](?= |$)"""
 # Text in quotes is the user's, and stays as it is. A flag may be followed by its value.
 _FLAG = re.compile(rf"""(?:"[^"]*")|(?<![\w/.-])(--[a-z][a-z-]*)(?![\w/])(?: ({_VALUE}))?""")
 # "=" marks a keyword, as in "Check value= and na=". Next to these words the name reads as a noun, and needs no mark.
@@ -94,7 +94,7 @@ def with_keywords(message: str) -> str:
             return f"{declared.name}={flag == declared.flag}{rest}"
         if word and (word.startswith('"') or re.fullmatch(_NUMBER, word)):
             return f"{declared.name}={word}"
-        if word and (word in declared.choices or any(map(str.isdecimal, word))):
+        if word and (word.partition(",")[0] in declared.choices or any(map(str.isdecimal, word))):
             return f'{declared.name}="{word}"'
         is_noun = not match.start() or message.endswith(_BEFORE_NOUN, 0, match.start()) or word in _AFTER_NOUN
         return declared.name + ("" if is_noun else "=") + rest

@@ -13,6 +13,7 @@ import sparecast
 from sparecast.core import extras
 from sparecast.core.clock import Clock, Frequency
 from sparecast.core.covariates import Covariate, Design, Periods
+from sparecast.edge.covariates import _note_once
 from support import cli, covariate_data, fit, one_series
 
 pytestmark = pytest.mark.slow
@@ -77,7 +78,7 @@ def test_the_linear_model_finds_each_covariates_effect(linear):
     assert [tuple(covariate.values()) for covariate in model.covariates] == [
         ("temp", "past", "1 day", 2, 0),
         ("price", "past", "1 hour", 4, 0),
-        ("holiday", "future", "1 day", 4, 2),
+        ("holiday", "future", "1 day", 6, 2),
     ]
     given = {"temp": [0, 0], "price": [1, 1, 1, 1], "holiday": [0, 0, 0, 0]}
     base, dearer = (
@@ -168,7 +169,7 @@ def test_explanations_name_the_covariates_and_add_up(bundle, tmp_path):
         "holiday",
     } and "holiday ahead 2" in parts
     ran = run("explain", bundle, tmp_path, LOAD, DAILY, "--series", "a", "--plot", tmp_path / "why.svg")
-    assert '\n"price" ' in ran.out and "Each covariate" in (tmp_path / "why.svg").read_text()
+    assert "price " in ran.out.partition("= forecast")[0] and "price" in (tmp_path / "why.svg").read_text()
 
 
 def test_cutting_profiling_and_refreshing_keep_the_covariates(bundle, tmp_path):
@@ -215,20 +216,22 @@ def test_a_missing_covariate_is_named_everywhere(linear, tmp_path):
             train(**options)
 
 
-def test_a_stream_stores_a_value_that_lacks_a_covariate_and_answers_when_it_comes(linear):
+def test_a_stream_stores_a_value_that_lacks_a_covariate_and_answers_when_it_comes(linear, caplog):
     model, rows = sparecast.load(linear), LOAD[LOAD["unique_id"] == "a"][:72]
+    _note_once.cache_clear()
     stream, known = model.stream(), by_time("a")
     for _, time, value, price in rows[:-1].itertuples(index=False):
         stream.push("a", value, time, {"price": price, "temp": known["temp"][:3], "holiday": known["holiday"]})
     _, time, value, price = LOAD.iloc[71]
     assert stream.push("a", value, time, {"price": price}) is not None
-    for _, time, value, price in LOAD[72:96].itertuples(index=False):
+    for _, time, value, price in LOAD[72:120].itertuples(index=False):
+        assert stream.push("a", value, time, {"price": price}) is not None
+    assert 'Filled a hole in the covariate "temp"' in caplog.text
+    _, time, value, price = LOAD.iloc[120]
+    with pytest.raises(sparecast.SparecastError, match=r'"temp" is missing.*2024-01-04 to 2024-01-05.*was stored'):
         stream.push("a", value, time, {"price": price})
-    _, time, value, price = LOAD.iloc[96]
-    with pytest.raises(sparecast.SparecastError, match=r'"temp" is missing.*the last for 2024-01-04.*was stored'):
-        stream.push("a", value, time, {"price": price})
-    again = stream.push("a", value, time, {"temp": known["temp"][:4]})
-    np.testing.assert_allclose(again.values, model.forecast(LOAD["y"][:97], "a", time, covariates=known).values)
+    again = stream.push("a", value, time, {"temp": known["temp"][:5]})
+    np.testing.assert_allclose(again.values, model.forecast(LOAD["y"][:121], "a", time, covariates=known).values)
     assert stream.explain("a")["values"] == again.values.tolist()
 
 

@@ -184,7 +184,7 @@ def test_a_replaced_bundle_starts_afresh_and_one_that_does_not_learn_answers_pla
         )
     with other.stream(tmp_path / "state.db", learn=True) as stream:
         answer = stream.push("a", CHANGED[401], TIMES[401])
-    assert answer.values.tolist() == other.forecast(CHANGED[:402], "a").values.tolist()
+    assert answer.values.tolist() == other.forecast(CHANGED[:402], "a", TIMES[401]).values.tolist()
 
 
 def test_an_explanation_has_the_correction_as_a_part_and_still_sums(model):

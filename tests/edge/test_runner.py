@@ -150,7 +150,9 @@ def test_a_replaced_bundle_is_picked_up_and_a_damaged_one_is_not(bundle, frame, 
         fit(one_series(np.arange(50.0), freq="D"), path)
         assert len(ask(process, line(*rows[31]))["values"]) == 2
         assert b"steps of 1 day" in process.stderr.readline()
-        expected = sparecast.load(export_model(shorter, path)).forecast(frame["y"][:33], "a").values.tolist()
+        expected = (
+            sparecast.load(export_model(shorter, path)).forecast(frame["y"][:33], "a", frame["ds"][32]).values.tolist()
+        )
         assert ask(process, line(*rows[32]))["values"] == expected
 
 

@@ -87,6 +87,16 @@ def everywhere(site, tmp_path_factory):
         yield run
 
 
+def test_filling_a_hole_makes_no_value_negative_and_so_keeps_the_floor(tmp_path):
+    values = np.maximum(
+        100 * (TIMES.day_of_week < 5) + np.linspace(0, 50, len(TIMES)) + RNG.normal(0, 5, len(TIMES)), 0
+    )
+    bundle = train(one_series(values), tmp_path / "b", horizon=6, lags=168)
+    for engine in ("native", "onnx"):
+        answer = sparecast.load(bundle, engine=engine).forecast([3, 1, 2], time="2024-02-09 22:00", level=90)
+        assert answer.lower.min() == 0
+
+
 def recent(name, until="2024-02-09 16:00", **changes):
     """The rows up to a Friday afternoon. `changes` map a lag, as in lag_1, to its new value."""
     rows = SITE.loc[SITE["ds"] <= until, ["ds", name]].tail(300).reset_index(drop=True)

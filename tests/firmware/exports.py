@@ -66,7 +66,10 @@ class Firmware:
         """`covariates` are as a Python stream takes them."""
         for name, given in (covariates or {}).items():
             for moment, number in given.items() if isinstance(given, dict) else [(time, given)]:
-                assert self.set_covariate(name, float(seconds(moment)), float(number))
+                setter, number = (
+                    (self.set_word, number) if isinstance(number, str) else (self.set_covariate, float(number))
+                )
+                assert setter(name, float(seconds(moment)), number)
         return self.push(float(seconds(time)), float(value))
 
     def answer(self):

@@ -10,7 +10,7 @@ from exports import Firmware, compare, is_on_an_edge
 
 import sparecast
 from sparecast.workflows import demo
-from support import ROOT, covariate_data, fit, one_series
+from support import ROOT, covariate_data, fit, one_series, shops_with_effects
 
 pytestmark = pytest.mark.slow
 
@@ -231,6 +231,42 @@ def test_an_hourly_future_covariate_when_the_clocks_go_back(tmp_path):
     ]
     both = compare(Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream(level=90), "a", readings)
     both.assert_within(0.001)
+
+
+@pytest.mark.parametrize(("in_proportion", "hours"), [(True, range(24)), (False, range(7, 20))], ids=["shares", "shop"])
+def test_effects_with_words_holes_and_a_change_of_the_clocks(in_proportion, hours, tmp_path):
+    frame, options = shops_with_effects(in_proportion)
+    weather = frame[frame["unique_id"] == "shop 2"][["ds", "temperature"]]
+    frame, daily = frame[frame["ds"].dt.hour.isin(hours)].drop(columns="temperature"), options["covariates"]
+    options["covariates"] = [daily, weather]
+    bundle = fit(frame, tmp_path / "bundle", horizon=4, deep="none", **options)
+    rows, events = frame[frame["unique_id"] == "shop 2"], daily.set_index("date")["event"].copy()
+    events.iloc[30] = "parade"
+    temperatures = weather.set_index("ds")["temperature"].drop(rows["ds"].iloc[[400, 500]])
+    readings = []
+    for at, (time, value) in enumerate(rows[["ds", "y"]][:-4].itertuples(index=False)):
+        date, ahead = pd.Timestamp(time.date()), temperatures[time : rows["ds"].iloc[at + 4]]
+        by_day = {day.date(): word for day, word in events[date : date + pd.Timedelta(days=2)].items()}
+        by_hour = {moment.isoformat(): degrees for moment, degrees in ahead.items()}
+        readings.append((time, np.nan if at % 37 == 0 else value, {"temperature": by_hour, "event": by_day}))
+    model = sparecast.load(bundle)
+    both = compare(Firmware(bundle, tmp_path / "c", "--learn"), model.stream(level=90, learn=True), "shop 2", readings)
+    both.assert_within(0.002 * rows["y"].std())
+    assert len(both.c) > 0.9 * len(readings)
+    assert model._bundle.effects.is_proportional[0] == in_proportion
+    assert {term.name for term in model._bundle.effects.terms.all} >= {"temperature", "event", "holiday"}
+
+
+def test_a_launch_after_zeros_and_a_stock_out(tmp_path):
+    values = 50 + 10 * np.sin(np.arange(600) * 2 * np.pi / 7) + np.random.default_rng(0).normal(0, 3, 600)
+    frame = one_series(values, "D")
+    bundle = fit(frame[:300], tmp_path / "bundle", horizon=7, deep="none")
+    values[300:340], values[450:455] = 0, 0
+    readings = zip(frame["ds"][300:], values[300:], strict=True)
+    both = compare(Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream(level=90), "a", readings)
+    both.assert_within(0.01)
+    settled = np.isin(both.readings, [*range(47, 140), *range(157, 290)])
+    np.testing.assert_allclose(both.c[settled, 0].mean(axis=1), 50, rtol=0.1)
 
 
 def test_only_a_row_on_a_split_is_excused():

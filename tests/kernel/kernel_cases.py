@@ -25,7 +25,7 @@ def made_up_calls(model, seed, count=60, level=1.0, holes=0.0):
     missing = rng.random(histories.shape) < holes
     missing[::3] |= np.arange(model.lags) < rng.integers(model.lags, size=(len(missing[::3]), 1)) * (holes > 0)
     missing[missing.all(axis=1), 0] = False
-    covariates = {entry["name"]: rng.normal(2, 3, (count, entry["values"])) for entry in model.covariates}
+    covariates = {entry["name"]: made_up_values(entry, rng, (count, entry["values"])) for entry in model.covariates}
     times = CHRISTMAS + 3600 * rng.integers(24 * 21, size=count)
     return {
         "histories": np.where(missing, np.nan, histories),
@@ -33,6 +33,10 @@ def made_up_calls(model, seed, count=60, level=1.0, holes=0.0):
         "time": times,
         "covariates": covariates or None,
     }
+
+
+def made_up_values(covariate, rng, shape):
+    return rng.choice([*covariate["words"], "new"], shape) if covariate.get("words") else rng.normal(2, 3, shape)
 
 
 def one_of(calls, row):
@@ -46,9 +50,13 @@ def streamed(model, count=200, **options):
     center, spread = model._bundle.arrays["series.usual"][0]
     for hour in range(count):
         time = CHRISTMAS + 3600 * hour
-        days = {str(time.astype("M8[D]") + day): 1.0 for day in range(-3, 3)}
-        hours = {str(time - 3600 * back): 1.0 for back in range(3)}
-        covariates = {entry["name"]: days if "day" in entry["frequency"] else hours for entry in model.covariates}
+        days, hours = time.astype("M8[D]") + np.arange(-3, 3), time + 3600 * np.arange(-2, 1 + model.horizon)
+        covariates = {
+            entry["name"]: dict.fromkeys(
+                map(str, days if "day" in entry["frequency"] else hours), (entry.get("words") or [1.0])[hour % 2 - 1]
+            )
+            for entry in model.covariates
+        }
         value = center + spread * (np.sin(hour / 24 * 2 * np.pi) + rng.normal(0, 0.3))
         if hour % 41 != 40:
             answers.append(stream.push(model.series[0], None if hour % 29 == 28 else value, time, covariates or None))

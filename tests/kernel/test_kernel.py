@@ -22,10 +22,20 @@ from sparecast.edge.deep.corrector import CorrectorSession
 from sparecast.export.parity import ParityError
 from sparecast.kernel.engine import KernelEngine, KernelTables
 from sparecast.methods.aalf import kernel as kernel_tables
-from support import ROOT, cli, export_model, fit, hourly_frame, needs_kernel, one_series, with_arrays
+from support import (
+    ROOT,
+    cli,
+    export_model,
+    fit,
+    hourly_frame,
+    needs_kernel,
+    one_series,
+    shops_with_effects,
+    with_arrays,
+)
 
 FIXTURES = ROOT / "tests/fixtures"
-KINDS = ["covariates", "site", "long"]
+KINDS = ["covariates", "site", "long", "amounts", "shares"]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +47,11 @@ def bundles(tmp_path_factory):
     )
     options = {"horizon": 11, "deep": "fcnn", "first": "student", "committees": 2, "refit": False}
     trained = sparecast.train(pd.concat([hourly_frame(400), meter, solar]), **options)
-    return {
+    with_effects = {}
+    for name in ("amounts", "shares"):
+        frame, roles = shops_with_effects(in_proportion=name == "shares")
+        with_effects[name] = fit(frame, tmp_path_factory.mktemp(name) / "b", **roles, **options | {"horizon": 3})
+    return with_effects | {
         "covariates": FIXTURES / "bundle-3-state-3/bundle",
         "site": FIXTURES / "bundle-3-state-3-site/bundle",
         "long": export_model(trained, tmp_path_factory.mktemp("kernel") / "b"),

@@ -11,7 +11,7 @@ from sparecast.edge.sessions import ort
 from sparecast.export.formulas import leaf_formulas
 from sparecast.methods.aalf.distil import likely_winners
 from sparecast.training.student.model_tree import TreeShape, fit_model_tree
-from support import cli, hourly_frame, windows
+from support import cli, switching_frame, windows
 
 pytestmark = pytest.mark.slow
 
@@ -73,6 +73,11 @@ def test_the_choice_of_a_student_is_guarded_against_noise():
 
 
 @pytest.fixture(scope="module")
+def frame():
+    return switching_frame()
+
+
+@pytest.fixture(scope="module")
 def taught(frame, tmp_path_factory):
     trained = sparecast.train(frame, lags=12, deep="fcnn", progress=False)
     return trained.report, trained.export(tmp_path_factory.mktemp("taught") / "b")
@@ -94,7 +99,7 @@ def test_by_default_a_student_answers_first_and_recovers_most_of_the_gap(taught)
     ],
 )
 def test_a_student_ships_alone(options):
-    report = sparecast.train(hourly_frame(), method="student", lags=6, progress=False, **options).report
+    report = sparecast.train(switching_frame(), method="student", lags=6, progress=False, **options).report
     assert report["routes"] == ["linear", "student"] and report["test"]["model"] == report["test"]["student"]
     assert report["test"]["model"]["rmse"] < 0.85 * report["test"]["linear"]["rmse"]
 
@@ -137,14 +142,15 @@ def test_the_rule_that_fired_is_true_of_the_row(taught, frame):
     assert checked > 48
 
 
-def test_the_command_prints_explanations_and_rules(taught, csv_file):
+def test_the_command_prints_explanations_and_rules(taught, frame, tmp_path):
     bundle = taught[1]
+    frame.to_csv(csv_file := tmp_path / "data.csv", index=False)
     forecasts = cli("forecast", bundle, csv_file).table()
     explanations = json.loads(cli("explain", bundle, csv_file, "--json").out)
     assert [explanation["values"][0] for explanation in explanations] == pytest.approx(forecasts["forecast"].tolist())
     assert json.loads(cli("explain", bundle, csv_file, "--json", "--series", "b").out) == explanations[1]
     text = cli("explain", bundle, csv_file, "--series", "b").out
-    assert "Route: " in text and "lag 1 " in text and "contribution" in text
+    assert "Route: " in text and "recent movement" in text and "= forecast" in text
     assert cli("explain", bundle).out.count("\n  then linear") == taught[0]["models"]["student"]["rules"]
     assert 'no series "z"' in cli("explain", bundle, csv_file, "--series", "z").err
 

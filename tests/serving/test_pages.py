@@ -47,7 +47,7 @@ def test_a_pasted_history_gets_a_forecast_with_its_plots(named, page, tmp_path, 
         page.click("#ask button")
         expect(page.locator("#headline")).to_contain_text(f"{expected.values[0]:.5g} by the {expected.route} route")
         expect(page.locator("#plot circle")).to_have_count(3)
-        expect(page.locator("#parts rect")).to_have_count(11)
+        expect(page.locator("#parts")).to_contain_text("recent movement")
         expect(page.locator("#live dd").first).to_have_text("1")
         expect(page.locator("#plot .quantile")).to_have_count(0)
         check_quantiles_of_a_short_history(page, sparecast.load(named))
@@ -74,11 +74,12 @@ def test_the_dashboard_asks_for_the_covariates(page, tmp_path):
         load, covariates=daily.rename(columns={"temp": NAME}), past=NAME, lags=3, deep="none", progress=False
     )
     expected = sparecast.load(path := trained.export(tmp_path / "b")).forecast(
-        [20, 21, 22], "a", covariates={NAME: [7]}
+        [20, 21, 22], "a", "2024-03-02T05:00", covariates={NAME: [7]}
     )
     with serving([BIN / "sparecast", "serve", path], tmp_path) as client:
         page.goto(str(client.base_url))
         page.fill("#history", "20, 21, 22")
+        page.fill("#time", "2024-03-02T05:00")
         page.get_by_label(NAME).fill("7")
         page.click("#ask button")
         expect(page.locator("#headline")).to_contain_text(f"{expected.values[0]:.5g} by the linear route")
@@ -94,9 +95,11 @@ def check_covariates_over_http(client, expected):
             client.post("/forecast", json=body | {"covariates": {NAME: values}}).json()["values"]
             == expected.values.tolist()
         )
-    many = {"series": ["a"], "histories": [body["history"]], "covariates": {NAME: [[7]]}}
+    many = {"series": ["a"], "histories": [body["history"]], "time": body["time"], "covariates": {NAME: [[7]]}}
     assert client.post("/forecast_many", json=many).json()["values"] == [expected.values.tolist()]
-    table = pa.table({"series": ["a"], "history": [body["history"]], f"covariates.{NAME}": [[7]]})
+    table = pa.table(
+        {"series": ["a"], "history": [body["history"]], "time": [body["time"]], f"covariates.{NAME}": [[7]]}
+    )
     with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
         writer.write_table(table)
     answer = pa.ipc.open_stream(client.post("/forecast_arrow", content=sink.getvalue().to_pybytes()).content).read_all()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import ROOT, cli, hourly_frame, one_series
+from support import ROOT, cli, hourly_frame, one_series, switching_frame
 
 pytestmark = pytest.mark.slow
 
@@ -23,7 +23,7 @@ AWKWARD = {
     "level": 1e12 + WAVE,
     "spike": np.where(np.arange(HOURS) == 100, 1e15, 5 + WAVE),
 }
-FRAME = pd.concat([hourly_frame(HOURS), *(one_series(values, name=name) for name, values in AWKWARD.items())])
+FRAME = pd.concat([switching_frame(HOURS), *(one_series(values, name=name) for name, values in AWKWARD.items())])
 
 
 def train(data, **options):
@@ -57,7 +57,7 @@ def test_each_gets_a_sensible_forecast_and_none_stops_the_rest(mixed):
 
 
 def test_awkward_series_do_not_spoil_the_network_for_the_others(mixed):
-    data = hourly_frame(HOURS).to_csv(index=False).encode()
+    data = switching_frame(HOURS).to_csv(index=False).encode()
     tables = [cli("backtest", mixed[1], "-", "--route", route, stdin=data).table() for route in ("linear", "deep")]
     linear, deep = (((table["y"] - table["forecast"]) ** 2).mean() ** 0.5 for table in tables)
     assert deep < 0.6 * linear
@@ -103,7 +103,8 @@ def test_flat_and_late_series_leave_the_intervals_of_the_others_alone(tmp_path):
     late = one_series(np.where(np.arange(HOURS) < 480, 0, 50 + 5 * WAVE), name="late")
     frames = hourly_frame(HOURS), pd.concat([hourly_frame(HOURS), late, *flat])
     alone, among = (
-        sparecast.load(train(frame, lags=24, deep="none", refit=False).export(tmp_path / "b")) for frame in frames
+        sparecast.load(train(frame, lags=24, deep="none", refit=False, keep="zeros").export(tmp_path / "b"))
+        for frame in frames
     )
     one, other = (model.forecast(10 + WAVE, "a", level=90) for model in (alone, among))
     assert other.upper - other.lower == pytest.approx(one.upper - one.lower, rel=0.02)

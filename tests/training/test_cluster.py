@@ -9,7 +9,7 @@ import pytest
 import sparecast
 from servers import dask_cluster, free_port
 from sparecast.training import panel, workers
-from support import hourly_frame
+from support import hourly_frame, switching_frame
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +31,7 @@ def test_a_cluster_gives_the_same_bundle_even_if_a_worker_is_killed(tmp_path):
     from distributed import Client
 
     data = tmp_path / "data.csv"
-    hourly_frame(hours=500).to_csv(data, index=False)
+    switching_frame(hours=500).to_csv(data, index=False)
     command = [sys.executable, "-c", GUARDED, "train", data, "-o", tmp_path / "far", "--lags", "12"]
     with (
         dask_cluster(tmp_path, workers=2) as (address, processes),

@@ -8,11 +8,11 @@ from onnx import TensorProto
 from torch import nn
 
 import sparecast
-from support import cli, export_model, fit, hourly_frame, needs_kernel, picking_network, windows
+from support import cli, export_model, fit, needs_kernel, picking_network, switching_frame, windows
 
 pytestmark = pytest.mark.slow
 
-FRAME = hourly_frame(hours=260)
+FRAME = switching_frame(hours=260)
 
 
 def train(**options):

@@ -55,6 +55,16 @@ def test_hourly_holidays_with_opening_hours(options, tmp_path):
     np.testing.assert_allclose(model.forecast(frame["y"], time=frame["ds"].iloc[-1]).values, expected, atol=9)
 
 
+def test_the_days_around_a_holiday_have_effects_of_their_own():
+    days_off = holidays.country_holidays("US", years=range(2019, 2025), observed=False)
+    before, own = (np.array([day in days_off for day in (DAYS + pd.Timedelta(days=ahead)).date]) for ahead in (1, 0))
+    frame = pd.DataFrame(
+        {"ds": DAYS, "y": np.select([own, before], [40, 150], 100) + np.random.default_rng(0).normal(0, 2, len(DAYS))}
+    )
+    model = fit(frame[frame["ds"] < "2024"], horizon=4, holidays="US", deep="none")
+    np.testing.assert_allclose(model.predict(frame, cutoff="2024-08-30")["forecast"], [100, 150, 40, 100], atol=8)
+
+
 def test_holidays_cost_a_series_that_ignores_them_nothing():
     frame = load(DAYS).assign(y=100 + np.random.default_rng(0).normal(0, 2, len(DAYS)))
     with_them, without = (
@@ -64,6 +74,26 @@ def test_holidays_cost_a_series_that_ignores_them_nothing():
         for region in ("DE", None)
     )
     assert with_them < 1.01 * without
+
+
+def test_a_holiday_keeps_its_strength_when_its_date_is_only_estimated():
+    days, days_off = pd.date_range("2017-01-01", "2028-02-10"), holidays.country_holidays("SG", years=range(2017, 2029))
+    is_new_year = np.array(["Chinese New Year" in days_off.get(day, "") for day in days.date])
+    frame = pd.DataFrame(
+        {"ds": days, "y": np.where(is_new_year, 20, 100) + np.random.default_rng(0).normal(0, 2, len(days))}
+    )
+    model = fit(frame[frame["ds"] < "2025"], horizon=5, holidays="SG", deep="none")
+    assert "estimated" in days_off["2028-01-26"]
+    np.testing.assert_allclose(model.predict(frame, cutoff="2028-01-23")["forecast"], [100, 100, 20, 20, 100], atol=6)
+
+
+def test_a_note_says_when_the_dates_of_a_holiday_end_early():
+    frame = load(DAYS[-900:])
+    ending, whole = (
+        " ".join(sparecast.train(frame, holidays=region, deep="none", progress=False).report["notes"])
+        for region in ("IN", "DE")
+    )
+    assert "are known only to 20" in ending and "known only" not in whole
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,7 @@ def test_an_error_names_the_keyword_in_python_and_the_flag_on_the_command_line(
         ('Pass --na "n/a kW" to treat it so.', 'Pass na="n/a kW" to treat it so.'),
         ("Pass --dayfirst or --monthfirst.", "Pass dayfirst=True or dayfirst=False."),
         ("Pass --lags 24 --horizon 1.", "Pass lags=24 horizon=1."),
+        ("Train with --keep meters,spikes.", 'Train with keep="meters,spikes".'),
         ("Check --value and --na.", "Check value= and na=."),
         ("Pass --decimal . or --encoding cp932.", 'Pass decimal="." or encoding="cp932".'),
         ('Cannot read a--time.csv or --time/a.csv, or "x --id y".', None),

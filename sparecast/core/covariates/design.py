@@ -61,7 +61,7 @@ class Covariate:
         """Whether a window may be filled and used, given how many values are missing in all and among those ahead."""
         if not self.fills_holes:
             return (missing <= self.size // 3) & (missing_ahead <= self.ahead // 3)
-        return (missing < self.size) & (missing_ahead <= self.ahead // 2)
+        return (missing < self.size) & (2 * missing_ahead < max(self.ahead, 1))
 
     def completed(self, windows: Floats) -> Floats:
         """Valid `windows` [n, size] as the engines take them. They may be changed.

@@ -125,6 +125,7 @@ class CovariateMemory:
             )
             holes = np.isnan(window)
             if covariate.is_valid(holes.sum(), holes[covariate.size - covariate.ahead :].sum()):
+                checks.note_holes(covariate, holes)
                 parts.append(covariate.completed(window[None])[0])
             elif (
                 stored and stored.since > last + 1 - covariate.size and not (covariate.fills_holes and covariate.ahead)

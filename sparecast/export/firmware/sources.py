@@ -22,7 +22,7 @@ _SIGNATURE = b"Written by `sparecast export --c`"
 _MOST_LISTED, _LONGEST_STEM = 20, 40
 _STREAM_BYTES = 8 + 136  # the checksum, the model and `sc_stream`
 # For a Cortex-M4F at -Os, with what it takes from the libraries. A test holds these to a real build.
-_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 16_000, 5_300, 600, 650
+_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 19_500, 5_300, 600, 650
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ static inline int sc_covariate_row(const sc_covariates *all, const sc_grid *grid
             missing += sc_is_nan(row[at]);
             missing_ahead += sc_is_nan(row[at]) && at >= covariate->size - covariate->ahead;
         }
-        if (covariate->fills_holes ? missing == covariate->size || missing_ahead > covariate->ahead / 2
+        if (covariate->fills_holes ? missing == covariate->size || missing_ahead > (covariate->ahead - 1) / 2
                                    : missing > covariate->size / 3 || missing_ahead > covariate->ahead / 3) {
             return 0;
         }

@@ -88,8 +88,13 @@ static inline int32_t sc_complete(const sc_model *model, const sc_repairs *repai
         return 0;
     }
     row->n_padded = sc_fill(model, &plain, work, filled);
+    sc_real least = sc_from_origin(row, 0);
     for (int32_t at = 0; is_ordinary && at < model->lags; at++) {
-        filled[at] = sc_is_nan(plain.window[at]) ? sc_with_effect(row, filled[at], work->effect[at]) : row->window[at];
+        least = row->window[at] < least ? -SC_INFINITY : least;
+    }
+    for (int32_t at = 0; is_ordinary && at < model->lags; at++) {
+        filled[at] = sc_is_nan(plain.window[at]) ? sc_max(sc_with_effect(row, filled[at], work->effect[at]), least)
+                                                 : row->window[at];
     }
     sc_fill_zeros(model, row, filled);
     row->window = filled;

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.training.linear.least_squares import Autoregression
-from sparecast.training.linear.per_series import fit_per_series
+from sparecast.training.linear.per_series import LAGS_FOR_LEVEL, fit_per_series
 from sparecast.training.linear.pooled import fit_pooled
 from sparecast.training.linear.rises import as_rises, on_readings
 from sparecast.training.linear.rows import newest_windows, recent_span
@@ -20,6 +20,7 @@ from sparecast.training.workers import Workers
 # Every way to share 1 among the four that see no covariates, in tenths.
 _MIXES = np.array([(*three, 10 - sum(three)) for three in product(range(11), repeat=3) if sum(three) <= 10]) / 10
 _PRIOR = np.array([0.15, 0.2, 0.6, 0.05])
+_SHORT_PRIOR = np.array([0.1, 0.2, 0.1, 0.6])  # means of a few lags say little, and only the last part knows the level
 # How sharply the shares follow a series' own errors and those of all series, for each square root of an independent
 # forecast, and how firmly they keep to the prior.
 _OWN_EVIDENCE, _SHARED_EVIDENCE, _PRIOR_STRENGTH = 2.0, 4.0, 8.0
@@ -131,8 +132,9 @@ def learn_shares(components: Components, panel: Panel, held_out: Windows) -> Flo
     # Each value is forecast once for every step of the horizon, and those errors are far from independent.
     targets = np.bincount(held_out.series, (~np.isnan(held_out.target)).sum(axis=1), count)
     independent = judged * targets / horizon**1.5
+    prior = _SHORT_PRIOR if held_out.history.shape[1] < LAGS_FOR_LEVEL else _PRIOR
     logits = (
-        -_PRIOR_STRENGTH * ((_MIXES - _PRIOR) ** 2).sum(axis=1) - _OWN_EVIDENCE * np.sqrt(independent)[:, None] * regret
+        -_PRIOR_STRENGTH * ((_MIXES - prior) ** 2).sum(axis=1) - _OWN_EVIDENCE * np.sqrt(independent)[:, None] * regret
     )
     if judged.any():
         shared = np.sqrt(min(independent.sum(), _MOST_SHARED_FORECASTS))

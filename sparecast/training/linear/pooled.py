@@ -60,10 +60,11 @@ def fit_pooled(
 
 def _with_drift(weights: Floats, drift: Floats, panel: Panel, newest: NewestWindows) -> tuple[Floats, Floats]:
     """`drift` is in units of scale. For a positive series it becomes a rate of growth, which follows the level when
-    that changes, and for others a constant. An unknown series has no scale, and so no drift."""
+    that changes, and for others a constant. An unknown series has no scale, and so no drift. Nor has one that has
+    stopped at 0."""
     recent = min(max(panel.cycle, 3), weights.shape[1])
     level = newest.history[:, -recent:].mean(axis=1)
-    drift = drift[:-1] * newest.scale[:, None]
+    drift = drift[:-1] * (newest.scale * ((level != 0) | newest.intermittent))[:, None]
     positive = (newest.history.min(axis=1) >= 0) & (level > newest.scale / 4)
     growth = drift * (positive / np.where(positive, level, 1))[:, None]
     weights[:-1, -recent:] += growth[:, None] / recent

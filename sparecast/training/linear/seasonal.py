@@ -72,6 +72,8 @@ def _robust_ridge(design: Floats, target: Floats, evenly: Floats, overlap: float
         usual = float(np.average(errors, weights=evenly * trust)) + 1e-9
         trust = np.minimum(_HUBER * usual / (errors + 1e-300), 1)
         weighted = design * (evenly * trust / (evenly @ trust))[:, None]
-        solution = np.linalg.solve(weighted.T @ design + prior * usual**2, weighted.T @ target)
+        gram = weighted.T @ design
+        penalty = prior * usual**2 + 1e-12 * np.diag(gram.diagonal())  # an exact fit would leave none
+        solution = np.linalg.solve(gram + penalty, weighted.T @ target)
         errors = np.abs(target - design @ solution)
     return solution

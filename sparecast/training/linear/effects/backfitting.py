@@ -115,7 +115,7 @@ class Backfitting:
     def _linearised(self, sweep: int) -> tuple[Floats, Floats]:
         """The residual on the scale on which effects add up, and one over its variance."""
         steps, level = self.steps, self._level()
-        precision: Floats = np.ones(len(self.values))
+        precision: Floats = 1.0 * (self.unit > 0)[steps.series]  # a flat series says nothing of the others
         residual = self.values - self.effect - level
         if self.is_proportional:
             factor, is_alive = np.exp(self.effect), level > 1e-3

@@ -8,8 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sparecast.core import gaps
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints, true_runs
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, WEEK, YEAR, Clock
 from sparecast.core.clock.zones import offsets_at, zone
 from sparecast.core.covariates import FUTURE, Aligned, Covariate, Design, Static
@@ -41,17 +40,23 @@ class StepValues:
     own: Ints
 
     @classmethod
-    def of(cls, aligned: Aligned, covariate: Covariate) -> Self:
-        values = (
-            places(aligned.values, covariate.words) if covariate.words else gaps.fill(aligned.values[None].copy())[0]
-        )
+    def of(cls, aligned: Aligned, covariate: Covariate, in_training: Bools) -> Self:
+        """A hole takes the value before it, so that nothing looks ahead. A long one, as between two series' values,
+        takes the median of training."""
+        if covariate.words:
+            return cls(covariate, places(aligned.values, covariate.words), aligned.ends)
+        is_missing, trained = np.isnan(aligned.values), aligned.values[aligned.ends[in_training]]
+        values = aligned.values[np.maximum.accumulate(np.arange(len(is_missing)) * ~is_missing)]
+        usual = np.nanquantile(trained, 0.5, method="lower") if not np.isnan(trained).all() else 0.0
+        for start, end in true_runs(is_missing):
+            values[start:end] = usual if end - start >= covariate.size else values[start]
         return cls(covariate, values, aligned.ends)
 
     def inputs(self, term: CovariateTerm, steps: Ints | slice) -> Floats:
         end = self.own[steps] + term.shift
         if term.span == 1:
             return self.values.take(end, mode="clip")
-        center = float(self.values.mean())
+        center = float(self.values[0])
         sums = np.concatenate([[0], np.cumsum(self.values - center)])
         return center + (sums.take(end + 1, mode="clip") - sums.take(end + 1 - term.span, mode="clip")) / term.span
 
@@ -126,7 +131,7 @@ def find_candidates(
     if covariates and not holidays_alone:
         plans: list[Plan] = [(series, np.arange(series.known_length)) for series in dataset.series]
         for covariate, aligned in zip(covariates, align(Design(covariates, clock, 0), dataset, plans), strict=True):
-            values[covariate.name] = StepValues.of(aligned, covariate)
+            values[covariate.name] = StepValues.of(aligned, covariate, panel.in_training())
             terms += _covariate_terms(values[covariate.name], panel, horizon, has_times, has_dates)
     return Candidates(
         tuple(terms), timeline, week, kinds, values, dataset.static_codes(), *_peers(dataset, holidays_alone), holidays

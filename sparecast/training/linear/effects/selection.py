@@ -38,10 +38,17 @@ class _Trials:
         return quick_formula(panel, self.lags, self.horizon, self.seed)
 
     def errors(self, linear: Autoregression, panel: Panel) -> Floats:
-        """Each series' mean absolute error."""
+        """Each window's mean absolute error, in its series' scale."""
         windows = self._windows(panel)
         errors = np.nanmean(np.abs(bounded(panel.floor, windows, linear.predict(windows)) - windows.target), axis=1)
-        return np.bincount(windows.series, errors) / panel.scale[: windows.series.max() + 1]
+        return errors / panel.scale[windows.series]
+
+    def is_clear_gain(self, gains: Floats) -> bool:
+        """Whether the mean of the windows' `gains` exceeds its standard error. Those that overlap count as one."""
+        blocks = np.bincount(
+            np.unique(self.cutoffs // max(self.horizon, 2), return_inverse=True)[1], gains - gains.mean()
+        )
+        return bool(gains.sum() > np.sqrt(blocks @ blocks))
 
     def _windows(self, panel: Panel) -> Windows:
         return panel.windows("validation", self.cutoffs, self.lags, self.horizon)
@@ -54,6 +61,7 @@ def _closes(effects: Effects) -> bool:
 
 
 def select_effects(candidates: Candidates, panel: Panel, lags: int, horizon: int, seed: int) -> Candidates:
+    """At a steady level the two forms fit alike. Shares then win, as they are likelier to hold at another level."""
     negative = np.add.reduceat(panel.in_training() & (panel.values < 0), panel.boundaries[:, 0])
     is_positive = (negative <= _NEGATIVE_SHARE * (panel.training_ends - panel.boundaries[:, 0])).all()
     forms = [replace(candidates, is_proportional=form) for form in ((True, False) if is_positive else (False,))]
@@ -71,15 +79,13 @@ def select_effects(candidates: Candidates, panel: Panel, lags: int, horizon: int
             continue
         whole = trials.with_effects(sample, effects, form.names)
         linear = trials.fitted(whole)
-        tried.append(
-            (trials.errors(linear, whole).sum() * (1 if form.is_proportional else _HARM), form, sample, effects, linear)
-        )
+        tried.append((trials.errors(linear, whole), form, sample, effects, linear))
         if form.is_proportional and _closes(effects):  # no amount can say that
             break
     if not tried:
         return forms[0]
-    least, best, sample, effects, linear = min(tried, key=lambda trial: trial[0])
-    least /= 1 if best.is_proportional else _HARM
+    errors, best, sample, effects, linear = tried[-trials.is_clear_gain(tried[0][0] - tried[-1][0])]
+    least = errors.sum()
     for name in reversed(dict.fromkeys(term.name for term in effects.terms.all)):
         fewer = trials.with_effects(sample, effects, best.without(name).names)
         # The other effects leave a window's own cycle as it is, so the formula stays much the same without them.
