@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import sparecast
-from common import DATA, figure, heading, show, target
+from common import DATA, figure, heading, run_peer, show, target
 
 PROBABILITIES = np.arange(1, 10) / 10
 TASKS = pd.read_csv(
@@ -27,6 +27,7 @@ TASKS = pd.read_csv(
 ).fillna("")
 PUBLISHED = pd.read_csv(DATA / "fev/published.csv", index_col=["task", "model"])
 OURS, CHEAP, BEST, NAIVE = "Sparecast", "Sparecast, linear route", "Chronos-2", "Seasonal Naive"
+LOAD = "proenfo_gfc14"
 
 Forecaster = Callable[[pd.DataFrame, pd.Timestamp], np.ndarray]  # gives [series, horizon, probabilities]
 
@@ -103,6 +104,16 @@ def measure(task: Task, tuning: bool, **options: Any) -> dict[str, dict[str, flo
     return scores
 
 
+def against_lightgbm(task: Task) -> None:
+    cutoffs = [cutoff for cutoff, _ in task.windows]
+    data, future = DATA / f"fev/{task.name}.csv.gz", " ".join(task.roles["future"])
+    trees = dict(zip(cutoffs, run_peer("lightgbm_covariates.py", data, task.horizon, future, *cutoffs), strict=True))
+    theirs = task.scores(lambda _, cutoff: np.array(trees[cutoff])[None, :, None].repeat(len(PROBABILITIES), axis=2))
+    ours = task.scores(with_model(task.train(deep="none").model))
+    name = f"MASE on {task.name} with `--deep none`, over that of LightGBM with the same inputs ({theirs['mase']:.3f})"
+    figure(name, ours["mase"] / theirs["mase"], most=1)
+
+
 def report(scores: pd.DataFrame, reference: str) -> None:
     """`scores` has a row for each task and model."""
     sql, mase = (table.div(table[reference], axis=0) for table in (scores["sql"].unstack(), scores["mase"].unstack()))
@@ -133,6 +144,8 @@ def main() -> None:
         scores = measure(Task(name, arguments.tuning), arguments.tuning, deep=arguments.deep)
         rows |= {(name, model): figures for model, figures in scores.items()}
     report(pd.DataFrame(rows).T, NAIVE if arguments.tuning else BEST)
+    if LOAD in arguments.tasks and not arguments.tuning:
+        against_lightgbm(Task(LOAD))
 
 
 if __name__ == "__main__":

@@ -85,7 +85,7 @@ class _Viewer:
         return _largest(words, self._table(terms[0])[1:])
 
     def _of_holidays(self, terms: list[DayTerm]) -> dict[str, Any]:
-        """On a Wednesday, as a mean over the day."""
+        """On a Wednesday, over the whole day. A share of a busy hour counts for more than one of the night."""
         assert self.task.calendar.holidays
         names, each = self.task.calendar.holidays.names, []
         for term in terms:
@@ -93,7 +93,10 @@ class _Viewer:
                 self.row[term.start + term.points :][: term.profile].reshape(7, -1)[2] if term.profile else np.ones(1)
             )
             each.append(self._table(term)[1 : len(names), None] * profile)
-        return _largest(names[1:], self._together(each).mean(axis=1))
+        by_slot, week = self._together(each), self.effects.terms.week
+        is_weighted = week and self.row[0] > 0 and 7 * by_slot.shape[1] == week.points
+        weights = 1 + 1e-9 + self._table(week).reshape(7, -1)[2] if week and is_weighted else None
+        return _largest(names[1:], np.average(by_slot, axis=1, weights=weights))
 
 
 def _largest(words: tuple[str, ...], effect: Floats) -> dict[str, Any]:

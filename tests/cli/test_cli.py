@@ -65,5 +65,6 @@ def test_the_demo_trains_and_forecasts(tmp_path):
     ran = cli("demo", "-o", tmp_path)
     assert ran.status == 0 and "CC BY 4.0" in ran.err
     assert "shipped model" in ran.out and "registered,2012-01-01T00:00:00," in ran.out
+    assert "temperature" in ran.out.partition("Now a day ahead")[2] and (tmp_path / "components.png").exists()
     test = json.loads((tmp_path / "bundle/report.json").read_text())["test"]
     assert test["model"]["rmse"] < test["linear"]["rmse"]

@@ -237,6 +237,7 @@ def test_an_hourly_future_covariate_when_the_clocks_go_back(tmp_path):
 def test_effects_with_words_holes_and_a_change_of_the_clocks(in_proportion, hours, tmp_path):
     frame, options = shops_with_effects(in_proportion)
     weather = frame[frame["unique_id"] == "shop 2"][["ds", "temperature"]]
+    weather = weather if 2 in hours else weather[~weather["ds"].dt.tz_localize(None).duplicated()]
     frame, daily = frame[frame["ds"].dt.hour.isin(hours)].drop(columns="temperature"), options["covariates"]
     options["covariates"] = [daily, weather]
     bundle = fit(frame, tmp_path / "bundle", horizon=4, deep="none", **options)

@@ -135,7 +135,7 @@ def test_rolling_validation_fits_again_for_each_fold(tmp_path):
     arguments = ("validate", tmp_path / "data.csv", "--deep", "none", "--lags", 3, "--horizon", 4, "--folds", 3)
     report = json.loads(cli(*arguments, "--last", 0.6, "--json").out)
     first, _, last = (fold["model"] for fold in report["folds"])
-    assert [fold["forecasts"] for fold in report["folds"]] == [50] * 3 and last["mae"] < 0.1 < first["mae"]
+    assert [fold["forecasts"] for fold in report["folds"]] == [50] * 3 and last["mae"] < first["mae"] / 2
     assert first["mape"] == pytest.approx(first["mae"] / 10, rel=0.1)
     assert "linear MAPE" in cli(*arguments).out and "too short" in cli(*arguments, "--last", 1).err
 

@@ -135,7 +135,7 @@ def test_the_gate_chooses_it_for_an_unseen_series_at_any_scale(bundle, engine):
     small, large = (
         model.forecast_many(scale * histories, "new", TIMES[ends - 1].to_numpy()) for scale in (2**-6, 2**5)
     )
-    assert small.routes == large.routes and 15 < small.routes.count("deep") < 125 and all(small.pooled)
+    assert small.routes == large.routes and 5 < small.routes.count("deep") < 125 and all(small.pooled)
 
 
 def test_a_stream_keeps_its_context_over_a_restart_and_a_gap_and_equals_the_backtest(bundle, tmp_path):

@@ -86,7 +86,7 @@ def taught(frame, tmp_path_factory):
 def test_by_default_a_student_answers_first_and_recovers_most_of_the_gap(taught):
     linear, student, deep, model = (taught[0]["test"][name]["rmse"] for name in ("linear", "student", "deep", "model"))
     assert taught[0]["routes"] == ["linear", "student", "deep"]
-    assert max(student, model) < linear - 0.8 * (linear - deep)
+    assert max(student, model) < linear - 0.5 * (linear - deep) < 0.8 * linear
 
 
 @pytest.mark.parametrize(

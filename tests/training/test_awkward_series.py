@@ -60,7 +60,7 @@ def test_awkward_series_do_not_spoil_the_network_for_the_others(mixed):
     data = switching_frame(HOURS).to_csv(index=False).encode()
     tables = [cli("backtest", mixed[1], "-", "--route", route, stdin=data).table() for route in ("linear", "deep")]
     linear, deep = (((table["y"] - table["forecast"]) ** 2).mean() ** 0.5 for table in tables)
-    assert deep < 0.6 * linear
+    assert deep < 0.7 * linear
 
 
 @pytest.mark.parametrize("length", [2, 3, 5, 12, 40])

@@ -8,11 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from sparecast.core.arrays import Bools, Floats, Ints, true_runs
+from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND, WEEK, YEAR, Clock
 from sparecast.core.clock.zones import offsets_at, zone
-from sparecast.core.covariates import FUTURE, Aligned, Covariate, Design, Static
-from sparecast.core.covariates.words import places
+from sparecast.core.covariates import FUTURE, Covariate, Static
 from sparecast.core.effects import CovariateTerm, DayTerm, Terms, Timeline, WeekTerm
 from sparecast.core.effects.effects import closed_slots
 from sparecast.core.effects.terms import DAYS_OF_WEEK, HOLIDAY, HOURS_OF_DAY, TIME_OF_MONTH, TIME_OF_YEAR, Term
@@ -21,44 +20,14 @@ from sparecast.core.errors import InputError
 from sparecast.core.formulas.holidays import Holidays
 from sparecast.core.schedule import Schedule, slot_length
 from sparecast.data.dataset import Dataset
-from sparecast.data.plans import Plan, align
 from sparecast.training.linear.effects.holidays import YEARS_AHEAD, kinds_of_day
+from sparecast.training.linear.effects.step_values import StepValues
 from sparecast.training.panel import Panel
 
 _SHORTEST_SLOT = 5 * MINUTE
 _POINTS, _MOST_GROUPS = 13, 500
 _LEAP_CYCLE, _LEAP_CYCLE_START = 4 * 365 + 1, 730  # in days, from 1 January 1972
 _MEANS = (4 * HOUR, DAY)  # a building or a lake takes its time to follow the weather
-
-
-@dataclass(frozen=True)
-class StepValues:
-    """A covariate's filled `values`, and where each step of the panel has its own among them."""
-
-    covariate: Covariate
-    values: Floats
-    own: Ints
-
-    @classmethod
-    def of(cls, aligned: Aligned, covariate: Covariate, in_training: Bools) -> Self:
-        """A hole takes the value before it, so that nothing looks ahead. A long one, as between two series' values,
-        takes the median of training."""
-        if covariate.words:
-            return cls(covariate, places(aligned.values, covariate.words), aligned.ends)
-        is_missing, trained = np.isnan(aligned.values), aligned.values[aligned.ends[in_training]]
-        values = aligned.values[np.maximum.accumulate(np.arange(len(is_missing)) * ~is_missing)]
-        usual = np.nanquantile(trained, 0.5, method="lower") if not np.isnan(trained).all() else 0.0
-        for start, end in true_runs(is_missing):
-            values[start:end] = usual if end - start >= covariate.size else values[start]
-        return cls(covariate, values, aligned.ends)
-
-    def inputs(self, term: CovariateTerm, steps: Ints | slice) -> Floats:
-        end = self.own[steps] + term.shift
-        if term.span == 1:
-            return self.values.take(end, mode="clip")
-        center = float(self.values[0])
-        sums = np.concatenate([[0], np.cumsum(self.values - center)])
-        return center + (sums.take(end + 1, mode="clip") - sums.take(end + 1 - term.span, mode="clip")) / term.span
 
 
 @dataclass(frozen=True)
@@ -129,10 +98,12 @@ def find_candidates(
     terms: list[Term] = [*([week] if week and not holidays_alone else []), *kinds]
     values = {}
     if covariates and not holidays_alone:
-        plans: list[Plan] = [(series, np.arange(series.known_length)) for series in dataset.series]
-        for covariate, aligned in zip(covariates, align(Design(covariates, clock, 0), dataset, plans), strict=True):
-            values[covariate.name] = StepValues.of(aligned, covariate, panel.in_training())
-            terms += _covariate_terms(values[covariate.name], panel, horizon, has_times, has_dates)
+        for covariate in covariates:
+            own = list(
+                _covariate_terms(StepValues.of(dataset, panel, covariate, 0), panel, horizon, has_times, has_dates)
+            )
+            reach = max((term.span + abs(term.shift) for term in own), default=0)
+            values[covariate.name], terms = StepValues.of(dataset, panel, covariate, reach), terms + own
     return Candidates(
         tuple(terms), timeline, week, kinds, values, dataset.static_codes(), *_peers(dataset, holidays_alone), holidays
     )

@@ -72,7 +72,7 @@ def notes_on(holidays: Holidays, region: str, panel: Panel) -> list[str]:
     years = (holidays.first_day + np.flatnonzero(holidays.by_day)).astype("M8[D]").astype("M8[Y]").astype(int) + 1970
     note = f"The data have {counted(count, 'holiday')} of {region} to learn from. Dates are stored to {years.max()}."
     notes = [note if count else f"{note} If holidays have no rows because they are 0, pass --absent zero."]
-    this_year, ending = np.datetime64(int(days.max()), "D").item().year, dict[str, int]()
+    this_year, ending = max(np.datetime64(int(days.max()), "D").item().year, date.today().year), dict[str, int]()
     for which, name in enumerate(holidays.names[1:], 1):
         own = np.unique(years[holidays.by_day[holidays.by_day > 0] == which])
         is_regular = len(own) >= _REGULAR_YEARS and own[-1] - own[-_REGULAR_YEARS] < _REGULAR_YEARS

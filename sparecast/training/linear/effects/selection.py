@@ -43,12 +43,10 @@ class _Trials:
         errors = np.nanmean(np.abs(bounded(panel.floor, windows, linear.predict(windows)) - windows.target), axis=1)
         return errors / panel.scale[windows.series]
 
-    def is_clear_gain(self, gains: Floats) -> bool:
-        """Whether the mean of the windows' `gains` exceeds its standard error. Those that overlap count as one."""
-        blocks = np.bincount(
-            np.unique(self.cutoffs // max(self.horizon, 2), return_inverse=True)[1], gains - gains.mean()
-        )
-        return bool(gains.sum() > np.sqrt(blocks @ blocks))
+    def is_clearly_less(self, errors: Floats, others: Floats) -> bool:
+        """By two standard errors more than a small gain. Windows that overlap count as one."""
+        gains, blocks = others - errors, np.unique(self.cutoffs // max(self.horizon, 2), return_inverse=True)[1]
+        return bool(others.sum() - _GAIN * errors.sum() > 2 * np.linalg.norm(np.bincount(blocks, gains - gains.mean())))
 
     def _windows(self, panel: Panel) -> Windows:
         return panel.windows("validation", self.cutoffs, self.lags, self.horizon)
@@ -84,7 +82,7 @@ def select_effects(candidates: Candidates, panel: Panel, lags: int, horizon: int
             break
     if not tried:
         return forms[0]
-    errors, best, sample, effects, linear = tried[-trials.is_clear_gain(tried[0][0] - tried[-1][0])]
+    errors, best, sample, effects, linear = tried[-trials.is_clearly_less(tried[-1][0], tried[0][0])]
     least = errors.sum()
     for name in reversed(dict.fromkeys(term.name for term in effects.terms.all)):
         fewer = trials.with_effects(sample, effects, best.without(name).names)
