@@ -14,7 +14,7 @@ from sparecast.core.effects import put_back, taken_out
 
 OUTLIER_LIMITS = "series.outlier_limits"
 NO_LIMITS = (np.inf, np.inf, 1.0, 0.0)
-_FEWEST_IDLE = 6
+FEWEST_IDLE = 6
 
 
 def completed(
@@ -34,7 +34,7 @@ def completed(
     ordinary = windows if effect is None else taken_out(windows, effect, is_proportional)
     n_padded, runs = np.zeros((2, len(windows)), np.int64)
     if limits is not None and len(
-        rows := np.flatnonzero((limits[:, 3] > 0) & (windows[:, :_FEWEST_IDLE] == 0).all(axis=1))
+        rows := np.flatnonzero((limits[:, 3] > 0) & (windows[:, :FEWEST_IDLE] == 0).all(axis=1))
     ):
         idle = _before_launch(windows[rows])
         ordinary[rows], runs[rows] = np.where(idle, np.nan, ordinary[rows]), idle[:, 0]

@@ -67,7 +67,7 @@ class Intervals:
         if key != probabilities.tobytes():
             offsets = self.offsets(probabilities)
             self._latest = probabilities.tobytes(), offsets
-        spread = self._tables.spread(rows, answer.forecast, self._bundle.effects)
+        spread = self._tables.spread(rows, answer.forecast, self._bundle.effects, self._bundle.rule.season)
         distance = spread[:, :, None] * offsets[self._tables.group[rows.series], answer.route][:, None]
         quantiles = answer.forecast[:, :, None] + distance
         if answer.own_quantiles is not None and (deep := self._bundle.manifest.deep):

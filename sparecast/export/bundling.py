@@ -35,9 +35,8 @@ class Exported:
 
 def with_graph(task: Task, fit: Fit, graph_outputs: GraphOutputs) -> Bundle:
     """A draft with its graph, which is neither checked nor calibrated."""
-    padded_with = task.linear.effects and (task.linear.effects, task.rule.season)
-    sizes = task.lags, task.horizon, task.panel.width
-    graph = build_graph(fit.model, graph_outputs, *sizes, task.bounds, padded_with=padded_with)
+    sizes, effects = (task.lags, task.horizon, task.panel.width), task.linear.effects
+    graph = build_graph(fit.model, graph_outputs, *sizes, task.bounds, effects=effects, season=task.rule.season)
     return draft_bundle(task, fit).changed(graph=graph)
 
 

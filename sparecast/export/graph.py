@@ -14,7 +14,7 @@ from sparecast.core.contract import IR_VERSION, OPTIONAL_INPUTS, OUTPUTS, QUANTI
 from sparecast.core.effects import Effects
 from sparecast.core.formulas.quantiles import PROBABILITIES
 from sparecast.core.subgraphs import with_subgraphs
-from sparecast.export.effects import GraphEffects, in_graph
+from sparecast.export.effects import in_graph
 from sparecast.export.linear import linear_only_outputs
 from sparecast.export.quantiles import quantiles_output
 from sparecast.export.schedule import bounds_range, held, rising
@@ -33,12 +33,13 @@ def build_graph(
     width: int = 0,
     bounds: Bounds | None = None,
     with_quantiles: bool = True,
-    padded_with: tuple[Effects, int] | None = None,
+    effects: Effects | None = None,
+    season: int = 1,
 ) -> bytes:
     """`width` is that of the covariates. A method that fell back on the linear model needs no outputs of its own.
 
-    Only a bundle of an older format is built again without `with_quantiles`. `padded_with` are the effects and the
-    season by which a short history is padded.
+    Only a bundle of an older format is built again without `with_quantiles`. A short history is padded by the
+    `effects` and the `season`.
     """
     if isinstance(model, LinearOnly):
         graph_outputs = linear_only_outputs
@@ -48,13 +49,13 @@ def build_graph(
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
-        if padded_with:
-            scope.prepared["history"] = in_graph(padded_with[0], scope).padded_again(padded_with[1])
+        nodes = effects and in_graph(effects, scope)
+        if nodes:
+            scope.prepared["history"] = nodes.padded_again(season)
         outputs = graph_outputs(model, scope)
         low, high = bounds_range(bounds, scope) if bounds else (None, None)
-        effects = scope.shared.get(GraphEffects)
-        if effects and effects.effects.may_close:
-            zero, is_closed = const(np.clip(0, bounds.low, bounds.high) if bounds else 0), effects.is_closed()
+        if nodes and nodes.effects.may_close:
+            zero, is_closed = const(np.clip(0, bounds.low, bounds.high) if bounds else 0), nodes.is_closed()
             low, high = (
                 op.where(is_closed, zero, const(none) if end is None else end)
                 for end, none in ((low, -np.inf), (high, np.inf))
@@ -62,7 +63,7 @@ def build_graph(
         if bounds and bounds.never_falls is not None:
             outputs = outputs._replace(forecast=rising(bounds.never_falls, outputs.forecast, scope))
         outputs = outputs._replace(forecast=held(outputs.forecast, low, high))
-        quantiles = {QUANTILES: quantiles_output(outputs, low, high, effects, scope)} if with_quantiles else {}
+        quantiles = {QUANTILES: quantiles_output(outputs, low, high, nodes, season, scope)} if with_quantiles else {}
         proto = spox.build(scope.arguments, outputs._asdict() | quantiles)
     _name_outputs_directly(proto.graph)
     # An input that has an initializer too may be left out.

@@ -12,12 +12,13 @@ from sparecast.core.windows import change_weights
 from sparecast.export.effects import GraphEffects
 from sparecast.export.schedule import held
 from sparecast.export.scope import Outputs, Scope, axes, const
+from sparecast.training.intervals.spread import follows_seasons
 
 TRAINED_BUDGET = "quantiles.budget"  # the name of a table
 
 
 def quantiles_output(
-    outputs: Outputs, low: Var | None, high: Var | None, effects: GraphEffects | None, scope: Scope
+    outputs: Outputs, low: Var | None, high: Var | None, effects: GraphEffects | None, season: int, scope: Scope
 ) -> Var:
     """[n, horizon, probabilities], or an empty tensor. `low` and `high` are as `bounds_range` gives them.
 
@@ -38,13 +39,19 @@ def quantiles_output(
     trained = scope.table(TRAINED_BUDGET, stand_in(), ())
     if effects:
         scope.table(EFFECT_SHARE, stand_in(), ())
+    season_weight = scope.lookup("season_weight", stand_in(1)) if follows_seasons(season, lags, horizon) else None
 
     def unit() -> Var:
         """[n, 1], widened for a short window."""
         n_padded = scope.n_padded()
         fixed, slope = op.split(units, num_outputs=2, axis=1)
         pooled = op.equal(fixed, const(0))
-        change = _mean_change(effects.ordinary if effects else history, n_padded, lags)
+        ordinary = effects.ordinary if effects else history
+        change = _mean_change(ordinary, n_padded, lags)
+        if season_weight is not None:
+            weight = op.unsqueeze(season_weight, axes(1))
+            mixed = op.mul(op.add(change, op.mul(weight, _mean_change(ordinary, n_padded, lags, season))), const(0.5))
+            change = op.where(op.and_(op.greater(weight, const(0)), op.equal(n_padded, axes(0))), mixed, change)
         # One value of a series that training never saw has only its size to go by. So have two equal ones.
         few = op.greater_or_equal(n_padded, const(max(lags - 2, 1) if lags > 1 else 0, np.int64))
         lone = op.and_(op.and_(pooled, few), op.equal(change, const(0)))
@@ -88,13 +95,13 @@ def quantiles_output(
     )[0]
 
 
-def _mean_change(history: Var, n_padded: Var, lags: int) -> Var:
+def _mean_change(history: Var, n_padded: Var, lags: int, distance: int = 1) -> Var:
     """[n, 1], as `windows.mean_change`."""
     if lags == 1:
         return op.sub(history, history)
-    newer = op.slice(history, axes(1), axes(lags), axes(1))
-    older = op.slice(history, axes(0), axes(-1), axes(1))
-    present = op.cast(op.greater_or_equal(const(np.arange(lags - 1), np.int64), n_padded), to=np.float64)
-    weights = const(change_weights(lags - 1)[:, None])
+    newer = op.slice(history, axes(distance), axes(lags), axes(1))
+    older = op.slice(history, axes(0), axes(-distance), axes(1))
+    present = op.cast(op.greater_or_equal(const(np.arange(lags - distance), np.int64), n_padded), to=np.float64)
+    weights = const(change_weights(lags - distance)[:, None])
     total = op.matmul(op.mul(op.abs(op.sub(newer, older)), present), weights)
     return op.div(total, op.max([op.matmul(present, weights), const(1e-300)]))

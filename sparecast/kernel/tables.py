@@ -13,7 +13,7 @@ from sparecast.core.contract import DEEP, LINEAR, PER_SERIES, STUDENT
 from sparecast.core.deep import CORRECTOR
 from sparecast.core.formulas.calendar import HOLIDAY_FLAGS
 from sparecast.core.formulas.features import term_sizes
-from sparecast.core.formulas.quantiles import EFFECT_SHARE, PROBABILITIES
+from sparecast.core.formulas.quantiles import EFFECT_SHARE, PROBABILITIES, SEASON_WEIGHT
 from sparecast.core.limits import MOST_WIDTH
 from sparecast.core.repair_rules import RepairRules
 from sparecast.core.schedule import Schedule
@@ -235,6 +235,7 @@ class _Reader:
             "units": self._by_series("units", 2),
             "growth": self._by_series("growth", self.horizon),
             "level_share": self._by_series("level_share"),
+            "season_weight": self._by_series("season_weight") if SEASON_WEIGHT in self.arrays else _EMPTY,
             "widening": self.arrays.reals("quantiles.widening", 2, self.lags),
             "group": self.arrays.whole("series.group", self.rows, below=offsets.shape[1]),
         }

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparecast.core.arrays import Floats, true_runs
-from sparecast.core.outliers import NO_LIMITS, find_outliers, medians, reaches_limits
+from sparecast.core.outliers import FEWEST_IDLE, NO_LIMITS, find_outliers, medians, reaches_limits
 from sparecast.training.linear.rows import INTERMITTENT, recent_cutoffs
 from sparecast.training.panel import MOST_CELLS, Panel
 
@@ -37,12 +37,10 @@ def outlier_limits(panel: Panel, lags: int, seed: int, finds_launches: bool) -> 
         below, above, deviation = np.median(own, axis=0)
         if deviation > 1e-9 * panel.scale[one]:
             limits[one, :3] = *np.maximum([_FAR * below, _FAR * above], _LEAST * deviation), deviation
-    # A series that was always 0 has yet to show what it is like, and so has an unseen one.
-    zero_shares = panel.zero_shares()
-    is_steady, is_idle = (
-        zero_shares <= _STEADY,
-        np.fmax.reduceat(np.abs(panel.values) * panel.in_training(), panel.boundaries[:, 0]) == 0,
-    )
+    # A series that was 0 until its last few steps has yet to show what it is like, and so has an unseen one.
+    steps = np.arange(len(panel.values))
+    is_settled = (np.abs(panel.values) > 0) & (steps < (panel.training_ends - FEWEST_IDLE + 1).repeat(panel.lengths))
+    is_steady, is_idle = panel.zero_shares() <= _STEADY, ~np.logical_or.reduceat(is_settled, panel.boundaries[:, 0])
     most_are = not is_idle.all() and is_steady[~is_idle].mean() >= _MOST
     limits[:, 3] = finds_launches * np.append(is_steady | (is_idle & most_are), most_are)
     return limits

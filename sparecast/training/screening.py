@@ -7,6 +7,7 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints, true_runs
 from sparecast.core.meters import MeterRepair, repair_meter
+from sparecast.core.outliers import FEWEST_IDLE
 
 # What the summary says of each kind.
 KINDS = {
@@ -24,7 +25,7 @@ KINDS = {
     "level": "With a huge level, over a million times their variation, so modelled around it in double precision",
     "spike": "With huge spikes, which were left out of fitting (pass --na if they mark missing values)",
 }
-_FEWEST_VALUES, _FEWEST_IDLE = 20, 6
+_FEWEST_VALUES = 20
 _SPIKE_RATIO = 20
 _MOST_RESETS = 5
 _FLEET = 0.8  # the share of meters from which a series that shows too little is taken to be one
@@ -71,8 +72,8 @@ def zeros_before_launch(known: Floats) -> int:
     later = known[idle:]
     by_chance = ((np.count_nonzero(later == 0) + 1) / (len(later) + 2)) ** idle
     runs = np.diff(true_runs(later == 0))
-    is_long = idle >= max(_FEWEST_IDLE, 2 * runs.max(initial=0))
-    return idle if is_long and len(later) >= _FEWEST_IDLE and by_chance < 1e-6 and (later == 0).mean() < 0.3 else 0
+    is_long = idle >= max(FEWEST_IDLE, 2 * runs.max(initial=0))
+    return idle if is_long and len(later) >= FEWEST_IDLE and by_chance < 1e-6 and (later == 0).mean() < 0.3 else 0
 
 
 def taken_for_meters(values: Iterable[Floats], is_meter: Bools) -> Bools:

@@ -80,6 +80,15 @@ def test_a_new_item_needs_no_older_covariates_and_borrows_from_its_kind(shop, sa
     np.testing.assert_allclose(of_no_kind, 1.2, atol=0.07)
 
 
+@pytest.mark.parametrize("days", [1, 3, 5, 6, 20])
+def test_an_item_that_was_launched_just_before_training_is_forecast_at_its_level(sales, days):
+    frame = sales.eval("y = y / (1 + 0.5 * promotion)")[sales["ds"] < "2023-07"][["unique_id", "ds", "y"]]
+    own = frame["unique_id"] == "item 1"
+    launched = frame.assign(y=frame["y"].mask(own & (frame["ds"] <= frame["ds"].max() - pd.Timedelta(days=days)), 0))
+    table = fit(launched, horizon=7, deep="none").predict(launched)
+    assert table["forecast"][table["unique_id"] == "item 1"].mean() == pytest.approx(frame["y"][own].mean(), rel=0.3)
+
+
 def test_each_word_has_its_effect_and_an_unknown_one_has_none_but_a_note(shop, sales, caplog):
     np.testing.assert_allclose(uplift(shop, sales, 4, "display", "corner", "shelf"), 0.8, atol=0.04)
     np.testing.assert_allclose(uplift(shop, sales, 4, "display", " Corner", "corner"), 1)

@@ -21,7 +21,7 @@ PROBABILITIES = np.concatenate([100 - LEVELS[:0:-1], 100 + LEVELS]) / 200
 ZERO_SHARES = (0.15, 0.4, 0.6, 0.75, 0.9)
 POOLED_GROUP = len(ZERO_SHARES) + 1
 MOST_RELATIVE_LEVEL = 5.0
-EFFECT_SHARE = "quantiles.effect_share"
+EFFECT_SHARE, SEASON_WEIGHT = "quantiles.effect_share", "series.season_weight"
 _NAMES = {"offsets": "quantiles.offsets", "widening": "quantiles.widening", "effect_share": EFFECT_SHARE}
 
 
@@ -29,7 +29,8 @@ _NAMES = {"offsets": "quantiles.offsets", "widening": "quantiles.widening", "eff
 class QuantileTables:
     """The spread of a forecast's errors is the product of
 
-    - the series' unit, which is fixed + slope * the window's mean change, by `units` [series + 1, 2];
+    - the series' unit, which is fixed + slope * the window's `movement`, by `units` [series + 1, 2] and
+      `season_weight` [series + 1];
     - its `growth` [series + 1, horizon] over the steps;
     - 1 - share + share * the forecast over the window's mean, by `level_share` [series + 1], for series whose errors
       are small where their values are;
@@ -47,25 +48,29 @@ class QuantileTables:
     offsets: Floats
     widening: Floats
     effect_share: Floats | None = None
+    season_weight: Floats | None = None
 
     @classmethod
     def stored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         names = {field.name: _NAMES.get(field.name, f"series.{field.name}") for field in fields(cls)}
-        return cls(**{field: arrays[name] for field, name in names.items() if name != EFFECT_SHARE or name in arrays})
+        absent = {EFFECT_SHARE, SEASON_WEIGHT} - set(arrays)
+        return cls(**{field: arrays[name] for field, name in names.items() if name not in absent})
 
     def arrays(self) -> Arrays:
         return {_NAMES.get(name, f"series.{name}"): table for name, table in vars(self).items() if table is not None}
 
-    def spread(self, rows: Rows, forecast: Floats, effects: Effects | None) -> Floats:
+    def spread(self, rows: Rows, forecast: Floats, effects: Effects | None, season: int) -> Floats:
         """[n, horizon]. The `effects` play a part only if there is an `effect_share`."""
         if effects is None or self.effect_share is None:
-            return self.usual_spread(rows, rows.history, forecast)
+            return self.usual_spread(rows, rows.history, forecast, season)
         ordinary, unusual = ordinary_and_unusual(rows, effects, forecast.shape[1])
-        return self.usual_spread(rows, ordinary, forecast) + self.effect_share * unusual
+        return self.usual_spread(rows, ordinary, forecast, season) + self.effect_share * unusual
 
-    def usual_spread(self, rows: Rows, ordinary: Floats, forecast: Floats) -> Floats:
+    def usual_spread(self, rows: Rows, ordinary: Floats, forecast: Floats, season: int) -> Floats:
         windows, n_padded, series = rows.history, rows.n_padded, rows.series
-        change = mean_change(ordinary, n_padded)
+        change = movement(
+            ordinary, n_padded, season, None if self.season_weight is None else self.season_weight[series]
+        )
         fixed, slope = self.units[series].T
         lags = windows.shape[1]
         if lags == 1 or np.count_nonzero(n_padded):
@@ -81,6 +86,16 @@ class QuantileTables:
         if np.count_nonzero(share := self.level_share[series, None]):
             spread *= 1 - share + share * relative_level(windows, forecast)
         return spread
+
+
+def movement(windows: Floats, n_padded: Ints, season: int, season_weight: Floats | None) -> Floats:
+    """[n]: the mean change from step to step. In a full window whose `season_weight` [n] is above 0, half of that gives
+    way to the weighted change from season to season, which says more of the errors a season ahead."""
+    change = mean_change(windows, n_padded)
+    if season_weight is None:
+        return change
+    mixed = (change + season_weight * mean_change(windows, np.zeros_like(n_padded), season)) / 2
+    return np.where((season_weight > 0) & (n_padded == 0), mixed, change)
 
 
 def ordinary_and_unusual(rows: Rows, effects: Effects, horizon: int) -> tuple[Floats, Floats]:

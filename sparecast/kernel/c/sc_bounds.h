@@ -43,20 +43,20 @@ static inline void sc_find_range(const sc_model *model, const sc_row *row, const
     }
 }
 
-/* The mean absolute change from step to step, among the values that are not padded. Newer ones count more. */
-static inline sc_real sc_mean_change(const sc_model *model, const sc_row *row) {
+/* The mean absolute change over `distance` steps, among the values that are not padded. Newer ones count more. */
+static inline sc_real sc_mean_change(const sc_model *model, const sc_row *row, int32_t distance) {
     const sc_real *window = model->effects.cleans_ordinary ? row->ordinary : row->window;
-    const int32_t changes = model->lags - 1;
+    const int32_t changes = model->lags - distance;
     sc_real lanes[SC_LANES] = {0};
     int32_t at = row->n_padded;
     for (; at + SC_LANES <= changes; at += SC_LANES) {
         SC_FOR_EACH_LANE {
-            lanes[lane] += (sc_real)(at + lane + 1) * sc_abs(window[at + lane + 1] - window[at + lane]);
+            lanes[lane] += (sc_real)(at + lane + 1) * sc_abs(window[at + lane + distance] - window[at + lane]);
         }
     }
     sc_real total = sc_total(lanes);
     for (; at < changes; at++) {
-        total += (sc_real)(at + 1) * sc_abs(window[at + 1] - window[at]);
+        total += (sc_real)(at + 1) * sc_abs(window[at + distance] - window[at]);
     }
     const int32_t weights = (changes * (changes + 1) - row->n_padded * (row->n_padded + 1)) / 2;
     return weights > 0 ? total / (sc_real)weights : 0;
@@ -80,7 +80,11 @@ static inline sc_real sc_error_unit(const sc_model *model, const sc_row *row) {
     const sc_real *units = model->intervals.units + sc_row_start(row->series, 2);
     const int is_pooled = units[0] == 0;
     int32_t n_padded = row->n_padded;
-    sc_real change = sc_mean_change(model, row);
+    sc_real change = sc_mean_change(model, row, 1);
+    const sc_real season_weight = model->intervals.season_weight ? model->intervals.season_weight[row->series] : 0;
+    if (season_weight > 0 && n_padded == 0 && model->season < lags) {
+        change = (change + season_weight * sc_mean_change(model, row, model->season)) / 2;
+    }
     if (is_pooled && change == 0 && n_padded >= lags - 2 && (n_padded > 0 || lags == 1)) {
         /* One value of a series that training never saw has only its size to go by. So have two equal ones. */
         change = sc_abs(row->window[lags - 1] + (sc_real)row->origin);

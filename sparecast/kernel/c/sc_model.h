@@ -154,11 +154,12 @@ typedef struct {
 typedef struct {
     int32_t routes;
     double effect_share;
-    const sc_real *units;       /* [series, 2] */
-    const sc_real *growth;      /* [series, horizon] */
-    const sc_real *level_share; /* [series] */
-    const sc_real *widening;    /* [2, lags] */
-    const int32_t *group;       /* [series] */
+    const sc_real *units;         /* [series, 2] */
+    const sc_real *growth;        /* [series, horizon] */
+    const sc_real *level_share;   /* [series] */
+    const sc_real *season_weight; /* [series], or null */
+    const sc_real *widening;      /* [2, lags] */
+    const int32_t *group;         /* [series] */
 } sc_intervals;
 
 typedef struct {

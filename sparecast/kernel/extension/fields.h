@@ -62,7 +62,8 @@ static const field FIELDS[] = {
 
     WHOLE(model.intervals.routes), REAL(model.intervals.effect_share), ARRAY(model.intervals.units),
     ARRAY(model.intervals.growth),
-    ARRAY(model.intervals.level_share), ARRAY(model.intervals.widening), ARRAY(model.intervals.group),
+    ARRAY(model.intervals.level_share), ARRAY(model.intervals.season_weight), ARRAY(model.intervals.widening),
+    ARRAY(model.intervals.group),
 
     REAL(policy.budget), REAL(policy.burst), WHOLE(policy.force),
 

@@ -62,7 +62,7 @@ class Scorer:
     def scores(self, tables: QuantileTables, rows: Windows, force: int = UNFORCED) -> _Scores:
         bundle = self.pipeline.bundle
         answer = self.pipeline.answer(rows, policy=replace(self.pipeline.policy, force=force))
-        spread = tables.spread(rows, answer.forecast, bundle.effects)
+        spread = tables.spread(rows, answer.forecast, bundle.effects, bundle.rule.season)
         if (bundle.bounds and bundle.bounds.has_zeros) or (bundle.effects and bundle.effects.may_close):
             low, high = bundle.range(rows)  # a step that can only be 0 says nothing of the others' errors
             spread = spread * (low < high)

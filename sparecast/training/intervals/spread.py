@@ -10,6 +10,7 @@ from sparecast.core.formulas.quantiles import (
     PROBABILITIES,
     ZERO_SHARES,
     QuantileTables,
+    movement,
     ordinary_and_unusual,
     relative_level,
 )
@@ -17,7 +18,8 @@ from sparecast.core.windows import mean_change
 from sparecast.training.intervals import conformal
 from sparecast.training.panel import Panel, Windows
 
-_FIXED_SHARE = 0.3  # of a series' unit; the rest follows the window
+# A series' unit is partly fixed, and that part counts as so many values beside the window's, within these shares.
+_FIXED_VALUES, _FIXED_SHARES = 15, (0.1, 0.3)
 _LEVEL_SHARES = np.array([0.0, 0.3, 0.6, 0.8])
 _EFFECT_SHARES = (0.02, 0.05, 0.1, 0.2, 0.4)  # never 0, as a rare effect fits the data that it was learnt from
 _PRIOR_FORECASTS = 5
@@ -25,6 +27,11 @@ _LARGEST_ERROR = 20.0  # in means; one spike must not set a series' spread
 FEWEST_SCORES = 100
 _KEPT_BIAS = 0.35
 NORMAL_OFFSETS = 1.25 * ndtri(PROBABILITIES)  # in mean absolute errors
+
+
+def follows_seasons(season: int, lags: int, horizon: int) -> bool:
+    """Whether the spread also follows the window's change from season to season."""
+    return 1 < season <= min(2 * horizon, lags / 3)
 
 
 def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -> QuantileTables:
@@ -40,7 +47,16 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
     change = mean_change(ordinary, recent.n_padded) if lags > 1 else np.abs(recent.history[:, 0])
     usual = np.bincount(recent.series, change, count) / np.maximum(np.bincount(recent.series, None, count), 1)
     fitted = fitted & (usual > 0)
-    units = np.where(fitted[:, None], np.column_stack([_FIXED_SHARE * usual, np.full(count, 1 - _FIXED_SHARE)]), [0, 1])
+    fixed, season_weight = np.clip(_FIXED_VALUES / lags, *_FIXED_SHARES), None
+    units = np.where(fitted[:, None], np.column_stack([fixed * usual, np.full(count, 1 - fixed)]), [0, 1])
+    if follows_seasons(panel.cycle, lags, horizon):
+        is_full = recent.n_padded == 0
+        by_step, by_season = (
+            np.bincount(recent.series, is_full * part, count)
+            for part in (change, mean_change(ordinary, recent.n_padded, panel.cycle))
+        )
+        season_weight = np.divide(by_step, by_season, np.zeros(count), where=fitted & (by_season > 1e-3 * by_step))
+        change = movement(ordinary, recent.n_padded, panel.cycle, season_weight[recent.series])
     group = np.where(fitted, np.searchsorted(ZERO_SHARES, np.append(panel.zero_shares(), 0)), POOLED_GROUP)
 
     kept = fitted[recent.series]
@@ -57,7 +73,9 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
         )
         effect_share = _effect_share(errors / growth[series], unusual / growth[series])
         growth = _growth(errors / (1 + effect_share * unusual / growth[series]), series, count, horizon)
-    return QuantileTables(units, growth, level_share, group, np.empty(0), np.ones((2, lags)), effect_share)
+    return QuantileTables(
+        units, growth, level_share, group, np.empty(0), np.ones((2, lags)), effect_share, season_weight
+    )
 
 
 def _effect_share(errors: Floats, unusual: Floats) -> Floats:
