@@ -49,7 +49,7 @@ def build_graph(
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="spox")  # about shapes it cannot infer; the outputs' are set below
-        nodes = effects and in_graph(effects, scope)
+        nodes = in_graph(effects, scope) if effects else None
         if nodes:
             scope.prepared["history"] = nodes.padded_again(season)
         outputs = graph_outputs(model, scope)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import ROOT, cli, hourly_frame, one_series, switching_frame
+from support import ROOT, cli, fit, hourly_frame, one_series, switching_frame
 
 pytestmark = pytest.mark.slow
 
@@ -56,11 +56,13 @@ def test_each_gets_a_sensible_forecast_and_none_stops_the_rest(mixed):
         assert 0 <= values[name] - AWKWARD[name][-1] < 0.2
 
 
-def test_awkward_series_do_not_spoil_the_network_for_the_others(mixed):
-    data = switching_frame(HOURS).to_csv(index=False).encode()
-    tables = [cli("backtest", mixed[1], "-", "--route", route, stdin=data).table() for route in ("linear", "deep")]
-    linear, deep = (((table["y"] - table["forecast"]) ** 2).mean() ** 0.5 for table in tables)
-    assert deep < 0.7 * linear
+def test_awkward_series_do_not_spoil_the_network_for_the_others(mixed, tmp_path):
+    def error(bundle, route):
+        table = sparecast.load(bundle, route=route).backtest(switching_frame(2 * HOURS), last=0.5)
+        return ((table["y"] - table["forecast"]) ** 2).mean() ** 0.5
+
+    without_them = fit(switching_frame(HOURS), tmp_path / "b", lags=12, deep="fcnn")
+    assert error(mixed[1], "deep") < min(1.1 * error(without_them, "deep"), 0.8 * error(mixed[1], "linear"))
 
 
 @pytest.mark.parametrize("length", [2, 3, 5, 12, 40])

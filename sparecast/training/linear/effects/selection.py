@@ -15,8 +15,8 @@ from sparecast.training.panel import Panel, Windows, bounded, subsample
 from sparecast.training.workers import Workers
 
 _SAMPLED_STEPS, _ROWS = 150_000, 5000
-_HARM = 1.002  # a term that validation hardly meets, such as Christmas, stays unless it does harm
-_GAIN = 1.005
+_HARM = 0.002  # a term that validation hardly meets, such as Christmas, stays unless it does harm
+_GAIN = 0.005
 _NEGATIVE_SHARE = 0.01
 
 
@@ -43,10 +43,12 @@ class _Trials:
         errors = np.nanmean(np.abs(bounded(panel.floor, windows, linear.predict(windows)) - windows.target), axis=1)
         return errors / panel.scale[windows.series]
 
-    def is_clearly_less(self, errors: Floats, others: Floats) -> bool:
-        """By two standard errors more than a small gain. Windows that overlap count as one."""
-        gains, blocks = others - errors, np.unique(self.cutoffs // max(self.horizon, 2), return_inverse=True)[1]
-        return bool(others.sum() - _GAIN * errors.sum() > 2 * np.linalg.norm(np.bincount(blocks, gains - gains.mean())))
+    def gain(self, errors: Floats, others: Floats) -> tuple[float, float]:
+        """The share by which `errors` are less than the `others`, and its standard error. Windows that overlap count
+        as one."""
+        ratio = errors.sum() / (others.sum() + 1e-300)
+        blocks = np.unique(self.cutoffs // max(self.horizon, 2), return_inverse=True)[1]
+        return 1 - ratio, float(np.linalg.norm(np.bincount(blocks, errors - ratio * others)) / (others.sum() + 1e-300))
 
     def _windows(self, panel: Panel) -> Windows:
         return panel.windows("validation", self.cutoffs, self.lags, self.horizon)
@@ -82,14 +84,14 @@ def select_effects(candidates: Candidates, panel: Panel, lags: int, horizon: int
             break
     if not tried:
         return forms[0]
-    errors, best, sample, effects, linear = tried[-trials.is_clearly_less(tried[-1][0], tried[0][0])]
-    least = errors.sum()
+    gain, noise = trials.gain(tried[-1][0], tried[0][0])
+    errors, best, sample, effects, linear = tried[-1 if gain > _GAIN + 2 * noise else 0]
     for name in reversed(dict.fromkeys(term.name for term in effects.terms.all)):
         fewer = trials.with_effects(sample, effects, best.without(name).names)
         # The other effects leave a window's own cycle as it is, so the formula stays much the same without them.
         formula = trials.fitted(fewer) if name == TIME_OF_WEEK else linear
-        error = trials.errors(formula, fewer).sum()
+        gain, noise = trials.gain(without := trials.errors(formula, fewer), errors)
         is_past = any(term.name == name and not term.known_ahead for term in effects.terms.covariates)
-        if error < least * (_GAIN if is_past else 1 / _HARM):
-            least, best = error, best.without(name)
+        if gain > (-_GAIN if is_past else max(_HARM, noise)):
+            errors, best = without, best.without(name)
     return best
