@@ -4,13 +4,16 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["BENTOML_DO_NOT_TRACK"] = "true"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes would each compile the package again
 if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken, so further threads and processes only cost time
-    os.environ.update(dict.fromkeys(("LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    os.environ.update(
+        dict.fromkeys(("LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "SPARECAST_THREADS"), "1")
+    )
 
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import sparecast
+from checkpoints import tiny_checkpoint
 from support import build_wheel, hourly_frame
 
 settings.register_profile(
@@ -18,6 +21,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("conformance")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def graph_cache(tmp_path_factory):
+    """So that no test reads or fills the user's own."""
+    os.environ["SPARECAST_CACHE"] = str(tmp_path_factory.mktemp("graphs"))
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    """The name of a pretrained model with random weights."""
+    return f"pretrained:{tiny_checkpoint(tmp_path_factory.mktemp('checkpoint') / 'tiny')}"
 
 
 @pytest.fixture(scope="session")

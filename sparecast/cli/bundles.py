@@ -15,7 +15,7 @@ from sparecast.core import extras
     "-o", "--output", metavar="OUT", help="Folder for the new bundle. Without it, --deep-budget edits BUNDLE."
 )
 @click.option("--series", multiple=True, metavar="ID", help="Keep only this series. Repeatable.")
-@click.option("--deep-budget", type=float, help="Store another budget.")
+@click.option("--deep-budget", metavar="BUDGET", help="Store another budget: a share, or a cost such as 5ms.")
 @click.option("--bento", metavar="NAME", help="Put the bundle in the BentoML model store under this name.")
 @click.option("--build", is_flag=True, help="With --bento, also build a bento of that name.")
 @click.option("--c", "c_folder", metavar="DIR", help="Write C sources for a microcontroller into this folder.")
@@ -25,7 +25,7 @@ def export(
     bundle: str,
     output: str | None,
     series: tuple[str, ...],
-    deep_budget: float | None,
+    deep_budget: str | None,
     bento: str | None,
     build: bool,
     c_folder: str | None,

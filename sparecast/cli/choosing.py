@@ -24,6 +24,7 @@ _BASELINES = "published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-me
     "--weights", default="performance=2,complexity=1,resources=1", metavar="LIST", help="What matters to you."
 )
 @click.option("--try", "tries", default=0, metavar="K", help="Train and measure the top K.")
+@click.option("--deep", metavar="NAME", help="Also measure this pretrained model, such as pretrained:chronos-2.")
 @click.option("--model", metavar="NAME", help="Show this candidate's estimates, instead of the first's.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def recommend(data: str, tries: int, model: str | None, as_json: bool, **keywords: Any) -> None:
@@ -50,7 +51,17 @@ def _train_arguments(data: str) -> list[str]:
     context, words = click.get_current_context(), [data]
     for option in context.command.get_params(context):
         name = option.name or ""
-        not_for_training = name in ("data", "weights", "tries", "model", "as_json", "database", "jobs", "cluster")
+        not_for_training = name in (
+            "data",
+            "weights",
+            "tries",
+            "deep",
+            "model",
+            "as_json",
+            "database",
+            "jobs",
+            "cluster",
+        )
         if not_for_training or context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
             continue
         value = context.params[name]
@@ -82,7 +93,7 @@ def _compare_options() -> list["Option"]:
     from sparecast.core.options import COMMON, Option
     from sparecast.methods.table import METHODS
 
-    names = f"Some of linear, {', '.join(METHODS)}, {_BASELINES}."
+    names = f"Some of linear, {', '.join(METHODS)}, {_BASELINES}, or pretrained:chronos-2."
     methods = Option("methods", None, names, COMMON, metavar="LIST", default_text="all")
     return [methods, *options.training(*_TASK, *_WORKERS, "deep", "first")]
 

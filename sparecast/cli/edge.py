@@ -27,6 +27,7 @@ from sparecast.core import extras
     "--publish", metavar="PREFIX", help="With --mqtt, publish at PREFIX/SERIES.  [default: sparecast/forecast]"
 )
 @options.loading
+@options.setting
 def run(
     bundle: str,
     state: str | None,
@@ -37,7 +38,9 @@ def run(
     mqtt: str | None,
     topics: tuple[str, ...],
     publish: str | None,
-    **loading: Any,
+    deep_budget: str | None,
+    route: str | None,
+    **setting: Any,
 ) -> None:
     """Read observations from standard input, and write a line of JSON for each.
 
@@ -49,6 +52,7 @@ def run(
     if mqtt is not None and not topics:
         raise click.UsageError("--mqtt needs a --topic to subscribe to, such as 'sensors/+/power'.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
+    from sparecast.edge.loading import Setting
     from sparecast.edge.pipeline import Pipeline
     from sparecast.edge.streaming import runner
     from sparecast.edge.streaming.answerer import Answerer
@@ -58,14 +62,15 @@ def run(
     def observer(pipeline: Pipeline) -> Observer:
         return Observer(Answerer(pipeline, None, level, options.probabilities(quantiles), learn), max_unknown)
 
+    watcher = partial(Watcher, bundle, note, deep_budget, route, setting=Setting(**setting))
     if mqtt is not None:
         extras.require("mqtt", "--mqtt")
         from sparecast.edge.mqtt import bridge
         from sparecast.edge.mqtt.topics import Topics
 
-        bridge.run(Watcher(bundle, note, **loading), observer, state, mqtt, Topics(topics, publish), sys.stdout.buffer)
+        bridge.run(watcher(), observer, state, mqtt, Topics(topics, publish), sys.stdout.buffer)
     read = sys.stdin.buffer.read1  # type: ignore[union-attr]
-    runner.run(Watcher(bundle, note, **loading), observer, state, read, sys.stdout.buffer, _input_is_a_file())
+    runner.run(watcher(), observer, state, read, sys.stdout.buffer, _input_is_a_file())
 
 
 def _input_is_a_file() -> bool:
@@ -75,31 +80,40 @@ def _input_is_a_file() -> bool:
         return False
 
 
-@options.command(options.reading)
+@options.command(options.forecasting)
 @click.argument("bundle")
 @click.argument("data", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--watts", default=5.0, help="Power of one busy core, to estimate energy where there is no sensor.")
 @click.option("--seconds", default=2.0, help="How long to time for, and to loop for each reading of energy.")
-@click.option("--deep-budget", type=float, help="Share of forecasts that may go deep, instead of the bundle's own.")
+@options.deep_budget
+@options.horizon
 def profile(
     bundle: str,
     data: str | None,
     as_json: bool,
     watts: float,
     seconds: float,
-    deep_budget: float | None,
+    deep_budget: str | None,
+    horizon: int | None,
     **reading: Any,
 ) -> None:
     """Measure the latency and energy of a forecast on each route, on windows from DATA or on made-up ones."""
     from sparecast.data.options import ReadOptions
+    from sparecast.edge.loading import Setting, open_bundle
     from sparecast.edge.profiling import profiler
     from sparecast.edge.profiling.calls import made_up_calls
     from sparecast.report.profile import profile_text
     from sparecast.workflows.backtest import recent_calls
+    from sparecast.workflows.opening import bundle_and_data
 
-    calls = (
-        made_up_calls if data is None else partial(recent_calls, data=data, options=ReadOptions(**reading), note=note)
+    read, calls = ReadOptions(**reading), made_up_calls
+    opener: Any = partial(
+        open_bundle, bundle, Setting(read.freq if data is None else None, horizon, read.future, read.past), deep_budget
     )
-    measurements = profiler.profile(bundle, calls, note, deep_budget, watts, seconds)
+    if data is not None:
+        opened, dataset = bundle_and_data(bundle, data, read, horizon, deep_budget, note)
+        calls = partial(recent_calls, dataset=dataset, note=note)
+        opener = opener if opened.manifest.is_trained else lambda: opened
+    measurements = profiler.profile(bundle, calls, note, deep_budget, watts, seconds, opener=opener)
     click.echo(json.dumps(measurements, indent=1) if as_json else profile_text(measurements))

@@ -38,7 +38,7 @@ def inspect(data: str, tidy: bool, **reading: Any) -> None:
         click.echo(describe(dataset))
 
 
-@options.command(options.reading)
+@options.command(options.forecasting)
 @click.argument("bundle")
 @click.argument("data")
 @click.option(
@@ -57,7 +57,7 @@ def inspect(data: str, tidy: bool, **reading: Any) -> None:
 def forecast(
     level: str | None, quantiles: str | None, plot: Path | None, components: bool, cutoff: str | None, **arguments: Any
 ) -> None:
-    """Forecast from the end of each series in DATA, as CSV."""
+    """Forecast from the end of each series in DATA, as CSV. BUNDLE may be pretrained:chronos-2."""
     from sparecast.workflows.columns import csv_rows
     from sparecast.workflows.predict import forecast_columns
 
@@ -76,7 +76,7 @@ def forecast(
     print_csv(csv_rows([columns], dataset.clock))
 
 
-@options.command(options.reading)
+@options.command(options.forecasting)
 @click.argument("bundle")
 @click.argument("data")
 @click.option("--last", default=0.1, help="Share of each series to forecast.")
@@ -98,7 +98,7 @@ def backtest(last: float, adapt: str, every: int | None, learn: bool, **argument
     print_csv(csv_rows(backtest_columns(pipeline, dataset, last, note, adapt, every, learn), dataset.clock))
 
 
-@options.command(options.reading)
+@options.command(options.forecasting)
 @click.argument("bundle")
 @click.argument("data", required=False)
 @click.option("--series", metavar="ID", help="Only this series.")
@@ -122,7 +122,7 @@ def explain(
     if arguments["data"] is None:
         if as_json or plot:
             raise click.UsageError("--json and --plot need DATA.")
-        click.echo(rules_text(Pipeline(Bundle.read(arguments["bundle"])), series))
+        click.echo(rules_text(Pipeline(Bundle.read(arguments["bundle"]), 0.0), series))
         return
     pipeline, dataset = _open(**arguments)
     if plot and series is None and len(dataset.series) > 1:
@@ -143,12 +143,11 @@ def explain(
 
 
 def _open(
-    bundle: str, data: str, deep_budget: float | None, route: str | None, **reading: Any
+    bundle: str, data: str, deep_budget: str | None, route: str | None, horizon: int | None, **reading: Any
 ) -> tuple["Pipeline", "Dataset"]:
-    from sparecast.core.bundle import Bundle
     from sparecast.data.options import ReadOptions
-    from sparecast.edge.pipeline import Pipeline
-    from sparecast.workflows.predict import read_for
+    from sparecast.edge.loading import open_pipeline
+    from sparecast.workflows.opening import bundle_and_data
 
-    pipeline = Pipeline(Bundle.read(bundle), deep_budget, route)
-    return pipeline, read_for(pipeline.bundle, data, ReadOptions(**reading), note)
+    opened, dataset = bundle_and_data(bundle, data, ReadOptions(**reading), horizon, deep_budget, note)
+    return open_pipeline(opened, deep_budget, route), dataset

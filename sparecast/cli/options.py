@@ -103,6 +103,11 @@ def reading(with_roles: bool = False) -> list["Option"]:
     ]
 
 
+def forecasting() -> list["Option"]:
+    """For a command that takes a bundle, or a pretrained model that must be told the covariates' roles."""
+    return [option for option in reading(with_roles=True) if option.name != "static"]
+
+
 def training(*names: str, without: tuple[str, ...] = (), with_roles: bool = True) -> list["Option"]:
     """The named options of training, or else all of them, and those of reading."""
     from sparecast.methods.table import training_options
@@ -116,8 +121,19 @@ def training(*names: str, without: tuple[str, ...] = (), with_roles: bool = True
 def loading(function: Callable[..., None]) -> Callable[..., None]:
     """The flags of commands that forecast with a bundle."""
     route = click.option("--route", metavar="NAME", help="Force one route, such as linear or deep.")
-    budget = click.option("--deep-budget", type=float, help="Share of forecasts that may go deep, if not the bundle's.")
-    return budget(route(function))
+    return deep_budget(horizon(route(function)))
+
+
+def setting(function: Callable[..., None]) -> Callable[..., None]:
+    """What a pretrained model must be told by a command that reads no file."""
+    freq = click.option("--freq", metavar="STEP", help="For a pretrained model: the step between values, such as 1h.")
+    future, past = (
+        click.option(
+            f"--{role}", multiple=True, metavar="NAME", help=f"For a pretrained model: a {role} covariate. Repeatable."
+        )
+        for role in ("future", "past")
+    )
+    return freq(future(past(function)))
 
 
 def levels(text: str | None) -> list[float]:
@@ -136,4 +152,10 @@ def _numbers(text: str) -> list[float | str]:
     return list(dict.fromkeys(map(number_or_text, text.split(","))))
 
 
+deep_budget = click.option(
+    "--deep-budget",
+    metavar="BUDGET",
+    help="Share of forecasts that may go deep, or a mean cost such as 5ms or 20mJ, if not the bundle's.",
+)
+horizon = click.option("--horizon", type=int, help="For a pretrained model: the steps to forecast.  [default: 1]")
 learning = click.option("--learn", is_flag=True, help="Let each series correct its forecasts from its own errors.")

@@ -1,7 +1,10 @@
 """`serve`."""
 
+from typing import Any
+
 import click
 
+from sparecast.cli import options
 from sparecast.core import extras
 
 
@@ -14,9 +17,12 @@ from sparecast.core import extras
     "--state", envvar="SPARECAST_STATE", metavar="FILE|URL", help="State of /observe: a SQLite file or redis://..."
 )
 @click.option("--learn", is_flag=True, help="Let each series of /observe correct its forecasts from its own errors.")
-def serve(bundle: str, host: str, port: int, workers: int, state: str | None, learn: bool) -> None:
+@options.deep_budget
+@options.horizon
+@options.setting
+def serve(bundle: str, host: str, port: int, workers: int, state: str | None, learn: bool, **setting: Any) -> None:
     """Serve BUNDLE over HTTP with BentoML. Set SPARECAST_TOKEN to require a bearer token."""
     extras.require("serve", "Serving")
     from sparecast.serving.launch import launch
 
-    launch(bundle, host, port, workers, state, learn)
+    launch(bundle, host, port, workers, state, learn, setting)

@@ -7,7 +7,9 @@ from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
+from sparecast.core.cost import Cost
 from sparecast.core.errors import InputError, quoted
+from sparecast.core.text import number_or_text
 
 Check = Callable[[str, Any], Any]
 
@@ -39,6 +41,20 @@ def budget(name: str, given: Any) -> float:
             "For 10%, pass 0.1."
         )
     return float(given)
+
+
+def budget_or_cost(name: str, given: Any) -> float | str:
+    """A share, which may be written as text, or else a `Cost` as text."""
+    if not isinstance(given, str):
+        return budget(name, given)
+    if Cost.parse(given):
+        return given.strip()
+    if isinstance(share := number_or_text(given), str):
+        raise InputError(
+            f"{name} is a share of forecasts such as 0.1, or a mean time or energy for each such as 5ms or 20mJ, but "
+            f"got {quoted(given)}."
+        )
+    return budget(name, share)
 
 
 def last_share(given: Any) -> float:

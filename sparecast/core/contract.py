@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.rows import Rows, Selection
 
 # The arrays also hold a network alone, as the bytes of a graph. A corrector's takes these inputs, in float32.
@@ -40,6 +40,8 @@ WITH_QUANTILES, ABSENT, QUANTILES = "with_quantiles", "absent", "quantiles"
 OPTIONAL_INPUTS = {WITH_QUANTILES: ("bool", ()), ABSENT: ("int64", ("n",))}
 
 LINEAR, STUDENT, DEEP = "linear", "student", "deep"
+CARRIED = "carried"  # a route of streams alone, so no graph has it
+UNTRAINED = "pretrained"  # the method of a bundle that was made with no training
 UNFORCED = -1
 DEFAULT_BURST = 10
 
@@ -66,7 +68,9 @@ class Policy:
 class Answer(NamedTuple):
     """The graph's outputs, with `forecast` [n, horizon] and the others [n].
 
-    `own_quantiles` [n, horizon, k] are those of a deep model that has its own. They are NaN in the other rows.
+    `own_quantiles` [n, horizon, k] are those of a deep model that has its own. They are NaN in the other rows. The
+    rest are for a costly deep model: the `cheap_share` [n, horizon] of the calibrated spread that widens those
+    quantiles, the `parts` of each forecast as `Carry.parts` gives them, its `age`, and whether the call `failed`.
     """
 
     forecast: Floats
@@ -75,6 +79,10 @@ class Answer(NamedTuple):
     threshold: Floats
     credit_left: Floats
     own_quantiles: Floats | None = None
+    cheap_share: Floats | None = None
+    parts: Floats | None = None
+    age: Ints | None = None
+    failed: Bools | None = None
 
     @classmethod
     def empty(cls, count: int, horizon: int, own_quantiles: int) -> "Answer":

@@ -9,7 +9,7 @@ from sparecast.core.arrays import Bools, Floats
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.rows import Rows
 
-CORRECTOR, ONNX_NETWORK = "corrector", "onnx"
+CORRECTOR, ONNX_NETWORK, PRETRAINED = "corrector", "onnx", "pretrained"
 HELD_BY_GRAPH = (CORRECTOR, ONNX_NETWORK)  # the kinds that are inside `model.onnx`
 LONGEST_CONTEXT = 16384  # as in module.c
 _BATCH_VALUES = 2**18
@@ -22,17 +22,24 @@ class DeepSpec:
     `kind` names its loader in `edge.deep.LOADERS`. A CORRECTOR, which is what every torch network is trained as, needs
     none: its inputs are worked out beside the cheap routes', so the engine runs it. `context` is how many values the
     model reads, and `probabilities` are those of its own quantiles, in rising order. With `serves_unseen`, the gate
-    may choose it for a series that training never saw.
+    may choose it for a series that training never saw. Its forecasts `reach` so many steps past the horizon.
     """
 
     kind: str
     context: int
     probabilities: tuple[float, ...] = ()
     serves_unseen: bool = False
+    reach: int = 0
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a call takes thousands of times as long as a cheap forecast. Its forecasts are then blended with the
+        cheap ones and carried by streams, and training asks for only a sample of them."""
+        return self.kind == PRETRAINED
 
 
 class DeepForecast(NamedTuple):
-    """`values` [n, horizon] in the user's units, and the model's own `quantiles` [n, horizon, k] if it has any."""
+    """`values` [n, horizon + reach] in the user's units, and the model's own `quantiles` [..., k] if it has any."""
 
     values: Floats
     quantiles: Floats | None = None

@@ -11,6 +11,7 @@ _FEATURES = {
     "read": ("train", _READING),
     "train": ("train", (*_READING, "sklearn", "torch", "onnx", "spox", "skl2onnx", "jinja2", "matplotlib", "tqdm")),
     "holidays": ("train", ("holidays",)),
+    "pretrained": ("pretrained", ("onnx", "safetensors", "huggingface_hub")),
     "shap": ("train", ("shap",)),
     "plot": ("train", ("matplotlib",)),
     "cut": ("train", ("onnx",)),

@@ -15,7 +15,7 @@ Selection = Ints | Bools | slice
 class RawRows(NamedTuple):
     """`history` [n, context] is oldest first, with NaN for the holes and for the steps before a series began. It may be
     the caller's own array, and is never changed. `series` [n] and `time` [n] are as the graph takes them, and
-    `covariates` [n, width] are the rows of the design matrix."""
+    `covariates` [n, full width] are the rows of the design matrix."""
 
     history: Floats
     series: Ints
@@ -46,21 +46,25 @@ class Repaired(NamedTuple):
 class Contexts:
     """Each row's long history, as where its series `starts` in `values` and where the row `ends`.
 
-    Training has hundreds of thousands of rows, so a context is cut only when a deep model reads it.
+    Training has hundreds of thousands of rows, so a context is cut only when a deep model reads it. `covariates`
+    [n, full width - width] are the long windows that go with them.
     """
 
     values: Floats
     starts: Ints
     ends: Ints
+    covariates: Floats
 
     @classmethod
-    def of(cls, table: Floats) -> Self:
+    def of(cls, table: Floats, covariates: Floats | None = None) -> Self:
         """From a table [n, length]."""
         starts = np.arange(len(table)) * table.shape[1]
-        return cls(table.ravel(), starts, starts + table.shape[1] - 1)
+        return cls(
+            table.ravel(), starts, starts + table.shape[1] - 1, table[:, :0] if covariates is None else covariates
+        )
 
     def __getitem__(self, rows: Selection) -> "Contexts":
-        return Contexts(self.values, self.starts[rows], self.ends[rows])
+        return Contexts(self.values, self.starts[rows], self.ends[rows], self.covariates[rows])
 
     def cut(self, length: int) -> Floats:
         return WindowRule(length).cut(self.values, self.ends, self.starts)
@@ -115,4 +119,6 @@ class Rows:
         context = np.hstack([self.context(length)[:, : -history.shape[1]], history])
         first_known = np.where(n_padded > 0, context.shape[1] - history.shape[1] + n_padded, 0)
         context[np.arange(context.shape[1]) < first_known[:, None]] = np.nan
-        return replace(self, history=history, n_padded=n_padded, contexts=Contexts.of(context))
+        return replace(
+            self, history=history, n_padded=n_padded, contexts=Contexts.of(context, self.contexts.covariates)
+        )

@@ -41,6 +41,10 @@ def first_numbers(values: list[float]) -> str:
     return ", ".join(f"{value:.6g}" for value in values[:6]) + (", ..." if len(values) > 6 else "")
 
 
+def time_text(microseconds: float) -> str:
+    return f"{microseconds:.1f} us" if microseconds < 1000 else f"{microseconds / 1000:,.1f} ms"
+
+
 def number_or_text(word: str) -> float | str:
     """Text is left for a later check to refuse, in the words that it uses in Python."""
     try:

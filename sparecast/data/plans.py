@@ -1,6 +1,9 @@
 """Plans: the windows of a data set that a bundle will forecast from, and the covariates that go with them."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
@@ -49,10 +52,33 @@ def raw_rows(bundle: Bundle, dataset: Dataset, plans: list[Plan]) -> RawRows:
         np.concatenate([context.cut(series.values, cutoffs) for series, cutoffs in plans]),
         bundle.indices_of([series.id for series, _ in plans]).repeat(lengths),
         dataset.clock.seconds(np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])),
-        side_by_side(
-            align(bundle.design, dataset, plans), np.arange(sum(lengths)), peers(bundle.design, dataset, plans)
-        ),
+        covariate_rows(bundle.design, dataset, plans, align(bundle.design, dataset, plans)),
     )
+
+
+def covariate_rows(design: Design, dataset: Dataset, plans: list[Plan], aligned: list[Aligned]) -> Floats:
+    """[n, full width], given the covariates as `align` gives them."""
+    rows = np.arange(sum(len(cutoffs) for _, cutoffs in plans))
+    narrow = side_by_side(aligned, rows, peers(design, dataset, plans))
+    if not design.in_context:
+        return narrow
+    longer = tuple(replace(one, older=one.extent - one.lags - one.ahead) for one in design.covariates)
+    long = (
+        one.unfilled_windows(rows)
+        for one in align(replace(design, covariates=longer), dataset, plans)
+        if one.covariate.context
+    )
+    return np.hstack([narrow, *long])
+
+
+def following_values(plans: list[Plan], horizon: int) -> Floats:
+    """The values [n, horizon] after each cutoff, with NaN beyond a series' end."""
+    return np.concatenate([_following(series, cutoffs, horizon) for series, cutoffs in plans])
+
+
+def _following(series: Series, cutoffs: Ints, horizon: int) -> Floats:
+    following = series.values[cutoffs.min() + 1 : cutoffs.max() + 1 + horizon]
+    return sliding_window_view(np.append(following, np.full(horizon, np.nan)), horizon)[cutoffs - cutoffs.min()]
 
 
 def describe_first_missing(design: Design, dataset: Dataset, plans: list[Plan]) -> str | None:

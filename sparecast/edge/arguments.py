@@ -100,7 +100,7 @@ def seconds_of(bundle: Bundle, time: object) -> float:
     """`time` as the graph takes it."""
     if type(time) is datetime and time.tzinfo is None and bundle.ticks_per_second != 1:  # the quick common case
         return (time - EPOCH).total_seconds()
-    if time is not None:
+    if time is not None and not bundle.lacks_frequency:
         return bundle.clock.wall(time) / bundle.ticks_per_second
     if bundle.manifest.needs_time and not bundle.manifest.guesses_time:
         raise InputError("time is missing. This bundle uses the calendar, so pass the time of the newest value.")
@@ -109,7 +109,7 @@ def seconds_of(bundle: Bundle, time: object) -> float:
 
 def seconds_of_many(bundle: Bundle, time: Any, count: int) -> Floats:
     """`time` is one for all the rows, or one for each."""
-    if time is None or isinstance(time, str | bytes | dict) or not hasattr(time, "__len__"):
+    if time is None or isinstance(time, str | bytes | dict) or not hasattr(time, "__len__") or bundle.lacks_frequency:
         return np.full(count, seconds_of(bundle, time))
     if getattr(time, "ndim", 1) == 0:
         return np.full(count, seconds_of(bundle, time[()]))

@@ -37,12 +37,12 @@ class PeriodValues(NamedTuple):
 
 
 def design_rows(design: Design, covariates: Any, time: Any, count: int, history: Any = ()) -> Floats:
-    """[count, width]. `time` is that of the newest value, for all the rows or for each.
+    """[count, full width]. `time` is that of the newest value, for all the rows or for each.
 
     Beside a short `history`, a covariate in order may start where that does.
     """
     covariates, ticks = by_name(design, covariates), None
-    rows = np.empty((count, design.width))
+    rows, long_start = np.empty((count, design.full_width)), design.width
     for covariate, span in zip(design.covariates, design.spans, strict=True):
         if (values := covariates.get(covariate.name)) is None:
             raise InputError(f"covariates: {quoted(covariate.name)} is missing. Pass {need(covariate)}.")
@@ -53,15 +53,18 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, history:
         )
         last_periods = None
         if not (timed_per_row or is_timed(design, covariate, values)):
-            rows[:, span] = _in_order(covariate, values, count, history)
+            whole = _in_order(covariate, values, count, history)
         else:
             ticks = _ticks(design, time, count) if ticks is None else ticks
             last_periods = design.last_periods(covariate, ticks)
             parts = zip(values, last_periods[:, None], strict=True) if timed_per_row else [(values, last_periods)]
             by_time = [(timed(design, covariate, part), end_periods) for part, end_periods in parts]
-            rows[:, span] = np.vstack(
-                [windows(part.periods, part.values, end_periods, covariate.size) for part, end_periods in by_time]
+            whole = np.vstack(
+                [windows(part.periods, part.values, end_periods, covariate.extent) for part, end_periods in by_time]
             )
+        rows[:, span] = whole[..., -covariate.size :]
+        if covariate.context:
+            rows[:, long_start : (long_start := long_start + covariate.extent)] = whole
         if (holes := np.isnan(rows[:, span])).any():
             valid = covariate.is_valid(holes.sum(axis=1), holes[:, covariate.size - covariate.ahead :].sum(axis=1))
             for row in np.flatnonzero(~valid):
@@ -77,7 +80,7 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, history:
             note_holes(covariate, holes)
             rows[:, span] = covariate.completed(rows[:, span])
     if static := design.static:
-        rows[:, -1] = static.peers(static_numbers(static, covariates, count))
+        rows[:, design.width - 1] = static.peers(static_numbers(static, covariates, count))
     return rows
 
 
@@ -133,7 +136,10 @@ def by_name(design: Design, covariates: Any) -> dict[Any, Any]:
         return {}
     named = dict(covariates) if isinstance(covariates, Mapping) else _columns(design, covariates)
     if named and not design.width:
-        raise InputError(f"covariates: this bundle was trained without any, but got {listed(named)}. Leave them out.")
+        raise InputError(
+            f"covariates: this bundle was trained without any, but got {listed(named)}. Leave them out. A pretrained "
+            "model takes those that were named as future or past when it was loaded."
+        )
     return named
 
 
@@ -267,18 +273,18 @@ def need(covariate: Covariate) -> str:
 
 
 def _in_order(covariate: Covariate, raw_values: Any, count: int, history: Any) -> Floats:
-    """With more future values than are needed, there is no telling which end the extra ones are at."""
+    """[..., extent]. With more future values than are needed, there is no telling which end the extra ones are at,
+    unless they start with the `history`."""
     values = np.atleast_1d(checked(covariate, raw_values))
     if values.ndim > 2 or (values.ndim == 2 and len(values) != count):
         raise InputError(f"{field(covariate)} has shape {values.shape}. Pass one sequence, or one for each history.")
-    if covariate.fills_holes and (lacking := covariate.size - values.shape[-1]) > 0:
-        behind = values.shape[-1] - covariate.ahead
-        if (
-            behind == covariate.lags
-            or (behind > covariate.lags and not covariate.ahead)
-            or 0 < behind == length_hint(history)
-        ):
-            return np.concatenate([np.full((*values.shape[:-1], lacking), np.nan), values], axis=-1)
-    if values.shape[-1] < covariate.size or (covariate.known == FUTURE and values.shape[-1] > covariate.size):
-        raise InputError(f"{field(covariate)} has {counted(values.shape[-1], 'value')}. Pass {need(covariate)}.")
-    return values[..., -covariate.size :]
+    length = values.shape[-1]
+    behind, is_past = length - covariate.ahead, covariate.known != FUTURE
+    fits = length in (covariate.size, covariate.extent) or (is_past and length > covariate.size)
+    if covariate.fills_holes and (length < covariate.size or covariate.context):
+        fits |= behind == covariate.lags or (is_past and behind > covariate.lags) or 0 < behind == length_hint(history)
+    if not fits:
+        raise InputError(f"{field(covariate)} has {counted(length, 'value')}. Pass {need(covariate)}.")
+    if length >= covariate.extent:
+        return values[..., -covariate.extent :]
+    return np.concatenate([np.full((*values.shape[:-1], covariate.extent - length), np.nan), values], axis=-1)

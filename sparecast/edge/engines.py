@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 from sparecast.core.arrays import Floats
@@ -14,6 +15,7 @@ from sparecast.core.outliers import OUTLIER_LIMITS
 from sparecast.core.rows import Rows
 from sparecast.edge.deep.corrector import CorrectorSession
 from sparecast.edge.repairs import NumpyRepairs, Repairs
+from sparecast.edge.untrained import untrained_answer
 from sparecast.kernel.engine import KernelEngine, KernelTables, why_not_in_kernel
 from sparecast.kernel.interface import Extension, Shortcut, compiled
 
@@ -47,6 +49,15 @@ class EngineChoice:
             wanted = os.environ.get(_VARIABLE, "").strip().lower() or "auto"
         check_choice(source, wanted, _CHOICES)
         extension, obstacle = compiled(), why_not_in_kernel(bundle.manifest)
+        if not bundle.manifest.is_trained:
+            if wanted == NATIVE and source == "engine":
+                raise InputError("engine is native, but the kernel runs only trained bundles. Use auto.")
+            choice = cls.standing_in(
+                bundle,
+                partial(untrained_answer, bundle),
+                KernelTables(bundle) if extension and wanted != ONNX else None,
+            )
+            return replace(choice, name=ONNX, reason="a model with no training needs no kernel", extension=extension)
         if wanted == ONNX:
             extension, obstacle = None, f"{source} is onnx"
         elif not extension:
@@ -74,7 +85,8 @@ class EngineChoice:
     @classmethod
     def standing_in(cls, bundle: Bundle, answering: Answering, repairs: Repairs | None = None) -> Self:
         """For a model that has no graph, such as one that was just fitted."""
-        return cls("fitted", "the model has no graph", _StandIn(bundle, answering), repairs or NumpyRepairs(bundle))
+        engine, holds_deep_model = _StandIn(bundle, answering), not bundle.manifest.has_costly_deep_model
+        return cls("fitted", "the model has no graph", engine, repairs or NumpyRepairs(bundle), None, holds_deep_model)
 
 
 @dataclass(frozen=True)

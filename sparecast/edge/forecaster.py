@@ -13,6 +13,7 @@ from sparecast.edge import arguments
 from sparecast.edge.arguments import seconds_of
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.intervals import check_level, check_quantiles
+from sparecast.edge.loading import open_pipeline
 from sparecast.edge.pipeline import ANY_HOLES, VALUES_ALONE, Pipeline, Wanted
 from sparecast.edge.results import Forecast, Forecasts
 from sparecast.edge.streaming.answerer import Answerer
@@ -38,12 +39,12 @@ class ArrayForecaster:
 
     def __getstate__(self) -> dict[str, Any]:
         """The bundle's bytes and how it was loaded, with any attributes that a user has added."""
-        own = {"_pipeline", "_bundle", "_has_covariates", "_most_holes", "_asked_before", "_explainer"}
+        own = {"_pipeline", "_bundle", "_has_covariates", "_most_holes", "_asked_before", "_explainer", "_latest"}
         added = {name: value for name, value in vars(self).items() if name not in own}
         return {"bundle": self._bundle, "options": self._pipeline.options, "added": added}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        ArrayForecaster.__init__(self, Pipeline(state["bundle"], *state["options"]))
+        ArrayForecaster.__init__(self, open_pipeline(state["bundle"], *state["options"]))
         vars(self).update(state["added"])
 
     @property
@@ -84,7 +85,7 @@ class ArrayForecaster:
 
     @property
     def deep_budget(self) -> float:
-        """The share of forecasts that may use the network."""
+        """The share of forecasts that may use the deep model. A time or an energy has been turned into that."""
         return self._pipeline.policy.budget
 
     def __repr__(self) -> str:
@@ -172,7 +173,9 @@ class ArrayForecaster:
                 bundle, list(map(partial(arguments.open_steps, bundle), rows, indices, seconds))
             )
         wanted = self._wanted(level, quantiles)
-        raw = RawRows(table, indices, seconds, design_rows(bundle.design, covariates, time, len(table)))
+        raw = RawRows(
+            table, indices, seconds, design_rows(bundle.design, covariates, time, len(table), _first(histories))
+        )
         return self._pipeline.forecast_many(raw, wanted)
 
     def explain(
@@ -249,3 +252,8 @@ class ArrayForecaster:
             kept = self._asked_before if len(self._asked_before) < _MOST_REMEMBERED else {}
             self._asked_before = kept | {key: wanted}
         return wanted
+
+
+def _first(histories: Any) -> Any:
+    """Covariates in order may be as long as it is."""
+    return histories[0] if isinstance(histories, list | tuple | np.ndarray) and len(histories) else ()

@@ -1,6 +1,7 @@
 """Quantiles and intervals, from the tables that training calibrated."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -68,13 +69,14 @@ class Intervals:
             offsets = self.offsets(probabilities)
             self._latest = probabilities.tobytes(), offsets
         spread = self._tables.spread(rows, answer.forecast, self._bundle.effects, self._bundle.rule.season)
-        distance = spread[:, :, None] * offsets[self._tables.group[rows.series], answer.route][:, None]
+        route = np.minimum(answer.route, offsets.shape[1] - 1)  # a carried forecast takes those of the deep route
+        distance = spread[:, :, None] * offsets[self._tables.group[rows.series], route][:, None]
         quantiles = answer.forecast[:, :, None] + distance
         if answer.own_quantiles is not None and (deep := self._bundle.manifest.deep):
             has_own = np.isfinite(answer.own_quantiles).all(axis=(1, 2))
-            quantiles[has_own] = _at_other_probabilities(
-                answer.own_quantiles[has_own], deep.probabilities, probabilities
-            )
+            own = at_other_probabilities(answer.own_quantiles[has_own], deep.probabilities, probabilities)
+            share = 0.0 if answer.cheap_share is None else answer.cheap_share[has_own, :, None]
+            quantiles[has_own] = own + share * distance[has_own]
         low, high = self._bundle.range(rows)
         return np.minimum(np.maximum(quantiles, low[:, :, None]), high[:, :, None])
 
@@ -92,15 +94,20 @@ def interval_ends(level: float) -> Floats:
     return np.array([(100 - level) / 200, (100 + level) / 200])
 
 
-def _at_other_probabilities(quantiles: Floats, given: Iterable[float], wanted: Floats) -> Floats:
+def at_other_probabilities(quantiles: Floats, given: tuple[float, ...], wanted: Floats) -> Floats:
     """From `quantiles` [..., given] to [..., wanted]. Between the given ones and beyond them, it is exact for a normal
     distribution."""
-    from statistics import NormalDist
-
-    grid, points = (np.array(list(map(NormalDist().inv_cdf, probabilities))) for probabilities in (given, wanted))
+    grid, points = _normal_scores(given), _normal_scores(tuple(wanted.tolist()))
     quantiles, inside = np.sort(quantiles), points.clip(grid[0], grid[-1])
     slopes = np.diff(quantiles) / np.diff(grid)
     return interpolate(quantiles, grid, inside) + (points - inside) * slopes[..., np.where(points < inside, 0, -1)]
+
+
+@lru_cache(64)
+def _normal_scores(probabilities: tuple[float, ...]) -> Floats:
+    from statistics import NormalDist
+
+    return np.array(list(map(NormalDist().inv_cdf, probabilities)))
 
 
 class SymmetricIntervals:

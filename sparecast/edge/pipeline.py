@@ -1,6 +1,7 @@
 """The one way that every forecast takes, from an array, a frame, a stream, a request or a backtest:
 
     context -> repair -> linear -> student -> gate -> deep model, if chosen -> bounds -> quantiles -> learning
+                                                  or its carried forecast
 
 `Pipeline.forecast` strings those steps together. The kernel can also take a row through all of them in one call, which
 `forecast_one` and `forecast_many` try first.
@@ -16,25 +17,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparecast.core import checks
-from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
-from sparecast.core.contract import DEEP, LARGEST_VALUE, NEUTRAL_CREDIT, UNFORCED, Answer, Policy
-from sparecast.core.deep import CORRECTOR, DeepModel, forecast_in_batches
+from sparecast.core.contract import CARRIED, DEEP, LARGEST_VALUE, NEUTRAL_CREDIT, UNFORCED, Answer, Policy
+from sparecast.core.deep import CORRECTOR, DeepForecast, DeepModel, forecast_in_batches
 from sparecast.core.errors import InputError, listed, quoted
 from sparecast.core.limits import MOST_LAGS
 from sparecast.core.repair_rules import RepairRules
 from sparecast.core.rows import Contexts, RawRows, Rows
 from sparecast.edge.arguments import newest_values
 from sparecast.edge.deep import load_deep_model
+from sparecast.edge.deep.carrying import Carrier
 from sparecast.edge.engines import Answering, EngineChoice
 from sparecast.edge.intervals import Intervals, SymmetricIntervals, interval_ends, load_intervals
 from sparecast.edge.learning.learner import Learner
 from sparecast.edge.results import Forecast, Forecasted, Forecasts
+from sparecast.edge.turns import Turns
 from sparecast.edge.untimed import guessed_times
 from sparecast.kernel.engine import REFUSED, KernelEngine
 from sparecast.kernel.interface import Learning
 
 ANY_HOLES = MOST_LAGS
+_CHEAP = Policy(budget=0.0)
+_BATCH_VALUES = 2**20
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,28 +61,11 @@ class Wanted:
 VALUES_ALONE = Wanted()
 
 
-@dataclass(frozen=True)
-class Turns:
-    """Rows that follow each other in streams, which lie end to end and have these `lengths`.
-
-    `credit` [streams] is what each starts with, and is updated. A row whose newest value was not `observed` [n] neither
-    spends nor earns any. With a learner, `learning` has an entry for each row.
-    """
-
-    lengths: Ints
-    observed: Bools
-    credit: Floats
-    learning: Iterable[Learning] = ()
-
-    @classmethod
-    def one(cls, credit: float, learning: Learning | None) -> Self:
-        return cls(np.ones(1, np.int64), np.ones(1, bool), np.array([credit]), [learning] if learning else ())
-
-
 class Pipeline:
     """A bundle that is ready to forecast, under a `policy`. It keeps no state, so any thread may use it.
 
-    `engine` is the name of one, or a model's `answer` that stands in for the bundle's graph.
+    `engine` is the name of one, or a model's `answer` that stands in for the bundle's graph. A `deep_model` stands in
+    for the bundle's. `loading.open_pipeline` also takes a budget that is a time or an energy.
     """
 
     def __init__(
@@ -86,26 +74,44 @@ class Pipeline:
         deep_budget: float | None = None,
         route: str | None = None,
         engine: str | Answering = "auto",
+        deep_model: DeepModel | None = None,
     ) -> None:
-        self.bundle, self.options = bundle, (deep_budget, route, engine)
-        self._routes, self._unknown = bundle.routes, bundle.unknown
+        self.bundle, self._deep_model = bundle, deep_model
+        self.options: tuple[Any, ...] = deep_budget, route, engine
+        self._routes, self._unknown, self._width = bundle.route_names, bundle.unknown, bundle.design.width
         self._guesses_time = bundle.manifest.guesses_time
         policy = _policy(bundle, deep_budget, route)
+        self.carrier = Carrier(bundle) if bundle.manifest.has_costly_deep_model else None
         with bundle.blamed():
             self.choice = (
                 EngineChoice.standing_in(bundle, engine) if callable(engine) else EngineChoice.named(bundle, engine)
             )
             self._follow(policy)
 
-    def with_burst(self, burst: float) -> Self:
+    def with_policy(self, policy: Policy) -> Self:
         other = copy(self)
-        other._follow(replace(self.policy, burst=burst))
+        other._follow(policy)
         return other
+
+    def with_deep_model(self, deep_model: DeepModel) -> Self:
+        other = copy(self)
+        other._deep_model = deep_model
+        return other
+
+    def without_costly_calls(self) -> Self:
+        """For checking and calibrating the cheap side. A row that a costly deep model would answer keeps its cheap
+        forecast, and only a forced one goes deep."""
+        if not self.carrier:
+            return self
+        other = copy(self)
+        other.carrier, other.choice = None, replace(self.choice, holds_deep_model=True)
+        return other.with_policy(replace(self.policy, budget=0.0))
 
     def with_model(self, answering: Answering) -> Self:
         """With a model's `answer` standing in for the engine."""
         other = copy(self)
         other.choice = EngineChoice.standing_in(self.bundle, answering, self.choice.repairs)
+        other.choice = other.choice if self.carrier else replace(other.choice, holds_deep_model=True)
         other._follow(self.policy)
         return other
 
@@ -144,13 +150,22 @@ class Pipeline:
         most_holes: int = ANY_HOLES,
         credit: float = NEUTRAL_CREDIT,
         learning: Learning | None = None,
+        turns: Turns | None = None,
     ) -> tuple[Forecast, float] | None:
-        """The forecast from a `history` as a user gives it, and the credit left. None if it has too many holes."""
+        """The forecast from a `history` as a user gives it, and the credit left. None if it has too many holes.
+
+        A stream that carries deep forecasts gives its `turns`, and any other just its `credit` and `learning`.
+        """
         if not time and self._guesses_time:
             time = guessed_times(self.bundle, newest_values(self.bundle, history)[None], np.array([series])).item()
-        if wanted.has_shortcut and (
-            single := self._shortcut(
-                history, series, time, credit, covariates, most_holes, wanted.offsets, wanted.quantile_offsets, learning
+        row = covariates if covariates is None or not self.carrier else covariates[: self._width]
+        if (
+            wanted.has_shortcut
+            and not turns
+            and (
+                single := self._shortcut(
+                    history, series, time, credit, row, most_holes, wanted.offsets, wanted.quantile_offsets, learning
+                )
             )
         ):
             values, lower, upper, quantiles, route, filled, repaired, credit = single
@@ -161,7 +176,8 @@ class Pipeline:
         context = newest_values(self.bundle, history)
         if most_holes != ANY_HOLES and self.bundle.rule.count_holes(context[-self.bundle.lags :]) > most_holes:
             return None
-        turns = Turns.one(credit, learning) if learning or credit != NEUTRAL_CREDIT else None
+        if not turns and (learning or credit != NEUTRAL_CREDIT):
+            turns = Turns.one(credit, learning)
         made = self.forecast(RawRows.one(context, series, time, covariates), wanted, turns)
         result = Forecast(
             made.values[0], self._routes[made.answer.route[0]], series == self._unknown, made.filled.item()
@@ -170,11 +186,12 @@ class Pipeline:
             (result.lower,), (result.upper,) = made.intervals[0]
         result.quantiles = None if made.quantiles is None else made.quantiles[0]
         result.repaired = made.repaired.item()
+        result.deep_failed = made.answer.failed is not None and made.answer.failed.item()
         return result, made.answer.credit_left.item()
 
     def forecast_many(self, raw: RawRows, wanted: Wanted) -> Forecasts:
         """A stateless call for each row."""
-        engine, raw = self.choice.engine, self._timed(raw)
+        engine, raw, failed = self.choice.engine, self._timed(raw), None
         if wanted.has_shortcut and isinstance(engine, KernelEngine) and self.choice.holds_deep_model:
             values, route, filled, repaired, _, lower, upper, quantiles, _, _ = engine.in_one_pass(
                 raw, self.policy, wanted.offsets, wanted.quantile_offsets
@@ -185,19 +202,22 @@ class Pipeline:
             made = self.forecast(raw, wanted, field="histories[{}]")
             values, route, filled, repaired = made.values, made.answer.route, made.filled, made.repaired
             (lower, upper), quantiles = made.intervals[0] if made.intervals else (None, None), made.quantiles
+            failed = made.answer.failed
         routes, pooled = np.array(self._routes, dtype=object)[route].tolist(), _as_list(raw.series == self._unknown)
-        return Forecasts(values, routes, pooled, _as_list(filled), lower, upper, quantiles, _as_list(repaired))
+        deep_failed = [False] * len(routes) if failed is None else failed.tolist()
+        return Forecasts(
+            values, routes, pooled, _as_list(filled), lower, upper, quantiles, _as_list(repaired), deep_failed
+        )
 
     def repair(self, raw: RawRows, field: str = "history") -> tuple[Rows, Ints, Ints]:
         """The rows that the models take, with how many values of each were filled and how many faults repaired."""
-        raw = self._timed(raw)
+        raw, deep, contexts = self._timed(raw), self.bundle.manifest.deep, None
+        if deep and deep.is_costly:  # few rows will need their context, so it is repaired only then
+            contexts = Contexts.of(raw.history, raw.covariates[:, self._width :])
+            raw = raw._replace(covariates=raw.covariates[:, : self._width])
         windows, n_padded, filled, repaired = self.choice.repairs.repair(raw) or self._refuse(raw, field)
-        contexts = None
-        if (deep := self.bundle.manifest.deep) and deep.kind != CORRECTOR:
-            values = np.ascontiguousarray(np.where(np.abs(raw.history) <= LARGEST_VALUE, raw.history, np.nan))
-            self.repair_rules.remove_declared(values, raw.series)
-            self.choice.repairs.remove_faults(values, raw.series)
-            contexts = Contexts.of(values)
+        if deep and not deep.is_costly and deep.kind != CORRECTOR:
+            contexts = Contexts.of(self._without_faults(raw.history, raw.series))
         return Rows(windows, raw.series, raw.time, raw.covariates, n_padded, contexts=contexts), filled, repaired
 
     def answer(self, rows: Rows, credit: Floats | None = None, policy: Policy | None = None) -> Answer:
@@ -206,6 +226,11 @@ class Pipeline:
         answer = self.choice.engine.answer(rows, credit, policy or self.policy)
         if self.choice.holds_deep_model or not (chosen := answer.route == self._routes.index(DEEP)).any():
             return answer
+        if self.carrier:
+            cheap = self.choice.engine.answer(rows, credit, _CHEAP)
+            return self.carrier.alone(
+                rows, answer._replace(forecast=cheap.forecast, route=cheap.route), chosen, self.ask_deep_model
+            )
         deep_rows = rows[chosen]
         deep = forecast_in_batches(self.deep_model, deep_rows)
         answer.forecast[chosen] = self.bundle.held(deep.or_else(answer.forecast[chosen]), deep_rows)
@@ -213,11 +238,15 @@ class Pipeline:
 
     def answer_in_turn(self, rows: Rows, turns: Turns) -> Answer:
         """Each stream's first row, then each one's second, and so on, since a row needs the credit left by the last."""
+        if self.carries:
+            assert self.carrier
+            cheap = self.choice.engine.answer(rows, np.zeros(len(rows)), _CHEAP)
+            return self.carrier.in_turn(rows, cheap, turns, self.policy, self.ask_deep_model)
         if len(rows) == len(turns.lengths) == 1 and turns.observed[0]:
             answer = self.answer(rows, turns.credit)
             turns.credit[:] = answer.credit_left
             return answer
-        if DEEP not in self._routes:  # credit plays no part, and a batch is quicker
+        if DEEP not in self._routes or self.carrier:  # credit plays no part, and a batch is quicker
             return self.answer(rows)
         starts, deep = np.cumsum(turns.lengths) - turns.lengths, self.bundle.manifest.deep
         whole = Answer.empty(len(rows), self.bundle.horizon, len(deep.probabilities) if deep else 0)
@@ -229,10 +258,27 @@ class Pipeline:
             turns.credit[active] = np.where(turns.observed[at], answer.credit_left, turns.credit[active])
         return whole
 
-    @cached_property
+    def ask_deep_model(self, rows: Rows) -> DeepForecast:
+        """A costly deep model's own forecasts, for rows as `repair` gives them."""
+        size, parts = 1 + _BATCH_VALUES // self.bundle.context, []
+        for part in (rows[start : start + size] for start in range(0, len(rows), size)):
+            assert part.contexts
+            values = self._without_faults(part.context(self.bundle.context), part.series)
+            parts.append(
+                self.deep_model.forecast(replace(part, contexts=Contexts.of(values, part.contexts.covariates)))
+            )
+        return DeepForecast(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def carries(self) -> bool:
+        """Whether its streams carry deep forecasts."""
+        return self.carrier is not None and self.policy.force == UNFORCED and self.policy.budget > 0
+
+    @property
     def deep_model(self) -> DeepModel:
         """For an engine that does not hold it."""
-        return load_deep_model(self.bundle)
+        self._deep_model = self._deep_model or load_deep_model(self.bundle)
+        return self._deep_model
 
     @cached_property
     def intervals(self) -> Intervals | SymmetricIntervals:
@@ -248,6 +294,12 @@ class Pipeline:
         self._shortcut = self.choice.shortcut(policy) if self.choice.shortcut else _no_shortcut
         if not self.choice.holds_deep_model and policy.may_choose(self._routes.index(DEEP)):
             _ = self.deep_model  # so that a fault shows now, and the first deep forecast is as quick as any
+
+    def _without_faults(self, contexts: Floats, series: Ints) -> Floats:
+        values = np.ascontiguousarray(np.where(np.abs(contexts) <= LARGEST_VALUE, contexts, np.nan))
+        self.repair_rules.remove_declared(values, series)
+        self.choice.repairs.remove_faults(values, series)
+        return values
 
     def _timed(self, raw: RawRows) -> RawRows:
         if not self._guesses_time or raw.time.all():
@@ -271,6 +323,8 @@ class Pipeline:
 
 
 def _policy(bundle: Bundle, deep_budget: float | None, route: str | None) -> Policy:
+    if route == CARRIED:
+        raise InputError('route "carried" cannot be forced. A stream takes it between the calls of a pretrained model.')
     if route is not None and route not in bundle.routes:
         raise InputError(
             f"route {quoted(route)} is not in this bundle, which has {listed(bundle.routes)}. Choose one, or "

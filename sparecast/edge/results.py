@@ -14,7 +14,8 @@ class Forecast:
 
     Attributes:
         values: The expected value of each step, [horizon].
-        route: The model that answered, such as "linear", "student" or "deep".
+        route: The model that answered, such as "linear", "student" or "deep". In a stream it may be "carried":
+            an earlier forecast of a pretrained model, corrected by the values that have come since.
         pooled: Whether training never saw the series, so that a model that all series share answered.
         filled: How many values of the window were missing, and were filled in.
         lower, upper: The ends of the interval, [horizon] each, or None without a `level`.
@@ -22,6 +23,7 @@ class Forecast:
         recent_error: In a stream, the mean absolute one-step error, with newer ones counting more.
         quantiles: [horizon, k], for the k probabilities that were asked for, or None.
         repaired: How many faults of the window were repaired: a meter's resets and drop-outs, spikes, a level shift.
+        deep_failed: Whether a call of a pretrained model failed, so that another route answered.
 
     Example:
         >>> import pandas as pd, sparecast
@@ -42,6 +44,7 @@ class Forecast:
     recent_error: float | None = None
     quantiles: Floats | None = None
     repaired: int = 0
+    deep_failed: bool = False
 
 
 @dataclass(slots=True, eq=False)
@@ -50,7 +53,7 @@ class Forecasts:
 
     Attributes:
         values, lower, upper, quantiles: As in `Forecast`, with a row for each history.
-        routes, pooled, filled, repaired: As in `Forecast`, as lists with an entry for each history.
+        routes, pooled, filled, repaired, deep_failed: As in `Forecast`, as lists with an entry for each history.
 
     Example:
         >>> import pandas as pd, sparecast
@@ -69,6 +72,7 @@ class Forecasts:
     upper: Floats | None = None
     quantiles: Floats | None = None
     repaired: list[int] = field(default_factory=list)
+    deep_failed: list[bool] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -94,5 +98,5 @@ def json_fields(result: Forecast | Forecasts) -> dict[str, Any]:
     arrays = {"lower": result.lower, "upper": result.upper, "quantiles": result.quantiles}
     bounds = {name: array.tolist() for name, array in arrays.items() if array is not None}
     fields = {"values": result.values.tolist(), **routes, **bounds, "pooled": result.pooled, "filled": result.filled}
-    repaired = result.repaired if isinstance(result, Forecast) else any(result.repaired)
-    return fields | {"repaired": result.repaired} if repaired else fields
+    rare: dict[str, Any] = {"repaired": result.repaired, "deep_failed": result.deep_failed}
+    return fields | {name: value for name, value in rare.items() if (any(value) if type(value) is list else value)}

@@ -8,21 +8,27 @@ from typing import Any
 import onnxruntime as ort
 
 from sparecast.core.errors import BundleError
+from sparecast.core.file_bytes import FileBytes
 
 
-def session_options() -> Any:
-    """One thread that never spins: idle threads would burn more energy than the forecasts do."""
+def session_options(threads: int = 1) -> Any:
+    """No thread ever spins: idle threads would burn more energy than the forecasts do."""
     options = ort.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.add_session_config_entry("session.inter_op.allow_spinning", "0")
     options.log_severity_level = 3
     return options
 
 
-def open_session(graph: bytes, bundle_name: str) -> Any:
+def open_session(graph: bytes, bundle_name: str, threads: int = 1) -> Any:
+    load = partial(ort.InferenceSession, sess_options=session_options(threads), providers=["CPUExecutionProvider"])
+    if isinstance(graph, FileBytes) and (path := graph.unchanged_file()):
+        with suppress(Exception):  # the file may be replaced at any moment, and the bytes then serve
+            if (session := load(str(path))) and graph.unchanged_file():
+                return session
     try:
-        return ort.InferenceSession(graph, session_options(), providers=["CPUExecutionProvider"])
+        return load(graph)
     except Exception as error:  # onnxruntime's errors have no common base
         raise BundleError(f"onnxruntime cannot load the bundle {bundle_name}: {error}. Upgrade onnxruntime.") from error
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
-from sparecast.core.contract import LINEAR
+from sparecast.core.contract import DEEP, LINEAR
 from sparecast.core.errors import DataError, InputError, counted, listed
+from sparecast.core.pretrained import names_pretrained
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan
@@ -60,7 +61,10 @@ def compare_methods(
         task = prepare(dataset, options, workers, progress)
         notes = list[str]()
         tasks = _method_tasks(task, names, notes)
-        plans = _shared_plans(task, [method_task.rule for method_task in tasks.values()])
+        sampled = next((one for one in tasks.values() if one.pretrained), task)
+        if sampled.pretrained:
+            notes.append("A pretrained model is costly, so all are scored on a sample of the test windows.")
+        plans = _shared_plans(sampled, [task.rule] + [method_task.rule for method_task in tasks.values()])
         linear = replay(on_its_graph(task, fit_linear_only(task).model, 0.0), dataset, plans) if plans else None
         if linear is None or len(linear.windows) < 2:
             raise DataError(
@@ -88,7 +92,7 @@ def compare_methods(
     statistics = _statistics(task, test, results)
     return {
         "data": data_summary,
-        "deep_budget": options.deep_budget,
+        "deep_budget": options.deep_share,
         **statistics,
         "selector_f1": f1_table,
         "notes": notes + dataset.notes,
@@ -101,14 +105,15 @@ def _method_tasks(task: Task, names: list[str], notes: list[str]) -> dict[str, T
     With `--first linear`, all of them build on least squares.
     """
     tasks = {}
-    for name in (name for name in names if name in METHODS):
+    for name in (name for name in names if name in METHODS or names_pretrained(name)):
         try:
-            options = for_method(name, task.options, lags=None)
+            deep = {"deep": name} if names_pretrained(name) else {}
+            options = for_method(DEEP if deep else name, task.options, lags=None, **deep)
             lags = task.options.lags and min(task.options.lags, options.most_lags)
             if lags != task.options.lags:
                 notes.append(f"{name} sees only the newest {lags} lags.")
             options = replace(options, lags=lags)
-            shared = (options.blends or not task.blend) and task.lags <= options.most_lags
+            shared = (options.blends or not task.blend) and task.lags <= options.most_lags and not deep
             tasks[name] = (
                 replace(task, options=options)
                 if shared
@@ -143,7 +148,7 @@ def _sparecast_methods(tasks: dict[str, Task], plans: list[Plan], notes: list[st
             continue
         if fit.model.routes == (LINEAR,):
             notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
-        replayed = replay(on_its_graph(task, fit.model, task.options.deep_budget), task.dataset, plans)
+        replayed = replay(on_its_graph(task, fit.model, task.options.deep_share), task.dataset, plans)
         results[name] = _Result(replayed.answer.forecast, replayed.deep_share, replayed.deep_share)
     return results
 
@@ -153,6 +158,11 @@ def _run_baselines(
 ) -> tuple[dict[str, _Result], dict[str, Any] | None]:
     """The baselines, which all choose between the same linear and deep forecasts, and the selectors' F1 table."""
     if not names and not f1:
+        return {}, None
+    if task.pretrained:
+        notes.append(
+            f"Left out {listed(names) or 'the F1 table'}, which would call the pretrained model at every step."
+        )
         return {}, None
     if (deep := (selection := select_network(task)).winner) is None:
         notes.append(f"Left out {listed(names) or 'the F1 table'}, as {selection.reason_not_to_ship}.")
@@ -185,7 +195,7 @@ def _run_baselines(
         for series in np.unique(test.series)
     ]
     task.progress(f"Running {', '.join(names) or 'the selectors'} on {counted(len(pairs), 'series')}")
-    jobs = ((names, *pair, task.options.deep_budget, seed) for pair in pairs)
+    jobs = ((names, *pair, task.options.deep_share, seed) for pair in pairs)
     picks = task.workers.map(baselines.choose, jobs, processes=True, progress=task.progress)
     results = {}
     for name in names:

@@ -4,20 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
-from sparecast.core.contract import DEEP, LINEAR
+from sparecast.core.arrays import Ints
+from sparecast.core.contract import DEEP, LINEAR, Answer, Policy
+from sparecast.data.plans import cutoffs_from, with_covariates
 from sparecast.edge.explaining.components import components
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.results import Forecasted
+from sparecast.evaluation.budgets import budget_curves
 from sparecast.evaluation.held_out import HeldOut
-from sparecast.methods.aalf.oracle import optimal_selection
+from sparecast.evaluation.replay import repaired_windows
 from sparecast.training import losses
 from sparecast.training.model import Fit
+from sparecast.training.panel import Windows
 from sparecast.training.task import Task
 
 LEVEL = 90
-_BUDGETS = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
-_SHOWN_STEPS, _WORST = 96, 10
+_SHOWN_STEPS, _WORST, _MOST_CALLS = 96, 10, 12
 
 
 def evidence(task: Task, fit: Fit, pipeline: Pipeline, test: HeldOut | None) -> dict[str, Any]:
@@ -28,7 +30,7 @@ def evidence(task: Task, fit: Fit, pipeline: Pipeline, test: HeldOut | None) -> 
         errors = {name: np.sqrt(losses.series_means(loss, rows.series)) for name, loss in row_losses.items()}
         series_indices = np.unique(rows.series)
         order = np.argsort(-errors["model"], kind="stable")
-        deep = losses.series_means(np.array(pipeline.bundle.routes)[test.answer.route] == DEEP, rows.series)
+        deep = losses.series_means(np.array(pipeline.bundle.route_names)[test.answer.route] == DEEP, rows.series)
         mae = losses.mean_absolute_errors(task.panel, rows, test.forecasts["model"])
         plot_data["worst"] = [
             {
@@ -48,13 +50,13 @@ def evidence(task: Task, fit: Fit, pipeline: Pipeline, test: HeldOut | None) -> 
         ]
         plot_data["route_shares"] = dict(
             zip(
-                pipeline.bundle.routes,
-                np.bincount(test.answer.route, minlength=len(pipeline.bundle.routes)) / len(rows),
+                pipeline.bundle.route_names,
+                np.bincount(test.answer.route, minlength=len(pipeline.bundle.route_names)) / len(rows),
                 strict=True,
             )
         )
         if test.cheap is not None:
-            plot_data["budgets"] = _budgets(task, test, test.cheap, deep.mean())
+            plot_data["budgets"] = budget_curves(task, pipeline, test, test.cheap, deep.mean())
     return json_ready(plot_data)
 
 
@@ -68,6 +70,8 @@ def _forecasts(task: Task, pipeline: Pipeline, test: HeldOut, rows: Ints) -> dic
     count = -(-_SHOWN_STEPS // task.horizon)
     rows = rows[max(0, (len(rows) - count) // 2) :][:count]
     windows, answer = test.windows[rows], test.answer.at(rows)
+    if pipeline.carrier:  # the test windows are a sample with gaps, so these follow on from one of them
+        windows, answer = _following_on(task, pipeline, windows, count)
     forecast, route = answer.forecast, answer.route
     lower, upper = pipeline.intervals.interval(LEVEL, windows, answer)
     made = Forecasted(windows, answer, windows.n_padded, windows.n_padded, forecast, [], None)
@@ -83,36 +87,23 @@ def _forecasts(task: Task, pipeline: Pipeline, test: HeldOut, rows: Ints) -> dic
         "time": times.ravel().round().astype(np.int64),
         "step": step,
         "components": {name: part.ravel() for name, part in components(pipeline.bundle, made).items()},
-        "deep": np.flatnonzero(np.repeat(np.array(pipeline.bundle.routes)[route] == DEEP, task.horizon)),
+        "deep": np.flatnonzero(np.repeat(np.array(pipeline.bundle.route_names)[route] == DEEP, task.horizon)),
     } | {
         name: values.ravel()
         for name, values in (("truth", windows.target), ("forecast", forecast), ("lower", lower), ("upper", upper))
     }
 
 
-def _budgets(task: Task, test: HeldOut, cheap_forecast: Floats, share: float) -> dict[str, Any]:
-    """RMSE against the deep budget, for three ways to choose which of a series' forecasts go deep.
-
-    `oracle` takes those that gain most, `gate` those that the gate scores highest, and `random` any.
-    `random_at_shipped` is the RMSE of a random choice at the deep `share` that the shipped model used.
-    """
-    series = test.windows.series
-    cheap, deep = (
-        losses.row_loss(task.panel, test.windows, forecast) for forecast in (cheap_forecast, test.forecasts[DEEP])
+def _following_on(task: Task, pipeline: Pipeline, windows: Windows, count: int) -> tuple[Windows, Answer]:
+    """A few deep forecasts, a horizon apart, from the first of the `windows` on."""
+    series = task.dataset.series[windows.series[0]]
+    first = np.abs(task.panel.clock.seconds(series.ticks()) - windows.time[0]).argmin()
+    wanted = first + task.horizon * np.arange(min(count, _MOST_CALLS))
+    plans = with_covariates(
+        task.design, task.dataset, [(series, np.intersect1d(wanted, cutoffs_from(series, 0, task.rule)))]
     )
-
-    def rmse(chosen: Any) -> float:
-        return losses.rmse(cheap + chosen * (deep - cheap), series)
-
-    ranks = {"oracle": cheap - deep, "gate": test.score - test.score.min() + 1.0}
-    curves = {
-        name: [rmse(optimal_selection(rank, series, budget)) for budget in _BUDGETS] for name, rank in ranks.items()
-    }
-    return curves | {
-        "budget": _BUDGETS,
-        "random": [rmse(budget) for budget in _BUDGETS],
-        "random_at_shipped": rmse(share),
-    }
+    windows = repaired_windows(pipeline, task.dataset, plans)
+    return windows, pipeline.answer(windows, policy=Policy(1.0, force=pipeline.bundle.routes.index(DEEP)))
 
 
 def json_ready(value: Any) -> Any:

@@ -13,6 +13,7 @@ from sparecast.evaluation.replay import replay
 from sparecast.evaluation.seasonal_naive import SEASONAL_NAIVE, seasonal_naive
 from sparecast.methods.aalf.oracle import optimal_selection
 from sparecast.training import losses
+from sparecast.training.deep.pretrained import affordable_calls, thinned
 from sparecast.training.model import Fit
 from sparecast.training.panel import MOST_CELLS, Panel, Windows
 from sparecast.training.seasons import main_cycles
@@ -22,7 +23,10 @@ _MAX_TEST_STEPS = 50_000  # for one series, as the steps of a stream run one by 
 
 
 def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
-    """Every `stride`-th window of the test part. If they are too many, only the earliest of each series."""
+    """Every `stride`-th window of the test part. If they are too many, only the earliest of each series.
+
+    With a pretrained model they are a sample, as each costs two of its calls: one now, and one to carry.
+    """
     panel, plans = task.panel, []
     for series, start in zip(
         task.dataset.series, (panel.boundaries[:, 2] - panel.boundaries[:, 0]).tolist(), strict=True
@@ -31,6 +35,9 @@ def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
         if len(cutoffs := cutoffs[(cutoffs + 1 - start) % stride == 0]):
             plans.append((series, cutoffs))
     plans = with_covariates(task.design, task.dataset, plans)
+    if task.pretrained:
+        plans = [(plan[0], cutoffs) for plan in plans if len(cutoffs := _scored_cutoffs(plan, task.horizon))]
+        return thinned(plans, affordable_calls(task) // 4, task.options.seed)
     max_windows = min(_MAX_TEST_STEPS, max(1, MOST_CELLS // (task.context + task.horizon + panel.width) // len(panel)))
     if sum(len(cutoffs) for _, cutoffs in plans) > min(_MAX_TEST_STEPS, max_windows * len(panel)):
         plans = [(series, cutoffs[:max_windows]) for series, cutoffs in plans]
@@ -84,7 +91,7 @@ def held_out(task: Task, fit: Fit, pipeline: Pipeline) -> HeldOut | None:
     if not (plans := held_out_plans(task)):
         return None
     shipped = replay(pipeline, task.dataset, plans)
-    test, routes, policy = shipped.windows, shipped.routes, pipeline.policy
+    test, routes, policy = shipped.windows, pipeline.bundle.routes, pipeline.policy
     forecasts = {SEASONAL_NAIVE: _seasonal_naive(task, plans)} | {
         name: pipeline.answer(test, policy=replace(policy, force=routes.index(name))).forecast
         for name in fit.scored_alone or routes

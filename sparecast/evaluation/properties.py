@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
-from time import perf_counter, thread_time
+from time import perf_counter, process_time, thread_time
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,17 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import NEUTRAL_CREDIT
 from sparecast.data.plans import Plan
+from sparecast.edge.costs import seconds_per_call
+from sparecast.edge.energy.meters import Meter, NoSensorError, find_meter
+from sparecast.edge.energy.per_call import DEFAULT_WATTS, joules_per_call
+from sparecast.edge.engines import ONNX
 from sparecast.edge.graph import BoundRow, GraphEngine
-from sparecast.edge.pipeline import Pipeline, Turns
-from sparecast.edge.profiling.energy import DEFAULT_WATTS, joules_per_call
-from sparecast.edge.profiling.meters import Meter, NoSensorError, find_meter
+from sparecast.edge.pipeline import Pipeline
+from sparecast.edge.turns import Turns
 from sparecast.evaluation import metrics
 from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import replay
+from sparecast.evaluation.timing import typical_calls
 from sparecast.methods.running import on_its_graph
 from sparecast.training.model import Candidate
 from sparecast.training.panel import Windows
@@ -56,7 +60,7 @@ def measure_properties(task: Task, candidates: dict[str, Candidate], exported: M
     for name, candidate in candidates.items():
         pipeline = exported.get(name) or on_its_graph(task, candidate.model, candidate.budget)
         rows, forecast = _replayed(task, pipeline, plans)
-        count, size = len(rows), len(pipeline.bundle.graph)
+        count, size = len(rows), len(pipeline.bundle.graph) + len(pipeline.bundle.pretrained_graph)
         scores = metrics.scores(task.panel, rows, forecast) if count else {}
         mae[name] = scores.get("mae")
         values[name] = {key: scores.get(key) for key in GROUPS["performance"]} | {
@@ -66,7 +70,10 @@ def measure_properties(task: Task, candidates: dict[str, Candidate], exported: M
             "train_seconds": candidate.seconds,
         }
         timed = (rows if count else task.sample_windows()).subset(_TIMED_ROWS, task.options.seed)
-        loops[name] = _calls(pipeline, timed), len(timed)
+        if pipeline.carrier:
+            timer.work_out(name, Pipeline(pipeline.bundle, pipeline.policy.budget, engine=ONNX), timed)
+        else:
+            loops[name] = _calls(pipeline, timed), len(timed)
         if (loaded_bytes := loaded_bytes + size) > _MAX_LOADED_BYTES:
             timer.time(loops)
             loops, loaded_bytes = {}, 0
@@ -88,6 +95,8 @@ def _replayed(task: Task, pipeline: Pipeline, plans: list[Plan]) -> tuple[Window
     if plans:
         replayed = replay(pipeline, task.dataset, plans)
         return replayed.windows, replayed.answer.forecast
+    if task.pretrained:  # its blend was fitted to the only windows of validation that it was asked for
+        return task.validation[:0], np.empty(0)
     stride = 1 + len(task.validation) // _MAX_ROWS
     validation = task.validation[np.unique(task.validation.series, return_inverse=True)[1] % stride == 0]
     lengths = np.unique(validation.series, return_counts=True)[1]
@@ -137,6 +146,15 @@ class _CallTimer:
                     self._microjoules[name] = joules_per_call(self.meter, loop, _METER_SECONDS, 2)[0] * 1e6 / calls
         except NoSensorError:
             self.meter = None
+
+    def work_out(self, name: str, pipeline: Pipeline, windows: Windows) -> None:
+        """A stream that calls a costly deep model would take minutes to time, so its routes are timed apart."""
+        _, between, deep = typical_calls(pipeline, windows)
+        shares = np.array([1 - pipeline.policy.budget, pipeline.policy.budget])
+        seconds = [
+            [seconds_per_call(call, clock) for call in (between, deep)] for clock in (perf_counter, process_time)
+        ]
+        self._microseconds[name], self.meter = np.array(seconds) @ shares * 1e6, None
 
     def figures(self, name: str) -> dict[str, float | None]:
         wall, cpu = self._microseconds[name].tolist()

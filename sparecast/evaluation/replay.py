@@ -8,19 +8,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.contract import DEEP, Answer
 from sparecast.core.rows import RawRows
-from sparecast.data.dataset import Dataset, Series
-from sparecast.data.plans import Plan, PlanForecasts, raw_rows
+from sparecast.data.dataset import Dataset
+from sparecast.data.plans import Plan, PlanForecasts, cutoffs_from, following_values, raw_rows, with_covariates
 from sparecast.edge.learning.learner import Learner
-from sparecast.edge.pipeline import Pipeline, Turns
+from sparecast.edge.pipeline import Pipeline
+from sparecast.edge.turns import DeepCall, Turns
 from sparecast.kernel.interface import Learning
 from sparecast.training.panel import Windows
 
 _MAX_CELLS = 4_000_000  # in the windows of a backtest at any one time
+_OWN_COLUMNS = 100  # about how many numbers a carried forecast takes for each step, with its quantiles and its parts
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -43,17 +45,39 @@ class Replayed:
 def replay(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> Replayed:
     """All of `plans` at once, for scoring. Streams start with no credit, as they do on a device."""
     bundle = pipeline.bundle
+    if pipeline.carries:
+        return _replay_sample(pipeline, dataset, plans)
     made = pipeline.forecast(raw_rows(bundle, dataset, plans), turns=Turns(*_turns(plans), np.zeros(len(plans))))
-    windows = Windows.of(made.rows, _targets(plans, bundle.horizon))
+    windows = Windows.of(made.rows, following_values(plans, bundle.horizon))
     if len(scored := np.flatnonzero(~np.isnan(windows.target).all(axis=1))) == len(windows):
-        return Replayed(windows, made.answer, bundle.routes)
-    return Replayed(windows[scored], made.answer.at(scored), bundle.routes)
+        return Replayed(windows, made.answer, bundle.route_names)
+    return Replayed(windows[scored], made.answer.at(scored), bundle.route_names)
+
+
+def _replay_sample(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> Replayed:
+    """A whole stream would cost too many deep calls, so the `plans` are a sample. Each of their windows is forecast as
+    by a stream that calls by the clock: from a call so many steps before as is that window's turn."""
+    bundle, budget, runs = pipeline.bundle, pipeline.policy.budget, list[Plan]()
+    for series, cutoffs in plans:
+        usable = with_covariates(bundle.design, dataset, [(series, cutoffs_from(series, 0, bundle.rule))])[0][1]
+        for cutoff in cutoffs.tolist():
+            age = int(((len(runs) + 1) * budget + _ROUNDING) % 1 / budget)
+            earlier = usable[np.searchsorted(usable, cutoff - age)]
+            runs.append((series, np.unique([earlier, cutoff])))
+    lengths = np.array([len(cutoffs) for _, cutoffs in runs])
+    last, calls = np.cumsum(lengths) - 1, np.zeros(lengths.sum(), bool)
+    calls[last + 1 - lengths] = True
+    turns = Turns(lengths, calls, np.ones(len(runs)), (), _positions(runs), [None] * len(runs))
+    made = pipeline.forecast(raw_rows(bundle, dataset, runs), turns=turns)
+    windows = Windows.of(made.rows, following_values(runs, bundle.horizon))
+    scored = last[~np.isnan(windows.target[last]).all(axis=1)]
+    return Replayed(windows[scored], made.answer.at(scored), bundle.route_names)
 
 
 def repaired_windows(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> Windows:
     """What the models would take for these plans."""
     rows, _, _ = pipeline.repair(raw_rows(pipeline.bundle, dataset, plans))
-    return Windows.of(rows, _targets(plans, pipeline.bundle.horizon))
+    return Windows.of(rows, following_values(plans, pipeline.bundle.horizon))
 
 
 def replay_in_parts(
@@ -61,26 +85,35 @@ def replay_in_parts(
 ) -> Iterator[PlanForecasts]:
     """The same forecasts in bounded memory, for printing. A long series comes in several parts."""
     bundle, wanted = pipeline.bundle, pipeline.wanted(learn=learn)
-    max_rows = max(1, _MAX_CELLS // (bundle.context + bundle.horizon + bundle.design.width))
+    max_rows = max(
+        1,
+        _MAX_CELLS
+        // (bundle.context + bundle.horizon * (1 + _OWN_COLUMNS * pipeline.carries) + bundle.design.full_width),
+    )
     group_size = max(1, max_rows // max(len(cutoffs) for _, cutoffs in plans))
     for first in range(0, len(plans), group_size):
         group = plans[first : first + group_size]
         credit = np.zeros(len(group))
+        calls: list[DeepCall | None] = [None] * len(group)
         learner_states: list[Floats | None] = [None] * len(group)
         for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
             part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
             raw, (lengths, observed) = raw_rows(bundle, dataset, part), _turns(part)
             learning = _learning(wanted.learner, learner_states, part, raw, observed) if wanted.learner else ()
-            made = pipeline.forecast(raw, wanted, Turns(lengths, observed, credit, learning))
+            made = pipeline.forecast(raw, wanted, Turns(lengths, observed, credit, learning, _positions(part), calls))
             by_series = (np.split(column, np.cumsum(lengths)[:-1]) for column in (made.values, made.answer.route))
             for plan, forecast, route in zip(part, *by_series, strict=True):
-                yield plan, forecast, [bundle.routes[at] for at in route]
+                yield plan, forecast, [bundle.route_names[at] for at in route]
 
 
 def _turns(plans: list[Plan]) -> tuple[Ints, Bools]:
     """Each stream's length, and whether each row's newest value was observed."""
     newest = np.concatenate([series.values[cutoffs] for series, cutoffs in plans])
     return np.array([len(cutoffs) for _, cutoffs in plans]), ~np.isnan(newest)
+
+
+def _positions(plans: list[Plan]) -> Ints:
+    return np.concatenate([cutoffs for _, cutoffs in plans])
 
 
 def _learning(
@@ -93,13 +126,3 @@ def _learning(
         learning = learner.learning(states[stream], series, position, time, closes)
         states[stream] = learning[1]
         yield learning
-
-
-def _targets(plans: list[Plan], horizon: int) -> Floats:
-    """The values [n, horizon] after each cutoff, with NaN beyond a series' end."""
-    return np.concatenate([_following(series, cutoffs, horizon) for series, cutoffs in plans])
-
-
-def _following(series: Series, cutoffs: Ints, horizon: int) -> Floats:
-    following = series.values[cutoffs[0] + 1 : cutoffs[-1] + 1 + horizon]
-    return sliding_window_view(np.append(following, np.full(horizon, np.nan)), horizon)[cutoffs - cutoffs[0]]

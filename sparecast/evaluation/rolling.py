@@ -16,6 +16,7 @@ from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import replay
 from sparecast.export.draft import draft_bundle
 from sparecast.methods.running import fit_method
+from sparecast.training.deep.pretrained import remembering
 from sparecast.training.options import TrainOptions
 from sparecast.training.preparation import prepare
 from sparecast.training.progress import Progress
@@ -76,10 +77,12 @@ def _scores(task: Task, notes: list[str]) -> dict[str, Any]:
     scores: dict[str, Any] = {"forecasts": 0, "routes": list(bundle.routes)}
     if not plans:
         return scores | {name: dict.fromkeys(_KEYS) for name in ("model", LINEAR)}
-    if bundle.manifest.selector and (note := _credit_note(plans, task.options.deep_budget)):
+    if bundle.manifest.selector and not task.pretrained and (note := _credit_note(plans, task.options.deep_share)):
         notes.append(note)
     for name, route in (("model", None), (LINEAR, LINEAR)):
-        replayed = replay(Pipeline(bundle, route=route, engine=fit.model.answer), task.dataset, plans)
+        replayed = replay(
+            Pipeline(bundle, route=route, engine=fit.model.answer, deep_model=remembering(task)), task.dataset, plans
+        )
         errors = metrics.scores(task.panel, replayed.windows, replayed.answer.forecast) | {
             "deep_share": replayed.deep_share
         }

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sparecast.core.pretrained import names_pretrained
 from sparecast.evaluation.properties import Measured, measure_properties
 from sparecast.methods.running import fit_method
 from sparecast.methods.table import for_method
@@ -18,7 +19,10 @@ def try_candidates(task: Task, names: list[str]) -> Measured:
     for name in names:
         by_network.setdefault(candidate_options(name)["deep"], []).append(name)
     task.progress(f"Training {', '.join(names)}")
-    fitted = task.workers.map(_fit_sharing_network, ((task.for_worker(), group) for group in by_network.values()))
+    pretrained = [by_network.pop(deep) for deep in list(by_network) if names_pretrained(deep)]
+    alone = replace(task.for_worker(), pretrained=None)
+    fitted = task.workers.map(_fit_sharing_network, ((alone, group) for group in by_network.values()))
+    fitted += [_fit_sharing_network(task, group) for group in pretrained]  # its sample needs the whole series
     candidates = {name: candidate for group in fitted for name, candidate in group.items()}
     task.progress("Exporting and measuring them")
     return measure_properties(task, {name: candidates[name] for name in names}, {})
@@ -34,7 +38,7 @@ def _fit_sharing_network(task: Task, names: list[str]) -> dict[str, Candidate]:
         fit = fit_method(trial)
         seconds = task.seconds["linear"] + training_seconds(network)
         # With no student or gate, the fit only validates the network again, which is not training time.
-        if fit.details["student"] or fit.details["selector"]:
+        if fit.details["student"] or fit.details["selector"] or names_pretrained(chosen["deep"]):
             seconds += clock() - start
-        candidates[name] = Candidate(fit.model, seconds, trial.options.deep_budget)
+        candidates[name] = Candidate(fit.model, seconds, trial.options.deep_share)
     return candidates

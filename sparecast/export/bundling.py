@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sparecast.core.bundle import Bundle
+from sparecast.core.deep import DeepModel
 from sparecast.core.formulas.quantiles import QuantileTables
 from sparecast.core.formulas.stored import Arrays
 from sparecast.edge.engines import NATIVE, ONNX
@@ -13,6 +14,7 @@ from sparecast.export.graph import GraphOutputs, build_graph
 from sparecast.export.parity import check_kernel, check_parity
 from sparecast.export.tables import with_quantile_tables
 from sparecast.kernel.interface import compiled
+from sparecast.training.deep.pretrained import remembering
 from sparecast.training.intervals.calibration import Calibration, calibrate, training_spread
 from sparecast.training.model import Fit
 from sparecast.training.task import Task
@@ -26,17 +28,18 @@ class Exported:
     bundle: Bundle
     parity: float
     spread: QuantileTables
+    deep_model: DeepModel | None = None  # in place of the bundle's
 
     @cached_property
     def on_graph(self) -> Pipeline:
         """So that no score depends on a compiler."""
-        return Pipeline(self.bundle, engine=ONNX)
+        return Pipeline(self.bundle, engine=ONNX, deep_model=self.deep_model)
 
 
-def with_graph(task: Task, fit: Fit, graph_outputs: GraphOutputs) -> Bundle:
+def with_graph(task: Task, fit: Fit, graph_outputs: GraphOutputs, with_quantiles: bool = True) -> Bundle:
     """A draft with its graph, which is neither checked nor calibrated."""
     sizes, effects = (task.lags, task.horizon, task.panel.width), task.linear.effects
-    graph = build_graph(fit.model, graph_outputs, *sizes, task.bounds, effects=effects, season=task.rule.season)
+    graph = build_graph(fit.model, graph_outputs, *sizes, task.bounds, with_quantiles, effects, task.rule.season)
     return draft_bundle(task, fit).changed(graph=graph)
 
 
@@ -52,7 +55,9 @@ def export_fit(
     `kernel_arrays` are None if the kernel cannot run the model.
     """
     draft = with_graph(task, fit, graph_outputs)
-    graph, spread, windows = Pipeline(draft, engine=ONNX), training_spread(task), task.sample_windows()
+    deep_model = remembering(task) if draft.manifest.pretrained else None
+    graph = Pipeline(draft, engine=ONNX, deep_model=deep_model).without_costly_calls()
+    spread, windows = training_spread(task), task.sample_windows()
     parity = check_parity(fit.model, graph, windows, task.panel.scale)
     calibration = calibration or calibrate(task, spread, graph, task.validation)
     arrays = {**draft.arrays, **(kernel_arrays or {}), "series.errors": calibration.errors}
@@ -60,5 +65,10 @@ def export_fit(
     manifest = replace(draft.manifest, kernel=kernel_arrays is not None)
     bundle = draft.changed(manifest, with_quantile_tables(draft.graph, arrays, manifest), arrays)
     if manifest.kernel and compiled():
-        check_kernel(Pipeline(bundle, engine=NATIVE), graph, windows, task.panel.scale)
-    return Exported(bundle, parity, spread)
+        check_kernel(
+            Pipeline(bundle, engine=NATIVE, deep_model=deep_model).without_costly_calls(),
+            graph,
+            windows,
+            task.panel.scale,
+        )
+    return Exported(bundle, parity, spread, deep_model)

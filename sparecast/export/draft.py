@@ -1,5 +1,6 @@
 """A fit as a bundle that has no graph and no quantiles yet. That is enough to forecast with the fitted model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,15 @@ from sparecast.version import __version__
 
 
 def draft_bundle(task: Task, fit: Fit) -> Bundle:
-    return Bundle(_manifest(task, fit), b"", fit.model.arrays() | _series_arrays(task))
+    graph = task.pretrained.graph if task.pretrained else b""
+    return Bundle(_manifest(task, fit), b"", fit.model.arrays() | _series_arrays(task), pretrained_graph=graph)
 
 
 def _manifest(task: Task, fit: Fit) -> Manifest:
-    dataset, budget, routes = task.dataset, task.options.deep_budget, fit.model.routes
+    dataset, budget, routes = task.dataset, task.options.deep_share, fit.model.routes
     deep_model = getattr(fit.model, "deep", None)
     deep: DeepSpec | None = deep_model.spec if deep_model else None
+    is_costly = deep is not None and deep.is_costly
     inputs, effects = dict(INPUTS), task.linear.effects
     if task.panel.width:
         inputs[COVARIATES] = "float64", ("n", task.panel.width)
@@ -42,11 +45,14 @@ def _manifest(task: Task, fit: Fit) -> Manifest:
         needs_time=uses_calendar or bool(effects and effects.terms.need_time),
         guesses_time=bool(effects and effects.terms.need_time) and not (uses_calendar or task.calendar.holidays),
         holidays=task.options.holiday_region,
-        covariates=tuple(map(CovariateEntry.of, task.design.covariates)),
+        covariates=tuple(
+            CovariateEntry.of(one if is_costly else replace(one, context=0)) for one in task.design.covariates
+        ),
         static=task.design.static,
         effects=effects.terms if effects else None,
         routes=routes,
         deep=deep,
+        pretrained=task.pretrained.checkpoint if task.pretrained and is_costly else None,
         budget=Budget(budget, budget),
         inputs=_described(inputs),
         outputs=_described(OUTPUTS),

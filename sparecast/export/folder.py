@@ -12,7 +12,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from sparecast.core.bundle import Bundle
-from sparecast.core.bundle.files import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE, previous_folder
+from sparecast.core.bundle.files import (
+    ARRAYS_FILE,
+    GRAPH_FILE,
+    MANIFEST_FILE,
+    NOTICE_FILE,
+    PRETRAINED_FILE,
+    previous_folder,
+)
 from sparecast.core.errors import BundleError
 
 _ABANDONED_SECONDS = 3600
@@ -52,7 +59,7 @@ def write_folder(path: str | os.PathLike[str], files: dict[str, bytes]) -> Path:
     try:
         staged.mkdir(parents=True)
         _sweep(target)
-        can_swap = not target.exists() or _link_others(target, staged, set(files))
+        can_swap = not target.exists() or _link_others(target, staged, {*files, *_files_of_pretrained(target)})
         _write_files(staged, files)
         if can_swap:
             _swap_in(staged, target)
@@ -75,6 +82,11 @@ def _is_bundle(folder: Path) -> bool:
         return "sparecast_version" in json.loads((folder / MANIFEST_FILE).read_bytes())
     except (OSError, ValueError, TypeError):
         return (folder / ARRAYS_FILE).exists() and any((folder / name).exists() for name in (GRAPH_FILE, MANIFEST_FILE))
+
+
+def _files_of_pretrained(bundle: Path) -> list[str]:
+    """They go with the old bundle, even if the new one has none."""
+    return [PRETRAINED_FILE, NOTICE_FILE] if (bundle / PRETRAINED_FILE).exists() else []
 
 
 def _link_others(target: Path, staged: Path, own: set[str]) -> bool:

@@ -38,8 +38,8 @@ def build_graph(
 ) -> bytes:
     """`width` is that of the covariates. A method that fell back on the linear model needs no outputs of its own.
 
-    Only a bundle of an older format is built again without `with_quantiles`. A short history is padded by the
-    `effects` and the `season`.
+    A bundle of an older format is built again without `with_quantiles`, and so is a model that is only measured. A
+    short history is padded by the `effects` and the `season`.
     """
     if isinstance(model, LinearOnly):
         graph_outputs = linear_only_outputs

@@ -31,7 +31,9 @@ def method_named(name: str) -> Method:
 
 
 def method_of(manifest: "Manifest") -> Method:
-    """The method that trained a bundle."""
+    """The method that trained a bundle. One with no training has the same routes as AALF."""
+    if not manifest.is_trained:
+        return aalf.AALF
     if manifest.method not in METHODS:
         raise BundleError(f"This Sparecast has no method {quoted(manifest.method)}, as the bundle has. Upgrade it.")
     return METHODS[manifest.method]

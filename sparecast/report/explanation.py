@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.core.contract import DEEP
+from sparecast.core.contract import CARRIED, DEEP
 from sparecast.core.effects.terms import HOLIDAY
 from sparecast.core.errors import counted, quoted
 from sparecast.core.text import first_numbers, paragraph, table
@@ -42,7 +42,7 @@ def shown_components(explanation: dict[str, Any]) -> dict[str, Floats]:
     """Those that are more than rounding somewhere. The adjustment is named after its route."""
     parts = {name: np.array(part) for name, part in explanation["components"].items()}
     least = 1e-9 * max(np.abs(part).max() for part in parts.values())
-    adjuster = {DEEP: "deep model"}.get(explanation["route"], explanation["route"])
+    adjuster = {DEEP: "deep model", CARRIED: "carried deep forecast"}.get(explanation["route"], explanation["route"])
     return {
         f"{adjuster}'s {name}" if name == ADJUSTMENT else name: part
         for name, part in parts.items()

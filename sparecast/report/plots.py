@@ -73,12 +73,18 @@ def effect(view: Data, is_share: bool, figure: Figure) -> None:
 
 def budgets(curves: Data, shipped: Data, figure: Figure) -> None:
     axes = figure.add_subplot()
-    for name, colour, style in (("random", GREY, "--"), ("gate", BLUE, "-"), ("oracle", GREEN, "-")):
-        axes.plot(curves["budget"], curves[name], style, color=colour, label=name)
+    for name, colour, style in (
+        ("random", GREY, "--"),
+        ("gate", BLUE, "-"),
+        ("oracle", GREEN, "-"),
+        ("carried", RED, "-"),
+    ):
+        if name in curves:
+            axes.plot(curves["budget"], curves[name], style, color=colour, label=name)
     axes.plot(shipped["deep_share"], shipped["rmse"], "o", color=ORANGE, label="shipped")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set(xlabel="deep budget", ylabel="scaled RMSE")
-    legend(axes, 4)
+    legend(axes, 5)
 
 
 def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure) -> None:

@@ -17,13 +17,21 @@ def profile_text(profile: dict[str, Any]) -> str:
         f"Parameters: {parameters}. Timed on {profile['calls']}, where the real mix is {mix}."
     )
     parts = [paragraph(f"{overview} The engine is {profile['engine']['name']}, as {profile['engine']['reason']}.")]
-    for title, batch in (("one a call", False), (f"{routes['model']['batch']['rows']:,} a call", True)):
+    for title, batch in (("one a call", False), (f"{routes['linear']['batch']['rows']:,} a call", True)):
         rows: list[tuple[str, ...]] = [(title, "p50 us", "p99 us", "forecasts/s", "CPU us", f"uJ, {energy['kind']}")]
         rows += [
             (_LABELS.get(name, name), *_figures(route_costs["batch"] if batch else route_costs))
             for name, route_costs in routes.items()
+            if route_costs["batch"] or not batch
         ]
         parts.append(table(rows))
+    if "carried" in routes:
+        parts.append(
+            paragraph(
+                f"The deep route's batch has {routes['deep']['batch']['rows']} rows. The mix is worked out from the "
+                "routes: one a call is a stream, which carries deep forecasts, and a batch is stateless."
+            )
+        )
     why = f", as no sensor could be used: {energy['reason']}" if energy["reason"] else ""
     parts.append(
         paragraph(f"All figures are for one forecast. Energy is {energy['kind']} from {energy['source']}{why}.")

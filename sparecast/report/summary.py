@@ -3,9 +3,9 @@
 from typing import Any
 
 from sparecast.core.errors import counted
-from sparecast.core.text import bullets, figure, paragraph, table
+from sparecast.core.text import bullets, figure, paragraph, table, time_text
 from sparecast.evaluation.seasonal_naive import SEASONAL_NAIVE
-from sparecast.report.verdict import verdict
+from sparecast.report.verdict import budget_advice, verdict
 from sparecast.training.options import TrainOptions
 
 COLUMNS = ("", "scaled RMSE", "MAE", "SMAPE", "MASE", "deep share", "time a forecast")
@@ -21,6 +21,8 @@ def summary(report: dict[str, Any]) -> str:
         headline(report),
         table([COLUMNS, *rows(report)]),
         paragraph(" ".join(verdict(report))),
+        table(cost_rows(report)) if "costs" in report else "",
+        paragraph(budget_advice(report)),
         bullets(report["notes"]),
     ]
     return "\n\n".join(part for part in parts if part)
@@ -37,7 +39,12 @@ def headline(report: dict[str, Any]) -> str:
     if report["covariates"]:
         parts.append(counted(len(report["covariates"]), "covariate"))
     if options["method"] == TrainOptions.method:
-        parts.append(f"deep budget {options['deep_budget']:.4g}")
+        budget = options["deep_budget"]
+        parts.append(
+            f"deep budget {budget} (here {report['deep_share']:.3g})"
+            if isinstance(budget, str)
+            else f"deep budget {budget:.4g}"
+        )
     else:
         parts.append(f"method {options['method']}")
     return f"{data['name']}: {', '.join(parts)}"
@@ -59,5 +66,15 @@ def rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
         errors = (figure(scores.get(key)) for key in ("rmse", "mae", "smape", "mase"))
         share = f"{scores['deep_share']:.1%}" if scores else "-"
         untimed = "-" if name in ("oracle", SEASONAL_NAIVE) else "not shipped"
-        table_rows.append((labels.get(name, name), *errors, share, untimed if time is None else f"{time:.1f} us"))
+        table_rows.append((labels.get(name, name), *errors, share, untimed if time is None else time_text(time)))
     return table_rows
+
+
+def cost_rows(report: dict[str, Any]) -> list[tuple[str, ...]]:
+    """Error against cost, for a stream at a few budgets."""
+    points = report["costs"]
+    return [
+        ("deep budget", *(f"{point['budget']:g}" for point in points)),
+        ("scaled RMSE", *(figure(point["rmse"]) for point in points)),
+        ("mean time, estimated", *(time_text(point["microseconds"]) for point in points)),
+    ]

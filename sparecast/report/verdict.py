@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from sparecast.core.contract import DEEP, LINEAR, STUDENT
+from sparecast.core.contract import CARRIED, DEEP, LINEAR, STUDENT
+from sparecast.core.errors import counted
+from sparecast.core.text import time_text
 from sparecast.evaluation.seasonal_naive import SEASONAL_NAIVE
 
 _LEAST_GAIN = 0.005
@@ -17,7 +19,10 @@ def verdict(report: dict[str, Any]) -> list[str]:
         return ["There are no test figures, as the test part holds no whole window."]
     sentences = ["This bundle is the linear model alone."] if routes == [LINEAR] else []
     network_only = DEEP in routes and not report["models"].get("selector")
-    for name, description in ((LINEAR, "the linear model"), (DEEP, "the network")):
+    for name, description in (
+        (LINEAR, "the linear model"),
+        (DEEP, "the deep route" if CARRIED in times else "the network"),
+    ):
         if name in test and test[name]["rmse"] > 0 and routes != [name] and not (network_only and name == DEEP):
             cost = (
                 f" and takes {_times(times['model'] / times[name])} as long"
@@ -29,7 +34,13 @@ def verdict(report: dict[str, Any]) -> list[str]:
             )
     if sentences and sentences[0].startswith("Against"):
         sentences[0] = sentences[0].replace(", it has", ", the shipped model has", 1)
-    if "gate" in report:
+    if CARRIED in times:
+        sentences.append(
+            f"The deep route blends {report['models'][DEEP]} with the cheap forecast. Between its calls a stream "
+            f"carries the last one on, in {time_text(times[CARRIED])}. The figures are for a sample of "
+            f"{counted(report['windows']['test'], 'test window')}."
+        )
+    elif "gate" in report:
         sentences.append(_gate(report))
     if student := report["models"].get(STUDENT):
         sentences.append(f"The student answers first for {student['series']:,} of {report['data']['series']:,} series.")
@@ -39,6 +50,22 @@ def verdict(report: dict[str, Any]) -> list[str]:
             "and the bundle holds that one."
         )
     return _baseline_warning(test) + sentences
+
+
+def budget_advice(report: dict[str, Any]) -> str:
+    """Empty unless going deep every time is clearly more accurate than the shipped model."""
+    test, times = report["test"], report["microseconds"]
+    if (
+        "costs" not in report
+        or report["deep_share"] == 1
+        or not test[DEEP]["rmse"] < (1 - _LEAST_GAIN) * test["model"]["rmse"]
+    ):
+        return ""
+    return (
+        f"If you forecast only now and then, such as once a day, use a deep budget of 1. That gives "
+        f"{_error(test[DEEP]['rmse'], test['model']['rmse'])}, and each forecast takes {time_text(times[DEEP])}. A "
+        "smaller budget pays only when there are very many forecasts, or little energy."
+    )
 
 
 def _baseline_warning(test: dict[str, Any]) -> list[str]:
@@ -78,4 +105,4 @@ def _error(error: float, reference: float) -> str:
 
 
 def _times(ratio: float) -> str:
-    return f"{ratio:.0%}" if ratio < 0.95 else f"{ratio:.1f} times"
+    return f"{ratio:.0%}" if ratio < 0.95 else f"{ratio:,.{1 * (ratio < 100)}f} times"

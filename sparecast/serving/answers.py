@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from time import thread_time
+from time import process_time, thread_time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +54,9 @@ class Answers:
     """With `only_quick`, a batch that would hold up other requests raises `NotQuickError`."""
 
     def __init__(self, pipeline: Pipeline, observer: Observer, store: Callable[[], Store], only_quick: bool) -> None:
-        self._pipeline, self.bundle, self._forecaster = pipeline, pipeline.bundle, ArrayForecaster(pipeline)
+        self.pipeline, self.bundle, self._forecaster = pipeline, pipeline.bundle, ArrayForecaster(pipeline)
         self._observer, self._store, self._only_quick = observer, store, only_quick
+        self._cpu_time = thread_time if only_quick else process_time  # a helper has no other work, and may use threads
 
     def reply(self, path: str, content: bytes, query: bytes) -> Reply:
         usage = Usage()
@@ -65,10 +66,10 @@ class Answers:
         return Reply(to_json(answer, inf_nan_mode="null"), JSON, usage)
 
     def forecast(self, usage: Usage, **body: Any) -> dict[str, Any]:
-        start = thread_time()
+        start = self._cpu_time()
         result = self._forecaster.forecast(**body)
         usage.routes = {result.route: 1}
-        usage.cpu_seconds = thread_time() - start
+        usage.cpu_seconds = self._cpu_time() - start
         return {"series": body["series"]} | json_fields(result)
 
     def forecast_many(self, usage: Usage, **body: Any) -> dict[str, Any]:
@@ -84,7 +85,7 @@ class Answers:
 
     def observe(self, usage: Usage, observations: list[bodies.Observation]) -> dict[str, Any]:
         """Only one thread may call this at a time."""
-        observer, start, batch = self._observer, thread_time(), []
+        observer, start, batch = self._observer, self._cpu_time(), []
         limits.check_batch(len(observations), observer.bundle.horizon, "observations")
         self._check_quick(len(observations), 0)
         for index, posted in enumerate(observations):
@@ -95,7 +96,7 @@ class Answers:
         outcomes = observe(observer, self._store(), batch, whole=True)
         forecasts = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
         usage.routes = Counter(forecast.route for forecast in forecasts)
-        usage.cpu_seconds = thread_time() - start
+        usage.cpu_seconds = self._cpu_time() - start
         usage.drift_alarms = sum(forecast.drift for forecast in forecasts)
         answers = [
             {"series": observation.series, "time": posted.time} | answer_fields(outcome)
@@ -106,7 +107,7 @@ class Answers:
         return {"forecasts": answers}
 
     def model(self, usage: Usage) -> dict[str, Any]:
-        return openapi.describe_model(self._pipeline)
+        return openapi.describe_model(self.pipeline)
 
     def _forecast_arrow(self, usage: Usage, content: bytes, query: bytes) -> bytes:
         table = bulk.read_table(content, self.bundle.design)
@@ -118,10 +119,10 @@ class Answers:
         quantile_count = 0 if quantiles is None else len(check_quantiles(quantiles))
         limits.check_batch(len(histories), self.bundle.horizon, "histories", quantile_count)
         self._check_quick(len(histories), quantile_count)
-        start = thread_time()
+        start = self._cpu_time()
         result = self._forecaster.forecast_many(histories, quantiles=quantiles, **rest)
         usage.routes = {route: result.routes.count(route) for route in self.bundle.routes}
-        usage.cpu_seconds = thread_time() - start
+        usage.cpu_seconds = self._cpu_time() - start
         return result
 
     def _check_quick(self, rows: int, quantiles: int) -> None:

@@ -106,6 +106,8 @@ def write_table(table: Any, result: Forecasts) -> bytes:
     columns |= {"route": pa.array(result.routes, pa.string()), "pooled": pa.array(result.pooled, pa.bool_())}
     if any(result.repaired):
         columns |= {"repaired": pa.array(result.repaired, pa.int64())}
+    if any(result.deep_failed):
+        columns |= {"deep_failed": pa.array(result.deep_failed, pa.bool_())}
     answer = pa.table(columns | {"filled": pa.array(result.filled, pa.int64())})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, answer.schema) as writer:
@@ -150,6 +152,8 @@ def _covariate_windows(table: Any, name: str, covariate: Covariate) -> Any:
         if pc.max(lengths).as_py() != covariate.size - covariate.older
         else covariate.size - covariate.older
     )
+    if covariate.context and (longest := pc.max(lengths).as_py() or 0) > size:  # for a pretrained model
+        size = longest
     if covariate.words:
         limits.check_batch(table.num_rows, size, name)
         return table[name].to_pylist()

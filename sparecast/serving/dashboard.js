@@ -36,7 +36,7 @@ async function start() {
   $("unlock").hidden = true;
   document.querySelector("main").hidden = false;
   for (const series of model.series.slice(0, 500)) add($("known"), "option", { value: series });
-  $("series").value = model.series[0];
+  $("series").value = model.series[0] ?? "";
   $("time").value = model.example_time;
   for (const { name, known, frequency, values, ahead, words } of model.needs.covariates ?? []) {
     const end = known === "past" ? "the last that is known by now" : `the last ${ahead} for the time ahead`;

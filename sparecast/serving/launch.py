@@ -7,20 +7,31 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sparecast.core.errors import InputError, quoted
+from sparecast.core.pretrained import names_pretrained
+from sparecast.pretrained.source import with_absolute_path
 from sparecast.serving import settings
 
 
-def launch(bundle: str, host: str, port: int, workers: int, state: str | None, learn: bool) -> None:
+def launch(
+    bundle: str, host: str, port: int, workers: int, state: str | None, learn: bool, setting: dict[str, Any]
+) -> None:
     """Check what BentoML would fail on obscurely, then become `bentoml serve`, so that signals reach it directly."""
     host = "127.0.0.1" if host == "localhost" else host
     try:
         family = socket.AF_INET6 if ipaddress.ip_address(host).version == 6 else socket.AF_INET
     except ValueError:
         raise InputError(f"--host must be an IP address, such as 127.0.0.1, but got {quoted(host)}.") from None
-    os.environ["SPARECAST_BUNDLE"] = str(Path(bundle).expanduser().absolute())
+    os.environ["SPARECAST_BUNDLE"] = (
+        with_absolute_path(bundle) if names_pretrained(bundle) else str(Path(bundle).expanduser().absolute())
+    )
+    for name, given in setting.items():
+        if given not in (None, ()):
+            os.environ[f"SPARECAST_{name.upper()}"] = "\n".join(given) if isinstance(given, tuple) else str(given)
+    if cache := os.environ.get("SPARECAST_CACHE"):
+        os.environ["SPARECAST_CACHE"] = str(Path(cache).expanduser().absolute())
     os.environ["SPARECAST_WORKERS"] = str(workers)
     if learn:
         os.environ["SPARECAST_LEARN"] = "true"

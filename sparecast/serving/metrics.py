@@ -9,7 +9,7 @@ from starlette.responses import Response
 
 from sparecast.core.contract import DEEP
 from sparecast.core.errors import InputError, quoted
-from sparecast.edge.profiling.energy import DEFAULT_WATTS
+from sparecast.edge.energy.per_call import DEFAULT_WATTS
 
 _BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 

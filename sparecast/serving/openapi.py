@@ -38,7 +38,7 @@ _FORECAST = {
     "pooled": {"type": "boolean"},
     "filled": {"type": "integer"},
 }
-_REPAIRED = {"repaired": {"type": "integer"}}
+_REPAIRED = {"repaired": {"type": "integer"}, "deep_failed": {"type": "boolean"}}
 _STREAMED = {
     "time": {"type": ["string", "number"]},
     "drift": {"type": "boolean"},
@@ -62,6 +62,7 @@ def describe_model(pipeline: Pipeline) -> dict[str, Any]:
     covariates = ArrayForecaster(pipeline).covariates
     tick = bundle.grid(0).ticks(np.array([bundle.lags]))
     return {key: manifest[key] for key in _PUBLIC} | {
+        "budget": manifest["budget"] | {"deep_budget": pipeline.policy.budget},
         "context": bundle.context,
         "timezone": clock.timezone,
         "engine": pipeline.choice.described(),
@@ -76,8 +77,8 @@ def describe_model(pipeline: Pipeline) -> dict[str, Any]:
 def document(pipeline: Pipeline) -> dict[str, Any]:
     """The examples fit the bundle that is being served, so they can be sent as they are."""
     bundle, model = pipeline.bundle, describe_model(pipeline)
-    series, time = model["series"][0], model["example_time"]
-    center, spread = bundle.usual[0]
+    series, time = next(iter(model["series"]), "y"), model["example_time"]
+    center, spread = bundle.usual[0] if bundle.unknown else (10, 2)
     history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(bundle.context))]
     covariate_means = bundle.design.by_name(scaler_from(bundle.arrays).center[0].round(3))
     covariate_fields = (

@@ -14,11 +14,11 @@ from pydantic_core import from_json, to_json
 from starlette.responses import Response
 
 from sparecast.core.errors import SparecastError
-from sparecast.edge.streaming.watcher import Watcher
+from sparecast.edge.deep.calls import DeepCallNeededError
 from sparecast.serving import bodies, hosting, limits, metrics, openapi, pages, settings
 from sparecast.serving.answers import ARROW_PATH, BODIES, JSON, OBSERVE_PATH, Answers, NotQuickError, Reply
 from sparecast.serving.guard import BENTOML_ROUTES, Guard, Post
-from sparecast.serving.helpers import Helpers
+from sparecast.serving.helpers import DeepCalls, HelperLostError, Helpers
 
 SETTINGS: dict[str, Any] = {
     "workers": int(os.environ.get("SPARECAST_WORKERS", "1")),
@@ -72,11 +72,10 @@ class Sparecast:
         hosting.replace_dead_workers()
 
     def __init__(self) -> None:
-        self.watcher = Watcher(
-            settings.bundle_path(), _logger.warning, fallback=os.environ.get(settings.FALLBACK_VARIABLE)
-        )
+        self.watcher = settings.watcher(_logger.warning, defers=True)
         self._store = settings.open_state(self.watcher.pipeline.bundle)
-        self._helpers = Helpers(settings.state_location(self.watcher.pipeline.bundle))
+        location = settings.state_location(self.watcher.pipeline.bundle)
+        self._helpers, self._deep_helpers = Helpers(location), Helpers(location, are_patient=True)
         self._writer = ThreadPoolExecutor(1)  # waiting for the disk or Redis must not hold up stateless routes
         self._use_bundle()
 
@@ -99,17 +98,28 @@ class Sparecast:
         self._polling.cancel()
         self._writer.shutdown()
         self._helpers.close()
+        self._deep_helpers.close()
         self._store.close()
 
     async def reply(self, path: str, content: bytes, query: bytes = b"") -> Reply:
+        """A request that turns out to need a costly deep model goes to helpers that do nothing else."""
+        answers, request = self._answers, (path, content, query)
+        with suppress(DeepCallNeededError):
+            return await self._cheap_reply(answers, *request)
+        try:
+            return await self._deep_helpers.reply(answers.pipeline, DeepCalls.MADE, *request)
+        except HelperLostError:
+            _logger.warning("The process that runs the deep model has ended, so a cheap route answers.")
+            return await self._helpers.reply(answers.pipeline, DeepCalls.FAILED, *request)
+
+    async def _cheap_reply(self, answers: Answers, path: str, content: bytes, query: bytes) -> Reply:
         """A small request is answered on the event loop, as it takes less time than handing it over would."""
-        answers = self._answers
         if len(content) <= limits.QUICK_BYTES:
             with suppress(NotQuickError):
                 if path != OBSERVE_PATH:
                     return answers.reply(path, content, query)
                 return await asyncio.wrap_future(self._writer.submit(answers.reply, path, content, query))
-        return await self._helpers.reply(answers.bundle, path, content, query)
+        return await self._helpers.reply(answers.pipeline, DeepCalls.DEFERRED, path, content, query)
 
     async def _call(self, path: str, body: dict[str, Any]) -> dict[str, Any]:
         return from_json((await self.reply(path, to_json(body))).content)

@@ -10,18 +10,24 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sparecast.core.bundle import Bundle
-from sparecast.core.bundle.files import ARRAYS_FILE, GRAPH_FILE, MANIFEST_FILE
+from sparecast.core.bundle.files import FILES
+from sparecast.core.checks import whole_number
 from sparecast.core.errors import BundleError, InputError, StateError, StateUnavailableError, quoted
+from sparecast.core.limits import MOST_HORIZON
+from sparecast.core.pretrained import names_pretrained
+from sparecast.edge.loading import Setting
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.record import timeline
 from sparecast.edge.streaming.sqlite import SqliteStore
 from sparecast.edge.streaming.state import Store
+from sparecast.edge.streaming.watcher import Watcher
 from sparecast.serving import metrics
 from sparecast.serving.redis_store import SCHEMES, RedisStore
 
 FALLBACK_VARIABLE = "SPARECAST_SPARE_BUNDLE"
+SETTING = ("freq", "horizon", "future", "past")
 ALIAS = "bundle"  # as in bentofile.yaml, which pins it to one version when a bento is built
 
 
@@ -40,6 +46,15 @@ def bundle_path() -> str:
             "There is no bundle to serve. Set SPARECAST_BUNDLE to its folder, or build a bento with `sparecast export "
             "BUNDLE --bento NAME --build`."
         ) from None
+
+
+def watcher(note: Callable[[str], None], defers: bool = False) -> Watcher:
+    """For the bundle to serve. A pretrained model's step, horizon and covariates come from the environment too."""
+    given = {name: os.environ.get(f"SPARECAST_{name.upper()}") or None for name in (*SETTING, "deep_budget")}
+    future, past = (names.split("\n") if (names := given[role]) else None for role in ("future", "past"))
+    horizon = given["horizon"] and whole_number("--horizon", given["horizon"], 1, MOST_HORIZON)
+    setting = Setting(given["freq"], horizon, future, past)
+    return Watcher(bundle_path(), note, given["deep_budget"], None, os.environ.get(FALLBACK_VARIABLE), setting, defers)
 
 
 def observer_for(pipeline: Pipeline) -> Observer:
@@ -70,8 +85,7 @@ def open_state(bundle: Bundle) -> Store:
 
 def check(host: str | None, note: Callable[[str], None]) -> None:
     """Raise what would otherwise make each worker fail, and be started again, for ever."""
-    bundle = Bundle.read(bundle_path())
-    observer_for(Pipeline(bundle))
+    bundle = observer_for(watcher(note).pipeline).bundle
     metrics.watts()
     store, location = open_state(bundle), state_location(bundle)
     try:
@@ -89,8 +103,9 @@ def check(host: str | None, note: Callable[[str], None]) -> None:
 
 def keep_fallback() -> None:
     """Copy the bundle aside, for a worker that has to start again while a bad replacement is in its place."""
-    if "SPARECAST_BUNDLE" in os.environ:
+    if (path := os.environ.get("SPARECAST_BUNDLE")) and not names_pretrained(path):
         os.environ[FALLBACK_VARIABLE] = folder = tempfile.mkdtemp(prefix="sparecast-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE):
-            shutil.copy(Path(bundle_path()).expanduser() / name, folder)
+        for file in (Path(path).expanduser() / name for name in FILES):
+            if file.exists():
+                shutil.copy(file, folder)

@@ -11,13 +11,14 @@ from sparecast.core import checks
 from sparecast.core.errors import InputError, check_choice, quoted
 from sparecast.core.limits import MOST_HORIZON, MOST_LAGS
 from sparecast.core.options import COMMON, Options, option
+from sparecast.core.pretrained import CHRONOS_2, names_pretrained
 from sparecast.data.options import COVARIATES
 from sparecast.training.property_weights import check_weights
 
 if TYPE_CHECKING:
     from sparecast.core.deep import DeepModel
 
-DEFAULT_SPLIT = (0.8, 0.1, 0.1)
+DEFAULT_SPLIT, DEFAULT_BUDGET = (0.8, 0.1, 0.1), 0.1
 CUSTOM = "custom"  # the name of a custom network: the user's torch module or ONNX file
 NETWORK_NAMES = ("fcnn", "cnn", "deepar", "nbeats", "wavenet", "mqrnn", "transformer")
 _FITTING, _NETWORK, _RESOURCES = "Fitting", "The network", "Limits and machines"
@@ -72,13 +73,15 @@ def _address(name: str, given: Any) -> str:
 
 
 def is_onnx_path(deep: Any) -> bool:
-    return isinstance(deep, os.PathLike) or (isinstance(deep, str) and deep.lower().endswith(".onnx"))
+    return isinstance(deep, os.PathLike) or (
+        isinstance(deep, str) and deep.lower().endswith(".onnx") and not names_pretrained(deep)
+    )
 
 
 def _network(name: str, given: Any) -> Any:
     """A torch module is checked when it is used, as that needs torch."""
-    if isinstance(given, str) and not is_onnx_path(given):
-        check_choice(name, given, ["auto", *NETWORK_NAMES, "none", "FILE.onnx"])
+    if isinstance(given, str) and not is_onnx_path(given) and not names_pretrained(given):
+        check_choice(name, given, ["auto", *NETWORK_NAMES, "none", CHRONOS_2, "FILE.onnx"])
     return given
 
 
@@ -88,8 +91,12 @@ class TrainOptions(Options):
 
     horizon: int = option(1, COMMON, "Steps to forecast.", checks.whole(1, MOST_HORIZON), kind=int)
     method: str = option("aalf", _FITTING, "How to forecast.", metavar="NAME")
-    deep_budget: float = option(
-        0.1, _NETWORK, "Share of forecasts that may use the network.", checks.budget, kind=float
+    deep_budget: float | str = option(
+        DEFAULT_BUDGET,
+        _NETWORK,
+        "Share of forecasts that may use the deep model, or a mean cost for each, such as 5ms or 20mJ.",
+        checks.budget_or_cost,
+        metavar="BUDGET",
     )
     lags: int | None = option(
         None,
@@ -170,6 +177,11 @@ class TrainOptions(Options):
         return self.split or DEFAULT_SPLIT
 
     @property
+    def deep_share(self) -> float:
+        """What the gate and the intervals are fitted for. A cost gives a share only once there is a model to time."""
+        return DEFAULT_BUDGET if isinstance(self.deep_budget, str) else self.deep_budget
+
+    @property
     def refits(self) -> bool:
         return self.split is None if self.refit is None else self.refit
 
@@ -202,7 +214,7 @@ class NetworkOptions(TrainOptions):
     deep: Any = option(
         "auto",
         COMMON,
-        "The network: {choices}, or an ONNX file.",
+        f"The deep model: {{choices}}, {CHRONOS_2}, or an ONNX file.",
         _network,
         metavar="NAME",
         choices=("auto", *NETWORK_NAMES, "none"),
@@ -220,6 +232,11 @@ class NetworkOptions(TrainOptions):
     def deep_name(self) -> str:
         given = given_deep_model(self)
         return given.name if given else self.deep if isinstance(self.deep, str) else CUSTOM
+
+
+def named_pretrained(options: TrainOptions) -> str | None:
+    deep = getattr(options, "deep", None)
+    return deep if names_pretrained(deep) else None
 
 
 def given_deep_model(options: TrainOptions) -> "DeepModel | None":

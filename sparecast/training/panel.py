@@ -250,7 +250,7 @@ class Panel:
         begin, end = (limit[series, None] for limit in self.limits(part))
         target = np.where((ahead >= begin) & (ahead < end), self.values.take(ahead, mode="clip"), np.nan)
         rule, starts = self.rule(lags), self.boundaries[series, 0]
-        contexts = Contexts(self.values, starts, cutoffs) if self.gives_contexts else None
+        contexts = Contexts(self.values, starts, cutoffs, np.empty((len(series), 0))) if self.gives_contexts else None
         covariates = side_by_side(self.covariates, cutoffs, None if self.peers is None else self.peers[series])
         raw, effect = RawRows(rule.cut(self.values, cutoffs, starts), series, self.time[cutoffs], covariates), None
         if self.effects and self.effect is not None:

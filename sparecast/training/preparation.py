@@ -10,13 +10,14 @@ from sparecast.core.limits import MOST_REGRESSORS, MOST_WIDTH
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan, align, describe_first_missing, peers
 from sparecast.training.bounds import find_schedule
+from sparecast.training.deep.pretrained import open_pretrained
 from sparecast.training.linear.blend import learn_shares
 from sparecast.training.linear.effects.candidates import Candidates, find_candidates, older_values
 from sparecast.training.linear.effects.fit import at_each_step, fit_effects, in_design
 from sparecast.training.linear.effects.holidays import look_up
 from sparecast.training.linear.effects.selection import select_effects
 from sparecast.training.linear.lags import MOST_WEIGHTS, choose_lags
-from sparecast.training.options import TrainOptions, given_deep_model
+from sparecast.training.options import TrainOptions, given_deep_model, named_pretrained
 from sparecast.training.outliers import outlier_limits, without_one_off
 from sparecast.training.panel import Panel, Windows
 from sparecast.training.progress import Progress, Stage
@@ -33,7 +34,11 @@ def prepare(
     start = workers.cpu_seconds()
     panel = split_panel(dataset, options, tests)
     lags, lag_errors = choose_lags(panel, options, progress)
-    covariates = _covariates(dataset, lags, options)
+    covariates, pretrained = _covariates(dataset, lags, options), None
+    if name := named_pretrained(options):
+        progress("Opening the pretrained model")
+        pretrained = open_pretrained(name, dataset, covariates, options.horizon)
+        covariates = pretrained.design.covariates
     holidays = look_up(options.holiday_region, panel) if options.holiday_region else None
     schedule = find_schedule(dataset, panel)
     candidates = find_candidates(dataset, panel, covariates, options.horizon, holidays, schedule, not options.blends)
@@ -49,7 +54,7 @@ def prepare(
     panel = _with_limits(_with_effects(panel, candidates, design, workers), dataset, lags, options)
     task = replace(Task.of(dataset, panel, lags, options, progress, workers, candidates), lag_errors=lag_errors)
     task.seconds["linear"] = workers.cpu_seconds() - start
-    return task
+    return replace(task, pretrained=pretrained and replace(pretrained, design=task.design))
 
 
 def split_panel(dataset: Dataset, options: TrainOptions, tests: list[int] | None = None) -> Panel:
@@ -81,7 +86,9 @@ def prepare_refit(task: Task) -> tuple[Task, Windows]:
     held_out = unseen.sample("validation", task.lags, task.horizon, VALIDATION_ROWS, options.seed)
     shares = learn_shares(task.blend.components, before, held_out) if task.blend else None
     refit = Task.of(task.dataset, panel, task.lags, options, task.progress, task.workers, task.candidates, shares)
-    return replace(refit, calendar=task.calendar), held_out
+    return replace(
+        refit, calendar=task.calendar, pretrained=task.pretrained, pretrained_answers=task.pretrained_answers
+    ), held_out
 
 
 def _finds_launches(dataset: Dataset, options: TrainOptions) -> bool:

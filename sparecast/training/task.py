@@ -15,6 +15,8 @@ from sparecast.core.formulas.calendar import Calendar
 from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
+from sparecast.edge.deep.calls import Answers
+from sparecast.edge.deep.pretrained import PretrainedModel
 from sparecast.training.bounds import bounds_notes, find_bounds
 from sparecast.training.features import choose_calendar, fit_scaler, window_spread
 from sparecast.training.linear.blend import Blend, fit_components, for_unseen_series, learn_shares
@@ -48,6 +50,7 @@ class Task:
 
     `blend` and `newest` are None if the linear model is least squares.
     `networks` keeps those trained so far, so that none is trained twice, and `seconds` the CPU time of some stages.
+    `pretrained_answers` are those that a `pretrained` model has given so far.
     """
 
     dataset: Dataset
@@ -68,6 +71,8 @@ class Task:
     lag_errors: dict[int, float] = field(default_factory=dict)
     networks: dict[str, DeepModel] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
+    pretrained: PretrainedModel | None = None
+    pretrained_answers: Answers = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -179,12 +184,14 @@ class Task:
 
     def served_by(self, deep: DeepModel) -> Bools:
         """Which series [series + 1] may go deep."""
+        if deep.spec.is_costly:  # it was fitted to none of them
+            return np.ones(len(self.panel) + 1, bool)
         return self.fitted | (np.append(self.linear.windows == 0, True) & deep.spec.serves_unseen)
 
     @property
     def context(self) -> int:
         """The most values that a forecast reads."""
-        given = given_deep_model(self.options)
+        given = self.pretrained or given_deep_model(self.options)
         return max(self.lags, given.spec.context if given else 0)
 
     def non_constant(self, windows: Windows) -> Windows:

@@ -5,7 +5,10 @@ from typing import Any
 
 from sparecast.core.contract import LINEAR
 from sparecast.core.typed_json import dump
+from sparecast.edge.engines import ONNX
+from sparecast.edge.loading import open_pipeline
 from sparecast.edge.pipeline import Pipeline
+from sparecast.evaluation.budgets import error_against_cost
 from sparecast.evaluation.effect_views import effect_views
 from sparecast.evaluation.evidence import evidence, json_ready
 from sparecast.evaluation.held_out import held_out
@@ -19,7 +22,7 @@ from sparecast.training.progress import Stage
 from sparecast.training.property_weights import DEFAULT_WEIGHTS
 from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import measured_standings
-from sparecast.workflows.fitting import refitted
+from sparecast.workflows.fitting import refitted, with_cost
 from sparecast.workflows.keywords import reported_options
 from sparecast.workflows.trained import Trained
 
@@ -30,6 +33,9 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     task.progress("Exporting, checking and scoring the graph", stage=Stage.SCORING)
     exported = export_method(task, fit)
     manifest, pipeline = exported.bundle.manifest, exported.on_graph
+    if isinstance(options.deep_budget, str):
+        share = open_pipeline(exported.bundle, options.deep_budget).policy.budget
+        pipeline = Pipeline(exported.bundle, share, engine=ONNX, deep_model=exported.deep_model)
     test = held_out(task, fit, pipeline)
     scores = test.scores(panel) if test else {}
     plot_data = evidence(task, fit, pipeline, test)
@@ -39,6 +45,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest.frequency},
         "options": reported_options(options) | {"lags": task.lags},
         "covariates": dump(manifest.covariates),
+        "deep_share": pipeline.policy.budget,
         "windows": {
             "train": len(task.train),
             "validation": len(task.validation),
@@ -47,7 +54,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
         "refitted": options.refits,
-        "microseconds": microseconds_per_forecast(exported.bundle, task, timed, fit.scored_alone),
+        "microseconds": microseconds_per_forecast(pipeline, task, timed, fit.scored_alone),
         "profile": _profile(task, fit, pipeline, seconds),
         "parity": exported.parity,
         "special_series": task.special(),
@@ -56,6 +63,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     }
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
+        report["costs"] = error_against_cost(budgets, report["microseconds"])
     whole = task
     if options.refits:
         whole, refit, exported = refitted(task, fit, exported)
@@ -67,12 +75,12 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         report["evidence"] |= {"effects": json_ready(views)}
     shipped = replace(exported.bundle.manifest, metrics=scores)
     report |= {"routes": list(shipped.routes), "models": shipped.models}
-    return Trained(exported.bundle.changed(shipped).files(), report, options.max_size)
+    return Trained(with_cost(exported.bundle.changed(shipped), options).files(), report, options.max_size)
 
 
 def _profile(task: Task, fit: Fit, pipeline: Pipeline, seconds: float) -> dict[str, Any]:
     """The shipped model's X-PCR profile, among the simpler models that were trained on the way to it."""
-    candidates = {"model": Candidate(fit.model, seconds, task.options.deep_budget)}
+    candidates = {"model": Candidate(fit.model, seconds, pipeline.policy.budget)}
     if fit.model.routes != (LINEAR,):
         candidates[LINEAR] = Candidate(fit_linear_only(task).model, task.seconds[LINEAR], 0.0)
     if simpler := METHODS[task.options.method].simpler:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparecast.core import checks
 from sparecast.core.errors import InputError, check_choice
+from sparecast.core.pretrained import names_pretrained
 from sparecast.data.dataset import Dataset
 from sparecast.evaluation.comparison import comparable_methods, compare_methods
 from sparecast.evaluation.rolling import rolling_validation
@@ -30,9 +31,11 @@ def compare(
     settings = check_keywords(keywords)
     options = with_custom_network(settings.options)
     max_series = checks.whole_number("--max-series", max_series, 1, 10**6)
-    requested = [name.strip().lower() for name in methods.split(",")] if methods else comparable_methods()
+    requested = [name.strip() for name in methods.split(",")] if methods else comparable_methods()
+    requested = [name if names_pretrained(name) else name.lower() for name in requested]
     for name in (names := list(dict.fromkeys(requested))):
-        check_choice("--methods", name, comparable_methods())
+        if not names_pretrained(name):
+            check_choice("--methods", name, comparable_methods())
     if len(names) < 2 or not options.shares[2]:
         raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
     dataset = _sample(read_series(data, settings.reading, progress, options.shares[2]), max_series, options.seed)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,14 +11,13 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.contract import UNFORCED
 from sparecast.core.errors import InputError, counted
 from sparecast.data.dataset import Dataset
-from sparecast.data.options import ReadOptions
 from sparecast.data.plans import Plan, PlanForecasts, cutoffs_from, plans_with_note
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.evaluation.replay import repaired_windows, replay_in_parts
 from sparecast.methods.table import METHODS, method_of
 from sparecast.workflows.columns import ForecastColumns
-from sparecast.workflows.predict import Note, read_for, report_skipped
+from sparecast.workflows.predict import Note, report_skipped
 
 
 def backtest_columns(
@@ -99,10 +97,9 @@ def _count_between(mask: Bools, starts: Ints, ends: Ints) -> int:
     return int((before[ends] - before[starts]).sum())
 
 
-def recent_calls(pipeline: Pipeline, data: Any, options: ReadOptions, note: Note) -> Calls:
+def recent_calls(pipeline: Pipeline, dataset: Dataset, note: Note) -> Calls:
     """Windows at random from the last fifth of each series, for the profiler."""
     bundle = pipeline.bundle
-    dataset = read_for(bundle, data, options, note)
     plans = _plans(
         bundle, dataset, 0.2, f"more than {counted(bundle.lags if bundle.rule.warm_up else 1, 'value')}", note
     )
@@ -110,8 +107,12 @@ def recent_calls(pipeline: Pipeline, data: Any, options: ReadOptions, note: Note
     picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
     rows = repaired_windows(pipeline, dataset, picks)
     walls = np.rint(rows.time * bundle.ticks_per_second).astype(np.int64)
-    histories = rows.filled_context(bundle.context, bundle.rule.season)
-    return Calls(histories, [series.id for series, _ in picks], walls, rows.covariates, dataset.name)
+    histories = (
+        rows.context(bundle.context) if pipeline.carrier else rows.filled_context(bundle.context, bundle.rule.season)
+    )
+    return Calls(
+        histories, [series.id for series, _ in picks], walls, bundle.design.widened(rows.covariates), dataset.name
+    )
 
 
 def _plans(bundle: Bundle, dataset: Dataset, last: float, requirement: str, note: Note) -> list[Plan]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sparecast.core import checks
 from sparecast.core.bundle import Bundle
-from sparecast.core.errors import counted
+from sparecast.core.errors import InputError, counted
 from sparecast.edge.intervals import check_level
 from sparecast.edge.pipeline import Pipeline
 from sparecast.export.firmware.device import Device
@@ -13,11 +13,16 @@ from sparecast.workflows.repack import check_series
 
 
 def write_c(
-    path: str, output: str, series: tuple[str, ...], deep_budget: float | None, level: float, learn: bool
+    path: str, output: str, series: tuple[str, ...], deep_budget: float | str | None, level: float, learn: bool
 ) -> list[str]:
     """Returns what to tell the user."""
-    budget = None if deep_budget is None else checks.budget("--deep-budget", deep_budget)
-    pipeline = Pipeline(Bundle.read(path), budget)
+    bundle = Bundle.read(path)
+    budget = bundle.manifest.budget.cost if deep_budget is None else checks.budget_or_cost("--deep-budget", deep_budget)
+    if isinstance(budget, str):
+        raise InputError(
+            f"--c cannot time the device for a budget of {budget}. Pass --deep-budget as a share, such as 0.1."
+        )
+    pipeline = Pipeline(bundle, budget)
     folder = Path(output).expanduser()
     ids = check_series(series, pipeline.bundle.indices) or list(pipeline.bundle.indices)
     device = Device.of(pipeline, ids, check_level(level, "--level"), learn)

@@ -1,13 +1,18 @@
 """From data to a bundle, with none of the scores, timings and plots that `train` adds."""
 
+from dataclasses import replace
 from typing import Any
 
 from sparecast.core.bundle import Bundle
+from sparecast.evaluation.held_out import held_out_plans
 from sparecast.export.bundling import Exported
+from sparecast.methods.aalf.pretrained import with_learnt_carry
+from sparecast.methods.aalf.sample import validation_plans
 from sparecast.methods.running import export_method, fit_method, refit_method
 from sparecast.training.deep.custom import with_custom_network
 from sparecast.training.intervals.calibration import calibrate
 from sparecast.training.model import Fit
+from sparecast.training.options import TrainOptions
 from sparecast.training.preparation import prepare, prepare_refit
 from sparecast.training.progress import Progress, Stage, silent
 from sparecast.training.task import Task
@@ -24,14 +29,25 @@ def fit_bundle(data: Any, keywords: dict[str, Any], progress: Progress = silent)
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         exported = export_method(task, fit := fit_method(task))
-        return (refitted(task, fit, exported)[2] if options.refits else exported).bundle
+        return with_cost((refitted(task, fit, exported)[2] if options.refits else exported).bundle, options)
 
 
 def refitted(task: Task, chosen: Fit, exported: Exported) -> tuple[Task, Fit, Exported]:
     """The same on all the data. That model has seen everything, so its quantiles are calibrated on the first one's
     errors."""
     whole, unseen = prepare_refit(task)
-    calibration = calibrate(task, exported.spread, exported.on_graph, unseen)
+    calibration = calibrate(task, exported.spread, exported.on_graph.without_costly_calls(), unseen)
     fit = refit_method(whole, chosen)
     task.progress("Exporting and checking the graph of the refitted model", stage=Stage.EXPORT)
-    return whole, fit, export_method(whole, fit, calibration)
+    final = export_method(whole, fit, calibration)
+    if final.bundle.manifest.pretrained:
+        plans = validation_plans(task) + held_out_plans(task)
+        final = replace(final, bundle=with_learnt_carry(task, final.bundle, exported.bundle, plans))
+    return whole, fit, final
+
+
+def with_cost(bundle: Bundle, options: TrainOptions) -> Bundle:
+    """A budget that was given as a cost is stored as that, so that each machine works out its own share."""
+    if not isinstance(options.deep_budget, str):
+        return bundle
+    return bundle.changed(replace(bundle.manifest, budget=replace(bundle.manifest.budget, cost=options.deep_budget)))

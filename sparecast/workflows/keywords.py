@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from math import inf
+from pathlib import PurePath
 from typing import Any
 
 from sparecast.core.errors import InputError, SparecastError, quoted
 from sparecast.core.options import Option
+from sparecast.core.pretrained import PREFIX, names_pretrained
 from sparecast.data.options import ReadOptions
 from sparecast.methods.table import method_named, training_options
 from sparecast.training.options import CUSTOM, TrainOptions
@@ -64,10 +66,14 @@ def reported_options(options: TrainOptions) -> dict[str, Any]:
         "split": options.shares,
         "refit": options.refits,
         "bounds": options.bounds and [None if end in (inf, -inf) else end for end in options.bounds],
-        "deep": values["deep"] if isinstance(values["deep"], str) else CUSTOM,
+        "deep": _without_folder(values["deep"]) if isinstance(values["deep"], str) else CUSTOM,
         "cluster": values["cluster"] is not None,
         "database": len(values["database"]),
     }
+
+
+def _without_folder(deep: str) -> str:
+    return PREFIX + PurePath(deep.removeprefix(PREFIX)).name if names_pretrained(deep) else deep
 
 
 @contextmanager

@@ -54,7 +54,7 @@ def measure(
             whole = without_test_part(read_series(file, reading, progress, _TEST_SHARE), _TEST_SHARE)
             for variant, (dataset, options) in enumerate(zip(_variants(whole, subsamples, base.seed), cycle(settings))):
                 label = f"{whole.name}, " + (f"subsample {variant}" if variant else "whole")
-                checksum = _checksum(dataset, (options.horizon, options.lags, options.seed, options.deep_budget))
+                checksum = _checksum(dataset, (options.horizon, options.lags, options.seed, options.deep_share))
                 if all((checksum, name) in rows for name in names):
                     progress(f"Already measured: {label}")
                     continue

@@ -11,12 +11,11 @@ import numpy as np
 from sparecast.core import extras
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bundle import Bundle
-from sparecast.core.covariates import side_by_side
 from sparecast.core.errors import DataError, InputError, counted, listed, quoted
 from sparecast.core.rows import RawRows, Rows
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.options import ReadOptions
-from sparecast.data.plans import align, describe_first_missing, peers
+from sparecast.data.plans import align, covariate_rows, describe_first_missing
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
 from sparecast.edge.pipeline import Pipeline, Wanted
@@ -56,7 +55,8 @@ def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note) -> Dat
     for text in dataset.notes:
         note(text)
     if unknown := [series.id for series in dataset.series if series.id not in bundle.indices]:
-        note(f"Training never saw {listed(unknown)}, so the pooled model is used. It saw {listed(bundle.indices, 3)}.")
+        model = "pooled model is used" + " on the cheap route" * bundle.manifest.has_costly_deep_model
+        note(f"Training never saw {listed(unknown)}, so the {model}. It saw {listed(bundle.indices, 3)}.")
     return dataset
 
 
@@ -139,6 +139,8 @@ def forecast_latest(pipeline: Pipeline, latest: Latest, wanted: Wanted, note: No
             f"{pipeline.bundle.lags} values of {listed(faulty)}. To take them as they are, train with --keep "
             "meters,spikes,shifts."
         )
+    if (failed := forecasted.answer.failed) is not None and failed.any():
+        note(f"The deep model gave no forecast for {listed(latest.series[row].id for row in np.flatnonzero(failed))}.")
     if low := [latest.series[row].id for row in np.flatnonzero(_ends_far_too_low(pipeline.bundle, forecasted.rows))]:
         note(
             f"The last value of {listed(low)} is far below the usual, and is taken as it is. If its period is not over "
@@ -203,7 +205,7 @@ def _covariates(bundle: Bundle, dataset: Dataset, kept: list[Series], ends: list
             series.id for series in kept if series.id not in bundle.indices and series.id not in dataset.static[name]
         ]:
             note(f"With no {quoted(name)} to go by, {listed(lacking)} cannot borrow from the series that share it.")
-    return side_by_side(all_aligned, np.arange(len(plans)), peers(bundle.design, dataset, plans))
+    return covariate_rows(bundle.design, dataset, plans, all_aligned)
 
 
 def forecast_columns(
@@ -230,7 +232,9 @@ def forecast_columns(
         tables |= components(bundle, made)
     ids = [series.id for series in latest.series]
     counts = np.full(len(latest.series), bundle.horizon)
-    return ForecastColumns(ids, counts, list(bundle.routes), {name: table.ravel() for name, table in tables.items()})
+    return ForecastColumns(
+        ids, counts, list(bundle.route_names), {name: table.ravel() for name, table in tables.items()}
+    )
 
 
 def report_skipped(dataset: Dataset, kept: set[str], requirement: str, note: Note) -> None:

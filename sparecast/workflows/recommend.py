@@ -6,16 +6,17 @@ import numpy as np
 
 from sparecast.core.checks import whole_number
 from sparecast.core.contract import LINEAR
-from sparecast.core.errors import counted
+from sparecast.core.errors import InputError, counted
+from sparecast.core.pretrained import CHRONOS_2, PREFIX
 from sparecast.data.dataset import Dataset
 from sparecast.training.linear.lags import choose_lags
-from sparecast.training.options import NetworkOptions, TrainOptions
+from sparecast.training.options import NetworkOptions, TrainOptions, named_pretrained
 from sparecast.training.preparation import prepare, split_panel, without_test_part
 from sparecast.training.progress import Progress
 from sparecast.training.property_weights import DEFAULT_WEIGHTS, PROPERTIES
 from sparecast.training.task import too_little_data
 from sparecast.training.workers import open_workers
-from sparecast.training.xpcr.candidates import candidate_options, load_estimator
+from sparecast.training.xpcr.candidates import GATED, candidate_options, load_estimator
 from sparecast.training.xpcr.database import feature_row
 from sparecast.training.xpcr.estimator import Estimator
 from sparecast.training.xpcr.meta_features import META_FEATURES, meta_features
@@ -56,6 +57,18 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
         notes.insert(
             0, f"No data set in the database is like this one in {', '.join(unusual_features)}, so check with --try."
         )
+    to_try, pretrained = [standing["model"] for standing in ranking[:tries]], named_pretrained(options)
+    if pretrained:  # the database has no runs of it, so it is measured
+        to_try = [*dict.fromkeys([LINEAR, *to_try]), pretrained, GATED + pretrained]
+    elif options.deep != "auto":
+        raise InputError(
+            f"--deep names a pretrained model to try, such as {CHRONOS_2}. The networks are always ranked."
+        )
+    else:
+        notes.append(
+            f"Chronos-2 is a candidate too: often the most accurate, and by far the costliest. --deep {CHRONOS_2} "
+            "downloads it and measures it on these data."
+        )
     return {
         "data": {"name": dataset.name, "frequency": str(dataset.clock.frequency)},
         "weights": weights,
@@ -66,9 +79,7 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
             for name, kind, error in zip(PROPERTIES, estimator.regressors, estimator.errors, strict=True)
         },
         "ranking": ranking,
-        "tried": _run_trials(dataset, options, [standing["model"] for standing in ranking[:tries]], progress, notes)
-        if tries
-        else None,
+        "tried": _run_trials(dataset, options, to_try, progress, notes) if to_try else None,
         "notes": notes,
     }
 
@@ -98,9 +109,11 @@ def _run_trials(
 
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(without_test_part(dataset, options.shares[2]), options, workers, progress)
-        if names != [LINEAR] and (shortage := task.too_little_data()):
-            notes.insert(0, f"Tried only the linear model: without the test part, {shortage}.")
-            names = [LINEAR]
+        untrained = [LINEAR, *(name for name in names if PREFIX in name)]
+        if set(names) - set(untrained) and (shortage := task.too_little_data()):
+            also = " and the pretrained one" * (len(untrained) > 1)
+            notes.insert(0, f"Tried only the linear model{also}: without the test part, {shortage}.")
+            names = untrained
         measured = try_candidates(task, names)
     ranking = measured_standings(measured.values, options.weights or DEFAULT_WEIGHTS)
     for standing in ranking:

@@ -32,7 +32,7 @@ def refresh(
 ) -> tuple[dict[str, bytes], list[str]]:
     """The new bundle's files, and what was changed."""
     check_choice("--adapt", adapt, ("periodic", "drift"))
-    pipeline = Pipeline(bundle := Bundle.read(path))
+    pipeline = Pipeline(bundle := Bundle.read(path)).without_costly_calls()
     contents = Contents.of(bundle, path)
     method = method_of(bundle.manifest)
     if adapt == "drift":
@@ -85,7 +85,7 @@ def _seen_in_training(bundle: Bundle, rows: Windows) -> int:
 
 def _recalibrate_intervals(contents: Contents, rows: Windows, covers_most_series: bool) -> list[str]:
     arrays, manifest, before = contents.arrays, contents.manifest, dict(contents.arrays)
-    pipeline = Pipeline(contents.bundle(), manifest.budget.trained, engine=ONNX)
+    pipeline = Pipeline(contents.bundle(), manifest.budget.trained, engine=ONNX).without_costly_calls()
     fitted = rows[arrays["series.units"][rows.series, 0] > 0]
     shared_too = covers_most_series and len(fitted) >= _MIN_ROWS_FOR_WIDTHS
     if manifest.quantiles:

@@ -8,15 +8,18 @@ from sparecast.core import checks, extras
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import PER_SERIES
 from sparecast.core.errors import InputError, listed
+from sparecast.edge.loading import open_pipeline
 from sparecast.export.contents import Contents
 from sparecast.methods.table import method_of
 
 
-def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: float | None) -> dict[str, bytes]:
+def repack(path: str | os.PathLike[str], series: tuple[str, ...], deep_budget: float | str | None) -> dict[str, bytes]:
     """The new bundle's files."""
     contents = Contents.of(Bundle.read(path), path)
     if deep_budget is not None:
-        budget = replace(contents.manifest.budget, deep_budget=checks.budget("--deep-budget", deep_budget))
+        given = checks.budget_or_cost("--deep-budget", deep_budget)
+        share = open_pipeline(contents.original, given).policy.budget if isinstance(given, str) else given
+        budget = replace(contents.manifest.budget, deep_budget=share, cost=given if isinstance(given, str) else None)
         contents.manifest = replace(contents.manifest, budget=budget)
     if series:
         _cut(contents, check_series(series, contents.manifest.series))

@@ -8,7 +8,7 @@ from typing import Any
 
 from sparecast.core.bundle import Bundle
 from sparecast.core.bundle.files import to_json
-from sparecast.edge.pipeline import Pipeline
+from sparecast.edge.loading import open_pipeline
 from sparecast.export.folder import write_folder
 from sparecast.report.summary import summary
 from sparecast.workflows.forecaster import Forecaster
@@ -37,7 +37,7 @@ class Trained:
     @cached_property
     def model(self) -> Forecaster:
         """The forecaster, as `sparecast.load` would give it after an export."""
-        return Forecaster(Pipeline(Bundle.from_files("that was just trained", self._files)))
+        return Forecaster(open_pipeline(Bundle.from_files("that was just trained", self._files)))
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the bundle, and return its folder.

@@ -6,10 +6,10 @@ from unittest import mock
 
 import pytest
 
+from sparecast.edge.energy import meters
+from sparecast.edge.energy.per_call import joules_per_call
 from sparecast.edge.forecaster import ArrayForecaster
-from sparecast.edge.profiling import meters
 from sparecast.edge.profiling.calls import made_up_calls
-from sparecast.edge.profiling.energy import joules_per_call
 from sparecast.edge.profiling.profiler import profile
 from sparecast.report.profile import profile_text
 from support import cli

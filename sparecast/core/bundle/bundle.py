@@ -16,11 +16,13 @@ from sparecast.core.bundle import files as stored
 from sparecast.core.bundle.manifest import Manifest
 from sparecast.core.bundle.upgrade import Json, holiday_effects, upgraded
 from sparecast.core.clock import Grid, OpeningHours
+from sparecast.core.contract import CARRIED
 from sparecast.core.covariates import Design
 from sparecast.core.effects import Effects
 from sparecast.core.errors import BundleError, SparecastError, quoted
 from sparecast.core.ids import by_plain_id, plain_id
 from sparecast.core.outliers import OUTLIER_LIMITS
+from sparecast.core.pretrained import names_pretrained
 from sparecast.core.rows import Rows
 from sparecast.core.typed_json import MismatchError, dump, parse
 from sparecast.core.windows import WindowRule
@@ -33,17 +35,26 @@ class Bundle:
     """It is never changed, so any thread may use it. It is pickled as the bytes of its files.
 
     `context` is the most values that any of its parts reads, of which the cheap routes read the last `lags`. `indices`
-    has each series' row in the tables, and `unknown` is the row for those that training never saw.
+    has each series' row in the tables, and `unknown` is the row for those that training never saw. An answer's
+    route is an index into `route_names`, which has the carried route after those that can be forced.
     """
 
     def __init__(
-        self, manifest: Manifest, graph: bytes, arrays: Mapping[str, NDArray[Any]], name: str = "in memory"
+        self,
+        manifest: Manifest,
+        graph: bytes,
+        arrays: Mapping[str, NDArray[Any]],
+        name: str = "in memory",
+        pretrained_graph: bytes = b"",
     ) -> None:
+        self.pretrained_graph = pretrained_graph if manifest.pretrained else b""
+        self.route_names = (*manifest.routes, *[CARRIED] * manifest.has_costly_deep_model)
         self.name, self.manifest, self.graph, self.arrays = name, manifest, graph, arrays
         self.lags, self.horizon, self.routes = manifest.lags, manifest.horizon, manifest.routes
         self.context = max(manifest.lags, manifest.deep.context if manifest.deep else 0)
         self.clock, self.read_plan = manifest.clock, manifest.read_plan
         self.ticks_per_second = manifest.clock.ticks_per_second
+        self.lacks_frequency = not manifest.is_trained and self.clock.counts_steps and self.read_plan.freq is None
         window = manifest.window
         self.rule = WindowRule(manifest.lags, window.season, window.warm_up, window.shortest_history)
         covariates = tuple(entry.covariate() for entry in manifest.covariates)
@@ -59,6 +70,11 @@ class Bundle:
     def read(cls, path: str | os.PathLike[str]) -> Self:
         if not isinstance(path, str | os.PathLike):
             raise BundleError(f"Expected the path of a bundle's folder, but got {type(path).__name__}.")
+        if names_pretrained(path):
+            raise BundleError(
+                f"{quoted(path)} is a model with no training, and this needs a bundle's folder. To make one that holds "
+                "the model, train with it as --deep."
+            )
         with suppress(BundleError):
             return cls.from_files(str(path), stored.read_folder(path))
         # The bundle may be in the middle of being replaced, or a crash may have left it so.
@@ -78,7 +94,8 @@ class Bundle:
             raise stored.damaged(name, f"in {stored.MANIFEST_FILE}, {fault}") from None
         stored.check_seal(name, content, files)
         with _blaming(name):
-            bundle = cls(manifest, files[stored.GRAPH_FILE], stored.PackedArrays(files[stored.ARRAYS_FILE]), name)
+            arrays = stored.PackedArrays(files[stored.ARRAYS_FILE])
+            bundle = cls(manifest, files[stored.GRAPH_FILE], arrays, name, files.get(stored.PRETRAINED_FILE, b""))
             for table, columns in _COMMON_TABLES.items():
                 if table not in bundle.arrays or bundle.arrays[table].shape != (bundle.unknown + 1, columns):
                     raise bundle.damaged(f"{table} does not have a row for each series in {stored.MANIFEST_FILE}")
@@ -90,8 +107,12 @@ class Bundle:
         return bundle
 
     def files(self) -> dict[str, bytes]:
-        """The files that forecasting needs."""
-        return dict(self._files or stored.sealed(self._stored_manifest or dump(self.manifest), self.graph, self.arrays))
+        """The files that forecasting needs, and the notice that must go with a pretrained model."""
+        files = self._files or stored.sealed(
+            self._stored_manifest or dump(self.manifest), self.graph, self.arrays, self.pretrained_graph
+        )
+        checkpoint = self.manifest.pretrained
+        return {**files, **({stored.NOTICE_FILE: checkpoint.notice().encode(errors="replace")} if checkpoint else {})}
 
     def changed(
         self,
@@ -100,7 +121,9 @@ class Bundle:
         arrays: Mapping[str, NDArray[Any]] | None = None,
     ) -> Self:
         """A bundle of the same format: of a stored manifest, only the entries that differ are written anew."""
-        other = type(self)(manifest or self.manifest, graph or self.graph, arrays or self.arrays, self.name)
+        other = type(self)(
+            manifest or self.manifest, graph or self.graph, arrays or self.arrays, self.name, self.pretrained_graph
+        )
         if self._stored_manifest:
             before, after = dump(self.manifest), dump(other.manifest)
             other._stored_manifest = self._stored_manifest | {
@@ -121,7 +144,8 @@ class Bundle:
     @cached_property
     def fingerprint(self) -> int:
         """Tells a stream whether its state was made with this model."""
-        return int(stored.checksum(self.graph)[:8], 16)
+        manifest = self.manifest  # one that was not trained has no graph
+        return int(stored.checksum(self.graph or repr((manifest.pretrained, manifest.horizon)).encode())[:8], 16)
 
     @property
     def usual(self) -> Floats:

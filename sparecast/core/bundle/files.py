@@ -14,17 +14,22 @@ from numpy.typing import NDArray
 
 from sparecast.core.bundle.upgrade import FORMAT_VERSION, Json
 from sparecast.core.errors import BundleError
+from sparecast.core.file_bytes import FileBytes
 
 MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE = "manifest.json", "model.onnx", "arrays.npz"
+PRETRAINED_FILE, NOTICE_FILE = "pretrained.onnx", "NOTICE.txt"  # only in a bundle with a pretrained model
+FILES = (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE, PRETRAINED_FILE, NOTICE_FILE)
 _CHECKSUMS = "checksums"
 _REMEDY = "Copy the whole folder again, or train and export it again."
 
 
-def sealed(manifest: Json, graph: bytes, arrays: Mapping[str, NDArray[Any]]) -> dict[str, bytes]:
+def sealed(
+    manifest: Json, graph: bytes, arrays: Mapping[str, NDArray[Any]], pretrained: bytes = b""
+) -> dict[str, bytes]:
     """The files that forecasting needs. They hold no timing, so a seed fixes every byte."""
     packed = io.BytesIO()
     np.savez(packed, **arrays)  # type: ignore[arg-type]
-    files = {GRAPH_FILE: graph, ARRAYS_FILE: packed.getvalue()}
+    files = {GRAPH_FILE: graph, ARRAYS_FILE: packed.getvalue()} | ({PRETRAINED_FILE: pretrained} if pretrained else {})
     content = json.loads(to_json(manifest))  # as a reader will see it
     checksums = {MANIFEST_FILE: _manifest_checksum(content)} | {name: checksum(data) for name, data in files.items()}
     return {MANIFEST_FILE: to_json(content | {_CHECKSUMS: checksums})} | files
@@ -51,7 +56,9 @@ def check_seal(name: str, manifest: Json, files: Mapping[str, bytes]) -> None:
     checksums = manifest.get(_CHECKSUMS)
     if not isinstance(checksums, dict) or checksums.get(MANIFEST_FILE) != _manifest_checksum(manifest):
         raise damaged(name, f"{MANIFEST_FILE} was changed and fails its checksum (use `sparecast export` to change it)")
-    for file in (GRAPH_FILE, ARRAYS_FILE):
+    for file in (GRAPH_FILE, ARRAYS_FILE, *[PRETRAINED_FILE] * bool(manifest.get("pretrained"))):
+        if file not in files:
+            raise _incomplete(name, file)
         if checksums.get(file) != checksum(files[file]):
             raise damaged(name, f"{file} does not match its checksum")
 
@@ -63,10 +70,12 @@ def read_folder(path: str | os.PathLike[str]) -> dict[str, bytes]:
             raise BundleError(f"{path} is a file, but a bundle is a folder. Pass the folder with {MANIFEST_FILE}.")
         if not folder.is_dir():
             raise BundleError(f"There is no bundle at {path}. Check the path, or make one with `sparecast train`.")
-        return {name: (folder / name).read_bytes() for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE)}
+        files = {name: (folder / name).read_bytes() for name in (MANIFEST_FILE, GRAPH_FILE, ARRAYS_FILE)}
+        return files | (
+            {PRETRAINED_FILE: FileBytes.read(large)} if (large := folder / PRETRAINED_FILE).exists() else {}
+        )
     except FileNotFoundError as error:
-        missing = Path(error.filename).name
-        raise BundleError(f"The bundle {path} is incomplete: {missing} is missing. {_REMEDY}") from None
+        raise _incomplete(str(path), Path(error.filename).name) from None
     except OSError as error:
         raise BundleError(f"Cannot read {error.filename}: {error.strerror}. Check the path and permissions.") from None
 
@@ -78,6 +87,10 @@ def previous_folder(bundle: Path) -> Path:
 
 def damaged(name: str, fault: str) -> BundleError:
     return BundleError(f"The bundle {name} is damaged: {fault}. {_REMEDY}")
+
+
+def _incomplete(name: str, file: str) -> BundleError:
+    return BundleError(f"The bundle {name} is incomplete: {file} is missing. {_REMEDY}")
 
 
 def to_json(content: Any) -> bytes:

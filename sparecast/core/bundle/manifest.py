@@ -7,12 +7,14 @@ from typing import Any, Literal, Self, cast
 
 from sparecast.core.clock import WEEK, Clock, Frequency, OpeningHours
 from sparecast.core.clock.zones import zone
-from sparecast.core.contract import DEEP, DEFAULT_BURST, LINEAR, NEUTRAL_CREDIT
+from sparecast.core.contract import DEEP, DEFAULT_BURST, LINEAR, NEUTRAL_CREDIT, UNTRAINED
+from sparecast.core.cost import Cost
 from sparecast.core.covariates import Covariate, Periods, Static
 from sparecast.core.deep import LONGEST_CONTEXT, DeepSpec
 from sparecast.core.effects import Terms
 from sparecast.core.errors import InputError, listed
 from sparecast.core.limits import MOST_HORIZON, MOST_LAGS, MOST_WIDTH
+from sparecast.core.pretrained import Checkpoint
 from sparecast.core.read_plan import AGGREGATIONS, ReadPlan
 from sparecast.core.typed_json import require, stored_as
 
@@ -21,12 +23,16 @@ Known = Literal["past", "future"]
 
 @dataclass(frozen=True)
 class Budget:
-    """`deep_budget` is the share of forecasts that may go deep, and `trained` the share that was calibrated for."""
+    """`deep_budget` is the share of forecasts that may go deep, and `trained` the share that was calibrated for.
+
+    If there is a `cost`, such as "5ms", each machine works out its own share from that.
+    """
 
     deep_budget: float
     trained: float
     burst: float = DEFAULT_BURST
     pure_credit: float = NEUTRAL_CREDIT
+    cost: str | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,7 @@ class CovariateEntry:
     older: int = 0
     words: tuple[str, ...] = ()
     fills_holes: bool = False
+    context: int = 0
 
     @classmethod
     def of(cls, covariate: Covariate) -> Self:
@@ -81,6 +88,7 @@ class CovariateEntry:
             older=covariate.older,
             words=covariate.words,
             fills_holes=covariate.fills_holes,
+            context=covariate.context,
         )
 
     def covariate(self) -> Covariate:
@@ -96,6 +104,7 @@ class CovariateEntry:
             self.older,
             self.words,
             self.fills_holes,
+            self.context,
         )
 
 
@@ -125,6 +134,7 @@ class Manifest:
     effects: Terms | None = None
     routes: tuple[str, ...]
     deep: DeepSpec | None
+    pretrained: Checkpoint | None = None
     budget: Budget
     inputs: Mapping[str, Any]
     outputs: Mapping[str, Any]
@@ -143,6 +153,14 @@ class Manifest:
         return self.models.get("selector")
 
     @property
+    def has_costly_deep_model(self) -> bool:
+        return self.deep is not None and self.deep.is_costly
+
+    @property
+    def is_trained(self) -> bool:
+        return self.method != UNTRAINED
+
+    @property
     def blends(self) -> bool:
         """Whether the linear model is the blend, and not the papers' least squares."""
         return bool(self.models.get(LINEAR))
@@ -158,11 +176,13 @@ class Manifest:
             "budget.trained": (self.budget.trained, 0, 1),
             "budget.burst": (self.budget.burst, 0, 10**6),
             "deep.context": (self.deep.context if self.deep else 1, 1, LONGEST_CONTEXT),
+            "deep.reach": (self.deep.reach if self.deep else 0, 0, MOST_HORIZON),
         }
         for at, entry in enumerate(self.covariates):
             ranges[f"covariates[{at}].lags"] = entry.lags, 1, MOST_WIDTH
             ranges[f"covariates[{at}].ahead"] = entry.ahead, 0, MOST_WIDTH
             ranges[f"covariates[{at}].older"] = entry.older, 0, MOST_WIDTH
+            ranges[f"covariates[{at}].context"] = entry.context, 0, LONGEST_CONTEXT
             _check_steps(entry.step, entry.hours, f"covariates[{at}].step", f"covariates[{at}].hours")
         for where, (given, least, most) in ranges.items():
             require(least <= given <= most, where, f"from {least:,} to {most:,}", given)
@@ -170,7 +190,13 @@ class Manifest:
         require(
             _is_zone(self.clock.timezone), "clock.timezone", "a time zone that this machine knows", self.clock.timezone
         )
-        require(0 < len(set(self.series)) == len(self.series), "series", "a list of distinct ids", self.series[:8])
+        has_series = self.is_trained <= len(set(self.series)) == len(self.series)
+        require(has_series, "series", "a list of distinct ids", self.series[:8])
+        require(self.budget.cost is None or Cost.parse(self.budget.cost), "budget.cost", 'like "5ms"', self.budget.cost)
+        is_described = self.has_costly_deep_model == bool(self.pretrained)
+        require(is_described, "pretrained", 'given just if deep.kind is "pretrained"', self.pretrained)
+        if self.pretrained:
+            self.pretrained.patching.check("pretrained.patching")
         require(self.routes[:1] == (LINEAR,), "routes", 'a list that starts with "linear"', self.routes)
         require((DEEP in self.routes) == bool(self.deep), "deep", 'given just if routes has "deep"', self.deep)
         own = self.deep.probabilities if self.deep else ()

@@ -59,8 +59,11 @@ class Aligned:
 
     def windows(self, rows: Ints | slice) -> Floats:
         """The windows [n, size] of `rows`, which must be valid. Missing values are filled from the window alone."""
+        return self.covariate.completed(self.unfilled_windows(rows))
+
+    def unfilled_windows(self, rows: Ints | slice) -> Floats:
         size = self.covariate.size
-        return self.covariate.completed(sliding_window_view(self.values, size)[self.ends[rows] + 1 - size])
+        return sliding_window_view(self.values, size)[self.ends[rows] + 1 - size]
 
     def take(self, rows: Ints) -> Self:
         ends = self.ends[rows]

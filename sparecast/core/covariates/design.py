@@ -27,6 +27,7 @@ class Covariate:
     It is `shared` if all series had the same values in training. Its `sentinels` stand for a missing value.
     Its effect on the series' window may take so many `older` values too. If it has `words`, they are those of training.
     Without `fills_holes`, as in the bundles of earlier releases, at most a third of a window may be missing.
+    A pretrained model reads `context` of its values, besides those ahead.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Covariate:
     older: int = 0
     words: tuple[str, ...] = ()
     fills_holes: bool = True
+    context: int = 0
 
     @classmethod
     def covering(
@@ -52,6 +54,11 @@ class Covariate:
     @property
     def size(self) -> int:
         return self.older + self.lags + self.ahead
+
+    @property
+    def extent(self) -> int:
+        """The most values that any part reads."""
+        return max(self.size, self.context + self.ahead)
 
     def columns(self) -> list[str]:
         before = [f"{self.name} lag {lag}" for lag in range(self.older + self.lags, 0, -1)]
@@ -82,7 +89,8 @@ class Design:
     """The covariates' windows stand side by side in one row, oldest value first.
 
     `resampled` is set if the series was resampled: its raw values were denser than its steps, and were aggregated.
-    With `static` columns, the row ends with the series' group of peers.
+    With `static` columns, the series' group of peers comes next. That `width` is what the engines take. The row goes
+    on with a long window, unfilled, of each covariate that is `in_context`.
     """
 
     covariates: tuple[Covariate, ...]
@@ -100,6 +108,18 @@ class Design:
     @cached_property
     def width(self) -> int:
         return sum(covariate.size for covariate in self.covariates) + bool(self.static)
+
+    @cached_property
+    def in_context(self) -> list[Covariate]:
+        return [covariate for covariate in self.covariates if covariate.context]
+
+    @cached_property
+    def full_width(self) -> int:
+        return self.width + sum(covariate.extent for covariate in self.in_context)
+
+    def widened(self, rows: Floats) -> Floats:
+        """From [n, width] to [n, full width], with nothing known in the long windows."""
+        return np.hstack([rows, np.full((len(rows), self.full_width - self.width), np.nan)])
 
     @cached_property
     def regressors(self) -> Ints:

@@ -22,10 +22,10 @@ def attributions(pipeline: Pipeline, inputs: ForecastInputs) -> dict[str, Any] |
 
     The baseline is a flat window at this window's mean, with covariates at their means. The time and any older values
     stay as they are, so their contribution is in the `base`.
-    None if the bundle has no network.
+    None if the bundle has no network, or a pretrained model, for which that would take thousands of calls.
     """
     bundle = pipeline.bundle
-    if DEEP not in bundle.routes:
+    if DEEP not in bundle.routes or bundle.manifest.has_costly_deep_model:
         return None
     extras.require("shap", "SHAP attribution")
 

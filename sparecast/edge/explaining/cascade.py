@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.core.contract import DEEP, STUDENT, UNFORCED, Answer, Policy
+from sparecast.core.contract import CARRIED, DEEP, STUDENT, UNFORCED, Answer, Policy
 from sparecast.core.formulas.features import Features
 from sparecast.core.formulas.rule_text import RuleText
 from sparecast.core.formulas.stored import student_from
 from sparecast.core.formulas.tree import ModelTree
+from sparecast.edge.explaining.carried import carried_parts, reason_with_costly_model
 from sparecast.edge.explaining.parts import LIMIT, ForecastInputs, Parts, holiday_part, linear_formula
 from sparecast.edge.pipeline import Pipeline
 
@@ -31,20 +32,22 @@ class CascadeExplainer:
 
     def explain(self, inputs: ForecastInputs, answer: Answer) -> dict[str, Any]:
         bundle, policy = self._bundle, self._pipeline.policy
-        route = bundle.routes[answer.route[0]]
+        route = bundle.route_names[answer.route[0]]
         score = float(answer.score[0])
         threshold = float(answer.threshold[0])
         gated = bundle.manifest.selector is not None and policy.force == UNFORCED
-        decision = {
+        decision: dict[str, Any] = {
             "reason": self._reason(route, score, threshold, inputs.credit, policy),
             "score": score if gated and np.isfinite(score) else None,
             "threshold": threshold if gated and np.isfinite(threshold) else None,
         }
-        if route != DEEP:
+        if reason := reason_with_costly_model(self._pipeline, inputs, answer):
+            decision = {"reason": reason}
+        if route not in (DEEP, CARRIED):
             return decision | self._formula(inputs, answer)
         cheap = inputs.answer(self._pipeline, replace(policy, budget=0.0, force=UNFORCED))
         replaced = {"route": bundle.routes[cheap.route[0]], "values": cheap.forecast[0].tolist()}
-        return decision | {"replaced": replaced | self._formula(inputs, cheap)}
+        return decision | carried_parts(bundle, inputs, answer) | {"replaced": replaced | self._formula(inputs, cheap)}
 
     def _reason(self, route: str, score: float, threshold: float, credit: float, policy: Policy) -> str:
         bundle = self._bundle

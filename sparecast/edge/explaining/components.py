@@ -53,7 +53,10 @@ def _of_linear_model(bundle: Bundle, rows: Rows) -> dict[str, Floats]:
     parts = {LEVEL: level.repeat(bundle.horizon, axis=1)}
     if cycle > 1:
         parts[season_name] = np.einsum("nl,nlh->nh", _seasonal_pattern(ordinary, cycle), weights)
-    named = {covariate.name: _covariate_part(covariate.name, bundle) for covariate in bundle.design.covariates}
+    covariates = (
+        bundle.design.covariates * bundle.manifest.is_trained
+    )  # with no training, only the deep model reads them
+    named = {covariate.name: _covariate_part(covariate.name, bundle) for covariate in covariates}
     parts |= {name: np.zeros_like(whole) for name in named.values()}
     if len(regressors := bundle.regressors):
         on_covariates, values = arrays["series.on_covariates"][rows.series], rows.covariates[:, regressors]

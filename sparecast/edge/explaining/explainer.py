@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
 
-from sparecast.core.contract import NEUTRAL_CREDIT, UNFORCED, Answer
+from sparecast.core.contract import NEUTRAL_CREDIT, UNFORCED, UNTRAINED, Answer
 from sparecast.core.errors import BundleError, quoted
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.components import CORRECTION, components
@@ -24,6 +24,7 @@ EXPLAINERS: dict[str, Callable[[Pipeline], MethodExplainer]] = {
     "aalf": CascadeExplainer,
     "student": CascadeExplainer,
     "deep": CascadeExplainer,
+    UNTRAINED: CascadeExplainer,
     "tsms": TsmsExplainer,
     "mixture": MixtureExplainer,
 }
@@ -37,12 +38,18 @@ class Explainer:
         self._method = EXPLAINERS[method](pipeline)
 
     def explain(
-        self, forecasted: Forecasted, row: int, series: str | None, credit: float = NEUTRAL_CREDIT, shap: bool = False
+        self,
+        forecasted: Forecasted,
+        row: int,
+        series: str | None,
+        credit: float = NEUTRAL_CREDIT,
+        shap: bool = False,
+        in_stream: bool = False,
     ) -> dict[str, Any]:
         """Plain lists, numbers and text, ready for JSON, for one `row` that was forecast with this `credit`."""
         bundle, policy, at = self._pipeline.bundle, self._pipeline.policy, slice(row, row + 1)
-        inputs, answer = ForecastInputs(forecasted.rows[at], credit), forecasted.answer.at(at)
-        route, pooled = bundle.routes[answer.route[0]], inputs.series == bundle.unknown
+        inputs, answer = ForecastInputs(forecasted.rows[at], credit, in_stream), forecasted.answer.at(at)
+        route, pooled = bundle.route_names[answer.route[0]], inputs.series == bundle.unknown
         explanation: dict[str, Any] = {
             "series": series,
             "pooled": pooled,
@@ -52,12 +59,14 @@ class Explainer:
         explanation |= {"reason": None, "score": None, "threshold": None, "deep_budget": policy.budget}
         explanation |= {"budget_left": float(answer.credit_left[0]), "rules": [], "contributions": [], "replaced": None}
         explanation |= self._method.explain(inputs, answer)
-        if pooled and route == bundle.routes[0]:
+        if answer.failed is not None and answer.failed[0]:
+            explanation["reason"] = f"The deep model failed, so the {route} route answers."
+        elif pooled and route == bundle.routes[0] and not bundle.manifest.has_costly_deep_model:
             explanation["reason"] = "Training never saw this series, so the pooled linear model answers."
         elif policy.force != UNFORCED:
             lacking = "" if route == bundle.routes[policy.force] else f", which this series lacks, so {route} answers"
             explanation["reason"] = f"The route was forced to {bundle.routes[policy.force]}{lacking}."
-        if forecasted.has_learnt:  # a deep forecast has no parts, so the correction also has a key of its own
+        if forecasted.has_learnt:  # a network's forecast has no parts, so the correction also has a key of its own
             explanation["correction"] = correction = (forecasted.values[row] - answer.forecast[0]).tolist()
             if explanation["contributions"]:
                 part = {"name": CORRECTION, "value": None, "weight": None, "contribution": correction}

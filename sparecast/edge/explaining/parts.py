@@ -30,6 +30,7 @@ class ForecastInputs:
 
     row: Rows
     credit: float
+    in_stream: bool = False
 
     @property
     def window(self) -> Floats:

@@ -15,6 +15,7 @@ _KEY = struct.Struct("<4sqd")  # the magic bytes, and the observation's tick and
 # and the recent error. The arrays follow.
 _ANSWER = struct.Struct("<4sqd15sB??HBBHd")
 _MAGIC = b"\xa5SP\x01"
+_DEEP_FAILED = "!"  # follows the route
 
 
 def answer_bytes(horizon: int, numbers_a_step: int) -> int:
@@ -30,7 +31,7 @@ def remember(log: bytearray, tick: int, value: float, answer: Outcome) -> None:
         _MAGIC,
         tick,
         value,
-        answer.route.encode(),
+        (answer.route + _DEEP_FAILED * answer.deep_failed).encode(),
         0 if answer.quantiles is None else answer.quantiles.shape[1],
         answer.pooled,
         answer.drift,
@@ -59,4 +60,5 @@ def recall(log: bytearray, tick: int, value: float) -> tuple[bool, Outcome]:
     lower, upper = ends or (None, None)
     quantiles = numbers[arrays * horizon :].reshape(horizon, count) if count else None
     error = None if error != error else error
-    return True, Forecast(values, name, pooled, filled, lower, upper, drift, error, quantiles, repaired)
+    route, failed = name.removesuffix(_DEEP_FAILED), name.endswith(_DEEP_FAILED)
+    return True, Forecast(values, route, pooled, filled, lower, upper, drift, error, quantiles, repaired, failed)

@@ -1,12 +1,14 @@
 """Makes the forecast from a series' state, once an observation has changed it."""
 
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.core.checks import whole_number
+from sparecast.core.deep import DeepModel
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.gaps import most_missing
 from sparecast.edge.intervals import check_level, check_quantiles
@@ -16,6 +18,7 @@ from sparecast.edge.streaming.answer_log import answer_bytes
 from sparecast.edge.streaming.memory import CovariateMemory
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
 from sparecast.edge.streaming.state import SeriesState
+from sparecast.edge.turns import Turns
 
 
 class Answerer:
@@ -31,7 +34,9 @@ class Answerer:
             raise InputError(f"learn must be True or False, but got {quoted(learn)}.")
         bundle = pipeline.bundle
         self.bundle, self.memory = bundle, CovariateMemory(bundle.design, bundle.lags)
-        self.pipeline = pipeline if burst is None else pipeline.with_burst(whole_number("burst", burst, 0, 10**6))
+        if burst is not None:
+            pipeline = pipeline.with_policy(replace(pipeline.policy, burst=whole_number("burst", burst, 0, 10**6)))
+        self.pipeline, self._carries = pipeline, pipeline.carries
         levels = [] if level is None else [check_level(level)]
         probabilities = None if quantiles is None else check_quantiles(quantiles)
         self._wanted = pipeline.wanted(levels, probabilities, learn)
@@ -41,10 +46,15 @@ class Answerer:
         quantile_count = 0 if probabilities is None else len(probabilities)
         self.answer_bytes = answer_bytes(bundle.horizon, 1 + 2 * len(levels) + quantile_count)
 
+    def with_deep_model(self, deep_model: DeepModel) -> Self:
+        other = copy(self)
+        other.pipeline = self.pipeline.with_deep_model(deep_model)
+        return other
+
     def covariates_of(self, state: SeriesState) -> Floats | MissingCovariate | None:
         return self.memory.row(state, state.newest_tick()) if self._has_covariates else np.empty(0)
 
-    def forecast(self, series: str, state: SeriesState, closes: bool, drift: bool) -> Outcome:
+    def forecast(self, series: str, state: SeriesState, closes: bool, drift: bool, may_call: bool = True) -> Outcome:
         """Only the observation that `closes` its step earns or spends credit, and is learnt from."""
         bundle, segment, covariates = self.bundle, state.current, None
         if bundle.rule.warm_up and segment.position - state.start < bundle.lags - 1:
@@ -61,11 +71,18 @@ class Answerer:
             if segment.closed and segment.count > 1 and not closes and state.learner_state is not None:
                 withdraw_newest(state.learner_state)  # what closed the step has turned out to be only a part of it
             learning = self.learner.learning(state.learner_state, index, segment.position, seconds, closes)
+        turns = (
+            Turns.one(credit, learning, segment.position, state.deep_call, closes and may_call)
+            if self._carries
+            else None
+        )
         made = self.pipeline.forecast_one(
-            segment.window, index, seconds, covariates, self._wanted, self._most_holes, credit, learning
+            segment.window, index, seconds, covariates, self._wanted, self._most_holes, credit, learning, turns
         )
         if made is None:
             return None
+        if turns:
+            (state.deep_call,) = turns.calls
         answer, credit_left = made
         if closes:
             state.credit, state.credit_used = credit_left, credit
@@ -87,5 +104,5 @@ class Answerer:
             trial.current.window[-1], trial.credit = value, 0.0
             if state.wall:
                 trial.wall = int(self.bundle.clock.walls(np.array([trial.newest_tick()]))[0])
-            self.forecast(series, trial, True, False)
+            self.forecast(series, trial, True, False, may_call=False)
         state.learner_state = trial.learner_state

@@ -35,10 +35,8 @@ class CovariateMemory:
             if (values := covariates.get(covariate.name)) is None:
                 continue
             if checks.is_timed(self._design, covariate, values):
-                if len(values) > covariate.size + MAX_EXTRA_VALUES:
-                    raise InputError(
-                        f"{checks.field(covariate)} has over {covariate.size + MAX_EXTRA_VALUES:,} values. Send fewer."
-                    )
+                if len(values) > (most := covariate.extent + MAX_EXTRA_VALUES):
+                    raise InputError(f"{checks.field(covariate)} has over {most:,} values. Send fewer.")
                 sent[key] = checks.timed(self._design, covariate, values)
             elif (value := checks.checked(covariate, [values])).ndim != 1:
                 raise InputError(
@@ -104,25 +102,28 @@ class CovariateMemory:
             if stored := state.covariates.get(key):
                 last = self._last(covariate, tick)
                 useful = (
-                    np.flatnonzero(stored.periods > last - covariate.size)
+                    np.flatnonzero(stored.periods > last - covariate.extent)
                     if trusted
                     else np.arange(len(stored.periods))
                 )
                 nearest = np.argsort(np.abs(stored.periods[useful] - last), kind="stable")
-                useful = np.sort(useful[nearest[: 2 * covariate.size + MAX_EXTRA_VALUES]])
+                useful = np.sort(useful[nearest[: 2 * covariate.extent + MAX_EXTRA_VALUES]])
                 kept[key] = StoredCovariate(stored.since, stored.periods[useful], stored.values[useful])
         state.covariates = kept
 
     def row(self, state: SeriesState, tick: int) -> Floats | MissingCovariate | None:
         """The design matrix's row for a newest value at `tick`. None while a covariate is still warming up."""
-        parts, warming = [], False
+        parts, long, warming = [], [], False
         for covariate, key in self._keys.items():
             stored, last = state.covariates.get(key), self._last(covariate, tick)
-            window = (
-                checks.windows(stored.periods, stored.values, np.array([last]), covariate.size)[0]
+            whole = (
+                checks.windows(stored.periods, stored.values, np.array([last]), covariate.extent)[0]
                 if stored
-                else np.full(covariate.size, np.nan)
+                else np.full(covariate.extent, np.nan)
             )
+            window = whole[-covariate.size :]
+            if covariate.context:
+                long.append(whole.copy())
             holes = np.isnan(window)
             if covariate.is_valid(holes.sum(), holes[covariate.size - covariate.ahead :].sum()):
                 checks.note_holes(covariate, holes)
@@ -142,7 +143,7 @@ class CovariateMemory:
                 state.covariates[key].values[0] if key in state.covariates else NO_WORD for key in self._static_keys
             ]
             parts.append(static.peers(np.array([words])))
-        return None if warming else np.concatenate(parts)
+        return None if warming else np.concatenate(parts + long)
 
     def _last(self, covariate: Covariate, tick: int) -> int:
         return int(self._design.last_periods(covariate, np.array([tick]))[0])

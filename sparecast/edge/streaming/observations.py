@@ -43,14 +43,22 @@ class ObservationCheck:
                 raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
             static = self._memory.check(covariates, 0, 0) or None
             return Observation(series, value + 0.0, None, int(seconds_of(bundle, None)), static)
-        tick, wall = bundle.clock.tick_and_wall(time)
+        try:
+            tick, wall = bundle.clock.tick_and_wall(time)
+        except InputError:
+            if not bundle.lacks_frequency:
+                raise
+            raise InputError(
+                f"time: to place {quoted(time)}, a model with no training must know the step. Start it with freq, such "
+                'as "1h" (--freq on the command line), or leave the time out.'
+            ) from None
         sent_covariates = None if covariates is None else self._memory.check(covariates, tick, wall)
         return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0
 
 
 def _check_id(bundle: Bundle, series: object) -> str:
-    if series is None and bundle.unknown == 1:
-        return next(iter(bundle.indices))
+    if series is None and bundle.unknown <= 1:
+        return next(iter(bundle.indices), "y")
     if series is None:
         raise InputError("series is absent. This bundle has several, so send the series, the time and the value.")
     text = series_id(series)

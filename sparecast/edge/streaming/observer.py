@@ -1,12 +1,15 @@
 """The rules by which an observation changes a series' state. docs/edge.md states them for users."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from sparecast.core.checks import whole_number
 from sparecast.core.clock import Grid
+from sparecast.core.deep import DeepModel
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.streaming.answer_log import recall, remember
 from sparecast.edge.streaming.answerer import Answerer
@@ -43,6 +46,11 @@ class Observer:
         size = answerer.answer_bytes
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
         self._log_bytes = self.remembered * size
+
+    def with_deep_model(self, deep_model: DeepModel) -> Self:
+        other = copy(self)
+        other.answerer = self.answerer.with_deep_model(deep_model)
+        return other
 
     def forget_old_answers(self, state: SeriesState, added: int) -> None:
         """Trim the log of answers. All `added` bytes of the latest batch are kept, so that it can be sent again."""
@@ -264,4 +272,4 @@ class Observer:
             segment.step_forecast = segment.next_forecast = np.nan
         usual, level, baseline = self.bundle.arrays["series.errors"][self.bundle.index(series)].tolist()
         state.drift = Drift(usual, baseline, baseline, level) if usual else Drift()
-        state.model, state.learner_state = self._model, None
+        state.model, state.learner_state, state.deep_call = self._model, None, None

@@ -1,8 +1,8 @@
 """A series' state as the bytes that a state file or Redis holds.
 
-A record is a head, one or two segments, the covariates and what was learnt if it has those, and the log of answers.
-The head's first byte says which parts follow. Version 1 had no covariates, and version 2 had neither what was learnt
-nor rings, so their records are read as they are.
+A record is a head, one or two segments, any covariates, what was learnt and the latest deep call, and the log of
+answers. The head's first byte says which parts follow. Version 1 had no covariates, version 2 neither what was learnt
+nor rings, and version 3 no deep call, so their records are read as they are.
 """
 
 import struct
@@ -15,14 +15,16 @@ from sparecast.core.clock import Clock, Frequency, Grid
 from sparecast.core.errors import StateError
 from sparecast.edge.streaming.drift import Drift
 from sparecast.edge.streaming.state import Segment, SeriesState, StoredCovariate
+from sparecast.edge.turns import DeepCall
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 
-_SEGMENTS, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS = 3, 4, 8, 16  # bits of the first byte
+_SEGMENTS, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS, _HAS_DEEP_CALL = 3, 4, 8, 16, 32  # bits of the first byte
 _HEAD = struct.Struct("<Bqq?qqqddI5dq")
 _SEGMENT = struct.Struct("<Iqqqq?dd")
 _COVARIATE = struct.Struct("<IIq")
 _COUNT = struct.Struct("<I")
+_DEEP_CALL = struct.Struct("<qII")  # its position, and the shape of its table
 _RING = struct.Struct("<qII")  # the bytes that the log has dropped, its length, and the room for the covariates
 _ROOM_STEP = 512
 _drift_numbers = attrgetter(*(field.name for field in fields(Drift)))
@@ -36,6 +38,7 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
         len(segments)
         + _HAS_COVARIATES * bool(state.covariates)
         + _HAS_LEARNER_STATE * (state.learner_state is not None)
+        + _HAS_DEEP_CALL * (state.deep_call is not None)
     )
     scalars = (state.known, state.start, state.settled, state.wall, state.credit, state.credit_used, state.model)
     head = _HEAD.pack(
@@ -44,12 +47,15 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     learner_state = (
         b"" if state.learner_state is None else _COUNT.pack(len(state.learner_state)) + state.learner_state.tobytes()
     )
-    covariates = _covariate_bytes(state.covariates)
+    covariates, call = _covariate_bytes(state.covariates), state.deep_call
+    deep_call = _DEEP_CALL.pack(call.position, *call.table.shape) + call.table.tobytes() if call else b""
     if not in_rings:
-        return b"".join([head, *segments, covariates, learner_state, state.answers])
+        return b"".join([head, *segments, covariates, learner_state, deep_call, state.answers])
     covariate_room = _room(len(covariates), state.covariate_room)
     ring = _RING.pack(state.dropped, len(state.answers), covariate_room)
-    return b"".join([head, ring, *segments, covariates.ljust(covariate_room, b"\0"), learner_state, _log_ring(state)])
+    return b"".join(
+        [head, ring, *segments, covariates.ljust(covariate_room, b"\0"), learner_state, deep_call, _log_ring(state)]
+    )
 
 
 def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
@@ -76,6 +82,11 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
         (count,) = _COUNT.unpack_from(content, offset)
         state.learner_state = np.frombuffer(content, "<f8", count, offset + _COUNT.size).copy()
         offset += _COUNT.size + 8 * count
+    if parts & _HAS_DEEP_CALL:
+        position, steps_ahead, columns = _DEEP_CALL.unpack_from(content, offset)
+        table = np.frombuffer(content, "<f8", steps_ahead * columns, offset + _DEEP_CALL.size)
+        state.deep_call = DeepCall(position, table.reshape(steps_ahead, columns))
+        offset += _DEEP_CALL.size + table.nbytes
     state.answers = log = bytearray(content[offset:])
     if in_rings:
         turn = dropped % max(len(log), 1)
@@ -87,7 +98,7 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
 
 def version_needed(state: SeriesState) -> int:
     """The oldest version whose readers understand the record of `state`, when it is not in rings."""
-    return 3 if state.learner_state is not None else 2 if state.covariates else 1
+    return 4 if state.deep_call else 3 if state.learner_state is not None else 2 if state.covariates else 1
 
 
 def timeline(clock: Clock) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import Grid
 from sparecast.edge.streaming.drift import Drift
+from sparecast.edge.turns import DeepCall
 
 UNSTARTED = 2**62
 
@@ -64,8 +65,9 @@ class SeriesState:
     case the jump was a wrong clock. Segments that were dropped ended at or before position `settled`.
 
     The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` names
-    the bundle that `drift` and `learner_state` are for. `answers` logs the latest answers, for observations that are
-    sent again, and has `dropped` so many older bytes. The last two fields are how a state file had it laid out.
+    the bundle that `drift`, `learner_state` and the latest `deep_call` are for. `answers` logs the latest answers, for
+    observations that are sent again, and has `dropped` so many older bytes. The last two fields are how a state file
+    had it laid out.
     """
 
     grid: Grid
@@ -82,6 +84,7 @@ class SeriesState:
     answers: bytearray = field(default_factory=bytearray)
     covariates: dict[str, StoredCovariate] = field(default_factory=dict)
     learner_state: Floats | None = None
+    deep_call: DeepCall | None = None
     dropped: int = 0
     log_ring: bytes = b""
     covariate_room: int = 0

@@ -3,20 +3,26 @@
 import os
 import threading
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from sparecast.core.contract import DEEP
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.rows import RawRows
 from sparecast.edge.arguments import series_id
-from sparecast.edge.pipeline import Turns
+from sparecast.edge.deep.calls import DeepCallNeededError, Deferring, Failing, Remembering
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.observations import Observation
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
 from sparecast.edge.streaming.state import Result, SeriesState, Store
+from sparecast.edge.turns import Turns
+
+_REHEARSALS = 3
 
 
 class MemoryStore:
@@ -51,8 +57,29 @@ def observe(observer: Observer, store: Store, batch: list[Observation], whole: b
     """Apply `batch` in one update.
 
     If `whole`, a refused observation undoes the entire batch. Otherwise its error becomes its outcome.
-    """
 
+    Others may be waiting for the store, so a costly deep model is never called within an update. A batch that needs it
+    is first played through on a copy of its states, and the update then takes the answers from that.
+    """
+    pipeline = observer.answerer.pipeline
+    if not pipeline.carrier or isinstance(store, MemoryStore):
+        return _observe(observer, store, batch, whole)
+    if pipeline.policy.may_choose(pipeline.bundle.routes.index(DEEP)) and not isinstance(
+        pipeline.deep_model, Deferring
+    ):
+        model = pipeline.deep_model
+        calling = Remembering(model.spec, model)
+        for _ in range(_REHEARSALS):  # another process may change the states in between
+            with suppress(DeepCallNeededError):
+                return _observe(
+                    observer.with_deep_model(replace(calling, model=Deferring(model.spec))), store, batch, whole
+                )
+            _observe(observer.with_deep_model(calling), _copy_of(store, batch), batch, whole)
+        observer = observer.with_deep_model(replace(calling, model=Failing(model.spec)))
+    return _observe(observer, store, batch, whole)
+
+
+def _observe(observer: Observer, store: Store, batch: list[Observation], whole: bool) -> list[Outcome | InputError]:
     def change(states: dict[str, SeriesState], count_stored: Callable[[], int]) -> list[Outcome | InputError]:
         unknown: list[int] = []  # counted at most once, and then kept up to date
 
@@ -79,11 +106,13 @@ def observe(observer: Observer, store: Store, batch: list[Observation], whole: b
 
 def observe_without_storing(observer: Observer, store: Store, observation: Observation) -> Outcome | InputError:
     """What `observe` would answer. The store is left as it is."""
-    scratch = MemoryStore()
-    scratch.states, scratch.unknown = store.update(
-        [observation.series], lambda states, count: (deepcopy(states), count())
-    )
-    return observe(observer, scratch, [observation], whole=False)[0]
+    return _observe(observer, _copy_of(store, [observation]), [observation], whole=False)[0]
+
+
+def _copy_of(store: Store, batch: list[Observation]) -> MemoryStore:
+    scratch, ids = MemoryStore(), dict.fromkeys(observation.series for observation in batch)
+    scratch.states, scratch.unknown = store.update(ids, lambda states, count: (deepcopy(states), count()))
+    return scratch
 
 
 class Stream:
@@ -173,15 +202,17 @@ class Stream:
             index, seconds = bundle.index(series), state.wall / bundle.ticks_per_second
             raw = RawRows.one(state.current.window.copy(), index, seconds, covariates)
             credit_used, credit_left = state.credit_used, state.credit
-            position = state.current.position
+            position, deep_call = state.current.position, state.deep_call
             learner_state = deepcopy(state.learner_state)
         pipeline, credit = answerer.pipeline, max(credit_used, 0.0)
         wanted = pipeline.wanted(learn=answerer.learner is not None)
         learning = (
             wanted.learner.learning(learner_state, index, position, seconds, closes=False) if wanted.learner else None
         )
-        forecasted = pipeline.forecast(raw, wanted, Turns.one(credit, learning))
-        explanation = Explainer(pipeline).explain(forecasted, 0, series, credit)
+        has_called = deep_call is not None and deep_call.position == position and credit_used >= 0
+        turns = Turns.one(credit, learning, position, deep_call, observed=has_called or not pipeline.carries)
+        forecasted = pipeline.forecast(raw, wanted, turns)
+        explanation = Explainer(pipeline).explain(forecasted, 0, series, credit, in_stream=True)
         if credit_used < 0 and explanation["score"] is not None:
             explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
         if not np.isclose(explanation["values"][0], first_value, rtol=1e-9, atol=0):

@@ -48,7 +48,8 @@ def simpler_models(task: Task, fit: Fit) -> dict[str, Candidate]:
         by_network = StudentOptions.of(task.options).teacher == DEEP
         seconds = linear_seconds + training_seconds(model.deep) * by_network + task.seconds[STUDENT]
         candidates[STUDENT] = Candidate(replace(model, deep=None, gate=None), seconds, 0.0)
-    for name, network in task.networks.items():
+    pretrained = {model.deep.name: model.deep} if model.deep and model.deep.spec.is_costly else {}
+    for name, network in (task.networks | pretrained).items():
         if not (network is model.deep and isinstance(model.gate, OpenGate)):  # that is the shipped model itself
             alone = replace(model, student=None, deep=network, gate=OpenGate(task.served_by(network)))
             candidates[name] = Candidate(alone, linear_seconds + training_seconds(network), 1.0)

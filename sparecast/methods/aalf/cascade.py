@@ -65,7 +65,8 @@ class Cascade:
             threshold = self.gate.threshold(windows.series, credit, policy.budget)
         chosen = score > threshold
         if self.deep and chosen.any():
-            forecast[chosen] = forecast_in_batches(self.deep, windows[chosen]).or_else(forecast[chosen])
+            if not self.deep.spec.is_costly:  # the pipeline calls such a model itself, as it does beside the graph
+                forecast[chosen] = forecast_in_batches(self.deep, windows[chosen]).or_else(forecast[chosen])
             route[chosen] = self.routes.index(DEEP)
         credit_left = np.clip(credit - chosen + policy.budget, 0, policy.burst)
         return Answer(bounded(self.floor, windows, forecast), route, score, threshold, credit_left)

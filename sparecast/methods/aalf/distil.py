@@ -51,7 +51,9 @@ def linear_fit(task: Task, selection: NetworkSelection) -> Fit:
         task.panel, task.linear, task.calendar, task.scaler, task.spread, embedding, serves_unseen
     )
     details = {"deep": None, "selector": None, "student": None, "validation_rmse": selection.errors}
-    unshipped = {DEEP: lambda windows: deep_values(deep, windows, task.linear)} if deep else {}
+    unshipped = (
+        {DEEP: lambda windows: deep_values(deep, windows, task.linear)} if deep and not deep.spec.is_costly else {}
+    )
     return Fit(Cascade(task.linear, task.panel.floor, features), [], details, unshipped, network=deep)
 
 
@@ -61,7 +63,7 @@ def distil(task: Task, fit: Fit, deep: DeepModel | None) -> Fit:
     model = fit.model
     start = task.workers.cpu_seconds()
     assert isinstance(model, Cascade)
-    if (targets := teach(task, model.features, deep)) is None:
+    if (targets := teach(task, model, deep)) is None:
         return fit
     task.progress(f"Teaching the student on {counted(len(targets.rows), 'window')}", stage=Stage.STUDENT)
     linear = task.linear.predict(targets.rows)

@@ -52,9 +52,12 @@ class OpenGate:
         return 0
 
 
-def calibrate(estimator: selectors.Selector, features: Floats, eligible: Bools) -> Gate:
-    """`features` are of typical rows. Only the series that are `eligible` [series + 1] may go deep."""
-    thresholds = thresholds_for(selectors.score(estimator, features), is_gain=is_regressor(estimator))
+def calibrate(estimator: selectors.Selector, features: Floats, eligible: Bools, is_quota: bool = False) -> Gate:
+    """`features` are of typical rows. Only the series that are `eligible` [series + 1] may go deep.
+
+    If the budget `is_quota`, it is used up even where no gain is expected, as the selector had little to learn from.
+    """
+    thresholds = thresholds_for(selectors.score(estimator, features), is_gain=is_regressor(estimator) and not is_quota)
     return Gate(estimator, thresholds, eligible * SHARES / NEUTRAL_CREDIT * (1 + 1e-9))
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.distil import linear_fit
 from sparecast.methods.aalf.gate import OpenGate
+from sparecast.methods.aalf.pretrained import blended
 from sparecast.training.deep.selection import select_network
 from sparecast.training.model import Fit
 from sparecast.training.task import Task
@@ -16,6 +17,7 @@ def fit_network_alone(task: Task) -> Fit:
     if deep is None:
         return replace(fit, notes=[f"The bundle is linear only: {selection.reason_not_to_ship}."])
     assert isinstance(fit.model, Cascade)
+    deep = blended(task, fit.model) if deep.spec.is_costly else deep
     notes = [] if selection.helpful else ["The network did not clearly beat the linear model on validation."]
     return Fit(
         replace(fit.model, deep=deep, gate=OpenGate(task.served_by(deep))),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sparecast.core import checks
 from sparecast.core.errors import InputError
 from sparecast.core.options import option
+from sparecast.core.pretrained import names_pretrained
 from sparecast.training.options import NetworkOptions, is_onnx_path
 
 _STUDENT, _GATE = "The student (methods aalf and student)", "The gate (method aalf)"
@@ -46,10 +47,9 @@ class StudentOptions(NetworkOptions):
         super().__post_init__()
         if self.needs_student and (self.teacher, self.deep) == ("deep", "none"):
             raise InputError("A student needs a teacher, but --deep is none. Drop that, or pass --teacher stacking.")
-        if is_onnx_path(self.deep) and self.teaching != "in-sample":
-            raise InputError(
-                f"--teaching {self.teaching} trains the teacher again, which an ONNX file rules out. Drop it."
-            )
+        if (is_onnx_path(self.deep) or names_pretrained(self.deep)) and self.teaching != "in-sample":
+            kind = "an ONNX file" if is_onnx_path(self.deep) else "a pretrained model"
+            raise InputError(f"--teaching {self.teaching} trains the teacher again, which {kind} rules out. Drop it.")
 
     @property
     def needs_student(self) -> bool:

@@ -24,6 +24,10 @@ def refit_cascade(task: Task, chosen: Fit) -> Fit:
         task.progress(f"Training {network.name} further, on all the data")
         network = fine_tune(network, task)
     fit = linear_fit(task, NetworkSelection(network, chosen.details["validation_rmse"], None))
+    keeps_gate = before.deep is not None and before.deep.spec.is_costly  # a new one would have no held-out sample
+    if keeps_gate:
+        assert isinstance(fit.model, Cascade)
+        fit = replace(fit, model=replace(fit.model, features=replace(before.features, scaler=task.scaler)))
     if before.student:
         fit = distil(task, fit, network)
     model = fit.model
@@ -33,7 +37,9 @@ def refit_cascade(task: Task, chosen: Fit) -> Fit:
         first = before.student.first & model.student.eligible
         model = replace(model, student=replace(model.student, first=first))
         fit.details["student"]["series"] = int(first.sum())
-    if before.deep and network:
+    if keeps_gate:
+        model = replace(model, deep=before.deep, gate=before.gate)
+    elif before.deep and network:
         gate = fit_gate(task, model, network) if isinstance(before.gate, Gate) else OpenGate(task.served_by(network))
         model = replace(model, deep=network, gate=gate)
     return with_rules(task, replace(fit, model=model, details=chosen.details | {"student": fit.details["student"]}))

@@ -23,10 +23,13 @@ def recalibrate_gate(request: RefreshRequest) -> list[str]:
         note(f"The gate is unchanged. It needs {_FEWEST_FOR_GATE} recent windows, from at least half of the series.")
         return []
     before = pipeline.answer(rows)
-    thresholds = thresholds_for(before.score, is_gain=contents.manifest.selector == "gate")
+    is_costly = contents.manifest.has_costly_deep_model
+    thresholds = thresholds_for(before.score, is_gain=contents.manifest.selector == "gate" and not is_costly)
     contents.graph = _with_thresholds(contents.graph, thresholds)
     if "gate.thresholds" in contents.arrays:
         contents.arrays["gate.thresholds"] = thresholds
+    if is_costly:
+        return ["Recalibrated the gate for stateless calls."]
     after = Pipeline(contents.bundle(), engine=ONNX).answer(rows)
     old, new = (np.mean(answer.route == pipeline.bundle.routes.index(DEEP)) for answer in (before, after))
     return [f"Recalibrated the gate, which sends {new:.1%} of these windows deep, where it sent {old:.1%}."]

@@ -10,7 +10,9 @@ from sparecast.core.contract import DEEP
 from sparecast.core.deep import DeepModel
 from sparecast.core.formulas.features import Features
 from sparecast.core.rows import Contexts
+from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.options import StudentOptions
+from sparecast.methods.aalf.pretrained import blended, sampled_forecasts
 from sparecast.training.deep.corrector import deep_values
 from sparecast.training.deep.fitting import fit_deep
 from sparecast.training.losses import LARGEST_CORRECTION
@@ -33,13 +35,16 @@ class TeacherTargets:
     predict: Callable[[Windows], Floats]
 
 
-def teach(task: Task, features: Features, deep: DeepModel | None) -> TeacherTargets | None:
+def teach(task: Task, cheap: Cascade, deep: DeepModel | None) -> TeacherTargets | None:
     """None if there is no teacher, or too few rows to teach on."""
     rows = task.train[task.fitted[task.train.series]]
+    if StudentOptions.of(task.options).teacher == DEEP and deep and deep.spec.is_costly:
+        rows, forecast = sampled_forecasts(task, cheap, blended(task, cheap))
+        return TeacherTargets(rows, forecast, task.linear.predict) if len(rows) >= _FEWEST_ROWS else None
     if StudentOptions.of(task.options).teacher == DEEP:
         return _by_network(task, rows, deep) if deep and len(rows) >= _FEWEST_ROWS else None
     rows = rows[~np.isnan(rows.target.sum(axis=1))].subset(_ENSEMBLE_ROWS, task.options.seed)
-    return _by_ensemble(task, rows, features) if len(rows) >= _FEWEST_ROWS else None
+    return _by_ensemble(task, rows, cheap.features) if len(rows) >= _FEWEST_ROWS else None
 
 
 def _by_network(task: Task, rows: Windows, deep: DeepModel) -> TeacherTargets:
@@ -90,11 +95,11 @@ def member_inputs(task: Task, features: Features, windows: Windows) -> MemberFor
 def _by_ensemble(task: Task, rows: Windows, features: Features) -> TeacherTargets:
     options = StudentOptions.of(task.options)
 
-    def blended(windows: Windows, member_forecasts: MemberForecasts) -> Floats:
+    def combined(windows: Windows, member_forecasts: MemberForecasts) -> Floats:
         return task.linear.predict(windows) + features.unit[windows.series, None] * combine(combiner, member_forecasts)
 
     def predict(windows: Windows) -> Floats:
-        return blended(windows, portfolio.forecast(member_inputs(task, features, windows)))
+        return combined(windows, portfolio.forecast(member_inputs(task, features, windows)))
 
     task.progress(f"Fitting the ensemble on {len(rows):,} windows")
     inputs = member_inputs(task, features, rows)
@@ -104,5 +109,5 @@ def _by_ensemble(task: Task, rows: Windows, features: Features) -> TeacherTarget
         kept, held_out = out_of_sample(inputs, options.seed, task.workers, task.progress)
         combiner.fit_offline(held_out, options.seed)
         if options.teaching == "prequential":
-            return TeacherTargets(rows[kept], blended(rows[kept], held_out), predict)
+            return TeacherTargets(rows[kept], combined(rows[kept], held_out), predict)
     return TeacherTargets(rows, predict(rows), predict)

@@ -14,8 +14,10 @@ from torch import nn
 from sparecast.core.contract import ML_OPSET, OPSET
 from sparecast.core.deep import LONGEST_CONTEXT, DeepModel
 from sparecast.core.errors import InputError, counted, quoted
+from sparecast.core.pretrained import names_pretrained
 from sparecast.core.subgraphs import drop_notes, with_subgraphs
 from sparecast.edge.deep.onnx_network import OnnxNetwork
+from sparecast.pretrained.source import source_named
 from sparecast.training.options import NetworkOptions, TrainOptions, is_onnx_path
 
 _SIGNATURE = (
@@ -29,6 +31,8 @@ def with_custom_network(options: TrainOptions) -> TrainOptions:
     """Check a deep model that is not given by name. If `deep` names an ONNX file, load it."""
     if not isinstance(options, NetworkOptions):
         return options
+    if names_pretrained(options.deep):
+        source_named(options.deep)  # so that a wrong name is refused before any work
     if not is_onnx_path(given := options.deep):
         if not isinstance(given, str) and not is_custom_network(given):
             raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.deep import DeepModel
 from sparecast.core.errors import counted
+from sparecast.core.pretrained import names_pretrained
 from sparecast.edge.deep.onnx_network import OnnxNetwork
 from sparecast.training import losses
 from sparecast.training.deep.corrector import deep_values, work_of
@@ -40,6 +41,8 @@ def select_network(task: Task) -> NetworkSelection:
     options, validation = NetworkOptions.of(task.options), task.validation
     if options.deep == "none":
         return NetworkSelection(None, {}, "--deep none was given")
+    if task.pretrained and names_pretrained(options.deep):  # blended with the cheap forecast, it can do no harm
+        return NetworkSelection(task.pretrained, {}, None, (task.pretrained,))
     if reason_not_to_ship := task.too_little_data():
         return NetworkSelection(None, {}, reason_not_to_ship)
     already_trained = len(task.networks)

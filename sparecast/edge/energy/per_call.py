@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from sparecast.edge.profiling.meters import Meter, NoSensorError
+from sparecast.edge.energy.meters import Meter, NoSensorError
 
 DEFAULT_WATTS = 5.0  # of one busy core, for estimates where there is no sensor
 _POLL_SECONDS = 0.1

@@ -1,0 +1,142 @@
+"""The deep and the carried route of a pretrained model, and a stream's choice of when to call it again."""
+
+import logging
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.bundle import Bundle
+from sparecast.core.contract import CARRIED, DEEP, Answer, Policy
+from sparecast.core.deep import DeepForecast
+from sparecast.core.errors import quoted
+from sparecast.core.formulas.carry import OLDEST, Carry, moved_on
+from sparecast.core.rows import Rows
+from sparecast.edge.deep.calls import DeepCallNeededError
+from sparecast.edge.turns import DeepCall, Turns
+
+_USUAL_CREDIT = 2.0  # a stream calls by the clock with this much, so that it has one call to spare for a surprise
+_SURPRISES = (0.7, 3.0)  # the least and the most that an error changes the pace
+_MISSED = 12.0  # usual errors: the series has then left the deep forecast, as after a meter's reset
+_ROUNDING = 1e-9
+
+Ask = Callable[[Rows], DeepForecast]  # calls the deep model
+
+
+class _Choice(NamedTuple):
+    is_usable: bool
+    is_due: bool
+
+
+class Carrier:
+    def __init__(self, bundle: Bundle) -> None:
+        self._bundle = bundle
+        assert bundle.manifest.deep
+        self._shape = bundle.horizon + bundle.manifest.deep.reach, 1 + len(bundle.manifest.deep.probabilities)
+        self._deep, self._carried = map(bundle.route_names.index, (DEEP, CARRIED))
+        with bundle.blamed():
+            self._carry = Carry.stored(bundle.arrays)
+            if self._carry.weights.shape[:3] != (2, OLDEST + 1, bundle.horizon):
+                raise bundle.damaged("carry.weights has the wrong shape")
+
+    def _called(self, rows: Rows, ask: Ask) -> Floats:
+        """As `moved_on` takes them. A row is NaN if the model gave it no proper numbers, or failed."""
+        try:
+            values, quantiles = ask(rows)
+        except DeepCallNeededError:
+            raise
+        except Exception as error:  # onnxruntime's errors have no common base
+            logging.getLogger("sparecast").warning(
+                "The deep model failed (%s), so a cheap route answers.", quoted(error, 200)
+            )
+            return np.full((len(rows), *self._shape), np.nan)
+        assert quantiles is not None
+        calls = np.concatenate([values[:, :, None], quantiles - values[:, :, None]], axis=2)
+        return np.where(np.isfinite(calls).all(axis=(1, 2), keepdims=True), calls, np.nan)
+
+    def alone(self, rows: Rows, cheap: Answer, chosen: Bools, ask: Ask) -> Answer:
+        """For stateless calls: the `chosen` rows go deep."""
+        at = np.flatnonzero(chosen)
+        calls = self._called(rows[at], ask)
+        failed = np.zeros(len(rows), bool)
+        failed[at] = has_failed = np.isnan(calls[:, 0, 0])
+        at, calls = at[~has_failed], calls[~has_failed]
+        return self._answer(
+            rows, cheap._replace(failed=failed), at, calls, np.zeros_like(at), np.full_like(at, self._deep)
+        )
+
+    def in_turn(self, rows: Rows, cheap: Answer, turns: Turns, policy: Policy, ask: Ask) -> Answer:
+        """For streams: each one's first row, then each one's second, and so on. A turn's calls are made together."""
+        assert turns.positions is not None
+        lengths, positions, observed = turns.lengths.tolist(), turns.positions.tolist(), turns.observed.tolist()
+        starts, latest = (np.cumsum(turns.lengths) - turns.lengths).tolist(), turns.calls
+        used, failed = dict[int, DeepCall](), np.zeros(len(rows), bool)
+        for step in range(max(lengths, default=0)):
+            due = {}
+            for stream in (stream for stream, length in enumerate(lengths) if length > step):
+                row, call, credit = starts[stream] + step, latest[stream], turns.credit[stream] + policy.budget
+                choice = self._choice(call, positions[row], rows.history[row], credit, policy)
+                if choice.is_usable and call:
+                    used[row] = call
+                if observed[row]:
+                    if choice.is_due:
+                        due[stream] = row
+                    turns.credit[stream] = min(max(credit - choice.is_due, 0), policy.burst)
+                cheap.credit_left[row] = turns.credit[stream]
+            for (stream, row), table in zip(
+                due.items(), self._called(rows[np.array([*due.values()])], ask) if due else (), strict=True
+            ):
+                if np.isnan(table[0, 0]):
+                    failed[row] = True
+                else:
+                    used[row] = latest[stream] = DeepCall(positions[row], table)
+        answer = cheap._replace(failed=failed)
+        if not used:
+            return answer
+        at = np.array(list(used))
+        ages = np.array([positions[row] - call.position for row, call in used.items()])
+        routes = np.where((ages == 0) & turns.observed[at], self._deep, self._carried)
+        return self._answer(rows, answer, at, np.array([call.table for call in used.values()]), ages, routes)
+
+    def _choice(self, call: DeepCall | None, position: int, window: Floats, credit: float, policy: Policy) -> _Choice:
+        """A call is due sooner the older the last one is, the further the newest value is from it, and the more credit
+        there is. As credit that is saved lowers the bar, a stream uses all its budget in the long run."""
+        has_room = credit >= 1 - _ROUNDING
+        if call is None or call.table.shape != self._shape:
+            return _Choice(False, has_room)
+        if not 0 <= (age := position - call.position) <= min(OLDEST, len(call.table) - 1):
+            return _Choice(False, has_room)
+        if not age:
+            return _Choice(True, False)
+        step = call.table[age - 1]
+        surprise = abs(window.item(-1) - step.item(0)) / (float(np.abs(step[1:]).sum()) / (len(step) - 1) + 1e-300)
+        if surprise > _MISSED:
+            return _Choice(False, has_room)
+        urgency = age * policy.budget * min(max(surprise, _SURPRISES[0]), _SURPRISES[1]) * credit / _USUAL_CREDIT
+        return _Choice(True, has_room and (urgency >= 1 or policy.budget == 1 or credit > policy.burst))
+
+    def _answer(self, rows: Rows, cheap: Answer, at: Ints, calls: Floats, ages: Ints, routes: Ints) -> Answer:
+        """The `cheap` answer, with the rows `at` taken from the `calls`."""
+        if not len(at):
+            return cheap
+        count, horizon = cheap.forecast.shape
+        own, is_unseen = rows if len(at) == count == 1 else rows[at], 1 * (rows.series[at] == self._bundle.unknown)
+        moved = moved_on(calls, ages, cheap.forecast[at], own.history)
+        parts, (own_share, cheap_share) = (
+            self._carry.parts(moved, ages, is_unseen),
+            self._carry.shares(moved, ages, is_unseen),
+        )
+        values = parts.sum(axis=2)
+        answer = cheap._replace(
+            own_quantiles=np.full((count, horizon, calls.shape[2] - 1), np.nan),
+            cheap_share=np.zeros((count, horizon)),
+            parts=np.zeros((count, horizon, parts.shape[2])),
+            age=np.zeros(count, np.int64),
+        )
+        assert answer.own_quantiles is not None and answer.cheap_share is not None
+        assert answer.parts is not None and answer.age is not None
+        answer.forecast[at], answer.route[at] = self._bundle.held(values, own), routes
+        answer.own_quantiles[at] = values[:, :, None] + own_share[:, :, None] * moved.distances
+        answer.cheap_share[at], answer.parts[at], answer.age[at] = cheap_share, parts, ages
+        return answer
