@@ -11,8 +11,9 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from checkpoints import tiny_checkpoint
 from servers import dask_cluster, serving
-from support import hourly_frame
+from support import fit, hourly_frame
 
 pytestmark = pytest.mark.slow
 
@@ -96,3 +97,21 @@ def test_the_serve_extra_serves_with_no_training_package(wheel, bundle, model, t
 def test_the_base_install_exports_a_dense_network_as_c(wheel, bundle, tmp_path):
     ran = run(environment(tmp_path / "env", wheel, ""), tmp_path, f"export {bundle} --series b --c load")
     assert "The network runs in C too" in ran.stdout and (tmp_path / "load/Makefile").exists(), ran.stderr
+
+
+def test_the_pretrained_extra_forecasts_a_file_with_no_torch_and_the_base_install_runs_its_bundle(
+    wheel, tiny, tmp_path
+):
+    frame = hourly_frame(hours=150)
+    frame.pivot(index="ds", columns="unique_id", values="y").to_csv(tmp_path / "wide.csv", sep=";", decimal=",")
+    frame.to_csv(tmp_path / "tidy.csv", index=False)
+    base, extra = (environment(tmp_path / f"env-{name}", wheel, name) for name in ("", "pretrained"))
+    assert (
+        "sparecast[pretrained]"
+        in run(base, tmp_path, f"forecast pretrained:{tiny_checkpoint(tmp_path / 'new')} tidy.csv").stderr
+    )
+    assert not list(extra.parent.glob("lib/*/site-packages/torch"))
+    ran = run(extra, tmp_path, f"forecast pretrained:{tmp_path / 'new'} wide.csv --horizon 2 --level 80")
+    assert ran.stdout.count(",deep,") == 6, ran.stderr
+    fit(frame, tmp_path / "b", deep=tiny, deep_budget=1, lags=12)
+    assert run(base, tmp_path, "forecast b tidy.csv").stdout.count(",deep") == 3

@@ -58,15 +58,17 @@ def test_the_wheel_forecasts_with_no_heavy_package(base, bundle, tmp_path):
     check_forecast(base, bundle, tmp_path)
 
 
-def test_a_git_url_installs_and_runs_on_the_oldest_versions_allowed(bundle, tmp_path):
+def test_a_git_url_installs_and_runs_on_the_oldest_versions_allowed(bundle, tiny, csv_file, tmp_path):
     program("git")
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     oldest = [need.replace(">=", "==") for need in needs if ">=" in need]
-    check_forecast(
-        environment(tmp_path / "old", "--only-binary", "numpy", f"git+{ROOT.as_uri()}", *oldest), bundle, tmp_path
-    )
+    programs = environment(tmp_path / "old", "--only-binary", "numpy", f"git+{ROOT.as_uri()}", *oldest)
+    check_forecast(programs, bundle, tmp_path)
+    expected = cli("forecast", tiny, csv_file).table()["forecast"]  # this also leaves the graph in the cache
+    ran = run(programs / "sparecast", "forecast", tiny, csv_file)
+    np.testing.assert_allclose([float(line.split(",")[2]) for line in ran.stdout.splitlines()[1:]], expected, 1e-2)
 
 
 def test_with_no_compiler_a_git_url_still_installs_and_runs_on_the_graph(bundle, tmp_path):

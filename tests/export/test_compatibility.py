@@ -20,22 +20,23 @@ def test_the_current_formats_have_a_fixture():
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
 def test_a_released_bundle_and_its_state_open_whole(folder, tmp_path):
     model, expected = sparecast.load(folder / "bundle"), json.loads((folder / "expected.json").read_text())
+    share = 1e-3 if (folder / "bundle/pretrained.onnx").exists() else 1e-5  # another processor may round to other bytes
     for recorded in expected["forecasts"]:
         result = model.forecast(**recorded["call"], level=90)
         assert (result.route, [rule["rule"] for rule in model.explain(**recorded["call"])["rules"]]) == (
             recorded["route"],
             recorded["rules"],
         )
-        assert [*result.values, *result.upper] == pytest.approx(recorded["values"] + recorded["upper"], rel=1e-5)
+        assert [*result.values, *result.upper] == pytest.approx(recorded["values"] + recorded["upper"], rel=share)
         if "quantiles" in recorded:
             quantiles = model.forecast(**recorded["call"], quantiles=[0.1, 0.5, 0.9]).quantiles
-            assert quantiles.ravel().tolist() == pytest.approx(recorded["quantiles"], rel=1e-5)
+            assert quantiles.ravel().tolist() == pytest.approx(recorded["quantiles"], rel=share)
     with model.stream(shutil.copy(folder / "state.db", tmp_path), **expected.get("stream", {})) as stream:
         for recorded in expected["pushes"]:
             result = stream.push(**recorded["call"])
             assert result.route == recorded["route"]
             assert [*result.values, result.recent_error] == pytest.approx(
-                [*recorded["values"], recorded["recent_error"]], rel=1e-5
+                [*recorded["values"], recorded["recent_error"]], rel=share
             )
     assert len({recorded["route"] for recorded in expected["forecasts"] + expected["pushes"]}) >= min(
         3, len(model.routes)

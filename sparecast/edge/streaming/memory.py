@@ -128,9 +128,7 @@ class CovariateMemory:
             if covariate.is_valid(holes.sum(), holes[covariate.size - covariate.ahead :].sum()):
                 checks.note_holes(covariate, holes)
                 parts.append(covariate.completed(window[None])[0])
-            elif (
-                stored and stored.since > last + 1 - covariate.size and not (covariate.fills_holes and covariate.ahead)
-            ):
+            elif stored and _is_warming_up(covariate, stored, last):
                 warming = True
             else:
                 cause = self._design.describe_missing(covariate, last, window)
@@ -147,3 +145,11 @@ class CovariateMemory:
 
     def _last(self, covariate: Covariate, tick: int) -> int:
         return int(self._design.last_periods(covariate, np.array([tick]))[0])
+
+
+def _is_warming_up(covariate: Covariate, stored: StoredCovariate, last: int) -> bool:
+    """Whether what its window lacks may be from before the stream began. The periods `ahead` of a coarser covariate
+    can start with one that is already over."""
+    if covariate.fills_holes and covariate.ahead:
+        return last + 1 - covariate.ahead < stored.since <= last and last in stored.periods
+    return stored.since > last + 1 - covariate.size

@@ -13,7 +13,7 @@ from sparecast.edge.deep.pretrained import PretrainedModel, context_of
 from sparecast.pretrained.cache import converted
 from sparecast.training.task import Task
 
-_TOKENS = 120_000  # in all the calls of one training: about three minutes of one core for Chronos-2
+_TOKENS = 100_000  # in all the calls of one training: two or three minutes of one core for Chronos-2
 _FEWEST_CALLS, _MOST_CALLS = 40, 2000
 
 

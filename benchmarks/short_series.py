@@ -1,6 +1,6 @@
 """The default settings on twelve sets of Chronos Benchmark II, beside published models, and on M4 hourly.
 
-python benchmarks/chronos.py [--tuning] [--against CHECKOUT]
+python benchmarks/short_series.py [--tuning] [--against CHECKOUT]
 
 The last horizon of every series is held out and forecast once. With --tuning it is dropped, and the horizon before it
 is held out instead: develop against that, so that the published window stays a test. --against also times the training
@@ -62,12 +62,12 @@ class Case:
         subprocess.run([*command, *flags], check=True, capture_output=True, cwd=checkout)
         return perf_counter() - start
 
-    def forecast(self, bundle: Path) -> np.ndarray:
+    def forecast(self, model: sparecast.Forecaster) -> np.ndarray:
         """[series, horizon, probabilities]. A series that stopped long ago has no truth, and is not forecast."""
         scored = np.flatnonzero(~np.isnan(self.truth).all(axis=1))
         columns = ([column[at] for at in scored] for column in (self.past, self.ids, self.times))
         quantiles = np.full((*self.truth.shape, len(PROBABILITIES)), np.nan)
-        quantiles[scored] = sparecast.load(bundle).forecast_many(*columns, quantiles=PROBABILITIES).quantiles
+        quantiles[scored] = model.forecast_many(*columns, quantiles=PROBABILITIES).quantiles
         return quantiles
 
     def scores(self, quantiles: np.ndarray) -> dict[str, float]:
@@ -90,7 +90,7 @@ def measure(case: Case, bundle: Path, against: Path | None) -> dict[str, dict[st
     scores = {NAIVE: case.scores(case.seasonal_naive())}
     for name, flags in ((DEFAULT, ()), (NO_NETWORK, ("--deep", "none"))):
         seconds = case.train(bundle, *flags)
-        scores[name] = case.scores(case.forecast(bundle)) | {"seconds": seconds}
+        scores[name] = case.scores(case.forecast(sparecast.load(bundle))) | {"seconds": seconds}
     if against:
         scores[DEFAULT]["other seconds"] = case.train(bundle, checkout=against)
     print(case.data.name, scores, file=sys.stderr, flush=True)
@@ -147,7 +147,9 @@ def main() -> None:
         case = Case("m4_hourly_dataset.tsf", 48, 24, 48 * arguments.tuning, Path(folder))
         case.train(Path(folder, "bundle"))
         figure(
-            "MASE on M4 hourly, 48 steps ahead", case.scores(case.forecast(Path(folder, "bundle")))["mase"], most=0.9
+            "MASE on M4 hourly, 48 steps ahead",
+            case.scores(case.forecast(sparecast.load(Path(folder, "bundle"))))["mase"],
+            most=0.9,
         )
 
 
