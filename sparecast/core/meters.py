@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 
 _LARGE_FALL, _LARGE_LEAP = 10, 50  # times a large rise
 _NOT_DOUBLED = 20  # a leap that does not double the reading must be this much larger still
 _FEWEST_RISES = 5  # to tell how large one is
+FEWEST_METER_RISES, _MOST_RESETS = 20, 5  # for a series to count as a meter
 
 
 class MeterRepair(NamedTuple):
@@ -48,6 +49,29 @@ def repair_meter(values: Floats, most_falls: int, usual_rise: float = np.inf) ->
             values[: at[last] + 1] = (values[: at[last] + 1] - before) + joined  # so that rounding leaves no fall
             resets += 1
     return MeterRepair(values, drop_outs, resets)
+
+
+def as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
+    """The repaired readings, if they are a cumulative meter's: never negative, and rising but for a few faults."""
+    known = values[~np.isnan(values)]
+    steps = np.diff(known)
+    rises = int((steps > 0).sum())
+    most_falls = (1 + rises // 30) * repairs
+    if rises < FEWEST_METER_RISES or (steps < 0).sum() > most_falls or known.min() < 0:
+        return None
+    meter = repair_meter(values, most_falls) if repairs else MeterRepair(values, 0, 0)
+    steps = np.diff(meter.values[~np.isnan(meter.values)])
+    dips = -steps[steps < 0]  # a reading may be corrected, or jitter in its last digit
+    if len(dips) > rises // 100 or dips.max(initial=0) > 10 * np.median(steps[steps > 0]):
+        return None
+    # A counter that starts again every day or month is a sawtooth, and its falls are to be forecast.
+    return meter if meter.resets <= min(1 + rises // 100, _MOST_RESETS) else None
+
+
+def have_never_fallen(windows: Floats, n_padded: Ints) -> Bools:
+    """For each of the `windows` [n, lags], whether it has risen as often as a meter does, and never fallen."""
+    steps = np.diff(windows) * (np.arange(windows.shape[1] - 1) >= n_padded[:, None])
+    return (steps >= 0).all(axis=1) & ((steps > 0).sum(axis=1) >= FEWEST_METER_RISES)
 
 
 def _breaks(known: Floats, rates: Floats, usual_rise: float) -> Ints:

@@ -1,7 +1,7 @@
 """What reading produces: series on a regular grid."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -73,6 +73,17 @@ class Dataset:
     season: int | None = None
     covariates: list[CovariateColumn] = field(default_factory=list)
     static: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def covariates_at_steps(self, series: Series) -> Iterator[tuple[Floats, bool]]:
+        """Each covariate's value at every step of the `series`, and whether those are words."""
+        ticks = series.ticks()
+        for column in self.covariates:
+            track = column.tracks[series.id]
+            at = column.periods.for_step(self.clock.frequency).at(ticks, self.clock.walls(ticks)) - track.first
+            yield (
+                np.append(track.values, np.nan)[np.where((at >= 0) & (at < len(track.values)), at, -1)],
+                bool(column.words),
+            )
 
     def static_words(self, ids: Iterable[str]) -> list[list[str]]:
         return [[words.get(series, "") for words in self.static.values()] for series in ids]

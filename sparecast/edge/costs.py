@@ -1,5 +1,6 @@
 """What a forecast costs on each route, in a few calls, and the share of deep ones that a time or an energy pays for."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -79,6 +80,11 @@ def share_for(pipeline: Pipeline, cost: Cost) -> float:
         return 0.0
     calls = route_calls(pipeline, made_up_rows(pipeline.bundle, 1))[1:]
     between, deep = _joules(calls) if cost.is_energy else [seconds_per_call(call, perf_counter) for call in calls]
+    if cost.amount < between:
+        least = f"{between * 1e6:.3g} u{'J' if cost.is_energy else 's'}"
+        logging.getLogger("sparecast").warning(
+            "The deep budget is 0 here, as even with no deep call a forecast takes %s.", least
+        )
     return 1.0 if deep <= cost.amount else max(cost.amount - between, 0.0) / max(deep - between, 1e-12)
 
 

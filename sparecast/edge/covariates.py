@@ -36,10 +36,10 @@ class PeriodValues(NamedTuple):
     only_midnight: Bools
 
 
-def design_rows(design: Design, covariates: Any, time: Any, count: int, history: Any = ()) -> Floats:
+def design_rows(design: Design, covariates: Any, time: Any, count: int, histories: Any = ()) -> Floats:
     """[count, full width]. `time` is that of the newest value, for all the rows or for each.
 
-    Beside a short `history`, a covariate in order may start where that does.
+    A covariate in order may start where its row of the `histories` does.
     """
     covariates, ticks = by_name(design, covariates), None
     rows, long_start = np.empty((count, design.full_width)), design.width
@@ -52,8 +52,10 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, history:
             and all(is_timed(design, covariate, row_values) for row_values in values)
         )
         last_periods = None
-        if not (timed_per_row or is_timed(design, covariate, values)):
-            whole = _in_order(covariate, values, count, history)
+        if not timed_per_row and _are_ragged(values, count):
+            whole = np.array([_in_order(covariate, own, 1, _row(histories, row)) for row, own in enumerate(values)])
+        elif not (timed_per_row or is_timed(design, covariate, values)):
+            whole = _in_order(covariate, values, count, _row(histories, 0))
         else:
             ticks = _ticks(design, time, count) if ticks is None else ticks
             last_periods = design.last_periods(covariate, ticks)
@@ -82,6 +84,17 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, history:
     if static := design.static:
         rows[:, design.width - 1] = static.peers(static_numbers(static, covariates, count))
     return rows
+
+
+def _are_ragged(values: Any, count: int) -> bool:
+    """Whether they are a sequence for each of `count` rows, and differ in length."""
+    if not isinstance(values, list | tuple) or len(values) != count:
+        return False
+    return all(np.ndim(own) == 1 for own in values if not isinstance(own, list)) and len(set(map(len, values))) > 1
+
+
+def _row(histories: Any, row: int) -> Any:
+    return histories[row] if isinstance(histories, list | tuple | np.ndarray) and row < len(histories) else ()
 
 
 def static_numbers(static: Static, covariates: Mapping[Any, Any], count: int) -> Floats:

@@ -39,7 +39,16 @@ class ArrayForecaster:
 
     def __getstate__(self) -> dict[str, Any]:
         """The bundle's bytes and how it was loaded, with any attributes that a user has added."""
-        own = {"_pipeline", "_bundle", "_has_covariates", "_most_holes", "_asked_before", "_explainer", "_latest"}
+        own = {
+            "_pipeline",
+            "_bundle",
+            "_has_covariates",
+            "_most_holes",
+            "_asked_before",
+            "_explainer",
+            "_latest",
+            "_shares",
+        }
         added = {name: value for name, value in vars(self).items() if name not in own}
         return {"bundle": self._bundle, "options": self._pipeline.options, "added": added}
 
@@ -124,7 +133,7 @@ class ArrayForecaster:
             index = arguments.series_index(bundle, series)
         seconds = seconds_of(bundle, time)
         row = (
-            design_rows(bundle.design, covariates, time, 1, history)[0]
+            design_rows(bundle.design, covariates, time, 1, [history])[0]
             if covariates is not None or self._has_covariates
             else None
         )
@@ -173,9 +182,7 @@ class ArrayForecaster:
                 bundle, list(map(partial(arguments.open_steps, bundle), rows, indices, seconds))
             )
         wanted = self._wanted(level, quantiles)
-        raw = RawRows(
-            table, indices, seconds, design_rows(bundle.design, covariates, time, len(table), _first(histories))
-        )
+        raw = RawRows(table, indices, seconds, design_rows(bundle.design, covariates, time, len(table), histories))
         return self._pipeline.forecast_many(raw, wanted)
 
     def explain(
@@ -202,7 +209,7 @@ class ArrayForecaster:
         series = None if series is None else arguments.series_id(series)
         index, seconds = arguments.series_index(bundle, series), seconds_of(bundle, time)
         context = arguments.newest_values(bundle, arguments.open_steps(bundle, history, index, seconds))
-        raw = RawRows.one(context, index, seconds, design_rows(bundle.design, covariates, time, 1, history)[0])
+        raw = RawRows.one(context, index, seconds, design_rows(bundle.design, covariates, time, 1, [history])[0])
         return self._explainer.explain(self._pipeline.forecast(raw), 0, series, shap=shap)
 
     @cached_property
@@ -252,8 +259,3 @@ class ArrayForecaster:
             kept = self._asked_before if len(self._asked_before) < _MOST_REMEMBERED else {}
             self._asked_before = kept | {key: wanted}
         return wanted
-
-
-def _first(histories: Any) -> Any:
-    """Covariates in order may be as long as it is."""
-    return histories[0] if isinstance(histories, list | tuple | np.ndarray) and len(histories) else ()

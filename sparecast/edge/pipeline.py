@@ -20,6 +20,8 @@ from sparecast.core import checks
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import CARRIED, DEEP, LARGEST_VALUE, NEUTRAL_CREDIT, UNFORCED, Answer, Policy
+from sparecast.core.covariates.by_step import covariates_by_step
+from sparecast.core.covariates.explained import explained
 from sparecast.core.deep import CORRECTOR, DeepForecast, DeepModel, forecast_in_batches
 from sparecast.core.errors import InputError, listed, quoted
 from sparecast.core.limits import MOST_LAGS
@@ -34,6 +36,7 @@ from sparecast.edge.learning.learner import Learner
 from sparecast.edge.results import Forecast, Forecasted, Forecasts
 from sparecast.edge.turns import Turns
 from sparecast.edge.untimed import guessed_times
+from sparecast.edge.untrained import with_meters_repaired
 from sparecast.kernel.engine import REFUSED, KernelEngine
 from sparecast.kernel.interface import Learning
 
@@ -212,13 +215,21 @@ class Pipeline:
     def repair(self, raw: RawRows, field: str = "history") -> tuple[Rows, Ints, Ints]:
         """The rows that the models take, with how many values of each were filled and how many faults repaired."""
         raw, deep, contexts = self._timed(raw), self.bundle.manifest.deep, None
+        meter_faults: Ints | int = 0
+        if not self.bundle.manifest.is_trained and "meters" not in self.bundle.read_plan.keep:
+            history, meter_faults = with_meters_repaired(raw.history)
+            raw = raw._replace(history=history)
         if deep and deep.is_costly:  # few rows will need their context, so it is repaired only then
             contexts = Contexts.of(raw.history, raw.covariates[:, self._width :])
             raw = raw._replace(covariates=raw.covariates[:, : self._width])
         windows, n_padded, filled, repaired = self.choice.repairs.repair(raw) or self._refuse(raw, field)
         if deep and not deep.is_costly and deep.kind != CORRECTOR:
             contexts = Contexts.of(self._without_faults(raw.history, raw.series))
-        return Rows(windows, raw.series, raw.time, raw.covariates, n_padded, contexts=contexts), filled, repaired
+        return (
+            Rows(windows, raw.series, raw.time, raw.covariates, n_padded, contexts=contexts),
+            filled,
+            repaired + meter_faults,
+        )
 
     def answer(self, rows: Rows, credit: Floats | None = None, policy: Policy | None = None) -> Answer:
         """Takes repaired rows through the routes and the bounds. Without a `credit` [n], each is a stateless call."""
@@ -263,7 +274,9 @@ class Pipeline:
         size, parts = 1 + _BATCH_VALUES // self.bundle.context, []
         for part in (rows[start : start + size] for start in range(0, len(rows), size)):
             assert part.contexts
-            values = self._without_faults(part.context(self.bundle.context), part.series)
+            values = self._without_faults(given := part.context(self.bundle.context), part.series)
+            if self.bundle.design.in_context:
+                self._restore_explained(values, given, part)
             parts.append(
                 self.deep_model.forecast(replace(part, contexts=Contexts.of(values, part.contexts.covariates)))
             )
@@ -300,6 +313,20 @@ class Pipeline:
         self.repair_rules.remove_declared(values, series)
         self.choice.repairs.remove_faults(values, series)
         return values
+
+    def _restore_explained(self, values: Floats, given: Floats, rows: Rows) -> None:
+        """Put back into the repaired `values` those of the `given` ones that a covariate accounts for."""
+        rules, length = self.repair_rules, values.shape[1]
+        is_spike = np.isnan(values) & (np.abs(given) <= LARGEST_VALUE) & ~np.isin(given, rules.usual_sentinels)
+        is_spike &= ~np.isin(given, rules.declared) & np.logical_or.accumulate(~np.isnan(values), axis=1)
+        for row in np.flatnonzero(is_spike.any(axis=1)):
+            assert rows.contexts
+            is_ordinary, at = ~np.isnan(values[row]), slice(row, row + 1)
+            for covariate, (own,) in covariates_by_step(
+                self.bundle.design, rows.contexts.covariates[at], rows.time[at], length
+            ):
+                back = explained(own[:length], is_spike[row], is_ordinary, bool(covariate.words))
+                values[row, back] = given[row, back]
 
     def _timed(self, raw: RawRows) -> RawRows:
         if not self._guesses_time or raw.time.all():

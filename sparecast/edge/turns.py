@@ -11,8 +11,7 @@ from sparecast.kernel.interface import Learning
 
 
 class DeepCall(NamedTuple):
-    """The deep forecast that was made at a `position` of the series' grid. Its `table` [steps, 1 + k] has each step's
-    value, and then the distances of its quantiles from that."""
+    """The deep forecast that was made at a `position` of the series' grid. Its `table` is as `call_tables` gives it."""
 
     position: int
     table: Floats

@@ -1,21 +1,23 @@
 """The bundle that a pretrained model forecasts with when there was no training.
 
-It knows no series, so each gets the repairs and bounds of an unseen one. Its cheap route is one fixed formula, which
-gives the components, and answers if the deep model may not or cannot. It has no graph, as numpy runs that.
+It knows no series, so each gets the repairs and bounds of an unseen one, or of a meter if it looks like one. Its cheap
+route is one fixed formula, which gives the components, and answers if the deep model may not or cannot. It has no
+graph, as numpy runs that.
 """
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import FORMAT_VERSION, Budget, Bundle, CovariateEntry, Manifest, WindowSettings
 from sparecast.core.clock import DAY, HOUR, MINUTE, WEEK, YEAR, Clock
-from sparecast.core.contract import DEEP, LINEAR, NEUTRAL_CREDIT, UNFORCED, UNTRAINED, Answer, Policy
+from sparecast.core.contract import DEEP, LARGEST_VALUE, LINEAR, NEUTRAL_CREDIT, UNFORCED, UNTRAINED, Answer, Policy
 from sparecast.core.covariates import Covariate, Design
 from sparecast.core.covariates.by_step import with_context
 from sparecast.core.formulas.carry import OLDEST, Carry
 from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
 from sparecast.core.formulas.scaler import CovariateScaler
 from sparecast.core.formulas.stored import Arrays, scaler_arrays
+from sparecast.core.meters import as_meter
 from sparecast.core.read_plan import ReadPlan
 from sparecast.core.rows import Rows
 from sparecast.edge.deep.pretrained import PretrainedModel, context_of
@@ -33,7 +35,7 @@ def window_of(clock: Clock, season: int | None = None) -> tuple[int, int]:
     periods = () if clock.counts_steps else (DAY, HOUR, MINUTE) if step < DAY else (WEEK, YEAR)
     cycles = [
         season or 1,
-        *(round(period / step * (clock.hours.mask.mean() if clock.hours else 1)) for period in periods),
+        *(clock.hours.cycles(_LONGEST_SEASON) if clock.hours else (round(period / step) for period in periods)),
     ]
     season = next((cycle for cycle in cycles if 2 <= cycle <= _LONGEST_SEASON), 1)
     return max(min(14, _MOST_LAGS // season) * season, _FEWEST_LAGS) if season > 1 else _FEWEST_LAGS, season
@@ -93,6 +95,22 @@ def untrained_bundle(
     arrays |= scaler_arrays(CovariateScaler(np.zeros((1, design.width)), np.ones((1, design.width))))
     arrays |= _quantile_tables(lags, season, horizon).arrays() | deep.arrays()
     return Bundle(manifest, b"", arrays, checkpoint.name, model.graph)
+
+
+def with_meters_repaired(histories: Floats) -> tuple[Floats, Ints]:
+    """No training has said which series are cumulative meters, so each history [n, length] is judged by itself. Also
+    counts each one's resets and drop-outs."""
+    values, faults = np.where(np.abs(histories) <= LARGEST_VALUE, histories, np.nan), np.zeros(len(histories), np.int64)
+    steps = np.diff(values)
+    falls = (steps < 0).sum(axis=1)
+    needs_a_look = ((falls > 0) | np.isnan(values[:, -1])) & (10 * falls < (steps > 0).sum(axis=1))
+    repaired = histories.copy() if needs_a_look.any() else histories
+    for row in np.flatnonzero(needs_a_look):
+        if meter := as_meter(values[row], repairs=True):
+            repaired[row], faults[row] = meter.values, meter.drop_outs + meter.resets
+            newest = np.flatnonzero(~np.isnan(meter.values))[-1]
+            repaired[row, newest:] = meter.values[newest]  # the cheap formula would let a missing reading fall
+    return repaired, faults
 
 
 def untrained_answer(bundle: Bundle, rows: Rows, credit: Floats, policy: Policy) -> Answer:

@@ -36,7 +36,7 @@ def profile_text(profile: dict[str, Any]) -> str:
     parts.append(
         paragraph(f"All figures are for one forecast. Energy is {energy['kind']} from {energy['source']}{why}.")
     )
-    if saving := profile["saving"]:
+    if (saving := profile["saving"]) and profile["mix"] != {"carried": 0, "deep": 1}:
         parts.append(paragraph(" ".join(_verdict(size, saved, energy["kind"]) for size, saved in saving.items())))
     return "\n\n".join(parts)
 

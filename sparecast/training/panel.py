@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -102,7 +103,11 @@ class Panel:
             cuts = [known[max(1, int(size + 1e-9))] for size in (trained, seen)]
             boundaries.append(start + np.array([0, *cuts, len(series_values)]))
             start += len(series_values)
-            screened = screen(series_values[: cuts[1]], "meters" not in dataset.read_plan.keep)
+            screened = screen(
+                series_values[: cuts[1]],
+                "meters" not in dataset.read_plan.keep,
+                partial(dataset.covariates_at_steps, series),
+            )
             values += [screened.values, series_values[cuts[1] :]]
             floor.append(screened.floor)
             for kind in screened.kinds:

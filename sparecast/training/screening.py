@@ -1,12 +1,13 @@
 """Finds the series that need special treatment, from the training and validation parts alone."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints, true_runs
-from sparecast.core.meters import MeterRepair, repair_meter
+from sparecast.core.covariates.explained import explained
+from sparecast.core.meters import as_meter
 from sparecast.core.outliers import FEWEST_IDLE
 
 # What the summary says of each kind.
@@ -27,7 +28,6 @@ KINDS = {
 }
 _FEWEST_VALUES = 20
 _SPIKE_RATIO = 20
-_MOST_RESETS = 5
 _FLEET = 0.8  # the share of meters from which a series that shows too little is taken to be one
 
 
@@ -40,7 +40,8 @@ class Screened:
     kinds: list[str]
 
 
-def screen(values: Floats, repairs_meters: bool = True) -> Screened:
+def screen(values: Floats, repairs_meters: bool, covariates: Callable[[], Iterable[tuple[Floats, bool]]]) -> Screened:
+    """`covariates` gives each one's value at every step, and whether those are words. A spike may be their effect."""
     at = np.flatnonzero(~np.isnan(values))
     known, kinds = values[at], []
     if np.ptp(known) == 0:
@@ -49,13 +50,18 @@ def screen(values: Floats, repairs_meters: bool = True) -> Screened:
         kinds.append("zeros")
     if _is_angle(known):
         kinds.append("angle")
-    meter = _as_meter(values, repairs_meters)  # first, as the readings after a reset lie as far out as spikes do
-    if not meter and len(spikes := _spikes(known, 50 * _SPIKE_RATIO if "zeros" in kinds else _SPIKE_RATIO)):
+    meter = as_meter(values, repairs_meters)  # first, as the readings after a reset lie as far out as spikes do
+    spikes = at[:0] if meter else _spikes(known, 50 * _SPIKE_RATIO if "zeros" in kinds else _SPIKE_RATIO)
+    if len(spikes):
+        is_spike = np.isin(np.arange(len(known)), spikes)
+        causes = [explained(own[at], is_spike, ~is_spike, has_words) for own, has_words in covariates()]
+        spikes = np.flatnonzero(is_spike & ~np.any(causes, axis=0))
+    if len(spikes):
         kinds.append("spike")
         values = values.copy()
         values[at[spikes]] = np.nan
         known = np.delete(known, spikes)
-        meter = _as_meter(values, repairs_meters)
+        meter = as_meter(values, repairs_meters)
     sign = 0.0 if known.min() >= 0 else -np.inf
     if 0 < 1e6 * known.std() < abs(known.mean()) and "constant" not in kinds:
         kinds.append("level")
@@ -97,23 +103,6 @@ def _is_angle(known: Floats) -> bool:
                 (jumps > 0.75).sum() >= max(5, 2 * ((jumps > 0.4) & (jumps < 0.6)).sum()) and len(np.unique(known)) > 7
             )
     return False
-
-
-def _as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
-    """The repaired readings, if they are a cumulative meter's: never negative, and rising but for a few faults."""
-    known = values[~np.isnan(values)]
-    steps = np.diff(known)
-    rises = int((steps > 0).sum())
-    most_falls = (1 + rises // 30) * repairs
-    if rises < _FEWEST_VALUES or (steps < 0).sum() > most_falls or known.min() < 0:
-        return None
-    meter = repair_meter(values, most_falls) if repairs else MeterRepair(values, 0, 0)
-    steps = np.diff(meter.values[~np.isnan(meter.values)])
-    dips = -steps[steps < 0]  # a reading may be corrected, or jitter in its last digit
-    if len(dips) > rises // 100 or dips.max(initial=0) > 10 * np.median(steps[steps > 0]):
-        return None
-    # A counter that starts again every day or month is a sawtooth, and its falls are to be forecast.
-    return meter if meter.resets <= min(1 + rises // 100, _MOST_RESETS) else None
 
 
 def _spikes(known: Floats, ratio: float) -> Ints:

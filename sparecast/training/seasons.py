@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparecast.core.clock import DAY, HOUR, MINUTE, WEEK, YEAR, OpeningHours
+from sparecast.core.clock import DAY, HOUR, MINUTE, WEEK, YEAR
 from sparecast.training.panel import Panel
 
 LONGEST_CYCLE = 768
@@ -17,7 +17,7 @@ def main_cycles(panel: Panel) -> tuple[int, ...]:
     if not cycles or cycles[0] > _LONGEST_MAIN_CYCLE:
         return (1,)
     day = 0 if panel.clock.counts_steps else min(DAY / panel.clock.frequency.length, _LONGEST_MAIN_CYCLE)
-    day = _open_cycles(panel.hours)[0] if panel.hours else day
+    day = panel.hours.cycles(_LONGEST_MAIN_CYCLE)[0] if panel.hours else day
     main = max((cycle for cycle in cycles if cycle <= day + 0.5), default=cycles[0])
     return (main, *[cycle for cycle in cycles if cycle > main][:1])
 
@@ -32,15 +32,8 @@ def _cycles(panel: Panel) -> list[int]:
     if frequency.unit == "step":
         return [panel.season] if panel.season else _cycles_in_values(panel)
     if panel.hours:
-        return _open_cycles(panel.hours)
+        return panel.hours.cycles(_LONGEST_MAIN_CYCLE)
     return [round(period / frequency.length) for period in (MINUTE, HOUR, DAY, WEEK, YEAR) if period > frequency.length]
-
-
-def _open_cycles(hours: OpeningHours) -> list[int]:
-    """The open steps of a day and of a week. If days differ in length, the day drifts, and is left out if it can be."""
-    by_day = hours.mask.reshape(7, -1).sum(axis=1)
-    by_day, week = by_day[by_day > 0], len(hours.slots)
-    return [week] if np.ptp(by_day) and week <= _LONGEST_MAIN_CYCLE else sorted({int(np.median(by_day)), week})
 
 
 def _cycles_in_values(panel: Panel) -> list[int]:

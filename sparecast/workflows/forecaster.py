@@ -245,7 +245,11 @@ class Forecaster(ArrayForecaster):
             own.horizon if horizon is None else horizon,
         )
         bundle, dataset = untrained_for(self._converted, data, reading, horizon, may_carry(budget), log_note)
-        pipeline = self._latest = open_pipeline(bundle, budget, *options)  # kept, as it holds the graph's session open
+        # A budget that is a cost is measured once for each size of call.
+        shares = vars(self).setdefault("_shares", {(own.horizon, len(own.design.covariates)): self.deep_budget})
+        size = bundle.horizon, len(bundle.design.covariates)
+        pipeline = self._latest = open_pipeline(bundle, shares.get(size, budget), *options)  # it holds the session open
+        shares[size] = pipeline.policy.budget
         return pipeline, dataset
 
     def _converted(self, with_covariates: bool) -> Converted:

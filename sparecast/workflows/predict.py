@@ -11,6 +11,7 @@ import numpy as np
 from sparecast.core import extras
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bundle import Bundle
+from sparecast.core.covariates import Static
 from sparecast.core.errors import DataError, InputError, counted, listed, quoted
 from sparecast.core.rows import RawRows, Rows
 from sparecast.data.dataset import Dataset, Series
@@ -136,8 +137,8 @@ def forecast_latest(pipeline: Pipeline, latest: Latest, wanted: Wanted, note: No
     if faulty := [latest.series[row].id for row in np.flatnonzero(forecasted.repaired)]:
         note(
             "Repaired a meter's reset or drop-out, a spike, a dip or a shift of level in the last "
-            f"{pipeline.bundle.lags} values of {listed(faulty)}. To take them as they are, train with --keep "
-            "meters,spikes,shifts."
+            f"{pipeline.bundle.lags} values of {listed(faulty)}. To take them as they are, "
+            f"{'train with' if pipeline.bundle.manifest.is_trained else 'pass'} --keep meters,spikes,shifts."
         )
     if (failed := forecasted.answer.failed) is not None and failed.any():
         note(f"The deep model gave no forecast for {listed(latest.series[row].id for row in np.flatnonzero(failed))}.")
@@ -200,11 +201,16 @@ def _covariates(bundle: Bundle, dataset: Dataset, kept: list[Series], ends: list
         )
         if holes := [series.id for series, own in zip(kept, missing, strict=True) if own.any()]:
             note(f"Filled missing values of the covariate {quoted(aligned.covariate.name)} for {listed(holes)}.")
-    for name in bundle.design.static.columns if bundle.design.static else ():
+    static = bundle.design.static or Static((), ())
+    for column, name in enumerate(static.columns):
         if lacking := [
             series.id for series in kept if series.id not in bundle.indices and series.id not in dataset.static[name]
         ]:
             note(f"With no {quoted(name)} to go by, {listed(lacking)} cannot borrow from the series that share it.")
+        known = {group[column] for group in static.groups}
+        words = (dataset.static[name].get(series.id, "") for series in kept if series.id not in bundle.indices)
+        if unknown := [word for word in dict.fromkeys(words) if word and word.casefold() not in known]:
+            note(f"No series of training has {listed(unknown)} as its {quoted(name)}, so that has no effect.")
     return covariate_rows(bundle.design, dataset, plans, all_aligned)
 
 

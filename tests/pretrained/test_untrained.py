@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ from checkpoints import CONTEXT
 from sparecast.core.clock import Clock, Frequency
 from sparecast.core.covariates import Covariate, Design, Periods
 from sparecast.core.covariates.by_step import covariates_by_step, with_context
+from sparecast.edge import costs
 from sparecast.edge.covariates import design_rows
-from support import cli, covariate_data, hourly_frame, weather_load
+from sparecast.pretrained.network import Network
+from support import cli, covariate_data, hourly_frame, one_series, weather_load
 
 FRAME = hourly_frame(200)
 ONE = FRAME[FRAME["unique_id"] == "a"]
@@ -157,3 +160,62 @@ def test_mistakes_name_their_remedy(tiny, bundle, csv_file):
         sparecast.load(bundle, horizon=24)
     assert "not trained with" in cli("forecast", bundle, csv_file, "--future", "rain").err
     assert "needs a bundle's folder" in cli("export", tiny, "--c", "firmware").err
+
+
+def seen_by_the_network(call):
+    with mock.patch.object(Network, "quantiles", autospec=True, side_effect=Network.quantiles) as network:
+        call()
+    return network.call_args.args[1][0, 0]
+
+
+@pytest.mark.parametrize("flags", [(0, 1), ("none", "sale")])
+def test_a_spike_that_a_covariate_explains_reaches_the_model_and_another_does_not(tiny, flags):
+    values, flag = 100 + np.random.default_rng(0).normal(0, 2, 92), np.full(92, flags[0])
+    values[[20, 51, 70]], values[-2:], flag[[20, 51, 91]] = 300, np.nan, flags[1]
+    frame = one_series(values, "D").assign(sale=flag)
+    context = seen_by_the_network(lambda: sparecast.load(tiny).predict(frame, horizon=2, future="sale"))[-90:]
+    np.testing.assert_array_equal(context[[20, 51, 70]], [300, 300, np.nan])
+
+
+@pytest.mark.parametrize("route", ["linear", "deep"])
+def test_a_meter_is_repaired_and_never_forecast_to_fall(tiny, route):
+    model, readings = (
+        sparecast.load(tiny, route=route, freq="1h", horizon=4),
+        1000 + np.cumsum(np.abs(VALUES[:90] - 10)),
+    )
+    for ending, newest in (([], readings[-1]), ([0.0], readings[-1]), ([0.0, 1.0], 1.0)):
+        one = model.forecast([*readings, *ending], level=80)
+        assert (np.diff([newest, *one.values]) >= 0).all() and one.values[-1] < newest + 20
+        assert (one.lower >= newest).all() and one.repaired == bool(ending)
+
+
+def test_opening_hours_set_the_season(tiny):
+    times = pd.date_range("2024-01-01", periods=6 * 168, freq="h")
+    times, day = times[(times.day_of_week < 5) & (times.hour >= 9) & (times.hour <= 17)], [1, 2, 3, 6, 9, 6, 3, 2, 1]
+    table = sparecast.load(tiny, route="linear").predict(pd.DataFrame({"ds": times, "y": day * 30}), horizon=9)
+    np.testing.assert_allclose(table["forecast"], day)
+
+
+def test_a_first_reading_has_an_interval_and_a_second_in_its_step_moves_the_forecast(model):
+    stream = model.stream(level=80)
+    assert (lambda one: one.lower[0] < 10 < one.upper[0])(stream.push("a", 10, TIMES[0]))
+    before = [stream.push("a", value, time) for value, time in zip((11, 12), TIMES[1:], strict=False)][-1]
+    after = stream.push("a", 20, TIMES[2] + pd.Timedelta("10min"))
+    assert after.route == "carried" and 3 < after.values[0] - before.values[0] <= 4
+
+
+def test_histories_of_different_lengths_take_covariates_that_start_with_them(tiny):
+    model, histories = sparecast.load(tiny, horizon=2, future="x"), [VALUES[:70], VALUES[:9]]
+    covariates = [np.cos(np.arange(len(history) + 2)).tolist() for history in histories]
+    alone = [
+        model.forecast(history, covariates={"x": own}).values
+        for history, own in zip(histories, covariates, strict=True)
+    ]
+    np.testing.assert_array_equal(model.forecast_many(histories, covariates={"x": covariates}).values, alone)
+
+
+def test_a_cost_is_measured_once_for_each_size_of_call(tiny, caplog):
+    with mock.patch.object(costs, "share_for", side_effect=costs.share_for) as measuring:
+        model = sparecast.load(tiny, "0.01us")
+        assert {model.predict(ONE, horizon=horizon)["route"][0] for horizon in (1, 3, 3, 1)} == {"linear"}
+    assert measuring.call_count == 2 and "even with no deep call" in caplog.text

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sparecast
-from support import cli, fit, promoted_sales, weather_load
+from support import cli, fit, one_series, promoted_sales, weather_load
 
 STATIC = {"future": ["promotion", "display"], "static": "kind", "deep": "none"}
 
@@ -177,3 +177,12 @@ def test_a_window_with_no_time_shows_its_weekday(sales):
     for end in range(300, 307):
         timed = model.forecast(frame["y"][:end], time=frame["ds"].iloc[end - 1])
         np.testing.assert_allclose(model.forecast(frame["y"][:end]).values, timed.values, rtol=0.02)
+
+
+@pytest.mark.parametrize("factor", [0, 2])
+def test_a_rare_effect_in_clean_data_is_not_taken_for_a_spike(factor):
+    flag = np.isin(np.arange(203), [120, 151, 172, 201])
+    values = np.where(flag, factor, 1) * (100 + np.random.default_rng(0).normal(0, 1, 203))
+    frame = one_series(np.append(values[:200], [np.nan] * 3), "D").assign(flag=1 * flag)
+    table = fit(frame, horizon=3, future="flag", deep="none").predict(frame)
+    np.testing.assert_allclose(table["forecast"], [100, 100 * factor, 100], 0.05)

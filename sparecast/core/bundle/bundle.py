@@ -21,6 +21,7 @@ from sparecast.core.covariates import Design
 from sparecast.core.effects import Effects
 from sparecast.core.errors import BundleError, SparecastError, quoted
 from sparecast.core.ids import by_plain_id, plain_id
+from sparecast.core.meters import have_never_fallen
 from sparecast.core.outliers import OUTLIER_LIMITS
 from sparecast.core.pretrained import names_pretrained
 from sparecast.core.rows import Rows
@@ -175,6 +176,8 @@ class Bundle:
         if self.bounds:
             least, high = self.bounds.range(rows.history, rows.series, rows.time, self.horizon)
             low = low.clip(least, high)
+        if not self.manifest.is_trained:
+            low = np.where(have_never_fallen(rows.history, rows.n_padded)[:, None], rows.history[:, -1:], low)
         if (effects := self.effects) and effects.may_close:
             is_closed = effects.of(rows, self.lags, self.horizon)[:, self.lags :] <= -1
             is_closed &= effects.is_proportional[rows.series, None]
@@ -183,6 +186,9 @@ class Bundle:
 
     def held(self, forecast: Floats, rows: Rows) -> Floats:
         """The `forecast` [n, horizon] within its `range`."""
+        if not self.manifest.is_trained:
+            rises = have_never_fallen(rows.history, rows.n_padded)[:, None]
+            forecast = np.where(rises, np.maximum.accumulate(forecast, axis=1), forecast)
         return (self.bounds.rising(forecast, rows.history, rows.series) if self.bounds else forecast).clip(
             *self.range(rows)
         )

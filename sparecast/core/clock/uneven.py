@@ -45,6 +45,13 @@ class OpeningHours:
         """The days that have an open slot."""
         return self.of(self.mask.reshape(7, -1).sum(axis=1) > 0)
 
+    def cycles(self, longest: int) -> list[int]:
+        """The open steps of a day and of a week. If days differ in length, the day drifts, and is left out unless the
+        week has more than the `longest` that can stand alone."""
+        by_day = self.mask.reshape(7, -1).sum(axis=1)
+        by_day, week = by_day[by_day > 0], len(self.slots)
+        return [week] if np.ptp(by_day) and week <= longest else sorted({int(np.median(by_day)), week})
+
     def is_open(self, walls: Ints) -> Bools:
         return self.mask[slot_of_week(walls, self.length)]
 

@@ -34,19 +34,29 @@ class Moved(NamedTuple):
     reached: Bools
 
 
+def call_tables(values: Floats, quantiles: Floats, history: Floats) -> Floats:
+    """Deep forecasts as they are kept, [n, 1 + steps, 1 + k]: each step's value, and the distances of its quantiles
+    from that. The newest value of the `history` comes first, as a later reading may change it."""
+    tables = np.zeros((len(values), 1 + values.shape[1], 1 + quantiles.shape[2]))
+    tables[:, 0, 0], tables[:, 1:, 0], tables[:, 1:, 1:] = history[:, -1], values, quantiles - values[:, :, None]
+    return np.where(np.isfinite(tables).all(axis=(1, 2), keepdims=True), tables, np.nan)
+
+
 def moved_on(calls: Floats, ages: Ints, cheap: Floats, history: Floats) -> Moved:
-    """`calls` [n, steps, 1 + k] hold each step's value, and then the distances of its quantiles. `cheap` [n, horizon]
-    is today's cheap forecast, and `history` [n, lags] today's window."""
-    rows, steps = np.arange(len(calls))[:, None], ages[:, None] + np.arange(cheap.shape[1])
+    """`calls` are as `call_tables` gives them. `cheap` [n, horizon] is today's cheap forecast, and `history` [n, lags]
+    today's window."""
+    rows, steps = np.arange(len(calls))[:, None], ages[:, None] + np.arange(1, cheap.shape[1] + 1)
     reached = steps < calls.shape[1]
     today = calls[rows, np.minimum(steps, calls.shape[1] - 1)] * reached[:, :, None]
     values = np.where(reached, today[:, :, 0], cheap)
-    earlier = ages[:, None] - 1 - np.arange(min(history.shape[1], OLDEST))  # the steps that have come, newest first
-    errors = (history[:, : -earlier.shape[1] - 1 : -1] - calls[rows, np.maximum(earlier, 0), 0]) * (earlier >= 0)
+    earlier = ages[:, None] - np.arange(min(history.shape[1], OLDEST))  # the steps that have come, newest first
+    errors = history[:, : -earlier.shape[1] - 1 : -1] - calls[rows, np.maximum(earlier, 0), 0]
     corrections = np.empty((*cheap.shape, len(CORRECTIONS)))
     corrections[:, :, 0] = difference = cheap - values
     corrections[:, :, 1], corrections[:, :, 2] = difference[:, :1], errors[:, :1]
-    corrections[:, :, 3] = (errors.sum(axis=1) / np.minimum(np.maximum(ages, 1), earlier.shape[1]))[:, None]
+    corrections[:, :, 3] = (errors.sum(axis=1, where=earlier > 0) / np.minimum(np.maximum(ages, 1), earlier.shape[1]))[
+        :, None
+    ]
     return Moved(values, today[:, :, 1:], corrections * reached[:, :, None], reached)
 
 
@@ -67,7 +77,7 @@ class Carry:
         """The deep model has this share of the blend, and its newest error fades away."""
         weights = np.zeros((2, OLDEST + 1, horizon, len(CORRECTIONS)))
         weights[..., 0] = 1 - own_share
-        weights[:, 1:, :, 2] = own_share * _FADING ** np.arange(1, horizon + 1)
+        weights[..., 2] = own_share * _FADING ** np.arange(1, horizon + 1)
         return cls(weights, np.ones(weights.shape[:3]), np.full(2, own_share))
 
     @classmethod
@@ -87,4 +97,7 @@ class Carry:
             np.where(moved.reached, self.widths[is_unseen, ages], 1),
             moved.reached * self.own_share[is_unseen, None],
         )
+        own = own * (
+            np.abs(moved.distances).max(axis=(1, 2))[:, None] > 0
+        )  # one value, or a constant, gives the model no scale
         return widths * own, widths * (1 - own)

@@ -11,13 +11,13 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.contract import CARRIED, DEEP, Answer, Policy
 from sparecast.core.deep import DeepForecast
 from sparecast.core.errors import quoted
-from sparecast.core.formulas.carry import OLDEST, Carry, moved_on
+from sparecast.core.formulas.carry import OLDEST, Carry, call_tables, moved_on
 from sparecast.core.rows import Rows
 from sparecast.edge.deep.calls import DeepCallNeededError
 from sparecast.edge.turns import DeepCall, Turns
 
 _USUAL_CREDIT = 2.0  # a stream calls by the clock with this much, so that it has one call to spare for a surprise
-_SURPRISES = (0.7, 3.0)  # the least and the most that an error changes the pace
+_SURPRISES = (0.4, 4.0)  # the least and the most that an error changes the pace
 _MISSED = 12.0  # usual errors: the series has then left the deep forecast, as after a meter's reset
 _ROUNDING = 1e-9
 
@@ -33,7 +33,7 @@ class Carrier:
     def __init__(self, bundle: Bundle) -> None:
         self._bundle = bundle
         assert bundle.manifest.deep
-        self._shape = bundle.horizon + bundle.manifest.deep.reach, 1 + len(bundle.manifest.deep.probabilities)
+        self._shape = 1 + bundle.horizon + bundle.manifest.deep.reach, 1 + len(bundle.manifest.deep.probabilities)
         self._deep, self._carried = map(bundle.route_names.index, (DEEP, CARRIED))
         with bundle.blamed():
             self._carry = Carry.stored(bundle.arrays)
@@ -52,8 +52,7 @@ class Carrier:
             )
             return np.full((len(rows), *self._shape), np.nan)
         assert quantiles is not None
-        calls = np.concatenate([values[:, :, None], quantiles - values[:, :, None]], axis=2)
-        return np.where(np.isfinite(calls).all(axis=(1, 2), keepdims=True), calls, np.nan)
+        return call_tables(values, quantiles, rows.history)
 
     def alone(self, rows: Rows, cheap: Answer, chosen: Bools, ask: Ask) -> Answer:
         """For stateless calls: the `chosen` rows go deep."""
@@ -105,11 +104,11 @@ class Carrier:
         has_room = credit >= 1 - _ROUNDING
         if call is None or call.table.shape != self._shape:
             return _Choice(False, has_room)
-        if not 0 <= (age := position - call.position) <= min(OLDEST, len(call.table) - 1):
+        if not 0 <= (age := position - call.position) <= min(OLDEST, len(call.table) - 2):
             return _Choice(False, has_room)
         if not age:
             return _Choice(True, False)
-        step = call.table[age - 1]
+        step = call.table[age]
         surprise = abs(window.item(-1) - step.item(0)) / (float(np.abs(step[1:]).sum()) / (len(step) - 1) + 1e-300)
         if surprise > _MISSED:
             return _Choice(False, has_room)

@@ -1,6 +1,5 @@
 """A pretrained model as a `DeepModel`: it is given a row's context, and its covariates step by step."""
 
-import hashlib
 import os
 import threading
 from dataclasses import dataclass, field
@@ -24,7 +23,7 @@ from sparecast.pretrained.network import Network, masses
 
 CONTEXT = 2048  # the time of a call grows with it, and more gains little
 _MOST_THREADS = 4
-_networks = WeakValueDictionary[tuple[bytes, int], Network]()  # a session is large, so all users of a graph share one
+_networks = WeakValueDictionary[tuple[int, int], Network]()  # a session is large, so all users of a graph share one
 _opening = threading.Lock()
 
 
@@ -87,7 +86,7 @@ class PretrainedModel:
     def _network(self) -> Network:
         from sparecast.edge.sessions import open_session
 
-        key = hashlib.sha256(self.graph).digest(), _threads()
+        key = hash(self.graph), _threads()  # bytes work out their hash only once
         with _opening:
             if (network := _networks.get(key)) is None:
                 session = open_session(self.graph, self.name, threads=key[1])

@@ -94,7 +94,9 @@ def _cases(pipeline: Pipeline, sample: Sample, windows: Windows, calls: Ints, ag
     )
     low, high = pipeline.bundle.range(windows)  # a step that can only be 0 says nothing of the others' errors
     truth = np.where(low < high, windows.target, np.nan)
-    return Cases(moved._replace(distances=own_ends), ages, truth, own_ends, cheap_ends, len(sample.calls))
+    return Cases(
+        moved._replace(distances=own_ends), ages, truth, own_ends, cheap_ends, sample.separate_calls(truth.shape[1])
+    )
 
 
 def _joined(parts: list[Cases]) -> Cases:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.errors import counted
+from sparecast.core.formulas.carry import call_tables
 from sparecast.data.plans import Plan, cutoffs_from, following_values, raw_rows, with_covariates
 from sparecast.edge.pipeline import Pipeline
 from sparecast.training.deep.pretrained import affordable_calls, thinned
@@ -23,6 +24,10 @@ class Sample:
     plans: list[Plan]
     windows: Windows
     calls: Floats
+
+    def separate_calls(self, horizon: int) -> int:
+        """Those of one series within a horizon share most of their errors, and count as one."""
+        return sum(len(np.unique(cutoffs // horizon)) for _, cutoffs in self.plans)
 
 
 def validation_plans(task: Task) -> list[Plan]:
@@ -44,9 +49,9 @@ def take_sample(task: Task, pipeline: Pipeline, plans: list[Plan]) -> Sample | N
     windows, parts = plan_windows(task, pipeline, plans), []
     for start in range(0, len(windows), _BATCH):
         task.progress(f"Asking the pretrained model: {start:,} of {counted(len(windows), 'forecast')}", passing=True)
-        values, quantiles = pipeline.ask_deep_model(windows[start : start + _BATCH])
+        values, quantiles = pipeline.ask_deep_model(batch := windows[start : start + _BATCH])
         assert quantiles is not None
-        parts.append(np.concatenate([values[:, :, None], quantiles - values[:, :, None]], axis=2))
+        parts.append(call_tables(values, quantiles, batch.history))
     return Sample(plans, windows, np.concatenate(parts))
 
 

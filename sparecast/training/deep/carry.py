@@ -13,10 +13,10 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.formulas.carry import CORRECTIONS, OLDEST, Carry, Moved
 
 COVERAGE = 0.8  # of the interval that the widths are fitted for
-_PENALTY = 1.0  # of a coefficient's square, beside the pinball loss of each call
+_PENALTY = 0.3  # of a coefficient's square, beside the pinball loss of each call
 _ROUNDS, _SMOOTHING = 25, 0.02
 _MOST_STEPS = 200_000
-_WIDTHS = (0.25, 4.0)
+_WIDTHS = (0.1, 4.0)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def fit_carry(cases: Cases, has_future_covariates: bool) -> tuple[Floats, Floats
     inputs, left = corrections[is_fresh, :1] * surface[steps[is_fresh]], errors[is_fresh] - corrections[is_fresh, 0] / 2
     weights[:, :, 0] = (0.5 + surface @ _quantile_fit(inputs, left, 0.5, cases.calls)).clip(0, 1)
     own_share = 1 - float(weights[0, :, 0].mean())
-    weights[1:, :, 2] *= 2 * own_share
+    weights[:, :, 2] *= 2 * own_share
 
     old = ages[~is_fresh], steps[~is_fresh]
     inputs = (corrections[~is_fresh, :, None] * surfaces[old][:, None]).reshape(
