@@ -53,7 +53,12 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, historie
         )
         last_periods = None
         if not timed_per_row and _are_ragged(values, count):
-            whole = np.array([_in_order(covariate, own, 1, _row(histories, row)) for row, own in enumerate(values)])
+            whole = np.array(
+                [
+                    _padded(_in_order(covariate, own, 1, _row(histories, row)), covariate.extent)
+                    for row, own in enumerate(values)
+                ]
+            )
         elif not (timed_per_row or is_timed(design, covariate, values)):
             whole = _in_order(covariate, values, count, _row(histories, 0))
         else:
@@ -64,9 +69,15 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, historie
             whole = np.vstack(
                 [windows(part.periods, part.values, end_periods, covariate.extent) for part, end_periods in by_time]
             )
-        rows[:, span] = whole[..., -covariate.size :]
         if covariate.context:
-            rows[:, long_start : (long_start := long_start + covariate.extent)] = whole
+            rows[:, long_start : (long_start := long_start + covariate.extent)] = _padded(whole, covariate.extent)
+        window = whole[..., -covariate.size :]
+        if not covariate.words and not np.isnan(total := window.sum(axis=-1, keepdims=True)).any():
+            # With no hole, this is what `completed` would give, in a fifth of the time.
+            first = span.stop - window.shape[-1]
+            rows[:, span.start : first], rows[:, first : span.stop] = total / window.shape[-1], window
+            continue
+        rows[:, span] = _padded(window, covariate.size)
         if (holes := np.isnan(rows[:, span])).any():
             valid = covariate.is_valid(holes.sum(axis=1), holes[:, covariate.size - covariate.ahead :].sum(axis=1))
             for row in np.flatnonzero(~valid):
@@ -286,8 +297,8 @@ def need(covariate: Covariate) -> str:
 
 
 def _in_order(covariate: Covariate, raw_values: Any, count: int, history: Any) -> Floats:
-    """[..., extent]. With more future values than are needed, there is no telling which end the extra ones are at,
-    unless they start with the `history`."""
+    """At most its `extent`. With more future values than are needed, there is no telling which end the extra ones are
+    at, unless they start with the `history`."""
     values = np.atleast_1d(checked(covariate, raw_values))
     if values.ndim > 2 or (values.ndim == 2 and len(values) != count):
         raise InputError(f"{field(covariate)} has shape {values.shape}. Pass one sequence, or one for each history.")
@@ -298,6 +309,10 @@ def _in_order(covariate: Covariate, raw_values: Any, count: int, history: Any) -
         fits |= behind == covariate.lags or (is_past and behind > covariate.lags) or 0 < behind == length_hint(history)
     if not fits:
         raise InputError(f"{field(covariate)} has {counted(length, 'value')}. Pass {need(covariate)}.")
-    if length >= covariate.extent:
-        return values[..., -covariate.extent :]
-    return np.concatenate([np.full((*values.shape[:-1], covariate.extent - length), np.nan), values], axis=-1)
+    return values[..., -covariate.extent :]
+
+
+def _padded(values: Floats, length: int) -> Floats:
+    if values.shape[-1] >= length:
+        return values[..., -length:]
+    return np.concatenate([np.full((*values.shape[:-1], length - values.shape[-1]), np.nan), values], axis=-1)
