@@ -107,7 +107,7 @@ def test_the_readmes_gain_over_the_linear_model_is_that_of_the_defaults():
     table = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8").partition("<!-- accuracy -->\n")[2].splitlines()
     column = [cell.strip() for cell in table[0].split("|")].index("Default against linear")
     gains = [-float(row.split("|")[column].strip(" %")) for row in table[2:6]]
-    assert f"{min(gains):z.0f} to {max(gains):z.0f}% less error than its" in " ".join(
+    assert f"from {-min(gains):z.0f}% worse to {max(gains):z.0f}% better than its" in " ".join(
         PAGES[0].read_text("utf-8").split()
     )
 

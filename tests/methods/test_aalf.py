@@ -66,7 +66,7 @@ def profiled(bundle, tmp_path, inputs):
     """The routes, and the kernels that onnxruntime's own profiler saw."""
     options = sessions.session_options()
     options.enable_profiling, options.profile_file_prefix = True, str(tmp_path / "profile")
-    with mock.patch.object(sessions, "session_options", lambda: options):
+    with mock.patch.object(sessions, "session_options", lambda _: options):
         model = sparecast.load(bundle, engine="onnx")
     routes = model.forecast_many(*inputs).routes
     events = json.loads((tmp_path / model._pipeline.choice.engine.session.end_profiling()).read_text())

@@ -128,7 +128,9 @@ class Bundle:
         if self._stored_manifest:
             before, after = dump(self.manifest), dump(other.manifest)
             other._stored_manifest = self._stored_manifest | {
-                key: after[key] for key in after if after[key] != before[key]
+                key: _updated(self._stored_manifest.get(key), before[key], after[key])
+                for key in after
+                if after[key] != before[key]
             }
         return other
 
@@ -225,6 +227,13 @@ class Bundle:
     @cached_property
     def _by_plain_id(self) -> dict[str, str]:
         return by_plain_id(self.indices)
+
+
+def _updated(stored: Any, before: Any, after: Any) -> Any:
+    """An object gains no entry that its format lacked, unless that entry has changed."""
+    if not all(isinstance(one, dict) for one in (stored, before, after)):
+        return after
+    return {key: entry for key, entry in after.items() if key in stored or key not in before or entry != before[key]}
 
 
 @contextmanager

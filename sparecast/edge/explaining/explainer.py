@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
 
-from sparecast.core.contract import NEUTRAL_CREDIT, UNFORCED, UNTRAINED, Answer
+from sparecast.core.contract import NEUTRAL_CREDIT, UNFORCED, Answer
 from sparecast.core.errors import BundleError, quoted
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.components import CORRECTION, components
@@ -24,7 +24,6 @@ EXPLAINERS: dict[str, Callable[[Pipeline], MethodExplainer]] = {
     "aalf": CascadeExplainer,
     "student": CascadeExplainer,
     "deep": CascadeExplainer,
-    UNTRAINED: CascadeExplainer,
     "tsms": TsmsExplainer,
     "mixture": MixtureExplainer,
 }
@@ -33,9 +32,10 @@ EXPLAINERS: dict[str, Callable[[Pipeline], MethodExplainer]] = {
 class Explainer:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
-        if (method := pipeline.bundle.manifest.method) not in EXPLAINERS:
+        manifest = pipeline.bundle.manifest
+        if (method := manifest.method) not in EXPLAINERS and manifest.is_trained:
             raise BundleError(f"This Sparecast cannot explain the bundle's method, {quoted(method)}. Upgrade it.")
-        self._method = EXPLAINERS[method](pipeline)
+        self._method = EXPLAINERS[method](pipeline) if manifest.is_trained else CascadeExplainer(pipeline)
 
     def explain(
         self,
