@@ -143,7 +143,7 @@ def test_bare_numbers_count_once_whether_retained_or_sent_again(tmp_path):
             assert total() == 6.5 and sum("values" in line for line in process.answers()) >= 2
             assert not any("sparecast/" in json.dumps(line) for line in process.answers())
     with closing(sqlite3.connect(tmp_path / "state.db")) as db:
-        assert db.execute("PRAGMA user_version").fetchone() == (3,)
+        assert db.execute("PRAGMA user_version").fetchone() == (4,)
 
 
 def test_tls_and_a_password_work_and_stay_out_of_the_logs(bundle, tmp_path):

@@ -134,7 +134,7 @@ def test_errors_and_notes_name_keywords(trained, frame, caplog):
         ({"level": 0.9}, "percentage"),
         ({"vlaue": "y"}, "Did you mean value"),
         ({"value": "z"}, "value"),
-        ({"h": 3}, "set in training"),
+        ({"h": 3}, "The keyword is horizon"),
     ):
         with pytest.raises(sparecast.SparecastError, match=fault) as raised:
             trained.model.predict(frame, **keywords)
