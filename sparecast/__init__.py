@@ -13,12 +13,14 @@ from sparecast.version import __version__
 if TYPE_CHECKING:
     from sparecast.edge.results import Forecast, Forecasts
     from sparecast.edge.streaming.stream import Stream
+    from sparecast.workflows.backtest_summary import BacktestSummary
     from sparecast.workflows.forecaster import Forecaster, load
     from sparecast.workflows.plot import plot
     from sparecast.workflows.train_function import train
     from sparecast.workflows.trained import Trained
 
 __all__ = [
+    "BacktestSummary",
     "Forecast",
     "Forecaster",
     "Forecasts",
@@ -35,6 +37,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # onnxruntime reads this wh
 
 # Imported on first use, so that `sparecast --help` does not wait for numpy and onnxruntime.
 _HOMES = {
+    "BacktestSummary": "workflows.backtest_summary",
     "Forecast": "edge.results",
     "Forecaster": "workflows.forecaster",
     "Forecasts": "edge.results",

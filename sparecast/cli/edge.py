@@ -104,7 +104,7 @@ def profile(
     from sparecast.edge.profiling import profiler
     from sparecast.edge.profiling.calls import made_up_calls
     from sparecast.report.profile import profile_text
-    from sparecast.workflows.backtest import recent_calls
+    from sparecast.workflows.cutoffs import recent_calls
     from sparecast.workflows.opening import bundle_and_data
 
     read, calls = ReadOptions(**reading), made_up_calls

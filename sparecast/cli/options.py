@@ -157,5 +157,5 @@ deep_budget = click.option(
     metavar="BUDGET",
     help="Share of forecasts that may go deep, or a mean cost such as 5ms or 20mJ, if not the bundle's.",
 )
-horizon = click.option("--horizon", type=int, help="For a pretrained model: the steps to forecast.  [default: 1]")
+horizon = click.option("--horizon", type=int, help="The steps to forecast.  [default: the bundle's, or else 1]")
 learning = click.option("--learn", is_flag=True, help="Let each series correct its forecasts from its own errors.")

@@ -14,8 +14,8 @@ def note(text: str) -> None:
     click.echo(f"Note: {text}", err=True)
 
 
-def print_csv(rows: Iterable[tuple[Any, ...]]) -> None:
-    """The first cell of each row is a user's id, and must stay text in a spreadsheet."""
+def print_csv(rows: Iterable[tuple[Any, ...]], texts: int = 1) -> None:
+    """The header and the first few `texts` of each row hold a user's words, which must stay text in a spreadsheet."""
     from sparecast.data.formats.spreadsheet_text import escape
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -23,8 +23,8 @@ def print_csv(rows: Iterable[tuple[Any, ...]]) -> None:
     plain = csv.writer(sys.stdout, lineterminator="\n")
     guarded = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     # Some spreadsheets split on semicolons and tabs too, which could expose a formula in the middle of an id.
-    prepare = cache(lambda name: (escape(name), guarded if any(char in name for char in ";\t\r") else plain))
-    for name, *rest in rows:
-        text, writer = prepare(name)
-        writer.writerow((text, *rest))
+    prepare = cache(lambda words: (tuple(map(escape, words)), guarded if set("".join(words)) & set(";\t\r") else plain))
+    for number, row in enumerate(rows):
+        words, writer = prepare(tuple(row[:texts] if number else row))
+        writer.writerow((*words, *row[len(words) :]))
     sys.stdout.flush()

@@ -45,6 +45,7 @@ def demo(output: Path) -> None:
     from sparecast.edge.pipeline import Pipeline
     from sparecast.workflows import demo, predict
     from sparecast.workflows.columns import csv_rows
+    from sparecast.workflows.questions import Question, forecast_columns
 
     click.echo(demo.CREDIT, err=True)
     data, bundle = demo.write_data(output), output / "bundle"
@@ -52,7 +53,7 @@ def demo(output: Path) -> None:
     pipeline = Pipeline(Bundle.read(bundle))
     dataset = predict.read_for(pipeline.bundle, data, ReadOptions(), note=lambda _: None)
     click.echo("\nThe next hour, with a 90% interval:")
-    rows = csv_rows([predict.forecast_columns(pipeline, dataset, [90], note=lambda _: None)], dataset.clock)
+    rows = csv_rows([forecast_columns(pipeline, dataset, Question(levels=(90,)), note=lambda _: None)], dataset.clock)
     print_csv(tuple(round(cell, 1) if isinstance(cell, float) else cell for cell in row) for row in rows)
     demo.day_ahead(data, output, click.echo)
     click.echo(f"\nTry next: sparecast backtest {bundle} {data}", err=True)

@@ -45,14 +45,15 @@ def peers(design: Design, dataset: Dataset, plans: list[Plan]) -> Floats | None:
     return static.peers(static.numbers(words)).repeat([len(ends) for _, ends in plans])
 
 
-def raw_rows(bundle: Bundle, dataset: Dataset, plans: list[Plan]) -> RawRows:
-    """A row for each window of the plans, in order."""
+def raw_rows(bundle: Bundle, dataset: Dataset, plans: list[Plan], design: Design | None = None) -> RawRows:
+    """A row for each window of the plans, in order. A `design` may stand in for the bundle's."""
+    design = design or bundle.design
     lengths, context = [len(cutoffs) for _, cutoffs in plans], WindowRule(bundle.context)
     return RawRows(
         np.concatenate([context.cut(series.values, cutoffs) for series, cutoffs in plans]),
         bundle.indices_of([series.id for series, _ in plans]).repeat(lengths),
         dataset.clock.seconds(np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])),
-        covariate_rows(bundle.design, dataset, plans, align(bundle.design, dataset, plans)),
+        covariate_rows(design, dataset, plans, align(design, dataset, plans)),
     )
 
 

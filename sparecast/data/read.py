@@ -37,29 +37,30 @@ def read(
     options = _with_remembered(options, schema.read_plan)
     if extras.missing("read") and (options.time or options.id or options.value or options.decimal or options.encoding):
         extras.require("read", "Choosing columns or formats")
-    if schema.clock and options.covariates and not (schema.covariates or schema.static or options.static):
+    if schema.clock and options.covariates and not (schema.covariates or schema.static or schema.by or options.static):
         raise InputError("--covariates: this bundle was trained without covariates. Drop it, or train with it.")
     kinds = dict.fromkeys(options.past, PAST) | dict.fromkeys(options.future, FUTURE)
     kinds |= {covariate.name: covariate.known for covariate in schema.covariates}
     with_words = tuple(covariate.name for covariate in schema.covariates if covariate.words) if schema.clock else None
-    request = CovariateRequest(tuple(kinds), False, with_words, tuple(dict.fromkeys([*schema.static, *options.static])))
+    flags = (
+        dict.fromkeys(schema.static, "") | dict.fromkeys(schema.by, "--by") | dict.fromkeys(options.static, "--static")
+    )
+    request = CovariateRequest(tuple(kinds), False, with_words, tuple(flags))
     all_files = [_covariate_file(file, request, options, schema.read_plan) for file in options.covariates]
     files = [file for file in all_files if file.covariates or not file.static]
     observations = _observe(data, options, schema, request)
     dataset = _on_grid(observations, options, schema, shares_hours=bool(kinds or files))
-    static = {
-        name: _static(name, [*all_files, observations], dataset, name in options.static) for name in request.static
-    }
+    static = {name: _static(name, [*all_files, observations], dataset, flag) for name, flag in flags.items()}
     dataset = replace(dataset, static=static)
     return _with_covariates(dataset, observations, files, kinds, schema, test_share) if kinds or files else dataset
 
 
-def _static(name: str, files: list[Observations], dataset: Dataset, is_needed: bool) -> dict[str, str]:
-    """A bundle needs such a column only for the series that it has not seen."""
+def _static(name: str, files: list[Observations], dataset: Dataset, flag: str) -> dict[str, str]:
+    """It must be there if a `flag` named it. A bundle's own is needed only for the series that it has not seen."""
     by_label = next((file.static[name] for file in files if name in file.static), None)
-    if by_label is None and is_needed:
+    if by_label is None and flag:
         places = "; ".join(f"{file.name} has {listed(file.header, 20) or 'none'}" for file in reversed(files))
-        raise DataError(f"--static: there is no column {quoted(name)}. Columns found: {places}.")
+        raise DataError(f"{flag}: there is no column {quoted(name)}. Columns found: {places}.")
     labels = ((series.id, series.id.rpartition("/")[0]) for series in dataset.series)  # as in "id/column"
     words = {series: by_label.get(series) or by_label.get(label) for series, label in labels} if by_label else {}
     return {series: word for series, word in words.items() if word}

@@ -35,7 +35,7 @@ _LEAST_FILLED = 0.9  # the share of all steps that have a row
 
 def read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
     clock, plan = schema.clock, schema.read_plan
-    if clock is None or schema.covariates or schema.static or schema.hours or plan.freq or plan.absent:
+    if clock is None or schema.covariates or schema.static or schema.by or schema.hours or plan.freq or plan.absent:
         return None
     names = {role: list(getattr(plan, role)) for role in _ROLES}
     titles, arrays = columns_of(frame)

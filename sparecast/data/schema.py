@@ -10,7 +10,7 @@ from sparecast.core.read_plan import ReadPlan
 @dataclass(frozen=True)
 class ReadSchema:
     """`read_plan` is the bundle's, and `ids` are its series. `hours` has their opening hours,
-    if any has some. All are empty for training."""
+    if any has some. All are empty for training. The series are to be grouped `by` some static columns."""
 
     clock: Clock | None = None
     read_plan: ReadPlan = field(default_factory=ReadPlan)
@@ -18,3 +18,4 @@ class ReadSchema:
     covariates: tuple[Covariate, ...] = ()
     hours: dict[str, OpeningHours | None] = field(default_factory=dict)
     static: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()

@@ -62,7 +62,7 @@ def design_rows(design: Design, covariates: Any, time: Any, count: int, historie
         elif not (timed_per_row or is_timed(design, covariate, values)):
             whole = _in_order(covariate, values, count, _row(histories, 0))
         else:
-            ticks = _ticks(design, time, count) if ticks is None else ticks
+            ticks = ticks_of(design, time, count) if ticks is None else ticks
             last_periods = design.last_periods(covariate, ticks)
             parts = zip(values, last_periods[:, None], strict=True) if timed_per_row else [(values, last_periods)]
             by_time = [(timed(design, covariate, part), end_periods) for part, end_periods in parts]
@@ -143,7 +143,7 @@ def _note_once(note: str) -> None:
     logging.getLogger("sparecast").warning("%s", note)
 
 
-def _ticks(design: Design, time: Any, count: int) -> Ints:
+def ticks_of(design: Design, time: Any, count: int) -> Ints:
     if time is None:
         raise InputError("time is missing. Covariates that are given by time need that of the newest value.")
     several = not isinstance(time, str) and np.ndim(time) > 0

@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparecast.core.checks import whole_number
 from sparecast.core.contract import DEFAULT_BURST
+from sparecast.core.limits import MOST_HORIZON
 from sparecast.core.rows import RawRows
 from sparecast.core.typed_json import dump
 from sparecast.edge import arguments
 from sparecast.edge.arguments import seconds_of
 from sparecast.edge.covariates import design_rows
-from sparecast.edge.intervals import check_level, check_quantiles
+from sparecast.edge.intervals import check_level, check_levels, check_quantiles
 from sparecast.edge.loading import open_pipeline
 from sparecast.edge.pipeline import ANY_HOLES, VALUES_ALONE, Pipeline, Wanted
-from sparecast.edge.results import Forecast, Forecasts
+from sparecast.edge.planning.rolling import check_horizon
+from sparecast.edge.results import Forecast, Forecasts, only_forecast
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
@@ -109,6 +112,7 @@ class ArrayForecaster:
         *,
         covariates: Any = None,
         quantiles: Any = None,
+        horizon: int | None = None,
     ) -> Forecast:
         """Forecast one series from its newest values, and return a `Forecast`.
 
@@ -120,6 +124,7 @@ class ArrayForecaster:
             level: The coverage of an interval in percent, such as 90.
             covariates: For each name, its values by time, or in order up to the last one that the forecast needs.
             quantiles: Probabilities, such as [0.1, 0.5, 0.9].
+            horizon: The steps to forecast. Fewer than the model's own are cut, and more are rolled forward.
 
         Example:
             >>> import pandas as pd, sparecast
@@ -129,6 +134,11 @@ class ArrayForecaster:
             [10.0, 12.0]
         """
         bundle = self._bundle
+        if horizon is not None and (horizon := whole_number("horizon", horizon, 1, MOST_HORIZON)) != bundle.horizon:
+            arguments.series_index(bundle, series), seconds_of(bundle, time)  # one of each, and no list
+            return only_forecast(
+                self._to_horizon(horizon, [history], series, time, covariates, level, quantiles, "history")
+            )
         if type(series) is not str or (index := bundle.indices.get(series)) is None:  # a call would cost a twentieth
             index = arguments.series_index(bundle, series)
         seconds = seconds_of(bundle, time)
@@ -154,6 +164,7 @@ class ArrayForecaster:
         *,
         covariates: Any = None,
         quantiles: Any = None,
+        horizon: int | None = None,
     ) -> Forecasts:
         """Forecast many series in one call, and return `Forecasts`. Each row is what `forecast` would give.
 
@@ -163,7 +174,7 @@ class ArrayForecaster:
             time: One time for all, or one for each history.
             level: The coverage of an interval in percent, such as 90.
             covariates: As for `forecast`, for all histories or for each.
-            quantiles: Probabilities, such as [0.1, 0.5, 0.9].
+            quantiles, horizon: As for `forecast`.
 
         Example:
             >>> import pandas as pd, sparecast
@@ -173,6 +184,8 @@ class ArrayForecaster:
             (2, 2)
         """
         bundle = self._bundle
+        if horizon is not None and (horizon := whole_number("horizon", horizon, 1, MOST_HORIZON)) != bundle.horizon:
+            return self._to_horizon(horizon, histories, series, time, covariates, level, quantiles, "histories[{}]")
         table = arguments.newest_values_of_many(bundle, histories)
         indices = arguments.series_indices(bundle, series, len(table))
         seconds = arguments.seconds_of_many(bundle, time, len(table))
@@ -249,6 +262,29 @@ class ArrayForecaster:
             [10.0, 12.0]
         """
         return Stream(Observer(Answerer(self._pipeline, burst, level, quantiles, learn), max_unknown), state)
+
+    def _to_horizon(
+        self,
+        horizon: int,
+        histories: Any,
+        series: Any,
+        time: Any,
+        covariates: Any,
+        level: Any,
+        quantiles: Any,
+        field: str,
+    ) -> Forecasts:
+        from sparecast.edge.planning.arrays import Given
+
+        pipeline = self._pipeline_for(horizon)
+        check_horizon(pipeline.bundle, horizon, "horizon")
+        wanted = pipeline.wanted(
+            check_levels(None if level is None else [level]), self._wanted(None, quantiles).quantiles
+        )
+        return Given.of(pipeline, histories, series, time, covariates, horizon, field).forecasts(wanted)
+
+    def _pipeline_for(self, horizon: int) -> Pipeline:
+        return self._pipeline
 
     def _wanted(self, level: Any, quantiles: Any) -> Wanted:
         probabilities = None if quantiles is None else check_quantiles(quantiles)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,17 @@ def check_quantiles(given: Any, name: str = "quantiles") -> Floats:
     return np.array(wanted, dtype=np.float64)
 
 
+class RolledFrom(NamedTuple):
+    """The `rows` and the `answer` that a forecast was rolled forward from, and the `widening` [n, horizon] since.
+
+    A window of forecasts is smoother than one of values, so the size of errors is still judged by these.
+    """
+
+    rows: Rows
+    answer: Answer
+    widening: Floats | float
+
+
 def load_intervals(bundle: Bundle, policy: Policy) -> "Intervals | SymmetricIntervals":
     # The gate sends the hard rows to the network, which changes each route's errors. So the tables that were
     # calibrated with the gate on apply only near the budget of training.
@@ -62,21 +73,26 @@ class Intervals:
         self._offsets = self._tables.offsets[0 if gated else 1]
         self._latest: tuple[bytes, Floats] = b"", np.empty(0)
 
-    def quantiles(self, probabilities: Floats, rows: Rows, answer: Answer) -> Floats:
+    def quantiles(self, probabilities: Floats, rows: Rows, answer: Answer, rolled: RolledFrom | None = None) -> Floats:
         """[n, horizon, k]. They never cross, as the offsets are sorted and the spread is not negative."""
         key, offsets = self._latest  # callers mostly ask for the same ones again
         if key != probabilities.tobytes():
             offsets = self.offsets(probabilities)
             self._latest = probabilities.tobytes(), offsets
-        spread = self._tables.spread(rows, answer.forecast, self._bundle.effects, self._bundle.rule.season)
+        first = rolled.answer if rolled else answer
+        spread = self._tables.spread(
+            rows, answer.forecast, self._bundle.effects, self._bundle.rule.season, rolled.rows if rolled else None
+        )
         route = np.minimum(answer.route, offsets.shape[1] - 1)  # a carried forecast takes those of the deep route
         distance = spread[:, :, None] * offsets[self._tables.group[rows.series], route][:, None]
         quantiles = answer.forecast[:, :, None] + distance
-        if answer.own_quantiles is not None and (deep := self._bundle.manifest.deep):
-            has_own = np.isfinite(answer.own_quantiles).all(axis=(1, 2))
-            own = at_other_probabilities(answer.own_quantiles[has_own], deep.probabilities, probabilities)
-            share = 0.0 if answer.cheap_share is None else answer.cheap_share[has_own, :, None]
-            quantiles[has_own] = own + share * distance[has_own]
+        if first.own_quantiles is not None and (deep := self._bundle.manifest.deep):
+            has_own = np.isfinite(first.own_quantiles).all(axis=(1, 2))
+            own = at_other_probabilities(first.own_quantiles[has_own], deep.probabilities, probabilities)
+            share = 0.0 if first.cheap_share is None else first.cheap_share[has_own, :, None]
+            quantiles[has_own] = own + share * distance[has_own] + (answer.forecast - first.forecast)[has_own, :, None]
+        if rolled:
+            quantiles += (np.expand_dims(rolled.widening, -1) - 1) * (quantiles - answer.forecast[:, :, None])
         low, high = self._bundle.range(rows)
         return np.minimum(np.maximum(quantiles, low[:, :, None]), high[:, :, None])
 
@@ -84,9 +100,11 @@ class Intervals:
         """[groups, routes, k], as the kernel takes them."""
         return np.ascontiguousarray(interpolate(self._offsets, PROBABILITIES, probabilities))
 
-    def interval(self, level: float, rows: Rows, answer: Answer) -> tuple[Floats, Floats]:
+    def interval(
+        self, level: float, rows: Rows, answer: Answer, rolled: RolledFrom | None = None
+    ) -> tuple[Floats, Floats]:
         """A narrow interval of a skewed series could miss the expected value, and is then widened to hold it."""
-        ends = self.quantiles(interval_ends(level), rows, answer)
+        ends = self.quantiles(interval_ends(level), rows, answer, rolled)
         return np.minimum(ends[:, :, 0], answer.forecast), np.maximum(ends[:, :, 1], answer.forecast)
 
 
@@ -119,18 +137,23 @@ class SymmetricIntervals:
         self._pooled = arrays["widths.pooled"]
         self._levels, self._units, self._floor = arrays["levels"], arrays["series.units"], arrays["series.floor"]
 
-    def quantiles(self, probabilities: Floats, rows: Rows, answer: Answer) -> Floats:
-        sides = (self.interval(min(abs(200 * p - 100), 99.9), rows, answer)[p > 0.5] for p in probabilities.tolist())
+    def quantiles(self, probabilities: Floats, rows: Rows, answer: Answer, rolled: RolledFrom | None = None) -> Floats:
+        sides = (
+            self.interval(min(abs(200 * p - 100), 99.9), rows, answer, rolled)[p > 0.5] for p in probabilities.tolist()
+        )
         return np.stack(list(sides), axis=2)
 
-    def interval(self, level: float, rows: Rows, answer: Answer) -> tuple[Floats, Floats]:
+    def interval(
+        self, level: float, rows: Rows, answer: Answer, rolled: RolledFrom | None = None
+    ) -> tuple[Floats, Floats]:
         above = max(int(np.searchsorted(self._levels, level)), 1)
         low, high = self._levels[above - 1 : above + 1]
         blend = np.array([high - level, level - low]) / (high - low)
         widths, pooled = (table[..., above - 1 : above + 1] @ blend for table in (self._widths, self._pooled))
         fixed, slope = self._units[rows.series].T
         half = np.where(fixed[:, None] == 0, pooled, widths[answer.route])
-        half *= (fixed + slope * mean_step(rows.history))[:, None]
+        half *= (fixed + slope * mean_step((rolled.rows if rolled else rows).history))[:, None]
+        half *= rolled.widening if rolled else 1.0
         floor = lower_bound(self._floor[rows.series], rows.history)
         return np.maximum(answer.forecast - half, floor), answer.forecast + half
 

@@ -36,7 +36,10 @@ class Setting:
     def check_settled(self, bundle: Bundle) -> None:
         """A trained bundle takes none of these, unless they agree with it."""
         if self.horizon not in (None, bundle.horizon):
-            raise InputError(f"The horizon is set in training, and is {bundle.horizon}. Pass --horizon to train.")
+            raise InputError(
+                f"The horizon is set in training, and is {bundle.horizon}. Streams and explanations keep to that. For "
+                "another, pass --horizon to train, or to the call that forecasts."
+            )
         if self.freq is not None and Frequency.parse(self.freq) != bundle.clock.frequency:
             raise InputError(f"The frequency is set in training, and is {bundle.clock.frequency}. Drop --freq here.")
         trained = {(covariate.name, covariate.known) for covariate in bundle.design.covariates}

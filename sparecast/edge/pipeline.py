@@ -31,7 +31,7 @@ from sparecast.edge.arguments import newest_values
 from sparecast.edge.deep import load_deep_model
 from sparecast.edge.deep.carrying import Carrier
 from sparecast.edge.engines import Answering, EngineChoice
-from sparecast.edge.intervals import Intervals, SymmetricIntervals, interval_ends, load_intervals
+from sparecast.edge.intervals import Intervals, RolledFrom, SymmetricIntervals, interval_ends, load_intervals
 from sparecast.edge.learning.learner import Learner
 from sparecast.edge.results import Forecast, Forecasted, Forecasts
 from sparecast.edge.turns import Turns
@@ -138,10 +138,17 @@ class Pipeline:
         """Without `turns`, each row is a stateless call. An error calls a row `field`, with its number for any "{}"."""
         rows, filled, repaired = self.repair(raw, field)
         answer = self.answer(rows) if turns is None else self.answer_in_turn(rows, turns)
-        intervals = [self.intervals.interval(level, rows, answer) for level in wanted.levels]
-        quantiles = None if wanted.quantiles is None else self.intervals.quantiles(wanted.quantiles, rows, answer)
-        forecasted = Forecasted(rows, answer, filled, repaired, answer.forecast, intervals, quantiles)
+        forecasted = self.with_intervals(Forecasted(rows, answer, filled, repaired, answer.forecast, [], None), wanted)
         return wanted.learner.adapted(forecasted, turns.learning) if wanted.learner and turns else forecasted
+
+    def with_intervals(self, made: Forecasted, wanted: Wanted, rolled: RolledFrom | None = None) -> Forecasted:
+        """With the intervals and the quantiles that are `wanted`."""
+        if not wanted.levels and wanted.quantiles is None:
+            return made
+        given = made.rows, made.answer, rolled
+        intervals = [self.intervals.interval(level, *given) for level in wanted.levels]
+        quantiles = None if wanted.quantiles is None else self.intervals.quantiles(wanted.quantiles, *given)
+        return Forecasted(made.rows, made.answer, made.filled, made.repaired, made.values, intervals, quantiles)
 
     def forecast_one(
         self,

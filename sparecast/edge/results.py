@@ -75,6 +75,15 @@ class Forecasts:
     deep_failed: list[bool] = field(default_factory=list)
 
 
+def only_forecast(many: Forecasts) -> Forecast:
+    lower, upper, quantiles = (
+        None if table is None else table[0] for table in (many.lower, many.upper, many.quantiles)
+    )
+    one = Forecast(many.values[0], many.routes[0], many.pooled[0], many.filled[0], lower, upper, quantiles=quantiles)
+    one.repaired, one.deep_failed = many.repaired[0], many.deep_failed[0]
+    return one
+
+
 @dataclass(frozen=True)
 class Forecasted:
     """What the pipeline made of some raw rows: the `rows` that the models took, and their `answer`.

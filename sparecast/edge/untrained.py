@@ -5,6 +5,8 @@ route is one fixed formula, which gives the components, and answers if the deep 
 graph, as numpy runs that.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
@@ -56,7 +58,7 @@ def untrained_bundle(
     design = Design(covariates, clock, horizon)
     deep = PretrainedModel(model.graph, checkpoint, design, OLDEST * carries, Carry.unlearnt(horizon, own_share=1.0))
     is_day = not clock.counts_steps and season * clock.frequency.length == DAY
-    weights = _weights(lags, season, horizon, is_day)
+    weights = seasonal_weights(lags, season, horizon, is_day)
     manifest = Manifest(
         format_version=FORMAT_VERSION,
         sparecast_version=__version__,
@@ -130,7 +132,8 @@ def untrained_answer(bundle: Bundle, rows: Rows, credit: Floats, policy: Policy)
     return Answer(forecast, 1 * chosen, score, 1.0 - share, np.clip(credit - chosen + policy.budget, 0, policy.burst))
 
 
-def _weights(lags: int, season: int, horizon: int, is_day: bool) -> Floats:
+@lru_cache(16)
+def seasonal_weights(lags: int, season: int, horizon: int, is_day: bool) -> Floats:
     """[lags, horizon]: the mean of the same time in earlier seasons, and how far the newest value is from its own."""
     steps = np.arange(horizon + 1)
     seasons_back, apart = np.divmod(steps + np.arange(lags - 1, -1, -1)[:, None], season)

@@ -10,12 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
+from sparecast.core.bundle import Bundle
 from sparecast.core.contract import DEEP, Answer
+from sparecast.core.covariates import Design
 from sparecast.core.rows import RawRows
 from sparecast.data.dataset import Dataset
-from sparecast.data.plans import Plan, PlanForecasts, cutoffs_from, following_values, raw_rows, with_covariates
+from sparecast.data.plans import Plan, cutoffs_from, following_values, raw_rows, with_covariates
 from sparecast.edge.learning.learner import Learner
-from sparecast.edge.pipeline import Pipeline
+from sparecast.edge.pipeline import Pipeline, Wanted
+from sparecast.edge.planning.errors import dependence_of
+from sparecast.edge.planning.rolling import Origins, Outlook, blocks, growth_for
 from sparecast.edge.turns import DeepCall, Turns
 from sparecast.kernel.interface import Learning
 from sparecast.training.panel import Windows
@@ -74,6 +78,13 @@ def _replay_sample(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> R
     return Replayed(windows[scored], made.answer.at(scored), bundle.route_names)
 
 
+def origins_of(bundle: Bundle, dataset: Dataset, plans: list[Plan], design: Design, horizon: int) -> Origins:
+    """The plans' windows, to be forecast to any `horizon` that the `design` reaches."""
+    steps = np.arange(1 + horizon)
+    ticks = [series.grid.ticks((cutoffs[:, None] + steps).ravel()) for series, cutoffs in plans]
+    return Origins(raw_rows(bundle, dataset, plans, design), np.concatenate(ticks).reshape(-1, 1 + horizon), design)
+
+
 def repaired_windows(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> Windows:
     """What the models would take for these plans."""
     rows, _, _ = pipeline.repair(raw_rows(pipeline.bundle, dataset, plans))
@@ -81,29 +92,37 @@ def repaired_windows(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) ->
 
 
 def replay_in_parts(
-    pipeline: Pipeline, dataset: Dataset, plans: list[Plan], learn: bool = False
-) -> Iterator[PlanForecasts]:
-    """The same forecasts in bounded memory, for printing. A long series comes in several parts."""
-    bundle, wanted = pipeline.bundle, pipeline.wanted(learn=learn)
-    max_rows = max(
-        1,
-        _MAX_CELLS
-        // (bundle.context + bundle.horizon * (1 + _OWN_COLUMNS * pipeline.carries) + bundle.design.full_width),
-    )
+    pipeline: Pipeline, dataset: Dataset, plans: list[Plan], wanted: Wanted, horizon: int, is_stream: bool
+) -> Iterator[tuple[list[Plan], Outlook]]:
+    """The same forecasts to any `horizon`, in bounded memory: a long series comes in several parts.
+
+    Unless each plan `is_stream`, its windows are stateless calls.
+    """
+    bundle = pipeline.bundle
+    design = bundle.design.reaching(max(horizon, bundle.horizon))
+    columns = 1 + 2 * len(wanted.levels) + (0 if wanted.quantiles is None else len(wanted.quantiles))
+    own_cells = bundle.horizon * _OWN_COLUMNS * pipeline.carries
+    max_rows = max(1, _MAX_CELLS // (bundle.context + design.horizon * columns + own_cells + design.full_width))
     group_size = max(1, max_rows // max(len(cutoffs) for _, cutoffs in plans))
-    for first in range(0, len(plans), group_size):
-        group = plans[first : first + group_size]
-        credit = np.zeros(len(group))
+    for group in (plans[first : first + group_size] for first in range(0, len(plans), group_size)):
+        credit, growth = np.zeros(len(group)), None
         calls: list[DeepCall | None] = [None] * len(group)
         learner_states: list[Floats | None] = [None] * len(group)
+        if horizon > bundle.horizon and columns > 1:
+            indices = bundle.indices_of([series.id for series, _ in group])
+            histories = [series.values[: cutoffs[0] + 1] for series, cutoffs in group]
+            growth = growth_for(bundle, horizon, dependence_of(bundle, indices, histories, horizon))
         for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
             part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
-            raw, (lengths, observed) = raw_rows(bundle, dataset, part), _turns(part)
+            origins, (lengths, observed) = origins_of(bundle, dataset, part, design, horizon), _turns(part)
+            raw = origins.block(bundle)
             learning = _learning(wanted.learner, learner_states, part, raw, observed) if wanted.learner else ()
-            made = pipeline.forecast(raw, wanted, Turns(lengths, observed, credit, learning, _positions(part), calls))
-            by_series = (np.split(column, np.cumsum(lengths)[:-1]) for column in (made.values, made.answer.route))
-            for plan, forecast, route in zip(part, *by_series, strict=True):
-                yield plan, forecast, [bundle.route_names[at] for at in route]
+            turns = Turns(lengths, observed, credit, learning, _positions(part), calls) if is_stream else None
+            by_row = None if growth is None else growth.repeat(lengths, axis=0)
+            yield (
+                part,
+                Outlook.of(blocks(pipeline, origins, wanted, by_row, pipeline.forecast(raw, wanted, turns)), horizon),
+            )
 
 
 def _turns(plans: list[Plan]) -> tuple[Ints, Bools]:

@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic_core import to_json
 
+from sparecast.core.arrays import Ints
 from sparecast.core.errors import InputError
 from sparecast.edge.forecaster import ArrayForecaster
-from sparecast.edge.intervals import check_quantiles
+from sparecast.edge.intervals import check_levels, check_quantiles
 from sparecast.edge.pipeline import Pipeline
-from sparecast.edge.results import Forecast, Forecasts, json_fields
+from sparecast.edge.planning.arrays import Given
+from sparecast.edge.planning.rolling import check_horizon
+from sparecast.edge.planning.totals import ALL
+from sparecast.edge.results import Forecast, Forecasts, json_fields, only_forecast
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.outcomes import MissingCovariate
 from sparecast.edge.streaming.runner import answer_fields
@@ -25,7 +29,7 @@ JSON, ARROW_PATH, OBSERVE_PATH = "application/json", "/forecast_arrow", "/observ
 BODIES: dict[str, type[bodies.Body]] = {
     "/forecast": bodies.ForecastBody,
     "/forecast_many": bodies.ForecastManyBody,
-    "/explain": bodies.ForecastBody,
+    "/explain": bodies.ExplainBody,
     OBSERVE_PATH: bodies.ObserveBody,
     "/model": bodies.EmptyBody,
 }
@@ -65,17 +69,31 @@ class Answers:
         answer = getattr(self, path.removeprefix("/"))(usage, **vars(BODIES[path].parse(content)))
         return Reply(to_json(answer, inf_nan_mode="null"), JSON, usage)
 
-    def forecast(self, usage: Usage, **body: Any) -> dict[str, Any]:
+    def forecast(self, usage: Usage, over: str | None, **body: Any) -> dict[str, Any]:
+        if over:
+            total = only_forecast(self._totals(usage, over, None, "history", [body.pop("history")], **body))
+            return {"series": body["series"]} | json_fields(total)
+        if body["horizon"]:
+            self._check_quick(1, 0, check_horizon(self.bundle, body["horizon"], "horizon"))
         start = self._cpu_time()
         result = self._forecaster.forecast(**body)
         usage.routes = {result.route: 1}
         usage.cpu_seconds = self._cpu_time() - start
         return {"series": body["series"]} | json_fields(result)
 
-    def forecast_many(self, usage: Usage, **body: Any) -> dict[str, Any]:
+    def forecast_many(self, usage: Usage, over: str | None, by: Any, **body: Any) -> dict[str, Any]:
         if self.bundle.rule.shortest_history < (context := self.bundle.context):
             limits.check_padding(np.fromiter(map(len, body["histories"]), np.int64), context, "histories")
-        return json_fields(self._many(usage, **body))
+        if by is None:
+            many = self._totals(usage, over, None, "histories[{}]", **body) if over else self._many(usage, **body)
+            return json_fields(many)
+        groups: dict[str, list[int]] = {}
+        if by != ALL and len(by) != len(body["histories"]):
+            raise InputError(f"by has {len(by):,} groups for {len(body['histories']):,} histories. Pass one for each.")
+        for row, name in enumerate([ALL] * len(body["histories"]) if by == ALL else by):
+            groups.setdefault(name, []).append(row)
+        rows = list(map(np.array, groups.values()))
+        return {"groups": list(groups)} | json_fields(self._totals(usage, over, rows, "histories[{}]", **body))
 
     def explain(self, usage: Usage, level: float | None = None, quantiles: Any = None, **body: Any) -> dict[str, Any]:
         explanation = self._forecaster.explain(**body)
@@ -115,17 +133,36 @@ class Answers:
         result = self._many(usage, **bulk.query_arguments(query), **bulk.arguments(table, self.bundle))
         return bulk.write_table(table, result)
 
-    def _many(self, usage: Usage, histories: Any, quantiles: Any = None, **rest: Any) -> Forecasts:
+    def _many(self, usage: Usage, histories: Any, quantiles: Any = None, horizon: Any = None, **rest: Any) -> Forecasts:
+        horizon = check_horizon(self.bundle, horizon, "horizon")
         quantile_count = 0 if quantiles is None else len(check_quantiles(quantiles))
-        limits.check_batch(len(histories), self.bundle.horizon, "histories", quantile_count)
-        self._check_quick(len(histories), quantile_count)
+        limits.check_batch(len(histories), max(horizon, self.bundle.horizon), "histories", quantile_count)
+        self._check_quick(len(histories), quantile_count, horizon)
         start = self._cpu_time()
-        result = self._forecaster.forecast_many(histories, quantiles=quantiles, **rest)
+        result = self._forecaster.forecast_many(histories, quantiles=quantiles, horizon=horizon, **rest)
         usage.routes = {route: result.routes.count(route) for route in self.bundle.routes}
         usage.cpu_seconds = self._cpu_time() - start
         return result
 
-    def _check_quick(self, rows: int, quantiles: int) -> None:
+    def _totals(
+        self, usage: Usage, over: str | None, groups: list[Ints] | None, field: str, histories: Any, **body: Any
+    ) -> Forecasts:
+        horizon = check_horizon(self.bundle, body["horizon"], "horizon")
+        quantiles = None if body["quantiles"] is None else check_quantiles(body["quantiles"])
+        wanted = self.pipeline.wanted(check_levels(body["level"]), quantiles)
+        limits.check_sampled(len(histories), max(horizon, self.bundle.horizon))
+        limits.check_batch(len(groups or ()), horizon, "by", 0 if quantiles is None else len(quantiles))
+        if self._only_quick:
+            raise NotQuickError
+        start = self._cpu_time()
+        given = Given.of(self.pipeline, histories, body["series"], body["time"], body["covariates"], horizon, field)
+        result = given.totals(wanted, over, groups)
+        usage.routes = {route: result.routes.count(route) for route in self.bundle.routes}
+        usage.cpu_seconds = self._cpu_time() - start
+        return result
+
+    def _check_quick(self, rows: int, quantiles: int, horizon: int = 1) -> None:
         values = rows * (self.bundle.context + self.bundle.horizon * (1 + quantiles))
-        if self._only_quick and (rows > limits.QUICK_ROWS or values > limits.QUICK_VALUES):
+        is_long = rows > limits.QUICK_ROWS or values > limits.QUICK_VALUES or horizon > self.bundle.horizon
+        if self._only_quick and is_long:
             raise NotQuickError

@@ -2,12 +2,13 @@
 
 import re
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import bentoml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sparecast.core.errors import InputError
+from sparecast.core.limits import MOST_HORIZON
 from sparecast.edge.intervals import MOST_QUANTILES
 from sparecast.serving import limits
 
@@ -22,13 +23,19 @@ Timed = Annotated[
 ]
 Values = Annotated[list[Number | Flag | Word | None], Field(max_length=limits.HISTORY, fail_fast=True)]
 Probabilities = Annotated[list[Number], Field(fail_fast=True)] | Number  # the forecaster checks their count and range
+Horizon = Annotated[int, Field(strict=True, ge=1, le=MOST_HORIZON)]
+Over = Literal["sum", "max", "min"]
+_HORIZON = "The steps to forecast. Fewer than the model's own are cut, and more are rolled forward."
+_OVER = "Takes the steps together, so that the answer has one value: their total, their peak or their lowest."
 _COVARIATES = (
     "For each name, its values by time, or in order up to the last that the forecast needs. A static column takes one "
     "word. See /model."
 )
 _MANY = Field(max_length=limits.SERIES, fail_fast=True)
 _KEY, _MAX_KEYS = re.compile(rb'"\s*:'), 12 * limits.OBSERVATIONS
-_TYPES = re.compile(r"constrained-\w+|int|float|bool|(list|dict)\[.*")  # pydantic puts these in the path of a fault
+_TYPES = re.compile(
+    r"constrained-\w+|int|float|bool|(list|dict|literal)\[.*"
+)  # pydantic puts these in the path of a fault
 _TIME = "The time of the newest value: ISO 8601, or an integer step."
 _LEVEL = "Adds an interval that should hold this percentage of values."
 QUANTILES = (
@@ -60,13 +67,18 @@ class Body(bentoml.IODescriptor):
         raise error_class(f"{str(field)[:100]}{path}: {fault['msg']}")
 
 
-class ForecastBody(Body):
+class ExplainBody(Body):
     history: History = Field(description="Oldest value first. null is a missing value. /model says how many it needs.")
     series: Id | None = None
     time: Time | None = Field(None, description=_TIME)
     covariates: dict[Id, Values | Timed | Word] | None = Field(None, description=_COVARIATES)
     level: Number | None = Field(None, description=_LEVEL)
     quantiles: Probabilities | None = Field(None, description=QUANTILES)
+
+
+class ForecastBody(ExplainBody):
+    horizon: Horizon | None = Field(None, description=_HORIZON)
+    over: Over | None = Field(None, description=_OVER)
 
 
 class ForecastManyBody(Body):
@@ -78,6 +90,11 @@ class ForecastManyBody(Body):
     )
     level: Number | None = Field(None, description=_LEVEL)
     quantiles: Probabilities | None = Field(None, description=QUANTILES)
+    horizon: Horizon | None = Field(None, description=_HORIZON)
+    over: Over | None = Field(None, description=_OVER)
+    by: Literal["all"] | Annotated[list[Word], _MANY] | None = Field(
+        None, description='Adds up series: "all", or the name of each history\'s group. The answer lists the groups.'
+    )
 
 
 class Observation(BaseModel):

@@ -14,6 +14,7 @@ OBSERVATIONS = 10_000
 ID_LENGTH = 1000
 FORECAST_VALUES = 2_000_000
 PADDED_VALUES = 10_000_000
+SAMPLED_VALUES = 300_000  # the steps of all the histories whose totals or peaks are asked for
 
 # A request beyond any of these is worked on in a helper process.
 QUICK_BYTES, QUICK_ROWS, QUICK_VALUES = 128 * 2**10, 500, 100_000
@@ -29,6 +30,13 @@ def check_batch(rows: int, horizon: int, field: str, quantiles: int = 0) -> None
         condition = f" with {counted(quantiles, 'quantile')}" if quantiles else ""
         raise TooLargeError(
             f"{field}: {rows:,} in one request, and the limit{condition} is {max_rows:,}. Send fewer at a time."
+        )
+
+
+def check_sampled(rows: int, horizon: int) -> None:
+    if rows > (max_rows := SAMPLED_VALUES // horizon):
+        raise TooLargeError(
+            f"histories: {rows:,} in one request, and the limit with over or by is {max_rows:,}. Send fewer at a time."
         )
 
 

@@ -11,7 +11,7 @@ from sparecast.core.typed_json import dump
 from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.pipeline import Pipeline
 from sparecast.serving import bulk
-from sparecast.serving.bodies import QUANTILES, ForecastBody, ForecastManyBody, ObserveBody
+from sparecast.serving.bodies import QUANTILES, ExplainBody, ForecastBody, ForecastManyBody, ObserveBody
 from sparecast.version import __version__
 
 _PUBLIC = (
@@ -39,6 +39,7 @@ _FORECAST = {
     "filled": {"type": "integer"},
 }
 _REPAIRED = {"repaired": {"type": "integer"}, "deep_failed": {"type": "boolean"}}
+_GROUPS = {"groups": {"type": "string"}}
 _STREAMED = {
     "time": {"type": ["string", "number"]},
     "drift": {"type": "boolean"},
@@ -103,7 +104,7 @@ def document(pipeline: Pipeline) -> dict[str, Any]:
             "Forecast many series",
             ForecastManyBody,
             {"series": [series], "histories": [history], "time": time} | covariate_fields,
-            _with_optional(many, {name: _list_of(row) for name, row in (_UNCERTAINTY | _REPAIRED).items()}),
+            _with_optional(many, {name: _list_of(row) for name, row in (_UNCERTAINTY | _REPAIRED | _GROUPS).items()}),
         ),
         "/observe": (
             "Add observations, and forecast from each",
@@ -111,7 +112,7 @@ def document(pipeline: Pipeline) -> dict[str, Any]:
             {"observations": [{"series": series, "time": time, "value": history[0]}]},
             observed,
         ),
-        "/explain": ("Explain a forecast", ForecastBody, forecast_example, _with_optional(explained, _UNCERTAINTY)),
+        "/explain": ("Explain a forecast", ExplainBody, forecast_example, _with_optional(explained, _UNCERTAINTY)),
     }
     references, schemas = models_json_schema(
         [(post[1], "validation") for post in posts.values()], ref_template="#/components/schemas/{model}"

@@ -135,7 +135,7 @@ class Sparecast:
         """Forecast many series in one call."""
         return await self._call("/forecast_many", body)
 
-    @bentoml.api(input_spec=bodies.ForecastBody)
+    @bentoml.api(input_spec=bodies.ExplainBody)
     async def explain(self, **body: Any) -> dict[str, Any]:
         """Explain the forecast that /forecast gives."""
         return await self._call("/explain", body)

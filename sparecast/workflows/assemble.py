@@ -22,7 +22,7 @@ from sparecast.training.progress import Stage
 from sparecast.training.property_weights import DEFAULT_WEIGHTS
 from sparecast.training.task import Task
 from sparecast.training.xpcr.scoring import measured_standings
-from sparecast.workflows.fitting import refitted, with_cost
+from sparecast.workflows.fitting import finished, refitted
 from sparecast.workflows.keywords import reported_options
 from sparecast.workflows.trained import Trained
 
@@ -64,7 +64,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
         report["costs"] = error_against_cost(budgets, report["microseconds"])
-    whole = task
+    whole, first = task, exported.bundle
     if options.refits:
         whole, refit, exported = refitted(task, fit, exported)
         report["notes"] = fit.notes + whole.notes() + dataset.notes
@@ -75,7 +75,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         report["evidence"] |= {"effects": json_ready(views)}
     shipped = replace(exported.bundle.manifest, metrics=scores)
     report |= {"routes": list(shipped.routes), "models": shipped.models}
-    return Trained(with_cost(exported.bundle.changed(shipped), options).files(), report, options.max_size)
+    return Trained(finished(exported.bundle.changed(shipped), task, first).files(), report, options.max_size)
 
 
 def _profile(task: Task, fit: Fit, pipeline: Pipeline, seconds: float) -> dict[str, Any]:

@@ -1,64 +1,102 @@
-"""Forecasts from every step of the last part of a data file, as a stream would have made them."""
+"""Forecasts from the past times of a data file, made as the model is used, beside the true values."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparecast.core import checks, extras
-from sparecast.core.arrays import Bools, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import UNFORCED
 from sparecast.core.errors import InputError, counted
 from sparecast.data.dataset import Dataset
-from sparecast.data.plans import Plan, PlanForecasts, cutoffs_from, plans_with_note
+from sparecast.data.plans import Plan, following_values
 from sparecast.edge.pipeline import Pipeline
-from sparecast.edge.profiling.calls import ROWS, Calls
-from sparecast.evaluation.replay import repaired_windows, replay_in_parts
+from sparecast.edge.planning.rolling import check_horizon
+from sparecast.evaluation.replay import replay_in_parts
+from sparecast.evaluation.tally import Tally
 from sparecast.methods.table import METHODS, method_of
-from sparecast.workflows.columns import ForecastColumns
-from sparecast.workflows.predict import Note, report_skipped
+from sparecast.workflows.columns import ForecastColumns, interval_tables
+from sparecast.workflows.cutoffs import backtest_plans, check_stride
+from sparecast.workflows.predict import Note
+
+# A plan, the names of routes, and its tables [cutoffs, horizon], of which "route" indexes those names.
+_Part = tuple[Plan, list[str], dict[str, NDArray[Any]]]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """The keywords of `backtest`. The `levels` and the `quantiles` have been checked."""
+
+    last: float = 0.1
+    start: Any = None
+    stride: Any = None
+    horizon: int | None = None
+    levels: tuple[float, ...] = ()
+    quantiles: Floats | None = None
+    learn: bool = False
+    adapt: str = "static"
+    every: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.last_share(self.last)
+        if self.learn and self.adapt != "static":
+            raise InputError(f"--learn and --adapt {self.adapt} are two ways to adapt. Drop one of them.")
+        if self.learn and len(self.levels) > 1:
+            raise InputError("With --learn, a stream adapts one interval. Pass one --level, or quantiles.")
+        if self.adapt != "static" and (self.levels or self.quantiles is not None):
+            raise InputError(f"--adapt {self.adapt} gives no intervals. Drop it, or --level and --quantiles.")
 
 
 def backtest_columns(
-    pipeline: Pipeline,
-    dataset: Dataset,
-    last: float,
-    note: Note,
-    adapt: str = "static",
-    every: int | None = None,
-    learn: bool = False,
+    pipeline: Pipeline, dataset: Dataset, backtest: Backtest, note: Note, tally: Tally | None = None
 ) -> Iterator[ForecastColumns]:
-    """The forecasts for each known value in the `last` share of each series, one series at a time."""
-    bundle = pipeline.bundle
-    if learn and adapt != "static":
-        raise InputError(f"--learn and --adapt {adapt} are two ways to adapt. Drop one of them.")
-    replay = (
-        partial(replay_in_parts, learn=learn) if adapt == "static" else _adaptive_replay(pipeline, adapt, every, note)
-    )
-    requirement = (
-        f"{counted(bundle.lags if bundle.rule.warm_up else 1, 'value')}, few of them missing, and one more to forecast"
-    )
-    plans = _plans(bundle, dataset, checks.last_share(last), requirement, note)
-    for (series, ends), forecast, routes in replay(pipeline, dataset, plans):
-        ahead = ends[:, None] + np.arange(1, bundle.horizon + 1)
-        truth = np.append(series.values, np.full(bundle.horizon, np.nan))[ahead]
+    """A row for each forecast of a known value, one series at a time. They are also added to the `tally`."""
+    bundle, horizon = pipeline.bundle, check_horizon(pipeline.bundle, backtest.horizon)
+    stride = None if backtest.stride is None else check_stride(dataset.clock, backtest.stride)
+    every_step, strided = backtest_plans(bundle, dataset, backtest.last, backtest.start, stride, horizon, note)
+    if backtest.adapt != "static":
+        parts = _adapted(pipeline, dataset, every_step, backtest, horizon, note)
+    else:
+        is_stream = stride is None or backtest.learn
+        parts = _replayed(pipeline, dataset, every_step if is_stream else strided, backtest, horizon, is_stream)
+    shown = {series.id: cutoffs for series, cutoffs in strided}
+    for (series, cutoffs), routes, tables in parts:
+        if not (kept := np.isin(cutoffs, shown.get(series.id, ()))).any():
+            continue
+        cutoffs, tables = cutoffs[kept], {name: table[kept] for name, table in tables.items()}
+        truth = following_values([(series, cutoffs)], horizon)
+        if tally:
+            tally.add(series, cutoffs, truth, tables)
         rows, steps = np.nonzero(~np.isnan(truth))
-        names, route = np.unique(routes, return_inverse=True)  # adapting may bring routes that the bundle lacks
-        others = {
-            "ds": series.grid.ticks(ahead[rows, steps]),
-            "cutoff": series.grid.ticks(ends)[rows],
-            "y": truth[rows, steps],
-            "forecast": forecast[rows, steps],
-            "route": route[rows],
+        others: dict[str, NDArray[Any]] = {
+            "ds": series.grid.ticks(cutoffs[rows] + 1 + steps),
+            "cutoff": series.grid.ticks(cutoffs)[rows],
         }
-        yield ForecastColumns([series.id], np.array([len(rows)]), names.tolist(), others)
-    seen, total = _rows_seen_in_training(bundle, plans)
+        others |= {name: table[rows, steps] for name, table in ({"y": truth} | tables).items()}
+        yield ForecastColumns([series.id], np.array([len(rows)]), routes, others)
+    seen, total = _rows_seen_in_training(bundle, strided, horizon)
     if seen:  # the note comes last, or the rows would scroll it out of sight
+        later = "a smaller --last" if backtest.start is None else "a later --start"
         note(
             f"The bundle was trained on the values of {seen:,} of these {counted(total, 'row')}, so their "
-            "errors flatter it. For a fair backtest, pass later data or a smaller --last, or train with --no-refit."
+            f"errors flatter it. For a fair backtest, pass later data or {later}, or train with --no-refit."
         )
+
+
+def _replayed(
+    pipeline: Pipeline, dataset: Dataset, plans: list[Plan], backtest: Backtest, horizon: int, is_stream: bool
+) -> Iterator[_Part]:
+    wanted = pipeline.wanted(backtest.levels, backtest.quantiles, backtest.learn)
+    for group, outlook in replay_in_parts(pipeline, dataset, plans, wanted, horizon, is_stream):
+        tables = {"forecast": outlook.values, "route": outlook.route}
+        tables |= interval_tables(wanted, outlook.intervals, outlook.quantiles)
+        for plan, end in zip(group, np.cumsum([len(cutoffs) for _, cutoffs in group]), strict=True):
+            own = {name: table[end - len(plan[1]) : end] for name, table in tables.items()}
+            yield plan, list(pipeline.bundle.route_names), own
 
 
 def check_adaptive(pipeline: Pipeline, adapt: str) -> None:
@@ -67,23 +105,28 @@ def check_adaptive(pipeline: Pipeline, adapt: str) -> None:
         raise InputError(f"--adapt {adapt} is for bundles of --method {names}, with no --route. Drop it.")
 
 
-def _adaptive_replay(
-    pipeline: Pipeline, adapt: str, every: int | None, note: Note
-) -> Callable[[Pipeline, Dataset, list[Plan]], Iterator[PlanForecasts]]:
-    extras.require("train", f"--adapt {adapt}")
-    check_adaptive(pipeline, adapt)
+def _adapted(
+    pipeline: Pipeline, dataset: Dataset, plans: list[Plan], backtest: Backtest, horizon: int, note: Note
+) -> Iterator[_Part]:
+    extras.require("train", f"--adapt {backtest.adapt}")
+    check_adaptive(pipeline, backtest.adapt)
+    if horizon > pipeline.bundle.horizon:
+        raise InputError(f"--adapt reaches only the bundle's own horizon, {pipeline.bundle.horizon}. Drop --horizon.")
     replay = method_of(pipeline.bundle.manifest).adaptive_replay
     assert replay is not None
-    return partial(replay, adapt, None if every is None else checks.whole_number("--every", every, 1, 10**9), note)
+    every = None if backtest.every is None else checks.whole_number("--every", backtest.every, 1, 10**9)
+    for plan, forecast, routes in replay(backtest.adapt, every, note, pipeline, dataset, plans):
+        names, route = np.unique(routes, return_inverse=True)  # adapting may bring routes that the bundle lacks
+        yield plan, names.tolist(), {"forecast": forecast[:, :horizon], "route": route[:, None].repeat(horizon, axis=1)}
 
 
-def _rows_seen_in_training(bundle: Bundle, plans: list[Plan]) -> tuple[int, int]:
+def _rows_seen_in_training(bundle: Bundle, plans: list[Plan], horizon: int) -> tuple[int, int]:
     """How many of the backtest's rows have a value that the bundle was fitted on, and how many rows there are."""
     arrays, seen, total = bundle.arrays, 0, 0
     newest_seen = arrays.get("series.updated", arrays.get("series.seen"))
     for series, cutoffs in plans:
         known = ~np.isnan(series.values)
-        ends = np.minimum(cutoffs + 1 + bundle.horizon, len(series.values))
+        ends = np.minimum(cutoffs + 1 + horizon, len(series.values))
         total += _count_between(known, cutoffs + 1, ends)
         if newest_seen is not None and (index := bundle.index(series.id)) != bundle.unknown:
             ticks = series.ticks()
@@ -95,34 +138,3 @@ def _rows_seen_in_training(bundle: Bundle, plans: list[Plan]) -> tuple[int, int]
 def _count_between(mask: Bools, starts: Ints, ends: Ints) -> int:
     before = np.concatenate([[0], np.cumsum(mask)])
     return int((before[ends] - before[starts]).sum())
-
-
-def recent_calls(pipeline: Pipeline, dataset: Dataset, note: Note) -> Calls:
-    """Windows at random from the last fifth of each series, for the profiler."""
-    bundle = pipeline.bundle
-    plans = _plans(
-        bundle, dataset, 0.2, f"more than {counted(bundle.lags if bundle.rule.warm_up else 1, 'value')}", note
-    )
-    rng = np.random.default_rng(0)
-    picks = [(plans[at][0], rng.choice(plans[at][1], 1)) for at in rng.integers(len(plans), size=ROWS)]
-    rows = repaired_windows(pipeline, dataset, picks)
-    walls = np.rint(rows.time * bundle.ticks_per_second).astype(np.int64)
-    histories = (
-        rows.context(bundle.context) if pipeline.carrier else rows.filled_context(bundle.context, bundle.rule.season)
-    )
-    return Calls(
-        histories, [series.id for series, _ in picks], walls, bundle.design.widened(rows.covariates), dataset.name
-    )
-
-
-def _plans(bundle: Bundle, dataset: Dataset, last: float, requirement: str, note: Note) -> list[Plan]:
-    all_plans = (
-        (series, cutoffs_from(series, min(series.start_of_last(last), series.known_length - 1), bundle.rule))
-        for series in dataset.series
-    )
-    plans = [(series, ends) for series, ends in all_plans if len(ends)]
-    report_skipped(dataset, {series.id for series, _ in plans}, requirement, note)
-    plans, skipped = plans_with_note(bundle.design, dataset, plans)
-    if skipped:
-        note(skipped)
-    return plans

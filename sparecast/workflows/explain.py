@@ -11,8 +11,8 @@ from sparecast.core.text import paragraph
 from sparecast.data.dataset import Dataset
 from sparecast.edge.explaining.cascade import CascadeExplainer
 from sparecast.edge.explaining.explainer import Explainer
-from sparecast.edge.pipeline import VALUES_ALONE, Pipeline
-from sparecast.workflows.predict import Note, forecast_latest, latest_rows
+from sparecast.edge.pipeline import Pipeline
+from sparecast.workflows.predict import Note, latest_rows, note_failures, note_repairs
 
 _MAX_SERIES_FOR_SHAP = 10
 
@@ -30,11 +30,13 @@ def explain_latest(
             raise InputError(f"--series: {dataset.name} has no series {quoted(series)}. It has {ids}.")
         dataset = replace(dataset, series=matching)
     latest = latest_rows(pipeline.bundle, dataset, note, cutoff)
-    forecasted, explainer = forecast_latest(pipeline, latest, VALUES_ALONE, note), Explainer(pipeline)
+    forecasted, explainer, ticks = pipeline.forecast(latest.origins.raw), Explainer(pipeline), latest.origins.ticks
+    note_repairs(pipeline.bundle, latest, forecasted.rows, forecasted.repaired, note)
+    note_failures(latest, forecasted.answer.failed, note)
     shap = len(latest.series) <= _MAX_SERIES_FOR_SHAP and not extras.missing("shap") if shap is None else shap
     return [
         explainer.explain(forecasted, row, data_series.id, shap=shap)
-        | {"time": dataset.clock.format(latest.ticks[row, :1])[0], "times": dataset.clock.format(latest.ticks[row, 1:])}
+        | {"time": dataset.clock.format(ticks[row, :1])[0], "times": dataset.clock.format(ticks[row, 1:])}
         for row, data_series in enumerate(latest.series)
     ]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from sparecast.core.bundle import Bundle
+from sparecast.evaluation.dependence import with_dependence
 from sparecast.evaluation.held_out import held_out_plans
 from sparecast.export.bundling import Exported
 from sparecast.methods.aalf.pretrained import with_learnt_carry
@@ -12,7 +13,6 @@ from sparecast.methods.running import export_method, fit_method, refit_method
 from sparecast.training.deep.custom import with_custom_network
 from sparecast.training.intervals.calibration import calibrate
 from sparecast.training.model import Fit
-from sparecast.training.options import TrainOptions
 from sparecast.training.preparation import prepare, prepare_refit
 from sparecast.training.progress import Progress, Stage, silent
 from sparecast.training.task import Task
@@ -29,7 +29,8 @@ def fit_bundle(data: Any, keywords: dict[str, Any], progress: Progress = silent)
     with open_workers(options.jobs, options.cluster) as workers:
         task = prepare(dataset, options, workers, progress)
         exported = export_method(task, fit := fit_method(task))
-        return with_cost((refitted(task, fit, exported)[2] if options.refits else exported).bundle, options)
+        final = refitted(task, fit, exported)[2] if options.refits else exported
+        return finished(final.bundle, task, exported.bundle)
 
 
 def refitted(task: Task, chosen: Fit, exported: Exported) -> tuple[Task, Fit, Exported]:
@@ -46,8 +47,12 @@ def refitted(task: Task, chosen: Fit, exported: Exported) -> tuple[Task, Fit, Ex
     return whole, fit, final
 
 
-def with_cost(bundle: Bundle, options: TrainOptions) -> Bundle:
-    """A budget that was given as a cost is stored as that, so that each machine works out its own share."""
-    if not isinstance(options.deep_budget, str):
+def finished(bundle: Bundle, task: Task, first: Bundle) -> Bundle:
+    """With what only the bundle that ships needs. The `first` one was fitted on the task's training part alone.
+
+    A budget that was given as a cost is stored as that, so that each machine works out its own share.
+    """
+    bundle, cost = with_dependence(bundle, task, first), task.options.deep_budget
+    if not isinstance(cost, str):
         return bundle
-    return bundle.changed(replace(bundle.manifest, budget=replace(bundle.manifest.budget, cost=options.deep_budget)))
+    return bundle.changed(replace(bundle.manifest, budget=replace(bundle.manifest.budget, cost=cost)))

@@ -21,6 +21,7 @@ from sparecast.data.formats.frames import columns_of, is_polars
 from sparecast.workflows.columns import TIMES, ForecastColumns
 
 _READ_PLAN = "sparecast"
+_INTERVAL_END = re.compile(r"(lo|hi)-[\d.]+")
 _PLAN_KEYS = ("time", "id", "value", "freq", "agg", "absent", "na", "marks", "keep", "given", "dayfirst")
 
 
@@ -30,13 +31,18 @@ def as_frame(parts: Iterable[ForecastColumns], dataset: Dataset, data: Any) -> A
     all_parts = list(parts)
     ids = [series for part in all_parts for series in part.ids]
     counts = np.concatenate([part.counts for part in all_parts])
-    arrays = {"unique_id": _ids(ids, id_type).take(np.arange(len(ids)).repeat(counts))}
+    rows, words = np.arange(len(ids)).repeat(counts), all_parts[0].words
+    id_type = _given_type(data, list(words)) if words else id_type
+    arrays = {"unique_id": _ids(ids, id_type).take(rows)}
+    arrays |= {name: _ids(column, _given_type(data, [name])).take(rows) for name, column in words.items()}
     for name in all_parts[0].others:
         if name == "route":
             arrays[name] = pa.concat_arrays([pa.array(part.routes).take(part.others[name]) for part in all_parts])
         else:
             column = np.concatenate([part.others[name] for part in all_parts])
             arrays[name] = _times(column, dataset.clock, time_type) if name in TIMES else pa.array(column)
+    # utilsforecast knows an interval by the name of the forecast's column before its own.
+    arrays |= {f"forecast-{name}": arrays[name] for name in all_parts[0].others if _INTERVAL_END.fullmatch(name)}
     if is_polars(data):
         return import_module("polars").from_arrow(
             pa.table({name: _for_polars(array) for name, array in arrays.items()})

@@ -23,6 +23,7 @@ _FLAG = re.compile(rf"""(?:"[^"]*")|(?<![\w/.-])(--[a-z][a-z-]*)(?![\w/])(?: ({_
 # "=" marks a keyword, as in "Check value= and na=". Next to these words the name reads as a noun, and needs no mark.
 _BEFORE_NOUN = ("fewer ", "more ", "smaller ", "larger ", "coarser ", "finer ")
 _AFTER_NOUN = ("is", "as")
+_OF_CALLS = ("--last", "--cutoff", "--start", "--stride", "--over", "--by", "--paths", "--level", "--learn")
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def with_keywords(message: str) -> str:
 
     def as_keyword(match: re.Match[str]) -> str:
         flag, word = match.groups()
-        if flag in ("--last", "--cutoff"):  # arguments of `backtest` and `predict`
+        if flag in _OF_CALLS:
             return match[0].removeprefix("--")
         if flag is None or flag not in by_flag:
             return match[0]

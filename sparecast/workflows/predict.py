@@ -1,4 +1,5 @@
-"""Forecasts from the end of a data file. With a tidy file, they need only the base install."""
+"""Reads a data file for a bundle, and finds where each series is forecast from. A tidy file needs only the base
+install."""
 
 import logging
 import os
@@ -11,17 +12,16 @@ import numpy as np
 from sparecast.core import extras
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bundle import Bundle
-from sparecast.core.covariates import Static
+from sparecast.core.clock import Clock
+from sparecast.core.covariates import Design, Static
 from sparecast.core.errors import DataError, InputError, counted, listed, quoted
 from sparecast.core.rows import RawRows, Rows
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.options import ReadOptions
-from sparecast.data.plans import align, covariate_rows, describe_first_missing
+from sparecast.data.plans import Plan, align, covariate_rows, describe_first_missing
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
-from sparecast.edge.pipeline import Pipeline, Wanted
-from sparecast.edge.results import Forecasted
-from sparecast.workflows.columns import ForecastColumns
+from sparecast.edge.planning.rolling import Origins
 
 Note = Callable[[str], None]
 _NO_OPTIONS = ReadOptions()
@@ -29,15 +29,23 @@ _NO_OPTIONS = ReadOptions()
 
 @dataclass(frozen=True)
 class Latest:
-    """The `raw` row that each series is forecast from. `ticks` [n, 1 + horizon] are those of its newest value and of
-    the steps ahead."""
+    """The `origins` that the `series` are forecast from, which are at the positions `ends`."""
 
     series: list[Series]
-    ticks: Ints
-    raw: RawRows
+    ends: list[int]
+    origins: Origins
+
+    @property
+    def ids(self) -> list[str]:
+        return [series.id for series in self.series]
+
+    @property
+    def histories(self) -> list[Floats]:
+        return [series.values[: end + 1] for series, end in zip(self.series, self.ends, strict=True)]
 
 
-def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note) -> Dataset:
+def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note, by: tuple[str, ...] = ()) -> Dataset:
+    """The series are to be grouped `by` these columns."""
     schema = ReadSchema(
         bundle.clock,
         bundle.read_plan,
@@ -45,6 +53,7 @@ def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note) -> Dat
         bundle.design.covariates,
         {series: bundle.hours(index) for series, index in bundle.indices.items()} if bundle.read_plan.has_hours else {},
         bundle.design.static.columns if bundle.design.static else (),
+        by,
     )
     is_frame = (
         not isinstance(data, str | os.PathLike)
@@ -74,7 +83,7 @@ def log_note(text: str) -> None:
     logging.getLogger("sparecast").warning("%s", with_keywords(text))
 
 
-def latest_rows(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None) -> Latest:
+def latest_rows(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None, horizon: int | None = None) -> Latest:
     """Each ends at the `cutoff`, or else at its series' last known value. Any rows after that are still to forecast."""
     if cutoff is not None:
         dataset = _up_to(bundle, dataset, cutoff, note)
@@ -85,7 +94,7 @@ def latest_rows(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None
         report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
     ends = [length - 1 for length in lengths if length >= shortest]
     stale = [series.id for series, end in zip(kept, ends, strict=True) if end + 1 < len(series.values)]
-    ticks = _ticks_from(kept, ends, bundle.horizon)
+    ticks = _ticks_from(kept, ends, horizon := horizon or bundle.horizon)
     if stale and any(covariate.ahead for covariate in bundle.design.covariates):  # empty rows then hold its values
         stale = [
             kept[row].id
@@ -103,19 +112,37 @@ def latest_rows(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None
         with_holes = listed(kept[row].id for row in np.flatnonzero(holes))
         note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
     indices = bundle.indices_of([series.id for series in kept])
-    covariates = _covariates(bundle, dataset, kept, ends, note) if bundle.design.width else np.empty((len(kept), 0))
+    design = bundle.design
+    covariates: Floats = np.empty((len(kept), 0))
+    if design.width:
+        plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
+        design = _design_for(bundle, dataset, plans, horizon)
+        covariates = _covariates(bundle, design, dataset, plans, note)
     seconds = dataset.clock.seconds(ticks[:, 0])
-    return Latest(kept, ticks, RawRows(history, indices, seconds, covariates))
+    return Latest(kept, ends, Origins(RawRows(history, indices, seconds, covariates), ticks, design))
+
+
+def _design_for(bundle: Bundle, dataset: Dataset, plans: list[Plan], horizon: int) -> Design:
+    """A shorter horizon needs no covariates beyond it. If they are there it uses them, and is then exactly the start
+    of the bundle's own forecast."""
+    if horizon < bundle.horizon:
+        future = (one for one in align(bundle.design, dataset, plans) if one.covariate.ahead)
+        if not any(np.isnan(one.values[one.ends]).any() for one in future):
+            return bundle.design
+    return bundle.design.reaching(horizon)
+
+
+def tick_of(clock: Clock, time: Any, flag: str) -> int:
+    try:
+        return clock.tick_and_wall(getattr(time, "start_time", time))[0]  # a pandas Period
+    except InputError:
+        example = "a step's number" if clock.counts_steps else 'a time such as "2024-03-01 14:00"'
+        raise InputError(f"{flag} must be {example}, but got {quoted(time)}.") from None
 
 
 def _up_to(bundle: Bundle, dataset: Dataset, cutoff: Any, note: Note) -> Dataset:
     """Each series ends with its last step that is no later than the `cutoff`, whether that has a value or not."""
-    try:
-        tick = dataset.clock.tick_and_wall(getattr(cutoff, "start_time", cutoff))[0]
-    except InputError:
-        example = "a step's number" if dataset.clock.counts_steps else 'a time such as "2024-03-01 14:00"'
-        raise InputError(f"--cutoff must be {example}, but got {quoted(cutoff)}.") from None
-    kept, skipped = [], []
+    tick, kept, skipped = tick_of(dataset.clock, cutoff, "--cutoff"), [], []
     for series in dataset.series:
         position, nearest = series.grid.locate(tick)
         length = position + (nearest <= tick)
@@ -132,22 +159,23 @@ def _up_to(bundle: Bundle, dataset: Dataset, cutoff: Any, note: Note) -> Dataset
     return replace(dataset, series=kept)
 
 
-def forecast_latest(pipeline: Pipeline, latest: Latest, wanted: Wanted, note: Note) -> Forecasted:
-    forecasted = pipeline.forecast(latest.raw, wanted)
-    if faulty := [latest.series[row].id for row in np.flatnonzero(forecasted.repaired)]:
+def note_repairs(bundle: Bundle, latest: Latest, rows: Rows, repaired: Ints, note: Note) -> None:
+    if faulty := [latest.series[row].id for row in np.flatnonzero(repaired)]:
         note(
             "Repaired a meter's reset or drop-out, a spike, a dip or a shift of level in the last "
-            f"{pipeline.bundle.lags} values of {listed(faulty)}. To take them as they are, "
-            f"{'train with' if pipeline.bundle.manifest.is_trained else 'pass'} --keep meters,spikes,shifts."
+            f"{bundle.lags} values of {listed(faulty)}. To take them as they are, "
+            f"{'train with' if bundle.manifest.is_trained else 'pass'} --keep meters,spikes,shifts."
         )
-    if (failed := forecasted.answer.failed) is not None and failed.any():
-        note(f"The deep model gave no forecast for {listed(latest.series[row].id for row in np.flatnonzero(failed))}.")
-    if low := [latest.series[row].id for row in np.flatnonzero(_ends_far_too_low(pipeline.bundle, forecasted.rows))]:
+    if low := [latest.series[row].id for row in np.flatnonzero(_ends_far_too_low(bundle, rows))]:
         note(
             f"The last value of {listed(low)} is far below the usual, and is taken as it is. If its period is not over "
             "yet, leave that row out."
         )
-    return forecasted
+
+
+def note_failures(latest: Latest, failed: Bools | None, note: Note) -> None:
+    if failed is not None and failed.any():
+        note(f"The deep model gave no forecast for {listed(latest.series[row].id for row in np.flatnonzero(failed))}.")
 
 
 def _ends_far_too_low(bundle: Bundle, rows: Rows) -> Bools:
@@ -187,13 +215,13 @@ def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
     return ticks[rows]
 
 
-def _covariates(bundle: Bundle, dataset: Dataset, kept: list[Series], ends: list[int], note: Note) -> Floats:
-    plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
-    if missing_covariate := describe_first_missing(bundle.design, dataset, plans):
+def _covariates(bundle: Bundle, design: Design, dataset: Dataset, plans: list[Plan], note: Note) -> Floats:
+    kept, ends = [series for series, _ in plans], [end.item() for _, end in plans]
+    if missing_covariate := describe_first_missing(design, dataset, plans):
         raise DataError(
             f"{missing_covariate} Add those rows; in the main file, rows ahead leave the series' own value empty."
         )
-    all_aligned = align(bundle.design, dataset, plans)
+    all_aligned = align(design, dataset, plans)
     for aligned in all_aligned:
         # What a series lacks from before it began is no hole.
         missing = (
@@ -211,36 +239,7 @@ def _covariates(bundle: Bundle, dataset: Dataset, kept: list[Series], ends: list
         words = (dataset.static[name].get(series.id, "") for series in kept if series.id not in bundle.indices)
         if unknown := [word for word in dict.fromkeys(words) if word and word.casefold() not in known]:
             note(f"No series of training has {listed(unknown)} as its {quoted(name)}, so that has no effect.")
-    return covariate_rows(bundle.design, dataset, plans, all_aligned)
-
-
-def forecast_columns(
-    pipeline: Pipeline,
-    dataset: Dataset,
-    levels: list[float],
-    note: Note,
-    quantiles: Floats | None = None,
-    cutoff: Any = None,
-    with_components: bool = False,
-) -> ForecastColumns:
-    """A row for each series and step."""
-    bundle = pipeline.bundle
-    latest = latest_rows(bundle, dataset, note, cutoff)
-    made = forecast_latest(pipeline, latest, pipeline.wanted(levels, quantiles), note)
-    tables = {"ds": latest.ticks[:, 1:], "forecast": made.values, "route": made.answer.route.repeat(bundle.horizon)}
-    for level, ends in zip(levels, made.intervals, strict=True):
-        tables[f"lo-{level:g}"], tables[f"hi-{level:g}"] = ends
-    if quantiles is not None and made.quantiles is not None:
-        tables |= {f"q-{probability:g}": made.quantiles[:, :, at] for at, probability in enumerate(quantiles)}
-    if with_components:
-        from sparecast.edge.explaining.components import components
-
-        tables |= components(bundle, made)
-    ids = [series.id for series in latest.series]
-    counts = np.full(len(latest.series), bundle.horizon)
-    return ForecastColumns(
-        ids, counts, list(bundle.route_names), {name: table.ravel() for name, table in tables.items()}
-    )
+    return covariate_rows(design, dataset, plans, all_aligned)
 
 
 def report_skipped(dataset: Dataset, kept: set[str], requirement: str, note: Note) -> None:

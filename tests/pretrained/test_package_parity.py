@@ -21,7 +21,6 @@ VALUES, WEATHER = LOAD["y"].to_numpy(), LOAD["temperature"].to_numpy()
 
 def package(folder):
     import torch
-
     from chronos import Chronos2Pipeline
 
     return Chronos2Pipeline.from_pretrained(folder, dtype=torch.float32)

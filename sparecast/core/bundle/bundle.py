@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import Bounds, lower_bound
 from sparecast.core.bundle import files as stored
 from sparecast.core.bundle.manifest import Manifest
@@ -194,6 +194,15 @@ class Bundle:
         return (self.bounds.rising(forecast, rows.history, rows.series) if self.bounds else forecast).clip(
             *self.range(rows)
         )
+
+    def never_falls(self, rows: Rows) -> Bools:
+        """Whether each row is of a cumulative meter, or of another series that only ever rises."""
+        if not self.manifest.is_trained:
+            return have_never_fallen(rows.history, rows.n_padded)
+        rises = self.arrays["series.floor"][rows.series, 1] == 0
+        if self.bounds and self.bounds.never_falls is not None:
+            rises |= self.bounds.never_falls[rows.series]
+        return rises & (rows.history.max(axis=1) <= rows.history[:, -1])
 
     def known_id(self, series: str) -> str:
         """The id that training knew `series` by, which may differ in its kind of spaces, or else `series` itself."""

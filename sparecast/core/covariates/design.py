@@ -1,6 +1,6 @@
 """The multiscale design: which values of each covariate a forecast sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import ceil
@@ -48,8 +48,8 @@ class Covariate:
     ) -> Self:
         """A covariate whose window goes back as far in time as the series' `lags`, with at most `most` lags."""
         ratio = step.length / periods.frequency.length
-        ahead = ceil(horizon * ratio - 1e-9) if ratio > 1 else 1 + ceil((horizon - 1) * ratio - 1e-9)
-        return cls(name, known, periods, min(most, ceil(lags * ratio - 1e-9)), ahead * (known == FUTURE))
+        ahead = _periods_ahead(horizon, ratio) * (known == FUTURE)
+        return cls(name, known, periods, min(most, ceil(lags * ratio - 1e-9)), ahead)
 
     @property
     def size(self) -> int:
@@ -84,6 +84,12 @@ class Covariate:
         return gaps.fill(windows)
 
 
+def _periods_ahead(horizon: int, periods_in_a_step: float) -> int:
+    if periods_in_a_step > 1:
+        return ceil(horizon * periods_in_a_step - 1e-9)
+    return 1 + ceil((horizon - 1) * periods_in_a_step - 1e-9)
+
+
 @dataclass(frozen=True)
 class Design:
     """The covariates' windows stand side by side in one row, oldest value first.
@@ -116,6 +122,17 @@ class Design:
     @cached_property
     def full_width(self) -> int:
         return self.width + sum(covariate.extent for covariate in self.in_context)
+
+    def reaching(self, horizon: int) -> Self:
+        """The design whose future covariates end with the last step of another `horizon`."""
+        if horizon == self.horizon:
+            return self
+        step = self.clock.frequency.length
+        covariates = (
+            replace(one, ahead=_periods_ahead(horizon, step / one.periods.frequency.length)) if one.ahead else one
+            for one in self.covariates
+        )
+        return replace(self, covariates=tuple(covariates), horizon=horizon)
 
     def widened(self, rows: Floats) -> Floats:
         """From [n, width] to [n, full width], with nothing known in the long windows."""

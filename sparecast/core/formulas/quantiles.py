@@ -59,12 +59,18 @@ class QuantileTables:
     def arrays(self) -> Arrays:
         return {_NAMES.get(name, f"series.{name}"): table for name, table in vars(self).items() if table is not None}
 
-    def spread(self, rows: Rows, forecast: Floats, effects: Effects | None, season: int) -> Floats:
-        """[n, horizon]. The `effects` play a part only if there is an `effect_share`."""
+    def spread(
+        self, rows: Rows, forecast: Floats, effects: Effects | None, season: int, sized_by: Rows | None = None
+    ) -> Floats:
+        """[n, horizon]. The `effects` play a part only if there is an `effect_share`. The windows of other rows may be
+        given for the errors to be `sized_by`."""
+        sized_by = rows if sized_by is None else sized_by
         if effects is None or self.effect_share is None:
-            return self.usual_spread(rows, rows.history, forecast, season)
+            return self.usual_spread(sized_by, sized_by.history, forecast, season)
         ordinary, unusual = ordinary_and_unusual(rows, effects, forecast.shape[1])
-        return self.usual_spread(rows, ordinary, forecast, season) + self.effect_share * unusual
+        if sized_by is not rows:
+            ordinary = ordinary_and_unusual(sized_by, effects, forecast.shape[1])[0]
+        return self.usual_spread(sized_by, ordinary, forecast, season) + self.effect_share * unusual
 
     def usual_spread(self, rows: Rows, ordinary: Floats, forecast: Floats, season: int) -> Floats:
         windows, n_padded, series = rows.history, rows.n_padded, rows.series
