@@ -58,7 +58,7 @@ class Case:
 NN5 = partial(tidy, "monash/nn5_daily_dataset_with_missing_values.tsf")
 LOAD = partial(Case, horizon=24, test=YEAR, stride=24, is_rolled=True)
 CASES = {
-    "GEFCom load": LOAD(partial(fev, "proenfo_gfc14"), roles={"future": "temperature"}),
+    "GEFCom load": LOAD(partial(fev, "proenfo_gfc14"), test=YEAR // 2 // 24 * 24, roles={"future": "temperature"}),
     "Polish load": LOAD(partial(tidy, "energy_weather/load_hourly.csv", "load")),
     "Chicago load": LOAD(partial(tidy, "exports/COMED_hourly.csv")),
     "NN5, 7 days": Case(NN5, 7, 140, 7, is_rolled=True),

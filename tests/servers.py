@@ -23,7 +23,7 @@ def free_port():
 
 
 @contextmanager
-def serving(command, home, cwd=None, host="127.0.0.1", **variables):
+def serving(command, home, cwd=None, host="127.0.0.1", probe="/readyz", **variables):
     """Yields a client, with the server's `process`, `port` and `log` as attributes."""
     port = free_port()
     environment = os.environ | {"BENTOML_HOME": str(home)} | variables
@@ -40,7 +40,7 @@ def serving(command, home, cwd=None, host="127.0.0.1", **variables):
         )
         try:
             deadline = time.monotonic() + 90
-            while not _ready(client):
+            while not _ready(client, probe):
                 if process.poll() is not None or time.monotonic() > deadline:
                     log.seek(0)
                     raise AssertionError(f"The server did not start:\n{log.read()}")
@@ -79,9 +79,9 @@ def redis_server(port, folder, *options):
             process.kill()
 
 
-def _ready(client):
+def _ready(client, probe):
     try:
-        return client.get("/readyz").status_code == 200
+        return client.get(probe).status_code == 200
     except httpx.TransportError:
         return False
 

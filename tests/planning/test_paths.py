@@ -51,7 +51,7 @@ def widths(forecasts):
 
 def test_the_probabilities_are_those_of_students_t():
     scores = np.linspace(-6, 6, 25)
-    np.testing.assert_allclose(sampling._probabilities(scores), stats.t.cdf(scores, 8), atol=1e-12)
+    np.testing.assert_allclose(sampling._probabilities(scores), stats.t.cdf(scores, 6), atol=1e-12)
 
 
 @pytest.mark.parametrize("horizon", [STEPS, 20])
@@ -76,7 +76,9 @@ def test_a_seed_repeats_and_other_series_do_not_matter(planner, data):
 def test_a_total_is_as_wide_as_its_steps_move_together(planner, data):
     ratios = widths(planner.predict(data, level=80, over="sum")) / widths(planner.predict(data, level=80))
     steps = np.arange(1, STEPS + 1)
-    assert ratios["noise"] == pytest.approx(STEPS**-0.5, rel=0.25)
+    rows = planner.backtest(data[data["unique_id"] == "noise"], last=0.5)
+    errors = rows["y"] - rows["forecast"]  # they move together a little, as the model follows the noise a little
+    assert ratios["noise"] == pytest.approx(errors.groupby(rows["cutoff"]).sum().std() / STEPS / errors.std(), rel=0.1)
     assert ratios["walk"] == pytest.approx(np.sqrt((steps**2).sum()) / np.sqrt(steps).sum(), rel=0.1)
 
 

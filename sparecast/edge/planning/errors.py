@@ -16,7 +16,8 @@ LONGEST_SPAN = 336
 _FACTORS, _STEPS_FOR_FACTORS = 8, 8
 _LARGEST_ERROR = 4.0  # in mean absolute errors
 _USUAL_KINDS = np.array([1, 0.3, 0.3, 0, 0.02, 0.1, 0.1, 0])  # stands in where there are hardly any errors
-_USUAL_ORIGINS, _POOLED_ORIGINS = 3, 12  # how many origins those count as, and the errors of all series
+_USUAL_ORIGINS, _POOLED_ORIGINS = 3, 20  # how many origins those count as, and the errors of all series
+_FARTHEST_PRIOR = 3.0
 _MOST_ORIGINS, _MOST_CELLS, _ROUNDS = 200, 2**22, 200
 
 
@@ -98,12 +99,13 @@ def _kinds(errors: Floats, season: int, prior: Floats, prior_origins: int) -> Fl
     def variances(covariances: Floats) -> Floats:
         return np.maximum(((contrasts @ covariances) * contrasts).sum(axis=-1), 1e-9)
 
-    found = np.concatenate(
-        [
-            variances((products + prior_origins * prior) / (counts + prior_origins))
-            for products, counts in _products(errors, prior)
-        ]
-    )
+    parts = []
+    for products, counts in _products(errors, prior):
+        own = variances((products + prior) / (counts + 1))
+        # A random walk's totals vary a hundred times more than those of noise, and must not swamp them.
+        usual = variances(prior).clip(own / _FARTHEST_PRIOR, own * _FARTHEST_PRIOR)
+        parts.append(own + (usual - own) * prior_origins / (prior_origins + counts[:, 0, :1]))
+    found = np.concatenate(parts)
     by_kind = variances(np.array(kind_covariances(steps[:, None], steps, season)))
     kinds = found.mean(axis=1, keepdims=True) / by_kind.mean(axis=1) / len(by_kind)
     for _ in range(_ROUNDS):

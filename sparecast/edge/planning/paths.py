@@ -16,14 +16,14 @@ from sparecast.core.formulas.dependence import Dependence, kind_covariances
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.planning.rolling import Origins, Outlook, blocks, growth_for
 
-_DEGREES = 8  # of freedom; `_probabilities` is the formula for this number
-_SCORES = np.linspace(-5.04, 5.04, 85)  # evenly spaced, from the probability 0.0005 to 0.9995
+_DEGREES = 6  # of freedom; `_probabilities` is the formula for this number
+_SCORES = np.linspace(-5.95, 5.95, 101)  # evenly spaced, from the probability 0.0005 to 0.9995
 _MOST_CELLS = 2**21  # of the quantiles of the series that are forecast at one time
 
 
 def _probabilities(scores: Floats) -> Floats:
     rest = _DEGREES / (_DEGREES + scores**2)
-    return 0.5 + scores * np.sqrt(rest / _DEGREES) * (1 + rest / 2 + 3 * rest**2 / 8 + 5 * rest**3 / 16) / 2
+    return 0.5 + scores * np.sqrt(rest / _DEGREES) * (1 + rest / 2 + 3 * rest**2 / 8) / 2
 
 
 @dataclass(frozen=True)
