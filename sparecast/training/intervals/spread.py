@@ -63,16 +63,19 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
     series = recent.series[kept]
     level = relative_level(recent.history[kept], forecast[kept])
     errors = np.abs(forecast - recent.target)[kept] / (units[series, 0] + units[series, 1] * change[kept])[:, None]
+    is_zero = recent.target[kept] == 0
+    errors[is_zero & (errors < 1e-9)] = 0  # a forecast that has faded to nothing
+    evidence = np.bincount(series, (~is_zero & ~np.isnan(errors)).sum(axis=1), count)  # a zero says little of a sale
     level_share = _level_shares(errors, level, series, group) * np.isfinite(panel.floor[:, 0]) * fitted
     share = level_share[series, None]
     errors, effect_share = errors / (1 - share + share * level), None
-    growth = _growth(errors, series, count, horizon)
+    growth = _growth(errors, series, evidence)
     if unusual is not None:
         unusual = (
             unusual[kept] / (units[series, 0] + units[series, 1] * change[kept])[:, None] / (1 - share + share * level)
         )
         effect_share = _effect_share(errors / growth[series], unusual / growth[series])
-        growth = _growth(errors / (1 + effect_share * unusual / growth[series]), series, count, horizon)
+        growth = _growth(errors / (1 + effect_share * unusual / growth[series]), series, evidence)
     return QuantileTables(
         units, growth, level_share, group, np.empty(0), np.ones((2, lags)), effect_share, season_weight
     )
@@ -100,9 +103,12 @@ def _level_shares(errors: Floats, level: Floats, series: Ints, group: Ints) -> F
     return _LEVEL_SHARES[np.argmin(losses, axis=0)][group]
 
 
-def _growth(errors: Floats, series: Ints, count: int, horizon: int) -> Floats:
-    """[series + 1, horizon]: the mean error of all series at each step, with each series' own size and steepness."""
-    known = ~np.isnan(errors)
+def _growth(errors: Floats, series: Ints, evidence: Floats) -> Floats:
+    """[series + 1, horizon]: the mean error of all series at each step, with each series' own size and steepness.
+
+    Those count by the `evidence` [series + 1], which is how many of its errors tell of them.
+    """
+    known, count, horizon = ~np.isnan(errors), len(evidence), errors.shape[1]
     if not np.nansum(errors) > 0:
         return np.tile(np.sqrt(np.arange(1.0, horizon + 1)) * (1e-9 if known.any() else 1.0), (count, 1))
     counts, totals = np.zeros((2, count, horizon))
@@ -117,7 +123,7 @@ def _growth(errors: Floats, series: Ints, count: int, horizon: int) -> Floats:
     # Sizes differ by multiples, so they are shrunk toward that of all series on a log scale.
     size = totals.sum(axis=1) / np.maximum(counts @ profile, 1e-300)
     logs = np.log(np.where(seen, size, 1))
-    independent = seen * counts.sum(axis=1) / horizon**1.5
+    independent = seen * evidence / horizon**1.5
     trust = independent / (independent + _PRIOR_FORECASTS)
     shrunk = np.exp(trust * logs + (1 - trust) * np.median(logs[seen]))
     steps = np.log(np.arange(1, horizon + 1))
