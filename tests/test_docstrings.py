@@ -10,7 +10,7 @@ import sparecast
 NAMES = {name: getattr(sparecast, name) for name in sparecast.__all__ if name != "__version__"}
 METHODS = {
     f"{name}.{method}": function
-    for name in ("Forecaster", "Stream", "Trained")
+    for name in ("BacktestSummary", "Forecaster", "Stream", "Trained")
     for method, function in inspect.getmembers(NAMES[name], inspect.isfunction)
     if not method.startswith("_") and method != "close"
 }

@@ -9,6 +9,7 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.errors import InputError
 from sparecast.data.options import ReadOptions
 from sparecast.edge.pipeline import Pipeline
+from sparecast.workflows import demo_files
 
 SERIES = ("casual", "registered")
 WEATHER = ("temperature", "humidity", "weather")
@@ -20,7 +21,8 @@ CREDIT = (
 
 
 def write_data(folder: Path) -> Path:
-    """Put the data in `folder` as plain CSV, so that the other commands can be tried on it."""
+    """Put the data in `folder` as plain CSV, so that the other commands can be tried on it. The manual's made-up files
+    go beside it, unless their names are taken."""
     content = gzip.decompress(files("sparecast.workflows").joinpath("demo_data/bikeshare.csv.gz").read_bytes())
     path = folder / "bikeshare.csv"
     try:
@@ -30,6 +32,9 @@ def write_data(folder: Path) -> Path:
             )
         folder.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
+        for name, make in (("sales.csv", demo_files.sales), ("load.csv", demo_files.load)):
+            if not (folder / name).exists():
+                make().to_csv(folder / name, index=False)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another folder with -o.") from None
     return path

@@ -363,3 +363,40 @@ def test_the_document_names_every_field_of_an_answer(client):
     for path, body in (("/forecast", BODY), ("/forecast_many", many)):
         schema = paths[path]["post"]["responses"]["200"]["content"]["application/json"]["schema"]
         assert {"lower", "upper"} < client.post(path, json=body).json().keys() <= schema["properties"].keys()
+
+
+def test_totals_groups_and_another_horizon_equal_those_of_a_frame(client, model, frame):
+    histories = [rows["y"].tolist() for _, rows in frame.groupby("unique_id")]
+    body = {"time": frame["ds"].max().isoformat(), "level": 80, "horizon": 5}
+    many, grouped = (
+        body | {"series": ["a", "b", "c"], "histories": histories},
+        frame.assign(side=frame["unique_id"] == "b"),
+    )
+    for sent, asked in (
+        ({}, {}),
+        ({"by": "all"}, {"by": "all"}),
+        ({"by": ["x", "y", "x"], "over": "max"}, {"by": "side", "over": "max"}),
+    ):
+        answer = client.post("/forecast_many", json=many | sent).json()
+        expected = model.predict(grouped, level=80, horizon=5, **asked)
+        np.testing.assert_allclose(
+            [np.ravel(answer[key]) for key in ("values", "upper")], expected[["forecast", "hi-80"]].T
+        )
+    assert answer["groups"] == ["x", "y"]
+    total = client.post("/forecast", json=body | {"series": "b", "history": histories[1], "over": "sum"}).json()
+    assert total["upper"] == pytest.approx([model.predict(frame, level=80, horizon=5, over="sum")["hi-80"][1]])
+
+
+@pytest.mark.parametrize(
+    ("sent", "status", "fault"),
+    [
+        ({"over": "mean"}, 400, "over: "),
+        ({"horizon": 201}, 400, "at most 100 times"),
+        ({"by": ["x"]}, 400, "1 groups for 2 histories"),
+        ({"by": "all", "time": ["2024-02-05T07:00", "2024-02-05T08:00"]}, 400, "other times"),
+        ({"over": "sum", "horizon": 200, "histories": [[1.0] * 12] * 1501}, 413, "limit with over or by is 1,500"),
+    ],
+)
+def test_a_wrong_total_is_refused(client, sent, status, fault):
+    answer = client.post("/forecast_many", json={"histories": [[1.0] * 12] * 2, "time": BODY["time"]} | sent)
+    assert answer.status_code == status and fault in answer.json()["error"]

@@ -103,7 +103,7 @@ def _level_shares(errors: Floats, level: Floats, series: Ints, group: Ints) -> F
     return _LEVEL_SHARES[np.argmin(losses, axis=0)][group]
 
 
-def _growth(errors: Floats, series: Ints, evidence: Floats) -> Floats:
+def _growth(errors: Floats, series: Ints, evidence: Ints) -> Floats:
     """[series + 1, horizon]: the mean error of all series at each step, with each series' own size and steepness.
 
     Those count by the `evidence` [series + 1], which is how many of its errors tell of them.
