@@ -17,6 +17,7 @@ METHODS = {
 
 
 @pytest.mark.parametrize("name", NAMES | METHODS)
+@pytest.mark.slow
 def test_it_names_its_parameters_and_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     thing = (NAMES | METHODS)[name]

@@ -68,6 +68,7 @@ def every_key(content, keys=()):
 
 
 @pytest.mark.parametrize("path", [SITE, COVARIATES], ids=["site", "covariates"])
+@pytest.mark.slow
 def test_no_edit_gives_a_plain_python_error(path):
     from sparecast.edge.forecaster import ArrayForecaster
     from sparecast.edge.pipeline import Pipeline

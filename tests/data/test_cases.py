@@ -108,6 +108,7 @@ def forecast(tmp_path, file, flags="", later=None):
 
 
 @pytest.mark.parametrize("file", FORECASTS)
+@pytest.mark.slow
 def test_a_file_is_forecast_right(file, tmp_path):
     flags, first_time, values, tolerance, note = FORECASTS[file]
     ran = forecast(tmp_path, file, flags)

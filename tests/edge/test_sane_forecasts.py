@@ -252,6 +252,7 @@ def test_opening_hours_follow_the_local_clock_and_covariates_close_too(tmp_path)
 
 
 @pytest.mark.parametrize("method", ["aalf", "tsms", "mixture"])
+@pytest.mark.slow
 def test_given_bounds_limit_forecasts_and_intervals(method, tmp_path):
     model = sparecast.load(
         train(one_series(SHOP[:300]), tmp_path / "b", method=method, bounds=(20, 60), lags=8, horizon=2)

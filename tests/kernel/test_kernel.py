@@ -159,6 +159,7 @@ def test_vector_instructions_change_no_bit(bundles):
 @pytest.mark.parametrize(
     "options", [{"level": 90}, {"level": 90, "learn": True}, {"quantiles": [0.2, 0.9], "learn": True}]
 )
+@pytest.mark.slow
 def test_streams_agree_on_both_engines(bundles, kind, options):
     ours, reference = (streamed(model, 400, **options) for model in on_both(bundles[kind]))
     assert [(answer.route, answer.filled) for answer in ours] == [(answer.route, answer.filled) for answer in reference]
@@ -169,6 +170,7 @@ def test_streams_agree_on_both_engines(bundles, kind, options):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_damaged_tables_are_refused_or_harmless(bundles, kind):
     assert count_refusals(bundles[kind], 150) > 50
 
@@ -205,6 +207,7 @@ def test_export_refuses_a_kernel_that_disagrees_with_the_graph(bundles, monkeypa
         sparecast.train(hourly_frame(120), lags=4, deep="fcnn", first="linear", progress=False)
 
 
+@pytest.mark.slow
 def test_the_argument_and_then_the_variable_choose_the_engine_and_the_profile_says_why(bundles, monkeypatch):
     def engine_of(path):
         return sparecast.load(path)._pipeline.choice.described()

@@ -149,6 +149,7 @@ def test_a_stream_keeps_its_context_over_a_restart_and_a_gap_and_equals_the_back
     np.testing.assert_allclose(rows[rows["cutoff"] == part[-1][0]]["forecast"], pushed.values)
 
 
+@pytest.mark.slow
 def test_the_commands_take_it(bundle, tmp_path):
     FRAME.to_csv(data := tmp_path / "data.csv", index=False)
     table = cli("forecast", bundle, data, "--route", "deep").table()

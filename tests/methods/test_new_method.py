@@ -134,6 +134,7 @@ def test_it_is_in_the_report(case):
     assert "Each series&#39; pull" in (case.path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_commands_take_it_and_its_flag(tmp_path):
     FRAME.to_csv(data := tmp_path / "data.csv", index=False)
     assert "--most-pull" in cli("train", "--help-all").out

@@ -50,6 +50,7 @@ def test_the_verdict_says_whether_the_gate_is_worth_it(trained, model, random, d
     assert f"{1 - model:.1%} less error and takes 2.0 times as long" in first and words in gate
 
 
+@pytest.mark.slow
 def test_the_report_does_not_grow_with_the_series(tmp_path):
     rng, sizes = np.random.default_rng(0), []
     for count in (20, 1500):

@@ -60,6 +60,7 @@ def test_yearly_growth_is_carried_on(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"refit": False}, {"horizon": 24}])
+@pytest.mark.slow
 def test_the_forecast_follows_a_late_shift_in_level(options, tmp_path):
     values = np.repeat([30.0, 60.0], [800, 100]) + np.random.default_rng(0).normal(0, 1, 900)
     assert fitted(one_series(values), tmp_path, **options).forecast(values).values == pytest.approx(60, abs=2)

@@ -44,6 +44,7 @@ def shop(sales):
 
 @pytest.mark.parametrize("horizon", [1, 7, 28])
 @pytest.mark.parametrize("items", [1, 12])
+@pytest.mark.slow
 def test_a_promotion_that_adds_half_is_learnt_to_within_a_tenth(horizon, items):
     frame = promoted_sales(items)[["unique_id", "ds", "y", "promotion"]]
     model = fit(until(frame, horizon), horizon=horizon, future="promotion", deep="none")
@@ -81,6 +82,7 @@ def test_a_new_item_needs_no_older_covariates_and_borrows_from_its_kind(shop, sa
 
 
 @pytest.mark.parametrize("days", [1, 3, 5, 6, 20])
+@pytest.mark.slow
 def test_an_item_that_was_launched_just_before_training_is_forecast_at_its_level(sales, days):
     frame = sales.eval("y = y / (1 + 0.5 * promotion)")[sales["ds"] < "2023-07"][["unique_id", "ds", "y"]]
     own = frame["unique_id"] == "item 1"
@@ -107,6 +109,7 @@ def test_the_interval_is_wider_on_a_promotion(shop, sales):
     assert (promoted > 1.15 * usual).all()
 
 
+@pytest.mark.slow
 def test_a_covariate_that_says_nothing_is_dropped(sales):
     frame = sales[["unique_id", "ds", "y", "promotion"]].assign(noise=np.random.default_rng(1).normal(size=len(sales)))
     model = fit(until(frame, 7), horizon=7, future=["promotion", "noise"], deep="none")
@@ -148,6 +151,7 @@ def test_a_cutoff_starts_every_series_at_one_time_and_hides_later_values(shop, s
     np.testing.assert_allclose(late["forecast"], late["y"], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_warmth_raises_a_summer_afternoon_and_lowers_a_winter_one():
     frame = weather_load()
     model = fit(frame, horizon=24, future="temperature", deep="none")
@@ -161,6 +165,7 @@ def test_warmth_raises_a_summer_afternoon_and_lowers_a_winter_one():
     assert five_degrees_more("2023-01-20") == pytest.approx(-100, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_takes_static_columns_and_a_cutoff(sales, tmp_path):
     sales.to_csv(data := tmp_path / "sales.csv", index=False)
     flags = "--future promotion --future display --static kind --horizon 3 --deep none".split()

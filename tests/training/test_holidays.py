@@ -47,6 +47,7 @@ def test_explain_prints_the_holiday(bavaria):
 
 
 @pytest.mark.parametrize("options", [{}, {"first": "linear"}], ids=str)
+@pytest.mark.slow
 def test_hourly_holidays_with_opening_hours(options, tmp_path):
     times = pd.date_range("2024-03-01", "2024-10-02 23:00", freq="h")
     frame = load(times[(times.hour >= 8) & (times.hour < 14)])
@@ -55,6 +56,7 @@ def test_hourly_holidays_with_opening_hours(options, tmp_path):
     np.testing.assert_allclose(model.forecast(frame["y"], time=frame["ds"].iloc[-1]).values, expected, atol=9)
 
 
+@pytest.mark.slow
 def test_the_days_around_a_holiday_have_effects_of_their_own():
     days_off = holidays.country_holidays("US", years=range(2019, 2025), observed=False)
     before, own = (np.array([day in days_off for day in (DAYS + pd.Timedelta(days=ahead)).date]) for ahead in (1, 0))
@@ -65,6 +67,7 @@ def test_the_days_around_a_holiday_have_effects_of_their_own():
     np.testing.assert_allclose(model.predict(frame, cutoff="2024-08-30")["forecast"], [100, 150, 40, 100], atol=8)
 
 
+@pytest.mark.slow
 def test_holidays_cost_a_series_that_ignores_them_nothing():
     frame = load(DAYS).assign(y=100 + np.random.default_rng(0).normal(0, 2, len(DAYS)))
     with_them, without = (
@@ -76,6 +79,7 @@ def test_holidays_cost_a_series_that_ignores_them_nothing():
     assert with_them < 1.01 * without
 
 
+@pytest.mark.slow
 def test_a_holiday_keeps_its_strength_when_its_date_is_only_estimated():
     days, days_off = pd.date_range("2017-01-01", "2028-02-10"), holidays.country_holidays("SG", years=range(2017, 2029))
     is_new_year = np.array(["Chinese New Year" in days_off.get(day, "") for day in days.date])
@@ -87,6 +91,7 @@ def test_a_holiday_keeps_its_strength_when_its_date_is_only_estimated():
     np.testing.assert_allclose(model.predict(frame, cutoff="2028-01-23")["forecast"], [100, 100, 20, 20, 100], atol=6)
 
 
+@pytest.mark.slow
 def test_a_note_says_when_the_dates_of_a_holiday_end_early():
     frame = load(DAYS[-900:])
     ending, whole = (

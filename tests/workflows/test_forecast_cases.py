@@ -23,6 +23,7 @@ def assert_near(table, usual, share, **unusual):
     np.testing.assert_allclose(table["forecast"], right, rtol=share)
 
 
+@pytest.mark.slow
 def test_a_peak_keeps_its_local_hour_on_the_day_after_the_clocks_change(forecast):
     table = forecast("peak-after-clock-change.csv", horizon=24, timezone="Europe/Berlin")
     assert_near(table, 60, 0.08, **{"T07:00:00+02:00": 300, "T18:00:00+02:00": 250})
@@ -32,6 +33,7 @@ def test_a_peak_keeps_its_week_after_a_year_of_53(forecast):
     assert_near(forecast("week-53.csv", horizon=6), 1000, 0.05, **{"2021-12-20": 2500})
 
 
+@pytest.mark.slow
 def test_a_peak_on_the_first_comes_after_a_leap_day(forecast):
     table = forecast("first-of-month-peak.csv", horizon=7).loc["2024-02-29":"2024-03-01"]
     assert_near(table, 200, 0.06, **{"2024-03-01": 630})
@@ -41,6 +43,7 @@ def test_easter_moves_in_weekly_data(forecast):
     assert_near(forecast("easter-weekly.csv", horizon=6, holidays="DE"), 1000, 0.05, **{"2024-03-25": 1900})
 
 
+@pytest.mark.slow
 def test_a_dip_at_the_end_of_the_year_has_sharp_edges(forecast):
     table = forecast("year-end-dip-daily.csv", horizon=14).loc[["2023-12-25", "2024-01-01"]]
     assert_near(table, 500, 0.08, **{"2023-12-25": 150})
@@ -53,6 +56,7 @@ def test_a_closed_shop_sells_exactly_nothing(forecast):
     assert (table["lo-90"][~is_closed] > 3500).all()
 
 
+@pytest.mark.slow
 def test_load_rises_with_heat_as_with_cold(forecast):
     table = forecast("temperature-v-shape.csv", horizon=7, value="load", future="temp")
     lines = (CASES / "temperature-v-shape.csv").read_text().splitlines()[-7:]

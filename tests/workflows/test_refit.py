@@ -21,6 +21,7 @@ def graph_and_report(frame, path, **options):
         ({"split": "0.8,0.1,0.1", "refit": True}, True),
     ],
 )
+@pytest.mark.slow
 def test_the_newest_values_reach_the_bundle_only_with_a_refit(options, refits, tmp_path):
     frame = hourly_frame(hours=300)
     changed = frame.assign(y=frame["y"] + (frame["ds"] > "2024-01-13") * np.arange(len(frame)) % 3)
