@@ -116,7 +116,7 @@ def forecast(
 @click.argument("bundle")
 @click.argument("data")
 @click.option("--start", metavar="TIME", help="The first cutoff: the newest value that the first forecast sees.")
-@click.option("--last", type=float, help="Or the share of each series to forecast.  [default: 0.1]")
+@click.option("--last", default=0.1, help="Or the share of each series to forecast.")
 @click.option("--stride", metavar="STEPS", help="Between cutoffs, such as 24 or 1d.  [default: each step, as a stream]")
 @_level
 @_quantiles
@@ -130,7 +130,7 @@ def forecast(
 @options.loading
 def backtest(
     start: str | None,
-    last: float | None,
+    last: float,
     stride: str | None,
     level: str | None,
     quantiles: str | None,
@@ -150,10 +150,8 @@ def backtest(
     check_choice("--adapt", adapt, ("static", "periodic", "drift"))
     if every is not None and adapt != "periodic":
         raise click.UsageError("--every needs --adapt periodic.")
-    if start is not None and last is not None:
-        raise click.UsageError("--start and --last both say where to begin. Drop one of them.")
     wanted = tuple(options.levels(level)), options.probabilities(quantiles)
-    asked = Backtest(0.1 if last is None else last, start, stride, arguments["horizon"], *wanted, learn, adapt, every)
+    asked = Backtest(last, start, stride, arguments["horizon"], *wanted, learn, adapt, every)
     _check_plot(plot)
     pipeline, dataset = _open(**arguments)
     parts = backtest_columns(pipeline, dataset, asked, note, tally := Tally(pipeline.bundle, asked.levels))

@@ -35,7 +35,8 @@ def read_static(
         if len(own) > 1:
             raise DataError(
                 f"{file}: the static column {quoted(name)} is {listed(own.values(), 3)} within one series"
-                f"{f', {quoted(series)}' if series else ''}. Correct that, or pass the column to --future or --past."
+                f"{f', {quoted(series)}' if series else ''}. It must have one word for each series. In "
+                "training, a column that changes goes to --future or --past."
             )
         if own:
             by_id[series] = own.popitem()[1]

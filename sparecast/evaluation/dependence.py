@@ -1,11 +1,12 @@
 """Gives a trained bundle its `Dependence`, from the errors of forecasts that are rolled past its horizon."""
 
-from math import gcd
+from math import ceil, gcd
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
+from sparecast.core.formulas.dependence import KindsOfError
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.plans import Plan, following_values, with_covariates
 from sparecast.edge.pipeline import Pipeline
@@ -23,16 +24,10 @@ def with_dependence(bundle: Bundle, task: Task, fitted: Bundle) -> Bundle:
 
     They come from the held-out values that `bundle` may know. Where those are few, earlier ones count too.
     """
-    horizon, season, count = fitted.horizon, fitted.rule.season, len(task.dataset.series)
-    affordable = min(max(_MOST_FORECASTS // (count * _FEWEST_ORIGINS), 2), _MOST_BLOCKS)
-    span = min(max(2 * horizon, 2 * season, 12), affordable * horizon, LONGEST_SPAN)
+    kinds, count = KindsOfError(fitted.rule.season, fitted.horizon), len(task.dataset.series)
     boundaries = task.panel.boundaries - task.panel.boundaries[:, :1]
     ends = boundaries[:, 3 if task.options.refits else 2]
-    reach = max(int(np.median(ends - boundaries[:, 1])), 2 * span)
-    origins = np.clip(_MOST_FORECASTS // (count * -(-span // horizon)), _FEWEST_ORIGINS, _MOST_ORIGINS)
-    stride = max(-(-reach // origins), 2 * (reach > 2 * _FEWEST_ORIGINS), 1)
-    while gcd(stride, season) > 1:  # so that the origins fall at all times of the season
-        stride += 1
+    span, reach, stride = _sizes(kinds, count, held_out=int(np.median(ends - boundaries[:, 1])))
     errors = np.full((count, -(-reach // stride), span), np.nan, np.float32)
     pipeline, size = Pipeline(fitted, 0.0), max(1, _MOST_CELLS // (errors.shape[1] * _cells_of_a_row(fitted, span)))
     for start in range(0, count, size):
@@ -44,7 +39,22 @@ def with_dependence(bundle: Bundle, task: Task, fitted: Bundle) -> Bundle:
         for (series, cutoffs), own in zip(plans, _relative_errors(pipeline, task.dataset, plans, span), strict=True):
             columns = _step_numbers(task.dataset, series, cutoffs) // stride % errors.shape[1]
             errors[fitted.indices[series.id], columns] = own
-    return bundle.changed(arrays={**bundle.arrays, **learn_dependence(errors, season, horizon).arrays()})
+    return bundle.changed(arrays={**bundle.arrays, **learn_dependence(errors, kinds).arrays()})
+
+
+def _sizes(kinds: KindsOfError, series: int, held_out: int) -> tuple[int, int, int]:
+    """The steps that each forecast spans, how far back the origins reach, and the stride between them.
+
+    The span is two horizons and two seasons, if so many forecasts of so many `series` are affordable.
+    """
+    affordable_blocks = min(max(_MOST_FORECASTS // (series * _FEWEST_ORIGINS), 2), _MOST_BLOCKS)
+    span = min(max(2 * kinds.horizon, 2 * kinds.season, 12), affordable_blocks * kinds.horizon, LONGEST_SPAN)
+    reach = max(held_out, 2 * span)
+    origins = min(max(_MOST_FORECASTS // (series * ceil(span / kinds.horizon)), _FEWEST_ORIGINS), _MOST_ORIGINS)
+    stride = max(ceil(reach / origins), 2 if reach > 2 * _FEWEST_ORIGINS else 1)
+    while gcd(stride, kinds.season) > 1:  # so that the origins fall at all times of the season
+        stride += 1
+    return span, reach, stride
 
 
 def _cells_of_a_row(bundle: Bundle, span: int) -> int:
@@ -66,7 +76,7 @@ def _relative_errors(pipeline: Pipeline, dataset: Dataset, plans: list[Plan], sp
     """[cutoffs, span] for each plan: errors as if every origin's intervals had the usual width of their step."""
     if not plans:
         return []
-    origins = origins_of(pipeline.bundle, dataset, plans, pipeline.bundle.design.reaching(span), span)
+    origins = origins_of(pipeline.bundle, dataset, plans, span)
     outlook = Outlook.of(blocks(pipeline, origins, pipeline.wanted([80]), None), span)
     ((lower, upper),), edges = outlook.intervals, np.cumsum([len(cutoffs) for _, cutoffs in plans])[:-1]
     widths = np.where(upper > lower, upper - lower, np.nan)

@@ -12,10 +12,9 @@ import numpy as np
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import DEEP, Answer
-from sparecast.core.covariates import Design
 from sparecast.core.rows import RawRows
 from sparecast.data.dataset import Dataset
-from sparecast.data.plans import Plan, cutoffs_from, following_values, raw_rows, with_covariates
+from sparecast.data.plans import Plan, align, covariate_rows, cutoffs_from, following_values, raw_rows, with_covariates
 from sparecast.edge.learning.learner import Learner
 from sparecast.edge.pipeline import Pipeline, Wanted
 from sparecast.edge.planning.errors import dependence_of
@@ -78,11 +77,26 @@ def _replay_sample(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> R
     return Replayed(windows[scored], made.answer.at(scored), bundle.route_names)
 
 
-def origins_of(bundle: Bundle, dataset: Dataset, plans: list[Plan], design: Design, horizon: int) -> Origins:
-    """The plans' windows, to be forecast to any `horizon` that the `design` reaches."""
-    steps = np.arange(1 + horizon)
+def origins_of(bundle: Bundle, dataset: Dataset, plans: list[Plan], horizon: int) -> Origins:
+    """The plans' windows, to be forecast to any `horizon`."""
+    design, steps = bundle.design.reaching(horizon), np.arange(1 + horizon)
     ticks = [series.grid.ticks((cutoffs[:, None] + steps).ravel()) for series, cutoffs in plans]
-    return Origins(raw_rows(bundle, dataset, plans, design), np.concatenate(ticks).reshape(-1, 1 + horizon), design)
+    origins = Origins(raw_rows(bundle, dataset, plans, design), np.concatenate(ticks).reshape(-1, 1 + horizon), design)
+    return with_later_covariates(bundle, dataset, plans, origins)
+
+
+def with_later_covariates(bundle: Bundle, dataset: Dataset, plans: list[Plan], origins: Origins) -> Origins:
+    """A shorter horizon needs no covariates beyond it. A window that has them up to the bundle's horizon uses them, and
+    its forecast is then exactly the start of the longer one."""
+    if origins.horizon >= bundle.horizon or not bundle.design.covariates:
+        return origins
+    future = [one for one in align(bundle.design, dataset, plans) if one.covariate.ahead]
+    raw = origins.block(bundle)
+    if future and (has_all := np.all([one.valid() & ~np.isnan(one.values[one.ends]) for one in future], axis=0)).any():
+        by_plan = np.split(has_all, np.cumsum([len(cutoffs) for _, cutoffs in plans])[:-1])
+        whole = [(series, cutoffs[kept]) for (series, cutoffs), kept in zip(plans, by_plan, strict=True) if kept.any()]
+        raw.covariates[has_all] = covariate_rows(bundle.design, dataset, whole, align(bundle.design, dataset, whole))
+    return Origins(raw, origins.ticks, bundle.design)
 
 
 def repaired_windows(pipeline: Pipeline, dataset: Dataset, plans: list[Plan]) -> Windows:
@@ -114,7 +128,7 @@ def replay_in_parts(
             growth = growth_for(bundle, horizon, dependence_of(bundle, indices, histories, horizon))
         for start in range(0, max(len(cutoffs) for _, cutoffs in group), max_rows):
             part = [(series, cutoffs[start : start + max_rows]) for series, cutoffs in group]
-            origins, (lengths, observed) = origins_of(bundle, dataset, part, design, horizon), _turns(part)
+            origins, (lengths, observed) = origins_of(bundle, dataset, part, horizon), _turns(part)
             raw = origins.block(bundle)
             learning = _learning(wanted.learner, learner_states, part, raw, observed) if wanted.learner else ()
             turns = Turns(lengths, observed, credit, learning, _positions(part), calls) if is_stream else None

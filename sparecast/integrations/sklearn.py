@@ -18,8 +18,9 @@ class SparecastRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Trains a forecaster in `fit`, and keeps it as `model_`.
 
     After `fit(X, y)`, `predict(X)` gives an array with a forecast for each row. `X` is a pandas frame with the time as
-    `ds`, any covariates, and `unique_id` if it has several series. Its times must be later than those of `fit`, as
-    `TimeSeriesSplit` gives them. After `fit(data)` alone, `predict` is that of `sparecast.Forecaster`.
+    `ds`, and `unique_id` if it has several series. Its other columns are future covariates, unless `future`, `past` or
+    `static` name some. Its times must be later than those of `fit`, as `TimeSeriesSplit` gives them. After `fit(data)`
+    alone, `predict` is that of `sparecast.Forecaster`.
 
     Args:
         horizon, lags, deep, deep_budget, future, past, static, holidays, seed: As for `sparecast.train`.
@@ -57,7 +58,9 @@ class SparecastRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             if np.shape(y) != (len(X := _checked(X)),):
                 raise InputError(f"y must have one value for each of the {len(X):,} rows, but has shape {np.shape(y)}.")
             X, columns = X.assign(y=np.asarray(y)), {"time": _TIME, "value": _VALUE, "id": _ID if _ID in X else None}
-        self.model_, self.history_ = fitted_model(X, **self.get_params(deep=False), **columns), X
+            if self.future is None and self.past is None and self.static is None:
+                columns["future"] = [name for name in X if name not in (_ID, _TIME, _VALUE)]
+        self.model_, self.history_ = fitted_model(X, **self.get_params(deep=False) | columns), X
         return self
 
     def predict(self, X: Any = None, **keywords: Any) -> Any:
@@ -73,13 +76,19 @@ class SparecastRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         known = self.history_.dropna(subset=_VALUE)
         later = pd.concat([self.history_, rows]).drop_duplicates(keys)
         forecasts = self.model_.predict(later, horizon=self._steps(known, rows))
-        found = rows[keys].astype(str).merge(forecasts[keys].astype(str).assign(y=forecasts["forecast"]), how="left")
-        for _, row in found[found[_VALUE].isna()].head(1).iterrows():
+        by_key = dict(zip(self._keys(forecasts), forecasts["forecast"], strict=True))
+        found = np.array([by_key.get(key, np.nan) for key in self._keys(rows)])
+        if np.isnan(found).any():
+            row = " at ".join(map(str, rows[keys].iloc[np.isnan(found).argmax()]))
             raise InputError(
-                f"There is no forecast for {quoted(' at '.join(row[keys]))}. Each row of X must be a step after the "
-                "last value that fit saw of its series: split by time, as TimeSeriesSplit does."
+                f"There is no forecast for {quoted(row)}. Each row of X must be a step after the last value that fit "
+                "saw of its series: split by time, as TimeSeriesSplit does."
             )
-        return found[_VALUE].to_numpy()
+        return found
+
+    def _keys(self, rows: pd.DataFrame) -> list[tuple[str, Any]]:
+        ids = rows[_ID].astype(str) if _ID in self.history_ else [""] * len(rows)
+        return list(zip(ids, rows[_TIME], strict=True))
 
     def _steps(self, known: pd.DataFrame, rows: pd.DataFrame) -> int:
         """The most that any row lies ahead of its series."""

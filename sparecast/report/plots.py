@@ -93,8 +93,14 @@ def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure)
         candidates.items(), (ORANGE, BLUE, GREEN, RED, *COLOURS[4:]), "os^Dv<>", strict=False
     ):
         axes.plot(properties[key]["value"], properties["rmse"]["value"], marker, color=colour, ms=8, label=name)
+    costs = [properties[key]["value"] or 0 for properties in candidates.values()]
+    is_wide = 0 < 50 * min(costs) < max(costs)
+    axes.set(xlabel=label, ylabel="scaled RMSE", xscale="log" if is_wide else "linear")
     axes.margins(0.15)
-    axes.set(xlabel=label, ylabel="scaled RMSE", xlim=(0, None))
+    if is_wide:  # matplotlib's own labels are in math text, which is off
+        axes.xaxis.set_major_formatter("{x:,.10g}")
+    else:
+        axes.set_xlim(0, None)
     legend(axes, 3)
 
 

@@ -53,12 +53,12 @@ def verdict(report: dict[str, Any]) -> list[str]:
 
 
 def budget_advice(report: dict[str, Any]) -> str:
-    """Empty unless going deep every time is clearly more accurate than the shipped model."""
+    """Empty unless going deep every time is clearly more accurate than the shipped model, and than never."""
     test, times = report["test"], report["microseconds"]
     if (
         "costs" not in report
         or report["deep_share"] == 1
-        or not test[DEEP]["rmse"] < (1 - _LEAST_GAIN) * test["model"]["rmse"]
+        or not test[DEEP]["rmse"] < (1 - _LEAST_GAIN) * min(test["model"]["rmse"], report["gate"]["cheap_rmse"])
     ):
         return ""
     return (

@@ -42,7 +42,8 @@ class Backtest:
     every: int | None = None
 
     def __post_init__(self) -> None:
-        checks.last_share(self.last)
+        if checks.last_share(self.last) != Backtest.last and self.start is not None:
+            raise InputError("--start and --last both say where to begin. Drop one of them.")
         if self.learn and self.adapt != "static":
             raise InputError(f"--learn and --adapt {self.adapt} are two ways to adapt. Drop one of them.")
         if self.learn and len(self.levels) > 1:

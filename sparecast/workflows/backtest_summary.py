@@ -34,6 +34,7 @@ class BacktestSummary:
 
         self.rows, self.overall, self._tally = rows, tally.overall(), tally
         self.by_step, self.by_series = pd.DataFrame(tally.by_step()), pd.DataFrame(tally.by_series())
+        self.by_series["unique_id"] = pd.Series(rows["unique_id"].to_numpy()).unique()  # in the data's own type
 
     def plot(self) -> "Figure":
         """Draw the errors by step, over time and by series, and the coverage.

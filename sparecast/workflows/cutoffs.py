@@ -38,7 +38,12 @@ class Stride:
 def check_stride(clock: Clock, stride: Any) -> Stride:
     """A number of steps, or a time such as "1d"."""
     step = clock.frequency
-    if isinstance(stride, timedelta) or (isinstance(stride, str) and any(map(str.isalpha, stride))):
+    stride = stride.astype("m8[us]").item() if isinstance(stride, np.timedelta64) else stride
+    if (
+        isinstance(stride, timedelta)
+        or hasattr(stride, "freqstr")
+        or (isinstance(stride, str) and not stride.isdecimal())
+    ):
         try:
             given = Frequency.parse(stride)
         except InputError:
@@ -59,24 +64,29 @@ def backtest_plans(
 ) -> tuple[list[Plan], list[Plan]]:
     """Every cutoff from the time `start` on, or else in the `last` share of each series, and those at the `stride`."""
     tick = None if start is None else tick_of(dataset.clock, start, "--start")
-    all_plans, firsts = [], {}
+    all_plans = []
     for series in dataset.series:
-        if tick is None:
-            first = min(series.start_of_last(last), series.known_length - 1) - 1
-        else:
-            position, nearest = series.grid.locate(tick)
-            first = position - (nearest > tick)
+        first = (
+            min(series.start_of_last(last), series.known_length - 1) - 1 if tick is None else _position(series, tick)
+        )
         if len(cutoffs := cutoffs_from(series, first + 1, bundle.rule)):
             all_plans.append((series, cutoffs))
-            firsts[series.id] = cutoffs[0] if tick is None else first
     needed = counted(bundle.lags if bundle.rule.warm_up else 1, "value")
     requirement = f"{needed}, few of them missing, and one more to forecast"
     if tick is not None and all(series.ticks()[series.known_length - 1] <= tick for series in dataset.series):
         raise DataError(f"{dataset.name} has no value after {quoted(start)}. Choose a --start within its times.")
-    report_skipped(dataset, set(firsts), requirement + (" after the start" if tick is not None else ""), note)
-    plans, skipped = plans_with_note(bundle.design.reaching(max(horizon, bundle.horizon)), dataset, all_plans)
+    report_skipped(
+        dataset,
+        {series.id for series, _ in all_plans},
+        requirement + (" after the start" if tick is not None else ""),
+        note,
+    )
+    plans, skipped = plans_with_note(bundle.design.reaching(horizon), dataset, all_plans)
     strided = plans
     if stride:
+        if tick is None:  # all series then share their cutoffs too
+            tick = min(series.grid.ticks(cutoffs[:1]).item() for series, cutoffs in all_plans)
+        firsts = {series.id: _position(series, tick) for series, _ in all_plans}
         strided = [(one, stride.among(dataset.clock, one, cutoffs, firsts[one.id])) for one, cutoffs in plans]
         strided = [plan for plan in strided if len(plan[1])]
         wanted = sum(len(stride.among(dataset.clock, one, cutoffs, firsts[one.id])) for one, cutoffs in all_plans)
@@ -86,6 +96,12 @@ def backtest_plans(
     if skipped:
         note(skipped)
     return plans, strided
+
+
+def _position(series: Series, tick: int) -> int:
+    """That of its last step that is no later."""
+    position, nearest = series.grid.locate(tick)
+    return position - (nearest > tick)
 
 
 def recent_calls(pipeline: Pipeline, dataset: Dataset, note: Note) -> Calls:

@@ -88,7 +88,9 @@ def _given_period(data: Any, names: list[str]) -> Any:
 def _ids(ids: list[str], given: Any) -> Any:
     texts = pa.array(ids, pa.large_string())
     with suppress(pa.ArrowInvalid):  # with several value columns, an id such as 7/sales is no number
-        if given is not None and (pa.types.is_integer(given) or pa.types.is_floating(given)):
+        if given is not None and (
+            pa.types.is_integer(given) or pa.types.is_floating(given) or pa.types.is_boolean(given)
+        ):
             return texts.cast(given)
     return texts
 

@@ -112,24 +112,18 @@ def latest_rows(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None
         with_holes = listed(kept[row].id for row in np.flatnonzero(holes))
         note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
     indices = bundle.indices_of([series.id for series in kept])
-    design = bundle.design
-    covariates: Floats = np.empty((len(kept), 0))
-    if design.width:
-        plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
-        design = _design_for(bundle, dataset, plans, horizon)
-        covariates = _covariates(bundle, design, dataset, plans, note)
-    seconds = dataset.clock.seconds(ticks[:, 0])
-    return Latest(kept, ends, Origins(RawRows(history, indices, seconds, covariates), ticks, design))
-
-
-def _design_for(bundle: Bundle, dataset: Dataset, plans: list[Plan], horizon: int) -> Design:
-    """A shorter horizon needs no covariates beyond it. If they are there it uses them, and is then exactly the start
-    of the bundle's own forecast."""
+    design, seconds = bundle.design.reaching(horizon), dataset.clock.seconds(ticks[:, 0])
+    if not design.width:
+        return Latest(kept, ends, Origins(RawRows(history, indices, seconds, np.empty((len(kept), 0))), ticks, design))
+    plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)]
+    origins = Origins(
+        RawRows(history, indices, seconds, _covariates(bundle, design, dataset, plans, note)), ticks, design
+    )
     if horizon < bundle.horizon:
-        future = (one for one in align(bundle.design, dataset, plans) if one.covariate.ahead)
-        if not any(np.isnan(one.values[one.ends]).any() for one in future):
-            return bundle.design
-    return bundle.design.reaching(horizon)
+        from sparecast.evaluation.replay import with_later_covariates
+
+        origins = with_later_covariates(bundle, dataset, plans, origins)
+    return Latest(kept, ends, origins)
 
 
 def tick_of(clock: Clock, time: Any, flag: str) -> int:

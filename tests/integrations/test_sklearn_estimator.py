@@ -27,12 +27,12 @@ def test_a_search_over_splits_in_time_finds_the_covariate():
     X, y = rows[["unique_id", "ds", "promotion"]], rows["y"]
     search = GridSearchCV(
         SparecastRegressor(7, deep="none", lags=14),
-        {"future": [None, "promotion"]},
+        {"future": [[], None]},
         scoring="neg_mean_absolute_error",
         cv=TimeSeriesSplit(2, test_size=59),
         error_score="raise",
     )
-    assert search.fit(X, y).best_params_ == {"future": "promotion"}
+    assert search.fit(X, y).best_params_ == {"future": None}
 
 
 @pytest.mark.parametrize("as_given", [lambda ds: ds, lambda ds: ds.astype(str), lambda ds: ds.dt.to_period("M")])
@@ -43,3 +43,8 @@ def test_each_row_gets_its_own_forecast_and_one_in_the_past_is_refused(as_given)
     np.testing.assert_allclose(estimator.predict(X.iloc[[70, 60, 65]]), y[[70, 60, 65]], atol=0.3)
     with pytest.raises(sparecast.SparecastError, match="split by time"):
         estimator.predict(X[59:62])
+
+
+def test_one_row_at_midnight_is_found():
+    X, y = pd.DataFrame({"ds": pd.date_range("2024-03-15", periods=385, freq="h")}), np.arange(385) % 24 + 5.0
+    assert SparecastRegressor(3, deep="none").fit(X[:-20], y[:-20]).predict(X[-1:]) == pytest.approx([5], abs=0.3)

@@ -96,3 +96,10 @@ def test_the_command_ends_with_the_summary_and_draws_it(bundle, csv_file, model,
 def test_a_wrong_backtest_is_refused(model, frame, keywords, fault):
     with pytest.raises(sparecast.SparecastError, match=fault):
         model.backtest(frame, **keywords)
+
+
+@pytest.mark.parametrize("stride", [24, np.timedelta64(1, "D"), pd.offsets.Day(), pd.Timedelta("24h")])
+def test_series_of_other_lengths_share_their_cutoffs_and_keep_their_ids(model, frame, stride):
+    ragged = frame[55:].assign(unique_id=frame["unique_id"].map({"a": 1, "b": 2, "c": 3}))
+    summary = model.backtest(ragged, stride=stride, summary=True)
+    assert summary.rows["cutoff"].dt.hour.nunique() == 1 and summary.by_series["unique_id"].tolist() == [1, 2, 3]

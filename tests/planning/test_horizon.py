@@ -140,3 +140,22 @@ def test_the_command_takes_it_and_an_explanation_does_not(bundle, csv_file, mode
     table = cli("forecast", bundle, csv_file, "--horizon", 5).table()
     np.testing.assert_allclose(table["forecast"], model.predict(frame, horizon=5)["forecast"])
     assert "explanations keep to that" in cli("explain", bundle, csv_file, "--horizon", 5).err
+
+
+def test_rolled_steps_know_that_a_past_covariate_has_run_out():
+    rng, times = np.random.default_rng(0), pd.date_range("2024", periods=1500, freq="h")
+    leader = rng.normal(size=1500)
+    frame = pd.DataFrame({"ds": times, "leader": leader, "y": 50 + 5 * np.roll(leader, 3) + rng.normal(0, 0.5, 1500)})
+    model = fit(frame[:1100], horizon=3, past="leader", deep="none")
+    by_step = model.backtest(frame, start=times[1100], stride=1, horizon=6, level=80, summary=True).by_step
+    assert by_step["mae"][:3].max() < 1 and by_step["mae"].max() < 4.6
+    assert by_step["coverage-80"].between(0.7, 0.92).all()
+
+
+def test_a_backtest_of_a_shorter_horizon_goes_on_to_the_end_of_the_covariates(sales):
+    frame, model = sales
+    rows = model.backtest(frame, start=frame["ds"].max() - pd.Timedelta(days=9), stride=1, horizon=1)
+    assert len(rows) == 3 * 9
+    for cutoff in rows["cutoff"].iloc[[0, 8]]:
+        expected = model.predict(frame, cutoff=cutoff, horizon=1)
+        np.testing.assert_allclose(rows["forecast"][rows["cutoff"] == cutoff], expected["forecast"])

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import sparecast
-from sparecast.edge.planning import paths as sampling
 from support import cli, fit, one_series
 
 STEPS, DAYS = 8, 1500
@@ -49,9 +48,14 @@ def widths(forecasts):
     return (forecasts["hi-80"] - forecasts["lo-80"]).groupby(forecasts["unique_id"]).sum()
 
 
-def test_the_probabilities_are_those_of_students_t():
-    scores = np.linspace(-6, 6, 25)
-    np.testing.assert_allclose(sampling._probabilities(scores), stats.t.cdf(scores, 6), atol=1e-12)
+def test_the_total_of_many_slow_sellers_is_near_the_true_one():
+    """They are skewed and independent. In just over a year, two sales on one date must not pass for an effect."""
+    rng, days = np.random.default_rng(0), pd.date_range("2023", periods=400)
+    frame = pd.concat(pd.DataFrame({"unique_id": item, "ds": days, "y": rng.poisson(0.1, 400)}) for item in range(100))
+    total = fit(frame, horizon=7, deep="none").predict(frame, over="sum", by="all", level=80).iloc[0]
+    low, high = stats.poisson.ppf([0.1, 0.9], 70)
+    assert low < total["forecast"] < high and total["lo-80"] < 70 < total["hi-80"]
+    assert total["hi-80"] - total["lo-80"] < 2 * (high - low)
 
 
 @pytest.mark.parametrize("horizon", [STEPS, 20])

@@ -9,13 +9,14 @@ from sparecast.core import gaps
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import LARGEST_VALUE
-from sparecast.core.formulas.dependence import Dependence, kind_covariances
+from sparecast.core.formulas.dependence import Dependence, KindsOfError
+from sparecast.core.limits import MOST_HORIZON
 from sparecast.edge.untrained import seasonal_weights, window_of
 
 LONGEST_SPAN = 336
 _FACTORS, _STEPS_FOR_FACTORS = 8, 8
 _LARGEST_ERROR = 4.0  # in mean absolute errors
-_USUAL_KINDS = np.array([1, 0.3, 0.3, 0, 0.02, 0.1, 0.1, 0])  # stands in where there are hardly any errors
+_USUAL_VARIANCES = np.array([1, 0, 0.3, 0.3, 0, 0.02, 0.1, 0.1, 0])  # stands in where there are hardly any errors
 _USUAL_ORIGINS, _POOLED_ORIGINS = 3, 20  # how many origins those count as, and the errors of all series
 _FARTHEST_PRIOR = 3.0
 _MOST_ORIGINS, _MOST_CELLS, _ROUNDS = 200, 2**22, 200
@@ -23,30 +24,31 @@ _MOST_ORIGINS, _MOST_CELLS, _ROUNDS = 200, 2**22, 200
 
 def dependence_of(bundle: Bundle, series: Ints, histories: Sequence[Floats], horizon: int) -> Dependence:
     """A row for each of the `series`. The `histories` end at the origin, and serve a bundle that has learnt none."""
-    if stored := Dependence.stored(bundle.arrays, bundle.rule.season):
+    if stored := Dependence.stored(bundle.arrays, KindsOfError(bundle.rule.season, bundle.horizon)):
         return stored[series]
     lags, season = window_of(bundle.clock, bundle.rule.season)
     span = min(max(horizon, 2), LONGEST_SPAN)
     origins = max(12, min(_MOST_ORIGINS, _MOST_CELLS // (len(histories) * span)))
     errors = np.array([_seasonal_errors(values, lags, season, span, origins) for values in histories], np.float32)
-    return Dependence(_kinds(errors, season, _usual(span, season), _USUAL_ORIGINS), _loadings(errors), season)
+    kinds = KindsOfError(season, MOST_HORIZON)
+    return Dependence(kinds, _variances(errors, kinds, _usual(kinds, span), _USUAL_ORIGINS), _loadings(errors))
 
 
-def learn_dependence(errors: Floats, season: int, horizon: int) -> Dependence:
+def learn_dependence(errors: Floats, kinds: KindsOfError) -> Dependence:
     """From `errors` [series, origins, span] with NaN for the unknown ones. Series share the origins' times.
 
     It has one more row, for the series that training never saw.
     """
     span = errors.shape[2]
-    products, counts = _USUAL_ORIGINS * _usual(span, season), np.full((span, span), float(_USUAL_ORIGINS))
-    for own_products, own_counts in _products(errors, _usual(span, season)):
+    usual, products, counts = _usual(kinds, span), np.zeros((span, span)), np.zeros((span, span))
+    for own_products, own_counts in _products(errors, usual):
         products, counts = products + own_products.sum(axis=0), counts + own_counts.sum(axis=0)
     with_unseen = np.concatenate([errors, np.full_like(errors[:1], np.nan)])
-    loadings = _loadings(errors[:, :, : max(horizon, span // 2)])
+    loadings = _loadings(errors[:, :, : max(kinds.horizon, span // 2)])
     return Dependence(
-        _kinds(with_unseen, season, products / counts, _POOLED_ORIGINS),
+        kinds,
+        _variances(with_unseen, kinds, _covariance(products, counts, usual), _POOLED_ORIGINS),
         np.vstack([loadings, loadings.mean(axis=0) * (len(loadings) > 1)]),
-        season,
     )
 
 
@@ -67,9 +69,8 @@ def _seasonal_errors(values: Floats, lags: int, season: int, span: int, origins:
     return errors
 
 
-def _usual(span: int, season: int) -> Floats:
-    steps = np.arange(1, span + 1)
-    return np.tensordot(_USUAL_KINDS, kind_covariances(steps[:, None], steps, season), 1)
+def _usual(kinds: KindsOfError, span: int) -> Floats:
+    return np.tensordot(_USUAL_VARIANCES, kinds.over(span), 1)
 
 
 def _clipped(errors: Floats) -> Floats:
@@ -91,27 +92,34 @@ def _products(errors: Floats, prior: Floats) -> Iterator[tuple[Floats, Floats]]:
         yield clipped.swapaxes(1, 2) @ clipped, known.swapaxes(1, 2) @ known
 
 
-def _kinds(errors: Floats, season: int, prior: Floats, prior_origins: int) -> Floats:
+def _covariance(products: Floats, counts: Floats, prior: Floats) -> Floats:
+    """The `prior` stands in where there are few products or none."""
+    weight = 1 / (1 + counts)
+    return (products + weight * prior) / (counts + weight)
+
+
+def _variances(errors: Floats, kinds: KindsOfError, prior: Floats, prior_origins: int) -> Floats:
     """[series, kinds]: the mix that best gives the variance of single steps, of running totals and of differences
     between steps. Those are what intervals, totals and peaks turn on. The updates are those of Itakura-Saito NMF."""
-    steps, contrasts = np.arange(1, len(prior) + 1), _contrasts(len(prior))
+    contrasts = _contrasts(len(prior))
 
     def variances(covariances: Floats) -> Floats:
         return np.maximum(((contrasts @ covariances) * contrasts).sum(axis=-1), 1e-9)
 
     parts = []
     for products, counts in _products(errors, prior):
-        own = variances((products + prior) / (counts + 1))
+        own = variances(_covariance(products, counts, prior))
         # A random walk's totals vary a hundred times more than those of noise, and must not swamp them.
         usual = variances(prior).clip(own / _FARTHEST_PRIOR, own * _FARTHEST_PRIOR)
         parts.append(own + (usual - own) * prior_origins / (prior_origins + counts[:, 0, :1]))
     found = np.concatenate(parts)
-    by_kind = variances(np.array(kind_covariances(steps[:, None], steps, season)))
-    kinds = found.mean(axis=1, keepdims=True) / by_kind.mean(axis=1) / len(by_kind)
+    by_kind = variances(kinds.over(len(prior)))
+    mix = found.mean(axis=1, keepdims=True) / by_kind.mean(axis=1) / len(by_kind)
+    mix[:, by_kind.max(axis=1) < 1e-6] = 0  # a kind that these steps do not show
     for _ in range(_ROUNDS):
-        fitted = kinds @ by_kind
-        kinds *= (found / fitted**2) @ by_kind.T / ((1 / fitted) @ by_kind.T)
-    return np.maximum(kinds / kinds.sum(axis=1, keepdims=True), 1e-12)
+        fitted = mix @ by_kind
+        mix *= (found / fitted**2) @ by_kind.T / ((1 / fitted) @ by_kind.T)
+    return np.maximum(mix / mix.sum(axis=1, keepdims=True), 1e-12)
 
 
 def _contrasts(span: int) -> Floats:

@@ -1,29 +1,25 @@
 """Sample paths: futures that keep each step's quantiles, and the way in which errors move together.
 
-A path's steps are drawn together from Student's t distribution with the correlations of the `Dependence`, and each is
-then read off that step's quantiles. Unlike a normal distribution, this lets large errors come in the same path.
+A path's steps are drawn together from a normal distribution with the correlations of the `Dependence`, and each is then
+read off that step's quantiles: a Gaussian copula.
 """
 
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.contract import LARGEST_VALUE
-from sparecast.core.formulas.dependence import Dependence, kind_covariances
+from sparecast.core.formulas.dependence import Dependence
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.planning.rolling import Origins, Outlook, blocks, growth_for
 
-_DEGREES = 6  # of freedom; `_probabilities` is the formula for this number
-_SCORES = np.linspace(-5.95, 5.95, 101)  # evenly spaced, from the probability 0.0005 to 0.9995
+_SCORES = np.linspace(-3.29, 3.29, 67)  # evenly spaced, from the probability 0.0005 to 0.9995
+_PROBABILITIES = np.array([NormalDist().cdf(score) for score in _SCORES])
 _MOST_CELLS = 2**21  # of the quantiles of the series that are forecast at one time
-
-
-def _probabilities(scores: Floats) -> Floats:
-    rest = _DEGREES / (_DEGREES + scores**2)
-    return 0.5 + scores * np.sqrt(rest / _DEGREES) * (1 + rest / 2 + 3 * rest**2 / 8) / 2
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,7 @@ class Sampler:
     def draw(self, rows: Ints, paths: int, seed: int) -> Iterator[Sampled]:
         """One of the `rows` at a time, so that memory does not grow with their number."""
         bundle, horizon = self.pipeline.bundle, self.origins.horizon
-        wanted = self.pipeline.wanted(quantiles=_probabilities(_SCORES))
+        wanted = self.pipeline.wanted(quantiles=_PROBABILITIES)
         draws = _Draws(self.dependence, paths, horizon, seed)
         size = max(1, _MOST_CELLS // (max(horizon, bundle.horizon) * len(_SCORES) + bundle.context))
         for some in (rows[start : start + size] for start in range(0, len(rows), size)):
@@ -74,18 +70,16 @@ class Sampler:
 
 
 class _Draws:
-    """What all the series of one path share: its factors, and how large its errors are."""
+    """The factors that all the series of a path share, and each series' own shocks."""
 
     def __init__(self, dependence: Dependence, paths: int, horizon: int, seed: int) -> None:
-        self._dependence, self._seed, steps = dependence, seed, np.arange(1, horizon + 1)
-        self._covariances = np.array(kind_covariances(steps[:, None], steps, dependence.season))
+        self._dependence, self._seed, self._covariances = dependence, seed, dependence.kinds.over(horizon)
         generator = np.random.default_rng(seed)
-        self._scale = np.sqrt(_DEGREES / generator.chisquare(_DEGREES, (paths, 1)))
         self._factors = generator.standard_normal((dependence.loadings.shape[1], paths, horizon), np.float32)
 
     def scores(self, row: int, name: str) -> Floats:
         """[paths, horizon]"""
-        covariance = np.tensordot(self._dependence.kinds[row], self._covariances, 1)
+        covariance = np.tensordot(self._dependence.variances[row], self._covariances, 1)
         sizes = np.sqrt(np.diag(covariance))
         root = np.linalg.cholesky(covariance / np.outer(sizes, sizes) + 1e-9 * np.eye(len(sizes)))
         loadings = self._dependence.loadings[row].astype(np.float32)
@@ -93,12 +87,12 @@ class _Draws:
         shocks = np.random.default_rng([self._seed, own_seed]).standard_normal(self._factors.shape[1:], np.float32)
         shocks *= np.sqrt(max(1 - loadings @ loadings, 0))
         shocks += np.tensordot(loadings, self._factors, 1)
-        return shocks @ root.T.astype(np.float32) * self._scale
+        return shocks @ root.T.astype(np.float32)
 
 
 def _read_off(quantiles: Floats, scores: Floats) -> Floats:
     """The values [paths, horizon] that the `quantiles` [horizon, scores] have at these `scores`."""
-    places = ((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])).clip(0, len(_SCORES) - 1 - 1e-9)
+    places = ((scores.astype(np.float64) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])).clip(0, len(_SCORES) - 1 - 1e-9)
     below = places.astype(np.int64)
     at = below + len(_SCORES) * np.arange(len(quantiles))
     return quantiles.take(at) + (places - below) * np.diff(quantiles.ravel()).take(at)

@@ -69,24 +69,37 @@ class Origins:
         return raw._replace(covariates=self._covariates(bundle.design, start))
 
     def _covariates(self, design: Design, start: int) -> Floats:
-        """A future covariate's last value stands in past the steps that are wanted. A past covariate is not known
-        beyond the origin: its window stays as it was there, and its long window ends in holes."""
+        """Each covariate's window, moved on to end where the block's does. Past the values that are given, a future
+        covariate keeps its last one, a past one fades to its mean, and a long window has holes."""
         given, short, long, long_start = self.raw.covariates, [], [], self.design.width
         for covariate, whole, span in zip(design.covariates, self.design.covariates, self.design.spans, strict=True):
-            shift = design.last_periods(covariate, self.ticks[:, start])
-            shift = shift - self.design.last_periods(whole, self.ticks[:, 0])
-            short.append(_shifted(given[:, span], shift * (covariate.known == FUTURE), covariate.size))
+            periods = design.last_periods(covariate, self.ticks[:, start])
+            periods = periods - self.design.last_periods(whole, self.ticks[:, 0])
+            window, beyond = _moved(given[:, span], periods, covariate.size)
+            if covariate.known != FUTURE:
+                window = np.where(beyond > 0, 0 if covariate.words else _faded(given[:, span], beyond), window)
+            short.append(window)
             if covariate.context:
-                window = given[:, long_start : (long_start := long_start + whole.extent)]
-                holes = np.full((len(window), 1), np.nan)
-                long.append(_shifted(np.hstack([holes, window, holes]), shift - 1, covariate.extent))
+                window, beyond = _moved(given[:, long_start : long_start + whole.extent], periods, covariate.extent)
+                long.append(np.where(beyond > 0, np.nan, window))
+                long_start += whole.extent
         return np.hstack([*short, given[:, self.design.spans[-1].stop : self.design.width], *long])
 
 
-def _shifted(windows: Floats, shift: Ints, size: int) -> Floats:
-    """[n, size]: the windows that end so many periods later, with the nearest value where there is none."""
-    last = windows.shape[1] - 1
-    return np.take_along_axis(windows, (last + shift[:, None] + np.arange(1 - size, 1)).clip(0, last), axis=1)
+def _moved(windows: Floats, periods: Ints, size: int) -> tuple[Floats, Ints]:
+    """The windows [n, size] that end so many `periods` [n] later, with the nearest value where there is none. Also how
+    far each place is beyond the last value."""
+    beyond, last = periods[:, None] + np.arange(1 - size, 1), windows.shape[1] - 1
+    return np.take_along_axis(windows, (last + beyond).clip(0, last), axis=1), beyond
+
+
+def _faded(windows: Floats, steps: Ints) -> Floats:
+    """Each window's own forecast so many `steps` [n, k] ahead, by its correlation from one value to the next."""
+    mean = windows.mean(axis=1, keepdims=True)
+    departures = windows - mean
+    changes, spread = (np.square(part).sum(axis=1, keepdims=True) for part in (np.diff(windows), departures))
+    correlation = np.clip(1 - changes / (2 * spread + 1e-300), 0, 1)
+    return mean + departures[:, -1:] * correlation ** np.maximum(steps, 0)
 
 
 def growth_for(bundle: Bundle, horizon: int, dependence: Dependence) -> Floats:

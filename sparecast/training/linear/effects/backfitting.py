@@ -4,7 +4,7 @@ Proportional effects are fitted as logarithms, by the steps of a generalised lin
 the result is a mean. Huber's weights keep spikes from deciding anything.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -143,8 +143,11 @@ class Backfitting:
         if isinstance(block.term, DayTerm) and block.term.profile:
             scale = self._profile()[cells.series, slots_of(self.steps.time[cells.steps], block.term.profile)]
         partial = (residual[cells.steps] + block.effect) * scale / np.maximum(scale**2, 1e-12)
-        block.table = cells.fit(partial, weight[cells.steps] * scale**2)
+        before, block.table = block.table, cells.fit(partial, weight[cells.steps] * scale**2)
         if self.is_proportional:
+            # A sale of 20 times the mean calls for a step of log(20), where the linear one would be 19.
+            rise = np.maximum(block.table - before, 0) * self.steps.is_intermittent[:, None]
+            block.table += np.log1p(rise) - rise
             block.table = block.table.clip(LEAST_LOGARITHM, -LEAST_LOGARITHM)
         effect, change = block.table[cells.series, cells.cell] * scale, np.zeros(len(residual))
         change[cells.steps], block.effect = effect - block.effect, effect
@@ -174,7 +177,8 @@ class Backfitting:
         """The slow course of the year, which the level took for its own: a mean for each fortnight, joined by lines."""
         steps, count = self.steps, round(_YEAR_DAYS / _SEASON_DAYS)
         weight = steps.weight * (level > 1e-3 if self.is_proportional else 1)
-        slow = np.log(np.maximum(level, 1e-3)) if self.is_proportional else level
+        least = np.where(steps.is_intermittent, 0.2, 1e-3)[steps.series]  # weeks with no sale happen by chance
+        slow = np.log(np.maximum(level, least)) if self.is_proportional else level
         # Near an end the mean over a year lags behind a trend, so a straight line is taken out first.
         time = steps.time - steps.means(steps.time, weight)[steps.series]
         slope = steps.means(slow * time, weight) / np.maximum(steps.means(time**2, weight), 1e-300)
@@ -212,6 +216,8 @@ def _blocks(term: Term, points: Ints, steps: Steps) -> list[_Block]:
     blocks = []
     for cell_of in maps:
         cells = Cells.of(steps, cell_of[points], max(cell_of.max() + 1, 1), occasion, fewest)
+        if term.name == TIME_OF_YEAR and isinstance(term, DayTerm):  # two rare sales on one date are mostly chance
+            cells = replace(cells, only_shares=steps.is_intermittent)
         blocks.append(_Block(term, cell_of, cells, np.zeros((steps.count, cells.count)), np.zeros(len(cells.steps))))
     return blocks
 

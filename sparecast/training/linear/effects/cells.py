@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sparecast.core.arrays import Floats, Ints
+from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.training.linear.effects.steps import Steps
 
 _PRIOR_OCCASIONS = 2  # how much the other cells' spread counts, beside a cell's own
@@ -31,7 +31,10 @@ class _Occasions:
 
 @dataclass(frozen=True)
 class Cells:
-    """The `steps` that fall in a cell, with their `series` and their `cell`. It needs `fewest` occasions."""
+    """The `steps` that fall in a cell, with their `series` and their `cell`. It needs `fewest` occasions.
+
+    A series that `only_shares` gets the effects of its groups, and none of its own.
+    """
 
     count: int
     steps: Ints
@@ -39,6 +42,7 @@ class Cells:
     cell: Ints
     occasions: list[_Occasions]
     fewest: int
+    only_shares: Bools | None = None
 
     @classmethod
     def of(cls, steps: Steps, cell: Ints, count: int, occasion: Ints, fewest: int = 1) -> Self:
@@ -57,7 +61,10 @@ class Cells:
         """The table [series, cells], from a `residual` for each of its steps. A `weight` is one over a variance."""
         table = np.zeros((len(self.occasions[0].groups), self.count))
         for occasions in self.occasions:
-            table += self._added(occasions, residual - table[self.series, self.cell], weight, table)[occasions.groups]
+            added = self._added(occasions, residual - table[self.series, self.cell], weight, table)[occasions.groups]
+            if occasions is self.occasions[-1] and self.only_shares is not None:
+                added[self.only_shares] = 0
+            table += added
         return table
 
     def _added(self, occasions: _Occasions, residual: Floats, weight: Floats, so_far: Floats) -> Floats:
