@@ -47,8 +47,10 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
     change = mean_change(ordinary, recent.n_padded) if lags > 1 else np.abs(recent.history[:, 0])
     usual = np.bincount(recent.series, change, count) / np.maximum(np.bincount(recent.series, None, count), 1)
     fitted = fitted & (usual > 0)
-    fixed, season_weight = np.clip(_FIXED_VALUES / lags, *_FIXED_SHARES), None
-    units = np.where(fitted[:, None], np.column_stack([fixed * usual, np.full(count, 1 - fixed)]), [0, 1])
+    zero_shares, season_weight = np.append(panel.zero_shares(), 0), None
+    # A window that is nearly all zeros says little of the size of the next sale.
+    fixed = np.maximum(np.clip(_FIXED_VALUES / lags, *_FIXED_SHARES), 1.9 * zero_shares - 1)
+    units = np.where(fitted[:, None], np.column_stack([fixed * usual, 1 - fixed]), [0, 1])
     if follows_seasons(panel.cycle, lags, horizon):
         is_full = recent.n_padded == 0
         by_step, by_season = (
@@ -57,7 +59,7 @@ def fit_spread(panel: Panel, recent: Windows, forecast: Floats, fitted: Bools) -
         )
         season_weight = np.divide(by_step, by_season, np.zeros(count), where=fitted & (by_season > 1e-3 * by_step))
         change = movement(ordinary, recent.n_padded, panel.cycle, season_weight[recent.series])
-    group = np.where(fitted, np.searchsorted(ZERO_SHARES, np.append(panel.zero_shares(), 0)), POOLED_GROUP)
+    group = np.where(fitted, np.searchsorted(ZERO_SHARES, zero_shares), POOLED_GROUP)
 
     kept = fitted[recent.series]
     series = recent.series[kept]
