@@ -79,8 +79,9 @@ def _relative_errors(pipeline: Pipeline, dataset: Dataset, plans: list[Plan], sp
     origins = origins_of(pipeline.bundle, dataset, plans, span)
     outlook = Outlook.of(blocks(pipeline, origins, pipeline.wanted([80]), None), span)
     ((lower, upper),), edges = outlook.intervals, np.cumsum([len(cutoffs) for _, cutoffs in plans])[:-1]
-    widths = np.where(upper > lower, upper - lower, np.nan)
-    errors = (following_values(plans, span) - outlook.values) / widths
+    errors = following_values(plans, span) - outlook.values
+    widths = np.where((upper > lower) & ~np.isnan(errors), upper - lower, np.nan)
+    errors /= widths
     shapes = widths / _known_mean(widths, axis=1)
     return [
         own.clip(-1e6, 1e6) * _known_mean(shape, axis=0)

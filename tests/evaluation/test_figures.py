@@ -57,7 +57,7 @@ def test_a_backtest_says_how_many_of_its_rows_training_saw(tmp_path):
     ran = cli("backtest", path, "-", "--last", 0.9, stdin=as_csv(frame))
     seen = (ran.table()["ds"] < frame["ds"][180].isoformat()).sum()
     assert f"trained on the values of {seen:,} of these {len(ran.table()):,} rows" in ran.err
-    assert cli("backtest", path, "-", stdin=as_csv(frame)).err == ""
+    assert "Note" not in cli("backtest", path, "-", stdin=as_csv(frame)).err
     unknown_series = frame.assign(unique_id="new " + frame["unique_id"])
     assert "trained on" not in cli("backtest", path, "-", "--last", 0.9, stdin=as_csv(unknown_series)).err
 

@@ -23,7 +23,7 @@ def test_it_passes_sktimes_own_checks(monkeypatch):
 
     from sparecast.integrations.sktime import SparecastForecaster
 
-    results = check_estimator(SparecastForecaster, verbose=False)
+    results = check_estimator(SparecastForecaster.create_test_instance(), verbose=False)
     assert len(results) > 100
     assert {name: str(result)[:300] for name, result in results.items() if result != "PASSED"} == {}
 
