@@ -41,8 +41,8 @@ def test_a_module_is_trained_as_a_copy(tmp_path):
 
 def test_a_module_may_take_the_context_and_the_seed_fixes_its_dropout(tmp_path):
     torch.manual_seed(0)  # its first weights would otherwise depend on the tests before
-    module = WithContext()
-    one, other = (train(deep=module, lags=6, method="deep") for _ in range(2))
+    options = {"deep": WithContext(), "lags": 6, "method": "deep", "refit": False, "progress": False}
+    one, other = (sparecast.train(switching_frame(hours=900), **options) for _ in range(2))
     assert one.report["test"] == other.report["test"]
     assert one.report["test"]["deep"]["rmse"] < one.report["test"]["linear"]["rmse"]
 
