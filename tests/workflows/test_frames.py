@@ -72,7 +72,10 @@ def test_predict_and_backtest_equal_the_commands(kind, tmp_path):
         for answer in (in_pandas, in_polars.to_pandas(), from_path):
             times = {name: printed[name].dtype for name in {"ds", "cutoff"} & set(printed)}
             pd.testing.assert_frame_equal(
-                answer.filter(regex="^(?!forecast-)").astype({"unique_id": str} | times), printed, check_dtype=False, rtol=1e-9
+                answer.filter(regex="^(?!forecast-)").astype({"unique_id": str} | times),
+                printed,
+                check_dtype=False,
+                rtol=1e-9,
             )
 
 

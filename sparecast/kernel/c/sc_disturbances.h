@@ -48,27 +48,39 @@ static inline sc_moments sc_moments_of(const sc_real *window, int32_t length) {
     return moments;
 }
 
-/* Hoare's selection: puts the value of this `rank` in its sorted place, with no smaller one after it. */
+/* Moves the values under the `pivot`, or with `ties` also those equal to it, to the front, and counts them. It has no
+ * branch, as a processor would guess half of them wrong. */
+static inline int32_t sc_partition(sc_real *values, int32_t count, sc_real pivot, int ties) {
+    int32_t front = 0;
+    for (int32_t at = 0; at < count; at++) {
+        const sc_real value = values[at];
+        values[at] = values[front];
+        values[front] = value;
+        front += ties ? !(value > pivot) : value < pivot;
+    }
+    return front;
+}
+
+/* Puts the value of this `rank` in its sorted place, with no smaller one after it. */
 static inline void sc_select(sc_real *values, int32_t count, int32_t rank) {
-    for (int32_t first = 0, last = count - 1; first < last;) {
-        const sc_real pivot = values[rank];
-        int32_t left = first;
-        int32_t right = last;
-        while (left <= right) {
-            while (values[left] < pivot) {
-                left++;
-            }
-            while (pivot < values[right]) {
-                right--;
-            }
-            if (left <= right) {
-                const sc_real swapped = values[left];
-                values[left++] = values[right];
-                values[right--] = swapped;
+    while (count > 1) {
+        const sc_real one = values[count / 4];
+        const sc_real other = values[count - 1 - count / 4];
+        const sc_real pivot = sc_clip(values[count / 2], sc_min(one, other), sc_max(one, other));
+        int32_t front = sc_partition(values, count, pivot, 0);
+        if (rank < front) {
+            count = front;
+            continue;
+        }
+        if (!front) { /* the pivot is the least, and may have many equals */
+            front = sc_partition(values, count, pivot, 1);
+            if (rank < front) {
+                return;
             }
         }
-        first = right < rank ? left : first;
-        last = rank < left ? right : last;
+        values += front;
+        count -= front;
+        rank -= front;
     }
 }
 

@@ -29,6 +29,12 @@ static inline int32_t sc_remove_outliers(sc_real *window, int32_t lags, const sc
         known += !sc_is_nan(window[at]);
     }
     const sc_real median = sc_ranked(scratch, known, (sc_real)(known - 1) / 2);
+    sc_real least;
+    sc_real most;
+    sc_find_extremes(scratch, known, &least, &most);
+    if (!(median - least > limits[0] || most - median > limits[1])) { /* the scale only widens the limits */
+        return 0;
+    }
     for (int32_t at = 0; at < known; at++) {
         scratch[at] = sc_abs(scratch[at] - median);
     }
