@@ -19,6 +19,7 @@ def names(rows):
     return [f"s{at}" for at in range(len(rows))]
 
 
+@pytest.mark.slow
 def test_skewed_errors_give_skewed_quantiles_that_cover_and_never_cross(tmp_path):
     rows = 100 + np.random.default_rng(0).lognormal(0, 0.8, (200, 207))
     many = trained_on(rows[:, :200], tmp_path, horizon=7).forecast_many(rows[:, :200], names(rows), quantiles=GRID)

@@ -105,6 +105,7 @@ def recent(name, until="2024-02-09 16:00", **changes):
     return rows
 
 
+@pytest.mark.slow
 def test_a_remembered_mark_is_missing_but_not_for_a_series_that_passes_through_it(everywhere):
     answer = everywhere(recent("air", lag_2=-999))
     assert answer.filled and 8 < answer.values.min() < answer.values.max() < 16
@@ -165,6 +166,7 @@ def test_a_lone_spike_and_a_mark_that_training_never_saw_are_left_out(everywhere
 
 @pytest.mark.parametrize(("old", "new"), [(1000, 15), (20, 60), (100, 0)])
 @pytest.mark.parametrize("seen", [True, False])
+@pytest.mark.slow
 def test_the_forecast_keeps_to_a_new_level(old, new, seen, tmp_path):
     shape = 1 + 0.1 * np.sin(2 * np.pi * np.arange(730) / 7) + np.random.default_rng(0).normal(0, 0.03, 730)
     frame = one_series(np.where(np.arange(730) < 705, old, new) * shape, "D")
@@ -305,6 +307,7 @@ def test_with_absent_zero_every_series_goes_on_to_the_end_of_the_file():
 
 
 @pytest.mark.parametrize("readings", [{0: -3, 15: -1, 30: 1, 45: 3}, {0: -3, 15: -1, 45: 4}], ids=["all", "one lost"])
+@pytest.mark.slow
 def test_a_stream_whose_rate_rises_keeps_each_value_in_the_step_that_contains_it(model, frame, readings):
     rows = frame[frame["unique_id"] == "a"].head(20)
     with model.stream() as hourly, model.stream() as finer:
@@ -327,6 +330,7 @@ def test_a_stream_whose_rate_rises_keeps_each_value_in_the_step_that_contains_it
     faults=st.sets(st.sampled_from(["shift", "spike", "closed", "mark", "reset", "drop-out"])),
     age=st.integers(1, 200),
 )
+@pytest.mark.slow
 def test_forecasts_stay_near_the_recent_values(tmp_path_factory, seed, is_meter, faults, age):
     rng, times = np.random.default_rng(seed), TIMES[: 24 * 28]
     values = rng.uniform(20, 60) + 10 * np.sin(times.hour.to_numpy() / 4) + rng.normal(0, 2, len(times))

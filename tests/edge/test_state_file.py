@@ -24,6 +24,7 @@ def bytes_logged_by_each(stream, state, pushes):
     return (sizes[-1] - sizes[0]) / (len(sizes) - 1)
 
 
+@pytest.mark.slow
 def test_an_observation_writes_a_few_small_pages_whatever_the_window(tmp_path):
     frame = hourly_frame(1500)[:1500]
     trained = sparecast.train(frame, lags=336, horizon=24, deep="none", progress=False)

@@ -73,6 +73,7 @@ def profiled(bundle, tmp_path, inputs):
     return routes, [event["args"] for event in events if event["name"].endswith("_kernel_time")]
 
 
+@pytest.mark.slow
 def test_no_deep_node_runs_on_the_cheap_route_and_only_chosen_rows_reach_the_network(frame, tmp_path):
     bundle = fit(frame[frame["ds"] < "2024-01-15"], tmp_path / "b", lags=6, deep="deepar", first="linear")
     histories, ids, times = windows(frame, 6)

@@ -80,6 +80,7 @@ def earlier_weeks(history):
     return history[-3 * WEEK :].reshape(3, WEEK)[:, :HORIZON]
 
 
+@pytest.mark.slow
 def test_training_scores_it_and_leaves_the_lags_alone(trained):
     assert (trained.model.lags, trained.model.context) == (LAGS, 3 * WEEK)
     scores = trained.report["test"]

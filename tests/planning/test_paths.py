@@ -48,6 +48,7 @@ def widths(forecasts):
     return (forecasts["hi-80"] - forecasts["lo-80"]).groupby(forecasts["unique_id"]).sum()
 
 
+@pytest.mark.slow
 def test_the_total_of_many_slow_sellers_is_near_the_true_one():
     """They are skewed and independent. In just over a year, two sales on one date must not pass for an effect."""
     rng, days = np.random.default_rng(0), pd.date_range("2023", periods=400)

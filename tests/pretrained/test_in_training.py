@@ -11,6 +11,7 @@ from support import cli, covariate_data, hourly_frame, one_series
 FRAME = hourly_frame(400)
 
 
+@pytest.mark.slow
 def test_a_useless_model_does_no_harm_and_covariates_reach_it(tiny):
     main, daily = covariate_data(30)
     options = {"covariates": daily, "future": ["temp", "holiday"], "past": "price", "horizon": 2, "lags": 24}

@@ -62,6 +62,7 @@ def test_an_amount_stays_an_amount_when_the_level_changes():
         assert model.components(rows)["promotion"].item() == pytest.approx(80, rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_item_that_was_never_promoted_gets_the_effect_of_the_others(sales):
     frame = sales[["unique_id", "ds", "y", "promotion"]].copy()
     own = frame["unique_id"] == "item 3"
@@ -71,6 +72,7 @@ def test_an_item_that_was_never_promoted_gets_the_effect_of_the_others(sales):
     assert uplift(model, frame, 3)["item 3"] == pytest.approx(1.5, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_new_item_needs_no_older_covariates_and_borrows_from_its_kind(shop, sales):
     new = sales[sales["unique_id"].isin(["item 0", "item 1"])].groupby("unique_id").tail(17)
     new = new.assign(unique_id="new " + new["kind"])

@@ -27,6 +27,7 @@ def bavaria(tmp_path_factory):
 
 @pytest.mark.parametrize("route", ["linear", "student", "deep"])
 @pytest.mark.parametrize("eve", ["2024-10-02", "2043-01-05"])
+@pytest.mark.slow
 def test_every_route_forecasts_a_holiday_with_nothing_passed(bavaria, route, eve):
     history = load(pd.date_range(end=eve, periods=400), seed=1)["y"]
     model = sparecast.load(bavaria, route=route)

@@ -36,6 +36,7 @@ def test_a_refit_does_not_change_the_figures(tmp_path):
     assert reports[0]["test"] == reports[1]["test"]
 
 
+@pytest.mark.slow
 def test_backtest_and_refresh_on_the_training_file_say_that_it_was_seen(csv_file, tmp_path):
     assert cli("train", csv_file, "-o", tmp_path / "b", "--deep", "none").status == 0
     ran = cli("backtest", tmp_path / "b", csv_file, "--last", 0.05)
