@@ -68,6 +68,15 @@ def as_meter(values: Floats, repairs: bool) -> MeterRepair | None:
     return meter if meter.resets <= min(1 + rises // 100, _MOST_RESETS) else None
 
 
+def sentinels_of_meter(values: Floats, sentinels: Floats, usual_rise: float) -> Bools:
+    """Which `values` are among the `sentinels`, and far from the reading before. A meter may pass through one."""
+    found, known = np.zeros(len(values), bool), ~np.isnan(values)
+    for at in np.flatnonzero(np.isin(values, sentinels)).tolist():
+        for last in np.flatnonzero((known & ~found)[:at])[-1:].tolist():
+            found[at] = abs(values[at] - values[last]) > _LARGE_LEAP * usual_rise * (at - last)
+    return found
+
+
 def have_never_fallen(windows: Floats, n_padded: Ints) -> Bools:
     """For each of the `windows` [n, lags], whether it has risen as often as a meter does, and never fallen."""
     steps = np.diff(windows) * (np.arange(windows.shape[1] - 1) >= n_padded[:, None])
@@ -90,13 +99,14 @@ def _breaks(known: Floats, rates: Floats, usual_rise: float) -> Ints:
 def _resumption(known: Floats, last: int) -> int:
     """The first valid reading after the break that follows `last`, if those before it were wrong, and else 0.
 
-    Zeros up to the end, or a leap in the very last reading, are taken to be wrong until a later reading says otherwise.
+    Values of 0 or less up to the end, or a leap in the very last reading, are taken to be wrong until a later reading
+    says otherwise.
     """
     before, later = known[last], known[last + 1 :]
     size, steps = abs(later[0] - before), np.diff(later)
     if later[0] < before:
         back = (later[1:] >= before) & (steps > size / 2) & (np.maximum.accumulate(later[:-1]) < before)
-        unsettled = not later.any()
+        unsettled = bool((later <= 0).all())
     else:
         back = (later[1:] >= before) & (steps < -size / 2) & (np.minimum.accumulate(later[:-1]) > later[1:])
         unsettled = len(later) == 1

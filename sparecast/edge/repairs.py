@@ -11,7 +11,7 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.disturbances import is_uneven, spikes, start_of_new_level
 from sparecast.core.formulas.stored import scaler_from
-from sparecast.core.meters import repair_meter
+from sparecast.core.meters import repair_meter, sentinels_of_meter
 from sparecast.core.outliers import completed
 from sparecast.core.repair_rules import DISTURBED, LARGE_SENTINEL, RepairRules
 from sparecast.core.rows import RawRows, Repaired
@@ -134,6 +134,9 @@ class NumpyRepairs:
                 values[row, is_sentinel], sentinels[row] = np.nan, is_sentinel.sum()
                 disturbed[row] = _variance(values[[row]])[0] > rules.most_variance[series[row]]
         is_meter = rules.usual_rise[series] > 0
+        for row in np.flatnonzero(is_meter).tolist():
+            is_sentinel = sentinels_of_meter(values[row], rules.usual_sentinels, rules.usual_rise[series[row]])
+            values[row, is_sentinel], sentinels[row] = np.nan, sentinels[row] + is_sentinel.sum()
         for row in np.flatnonzero(is_meter)[_look_broken(values[is_meter])].tolist():
             values[row], drop_outs, resets = repair_meter(
                 values[row], 4 + values.shape[1] // 10, rules.usual_rise[series[row]]

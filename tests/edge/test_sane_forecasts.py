@@ -138,6 +138,13 @@ def test_a_meters_reset_and_drop_out_are_repaired(everywhere, age):
     np.testing.assert_allclose([dropped.values, reset.values + shift], [clean.values] * 2, atol=1)
 
 
+@pytest.mark.parametrize("sent", [-999, -1, -0.5, 99.9, 999, 9999, 65535])
+@pytest.mark.parametrize("times", [1, 3])
+def test_a_meter_that_sends_an_error_code_goes_on_from_its_last_reading(everywhere, sent, times):
+    failing = everywhere(recent("meter", **{f"lag_{age + 1}": sent for age in range(times)}), in_files=False)
+    np.testing.assert_allclose(failing.values, everywhere(recent("meter")).values, atol=2)
+
+
 @pytest.mark.parametrize(
     ("readings", "repaired"),
     [

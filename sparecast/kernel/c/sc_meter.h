@@ -34,6 +34,25 @@ static inline int sc_is_under_half(const sc_history *history, int32_t at, int32_
     return history->values[at] < history->values[other] / 2;
 }
 
+/* Puts NaN in `window` for each sentinel that is far from the reading before, and returns their number. */
+static inline int32_t sc_remove_meter_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels,
+                                                sc_real usual_rise, sc_real *window) {
+    int32_t found = 0;
+    for (int32_t at = 0, last = -1; at < history->length; at++) {
+        if (sc_is_nan(window[at])) {
+            continue;
+        }
+        if (last >= 0 && sc_abs(sc_rate(history, last, at)) > SC_LARGE_LEAP * usual_rise &&
+            sc_is_near_sentinel(sentinels, history->values[at], 0)) {
+            window[at] = SC_NAN;
+            found++;
+        } else {
+            last = at;
+        }
+    }
+    return found;
+}
+
 static inline sc_meter sc_meter_of(const sc_history *history, sc_real usual_rise, sc_real *scratch) {
     int32_t rises = 0;
     int32_t small_falls = 0;
@@ -68,7 +87,7 @@ static inline int32_t sc_resumption(const sc_history *history, int32_t last, int
     const int fell = sc_rise(history, last, next) < 0;
     const sc_real size = sc_abs(sc_rise(history, last, next));
     sc_real nearest = sc_rise(history, last, next);
-    int is_unsettled = !fell || history->values[next] == 0;
+    int is_unsettled = !fell || history->values[next] <= 0;
     for (int32_t at = next; (next = sc_next_known(history, at)) < history->length; at = next) {
         const sc_real rise = sc_rise(history, last, next);
         const sc_real step = sc_rise(history, at, next);
@@ -76,7 +95,7 @@ static inline int32_t sc_resumption(const sc_history *history, int32_t last, int
             return next;
         }
         nearest = fell ? sc_max(nearest, rise) : sc_min(nearest, rise);
-        is_unsettled &= fell && history->values[next] == 0;
+        is_unsettled &= fell && history->values[next] <= 0;
     }
     return is_unsettled ? history->length : 0;
 }

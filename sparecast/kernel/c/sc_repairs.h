@@ -69,12 +69,15 @@ static inline int sc_is_sound(const sc_repairs *repairs, const sc_model *model, 
 
 /* Writes the `window`, with NaN for the sentinels of at least the `smallest` size, and measured from the newest value
  * that is left. Returns their number. `left` becomes the history without them, whose values may lie in `spare`. */
-static inline int32_t sc_measure_without_sentinels(const sc_repairs *repairs, const sc_history *history,
+static inline int32_t sc_measure_without_sentinels(const sc_repairs *repairs, const sc_history *history, int32_t series,
                                                    sc_real smallest, sc_real *window, sc_real *spare,
                                                    sc_history *left) {
     *left = *history;
     sc_measure_from(history, sc_newest_known(history->values, history->length), window);
-    const int32_t sentinels = sc_remove_sentinels(history, &repairs->usual_sentinels, smallest, window);
+    int32_t sentinels = sc_remove_sentinels(history, &repairs->usual_sentinels, smallest, window);
+    if (repairs->usual_rise[series] > 0) {
+        sentinels += sc_remove_meter_sentinels(history, &repairs->usual_sentinels, repairs->usual_rise[series], window);
+    }
     if (sentinels) {
         left->values = spare;
         for (int32_t at = 0; at < history->length; at++) {
@@ -105,7 +108,7 @@ static inline sc_faults sc_remove_faults(const sc_repairs *repairs, int32_t seri
     const sc_real smallest = variance > most_variance ? 0 : (sc_real)SC_LARGE_SENTINEL;
     sc_real *spare = is_meter ? scratch + length : scratch;
     sc_history left;
-    sc_faults faults = {sc_measure_without_sentinels(repairs, history, smallest, window, spare, &left), 0, 0};
+    sc_faults faults = {sc_measure_without_sentinels(repairs, history, series, smallest, window, spare, &left), 0, 0};
     variance = faults.sentinels ? sc_moments_of(window, length).variance : variance;
     if (is_meter && sc_meter_looks_broken(&left)) {
         faults.repaired = sc_repair_meter(&left, 4 + length / 10, repairs->usual_rise[series], window, scratch);
@@ -115,7 +118,7 @@ static inline sc_faults sc_remove_faults(const sc_repairs *repairs, int32_t seri
         /* With no usual spread to go by, that of what is left stands in for it. */
         if (faults.repaired && most_variance == 0 &&
             variance <= SC_DISTURBED * SC_DISTURBED * sc_moments_of(window, length).variance) {
-            sc_measure_without_sentinels(repairs, history, smallest, window, spare, &left);
+            sc_measure_without_sentinels(repairs, history, series, smallest, window, spare, &left);
             faults.repaired = 0;
         }
     }
