@@ -1,10 +1,16 @@
 """Fits the service to BentoML's server. All that leans on BentoML's internals is here."""
 
+import os
+import signal
+import threading
+import time
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import bentoml.serving
+import psutil
 from bentoml._internal.configuration.containers import BentoMLContainer
 from bentoml._internal.context import trace_context
 from starlette.middleware import Middleware
@@ -12,6 +18,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 UNKNOWN_PATH = "/unknown"
+_SUPERVISOR_VARIABLE, _WATCH_SECONDS, _GRACE_SECONDS = "SPARECAST_SUPERVISOR", 0.5, 5
 
 
 def service_class(answering: Callable[[ASGIApp], ASGIApp], paths: Collection[str]) -> Any:
@@ -63,6 +70,28 @@ def cors_allows(origin: str) -> bool:
 
 def configured_host() -> str:
     return BentoMLContainer.http.host.get()
+
+
+def mark_supervisor() -> None:
+    """For the process that starts the workers."""
+    os.environ[_SUPERVISOR_VARIABLE] = str(os.getpid())
+
+
+def stop_with_supervisor() -> None:
+    """For a worker. A supervisor that is killed cannot stop its workers, which would then hold the port for ever."""
+    if (supervisor := int(os.environ.get(_SUPERVISOR_VARIABLE, "0"))) in (0, os.getpid()):
+        return
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(supervisor)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_WATCH_SECONDS)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def replace_dead_workers() -> None:

@@ -70,8 +70,10 @@ class Sparecast:
         except SparecastError as error:
             raise SystemExit(f"Error: {error}") from None
         hosting.replace_dead_workers()
+        hosting.mark_supervisor()
 
     def __init__(self) -> None:
+        hosting.stop_with_supervisor()
         self.watcher = settings.watcher(_logger.warning, defers=True)
         self._store = settings.open_state(self.watcher.pipeline.bundle)
         location = settings.state_location(self.watcher.pipeline.bundle)

@@ -151,3 +151,29 @@ def test_the_wheel_alone_can_build_a_bento(bundle, model, wheel, tmp_path):
     ran = run(*command, home=tmp_path / "home", cwd=tmp_path / "site")
     assert ran.stdout.startswith("meters:"), ran.stderr
     check_bento("meters", tmp_path / "home", model, tmp_path)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_killed_server_leaves_no_process_and_frees_its_port(bundle, tmp_path, workers):
+    with serving([BIN / "sparecast", "serve", bundle, "--workers", workers], tmp_path) as client:
+        many = {"histories": [BODY["history"]] * 3000, "time": [BODY["time"]] * 3000}  # it starts a helper
+        assert client.post("/forecast_many", json=many).status_code == 200
+        left = psutil.Process(client.process.pid).children(recursive=True)
+        client.process.kill()
+        try:
+            deadline = time.monotonic() + 30
+            while any(map(is_alive, left)):
+                assert time.monotonic() < deadline
+                time.sleep(0.1)
+        finally:
+            for process in filter(is_alive, left):
+                process.kill()
+        assert len(left) > workers
+        socket.create_server(("127.0.0.1", client.port)).close()
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
