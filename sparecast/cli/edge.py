@@ -26,6 +26,7 @@ from sparecast.core import extras
 @click.option(
     "--publish", metavar="PREFIX", help="With --mqtt, publish at PREFIX/SERIES.  [default: sparecast/forecast]"
 )
+@click.option("--home-assistant", is_flag=True, help="With --mqtt, announce each series to Home Assistant.")
 @options.loading
 @options.setting
 def run(
@@ -38,6 +39,7 @@ def run(
     mqtt: str | None,
     topics: tuple[str, ...],
     publish: str | None,
+    home_assistant: bool,
     deep_budget: str | None,
     route: str | None,
     **setting: Any,
@@ -47,8 +49,8 @@ def run(
     A line is {"series": ..., "time": ..., "value": ...}, or the same as CSV. With --mqtt, observations come from a
     broker, and each series' forecast is published there too.
     """
-    if mqtt is None and (topics or publish is not None):
-        raise click.UsageError("--topic and --publish need --mqtt URL.")
+    if mqtt is None and (topics or publish is not None or home_assistant):
+        raise click.UsageError("--topic, --publish and --home-assistant need --mqtt URL.")
     if mqtt is not None and not topics:
         raise click.UsageError("--mqtt needs a --topic to subscribe to, such as 'sensors/+/power'.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
@@ -68,7 +70,7 @@ def run(
         from sparecast.edge.mqtt import bridge
         from sparecast.edge.mqtt.topics import Topics
 
-        bridge.run(watcher(), observer, state, mqtt, Topics(topics, publish), sys.stdout.buffer)
+        bridge.run(watcher(), observer, state, mqtt, Topics(topics, publish), sys.stdout.buffer, home_assistant)
     read = sys.stdin.buffer.read1  # type: ignore[union-attr]
     runner.run(watcher(), observer, state, read, sys.stdout.buffer, _input_is_a_file())
 

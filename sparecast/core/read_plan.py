@@ -52,6 +52,11 @@ class ReadPlan:
     covariates: "ReadPlan | None" = None
 
     @property
+    def gathers(self) -> bool:
+        """Whether a step is meant to have several observations."""
+        return self.margins is not None or self.agg is not None
+
+    @property
     def declared_sentinels(self) -> list[float]:
         """The numbers that stand for a missing value, whether they were given or found."""
         return list(dict.fromkeys([*numbers_among(self.na), *self.sentinels]))

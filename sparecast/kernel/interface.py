@@ -89,6 +89,7 @@ class Extension(Protocol):
         lower: Floats,
         upper: Floats,
         values: Floats,
+        spread: float,
         /,
     ) -> None: ...
 

@@ -13,12 +13,11 @@ from redis.retry import Retry
 
 from sparecast.core.clock import Clock
 from sparecast.core.errors import StateError, StateUnavailableError
-from sparecast.edge.streaming.record import check_compatible, from_bytes, timeline, to_bytes, version_needed
+from sparecast.edge.streaming.record import STATE_VERSION, check_compatible, from_bytes, timeline, to_bytes
 from sparecast.edge.streaming.state import Result, SeriesState
 
 SCHEMES = ("redis://", "rediss://", "unix://")
 _ABOUT, _UNKNOWN, _SERIES = "sparecast:about", "sparecast:unknown", "sparecast:series:"
-_FIRST_VERSION = 2
 _TIMEOUT_SECONDS, _BACKOFF_SECONDS, _CONFLICT_SECONDS = 2.0, 0.5, 10.0
 
 Command = tuple[str | bytes, ...]
@@ -97,7 +96,7 @@ class RedisStore:
         try:
             version, _, stored_timeline = (about or b"").decode().partition(" ")
             version, stored_timeline = (
-                (int(version), stored_timeline) if about else (_FIRST_VERSION, timeline(self._clock))
+                (int(version), stored_timeline) if about else (STATE_VERSION, timeline(self._clock))
             )
         except ValueError:
             raise StateError(f"The key {_ABOUT} in Redis is not Sparecast's. Use another database number.") from None
@@ -110,11 +109,8 @@ class RedisStore:
             ) from None
 
         result = change(states, lambda: self._ask(("WATCH", _UNKNOWN), ("SCARD", _UNKNOWN))[-1])
-        # The version rises only once a record needs it. Until then, replicas of an earlier release can share the state.
-        needed = max([version, *map(version_needed, states.values())])
-        writes: list[Command] = (
-            [("SET", _ABOUT, f"{needed} {stored_timeline}")] if not about or needed > version else []
-        )
+        is_outdated = not about or (version < STATE_VERSION and states)
+        writes: list[Command] = [("SET", _ABOUT, f"{STATE_VERSION} {stored_timeline}")] if is_outdated else []
         for series, state in states.items():
             if (content := to_bytes(state)) != stored.get(series):
                 writes.append(("SET", _SERIES + series, content))

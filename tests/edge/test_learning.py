@@ -118,6 +118,37 @@ def test_a_spike_or_a_stuck_sensor_does_no_lasting_harm(model, learning, fault, 
     assert rmse(pushed(model.stream(learn=True), values), CHANGED, start) < 1.15 * rmse(learning, CHANGED, start)
 
 
+BAD_STRETCHES = {
+    "1,000 times too large": lambda values, rng: values * 1000,
+    "10 times too large": lambda values, rng: values * 10,
+    "1,000 times too small": lambda values, rng: values / 1000,
+    "junk of any size": lambda values, rng: 10 ** rng.uniform(0, 9, len(values)) * rng.choice([-1, 1], len(values)),
+    "junk of its own size": lambda values, rng: rng.uniform(0, 30, len(values)),
+}
+
+
+@pytest.mark.parametrize("steps", [20, 200, 900])
+@pytest.mark.parametrize("fault", BAD_STRETCHES)
+def test_once_a_bad_stretch_has_left_the_window_learning_does_no_harm(model, fault, steps):
+    usual = 10 + np.sin(2 * np.pi * HOURS / 24) + NOISE
+    values, stretch = usual.copy(), slice(1000, 1000 + steps)
+    values[stretch] = BAD_STRETCHES[fault](usual[stretch], np.random.default_rng(0))
+    start = stretch.stop + model.lags
+    plain, adapted = (pushed(model.stream(learn=learn), values[: start + 501]) for learn in (False, True))
+    assert rmse(adapted, usual, start, start + 501) < 1.2 * rmse(plain, usual, start, start + 501)
+
+
+@pytest.mark.parametrize("engine", ["native", "onnx"])
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_after_a_lasting_change_of_unit_the_interval_fits_again(tmp_path, factor, engine):
+    bundle = fit(one_series(CHANGED[:1000]), tmp_path, lags=48, deep="none")
+    values = np.where(HOURS < 500, 1, factor)[:1600] * CHANGED[:1600]
+    answers = pushed(sparecast.load(bundle, engine=engine).stream(learn=True, level=90), values)
+    lower, upper = np.array([(answer.lower[0], answer.upper[0]) for answer in answers[1200:-1]]).T
+    assert np.mean((lower <= values[1201:]) & (values[1201:] <= upper)) == pytest.approx(0.9, abs=0.06)
+    assert np.median(upper - lower) < 2 * 3.3 * rmse(answers, values, 1200)
+
+
 def test_a_spike_before_anything_is_known_does_no_lasting_harm_either(model, learning):
     values = np.where(HOURS == 14, 1e6, CHANGED)
     assert rmse(pushed(model.stream(learn=True), values), CHANGED, 500) < 1.15 * rmse(learning, CHANGED, 500)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sparecast
-from support import BIN, cli, export_model, fit, one_series
+from support import BIN, ROOT, cli, export_model, fit, one_series
 
 pytestmark = pytest.mark.slow
 
@@ -161,3 +161,28 @@ def test_the_order_of_columns_survives_a_restart(bundle, frame, tmp_path):
     answers(bundle, b"".join([header, *rows[:20]]), "--state", tmp_path / "state.db")
     resumed = answers(bundle, b"".join(rows[20:]), "--state", tmp_path / "state.db")
     assert resumed == answers(bundle, b"".join([header, *rows]))[21:]
+
+
+def test_lines_that_are_piped_again_count_no_sale_twice(tmp_path):
+    frame = one_series(np.random.default_rng(0).uniform(50, 100, 601).round(2))
+    bundle = fit(frame[:400], tmp_path / "bundle", absent="zero", lags=24, deep="none")
+    sent, state = [line(*row) for row in frame.values], ("--state", tmp_path / "state.db", "--learn")
+    first = answers(bundle, b"".join(sent[:600]), *state)
+    again = answers(bundle, b"".join(sent[200:600]), *state)
+    assert all(answer.get("late") or answer == before for answer, before in zip(again, first[200:], strict=True))
+    assert answers(bundle, sent[600], *state) == answers(bundle, b"".join(sent), "--learn")[-1:]
+
+
+def test_a_line_of_nested_json_is_read_as_training_read_it(tmp_path):
+    case = ROOT / "tests/cases/tasmota-sensor.jsonl"
+    flags = ("--deep", "none", "--value", "ENERGY.Power", "--past", "ENERGY.Voltage")
+    assert cli("train", case, "-o", tmp_path / "bundle", *flags).status == 0
+    *_, answer, refused = answers(tmp_path / "bundle", case.read_bytes() + b'{"Time": "2024-01-04", "ENERGY": {}}\n')
+    assert (answer["series"], answer["time"]) == ("ENERGY.Power", "2024-01-03T10:15:00")
+    assert answer["values"] == pytest.approx([354], abs=25) and '"ENERGY.Power"' in refused["error"]
+
+
+def test_the_series_outranks_an_id_beside_it_in_either_order(bundle):
+    fields = ['"series": "a"', '"id": 0', '"time": "2024-01-01", "value": 1']
+    sent = "".join(f"{{{', '.join(order)}}}\n" for order in (fields, fields[::-1]))
+    assert [answer["series"] for answer in answers(bundle, sent.encode())] == ["a", "a"]

@@ -74,3 +74,16 @@ def test_a_released_file_gets_small_pages_once_nobody_else_has_it_open(tmp_path,
             assert pragmas() == [4096, STATE_VERSION, "wal"]
     model.stream(state).close()
     assert pragmas() == [1024, STATE_VERSION, "wal"]
+
+
+def test_a_write_reaches_the_disk_itself_on_macos_too(model, tmp_path):
+    with model.stream(tmp_path / "state.db") as stream:
+        settings = [stream._store._db.execute(f"PRAGMA {name}").fetchone() for name in ("synchronous", "fullfsync")]
+    assert settings == [(2,), (1,)]
+
+
+def test_writes_to_the_other_tables_are_checkpointed_too(model, tmp_path):
+    with model.stream(tmp_path / "state.db") as stream:
+        for number in range(1500):
+            stream._store.header(b"time,value,%d" % number)
+        assert (tmp_path / "state.db-wal").stat().st_size < 700_000

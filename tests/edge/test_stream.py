@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 import sparecast
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import Observer
+from sparecast.edge.streaming.receipts import Receipts
 from sparecast.edge.streaming.record import to_bytes
 from sparecast.edge.streaming.stream import MemoryStore, observe
 from support import cli, fit, hourly_frame, one_series
@@ -254,3 +256,41 @@ def test_a_state_file_that_cannot_be_used_is_named_and_left_alone(model, tmp_pat
         with pytest.raises(sparecast.SparecastError, match=message):
             model.stream(tmp_path / name).push("a", 1.0, at(12))
     assert (tmp_path / "notes.txt").read_text().startswith("mine")
+
+
+def test_a_file_sums_a_duplicate_row_and_says_that_a_stream_does_not(tmp_path):
+    sales = one_series(np.tile([3.0, 5.0, 4.0], 40), "D")
+    path = fit(sales, tmp_path / "b", absent="zero", lags=3, deep="none")
+    doubled, stream = pd.concat([sales, sales.tail(1)]), sparecast.load(path).stream()
+    ran = cli("forecast", path, "-", stdin=doubled.to_csv(index=False).encode())
+    assert "1 row with the same time and value" in ran.err and "A stream would count each only once" in ran.err
+    *_, once, twice = (stream.push(name, value, time) for name, time, value in doubled.values)
+    assert same(once, twice)
+
+
+def test_a_step_that_an_earlier_release_left_unfinished_takes_its_other_parts_once(tmp_path):
+    path = fit(one_series(np.full(800, 1.0), "15min"), tmp_path / "b", freq="1h", agg="sum", lags=3, deep="none")
+    stream = sparecast.load(path).stream()
+    for minute in (0, 30):
+        stream.push("a", 1.0, at(minute / 60))
+    state = stream._in_memory["a"]
+    state.receipts = Receipts()  # such a state has only the log of answers
+    for minute in (15, 30, 15, 0):
+        stream.push("a", 1.0, at(minute / 60))
+    assert state.current.window[-1] == 3
+
+
+def test_covariates_outlast_a_reading_that_is_dated_ahead(tmp_path):
+    frame = one_series(np.random.default_rng(0).normal(size=400)).assign(
+        price=lambda rows: rows["y"].shift(-1).fillna(0)
+    )
+    model = fit(frame, past="price", covariate_lags=6, lags=48, deep="none", deep_budget=0)
+    rows = [("a", value, time, {"price": price}) for _, time, value, price in frame[:110].values]
+    clean, strayed = model.stream(), model.stream()
+    expected = [clean.push(*row) for row in rows]
+    for row in rows[:100]:
+        strayed.push(*row)
+    with suppress(sparecast.SparecastError):  # it lacks the covariates of that time
+        strayed.push("a", 0.0, rows[99][2] + pd.Timedelta(hours=10), {"price": 0.0})
+    assert strayed.push(*rows[100]) is None
+    assert all(same(strayed.push(*rows[at]), expected[at]) for at in range(101, 110))

@@ -82,7 +82,7 @@ def test_a_meter_that_reads_1e9_with_drop_outs_a_leap_and_a_reset(learn, tmp_pat
     bundle = fit(one_series(values[:800]), tmp_path / "bundle", horizon=3, lags=48, deep="none")
     values[[900, 1010, 1011, 1012]], values[1150] = 0, 4e9
     values[2000:] -= values[2000] - 1
-    values[800:803] = 0
+    values[800:803], values[[940, 941, 970]] = 0, [-999, -999, 65535]
     readings = with_holes(zip(HOURS[800:], values[800:], strict=True))
     firmware, stream = (
         Firmware(bundle, tmp_path / "c", *["--learn"] * learn),
@@ -111,6 +111,18 @@ def test_sentinels_spikes_and_a_shift_of_level(level, tmp_path):
     both.assert_within(0.001)
     assert both.repaired > 100
     assert np.abs(both.c[both.readings < 290, 0] - level).max() < 3
+
+
+def test_learning_through_bad_stretches_and_a_change_of_unit(tmp_path):
+    values = 10 + daily_cycle(2400)
+    bundle = fit(one_series(values[:400]), tmp_path / "bundle", lags=48, deep="none")
+    values[700:800] *= 1000
+    values[1100:1250] = np.random.default_rng(0).uniform(0, 30, 150)
+    values[1700:] /= 1000
+    stream, readings = sparecast.load(bundle).stream(level=90, learn=True), zip(HOURS[400:], values[400:], strict=True)
+    both = compare(Firmware(bundle, tmp_path / "c", "--learn"), stream, "a", readings)
+    np.testing.assert_allclose(both.c[:, 0], both.python[:, 0], rtol=0.002, atol=1e-4)
+    np.testing.assert_allclose(both.c[-300:], both.python[-300:], rtol=0.02)
 
 
 def run_network(folder):

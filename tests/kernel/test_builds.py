@@ -85,7 +85,7 @@ def test_on_aarch64_the_kernel_gives_the_same_bits(tmp_path):
 @pytest.mark.parametrize("language", [["gcc", "-xc", "-std=c99"], ["g++", "-xc++", "-std=c++11"]], ids=["C", "C++"])
 @pytest.mark.parametrize("precision", [[], ["-DSC_SINGLE_PRECISION"]], ids=["double", "single"])
 def test_the_kernel_is_strict_c99_and_also_cpp_in_either_precision(language, precision):
-    only_single = () if precision else ("sc_answer.h", "sc_stream.h")
+    only_single = () if precision else ("sc_answer.h", "sc_counting.h", "sc_receipts.h", "sc_segments.h", "sc_stream.h")
     source = "".join(
         f'#include "{header}"\n' for header in sorted(KERNEL.glob("c/*.h")) if header.name not in only_single
     )

@@ -125,6 +125,8 @@ class _Placer:
         if len(starts) < len(positions):
             self.counts["merged"] += len(positions) - len(starts)
             self.counts["autumn"] += self.clock.timezone is None and repeats_an_autumn_hour(ticks)
+            if self.agg == "sum":
+                self.counts["copies"] += int(((np.diff(self.ticks[rows]) == 0) & (np.diff(values) == 0)).sum())
             positions = positions[starts]
             values = _aggregate(values, starts, self.agg)
             if (self.binned or self.counts["denser"]) and self.agg == "sum" and not self.fills:
@@ -200,6 +202,11 @@ class _Placer:
             notes.append(
                 f"Values that share a step were combined by their {self.agg}: {counted(merged, 'repeated value')}. "
                 "--agg changes the rule."
+            )
+        if copies := self.counts["copies"]:
+            notes.append(
+                f"The sums include {counted(copies, 'row')} with the same time and value as the row before. If those "
+                "are copies, and not events of their own, remove them. A stream would count each only once."
             )
         if partial := self.counts["partial"]:
             notes.append(f"Left out {counted(partial, 'sum')} at the ends, where only part of the step had been seen.")

@@ -5,7 +5,7 @@ blowing up on a series that stands still. Inputs and errors are in units of the 
 for no more than a calm one, and each is held to a few times its usual size, so that a spike counts as one odd value.
 """
 
-from math import isnan, nan
+from math import exp, isnan, nan
 
 import numpy as np
 
@@ -20,6 +20,7 @@ NEAR_LIMIT, MOST_EXTREMES, EXTREME_WEIGHT = 0.9, 3, 0.05
 FIRST_ERROR_LIMIT, FIRST_INPUT_LIMIT = 10.0, 100.0
 SMALLEST_SCALE, FIRST_STEPS, FIRST_RATIO = 1e-20, 48, 50.0
 SLOW_LEVEL_RATE, LEVEL_RATE, SHORT_RATE, LONG_RATE, ERROR_RATE = 1 / 500, 1 / 24, 0.15, 0.3, 0.1
+HARM_RATE, SOME_HARM = 1 / 32, 0.06  # at twice that much harm, a twentieth of the correction is left
 _LEVEL, _SLOW_LEVEL, _SHORT_SURPRISE, _LONG_SURPRISE, _ERROR = 1, 2, 7, 9, INPUTS  # columns
 _ROW, _COLUMN = np.tril_indices(COLUMNS)
 
@@ -40,6 +41,7 @@ def learn(layout: Layout, tables: Tables, position: int, phase: int, value: floa
     """Take in the `value` at `position`. `follows` says whether the step before had one."""
     cells, error = tables.cells, value - tables.waiting.item(0, 0)
     if not isnan(error):
+        _track_harm(tables, error)
         _track_scale(tables, error)
     _add_rows(tables, tables.waiting[layout.rows_at(position)], value)
     _follow(layout, tables, phase, value, 0.0 if isnan(error) else error, follows)
@@ -61,11 +63,7 @@ def correct(layout: Layout, tables: Tables, position: int, phase: int, uncorrect
         anchors, rows = np.arange(len(at_anchors)), layout.rows_at(position)
         tables.waiting[rows, 0], tables.waiting[rows, 1] = uncorrected[at_anchors], scale
         tables.waiting[rows, 2], tables.waiting[rows, 3:] = by_anchor[anchors, at_anchors], held[anchors, at_anchors]
-    if tables.cells[Cell.OUTLIERS] > 1:  # the series is somewhere that the regression knows nothing of
-        return np.zeros(layout.horizon)
-    # The guard: the share of the correction that would have been best lately. It is 0 while that is not helping.
-    trust = np.clip(tables.totals[:, 1] / (tables.totals[:, 2] + 1e-9), 0, 1)
-    return scale * (trust @ (layout.shares * by_anchor))
+    return scale * (_trust(tables) @ (layout.shares * by_anchor))
 
 
 def inputs(layout: Layout, tables: Tables, phase: int, uncorrected: Floats) -> Floats:
@@ -104,13 +102,47 @@ def _track_scale(tables: Tables, error: float) -> None:
     age = cells[Cell.AGE] = min(cells.item(Cell.AGE) + 1, FIRST_STEPS)
     if age < FIRST_STEPS and not scale / FIRST_RATIO < size < FIRST_RATIO * scale:
         # At first there is no telling a spike from the rest, so everything starts again on either side of one.
-        cells[Cell.SCALE], cells[Cell.SCALE_COUNT] = size, 0
-        tables.products[:] = tables.totals[:] = tables.coefficients[:] = tables.short_errors[:] = 0
-        tables.waiting[:, 0] = nan
-        _forget_values(tables)
+        start_again(tables, size)
         return
     count = cells[Cell.SCALE_COUNT] = min(count + 1, SCALE_MEMORY)
     cells[Cell.SCALE] = scale + (min(size, FIRST_ERROR_LIMIT * scale) - scale) / (count + 1)
+
+
+def start_again(tables: Tables, scale: float) -> None:
+    tables.cells[Cell.SCALE], tables.cells[Cell.SCALE_COUNT] = scale, 0
+    tables.products[:] = tables.totals[:] = tables.coefficients[:] = tables.short_errors[:] = 0
+    tables.waiting[:, 0] = nan
+    _forget_values(tables)
+
+
+def _best_shares(tables: Tables) -> Floats:
+    """The share of each anchor's correction that would have been best lately. It is 0 while that is not helping."""
+    return np.clip(tables.totals[:, 1] / (tables.totals[:, 2] + 1e-9), 0, 1)
+
+
+def _trust(tables: Tables) -> Floats:
+    """The guard: the share of each anchor's correction that is applied."""
+    is_known = tables.cells[Cell.OUTLIERS] <= 1  # or else the series is somewhere that the regression knows nothing of
+    return is_known * _best_shares(tables) * exp(min(3 - 3 * tables.cells[Cell.HARM] / SOME_HARM, 0))
+
+
+def corrected_error(tables: Tables, value: float) -> float:
+    """Of the forecast that was made for `value` a step ago, or NaN."""
+    uncorrected, scale, correction = tables.waiting[0, :3].tolist()
+    return value - uncorrected - scale * correction * _trust(tables).item(0)
+
+
+def _track_harm(tables: Tables, error: float) -> None:
+    """Those shares remember long, and most of all the large errors. After a stretch of junk they would go on trusting
+    what helped then. This counts every step alike, and forgets within days. Harm far beyond the usual error counts at
+    once, and help builds up no store against it."""
+    cells, (_, scale, correction) = tables.cells, tables.waiting[0, :3].tolist()
+    if error and scale:
+        corrected = abs(error - scale * correction * _best_shares(tables).item(0))
+        added = corrected - abs(error)
+        rate = min(HARM_RATE * max(added / (2 * scale), 1) ** 2, 1)
+        harm = cells[Cell.HARM] + (added / (corrected + abs(error)) - cells[Cell.HARM]) * rate
+        cells[Cell.HARM] = max(harm, -SOME_HARM)
 
 
 def _forget_values(tables: Tables) -> None:

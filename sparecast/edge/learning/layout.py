@@ -38,6 +38,11 @@ class Cell(IntEnum):
     LONG_SURPRISE = 14
     MEAN_SURPRISE = 15
     AGE = 16  # counts the first errors
+    SPREAD = 17  # the fading mean of the window's standard deviation
+    STRANGE = 18  # windows in a row whose spread was far from that
+    HAS_RESTARTED = 19
+    WIDTH_SHIFT = 20  # added to every `width_scale`
+    HARM = 21  # from -1 to 1: how much the correction has lately added to the one-step error
 
 
 class Tables(NamedTuple):
@@ -154,6 +159,11 @@ class Layout:
             len(learner_state) == self.size
             and tuple(learner_state[self._intervals_start :][: len(self.levels)].tolist()) == self.levels
         )
+
+
+def upgraded(learner_state: Floats) -> Floats:
+    """From the array of state format 3, whose cells ended before `SPREAD`."""
+    return np.insert(learner_state, Cell.SPREAD, np.zeros(len(Cell) - Cell.SPREAD))
 
 
 def cycles_of(frequency: Frequency, hours: OpeningHours | None, season: int) -> tuple[int, int]:

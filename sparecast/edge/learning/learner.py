@@ -86,6 +86,7 @@ class Learner:
             ends[0],
             ends[1],
             values,
+            float(uncorrected.spread),
         )
         return values, ends.transpose(1, 2, 0)
 
@@ -102,4 +103,6 @@ class Learner:
             centers[:, count:] = np.where(is_upper, table[:, :1], table[:, 1:2])
             ends[:, count:, :, 0] = np.where(is_upper, -np.inf, table[:, 2:])
             ends[:, count:, :, 1] = np.where(is_upper, table[:, 2:], np.inf)
-        return Uncorrected(values, *self._bundle.range(forecasted.rows), centers, ends)
+        return Uncorrected(
+            values, *self._bundle.range(forecasted.rows), centers, ends, forecasted.rows.history.std(axis=1)
+        )

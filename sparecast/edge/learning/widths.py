@@ -7,10 +7,11 @@ factor on the width instead. Either way the share of misses tends to the one tha
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.edge.learning.layout import Layout, Tables
+from sparecast.edge.learning.layout import Cell, Layout, Tables
 
 RATE = 0.015
 MOST_WIDTH_SCALE = 4.0  # as a logarithm, each way
+USUAL_WIDTH = 3.0  # from an interval's center to its end, in geometric means of the error
 
 
 def learn(layout: Layout, tables: Tables, position: int, value: float) -> None:
@@ -22,9 +23,20 @@ def learn(layout: Layout, tables: Tables, position: int, value: float) -> None:
     np.clip(tables.width_scale + step, -MOST_WIDTH_SCALE, MOST_WIDTH_SCALE, out=tables.width_scale)
 
 
+def shift(tables: Tables, error: float, center: float, ends: Floats) -> None:
+    """After a restart the bundle's intervals may be in other units, so from then on they follow the recent errors.
+
+    `error` is that of the corrected forecast. `center` and `ends` are of the first uncorrected interval and step.
+    """
+    cells, width = tables.cells, abs(ends[int(ends[1] < np.inf)] - center)
+    if cells[Cell.HAS_RESTARTED] and abs(error) > 0 and width > 0:
+        wanted = np.log(USUAL_WIDTH * abs(error) / width)
+        cells[Cell.WIDTH_SHIFT] += (wanted - cells[Cell.WIDTH_SHIFT]) / (cells[Cell.AGE] + 1)
+
+
 def factors(layout: Layout, tables: Tables) -> Floats:
     """[levels, horizon]"""
-    return np.exp(tables.width_scale) @ layout.shares
+    return np.exp(tables.width_scale + tables.cells[Cell.WIDTH_SHIFT]) @ layout.shares
 
 
 def remember(layout: Layout, tables: Tables, position: int, ends: Floats) -> None:

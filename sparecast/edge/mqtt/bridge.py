@@ -2,22 +2,21 @@
 
 import hashlib
 import json
-import zlib
 from collections.abc import Callable
 from contextlib import closing
-from datetime import datetime
-from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 from paho.mqtt.client import MQTTMessage
 
-from sparecast.core.errors import InputError, quoted
+from sparecast.core.errors import InputError
 from sparecast.edge.mqtt.connection import Connection
+from sparecast.edge.mqtt.home_assistant import announcements
+from sparecast.edge.mqtt.ledger import Ledger
+from sparecast.edge.mqtt.messages import MessageReader, Reading
 from sparecast.edge.mqtt.topics import Topics
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.results import Forecast
-from sparecast.edge.streaming.lines import LineReader
 from sparecast.edge.streaming.observations import Observation
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.runner import answer_fields
@@ -27,13 +26,6 @@ from sparecast.edge.streaming.stream import observe, open_store
 from sparecast.edge.streaming.watcher import Watcher
 
 
-class Reading(NamedTuple):
-    """`time` is as it was sent, or that of arrival."""
-
-    observation: Observation
-    time: Any
-
-
 def run(
     watcher: Watcher,
     make_observer: Callable[[Pipeline], Observer],
@@ -41,20 +33,37 @@ def run(
     url: str,
     topics: Topics,
     output: BinaryIO,
+    for_home_assistant: bool = False,
 ) -> NoReturn:
     """A message is acknowledged only once it is stored, so after a crash the broker sends it again."""
-    connection = Connection(url, topics.filters, _session(state, topics), watcher.note)
-    observer = make_observer(watcher.pipeline)
+    status_topic = topics.prefix if for_home_assistant else None
+    connection = Connection(url, topics.filters, _session(state, topics), watcher.note, status_topic)
+    observer, announced = make_observer(watcher.pipeline), set[str]()
     with closing(open_store(state, observer)) as store:
-        if isinstance(store, SqliteStore):
-            topics.stored_owner = partial(store.owner, json.dumps(sorted(topics.filters)))
+        ledger = Ledger(store, json.dumps(sorted(topics.filters))) if isinstance(store, SqliteStore) else None
+        if ledger:
+            topics.stored_owner = ledger.owner
+        reader = MessageReader(observer, ledger, topics)
+
+        def connected(has_session: bool) -> None:
+            announced.clear()  # the broker may have lost what it retained
+            if ledger and not has_session:
+                ledger.forget_deliveries()
+
+        connection.on_connected = connected
         while True:
             messages = connection.receive(observer.remembered)
             if watcher.poll():
-                observer = make_observer(watcher.pipeline)
-            answers = _answers(messages, observer, store, topics)
+                reader.use(observer := make_observer(watcher.pipeline))
+            answers = _answers(messages, reader, observer, store)
+            if ledger:
+                ledger.pending.clear()
             output.write("".join(json.dumps(answer) + "\n" for answer, _ in answers).encode())
             output.flush()
+            if for_home_assistant:
+                new = {answer["series"] for answer, _ in answers if "series" in answer} - announced
+                connection.publish([pair for series in sorted(new) for pair in announcements(series, topics)])
+                announced |= new
             forecasts = (answer for answer, is_published in answers if is_published)
             connection.publish([(topics.for_forecast(answer["series"]), json.dumps(answer)) for answer in forecasts])
             for message in messages:
@@ -70,12 +79,10 @@ def _session(state: str | None, topics: Topics) -> str | None:
 
 
 def _answers(
-    messages: list[MQTTMessage], observer: Observer, store: Store, topics: Topics
+    messages: list[MQTTMessage], reader: MessageReader, observer: Observer, store: Store
 ) -> list[tuple[dict[str, Any], bool]]:
     """Each with whether it is a forecast that should replace the retained one."""
-    reader = _MessageReader(observer, store, topics)
     parsed = [(message, reading) for message in messages if (reading := reader.read(message))]
-    reader.note_arrivals()
     observations = [reading.observation for _, reading in parsed if isinstance(reading, Reading)]
     outcomes = iter(observe(observer, store, observations, whole=False) if observations else ())
     answers = []
@@ -95,55 +102,3 @@ def _is_overtaken(observation: Observation, store: Store) -> bool:
     state = store.update([observation.series], lambda states, _: states[observation.series])
     tick = observation.tick or 0
     return tick < state.current.tick if state.current.count else state.grid.locate(tick)[0] < state.current.position
-
-
-class _MessageReader:
-    """A reading with a time can safely come twice. One without gets the time of its arrival, which is noted in the
-    state file first, so that it gets the same time if the broker sends it again."""
-
-    def __init__(self, observer: Observer, store: Store, topics: Topics) -> None:
-        self._observer, self._topics = observer, topics
-        self._file = store if isinstance(store, SqliteStore) else None
-        self._lines = LineReader(observer.bundle)
-        self._arrivals: list[tuple[int, int, str]] = []
-
-    def read(self, message: MQTTMessage) -> Reading | InputError | None:
-        """None for a message that is to be ignored. An empty one only clears a retained message."""
-        if self._topics.is_own(message.topic) or not (payload := bytes(message.payload).strip()):
-            return None
-        try:
-            fields, bundle = self._fields(payload), self._observer.bundle
-            if (series := fields.get("series")) is None:
-                series = self._topics.series_of(message.topic, bundle.indices)
-            if (time := fields.get("time")) is None:
-                arrival, is_again = self._arrival(message)
-                if message.retain or (is_again and bundle.clock.counts_steps):  # a retained one may be of any age
-                    return None
-                time = None if bundle.clock.counts_steps else arrival
-            return Reading(self._observer.check(series, fields["value"], time, fields.get("covariates")), time)
-        except InputError as error:
-            return error
-
-    def note_arrivals(self) -> None:
-        if self._file and self._arrivals:
-            self._file.note_deliveries(self._arrivals)
-
-    def _fields(self, payload: bytes) -> dict[str, Any]:
-        is_json = payload.removeprefix(b"\xef\xbb\xbf").startswith(b"{")
-        fields = self._lines.fields(payload) if is_json or not set(payload) & set(b",;\t[") else None
-        if fields is None:
-            raise InputError(
-                f"The payload {quoted(payload.decode(errors='replace'))} is neither a number such as 21.5 nor JSON "
-                'such as {"time": ..., "value": ...}.'
-            )
-        return fields
-
-    def _arrival(self, message: MQTTMessage) -> tuple[str, bool]:
-        """The time, and whether the message has come before."""
-        checksum = zlib.crc32(message.topic.encode() + b"\0" + message.payload)
-        if self._file and message.dup and (earlier := self._file.delivery(message.mid, checksum)):
-            return earlier, True
-        now = datetime.now().astimezone().isoformat()
-        if message.qos and not message.retain:
-            self._arrivals.append((message.mid, checksum, now))
-        return now, False

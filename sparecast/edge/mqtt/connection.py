@@ -9,29 +9,41 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import MQTT_LOG_ERR, Client, MQTTMessage, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from sparecast.core.errors import InputError, quoted
+from sparecast.edge.mqtt import tls
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEPALIVE_SECONDS, _IDLE_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 60, 5.0, 0.25, 8.0
-_MOST_STRIKES, _MUTED_SECONDS = 2, 600
+_MOST_STRIKES, _MUTED_SECONDS, _FOR_EVER, _MOST_NUMBERS = 2, 600, 2**32 - 1, 2**16 - 1
 _CREDENTIALS = "SPARECAST_MQTT_USERNAME and SPARECAST_MQTT_PASSWORD"
 
 
 class Connection:
     """With a `session` name, the broker keeps what arrives while this is away. A wrong setting is an error at the
-    start. Later it may be the broker's passing fault, so it is only noted."""
+    start. Later it may be the broker's passing fault, so it is only noted.
 
-    def __init__(self, url: str, filters: list[str], session: str | None, note: Callable[[str], None]) -> None:
+    It speaks MQTT 5, where a broker says what it refuses, or else 3.1.1. A `status_topic` holds "online" or "offline".
+    `on_connected` is told each time whether the broker still had the session.
+    """
+
+    def __init__(
+        self, url: str, filters: list[str], session: str | None, note: Callable[[str], None], status_topic: str | None
+    ) -> None:
         scheme, self._host, self._port = _address(url)
         self._filters, self._session, self._note = filters, session, note
-        self._tls = _tls_context() if scheme == "mqtts" else None
+        self._tls = tls.context() if scheme == "mqtts" else None
+        self._status_topic, self._protocol, self._socket_error = status_topic, MQTTv5, ""
+        self.on_connected: Callable[[bool], None] = lambda has_session: None
         self._client: Client | None = None
         self._received: list[MQTTMessage] = []
-        self._unconfirmed: set[int] = set()
-        self._has_worked = self._is_wary = False
+        self._unacknowledged: list[MQTTMessage] = []  # received on a connection that ended before their turn
+        self._unconfirmed, self._most_unconfirmed = dict[int, str](), _MOST_NUMBERS
+        self._has_worked = self._is_wary = self._was_answered = self._is_changing_protocol = False
         self._pause, self._last_fault = 0.0, ""
         self._strikes, self._muted_until = Counter[str](), dict[str, float]()
 
@@ -39,24 +51,26 @@ class Connection:
         """Wait for a message, and take with it those that have arrived too."""
         while not self._received:
             self._turn(_IDLE_SECONDS) if self._client else self._open()
-        count = 0
-        while self._client and count < len(self._received) < most:
-            count = len(self._received)
-            self._turn(0)
+            count = 0
+            while self._client and count < len(self._received) < most:
+                count = len(self._received)
+                self._turn(0)
         messages, self._received = self._received[:most], self._received[most:]
         return messages
 
     def publish(self, forecasts: list[tuple[str, str]]) -> None:
         """Publish each payload on its topic, and wait until the broker has them all or the connection ends.
 
-        A broker refuses a message by ending the connection, and then sends its reading again. So after such an end they
-        go one at a time, and a topic that keeps ending it is left out for a while.
+        A broker may refuse a message by ending the connection, and then send its reading again. So after such an end
+        they go one at a time, and a topic that keeps ending it is left out for a while.
         """
         allowed = [pair for pair in forecasts if self._muted_until.get(pair[0], 0) <= time.monotonic()]
-        for group in [[pair] for pair in allowed] if self._is_wary else [allowed]:
-            if not self._client or not group:
+        size = 1 if self._is_wary else self._most_unconfirmed
+        for group in (allowed[start : start + size] for start in range(0, len(allowed), size)):
+            if not self._client:
                 return
-            self._unconfirmed = {self._client.publish(topic, payload, 1, retain=True).mid for topic, payload in group}
+            for topic, payload in group:
+                self._unconfirmed[self._client.publish(topic, payload, 1, retain=True).mid] = topic
             while self._client and self._unconfirmed:
                 self._turn(_IDLE_SECONDS)
             if self._unconfirmed:
@@ -74,45 +88,94 @@ class Connection:
         if topic is not None:
             self._strikes[topic] += 1
             if self._strikes[topic] >= _MOST_STRIKES:
-                self._muted_until[topic] = time.monotonic() + _MUTED_SECONDS
-                self._note(
-                    f"The broker ends the connection at each forecast on {quoted(topic)}, so those are only printed "
-                    f"for {_MUTED_SECONDS // 60} minutes. Check that it takes retained messages of that size there."
-                )
+                remedy = "Check that it takes retained messages of that size there."
+                self._mute(topic, "The broker ends the connection at each message", remedy)
+
+    def _mute(self, topic: str, cause: str, remedy: str) -> None:
+        if self._muted_until.get(topic, 0) <= time.monotonic():
+            self._note(
+                f"{cause} on {quoted(topic)}, so those are only printed for {_MUTED_SECONDS // 60} minutes. {remedy}"
+            )
+        self._muted_until[topic] = time.monotonic() + _MUTED_SECONDS
 
     def _turn(self, seconds: float) -> None:
-        if self._client and self._client.loop(seconds) != MQTTErrorCode.MQTT_ERR_SUCCESS:
-            self._client = None
-            may_need_tls = not (self._has_worked or self._tls)
-            self._fail("the connection ended" + (", perhaps as its port needs mqtts://" if may_need_tls else ""))
+        if not self._client or self._client.loop(seconds) == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            return
+        self._client = None
+        self._unacknowledged += [message for message in self._received if message.qos]
+        self._received = [message for message in self._received if not message.qos]
+        if remedy := tls.remedy_for_alert(self._socket_error):
+            self._fail("it ended the TLS handshake", remedy)
+        elif not self._has_worked and not self._was_answered and self._protocol == MQTTv5:
+            self._protocol = MQTTv311  # some brokers hang up on a version that they do not know
+        elif not self._is_changing_protocol:
+            guess = tls.SILENT_REFUSAL if self._tls else "its port needs mqtts://"
+            self._fail("the connection ended" + ("" if self._has_worked else f", perhaps as {guess}"))
+            self._protocol = self._protocol if self._has_worked else MQTTv5
 
     def _open(self) -> None:
         """With a new client, as the old one would send its refused messages again."""
         time.sleep(self._pause)
         self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
-        client = Client(CallbackAPIVersion.VERSION2, self._session or "", self._session is None, manual_ack=True)
+        self._unconfirmed.clear()
+        self._socket_error, self._was_answered, self._is_changing_protocol = "", False, False
+        is_clean, is_version_5 = self._session is None, self._protocol == MQTTv5
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            self._session or "",
+            None if is_version_5 else is_clean,
+            protocol=self._protocol,
+            manual_ack=True,
+        )
         if username := os.environ.get("SPARECAST_MQTT_USERNAME"):
             client.username_pw_set(username, os.environ.get("SPARECAST_MQTT_PASSWORD"))
         if self._tls:
             client.tls_set_context(self._tls)
-        client.on_connect, client.on_subscribe = self._connected, self._subscribed
+        if self._status_topic:
+            client.will_set(self._status_topic, "offline", 1, retain=True)
+        client.on_connect, client.on_subscribe, client.on_publish = self._connected, self._subscribed, self._published
         client.on_message = lambda _client, _data, message: self._received.append(message)
-        client.on_publish = lambda _client, _data, number, *_: self._unconfirmed.discard(number)
+        client.on_log = self._logged
+        options: dict[str, Any] = {}
+        if is_version_5:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.SessionExpiryInterval = 0 if is_clean else _FOR_EVER
+            options = {"clean_start": is_clean, "properties": properties}
         try:
-            client.connect(self._host, self._port, _KEEPALIVE_SECONDS)
+            client.connect(self._host, self._port, _KEEPALIVE_SECONDS, **options)
             self._client = client
         except ssl.SSLCertVerificationError as error:
-            remedy = "Set SPARECAST_MQTT_CA to the file of its authority, and use the host name in the certificate."
-            self._fail(f"its certificate is not trusted ({error.verify_message})", remedy)
+            self._fail(f"its certificate is not trusted ({error.verify_message})", tls.remedy_for_certificate(error))
         except OSError as error:
-            self._fail(error.strerror or str(error))
+            self._fail(error.strerror or str(error), tls.remedy_for_alert(str(error)))
+
+    def _logged(self, client: Client, data: Any, level: int, text: str) -> None:
+        """The client tells in no other way why the broker ended a handshake."""
+        if level == MQTT_LOG_ERR:
+            self._socket_error += text
 
     def _connected(self, client: Client, data: Any, flags: Any, reason: Any, properties: Any) -> None:
-        if reason.is_failure:
+        client.on_log, self._was_answered = None, True
+        if str(reason) == "Unsupported protocol version" and self._protocol == MQTTv5:
+            self._protocol, self._is_changing_protocol = MQTTv311, True
+        elif reason.is_failure:
             is_about_login = str(reason) in ("Not authorized", "Bad user name or password")
             self._fail(f"it refused the connection ({reason})", f"Check {_CREDENTIALS}." if is_about_login else "")
         else:
+            # The broker sends again all that was not acknowledged, unless it has lost the session.
+            unacknowledged, self._unacknowledged = self._unacknowledged, []
+            for message in unacknowledged if not flags.session_present else ():
+                message.qos, message.dup = 0, False
+                self._received.append(message)
+            self._most_unconfirmed = getattr(properties, "ReceiveMaximum", _MOST_NUMBERS)
+            self.on_connected(flags.session_present)
+            if self._status_topic:
+                self._unconfirmed[client.publish(self._status_topic, "online", 1, retain=True).mid] = self._status_topic
             client.subscribe([(wanted, 1) for wanted in self._filters])
+
+    def _published(self, client: Client, data: Any, number: int, reason: Any, properties: Any) -> None:
+        if (topic := self._unconfirmed.pop(number, None)) and reason.is_failure:
+            self._mute(topic, f"The broker refuses ({reason}) each message", "Check what this user may write.")
 
     def _subscribed(self, client: Client, data: Any, number: int, reasons: list[Any], properties: Any) -> None:
         for wanted in (wanted for wanted, reason in zip(self._filters, reasons, strict=False) if reason.is_failure):
@@ -140,17 +203,3 @@ def _address(url: str) -> tuple[str, str, int]:
     except ValueError:
         pass
     raise InputError("--mqtt must be mqtt://HOST, or mqtts://HOST for TLS, with :PORT if it is not the usual one.")
-
-
-def _tls_context() -> ssl.SSLContext:
-    authority, certificate, key = (os.environ.get(f"SPARECAST_MQTT_{name}") or None for name in ("CA", "CERT", "KEY"))
-    try:
-        context = ssl.create_default_context(cafile=authority)
-        if certificate:
-            context.load_cert_chain(certificate, key, password="")
-    except OSError as error:
-        raise InputError(
-            f"Cannot read a file for TLS: {error.strerror}. SPARECAST_MQTT_CA, SPARECAST_MQTT_CERT and "
-            "SPARECAST_MQTT_KEY must name PEM files, and the key must have no passphrase."
-        ) from None
-    return context

@@ -41,24 +41,30 @@ class Topics:
         self.stored_owner: Callable[[str, str], str] = lambda series, topic: topic
 
     def is_own(self, topic: str) -> bool:
-        return topic.startswith(f"{self.prefix}/")
+        return topic == self.prefix or topic.startswith(f"{self.prefix}/")
 
-    def series_of(self, topic: str, known: Collection[str]) -> str:
+    def series_of(self, topic: str, known: Collection[str], channel: str | None = None) -> str:
         """The first of these that training knew, and else the whole topic: the whole topic, the levels that stand for
-        the filter's wildcards, and the last level. A lone filter with no wildcard feeds a bundle's only series."""
+        the filter's wildcards, and the last level. A lone filter with no wildcard feeds a bundle's only series.
+
+        A device may number its `channel` in the payload. Any but 0 counts as one more level, or else as a name.
+        """
+        source = topic if channel in (None, "0") else f"{topic}/{channel}"
         levels = topic.split("/")
         pattern = next((wanted for wanted in self.filters if _overlap(wanted, topic)), topic).split("/")
         wild = [level for at, level in enumerate(levels) if pattern[min(at, len(pattern) - 1)] in ("+", "#")]
         only = list(known) if len(known) == 1 and self.filters == [topic] else []
-        series = next((name for name in (topic, "/".join(wild), levels[-1], *only) if name in known), None)
+        names = [topic, "/".join(wild), levels[-1]]
+        names = [name + source.removeprefix(topic) for name in names] + names + [channel or "", *only]
+        series = next((name for name in names if name in known), None)
         if series is not None and series not in self._owners:
-            self._owners[series] = self.stored_owner(series, topic)
-        if series is not None and (owner := self._owners[series]) != topic:
+            self._owners[series] = self.stored_owner(series, source)
+        if series is not None and (owner := self._owners[series]) != source:
             raise InputError(
                 f"This topic and {quoted(owner)} both name the series {quoted(series)}. Narrow --topic, or send JSON "
                 "with a series."
             )
-        return topic if series is None else series
+        return source if series is None else series
 
     def for_forecast(self, series: str) -> str:
         """What a topic may not hold is written as in a URL."""
@@ -74,6 +80,8 @@ def _is_filter(text: str) -> bool:
 def _overlap(one: str, other: str) -> bool:
     """Whether some topic matches both filters."""
     first, second = one.split("/"), other.split("/")
+    if one.startswith("$") != other.startswith("$"):  # no wildcard stands for a first level such as $SYS
+        return False
     for levels in zip(first, second, strict=False):
         if "#" in levels:
             return True

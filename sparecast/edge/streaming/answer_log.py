@@ -3,6 +3,7 @@
 An answer is found by searching for its key, so the log may be cut anywhere and its records may differ in size.
 """
 
+import re
 import struct
 
 import numpy as np
@@ -44,6 +45,13 @@ def remember(log: bytearray, tick: int, value: float, answer: Outcome) -> None:
     for array in (answer.values, answer.lower, answer.upper, answer.quantiles):
         if array is not None:
             log += array.tobytes()
+
+
+def counted(log: bytearray) -> list[tuple[int, float]]:
+    """The ticks and the values of the observations that went into their step on time, oldest first."""
+    starts = re.compile(re.escape(_MAGIC)).finditer(log, 0, len(log) - _ANSWER.size + len(_MAGIC))
+    keys = (_ANSWER.unpack_from(log, found.start())[1:4] for found in starts)
+    return [(tick, value) for tick, value, route in keys if value == value and not route.startswith(b"late")]
 
 
 def recall(log: bytearray, tick: int, value: float) -> tuple[bool, Outcome]:

@@ -17,7 +17,7 @@ from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.streaming.answer_log import answer_bytes
 from sparecast.edge.streaming.memory import CovariateMemory
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
-from sparecast.edge.streaming.state import SeriesState
+from sparecast.edge.streaming.state import Segment, SeriesState
 from sparecast.edge.turns import Turns
 
 
@@ -33,7 +33,7 @@ class Answerer:
         if not isinstance(learn, bool | np.bool_):
             raise InputError(f"learn must be True or False, but got {quoted(learn)}.")
         bundle = pipeline.bundle
-        self.bundle, self.memory = bundle, CovariateMemory(bundle.design, bundle.lags)
+        self.bundle, self.memory = bundle, CovariateMemory(bundle.design)
         if burst is not None:
             pipeline = pipeline.with_policy(replace(pipeline.policy, burst=whole_number("burst", burst, 0, 10**6)))
         self.pipeline, self._carries = pipeline, pipeline.carries
@@ -95,10 +95,10 @@ class Answerer:
         segment.next_forecast = answer.values.item(0)
         return answer
 
-    def learn_from_unsent(self, series: str, state: SeriesState, value: float, steps: int) -> None:
-        """The next `steps` are taken to hold `value`. Learning from the sent ones alone, a series would come to expect
-        a sale every day. Only what was learnt changes, and no forecast goes deep."""
-        trial = replace(state, current=replace(state.current, window=state.current.window.copy()))
+    def learn_from_unsent(self, series: str, state: SeriesState, segment: Segment, value: float, steps: int) -> None:
+        """The `steps` after `segment` are taken to hold `value`. Learning from the sent ones alone, a series would come
+        to expect a sale every day. Only what was learnt changes, and no forecast goes deep."""
+        trial = replace(state, current=replace(segment, window=segment.window.copy()))
         for _ in range(steps):
             trial.current.move_to(trial.current.position + 1)
             trial.current.window[-1], trial.credit = value, 0.0

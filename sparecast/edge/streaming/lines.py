@@ -8,10 +8,11 @@ from typing import Any
 
 from sparecast.core.bundle import Bundle
 from sparecast.core.covariates import FLAGS
-from sparecast.core.errors import InputError, quoted
+from sparecast.core.errors import InputError, listed, quoted
 
 LONGEST_LINE = 8192
 FIELDS = ("series", "time", "value")
+CHANNEL = "id"
 
 _NAMES = {"unique_id": "series", "id": "series", "ds": "time", "timestamp": "time", "y": "value"}
 _MISSING = ("", "-", "na", "n/a", "nan", "null", "none", "unknown", "unavailable")
@@ -37,13 +38,18 @@ def batches(read: Callable[[int], bytes], max_lines: Callable[[], int]) -> Itera
 
 
 class LineReader:
-    """Also accepts the column names and the missing-value markers of the bundle's training data."""
+    """Also accepts the column names and the missing-value markers of the bundle's training data.
 
-    def __init__(self, bundle: Bundle) -> None:
-        plan = bundle.read_plan
+    If it `has_channels`, an id that is a number is not the series but a `CHANNEL` of the device that sent it.
+    """
+
+    def __init__(self, bundle: Bundle, has_channels: bool = False) -> None:
+        plan, self._has_channels = bundle.read_plan, has_channels
+        self._value_names = listed(dict.fromkeys([*(plan.value if len(plan.value) == 1 else ()), "value"]))
         self.expect_covariates(bundle)
         columns = {"series": plan.id, "time": plan.time, "value": plan.value}
         self._names = {names[0].lower(): field for field, names in columns.items() if len(names) == 1}
+        self._ranks = {name: rank for rank, names in enumerate((_NAMES, self._names, FIELDS), 1) for name in names}
         self._names |= _NAMES | {field: field for field in FIELDS}
         self._missing = {*_MISSING, *(text.lower() for text in plan.na)}
         self._order: list[str] | None = None
@@ -69,7 +75,9 @@ class LineReader:
         if fields is None:
             return None
         if "value" not in fields or isinstance(fields["value"], bool):
-            raise InputError("value is absent or not a number. Send a number, or null if it is missing.")
+            raise InputError(
+                f"value is absent or not a number. Send a number under {self._value_names}, or null if it is missing."
+            )
         nested = fields.pop("covariates", None)
         if self._covariates:  # each may be a field of its own
             if not isinstance(nested, dict | None):
@@ -91,11 +99,27 @@ class LineReader:
 
     def _from_json(self, text: str) -> dict[str, Any]:
         try:
-            return {self._names.get(key.lower(), key): value for key, value in json.loads(text).items()}
+            sent = dict(self._paths(json.loads(text)))
         except (ValueError, AttributeError, RecursionError):
             raise InputError(
                 'The line is not a JSON object such as {"series": ..., "time": ..., "value": ...}.'
             ) from None
+        fields: dict[str, Any] = {}
+        # A device may send more than one name for a field, such as its own id beside the series.
+        for key in sorted(sent, key=lambda key: self._ranks.get(key.lower(), 0)):
+            is_channel = self._has_channels and key.lower() == CHANNEL and _NUMBER.fullmatch(str(sent[key]))
+            if is_channel:
+                fields[CHANNEL] = str(sent[key])
+            else:
+                fields[self._names.get(key.lower(), key)] = sent[key]
+        return fields
+
+    def _paths(self, record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+        """Each value under its path, as in "ENERGY.Power", which is how training names the columns of nested JSON."""
+        for key, value in record.items():
+            yield prefix + key, value
+            if isinstance(value, dict) and (prefix or key != "covariates"):
+                yield from self._paths(value, f"{prefix}{key}.")
 
     def _from_csv(self, text: str) -> dict[str, Any] | None:
         unquoted = re.sub(r'"[^"]*"', "", text)

@@ -18,8 +18,8 @@ SentCovariates = dict[str, checks.PeriodValues]
 
 
 class CovariateMemory:
-    def __init__(self, design: Design, lags: int) -> None:
-        self._design, self._lags = design, lags
+    def __init__(self, design: Design) -> None:
+        self._design = design
         # The key includes the frequency and origin, so a bundle that numbers periods differently ignores stored values.
         self._keys = {
             covariate: f"{covariate.periods.frequency}, {covariate.periods.origin}: {covariate.name}"
@@ -91,13 +91,18 @@ class CovariateMemory:
                     min(old.since, int(periods[0])), merged, np.concatenate([values, old.values])[first]
                 )
 
-    def forget(self, state: SeriesState, tick: int) -> None:
-        """Drop the values that no forecast from `tick` on needs, and cap how many are kept.
+    def forget(self, state: SeriesState, max_gap: int) -> None:
+        """Drop the values that no later forecast needs, and cap how many are kept.
 
-        `tick` is trusted only once the current segment spans a whole window, so a wrong clock drops no values as old.
+        A wrong clock must drop no values as old. So the time is trusted only once the current segment spans `max_gap`
+        steps, and for so long after a jump the series may still go back to the segment that it left.
         """
+        position, other = state.current.position, state.other
+        if other and 0 < position - other.position <= max_gap:
+            position = other.position
+        tick = int(state.grid.ticks(np.array([position]))[0])
         kept = {key: state.covariates[key] for key in self._static_keys if key in state.covariates}
-        trusted = state.current.length >= max(self._lags, 12)
+        trusted = state.current.length >= max_gap
         for covariate, key in self._keys.items():
             if stored := state.covariates.get(key):
                 last = self._last(covariate, tick)

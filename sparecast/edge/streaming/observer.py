@@ -1,4 +1,10 @@
-"""The rules by which an observation changes a series' state. docs/edge.md states them for users."""
+"""How an observation changes a series' state. sc_stream.h does the same on a device.
+
+1. An observation is its time and its value. It counts at that time, and only if it is certain not to have counted yet.
+2. A step is closed once. Only then is it learnt from, and does it earn or spend credit.
+3. The window follows the sender's clock, and a jump in time loses neither the old window nor the new one.
+4. An observation behind the newest step is late. The window goes back once late ones in a row show that they are new.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -13,21 +19,16 @@ from sparecast.core.deep import DeepModel
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.streaming.answer_log import recall, remember
 from sparecast.edge.streaming.answerer import Answerer
+from sparecast.edge.streaming.counting import StepCounter
 from sparecast.edge.streaming.drift import Drift
 from sparecast.edge.streaming.observations import Observation, ObservationCheck
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
+from sparecast.edge.streaming.receipts import EMPTY, Receipts
+from sparecast.edge.streaming.segments import Segments
 from sparecast.edge.streaming.state import UNSTARTED, Segment, SeriesState
 
 DEFAULT_MAX_UNKNOWN = 10_000
 _MOST_GAPS_LEARNT = 4  # of the longest gap that is no jump; more would only slow down a wrong clock
-_COMBINE: dict[str, Callable[[float, float, int], float]] = {
-    "mean": lambda old, new, count: old + (new - old) / (count + 1),
-    "sum": lambda old, new, count: old + new,
-    "first": lambda old, new, count: old,
-    "last": lambda old, new, count: new,
-    "min": lambda old, new, count: min(old, new),
-    "max": lambda old, new, count: max(old, new),
-}
 
 
 class Observer:
@@ -40,9 +41,9 @@ class Observer:
         self._max_unknown = whole_number("max_unknown", max_unknown, 0, 10**7)
         self._has_covariates, self._has_hours = bundle.design.width > 0, plan.has_hours
         self._model = bundle.fingerprint
-        self._combine, self._margins, self._absent = _COMBINE[plan.agg or "mean"], plan.margins, plan.absent
-        self._sums = plan.margins is not None and plan.agg == "sum"
-        self._max_gap = max(bundle.lags, 12)
+        self._segments = Segments(bundle.lags, plan.absent)
+        self._counter = StepCounter(plan, self._segments)
+        self._margins, self._sums = plan.margins, self._counter.sums
         size = answerer.answer_bytes
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
         self._log_bytes = self.remembered * size
@@ -63,13 +64,12 @@ class Observer:
     ) -> Outcome:
         outcome = self._apply(states, observation, count_unknown)
         if self._has_covariates:
-            self._memory.forget(state := states[observation.series], state.newest_tick())
+            self._memory.forget(states[observation.series], self._segments.max_gap)
         return outcome
 
     def _apply(
         self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
     ) -> Outcome:
-        """Follows the table "Rules for observations" in docs/edge.md, with a method for each rule."""
         series, value, tick, wall, sent_covariates = observation
         state = states.get(series)
         if state is None:
@@ -87,23 +87,31 @@ class Observer:
         position, on_grid = self._snap_to_grid(state.grid, tick)
         if state.current.count > 1 and self._is_within_finer_step(state.current, position, tick, on_grid):
             position, on_grid = state.current.position, state.newest_tick()
-        if position != state.current.position + 1 or state.other:  # the common case, the next step, skips these rules
+        block, tally, before = self._segments.block, EMPTY, state.current.position
+        if position == before + 1 and position > state.furthest:  # the common case
+            state.current.move_to(position)
+        else:
             repeated, answer = recall(state.answers, tick, value)
-            if repeated:
+            if repeated and not self._counter.was_replaced(state, position, tick, value):
                 return self._answer_repeat(state, observation, position, tick, answer)
             if second_pass := self._in_repeated_hour(state, observation, position, tick, wall):
                 return self._apply(states, second_pass, count_unknown)
-            self._fill_absent_steps(series, state, position)
-            self._follow_far_jump(state, position)
-            if self._is_late(state.current, position, tick):
-                return self._accept_late(state, observation, position, tick)
+            home = self._segments.home_of(state, position)
+            before = (home or state.current).position
+            self._learn_from_unsent(series, state, home or state.current, position)
+            if (of_step := self._counter.reach(state, home, position, tick, value)) is None:
+                self._memory.add(state, sent_covariates or {}, 0.0)
+                remember(state.answers, tick, value, LATE)
+                return LATE
+            tally = of_step
 
-        segment = state.current
-        has_value = self._advance_leaving_holes(state, position, value, tick - on_grid)
+        segment, state.behind = state.current, -UNSTARTED
+        if (position // block != before // block or state.start == UNSTARTED) and not segment.count:
+            state.trail.mark(position // block, tick, value)
         if sent_covariates:
             self._memory.add(state, sent_covariates, 1 / (segment.count + 1))
-        if has_value:
-            self._combine_in_step(state, value, tick)
+        if value == value and not (self._sums and self._begins_within_sum(state, tick - on_grid)):
+            self._counter.count(state, tally, tick, value)
         closes, drift = self._close_if_complete(state, tick)
         if state.wall or observation.tick is not None or self.bundle.clock.counts_steps:  # 0 stands for no time
             state.wall = wall + on_grid - tick
@@ -164,64 +172,18 @@ class Observer:
             return Observation(observation.series, observation.value, second_tick, wall, covariates)
         return None
 
-    def _fill_absent_steps(self, series: str, state: SeriesState, position: int) -> None:
-        """With --absent zero or previous, the steps before `position` that were skipped hold 0 or the last value."""
-        segment, skipped = state.current, position - state.current.position - 1
-        if self._absent not in ("zero", "previous") or skipped <= 0 or state.start == UNSTARTED:
-            return
-        value = 0.0 if self._absent == "zero" else segment.window[-1]
-        if self.answerer.learner:
-            self.answerer.learn_from_unsent(series, state, value, min(skipped, _MOST_GAPS_LEARNT * self._max_gap))
-        if skipped >= self._max_gap:  # the clock may be wrong, so the old window is kept as for any far jump
-            self._follow_far_jump(state, position)
-            segment, skipped = state.current, position - state.current.position - 1
-            if segment.length < 0:
-                segment.window[:] = value
-        if skipped > 0:
-            segment.move_to(position - 1)
-            segment.window[-skipped:] = value
+    def _learn_from_unsent(self, series: str, state: SeriesState, segment: Segment, position: int) -> None:
+        """With --absent zero or previous, the steps that were skipped are learnt from as if they had been sent."""
+        skipped, value = position - segment.position - 1, self._segments.unsent_value(segment)
+        is_new = state.start != UNSTARTED and position > segment.seen_until
+        if self.answerer.learner and skipped > 0 and value == value and is_new:
+            steps = min(skipped, _MOST_GAPS_LEARNT * self._segments.max_gap)
+            self.answerer.learn_from_unsent(series, state, segment, value, steps)
 
-    def _follow_far_jump(self, state: SeriesState, position: int) -> None:
-        """Far from the newest time: the series goes on there, and keeps its old window in case the clock was wrong."""
-        state.cross_jump(position, self._max_gap)
-
-    def _is_late(self, segment: Segment, position: int, tick: int) -> bool:
-        if position == segment.position:
-            # Once a step has more values than the log of answers holds, an earlier time may be a forgotten repeat.
-            return segment.count >= self.remembered and tick <= segment.tick
-        return position < segment.position
-
-    def _accept_late(self, state: SeriesState, observation: Observation, position: int, tick: int) -> Outcome:
-        """Late: the value fills its hole in the window, unless it is only a part of its step's sum."""
-        segment, value = state.current, observation.value
-        age = segment.position - position
-        in_window = 0 < age < len(segment.window) and value == value
-        if in_window and self._absent == "zero" and segment.window[-1 - age] == 0:  # the step was taken to be empty
-            segment.window[-1 - age] = value
-        elif in_window and np.isnan(segment.window[-1 - age]) and not self._sums:
-            segment.window[-1 - age] = value
-            state.start = min(state.start, position)
-        if observation.covariates:
-            self._memory.add(state, observation.covariates, 0.0)
-        remember(state.answers, tick, value, LATE)
-        return LATE
-
-    def _advance_leaving_holes(self, state: SeriesState, position: int, value: float, ticks_into_step: int) -> bool:
-        """Missing, or a skipped step: the window moves on with NaN in those steps, for the forecast to fill.
-
-        Returns whether there is a value to store.
-        """
-        state.current.move_to(position)
-        # A series that begins part-way through a sum would seem to begin with a drop, so that step is left missing.
-        partial = self._sums and state.start == UNSTARTED and self._margins and ticks_into_step > self._margins[0]
-        return value == value and not partial
-
-    def _combine_in_step(self, state: SeriesState, value: float, tick: int) -> None:
-        """Another in the same step: a step's first value is stored as it is, and later ones are combined by --agg."""
-        segment = state.current
-        segment.window[-1] = self._combine(segment.window[-1], value, segment.count) if segment.count else value
-        segment.count, segment.tick = segment.count + 1, max(segment.tick, tick) if segment.count else tick
-        state.start = min(state.start, segment.position)
+    def _begins_within_sum(self, state: SeriesState, ticks_into_step: int) -> bool:
+        """Such a series would seem to begin with a drop, so that step is left missing."""
+        assert self._margins
+        return state.start == UNSTARTED and ticks_into_step > self._margins[0]
 
     def _close_if_complete(self, state: SeriesState, tick: int) -> tuple[bool, bool]:
         """Denser than the step: a step closes with its last observation, and for other data with its first value.
@@ -233,6 +195,8 @@ class Observer:
         if not segment.count or segment.closed or not self._is_last(state.grid, segment.position, tick):
             return False, False
         segment.closed, newest = True, segment.window.item(-1)
+        if segment.position <= segment.seen_until:
+            return False, False
         return True, segment.step_forecast == segment.step_forecast and state.drift.update(
             abs(newest - segment.step_forecast), newest
         )
@@ -266,7 +230,7 @@ class Observer:
             # The other bundle had other opening hours, so its steps are not these, and the window starts again.
             state.current = Segment.before(state.grid.locate(state.wall)[0] + 1, length)
             state.other = None
-            state.start, state.settled = UNSTARTED, -UNSTARTED
+            state.start, state.furthest, state.receipts = UNSTARTED, -UNSTARTED, Receipts()
         for segment in filter(None, (state.current, state.other)):
             segment.window = np.concatenate([np.full(length, np.nan), segment.window])[-length:].copy()
             segment.step_forecast = segment.next_forecast = np.nan

@@ -1,8 +1,9 @@
 """A series' state as the bytes that a state file or Redis holds.
 
-A record is a head, one or two segments, any covariates, what was learnt and the latest deep call, and the log of
-answers. The head's first byte says which parts follow. Version 1 had no covariates, version 2 neither what was learnt
-nor rings, and version 3 no deep call, so their records are read as they are.
+A record is a head, one or two segments, the trail and the receipts, any covariates, what was learnt and the latest
+deep call, and the log of answers. The head's first byte says which parts follow. Version 1 had no covariates, version 2
+neither what was learnt nor rings, and version 3 no deep call, trail or receipts, so their records are read as they are.
+Version 3 had also learnt fewer things, and those start at 0.
 """
 
 import struct
@@ -13,19 +14,23 @@ import numpy as np
 
 from sparecast.core.clock import Clock, Frequency, Grid
 from sparecast.core.errors import StateError
+from sparecast.edge.learning.layout import upgraded
 from sparecast.edge.streaming.drift import Drift
+from sparecast.edge.streaming.receipts import TRAIL_BLOCKS, Receipts, Trail
 from sparecast.edge.streaming.state import Segment, SeriesState, StoredCovariate
 from sparecast.edge.turns import DeepCall
 
 STATE_VERSION = 4
 
-_SEGMENTS, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS, _HAS_DEEP_CALL = 3, 4, 8, 16, 32  # bits of the first byte
+# The bits of the first byte.
+_SEGMENTS, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS, _HAS_DEEP_CALL, _HAS_RECEIPTS = 3, 4, 8, 16, 32, 64
 _HEAD = struct.Struct("<Bqq?qqqddI5dq")
 _SEGMENT = struct.Struct("<Iqqqq?dd")
 _COVARIATE = struct.Struct("<IIq")
 _COUNT = struct.Struct("<I")
 _DEEP_CALL = struct.Struct("<qII")  # its position, and the shape of its table
 _RING = struct.Struct("<qII")  # the bytes that the log has dropped, its length, and the room for the covariates
+_RECEIPTS = struct.Struct("<qqqqI")  # `behind`, each segment's `seen_until`, the receipts written, and their bytes
 _ROOM_STEP = 512
 _drift_numbers = attrgetter(*(field.name for field in fields(Drift)))
 
@@ -36,11 +41,12 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     segments = [_segment_bytes(segment, in_rings) for segment in (state.current, state.other) if segment]
     parts = (
         len(segments)
+        + _HAS_RECEIPTS
         + _HAS_COVARIATES * bool(state.covariates)
         + _HAS_LEARNER_STATE * (state.learner_state is not None)
         + _HAS_DEEP_CALL * (state.deep_call is not None)
     )
-    scalars = (state.known, state.start, state.settled, state.wall, state.credit, state.credit_used, state.model)
+    scalars = (state.known, state.start, state.furthest, state.wall, state.credit, state.credit_used, state.model)
     head = _HEAD.pack(
         parts + _IN_RINGS * in_rings, state.grid.origin, state.grid.day, *scalars, *_drift_numbers(state.drift)
     )
@@ -49,12 +55,13 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     )
     covariates, call = _covariate_bytes(state.covariates), state.deep_call
     deep_call = _DEEP_CALL.pack(call.position, *call.table.shape) + call.table.tobytes() if call else b""
+    windows = b"".join([*segments, _receipt_bytes(state)])
     if not in_rings:
-        return b"".join([head, *segments, covariates, learner_state, deep_call, state.answers])
+        return b"".join([head, windows, covariates, learner_state, deep_call, state.answers])
     covariate_room = _room(len(covariates), state.covariate_room)
     ring = _RING.pack(state.dropped, len(state.answers), covariate_room)
     return b"".join(
-        [head, ring, *segments, covariates.ljust(covariate_room, b"\0"), learner_state, deep_call, _log_ring(state)]
+        [head, ring, windows, covariates.ljust(covariate_room, b"\0"), learner_state, deep_call, _log_ring(state)]
     )
 
 
@@ -74,6 +81,10 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
     if current is None:
         raise struct.error("a record has no window")
     state = SeriesState(Grid(frequency, origin, day), current, other, *scalars[:7])
+    if parts & _HAS_RECEIPTS:
+        offset = _read_receipts(state, content, offset)
+    elif other:
+        state.furthest = max(state.furthest, other.position)
     state.drift, end = Drift(*scalars[7:]), offset
     if parts & _HAS_COVARIATES:
         state.covariates, end = _read_covariates(content, offset)
@@ -82,6 +93,8 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
         (count,) = _COUNT.unpack_from(content, offset)
         state.learner_state = np.frombuffer(content, "<f8", count, offset + _COUNT.size).copy()
         offset += _COUNT.size + 8 * count
+        if not parts & _HAS_RECEIPTS:
+            state.learner_state = upgraded(state.learner_state)
     if parts & _HAS_DEEP_CALL:
         position, steps_ahead, columns = _DEEP_CALL.unpack_from(content, offset)
         table = np.frombuffer(content, "<f8", steps_ahead * columns, offset + _DEEP_CALL.size)
@@ -94,11 +107,6 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
         state.log_ring, state.covariate_room = content[offset:], covariate_room
         del state.answers[log_length:]
     return state
-
-
-def version_needed(state: SeriesState) -> int:
-    """The oldest version whose readers understand the record of `state`, when it is not in rings."""
-    return 4 if state.deep_call else 3 if state.learner_state is not None else 2 if state.covariates else 1
 
 
 def timeline(clock: Clock) -> str:
@@ -138,6 +146,21 @@ def _segment_bytes(segment: Segment, in_rings: bool) -> bytes:
     steps = (segment.since, segment.position, segment.count, segment.tick, segment.closed)
     head = _SEGMENT.pack(len(window), *steps, segment.step_forecast, segment.next_forecast)
     return head + window[turn:].tobytes() + window[:turn].tobytes()
+
+
+def _receipt_bytes(state: SeriesState) -> bytes:
+    seen_until = (state.current.seen_until, (state.other or state.current).seen_until)
+    head = _RECEIPTS.pack(state.behind, *seen_until, state.receipts.written, len(state.receipts.ring))
+    return head + state.trail.fingerprints + state.receipts.ring
+
+
+def _read_receipts(state: SeriesState, content: bytes, offset: int) -> int:
+    """Returns where they end."""
+    state.behind, seen_until, other_seen_until, written, length = _RECEIPTS.unpack_from(content, offset)
+    (state.other or state.current).seen_until, state.current.seen_until = other_seen_until, seen_until
+    trail, ring = struct.unpack_from(f"{TRAIL_BLOCKS}s{length}s", content, offset + _RECEIPTS.size)
+    state.trail, state.receipts = Trail(bytearray(trail)), Receipts(bytearray(ring), written)
+    return offset + _RECEIPTS.size + TRAIL_BLOCKS + length
 
 
 def _covariate_bytes(covariates: dict[str, StoredCovariate]) -> bytes:

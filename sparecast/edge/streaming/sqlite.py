@@ -18,7 +18,6 @@ _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10
 _PAGE_BYTES = 1024  # SQLite writes each changed page whole, and an observation changes a few bytes in three places
 _RECORDS_TO_CHECKPOINT = 500
-_MOST_DELIVERIES = 1000
 # SQLite rewrites only the changed pages of a row that keeps its size. With this bit, every checksum takes six bytes.
 _CHECKSUM_PADDING = 2**40
 _SCHEMA = (
@@ -28,20 +27,19 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {STATE_VERSION}",
 )
-# They are made when they are first needed, and other readers ignore them.
-_MQTT_TABLES = (
-    "deliveries (number INTEGER UNIQUE ON CONFLICT REPLACE, checksum INTEGER NOT NULL, arrival TEXT NOT NULL)",
-    "owners (filters TEXT NOT NULL, series TEXT NOT NULL, topic TEXT NOT NULL, UNIQUE (filters, series))",
-)
 
 
 class SqliteStore:
-    """Each update is on the disk before it returns, so an answer that was given survives a power cut."""
+    """Each update is on the disk before it returns, so an answer that was given survives a power cut.
+
+    `with_each_change` may write to other tables, in the transaction of an update that changes a series.
+    """
 
     def __init__(self, path: str | os.PathLike[str], clock: Clock) -> None:
         if not isinstance(path, str | os.PathLike) or "://" in str(path):
             raise StateError("state must be the path of a file. Redis is for `sparecast serve` alone.")
         self._name, self._frequency = str(path), clock.frequency
+        self.with_each_change: Callable[[sqlite3.Connection], None] = lambda db: None
         self._unsettled = _RECORDS_TO_CHECKPOINT - 1  # a process that was killed may have left a long log
         try:
             self._file = Path(path).expanduser().absolute()
@@ -57,7 +55,9 @@ class SqliteStore:
             raise self._damaged(error) from None
 
     def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self._file, _WAIT_SECONDS, isolation_level=None, check_same_thread=False)
+        db = sqlite3.connect(self._file, _WAIT_SECONDS, isolation_level=None, check_same_thread=False)
+        db.execute("PRAGMA fullfsync = ON")  # without it, macOS leaves a write in the disk's own cache
+        return db
 
     def _prepare(self, clock: Clock) -> None:
         db = self._db
@@ -103,11 +103,13 @@ class SqliteStore:
                 stored = {series: content for series in ids if (content := self._load(series))}
                 states = {series: from_bytes(content, self._frequency) for series, content in stored.items()}
                 result = change(states, self._count_unknown)
+                unsettled = self._unsettled
                 for series, state in states.items():
                     if (content := to_bytes(state, in_rings=True)) != stored.get(series):
                         self._save(series, state, content, is_new=series not in stored)
-            if self._unsettled >= _RECORDS_TO_CHECKPOINT:
-                self._checkpoint()
+                if self._unsettled > unsettled:
+                    self.with_each_change(self._db)
+            self._checkpoint_if_due()
             return result
         except sqlite3.OperationalError as error:
             raise StateUnavailableError(
@@ -120,41 +122,20 @@ class SqliteStore:
 
     def header(self, line: bytes | None = None) -> bytes | None:
         """The last CSV header that the runner saw, after storing `line` if it is given."""
-        try:
+        with self.tables() as db:
             if line is not None:
-                self._db.execute("UPDATE about SET header = ?", (line,))
-            return self._db.execute("SELECT header FROM about").fetchone()[0]
-        except sqlite3.DatabaseError as error:
-            raise StateUnavailableError(f"Cannot write the state file {self._name}: {error}.") from None
-
-    def delivery(self, number: int, checksum: int) -> str | None:
-        """The time of arrival that was noted for the MQTT message with this number and content."""
-        with self._mqtt_tables():
-            query = "SELECT arrival FROM deliveries WHERE number = ? AND checksum = ?"
-            return next((arrival for (arrival,) in self._db.execute(query, (number, checksum)).fetchall()), None)
-
-    def note_deliveries(self, rows: list[tuple[int, int, str]]) -> None:
-        """Each is a number, a checksum and a time of arrival. Only the latest are kept, as numbers come round again."""
-        with self._mqtt_tables():
-            self._db.executemany("INSERT INTO deliveries VALUES (?, ?, ?)", rows)
-            self._db.execute(
-                "DELETE FROM deliveries WHERE rowid <= (SELECT max(rowid) FROM deliveries) - ?", (_MOST_DELIVERIES,)
-            )
-
-    def owner(self, filters: str, series: str, topic: str) -> str:
-        """The first MQTT topic that named `series` under these `filters`."""
-        with self._mqtt_tables():
-            self._db.execute("INSERT OR IGNORE INTO owners VALUES (?, ?, ?)", (filters, series, topic))
-            query = "SELECT topic FROM owners WHERE filters = ? AND series = ?"
-            return self._db.execute(query, (filters, series)).fetchall()[0][0]
+                db.execute("UPDATE about SET header = ?1 WHERE header IS NOT ?1", (line,))
+            return db.execute("SELECT header FROM about").fetchone()[0]
 
     @contextmanager
-    def _mqtt_tables(self) -> Iterator[None]:
+    def tables(self) -> Iterator[sqlite3.Connection]:
+        """A transaction on what the file holds besides the series."""
         try:
+            before = self._db.total_changes
             with self._transaction():
-                for table in _MQTT_TABLES:
-                    self._db.execute(f"CREATE TABLE IF NOT EXISTS {table}")
-                yield
+                yield self._db
+            self._unsettled += self._db.total_changes > before
+            self._checkpoint_if_due()
         except sqlite3.DatabaseError as error:
             raise StateUnavailableError(f"Cannot write the state file {self._name}: {error}.") from None
 
@@ -177,12 +158,14 @@ class SqliteStore:
             self._db.execute("UPDATE series SET checksum = ?, state = ? WHERE id = ?", row)
         self._unsettled += 1
 
-    def _checkpoint(self) -> None:
+    def _checkpoint_if_due(self) -> None:
         """Move the write-ahead log into the file, while a second connection holds the lock for writing.
 
         Up to version 3.51.2, SQLite can lose data if one connection commits just as another starts a checkpoint
         (sqlite.org/wal.html#walresetbug). Its automatic checkpoints take no such lock, so they are turned off.
         """
+        if self._unsettled < _RECORDS_TO_CHECKPOINT:
+            return
         with suppress(sqlite3.OperationalError), closing(self._connect()) as lock:  # the update is safe either way
             lock.execute("BEGIN IMMEDIATE")
             self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()

@@ -9,6 +9,7 @@ import numpy as np
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import Grid
 from sparecast.edge.streaming.drift import Drift
+from sparecast.edge.streaming.receipts import Receipts, Trail
 from sparecast.edge.turns import DeepCall
 
 UNSTARTED = 2**62
@@ -27,10 +28,12 @@ class StoredCovariate:
 
 @dataclass(slots=True)
 class Segment:
-    """A run of steps with no long jump in it, from position `since` of the grid to `position`, where `window` ends.
+    """A run of steps with no far jump in it, from position `since` of the grid to `position`, where `window` ends.
 
     `count` observations fell in the newest step, the latest at `tick`. It is `closed` once it is complete and its
     value has been compared with `step_forecast`, the forecast for it. `next_forecast` is that for the next step.
+
+    A segment that went back over old steps has `seen_until` that position. Those steps were closed once already.
     """
 
     window: Floats
@@ -41,6 +44,7 @@ class Segment:
     closed: bool = False
     step_forecast: float = np.nan
     next_forecast: float = np.nan
+    seen_until: int = -UNSTARTED
 
     @classmethod
     def before(cls, position: int, context: int) -> Self:
@@ -50,10 +54,11 @@ class Segment:
     def length(self) -> int:
         return self.position - self.since
 
-    def move_to(self, position: int) -> None:
+    def move_to(self, position: int, keep_window: bool = False) -> None:
         if steps := position - self.position:
-            self.window[:-steps] = self.window[steps:]
-            self.window[-steps:] = np.nan
+            if not keep_window:
+                self.window[:-steps] = self.window[steps:]
+                self.window[-steps:] = np.nan
             self.position, self.count, self.closed = position, 0, False
             self.step_forecast = self.next_forecast if steps == 1 else np.nan
             self.next_forecast = np.nan
@@ -61,8 +66,8 @@ class Segment:
 
 @dataclass(slots=True)
 class SeriesState:
-    """The first known value is at `start`. `other` is the segment on the far side of a long jump in time, kept in
-    case the jump was a wrong clock. Segments that were dropped ended at or before position `settled`.
+    """The first known value is at `start`. `other` is the segment that a jump in time left. No segment that was ever
+    left ended after position `furthest`. If the latest observations were late, they had come as far as `behind`.
 
     The newest forecast was made at `wall` with `credit_used`, which is negative if it could spend none. `model` names
     the bundle that `drift`, `learner_state` and the latest `deep_call` are for. `answers` logs the latest answers, for
@@ -75,7 +80,7 @@ class SeriesState:
     other: Segment | None
     known: bool
     start: int = UNSTARTED
-    settled: int = -UNSTARTED
+    furthest: int = -UNSTARTED
     wall: int = 0
     credit: float = 0.0
     credit_used: float = 0.0
@@ -85,36 +90,15 @@ class SeriesState:
     covariates: dict[str, StoredCovariate] = field(default_factory=dict)
     learner_state: Floats | None = None
     deep_call: DeepCall | None = None
+    behind: int = -UNSTARTED
+    receipts: Receipts = field(default_factory=Receipts)
+    trail: Trail = field(default_factory=Trail)
     dropped: int = 0
     log_ring: bytes = b""
     covariate_room: int = 0
 
     def newest_tick(self) -> int:
         return int(self.grid.ticks(np.array([self.current.position]))[0])
-
-    def cross_jump(self, position: int, max_gap: int) -> None:
-        """If `position` is over `max_gap` steps from the current segment's end, switch to the segment it belongs to.
-
-        The previous segment is kept, so neither a wrong clock nor a backlog costs the series its window.
-        """
-        current, other = self.current, self.other
-        if abs(position - current.position) <= max_gap or current.since <= position < current.position:
-            return
-        in_other = other is not None and other.since <= position <= other.position
-        follows_other = other is not None and 0 < position - other.position <= max_gap
-        if other and (follows_other or (in_other and position > current.position)):
-            self.current, self.other = other, current
-            return
-        if position < current.position and (in_other or self.start <= position <= self.settled):
-            return  # it falls within an earlier segment, so it is late
-        dropped: Segment | None = current
-        if other is None or current.length >= min(max_gap, other.length):
-            dropped, self.other = other, current
-        if dropped and dropped.length >= max_gap and dropped.position < position:
-            self.settled = max(self.settled, dropped.position)
-        self.current = Segment.before(position, len(current.window))
-        if 0 < (steps := position - 1 - current.position) < len(current.window):  # a long context reaches back over it
-            self.current.window[:-steps] = current.window[steps:]
 
 
 class Store(Protocol):

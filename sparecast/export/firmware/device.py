@@ -24,7 +24,7 @@ from sparecast.kernel.engine import why_not_in_kernel
 from sparecast.kernel.tables import repair_fields
 
 _ABSENT = (None, "zero", "previous")  # as in sc_answer.h
-_TRIAL_STEPS = 8  # as in sc_state.h
+_RECEIPTS, _RECEIPTS_IF_GATHERING = 4, 16
 _LARGEST_VALUE = 1e17  # as in sc_history.h
 _HIGH_LEVEL = 64  # times the spread, from which values are kept as pairs of floats
 _MOST_NUMBERS = 4_000_000  # in the tables of the series: 16 MB of flash
@@ -73,11 +73,16 @@ class Device:
             "ungated_offsets": singles(ungated.offsets(interval_ends(level))),
         }
         state = _state(bundle, rows, fields, max((layout.size for layout in layouts), default=0))
-        return cls(bundle, policy, ids, level, fields, state, _scratch(fields), None if layers else graph)
+        return cls(bundle, policy, ids, level, fields, state, _scratch(fields, state), None if layers else graph)
 
     @property
     def runs_network(self) -> bool:
         return bool(self.fields["dense"]["layers"])
+
+    @property
+    def receipts(self) -> int:
+        """How many of the latest observations it can tell from new ones."""
+        return _RECEIPTS_IF_GATHERING if self.bundle.read_plan.gathers else _RECEIPTS
 
     @property
     def learns(self) -> bool:
@@ -132,6 +137,7 @@ def _read_plan(plan: ReadPlan) -> Fields:
     return {
         "combine": AGGREGATIONS.index(plan.agg or "mean"),
         "absent": _ABSENT.index(plan.absent) if plan.absent in _ABSENT else 0,
+        "gathers": plan.gathers,
     }
 
 
@@ -152,14 +158,13 @@ def _layouts(layouts: list[Layout]) -> Structs:
 def _state(bundle: Bundle, rows: Ints, fields: Fields, learner_size: int) -> dict[str, int]:
     level, spread = bundle.usual[rows].T
     is_high = fields["repairs"]["usual_rise"].any() or (np.abs(level) >= _HIGH_LEVEL * spread).any()
-    trial = min(_TRIAL_STEPS, bundle.lags)
     slots = int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
-    window = {"values": bundle.lags, "remainders": bundle.lags * is_high, "trial_values": trial}
+    window = {"values": 2 * bundle.lags, "remainders": 2 * bundle.lags * is_high}  # of both segments
     steps = dict.fromkeys(("forecast", "lower", "upper"), bundle.horizon)
-    return window | {"trial_remainders": trial} | steps | {"covariates": 2 * slots, "learner": learner_size}
+    return window | steps | {"covariates": 2 * slots, "learner": learner_size}
 
 
-def _scratch(fields: Fields) -> dict[str, int]:
+def _scratch(fields: Fields, state: dict[str, int]) -> dict[str, int]:
     model, features = fields["model"], fields["model"]["features"]
     has_effects = bool(model["effects"]["size"])
     return dict.fromkeys(("linear", "low", "high"), model["horizon"]) | {
@@ -171,5 +176,8 @@ def _scratch(fields: Fields) -> dict[str, int]:
         "raw": model["lags"],
         "filled": model["lags"] * (2 if fields["repairs"]["usual_rise"].any() else 1),  # `sc_cut_window`
         "covariates": model["width"],
+        "trial": (state["values"] + state["remainders"])
+        // 2
+        * bool(state["learner"] and fields["read_plan"]["absent"]),
         "network": 2 * fields["dense"]["widest"],
     }

@@ -20,9 +20,9 @@ from sparecast.export.firmware.times import SPARE_PERIODS
 
 _SIGNATURE = b"Written by `sparecast export --c`"
 _MOST_LISTED, _LONGEST_STEM = 20, 40
-_STREAM_BYTES = 8 + 136  # the checksum, the model and `sc_stream`
+_STREAM_BYTES, _RECEIPT_BYTES = 8 + 232, 32  # the checksum, the model and `sc_stream`; and `sc_receipt`
 # For a Cortex-M4F at -Os, with what it takes from the libraries. A test holds these to a real build.
-_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 19_500, 5_300, 600, 650
+_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 22_600, 5_800, 600, 650
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Sources:
             "lags": device.bundle.lags,
             "horizon": device.bundle.horizon,
             "context": max(device.fields["model"]["network"]["context"], 1),
+            "receipts": device.receipts,
             "members": _members(device.state),
             "scratch": _members(device.scratch),
             "tables": tables,
@@ -64,7 +65,7 @@ class Sources:
             written | kernel | ({f"{name}.onnx": device.network} if device.network else {}),
             definitions.size,
             _CODE_BYTES + _LEARNING_CODE_BYTES * device.learns,
-            _STREAM_BYTES + -(-_array_bytes(device.state) // 8) * 8,
+            _STREAM_BYTES + _RECEIPT_BYTES * device.receipts + -(-_array_bytes(device.state) // 8) * 8,
             _FRAME_BYTES + _LEARNING_FRAME_BYTES * device.learns + _array_bytes(device.scratch),
         )
 

@@ -12,9 +12,10 @@
 enum { SC_MEAN, SC_SUM, SC_FIRST, SC_LAST, SC_LEAST, SC_MOST };
 enum { SC_ABSENT_IS_MISSING, SC_ABSENT_IS_ZERO, SC_ABSENT_IS_PREVIOUS };
 
-/* How training read its data: the ways to `combine` a step's observations, and to treat `absent` steps. */
+/* How training read its data: the ways to `combine` a step's observations, and to treat `absent` steps. A step
+ * `gathers` observations if it is meant to have several. */
 typedef struct {
-    int32_t combine, absent;
+    int32_t combine, absent, gathers;
 } sc_read_plan;
 
 typedef struct {
@@ -38,7 +39,9 @@ typedef struct {
 /* Where one stream's state lies. */
 typedef struct {
     sc_stream *stream;
-    sc_history settled, trial;
+    sc_history histories[2]; /* one for each segment */
+    sc_receipt *receipts;    /* a ring */
+    int32_t most_receipts;
     sc_real *covariates, *learner;
     sc_real *forecast, *lower, *upper; /* [horizon] each */
 } sc_state;
@@ -48,15 +51,16 @@ typedef struct {
     sc_work work;
     sc_real *raw, *filled; /* as `sc_cut_window` takes them */
     sc_real *covariates;   /* [width] */
+    sc_real *trial;        /* as long as a history and its remainders, to learn from steps that were not sent */
     sc_real *network;      /* [2, dense.widest] */
 } sc_memory;
 
 static inline sc_segment *sc_segment_of(const sc_state *state) {
-    return state->stream->on_trial ? &state->stream->trial : &state->stream->settled;
+    return state->stream->segments + state->stream->current;
 }
 
 static inline const sc_history *sc_history_of(const sc_state *state) {
-    return state->stream->on_trial ? &state->trial : &state->settled;
+    return state->histories + state->stream->current;
 }
 
 static inline sc_grid sc_grid_of_stream(const sc_device *device, const sc_stream *stream) {
@@ -91,12 +95,13 @@ static inline void sc_correct_forecast(const sc_device *device, const sc_state *
     const int64_t position = sc_segment_of(state)->position;
     /* Profiles keep to the local clock across daylight saving, where positions do not. */
     const int64_t phase = device->clock.offset ? sc_divide_down(stream->wall, device->clock.step) : position;
-    const sc_uncorrected uncorrected = {work->linear, work->low, work->high, work->linear, state->lower, state->upper};
+    const sc_uncorrected uncorrected = {
+        work->linear, work->low, work->high, work->linear, state->lower, state->upper, SC_MATH(sqrt)(row->variance)};
     memcpy(work->linear, state->forecast, (size_t)device->model.horizon * sizeof *work->linear);
     const sc_real distance = (sc_real)(stream->origin - row->origin);
     sc_move_learner(&learner, distance);
     /* A value on a bound was forecast exactly, and that must not pass for a tiny error. */
-    const sc_real stored_level = sc_abs((sc_real)row->origin) * (state->settled.remainders ? SC_ROUNDING : 1);
+    const sc_real stored_level = sc_abs((sc_real)row->origin) * (state->histories[0].remainders ? SC_ROUNDING : 1);
     if (sc_abs(learner.waiting[0].uncorrected) <= SC_ROUNDING * (sc_abs(distance) + stored_level)) {
         learner.waiting[0].uncorrected = 0;
     }

@@ -26,6 +26,8 @@ enum { SC_LEVEL_COLUMN = 1, SC_SHORT_SURPRISE_COLUMN = 7, SC_LONG_SURPRISE_COLUM
 #define SC_SMALLEST_SCALE ((sc_real)1e-20)
 #define SC_SLOW_LEVEL_RATE ((sc_real)(1.0 / 500))
 #define SC_LEVEL_RATE ((sc_real)(1.0 / 24))
+#define SC_HARM_RATE ((sc_real)(1.0 / 32))
+#define SC_SOME_HARM ((sc_real)0.06)
 #define SC_SHORT_RATE ((sc_real)0.15)
 #define SC_LONG_RATE ((sc_real)0.3)
 #define SC_ERROR_RATE ((sc_real)0.1)
@@ -204,11 +206,37 @@ static inline void sc_refit(const sc_learner *learner) {
     }
 }
 
+/* The share of the anchor's correction that would have been best lately. */
+static inline sc_real sc_best_share(const sc_learner *learner, int32_t anchor) {
+    const sc_totals *totals = learner->totals + anchor;
+    return sc_clip(totals->gain / (totals->effort + (sc_real)1e-9), 0, 1);
+}
+
+/* The guard. */
+static inline sc_real sc_trust(const sc_learner *learner, int32_t anchor) {
+    const sc_real harmless =
+        learner->cells->harm > SC_SOME_HARM ? SC_MATH(exp)(3 - 3 * learner->cells->harm / SC_SOME_HARM) : 1;
+    return learner->cells->outliers > 1 ? 0 : harmless * sc_best_share(learner, anchor);
+}
+
+static inline void sc_track_harm(const sc_learner *learner, sc_real error) {
+    sc_cells *cells = learner->cells;
+    const sc_waiting *due = learner->waiting;
+    if (error != 0 && due->scale != 0) {
+        const sc_real corrected = sc_abs(error - due->scale * due->correction * sc_best_share(learner, 0));
+        const sc_real added = corrected - sc_abs(error);
+        const sc_real size = sc_max(added / (2 * due->scale), 1);
+        const sc_real rate = sc_min(SC_HARM_RATE * size * size, 1);
+        cells->harm = sc_max(cells->harm + (added / (corrected + sc_abs(error)) - cells->harm) * rate, -SC_SOME_HARM);
+    }
+}
+
 /* Takes in the `value` at `position`. `follows` says whether the step before had one. */
 static inline void sc_learn_value(const sc_learner *learner, int32_t position, int64_t phase, sc_real value,
                                   int follows) {
     const sc_real error = value - learner->waiting[0].uncorrected;
     if (!sc_is_nan(error)) {
+        sc_track_harm(learner, error);
         sc_track_scale(learner, sc_abs(error));
     }
     for (int32_t anchor = 0; anchor < learner->layout->anchors; anchor++) {
@@ -257,12 +285,6 @@ static inline sc_real sc_anchor_correction(const sc_learner *learner, int32_t an
         held[column] = sc_clip(inputs[column], -limits[column], limits[column]);
     }
     return sc_dot(held, learner->coefficients + sc_row_start(anchor, SC_INPUTS), SC_INPUTS);
-}
-
-/* The guard: the share of the anchor's correction that would have been best lately. */
-static inline sc_real sc_trust(const sc_learner *learner, int32_t anchor) {
-    const sc_totals *totals = learner->totals + anchor;
-    return learner->cells->outliers > 1 ? 0 : sc_clip(totals->gain / (totals->effort + (sc_real)1e-9), 0, 1);
 }
 
 /* Adds the correction to the uncorrected `forecast` [horizon]. If that `is_new`, it then waits for its values. */

@@ -2,15 +2,17 @@
 #ifndef SC_LEARN_H
 #define SC_LEARN_H
 
-#include "sc_correction.h"
+#include "sc_regime.h"
 
 #define SC_WIDTH_RATE ((sc_real)0.015)
-enum { SC_MOST_WIDTH_SCALE = 4 };
+enum { SC_MOST_WIDTH_SCALE = 4, SC_USUAL_WIDTH = 3 };
 
-/* A forecast as the bundle gives it, [horizon] each. `centers`, `lower` and `upper` are [levels, horizon]. */
+/* A forecast as the bundle gives it, [horizon] each. `centers`, `lower` and `upper` are [levels, horizon].
+ * `spread` is the standard deviation of its window. */
 typedef struct {
     const sc_real *values, *low, *high, *centers;
     sc_real *lower, *upper;
+    sc_real spread;
 } sc_uncorrected;
 
 /* For an array that is all 0, with one level. It mirrors `Layout.reused_or_new`. */
@@ -81,6 +83,21 @@ static inline void sc_learn_width(const sc_learner *learner, int32_t level, int3
     }
 }
 
+/* After a restart the bundle's intervals may be in other units, so from then on they follow the recent errors. */
+static inline void sc_shift_widths(const sc_learner *learner, const sc_uncorrected *uncorrected, sc_real value) {
+    sc_cells *cells = learner->cells;
+    if (!learner->layout->levels || cells->has_restarted == 0) {
+        return;
+    }
+    const sc_waiting *due = learner->waiting;
+    const sc_real error = sc_abs(value - due->uncorrected - due->scale * due->correction * sc_trust(learner, 0));
+    const sc_real end = uncorrected->upper[0] < SC_INFINITY ? uncorrected->upper[0] : uncorrected->lower[0];
+    const sc_real width = sc_abs(end - uncorrected->centers[0]);
+    if (error > 0 && width > 0) {
+        cells->width_shift += (SC_MATH(log)(SC_USUAL_WIDTH * error / width) - cells->width_shift) / (cells->age + 1);
+    }
+}
+
 /* Values often lie exactly on a bound. In float32 an `end` there drifts while it waits, and they would count as misses.
  */
 static inline sc_real sc_slack_on_bound(const sc_uncorrected *uncorrected, int32_t step, sc_real end, sc_real size) {
@@ -88,8 +105,8 @@ static inline sc_real sc_slack_on_bound(const sc_uncorrected *uncorrected, int32
     return is_on_bound && SC_ROUNDING > 0 ? SC_ROUNDING * (1000 * size + 100 * sc_abs(end)) : 0;
 }
 
-/* Moves one interval along with the corrected `values`, and scales its width. An end that lay on a bound stays there.
- */
+/* Moves one interval along with the corrected `values`, and scales its width. An end that lay on a bound stays there,
+ * but after a restart the lower one then mirrors the upper. */
 static inline void sc_adapt_interval(const sc_learner *learner, int32_t level, int32_t position, int is_new,
                                      const sc_uncorrected *uncorrected, const sc_real *values) {
     const sc_layout *layout = learner->layout;
@@ -98,14 +115,17 @@ static inline void sc_adapt_interval(const sc_learner *learner, int32_t level, i
     sc_real *upper = uncorrected->upper + start;
     sc_real factor_before = 0;
     for (int32_t anchor = 0, at = 0; anchor < layout->anchors; anchor++) {
-        const sc_real anchor_factor = SC_MATH(exp)(learner->width_scale[level * layout->anchors + anchor]);
+        const sc_real anchor_factor =
+            SC_MATH(exp)(learner->width_scale[level * layout->anchors + anchor] + learner->cells->width_shift);
         for (; at < layout->anchor[anchor]; at++) {
             const sc_real share = sc_anchor_share(layout, anchor, at + 1);
             const sc_real factor = share * anchor_factor + (1 - share) * factor_before;
             const sc_real center = uncorrected->centers[start + (size_t)at];
             const sc_real moved = center - uncorrected->values[at] + values[at];
-            if (lower[at] > uncorrected->low[at]) {
-                lower[at] = sc_clip(moved + factor * (lower[at] - center), uncorrected->low[at], uncorrected->high[at]);
+            const int is_off_bound = lower[at] > uncorrected->low[at];
+            if (is_off_bound || learner->cells->has_restarted != 0) {
+                const sc_real distance = is_off_bound ? lower[at] - center : center - upper[at];
+                lower[at] = sc_clip(moved + factor * distance, uncorrected->low[at], uncorrected->high[at]);
             }
             if (upper[at] < uncorrected->high[at]) {
                 upper[at] = sc_clip(moved + factor * (upper[at] - center), uncorrected->low[at], uncorrected->high[at]);
@@ -128,9 +148,12 @@ static inline void sc_learn(const sc_learner *learner, int64_t number, int64_t p
                             const sc_uncorrected *uncorrected, sc_real *values) {
     const sc_layout *layout = learner->layout;
     const int32_t position = (int32_t)((uint64_t)number % SC_POSITIONS);
-    const int is_new = !sc_is_nan(value) && !sc_is_stuck(learner->cells, value);
+    const int has_value = !sc_is_nan(value) && !sc_is_stuck(learner->cells, value);
+    const int is_new = has_value && sc_is_familiar(learner, uncorrected->spread);
     if (is_new) {
-        sc_learn_value(learner, position, phase, value, sc_skip_to(learner, position));
+        const int follows = sc_skip_to(learner, position);
+        sc_shift_widths(learner, uncorrected, value);
+        sc_learn_value(learner, position, phase, value, follows);
         for (int32_t level = 0; level < layout->levels; level++) {
             sc_learn_width(learner, level, position, value);
         }
@@ -142,7 +165,7 @@ static inline void sc_learn(const sc_learner *learner, int64_t number, int64_t p
     for (int32_t step = 0; step < layout->horizon; step++) {
         values[step] = sc_clip(values[step], uncorrected->low[step], uncorrected->high[step]);
     }
-    for (int32_t level = 0; level < layout->levels; level++) {
+    for (int32_t level = 0; level < layout->levels && learner->cells->strange == 0; level++) {
         sc_adapt_interval(learner, level, position, is_new, uncorrected, values);
     }
 }

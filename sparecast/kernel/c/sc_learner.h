@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
     sc_real position, until_refit, previous, run, usual_run, scale, scale_count, count, outliers, level, slow_level;
     sc_real change, error, short_surprise, long_surprise, mean_surprise, age;
+    sc_real spread, strange, has_restarted, width_shift, harm;
 } sc_cells;
 
 typedef struct {

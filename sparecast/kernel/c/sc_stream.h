@@ -1,24 +1,22 @@
-/* The rules by which an observation changes a stream on a device. It mirrors `edge/streaming/observer.py`, but
- * remembers only the newest observation, and only the first few steps after a far jump in time. */
+/* How an observation changes a stream on a device. It mirrors `edge/streaming/observer.py`, which states the rules, but
+ * can answer only the newest observation again. */
 #ifndef SC_STREAM_H
 #define SC_STREAM_H
 
-#include "sc_answer.h"
+#include "sc_counting.h"
 
 #define SC_LATEST_TICK 9e17
-enum { SC_FEWEST_GAP_STEPS = 12, SC_MOST_GAPS_LEARNT = 4 };
-
-/* Where an observation belongs. */
-typedef struct {
-    int64_t wall, tick, on_grid, position;
-} sc_place;
+enum { SC_MOST_GAPS_LEARNT = 4 };
 
 /* The state must be all 0. */
 static inline void sc_start(const sc_device *device, const sc_state *state, int32_t series) {
     state->stream->series = series;
     state->stream->grid_origin = device->clock.origin[series];
     state->stream->first_known = INT64_MAX;
-    sc_advance(&state->settled, state->settled.length, (double)NAN);
+    state->stream->behind = SC_NEVER;
+    for (int number = 0; number < 2; number++) {
+        sc_advance(state->histories + number, device->model.lags, (double)NAN);
+    }
     if (device->learning.layout) {
         const sc_learner learner = sc_view_learner(device->learning.layout + series, state->learner);
         sc_start_learning(&learner, (sc_real)device->learning.level);
@@ -53,132 +51,54 @@ static inline int sc_locate(const sc_grid *grid, const sc_segment *segment, sc_p
     return 1;
 }
 
-static inline void sc_begin_segment(sc_segment *segment, const sc_history *history, int64_t position) {
-    const sc_segment empty = {position, position - 1, 0, 0, 0};
-    *segment = empty;
-    sc_advance(history, history->length, (double)NAN);
-}
-
-/* The steps up to `position` then hold `value`. */
-static inline void sc_move_to(const sc_state *state, int64_t position, double value) {
-    sc_segment *segment = sc_segment_of(state);
-    if (position > segment->position) {
-        sc_advance(sc_history_of(state), position - segment->position, value);
-        segment->position = position;
-        segment->count = segment->closed = 0;
-    }
-}
-
-static inline int32_t sc_longest_gap(const sc_model *model) {
-    return model->lags > SC_FEWEST_GAP_STEPS ? model->lags : (int32_t)SC_FEWEST_GAP_STEPS;
-}
-
-static inline int sc_belongs_to(const sc_model *model, const sc_segment *segment, int64_t position) {
-    return sc_distance(position, segment->position) <= sc_longest_gap(model) ||
-           (segment->since <= position && position < segment->position);
-}
-
-/* A time far from the newest one may come from a wrong clock. So the series goes on there on trial, and gives up its
- * old window only once the new times have lasted. */
-static inline void sc_follow_far_jump(const sc_model *model, const sc_state *state, int64_t position) {
+/* With --absent zero or previous, the steps that were skipped are learnt from as if they had been sent. Only what
+ * was learnt changes. */
+static inline void sc_learn_from_unsent(const sc_device *device, const sc_state *state, const sc_memory *memory,
+                                        int number, int64_t position) {
     sc_stream *stream = state->stream;
-    const int follows_trial = stream->on_trial && sc_belongs_to(model, &stream->trial, position);
-    if (!follows_trial && sc_belongs_to(model, &stream->settled, position)) {
-        stream->on_trial = (int8_t)(stream->on_trial && position <= stream->settled.position);
+    const sc_segment segment = stream->segments[number];
+    const sc_history *history = state->histories + number;
+    const double value = sc_unsent_value(device->read_plan.absent, history);
+    const int64_t last =
+        sc_least(position - 1, segment.position + (int64_t)SC_MOST_GAPS_LEARNT * sc_longest_gap(&device->model));
+    if (last <= segment.position || value != value || stream->first_known == INT64_MAX ||
+        position <= segment.seen_until) {
         return;
     }
-    if (!follows_trial) {
-        sc_begin_segment(&stream->trial, &state->trial, position);
+    const sc_grid grid = sc_grid_of_stream(device, stream);
+    sc_stream trial_stream = *stream;
+    sc_state trial = *state;
+    sc_history *copy = trial.histories + number;
+    copy->values = memory->trial;
+    copy->remainders = history->remainders ? memory->trial + history->length : NULL;
+    for (int32_t at = 0; at < history->length; at++) {
+        sc_store(copy, at, sc_value_at(history, at));
     }
-    stream->on_trial = (int8_t)(position - stream->trial.since < state->trial.length);
-    if (!stream->on_trial) {
-        sc_advance(&state->settled, state->settled.length, (double)NAN);
-        for (int32_t at = 0; at < state->trial.length; at++) {
-            sc_store(&state->settled, model->lags - state->trial.length + at, sc_value_at(&state->trial, at));
-        }
-        stream->settled = stream->trial;
+    trial.stream = &trial_stream;
+    trial_stream.current = (int8_t)number;
+    for (int64_t step = segment.position + 1; step <= last; step++) {
+        sc_step_to(&trial, step, value);
+        trial_stream.wall = sc_wall_of(&device->clock, sc_tick_at(&grid, step));
+        sc_answer(device, &trial, memory, 1, 0);
     }
+    stream->origin = trial_stream.origin;
 }
 
-/* With --absent zero or previous, the steps that were skipped hold 0 or the last value, and are learnt from. */
-static inline void sc_fill_absent_steps(const sc_device *device, const sc_state *state, const sc_memory *memory,
-                                        int64_t position) {
-    sc_segment *segment = sc_segment_of(state);
-    const sc_history *history = sc_history_of(state);
-    const sc_grid grid = sc_grid_of_stream(device, state->stream);
-    const double value = device->read_plan.absent == SC_ABSENT_IS_ZERO ? 0 : sc_value_at(history, history->length - 1);
-    if (!sc_belongs_to(&device->model, segment, position)) {
-        segment->since = position; /* so that a wrong clock does not make all true times late */
-    }
-    int32_t to_learn = device->learning.layout ? SC_MOST_GAPS_LEARNT * sc_longest_gap(&device->model) : 0;
-    for (; to_learn && segment->position < position - 1; to_learn--) {
-        sc_move_to(state, segment->position + 1, value);
-        state->stream->wall = sc_wall_of(&device->clock, sc_tick_at(&grid, segment->position));
-        sc_answer(device, state, memory, 1, 0);
-    }
-    sc_move_to(state, position - 1, value);
-}
-
-static inline int sc_sums(const sc_device *device) {
-    return device->clock.aggregates && device->read_plan.combine == SC_SUM;
-}
-
-/* A late value fills its hole in the window, unless it is only a part of its step's sum. */
-static inline void sc_accept_late(const sc_device *device, const sc_state *state, int64_t position, double value) {
-    const sc_history *history = sc_history_of(state);
-    const int64_t age = sc_segment_of(state)->position - position;
-    if (age <= 0 || age >= history->length || value != value) {
-        return;
-    }
-    const int32_t at = history->length - 1 - (int32_t)age;
-    const int was_taken_as_empty = device->read_plan.absent == SC_ABSENT_IS_ZERO && history->values[at] == 0;
-    if (was_taken_as_empty || (sc_is_nan(history->values[at]) && !sc_sums(device))) {
-        sc_store(history, at, value);
-        state->stream->first_known = position < state->stream->first_known ? position : state->stream->first_known;
-    }
-}
-
-/* A step's value so far, from `count` observations, and one more. */
-static inline double sc_combined(int32_t combine, double so_far, double value, int32_t count) {
-    switch (combine) {
-    case SC_MEAN:
-        return so_far + (value - so_far) / (count + 1);
-    case SC_SUM:
-        return so_far + value;
-    case SC_FIRST:
-        return so_far;
-    case SC_LEAST:
-        return value < so_far ? value : so_far;
-    case SC_MOST:
-        return value > so_far ? value : so_far;
-    default:
-        return value;
-    }
-}
-
-/* Stores an observation in the newest step, and returns whether it closed that step. */
-static inline int sc_add_to_step(const sc_device *device, const sc_state *state, const sc_place *place, double value) {
+/* Stores an observation in the newest step, whose `tally` that was, and returns whether it closed that step. */
+static inline int sc_add_to_step(const sc_device *device, const sc_state *state, const sc_tally *tally,
+                                 const sc_place *place, double value) {
     const sc_clock *clock = &device->clock;
-    const sc_history *history = sc_history_of(state);
-    sc_stream *stream = state->stream;
     sc_segment *segment = sc_segment_of(state);
     /* A series that begins part-way through a sum would seem to begin with a drop, so that step is left missing. */
-    const int is_partial =
-        sc_sums(device) && stream->first_known == INT64_MAX && place->tick - place->on_grid > clock->first_margin;
+    const int is_partial = sc_sums(device) && state->stream->first_known == INT64_MAX &&
+                           place->tick - place->on_grid > clock->first_margin;
     if (value == value && !is_partial) {
-        const int32_t newest = history->length - 1;
-        if (segment->count) {
-            value = sc_combined(device->read_plan.combine, sc_value_at(history, newest), value, segment->count);
-        }
-        sc_store(history, newest, value);
-        segment->count += segment->count < INT32_MAX - 1;
-        segment->tick = place->tick;
-        stream->first_known = place->position < stream->first_known ? place->position : stream->first_known;
+        sc_count(device, state, tally, place, value);
     }
     const int is_last = !clock->aggregates || place->on_grid + clock->step - place->tick < clock->last_margin;
     const int closes = segment->count && !segment->closed && is_last;
     segment->closed |= closes;
-    return closes;
+    return closes && segment->position > segment->seen_until;
 }
 
 /* The grid is that of training, unless the first time is clearly off it. */
@@ -190,31 +110,32 @@ static inline void sc_choose_grid(const sc_device *device, sc_stream *stream, in
     }
 }
 
-static inline int sc_is_late(const sc_model *model, const sc_state *state, const sc_place *place) {
-    const sc_segment *segment = sc_segment_of(state);
-    return place->position < segment->position || !sc_belongs_to(model, segment, place->position) ||
-           (place->position == segment->position && segment->count && place->tick < segment->tick);
-}
-
-/* Takes in an observation that is no repeat. */
+/* Takes in an observation that is not the newest one again. */
 static inline int sc_observe(const sc_device *device, const sc_state *state, const sc_memory *memory,
                              const sc_place *place, double value) {
     sc_stream *stream = state->stream;
     if (!stream->has_begun) {
-        sc_begin_segment(&stream->settled, &state->settled, place->position);
+        const sc_segment empty = {place->position, place->position - 1, 0, SC_NEVER, 0, 0};
+        *sc_segment_of(state) = empty;
         stream->has_begun = 1;
     }
-    if (device->read_plan.absent != SC_ABSENT_IS_MISSING && stream->first_known != INT64_MAX && !stream->on_trial &&
-        place->position > stream->settled.position + 1) {
-        sc_fill_absent_steps(device, state, memory, place->position);
+    const int home = sc_home_of(&device->model, stream, place->position);
+    const int left = home == SC_NONE ? stream->current : home;
+    const int64_t block = sc_divide_down(place->position, sc_block_steps(&device->model));
+    const int opens_block = block != sc_divide_down(stream->segments[left].position, sc_block_steps(&device->model)) ||
+                            stream->first_known == INT64_MAX;
+    sc_tally tally = sc_empty_tally();
+    if (device->learning.layout && device->read_plan.absent != SC_ABSENT_IS_MISSING) {
+        sc_learn_from_unsent(device, state, memory, left, place->position);
     }
-    sc_follow_far_jump(&device->model, state, place->position);
-    if (sc_is_late(&device->model, state, place)) {
-        sc_accept_late(device, state, place->position, value);
+    if (!sc_reach(device, state, home, place, value, &tally)) {
         return SC_LATE;
     }
-    sc_move_to(state, place->position, (double)NAN);
-    const int closes = sc_add_to_step(device, state, place, value);
+    stream->behind = SC_NEVER;
+    if (opens_block && !tally.count) {
+        stream->trail[sc_trail_index(block)] = sc_fingerprint(place->tick, value);
+    }
+    const int closes = sc_add_to_step(device, state, &tally, place, value);
     const sc_segment *segment = sc_segment_of(state);
     if (device->learning.layout && segment->closed && segment->count > 1 && !closes) {
         const sc_learner learner = sc_view_learner(device->learning.layout + stream->series, state->learner);

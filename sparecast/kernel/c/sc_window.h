@@ -5,15 +5,14 @@
 #include "sc_outliers.h"
 
 /* Points a `row` that has its series and time at `raw` [lags], which is then as `sc_complete` takes it. Returns 0 if
- * the history has too many holes. That may be shorter than the window. `scratch` is as long, and for a meter twice
- * that. */
-static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs, const sc_history *history,
-                                sc_real *raw, sc_real *scratch, sc_row *row) {
+ * the history has too many holes. `scratch` is as long, and for a meter twice that. */
+static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs, const sc_history *kept, sc_real *raw,
+                                sc_real *scratch, sc_row *row) {
     const int32_t lags = model->lags;
-    const int32_t before = lags - history->length;
+    const sc_history whole = {kept->values, kept->remainders, lags};
+    const sc_history *history = &whole;
     const int32_t newest = sc_newest_known(history->values, history->length);
-    sc_set_all(raw, before, SC_NAN);
-    sc_measure_from(history, newest, raw + before);
+    sc_measure_from(history, newest, raw);
     row->window = raw;
     row->origin = sc_value_at(history, newest);
     row->n_padded = 0;
@@ -24,8 +23,8 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
     if (sc_is_nan(row->variance) && sc_count_holes(repairs, raw, lags) > lags / 3) {
         return 0;
     }
-    sc_remove_faults(repairs, row->series, model->season, history, raw + before, scratch);
-    row->origin = sc_value_at(history, sc_newest_known(raw + before, history->length));
+    sc_remove_faults(repairs, row->series, model->season, history, raw, scratch);
+    row->origin = sc_value_at(history, sc_newest_known(raw, lags));
     sc_summarise(model, row);
     return 1;
 }

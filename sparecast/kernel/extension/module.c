@@ -448,17 +448,19 @@ static PyObject *learn(PyObject *module, PyObject *const *arguments, Py_ssize_t 
     loans held;
     learning step;
     (void)module;
-    if (!has_arguments(count, 9)) {
+    if (!has_arguments(count, 10)) {
         return NULL;
     }
     start_loans(&held);
     const double value = PyFloat_AsDouble(arguments[1]);
+    const double spread = PyFloat_AsDouble(arguments[9]);
     held.failed = PyErr_Occurred() != NULL;
     read_learning(arguments[0], &held, &step);
     if (!held.failed) {
         const size_t horizon = (size_t)step.layout.horizon;
         const size_t ends = horizon * (size_t)step.layout.levels;
         sc_uncorrected uncorrected;
+        uncorrected.spread = spread;
         uncorrected.values = to_read(&held, arguments[2], horizon, sizeof(double));
         uncorrected.low = to_read(&held, arguments[3], horizon, sizeof(double));
         uncorrected.high = to_read(&held, arguments[4], horizon, sizeof(double));

@@ -178,8 +178,8 @@ static inline void finish_row(const sc_model *model, const rows *all, size_t at,
     if (all->learning) {
         const learning *step = all->learning;
         const sc_learner learner = sc_view_learner(&step->layout, step->learner);
-        const sc_uncorrected uncorrected = {laid->uncorrected, laid->work.low, laid->work.high,
-                                            laid->uncorrected, all->lower,     all->upper};
+        const sc_uncorrected uncorrected = {laid->uncorrected, laid->work.low, laid->work.high,    laid->uncorrected,
+                                            all->lower,        all->upper,     sqrt(row->variance)};
         const double value = step->closes ? row->window[model->lags - 1] : SC_NAN;
         memcpy(laid->uncorrected, forecast, (size_t)model->horizon * sizeof *forecast);
         sc_learn(&learner, step->position, step->phase, value, &uncorrected, forecast);

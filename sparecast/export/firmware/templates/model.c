@@ -27,6 +27,7 @@ static sc_memory lend(scratch *lent) {
                               lent->raw,
                               lent->filled,
                               lent->covariates,
+                              lent->trial,
                               lent->network};
     return memory;
 }
@@ -34,8 +35,10 @@ static sc_memory lend(scratch *lent) {
 static sc_state view(${name}_state *state) {
     const int is_paired = COUNT(state->remainders) == COUNT(state->values);
     const sc_state parts = {&state->stream,
-                            {state->values, is_paired ? state->remainders : NULL, COUNT(state->values)},
-                            {state->trial_values, state->trial_remainders, COUNT(state->trial_values)},
+                            {{state->values, is_paired ? state->remainders : NULL, ${NAME}_LAGS},
+                             {state->values + ${NAME}_LAGS, is_paired ? state->remainders + ${NAME}_LAGS : NULL, ${NAME}_LAGS}},
+                            state->receipts,
+                            COUNT(state->receipts),
                             state->covariates,
                             state->learner,
                             state->forecast,
@@ -133,10 +136,8 @@ int ${name}_set_deep_forecast(${name}_state *state, const double *values) { retu
 
 void ${name}_history(const ${name}_state *state, double *history) {
     const sc_state parts = view((${name}_state *)state); /* it is only read */
-    const sc_history *kept = sc_history_of(&parts);
     for (int32_t at = 0; at < ${NAME}_LAGS; at++) {
-        const int32_t kept_at = at - ${NAME}_LAGS + kept->length;
-        history[at] = is_started(state) && kept_at >= 0 ? sc_value_at(kept, kept_at) : (double)NAN;
+        history[at] = is_started(state) ? sc_value_at(sc_history_of(&parts), at) : (double)NAN;
     }
 }
 

@@ -21,7 +21,7 @@ $summary
 
 #include "sc_state.h"
 
-#if SC_STATE_LAYOUT != 1
+#if SC_STATE_LAYOUT != 2
 #error "These models were exported by different versions of Sparecast. Export them all again with one version."
 #endif
 
@@ -40,7 +40,7 @@ enum {
     ${NAME}_FORECAST = SC_FORECAST, /* there is a new forecast */
     ${NAME}_WARMING_UP = SC_WARMING_UP, /* the window has too many holes, or a step's sum is not complete */
     ${NAME}_MISSING_COVARIATE = SC_MISSING_COVARIATE, /* it was stored, but a covariate lacks values */
-    ${NAME}_LATE = SC_LATE, /* it is older than the newest one, and at most fills a hole */
+    ${NAME}_LATE = SC_LATE, /* it is from an earlier step, or has counted before */
     ${NAME}_CLOSED = SC_CLOSED, /* the series is closed at that time, so it was not stored */
     ${NAME}_REFUSED = SC_REFUSED /* the state was not started, the time is absurd, or the value is beyond 1e17 */
 };
@@ -49,6 +49,7 @@ enum {
 typedef struct {
     uint32_t checksum, model;
     sc_stream stream;
+    sc_receipt receipts[$receipts];
 $members
 } ${name}_state;
 
