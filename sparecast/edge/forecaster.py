@@ -12,6 +12,7 @@ from sparecast.core.limits import MOST_HORIZON
 from sparecast.core.rows import RawRows
 from sparecast.core.typed_json import dump
 from sparecast.edge import arguments
+from sparecast.edge.alarms.alarms import DEFAULT_THRESHOLD
 from sparecast.edge.arguments import seconds_of
 from sparecast.edge.covariates import design_rows
 from sparecast.edge.intervals import check_level, check_levels, check_quantiles
@@ -240,6 +241,7 @@ class ArrayForecaster:
         max_unknown: int = DEFAULT_MAX_UNKNOWN,
         quantiles: Any = None,
         learn: bool = False,
+        anomaly_threshold: float = DEFAULT_THRESHOLD,
     ) -> Stream:
         """Open a `Stream`, which takes one value at a time and holds the budget strictly.
 
@@ -251,6 +253,8 @@ class ArrayForecaster:
             max_unknown: The most series to accept that training never saw.
             quantiles: Probabilities, such as [0.1, 0.5, 0.9].
             learn: Whether each series corrects its forecasts, its interval and its quantiles from its own errors.
+            anomaly_threshold: The `anomaly_score` above which an alarm is raised. A higher one gives fewer false
+                alarms, and misses more.
 
         Example:
             >>> import pandas as pd, sparecast
@@ -261,7 +265,8 @@ class ArrayForecaster:
             >>> forecasts[-1].values.round().tolist()
             [10.0, 12.0]
         """
-        return Stream(Observer(Answerer(self._pipeline, burst, level, quantiles, learn), max_unknown), state)
+        answerer = Answerer(self._pipeline, burst, level, quantiles, learn)
+        return Stream(Observer(answerer, max_unknown, anomaly_threshold), state)
 
     def _to_horizon(
         self,

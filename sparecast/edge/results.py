@@ -24,6 +24,9 @@ class Forecast:
         quantiles: [horizon, k], for the k probabilities that were asked for, or None.
         repaired: How many faults of the window were repaired: a meter's resets and drop-outs, spikes, a level shift.
         deep_failed: Whether a call of a pretrained model failed, so that another route answered.
+        anomaly: In a stream, whether this observation raises an alarm. One event raises one.
+        anomaly_score: In a stream, how unusual the series is now, from 0 to 1. By default an event begins above 0.5.
+        anomaly_reason: With an alarm, why it was raised, in words.
 
     Example:
         >>> import pandas as pd, sparecast
@@ -45,6 +48,9 @@ class Forecast:
     quantiles: Floats | None = None
     repaired: int = 0
     deep_failed: bool = False
+    anomaly: bool = False
+    anomaly_score: float = 0.0
+    anomaly_reason: str | None = None
 
 
 @dataclass(slots=True, eq=False)

@@ -93,6 +93,10 @@ class Extension(Protocol):
         /,
     ) -> None: ...
 
+    def watch(
+        self, state: Floats, value: float, forecast: float, phase: int, cycle: int, limit: float, /
+    ) -> tuple[int, float]: ...
+
 
 def compiled() -> Extension | None:
     """None if this install was made without a compiler, or for another platform."""

@@ -9,8 +9,10 @@ from starlette.responses import Response
 
 from sparecast.core.contract import DEEP
 from sparecast.core.errors import InputError, quoted
+from sparecast.edge.alarms.alarms import KINDS
 from sparecast.edge.energy.per_call import DEFAULT_WATTS
 
+_FAMILY_OF = {"model": "errors", "seasonal_naive": "errors", "inside": "intervals", "outside": "intervals"}
 _BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 
@@ -20,6 +22,10 @@ class _Metrics(NamedTuple):
     seconds: Any
     drift_alarms: Any
     joules: Any
+    alarms: Any
+    scored: Any
+    errors: Any
+    intervals: Any
 
 
 @cache
@@ -42,6 +48,12 @@ def _metrics() -> _Metrics:
         Histogram("sparecast_request_seconds", "Time to answer a request", ["path"], buckets=_BUCKETS),
         Counter("sparecast_drift_alarms", "Observations that were marked as drift"),
         Counter("sparecast_estimated_energy_joules", energy),
+        Counter("sparecast_alarms", "Alarms by their kind", ["kind"]),
+        Counter("sparecast_scored_steps", "Steps whose value was compared with both forecasts of it"),
+        Counter(
+            "sparecast_absolute_error", "The sum of those steps' absolute errors, in the series' units", ["forecast"]
+        ),
+        Counter("sparecast_intervals", "Values that fell inside or outside their one-step interval", ["value"]),
     )
 
 
@@ -55,28 +67,59 @@ def request(path: str, status: int, seconds: float) -> None:
     _labelled("seconds", path).observe(seconds)
 
 
-def forecasts(routes: Mapping[str, int], cpu_seconds: float, drift_alarms: int) -> None:
+def forecasts(
+    routes: Mapping[str, int],
+    cpu_seconds: float,
+    drift_alarms: int,
+    alarms: Mapping[str, int] | None = None,
+    errors: Mapping[str, float] | None = None,
+) -> None:
     for route, count in routes.items():
         _labelled("forecasts", route).inc(count)
     _metrics().joules.inc(cpu_seconds * watts())
     if drift_alarms:
         _metrics().drift_alarms.inc(drift_alarms)
+    for kind, count in (alarms or {}).items():
+        _labelled("alarms", kind).inc(count)
+    for name, amount in (errors or {}).items():
+        if amount:
+            (_metrics().scored if name == "steps" else _labelled(_FAMILY_OF[name], name)).inc(amount)
 
 
 def scrape() -> Response:
     from prometheus_client import REGISTRY, generate_latest, multiprocess
     from prometheus_client.core import GaugeMetricFamily
 
-    _metrics()
+    for kind in set(KINDS.values()):  # a rule on their rate needs them to be there before the first alarm
+        _labelled("alarms", kind)
     shared = "PROMETHEUS_MULTIPROC_DIR" in os.environ
     families = list((multiprocess.MultiProcessCollector(None) if shared else REGISTRY).collect())
-    samples = (sample for family in families for sample in family.samples)
-    counts = {sample.labels["route"]: sample.value for sample in samples if sample.name == "sparecast_forecasts_total"}
-    share = counts.get(DEEP, 0) / max(sum(counts.values()), 1)
+    samples = [sample for family in families for sample in family.samples]
+
+    def totals(name: str) -> dict[str, float]:
+        return {
+            next(iter(sample.labels.values())): sample.value
+            for sample in samples
+            if sample.name == f"sparecast_{name}_total"
+        }
+
+    routes, errors, intervals = totals("forecasts"), totals("absolute_error"), totals("intervals")
+    gauges = {"deep_share": ("Share of forecasts that went deep", routes.get(DEEP, 0) / max(sum(routes.values()), 1))}
+    if errors.get("seasonal_naive"):
+        gauges["relative_error"] = (
+            "Error over that of seasonal naive",
+            errors.get("model", 0) / errors["seasonal_naive"],
+        )
+    if intervals:
+        gauges["coverage"] = (
+            "Share of values inside their interval",
+            intervals.get("inside", 0) / sum(intervals.values()),
+        )
 
     class Snapshot:
         def collect(self) -> Iterator[Any]:
             yield from families
-            yield GaugeMetricFamily("sparecast_deep_share", "Share of forecasts that went deep since the start", share)
+            for name, (text, value) in gauges.items():
+                yield GaugeMetricFamily(f"sparecast_{name}", f"{text} since the start", value)
 
     return Response(generate_latest(Snapshot()), media_type="text/plain; version=0.0.4")

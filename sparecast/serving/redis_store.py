@@ -15,9 +15,11 @@ from sparecast.core.clock import Clock
 from sparecast.core.errors import StateError, StateUnavailableError
 from sparecast.edge.streaming.record import STATE_VERSION, check_compatible, from_bytes, timeline, to_bytes
 from sparecast.edge.streaming.state import Result, SeriesState
+from sparecast.edge.streaming.summary import SUMMARY, summary_of
 
 SCHEMES = ("redis://", "rediss://", "unix://")
 _ABOUT, _UNKNOWN, _SERIES = "sparecast:about", "sparecast:unknown", "sparecast:series:"
+_SUMMARIES = "sparecast:summaries"  # each ends with its id, as reading the values alone takes half the time
 _TIMEOUT_SECONDS, _BACKOFF_SECONDS, _CONFLICT_SECONDS = 2.0, 0.5, 10.0
 
 Command = tuple[str | bytes, ...]
@@ -74,6 +76,15 @@ class RedisStore:
                 self._backoff_until = time.monotonic() + _BACKOFF_SECONDS
                 raise StateUnavailableError(f"Redis failed: {error}") from None
 
+    def summaries(self, only: str | None = None) -> tuple[list[str], bytes]:
+        """The ids of all series, or of `only` one, and their summaries end to end."""
+        try:
+            (found,) = self._ask_afresh(("HVALS", _SUMMARIES) if only is None else ("HMGET", _SUMMARIES, only))
+        except redis.RedisError as error:
+            raise StateUnavailableError(f"Redis failed: {error}") from None
+        size, found = SUMMARY.itemsize, list(filter(None, found))
+        return [entry[size:].decode() for entry in found], b"".join([entry[:size] for entry in found])
+
     def _ask(self, *commands: Command) -> list[Any]:
         try:
             self._connection.send_packed_command(self._connection.pack_commands(commands))
@@ -114,6 +125,7 @@ class RedisStore:
         for series, state in states.items():
             if (content := to_bytes(state)) != stored.get(series):
                 writes.append(("SET", _SERIES + series, content))
+                writes.append(("HSET", _SUMMARIES, series, summary_of(state) + series.encode()))
             if series not in stored and not state.known:
                 writes.append(("SADD", _UNKNOWN, series))
         if (replies := self._ask(("MULTI",), *writes, ("EXEC",))[-1]) is None:

@@ -8,6 +8,7 @@ import struct
 
 import numpy as np
 
+from sparecast.edge.alarms.alarms import REASONS
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
 
@@ -16,14 +17,17 @@ _KEY = struct.Struct("<4sqd")  # the magic bytes, and the observation's tick and
 # and the recent error. The arrays follow.
 _ANSWER = struct.Struct("<4sqd15sB??HBBHd")
 _MAGIC = b"\xa5SP\x01"
+# What follows the arrays, from state format 4 on: a mark, the alarm, its score, and a checksum of what was asked for.
+_TRAILER, _TRAILER_MARK = struct.Struct("<2sbdI"), b"\xa5A"
+_ALARMS = {reason: alarm for alarm, reason in REASONS.items()} | {None: 0}
 _DEEP_FAILED = "!"  # follows the route
 
 
 def answer_bytes(horizon: int, numbers_a_step: int) -> int:
-    return _ANSWER.size + 8 * horizon * numbers_a_step
+    return _ANSWER.size + 8 * horizon * numbers_a_step + _TRAILER.size
 
 
-def remember(log: bytearray, tick: int, value: float, answer: Outcome) -> None:
+def remember(log: bytearray, tick: int, value: float, answer: Outcome, asked: int = 0) -> None:
     if not isinstance(answer, Forecast):
         kind = b"late" if answer is LATE else b"lacking" if answer else b""
         log += _ANSWER.pack(_MAGIC, tick, value, kind, 0, False, False, 0, 0, 0, 0, 0.0)
@@ -45,6 +49,7 @@ def remember(log: bytearray, tick: int, value: float, answer: Outcome) -> None:
     for array in (answer.values, answer.lower, answer.upper, answer.quantiles):
         if array is not None:
             log += array.tobytes()
+    log += _TRAILER.pack(_TRAILER_MARK, _ALARMS[answer.anomaly_reason], answer.anomaly_score, asked)
 
 
 def counted(log: bytearray) -> list[tuple[int, float]]:
@@ -54,8 +59,9 @@ def counted(log: bytearray) -> list[tuple[int, float]]:
     return [(tick, value) for tick, value, route in keys if value == value and not route.startswith(b"late")]
 
 
-def recall(log: bytearray, tick: int, value: float) -> tuple[bool, Outcome]:
-    """Whether this observation was answered before, and how."""
+def recall(log: bytearray, tick: int, value: float, asked: int = 0) -> tuple[bool, Outcome]:
+    """Whether this observation was answered before, and how. If another interval or other quantiles were `asked` for
+    then, the answer has none."""
     if (offset := log.rfind(_KEY.pack(_MAGIC, tick, value))) < 0:
         return False, None
     route, count, pooled, drift, filled, arrays, repaired, horizon, error = _ANSWER.unpack_from(log, offset)[3:]
@@ -69,4 +75,10 @@ def recall(log: bytearray, tick: int, value: float) -> tuple[bool, Outcome]:
     quantiles = numbers[arrays * horizon :].reshape(horizon, count) if count else None
     error = None if error != error else error
     route, failed = name.removesuffix(_DEEP_FAILED), name.endswith(_DEEP_FAILED)
-    return True, Forecast(values, route, pooled, filled, lower, upper, drift, error, quantiles, repaired, failed)
+    answer = Forecast(values, route, pooled, filled, lower, upper, drift, error, quantiles, repaired, failed)
+    if log.startswith(_TRAILER_MARK, end := start + numbers.nbytes):
+        _, alarm, answer.anomaly_score, asked_then = _TRAILER.unpack_from(log, end)
+        answer.anomaly, answer.anomaly_reason = bool(alarm), REASONS.get(alarm)
+        if asked_then != asked:
+            answer.lower = answer.upper = answer.quantiles = None
+    return True, answer

@@ -1,5 +1,6 @@
 """Makes the forecast from a series' state, once an observation has changed it."""
 
+import zlib
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -13,8 +14,10 @@ from sparecast.core.errors import InputError, quoted
 from sparecast.core.gaps import most_missing
 from sparecast.edge.intervals import check_level, check_quantiles
 from sparecast.edge.learning.step import withdraw_newest
-from sparecast.edge.pipeline import Pipeline
+from sparecast.edge.pipeline import Pipeline, Wanted
+from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.answer_log import answer_bytes
+from sparecast.edge.streaming.health import Health
 from sparecast.edge.streaming.memory import CovariateMemory
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
 from sparecast.edge.streaming.state import Segment, SeriesState
@@ -22,6 +25,9 @@ from sparecast.edge.turns import Turns
 
 
 class Answerer:
+    """With a `scored_level`, each series keeps score of its errors, and of the coverage of that interval. It is the
+    `level`, if that is given."""
+
     def __init__(
         self,
         pipeline: Pipeline,
@@ -29,6 +35,7 @@ class Answerer:
         level: float | None = None,
         quantiles: Any = None,
         learn: bool = False,
+        scored_level: float | None = None,
     ) -> None:
         if not isinstance(learn, bool | np.bool_):
             raise InputError(f"learn must be True or False, but got {quoted(learn)}.")
@@ -39,7 +46,9 @@ class Answerer:
         self.pipeline, self._carries = pipeline, pipeline.carries
         levels = [] if level is None else [check_level(level)]
         probabilities = None if quantiles is None else check_quantiles(quantiles)
-        self._wanted = pipeline.wanted(levels, probabilities, learn)
+        self._wanted = pipeline.wanted([scored_level] if scored_level else levels, probabilities, learn)
+        self.scored_level, self._has_level = scored_level, bool(levels)
+        self.asked = zlib.crc32(np.array([*levels, 0, *(() if probabilities is None else probabilities)]).tobytes())
         self.learner = self._wanted.learner
         self._has_covariates, self._most_holes = bundle.design.width > 0, most_missing(bundle.lags)
         self._burst = self.pipeline.policy.burst
@@ -51,17 +60,30 @@ class Answerer:
         other.pipeline = self.pipeline.with_deep_model(deep_model)
         return other
 
+    @property
+    def wanted(self) -> Wanted:
+        return self._wanted
+
+    def lacks_wanted(self, answer: Forecast) -> bool:
+        return (self._has_level and answer.lower is None) or (
+            self._wanted.quantiles is not None and answer.quantiles is None
+        )
+
     def covariates_of(self, state: SeriesState) -> Floats | MissingCovariate | None:
         return self.memory.row(state, state.newest_tick()) if self._has_covariates else np.empty(0)
 
-    def forecast(self, series: str, state: SeriesState, closes: bool, drift: bool, may_call: bool = True) -> Outcome:
-        """Only the observation that `closes` its step earns or spends credit, and is learnt from."""
+    def forecast(
+        self, series: str, state: SeriesState, closes: bool, drift: bool, may_call: bool = True, insists: bool = False
+    ) -> Outcome:
+        """Only the observation that `closes` its step earns or spends credit, and is learnt from. If it `insists`, a
+        window with too many holes gets a forecast all the same."""
         bundle, segment, covariates = self.bundle, state.current, None
+        most_holes = bundle.lags - 1 if insists else self._most_holes
         if bundle.rule.warm_up and segment.position - state.start < bundle.lags - 1:
             return None
         if self._has_covariates:
             if not isinstance(stored := self.covariates_of(state), np.ndarray):
-                return stored if bundle.rule.count_holes(segment.window[-bundle.lags :]) <= self._most_holes else None
+                return stored if bundle.rule.count_holes(segment.window[-bundle.lags :]) <= most_holes else None
             covariates = stored
         index = bundle.indices.get(series, bundle.unknown)
         seconds = state.wall / bundle.ticks_per_second
@@ -77,7 +99,7 @@ class Answerer:
             else None
         )
         made = self.pipeline.forecast_one(
-            segment.window, index, seconds, covariates, self._wanted, self._most_holes, credit, learning, turns
+            segment.window, index, seconds, covariates, self._wanted, most_holes, credit, learning, turns
         )
         if made is None:
             return None
@@ -93,12 +115,16 @@ class Answerer:
         answer.drift = drift
         answer.recent_error = state.drift.recent if state.drift.count else None
         segment.next_forecast = answer.values.item(0)
+        if self.scored_level and answer.lower is not None and answer.upper is not None:
+            state.health.expect(self.scored_level, answer.lower.item(0), answer.upper.item(0))
+            if not self._has_level:
+                answer.lower = answer.upper = None
         return answer
 
     def learn_from_unsent(self, series: str, state: SeriesState, segment: Segment, value: float, steps: int) -> None:
         """The `steps` after `segment` are taken to hold `value`. Learning from the sent ones alone, a series would come
         to expect a sale every day. Only what was learnt changes, and no forecast goes deep."""
-        trial = replace(state, current=replace(segment, window=segment.window.copy()))
+        trial = replace(state, current=replace(segment, window=segment.window.copy()), health=Health())
         for _ in range(steps):
             trial.current.move_to(trial.current.position + 1)
             trial.current.window[-1], trial.credit = value, 0.0

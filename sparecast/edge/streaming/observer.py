@@ -17,10 +17,13 @@ from sparecast.core.checks import whole_number
 from sparecast.core.clock import Grid
 from sparecast.core.deep import DeepModel
 from sparecast.core.errors import InputError, quoted
+from sparecast.edge.alarms.alarms import DEFAULT_THRESHOLD, REASONS, Alarms
+from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.answer_log import recall, remember
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.counting import StepCounter
 from sparecast.edge.streaming.drift import Drift
+from sparecast.edge.streaming.health import Alarm, Scored
 from sparecast.edge.streaming.observations import Observation, ObservationCheck
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
 from sparecast.edge.streaming.receipts import EMPTY, Receipts
@@ -32,9 +35,15 @@ _MOST_GAPS_LEARNT = 4  # of the longest gap that is no jump; more would only slo
 
 
 class Observer:
-    """Holds no state of its own, but only one thread may use it at a time."""
+    """Holds no state of its own, but only one thread may use it at a time.
 
-    def __init__(self, answerer: Answerer, max_unknown: int = DEFAULT_MAX_UNKNOWN) -> None:
+    If its answerer keeps score, it notes for the caller the `steps` of the observations, by their series and tick, and
+    the alarm and the score of the `closed_steps`, by their series and position.
+    """
+
+    def __init__(
+        self, answerer: Answerer, max_unknown: int = DEFAULT_MAX_UNKNOWN, anomaly_threshold: float = DEFAULT_THRESHOLD
+    ) -> None:
         bundle, plan = answerer.bundle, answerer.bundle.read_plan
         self.bundle, self.answerer, self._memory = bundle, answerer, answerer.memory
         self.check = ObservationCheck(bundle, answerer.pipeline.repair_rules, answerer.memory).check
@@ -44,6 +53,9 @@ class Observer:
         self._segments = Segments(bundle.lags, plan.absent)
         self._counter = StepCounter(plan, self._segments)
         self._margins, self._sums = plan.margins, self._counter.sums
+        self._watch, self._is_scoring = Alarms(answerer.pipeline, anomaly_threshold).watch, bool(answerer.scored_level)
+        self.steps: dict[tuple[str, int | None], tuple[Grid, int]] = {}
+        self.closed_steps: dict[tuple[str, int], tuple[int, Scored | None]] = {}
         size = answerer.answer_bytes
         self.remembered = int(np.clip(2**14 // size, 16, 128))  # at least this many answers are kept per series
         self._log_bytes = self.remembered * size
@@ -58,6 +70,12 @@ class Observer:
         if (excess := len(state.answers) - self._log_bytes - added) > 0:
             del state.answers[:excess]
             state.dropped += excess
+
+    def fit(self, series: str, state: SeriesState) -> None:
+        """Fit a state that was just loaded to the bundle. Opening hours are not stored with it."""
+        state.grid = replace(state.grid, hours=self.bundle.hours(self.bundle.index(series)))
+        if state.model != self._model:
+            self._adopt(series, state)
 
     def apply(
         self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
@@ -74,10 +92,8 @@ class Observer:
         state = states.get(series)
         if state is None:
             state = states[series] = self._new_state(series, tick or 0, count_unknown)
-        if self._has_hours or state.grid.hours:  # they are not stored with the state
-            state.grid = replace(state.grid, hours=self.bundle.hours(self.bundle.index(series)))
-        if state.model != self._model:
-            self._adopt(series, state)
+        if self._has_hours or state.grid.hours or state.model != self._model:
+            self.fit(series, state)
         if tick is None:
             tick = wall = int(state.grid.ticks(np.array([state.current.position + 1]))[0])
         if state.grid.hours and self._is_closed(state.grid, tick):
@@ -87,15 +103,20 @@ class Observer:
         position, on_grid = self._snap_to_grid(state.grid, tick)
         if state.current.count > 1 and self._is_within_finer_step(state.current, position, tick, on_grid):
             position, on_grid = state.current.position, state.newest_tick()
+        if self._is_scoring:
+            self.steps[series, observation.tick] = state.grid, position
         block, tally, before = self._segments.block, EMPTY, state.current.position
         if position == before + 1 and position > state.furthest:  # the common case
             state.current.move_to(position)
         else:
-            repeated, answer = recall(state.answers, tick, value)
+            repeated, answer = recall(state.answers, tick, value, self.answerer.asked)
             if repeated and not self._counter.was_replaced(state, position, tick, value):
                 return self._answer_repeat(state, observation, position, tick, answer)
             if second_pass := self._in_repeated_hour(state, observation, position, tick, wall):
-                return self._apply(states, second_pass, count_unknown)
+                outcome = self._apply(states, second_pass, count_unknown)
+                if self._is_scoring:
+                    self.steps[series, tick] = self.steps[series, second_pass.tick]
+                return outcome
             home = self._segments.home_of(state, position)
             before = (home or state.current).position
             self._learn_from_unsent(series, state, home or state.current, position)
@@ -115,13 +136,36 @@ class Observer:
         closes, drift = self._close_if_complete(state, tick)
         if state.wall or observation.tick is not None or self.bundle.clock.counts_steps:  # 0 stands for no time
             state.wall = wall + on_grid - tick
-        answer = (
-            None
-            if self._sums and segment.count and not segment.closed
-            else self.answerer.forecast(series, state, closes, drift)
-        )
-        remember(state.answers, tick, value, answer)
+        alarm = self._judge_step(series, state, drift) if closes else 0
+        answer = None
+        if not (self._sums and segment.count and not segment.closed):
+            answer = self.answerer.forecast(series, state, closes, drift, True, alarm != 0)
+        if type(answer) is Forecast:
+            answer.anomaly_score = state.health.score
+            if alarm:
+                answer.anomaly, answer.anomaly_reason = True, REASONS[alarm]
+        elif type(answer) is MissingCovariate:
+            answer = MissingCovariate(answer.message, state.health.score, REASONS.get(alarm))
+        remember(state.answers, tick, value, answer, self.answerer.asked)
         return answer
+
+    def _judge_step(self, series: str, state: SeriesState, drift: bool) -> int:
+        """Returns the alarm that the newest step raises as it closes, or 0."""
+        bundle, segment, health = self.bundle, state.current, state.health
+        window, position, forecast = segment.window, segment.position, segment.step_forecast
+        value, before = window.item(-1), window.item(-2) if len(window) > 1 else np.nan
+        index, seconds = bundle.indices.get(series, bundle.unknown), state.wall / bundle.ticks_per_second
+        alarm, health.score = self._watch(state.detector, index, position, seconds, value, before, forecast)
+        if alarm:
+            health.add_alarm(Alarm(position, value, alarm))
+        if drift:
+            health.drifted = position
+        if self._is_scoring:
+            season = bundle.rule.season
+            season_ago = window.item(-1 - season) if season < len(window) else before
+            scored = health.score_step(value, forecast, season_ago) if forecast == forecast else None
+            self.closed_steps[series, position] = alarm, scored
+        return alarm
 
     def _snap_to_grid(self, grid: Grid, tick: int) -> tuple[int, int]:
         """Jittered: the position and tick of the nearest step, or for denser data, of the step that holds `tick`."""
@@ -149,6 +193,8 @@ class Observer:
         """
         if observation.covariates:
             self._memory.add(state, observation.covariates, 0.0)
+        if type(answer) is Forecast and self.answerer.lacks_wanted(answer) and position == state.current.position:
+            return self._with_wanted(observation.series, state, answer)
         if type(answer) is not MissingCovariate:
             return answer
         retried = (
@@ -156,8 +202,18 @@ class Observer:
             if position == state.current.position
             else LATE
         )
-        remember(state.answers, tick, observation.value, retried)
+        remember(state.answers, tick, observation.value, retried, self.answerer.asked)
         return retried
+
+    def _with_wanted(self, series: str, state: SeriesState, answer: Forecast) -> Forecast:
+        """A repeat of the newest step that asks for another interval, or other quantiles, is forecast again."""
+        trial = replace(state, current=replace(state.current), health=replace(state.health))
+        trial.learner_state = None if state.learner_state is None else state.learner_state.copy()
+        if type(again := self.answerer.forecast(series, trial, False, answer.drift, insists=True)) is not Forecast:
+            return answer
+        return replace(
+            again, anomaly=answer.anomaly, anomaly_score=answer.anomaly_score, anomaly_reason=answer.anomaly_reason
+        )
 
     def _in_repeated_hour(
         self, state: SeriesState, observation: Observation, position: int, tick: int, wall: int

@@ -21,6 +21,8 @@ class MissingCovariate:
     """The outcome of an observation that was stored, but has no forecast for want of a covariate."""
 
     message: str
+    anomaly_score: float = 0.0
+    anomaly_reason: str | None = None
 
 
 Outcome = Forecast | Literal[Late.LATE] | MissingCovariate | None

@@ -1,9 +1,10 @@
 """A series' state as the bytes that a state file or Redis holds.
 
-A record is a head, one or two segments, the trail and the receipts, any covariates, what was learnt and the latest
-deep call, and the log of answers. The head's first byte says which parts follow. Version 1 had no covariates, version 2
-neither what was learnt nor rings, and version 3 no deep call, trail or receipts, so their records are read as they are.
-Version 3 had also learnt fewer things, and those start at 0.
+A record is a head, the health, one or two segments, the trail and the receipts, the latest alarms, any covariates, what
+was learnt and the latest deep call, and the log of answers. The head's first byte says which parts follow.
+
+Version 1 had no covariates, and version 2 neither what was learnt nor rings. Version 3 had no health, trail, receipts,
+alarms or deep call. It had also learnt fewer things, and the others start at 0.
 """
 
 import struct
@@ -14,8 +15,10 @@ import numpy as np
 
 from sparecast.core.clock import Clock, Frequency, Grid
 from sparecast.core.errors import StateError
+from sparecast.edge.alarms.detector import SIZE
 from sparecast.edge.learning.layout import upgraded
 from sparecast.edge.streaming.drift import Drift
+from sparecast.edge.streaming.health import MOST_ALARMS, Alarm, Health
 from sparecast.edge.streaming.receipts import TRAIL_BLOCKS, Receipts, Trail
 from sparecast.edge.streaming.state import Segment, SeriesState, StoredCovariate
 from sparecast.edge.turns import DeepCall
@@ -24,6 +27,7 @@ STATE_VERSION = 4
 
 # The bits of the first byte.
 _SEGMENTS, _HAS_COVARIATES, _HAS_LEARNER_STATE, _IN_RINGS, _HAS_DEEP_CALL, _HAS_RECEIPTS = 3, 4, 8, 16, 32, 64
+_HAS_HEALTH = 128
 _HEAD = struct.Struct("<Bqq?qqqddI5dq")
 _SEGMENT = struct.Struct("<Iqqqq?dd")
 _COVARIATE = struct.Struct("<IIq")
@@ -31,8 +35,11 @@ _COUNT = struct.Struct("<I")
 _DEEP_CALL = struct.Struct("<qII")  # its position, and the shape of its table
 _RING = struct.Struct("<qII")  # the bytes that the log has dropped, its length, and the room for the covariates
 _RECEIPTS = struct.Struct("<qqqqI")  # `behind`, each segment's `seen_until`, the receipts written, and their bytes
+_HEALTH = struct.Struct(f"<dqqdqdqddd{8 * SIZE}s")  # all of `Health` but its latest alarms, and the detector
+_ALARM = struct.Struct("<qdb")
 _ROOM_STEP = 512
 _drift_numbers = attrgetter(*(field.name for field in fields(Drift)))
+_health_numbers = attrgetter(*(field.name for field in fields(Health)[:-1]))
 
 
 def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
@@ -42,6 +49,7 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     parts = (
         len(segments)
         + _HAS_RECEIPTS
+        + _HAS_HEALTH
         + _HAS_COVARIATES * bool(state.covariates)
         + _HAS_LEARNER_STATE * (state.learner_state is not None)
         + _HAS_DEEP_CALL * (state.deep_call is not None)
@@ -55,7 +63,9 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
     )
     covariates, call = _covariate_bytes(state.covariates), state.deep_call
     deep_call = _DEEP_CALL.pack(call.position, *call.table.shape) + call.table.tobytes() if call else b""
-    windows = b"".join([*segments, _receipt_bytes(state)])
+    health = _HEALTH.pack(*_health_numbers(state.health), state.detector.tobytes())  # beside the head, as both change
+    alarms = b"".join(_ALARM.pack(*alarm) for alarm in state.health.recent)
+    windows = b"".join([health, *segments, _receipt_bytes(state), alarms.ljust(MOST_ALARMS * _ALARM.size, b"\0")])
     if not in_rings:
         return b"".join([head, windows, covariates, learner_state, deep_call, state.answers])
     covariate_room = _room(len(covariates), state.covariate_room)
@@ -70,6 +80,8 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
     in_rings, offset, segments = bool(parts & _IN_RINGS), _HEAD.size, []
     dropped, log_length, covariate_room = _RING.unpack_from(content, offset) if in_rings else (0, 0, 0)
     offset += _RING.size * in_rings
+    health = _HEALTH.unpack_from(content, offset) if parts & _HAS_HEALTH else None
+    offset += _HEALTH.size * bool(health)
     for _ in range(parts & _SEGMENTS):
         lags, *steps = _SEGMENT.unpack_from(content, offset)
         segment = Segment(np.frombuffer(content, "<f8", lags, offset + _SEGMENT.size), *steps)
@@ -85,6 +97,11 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
         offset = _read_receipts(state, content, offset)
     elif other:
         state.furthest = max(state.furthest, other.position)
+    if health:
+        alarms = content[offset : (offset := offset + MOST_ALARMS * _ALARM.size)]
+        recent = [Alarm(*alarm) for alarm in _ALARM.iter_unpack(alarms) if alarm[-1]]
+        state.health, state.detector = Health(*health[:-1]), np.frombuffer(health[-1], "<f8").copy()
+        state.health.recent = recent
     state.drift, end = Drift(*scalars[7:]), offset
     if parts & _HAS_COVARIATES:
         state.covariates, end = _read_covariates(content, offset)

@@ -71,10 +71,18 @@ def run(
 
 def answer_fields(outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome, MissingCovariate):
-        return {"values": None, "route": None, "drift": False, "error": outcome.message}
+        return {"values": None, "route": None, "drift": False, "error": outcome.message} | _alarm_fields(outcome)
     if not isinstance(outcome, Forecast):
-        return {"values": None, "route": None, "drift": False} | ({"late": True} if outcome is LATE else {})
-    return json_fields(outcome) | {"drift": outcome.drift, "recent_error": outcome.recent_error}
+        fields = {"values": None, "route": None, "drift": False, "anomaly": False, "anomaly_score": None}
+        return fields | ({"late": True} if outcome is LATE else {})
+    return (
+        json_fields(outcome) | {"drift": outcome.drift, "recent_error": outcome.recent_error} | _alarm_fields(outcome)
+    )
+
+
+def _alarm_fields(outcome: Forecast | MissingCovariate) -> dict[str, Any]:
+    fields = {"anomaly": outcome.anomaly_reason is not None, "anomaly_score": outcome.anomaly_score}
+    return fields | {"anomaly_reason": outcome.anomaly_reason} if outcome.anomaly_reason else fields
 
 
 def _parse(line: bytes, reader: LineReader, observer: Observer) -> tuple[Observation, Any] | InputError | None:

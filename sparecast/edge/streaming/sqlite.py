@@ -13,6 +13,7 @@ from sparecast.core.clock import Clock
 from sparecast.core.errors import StateError, StateUnavailableError
 from sparecast.edge.streaming.record import STATE_VERSION, check_compatible, from_bytes, timeline, to_bytes
 from sparecast.edge.streaming.state import Result, SeriesState
+from sparecast.edge.streaming.summary import summary_of
 
 _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10
@@ -35,7 +36,7 @@ class SqliteStore:
     `with_each_change` may write to other tables, in the transaction of an update that changes a series.
     """
 
-    def __init__(self, path: str | os.PathLike[str], clock: Clock) -> None:
+    def __init__(self, path: str | os.PathLike[str], clock: Clock, keeps_summaries: bool = False) -> None:
         if not isinstance(path, str | os.PathLike) or "://" in str(path):
             raise StateError("state must be the path of a file. Redis is for `sparecast serve` alone.")
         self._name, self._frequency = str(path), clock.frequency
@@ -46,6 +47,8 @@ class SqliteStore:
             self._db = self._connect()
             try:
                 self._prepare(clock)
+                if keeps_summaries:
+                    self.keep_summaries()
             except BaseException:
                 self._db.close()
                 raise
@@ -73,6 +76,7 @@ class SqliteStore:
             version = db.execute("PRAGMA user_version").fetchone()[0]
             stored = db.execute("SELECT timeline FROM about").fetchone()[0] if version <= STATE_VERSION else ""
             check_compatible(self._name, version, stored, clock)
+            self._has_summaries = bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = 'summaries'").fetchone())
             if version < STATE_VERSION:
                 db.execute(f"PRAGMA user_version = {STATE_VERSION}")
         if db.execute("PRAGMA page_size").fetchone()[0] != _PAGE_BYTES:
@@ -120,6 +124,28 @@ class SqliteStore:
         except (sqlite3.DatabaseError, struct.error) as error:
             raise self._damaged(error) from None
 
+    def keep_summaries(self) -> None:
+        """From now on, every process that opens the file keeps a summary of each series beside its state."""
+        with self.tables() as db:
+            db.execute(
+                "CREATE TABLE IF NOT EXISTS summaries (id TEXT PRIMARY KEY, summary BLOB NOT NULL) WITHOUT ROWID"
+            )
+            for (series,) in db.execute("SELECT id FROM series EXCEPT SELECT id FROM summaries").fetchall():
+                summary = summary_of(from_bytes(self._load(series) or b"", self._frequency), is_fresh=False)
+                db.execute("INSERT INTO summaries VALUES (?, ?)", (series, summary))
+        self._has_summaries = True
+
+    def summaries(self, only: str | None = None) -> tuple[list[str], bytes]:
+        """The ids of all series, or of `only` one, and their summaries end to end. It waits for no writer."""
+        if not self._has_summaries:
+            self.keep_summaries()
+        query, given = ("", ()) if only is None else (" WHERE id = ?", (only,))
+        try:
+            rows = self._db.execute(f"SELECT id, summary FROM summaries{query}", given).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise StateUnavailableError(f"Cannot read the state file {self._name}: {error}.") from None
+        return [row[0] for row in rows], b"".join([row[1] for row in rows])
+
     def header(self, line: bytes | None = None) -> bytes | None:
         """The last CSV header that the runner saw, after storing `line` if it is given."""
         with self.tables() as db:
@@ -156,6 +182,11 @@ class SqliteStore:
             self._db.execute("INSERT INTO series (checksum, state, id, known) VALUES (?, ?, ?, ?)", (*row, state.known))
         else:
             self._db.execute("UPDATE series SET checksum = ?, state = ? WHERE id = ?", row)
+        if self._has_summaries:
+            self._db.execute(
+                "INSERT INTO summaries VALUES (?1, ?2) ON CONFLICT (id) DO UPDATE SET summary = ?2",
+                (series, summary_of(state)),
+            )
         self._unsettled += 1
 
     def _checkpoint_if_due(self) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import Grid
+from sparecast.edge.alarms.detector import new_state
 from sparecast.edge.streaming.drift import Drift
+from sparecast.edge.streaming.health import Health
 from sparecast.edge.streaming.receipts import Receipts, Trail
 from sparecast.edge.turns import DeepCall
 
@@ -93,6 +95,8 @@ class SeriesState:
     behind: int = -UNSTARTED
     receipts: Receipts = field(default_factory=Receipts)
     trail: Trail = field(default_factory=Trail)
+    detector: Floats = field(default_factory=new_state)
+    health: Health = field(default_factory=Health)
     dropped: int = 0
     log_ring: bytes = b""
     covariate_room: int = 0

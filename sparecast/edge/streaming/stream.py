@@ -8,19 +8,16 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
-
 from sparecast.core.contract import DEEP
-from sparecast.core.errors import InputError, quoted
-from sparecast.core.rows import RawRows
+from sparecast.core.errors import InputError
 from sparecast.edge.arguments import series_id
 from sparecast.edge.deep.calls import DeepCallNeededError, Deferring, Failing, Remembering
 from sparecast.edge.results import Forecast
+from sparecast.edge.streaming.newest import explain_newest
 from sparecast.edge.streaming.observations import Observation
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.outcomes import MissingCovariate, Outcome
 from sparecast.edge.streaming.state import Result, SeriesState, Store
-from sparecast.edge.turns import Turns
 
 _REHEARSALS = 3
 
@@ -185,45 +182,12 @@ class Stream:
             >>> stream.explain("y")["reason"]
             'This bundle has no deep model.'
         """
-        from sparecast.edge.explaining.explainer import Explainer
-
-        bundle, answerer = self._observer.bundle, self._observer.answerer
-        series = bundle.known_id(series_id(series))
+        series = self._observer.bundle.known_id(series_id(series))
         with self._lock:
-            state = self._store.update([series], lambda states, _: states.get(series))
-            if (
-                state is None
-                or np.isnan(first_value := state.current.next_forecast)
-                or len(state.current.window) != bundle.context
-            ):
-                raise InputError(f"Series {quoted(series)} has no forecast to explain yet. Push more values first.")
-            if not isinstance(covariates := answerer.covariates_of(state), np.ndarray):
-                raise InputError(f"Series {quoted(series)} has no forecast to explain, as it lacks a covariate.")
-            index, seconds = bundle.index(series), state.wall / bundle.ticks_per_second
-            raw = RawRows.one(state.current.window.copy(), index, seconds, covariates)
-            credit_used, credit_left = state.credit_used, state.credit
-            position, deep_call = state.current.position, state.deep_call
-            learner_state = deepcopy(state.learner_state)
-        pipeline, credit = answerer.pipeline, max(credit_used, 0.0)
-        wanted = pipeline.wanted(learn=answerer.learner is not None)
-        learning = (
-            wanted.learner.learning(learner_state, index, position, seconds, closes=False) if wanted.learner else None
-        )
-        has_called = deep_call is not None and deep_call.position == position and credit_used >= 0
-        turns = Turns.one(credit, learning, position, deep_call, observed=has_called or not pipeline.carries)
-        forecasted = pipeline.forecast(raw, wanted, turns)
-        explanation = Explainer(pipeline).explain(forecasted, 0, series, credit, in_stream=True)
-        if credit_used < 0 and explanation["score"] is not None:
-            explanation["reason"] = "The newest value was missing, repeated or partial, so it could spend no credit."
-        if not np.isclose(explanation["values"][0], first_value, rtol=1e-9, atol=0):
-            without_learning = learner_state is not None and not answerer.learner
-            cause = (
-                "This stream does not learn. With learning,"
-                if without_learning
-                else "A late value has changed the inputs since"
-            )
-            explanation["reason"] += f" {cause} the forecast was given as {first_value:.6g}."
-        return explanation | {"budget_left": credit_left}
+            state = self._store.update([series], lambda states, _: deepcopy(states.get(series)))
+        if state and self._observer.bundle.read_plan.has_hours:
+            self._observer.fit(series, state)
+        return explain_newest(self._observer.answerer, series, state)[0]
 
     def close(self) -> None:
         """Release the state file. Nothing is lost without this."""

@@ -477,6 +477,30 @@ static PyObject *learn(PyObject *module, PyObject *const *arguments, Py_ssize_t 
     return held.failed ? NULL : Py_NewRef(Py_None);
 }
 
+static PyObject *watch(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
+    (void)module;
+    if (!has_arguments(count, 6)) {
+        return NULL;
+    }
+    const double value = PyFloat_AsDouble(arguments[1]);
+    const double forecast = PyFloat_AsDouble(arguments[2]);
+    const long phase = PyLong_AsLong(arguments[3]);
+    const long cycle = PyLong_AsLong(arguments[4]);
+    const double limit = PyFloat_AsDouble(arguments[5]);
+    loans held;
+    start_loans(&held);
+    held.failed = PyErr_Occurred() != NULL;
+    sc_detector *detector = to_write(&held, arguments[0], sizeof(sc_detector) / sizeof(double), sizeof(double));
+    if (detector && !(phase >= 0 && phase < cycle && cycle <= INT32_MAX / SC_PROFILE_SLOTS && detector->count >= 0)) {
+        refuse_loan(&held);
+    }
+    const sc_watched step = {value, forecast, (int32_t)phase, (int32_t)cycle};
+    double strongest = 0;
+    const int alarm = detector && !held.failed ? sc_watch(detector, &step, limit, &strongest) : 0;
+    end_loans(&held);
+    return held.failed ? NULL : Py_BuildValue("id", alarm, strongest);
+}
+
 #define FAST_CALL(name, function)                                                                                      \
     { name, (PyCFunction)(void (*)(void))(function), METH_FASTCALL, NULL }
 
@@ -485,7 +509,7 @@ static PyMethodDef kernel_methods[] = {FAST_CALL("forecast", kernel_forecast),
                                        FAST_CALL("repair", kernel_repair),
                                        FAST_CALL("remove_faults", kernel_remove_faults),
                                        {NULL, NULL, 0, NULL}};
-static PyMethodDef functions[] = {FAST_CALL("learn", learn), {NULL, NULL, 0, NULL}};
+static PyMethodDef functions[] = {FAST_CALL("learn", learn), FAST_CALL("watch", watch), {NULL, NULL, 0, NULL}};
 static PyType_Slot kernel_slots[] = {{Py_tp_new, (void *)kernel_new},
                                      {Py_tp_dealloc, (void *)kernel_free},
                                      {Py_tp_traverse, (void *)kernel_traverse},

@@ -2,6 +2,7 @@
 #ifndef ROWS_H
 #define ROWS_H
 
+#include "../c/sc_alarms.h"
 #include "../c/sc_learn.h"
 #include "../c/sc_network.h"
 #include "../c/sc_outliers.h"

@@ -1,0 +1,1 @@
+"""Alarms: whether an observation shows that something is wrong with its series."""
