@@ -26,6 +26,7 @@ for command in (
     training.validate,
     forecasting.forecast,
     forecasting.backtest,
+    forecasting.anomalies,
     forecasting.explain,
     edge.run,
     edge.profile,

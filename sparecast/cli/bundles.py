@@ -21,6 +21,7 @@ from sparecast.core import extras
 @click.option("--c", "c_folder", metavar="DIR", help="Write C sources for a microcontroller into this folder.")
 @click.option("--level", type=float, help="With --c, the interval's coverage in percent.  [default: 90]")
 @click.option("--learn", is_flag=True, help="With --c, let each series correct its forecasts from its own errors.")
+@options.anomaly_threshold
 def export(
     bundle: str,
     output: str | None,
@@ -31,6 +32,7 @@ def export(
     c_folder: str | None,
     level: float | None,
     learn: bool,
+    anomaly_threshold: float,
 ) -> None:
     """Copy BUNDLE with fewer series or another budget, into the BentoML store or as C. With no option, check it."""
     if c_folder is not None:
@@ -40,10 +42,16 @@ def export(
             raise click.UsageError("--c needs a folder, such as firmware/load.")
         from sparecast.workflows.firmware import write_c
 
-        click.echo("\n".join(write_c(bundle, c_folder, series, deep_budget, 90 if level is None else level, learn)))
+        click.echo(
+            "\n".join(
+                write_c(bundle, c_folder, series, deep_budget, 90 if level is None else level, learn, anomaly_threshold)
+            )
+        )
         return
     if level is not None or learn:
         raise click.UsageError("--level and --learn need --c DIR. A bundle gives any level, and learns in `run`.")
+    if click.get_current_context().get_parameter_source("anomaly_threshold") != click.core.ParameterSource.DEFAULT:
+        raise click.UsageError("--anomaly-threshold needs --c DIR. For a bundle, pass it to `run` or `serve`.")
     if series and output is None and bento is None:
         raise click.UsageError("--series drops the other series, so it needs -o with a folder for the new bundle.")
     if build and bento is None:

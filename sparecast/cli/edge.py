@@ -20,6 +20,7 @@ from sparecast.core import extras
 @click.option("--level", type=float, help="Add an interval that should hold this percentage of values.")
 @click.option("--quantiles", metavar="LIST", help="Add these quantiles, such as 0.1,0.5,0.9.")
 @options.learning
+@options.anomaly_threshold
 @click.option("--max-unknown", default=10_000, help="The most series to accept that training never saw.")
 @click.option("--mqtt", metavar="URL", help="Read from this broker, as mqtt://HOST[:PORT] or mqtts:// for TLS.")
 @click.option("--topic", "topics", multiple=True, metavar="FILTER", help="With --mqtt, subscribe to this. Repeatable.")
@@ -35,6 +36,7 @@ def run(
     level: float | None,
     quantiles: str | None,
     learn: bool,
+    anomaly_threshold: float,
     max_unknown: int,
     mqtt: str | None,
     topics: tuple[str, ...],
@@ -54,6 +56,7 @@ def run(
     if mqtt is not None and not topics:
         raise click.UsageError("--mqtt needs a --topic to subscribe to, such as 'sensors/+/power'.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that spin and are never used
+    from sparecast.edge.alarms.alarms import check_threshold
     from sparecast.edge.loading import Setting
     from sparecast.edge.pipeline import Pipeline
     from sparecast.edge.streaming import runner
@@ -62,7 +65,8 @@ def run(
     from sparecast.edge.streaming.watcher import Watcher
 
     def observer(pipeline: Pipeline) -> Observer:
-        return Observer(Answerer(pipeline, None, level, options.probabilities(quantiles), learn), max_unknown)
+        answerer = Answerer(pipeline, None, level, options.probabilities(quantiles), learn)
+        return Observer(answerer, max_unknown, check_threshold(anomaly_threshold, "--anomaly-threshold"))
 
     watcher = partial(Watcher, bundle, note, deep_budget, route, setting=Setting(**setting))
     if mqtt is not None:

@@ -1,4 +1,4 @@
-"""`inspect`, `forecast`, `backtest` and `explain`."""
+"""`inspect`, `forecast`, `backtest`, `anomalies` and `explain`."""
 
 import json
 from collections import deque
@@ -165,6 +165,36 @@ def backtest(
         from sparecast.report.drawing import save
 
         save(partial(draw_backtest, tally), size_for(tally), plot)
+
+
+@options.command(options.forecasting)
+@click.argument("bundle")
+@click.argument("data")
+@options.anomaly_threshold
+@click.option("--reasons", is_flag=True, help="Add a column that says why each alarm was raised.")
+@_plot("the series that have most")
+@options.learning
+@options.loading
+def anomalies(anomaly_threshold: float, reasons: bool, plot: Path | None, learn: bool, **arguments: Any) -> None:
+    """Score each value of DATA as a stream would, as CSV. The alarms and their reasons follow on standard error."""
+    from sparecast.edge.alarms.alarms import check_threshold
+    from sparecast.report.anomalies import alarms_text
+    from sparecast.workflows.anomalies import anomaly_columns, without_reasons
+    from sparecast.workflows.columns import csv_rows
+
+    threshold = check_threshold(anomaly_threshold, "--anomaly-threshold")
+    _check_plot(plot)
+    pipeline, dataset = _open(**arguments)
+    parts = list(anomaly_columns(pipeline, dataset, threshold, learn))
+    print_csv(csv_rows(parts if reasons else map(without_reasons, parts), dataset.clock))
+    scored = {part.ids[0]: part.others for part in parts}
+    click.echo(alarms_text(scored, dataset.clock), err=True)
+    if plot:
+        from sparecast.report.anomaly_plot import draw_anomalies, most_alarmed, size_for
+        from sparecast.report.drawing import save
+
+        drawn = most_alarmed(scored)
+        save(partial(draw_anomalies, drawn, dataset.clock, threshold), size_for(drawn), plot)
 
 
 @options.command(options.forecasting)

@@ -158,4 +158,7 @@ deep_budget = click.option(
     help="Share of forecasts that may go deep, or a mean cost such as 5ms or 20mJ, if not the bundle's.",
 )
 horizon = click.option("--horizon", type=int, help="The steps to forecast.  [default: the bundle's, or else 1]")
+anomaly_threshold = click.option(
+    "--anomaly-threshold", default=0.5, metavar="SCORE", help="Raise an alarm above this score. Higher gives fewer."
+)
 learning = click.option("--learn", is_flag=True, help="Let each series correct its forecasts from its own errors.")

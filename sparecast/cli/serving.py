@@ -17,12 +17,25 @@ from sparecast.core import extras
     "--state", envvar="SPARECAST_STATE", metavar="FILE|URL", help="State of /observe: a SQLite file or redis://..."
 )
 @click.option("--learn", is_flag=True, help="Let each series of /observe correct its forecasts from its own errors.")
+@options.anomaly_threshold
 @options.deep_budget
 @options.horizon
 @options.setting
-def serve(bundle: str, host: str, port: int, workers: int, state: str | None, learn: bool, **setting: Any) -> None:
+def serve(
+    bundle: str,
+    host: str,
+    port: int,
+    workers: int,
+    state: str | None,
+    learn: bool,
+    anomaly_threshold: float,
+    **setting: Any,
+) -> None:
     """Serve BUNDLE over HTTP with BentoML. Set SPARECAST_TOKEN to require a bearer token."""
     extras.require("serve", "Serving")
+    from sparecast.edge.alarms.alarms import check_threshold
     from sparecast.serving.launch import launch
 
+    if click.get_current_context().get_parameter_source("anomaly_threshold") != click.core.ParameterSource.DEFAULT:
+        setting["anomaly_threshold"] = f"{check_threshold(anomaly_threshold, '--anomaly-threshold'):.12f}"
     launch(bundle, host, port, workers, state, learn, setting)

@@ -5,6 +5,7 @@ from pathlib import Path
 from sparecast.core import checks
 from sparecast.core.bundle import Bundle
 from sparecast.core.errors import InputError, counted
+from sparecast.edge.alarms.alarms import check_threshold
 from sparecast.edge.intervals import check_level
 from sparecast.edge.pipeline import Pipeline
 from sparecast.export.firmware.device import Device
@@ -13,7 +14,13 @@ from sparecast.workflows.repack import check_series
 
 
 def write_c(
-    path: str, output: str, series: tuple[str, ...], deep_budget: float | str | None, level: float, learn: bool
+    path: str,
+    output: str,
+    series: tuple[str, ...],
+    deep_budget: float | str | None,
+    level: float,
+    learn: bool,
+    anomaly_threshold: float,
 ) -> list[str]:
     """Returns what to tell the user."""
     bundle = Bundle.read(path)
@@ -25,7 +32,9 @@ def write_c(
     pipeline = Pipeline(bundle, budget)
     folder = Path(output).expanduser()
     ids = check_series(series, pipeline.bundle.indices) or list(pipeline.bundle.indices)
-    device = Device.of(pipeline, ids, check_level(level, "--level"), learn)
+    device = Device.of(
+        pipeline, ids, check_level(level, "--level"), learn, check_threshold(anomaly_threshold, "--anomaly-threshold")
+    )
     sources = Sources.of(device, name_for(folder))
     sources.write(folder)
     lines = [

@@ -263,6 +263,43 @@ class Forecaster(ArrayForecaster):
         rows = self._frame("backtest", data, horizon, reading, work)
         return BacktestSummary(rows, tally) if tally else rows
 
+    def anomalies(
+        self, data: Any, *, anomaly_threshold: float = 0.5, reasons: bool = False, learn: bool = False, **reading: Any
+    ) -> Any:
+        """Score each value, and find the alarms that a stream would have raised. Each is judged by earlier ones alone.
+
+        Args:
+            data: A pandas or Polars frame, or a path. A series' first 48 values raise no alarm.
+            anomaly_threshold: The score above which an alarm is raised. A higher one gives fewer false alarms, and
+                misses more.
+            reasons: Whether to add the column anomaly_reason, which says why each alarm was raised.
+            learn: Whether each series corrects its forecasts from its own errors on the way.
+            **reading: As for `predict`.
+
+        Returns:
+            A frame with the columns unique_id, ds, y, forecast, anomaly_score and anomaly. The forecast is the one from
+            the step before. One event raises one alarm, at its start.
+
+        Example:
+            >>> import pandas as pd, sparecast
+            >>> frame = pd.DataFrame({"ds": pd.date_range("2024", periods=140), "y": [10, 12, 14, 15, 13, 6, 4] * 20})
+            >>> model = sparecast.train(frame, deep="none", progress=False).model
+            >>> frame.loc[120, "y"] = 40
+            >>> rows = model.anomalies(frame, reasons=True)
+            >>> rows.loc[rows["anomaly"], "y"].tolist()
+            [40.0]
+        """
+        from sparecast.edge.alarms.alarms import check_threshold
+        from sparecast.workflows.anomalies import anomaly_columns, without_reasons
+
+        threshold = check_threshold(anomaly_threshold)
+
+        def work(pipeline: Pipeline, dataset: "Dataset") -> Iterable["ForecastColumns"]:
+            parts = anomaly_columns(pipeline, dataset, threshold, learn)
+            return parts if reasons else map(without_reasons, parts)
+
+        return self._frame("anomalies", data, 1, reading, work)
+
     def _answer(
         self,
         call: str,

@@ -20,6 +20,7 @@ from paho.mqtt import publish, subscribe
 import sparecast
 from servers import free_port, mosquitto
 from sparecast.edge.mqtt import tls
+from sparecast.edge.mqtt.ledger import Ledger
 from sparecast.edge.mqtt.topics import Topics
 from support import BIN, cli, fit, one_series, program
 
@@ -198,6 +199,25 @@ def test_the_topic_names_the_series(wanted, topic, known, series):
     assert Topics([wanted], None).series_of(topic, known) == series
 
 
+def test_numbered_series_on_one_topic_stay_apart_and_two_devices_cannot_share_one():
+    gateway, devices = Topics(["in"], None), Topics(["+/status"], None)
+    assert [gateway.series_of("in", ["1"], channel) for channel in ("7", "1")] == ["7", "1"]
+    assert devices.series_of("hall/status", ["0"], "0") == "0"
+    with pytest.raises(sparecast.SparecastError, match="both name the series"):
+        devices.series_of("kitchen/status", ["0"], "0")
+
+
+def test_a_delivery_is_forgotten_before_its_number_comes_round_again(model, tmp_path):
+    with model.stream(tmp_path / "state.db") as stream:
+        ledger, noted = Ledger(stream._store, ""), []
+        ledger.pending = [(500, 1, "noon")]
+        for hour, ledger.latest_number in enumerate(range(500, 2**16, 5000)):
+            stream.push("a", 1.0, datetime(2024, 1, 1, hour))
+            ledger.pending.clear()
+            noted.append(ledger.arrival(500, 1))
+    assert noted[:4] == ["noon"] * 4 and noted[-1] is None
+
+
 def test_no_wildcard_stands_for_a_brokers_own_topics():
     topics = Topics(["#", "$SYS/broker/load/+"], None)
     assert topics.series_of("$SYS/broker/load/sent", ["sent", "broker/load/sent"]) == "sent"
@@ -294,12 +314,19 @@ def test_a_payloads_id_is_the_devices_channel_and_does_not_merge_devices(bundle,
     def shelly(channel):
         return json.dumps({"id": channel, "source": "init", "value": 8.9, "aenergy": {"total": 6.5}})
 
-    sent = [("a", 0), ("b", 0), ("hall", 0), ("hall", 1), ("a", 1), ("other", "c")]
+    sent = [("a", 0), ("b", 0), ("hall", 0), ("hall", 1), ("a", 1), ("other", "c"), ("17", 17)]
     with mosquitto(port := free_port(), tmp_path), runner(bundle, f"mqtt://{HOST}:{port}", tmp_path, "+/status") as run:
         send(port, *[(f"{device}/status", shelly(channel)) for device, channel in sent])
         wait_until(lambda: len(run.answers()) == len(sent))
-    assert [line.get("series") for line in run.answers()] == ["a", "b", "hall/status", "hall/status/1", None, "c"]
-    assert "both name the series" in run.answers()[4]["error"]
+    assert [line.get("series") for line in run.answers()] == [
+        "a",
+        "b",
+        "hall/status",
+        "hall/status/1",
+        "a/status/1",
+        "c",
+        "17",
+    ]
 
 
 def test_home_assistant_discovers_each_series_and_sees_a_dead_runner_as_unavailable(bundle, frame, tmp_path):

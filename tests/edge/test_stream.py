@@ -66,6 +66,11 @@ def test_a_bad_observation_is_refused_and_changes_nothing(model, value, time):
     np.testing.assert_array_equal(*(stream.push("a", 11.0, at(12)).values for stream in streams))
 
 
+@pytest.fixture(scope="module")
+def short_model(frame):
+    return fit(frame, lags=4, deep="none")
+
+
 def warm(model, hours=12, **options):
     stream = model.stream(**options)
     for hour in range(hours):
@@ -278,6 +283,13 @@ def test_a_step_that_an_earlier_release_left_unfinished_takes_its_other_parts_on
     for minute in (15, 30, 15, 0):
         stream.push("a", 1.0, at(minute / 60))
     assert state.current.window[-1] == 3
+
+
+@pytest.mark.parametrize("ahead", range(2, 14))
+def test_a_reading_that_is_dated_beyond_a_short_window_costs_at_most_two_forecasts(short_model, ahead):
+    stream = warm(short_model, 30)
+    stream.push("a", 10.0, at(29 + ahead))
+    assert sum(stream.push("a", 11.0, at(hour)) is None for hour in range(30, 60)) <= 2
 
 
 def test_covariates_outlast_a_reading_that_is_dated_ahead(tmp_path):

@@ -15,6 +15,8 @@ from sparecast.edge.explaining.explainer import Explainer
 from support import cli, program
 
 FLAGS = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wshadow -Wdouble-promotion -Werror".split()
+_RETURNED = dict.fromkeys(("forecast", "lower", "upper", "anomaly_score"), c_double)
+_RETURNED |= dict.fromkeys(("route", "anomaly_reason"), c_char_p)
 WARMING_UP, FORECAST, LATE, CLOSED, MISSING_COVARIATE, REFUSED = range(6)
 
 
@@ -54,9 +56,7 @@ class Firmware:
 
     def __getattr__(self, name):
         function = getattr(self._library, f"{self._name}_{name}")
-        function.restype = {"forecast": c_double, "lower": c_double, "upper": c_double, "route": c_char_p}.get(
-            name, ctypes.c_int
-        )
+        function.restype = _RETURNED.get(name, ctypes.c_int)
         return lambda *arguments: function(self.state, *map(_for_c, arguments))
 
     def restored(self, saved):

@@ -125,6 +125,27 @@ def test_learning_through_bad_stretches_and_a_change_of_unit(tmp_path):
     np.testing.assert_allclose(both.c[-300:], both.python[-300:], rtol=0.02)
 
 
+@pytest.mark.parametrize("kind", ["ordinary", "high", "meter"])
+def test_alarms_with_their_scores_and_reasons(kind, tmp_path):
+    values = 10 + daily_cycle(2400)
+    values[[800, 1200]], values[1600:1660], values[2000:2040] = [20, 7], values[1600], np.nan
+    values[2040] = 30
+    values = {"ordinary": values, "high": 1e9 + values, "meter": 1e9 + np.nancumsum(values)}[kind]
+    bundle = fit(one_series(values[:600]), tmp_path / "bundle", lags=48, deep="none")
+    firmware = Firmware(bundle, tmp_path / "c", "--anomaly-threshold", 0.6)
+    stream, alarms = sparecast.load(bundle).stream(anomaly_threshold=0.6), 0
+    for time, value in zip(HOURS, values, strict=True):
+        firmware.send(time, value)
+        if answer := stream.push("a", value, time):
+            assert (firmware.anomaly(), firmware.anomaly_reason().decode()) == (
+                answer.anomaly,
+                answer.anomaly_reason or "",
+            )
+            assert firmware.anomaly_score() == pytest.approx(answer.anomaly_score, abs=0.01)
+            alarms += answer.anomaly
+    assert alarms == 4
+
+
 def run_network(folder):
     session = onnxruntime.InferenceSession(next(folder.glob("*.onnx")))
 
@@ -230,6 +251,20 @@ def test_solar_power_that_sits_on_0_and_on_a_ceiling_that_float32_rounds_up(tmp_
     both = compare(Firmware(bundle, tmp_path / "c", "--learn"), stream, "a", readings)
     both.assert_within(0.001 * values.std())
     assert both.c.max() == 4.8
+
+
+@pytest.mark.parametrize(("minutes", "options"), [(15, {"agg": "sum"}), (60, {"absent": "zero"})])
+def test_sums_in_local_time_pass_the_repeated_hour_and_a_replay_of_it(minutes, options, tmp_path):
+    times = pd.date_range("2024-10-01", "2024-10-27 01:45", freq=f"{minutes}min", tz="UTC").tz_convert("Europe/Berlin")
+    frame = pd.DataFrame({"unique_id": "a", "ds": times, "y": np.random.default_rng(0).uniform(1, 9, len(times))})
+    bundle = fit(frame[:-100], tmp_path / "bundle", freq="1h", lags=12, deep="none", **options)
+    firmware, stream = Firmware(bundle, tmp_path / "c"), sparecast.load(bundle).stream()
+    for _, time, value in pd.concat([frame[-300:], frame[-200:]]).values:
+        firmware.send(time, value)
+        stream.push("a", value, time.tz_localize(None))
+    firmware.history(history := np.empty(12))
+    expected = frame["y"].to_numpy()[-12 * 60 // minutes :].reshape(12, -1).sum(axis=1)
+    np.testing.assert_allclose([history, stream._in_memory["a"].current.window], [expected] * 2, rtol=1e-6)
 
 
 def test_an_hourly_future_covariate_when_the_clocks_go_back(tmp_path):

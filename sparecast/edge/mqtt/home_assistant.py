@@ -37,4 +37,13 @@ def announcements(series: str, topics: Topics) -> list[tuple[str, str]]:
         "json_attributes_topic": state_topic,
         "state_class": "measurement",
     }
-    return [(f"homeassistant/sensor/{forecast['unique_id']}/config", json.dumps(forecast | shared))]
+    alarm = {
+        "name": "Anomaly",
+        "unique_id": f"{device}_anomaly",
+        "value_template": "{{ 'ON' if value_json['anomaly'] else 'OFF' }}",
+        "device_class": "problem",
+    }
+    return [
+        (f"homeassistant/{kind}/{entity['unique_id']}/config", json.dumps(entity | shared))
+        for kind, entity in (("sensor", forecast), ("binary_sensor", alarm))
+    ]

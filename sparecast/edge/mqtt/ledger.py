@@ -4,8 +4,9 @@ import sqlite3
 
 from sparecast.edge.streaming.sqlite import SqliteStore
 
-# A broker numbers its messages up to 65,535, and then starts again. An older note could be taken for a newer message.
-_MOST_DELIVERIES = 30_000
+# A broker numbers all its messages up to 65,535, and then starts again. So a note is dropped while its number is on the
+# far side of that circle, before a new message can have it.
+_NUMBERS, _FAR_SIDE, _SWEEP_EVERY = 2**16, (20_000, 45_000), 1000
 # Other readers of the file ignore them.
 _TABLES = (
     "deliveries (number INTEGER UNIQUE ON CONFLICT REPLACE, checksum INTEGER NOT NULL, arrival TEXT NOT NULL)",
@@ -15,11 +16,13 @@ _TABLES = (
 
 class Ledger:
     """The `pending` deliveries are each a number, a checksum and a time of arrival. They are written along with the
-    next change to a series, so that a message is noted if and only if it has counted."""
+    next change to a series, so that a message is noted if and only if it has counted. `latest_number` is that of any
+    kind of message."""
 
     def __init__(self, store: SqliteStore, filters: str) -> None:
         self._store, self._filters = store, filters
         self.pending: list[tuple[int, int, str]] = []
+        self.latest_number = self._swept = 0
         with store.tables() as db:
             for table in _TABLES:
                 db.execute(f"CREATE TABLE IF NOT EXISTS {table}")
@@ -46,6 +49,7 @@ class Ledger:
     def _write_pending(self, db: sqlite3.Connection) -> None:
         if self.pending:
             db.executemany("INSERT INTO deliveries VALUES (?, ?, ?)", self.pending)
-            db.execute(
-                "DELETE FROM deliveries WHERE rowid <= (SELECT max(rowid) FROM deliveries) - ?", (_MOST_DELIVERIES,)
-            )
+        if self.latest_number // _SWEEP_EVERY != self._swept:
+            query = "DELETE FROM deliveries WHERE (? - number) % ? BETWEEN ? AND ?"
+            db.execute(query, (self.latest_number + _NUMBERS, _NUMBERS, *_FAR_SIDE))
+            self._swept = self.latest_number // _SWEEP_EVERY

@@ -39,6 +39,8 @@ class MessageReader:
     def read(self, message: MQTTMessage) -> Reading | InputError | None:
         """None for a message that is to be ignored. An empty one only clears a retained message."""
         topic, payload = message.topic, bytes(message.payload).strip()
+        if self._ledger and message.qos:
+            self._ledger.latest_number = message.mid
         if self._topics.is_own(topic) or is_announcement(topic) or not payload:
             return None
         try:

@@ -47,15 +47,17 @@ class Topics:
         """The first of these that training knew, and else the whole topic: the whole topic, the levels that stand for
         the filter's wildcards, and the last level. A lone filter with no wildcard feeds a bundle's only series.
 
-        A device may number its `channel` in the payload. Any but 0 counts as one more level, or else as a name.
+        A device may number its `channel` in the payload. Any but 0 counts as one more level, and is itself the name
+        if training knew that, or if the topic can tell no more.
         """
-        source = topic if channel in (None, "0") else f"{topic}/{channel}"
+        is_plain = channel in (None, "0")
+        source = topic if is_plain else f"{topic}/{channel}"
         levels = topic.split("/")
         pattern = next((wanted for wanted in self.filters if _overlap(wanted, topic)), topic).split("/")
         wild = [level for at, level in enumerate(levels) if pattern[min(at, len(pattern) - 1)] in ("+", "#")]
         only = list(known) if len(known) == 1 and self.filters == [topic] else []
-        names = [topic, "/".join(wild), levels[-1]]
-        names = [name + source.removeprefix(topic) for name in names] + names + [channel or "", *only]
+        names = [name + source.removeprefix(topic) for name in (topic, "/".join(wild), levels[-1])]
+        names += [channel or "", *only * is_plain]
         series = next((name for name in names if name in known), None)
         if series is not None and series not in self._owners:
             self._owners[series] = self.stored_owner(series, source)
@@ -64,7 +66,8 @@ class Topics:
                 f"This topic and {quoted(owner)} both name the series {quoted(series)}. Narrow --topic, or send JSON "
                 "with a series."
             )
-        return source if series is None else series
+        is_named_by_channel = not is_plain and (channel in levels or self.filters == [topic])
+        return series or (channel if channel and is_named_by_channel else source)
 
     def for_forecast(self, series: str) -> str:
         """What a topic may not hold is written as in a URL."""

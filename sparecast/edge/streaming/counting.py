@@ -114,6 +114,16 @@ class StepCounter:
             segment.window[-1] = np.nan
         return tally
 
+    def may_have_counted(self, state: SeriesState, position: int, tick: int, value: float, second: int) -> bool:
+        """For a time that comes twice: in the step at `position`, and in that at `second`."""
+        segment = state.current
+        if self._gathers:
+            return second < segment.position or state.receipts.holds(tick, value)
+        return (
+            segment.position - position < len(segment.window)
+            and value == segment.window[position - segment.position - 1]
+        )
+
     def was_replaced(self, state: SeriesState, position: int, tick: int, value: float) -> bool:
         """Whether an observation that was answered before is surely missing from a step that is being gathered anew."""
         segment = state.current

@@ -107,7 +107,7 @@ class LineReader:
         fields: dict[str, Any] = {}
         # A device may send more than one name for a field, such as its own id beside the series.
         for key in sorted(sent, key=lambda key: self._ranks.get(key.lower(), 0)):
-            is_channel = self._has_channels and key.lower() == CHANNEL and _NUMBER.fullmatch(str(sent[key]))
+            is_channel = self._has_channels and key.lower() == CHANNEL and type(sent[key]) is int
             if is_channel:
                 fields[CHANNEL] = str(sent[key])
             else:

@@ -113,6 +113,9 @@ class Observer:
             if repeated and not self._counter.was_replaced(state, position, tick, value):
                 return self._answer_repeat(state, observation, position, tick, answer)
             if second_pass := self._in_repeated_hour(state, observation, position, tick, wall):
+                second = self._snap_to_grid(state.grid, second_pass.tick or 0)[0]
+                if self._counter.may_have_counted(state, position, tick, value, second):
+                    return LATE
                 outcome = self._apply(states, second_pass, count_unknown)
                 if self._is_scoring:
                     self.steps[series, tick] = self.steps[series, second_pass.tick]
@@ -222,7 +225,10 @@ class Observer:
 
         Returns the observation moved to the second pass, or None if the rule does not apply.
         """
-        passed = position < state.current.position + (self._margins is None)
+        segment = state.current
+        passed = position < segment.position or (
+            position == segment.position and (not self._margins or tick <= segment.tick)
+        )
         if passed and (second_tick := self.bundle.clock.second_pass(tick, wall)):
             covariates = self._memory.moved(observation.covariates, tick, second_tick, wall)
             return Observation(observation.series, observation.value, second_tick, wall, covariates)

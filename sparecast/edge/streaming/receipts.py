@@ -70,6 +70,9 @@ class Receipts:
         self.ring[start : start + _RECEIPT.size] = receipt
         self.written += 1
 
+    def holds(self, tick: int, value: float) -> bool:
+        return _OBSERVATION.pack(tick, value) in self.ring
+
     def tally(self, position: int, held: float) -> Tally | None:
         """None if no receipt is left of how that step came to the value that it has `held` since."""
         table, turn = np.frombuffer(bytes(self.ring), _TABLE), self.written % MOST_RECEIPTS

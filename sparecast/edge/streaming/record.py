@@ -8,6 +8,7 @@ alarms or deep call. It had also learnt fewer things, and the others start at 0.
 """
 
 import struct
+from collections.abc import Callable
 from dataclasses import fields
 from operator import attrgetter
 
@@ -42,9 +43,10 @@ _drift_numbers = attrgetter(*(field.name for field in fields(Drift)))
 _health_numbers = attrgetter(*(field.name for field in fields(Health)[:-1]))
 
 
-def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
+def to_bytes(state: SeriesState, in_rings: bool = False, padding: Callable[[int], int] = lambda size: 0) -> bytes:
     """`in_rings`, the windows and the log wrap around, and the parts that vary in size get room to spare. The record
-    then keeps its size and nearly all its bytes from one observation to the next, and little has to be written."""
+    then keeps its size and nearly all its bytes from one observation to the next, and little has to be written.
+    `padding` gives the bytes to add to such a record, by its size."""
     segments = [_segment_bytes(segment, in_rings) for segment in (state.current, state.other) if segment]
     parts = (
         len(segments)
@@ -70,9 +72,9 @@ def to_bytes(state: SeriesState, in_rings: bool = False) -> bytes:
         return b"".join([head, windows, covariates, learner_state, deep_call, state.answers])
     covariate_room = _room(len(covariates), state.covariate_room)
     ring = _RING.pack(state.dropped, len(state.answers), covariate_room)
-    return b"".join(
-        [head, ring, windows, covariates.ljust(covariate_room, b"\0"), learner_state, deep_call, _log_ring(state)]
-    )
+    front = b"".join([head, ring, windows, covariates.ljust(covariate_room, b"\0"), learner_state, deep_call])
+    room = _room(len(state.answers), len(state.log_ring))
+    return front + _log_ring(state, room + padding(len(front) + room))
 
 
 def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
@@ -146,10 +148,9 @@ def _room(needed: int, room: int) -> int:
     return room if room // 3 - _ROOM_STEP <= needed <= room else -(-needed * 5 // 4 // _ROOM_STEP) * _ROOM_STEP
 
 
-def _log_ring(state: SeriesState) -> bytes:
+def _log_ring(state: SeriesState, room: int) -> bytes:
     """The part that the log does not fill keeps the bytes that it had."""
     length = len(state.answers)
-    room = _room(len(state.answers), len(state.log_ring))
     ring = bytearray(state.log_ring if room == len(state.log_ring) else room)
     start = state.dropped % max(room, 1)
     until_end = min(length, room - start)

@@ -7,6 +7,7 @@ import time
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from sparecast.core.clock import Clock
@@ -18,6 +19,7 @@ from sparecast.edge.streaming.summary import summary_of
 _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10
 _PAGE_BYTES = 1024  # SQLite writes each changed page whole, and an observation changes a few bytes in three places
+_ROW_HEAD_BYTES, _PAGE_MARGIN = 13, 45
 _RECORDS_TO_CHECKPOINT = 500
 # SQLite rewrites only the changed pages of a row that keeps its size. With this bit, every checksum takes six bytes.
 _CHECKSUM_PADDING = 2**40
@@ -28,6 +30,13 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {STATE_VERSION}",
 )
+
+
+def _padding(series: str, size: int) -> int:
+    """SQLite keeps the start of a long row in the table's own page, as much as is left over by whole further pages.
+    This makes that nearly a full page, which then holds all of a record's head. See sqlite.org/fileformat.html."""
+    row_bytes, beside = size + len(series.encode()) + _ROW_HEAD_BYTES, _PAGE_BYTES - _PAGE_MARGIN
+    return (beside - row_bytes) % (_PAGE_BYTES - 4)
 
 
 class SqliteStore:
@@ -109,7 +118,7 @@ class SqliteStore:
                 result = change(states, self._count_unknown)
                 unsettled = self._unsettled
                 for series, state in states.items():
-                    if (content := to_bytes(state, in_rings=True)) != stored.get(series):
+                    if (content := to_bytes(state, True, partial(_padding, series))) != stored.get(series):
                         self._save(series, state, content, is_new=series not in stored)
                 if self._unsettled > unsettled:
                     self.with_each_change(self._db)

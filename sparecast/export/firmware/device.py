@@ -11,6 +11,8 @@ from sparecast.core.contract import NETWORK_GRAPH, Policy
 from sparecast.core.deep import CORRECTOR
 from sparecast.core.errors import InputError, listed
 from sparecast.core.read_plan import AGGREGATIONS, ReadPlan
+from sparecast.edge.alarms import detector
+from sparecast.edge.alarms.alarms import cycle_of, limit_of
 from sparecast.edge.deep.corrector import CorrectorSession
 from sparecast.edge.intervals import Intervals, interval_ends
 from sparecast.edge.learning.layout import Layout
@@ -44,13 +46,14 @@ class Device:
     policy: Policy
     ids: list[str]
     level: float
+    anomaly_threshold: float
     fields: Fields
     state: dict[str, int]
     scratch: dict[str, int]
     network: bytes | None
 
     @classmethod
-    def of(cls, pipeline: Pipeline, ids: list[str], level: float, learn: bool) -> Self:
+    def of(cls, pipeline: Pipeline, ids: list[str], level: float, learn: bool, anomaly_threshold: float) -> Self:
         bundle, policy = pipeline.bundle, pipeline.policy
         _check(bundle, policy, ids)
         rows = np.array([bundle.indices[series] for series in ids])
@@ -69,11 +72,25 @@ class Device:
             "covariates": times.covariate_fields(bundle.design, centers),
             "dense": _dense(layers),
             "learning": {"level": level, "layout": _layouts(layouts)},
+            "alarms": {
+                "limit": min(limit_of(anomaly_threshold), 3e38),
+                "cycle": np.array([cycle_of(bundle, row) for row in rows.tolist()], np.int32),
+            },
             "offsets": singles(intervals.offsets(interval_ends(level))),
             "ungated_offsets": singles(ungated.offsets(interval_ends(level))),
         }
         state = _state(bundle, rows, fields, max((layout.size for layout in layouts), default=0))
-        return cls(bundle, policy, ids, level, fields, state, _scratch(fields, state), None if layers else graph)
+        return cls(
+            bundle,
+            policy,
+            ids,
+            level,
+            anomaly_threshold,
+            fields,
+            state,
+            _scratch(fields, state),
+            None if layers else graph,
+        )
 
     @property
     def runs_network(self) -> bool:
@@ -161,7 +178,7 @@ def _state(bundle: Bundle, rows: Ints, fields: Fields, learner_size: int) -> dic
     slots = int((fields["covariates"]["covariate"].rows["slots"] + 1).sum())
     window = {"values": 2 * bundle.lags, "remainders": 2 * bundle.lags * is_high}  # of both segments
     steps = dict.fromkeys(("forecast", "lower", "upper"), bundle.horizon)
-    return window | steps | {"covariates": 2 * slots, "learner": learner_size}
+    return window | steps | {"covariates": 2 * slots, "learner": learner_size, "detector": detector.SIZE}
 
 
 def _scratch(fields: Fields, state: dict[str, int]) -> dict[str, int]:

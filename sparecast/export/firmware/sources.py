@@ -14,15 +14,17 @@ import numpy as np
 
 from sparecast.core.errors import InputError, counted
 from sparecast.core.formulas.holidays import Holidays
+from sparecast.edge.alarms.alarms import REASONS
+from sparecast.edge.alarms.detector import Sign
 from sparecast.export.firmware.device import Device
 from sparecast.export.firmware.literals import Definitions, text
 from sparecast.export.firmware.times import SPARE_PERIODS
 
 _SIGNATURE = b"Written by `sparecast export --c`"
 _MOST_LISTED, _LONGEST_STEM = 20, 40
-_STREAM_BYTES, _RECEIPT_BYTES = 8 + 232, 32  # the checksum, the model and `sc_stream`; and `sc_receipt`
+_STREAM_BYTES, _RECEIPT_BYTES = 8 + 248, 32  # the checksum, the model and `sc_stream`; and `sc_receipt`
 # For a Cortex-M4F at -Os, with what it takes from the libraries. A test holds these to a real build.
-_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 22_600, 5_800, 600, 650
+_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 24_400, 5_800, 600, 650
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Sources:
         definitions.names("covariate_names", [covariate.name for covariate in device.bundle.design.covariates])
         definitions.names("words", [word for covariate in device.bundle.design.covariates for word in covariate.words])
         definitions.names("routes", list(device.bundle.routes))
+        definitions.names("reasons", [REASONS.get(alarm, "") for alarm in range(-len(Sign), len(Sign) + 1)])
         tables, kernel = "\n\n".join(definitions.parts), _kernel()
         blanks = {
             "name": name,
@@ -52,6 +55,7 @@ class Sources:
             "lags": device.bundle.lags,
             "horizon": device.bundle.horizon,
             "context": max(device.fields["model"]["network"]["context"], 1),
+            "threshold": f"{device.anomaly_threshold:g}",
             "receipts": device.receipts,
             "members": _members(device.state),
             "scratch": _members(device.scratch),

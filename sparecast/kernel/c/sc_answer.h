@@ -2,6 +2,7 @@
 #ifndef SC_ANSWER_H
 #define SC_ANSWER_H
 
+#include "sc_alarms.h"
 #include "sc_covariates.h"
 #include "sc_dense.h"
 #include "sc_learn.h"
@@ -23,6 +24,11 @@ typedef struct {
     const sc_layout *layout; /* [series], or null if the stream does not learn */
 } sc_learning;
 
+typedef struct {
+    double limit;
+    const int32_t *cycle; /* [series] */
+} sc_alarms;
+
 /* All the constant tables of an export. */
 typedef struct {
     sc_model model;
@@ -33,6 +39,7 @@ typedef struct {
     sc_covariates covariates;
     sc_dense dense;
     sc_learning learning;
+    sc_alarms alarms;
     const sc_real *offsets, *ungated_offsets; /* the latter are for a cheap forecast that the gate wanted replaced */
 } sc_device;
 
@@ -43,6 +50,7 @@ typedef struct {
     sc_receipt *receipts;    /* a ring */
     int32_t most_receipts;
     sc_real *covariates, *learner;
+    sc_detector *detector;
     sc_real *forecast, *lower, *upper; /* [horizon] each */
 } sc_state;
 
@@ -67,7 +75,13 @@ static inline sc_grid sc_grid_of_stream(const sc_device *device, const sc_stream
     return sc_grid_of(&device->model, &device->clock, stream->series, stream->grid_origin);
 }
 
-/* Sets the `row` for the newest step, and returns SC_FORECAST if there can be one. */
+/* Profiles keep to the local clock across daylight saving, where positions do not. */
+static inline int64_t sc_phase_of(const sc_device *device, const sc_state *state) {
+    return device->clock.offset ? sc_divide_down(state->stream->wall, device->clock.step)
+                                : sc_segment_of(state)->position;
+}
+
+/* Sets the `row` for the newest step, and returns SC_FORECAST if there can be one. An alarm gets one despite holes. */
 static inline int sc_newest_row(const sc_device *device, const sc_state *state, const sc_memory *memory, sc_row *row) {
     const sc_model *model = &device->model;
     const sc_stream *stream = state->stream;
@@ -76,7 +90,8 @@ static inline int sc_newest_row(const sc_device *device, const sc_state *state, 
     row->time = (double)stream->wall / (double)device->clock.per_second;
     row->covariates = memory->covariates;
     if ((device->repairs.warm_up && position - (model->lags - 1) < stream->first_known) ||
-        !sc_cut_window(model, &device->repairs, sc_history_of(state), memory->raw, memory->filled, row)) {
+        !sc_cut_window(model, &device->repairs, sc_history_of(state), stream->alarm != 0, memory->raw, memory->filled,
+                       row)) {
         return SC_WARMING_UP;
     }
     const sc_grid grid = sc_grid_of_stream(device, stream);
@@ -93,8 +108,7 @@ static inline void sc_correct_forecast(const sc_device *device, const sc_state *
     const sc_stream *stream = state->stream;
     const sc_learner learner = sc_view_learner(device->learning.layout + stream->series, state->learner);
     const int64_t position = sc_segment_of(state)->position;
-    /* Profiles keep to the local clock across daylight saving, where positions do not. */
-    const int64_t phase = device->clock.offset ? sc_divide_down(stream->wall, device->clock.step) : position;
+    const int64_t phase = sc_phase_of(device, state);
     const sc_uncorrected uncorrected = {
         work->linear, work->low, work->high, work->linear, state->lower, state->upper, SC_MATH(sqrt)(row->variance)};
     memcpy(work->linear, state->forecast, (size_t)device->model.horizon * sizeof *work->linear);

@@ -13,7 +13,7 @@ static inline int sc_sums(const sc_device *device) {
 static inline sc_tally sc_newest_tally(const sc_state *state, int number, const sc_place *place, double value) {
     const sc_segment *segment = state->stream->segments + number;
     const sc_history *history = state->histories + number;
-    const sc_tally unknown = {segment->tick, segment->tick, segment->count, 0, 0};
+    const sc_tally unknown = {segment->tick, segment->tick, segment->count, 0, 0, 0};
     const sc_tally tally = sc_tally_of(state, place, value, history->values[history->length - 1]);
     if (!segment->count) {
         return sc_empty_tally();
@@ -107,7 +107,7 @@ static inline sc_tally sc_take_over_step(const sc_device *device, const sc_state
                                          double value, int follows) {
     const sc_history *history = sc_history_of(state);
     const sc_real held = history->values[history->length - 1];
-    const sc_tally sealed = {INT64_MAX, INT64_MAX, 1, 0, 0};
+    const sc_tally sealed = {INT64_MAX, INT64_MAX, 1, 0, 0, 0};
     sc_segment *segment = sc_segment_of(state);
     sc_tally tally = sc_empty_tally();
     if (device->read_plan.gathers && !sc_is_nan(held)) {

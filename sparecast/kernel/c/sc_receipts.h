@@ -9,7 +9,7 @@
  * later than the tick `forgotten`. The rest tells of one more observation. */
 typedef struct {
     int64_t latest, forgotten;
-    int32_t count, is_among, is_earliest;
+    int32_t count, has_receipts, is_among, is_earliest;
 } sc_tally;
 
 /* Where an observation belongs. */
@@ -28,7 +28,7 @@ static inline uint32_t sc_hash_of(double value) {
 }
 
 static inline sc_tally sc_empty_tally(void) {
-    const sc_tally empty = {SC_NEVER, SC_NEVER, 0, 0, 0};
+    const sc_tally empty = {SC_NEVER, SC_NEVER, 0, 0, 0, 0};
     return empty;
 }
 
@@ -50,6 +50,7 @@ static inline sc_tally sc_tally_of(const sc_state *state, const sc_place *place,
             tally.latest = receipt->tick > receipt->before ? receipt->tick : receipt->before;
         }
         tally.forgotten = receipt->before;
+        tally.has_receipts = 1;
         tally.is_among |= receipt->tick == place->tick && receipt->value == sc_hash_of(value);
         is_earliest &= place->tick < receipt->tick;
         if (receipt->count == 1) { /* any earlier ones went into a value that was replaced */
@@ -60,9 +61,19 @@ static inline sc_tally sc_tally_of(const sc_state *state, const sc_place *place,
     return tally;
 }
 
-/* Whether it is certain that the observation is not among them. */
+/* Whether the observation is not among them. A device has few receipts, and seldom sends much again. So unlike in
+ * Python, any number of observations may share the latest time. */
 static inline int sc_lacks(const sc_tally *tally, const sc_place *place) {
-    return place->tick > tally->forgotten && !tally->is_among;
+    return (place->tick > tally->forgotten || (place->tick == tally->latest && tally->has_receipts)) &&
+           !tally->is_among;
+}
+
+static inline int sc_has_receipt(const sc_state *state, int64_t tick, double value) {
+    int is_found = 0;
+    for (const sc_receipt *receipt = state->receipts; receipt < state->receipts + state->most_receipts; receipt++) {
+        is_found |= receipt->count && receipt->tick == tick && receipt->value == sc_hash_of(value);
+    }
+    return is_found;
 }
 
 static inline void sc_add_receipt(const sc_state *state, const sc_tally *tally, const sc_place *place, double value,

@@ -30,13 +30,15 @@ typedef struct {
  * latest observations were late, they had come as far as `behind`. `first_known` is the position of the first value.
  *
  * The newest observation, `sent` at `sent_tick`, got the `status`. The forecast, and all that was learnt, are measured
- * from `origin`. */
+ * from `origin`, and what the detector sees from the `first_value`. That gave the newest step so many `margins`, and
+ * the newest observation the `alarm`. `step_forecast` was made for the newest step, and is NaN if none was. */
 typedef struct {
     sc_segment segments[2];
     int64_t grid_origin, first_known, behind, wall, sent_tick;
-    double sent, credit, origin;
+    double sent, credit, origin, first_value;
+    float margins, step_forecast;
     int32_t series, rule, next_receipt;
-    int8_t has_begun, has_other, current, status, route, wants_network;
+    int8_t has_begun, has_other, current, status, route, wants_network, alarm;
     uint8_t trail[SC_TRAIL_BLOCKS];
 } sc_stream;
 

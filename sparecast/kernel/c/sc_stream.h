@@ -14,6 +14,7 @@ static inline void sc_start(const sc_device *device, const sc_state *state, int3
     state->stream->grid_origin = device->clock.origin[series];
     state->stream->first_known = INT64_MAX;
     state->stream->behind = SC_NEVER;
+    sc_start_watching(state->detector);
     for (int number = 0; number < 2; number++) {
         sc_advance(state->histories + number, device->model.lags, (double)NAN);
     }
@@ -101,6 +102,25 @@ static inline int sc_add_to_step(const sc_device *device, const sc_state *state,
     return closes && segment->position > segment->seen_until;
 }
 
+/* Shows the detector the newest step as it closes. A cumulative meter is judged by how much it rose. */
+static inline void sc_judge_step(const sc_device *device, const sc_state *state) {
+    sc_stream *stream = state->stream;
+    const sc_history *history = sc_history_of(state);
+    const int32_t cycle = device->alarms.cycle[stream->series];
+    const double value = sc_value_at(history, history->length - 1);
+    stream->first_value = state->detector->count == 0 ? value : stream->first_value;
+    double origin = stream->first_value;
+    if (device->repairs.usual_rise[stream->series] > 0) {
+        origin = history->length > 1 ? sc_value_at(history, history->length - 2) : (double)NAN;
+    }
+    const sc_watched step = {(sc_real)(value - origin), stream->step_forecast + (sc_real)(stream->first_value - origin),
+                             sc_modulo((int32_t)(sc_phase_of(device, state) % cycle), cycle), cycle};
+    stream->margins = 0;
+    if (!sc_is_nan(step.value)) {
+        stream->alarm = (int8_t)sc_watch(state->detector, &step, (sc_real)device->alarms.limit, &stream->margins);
+    }
+}
+
 /* The grid is that of training, unless the first time is clearly off it. */
 static inline void sc_choose_grid(const sc_device *device, sc_stream *stream, int64_t tick) {
     stream->grid_origin = device->clock.origin[stream->series];
@@ -124,7 +144,12 @@ static inline int sc_observe(const sc_device *device, const sc_state *state, con
     const int64_t block = sc_divide_down(place->position, sc_block_steps(&device->model));
     const int opens_block = block != sc_divide_down(stream->segments[left].position, sc_block_steps(&device->model)) ||
                             stream->first_known == INT64_MAX;
+    const int64_t newest = sc_segment_of(state)->position;
+    const int has_forecast = stream->status == SC_FORECAST && state->detector->count != 0;
+    const sc_real forecast =
+        has_forecast ? (sc_real)(stream->origin - stream->first_value) + state->forecast[0] : SC_NAN;
     sc_tally tally = sc_empty_tally();
+    stream->alarm = 0;
     if (device->learning.layout && device->read_plan.absent != SC_ABSENT_IS_MISSING) {
         sc_learn_from_unsent(device, state, memory, left, place->position);
     }
@@ -132,6 +157,9 @@ static inline int sc_observe(const sc_device *device, const sc_state *state, con
         return SC_LATE;
     }
     stream->behind = SC_NEVER;
+    if (place->position != newest) {
+        stream->step_forecast = place->position == newest + 1 ? forecast : SC_NAN;
+    }
     if (opens_block && !tally.count) {
         stream->trail[sc_trail_index(block)] = sc_fingerprint(place->tick, value);
     }
@@ -145,6 +173,9 @@ static inline int sc_observe(const sc_device *device, const sc_state *state, con
     stream->sent = value;
     stream->sent_tick = place->tick;
     stream->wants_network = 0;
+    if (closes) {
+        sc_judge_step(device, state);
+    }
     const int is_part_of_sum = sc_sums(device) && segment->count && !segment->closed;
     stream->status = (int8_t)(is_part_of_sum ? (int)SC_WARMING_UP : sc_answer(device, state, memory, closes, closes));
     return stream->status;
@@ -181,8 +212,16 @@ static inline int sc_push(const sc_device *device, const sc_state *state, const 
         sc_choose_grid(device, stream, place.tick);
     }
     const sc_grid grid = sc_grid_of_stream(device, stream);
-    return sc_locate(&grid, sc_segment_of(state), &place) ? sc_observe(device, state, memory, &place, value)
-                                                          : (int)SC_CLOSED;
+    if (!sc_locate(&grid, sc_segment_of(state), &place)) {
+        return SC_CLOSED;
+    }
+    /* A time of the repeated hour is not taken for the second pass if it may have counted in either. */
+    const int64_t first_pass = sc_tick_of(&device->clock, place.wall, 0);
+    const int is_behind = device->read_plan.gathers && place.position < sc_segment_of(state)->position;
+    if (place.tick != first_pass && (is_behind || sc_has_receipt(state, first_pass, value))) {
+        return SC_LATE;
+    }
+    return sc_observe(device, state, memory, &place, value);
 }
 
 /* Stores a covariate's `value` for the period that holds `seconds`, and returns 0 if either is out of range. Where a

@@ -5,9 +5,10 @@
 #include "sc_outliers.h"
 
 /* Points a `row` that has its series and time at `raw` [lags], which is then as `sc_complete` takes it. Returns 0 if
- * the history has too many holes. `scratch` is as long, and for a meter twice that. */
-static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs, const sc_history *kept, sc_real *raw,
-                                sc_real *scratch, sc_row *row) {
+ * the history has too many holes, which unless it `insists` is over a third. `scratch` is as long, and for a meter
+ * twice that. */
+static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs, const sc_history *kept, int insists,
+                                sc_real *raw, sc_real *scratch, sc_row *row) {
     const int32_t lags = model->lags;
     const sc_history whole = {kept->values, kept->remainders, lags};
     const sc_history *history = &whole;
@@ -20,7 +21,7 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
     if (sc_is_sound(repairs, model, row)) {
         return 1;
     }
-    if (sc_is_nan(row->variance) && sc_count_holes(repairs, raw, lags) > lags / 3) {
+    if (sc_is_nan(row->variance) && sc_count_holes(repairs, raw, lags) > (insists ? lags - 1 : lags / 3)) {
         return 0;
     }
     sc_remove_faults(repairs, row->series, model->season, history, raw, scratch);

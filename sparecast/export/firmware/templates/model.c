@@ -41,6 +41,7 @@ static sc_state view(${name}_state *state) {
                             COUNT(state->receipts),
                             state->covariates,
                             state->learner,
+                            (sc_detector *)state->detector,
                             state->forecast,
                             state->lower,
                             state->upper};
@@ -108,6 +109,16 @@ double ${name}_upper(const ${name}_state *state, int step) { return read_step(st
 const char *${name}_route(const ${name}_state *state) { return has_forecast(state) ? routes[state->stream.route] : ""; }
 
 int ${name}_rule(const ${name}_state *state) { return has_forecast(state) ? (int)state->stream.rule : 0; }
+
+int ${name}_anomaly(const ${name}_state *state) { return is_started(state) && state->stream.alarm; }
+
+double ${name}_anomaly_score(const ${name}_state *state) {
+    return is_started(state) ? (double)(1 - 1 / (1 + state->stream.margins)) : (double)NAN;
+}
+
+const char *${name}_anomaly_reason(const ${name}_state *state) {
+    return reasons[SC_SIGNS + (is_started(state) ? state->stream.alarm : 0)];
+}
 
 int ${name}_wants_network(const ${name}_state *state) { return has_forecast(state) && state->stream.wants_network; }
 

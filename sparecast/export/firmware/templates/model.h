@@ -82,6 +82,12 @@ const char *${name}_route(const ${name}_state *state);
 /* The student's rule that fired, as `sparecast explain BUNDLE` numbers them. It is 0 on the other routes. */
 int ${name}_rule(const ${name}_state *state);
 
+/* Whether the latest reading raised an alarm, and why in words, or "". One event raises one alarm. The score is that of
+ * the newest complete step, from 0 to 1, and an event begins above $threshold. */
+int ${name}_anomaly(const ${name}_state *state);
+const char *${name}_anomaly_reason(const ${name}_state *state);
+double ${name}_anomaly_score(const ${name}_state *state);
+
 /* Whether the gate chose a network that cannot run here. The budget limits how often it does. The cheap forecast
  * stands, unless you answer in one of the two ways below before the next push. */
 int ${name}_wants_network(const ${name}_state *state);
