@@ -49,16 +49,22 @@ def budget_curves(
     }
 
 
-def error_against_cost(curves: dict[str, Any], microseconds: dict[str, float]) -> list[dict[str, float]]:
-    """A few points of the `budget_curves`, each with a mean time that is worked out from those of the routes."""
+def error_against_cost(curves: dict[str, Any], microseconds: dict[str, float], share: float) -> list[dict[str, float]]:
+    """A few points of the `budget_curves`, each with a mean time that lies between those that were measured.
+
+    Those are of the cheap route, the deep one, and the shipped model, whose budget is `share`.
+    """
     errors = dict(zip(curves["budget"], curves.get("carried", curves["gate"]), strict=True))
     cheap = microseconds.get("student", microseconds["linear"])
-    between = microseconds.get("carried", cheap)
+    measured = {0.0: microseconds.get("carried", cheap), 1.0: microseconds[DEEP]}
+    if share:
+        measured[share] = microseconds["model"]
+    budgets, times = zip(*sorted(measured.items()), strict=True)
     return [
         {
             "budget": budget,
             "rmse": errors[budget],
-            "microseconds": between + budget * (microseconds[DEEP] - between) if budget else cheap,
+            "microseconds": float(np.interp(budget, budgets, times)) if budget else cheap,
         }
         for budget in _SHOWN
     ]

@@ -1,8 +1,8 @@
-"""Measures the nine X-PCR properties of fitted models, through their exported graphs."""
+"""Measures the nine X-PCR properties of fitted models."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from time import perf_counter, process_time, thread_time
 from typing import Any
@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.core.contract import NEUTRAL_CREDIT
+from sparecast.core.bundle import Bundle
+from sparecast.core.contract import DEEP, NEUTRAL_CREDIT
+from sparecast.core.formulas.quantiles import QuantileTables
 from sparecast.data.plans import Plan
 from sparecast.edge.costs import seconds_per_call
 from sparecast.edge.energy.meters import Meter, NoSensorError, find_meter
@@ -22,15 +24,15 @@ from sparecast.edge.turns import Turns
 from sparecast.evaluation import metrics
 from sparecast.evaluation.held_out import held_out_plans
 from sparecast.evaluation.replay import replay
-from sparecast.evaluation.timing import typical_calls
+from sparecast.evaluation.timing import ESTIMATED, METER_SECONDS, SHIPPED, ForecastCosts, typical_calls
 from sparecast.methods.running import on_its_graph
+from sparecast.training.intervals.calibration import offsets_for_routes
 from sparecast.training.model import Candidate
 from sparecast.training.panel import Windows
 from sparecast.training.property_weights import GROUPS
 from sparecast.training.task import Task
 
 _MAX_ROWS, _TIMED_ROWS, _ROUNDS = 30_000, 200, 5
-_METER_SECONDS = 0.5
 _MAX_LOADED_BYTES = 200_000_000  # of graphs that are loaded at once
 
 
@@ -48,40 +50,79 @@ class Measured:
         return {"part": self.part, "windows": self.rows, "energy": self.energy}
 
 
-def measure_properties(task: Task, candidates: dict[str, Candidate], exported: Mapping[str, Pipeline]) -> Measured:
-    """The candidates are models of the task's method, and some may already be `exported`.
+def measure_properties(task: Task, candidates: dict[str, Candidate]) -> Measured:
+    """For the property database, in which a forecast's cost is that of one call of the candidate's graph.
 
-    A forecast's energy is measured if a sensor gives a reading for every candidate, and otherwise estimated. Candidates
-    are trained on the machine at the same time, so training energy is always estimated.
+    That energy is measured if a sensor gives a reading for every candidate, and otherwise estimated. Candidates are
+    trained on the machine at the same time, so training energy is always estimated.
     """
     plans = _test_plans(task)
     values, mae, loops, loaded_bytes, count = {}, {}, {}, 0, 0
     timer = _CallTimer()
     for name, candidate in candidates.items():
-        pipeline = exported.get(name) or on_its_graph(task, candidate.model, candidate.budget)
-        rows, forecast = _replayed(task, pipeline, plans)
-        count, size = len(rows), len(pipeline.bundle.graph) + len(pipeline.bundle.pretrained_graph)
-        scores = metrics.scores(task.panel, rows, forecast) if count else {}
-        mae[name] = scores.get("mae")
-        values[name] = {key: scores.get(key) for key in GROUPS["performance"]} | {
-            "parameters": sum(candidate.model.parameters().values()),
-            "size_bytes": size,
-            "train_joules": candidate.seconds * DEFAULT_WATTS,
-            "train_seconds": candidate.seconds,
-        }
+        pipeline = on_its_graph(task, candidate.model, candidate.budget)
+        rows, values[name], mae[name] = _scored(task, candidate, pipeline, plans)
+        count = len(rows)
         timed = (rows if count else task.sample_windows()).subset(_TIMED_ROWS, task.options.seed)
         if pipeline.carrier:
             timer.work_out(name, Pipeline(pipeline.bundle, pipeline.policy.budget, engine=ONNX), timed)
         else:
             loops[name] = _calls(pipeline, timed), len(timed)
-        if (loaded_bytes := loaded_bytes + size) > _MAX_LOADED_BYTES:
+        if (loaded_bytes := loaded_bytes + _size(pipeline)) > _MAX_LOADED_BYTES:
             timer.time(loops)
             loops, loaded_bytes = {}, 0
     timer.time(loops)
-    estimated = {"kind": "estimated", "source": f"CPU time x {DEFAULT_WATTS:g} W"}
-    energy = {"kind": "measured", "source": f"{timer.meter.source}, less idle"} if timer.meter else estimated
+    energy = {"kind": "measured", "source": f"{timer.meter.source}, less idle"} if timer.meter else ESTIMATED
     values = {name: properties | timer.figures(name) for name, properties in values.items()}
-    return Measured(values, mae, "test" if plans else "validation", count, {"training": estimated, "forecast": energy})
+    return Measured(values, mae, "test" if plans else "validation", count, {"training": ESTIMATED, "forecast": energy})
+
+
+def label_properties(task: Task, candidates: dict[str, Candidate], shipped: Pipeline, costs: ForecastCosts) -> Measured:
+    """For a bundle's report, in which a forecast's cost is what a user pays for it.
+
+    A candidate that is a route of the `shipped` model has that route's `costs`. Any other is timed and added to them.
+    """
+    plans = _test_plans(task)
+    values, mae, count = {}, {}, 0
+    timed_as = {name: DEEP if name == shipped.bundle.manifest.models.get(DEEP) else name for name in candidates}
+    for name, candidate in candidates.items():
+        pipeline = shipped if name == SHIPPED else on_its_graph(task, candidate.model, candidate.budget)
+        rows, values[name], mae[name] = _scored(task, candidate, pipeline, plans)
+        count = len(rows)
+        if timed_as[name] not in costs.microseconds:
+            costs.time({timed_as[name]: _as_if_shipped(pipeline, shipped.bundle)})
+    for name, key in timed_as.items():
+        values[name] |= {"forecast_uj": costs.microjoules[key], "forecast_us": costs.microseconds[key]}
+    energy = {"training": ESTIMATED, "forecast": costs.energy}
+    return Measured(values, mae, "test" if plans else "validation", count, energy)
+
+
+def _as_if_shipped(pipeline: Pipeline, shipped: Bundle) -> Pipeline:
+    """A network with no gate runs as a graph, with the kernel's repairs. Those need quantile tables, so it borrows the
+    `shipped` ones, which no timed forecast reads."""
+    bundle, tables = pipeline.bundle, QuantileTables.stored(shipped.arrays)
+    borrowed = replace(tables, offsets=offsets_for_routes(tables.offsets, shipped.routes, bundle.routes)).arrays()
+    arrays = {**bundle.arrays, **borrowed, "series.errors": shipped.arrays["series.errors"]}
+    return Pipeline(bundle.changed(replace(bundle.manifest, kernel=False), arrays=arrays), pipeline.policy.budget)
+
+
+def _scored(
+    task: Task, candidate: Candidate, pipeline: Pipeline, plans: list[Plan]
+) -> tuple[Windows, dict[str, float | None], float | None]:
+    """The windows that were scored, every property but the cost of a forecast, and the MAE."""
+    rows, forecast = _replayed(task, pipeline, plans)
+    scores = metrics.scores(task.panel, rows, forecast) if len(rows) else {}
+    values = {key: scores.get(key) for key in GROUPS["performance"]} | {
+        "parameters": sum(candidate.model.parameters().values()),
+        "size_bytes": _size(pipeline),
+        "train_joules": candidate.seconds * DEFAULT_WATTS,
+        "train_seconds": candidate.seconds,
+    }
+    return rows, values, scores.get("mae")
+
+
+def _size(pipeline: Pipeline) -> int:
+    return len(pipeline.bundle.graph) + len(pipeline.bundle.pretrained_graph)
 
 
 def _test_plans(task: Task) -> list[Plan]:
@@ -143,7 +184,7 @@ class _CallTimer:
         try:
             for name, (loop, calls) in loops.items():
                 if self.meter:
-                    self._microjoules[name] = joules_per_call(self.meter, loop, _METER_SECONDS, 2)[0] * 1e6 / calls
+                    self._microjoules[name] = joules_per_call(self.meter, loop, METER_SECONDS, 2)[0] * 1e6 / calls
         except NoSensorError:
             self.meter = None
 

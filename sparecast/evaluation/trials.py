@@ -25,7 +25,7 @@ def try_candidates(task: Task, names: list[str]) -> Measured:
     fitted += [_fit_sharing_network(task, group) for group in pretrained]  # its sample needs the whole series
     candidates = {name: candidate for group in fitted for name, candidate in group.items()}
     task.progress("Exporting and measuring them")
-    return measure_properties(task, {name: candidates[name] for name in names}, {})
+    return measure_properties(task, {name: candidates[name] for name in names})
 
 
 def _fit_sharing_network(task: Task, names: list[str]) -> dict[str, Candidate]:

@@ -12,8 +12,8 @@ from sparecast.evaluation.budgets import error_against_cost
 from sparecast.evaluation.effect_views import effect_views
 from sparecast.evaluation.evidence import evidence, json_ready
 from sparecast.evaluation.held_out import held_out
-from sparecast.evaluation.properties import measure_properties
-from sparecast.evaluation.timing import microseconds_per_forecast
+from sparecast.evaluation.properties import label_properties
+from sparecast.evaluation.timing import SHIPPED, ForecastCosts
 from sparecast.methods.running import export_method
 from sparecast.methods.table import METHODS
 from sparecast.training.linear_only import fit_linear_only
@@ -39,7 +39,10 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     test = held_out(task, fit, pipeline)
     scores = test.scores(panel) if test else {}
     plot_data = evidence(task, fit, pipeline, test)
-    timed = (test.windows if test else task.sample_windows()).subset(300, options.seed)
+    costs = ForecastCosts(task, (test.windows if test else task.sample_windows()).subset(300, options.seed))
+    costs.time_bundle(pipeline.bundle, pipeline.policy.budget, fit.scored_alone)
+    microseconds = dict(costs.microseconds)  # the profile adds those of models that are not in the bundle
+    profile = _profile(task, fit, pipeline, seconds, costs)
     steps = sum(len(series.values) for series in dataset.series)
     report: dict[str, Any] = {
         "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest.frequency},
@@ -54,8 +57,10 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
         "refitted": options.refits,
-        "microseconds": microseconds_per_forecast(pipeline, task, timed, fit.scored_alone),
-        "profile": _profile(task, fit, pipeline, seconds),
+        "microseconds": microseconds,
+        "microjoules": {name: costs.microjoules[name] for name in microseconds},
+        "engines": costs.engines,
+        "profile": profile,
         "parity": exported.parity,
         "special_series": task.special(),
         "notes": fit.notes + task.notes() + dataset.notes,
@@ -63,7 +68,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     }
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
-        report["costs"] = error_against_cost(budgets, report["microseconds"])
+        report["costs"] = error_against_cost(budgets, microseconds, pipeline.policy.budget)
     whole, first = task, exported.bundle
     if options.refits:
         whole, refit, exported = refitted(task, fit, exported)
@@ -78,13 +83,13 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     return Trained(finished(exported.bundle.changed(shipped), task, first).files(), report, options.max_size)
 
 
-def _profile(task: Task, fit: Fit, pipeline: Pipeline, seconds: float) -> dict[str, Any]:
+def _profile(task: Task, fit: Fit, pipeline: Pipeline, seconds: float, costs: ForecastCosts) -> dict[str, Any]:
     """The shipped model's X-PCR profile, among the simpler models that were trained on the way to it."""
-    candidates = {"model": Candidate(fit.model, seconds, pipeline.policy.budget)}
+    candidates = {SHIPPED: Candidate(fit.model, seconds, pipeline.policy.budget)}
     if fit.model.routes != (LINEAR,):
         candidates[LINEAR] = Candidate(fit_linear_only(task).model, task.seconds[LINEAR], 0.0)
     if simpler := METHODS[task.options.method].simpler:
         candidates |= simpler(task, fit)
-    measured = measure_properties(task, candidates, {"model": pipeline})
+    measured = label_properties(task, candidates, pipeline, costs)
     weights = task.options.weights or DEFAULT_WEIGHTS
     return measured.about() | {"weights": weights, "ranking": measured_standings(measured.values, weights)}
