@@ -13,6 +13,7 @@ from sparecast.edge.results import Forecasted
 from sparecast.evaluation.budgets import budget_curves
 from sparecast.evaluation.held_out import HeldOut
 from sparecast.evaluation.replay import repaired_windows
+from sparecast.evaluation.typical import series_errors, typical_and_worst
 from sparecast.training import losses
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows
@@ -26,8 +27,7 @@ def evidence(task: Task, fit: Fit, pipeline: Pipeline, test: HeldOut | None) -> 
     plot_data = dict(fit.evidence)
     if test is not None:
         rows = test.windows
-        row_losses = {name: losses.row_loss(task.panel, rows, test.forecasts[name]) for name in ("model", LINEAR)}
-        errors = {name: np.sqrt(losses.series_means(loss, rows.series)) for name, loss in row_losses.items()}
+        errors = {name: series_errors(task.panel, test, name) for name in ("model", LINEAR)}
         series_indices = np.unique(rows.series)
         order = np.argsort(-errors["model"], kind="stable")
         deep = losses.series_means(np.array(pipeline.bundle.route_names)[test.answer.route] == DEEP, rows.series)
@@ -42,7 +42,8 @@ def evidence(task: Task, fit: Fit, pipeline: Pipeline, test: HeldOut | None) -> 
             }
             for at in order[:_WORST]
         ]
-        example_series = {order[0]: "the worst series", order[len(order) // 2]: "a typical series"}
+        typical, worst = typical_and_worst(errors["model"])
+        example_series = {worst: "the worst series", typical: "a typical series"}
         plot_data["forecasts"] = [
             _forecasts(task, pipeline, test, np.flatnonzero(rows.series == series_indices[at]))
             | {"why": why if len(example_series) > 1 else None}

@@ -1,6 +1,5 @@
 """What one forecast costs a user: its time and energy through the public interface, on the engine that would run it."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -35,7 +34,7 @@ class ForecastCosts:
     A report takes every time and energy from one of these, so that no model has two.
     """
 
-    def __init__(self, task: Task, windows: Windows, meter: Callable[[], Meter] = find_meter) -> None:
+    def __init__(self, task: Task, windows: Windows) -> None:
         self._task, self._windows = task, windows
         self.microseconds: dict[str, float] = {}
         self.engines: dict[str, str] = {}
@@ -43,7 +42,7 @@ class ForecastCosts:
         self._measured: dict[str, float] = {}
         self._meter: Meter | None = None
         with suppress(NoSensorError):
-            self._meter = meter()
+            self._meter = find_meter()
 
     @property
     def microjoules(self) -> dict[str, float]:

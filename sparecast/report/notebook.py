@@ -7,13 +7,16 @@ from typing import Any
 
 from sparecast.report import plots, summary
 from sparecast.report.drawing import render
+from sparecast.report.opening import opening
 from sparecast.report.verdict import verdict
 
 
 def notebook_html(report: dict[str, Any]) -> str:
     """The verdict, the table, a picture and the notes. Notebooks strip inline SVG, so the picture is a PNG."""
-    rows = [_row("th", summary.COLUMNS), *(_row("td", cells) for cells in summary.rows(report))]
-    parts = [f"<p><b>{_text(summary.headline(report))}</b></p>", f"<p>{_text(' '.join(verdict(report)))}</p>"]
+    rows = [_row("th", summary.COLUMNS), *(_row("td", cells) for cells in summary.rows(report).values())]
+    parts = [f"<p><b>{_text(summary.headline(report))}</b></p>"]
+    parts += [f"<p><b>{title}: {value}.</b> {_text(detail)}</p>" for title, value, detail in opening(report)]
+    parts.append(f"<p>{_text(' '.join(verdict(report)))}</p>")
     parts.append(f"<table>{''.join(rows)}</table>")
     for example in report.get("evidence", {}).get("forecasts", ())[:1]:
         picture = render(partial(plots.forecasts, example, summary.is_dated(report)), (8, 2.4), "png")

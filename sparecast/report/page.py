@@ -15,8 +15,10 @@ from sparecast.methods.plotting import PLOT_SIZE
 from sparecast.methods.table import METHODS
 from sparecast.report import plots, recommendation, summary
 from sparecast.report.drawing import Draw, render
+from sparecast.report.label import label_rows
+from sparecast.report.names import model_meaning, model_name
+from sparecast.report.opening import opening
 from sparecast.report.verdict import verdict
-from sparecast.training.property_weights import GROUPS
 
 _VISIBLE, _MOST_COMPONENTS = 0.005, 10
 
@@ -27,31 +29,37 @@ def page(report: dict[str, Any]) -> bytes:
         report["profile"]["ranking"],
         key=lambda standing: (standing["model"] != "model", standing["model"] != "linear", standing["model"]),
     )
-    candidates = {
-        "shipped" if standing["model"] == "model" else standing["model"]: standing["properties"] for standing in ranking
-    }
+    candidates = {model_name(report, standing["model"]): standing["properties"] for standing in ranking}
     evidence = report.get("evidence", {})
     text = _template().render(
         report=report,
         evidence=evidence,
         drawn=_drawings(report, evidence, candidates) if "evidence" in report else {},
         method_plots=_method_plots(report),
+        opening=opening(report),
         verdict=verdict(report),
         label=ranking[0],
         others=list(candidates)[1:],
-        groups=GROUPS,
+        label_rows=label_rows(ranking[0]["properties"]),
+        model_rows=[(cells, model_meaning(report, key)) for key, cells in summary.rows(report).items()],
+        worst_rows=[(_worst_cells(row), "") for row in evidence.get("worst", ())],
         key=KEY,
         summary=summary,
         recommendation=recommendation,
         figure=figure,
     )
-    return text.encode(errors="backslashreplace")
+    # An id may be an address. It shows as it is, but no scanner or mail filter takes it for a link.
+    return text.replace("://", ":&#47;/").encode(errors="backslashreplace")
 
 
 @cache
 def _template() -> Template:
     source = files("sparecast.report").joinpath("page.html").read_text(encoding="utf-8")
     return Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
+
+
+def _worst_cells(row: dict[str, Any]) -> tuple[str, ...]:
+    return row["series"], *(figure(row[key]) for key in ("rmse", "linear", "mae")), f"{row['deep_share']:.1%}"
 
 
 def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict[str, Any]) -> dict[str, Markup]:
@@ -70,9 +78,9 @@ def _drawings(report: dict[str, Any], evidence: dict[str, Any], candidates: dict
             drawn[f"effect {at}"] = _svg(partial(plots.effect, view, evidence["effects"]["is_share"]), (4.5, 2.6))
     if "budgets" in evidence:
         drawn["budgets"] = _svg(partial(plots.budgets, evidence["budgets"], report["test"]["model"]))
-    if len(candidates) > 1 and candidates["shipped"]["rmse"]["value"] is not None:
+    if len(candidates) > 1 and candidates[model_name(report, "model")]["rmse"]["value"] is not None:
         energy = f"microjoules a forecast, {report['profile']['energy']['forecast']['kind']}"
-        drawn["latency"] = _svg(partial(plots.trade_off, candidates, "forecast_us", "microseconds a call of the graph"))
+        drawn["latency"] = _svg(partial(plots.trade_off, candidates, "forecast_us", "microseconds a forecast"))
         drawn["energy"] = _svg(partial(plots.trade_off, candidates, "forecast_uj", energy))
         drawn["star"] = _svg(partial(plots.star, candidates), (4.5, 3.9))
     return drawn

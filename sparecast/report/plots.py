@@ -3,18 +3,19 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from sparecast.methods.plotting import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, legend, time_axis
 
 Data = dict[str, Any]
 _STAR_LABELS = (
     "MASE",
-    "RMSE",
+    "scaled\nRMSE",
     "MAPE",
     "parameters",
-    "size",
+    "graph size",
     "training\nenergy",
     "training\ntime",
     "forecast\nenergy",
@@ -35,8 +36,9 @@ def forecasts(example: Data, dated: bool, figure: Figure) -> None:
     axes.plot(at, forecast, color=BLUE, lw=1.1, marker=marker, label="forecast")
     if deep := example["deep"]:
         moved = np.array(deep) + np.searchsorted(gaps, deep, side="right")
-        axes.plot(at[moved], forecast[moved], "o", color=ORANGE, ms=4.5 if len(deep) < 30 else 2, label="deep")
-    legend(axes, 4)
+        axes.plot(at[moved], forecast[moved], "o", color=ORANGE, ms=4.5 if len(deep) < 30 else 2, label="deep model")
+    _whole_ticks(axes)
+    legend(axes, 2 if deep else 3)
 
 
 def component(example: Data, name: str, dated: bool, limits: tuple[float, float], figure: Figure) -> None:
@@ -46,6 +48,7 @@ def component(example: Data, name: str, dated: bool, limits: tuple[float, float]
     axes.fill_between(at, part, color=BLUE, alpha=0.25, lw=0)
     axes.plot(at, part, color=BLUE, lw=1.1, marker="." if len(part) <= 24 else "")
     axes.set_ylim(limits)
+    _whole_ticks(axes)
 
 
 def effect(view: Data, is_share: bool, figure: Figure) -> None:
@@ -68,6 +71,8 @@ def effect(view: Data, is_share: bool, figure: Figure) -> None:
         axes.set_xlabel("day of the month, with the last as 31" if view["axis"] == "month" else "its value")
     if is_share:
         axes.yaxis.set_major_formatter(PercentFormatter())
+    else:
+        _whole_ticks(axes)
     axes.set_ylabel("change" if is_share else "amount added")
 
 
@@ -81,10 +86,10 @@ def budgets(curves: Data, shipped: Data, figure: Figure) -> None:
     ):
         if name in curves:
             axes.plot(curves["budget"], curves[name], style, color=colour, label=name)
-    axes.plot(shipped["deep_share"], shipped["rmse"], "o", color=ORANGE, label="shipped")
+    axes.plot(shipped["deep_share"], shipped["rmse"], "o", color=ORANGE, label="shipped model")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set(xlabel="deep budget", ylabel="scaled RMSE")
-    legend(axes, 5)
+    legend(axes, 3)
 
 
 def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure) -> None:
@@ -99,9 +104,10 @@ def trade_off(candidates: dict[str, Data], key: str, label: str, figure: Figure)
     axes.margins(0.15)
     if is_wide:  # matplotlib's own labels are in math text, which is off
         axes.xaxis.set_major_formatter("{x:,.10g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set_xlim(0, None)
-    legend(axes, 3)
+    legend(axes, 2)
 
 
 def star(candidates: dict[str, Data], figure: Figure) -> None:
@@ -119,4 +125,11 @@ def star(candidates: dict[str, Data], figure: Figure) -> None:
     axes.set_ylim(0, 1.04)
     axes.tick_params(pad=8)
     axes.spines["polar"].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=3)
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def _whole_ticks(axes: Axes) -> None:
+    """Tiny and huge values are written out at each tick, as a shared power of ten would sit under the legend."""
+    size = max(map(abs, axes.get_ylim()))
+    if not 1e-3 <= size < 1e7:
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.12g}" if abs(value) > 1e-12 * size else "0")

@@ -14,6 +14,7 @@ from sparecast.evaluation.evidence import evidence, json_ready
 from sparecast.evaluation.held_out import held_out
 from sparecast.evaluation.properties import label_properties
 from sparecast.evaluation.timing import SHIPPED, ForecastCosts
+from sparecast.evaluation.typical import typical_error
 from sparecast.methods.running import export_method
 from sparecast.methods.table import METHODS
 from sparecast.training.linear_only import fit_linear_only
@@ -56,6 +57,8 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
         },
         "validation_rmse_by_lags": {str(lags): error for lags, error in task.lag_errors.items()},
         "test": scores,
+        "typical": typical_error(panel, test) if test else None,
+        "network": fit.network.name if fit.network else None,
         "refitted": options.refits,
         "microseconds": microseconds,
         "microjoules": {name: costs.microjoules[name] for name in microseconds},

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 def test_train_shows_progress_and_ends_with_the_table(csv_file, tmp_path):
     ran = cli("train", csv_file, "-o", tmp_path / "b", "--deep", "fcnn", "--lags", 6)
     assert ran.status == 0 and "Training fcnn" in ran.err
-    for name in ("linear", "deep (fcnn)", "oracle", "shipped model"):
+    for name in ("linear", "deep model (fcnn)", "oracle", "shipped model"):
         assert any(line.startswith(name) and "%" in line for line in ran.out.splitlines())
 
 

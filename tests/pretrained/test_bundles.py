@@ -82,7 +82,7 @@ def test_training_asks_for_each_forecast_once_and_shows_error_against_cost(train
     costs = pd.DataFrame(report["costs"])
     assert costs["rmse"].is_monotonic_decreasing and costs["microseconds"].is_monotonic_increasing
     assert costs["rmse"].iloc[[0, -1]].tolist() == pytest.approx([rmse["linear"], rmse["deep"]], rel=0.01)
-    assert "such as once a day, use a deep budget of 1" in text and "deep (tiny)" in text
+    assert "such as once a day, use a deep budget of 1" in text and "deep model (tiny)" in text
     assert "tiny" in [standing["model"] for standing in report["profile"]["ranking"]]
     assert "from a folder" in (bundle / "NOTICE.txt").read_text()
     assert not any(b"checkpoint0" in file.read_bytes() for file in bundle.iterdir())

@@ -31,23 +31,26 @@ def test_the_plotted_forecasts_are_those_of_a_backtest(trained, bundle, csv_file
 
 
 @pytest.mark.parametrize(
-    ("model", "random", "deep_time", "words"),
+    ("model", "random", "time", "deep_time", "words"),
     [
-        (0.8, 0.95, 100, "The gate is worth it on this data: sending 10.0% of forecasts deep gives 20.0% less error"),
-        (0.999, 0.95, 100, "The gate is not worth it"),
-        (0.96, 0.95, 100, "no better than chance"),
-        (0.8, 0.95, 21, "only for its explainable forecasts"),
+        (0.8, 0.95, 20, 100, "worth it on this data: sending 10.0% of forecasts deep gives 20.0% less error"),
+        (0.999, 0.95, 20, 100, "The gate is not worth it"),
+        (0.96, 0.95, 20, 100, "no better than chance"),
+        (0.8, 0.95, 20, 21, "only for its explainable forecasts"),
+        (0.98, 0.99, 20, 1000, "The gate is worth it"),
+        (0.98, 0.99, 100, 1000, "The gate is not worth its cost"),
     ],
 )
-def test_the_verdict_says_whether_the_gate_is_worth_it(trained, model, random, deep_time, words):
+def test_the_verdict_says_whether_the_gate_is_worth_it(trained, model, random, time, deep_time, words):
     report = deepcopy(trained.report) | {"gate": {"cheap_rmse": 1.0, "random_rmse": random}}
     report["test"] = {
         name: {"rmse": error, "deep_share": 0.1} for name, error in (("linear", 1), ("deep", 0.5), ("model", model))
     }
     report["test"]["seasonal_naive"] = {"rmse": 2.0}
-    report["microseconds"] = {"linear": 10, "model": 20, "deep": deep_time}
+    report["microseconds"] = {"linear": 10, "model": time, "deep": deep_time}
     first, _, gate = verdict(report)
-    assert f"{1 - model:.1%} less error and takes 2.0 times as long" in first and words in gate
+    assert f"{1 - model:.1%} less error and takes {time / 10:.1f} times as long" in first
+    assert words in gate and f"{time:.1f} us" in gate
 
 
 @pytest.mark.slow
