@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from sparecast.core.contract import CARRIED
 from sparecast.core.errors import counted
 from sparecast.core.text import figure, time_text
 from sparecast.edge.engines import NATIVE
@@ -43,7 +44,7 @@ def _typical_error(report: dict[str, Any]) -> KeyFigure:
     if typical["scored"] > 1:
         least, most = map(figure, typical["mae_range"])
         detail += (
-            f". That is the median of {counted(typical['scored'], 'series')} by accuracy. Their errors run from "
+            f". That series is the median of {counted(typical['scored'], 'series')} by accuracy. Their errors run from "
             f"{least} to {most}, each in its own units"
         )
     return KeyFigure("Typical error", figure(typical["mae"]), f"{detail}.")
@@ -65,11 +66,12 @@ def _gain(report: dict[str, Any]) -> KeyFigure:
 def _cost(report: dict[str, Any]) -> KeyFigure:
     microseconds, kind = report["microseconds"]["model"], report["profile"]["energy"]["forecast"]["kind"]
     engine, energy = engine_text(report["engines"]["model"]), energy_text(report["microjoules"]["model"])
+    stream = " That is the mean in a stream, which calls the deep model now and then." * (CARRIED in report["engines"])
     return KeyFigure(
         "Cost of a forecast",
         _spelt_out(time_text(microseconds)),
         f"Its energy is {_spelt_out(energy)} ({kind}). A million forecasts take {_duration(microseconds)} on the "
-        f"training machine, in {engine}, the engine that runs this bundle.",
+        f"training machine, in {engine}, the engine that runs this bundle.{stream}",
     )
 
 
