@@ -38,7 +38,7 @@ SHORTEST_RUN = 8
 CATCHING_UP = (1.0, 1 / 80, 1 / 80, 1.0, 1 / 80, 1 / 200)
 FURTHEST = 0.2  # of the range of values: a wild one moves the signs no further, and so hides no later event
 FORESEEN = 0.25  # an event is no alarm if it begins with a jump, and the forecast missed that by under this share
-_ROUNDING = 1e-9
+_ROUNDING = 1e-13
 
 
 def new_state() -> Floats:
@@ -51,7 +51,7 @@ def watch(state: Floats, value: float, forecast: float, phase: int, cycle: int, 
     """Take in the `value` of a step, for which there was a `forecast` or NaN. `phase` is its place in the `cycle`.
 
     Returns the alarm, and by how many margins the strongest sign broke its record. Beyond the `limit`, that is an
-    event. The alarm is 0, or 1 + the sign that began an event, and negative if that sign fell.
+    event. The alarm is 0, or 1 + the first sign that began an event, and negative if that sign fell.
     """
     cells = state[:CELLS].tolist()
     records = state[CELLS:-SLOTS].reshape(len(Sign), RECORD).tolist()
@@ -76,12 +76,13 @@ def watch(state: Floats, value: float, forecast: float, phase: int, cycle: int, 
         noise = OF_NOISE * cells[NOISE] * (1 if sign in (Sign.VALUE, Sign.ERROR) else sqrt(RATE))
         judged = value if sign == Sign.VALUE else now
         margins = _judge(records[sign], sign, now, judged, age, noise + _ROUNDING * abs(held), limit) if age > 0 else 0
-        if abs(margins) > strongest:
-            strongest, alarm = abs(margins), sign + 1 if margins > 0 else -sign - 1
+        if abs(margins) > limit and not alarm:
+            alarm = sign + 1 if margins > 0 else -sign - 1
+        strongest = max(strongest, abs(margins))
     if high > low and count > FIRST_STEPS:
         error = min(error, high - low)
     cells[NOISE] += (error - cells[NOISE]) * max(SPREAD_RATE, 1 / count)
-    begins = strongest > limit and not cells[REST] and not abs(value - forecast) < FORESEEN * abs(value - previous)
+    begins = not cells[REST] and not abs(value - forecast) < FORESEEN * abs(value - previous)
     cells[REST] = REST_STEPS if strongest > limit else max(cells[REST] - 1, 0)
     state[:CELLS], state[CELLS:-SLOTS] = cells, [number for record in records for number in record]
     return alarm * begins, strongest

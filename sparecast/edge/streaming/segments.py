@@ -28,12 +28,9 @@ class Segments:
         if other and self._reaches(other, position):
             lead = 1 if position >= other.position else self.block
             is_nearer = current.position < other.position and position > current.position + lead
-            is_below_window = other.position < position <= current.position - len(current.window)
-            if (
-                is_nearer
-                or (is_below_window and current.position - other.position <= self.max_gap)
-                or not self._reaches(current, position)
-            ):
+            was_just_left = current.position - other.position <= self.max_gap or position < current.since
+            only_other_holds = was_just_left and other.position < position <= current.position - len(current.window)
+            if is_nearer or only_other_holds or not self._reaches(current, position):
                 return other
         is_past = state.start <= position < min(current.since, (other or current).since)
         is_past = is_past and state.trail.has(position // self.block)

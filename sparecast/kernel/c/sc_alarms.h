@@ -81,6 +81,28 @@ static inline sc_real sc_judge(sc_record *record, int sign, sc_real now, sc_real
     return has_fallen ? -margins : margins;
 }
 
+/* Returns the alarm of the first of the `signs` that is beyond the `limit`. */
+static inline int sc_judge_signs(sc_detector *detector, const sc_watched *step, const sc_real *signs, sc_real limit,
+                                 sc_real *strongest) {
+    const sc_real rounding = ((sc_real)1e-13 + 4 * SC_ROUNDING) * sc_abs(signs[SC_VALUE_SIGN]);
+    int alarm = 0;
+    *strongest = 0;
+    for (int sign = 0; sign < SC_SIGNS; sign++) {
+        const sc_real age =
+            sign == SC_SHIFT_SIGN || sign == SC_MISFIT_SIGN ? detector->count - (sc_real)step->cycle : detector->count;
+        const sc_real share = sign == SC_VALUE_SIGN || sign == SC_ERROR_SIGN ? (sc_real)0.7 : (sc_real)0.175;
+        const sc_real judged = sign == SC_VALUE_SIGN ? step->value : signs[sign];
+        const sc_real noise = share * detector->noise + rounding;
+        const sc_real margins =
+            age > 0 ? sc_judge(detector->records + sign, sign, signs[sign], judged, age, noise, limit) : 0;
+        *strongest = sc_max(*strongest, sc_abs(margins));
+        if (sc_abs(margins) > limit && !alarm) {
+            alarm = margins > 0 ? sign + 1 : -sign - 1;
+        }
+    }
+    return alarm;
+}
+
 /* Returns the alarm, and sets by how many margins the `strongest` sign broke its record. */
 static inline int sc_watch(sc_detector *detector, const sc_watched *step, sc_real limit, sc_real *strongest) {
     const sc_real value = step->value;
@@ -99,25 +121,11 @@ static inline int sc_watch(sc_detector *detector, const sc_watched *step, sc_rea
     detector->previous = value;
     const sc_real surprise = sc_is_nan(distance) ? error : sc_min(error, sc_abs(distance));
     const sc_real signs[SC_SIGNS] = {held, detector->level, detector->shift, surprise, detector->misfit, detector->run};
-    const sc_real rounding = ((sc_real)1e-9 + 4 * SC_ROUNDING) * sc_abs(held);
-    int alarm = 0;
-    *strongest = 0;
-    for (int sign = 0; sign < SC_SIGNS; sign++) {
-        const sc_real age = sign == SC_SHIFT_SIGN || sign == SC_MISFIT_SIGN ? count - (sc_real)step->cycle : count;
-        const sc_real share = sign == SC_VALUE_SIGN || sign == SC_ERROR_SIGN ? (sc_real)0.7 : (sc_real)0.175;
-        const sc_real judged = sign == SC_VALUE_SIGN ? value : signs[sign];
-        const sc_real noise = share * detector->noise + rounding;
-        const sc_real margins =
-            age > 0 ? sc_judge(detector->records + sign, sign, signs[sign], judged, age, noise, limit) : 0;
-        if (sc_abs(margins) > *strongest) {
-            *strongest = sc_abs(margins);
-            alarm = margins > 0 ? sign + 1 : -sign - 1;
-        }
-    }
+    const int alarm = sc_judge_signs(detector, step, signs, limit, strongest);
     detector->noise +=
         ((range > 0 ? sc_min(error, range) : error) - detector->noise) * sc_max(SC_SPREAD_RATE, 1 / count);
     const int was_foreseen = sc_abs(value - step->forecast) < sc_abs(value - previous) / 4;
-    const int begins = *strongest > limit && detector->rest == 0 && !was_foreseen;
+    const int begins = detector->rest == 0 && !was_foreseen;
     detector->rest = *strongest > limit ? (sc_real)SC_REST_STEPS : sc_max(detector->rest - 1, 0);
     return begins ? alarm : 0;
 }

@@ -26,10 +26,11 @@ static inline int sc_home_of(const sc_model *model, const sc_stream *stream, int
     const sc_segment *other = stream->segments + !stream->current;
     const int32_t lead = position >= other->position ? 1 : sc_block_steps(model);
     const int is_nearer = current->position < other->position && position > current->position + lead;
-    const int is_below_window = other->position < position && position <= current->position - model->lags &&
-                                current->position - other->position <= sc_longest_gap(model);
+    const int was_just_left = current->position - other->position <= sc_longest_gap(model) || position < current->since;
+    const int only_other_holds =
+        was_just_left && other->position < position && position <= current->position - model->lags;
     if (stream->has_other && sc_reaches(model, other, position) &&
-        (is_nearer || is_below_window || !sc_reaches(model, current, position))) {
+        (is_nearer || only_other_holds || !sc_reaches(model, current, position))) {
         return !stream->current;
     }
     const int is_past = stream->first_known <= position && position < current->since &&

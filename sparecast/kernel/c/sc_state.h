@@ -35,8 +35,8 @@ typedef struct {
 typedef struct {
     sc_segment segments[2];
     int64_t grid_origin, first_known, behind, wall, sent_tick;
-    double sent, credit, origin, first_value;
-    float margins, step_forecast;
+    double sent, credit, origin, first_value, step_forecast;
+    float margins;
     int32_t series, rule, next_receipt;
     int8_t has_begun, has_other, current, status, route, wants_network, alarm;
     uint8_t trail[SC_TRAIL_BLOCKS];

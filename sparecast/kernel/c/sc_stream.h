@@ -113,7 +113,7 @@ static inline void sc_judge_step(const sc_device *device, const sc_state *state)
     if (device->repairs.usual_rise[stream->series] > 0) {
         origin = history->length > 1 ? sc_value_at(history, history->length - 2) : (double)NAN;
     }
-    const sc_watched step = {(sc_real)(value - origin), stream->step_forecast + (sc_real)(stream->first_value - origin),
+    const sc_watched step = {(sc_real)(value - origin), (sc_real)(stream->step_forecast - origin),
                              sc_modulo((int32_t)(sc_phase_of(device, state) % cycle), cycle), cycle};
     stream->margins = 0;
     if (!sc_is_nan(step.value)) {
@@ -145,9 +145,7 @@ static inline int sc_observe(const sc_device *device, const sc_state *state, con
     const int opens_block = block != sc_divide_down(stream->segments[left].position, sc_block_steps(&device->model)) ||
                             stream->first_known == INT64_MAX;
     const int64_t newest = sc_segment_of(state)->position;
-    const int has_forecast = stream->status == SC_FORECAST && state->detector->count != 0;
-    const sc_real forecast =
-        has_forecast ? (sc_real)(stream->origin - stream->first_value) + state->forecast[0] : SC_NAN;
+    const double forecast = stream->status == SC_FORECAST ? stream->origin + (double)state->forecast[0] : (double)NAN;
     sc_tally tally = sc_empty_tally();
     stream->alarm = 0;
     if (device->learning.layout && device->read_plan.absent != SC_ABSENT_IS_MISSING) {
@@ -158,7 +156,7 @@ static inline int sc_observe(const sc_device *device, const sc_state *state, con
     }
     stream->behind = SC_NEVER;
     if (place->position != newest) {
-        stream->step_forecast = place->position == newest + 1 ? forecast : SC_NAN;
+        stream->step_forecast = place->position == newest + 1 ? forecast : (double)NAN;
     }
     if (opens_block && !tally.count) {
         stream->trail[sc_trail_index(block)] = sc_fingerprint(place->tick, value);

@@ -7,12 +7,13 @@
 /* Points a `row` that has its series and time at `raw` [lags], which is then as `sc_complete` takes it. Returns 0 if
  * the history has too many holes, which unless it `insists` is over a third. `scratch` is as long, and for a meter
  * twice that. */
-static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs, const sc_history *kept, int insists,
-                                sc_real *raw, sc_real *scratch, sc_row *row) {
+static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs, const sc_history *history,
+                                int insists, sc_real *raw, sc_real *scratch, sc_row *row) {
     const int32_t lags = model->lags;
-    const sc_history whole = {kept->values, kept->remainders, lags};
-    const sc_history *history = &whole;
     const int32_t newest = sc_newest_known(history->values, history->length);
+#ifdef __clang_analyzer__ /* it cannot see that the history is as long as the window */
+    sc_set_all(raw, lags, 0);
+#endif
     sc_measure_from(history, newest, raw);
     row->window = raw;
     row->origin = sc_value_at(history, newest);
