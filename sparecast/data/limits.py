@@ -1,5 +1,8 @@
 """How much input is accepted. docs/data.md lists these for users."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from sparecast.core.errors import DataError
 
 FILE_BYTES = 2 * 2**30  # on disk, and again when unpacked
@@ -15,6 +18,18 @@ FREE_UNPACKED_BYTES = 256 * 2**20
 # A grid may have this many steps for each value read, plus FREE_STEPS.
 STEPS_PER_ROW = 100
 FREE_STEPS = 1_000_000
+
+
+@contextmanager
+def lowered(file_bytes: int, cells: int) -> Iterator[None]:
+    """For a file from someone else. It holds for the whole process, so that must read one file at a time."""
+    global FILE_BYTES, CELLS
+    usual = FILE_BYTES, CELLS
+    FILE_BYTES, CELLS = file_bytes, cells
+    try:
+        yield
+    finally:
+        FILE_BYTES, CELLS = usual
 
 
 def check_table(name: str, rows: int, columns: int) -> None:

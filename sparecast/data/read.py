@@ -11,7 +11,7 @@ from sparecast.core.errors import DataError, InputError, listed, quoted
 from sparecast.core.ids import by_plain_id
 from sparecast.core.read_plan import GivenOptions, ReadPlan
 from sparecast.data.dataset import Dataset
-from sparecast.data.formats.source import load
+from sparecast.data.formats.source import Source, load
 from sparecast.data.formats.tidy_csv import read_tidy
 from sparecast.data.grid.absent import suggestion
 from sparecast.data.grid.covariates import place_covariate
@@ -29,7 +29,7 @@ _TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)
 def read(
     data: Any, options: ReadOptions | None = None, schema: ReadSchema | None = None, test_share: float = 0.0
 ) -> Dataset:
-    """`data` is a path, "-" for standard input, or a frame. The kind of file is told from its content.
+    """`data` is a path, "-" for standard input, a `Source` or a frame. A file's kind is told from its content.
 
     The last `test_share` of each series is left out when a covariate's rate is inferred.
     """
@@ -182,7 +182,7 @@ def _as_written(data: Any, options: ReadOptions, schema: ReadSchema, request: Co
     from sparecast.data.formats.records import IS_JSON, read_records
     from sparecast.data.formats.tsf import read_tsf
 
-    if not isinstance(data, str | os.PathLike):
+    if not isinstance(data, str | os.PathLike | Source):
         return interpret(read_frame(data), options, schema, request)
     source = load(data)
     name, notes = source.name, list[str]()

@@ -12,11 +12,12 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.clock import DAY, Clock, Frequency
 from sparecast.core.errors import DataError, InputError, counted, quoted
 from sparecast.data.dataset import Dataset, Series
+from sparecast.data.ends import report_skipped, tick_of
 from sparecast.data.plans import Plan, cutoffs_from, plans_with_note
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.profiling.calls import ROWS, Calls
 from sparecast.evaluation.replay import repaired_windows
-from sparecast.workflows.predict import Note, report_skipped, tick_of
+from sparecast.workflows.predict import Note
 
 
 @dataclass(frozen=True)

@@ -44,11 +44,11 @@ def day_ahead(data: Path, folder: Path, say: Callable[[str], None]) -> None:
     """Train with the weather on the hours up to a cutoff, and explain the forecast of the day after it."""
     import pandas as pd
 
+    from sparecast.data.for_bundle import read_for
     from sparecast.methods.table import method_of
     from sparecast.report.explanation import explanation_text
     from sparecast.report.explanation_plot import plot_explanation
     from sparecast.workflows.explain import explain_latest
-    from sparecast.workflows.predict import read_for
     from sparecast.workflows.train_function import train
 
     say("\nNow a day ahead, with public holidays and the weather. What was measured stands in for its forecast.")

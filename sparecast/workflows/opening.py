@@ -11,6 +11,7 @@ from sparecast.core.covariates.by_step import with_context
 from sparecast.core.errors import listed
 from sparecast.core.pretrained import names_pretrained
 from sparecast.data.dataset import Dataset
+from sparecast.data.for_bundle import read_for
 from sparecast.data.options import ReadOptions
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
@@ -19,7 +20,7 @@ from sparecast.edge.planning.rolling import check_horizon
 from sparecast.edge.untrained import untrained_bundle, window_of
 from sparecast.pretrained.cache import Converted, converted
 from sparecast.pretrained.source import source_named
-from sparecast.workflows.predict import Note, read_for
+from sparecast.workflows.predict import Note
 
 
 def bundle_and_data(

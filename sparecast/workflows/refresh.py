@@ -9,6 +9,7 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.errors import check_choice, counted
 from sparecast.core.formulas.quantiles import QuantileTables
 from sparecast.data.dataset import Dataset
+from sparecast.data.for_bundle import read_for
 from sparecast.data.options import ReadOptions
 from sparecast.data.plans import cutoffs_from, plans_with_note
 from sparecast.edge.engines import ONNX
@@ -21,7 +22,7 @@ from sparecast.methods.table import method_of
 from sparecast.training.intervals import calibration, symmetric_widths
 from sparecast.training.panel import MOST_CELLS, Windows
 from sparecast.workflows.backtest import check_adaptive
-from sparecast.workflows.predict import Note, read_for
+from sparecast.workflows.predict import Note
 
 _MAX_ROWS = 100_000
 _MIN_ROWS_FOR_WIDTHS = 50

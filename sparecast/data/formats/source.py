@@ -29,9 +29,9 @@ class Source:
         return self.content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def load(path: str | os.PathLike[str]) -> Source:
-    """`path` is "-" for standard input. A workbook stays zipped."""
-    source = _read(path)
+def load(path: str | os.PathLike[str] | Source) -> Source:
+    """`path` is "-" for standard input, or a `Source` that is in memory already. A workbook stays zipped."""
+    source = path if isinstance(path, Source) else _read(path)
     max_bytes = min(limits.FILE_BYTES, max(limits.FREE_UNPACKED_BYTES, limits.PACKING_RATIO * len(source.content)))
     try:
         for _ in range(2):  # a workbook or a gzipped file may itself be in a zip
