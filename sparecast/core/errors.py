@@ -24,6 +24,10 @@ class DataError(SparecastError, ValueError):
     """A file or frame cannot be read as time series."""
 
 
+class UndatedError(DataError):
+    """The data have no dates, and the bundle counts them."""
+
+
 class BundleError(SparecastError):
     """A bundle cannot be read or written."""
 

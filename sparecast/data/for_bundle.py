@@ -37,7 +37,8 @@ def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note, by: tu
     dataset = (is_frame and _read_regular(data, schema)) or read(data, options, schema)
     for text in dataset.notes:
         note(text)
-    if unknown := [series.id for series in dataset.series if series.id not in bundle.indices]:
+    unknown = [series.id for series in dataset.series if series.id not in bundle.indices]
+    if unknown and bundle.manifest.is_trained:
         model = "pooled model is used" + " on the cheap route" * bundle.manifest.has_costly_deep_model
         note(f"Training never saw {listed(unknown)}, so the {model}. It saw {listed(bundle.indices, 3)}.")
     return dataset

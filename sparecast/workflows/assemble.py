@@ -1,6 +1,7 @@
 """Scores, times and profiles a fit, and puts its bundle together with the report."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 from sparecast.core.contract import LINEAR
@@ -42,6 +43,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     timed = (test.windows if test else task.sample_windows()).subset(300, options.seed)
     steps = sum(len(series.values) for series in dataset.series)
     report: dict[str, Any] = {
+        "trained_at": datetime.now(UTC).isoformat(timespec="seconds"),  # not in the manifest, which a seed must fix
         "data": {"name": dataset.name, "series": len(panel), "steps": steps, "frequency": manifest.frequency},
         "options": reported_options(options) | {"lags": task.lags},
         "covariates": dump(manifest.covariates),

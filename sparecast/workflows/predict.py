@@ -13,6 +13,7 @@ from sparecast.core.errors import listed
 from sparecast.core.rows import Rows
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.ends import ends_of
+from sparecast.data.for_bundle import read_for as read_for  # the commands reach it here
 from sparecast.edge.planning.rolling import Origins
 
 Note = Callable[[str], None]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparecast.core.clock import DAY, HOUR, Clock, Frequency
-from sparecast.core.errors import DataError
+from sparecast.core.errors import DataError, UndatedError
 from sparecast.data.grid.absent import DEFAULT_AGG
 from sparecast.data.grid.spacing import Spacing, infer, on_weekdays
 from sparecast.data.observations import Observations, ObservedSeries
@@ -24,7 +24,7 @@ def choose_frequency(
     steps = observations.stamps.steps
     if expected and expected.counts_steps != steps:
         has, needs = ("no dates", "dates") if steps else ("dates", "integer steps")
-        raise DataError(
+        raise (UndatedError if steps else DataError)(
             f"{observations.name} has {has}, but the bundle was trained on {needs}. Name the column with --time."
         )
     sample = observed[:: 1 + len(observed) // _SAMPLED_SERIES]
