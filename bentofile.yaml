@@ -5,11 +5,13 @@ description: Time-series forecasts from a Sparecast bundle.
 include:
   - sparecast/*.py
   - sparecast/core/**/*.py
+  - sparecast/data/**/*.py
   - sparecast/edge/**/*.py
   - sparecast/kernel/*.py
   - sparecast/kernel/*.so
+  - sparecast/pretrained/*.py
   - sparecast/serving/*.py
-  - sparecast/serving/dashboard.*
+  - sparecast/serving/dashboard/**
 models:
   - tag: sparecast:latest
     alias: bundle
@@ -21,9 +23,12 @@ envs:
 python:
   lock_packages: false
   packages:
+    - charset-normalizer>=3.4.2
     - httptools>=0.6
     - numpy>=1.26
     - onnxruntime>=1.19.2
+    - openpyxl>=3.1
+    - pandas>=2.2
     - pyarrow>=18
     - redis>=5
     - tzdata

@@ -23,9 +23,12 @@ from sparecast.edge.streaming.outcomes import MissingCovariate
 from sparecast.edge.streaming.runner import answer_fields
 from sparecast.edge.streaming.state import Store
 from sparecast.edge.streaming.stream import observe
-from sparecast.serving import bodies, bulk, limits, openapi
+from sparecast.serving import bodies, bulk, limits, step_times
+from sparecast.serving.description import describe_model
+from sparecast.serving.file_query import ForecastQuery, ReadQuery
 
 JSON, ARROW_PATH, OBSERVE_PATH = "application/json", "/forecast_arrow", "/observe"
+READ_PATH, FILE_PATH = "/read_file", "/forecast_file"
 BODIES: dict[str, type[bodies.Body]] = {
     "/forecast": bodies.ForecastBody,
     "/forecast_many": bodies.ForecastManyBody,
@@ -66,37 +69,42 @@ class Answers:
         usage = Usage()
         if path == ARROW_PATH:
             return Reply(self._forecast_arrow(usage, content, query), bulk.MEDIA_TYPE, usage)
-        answer = getattr(self, path.removeprefix("/"))(usage, **vars(BODIES[path].parse(content)))
+        if path in (READ_PATH, FILE_PATH):
+            answer = self._file(usage, content, (ReadQuery if path == READ_PATH else ForecastQuery).parse(query))
+        else:
+            answer = getattr(self, path.removeprefix("/"))(usage, **vars(BODIES[path].parse(content)))
         return Reply(to_json(answer, inf_nan_mode="null"), JSON, usage)
 
     def forecast(self, usage: Usage, over: str | None, **body: Any) -> dict[str, Any]:
         if over:
             total = only_forecast(self._totals(usage, over, None, "history", [body.pop("history")], **body))
-            return {"series": body["series"]} | json_fields(total)
+            return {"series": body["series"]} | json_fields(total) | self._times(body, over)
         if body["horizon"]:
             self._check_quick(1, 0, check_horizon(self.bundle, body["horizon"], "horizon"))
         start = self._cpu_time()
         result = self._forecaster.forecast(**body)
         usage.routes = {result.route: 1}
         usage.cpu_seconds = self._cpu_time() - start
-        return {"series": body["series"]} | json_fields(result)
+        return {"series": body["series"]} | json_fields(result) | self._times(body)
 
     def forecast_many(self, usage: Usage, over: str | None, by: Any, **body: Any) -> dict[str, Any]:
         if self.bundle.rule.shortest_history < (context := self.bundle.context):
             limits.check_padding(np.fromiter(map(len, body["histories"]), np.int64), context, "histories")
         if by is None:
             many = self._totals(usage, over, None, "histories[{}]", **body) if over else self._many(usage, **body)
-            return json_fields(many)
+            return json_fields(many) | self._times_of_many(body, over)
         groups: dict[str, list[int]] = {}
         if by != ALL and len(by) != len(body["histories"]):
             raise InputError(f"by has {len(by):,} groups for {len(body['histories']):,} histories. Pass one for each.")
         for row, name in enumerate([ALL] * len(body["histories"]) if by == ALL else by):
             groups.setdefault(name, []).append(row)
         rows = list(map(np.array, groups.values()))
-        return {"groups": list(groups)} | json_fields(self._totals(usage, over, rows, "histories[{}]", **body))
+        totals = json_fields(self._totals(usage, over, rows, "histories[{}]", **body))
+        times = {name: [each[own[0]] for own in rows] for name, each in self._times_of_many(body, over).items()}
+        return {"groups": list(groups)} | totals | times
 
     def explain(self, usage: Usage, level: float | None = None, quantiles: Any = None, **body: Any) -> dict[str, Any]:
-        explanation = self._forecaster.explain(**body)
+        explanation = self._forecaster.explain(**body) | self._times(body)
         if level is None and quantiles is None:
             return explanation
         return explanation | json_fields(self._forecaster.forecast(**body, level=level, quantiles=quantiles))
@@ -125,7 +133,34 @@ class Answers:
         return {"forecasts": answers}
 
     def model(self, usage: Usage) -> dict[str, Any]:
-        return openapi.describe_model(self.pipeline)
+        return describe_model(self.pipeline)
+
+    def _times(self, body: dict[str, Any], over: str | None = None) -> dict[str, Any]:
+        return step_times.of_one(self.bundle, body["series"], body["time"], self._steps(body, over))
+
+    def _times_of_many(self, body: dict[str, Any], over: str | None) -> dict[str, Any]:
+        count, steps = len(body["histories"]), self._steps(body, over)
+        return step_times.of_many(self.bundle, body["series"], body["time"], count, steps)
+
+    def _steps(self, body: dict[str, Any], over: str | None) -> range:
+        """Steps that are taken together have the time of the last."""
+        horizon = body.get("horizon") or self.bundle.horizon
+        return range(horizon if over else 1, horizon + 1)
+
+    def _file(self, usage: Usage, content: bytes, query: ReadQuery) -> dict[str, Any]:
+        if self._only_quick:  # even a small file may unpack to a large one, and a worker does without pandas
+            raise NotQuickError
+        from sparecast.serving.file_forecasts import forecast_file
+        from sparecast.serving.file_reading import read_posted, understood
+
+        reading = read_posted(self.bundle, content, query)
+        if not isinstance(query, ForecastQuery):
+            return understood(self.bundle, reading)
+        start = self._cpu_time()
+        answer = forecast_file(self.pipeline, reading, query)
+        usage.routes = Counter(forecast["route"] for forecast in answer["forecasts"])
+        usage.cpu_seconds = self._cpu_time() - start
+        return answer
 
     def _forecast_arrow(self, usage: Usage, content: bytes, query: bytes) -> bytes:
         table = bulk.read_table(content, self.bundle.design)

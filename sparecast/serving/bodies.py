@@ -25,7 +25,7 @@ Values = Annotated[list[Number | Flag | Word | None], Field(max_length=limits.HI
 Probabilities = Annotated[list[Number], Field(fail_fast=True)] | Number  # the forecaster checks their count and range
 Horizon = Annotated[int, Field(strict=True, ge=1, le=MOST_HORIZON)]
 Over = Literal["sum", "max", "min"]
-_HORIZON = "The steps to forecast. Fewer than the model's own are cut, and more are rolled forward."
+HORIZON = "The steps to forecast. Fewer than the model's own are cut, and more are rolled forward."
 _OVER = "Takes the steps together, so that the answer has one value: their total, their peak or their lowest."
 _COVARIATES = (
     "For each name, its values by time, or in order up to the last that the forecast needs. A static column takes one "
@@ -77,7 +77,7 @@ class ExplainBody(Body):
 
 
 class ForecastBody(ExplainBody):
-    horizon: Horizon | None = Field(None, description=_HORIZON)
+    horizon: Horizon | None = Field(None, description=HORIZON)
     over: Over | None = Field(None, description=_OVER)
 
 
@@ -90,7 +90,7 @@ class ForecastManyBody(Body):
     )
     level: Number | None = Field(None, description=_LEVEL)
     quantiles: Probabilities | None = Field(None, description=QUANTILES)
-    horizon: Horizon | None = Field(None, description=_HORIZON)
+    horizon: Horizon | None = Field(None, description=HORIZON)
     over: Over | None = Field(None, description=_OVER)
     by: Literal["all"] | Annotated[list[Word], _MANY] | None = Field(
         None, description='Adds up series: "all", or the name of each history\'s group. The answer lists the groups.'

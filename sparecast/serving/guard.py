@@ -19,6 +19,9 @@ BENTOML_ROUTES = (*PROBES, "/schema.json")  # its client reads the last; its ind
 _logger = logging.getLogger("bentoml.sparecast")
 
 
+Get = Callable[[Scope], Awaitable[Response]]
+
+
 class Post(NamedTuple):
     """`answer` takes the body and the query string."""
 
@@ -46,7 +49,7 @@ class Guard:
     BentoML's own dispatch costs more than a forecast, accepts formats other than JSON, and loses the status of errors.
     """
 
-    def __init__(self, app: ASGIApp, posts: Mapping[str, Post], gets: Mapping[str, Callable[[], Response]]) -> None:
+    def __init__(self, app: ASGIApp, posts: Mapping[str, Post], gets: Mapping[str, Get]) -> None:
         self._app, self._posts, self._gets = app, posts, gets
         self._token = os.environ.get("SPARECAST_TOKEN", "").strip().encode()
 
@@ -87,9 +90,9 @@ class Guard:
         if self._token and path not in PROBES:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
             if scheme.lower() != b"bearer" or not hmac.compare_digest(token.strip(), self._token):
+                if path in pages.PATHS:
+                    return pages.sign_in(path)
                 challenge = {"WWW-Authenticate": "Bearer"}
-                if path == "/":  # the page holds no data, and asks for the token
-                    return pages.dashboard(401, challenge)
                 return refusal(401, "Authorization: send the service's token as `Bearer TOKEN`.", challenge)
         if method == "POST" and path in self._posts:
             if headers.get(b"sec-fetch-site") == b"cross-site" and not hosting.cors_allows(
@@ -100,11 +103,11 @@ class Guard:
                 return refusal(408, f"body: it did not arrive whole within {limits.BODY_SECONDS} seconds.")
             return await self._posts[path].answer(content, scope["query_string"])
         if method in ("GET", "HEAD") and (path in self._gets or path in BENTOML_ROUTES):
-            return await asyncio.to_thread(self._gets[path]) if path in self._gets else None
+            return await self._gets[path](scope) if path in self._gets else None
         takes = {"POST": path in self._posts, "GET": path in self._gets or path in BENTOML_ROUTES}
         if allowed := [name for name, is_taken in takes.items() if is_taken]:
             return refusal(405, f"method: {path} takes {' or '.join(allowed)}.", {"Allow": ", ".join(allowed)})
-        return refusal(404, "path: there is no such route. /docs.json lists them.")
+        return refusal(404, "path: there is no such route. /docs lists them.")
 
 
 async def _body(headers: dict[bytes, bytes], receive: Receive, max_bytes: int) -> bytes | None:

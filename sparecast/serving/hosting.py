@@ -17,7 +17,9 @@ from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-UNKNOWN_PATH = "/unknown"
+UNKNOWN_PATH, SERIES_PATH = "/unknown", "/series/{id}"
+SERIES_ID = "sparecast.series"  # the key of a request's scope that has what stood for {id}
+_SERIES_PREFIX = SERIES_PATH.removesuffix("{id}")
 _SUPERVISOR_VARIABLE, _WATCH_SECONDS, _GRACE_SECONDS = "SPARECAST_SUPERVISOR", 0.5, 5
 
 
@@ -28,16 +30,18 @@ def service_class(answering: Callable[[ASGIApp], ASGIApp], paths: Collection[str
     class Service(bentoml.Service[Any]):
         def to_asgi(self, is_main: bool = True) -> Any:
             app: Any = super().to_asgi(is_main)
-            app.user_middleware = [Middleware(_one_unknown_path, paths), *app.user_middleware, Middleware(answering)]
+            app.user_middleware = [Middleware(_bounded_paths, paths), *app.user_middleware, Middleware(answering)]
             return app
 
     return Service
 
 
-def _one_unknown_path(app: ASGIApp, paths: Collection[str]) -> ASGIApp:
+def _bounded_paths(app: ASGIApp, paths: Collection[str]) -> ASGIApp:
     """BentoML labels its metrics by path, so anyone could otherwise make them grow without bound."""
 
     async def call(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and scope["path"].startswith(_SERIES_PREFIX):
+            scope = {**scope, "path": SERIES_PATH, SERIES_ID: scope["path"].removeprefix(_SERIES_PREFIX)}
         is_known = scope["type"] == "lifespan" or scope["path"] in paths
         await app(scope if is_known else {**scope, "path": UNKNOWN_PATH}, receive, send)
 

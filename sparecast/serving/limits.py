@@ -16,6 +16,9 @@ FORECAST_VALUES = 2_000_000
 PADDED_VALUES = 10_000_000
 SAMPLED_VALUES = 300_000  # the steps of all the histories whose totals or peaks are asked for
 
+# Of a posted data file, whose own size is held to BODY_BYTES.
+UNPACKED_BYTES, FILE_CELLS, FILE_SERIES, FILE_FORECAST_VALUES = 64 * 2**20, 5_000_000, 1000, 200_000
+
 # A request beyond any of these is worked on in a helper process.
 QUICK_BYTES, QUICK_ROWS, QUICK_VALUES = 128 * 2**10, 500, 100_000
 
@@ -30,6 +33,14 @@ def check_batch(rows: int, horizon: int, field: str, quantiles: int = 0) -> None
         condition = f" with {counted(quantiles, 'quantile')}" if quantiles else ""
         raise TooLargeError(
             f"{field}: {rows:,} in one request, and the limit{condition} is {max_rows:,}. Send fewer at a time."
+        )
+
+
+def check_file_forecast(series: int, horizon: int, quantiles: int) -> None:
+    if (values := series * horizon * (1 + quantiles)) > FILE_FORECAST_VALUES:
+        raise TooLargeError(
+            f"body: its forecasts would have {values:,} values, and the limit is {FILE_FORECAST_VALUES:,}. Send fewer "
+            "series, or ask for fewer steps or quantiles."
         )
 
 

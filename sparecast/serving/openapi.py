@@ -1,179 +1,163 @@
-"""What /model and /docs.json say. BentoML's own document would lose the nulls, the GET routes and the examples."""
+"""What /docs.json says. BentoML's own document would lose the nulls, the GET routes and the examples."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from sparecast.core.formulas.stored import scaler_from
-from sparecast.core.typed_json import dump
-from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.pipeline import Pipeline
-from sparecast.serving import bulk
+from sparecast.serving import bulk, schemas
 from sparecast.serving.bodies import QUANTILES, ExplainBody, ForecastBody, ForecastManyBody, ObserveBody
+from sparecast.serving.description import describe_model
+from sparecast.serving.examples import simple_request
+from sparecast.serving.file_query import ForecastQuery, ReadQuery
+from sparecast.serving.schemas import Schema, list_of, named, typed
 from sparecast.version import __version__
 
-_PUBLIC = (
-    "format_version",
-    "method",
-    "series",
-    "frequency",
-    "lags",
-    "horizon",
-    "routes",
-    "budget",
-    "models",
-    "metrics",
-)
-_NUMBERS = {"type": "array", "items": {"type": "number"}}
-_UNCERTAINTY = {
-    "lower": _NUMBERS,
-    "upper": _NUMBERS,
-    "quantiles": {"type": "array", "items": _NUMBERS, "description": "For each step, the quantiles asked for."},
-}
-_FORECAST = {
-    "values": _NUMBERS,
-    "route": {"type": "string"},
-    "pooled": {"type": "boolean"},
-    "filled": {"type": "integer"},
-}
-_REPAIRED = {"repaired": {"type": "integer"}, "deep_failed": {"type": "boolean"}}
-_GROUPS = {"groups": {"type": "string"}}
-_STREAMED = {
-    "time": {"type": ["string", "number"]},
-    "drift": {"type": "boolean"},
-    "recent_error": {"type": ["number", "null"]},
-}
+_JSON, _BYTES = "application/json", {"schema": {"type": "string", "format": "binary"}}
 _EXAMPLE_QUANTILES = [0.1, 0.5, 0.9]
 _REFUSALS = {
     "400": "A field is wrong.",
     "401": "The token is absent or wrong.",
+    "404": "There is none.",
     "408": "The body did not arrive in time.",
     "413": "The request is beyond a limit.",
     "429": "As many requests as max_concurrency allows are in progress.",
+    "503": "The state cannot be reached. Send the request again.",
     "504": "The request took longer than the timeout.",
 }
-
-
-def describe_model(pipeline: Pipeline) -> dict[str, Any]:
-    bundle, clock = pipeline.bundle, pipeline.bundle.clock
-    manifest = dump(bundle.manifest)
-    time = ("an integer step" if clock.counts_steps else "ISO 8601") if bundle.manifest.needs_time else None
-    covariates = ArrayForecaster(pipeline).covariates
-    tick = bundle.grid(0).ticks(np.array([bundle.lags]))
-    return {key: manifest[key] for key in _PUBLIC} | {
-        "budget": manifest["budget"] | {"deep_budget": pipeline.policy.budget},
-        "context": bundle.context,
-        "timezone": clock.timezone,
-        "engine": pipeline.choice.described(),
-        **({"open": replace(bundle.grid(0), hours=clock.hours).opening_text()} if clock.hours else {}),
-        "needs": {"history": bundle.rule.shortest_history, "time": time}
-        | ({"covariates": covariates} if covariates else {})
-        | ({"static": list(bundle.design.static.columns)} if bundle.design.static else {}),
-        "example_time": int(tick[0]) if clock.counts_steps else clock.format(tick)[0],
-    }
+_OF_EVERY_ROUTE, _OF_POSTS = ("401", "429", "504"), ("400", "408", "413")
 
 
 def document(pipeline: Pipeline) -> dict[str, Any]:
     """The examples fit the bundle that is being served, so they can be sent as they are."""
-    bundle, model = pipeline.bundle, describe_model(pipeline)
-    series, time = next(iter(model["series"]), "y"), model["example_time"]
-    center, spread = bundle.usual[0] if bundle.unknown else (10, 2)
-    history = [float(f"{value:.6g}") for value in center + spread / 2 * np.sin(np.arange(bundle.context))]
-    covariate_means = bundle.design.by_name(scaler_from(bundle.arrays).center[0].round(3))
-    covariate_fields = (
-        {"covariates": {name: values.tolist() for name, values in covariate_means.items()}} if covariate_means else {}
+    bodies = (ForecastBody, ForecastManyBody, ObserveBody, ExplainBody)
+    _, definitions = models_json_schema(
+        [(body, "validation") for body in bodies], ref_template="#/components/schemas/{model}"
     )
-    forecast_example = {"series": series, "history": history, "time": time} | covariate_fields
-    forecast = _with_optional(_object(**_FORECAST), {"series": {"type": ["string", "null"]}} | _REPAIRED)
-    many = _object(**{"routes" if name == "route" else name: _list_of(row) for name, row in _FORECAST.items()})
-    streamed = _with_optional(forecast, _STREAMED)
-    observed = _object(forecasts=_list_of({"anyOf": [streamed, _object(error={"type": "string"}), {"type": "null"}]}))
-    explained = _object(
-        values=_NUMBERS, reason={"type": "string"}, contributions={"type": "array"}, rules={"type": "array"}
-    )
-    posts = {
-        "/forecast": (
-            "Forecast one series",
-            ForecastBody,
-            forecast_example | {"level": 90, "quantiles": _EXAMPLE_QUANTILES},
-            _with_optional(forecast, _UNCERTAINTY),
-        ),
-        "/forecast_many": (
-            "Forecast many series",
-            ForecastManyBody,
-            {"series": [series], "histories": [history], "time": time} | covariate_fields,
-            _with_optional(many, {name: _list_of(row) for name, row in (_UNCERTAINTY | _REPAIRED | _GROUPS).items()}),
-        ),
-        "/observe": (
-            "Add observations, and forecast from each",
-            ObserveBody,
-            {"observations": [{"series": series, "time": time, "value": history[0]}]},
-            observed,
-        ),
-        "/explain": ("Explain a forecast", ExplainBody, forecast_example, _with_optional(explained, _UNCERTAINTY)),
-    }
-    references, schemas = models_json_schema(
-        [(post[1], "validation") for post in posts.values()], ref_template="#/components/schemas/{model}"
-    )
-    paths: dict[str, Any] = {}
-    for path, (summary, body, example, answer) in posts.items():
-        request = {"application/json": {"schema": references[body, "validation"], "example": example}}
-        paths[path] = {"post": _operation(summary, {"application/json": {"schema": answer}}, request)}
-    paths["/observe"]["post"]["responses"]["503"] = _refusal("The state cannot be reached. Send the request again.")
-
-    arrow = {bulk.MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
-    summary = "Forecast many series from an Arrow IPC stream with the columns series, history and time"
-    level = {"name": "level", "in": "query", "schema": {"type": "number", "minimum": 1, "maximum": 99.9}, "example": 90}
-    quantiles = {
-        "name": "quantiles",
-        "in": "query",
-        "description": QUANTILES,
-        "schema": _NUMBERS,
-        "explode": False,
-        "example": _EXAMPLE_QUANTILES,
-    }
-    paths["/forecast_arrow"] = {
-        "post": _operation(summary, arrow, arrow | {"application/octet-stream": arrow[bulk.MEDIA_TYPE]})
-        | {"parameters": [level, quantiles]}
-    }
-    model_content = {
-        "application/json": {"schema": {"type": "object"}, "example": model | {"series": model["series"][:3]}}
-    }
-    paths["/model"] = {"get": _operation("The model, and the input that it needs", model_content)}
-    paths["/metrics"] = {"get": _operation("Prometheus metrics", {"text/plain": {}})}
-    for probe in ("/livez", "/readyz"):
-        paths[probe] = {"get": {"summary": "A probe", "security": [], "responses": {"200": {"description": "Yes."}}}}
+    posts = _json_posts(simple_request(pipeline.bundle)) | _bulk_posts()
+    gets = _live_gets() | _other_gets(describe_model(pipeline))
     return {
         "openapi": "3.1.0",
         "info": {"title": "Sparecast", "version": __version__},
-        "paths": paths,
-        "components": {"schemas": schemas["$defs"], "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+        "paths": {path: {"post": post} for path, post in posts.items()}
+        | {path: {"get": get} for path, get in gets.items()},
+        "components": {
+            "schemas": {name: _without_null_defaults(body) for name, body in definitions["$defs"].items()}
+            | schemas.NAMED,
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
         "security": [{}, {"token": []}],
     }
 
 
-def _operation(summary: str, answer: dict[str, Any], request: dict[str, Any] | None = None) -> dict[str, Any]:
-    refusals = {status: _refusal(text) for status, text in _REFUSALS.items() if request or status == "401"}
-    operation = {
-        "summary": summary,
-        "responses": {"200": {"description": "The answer.", "content": answer}, **refusals},
+def _json_posts(one: dict[str, Any]) -> dict[str, Any]:
+    def post(name: str, summary: str, body: type, example: Any, answer: Schema, *refusals: str) -> dict[str, Any]:
+        request = {_JSON: {"schema": named(body.__name__), "example": example}}
+        return _post(name, summary, request, _json(answer), *refusals)
+
+    many = {key: value for key, value in one.items() if key != "history"}
+    many |= {"series": [one["series"]], "histories": [one["history"]]}
+    observed = {"observations": [{"series": one["series"], "time": one["time"], "value": one["history"][-1]}]}
+    asked = one | {"level": 90, "quantiles": _EXAMPLE_QUANTILES}
+    return {
+        "/forecast": post("forecast", "Forecast one series", ForecastBody, asked, schemas.FORECAST),
+        "/forecast_many": post("forecastMany", "Forecast many series", ForecastManyBody, many, schemas.FORECASTS),
+        "/observe": post(
+            "observe", "Add observations, and forecast from each", ObserveBody, observed, schemas.OBSERVED, "503"
+        ),
+        "/explain": post("explain", "Explain a forecast", ExplainBody, one, schemas.EXPLANATION),
     }
-    return operation | {"requestBody": {"required": True, "content": request}} if request else operation
 
 
-def _refusal(description: str) -> dict[str, Any]:
-    return {"description": description, "content": {"application/json": {"schema": _object(error={"type": "string"})}}}
+def _bulk_posts() -> dict[str, Any]:
+    arrow, file = {bulk.MEDIA_TYPE: _BYTES}, {"application/octet-stream": _BYTES}
+    summary = "Forecast many series from an Arrow IPC stream with the columns series, history and time"
+    parameters = [
+        _parameter("level", typed("number", "Adds an interval.") | {"minimum": 1, "maximum": 99.9}) | {"example": 90},
+        _parameter("quantiles", list_of(typed("number"), QUANTILES))
+        | {"explode": False, "example": _EXAMPLE_QUANTILES},
+    ]
+    return {
+        "/forecast_arrow": _post("forecastArrow", summary, arrow | file, arrow) | {"parameters": parameters},
+        "/read_file": _post("readFile", "Say how a data file is understood", file, _json(named("FileReading")))
+        | {"parameters": _parameters(ReadQuery)},
+        "/forecast_file": _post(
+            "forecastFile", "Forecast each series of a data file", file, _json(named("FileForecasts"))
+        )
+        | {"parameters": _parameters(ForecastQuery)},
+    }
 
 
-def _with_optional(schema: dict[str, Any], properties: dict[str, Any]) -> dict[str, Any]:
-    return schema | {"properties": schema["properties"] | properties}
+def _live_gets() -> dict[str, Any]:
+    sorts = ["trouble", "id", "time", "error", "coverage", "alarms"]
+    query = {
+        "sort": typed("string", "By default, those in trouble come first.") | {"enum": sorts},
+        "order": typed("string") | {"enum": ["asc", "desc"]},
+        "offset": typed("integer", "How many to skip.") | {"minimum": 0},
+        "limit": typed("integer", "How many to list: 50 by default.") | {"minimum": 1, "maximum": 500},
+        "search": typed("string", "Keeps those whose id holds this text."),
+    }
+    series = _parameter("id", typed("string", "The series' id, percent-encoded.")) | {"in": "path", "required": True}
+    summary = "One live series, with its history, forecast and alarms"
+    return {
+        "/series": _operation("listSeries", "The live series", _json(named("SeriesPage")), "400", "503")
+        | {"parameters": [_parameter(name, schema) for name, schema in query.items()]},
+        "/series/{id}": _operation("getSeries", summary, _json(named("SeriesDetail")), "404", "503")
+        | {"parameters": [series]},
+    }
 
 
-def _list_of(schema: Any) -> dict[str, Any]:
-    return {"type": "array", "items": schema}
+def _other_gets(model: dict[str, Any]) -> dict[str, Any]:
+    described = {_JSON: {"schema": named("Model"), "example": model | {"series": model["series"][:3]}}}
+    page, text = ({kind: {"schema": typed("string")}} for kind in ("text/html", "text/plain"))
+    report = _operation("getReport", "The report of the bundle's training, as a page", page)
+    report["responses"]["404"] = {"description": "The bundle has no report.", "content": page}
+    probe = {"security": [], "responses": {"200": {"description": "Yes."}}}
+    return {
+        "/model": _operation("getModel", "The model, and the input that it needs", described),
+        "/example": _operation("getExample", "A made-up request that fits the model", _json(named("Example"))),
+        "/report": report,
+        "/metrics": _operation("getMetrics", "Prometheus metrics", text),
+        "/livez": {"operationId": "isAlive", "summary": "Whether the service is alive"} | probe,
+        "/readyz": {"operationId": "isReady", "summary": "Whether the service is ready"} | probe,
+    }
 
 
-def _object(**properties: Any) -> dict[str, Any]:
-    return {"type": "object", "properties": properties, "required": list(properties)}
+def _operation(name: str, summary: str, answer: dict[str, Any], *refusals: str) -> dict[str, Any]:
+    responses = {"200": {"description": "The answer.", "content": answer}} | {
+        status: {"description": _REFUSALS[status], "content": _json(named("Error"))}
+        for status in sorted((*_OF_EVERY_ROUTE, *refusals))
+    }
+    return {"operationId": name, "summary": summary, "responses": responses}
+
+
+def _post(name: str, summary: str, request: dict[str, Any], answer: dict[str, Any], *refusals: str) -> dict[str, Any]:
+    body = {"requestBody": {"required": True, "content": request}}
+    return _operation(name, summary, answer, *_OF_POSTS, *refusals) | body
+
+
+def _json(schema: Schema) -> dict[str, Any]:
+    return {_JSON: {"schema": schema}}
+
+
+def _parameter(name: str, schema: Schema) -> dict[str, Any]:
+    description = {"description": schema["description"]} if "description" in schema else {}
+    return {"name": name, "in": "query", "schema": schema} | description
+
+
+def _parameters(query: type[BaseModel]) -> list[dict[str, Any]]:
+    """A query has no null, so of an optional field only its other type is kept."""
+    return [
+        _parameter(name, field.get("anyOf", [field])[0] | {"description": field["description"]})
+        for name, field in query.model_json_schema()["properties"].items()
+    ]
+
+
+def _without_null_defaults(body: Schema) -> Schema:
+    """Generators of clients take a field with a default for one that is always there."""
+    fields = {
+        name: {key: entry for key, entry in field.items() if (key, entry) != ("default", None)}
+        for name, field in body["properties"].items()
+    }
+    return body | {"properties": fields}

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -15,10 +16,23 @@ from starlette.responses import Response
 
 from sparecast.core.errors import SparecastError
 from sparecast.edge.deep.calls import DeepCallNeededError
-from sparecast.serving import bodies, hosting, limits, metrics, openapi, pages, settings
-from sparecast.serving.answers import ARROW_PATH, BODIES, JSON, OBSERVE_PATH, Answers, NotQuickError, Reply
-from sparecast.serving.guard import BENTOML_ROUTES, Guard, Post
+from sparecast.edge.pipeline import Pipeline
+from sparecast.serving import bodies, examples, hosting, limits, metrics, openapi, pages, settings
+from sparecast.serving.answers import (
+    ARROW_PATH,
+    BODIES,
+    FILE_PATH,
+    JSON,
+    OBSERVE_PATH,
+    READ_PATH,
+    Answers,
+    NotQuickError,
+    Reply,
+)
+from sparecast.serving.description import describe_model
+from sparecast.serving.guard import BENTOML_ROUTES, Get, Guard, Post
 from sparecast.serving.helpers import DeepCalls, HelperLostError, Helpers
+from sparecast.serving.origin import origin_of
 
 SETTINGS: dict[str, Any] = {
     "workers": int(os.environ.get("SPARECAST_WORKERS", "1")),
@@ -44,14 +58,22 @@ async def _post(path: str, content: bytes, query: bytes) -> Response:
     return Response(reply.content, media_type=reply.media_type)
 
 
-# The Arrow route is no BentoML method, since one that takes bytes is a file input, which fetches any URL it is sent.
-_POSTS = {path: Post(partial(_post, path)) for path in BODIES}
+def _get(answer: Callable[[Pipeline], Response]) -> Get:
+    """For a route that takes no parameters."""
+    return lambda _: asyncio.to_thread(answer, _service().watcher.pipeline)
+
+
+# Routes that take bytes are no BentoML methods, since those would be file inputs, which fetch any URL they are sent.
+_POSTS = {path: Post(partial(_post, path)) for path in (*BODIES, READ_PATH, FILE_PATH)}
 _POSTS[ARROW_PATH] = Post(partial(_post, ARROW_PATH), limits.ARROW_BYTES)
-_GETS = {
-    "/": pages.dashboard,
-    "/metrics": metrics.scrape,
-    "/model": lambda: _json(openapi.describe_model(_service().watcher.pipeline)),
-    "/docs.json": lambda: _json(openapi.document(_service().watcher.pipeline)),
+_GETS: dict[str, Get] = {
+    "/": _get(lambda _: pages.dashboard()),
+    "/report": _get(lambda pipeline: pages.report(origin_of(pipeline.bundle).report)),
+    "/docs": _get(lambda pipeline: pages.api(openapi.document(pipeline))),
+    "/docs.json": _get(lambda pipeline: _json(openapi.document(pipeline))),
+    "/model": _get(lambda pipeline: _json(describe_model(pipeline))),
+    "/example": _get(lambda pipeline: _json(examples.lifelike(pipeline))),
+    "/metrics": _get(lambda _: metrics.scrape()),
 }
 _SERVICE_CLASS = hosting.service_class(partial(Guard, posts=_POSTS, gets=_GETS), {*_POSTS, *_GETS, *BENTOML_ROUTES})
 
@@ -83,6 +105,7 @@ class Sparecast:
 
     def _use_bundle(self) -> None:
         pipeline = self.watcher.pipeline
+        self._bundle_id = origin_of(pipeline.bundle).id
         self._answers = Answers(pipeline, settings.observer_for(pipeline), lambda: self._store, only_quick=True)
 
     @bentoml.on_startup

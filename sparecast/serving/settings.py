@@ -24,6 +24,7 @@ from sparecast.edge.streaming.sqlite import SqliteStore
 from sparecast.edge.streaming.state import Store
 from sparecast.edge.streaming.watcher import Watcher
 from sparecast.serving import metrics
+from sparecast.serving.origin import REPORTS
 from sparecast.serving.redis_store import SCHEMES, RedisStore
 
 FALLBACK_VARIABLE = "SPARECAST_SPARE_BUNDLE"
@@ -106,6 +107,6 @@ def keep_fallback() -> None:
     if (path := os.environ.get("SPARECAST_BUNDLE")) and not names_pretrained(path):
         os.environ[FALLBACK_VARIABLE] = folder = tempfile.mkdtemp(prefix="sparecast-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        for file in (Path(path).expanduser() / name for name in FILES):
+        for file in (Path(path).expanduser() / name for name in (*FILES, *REPORTS)):
             if file.exists():
                 shutil.copy(file, folder)
