@@ -92,6 +92,7 @@ def test_the_serve_extra_serves_with_no_training_package(wheel, bundle, model, t
         call = {"series": "a", "history": list(range(12)), "time": "2024-02-05T07:00"}
         assert client.post("/forecast", json=call).json()["values"] == model.forecast(**call).values.tolist()
         assert "<h1>Sparecast</h1>" in client.get("/").text
+        assert client.post("/read_file", content="12,5 13,1").json()["series"][0]["newest"] == [12.5, 13.1]
 
 
 def test_the_base_install_exports_a_dense_network_as_c(wheel, bundle, tmp_path):

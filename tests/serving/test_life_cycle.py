@@ -124,10 +124,14 @@ def check_bento(name, home, model, cwd):
     assert {path.name for path in built.iterdir()} <= {"sparecast", "bentofile.yaml"} and not (
         built / "sparecast/training"
     ).exists()
+    assert (built / "sparecast/serving/dashboard/vendor/uplot/LICENSE").exists()
+    assert (built / "sparecast/data/read.py").exists() and (built / "sparecast/pretrained/cache.py").exists()
     assert "torch" not in (built.parent / "env/python/requirements.txt").read_text()
     with serving([BIN / "bentoml", "serve", f"{name}:latest"], home, cwd=cwd) as client:
         assert client.post("/forecast", json=BODY).json()["values"] == model.forecast(**BODY).values.tolist()
-        assert client.post("/explain", json=BODY).json() == model.explain(**BODY)
+        assert client.post("/explain", json=BODY).json().items() >= model.explain(**BODY).items()
+        assert client.post("/read_file", content="12,5 13,1").json()["series"][0]["newest"] == [12.5, 13.1]
+        assert client.get("/report").status_code == 200 and client.get("/model").json()["bundle"]["trained_at"]
         assert client.get("/model").json()["engine"]["name"] == model._pipeline.choice.name
         assert "<script>" in client.get("/").text and listening_on(client) == {"127.0.0.1"}
         (worker,) = psutil.Process(client.process.pid).children()

@@ -32,43 +32,7 @@ def page():
         yield page
 
 
-@pytest.mark.parametrize("token", ["", "secret"])
-def test_a_pasted_history_gets_a_forecast_with_its_plots(named, page, tmp_path, token):
-    history = [10.5, 11, None, 10, 9.5, 9, 9.2, 9.4, 10, 10.4, 10.8, 11]
-    expected = sparecast.load(named).forecast(history, NAME, "2024-02-05T12:00")
-    with serving([BIN / "sparecast", "serve", named], tmp_path, SPARECAST_TOKEN=token) as client:
-        page.goto(str(client.base_url))
-        if token:
-            page.fill("#token", token)
-            page.click("text=Unlock")
-        expect(page.locator("#series")).to_have_value(NAME)
-        page.fill("#history", "\n".join("" if value is None else str(value) for value in history))
-        page.fill("#time", "2024-02-05T12:00")
-        page.click("#ask button")
-        expect(page.locator("#headline")).to_contain_text(f"{expected.values[0]:.5g} by the {expected.route} route")
-        expect(page.locator("#plot circle")).to_have_count(3)
-        expect(page.locator("#parts")).to_contain_text("recent movement")
-        expect(page.locator("#live dd").first).to_have_text("1")
-        expect(page.locator("#plot .quantile")).to_have_count(0)
-        check_quantiles_of_a_short_history(page, sparecast.load(named))
-        page.fill("#history", "1,5\n2,5")
-        page.click("#ask button")
-        expect(page.locator("#error")).to_contain_text('"1,5" is not a number')
-    assert all(url.startswith(str(client.base_url)) for url in page.urls)
-    assert [trouble for trouble in page.troubles if not (token and "401" in trouble)] == []
-
-
-def check_quantiles_of_a_short_history(page, model):
-    low, high = model.forecast([10.5], NAME, "2024-02-05T12:00", quantiles=[0.1, 0.9]).quantiles[0]
-    expect(page.locator("#needs")).to_contain_text("1 or more numbers, ideally 12")
-    page.fill("#history", "10.5")
-    page.fill("#quantiles", "0.1, 0.9")
-    page.click("#ask button")
-    expect(page.locator("#first-quantiles")).to_contain_text(f"q-0.1 is {low:.5g}; q-0.9 is {high:.5g}")
-    expect(page.locator("#plot .quantile")).to_have_count(6)
-
-
-def test_the_dashboard_asks_for_the_covariates(page, tmp_path):
+def test_the_dashboard_reads_the_covariates_from_a_paste(page, tmp_path):
     load, daily = covariate_data(days=20)
     trained = sparecast.train(
         load, covariates=daily.rename(columns={"temp": NAME}), past=NAME, lags=3, deep="none", progress=False
@@ -78,11 +42,13 @@ def test_the_dashboard_asks_for_the_covariates(page, tmp_path):
     )
     with serving([BIN / "sparecast", "serve", path], tmp_path) as client:
         page.goto(str(client.base_url))
-        page.fill("#history", "20, 21, 22")
-        page.fill("#time", "2024-03-02T05:00")
-        page.get_by_label(NAME).fill("7")
-        page.click("#ask button")
-        expect(page.locator("#headline")).to_contain_text(f"{expected.values[0]:.5g} by the linear route")
+        page.click("#to-file")
+        expect(page.locator("#file-needs")).to_contain_text(NAME)
+        rows = load[load["unique_id"] == "a"].assign(date=load["ds"].dt.floor("D")).merge(daily).tail(72)
+        page.fill("#pasted", rows[["unique_id", "ds", "y", "temp"]].rename(columns={"temp": NAME}).to_csv(index=False))
+        expect(page.locator("#reading")).to_contain_text(f"Covariates{NAME}", timeout=30_000)
+        page.click("#forecast")
+        expect(page.locator("#file .parts")).to_contain_text(NAME)
         check_covariates_over_http(client, expected)
     assert page.troubles == []
 

@@ -18,6 +18,7 @@ from support import BIN, ROOT, fit, windows
 pytestmark = pytest.mark.slow
 
 BODY = {"series": "a", "history": [10.0, 11.0, None] * 4, "time": "2024-02-05T07:00", "level": 90}
+TIMES = {"times": ["2024-02-05T08:00:00", "2024-02-05T09:00:00"]}
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +35,7 @@ def test_forecast_equals_python(client, model):
     numbers = {"values": forecast.values.tolist(), "lower": forecast.lower.tolist(), "upper": forecast.upper.tolist()}
     assert (
         client.post("/forecast", json=BODY).json()
-        == {"series": "a", "route": forecast.route, "pooled": False, "filled": 4} | numbers
+        == {"series": "a", "route": forecast.route, "pooled": False, "filled": 4} | numbers | TIMES
     )
 
 
@@ -81,14 +82,15 @@ def test_a_body_that_is_not_a_request_gets_400(client, content):
 def test_the_token_covers_all_but_the_probes(client):
     wrong = {"Authorization": "Bearer wrong"}
     assert [
-        client.get(path, headers=wrong).status_code for path in ("/", "/model", "/metrics", "/docs.json", "/livez")
-    ] == [401] * 4 + [200]
+        client.get(path, headers=wrong).status_code
+        for path in ("/", "/model", "/metrics", "/docs.json", "/example", "/series", "/series/a", "/livez")
+    ] == [401] * 7 + [200]
     assert client.post("/forecast", json=BODY, headers=wrong).status_code == 401
 
 
 def test_a_posted_url_or_pickle_is_only_a_bad_body(client):
     for kind in ("application/vnd.bentoml+pickle", "multipart/form-data; boundary=x", "text/plain"):
-        for path in ("/forecast", "/forecast_arrow"):
+        for path in ("/forecast", "/forecast_arrow", "/forecast_file"):
             assert (
                 client.post(path, content=f"{client.base_url}/livez", headers={"Content-Type": kind}).status_code == 400
             )
@@ -127,7 +129,7 @@ def test_a_flood_of_keys_and_a_bad_list_of_times_are_named(client):
 
 def test_explain_equals_python(client, model):
     body = {key: BODY[key] for key in ("series", "history", "time")}
-    assert client.post("/explain", json=body).json() == model.explain(**body)
+    assert client.post("/explain", json=body).json() == model.explain(**body) | TIMES
     assert client.post("/explain", json=BODY).json()["upper"] == model.forecast(**BODY).upper.tolist()
 
 
@@ -192,7 +194,7 @@ def read_arrow(answer):
 @pytest.mark.parametrize("history", [BODY["history"], [10.5, None, 11], [10.5]])
 def test_quantiles_and_short_histories_equal_python(client, model, quantiles, level, history):
     body = BODY | {"history": history, "level": level, "quantiles": quantiles}
-    expected = json_fields(model.forecast(**body))
+    expected = json_fields(model.forecast(**body)) | TIMES
     assert np.shape(expected["quantiles"]) == (2, np.size(quantiles))
     assert client.post("/forecast", json=body).json() == {"series": "a"} | expected
     assert client.post("/explain", json=body).json() == model.explain(history, "a", BODY["time"]) | expected
@@ -204,7 +206,8 @@ def test_batches_of_any_lengths_equal_python_with_quantiles(client, model, frame
     ids[::7] = ["stranger"] * len(ids[::7])
     many = json_fields(model.forecast_many(ragged, ids, times, 80, quantiles=[0.9, 0.1, 0.5]))
     body = {"histories": ragged, "series": ids, "time": times, "level": 80, "quantiles": [0.9, 0.1, 0.5]}
-    assert client.post("/forecast_many", json=body).json() == many
+    answer = client.post("/forecast_many", json=body).json()
+    assert len(answer.pop("times")) == len(ids) and answer == many
     content, expected = arrow(pa.table({"series": ids, "history": ragged, "time": times})), many | {"series": ids}
     expected["route"] = expected.pop("routes")
     for query in ("quantiles=0.9,0.1,0.5", "quantiles=0.9&quantiles=1e-1&quantiles=.5"):
@@ -221,7 +224,7 @@ def test_an_empty_batch_has_empty_quantiles(client):
 def test_answers_have_no_quantiles_unless_asked(client):
     body = {"history": [BODY["history"]], "time": [BODY["time"]]}
     answer = client.post("/forecast_many", json={"histories": body["history"], "time": body["time"]}).json()
-    assert list(answer) == ["values", "routes", "pooled", "filled"]
+    assert list(answer) == ["values", "routes", "pooled", "filled", "times"]
     answer = read_arrow(client.post("/forecast_arrow", content=arrow(pa.table(body))))
     assert list(answer) == ["values", "route", "pooled", "filled"]
 
@@ -272,7 +275,7 @@ def test_older_formats_give_the_answers_that_they_gave(folder, tmp_path):
         assert client.get("/model").json()["needs"]["history"] == model.lags
         for recorded in expected["forecasts"]:
             answer = client.post("/forecast", json=recorded["call"] | {"level": 90}).json()
-            assert list(answer) == ["series", "values", "route", "lower", "upper", "pooled", "filled"]
+            assert list(answer) == ["series", "values", "route", "lower", "upper", "pooled", "filled", "times"]
             assert answer["route"] == recorded["route"]
             assert answer["values"] + answer["upper"] == pytest.approx(recorded["values"] + recorded["upper"], rel=1e-5)
         body = recorded["call"] | {"quantiles": [0.05, 0.5, 0.95]}
@@ -326,9 +329,11 @@ def test_metrics_count_by_route_and_their_labels_are_bounded(client):
     route = client.post("/forecast", json=BODY).json()["route"]
     client.post("/forecast", json=BODY | {"series": "stranger"})
     client.get("/nowhere")
+    client.get("/series/nobody")
     before = scrape()
     for number in range(20):
         assert client.get(f"/nowhere/{number}").status_code == 404
+        assert client.get(f"/series/nobody/{number}").status_code == 404
         client.post("/forecast", json=BODY | {"series": f"stranger {number}"})
     client.post("/forecast", json=BODY)
     after = scrape()
