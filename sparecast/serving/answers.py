@@ -17,15 +17,12 @@ from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.planning.arrays import Given
 from sparecast.edge.planning.rolling import check_horizon
 from sparecast.edge.planning.totals import ALL
-from sparecast.edge.results import Forecast, Forecasts, json_fields, only_forecast
-from sparecast.edge.streaming.observer import Observer
-from sparecast.edge.streaming.outcomes import MissingCovariate
-from sparecast.edge.streaming.runner import answer_fields
+from sparecast.edge.results import Forecasts, json_fields, only_forecast
 from sparecast.edge.streaming.state import Store
-from sparecast.edge.streaming.stream import observe
 from sparecast.serving import bodies, bulk, limits, step_times
 from sparecast.serving.description import describe_model
 from sparecast.serving.file_query import ForecastQuery, ReadQuery
+from sparecast.serving.observing import Observing
 
 JSON, ARROW_PATH, OBSERVE_PATH = "application/json", "/forecast_arrow", "/observe"
 READ_PATH, FILE_PATH = "/read_file", "/forecast_file"
@@ -49,6 +46,8 @@ class Usage:
     routes: dict[str, int] = field(default_factory=dict)
     cpu_seconds: float = 0.0
     drift_alarms: int = 0
+    alarms: dict[str, int] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
 
 
 class Reply(NamedTuple):
@@ -60,9 +59,9 @@ class Reply(NamedTuple):
 class Answers:
     """With `only_quick`, a batch that would hold up other requests raises `NotQuickError`."""
 
-    def __init__(self, pipeline: Pipeline, observer: Observer, store: Callable[[], Store], only_quick: bool) -> None:
+    def __init__(self, pipeline: Pipeline, store: Callable[[], Store], only_quick: bool) -> None:
         self.pipeline, self.bundle, self._forecaster = pipeline, pipeline.bundle, ArrayForecaster(pipeline)
-        self._observer, self._store, self._only_quick = observer, store, only_quick
+        self._observing, self._only_quick = Observing(pipeline, store), only_quick
         self._cpu_time = thread_time if only_quick else process_time  # a helper has no other work, and may use threads
 
     def reply(self, path: str, content: bytes, query: bytes) -> Reply:
@@ -109,28 +108,17 @@ class Answers:
             return explanation
         return explanation | json_fields(self._forecaster.forecast(**body, level=level, quantiles=quantiles))
 
-    def observe(self, usage: Usage, observations: list[bodies.Observation]) -> dict[str, Any]:
+    def observe(
+        self, usage: Usage, observations: list[bodies.Observation], level: Any, quantiles: Any
+    ) -> dict[str, Any]:
         """Only one thread may call this at a time."""
-        observer, start, batch = self._observer, self._cpu_time(), []
-        limits.check_batch(len(observations), observer.bundle.horizon, "observations")
-        self._check_quick(len(observations), 0)
-        for index, posted in enumerate(observations):
-            try:
-                batch.append(observer.check(posted.series, posted.value, posted.time, posted.covariates))
-            except InputError as error:
-                raise InputError(f"observations[{index}].{error}") from None
-        outcomes = observe(observer, self._store(), batch, whole=True)
-        forecasts = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
-        usage.routes = Counter(forecast.route for forecast in forecasts)
-        usage.cpu_seconds = self._cpu_time() - start
-        usage.drift_alarms = sum(forecast.drift for forecast in forecasts)
-        answers = [
-            {"series": observation.series, "time": posted.time} | answer_fields(outcome)
-            if isinstance(outcome, Forecast | MissingCovariate)
-            else None
-            for posted, observation, outcome in zip(observations, batch, outcomes, strict=True)
-        ]
-        return {"forecasts": answers}
+        quantile_count = 0 if quantiles is None else len(check_quantiles(quantiles))
+        limits.check_batch(len(observations), self.bundle.horizon, "observations", quantile_count)
+        self._check_quick(len(observations), quantile_count)
+        start = self._cpu_time()
+        answer, used = self._observing.observe(observations, level, quantiles)
+        vars(usage).update(used, cpu_seconds=self._cpu_time() - start)
+        return answer
 
     def model(self, usage: Usage) -> dict[str, Any]:
         return describe_model(self.pipeline)

@@ -110,6 +110,8 @@ class Observation(BaseModel):
 
 class ObserveBody(Body):
     observations: Annotated[list[Observation], Field(max_length=limits.OBSERVATIONS, fail_fast=True)]
+    level: Number | None = Field(None, description=_LEVEL)
+    quantiles: Probabilities | None = Field(None, description=QUANTILES)
 
 
 class EmptyBody(Body):

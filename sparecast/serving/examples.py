@@ -58,12 +58,13 @@ def _wave(bundle: Bundle, length: int, rng: np.random.Generator | None = None) -
 def _simulated(pipeline: Pipeline, history: Floats, ticks: Ints, rng: np.random.Generator) -> Floats:
     """The `history`, taken to end at the first of the `ticks`, and then a draw from the forecast for each other."""
     bundle, forecaster = pipeline.bundle, ArrayForecaster(pipeline)
-    fields = _request(bundle, history, 0)
+    series, covariates = map(_request(bundle, history, 0).get, ("series", "covariates"))
     for newest in shown(bundle.clock, ticks[:-1]):
-        call: dict[str, Any] = fields | {"history": history, "time": newest}
-        quantiles = forecaster.forecast(**call, quantiles=_DRAWN).quantiles
+        quantiles = forecaster.forecast_many(
+            [history], series, newest, covariates=covariates, quantiles=_DRAWN
+        ).quantiles
         assert quantiles is not None
-        history = np.append(history, rng.choice(quantiles[0]))
+        history = np.append(history, rng.choice(quantiles[0, 0]))
     return history
 
 

@@ -33,6 +33,8 @@ class Reading:
     dataset: Dataset
     is_timed: bool
     notes: list[str]
+    doubts: list[str]
+    takes_end: bool
 
 
 def read_posted(bundle: Bundle, content: bytes, query: ReadQuery) -> Reading:
@@ -50,11 +52,12 @@ def read_posted(bundle: Bundle, content: bytes, query: ReadQuery) -> Reading:
         )
     if query.series is not None:
         dataset = _renamed(dataset, query.series)
+    takes_end = not is_timed and not bundle.clock.counts_steps
     if query.end is not None:
-        if is_timed or not dataset.clock.counts_steps or bundle.lacks_frequency:
+        if not takes_end:
             raise InputError("end is only for a file with no times, and a model that counts dates. Leave it out.")
         dataset, is_timed = _ending_at(bundle, dataset, query.end), True
-    return Reading(dataset, is_timed, notes + dataset.notes)
+    return Reading(dataset, is_timed, notes + dataset.notes, _doubts(content, dataset), takes_end)
 
 
 def needs_end(bundle: Bundle, reading: Reading) -> bool:
@@ -69,10 +72,10 @@ def understood(bundle: Bundle, reading: Reading) -> dict[str, Any]:
         "covariates": [column.name for column in dataset.covariates],
         "step": str(dataset.clock.frequency),
         "timezone": dataset.clock.timezone,
-        "takes_end": not bundle.clock.counts_steps and not dataset.columns.get("time"),
+        "takes_end": reading.takes_end,
         "needs_end": needs_end(bundle, reading),
         "series": [_described(bundle, dataset.clock, series) for series in dataset.series],
-        "warnings": _warnings(bundle, dataset),
+        "warnings": reading.doubts + _warnings(bundle, dataset),
         "notes": reading.notes,
     }
 
@@ -87,6 +90,14 @@ def _as_column(content: bytes) -> bytes | None:
     if not any(cells) or not all(re.fullmatch(_CELL + b"?", cell, re.I) for cell in cells):
         return None
     return b"\n".join([b"value", *(cell or b"null" for cell in cells)])
+
+
+def _doubts(content: bytes, dataset: Dataset) -> list[str]:
+    lines = content[:1000].split()[:2]
+    are_pairs = lines and all(re.fullmatch(rb"-?\d+,\d+", line) for line in lines)
+    if not are_pairs or sum(map(len, dataset.columns.values())) != 2:
+        return []
+    return [f"{quoted(lines[0].decode())} was read as two numbers. If it is one, pass --decimal , to say so."]
 
 
 def _dataset(bundle: Bundle, source: Source, options: ReadOptions) -> tuple[Dataset, bool]:

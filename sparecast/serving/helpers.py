@@ -139,7 +139,7 @@ def serve() -> None:
                 continue
             if (calls := head["calls"]) not in by_calls:
                 pipeline = Pipeline(bundle, budget, deep_model=_stand_in(bundle, calls))
-                by_calls[calls] = Answers(pipeline, settings.observer_for(pipeline), store, only_quick=False)
+                by_calls[calls] = Answers(pipeline, store, only_quick=False)
             _send(replies, *_answer(by_calls[calls], head["path"], *parts))
 
 

@@ -12,7 +12,9 @@ from typing import Any
 import bentoml
 import click
 from pydantic_core import from_json, to_json
+from starlette.datastructures import QueryParams
 from starlette.responses import Response
+from starlette.types import Scope
 
 from sparecast.core.errors import SparecastError
 from sparecast.edge.deep.calls import DeepCallNeededError
@@ -30,8 +32,9 @@ from sparecast.serving.answers import (
     Reply,
 )
 from sparecast.serving.description import describe_model
-from sparecast.serving.guard import BENTOML_ROUTES, Get, Guard, Post
+from sparecast.serving.guard import BENTOML_ROUTES, Get, Guard, Post, refusal
 from sparecast.serving.helpers import DeepCalls, HelperLostError, Helpers
+from sparecast.serving.live import Live
 from sparecast.serving.origin import origin_of
 
 SETTINGS: dict[str, Any] = {
@@ -63,6 +66,21 @@ def _get(answer: Callable[[Pipeline], Response]) -> Get:
     return lambda _: asyncio.to_thread(answer, _service().watcher.pipeline)
 
 
+async def _series_page(scope: Scope) -> Response:
+    return await _service().from_live(lambda live: _json(live.page(scope["query_string"])))
+
+
+async def _one_series(scope: Scope) -> Response:
+    """A client takes an id such as ".." for a part of the path, so it may come in the query instead."""
+    series = scope[hosting.SERIES_ID] or QueryParams(scope["query_string"]).get("id", "")
+
+    def answer(live: Live) -> Response:
+        found = live.one(series)
+        return _json(found) if found else refusal(404, "id: there is no such live series. /series lists them.")
+
+    return await _service().from_live(answer)
+
+
 # Routes that take bytes are no BentoML methods, since those would be file inputs, which fetch any URL they are sent.
 _POSTS = {path: Post(partial(_post, path)) for path in (*BODIES, READ_PATH, FILE_PATH)}
 _POSTS[ARROW_PATH] = Post(partial(_post, ARROW_PATH), limits.ARROW_BYTES)
@@ -73,6 +91,8 @@ _GETS: dict[str, Get] = {
     "/docs.json": _get(lambda pipeline: _json(openapi.document(pipeline))),
     "/model": _get(lambda pipeline: _json(describe_model(pipeline))),
     "/example": _get(lambda pipeline: _json(examples.lifelike(pipeline))),
+    "/series": _series_page,
+    hosting.SERIES_PATH: _one_series,
     "/metrics": _get(lambda _: metrics.scrape()),
 }
 _SERVICE_CLASS = hosting.service_class(partial(Guard, posts=_POSTS, gets=_GETS), {*_POSTS, *_GETS, *BENTOML_ROUTES})
@@ -106,7 +126,8 @@ class Sparecast:
     def _use_bundle(self) -> None:
         pipeline = self.watcher.pipeline
         self._bundle_id = origin_of(pipeline.bundle).id
-        self._answers = Answers(pipeline, settings.observer_for(pipeline), lambda: self._store, only_quick=True)
+        self._answers = Answers(pipeline, lambda: self._store, only_quick=True)
+        self._live = Live(pipeline, lambda: self._store)
 
     @bentoml.on_startup
     async def watch(self) -> None:
@@ -146,6 +167,13 @@ class Sparecast:
                 return await asyncio.wrap_future(self._writer.submit(answers.reply, path, content, query))
         return await self._helpers.reply(answers.pipeline, DeepCalls.DEFERRED, path, content, query)
 
+    async def from_live(self, answer: Callable[[Live], Response]) -> Response:
+        """The answer names the bundle, so that the dashboard notices a new one without asking."""
+        bundle_id = self._bundle_id
+        response = await asyncio.wrap_future(self._writer.submit(answer, self._live))
+        response.headers["X-Sparecast-Bundle"] = bundle_id
+        return response
+
     async def _call(self, path: str, body: dict[str, Any]) -> dict[str, Any]:
         return from_json((await self.reply(path, to_json(body))).content)
 
@@ -166,9 +194,9 @@ class Sparecast:
         return await self._call("/explain", body)
 
     @bentoml.api(input_spec=bodies.ObserveBody)
-    async def observe(self, observations: list[bodies.Observation]) -> dict[str, Any]:
+    async def observe(self, **body: Any) -> dict[str, Any]:
         """Add observations to their series' streams, all or none, and forecast from each."""
-        return await self._call(OBSERVE_PATH, {"observations": observations})
+        return await self._call(OBSERVE_PATH, body)
 
     @bentoml.api(input_spec=bodies.EmptyBody)
     async def model(self) -> dict[str, Any]:

@@ -12,18 +12,16 @@ from pathlib import Path
 from sparecast.core.bundle import Bundle
 from sparecast.core.bundle.files import FILES
 from sparecast.core.checks import whole_number
-from sparecast.core.errors import BundleError, InputError, StateError, StateUnavailableError, quoted
+from sparecast.core.errors import BundleError, StateError, StateUnavailableError
 from sparecast.core.limits import MOST_HORIZON
 from sparecast.core.pretrained import names_pretrained
 from sparecast.edge.loading import Setting
-from sparecast.edge.pipeline import Pipeline
-from sparecast.edge.streaming.answerer import Answerer
-from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.record import timeline
 from sparecast.edge.streaming.sqlite import SqliteStore
 from sparecast.edge.streaming.state import Store
 from sparecast.edge.streaming.watcher import Watcher
 from sparecast.serving import metrics
+from sparecast.serving.observing import observer_for
 from sparecast.serving.origin import REPORTS
 from sparecast.serving.redis_store import SCHEMES, RedisStore
 
@@ -56,14 +54,6 @@ def watcher(note: Callable[[str], None], defers: bool = False) -> Watcher:
     horizon = given["horizon"] and whole_number("--horizon", given["horizon"], 1, MOST_HORIZON)
     setting = Setting(given["freq"], horizon, future, past)
     return Watcher(bundle_path(), note, given["deep_budget"], None, os.environ.get(FALLBACK_VARIABLE), setting, defers)
-
-
-def observer_for(pipeline: Pipeline) -> Observer:
-    learn = os.environ.get("SPARECAST_LEARN", "").strip().lower() or "false"
-    if learn not in ("true", "1", "false", "0"):
-        raise InputError(f"SPARECAST_LEARN must be true or false, but got {quoted(learn)}.")
-    answerer = Answerer(pipeline, learn=learn in ("true", "1"))
-    return Observer(answerer, max_unknown=os.environ.get("SPARECAST_MAX_UNKNOWN", DEFAULT_MAX_UNKNOWN))  # type: ignore[arg-type]
 
 
 def state_location(bundle: Bundle) -> str:

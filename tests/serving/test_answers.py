@@ -14,7 +14,7 @@ from sparecast.core.errors import SparecastError
 from sparecast.data import limits as reader_limits
 from sparecast.serving import examples, limits
 from sparecast.serving.answers import Answers
-from support import ROOT, covariate_data, fit, hourly_frame, promoted_sales
+from support import ROOT, covariate_data, hourly_frame, promoted_sales
 
 FRAME = hourly_frame(400)
 
@@ -97,7 +97,10 @@ def test_the_example_fits_any_model(linear, sales, tiny):
 
 def test_the_model_says_which_bundle_it_is(tmp_path):
     before = datetime.now(UTC).replace(microsecond=0)
-    one, other = (fit(FRAME, tmp_path / name, deep="none", lags=lags) for name, lags in (("one", 4), ("other", 5)))
+    one, other = (
+        sparecast.train(FRAME, deep="none", lags=lags, progress=False).export(tmp_path / name)
+        for name, lags in (("one", 4), ("other", 5))
+    )
     (other / "report.json").write_text("{")
     (other / "report.html").unlink()
     first, second = (ask(sparecast.load(path), "/model", {})["bundle"] for path in (one, other))
@@ -165,6 +168,12 @@ def test_pasted_numbers_are_read_as_they_were_meant(linear, text, series):
     assert all(one["pooled"] for one in read["series"]) and read["takes_end"] and "short" in read["warnings"][0]
 
 
+def test_lines_that_may_be_decimals_or_pairs_get_a_warning(linear):
+    assert '"12,5" was read as two numbers' in ask(linear, "/read_file", "12,5\n13,1")["warnings"][0]
+    read = ask(linear, "/read_file", "12,5\n13,1", "decimal=,")
+    assert read["series"][0]["newest"] == [12.5, 13.1] and "two numbers" not in str(read["warnings"])
+
+
 def test_undated_numbers_get_an_id_and_a_time_only_when_told(linear):
     history = FRAME["y"][:30].tolist()
     text = "\n".join(map(str, history))
@@ -191,7 +200,7 @@ def test_a_model_with_no_training_forecasts_a_file(tiny, setting):
     ("content", "query", "message"),
     [
         ("", "", "is empty"),
-        ("12,5\n13,1", "", "could be one number or two"),
+        ("12,5\n14,1", "", "could be one number or two"),
         ("1 2 3", "decimal=x", "decimal: "),
         ("1 2 3", "covariates=other.csv", "covariates: "),
         ("1 2 3", "end=soon", "end must be a time"),

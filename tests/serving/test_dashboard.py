@@ -28,7 +28,8 @@ NO_SERIES["counts"] = dict.fromkeys(["alarm", "quiet", "drift", "warming up", "o
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    return fit(FRAME, tmp_path_factory.mktemp("dashboard") / "meters", deep="none", lags=24, horizon=3)
+    trained = sparecast.train(FRAME, deep="none", lags=24, horizon=3, progress=False)
+    return trained.export(tmp_path_factory.mktemp("dashboard") / "meters")
 
 
 @pytest.fixture(scope="module")
@@ -281,7 +282,7 @@ def test_a_replaced_bundle_is_announced_and_may_lack_a_report(page, client, fold
     new = fit(FRAME, tmp_path / "new", deep="none", lags=24, horizon=2)
     try:
         (folder / "report.html").unlink()
-        shutil.copytree(new, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("report.html"))
+        shutil.copytree(new, folder, dirs_exist_ok=True)
         expect(page.locator("#replaced")).to_contain_text("The bundle was replaced")
         expect(page.locator("#about")).to_contain_text("2 steps ahead")
         page.get_by_role("link", name="Report").click()

@@ -10,7 +10,8 @@ const fileReading = (() => {
   const FLAG = /"[^"]*"|([Pp]ass )?--([a-z-]+)/g;
 
   function reworded(message) {
-    return message.replace(FLAG, (whole, pass, flag) => {
+    const spelt = message.replace(/--decimal ([.,])(?= )/g, (_, mark) => `--decimal to ${mark === "," ? "Comma" : "Point"}`);
+    return spelt.replace(FLAG, (whole, pass, flag) => {
       if (!flag) return whole;
       if (!Object.hasOwn(FIELDS, flag)) return `${whole} (on the command line)`;
       return `${pass ? `${pass[0] === "P" ? "S" : "s"}et ` : ""}“${FIELDS[flag]}”`;
@@ -49,7 +50,7 @@ const fileReading = (() => {
       element("div", { class: "scrolls" }, table(columns, rows)),
       small(more > 0 && `And ${format.count(more)} more.`),
       element("ul", { class: "quiet" }, ...bullets(read.notes.map(reworded))),
-      ...[...read.warnings, ...(read.needs_end ? [needsEnd] : [])].map((warning) => element("p", { class: "notice" }, warning)),
+      ...[...read.warnings, ...(read.needs_end ? [needsEnd] : [])].map((warning) => element("p", { class: "notice" }, reworded(warning))),
     );
   }
 

@@ -84,6 +84,7 @@ const fileView = (() => {
     $("end-field").hidden = !reading.takes_end;
     $("end").required = reading.needs_end;
     $("understood").hidden = false;
+    if (reading.warnings.some(fileReading.namesField)) $("corrections").open = true;
   }
 
   function forecast() {
