@@ -1,6 +1,7 @@
 """Made-up requests that fit the bundle that is being served."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,8 @@ def lifelike(pipeline: Pipeline) -> dict[str, Any]:
     ticks = _grid(bundle).ticks(np.arange(1 - length, 1))
     history = _wave(bundle, length, rng)
     if bundle.manifest.is_trained:
-        history = _simulated(pipeline.without_costly_calls(), history, ticks[-_MOST_SIMULATED - 1 :], rng)[-length:]
+        cheap = pipeline.with_policy(replace(pipeline.policy, budget=0.0))
+        history = _simulated(cheap, history, ticks[-_MOST_SIMULATED - 1 :], rng)[-length:]
     times = shown(bundle.clock, ticks)
     return {"request": _request(bundle, history, times[-1]), "times": times}
 

@@ -85,8 +85,8 @@ def _as_column(content: bytes) -> bytes | None:
     line = content.strip().removeprefix(b"[").removesuffix(b"]").strip()
     if b"\n" in line or b"\r" in line or line.count(b",") == 1 == len(line.split()) or len(line) > 2**20:
         return None
-    parting = rb" *[;\t] *" if re.search(rb"[;\t]", line) else rb",? +" if b" " in line else b","
-    cells = re.split(parting, line.rstrip(b",;"))
+    parting = rb"[;\t]" if re.search(rb"[;\t]", line) else rb",? +" if b" " in line else b","
+    cells = [cell.strip() for cell in re.split(parting, line.rstrip(b",;"))]
     if not any(cells) or not all(re.fullmatch(_CELL + b"?", cell, re.I) for cell in cells):
         return None
     return b"\n".join([b"value", *(cell or b"null" for cell in cells)])

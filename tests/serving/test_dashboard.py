@@ -249,7 +249,7 @@ def test_sign_in_survives_a_reload_until_the_token_changes_or_one_signs_out(lock
 def test_the_report_and_the_api_open_behind_the_token(page, client, folder):
     page.get_by_role("link", name="API").click()
     expect(page.locator("#forecastFile")).to_contain_text("POST /forecast_file")
-    page.get_by_role("link", name="Report").click()
+    page.get_by_role("link", name="Report", exact=True).click()
     expect(page.locator("#verdict")).to_be_visible()
     assert client.get("/report").content == (folder / "report.html").read_bytes()
     for path, content in (("/report", 'id="verdict"'), ("/docs", 'id="forecastFile"')):
@@ -285,7 +285,7 @@ def test_a_replaced_bundle_is_announced_and_may_lack_a_report(page, client, fold
         shutil.copytree(new, folder, dirs_exist_ok=True)
         expect(page.locator("#replaced")).to_contain_text("The bundle was replaced")
         expect(page.locator("#about")).to_contain_text("2 steps ahead")
-        page.get_by_role("link", name="Report").click()
+        page.get_by_role("link", name="Report", exact=True).click()
         expect(page.locator("h2")).to_have_text("This model has no report")
         assert client.get("/report").status_code == 404
     finally:

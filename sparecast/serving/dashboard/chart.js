@@ -1,9 +1,10 @@
 // A series' history, forecast, interval and alarms, on an axis of its own times.
 function createChart() {
   const FONT = "12px system-ui, sans-serif";
+  const HINT = "Point at the chart, or tap it, to read a value.";
   const [MINUTE, HOUR, DAY] = [60, 3600, 86400];
   const box = element("div", { class: "chart", role: "img", "aria-label": "The history, the forecast and its interval" });
-  const readout = element("p", { class: "readout quiet" });
+  const readout = element("p", { class: "readout quiet" }, HINT);
   const colour = (name) => () => getComputedStyle(box).getPropertyValue(`--${name}`);
   let plot, points, plotCountsSteps, number;
 
@@ -64,7 +65,7 @@ function createChart() {
   }
 
   function describe(point) {
-    if (!point) return "";
+    if (!point) return HINT;
     const value = point.isAhead
       ? `forecast ${number(point.forecast)}${point.lower == null ? "" : `, from ${number(point.lower)} to ${number(point.upper)}`}`
       : point.value == null ? "no value" : number(point.value);
@@ -94,5 +95,5 @@ function createChart() {
 
   new ResizeObserver(() => box.clientWidth && plot?.setSize({ width: box.clientWidth, height: box.clientHeight })).observe(box);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot?.redraw());
-  return { node: element("div", {}, readout, box), show };
+  return { node: element("div", {}, box, readout), show };
 }

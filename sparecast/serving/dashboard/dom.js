@@ -25,13 +25,14 @@ function say(node, text) {
 
 const badge = (status) => element("span", { class: "badge", "data-status": status }, statusName(status));
 const statusName = (status) => (status === "ok" ? "OK" : status[0].toUpperCase() + status.slice(1));
-const small = (text, kind = "") => Boolean(text) && element("small", { class: kind }, text);
+const small = (text) => Boolean(text) && element("small", {}, text);
 const figure = (name, ...value) => element("div", {}, element("dt", {}, name), element("dd", {}, ...value));
 const bullets = (texts) => texts.map((text) => element("li", {}, text));
 
 // Each column is a title and a class.
 function table(columns, rows) {
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell, at) => element(tag, { class: columns[at][1] ?? "" }, cell)));
+  const attributes = columns.map(([title, kind = ""]) => ({ class: kind, "data-label": title }));
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell, at) => element(tag, attributes[at], cell)));
   const head = element("thead", {}, row("th", columns.map(([title]) => title)));
   return element("table", {}, head, element("tbody", {}, ...rows.map((cells) => row("td", cells))));
 }

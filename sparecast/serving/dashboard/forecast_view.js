@@ -5,10 +5,15 @@
 function createForecastView(parent) {
   const MOST_ROWS = 1000;
   const chart = createChart();
-  const [title, key, alarmsBox, tableBox, tableNote, partsTitle, partsBox, reason] =
-    [["h3"], ["p", "key quiet"], ["div", "scrolls"], ["div", "scrolls steps"], ["p", "quiet"], ["h3"], ["div"], ["p", "quiet"]]
-      .map(([tag, kind = ""]) => element(tag, { class: kind }));
-  const spans = [false, true].map((isAll) => element("button", { onclick: () => draw((showsAll = isAll)) }, isAll ? "All" : "Recent"));
+  const title = element("h3");
+  const key = element("p", { class: "key quiet" });
+  const alarmsBox = element("div", { class: "scrolls" });
+  const tableBox = element("div", { class: "scrolls steps" });
+  const tableNote = element("p", { class: "quiet" });
+  const partsTitle = element("h3");
+  const partsBox = element("div");
+  const reason = element("p", { class: "quiet" });
+  const spans = ["Recent", "All"].map((name) => element("button", { onclick: () => chooseSpan(name === "All") }, name));
   const spanChoice = element("span", { class: "actions" }, ...spans);
   const step = element("input", { type: "range", min: 0, value: 0, "aria-label": "Step to explain", oninput: drawParts });
   const copyButton = element("button", { onclick: copy }, "Copy");
@@ -17,8 +22,9 @@ function createForecastView(parent) {
   const heading = (...children) => element("div", { class: "heading" }, ...children);
   const alarmsCard = card(element("h3", {}, "Recent alarms"), alarmsBox);
   const partsCard = card(partsTitle, step, partsBox, reason);
+  const tableTitle = element("h3");
   const tableActions = element("span", { class: "actions" }, copyButton, saveButton);
-  const pair = element("div", { class: "pair" }, card(heading(element("h3", {}, "Each step"), tableActions), tableBox, tableNote), partsCard);
+  const pair = element("div", { class: "pair" }, card(heading(tableTitle, tableActions), tableBox, tableNote), partsCard);
   parent.append(card(heading(title, spanChoice), chart.node, key), alarmsCard, pair);
   parent.hidden = true;
   let shown, together, number;
@@ -32,6 +38,11 @@ function createForecastView(parent) {
     const known = history.values.filter((value) => value != null).slice(-50);
     number = format.resolving(ahead?.upper?.[0] - ahead?.lower?.[0] || (Math.max(...known) - Math.min(...known)) / 10);
     parent.hidden = false;
+    draw();
+  }
+
+  function chooseSpan(isAll) {
+    showsAll = isAll;
     draw();
   }
 
@@ -57,8 +68,7 @@ function createForecastView(parent) {
 
   function drawAlarms(alarms) {
     alarmsCard.hidden = !alarms.length;
-    const at = ({ time }) => (typeof time === "number" ? time : format.wallAndOffset(time).reduce((wall, offset) => wall - offset));
-    const rows = alarms.toSorted((one, other) => at(other) - at(one)).map((one) => [format.time(one.time), number(one.value), one.reason]);
+    const rows = alarms.toReversed().map((one) => [format.time(one.time), number(one.value), one.reason]);
     fill(alarmsBox, table([["Time"], ["Value", "number"], ["What happened"]], rows));
   }
 
@@ -69,6 +79,7 @@ function createForecastView(parent) {
     const { ahead } = shown;
     const columns = ["Forecast", "Lower", "Upper", ...quantileNames()].map((name) => [name, "number"]);
     const rows = ahead.times.slice(0, MOST_ROWS).map((time, at) => [format.time(time), ...numbersOf(ahead, at).map(number)]);
+    fill(tableTitle, format.counted(ahead.times.length, "step"));
     fill(tableBox, table([["Time", "time"], ...columns], rows));
     const isPart = together.length > 1 || ahead.times.length > MOST_ROWS;
     say(tableNote, isPart && `Copy and Download give every step of ${format.counted(together.length, "series")}.`);
@@ -98,7 +109,7 @@ function createForecastView(parent) {
     const row = (name, text, bar) => element("tr", {}, element("td", {}, name), element("td", { class: "number" }, text), element("td", {}, bar));
     const rows = parts.map(([name, sizes]) =>
       (name === "level" ? row(name, number(sizes[at])) : row(name, (sizes[at] > 0 ? "+" : "") + number(sizes[at]), bar(sizes[at] / most))));
-    fill(partsTitle, "What the forecast is made of", small(format.time(ahead.times[at])));
+    fill(partsTitle, "What the forecast is made of", small(`${format.time(ahead.times[at])}, ${format.counted(at + 1, "step")} ahead`));
     fill(partsBox, element("table", { class: "parts" }, ...rows, row("forecast", number(ahead.values[at]))));
     say(reason, shown.reason ?? `The ${ahead.route} model made this forecast.`);
   }

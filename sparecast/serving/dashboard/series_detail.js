@@ -43,8 +43,7 @@ const seriesDetail = (() => {
   }
 
   function noteOn(series) {
-    const order = ({ time }) => (typeof time === "number" ? time : Date.parse(time));
-    const newest = series.recent_alarms.toSorted((one, other) => order(one) - order(other)).at(-1);
+    const newest = series.recent_alarms.at(-1);
     return {
       alarm: newest ? `${format.time(newest.time)}: ${newest.reason}` : "It has raised an alarm.",
       quiet: `Its next observation is overdue. The service last heard from it ${format.ago(series.received, api.now())}.`,

@@ -71,19 +71,20 @@ const seriesList = (() => {
     const number = format.resolving(row.upper - row.lower || row.recent_error);
     const heard = format.ago(row.received, api.now());
     const isWorse = row.naive_error != null && row.recent_error > row.naive_error;
-    const unless = (absent, text, kind) => (absent == null ? null : small(text, kind));
+    const error = element("span", { class: isWorse ? "worse" : "" }, format.significant(row.recent_error, 3));
+    const unless = (absent, text) => (absent == null ? null : small(text));
     return {
       time: [format.time(row.time), small(heard && `heard ${heard}`)],
       value: [number(row.value)],
       forecast: [number(row.forecast), unless(row.lower, `${number(row.lower)} to ${number(row.upper)}`)],
-      error: [format.significant(row.recent_error, 3), unless(row.naive_error, `naive ${format.significant(row.naive_error, 3)}`, isWorse ? "worse" : "")],
+      error: [error, unless(row.naive_error, `naive ${format.significant(row.naive_error, 3)}`)],
       coverage: [format.percent(row.coverage), unless(row.coverage, `aim ${row.level}%`)],
     };
   }
 
   function useModel(model) {
-    const observation = { series: model.series[0] ?? "meter-1", time: model.example_time, value: 12.5 };
-    const body = JSON.stringify({ observations: [observation] }).replaceAll("'", "'\\''");
+    const observation = { series: "my-sensor", time: model.example_time, value: 12.5 };
+    const body = JSON.stringify({ observations: [observation] });
     const header = api.hasToken() ? ' -H "Authorization: Bearer $SPARECAST_TOKEN"' : "";
     fill($("how-to-observe"), `curl ${new URL("observe", location.href)}${header} \\\n  -d '${body}'`);
   }
