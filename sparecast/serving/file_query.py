@@ -9,7 +9,7 @@ from sparecast.core.errors import InputError
 from sparecast.core.limits import MOST_HORIZON
 from sparecast.serving.bodies import HORIZON, QUANTILES, Id
 
-_Texts = Annotated[list[Id], Field(max_length=100)]
+_Texts = Annotated[list[Annotated[str, Field(max_length=200)]], Field(max_length=20)]  # a URL holds only so much
 _LISTS = ("time", "id", "value", "na")
 
 
