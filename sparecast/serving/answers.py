@@ -17,15 +17,15 @@ from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.planning.arrays import Given
 from sparecast.edge.planning.rolling import check_horizon
 from sparecast.edge.planning.totals import ALL
-from sparecast.edge.results import Forecast, Forecasts, json_fields, only_forecast
-from sparecast.edge.streaming.observer import Observer
-from sparecast.edge.streaming.outcomes import MissingCovariate
-from sparecast.edge.streaming.runner import answer_fields
+from sparecast.edge.results import Forecasts, json_fields, only_forecast
 from sparecast.edge.streaming.state import Store
-from sparecast.edge.streaming.stream import observe
-from sparecast.serving import bodies, bulk, limits, openapi
+from sparecast.serving import bodies, bulk, limits, step_times
+from sparecast.serving.description import describe_model
+from sparecast.serving.file_query import ForecastQuery, ReadQuery
+from sparecast.serving.observing import Observing
 
 JSON, ARROW_PATH, OBSERVE_PATH = "application/json", "/forecast_arrow", "/observe"
+READ_PATH, FILE_PATH = "/read_file", "/forecast_file"
 BODIES: dict[str, type[bodies.Body]] = {
     "/forecast": bodies.ForecastBody,
     "/forecast_many": bodies.ForecastManyBody,
@@ -46,6 +46,8 @@ class Usage:
     routes: dict[str, int] = field(default_factory=dict)
     cpu_seconds: float = 0.0
     drift_alarms: int = 0
+    alarms: dict[str, int] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
 
 
 class Reply(NamedTuple):
@@ -57,75 +59,96 @@ class Reply(NamedTuple):
 class Answers:
     """With `only_quick`, a batch that would hold up other requests raises `NotQuickError`."""
 
-    def __init__(self, pipeline: Pipeline, observer: Observer, store: Callable[[], Store], only_quick: bool) -> None:
+    def __init__(self, pipeline: Pipeline, store: Callable[[], Store], only_quick: bool) -> None:
         self.pipeline, self.bundle, self._forecaster = pipeline, pipeline.bundle, ArrayForecaster(pipeline)
-        self._observer, self._store, self._only_quick = observer, store, only_quick
+        self._observing, self._only_quick = Observing(pipeline, store), only_quick
         self._cpu_time = thread_time if only_quick else process_time  # a helper has no other work, and may use threads
 
     def reply(self, path: str, content: bytes, query: bytes) -> Reply:
         usage = Usage()
         if path == ARROW_PATH:
             return Reply(self._forecast_arrow(usage, content, query), bulk.MEDIA_TYPE, usage)
-        answer = getattr(self, path.removeprefix("/"))(usage, **vars(BODIES[path].parse(content)))
+        if path in (READ_PATH, FILE_PATH):
+            answer = self._file(usage, content, (ReadQuery if path == READ_PATH else ForecastQuery).parse(query))
+        else:
+            answer = getattr(self, path.removeprefix("/"))(usage, **vars(BODIES[path].parse(content)))
         return Reply(to_json(answer, inf_nan_mode="null"), JSON, usage)
 
     def forecast(self, usage: Usage, over: str | None, **body: Any) -> dict[str, Any]:
         if over:
             total = only_forecast(self._totals(usage, over, None, "history", [body.pop("history")], **body))
-            return {"series": body["series"]} | json_fields(total)
+            return {"series": body["series"]} | json_fields(total) | self._times(body, over)
         if body["horizon"]:
             self._check_quick(1, 0, check_horizon(self.bundle, body["horizon"], "horizon"))
         start = self._cpu_time()
         result = self._forecaster.forecast(**body)
         usage.routes = {result.route: 1}
         usage.cpu_seconds = self._cpu_time() - start
-        return {"series": body["series"]} | json_fields(result)
+        return {"series": body["series"]} | json_fields(result) | self._times(body)
 
     def forecast_many(self, usage: Usage, over: str | None, by: Any, **body: Any) -> dict[str, Any]:
         if self.bundle.rule.shortest_history < (context := self.bundle.context):
             limits.check_padding(np.fromiter(map(len, body["histories"]), np.int64), context, "histories")
         if by is None:
             many = self._totals(usage, over, None, "histories[{}]", **body) if over else self._many(usage, **body)
-            return json_fields(many)
+            return json_fields(many) | self._times_of_many(body, over)
         groups: dict[str, list[int]] = {}
         if by != ALL and len(by) != len(body["histories"]):
             raise InputError(f"by has {len(by):,} groups for {len(body['histories']):,} histories. Pass one for each.")
         for row, name in enumerate([ALL] * len(body["histories"]) if by == ALL else by):
             groups.setdefault(name, []).append(row)
         rows = list(map(np.array, groups.values()))
-        return {"groups": list(groups)} | json_fields(self._totals(usage, over, rows, "histories[{}]", **body))
+        totals = json_fields(self._totals(usage, over, rows, "histories[{}]", **body))
+        times = {name: [each[own[0]] for own in rows] for name, each in self._times_of_many(body, over).items()}
+        return {"groups": list(groups)} | totals | times
 
     def explain(self, usage: Usage, level: float | None = None, quantiles: Any = None, **body: Any) -> dict[str, Any]:
-        explanation = self._forecaster.explain(**body)
+        explanation = self._forecaster.explain(**body) | self._times(body)
         if level is None and quantiles is None:
             return explanation
         return explanation | json_fields(self._forecaster.forecast(**body, level=level, quantiles=quantiles))
 
-    def observe(self, usage: Usage, observations: list[bodies.Observation]) -> dict[str, Any]:
+    def observe(
+        self, usage: Usage, observations: list[bodies.Observation], level: Any, quantiles: Any
+    ) -> dict[str, Any]:
         """Only one thread may call this at a time."""
-        observer, start, batch = self._observer, self._cpu_time(), []
-        limits.check_batch(len(observations), observer.bundle.horizon, "observations")
-        self._check_quick(len(observations), 0)
-        for index, posted in enumerate(observations):
-            try:
-                batch.append(observer.check(posted.series, posted.value, posted.time, posted.covariates))
-            except InputError as error:
-                raise InputError(f"observations[{index}].{error}") from None
-        outcomes = observe(observer, self._store(), batch, whole=True)
-        forecasts = [outcome for outcome in outcomes if isinstance(outcome, Forecast)]
-        usage.routes = Counter(forecast.route for forecast in forecasts)
-        usage.cpu_seconds = self._cpu_time() - start
-        usage.drift_alarms = sum(forecast.drift for forecast in forecasts)
-        answers = [
-            {"series": observation.series, "time": posted.time} | answer_fields(outcome)
-            if isinstance(outcome, Forecast | MissingCovariate)
-            else None
-            for posted, observation, outcome in zip(observations, batch, outcomes, strict=True)
-        ]
-        return {"forecasts": answers}
+        quantile_count = 0 if quantiles is None else len(check_quantiles(quantiles))
+        limits.check_batch(len(observations), self.bundle.horizon, "observations", quantile_count)
+        self._check_quick(len(observations), quantile_count)
+        start = self._cpu_time()
+        answer, used = self._observing.observe(observations, level, quantiles)
+        vars(usage).update(used, cpu_seconds=self._cpu_time() - start)
+        return answer
 
     def model(self, usage: Usage) -> dict[str, Any]:
-        return openapi.describe_model(self.pipeline)
+        return describe_model(self.pipeline)
+
+    def _times(self, body: dict[str, Any], over: str | None = None) -> dict[str, Any]:
+        return step_times.of_one(self.bundle, body["series"], body["time"], self._steps(body, over))
+
+    def _times_of_many(self, body: dict[str, Any], over: str | None) -> dict[str, Any]:
+        count, steps = len(body["histories"]), self._steps(body, over)
+        return step_times.of_many(self.bundle, body["series"], body["time"], count, steps)
+
+    def _steps(self, body: dict[str, Any], over: str | None) -> range:
+        """Steps that are taken together have the time of the last."""
+        horizon = body.get("horizon") or self.bundle.horizon
+        return range(horizon if over else 1, horizon + 1)
+
+    def _file(self, usage: Usage, content: bytes, query: ReadQuery) -> dict[str, Any]:
+        if self._only_quick:  # even a small file may unpack to a large one, and a worker does without pandas
+            raise NotQuickError
+        from sparecast.serving.file_forecasts import forecast_file
+        from sparecast.serving.file_reading import read_posted, understood
+
+        reading = read_posted(self.bundle, content, query)
+        if not isinstance(query, ForecastQuery):
+            return understood(self.bundle, reading)
+        start = self._cpu_time()
+        answer = forecast_file(self.pipeline, reading, query)
+        usage.routes = Counter(forecast["route"] for forecast in answer["forecasts"])
+        usage.cpu_seconds = self._cpu_time() - start
+        return answer
 
     def _forecast_arrow(self, usage: Usage, content: bytes, query: bytes) -> bytes:
         table = bulk.read_table(content, self.bundle.design)
