@@ -71,7 +71,9 @@ def state_location(bundle: Bundle) -> str:
 
 def open_state(bundle: Bundle) -> Store:
     location = state_location(bundle)
-    return (RedisStore if location.startswith(SCHEMES) else SqliteStore)(location, bundle.clock)
+    if location.startswith(SCHEMES):
+        return RedisStore(location, bundle.clock)
+    return SqliteStore(location, bundle.clock, keeps_summaries=True)
 
 
 def check(host: str | None, note: Callable[[str], None]) -> None:

@@ -130,7 +130,7 @@ def test_alarms_with_their_scores_and_reasons(kind, tmp_path):
     values = 10 + daily_cycle(2400)
     values[[800, 1200]], values[1600:1660], values[2000:2040] = [20, 7], values[1600], np.nan
     values[2040] = 30
-    values = {"ordinary": values, "high": 1e9 + values, "meter": 1e9 + np.nancumsum(values)}[kind]
+    values = {"ordinary": values, "high": 1e9 + values, "meter": 1e9 + np.nancumsum((64 * values).round() / 64)}[kind]
     bundle = fit(one_series(values[:600]), tmp_path / "bundle", lags=48, deep="none")
     firmware = Firmware(bundle, tmp_path / "c", "--anomaly-threshold", 0.6)
     stream, alarms = sparecast.load(bundle).stream(anomaly_threshold=0.6), 0

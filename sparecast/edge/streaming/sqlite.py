@@ -57,7 +57,7 @@ class SqliteStore:
             try:
                 self._prepare(clock)
                 if keeps_summaries:
-                    self.keep_summaries()
+                    self._keep_summaries()
             except BaseException:
                 self._db.close()
                 raise
@@ -133,7 +133,7 @@ class SqliteStore:
         except (sqlite3.DatabaseError, struct.error) as error:
             raise self._damaged(error) from None
 
-    def keep_summaries(self) -> None:
+    def _keep_summaries(self) -> None:
         """From now on, every process that opens the file keeps a summary of each series beside its state."""
         with self.tables() as db:
             db.execute(
@@ -146,8 +146,6 @@ class SqliteStore:
 
     def summaries(self, only: str | None = None) -> tuple[list[str], bytes]:
         """The ids of all series, or of `only` one, and their summaries end to end. It waits for no writer."""
-        if not self._has_summaries:
-            self.keep_summaries()
         query, given = ("", ()) if only is None else (" WHERE id = ?", (only,))
         try:
             rows = self._db.execute(f"SELECT id, summary FROM summaries{query}", given).fetchall()
