@@ -1,6 +1,7 @@
 """What /series says of the series that /observe has seen."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from datetime import UTC, datetime
 from math import isfinite
 from time import time
@@ -55,7 +56,7 @@ class Live:
 
     def one(self, series: str) -> dict[str, Any] | None:
         store, series = self._store(), self._bundle.known_id(series)
-        if (state := store.update([series], lambda states, _: states.get(series))) is None:
+        if (state := store.update([series], lambda states, _: deepcopy(states.get(series)))) is None:
             return None
         observer = observer_for(self._pipeline, None if np.isnan(state.health.level) else state.health.level)
         observer.fit(series, state)

@@ -8,6 +8,7 @@ import pytest
 
 import sparecast
 from sparecast.edge.streaming.record import STATE_VERSION
+from sparecast.edge.streaming.stream import observe
 from support import ROOT, covariate_data, export_model, hourly_frame
 
 
@@ -87,3 +88,13 @@ def test_writes_to_the_other_tables_are_checkpointed_too(model, tmp_path):
         for number in range(1500):
             stream._store.header(b"time,value,%d" % number)
         assert (tmp_path / "state.db-wal").stat().st_size < 700_000
+
+
+def test_two_streams_on_one_file_see_each_others_values_and_a_refused_batch_leaves_none(model, frame, tmp_path):
+    rows, alone = [("a", value, time) for _, time, value in frame[:60].values], model.stream()
+    with model.stream(tmp_path / "state.db") as one, model.stream(tmp_path / "state.db", max_unknown=0) as other:
+        for at, row in enumerate(rows):
+            refused = [other._observer.check(name, 99.0, row[2]) for name in ("a", "stranger")]
+            with pytest.raises(sparecast.SparecastError, match="never saw"):
+                observe(other._observer, other._store, refused, whole=True)
+            assert repr((one if at % 5 < 2 else other).push(*row)) == repr(alone.push(*row))

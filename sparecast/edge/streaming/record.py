@@ -11,6 +11,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import fields
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ _health_numbers = attrgetter(*(field.name for field in fields(Health)[:-1]))
 def to_bytes(state: SeriesState, in_rings: bool = False, padding: Callable[[int], int] = lambda size: 0) -> bytes:
     """`in_rings`, the windows and the log wrap around, and the parts that vary in size get room to spare. The record
     then keeps its size and nearly all its bytes from one observation to the next, and little has to be written.
-    `padding` gives the bytes to add to such a record, by its size."""
+    `padding` gives the bytes to add to such a record, by its size. The state notes that layout."""
     segments = [_segment_bytes(segment, in_rings) for segment in (state.current, state.other) if segment]
     parts = (
         len(segments)
@@ -74,7 +75,8 @@ def to_bytes(state: SeriesState, in_rings: bool = False, padding: Callable[[int]
     ring = _RING.pack(state.dropped, len(state.answers), covariate_room)
     front = b"".join([head, ring, windows, covariates.ljust(covariate_room, b"\0"), learner_state, deep_call])
     room = _room(len(state.answers), len(state.log_ring))
-    return front + _log_ring(state, room + padding(len(front) + room))
+    state.log_ring, state.covariate_room = _log_ring(state, room + padding(len(front) + room)), covariate_room
+    return front + state.log_ring
 
 
 def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
@@ -94,17 +96,18 @@ def from_bytes(content: bytes, frequency: Frequency) -> SeriesState:
     current, other = (*segments, None)[:2]
     if current is None:
         raise struct.error("a record has no window")
-    state = SeriesState(Grid(frequency, origin, day), current, other, *scalars[:7])
+    newer: dict[str, Any] = {}  # the parts that earlier versions lack
     if parts & _HAS_RECEIPTS:
-        offset = _read_receipts(state, content, offset)
-    elif other:
-        state.furthest = max(state.furthest, other.position)
+        newer, offset = _read_receipts(current, other, content, offset)
     if health:
         alarms = content[offset : (offset := offset + MOST_ALARMS * _ALARM.size)]
-        recent = [Alarm(*alarm) for alarm in _ALARM.iter_unpack(alarms) if alarm[-1]]
-        state.health, state.detector = Health(*health[:-1]), np.frombuffer(health[-1], "<f8").copy()
-        state.health.recent = recent
-    state.drift, end = Drift(*scalars[7:]), offset
+        newer["health"], newer["detector"] = Health(*health[:-1]), np.frombuffer(bytearray(health[-1]), "<f8")
+        if newer["health"].alarms:
+            newer["health"].recent = [Alarm(*alarm) for alarm in _ALARM.iter_unpack(alarms) if alarm[-1]]
+    state, end = SeriesState(Grid(frequency, origin, day), current, other, *scalars[:7], **newer), offset
+    state.drift = Drift(*scalars[7:])
+    if other and not newer:
+        state.furthest = max(state.furthest, other.position)
     if parts & _HAS_COVARIATES:
         state.covariates, end = _read_covariates(content, offset)
     offset = max(end, offset + covariate_room)
@@ -172,13 +175,15 @@ def _receipt_bytes(state: SeriesState) -> bytes:
     return head + state.trail.fingerprints + state.receipts.ring
 
 
-def _read_receipts(state: SeriesState, content: bytes, offset: int) -> int:
-    """Returns where they end."""
-    state.behind, seen_until, other_seen_until, written, length = _RECEIPTS.unpack_from(content, offset)
-    (state.other or state.current).seen_until, state.current.seen_until = other_seen_until, seen_until
-    trail, ring = struct.unpack_from(f"{TRAIL_BLOCKS}s{length}s", content, offset + _RECEIPTS.size)
-    state.trail, state.receipts = Trail(bytearray(trail)), Receipts(bytearray(ring), written)
-    return offset + _RECEIPTS.size + TRAIL_BLOCKS + length
+def _read_receipts(current: Segment, other: Segment | None, content: bytes, offset: int) -> tuple[dict[str, Any], int]:
+    """Those fields of the state, and where they end."""
+    behind, seen_until, other_seen_until, written, length = _RECEIPTS.unpack_from(content, offset)
+    (other or current).seen_until, current.seen_until = other_seen_until, seen_until
+    start = offset + _RECEIPTS.size + TRAIL_BLOCKS
+    if len(content) < start + length:
+        raise struct.error("a record ends within its receipts")
+    trail, ring = bytearray(content[start - TRAIL_BLOCKS : start]), bytearray(content[start : start + length])
+    return {"behind": behind, "trail": Trail(trail), "receipts": Receipts(ring, written)}, start + length
 
 
 def _covariate_bytes(covariates: dict[str, StoredCovariate]) -> bytes:

@@ -5,10 +5,12 @@ import sqlite3
 import struct
 import time
 import zlib
+from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from sparecast.core.clock import Clock
 from sparecast.core.errors import StateError, StateUnavailableError
@@ -21,6 +23,7 @@ _WAIT_SECONDS = 10
 _PAGE_BYTES = 1024  # SQLite writes each changed page whole, and an observation changes a few bytes in three places
 _ROW_HEAD_BYTES, _PAGE_MARGIN = 13, 45
 _RECORDS_TO_CHECKPOINT = 500
+_MOST_HELD_BYTES = 2**23  # of records. With their states, they take about four times that in memory.
 # SQLite rewrites only the changed pages of a row that keeps its size. With this bit, every checksum takes six bytes.
 _CHECKSUM_PADDING = 2**40
 _SCHEMA = (
@@ -30,6 +33,14 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {STATE_VERSION}",
 )
+
+
+class _Held(NamedTuple):
+    """A state and its record, as the file had them when SQLite's count of others' writes was `version`."""
+
+    state: SeriesState
+    content: bytes
+    version: int
 
 
 def _padding(series: str, size: int) -> int:
@@ -49,6 +60,7 @@ class SqliteStore:
         if not isinstance(path, str | os.PathLike) or "://" in str(path):
             raise StateError("state must be the path of a file. Redis is for `sparecast serve` alone.")
         self._name, self._frequency = str(path), clock.frequency
+        self._held, self._held_bytes = OrderedDict[str, _Held](), 0
         self.with_each_change: Callable[[sqlite3.Connection], None] = lambda db: None
         self._unsettled = _RECORDS_TO_CHECKPOINT - 1  # a process that was killed may have left a long log
         try:
@@ -113,15 +125,19 @@ class SqliteStore:
     ) -> Result:
         try:
             with self._transaction():
-                stored = {series: content for series in ids if (content := self._load(series))}
-                states = {series: from_bytes(content, self._frequency) for series, content in stored.items()}
+                version = self._db.execute("PRAGMA data_version").fetchone()[0]
+                stored = {series: held for series in ids if (held := self._take(series, version))}
+                states = {series: held.state for series, held in stored.items()}
                 result = change(states, self._count_unknown)
-                unsettled = self._unsettled
+                unsettled, written = self._unsettled, {}
                 for series, state in states.items():
-                    if (content := to_bytes(state, True, partial(_padding, series))) != stored.get(series):
+                    content = to_bytes(state, True, partial(_padding, series))
+                    if series not in stored or content != stored[series].content:
                         self._save(series, state, content, is_new=series not in stored)
+                    written[series] = _Held(state, content, version)
                 if self._unsettled > unsettled:
                     self.with_each_change(self._db)
+            self._hold(written)
             self._checkpoint_if_due()
             return result
         except sqlite3.OperationalError as error:
@@ -174,6 +190,24 @@ class SqliteStore:
 
     def close(self) -> None:
         self._db.close()
+
+    def _take(self, series: str, version: int) -> _Held | None:
+        """A state is read again only if another connection has written to the file since this one did."""
+        if held := self._held.pop(series, None):
+            self._held_bytes -= len(held.content)
+            if held.version == version:
+                return held
+        if not (content := self._load(series)):
+            return None
+        return (
+            held if held and held.content == content else _Held(from_bytes(content, self._frequency), content, version)
+        )
+
+    def _hold(self, written: dict[str, _Held]) -> None:
+        self._held.update(written)
+        self._held_bytes += sum(len(held.content) for held in written.values())
+        while self._held_bytes > _MOST_HELD_BYTES:
+            self._held_bytes -= len(self._held.popitem(last=False)[1].content)
 
     def _load(self, series: str) -> bytes | None:
         row = self._db.execute("SELECT checksum, state FROM series WHERE id = ?", (series,)).fetchone()

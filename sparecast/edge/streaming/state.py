@@ -112,6 +112,7 @@ class Store(Protocol):
         """Call `change` with the states of those `ids` that have one, and a function that counts the unknown series.
 
         It may change the states and add more. All of that is kept, or if it raises, none. It may be called again.
+        A state that it returns must be a copy, if the caller will change that.
         """
 
     def close(self) -> None: ...

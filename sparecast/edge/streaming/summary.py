@@ -2,9 +2,11 @@
 
 import struct
 import time
+from functools import lru_cache
 
 import numpy as np
 
+from sparecast.core.clock import Grid
 from sparecast.edge.streaming.state import SeriesState
 
 _LATELY = 48  # steps
@@ -31,10 +33,16 @@ SUMMARY = np.dtype([(name, f"<{code}") for name, code in _FIELDS.items()])
 _PACKED = struct.Struct("<" + "".join(_FIELDS.values()))
 
 
+@lru_cache(64)
+def _ticks(grid: Grid, position: int) -> list[int]:
+    """Of a step, and of the one by which another observation is overdue. Series mostly keep the same time."""
+    return grid.ticks(np.array([position, position + _MISSED_STEPS])).tolist()
+
+
 def summary_of(state: SeriesState, is_fresh: bool = True) -> bytes:
     """Unless it `is_fresh`, the state has not just changed, and nobody knows when it did."""
     segment, health, nan = state.current, state.health, np.nan
-    tick, overdue = state.grid.ticks(np.array([segment.position, segment.position + _MISSED_STEPS])).tolist()
+    tick, overdue = _ticks(state.grid, segment.position)
     received = time.time() if is_fresh else nan
     silence = np.inf if state.grid.frequency.unit == "step" else max((overdue - tick) / 1e6, _SHORTEST_SILENCE)
     has_forecast = segment.next_forecast == segment.next_forecast
