@@ -72,7 +72,9 @@ class Answers:
             answer = self._file(usage, content, (ReadQuery if path == READ_PATH else ForecastQuery).parse(query))
         else:
             answer = getattr(self, path.removeprefix("/"))(usage, **vars(BODIES[path].parse(content)))
-        return Reply(to_json(answer, inf_nan_mode="null"), JSON, usage)
+        rows = answer.pop("times", None) if path == "/forecast_many" else None
+        written = to_json(answer, inf_nan_mode="null")
+        return Reply(written if rows is None else step_times.added(written, rows), JSON, usage)
 
     def forecast(self, usage: Usage, over: str | None, **body: Any) -> dict[str, Any]:
         if over:

@@ -44,7 +44,7 @@ def _grid(bundle: Bundle) -> Grid:
     """Position 0 is the example's newest value: in the training data, or about now if there were none."""
     grid = bundle.grid(0)
     if bundle.manifest.is_trained or bundle.clock.counts_steps:
-        return grid.starting_at(bundle.lags)
+        return grid.starting_at(bundle.lags if bundle.manifest.is_trained else bundle.context)
     return grid.starting_at(grid.locate(int(time.time()) * SECOND)[0] - 1)
 
 

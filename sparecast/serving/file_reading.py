@@ -165,7 +165,7 @@ def _warnings(bundle: Bundle, dataset: Dataset) -> list[str]:
     if short := [name for name, length in lengths.items() if fewest <= length < bundle.lags]:
         has = "as few as " * (len(short) > 1) + counted(min(lengths[name] for name in short), "value")
         warnings.append(
-            f"The history is short: {listed(short)}, with {has}. The model reads the last {bundle.lags:,} and has to "
+            f"The history is short: {listed(short)}, with {has}. The model expects {bundle.lags:,} and has to "
             "make up the rest, so take the forecast as a rough guide."
         )
     if sparse := [one.id for one in dataset.series if np.isnan(one.values[: lengths[one.id]]).mean() > 0.4]:

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from sparecast.core.arrays import Ints
 from sparecast.core.bundle import Bundle
@@ -11,6 +12,7 @@ from sparecast.core.clock import Clock, Grid, OpeningHours
 from sparecast.edge.arguments import series_index, series_indices
 
 Times = list[str] | list[int]
+_MOST_REMEMBERED_STEPS = 1000
 
 
 def shown(clock: Clock, ticks: Ints) -> Times:
@@ -44,6 +46,12 @@ def of_many(bundle: Bundle, series: Any, time: Any, count: int, steps: range) ->
     return {"times": [table[rows[one]] for one in times]}
 
 
+def added(answer: bytes, rows: list[Times]) -> bytes:
+    """The JSON `answer` with the field `times`. Writing a row once, however many share it, keeps a batch quick."""
+    written = {key: to_json(row) for key, row in {id(row): row for row in rows}.items()}
+    return b"".join([memoryview(answer)[:-1], b',"times":[', b",".join([written[id(row)] for row in rows]), b"]}"])
+
+
 def _after(clock: Clock, hours: OpeningHours | None, time: Any, steps: range) -> Times:
     work = _remembered if len(steps) <= _MOST_REMEMBERED_STEPS else _following
     return work(clock, hours, clock.tick_and_wall(time)[0], steps)
@@ -53,5 +61,4 @@ def _following(clock: Clock, hours: OpeningHours | None, tick: int, steps: range
     return shown(clock, Grid.through(clock.frequency, tick, hours).ticks(np.arange(steps.start, steps.stop)))
 
 
-_MOST_REMEMBERED_STEPS = 1000
 _remembered = lru_cache(128)(_following)  # writing the times takes longer than a forecast, and many series share them

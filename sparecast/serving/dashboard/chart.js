@@ -44,12 +44,12 @@ function createChart() {
       scales: { x: { time: !countsSteps }, y: { range: paddedRange } },
       axes: [
         { ...axis, space: 70, size: 44, ...(countsSteps ? stepLabels : { values: TIME_LABELS }) },
-        { ...axis, size: (_, labels) => 14 + 7.2 * widest(labels), values: (_, ticks) => ticks.map((tick) => format.significant(tick, 13)) },
+        { ...axis, size: (_, labels) => Math.max(44, 14 + 7.2 * widest(labels)), values: (_, ticks) => ticks.map((tick) => format.significant(tick, 13)) },
       ],
       series: [
         {},
         { stroke: colour("history"), width: 1.5, points: dots("history", 4, { space: 14, filter: alone }) },
-        { stroke: colour("accent"), width: 2, points: dots("accent", 5, { space: 14 }) },
+        { stroke: colour("accent"), width: 2, points: dots("accent", 6, { space: 14, filter: (chart, at, shown) => (shown ? null : [chart.data[at].length - 1]) }) },
         edge,
         edge,
         { paths: () => null, points: dots("alarm", 11, { show: true }) },
