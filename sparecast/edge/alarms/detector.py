@@ -51,7 +51,7 @@ def watch(state: Floats, value: float, forecast: float, phase: int, cycle: int, 
     """Take in the `value` of a step, for which there was a `forecast` or NaN. `phase` is its place in the `cycle`.
 
     Returns the alarm, and by how many margins the strongest sign broke its record. Beyond the `limit`, that is an
-    event. The alarm is 0, or 1 + the first sign that began an event, and negative if that sign fell.
+    event. The alarm is 0, or 1 + the plainest sign that began an event, and negative if that sign fell.
     """
     cells = state[:CELLS].tolist()
     records = state[CELLS:-SLOTS].reshape(len(Sign), RECORD).tolist()
@@ -76,7 +76,8 @@ def watch(state: Floats, value: float, forecast: float, phase: int, cycle: int, 
         noise = OF_NOISE * cells[NOISE] * (1 if sign in (Sign.VALUE, Sign.ERROR) else sqrt(RATE))
         judged = value if sign == Sign.VALUE else now
         margins = _judge(records[sign], sign, now, judged, age, noise + _ROUNDING * abs(held), limit) if age > 0 else 0
-        if abs(margins) > limit and not alarm:
+        # One odd value moves the slow signs too, but is not what they stand for.
+        if abs(margins) > limit and (not alarm or (sign == Sign.ERROR and abs(alarm) > 1)):
             alarm = sign + 1 if margins > 0 else -sign - 1
         strongest = max(strongest, abs(margins))
     if high > low and count > FIRST_STEPS:

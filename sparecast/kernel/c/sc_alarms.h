@@ -81,7 +81,7 @@ static inline sc_real sc_judge(sc_record *record, int sign, sc_real now, sc_real
     return has_fallen ? -margins : margins;
 }
 
-/* Returns the alarm of the first of the `signs` that is beyond the `limit`. */
+/* Returns the alarm of the plainest of the `signs` that is beyond the `limit`. */
 static inline int sc_judge_signs(sc_detector *detector, const sc_watched *step, const sc_real *signs, sc_real limit,
                                  sc_real *strongest) {
     const sc_real rounding = ((sc_real)1e-13 + 4 * SC_ROUNDING) * sc_abs(signs[SC_VALUE_SIGN]);
@@ -96,7 +96,7 @@ static inline int sc_judge_signs(sc_detector *detector, const sc_watched *step, 
         const sc_real margins =
             age > 0 ? sc_judge(detector->records + sign, sign, signs[sign], judged, age, noise, limit) : 0;
         *strongest = sc_max(*strongest, sc_abs(margins));
-        if (sc_abs(margins) > limit && !alarm) {
+        if (sc_abs(margins) > limit && (!alarm || (sign == SC_ERROR_SIGN && alarm * alarm > 1))) {
             alarm = margins > 0 ? sign + 1 : -sign - 1;
         }
     }
