@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Bools, Floats
 
 _NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(2, 11) for decimals in range(5)]
 _FILL_VALUES = [1e20, 1e30, 1e36, 9.96921e36, 9.969209968386869e36, 9.9e37, 1e38, 3.4028235e38]
@@ -51,8 +51,12 @@ def _is_sentinel(sentinel: float, count: int, others: Floats) -> bool:
 
 def could_be_sentinel(sentinel: float, values: Floats) -> bool:
     """False if `values` come near `sentinel`, so that the series could truly pass through it."""
-    others = values[(values != sentinel) & ~np.isnan(values)]
-    return bool((others / sentinel < (0.4 if sentinel > 0 else 0.5)).all())
+    return bool(is_far_from(sentinel, values[values != sentinel]).all())
+
+
+def is_far_from(sentinel: float, values: Floats) -> Bools:
+    """A negative one must be twice as far from 0, and a positive one two and a half times. NaN is far from any."""
+    return ~(values / (sentinel or np.nan) >= (0.4 if sentinel > 0 else 0.5))
 
 
 def numbers_among(na: Iterable[str]) -> list[float]:

@@ -60,8 +60,8 @@ class CovariateColumn:
 class Dataset:
     """`notes` tell the user of every guess and change. `read_plan` holds the options that later files should reuse.
 
-    `columns` names the columns that gave the time, id and value. `season` is the number of steps in a seasonal cycle,
-    if a file without dates declares it. `static` has each such column's word for each id that has one.
+    `season` is the number of steps in a seasonal cycle, if a file without dates declares it. `static` has each such
+    column's word for each id that has one.
     """
 
     name: str
@@ -69,10 +69,14 @@ class Dataset:
     clock: Clock
     notes: list[str] = field(default_factory=list)
     read_plan: ReadPlan = field(default_factory=ReadPlan)
-    columns: dict[str, list[str]] = field(default_factory=dict)
     season: int | None = None
     covariates: list[CovariateColumn] = field(default_factory=list)
     static: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """Those that gave the time, the id and the value."""
+        return {role: list(getattr(self.read_plan, role)) for role in ("time", "id", "value")}
 
     def covariates_at_steps(self, series: Series) -> Iterator[tuple[Floats, bool]]:
         """Each covariate's value at every step of the `series`, and whether those are words."""

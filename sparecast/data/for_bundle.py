@@ -1,20 +1,16 @@
 """Reads data as a bundle's training data were read. A tidy file needs only the base install."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
-from sparecast.core import extras
 from sparecast.core.bundle import Bundle
 from sparecast.core.errors import listed
 from sparecast.data.dataset import Dataset
-from sparecast.data.formats.source import Source
 from sparecast.data.options import ReadOptions
 from sparecast.data.read import read
 from sparecast.data.schema import ReadSchema
 
 Note = Callable[[str], None]
-_NO_OPTIONS = ReadOptions()
 
 
 def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note, by: tuple[str, ...] = ()) -> Dataset:
@@ -28,13 +24,7 @@ def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note, by: tu
         bundle.design.static.columns if bundle.design.static else (),
         by,
     )
-    is_frame = (
-        not isinstance(data, str | os.PathLike | Source)
-        and not options.covariates
-        and options == _NO_OPTIONS
-        and not extras.missing("read")
-    )
-    dataset = (is_frame and _read_regular(data, schema)) or read(data, options, schema)
+    dataset = read(data, options, schema)
     for text in dataset.notes:
         note(text)
     unknown = [series.id for series in dataset.series if series.id not in bundle.indices]
@@ -42,9 +32,3 @@ def read_for(bundle: Bundle, data: Any, options: ReadOptions, note: Note, by: tu
         model = "pooled model is used" + " on the cheap route" * bundle.manifest.has_costly_deep_model
         note(f"Training never saw {listed(unknown)}, so the {model}. It saw {listed(bundle.indices, 3)}.")
     return dataset
-
-
-def _read_regular(frame: Any, schema: ReadSchema) -> Dataset | None:
-    from sparecast.data.regular_frame import read_regular
-
-    return read_regular(frame, schema)

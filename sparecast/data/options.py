@@ -1,6 +1,7 @@
 """The options that every command reading data shares."""
 
 import codecs
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -49,6 +50,12 @@ def _kept(name: str, given: Any) -> tuple[str, ...]:
     return words
 
 
+def _plan(name: str, given: Any) -> Any:
+    if not isinstance(given, str | os.PathLike | dict):
+        raise InputError(f"{name} must be the path of a plan, or its content as a dict, but got {quoted(given)}.")
+    return given
+
+
 def _files(name: str, given: Any) -> tuple[Any, ...]:
     return tuple(file for file in (given if isinstance(given, list | tuple) else [given]) if file is not None)
 
@@ -63,6 +70,7 @@ class ReadOptions(Options):
     freq: str | None = option(
         None, COMMON, "Step of the grid, such as 15min, 1h, 1d, B or 1mo.", _frequency, metavar="STEP"
     )
+    plan: Any = option(None, READING, "A read plan, from `inspect --save-plan`.", _plan, metavar="FILE")
     timezone: str | None = option(None, READING, "The local clock, such as Europe/Berlin.", _zone, metavar="ZONE")
     agg: str | None = option(
         None,

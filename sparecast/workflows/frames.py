@@ -22,7 +22,7 @@ from sparecast.workflows.columns import TIMES, ForecastColumns
 
 _READ_PLAN = "sparecast"
 _INTERVAL_END = re.compile(r"(lo|hi)-[\d.]+")
-_PLAN_KEYS = ("time", "id", "value", "freq", "agg", "absent", "na", "marks", "keep", "given", "dayfirst")
+_PLAN_KEYS = ("time", "id", "value", "constant", "freq", "agg", "absent", "na", "marks", "keep", "given", "dayfirst")
 
 
 def as_frame(parts: Iterable[ForecastColumns], dataset: Dataset, data: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Literal
 
 from sparecast.data.formats import date_patterns
@@ -10,7 +11,7 @@ from sparecast.data.formats import date_patterns
 Kind = Literal["missing", "number", "date", "clock", "text"]
 
 MISSING_WORDS = frozenset(
-    "|-|--|---|–|—|−|.|..|...|…|?|na|n/a|n.a.|n.a|n/e|nan|-nan|nat|<na>|null|\\n|none|nil|missing|unknown|"
+    "|-|--|---|----|–|—|−|.|..|...|…|?|:|*|**|***|****|*****|(na)|na|n/a|n.a.|n.a|n/e|nan|-nan|nat|<na>|null|\\n|none|nil|missing|unknown|"
     "unavailable|undefined|no data|nodata|n.d.|k.a.|#n/a|#n/a n/a|#na|#nv|#null!|#div/0!|#value!|#num!|#ref!|(null)|"
     "(blank)".split("|")
 )
@@ -24,6 +25,11 @@ GAP = "[ \t\u00a0\u202f]"
 # Other letters must stand apart, so that "60min" and "7B" stay text.
 _ATTACHED = "[mkMG]?(?:Wh?|VA?|Hz)|[mk]A|[kKMGT]i?B"
 UNIT = rf"{GAP}?[%€$£¥°][CF]?|{GAP}[A-Za-zµμ°][A-Za-zµμ°²³/]{{0,7}}|{_ATTACHED}"
+# A flag marks a value as estimated, provisional or the like. No letter that could stand for a multiple is one.
+_SIGN_FLAG = r"[*#†‡^]{1,3}|[(\[][A-Za-z]{1,2}[)\]]"
+FLAG = rf"{GAP}*(?:{_SIGN_FLAG}|[$eprEPRAQU]|[(\[]\d[)\]])|{GAP}+[bcdefinprsuvxz]{{1,3}}"
+# A flag in place of a value, or after the sign for a missing one.
+FLAG_ALONE = rf"(?:[-:.]{{1,3}}{GAP}*(?:[a-z@]{{1,3}}|@?[A-Z]|{_SIGN_FLAG})|{_SIGN_FLAG}|MM?|[xX])"
 PLAIN_CHARACTERS = {first + digit: str(digit) for first in (0xFF10, 0x660, 0x6F0) for digit in range(10)}
 PLAIN_CHARACTERS |= {ord(mark) + 0xFEE0: mark for mark in ".,-+:/%"} | {0x3000: " ", 0x66B: ".", 0x66C: ","}
 COMPACT_DATE = re.compile(
@@ -31,30 +37,40 @@ COMPACT_DATE = re.compile(
 )
 COMPACT_MONTH = re.compile(r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])")
 EPOCH_TIME = re.compile(r"[12]\d{9}(?:\d{2,3}|\.\d+)?")
+_LITTLE_WORDS = frozenset("the The of is are was were by and for with from after this that der die und les des".split())
 _TOTAL_WORDS = frozenset("total totals subtotal sum summe gesamt totaal totale somme suma".split())
 _NUMBER = re.compile(
-    rf"(?:'|=\")?\(?[-+−–]?(?:[$€£¥]\s?)?[-−]?(?:\d[\d.,{SPACES}]*|[.,]\d+)(?:[eE][-+]?\d+)?-?(?:{UNIT})?\)?\"?", re.A
+    rf"(?:'|=\")?\(?[-+−–]?(?:[$€£¥]\s?)?[-−]?(?:\d[\d.,{SPACES}]*|[.,]\d+)(?:[eE][-+]?\d+)?-?(?:{UNIT})?\)?\"?"
+    rf"(?:{GAP}*(?:{_SIGN_FLAG}))?|-?\d+\.\d+(?:{FLAG})",
+    re.A,
 )
-_DATE = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", pattern) for pattern in date_patterns.WORDY_PATTERNS))
+_LIST = re.compile(r"(?!\d{1,3}(?:,\d\d)*(?:,\d{3}){1,4}(?:\.\d*)?$)[\d.]+(?:, ?[\d.]+){2,}")
+_FLAGGED_MISSING = re.compile(r": ?@?[A-Za-z]{1,3}")
+DATE = "|".join(re.sub(r"\?P<\w+>", "?:", pattern) for pattern in date_patterns.WORDY_PATTERNS)
+YEAR = re.compile(r"(?:1[7-9]|2[01])\d\d")
+_DATE = re.compile(DATE)
 _CLOCK = re.compile(date_patterns.TIME_OF_DAY_ALONE)
 
 TIME_WORDS = frozenset(
     "ds date time timestamp datetime ts stamp epoch unixtime localtime utc period datum zeit zeitstempel fecha".split()
 )
-KNOWN_NAMES = TIME_WORDS | {"y", "value", "id", "step", "month", "year", "day", "series"}
+KNOWN_NAMES = TIME_WORDS | {"y", "value", "id", "step", "month", "year", "day", "series", "title"}
 
 
 def kind(cell: str, na: Iterable[str] = ()) -> Kind:
-    if cell.lower() in MISSING_WORDS or cell in na:
+    return "missing" if cell in na else "text" if len(cell) > 120 else _kind(cell)
+
+
+@lru_cache(2**14)
+def _kind(cell: str) -> Kind:
+    if cell.lower() in MISSING_WORDS or _FLAGGED_MISSING.fullmatch(cell):
         return "missing"
-    if len(cell) > 120:
-        return "text"
     cell = cell if cell.isascii() else cell.translate(PLAIN_CHARACTERS)
     if _DATE.fullmatch(cell):
         return "date"
     if _CLOCK.fullmatch(cell):
         return "clock"
-    return "number" if _NUMBER.fullmatch(cell) else "text"
+    return "number" if _NUMBER.fullmatch(cell) and not _LIST.fullmatch(cell) else "text"
 
 
 def common_kind(cells: Iterable[str], na: Iterable[str] = ()) -> Kind:
@@ -76,6 +92,11 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
+def is_sentence(words: Iterable[str]) -> bool:
+    """Whether cells are the words of a sentence, and not names."""
+    return sum(word in _LITTLE_WORDS for word in words) >= 2
+
+
 def is_summary(cell: object) -> bool:
     """Whether a cell is a label such as "Total", "March total" or "Average"."""
     if not isinstance(cell, str) or not (label := words(cell[:100])):
@@ -85,3 +106,9 @@ def is_summary(cell: object) -> bool:
 
 def has_number(row: Iterable[str]) -> bool:
     return any(kind(cell.strip()) == "number" for cell in row)
+
+
+def are_compact_dates(numbers: Sequence[str]) -> bool:
+    """Such as 20240301 or 202403. A counter would run through impossible months."""
+    dates = sum(bool(COMPACT_DATE.fullmatch(cell) or COMPACT_MONTH.fullmatch(cell)) for cell in numbers)
+    return dates >= 0.9 * len(numbers) and len(set(map(len, numbers))) == 1

@@ -24,10 +24,14 @@ ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 
 ZONE_HOURS |= {"EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 ZONE_HOURS |= {"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 
+NEXT_DAY = "next day "  # before a time of day, if the row has the date of the day before
+
 _SPACE = "[ \u00a0\u202f]"
-_NAME = rf"(?P<name>(?i:{'|'.join(sorted(MONTHS, key=len, reverse=True))}))\.?"
+MONTH_NAME = "|".join(sorted(MONTHS, key=len, reverse=True))
+_NAME = rf"(?P<name>(?i:{MONTH_NAME}))\.?"
 _WEEKDAY = r"(?:(?i:mo|tu|we|th|fr|sa|su|di|mi|do|so)[A-Za-z]{0,8}\.?,? )?"
-_ZONE = r"(?: ?\(?(?P<zone>(?:UTC|GMT)?[-+]\d{1,2}(?::?\d\d)?|[A-Z]{3,4}|[Zz])\)?(?: [A-Z]{3,4}|\[[\w/]+\])?)?"
+_ZONE_AGAIN = r"(?: [A-Z]{3,4}|\[[\w/]+\]| \([\w ]+\))?"
+_ZONE = rf"(?: ?\(?(?P<zone>(?:[A-Z]{{3,4}} ?)?[-+]\d{{1,2}}(?::?\d\d)?|[A-Z]{{3,4}}|[Zz])\)?{_ZONE_AGAIN})?"
 _TIME = (
     r"(?P<hour>\d{1,2})(?:[:.h-](?P<minute>\d\d)(?:[:.-](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?)?"
     rf"(?:{_SPACE}?(?P<half>[AaPp])\.? ?[Mm]\.?| Uhr)?"

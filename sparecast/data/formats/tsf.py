@@ -12,9 +12,10 @@ from sparecast.core.clock.zones import EPOCH, MICROSECOND
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import DataError, InputError, quoted
 from sparecast.core.sentinels import numbers_among
-from sparecast.data.observations import Observations, ObservedSeries, Stamps
+from sparecast.data.observations import Observations, Stamps
 from sparecast.data.options import ReadOptions
 
+IS_TSF = re.compile(rb"(?:\s*#[^\r\n]*[\r\n])*\s*@(?:relation|attribute|frequency)\s")
 _SEASONS = {"half_hourly": 48, "hourly": 24, "daily": 7, "weekly": 52, "monthly": 12, "quarterly": 4}
 
 
@@ -37,7 +38,7 @@ def read_tsf(text: str, name: str, options: ReadOptions) -> Observations:
     dated = "date" in attributes
     frequency = _frequency(declared, name) if dated else Frequency("step")
 
-    observed: dict[str, ObservedSeries] = {}
+    observed: dict[str, Floats] = {}
     times, line_numbers, ends = [], [], [0]
     for number, line in lines:
         if not line.strip() or line.startswith("#"):
@@ -55,7 +56,7 @@ def read_tsf(text: str, name: str, options: ReadOptions) -> Observations:
         values = _values(values_text, options.na, place)
         start = _start(fields[attributes.index("date")], place) if dated else 0
         times.append(Grid.through(frequency, start).ticks(np.arange(len(values))))
-        observed[series] = ObservedSeries(series, np.arange(ends[-1], ends[-1] + len(values)), values)
+        observed[series] = values
         line_numbers.append(number)
         ends.append(ends[-1] + len(values))
     if not observed:
@@ -63,7 +64,10 @@ def read_tsf(text: str, name: str, options: ReadOptions) -> Observations:
     return Observations(
         name,
         Stamps(np.concatenate(times), steps=not dated),
-        list(observed.values()),
+        list(observed),
+        np.array(ends),
+        list(observed),
+        [np.concatenate(list(observed.values()))],
         place=lambda row: f"{name}, line {line_numbers[np.searchsorted(ends, row, side='right') - 1]}",
         frequency=frequency,
         season=None if dated else _SEASONS.get(declared or ""),

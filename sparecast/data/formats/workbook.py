@@ -1,85 +1,115 @@
-"""One sheet of an xlsx workbook to a table."""
+"""The sheets of an xlsx workbook, as rows of text."""
 
 import io
 import warnings
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from itertools import islice
+from functools import cached_property
+from itertools import compress, count, islice, repeat
+from operator import is_not
 from typing import Any
 
 import openpyxl
 
-from sparecast.core.errors import DataError, listed, quoted
-from sparecast.data.formats import cells
-from sparecast.data.formats.blocks import BLOCK, read_blocks
-from sparecast.data.formats.header import find_header
-from sparecast.data.formats.rows import table_of_rows
+from sparecast.core.errors import DataError, quoted
+from sparecast.data import limits
+from sparecast.data.formats.delimited import HEAD_ROWS
+from sparecast.data.formats.rows import Header, NumberedRow, table_of_rows
 from sparecast.data.formats.source import Source
 from sparecast.data.formats.table import Table
-from sparecast.data.options import ReadOptions
-from sparecast.data.schema import ReadSchema
 
-_HEAD_ROWS, _MOST_ROWS = 400, 2**20
+_MOST_ROWS = 2**20
+_LONGEST_GAP = 1000  # empty rows or columns. More are cut to this, so that one far cell costs no more than a near one.
 
 
-def read_workbook(source: Source, options: ReadOptions, schema: ReadSchema) -> Table:
-    notes: list[str] = []
+def sheets_of(source: Source) -> list["Sheet"]:
+    with _as_xlsx(source.name):
+        sheets = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True).worksheets
+        if not sheets:
+            raise ValueError("it has no sheet of cells")
+        return [
+            Sheet(f"{source.name}, sheet {quoted(sheet.title)}" if len(sheets) > 1 else source.name, sheet)
+            for sheet in sheets
+        ]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    sheet: Any
+    unit = "row"
+
+    @property
+    def title(self) -> str:
+        return str(self.sheet.title)
+
+    @property
+    def is_visible(self) -> bool:
+        return bool(self.sheet.sheet_state == "visible")
+
+    @property
+    def decimal(self) -> str | None:
+        """A point, once a number with a fraction has been written as text with one."""
+        return "." if vars(self).get("has_fractions") else None
+
+    @cached_property
+    def head(self) -> list[NumberedRow]:
+        return self._rows(HEAD_ROWS)
+
+    def rows_from(self, row: int) -> Iterator[NumberedRow]:
+        return (numbered for numbered in self._rows(_MOST_ROWS) if numbered[0] >= row)
+
+    def table(self, header: Header, rows: list[NumberedRow]) -> Table:
+        width = max((len(row) for _, row in rows), default=0)
+        names = header.titles(width) + [""] * (width - len(header.titles(width)))  # remarks beside the table
+        decimal = self.decimal
+        return table_of_rows(rows, Header(names, header.row, header.first_row), self.name, self.unit, decimal=decimal)
+
+    def quick_table(self, header: Header) -> None:
+        """There is no quicker way."""
+
+    def _rows(self, most: int) -> list[NumberedRow]:
+        with _as_xlsx(self.name):
+            filled = list(self._filled(most))
+        places, previous = {}, -1
+        for column in sorted({column for _, row in filled for column in row}):
+            gap = column - previous
+            places[column], previous = places.get(previous, -1) + (gap if gap <= _LONGEST_GAP else 2), column
+        width, rows = 1 + places.get(previous, -1), list[NumberedRow]()
+        for number, values in filled:
+            start = max(rows[-1][0] + 1 if rows else 1, number - _LONGEST_GAP)
+            rows += [(empty, []) for empty in range(start, number)]
+            limits.check_table(self.name, len(rows) + 1, width)
+            rows.append((number, row := [""] * (1 + places[max(values)])))
+            for column, value in values.items():
+                row[places[column]] = _text(value)
+        if any(type(value) is float and not value.is_integer() for _, row in filled for value in row.values()):
+            vars(self)["has_fractions"] = True
+        return rows
+
+    def _filled(self, most: int) -> Iterator[tuple[int, dict[int, Any]]]:
+        """Each row that has a value, with its values by column. Formatting alone can stretch a sheet far beyond."""
+        self.sheet.reset_dimensions()  # some programs state a wrong size, which would cut the data short
+        size = 0
+        for number, row in enumerate(islice(self.sheet.iter_rows(values_only=True), most), 1):
+            if (size := size + len(row)) > limits.CELLS:
+                limits.check_table(self.name, size, 1)
+            if row and (values := {at: row[at] for at in compress(count(), map(is_not, row, repeat(None)))}):
+                yield number, values
+
+
+@contextmanager
+def _as_xlsx(name: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-            trained = (schema.read_plan.given.sheet or "").strip().lower()
-            has_trained = any(sheet.title.strip().lower() == trained for sheet in book.worksheets)
-            sheet = _sheet(book, source.name, options.sheet or (trained if has_trained else None), notes)
-            values = _values(sheet, _MOST_ROWS)
-    except DataError:
+            yield
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook fails in the zip, the XML or openpyxl, each in its own way
-        raise DataError(f"{source.name} cannot be read as xlsx ({error}). Save it again as xlsx or CSV.") from None
-    rows = [[_text(value) for value in row] for row in values]
-    name = f"{source.name}, sheet {quoted(sheet.title)}" if len(book.worksheets) > 1 else source.name
-    header = find_header(rows[:_HEAD_ROWS], name, options.na)
-    header.notes.extend(notes)
-    if header.names:  # remarks beside the table are columns with no name
-        header.names.extend([""] * (max(map(len, rows)) - len(header.names)))
-    decimal = "." if any(type(value) is float and not value.is_integer() for row in values for value in row) else None
-    width = len(header.names)
-    trained_blocks = schema.ids if BLOCK in schema.read_plan.id else None
-    padded = [(number, row + [""] * (width - len(row))) for number, row in enumerate(rows, 1)]
-    if blocks := read_blocks(padded, name, "row", options.na, trained_blocks):
-        return replace(blocks, decimal=decimal, notes=notes + blocks.notes)
-    return table_of_rows(islice(enumerate(rows, 1), header.body, None), header, name, "row", decimal=decimal)
-
-
-def _sheet(book: Any, name: str, title: str | None, notes: list[str]) -> Any:
-    """The sheet asked for, or else the first with about as many numbers at its top as any."""
-    names = [sheet.title for sheet in book.worksheets]
-    if title is not None:
-        for sheet in book.worksheets:
-            if sheet.title.strip().lower() == str(title).strip().lower():
-                return sheet
-        raise DataError(f"{name} has no sheet {quoted(title)}. Its sheets are {listed(names)}.")
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
-    if len(sheets) == 1:
-        return sheets[0]
-    numeric = [sum(cells.has_number(map(_text, row[:50])) for row in _values(sheet, 100)) for sheet in sheets]
-    chosen = next(sheet for sheet, rows in zip(sheets, numeric, strict=True) if 2 * rows >= max(numeric))
-    notes.append(f"Read sheet {quoted(chosen.title)} of {listed(names)}; --sheet picks another.")
-    return chosen
-
-
-def _values(sheet: Any, most: int) -> list[tuple[Any, ...]]:
-    """Rows without their empty tails, since formatting alone can stretch a sheet far beyond its data."""
-    sheet.reset_dimensions()  # some programs state a wrong size, which would cut the data short
-    rows = []
-    for row in islice(sheet.iter_rows(values_only=True), most):
-        end = len(row)
-        while end and row[end - 1] is None:
-            end -= 1
-        rows.append(row[:end])
-    while rows and not rows[-1]:
-        rows.pop()
-    return rows
+        raise DataError(f"{name} cannot be read as xlsx ({error}). Save it again as xlsx or CSV.") from None
 
 
 def _text(value: Any) -> str:
@@ -88,6 +118,6 @@ def _text(value: Any) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, datetime) and not 5000 < value.microsecond < 995_000:  # fractions of a day round badly
-        value = (value + timedelta(milliseconds=500)).replace(microsecond=0)
-    return "" if value is None else str(value)
+    if isinstance(value, datetime) and value.year < 9999 and not 5000 < value.microsecond < 995_000:
+        value = (value + timedelta(milliseconds=500)).replace(microsecond=0)  # fractions of a day round badly
+    return str(value)

@@ -1,0 +1,1 @@
+"""Follows a read plan from a table to series on a grid, and guesses nothing."""

@@ -1,1 +1,0 @@
-"""Observations to series on a regular grid, and covariates on their periods."""

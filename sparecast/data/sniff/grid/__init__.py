@@ -1,0 +1,1 @@
+"""The time zone, the step and the opening hours."""

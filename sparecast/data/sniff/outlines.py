@@ -1,0 +1,147 @@
+"""The outlines of a table: each is a layout, with the columns that make the time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+from sparecast.core.errors import DataError, quoted
+from sparecast.data.apply.observe import ACROSS_NAMES
+from sparecast.data.formats import cells
+from sparecast.data.formats.table import Table
+from sparecast.data.layouts import LAYOUTS, ROWS
+from sparecast.data.layouts.layout import Layout
+from sparecast.data.schema import Request
+from sparecast.data.sniff.columns.id_columns import is_id_word
+from sparecast.data.sniff.columns.profile import Profile, profiles_of
+from sparecast.data.sniff.columns.time_columns import TimeParts, has_time_name, named_time, row_time, time_choices
+
+# Beside a layout's own, these are the likelihoods of a reading before its cells are looked at.
+_WITH_NO_TIME, _WITH_ANOTHER_TIME, _WITH_UNNAMED_ROWS = 0.6, 0.5, 0.6
+
+
+@dataclass(frozen=True)
+class Outline:
+    """`time` names the column of each part. `across` are the columns that the `layout` has times for."""
+
+    layout: Layout | None
+    time: dict[str, str]
+    reason: str
+    likelihood: float = 1.0
+    across: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.layout.name if self.layout else ROWS
+
+
+def outlines(table: Table, request: Request) -> list[Outline]:
+    """The likeliest first. There is only one if the options or an earlier plan settle it."""
+    options, profiles = request.options, profiles_of(table, request.options.na)
+    named = [profiles[name] for name in given_columns(table, "time", options.time)]
+    if planned := _as_planned(table, request, [profile.name for profile in named]):
+        return [planned]
+    taken = {column.name for name in taken_names(table, request) for column in table.matches(name)}
+    free = [profile for profile in profiles.values() if profile.name not in taken]
+    across = list(_across(table, profiles, named, request))
+    if not named and request.earlier.time and table.has(request.earlier.time) and not across:
+        named = [profiles[table.column(name).name] for name in request.earlier.time]
+    try:
+        choices = [named_time(named)] if named else time_choices(free, has_values=bool(options.value or taken))
+    except DataError:
+        if not across:
+            raise
+        choices = []
+    if any(time for time in choices if not all(map(is_id_word, time.values()))):
+        across = [outline for outline in across if outline.likelihood > 1]
+    rows = [
+        Outline(None, _names(time), _why(time, bool(named)), _WITH_ANOTHER_TIME if at else 1 if time else _WITH_NO_TIME)
+        for at, time in enumerate(choices)
+    ]
+    return sorted(across + rows, key=lambda outline: -outline.likelihood)
+
+
+def given_columns(table: Table, role: str, names: tuple[str, ...] | list[str]) -> list[str]:
+    """The columns that the user named, whatever their letter case. One name may be several, with commas between."""
+    if len(names) == 1 and not table.matches(names[0]) and table.has(split := names[0].split(",")):
+        names = split
+    return list(dict.fromkeys(table.column(name, f"--{role}").name for name in names))
+
+
+def taken_names(table: Table, request: Request) -> list[str]:
+    """The columns that are no time, as they have another role."""
+    options, earlier = request.options, request.earlier
+    ids = options.id or table.ids or earlier.id * table.has(earlier.id)
+    return [*request.covariates.names, *ids, *(options.value or earlier.value * table.has(earlier.value))]
+
+
+def _as_planned(table: Table, request: Request, named: list[str]) -> Outline | None:
+    earlier = request.earlier
+    if not earlier.layout or (named and named != list(earlier.time)) or len(earlier.time_parts) != len(earlier.time):
+        return None
+    layout = LAYOUTS.get(earlier.layout)
+    if request.is_bound and not (layout or earlier.time or "time" in request.empty_roles):
+        return None
+    labels = (
+        layout.labels(["" if name in (*earlier.time, *earlier.id) else name for name in table.names]) if layout else {}
+    )
+    across = [table.names[at] for at in labels]
+    # That there is no time column holds only as long as the columns are the same.
+    has_time = earlier.time or layout or set(table.names) <= set(earlier.columns)
+    if not (request.is_bound or (table.has(earlier.time) and has_time and bool(layout) == bool(labels))):
+        return None
+    time = {part: table.column(name).name for part, name in zip(earlier.time_parts, earlier.time, strict=True)}
+    return Outline(layout, time, "The plan says so." if request.is_bound else "It was so in training.", across=across)
+
+
+def _across(table: Table, profiles: dict[str, Profile], named: list[Profile], request: Request) -> Iterator[Outline]:
+    """Columns that the user or a bundle knows as series are no times."""
+    options, names = request.options, table.names
+    series = {*options.value, *request.schema.ids, *request.covariates.names}
+    if (request.is_bound and request.earlier.layout) or {"unique_id", "ds", "y"} <= set(names):
+        return
+    for layout in LAYOUTS.values():
+        if not (labels := layout.labels(names)):
+            continue
+        worded = list(takewhile(lambda at: profiles[names[at]].kind == "text", labels))  # as in V1, with the ids
+        if worded and layout.likelihood < 1:
+            labels = layout.labels(["" if at in worded else name for at, name in enumerate(names)])
+        across = [names[at] for at in labels]
+        others = [profile for name, profile in profiles.items() if profile.at not in labels]
+        is_kept = "columns" in options.keep and not layout.has_whole_series_in_a_row
+        if (
+            across
+            and not is_kept
+            and series.isdisjoint(
+                {*across, *(one.name for one in others if one.kind == "number")}
+                - {*ACROSS_NAMES, *request.covariates.names}
+            )
+        ):
+            yield from _with_row_time(layout, across, others, named)
+
+
+def _with_row_time(layout: Layout, across: list[str], others: list[Profile], named: list[Profile]) -> Iterator[Outline]:
+    reason = f"The names from {quoted(across[0])} to {quoted(across[-1])} are times."
+    if not layout.has_whole_series_in_a_row:
+        if time := row_time(named or others, layout.needs, layout.part):
+            yield Outline(layout, _names(time), reason, layout.likelihood, across)
+    elif not named and not any(_is_time(profile) for profile in others):
+        is_named = any(profile.kind == "text" or is_id_word(profile) for profile in others)
+        yield Outline(layout, {}, reason, layout.likelihood * (1 if is_named else _WITH_UNNAMED_ROWS), across)
+
+
+def _is_time(profile: Profile) -> bool:
+    return (profile.kind in ("date", "clock") and (has_time_name(profile) or not profile.at)) or (
+        profile.kind == "number" and not cells.TIME_WORDS.isdisjoint(profile.words)
+    )
+
+
+def _names(time: TimeParts) -> dict[str, str]:
+    return {part: profile.name for part, profile in time.items()}
+
+
+def _why(time: TimeParts, is_named: bool) -> str:
+    if is_named or not time:
+        return "They were named." if is_named else "No column holds dates or counts steps."
+    if "date" not in time or len(time) > 1:
+        return f"They hold the {', '.join(time).replace('_', ' ').replace('clock', 'time of day')}."
+    return "It holds dates." if time["date"].kind == "date" else "It is named as a time, or counts evenly."

@@ -1,1 +1,0 @@
-"""Time columns to one wall time and offset for each row."""
