@@ -3,7 +3,10 @@
 A record 200 names a meter's channel, each 300 after it holds one day, and a 400 gives the quality of part of that day.
 """
 
+import csv
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +14,22 @@ import pyarrow as pa
 
 from sparecast.core.arrays import Floats
 from sparecast.core.errors import DataError, listed, quoted
+from sparecast.data.formats.expansion import check_labels
 from sparecast.data.formats.table import Table, texts
 
-IS_NEM12 = re.compile(rb'\s*(?:"?100"?,"?NEM12|200,\w{10,11},[^\r\n]*[\r\n]+300,\d{8},)')
+# The record 100 is often cut off, so a 200 with a unit and a length, and then a 300 with a date, will do.
+_NEXT = rb'[" ]{0,9}[,;\t][" ]{0,9}'
+_CHANNEL = rb"200%b[^\r\n]{0,300}[A-Za-z]%b\d{1,4}\b[^\r\n]{0,2000}+|200,\w{10,11},[^\r\n]{0,2000}+" % (_NEXT, _NEXT)
+IS_NEM12 = re.compile(
+    rb'[\s,;"]*+(?:100%b(?i:NEM12)|(?:[^\r\n]{0,2000}+[\r\n][\s,;"]*+){0,3}(?:%b)[\r\n][\s,;"]*+300%b\d{8}%b)'
+    % (_NEXT, _CHANNEL, _NEXT, _NEXT)
+)
+_DELIMITER = re.compile(r'\b[123]00[" ]{0,9}([,;\t])')
+_MARKET_ZONE, _MARKET_OFFSET = "+10:00", np.timedelta64(10, "h")  # in every state, and with no daylight saving
 _MINUTES_A_DAY = 1440
 _NULL = "N"  # the quality of an interval that has no reading
 _PREFIXES = {"K": 1.0, "M": 1e3}
+_LARGEST_VALUE = 1e300  # so that a day's sum is finite in any unit
 
 
 @dataclass
@@ -26,34 +39,69 @@ class _Day:
     is_energy: bool
 
 
+@dataclass
+class _Channel:
+    """What a record 200 says of the days after it. `to_kilo` is None if the unit is not one of energy."""
+
+    days: dict[np.datetime64, _Day]
+    intervals: int
+    to_kilo: float | None
+
+
 def read_nem12(content: bytes, name: str) -> Table:
     """A series for each meter and channel, timed by the start of each interval. Energy is in kWh or kvarh."""
     channels: dict[str, dict[np.datetime64, _Day]] = {}
-    days: dict[np.datetime64, _Day] | None = None
-    day, count, factor = None, 0, None
-    for line, text in enumerate(content.decode().splitlines(), 1):
-        record = text.replace('"', "").split(",")
+    channel, day = None, None
+    for line, record in _records(content.decode()):
         try:
-            if record[:1] == ["200"]:
+            if record[0] == "200":
                 days = channels.setdefault(f"{record[1]}/{record[4]}", {})
-                count, factor = _intervals(int(record[8])), _to_kilo(record[7])
-            elif record[:1] == ["300"] and days is not None:
-                date = record[1]
-                quality = record[2 + count] if len(record) > 2 + count else ""
-                values = np.array([cell or "nan" for cell in record[2 : 2 + count]], dtype=np.float64) * (factor or 1)
-                if len(values) != count or quality[:1].isdigit() or np.isinf(values).any():
-                    raise ValueError
-                values[slice(None) if quality.startswith(_NULL) else slice(0)] = np.nan
-                # A day that comes again is a correction.
-                day = days[np.datetime64(f"{date[:4]}-{date[4:6]}-{date[6:]}", "m")] = _Day(line, values, bool(factor))
-            elif record[:1] == ["400"] and day and record[3].startswith(_NULL):
-                day.values[int(record[1]) - 1 : int(record[2])] = np.nan
+                channel, day = _Channel(days, _intervals(int(record[8])), _to_kilo(record[7])), None
+            elif record[0] == "300":
+                day = _add_day(channel, record, line)
+            elif record[0] == "400" and day and record[3].startswith(_NULL):
+                _blank(day, int(record[1]), int(record[2]))
         except (IndexError, ValueError):
             raise DataError(
                 f"{name}, line {line}: the NEM12 record {quoted(','.join(record), 40)} is damaged, or does not have "
                 "its channel's number of intervals. Get the file again."
             ) from None
     return _table({channel: days for channel, days in channels.items() if days}, name)
+
+
+def _records(text: str) -> Iterator[tuple[int, list[str]]]:
+    """Each line's number and fields. A spreadsheet may have added quotes, and changed the delimiter."""
+    delimiter = found[1] if (found := _DELIMITER.search(text)) else ","
+    for number, line in enumerate(text.splitlines(), 1):
+        fields = line.replace('"', "").split(delimiter)
+        if '"' in line:
+            with suppress(csv.Error):
+                unquoted = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+                fields = unquoted if any(unquoted[1:]) else fields  # or else the whole line was in quotes
+        yield number, [field.strip() for field in fields]
+
+
+def _add_day(channel: _Channel | None, record: list[str], line: int) -> _Day:
+    if channel is None or not re.fullmatch(r"\d{8}", date := record[1]):
+        raise ValueError
+    end = 2 + channel.intervals
+    quality = record[end] if len(record) > end else ""
+    values = np.array([cell.replace(",", ".") or "nan" for cell in record[2:end]], dtype=np.float64)
+    if len(record) < end or quality[:1].isdigit() or (np.abs(values) > _LARGEST_VALUE).any():
+        raise ValueError
+    day = _Day(line, values * (channel.to_kilo or 1), bool(channel.to_kilo))
+    if quality.startswith(_NULL):
+        _blank(day, 1, channel.intervals)
+    # A day that comes again is a correction.
+    channel.days[np.datetime64(f"{date[:4]}-{date[4:6]}-{date[6:]}", "m")] = day
+    return day
+
+
+def _blank(day: _Day, first: int, last: int) -> None:
+    """Intervals are numbered from 1."""
+    if not 1 <= first <= last:
+        raise ValueError
+    day.values[first - 1 : last] = np.nan
 
 
 def _intervals(minutes: int) -> int:
@@ -64,7 +112,7 @@ def _intervals(minutes: int) -> int:
 
 def _to_kilo(unit: str) -> float | None:
     """None if the unit is not one of energy."""
-    prefix, base = re.fullmatch(r"([KM]?)(.*)", unit.strip().upper()).groups()  # type: ignore[union-attr]
+    prefix, base = re.fullmatch(r"([KM]?)(.*)", unit.upper()).groups()  # type: ignore[union-attr]
     return _PREFIXES.get(prefix, 1e-3) if base in ("WH", "VARH", "VAH") else None
 
 
@@ -79,10 +127,11 @@ def _table(channels: dict[str, dict[np.datetime64, _Day]], name: str) -> Table:
     if len(counts) > 1:
         lengths = listed(_MINUTES_A_DAY // each for each in counts)
         notes.append(f"The rate changes: intervals last {lengths} minutes, and were combined to {minutes} minutes.")
-    times = np.array([date for _, date, _ in days])[:, None] + minutes * np.arange(count)
+    check_labels(name, len(days) * count, sum(len(channel) for channel, _, _ in days) * count)
+    times = np.array([date for _, date, _ in days])[:, None] - _MARKET_OFFSET + minutes * np.arange(count)
     arrays = [
         texts([channel for channel, _, _ in days]).take(np.arange(len(days)).repeat(count)),
-        pa.array(times.ravel().astype("M8[us]")),
+        pa.array(times.ravel().astype("M8[us]"), pa.timestamp("us", _MARKET_ZONE)),
         pa.array(
             np.concatenate(
                 [(np.sum if day.is_energy else np.mean)(day.values.reshape(count, -1), axis=1) for _, _, day in days]
