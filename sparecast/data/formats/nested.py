@@ -1,24 +1,37 @@
-"""Finds the rows in a JSON document, however they are wrapped."""
+"""Finds the rows in a JSON document, however they are wrapped. `json_layouts` has the shapes of the rows themselves."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
-from sparecast.core.errors import DataError, listed
+from sparecast.core.errors import DataError, counted, listed
 from sparecast.data import limits
-from sparecast.data.formats import cells
+from sparecast.data.formats import cells, json_layouts
+from sparecast.data.formats.expansion import check_key, check_labels, check_sparse
+from sparecast.data.formats.json_layouts import Record, flat, is_time
 
-Record = dict[str, Any]
 GROUP = "series"  # the name of the column that says which of several like lists a row is from
-_LOOKED_AT = 5  # items of a list, to tell what kind it is
+_SENTINEL_KEYS = ("nodatavalue", "fillvalue", "missingvalue")
 
 
 @dataclass
 class _Part:
-    """Some `rows`, and the `context` that the objects around them give to all of them."""
+    """Some `rows`, and what the objects around them say of them all: their `context`, and a number for "missing".
+
+    `key` is the nearest key above them.
+    """
 
     rows: list[Record]
     context: Record = field(default_factory=dict)
+    sentinel: float | None = None
+    key: str = ""
+
+    def columns(self) -> set[str]:
+        return set().union(*self.rows[:100])
+
+    def time_columns(self) -> set[str]:
+        return {key for key, cell in self.rows[0].items() if is_time(cell)}
 
 
 def nested_records(
@@ -29,188 +42,141 @@ def nested_records(
     What surrounds them becomes a column only if it differs between rows, or is among the `wanted` names. A key that is
     among a bundle's `trained` ids names its rows, even if it is the only one.
     """
-    search = _Search(name, trained if GROUP in wanted else ())
+    search = _Search(name, set(trained) if GROUP in wanted else ())
     if not (parts := search.parts(document, 0)):
         raise DataError(f'{name} has no list of values. Write each as an object, like {{"time": ..., "value": ...}}.')
     if search.unused:
         notes.append(f"Lists not used: {listed(dict.fromkeys(search.unused))}.")
-    keys = dict.fromkeys(key for part in parts for key in part.context)
-    limits.check_table(name, len(parts), len(keys))
-    kept = [key for key in keys if key in wanted or len({part.context.get(key) for part in parts}) > 1]
+    if search.empty:
+        notes.append(f"Left out {counted(search.empty, 'series')} with no rows like the others'.")
+    kept = _context_columns(parts, wanted, name)
+    blanked = 0
     for part in parts:
+        blanked += _blank_sentinels(part)
         context = {key: part.context.get(key) for key in kept}
         yield from (context | row for row in part.rows)
+    if blanked:
+        notes.append(f"Took {counted(blanked, 'value')} as missing, as the file declares that number to mean no data.")
 
 
-def flat(record: Record, name: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Each value that is no object, under its path, as in "energy.unit"."""
-    limits.check_depth(name, depth)
-    for key, value in record.items():
-        if isinstance(value, dict):
-            yield from ((f"{key}.{inner_key}", inner) for inner_key, inner in flat(value, name, depth + 1))
-        else:
-            yield key, value
+def _context_columns(parts: list[_Part], wanted: Collection[str], name: str) -> list[str]:
+    keys = dict.fromkeys(key for part in parts for key in part.context)
+    check_sparse(name, len(parts), len(keys), sum(len(part.context) + 1 for part in parts))
+    kept = [key for key in keys if key in wanted or len({part.context.get(key) for part in parts}) > 1]
+    sizes = (len(part.rows) * sum(len(str(part.context.get(key))) + 8 for key in kept) for part in parts)
+    check_labels(name, sum(len(part.rows) for part in parts), sum(sizes))
+    return kept
 
 
-def wraps_rows(record: Record, name: str, depth: int = 0) -> bool:
-    """Whether an object holds times in a list or as keys, and so is a wrapper of rows and not a row."""
-    limits.check_depth(name, depth)
-
-    def holds_time(node: Any, level: int) -> bool:
-        limits.check_depth(name, level)
-        items = node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else None
-        return _is_time(node) if items is None else any(holds_time(item, level + 1) for item in items)
-
-    return _has_time_keys(record) or any(
-        holds_time(value, depth) if isinstance(value, list) else wraps_rows(value, name, depth + 1)
-        for value in record.values()
-        if isinstance(value, dict | list)
-    )
+def _blank_sentinels(part: _Part) -> int:
+    if part.sentinel is None:
+        return 0
+    found = [(row, key) for row in part.rows for key, cell in row.items() if _number(cell) == part.sentinel]
+    for row, key in found:
+        row[key] = None
+    return len(found)
 
 
 @dataclass
 class _Search:
+    """Walks down the document, and notes the keys of `unused` lists and how many series are `empty`."""
+
     name: str
     trained: Collection[str]
     unused: list[str] = field(default_factory=list)
+    empty: int = 0
 
     def parts(self, node: Any, depth: int) -> list[_Part]:
         limits.check_depth(self.name, depth)
-        if isinstance(node, list):
-            return self._from_list(node, depth)
-        return self._from_object(node, depth) if isinstance(node, dict) and node else []
+        if not node or not isinstance(node, dict | list):
+            return []
+        return self._from_list(node, depth) if isinstance(node, list) else self._from_object(node, depth)
 
     def _from_list(self, items: list[Any], depth: int) -> list[_Part]:
-        if items and all(map(_is_scalars, items)):
-            return [_Part(_named(items, None))]
-        if not items or not all(isinstance(item, dict) and not wraps_rows(item, self.name) for item in items[:20]):
-            return [part for item in items for part in self.parts(item, depth + 1)]
-        if not all(isinstance(item, dict) for item in items):
-            raise DataError(
-                f'{self.name} has a record that is not an object. Write each as {{"time": ..., "value": ...}}.'
-            )
-        first, *others = rows = [dict(flat(item, self.name, depth)) for item in items]
-        # To save space, some services name the series in its first row alone.
-        once = {key: first[key] for key in first.keys() - set().union(*others) if cells.words(key)[-1:] == ["id"]}
-        return [_Part([once | row for row in rows] if once else rows)]
+        if rows := json_layouts.by_list(items):
+            return [_Part(rows)]
+        if json_layouts.are_rows(items, self.name):
+            return [_Part(json_layouts.by_object(items, self.name, depth))]
+        return self._from_wrappers(items, depth)
+
+    def _from_wrappers(self, items: list[Any], depth: int) -> list[_Part]:
+        """A series with no rows may still have other lists, as of its methods. Those lack the others' time column."""
+        searches = [_Search(self.name, self.trained) for _ in items]
+        by_item = [search.parts(item, depth + 1) for search, item in zip(searches, items, strict=True)]
+        times = _main_times([part for parts in by_item for part in parts])
+        kept: list[_Part] = []
+        for search, parts in zip(searches, by_item, strict=True):
+            strays = [bool(times) and times.isdisjoint(part.columns()) for part in parts]
+            if times and all(strays):
+                self.empty += 1
+                continue
+            kept += (part for part, is_stray in zip(parts, strays, strict=True) if not is_stray)
+            self.unused += [*search.unused, *(part.key for part in compress(parts, strays) if part.key)]
+            self.empty += search.empty
+        return kept
 
     def _from_object(self, node: Record, depth: int) -> list[_Part]:
-        if rows := self._by_time(node, depth) or self._by_row_number(node):
+        if rows := json_layouts.by_time(node, self.name, depth) or json_layouts.by_row_number(node, self.name):
             return [_Part(rows)]
-        children = {"": [_Part(rows)]} if (rows := self._by_column(node, depth)) else self._children(node, depth)
-        if not children:
+        if not (children := self._children(node, depth)):
             return []
-        columns = {key: set().union(*parts[0].rows[:100]) for key, parts in children.items()}
-        timed = {key: any(map(_is_time, parts[0].rows[0].values())) for key, parts in children.items()}
-        main = max(children, key=lambda key: (timed[key], sum(len(part.rows) for part in children[key])))
-        alike = [key for key in children if columns[key] == columns[main]]
+        alike = _like_the_main(children)
         self.unused += [key for key in children if key not in alike]
-        around = {key: value for key, value in node.items() if key not in children}
+        beside = {key: value for key, value in node.items() if key not in alike}
+        sentinel = _sentinel(dict(flat(beside, self.name, depth)))
+        around = {key: value for key, value in beside.items() if key not in children}
         context = {key: value for key, value in flat(around, self.name, depth) if not isinstance(value, list)}
-        for key in alike:
+        check_sparse(self.name, count := sum(map(len, alike.values())), len(context), count + len(context))
+        for key, parts in alike.items():
+            check_key(self.name, key)
             names_series = (len(alike) > 1 or key in self.trained) and cells.kind(key) != "date"
-            for part in children[key]:
-                label = "/".join(filter(None, (key, part.context.get(GROUP))))
-                part.context = context | part.context | ({GROUP: label} if names_series else {})
-        return [part for key in alike for part in children[key]]
+            _wrap(parts, key, names_series, context, sentinel)
+        return [part for parts in alike.values() for part in parts]
 
     def _children(self, node: Record, depth: int) -> dict[str, list[_Part]]:
-        header, children = _header(node), {}
+        """The parts under each key that has some. An object whose lists are columns is its own child."""
+        if rows := json_layouts.by_column(node, self.name, depth):
+            return {"": [_Part(rows)]}
+        header, children = json_layouts.header_of(node), {}
         for key, value in node.items():
-            if header and isinstance(value, list) and value and all(map(_is_scalars, value)):
-                children[key] = [_Part(_named(value, header))]
-            elif parts := self.parts(value, depth + 1):
+            rows = json_layouts.by_list(value, header) if header else []
+            if parts := [_Part(rows)] if rows else self.parts(value, depth + 1):
                 children[key] = parts
         return children
 
-    def _by_time(self, node: Record, depth: int) -> list[Record]:
-        values = list(node.values())
-        if not _has_time_keys(node) or isinstance(values[0], list):
-            return []
-        if isinstance(values[0], dict) and wraps_rows(values[0], self.name):
-            return []
-        return [
-            {"time": time} | (dict(flat(value, self.name, depth)) if isinstance(value, dict) else {"value": value})
-            for time, value in node.items()
-        ]
 
-    def _by_row_number(self, node: Record) -> list[Record]:
-        """An object for each column, with a key for each row, as pandas writes by default."""
-        if not all(isinstance(column, dict) and column and all(map(str.isdecimal, column)) for column in node.values()):
-            return []
-        numbers = dict.fromkeys(number for column in node.values() for number in column)
-        if _has_time_keys(numbers) or not _is_scalars(list(next(iter(node.values())).values())):
-            return []
-        limits.check_table(self.name, len(numbers), len(node))
-        return [{key: column.get(number) for key, column in node.items()} for number in numbers]
-
-    def _by_column(self, node: Record, depth: int) -> list[Record]:
-        """From a list of times, with every list of that length beside or below it. With no times, from the longest."""
-        lists = {key: value for key, value in node.items() if _is_scalars(value) and value is not _header(node)}
-        time = next((key for key, value in lists.items() if len(value) > 2 and _is_time(value[0])), None)
-        if time is None:
-            length = max(map(len, lists.values()), default=0)
-            if depth or length <= 2 or wraps_rows(node, self.name):
-                return []
-            columns = {key: value for key, value in lists.items() if len(value) == length}
-        else:
-            columns = {}
-            for key, column in self._columns(node, len(lists[time]), "", depth):
-                key = "time" if column is lists[time] and key == "index" else key  # an index would count steps
-                columns[key if key not in columns else f"{key} ({len(columns)})"] = column
-            if len(columns) == 1:
-                return []
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-    def _columns(self, node: Any, length: int, key: str, depth: int) -> Iterator[tuple[str, list[Any]]]:
-        limits.check_depth(self.name, depth)
-        if _is_scalars(node):
-            if len(node) == length:
-                yield key, node
-        elif isinstance(node, list):
-            for item in node:
-                yield from self._columns(item, length, key, depth + 1)
-        elif isinstance(node, dict):
-            header, label = _header(node), node.get("name") or node.get("label")
-            for inner, value in node.items():
-                if header and isinstance(value, list) and [len(header)] * length == [_width(row) for row in value]:
-                    yield from zip(map(str, header), map(list, zip(*value, strict=True)), strict=True)
-                elif value is not header:
-                    named = isinstance(label, str) and inner in ("data", "values")
-                    yield from self._columns(value, length, str(label) if named else inner, depth + 1)
+def _main_times(parts: list[_Part]) -> set[str]:
+    """The time columns of the longest part that has some."""
+    longest_first = sorted(parts, key=lambda part: -len(part.rows))
+    return next(filter(None, map(_Part.time_columns, longest_first)), set())
 
 
-def _header(node: Record) -> list[Any] | None:
-    return next((node[key] for key in ("columns", "fields", "headers") if _is_scalars(node.get(key))), None)
+def _like_the_main(children: dict[str, list[_Part]]) -> dict[str, list[_Part]]:
+    """The child with most rows, among those with times if any has them, and all others with the same columns."""
+    main = max(
+        children.values(), key=lambda parts: (bool(parts[0].time_columns()), sum(len(part.rows) for part in parts))
+    )
+    columns = main[0].columns()
+    return {key: parts for key, parts in children.items() if parts[0].columns() == columns}
 
 
-def _named(rows: list[list[Any]], header: list[Any] | None) -> list[Record]:
-    """Without a `header` here or in the first row, the first cell that is a time is called so."""
-    if len(rows[0]) > 2 and all(map(_is_time, rows[0])) and len(set(map(len, rows))) == 1:  # a list for each column
-        rows = list(map(list, zip(*rows, strict=True)))
-    if not header and len(rows) > 1 and all(cells.kind(str(cell)) == "text" for cell in rows[0]):
-        header, *rows = rows
-    first = rows[0]
-    if not header or len(header) != len(first):
-        time = next((at for at, cell in enumerate(first) if _is_time(cell)), None)
-        others = "value" if len(first) == 2 and time is not None else "column {}"
-        header = ["time" if at == time else others.format(at + 1) for at in range(max(map(len, rows)))]
-    return [dict(zip(map(str, header), row, strict=False)) for row in rows]
+def _wrap(parts: list[_Part], key: str, names_series: bool, context: Record, sentinel: float | None) -> None:
+    """Gives `parts` what the object that has them under `key` says. What a nearer object said stands."""
+    for part in parts:
+        label = "/".join(str(word) for word in (key, part.context.get(GROUP)) if word)
+        part.context = context | part.context | ({GROUP: label} if names_series else {})
+        part.sentinel = part.sentinel or sentinel
+        part.key = part.key or key
 
 
-def _width(row: Any) -> int:
-    return len(row) if _is_scalars(row) else 0
+def _sentinel(fields: Record) -> float | None:
+    """The number under a key such as "variable.noDataValue". A 0 there may as well be a count, or mean "no"."""
+    declared = (cell for key, cell in fields.items() if "".join(cells.words(key.rpartition(".")[2])) in _SENTINEL_KEYS)
+    return _number(next(declared, None)) or None
 
 
-def _is_scalars(node: Any) -> bool:
-    return isinstance(node, list) and bool(node) and not any(isinstance(item, dict | list) for item in node)
-
-
-def _has_time_keys(node: Record) -> bool:
-    return len(node) > 1 and all(map(_is_time, node))
-
-
-def _is_time(cell: Any) -> bool:
-    if not isinstance(cell, str):
-        return False
-    return cells.kind(cell) == "date" or bool(cells.EPOCH_TIME.fullmatch(cell) or cells.COMPACT_DATE.fullmatch(cell))
+def _number(cell: Any) -> float | None:
+    try:
+        return float(cell) if isinstance(cell, str) else None
+    except ValueError:
+        return None
