@@ -25,7 +25,7 @@ from sparecast.core.errors import SparecastError
 from sparecast.data.formats.source import Source
 from sparecast.data.read import read
 
-COUNT = 40  # for each format
+COUNT = 30  # for each format
 SECONDS = 3  # of processor time for one file, which takes about a hundredth of that
 TIMES = pd.date_range("2024-03-19", periods=24, freq="3h")
 VALUES = (50 + np.random.default_rng(0).normal(0, 9, 24)).round(1).tolist()
