@@ -84,7 +84,8 @@ class Pipeline:
         self._routes, self._unknown, self._width = bundle.route_names, bundle.unknown, bundle.design.width
         self._guesses_time = bundle.manifest.guesses_time
         policy = _policy(bundle, deep_budget, route)
-        self.carrier = Carrier(bundle) if bundle.manifest.has_costly_deep_model else None
+        self._is_costly = bundle.manifest.has_costly_deep_model  # its rows then have columns that no engine takes
+        self.carrier = Carrier(bundle) if self._is_costly else None
         with bundle.blamed():
             self.choice = (
                 EngineChoice.standing_in(bundle, engine) if callable(engine) else EngineChoice.named(bundle, engine)
@@ -168,7 +169,7 @@ class Pipeline:
         """
         if not time and self._guesses_time:
             time = guessed_times(self.bundle, newest_values(self.bundle, history)[None], np.array([series])).item()
-        row = covariates if covariates is None or not self.carrier else covariates[: self._width]
+        row = covariates if covariates is None or not self._is_costly else covariates[: self._width]
         if (
             wanted.has_shortcut
             and not turns
@@ -202,7 +203,8 @@ class Pipeline:
     def forecast_many(self, raw: RawRows, wanted: Wanted) -> Forecasts:
         """A stateless call for each row."""
         engine, raw, failed = self.choice.engine, self._timed(raw), None
-        if wanted.has_shortcut and isinstance(engine, KernelEngine) and self.choice.holds_deep_model:
+        is_whole = self.choice.holds_deep_model and not self._is_costly
+        if wanted.has_shortcut and isinstance(engine, KernelEngine) and is_whole:
             values, route, filled, repaired, _, lower, upper, quantiles, _, _ = engine.in_one_pass(
                 raw, self.policy, wanted.offsets, wanted.quantile_offsets
             )

@@ -7,6 +7,7 @@ import pytest
 
 import sparecast
 from sparecast.core.bundle import FORMAT_VERSION
+from sparecast.edge.forecaster import ArrayForecaster
 from sparecast.edge.streaming.record import STATE_VERSION
 from support import ROOT
 
@@ -41,6 +42,16 @@ def test_a_released_bundle_and_its_state_open_whole(folder, tmp_path):
     assert len({recorded["route"] for recorded in expected["forecasts"] + expected["pushes"]}) >= min(
         3, len(model.routes)
     )
+
+
+def test_a_pretrained_bundle_with_covariates_forecasts_without_its_costly_calls():
+    folder = ROOT / "tests/fixtures/bundle-4-state-4-pretrained"
+    call = json.loads((folder / "expected.json").read_text())["forecasts"][1]["call"]
+    cheap = ArrayForecaster(sparecast.load(folder / "bundle")._pipeline.without_costly_calls())
+    expected = pytest.approx(sparecast.load(folder / "bundle", deep_budget=0).forecast(**call).values.tolist())
+    covariates = {name: [values] for name, values in call["covariates"].items()}
+    many = cheap.forecast_many([call["history"]], [call["series"]], [call["time"]], covariates=covariates)
+    assert cheap.forecast(**call).values.tolist() == expected and many.values[0].tolist() == expected
 
 
 def test_the_public_names_stay():
