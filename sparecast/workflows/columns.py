@@ -58,4 +58,8 @@ def _cells(name: str, column: NDArray[Any], routes: list[str], clock: Clock) -> 
     if name in TIMES:
         ticks, places = np.unique(column, return_inverse=True)  # a backtest has each time once for every step ahead
         return list(map(clock.format(ticks).__getitem__, places.tolist()))
-    return [routes[route] for route in column.tolist()] if name == "route" else column.tolist()
+    if name == "route":
+        return [routes[route] for route in column.tolist()]
+    if column.dtype.kind == "f" and (is_missing := np.isnan(column)).any():
+        column = np.where(is_missing, np.array(None), column)  # which is written as an empty cell
+    return column.tolist()

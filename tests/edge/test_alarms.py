@@ -126,6 +126,7 @@ def test_the_command_lists_and_draws_them(path, tmp_path):
     content = one_series(EVENTS["spike"][0]).to_csv(index=False).encode()
     ran = cli("anomalies", path, "-", "--plot", tmp_path / "alarms.svg", "--reasons", stdin=content)
     assert ran.table().query("anomaly")["anomaly_reason"].tolist() == ["The value is above its usual range."]
+    assert ran.out.splitlines()[1].split(",")[3] == "", "the first value has no forecast"
     assert "1 alarm in 2,200 values" in ran.err and "alarm" in (tmp_path / "alarms.svg").read_text()
     lines = [json.loads(line) for line in cli("run", path, stdin=content).out.splitlines()[1:]]
     assert [(at, line["anomaly_reason"]) for at, line in enumerate(lines) if line["anomaly"]] == [
