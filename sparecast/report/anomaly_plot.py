@@ -38,7 +38,10 @@ def _draw_series(
     values.plot(times, columns["forecast"], color=BLUE, lw=0.6, alpha=0.6, zorder=1, label="forecast a step before")
     values.plot(times[raised], columns["y"][raised], "o", color=RED, mfc="none", mew=1.6, ms=9, label="alarm")
     for number, at in enumerate(np.flatnonzero(raised) if raised.sum() <= _MOST_NUMBERED else (), 1):
-        values.annotate(str(number), (times[at], columns["y"][at]), (7, 3), textcoords="offset points", color=RED)
+        label = values.annotate(
+            str(number), (times[at], columns["y"][at]), (8, 4), textcoords="offset points", color=RED
+        )
+        label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})  # or a dense line hides it
     values.set(title=name if len(name) <= 60 else f"{name[:57]}...", ylim=(low, high))
     values.tick_params(labelbottom=False)
     values.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
