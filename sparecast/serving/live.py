@@ -19,9 +19,9 @@ from sparecast.edge.streaming.newest import explain_newest
 from sparecast.edge.streaming.state import SeriesState, Store
 from sparecast.edge.streaming.summary import SUMMARY, summary_of
 from sparecast.serving.observing import observer_for
+from sparecast.serving.schemas import STATUSES
 
 MOST_LISTED = 500
-STATUSES = ("alarm", "quiet", "drift", "warming up", "ok")  # the worst first
 # Each way to sort, and whether the largest come first unless the query says otherwise.
 SORTS = {"trouble": True, "id": False, "time": True, "error": True, "coverage": False, "alarms": True}
 _NUMBERS = ("value", "forecast", "lower", "upper", "level", "recent_error", "naive_error", "coverage", "anomaly_score")
@@ -87,7 +87,8 @@ class Live:
 
     def _statuses(self, table: NDArray[Any]) -> Ints:
         """As indices of `STATUSES`."""
-        troubles = [table["is_alarmed"], self._are_quiet(table), table["has_drifted"], np.isnan(table["forecast"])]
+        troubles = [table["is_alarmed"], self._are_quiet(table), table["has_drifted"], _are_inaccurate(table)]
+        troubles.append(np.isnan(table["forecast"]))
         return np.select(troubles, range(len(troubles)), len(troubles))
 
     def _are_quiet(self, table: NDArray[Any]) -> NDArray[Any]:
@@ -121,6 +122,13 @@ class Live:
     def _formatted(self, ticks: Ints) -> list[Any]:
         clock = self._bundle.clock
         return ticks.tolist() if clock.counts_steps or not len(ticks) else clock.format(np.ascontiguousarray(ticks))
+
+
+def _are_inaccurate(table: NDArray[Any]) -> NDArray[Any]:
+    """Drift is a change, so it misses a series that the model never fitted, and forgets one that stays bad."""
+    rounding = 1e-6 * np.abs(table["forecast"])  # seasonal naive has no error at all on a constant series
+    is_far = table["recent_error"] > 2 * table["naive_error"] + rounding
+    return is_far | (100 * table["coverage"] < table["level"] / 2)
 
 
 def _keys(sort: str, table: NDArray[Any], statuses: Ints) -> list[NDArray[Any]]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 Schema = dict[str, Any]
-STATUSES = ("alarm", "quiet", "drift", "warming up", "ok")
+STATUSES = ("alarm", "quiet", "drift", "inaccurate", "warming up", "ok")  # the worst first
 
 
 def typed(kind: str | list[str], description: str = "") -> Schema:

@@ -1,5 +1,6 @@
 """What /series, /observe and /metrics say of live series, with two workers, in a file and in Redis."""
 
+import json
 from contextlib import ExitStack
 from urllib.parse import quote
 
@@ -11,6 +12,8 @@ import sparecast
 from servers import free_port, redis_server, serving
 from sparecast.edge.streaming.sqlite import SqliteStore
 from sparecast.serving import live
+from sparecast.serving.bodies import ObserveBody
+from sparecast.serving.observing import Observing
 from support import BIN, fit, one_series
 
 pytestmark = pytest.mark.slow
@@ -121,3 +124,15 @@ def test_a_series_goes_quiet_after_three_steps_and_one_from_before_is_listed_too
         monkeypatch.setattr(live, "time", lambda: now + 3600 * hours)  # noqa: B023
         rows = live.Live(model._pipeline, lambda: store).page(b"sort=id")["series"]
         assert [(row["id"], row["quiet"]) for row in rows] == [("a", is_quiet), ("earlier", False)]
+
+
+def test_a_series_that_the_model_never_fits_is_in_trouble_but_a_few_misses_are_not(path, tmp_path):
+    model, meter = sparecast.load(path), 1e6 + np.cumsum(USUAL)
+    store = SqliteStore(tmp_path / "state.db", model._bundle.clock, keeps_summaries=True)
+    observing = Observing(model._pipeline, lambda: store)
+    young = USUAL[:49] + 3 * (np.arange(49) == 48)  # its only scored value falls outside the interval
+    rows = posted("a", USUAL) + posted("constant", 0 * USUAL + 4.1) + posted("meter", meter) + posted("young", young)
+    observing.observe(ObserveBody.parse(json.dumps({"observations": rows}).encode()).observations, None, None)
+    page = live.Live(model._pipeline, lambda: store).page(b"")
+    assert [(row["id"], row["status"]) for row in page["series"][:1]] == [("meter", "inaccurate")]
+    assert (page["counts"]["inaccurate"], page["counts"]["ok"]) == (1, 3)

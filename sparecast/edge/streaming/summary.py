@@ -10,6 +10,7 @@ from sparecast.core.clock import Grid
 from sparecast.edge.streaming.state import SeriesState
 
 _LATELY = 48  # steps
+_FEWEST_SCORED = 20  # steps: a comparison over fewer is mostly chance
 _MISSED_STEPS, _SHORTEST_SILENCE = 3, 60.0  # a series is quiet after both, the latter in seconds
 _FIELDS = {
     "received": "d",  # in seconds since 1970, as is the next
@@ -56,8 +57,8 @@ def summary_of(state: SeriesState, is_fresh: bool = True) -> bytes:
         health.upper if has_forecast else nan,
         health.level,
         state.drift.recent if state.drift.count else nan,
-        health.naive_error if health.naive_count else nan,
-        health.coverage if health.intervals else nan,
+        health.naive_error if health.naive_count >= _FEWEST_SCORED else nan,
+        health.coverage if health.intervals >= _FEWEST_SCORED else nan,
         health.score,
         health.alarms,
         bool(health.recent) and 0 <= segment.position - health.recent[-1].position < _LATELY,
