@@ -23,7 +23,7 @@ FILE = {"name": "load.csv", "mimeType": "text/csv", "buffer": FRAME.to_csv(index
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 LIST = re.compile(r"/series\?")
 NO_SERIES = {"total": 0, "offset": 0, "limit": 50, "series": []}
-NO_SERIES["counts"] = dict.fromkeys(["alarm", "quiet", "drift", "warming up", "ok"], 0)
+NO_SERIES["counts"] = dict.fromkeys(["alarm", "quiet", "drift", "inaccurate", "warming up", "ok"], 0)
 
 
 @pytest.fixture(scope="module")
@@ -184,6 +184,17 @@ def test_a_meter_keeps_the_digits_that_matter(page):
     expect(page.locator("#file .steps tbody tr")).to_have_count(3)
     shown = cells(page, "#file .steps")[0][1:]
     assert len(set(shown)) == 3 and all(re.fullmatch(r"1,234,\d{3}\.\d+", number) for number in shown)
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.locator("#file .steps").evaluate("box => box.scrollWidth <= box.clientWidth"), "a column is cut off"
+
+
+def test_a_live_series_says_that_its_history_is_short_and_rounding_is_no_error(page, client):
+    series = client.get("/series/a").json() | {"status": "ok", "recent_error": 4e-16}
+    series["history"] = {name: column[-3:] for name, column in series["history"].items()}
+    page.route(re.compile(r"/series/\?"), lambda route: route.fulfill(json=series))
+    page.goto("/#/series?id=a")
+    expect(page.locator("#detail-note")).to_contain_text("The history is short: 3 steps of the 24")
+    expect(page.locator("#detail-figures")).to_contain_text("Recent error0naive")
 
 
 def test_a_file_that_is_too_large_or_no_table_is_refused_in_words(page, tmp_path):
@@ -285,8 +296,12 @@ def test_a_replaced_bundle_is_announced_and_may_lack_a_report(page, client, fold
         shutil.copytree(new, folder, dirs_exist_ok=True)
         expect(page.locator("#replaced")).to_contain_text("The bundle was replaced")
         expect(page.locator("#about")).to_contain_text("2 steps ahead")
+        page.route(LIST, lambda route: route.fulfill(status=401, json={"error": "Authorization"}), times=1)
+        expect(page.locator("#sign-in")).to_be_visible()
+        assert page.locator("#replaced").is_hidden()
+        sign_in(page)
         page.get_by_role("link", name="Report", exact=True).click()
-        expect(page.locator("h2")).to_have_text("This model has no report")
+        expect(page.get_by_role("heading", name="This model has no report")).to_be_visible()
         assert client.get("/report").status_code == 404
     finally:
         shutil.copytree(tmp_path / "kept", folder, dirs_exist_ok=True)

@@ -34,7 +34,7 @@
       return; // while workers take up a new bundle one by one, they may disagree
     }
     model = given;
-    for (const part of [seriesList, fileView, footer]) part.useModel(model);
+    for (const part of [seriesList, seriesDetail, fileView, footer]) part.useModel(model);
     showSignedIn(true);
     route();
   }
@@ -61,7 +61,7 @@
     view = null;
     api.setToken("");
     showSignedIn(false);
-    $("connection").hidden = $("banner").hidden = true;
+    $("connection").hidden = $("banner").hidden = $("replaced").hidden = true;
     document.title = "Sign in · Sparecast";
     fill($("sign-in-reason"), reason);
     $("token").value = "";

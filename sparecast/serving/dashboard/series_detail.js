@@ -2,7 +2,7 @@
 const seriesDetail = (() => {
   const view = createForecastView($("detail-forecast"));
   const poll = connection.polling(fetchSeries, draw);
-  let id;
+  let id, lags;
 
   // The id goes in the query, as a browser would take one such as ".." for a part of the path.
   async function fetchSeries(signal) {
@@ -28,7 +28,7 @@ const seriesDetail = (() => {
     $("detail-body").hidden = !series;
     fill($("detail-status"), series && badge(series.status));
     say($("detail-note"), series ? noteOn(series) : "The service has no live series of this name.");
-    $("detail-note").dataset.status = series?.status ?? "";
+    $("detail-note").dataset.status = series?.status === "ok" ? "warming up" : (series?.status ?? "");
     if (!series) return;
     const { time, value, error, coverage } = seriesList.figuresOf(series);
     const score = series.anomaly_score == null ? "" : `score now ${series.anomaly_score.toFixed(2)} of 1`;
@@ -44,13 +44,16 @@ const seriesDetail = (() => {
 
   function noteOn(series) {
     const newest = series.recent_alarms.at(-1);
+    const steps = series.history.values.length;
     return {
       alarm: newest ? `${format.time(newest.time)}: ${newest.reason}` : "It has raised an alarm.",
       quiet: `Its next observation is overdue. The service last heard from it ${format.ago(series.received, api.now())}.`,
       drift: "Its errors have clearly risen, so it may no longer behave as it did in training.",
+      inaccurate: `Its forecasts have been poor: see the recent error and the coverage. Train the model ${series.pooled ? "with this series" : "again"}.`,
       "warming up": "The model needs more of its observations before it forecasts.",
+      ok: steps < lags && `The history is short: ${format.counted(steps, "step")} of the ${format.count(lags)} that the model reads. Take the forecast as a rough guide.`,
     }[series.status];
   }
 
-  return { open, close: poll.stop };
+  return { open, close: poll.stop, useModel: (model) => (lags = model.lags) };
 })();

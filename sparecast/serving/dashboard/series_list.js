@@ -1,7 +1,7 @@
 // The live series, those in trouble first.
 const seriesList = (() => {
   const PAGE = 50;
-  const STATUSES = ["alarm", "quiet", "drift", "warming up", "ok"];
+  const STATUSES = ["alarm", "quiet", "drift", "inaccurate", "warming up", "ok"];
   const FIRST_ORDER = { trouble: "desc", id: "asc", time: "desc", error: "desc", coverage: "asc", alarms: "desc" };
   const query = { sort: "trouble", order: "desc", offset: 0, limit: PAGE, search: "" };
   const poll = connection.polling((signal) => api.json(`series?${new URLSearchParams(query)}`, { signal }), draw);
@@ -18,7 +18,7 @@ const seriesList = (() => {
     $("nothing-live").hidden = !isEmpty;
     $("some-live").hidden = isEmpty;
     const all = STATUSES.reduce((sum, status) => sum + counts[status], 0);
-    const troubled = counts.alarm + counts.quiet + counts.drift;
+    const troubled = all - counts["warming up"] - counts.ok;
     document.title = troubled ? `(${troubled}) Sparecast` : "Sparecast";
     const attention = `${format.count(troubled)} of ${format.counted(all, "series")} need${troubled === 1 ? "s" : ""} attention`;
     fill($("list-headline"), troubled ? attention : `${format.counted(all, "live series")}, none in trouble`);
@@ -70,8 +70,9 @@ const seriesList = (() => {
   function figuresOf(row) {
     const number = format.resolving(row.upper - row.lower || row.recent_error);
     const heard = format.ago(row.received, api.now());
-    const isWorse = row.naive_error != null && row.recent_error > row.naive_error;
-    const error = element("span", { class: isWorse ? "worse" : "" }, format.significant(row.recent_error, 3));
+    const recent = row.recent_error && (row.recent_error < 1e-14 * Math.abs(row.value) ? 0 : row.recent_error); // rounding is no error
+    const isWorse = row.naive_error != null && recent > row.naive_error;
+    const error = element("span", { class: isWorse ? "worse" : "" }, format.significant(recent, 3));
     const unless = (absent, text) => (absent == null ? null : small(text));
     return {
       time: [format.time(row.time), small(heard && `heard ${heard}`)],
