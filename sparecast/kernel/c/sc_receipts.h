@@ -9,7 +9,7 @@
  * later than the tick `forgotten`. The rest tells of one more observation. */
 typedef struct {
     int64_t latest, forgotten;
-    int32_t count, has_receipts, is_among, is_earliest;
+    int32_t count, shares_time, is_among, is_earliest;
 } sc_tally;
 
 /* Where an observation belongs. */
@@ -50,7 +50,7 @@ static inline sc_tally sc_tally_of(const sc_state *state, const sc_place *place,
             tally.latest = receipt->tick > receipt->before ? receipt->tick : receipt->before;
         }
         tally.forgotten = receipt->before;
-        tally.has_receipts = 1;
+        tally.shares_time |= receipt->tick == place->tick;
         tally.is_among |= receipt->tick == place->tick && receipt->value == sc_hash_of(value);
         is_earliest &= place->tick < receipt->tick;
         if (receipt->count == 1) { /* any earlier ones went into a value that was replaced */
@@ -64,8 +64,7 @@ static inline sc_tally sc_tally_of(const sc_state *state, const sc_place *place,
 /* Whether the observation is not among them. A device has few receipts, and seldom sends much again. So unlike in
  * Python, any number of observations may share the latest time. */
 static inline int sc_lacks(const sc_tally *tally, const sc_place *place) {
-    return (place->tick > tally->forgotten || (place->tick == tally->latest && tally->has_receipts)) &&
-           !tally->is_among;
+    return (place->tick > tally->forgotten || (place->tick == tally->latest && tally->shares_time)) && !tally->is_among;
 }
 
 static inline int sc_has_receipt(const sc_state *state, int64_t tick, double value) {
