@@ -16,8 +16,7 @@ from common import figure
 READ = """
 import re, sys, time
 import pandas
-from sparecast.data.columns import interpret
-from sparecast.data.formats import delimited, encoding, frames
+from sparecast.data.sniff import search
 from sparecast.data.read import read
 
 def megabytes(field):

@@ -44,13 +44,15 @@ def _check_plot(path: Path | None) -> None:
 @options.command(lambda: options.reading(with_roles=True))
 @click.argument("data")
 @click.option("--tidy", is_flag=True, help="Print the series as CSV instead: unique_id,ds,y.")
-def inspect(data: str, tidy: bool, **reading: Any) -> None:
+@click.option("--save-plan", metavar="FILE", help="Write the read plan, to correct it and pass it with --plan.")
+def inspect(data: str, tidy: bool, save_plan: str | None, **reading: Any) -> None:
     """Show how DATA is read: columns, frequency, series, gaps and every guess made."""
     from sparecast.data.describe import describe, tidy_rows
     from sparecast.data.options import ReadOptions
-    from sparecast.data.read import read
+    from sparecast.data.read import read, read_and_save_plan
 
-    dataset = read(data, ReadOptions(**reading))
+    given = ReadOptions(**reading)
+    dataset = read(data, given) if save_plan is None else read_and_save_plan(data, given, save_plan)
     if tidy:
         for text in dataset.notes:
             note(text)

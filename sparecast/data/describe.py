@@ -8,10 +8,19 @@ import numpy as np
 
 from sparecast.core.arrays import true_runs
 from sparecast.core.errors import listed, quoted
+from sparecast.core.read_plan import ReadPlan
 from sparecast.core.text import bullets, table
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.formats.tidy_csv import COLUMNS
+from sparecast.data.layouts import ROWS
 
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_ORDERS = {
+    (False, None): "",
+    (False, True): ", day first",
+    (False, False): ", month first",
+    (True, None): ", year first",
+}
 _SHOWN_SERIES = 20
 _ROWS_AT_ONCE = 100_000
 
@@ -21,8 +30,8 @@ def describe(dataset: Dataset) -> str:
     ends = np.array([series.grid.ticks(np.array([0, len(series.values) - 1])) for series in all_series])
     steps = sum(len(series.values) for series in all_series)
     missing = sum(int(np.isnan(series.values).sum()) for series in all_series)
-    facts = {"File": dataset.name}
-    facts |= {f"{role.title()} columns": listed(names) or "none" for role, names in dataset.columns.items()}
+    plan = dataset.read_plan
+    facts = {"File": dataset.name} | _plan_facts(plan)
     facts["Frequency"] = str(clock.frequency)
     if not clock.counts_steps:
         facts["Time zone"] = clock.timezone or "none: times are taken as written"
@@ -52,9 +61,32 @@ def describe(dataset: Dataset) -> str:
     parts = [
         "\n".join(f"{name + ':':15}{fact}" for name, fact in facts.items()),
         table(rows) + more,
+        "\n".join(f"{f'Why the {topic}:':19}{reason}" for topic, reason in plan.reasons.items()),
         bullets(dataset.notes),
     ]
     return "\n\n".join(part for part in parts if part)
+
+
+def _plan_facts(plan: ReadPlan) -> dict[str, str]:
+    place = plan.place
+    where = [
+        plan.delimiter and f"cells parted by {_DELIMITERS.get(plan.delimiter, quoted(plan.delimiter))}",
+        place.encoding not in (None, "utf-8", "utf-8-sig") and f"in {place.encoding}",
+        place.first_row and (f"header in row {place.header_row}" if place.header_row else "no header"),
+        place.first_row and f"data from row {place.first_row}" + (f" to {place.last_row}" if place.last_row else ""),
+    ]
+    numbers = [
+        plan.decimal and f"decimal {'comma' if plan.decimal == ',' else 'point'}",
+        plan.units and f"in {listed(dict.fromkeys(plan.units.values()))}",
+        plan.flags and f"flagged {listed(plan.flags)}",
+    ]
+    facts = {"Table": ", ".join(map(str, filter(None, where))), "Layout": "" if plan.layout == ROWS else plan.layout}
+    for role in ("time", "id", "value") if plan.layout else ():
+        across = "those with a time in their name" if role == "value" and plan.layout != ROWS else "none"
+        facts[f"{role.title()} columns"] = listed(getattr(plan, role)) or across
+    facts["Times"] = plan.time_format and plan.time_format + _ORDERS[plan.yearfirst, plan.dayfirst]
+    facts["Numbers"] = ", ".join(map(str, filter(None, numbers)))
+    return {name: fact for name, fact in facts.items() if fact}
 
 
 def _figures(series: Series) -> list[str]:

@@ -71,6 +71,7 @@ def on_grid(
         notes += _rate_notes(timeline)
     is_fixed = timeline.binned or options.freq or placer.counts["denser"]
     margins = None if raw_gap is None else _margins(timeline, raw_gap)
+    plan = plan.because("step", _why_the_step(timeline, options, expected))
     plan = replace(plan, agg=agg, freq=str(timeline.clock.frequency) if is_fixed else None, margins=margins)
     dataset = Dataset(observations.name, series, timeline.clock, notes + placer.notes(), plan, observations.season)
     return Gridded(dataset, timeline)
@@ -90,11 +91,21 @@ def _timeline(
         observations, local = observations.reordered(order), local.reordered(order)
     frequency, raw_gap = choose_frequency(observations, local, options, expected)
     binned = raw_gap is not None
-    on_wall = (
-        expected.on_wall if expected else on_wall or follows_local_clock(frequency, binned, observations.rows(0), local)
-    )
+    if expected:  # a bundle with no zone counts wall times
+        on_wall = expected.on_wall or bool(local.timezone and not expected.timezone)
+    on_wall = on_wall or (not expected and follows_local_clock(frequency, binned, observations.rows(0), local))
     clock = Clock(frequency, local.timezone, observations.stamps.epoch_unit, on_wall)
     return anchored(observations, local, clock, binned), raw_gap
+
+
+def _why_the_step(timeline: Timeline, options: ReadOptions, expected: Clock | None) -> str:
+    if options.freq or expected or timeline.observations.frequency:
+        return "It was given." if options.freq else "It was so in training." if expected else "The file says so."
+    return (
+        "The times are uneven, and it leaves few steps empty."
+        if timeline.binned
+        else "It is the usual gap between the times."
+    )
 
 
 def _sampled_rows(timeline: Timeline, most: int) -> list[tuple[str, int, np.ndarray]]:

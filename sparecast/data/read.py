@@ -1,5 +1,6 @@
 """The one reader behind every command."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from sparecast.data.formats.tidy_csv import read_tidy
 from sparecast.data.gridding import with_opening_hours
 from sparecast.data.observations import CovariateRequest, Observations
 from sparecast.data.options import ReadOptions
-from sparecast.data.plan_file import load_plan
+from sparecast.data.plan_file import load_plan, save_plan
 from sparecast.data.schema import Draft, ReadSchema, Request
 from sparecast.data.sniff.sentinels import without_sentinels
 
@@ -40,6 +41,21 @@ def read(
         "There is not enough memory to read the data. Split them, leave out columns, or save them as Parquet, which "
         "needs the least."
     )
+
+
+def read_and_save_plan(data: Any, options: ReadOptions, path: str) -> Dataset:
+    """The plan is saved even if reading fails, as that is when it most needs correcting."""
+    extras.require("read", "--save-plan")
+    if os.path.exists(path) and os.path.exists(data) and os.path.samefile(path, data):
+        raise InputError("--save-plan names the data file, which it would overwrite. Give it another name.")
+    draft, in_force = Draft(), request_for(options, ReadSchema()).options
+    try:
+        dataset = read(data, options, draft=draft)
+    except DataError as error:
+        save_plan(path, draft.plan or ReadPlan(), in_force, None)
+        raise DataError(f"{error}\nThe plan so far is in {path}. Correct it, and pass it with --plan.") from None
+    save_plan(path, dataset.read_plan, in_force, dataset.clock)
+    return dataset
 
 
 def request_for(options: ReadOptions, schema: ReadSchema) -> Request:

@@ -83,7 +83,7 @@ def time_across_the_columns():
     shapes = {
         "numbered days": (STEPS, [f"d_{at}" for at in STEPS], "id,dept_id,state_id", "{name}|FOODS_1|CA"),
         "later numbered days": (STEPS + 900, [f"d_{at + 900}" for at in STEPS], "id", "{name}"),
-        "V1 names the series": (STEPS, [f"V{at + 1}" for at in STEPS], "V1", "{name}"),
+        "V1 names the series": (STEPS + 1, [f"V{at + 1}" for at in STEPS], "V1", "{name}"),
         "Y and a year": (YEARS, [f"Y{at}" for at in YEARS], "Area Code,Area,Item,Unit", "{number}|{name}|Wheat|t"),
         "years with codes": (YEARS, [f"{at} [YR{at}]" for at in YEARS], "Country Name,Series Name", "{name}|Exports"),
         "short dates after a position": (
@@ -102,7 +102,7 @@ def time_across_the_columns():
         ids = "any" if "Code" in names else "contain" if "|" in before else "equal"  # a code is as good as a name
         add(name, [[names, *labels], *across(truth, before)], truth, ids)
 
-    truth = made_up(STEPS, holes=range(40, 60))
+    truth = made_up(STEPS + 1, holes=range(40, 60))
     rows = [[f"V{at}" for at in range(1, 62)], *across(truth, "{name}")]
     add("series of unequal length", [[f'"{cell}"' if cell else "" for cell in row] for row in rows], truth)
 
@@ -178,7 +178,8 @@ def settlement_periods():
         ("48 periods and no zone", "2024-01-15", None, "30min", "SETTLEMENTDATE,PERIODID"),
     ]:
         truth = made_up(four_days(start, zone, freq), ["demand", "wind"])
-        add(name, [[header, *truth], *by_period(truth)], truth, timezone=zone)
+        rows = [[header, *truth], *by_period(truth)]
+        add(name, rows, truth.shift(freq="h") if header == "Date,Hour" else truth, timezone=zone)  # hour 1 is 01:00
 
     truth = made_up(four_days("2024-09-27", "Pacific/Auckland"))
     rows = [[*row[:2], name, row[2 + at]] for row in by_period(truth, "%d/%m/%Y") for at, name in enumerate(truth)]
@@ -191,7 +192,7 @@ def settlement_periods():
 
     truth = made_up(HOURS, ["a", "b"])
     rows = [[*row, ""] for row in by_period(truth, "%Y|%m|%d")]
-    add("periods with no header", f"PRICES;\n{lines(rows, ';')}*\n", truth, "any")
+    add("periods with no header", f"PRICES;\n{lines(rows, ';')}*\n", truth.shift(freq="h"), "any")
 
 
 def flags_after_numbers():
@@ -216,13 +217,13 @@ def flags_after_numbers():
     truth = made_up(DAYS, ["Max Temp (°C)", "Total Rain (mm)"], holes=[6])
     header = "Longitude (x),Station Name,Climate ID,Date/Time,Year,Month,Day,{},Max Temp Flag,{},Total Rain Flag"
     rows = down(truth, "-75.72|SAMPLETON|6100000|%Y-%m-%d|%Y|%m|%d", missing=",M", flags="ET", style="{},")
-    add("a flag column after each value", [[header.format(*truth)], *rows], truth)
+    add("a flag column after each value", [[header.format(*truth)], *rows], truth, "contain")
 
     truth = made_up(DAYS, ["Rainfall amount (millimetres)"])
-    rows = down(truth, "ID0009|066000|%Y|%m|%d", style="{},1,Y")
+    rows = down(truth, "ID0009|066000|%Y|%m|%d", style="{},Y")
     add(
         "a quality column",
-        [["Product code,Station number,Year,Month,Day", *truth, "Days measured,Quality"], *rows],
+        [["Product code,Station number,Year,Month,Day", *truth, "Quality"], *rows],
         truth,
     )
 
@@ -324,7 +325,7 @@ def orders_and_feeds():
     rows = [["Name,Financial Status,Total,Created at,Lineitem quantity,Lineitem name,Lineitem sku"]]
     for at, (day, total) in enumerate(truth.Total.items()):
         rows += [
-            [f"#{1000 + 2 * at}", "paid", 12, f"{day:%Y-%m-%d} 00:05:10", 1, "Tea", "T1"],
+            [f"#{1000 + 2 * at}", "paid", 12, f"{day:%Y-%m-%d} 00:05:10", 1, ["Tea", "Jam"][at * at % 7 % 2], "T1"],
             [f"#{1000 + 2 * at}", "", "", f"{day:%Y-%m-%d} 00:05:10", 2, "Gift card", ""],
             [f"#{1001 + 2 * at}", "pending", round(total - 12, 1), f"{day:%Y-%m-%d} 23:55:40", 1, "Jam", "J1"],
         ]

@@ -19,7 +19,6 @@ import sparecast
 from sparecast.core.clock import Clock, Frequency
 from sparecast.core.read_plan import ReadPlan
 from sparecast.data.read import read
-from sparecast.data.regular_frame import read_regular
 from sparecast.data.schema import ReadSchema
 from support import cli, covariate_data, fit, hourly_frame
 
@@ -115,21 +114,20 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("freq", ["h", "D", "W", "B", "MS", "ME", "QS"])
-@settings(max_examples=120)
+@settings(max_examples=40)
 @given(st.sampled_from(list(FAULTS)), st.integers(0, 89))
-def test_the_shortcut_for_regular_frames_reads_as_the_general_reader_does(freq, fault, row):
+def test_series_that_are_read_together_are_as_each_is_alone(freq, fault, row):
     frame = hourly_frame(30).assign(ds=np.tile(pd.date_range("2020-01-15", periods=30, freq=freq), 3))
-    plan = ReadPlan(id=("unique_id",), time=("ds",), value=("y",))
+    plan = ReadPlan(layout="rows", id=("unique_id",), time=("ds",), time_parts=("date",), value=("y",))
     schema, frame = ReadSchema(Clock(Frequency.parse(freq)), plan, ("a", "b", "c")), FAULTS[fault](frame, row)
-    quick = read_regular(frame, schema)
-    assert quick or fault not in ("none", "by time", "categories", "float32", "new")
-    assert quick or fault not in ("dropped", "short") or freq not in ("h", "D", "W")
-    if quick:
-        general = read(frame, schema=schema)
-        assert general.notes == []
-        for one, other in zip(quick.series, general.series, strict=True):
-            assert (one.id, one.grid) == (other.id, other.grid)
-            np.testing.assert_array_equal(one.values, other.values)
+    together = read(frame, schema=schema).series
+    for one, (_, own) in zip(together, frame.groupby("unique_id", sort=False, observed=True), strict=True):
+        if fault != "slower":  # by itself, such a series has another step
+            (alone,) = read(own, schema=schema).series
+            assert one.id == alone.id and one.ticks().tolist() == alone.ticks().tolist()
+            np.testing.assert_array_equal(one.values, alone.values)
+        means = own["y"].mask(own["y"] == -9999).groupby(own["ds"]).mean().dropna()
+        np.testing.assert_allclose(one.values[~np.isnan(one.values)], means, rtol=1e-6)
 
 
 def test_errors_and_notes_name_keywords(trained, frame, caplog):

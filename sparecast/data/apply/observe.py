@@ -40,8 +40,7 @@ class Across:
     @classmethod
     def of(cls, table: Table, layout: Layout, taken: Collection[str] = ()) -> "Across":
         """Columns that are `taken` for another role are none of them."""
-        labels = layout.labels(["" if name in taken else name for name in table.names])
-        if not labels:
+        if not (labels := layout.labels_besides(table.names, taken)):
             raise DataError(
                 f"{table.name} does not have the header of the layout {quoted(layout.name)}, but {listed(table.names)}. "
                 "Correct the plan's layout, header_row or names."

@@ -13,12 +13,28 @@ def lined_up(numbered: Iterable[NumberedRow], lines: Sequence[bytes], width: int
     """Rows of the table's `width`, where that can be had. `lines` are those of the file."""
     rows = [(number, _without_remark(row, width)) for number, row in numbered]
     full = next((number for number, row in rows if len(row) == width and cells.has_number(row)), None)
+    usual = next((row for number, row in rows if number == full), None)
     for number, row in rows:
+        if row and usual and _is_prose(row, usual):
+            row = [" ".join(row)]
         if len(row) == width:
             full = number if row[0][:1].isdigit() else full
         elif full and 1 < len(row) < width and row[0][:1].isdigit():
             row = _under(lines[number - 1].decode(), lines[full - 1].decode()) or row
         yield number, row
+
+
+def _numbers_in(row: Row) -> float:
+    """The share of the cells that are no words."""
+    return sum(cells.kind(cell) != "text" for cell in row[:50]) / max(len(row[:50]), 1)
+
+
+def _is_prose(row: Row, usual: Row) -> bool:
+    if len(row) == len(usual) and row[-1][-1:].isdigit() and row[0][:1].isdigit() == usual[0][:1].isdigit():
+        return row[0].endswith(":")
+    if len(row) != len(usual) and (row[0].endswith(":") or (row[0][:1].isalpha() and usual[0][:1].isdigit())):
+        return True
+    return _numbers_in(row) < _numbers_in(usual) - 0.3 and sum(cell[:1].isalpha() for cell in row) > 1
 
 
 def _without_remark(row: Row, width: int) -> Row:

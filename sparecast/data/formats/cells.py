@@ -40,7 +40,7 @@ EPOCH_TIME = re.compile(r"[12]\d{9}(?:\d{2,3}|\.\d+)?")
 _LITTLE_WORDS = frozenset("the The of is are was were by and for with from after this that der die und les des".split())
 _TOTAL_WORDS = frozenset("total totals subtotal sum summe gesamt totaal totale somme suma".split())
 _NUMBER = re.compile(
-    rf"(?:'|=\")?\(?[-+−–]?(?:[$€£¥]\s?)?[-−]?(?:\d[\d.,{SPACES}]*|[.,]\d+)(?:[eE][-+]?\d+)?-?(?:{UNIT})?\)?\"?"
+    rf"(?:'|=\")?\(?[-+−–]?(?:[$€£¥]\s?)?[-−]?(?:\d(?:[\d.,]|[{SPACES}](?=\d\d\d))*|[.,]\d+)(?:[eE][-+]?\d+)?-?(?:{UNIT})?\)?\"?"
     rf"(?:{GAP}*(?:{_SIGN_FLAG}))?|-?\d+\.\d+(?:{FLAG})",
     re.A,
 )

@@ -1,6 +1,6 @@
 """What a layout is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 
@@ -19,6 +19,12 @@ class Layout:
     labels: Callable[[list[str]], dict[int, str]]
     needs: tuple[tuple[str, ...], ...] = ((),)
     likelihood: float = 1.5
+
+    def labels_besides(self, names: list[str], taken: Collection[str]) -> dict[int, str]:
+        """The `labels`, if some columns are `taken` for another role."""
+        labels = self.labels(names)
+        is_clear = labels and not any(names[at] in taken for at in labels)
+        return labels if is_clear else self.labels(["" if name in taken else name for name in names])
 
     @property
     def has_whole_series_in_a_row(self) -> bool:

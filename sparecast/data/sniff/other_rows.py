@@ -18,12 +18,13 @@ from sparecast.data.apply.numbers import read_numbers
 from sparecast.data.apply.stamps import cast_numbers
 from sparecast.data.formats import cells
 from sparecast.data.formats.date_patterns import MONTH_NAME
-from sparecast.data.formats.table import Column, Table, flags, texts
+from sparecast.data.formats.table import Column, Table, end_to_end, flags, texts
 from sparecast.data.schema import Request
 from sparecast.data.sniff.columns.number_format import with_number_format
 from sparecast.data.sniff.totals import UNPLACED, totals_among, totals_note
 
 _MOST_COLUMNS, _MOST_TOTALS, _LONGEST_FOOTER = 20, 10_000, 200
+_COUNT = r"\d+(?:[.,]0*)?"
 _NUMBER = r"[-+]?\d[\d.,' \x{a0}\x{202f}]*(?:[eE][-+]?\d+)?"
 _TIMES = {
     "date": f"{cells.DATE}|{_NUMBER}",
@@ -69,18 +70,18 @@ def has_time(table: Table, time: dict[str, str]) -> Bools:
         if not column.is_text:
             timed &= ~column.empty()
         elif not (part == "date" and iso_stamps(column)) and cast_numbers(column) is None:
-            timed &= flags(pc.match_substring_regex(column.cells, f"^(?:{_TIMES.get(part, _NUMBER)})$"))
+            timed &= flags(pc.match_substring_regex(column.cells, f"^(?:{_TIMES.get(part, _COUNT)})$"))
     return timed
 
 
 def has_number(table: Table, names: list[str]) -> Bools:
-    found = np.zeros(len(table), bool)
-    for column in map(table.column, names):
-        found |= (
-            flags(pc.match_substring_regex(column.cells, r"^[^\pL\d]{0,4}\d")) if column.is_text else ~column.empty()
-        )
-        if found.all():
-            break
+    columns, found = list(map(table.column, names)), np.zeros(len(table), bool)
+    for some in (columns[:1], columns[1:]):  # mostly the first tells
+        for column in (column for column in some if not column.is_text):
+            found |= ~column.empty()
+        if not found.all() and (of_text := [column for column in some if column.is_text]):
+            numbers = flags(pc.match_substring_regex(end_to_end(of_text).cells, r"^[^A-Za-z\d]{0,4}\d"))
+            found |= numbers.reshape(-1, len(table)).any(axis=0)
     return found
 
 

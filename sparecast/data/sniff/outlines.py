@@ -17,6 +17,7 @@ from sparecast.data.sniff.columns.time_columns import TimeParts, has_time_name, 
 
 # Beside a layout's own, these are the likelihoods of a reading before its cells are looked at.
 _WITH_NO_TIME, _WITH_ANOTHER_TIME, _WITH_UNNAMED_ROWS = 0.6, 0.5, 0.6
+_LONGEST_FOOTER = 200  # rows
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,11 @@ class Outline:
 
 def outlines(table: Table, request: Request) -> list[Outline]:
     """The likeliest first. There is only one if the options or an earlier plan settle it."""
-    options, profiles = request.options, profiles_of(table, request.options.na)
-    named = [profiles[name] for name in given_columns(table, "time", options.time)]
-    if planned := _as_planned(table, request, [profile.name for profile in named]):
+    options, given = request.options, given_columns(table, "time", request.options.time)
+    if planned := _as_planned(table, request, given):
         return [planned]
+    profiles = profiles_of(_body(table), options.na)
+    named = [profiles[name] for name in given]
     taken = {column.name for name in taken_names(table, request) for column in table.matches(name)}
     free = [profile for profile in profiles.values() if profile.name not in taken]
     across = list(_across(table, profiles, named, request))
@@ -58,6 +60,21 @@ def outlines(table: Table, request: Request) -> list[Outline]:
         for at, time in enumerate(choices)
     ]
     return sorted(across + rows, key=lambda outline: -outline.likelihood)
+
+
+def _body(table: Table) -> Table:
+    """Without empty rows, and without those near the end that are unlike the first, as they would blur the profiles."""
+    kept, start = ~table.empty_rows(), max(len(table) - _LONGEST_FOOTER, 0)
+    if not kept.any():
+        return table
+    first = int(kept.argmax())
+    typed = [
+        one for one in table.columns[:10] if one.is_text and cells.kind(one.cells[first].as_py()) in ("date", "number")
+    ]
+    kinds = [list(map(cells.kind, column.cells[start:].to_pylist())) for column in typed]
+    for row, own in enumerate(zip(*kinds, strict=True), start):
+        kept[row] &= 2 * own.count("text") < len(own) and own.count("missing") + own.count("text") < len(own)
+    return table.keep(kept) if kept.any() else table
 
 
 def given_columns(table: Table, role: str, names: tuple[str, ...] | list[str]) -> list[str]:
@@ -81,9 +98,7 @@ def _as_planned(table: Table, request: Request, named: list[str]) -> Outline | N
     layout = LAYOUTS.get(earlier.layout)
     if request.is_bound and not (layout or earlier.time or "time" in request.empty_roles):
         return None
-    labels = (
-        layout.labels(["" if name in (*earlier.time, *earlier.id) else name for name in table.names]) if layout else {}
-    )
+    labels = layout.labels_besides(table.names, {*earlier.time, *earlier.id}) if layout else {}
     across = [table.names[at] for at in labels]
     # That there is no time column holds only as long as the columns are the same.
     has_time = earlier.time or layout or set(table.names) <= set(earlier.columns)
@@ -141,7 +156,7 @@ def _names(time: TimeParts) -> dict[str, str]:
 
 def _why(time: TimeParts, is_named: bool) -> str:
     if is_named or not time:
-        return "They were named." if is_named else "No column holds dates or counts steps."
+        return "A flag says so." if is_named else "No column holds dates or counts steps."
     if "date" not in time or len(time) > 1:
         return f"They hold the {', '.join(time).replace('_', ' ').replace('clock', 'time of day')}."
     return "It holds dates." if time["date"].kind == "date" else "It is named as a time, or counts evenly."

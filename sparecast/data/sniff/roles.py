@@ -113,21 +113,8 @@ class Cast:
             return replace(plan, id=ids).because(
                 "id", "Each row has a name of its own there." if ids else "The rows are numbered."
             )
-        free = self.free
-        if (
-            (self.values or self.outline.across)
-            and times is not None
-            and not (has_value := has_number(self.table, self.values or self.outline.across)).all()
-        ):
-            free, times = (
-                [
-                    profiles
-                    for profiles in profiles_of(self.table.keep(has_value), request.options.na).values()
-                    if profiles.name not in self.taken
-                ],
-                times[has_value],
-            )
-        found, guessed = id_columns(free, times) if times is None or len(times) else ([], [])
+        free, times = self._where_valued(times)
+        found, guessed = id_columns(free, times)
         if guessed:
             names = listed(profile.name for profile in guessed)
             notes.append(f"Took {names} to name the series, as that sorts out the times; --id and --time change it.")
@@ -135,6 +122,14 @@ class Cast:
         return replace(plan, id=tuple(profile.name for profile in found)).because(
             "id", reason if found else "No column is named as one, or sorts out the times."
         )
+
+    def _where_valued(self, times: Ints | None) -> tuple[list[Profile], Ints | None]:
+        """The free columns and the times, in the rows that have a value. An order's total is on one of its lines."""
+        names = self.values or self.outline.across
+        if not names or times is None or (has_value := has_number(self.table, names)).all() or not has_value.any():
+            return self.free, times
+        profiles = profiles_of(self.table.keep(has_value), self.request.options.na)
+        return [profiles[one.name] for one in self.free if not one.column.empty()[~has_value].any()], times[has_value]
 
     def _with_further_ids(self, plan: ReadPlan, times: Ints, notes: list[str]) -> ReadPlan:
         """A column that training did not need may part the series now, as when a file has a second store."""
@@ -171,7 +166,8 @@ class Cast:
         request, earlier = self.request, self.request.earlier
         may_grow = earlier.takes_new_columns and self.new and not (request.options.value or request.is_bound)
         if self.values is not None and not (self.values and may_grow):
-            return replace(plan, value=tuple(self.values)).because("value", _why_settled(request, "value"))
+            plan = replace(plan, value=tuple(self.values))
+            return plan.because("value", _why_settled(request, "value")) if self.values else plan
         self.taken.difference_update(self.values or ())
         groups = group_rows(self.table, list(map(self.table.column, plan.id)), plan.constant)
         time = {part: self.profiles[name] for part, name in self.outline.time.items()}
@@ -217,7 +213,7 @@ class Cast:
 
 def _why_settled(request: Request, role: str) -> str:
     if getattr(request.options, role):
-        return "They were named."
+        return "A flag says so."
     return (
         "The plan says so."
         if request.is_bound

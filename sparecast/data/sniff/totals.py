@@ -40,7 +40,8 @@ def totals_among(values: Floats, suspects: Mapping[int, Proof]) -> list[int]:
         start = row + 1 if is_total or suspects[row] is UNPLACED else start
     for row in {*rows[:1], *rows[-1:]} - {*totals}:
         is_at_end = suspects[row] is UNPLACED or row in (0, len(values) - 1)
-        totals += [row] * (is_at_end and _is_total(values[row], np.delete(parts, row), suspects[row]))
+        if is_at_end and _is_total(values[row], np.delete(parts, row), suspects[row]):
+            totals.append(row)
     return totals
 
 

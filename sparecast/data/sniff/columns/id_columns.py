@@ -24,11 +24,19 @@ def id_columns(free: list[Profile], times: Ints | None) -> tuple[list[Profile], 
     named = sorted((one for one in codes if is_named_id(one)), key=lambda profile: profile.key != "uniqueid")
     if times is None or not codes or (named and named[0].key == "uniqueid"):
         return named[:1], []
-    ids = _resolving_repeats(times, codes, named) or named[:1]
+    ids = _resolving_repeats(times, codes, named) or [one for one in named if _needs_no_proof(one, times)][:1]
     if not ids and not _is_even(times):  # series logged at different moments
         names = (one for one in codes if (one.kind == "text" or one.last_word in ("id", "name")) and not is_flag(one))
         ids = [profile for profile in names if _has_even_times_per_label(times, codes[profile])][:1]
     return sorted(ids, key=lambda profile: profile.at), [profile for profile in ids if profile not in named]
+
+
+def _needs_no_proof(named: Profile, times: Ints) -> bool:
+    """In a file of sales, "Store" names the series, but "Billing city" or "Lineitem sku" may only describe a sale."""
+    codes, is_plain = named.column.codes()[0], set(named.words) <= _ID_WORDS
+    if named.column.empty().mean() > 0.25:
+        return False
+    return not codes.any() or (is_plain and codes.max() < len(codes) / 2) or _has_even_times_per_label(times, codes)
 
 
 def telling_apart(free: list[Profile], keys: Ints) -> list[Profile]:

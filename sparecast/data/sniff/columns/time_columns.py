@@ -27,7 +27,11 @@ _PARTS = {
     "hour": ("hour hr hh h he hourending hourofday stunde time hora heure", 0, 25),
     "minute": ("minute min mi mn", 0, 59),
     "second": ("second sec ss", 0, 60),
-    "period": ("period settlementperiod tradingperiod interval slot sp tp periodo halfhour isp ptu mtu", 1, 1440),
+    "period": (
+        "period settlementperiod tradingperiod interval slot sp tp periodid periodo halfhour isp ptu mtu",
+        1,
+        1440,
+    ),
 }
 _STEP_NAMES = {
     "t",
@@ -78,10 +82,11 @@ def time_choices(profiles: list[Profile], has_values: bool) -> list[TimeParts]:
                 f"Columns {quoted(chosen['date'].name)} and {quoted(other.name)} hold different times, as if two "
                 "tables stood side by side. Save one at a time, or name one table's columns with --time and --value."
             )
+    undated = [profile for profile in profiles if profile.kind != "date"]
     without_dates = (
-        _made_of([one for one in profiles if one.kind != "date"], is_named=False) if "date" in chosen else {}
+        _made_of(undated, is_named=False) if "date" in chosen and "year" in _dates(undated, _parts(undated)) else {}
     )
-    return [chosen, *({"date": other} for other in others[:3]), *[without_dates] * ("year" in without_dates)]
+    return [chosen, *({"date": other} for other in others[:3]), *[without_dates] * bool(without_dates)]
 
 
 def named_time(named: list[Profile]) -> TimeParts:
@@ -151,9 +156,7 @@ def _spans_one(date: Profile, unit: str) -> bool:
     head = date.column.as_text()
     head = replace(
         head,
-        cells=texts(
-            [cell for cell in head.cells[:1000].to_pylist() if cell[:1].isdigit() or cells.kind(cell) == "date"] or [""]
-        ),
+        cells=texts([cell for cell in head.cells[:1000].to_pylist() if cells.kind(cell) in ("date", "number")] or [""]),
     )
     try:
         orders = (
@@ -271,7 +274,9 @@ def _counter(profiles: list[Profile], has_values: bool) -> TimeParts:
     if len(numeric) < 2 and not has_values:
         return {}
     steps = [
-        profile for profile in numeric if profile.key in _STEP_NAMES and (profile.is_whole() or _rises_evenly(profile))
+        profile
+        for profile in numeric
+        if profile.key.removeprefix("nth") in _STEP_NAMES and (profile.is_whole() or _rises_evenly(profile))
     ]
     if len(steps) > 1:
         names = listed(profile.name for profile in steps)

@@ -4,6 +4,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats
 from sparecast.data.formats import cells
+from sparecast.data.formats.date_patterns import MONTHS
 from sparecast.data.sniff.columns.profile import Profile
 
 _HEAD = 3000
@@ -21,7 +22,7 @@ def is_compact_date(profile: Profile) -> bool:
         return False
     if all(map(cells.COMPACT_MONTH.fullmatch, shown)):
         return named or (profile.at == 0 and len({cell[4:] for cell in shown}) >= 10)
-    return all(map(cells.COMPACT_DATE.fullmatch, shown)) and (named or len(shown) > 2)
+    return all(map(cells.COMPACT_DATE.fullmatch, shown)) and (named or len(shown) > 2 or profile.at == 0)
 
 
 def counting_parts(profiles: list[Profile], named: bool) -> dict[str, Profile]:
@@ -32,14 +33,25 @@ def counting_parts(profiles: list[Profile], named: bool) -> dict[str, Profile]:
     for first, year in enumerate(profiles[:3]):
         if year.kind != "number" or not year.is_whole(1700, 2200) or (period := _head(year)) is None:
             continue
-        parts = {"year": year}
+        parts, proven = {"year": year}, 0
         for profile in profiles[first + 1 : first + 4]:
-            if (numbers := _head(profile)) is None or not (part := _next_part([*parts][-1], numbers, period, named)):
+            if (numbers := _head(profile)) is None:
+                break
+            previous = [*parts][-1]
+            if part := _next_part(previous, numbers, period, named or profile.kind == "text"):
+                proven = len(parts) + 1
+            elif np.ptp(period) or np.ptp(numbers) or not (part := _unchanging_part(previous, numbers[0])):
                 break
             parts[part], period = profile, period * 400 + numbers
-        if len(parts) > 1:
-            return parts
+        if proven:
+            return dict(list(parts.items())[:proven])
     return {}
+
+
+def _unchanging_part(previous: str, number: float) -> str | None:
+    """A short file has one month, or one day. Only a part that counts after it shows that it is one."""
+    part, most = {"year": ("month", 12), "month": ("day", 31)}.get(previous, (None, 0))
+    return part if number in range(1, most + 1) else None
 
 
 def is_hhmm(profile: Profile, day: Profile) -> bool:
@@ -72,12 +84,13 @@ def _next_part(previous: str, numbers: Floats, period: Floats, named: bool) -> s
         return "month" if most == 12 or within_a_year else "day_of_year" if 53 < most <= 366 else None
     if previous == "month":
         return "day" if least >= 1 and most <= 31 else None
-    return "hour" if previous in ("day", "day_of_year") and least >= 0 and most <= 24 else None
+    return "hour" if previous in ("day", "day_of_year") and least >= 0 and most <= 25 else None
 
 
 def _head(profile: Profile) -> Floats | None:
     try:
-        numbers = np.array(profile.column.cells[:_HEAD].to_pylist(), dtype=np.float64)
+        head = profile.column.cells[:_HEAD].to_pylist()
+        numbers = np.array([MONTHS.get(str(cell).lower(), cell) for cell in head], dtype=np.float64)
     except (TypeError, ValueError):
         return None
     return numbers if np.isfinite(numbers).all() else None

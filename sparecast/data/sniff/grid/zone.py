@@ -79,19 +79,19 @@ def _zone_of_periods(
     days, which = np.unique(midnights[known], return_inverse=True)
     highest = np.zeros(len(days), np.int64)
     np.maximum.at(highest, which, periods[known])
-    is_odd = (np.abs(highest - count) * 24 == count) & ((days < days[-1]) | (highest > count))
+    is_odd = (highest > count) | (np.isin((count - highest) * 24 // count, [1, 2]) & (days < days[-1]))
 
     def lengths(name: str, days: Ints) -> Ints:
         return (DAY + offsets_at_wall(days, zone(name)) - offsets_at_wall(days + DAY, zone(name))) * count // DAY
 
     def explains(name: str) -> bool:
-        if not (lengths(name, days[is_odd][:20]) == highest[is_odd][:20]).any() and (is_odd.any() or name != named):
+        if name != named and (lengths(name, days[is_odd][:50]) == count).all():
             return False
         own = lengths(name, days)
-        return bool((highest <= own).all() and not ((own > count) & (highest == count))[:-1].any())
+        return bool((highest <= own).all() and not ((own > count) & (highest == count)).any())
 
     is_beyond: Bools = periods > count
-    if named and explains(named) and (is_odd.any() or (lengths(named, days[-1:]) != count).all()):
+    if named and explains(named):
         return observations.keep(known | ~is_beyond), named
     # One short day may be a gap, and some zone changes its clocks on almost any Sunday.
     first = _HALF_HOURLY_MARKETS if count == 48 else ()

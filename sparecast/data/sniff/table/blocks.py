@@ -29,18 +29,31 @@ class _Block:
 
 
 def may_have_blocks(table: Table) -> bool:
-    """A quick test of a table whose first cells are times: among them is other text than a repeat of the header."""
-    first = table.columns[0]
-    if len(table) < 4 or not first.cells[0].as_py()[:1].isdigit():
+    """A quick test: among the times is other text than a repeat of the header, or a footer."""
+    kinds = (
+        {cells.kind(column.cells[0].as_py()): column for column in reversed(table.columns[:4])}
+        if len(table) > 3
+        else {}
+    )
+    if (time := kinds.get("date") or kinds.get("number")) is None:
         return False
-    is_text = flags(pc.greater_equal(first.cells, ":")) | flags(pc.starts_with(first.cells, "#"))
-    if not is_text[: len(table) - is_text[::-1].argmin()].any():
+    is_text = flags(pc.greater_equal(time.cells, ":")) | flags(pc.starts_with(time.cells, "#"))
+    if not time.cells[0].as_py()[0].isdigit():  # as in "Jan 2024"
+        is_text &= ~flags(pc.match_substring_regex(time.cells, f"^(?:{cells.DATE})$"))
+    if not is_text.any():
         return False
-    return bool((is_text & ~flags(pc.ends_with(first.cells, first.name))).any())
+    is_text[len(table) - (is_text | time.empty())[::-1].argmin() :] = False
+    others = table.keep(is_text).columns[:50]
+    return not all(flags(pc.ends_with(one.cells, one.name)).all() for one in others if not one.is_unnamed)
 
 
 def read_blocks(
-    numbered: Sequence[tuple[int, Row]], name: str, unit: str, na: Sequence[str], trained: Collection[str] | None
+    numbered: Sequence[tuple[int, Row]],
+    first_row: int,
+    name: str,
+    unit: str,
+    na: Sequence[str],
+    trained: Collection[str] | None,
 ) -> Table | None:
     """None if the rows are not such blocks. `unit` is as in `table_of_rows`.
 
@@ -50,6 +63,7 @@ def read_blocks(
     # Telling dates from text is slow, so first see whether any row below the first ones could be a header.
     starts = (any(row) and not any(cell[:1].isdigit() for cell in row[:4]) for _, row in numbered[2:])
     blocks = _split(numbered) if trained or any(starts) else []
+    blocks = [block for block in blocks if len(block.data) > 1 or block.data[0][0] >= first_row]  # or a dated title
     blocks = [block for block in blocks if _is_count(block) == _is_count(blocks[0])]
     if len(blocks) < (1 if trained else 2) or not all(len(block.above) > 0 for block in blocks):
         return None
@@ -57,7 +71,7 @@ def read_blocks(
     for block in blocks:
         above = block.above[-_MOST_TITLE_ROWS:]
         header = find_headers(above + block.data[:100], name, na)[0]
-        if not header.names or cells.has_number(header.names):
+        if not header.names or cells.has_number(header.names[:1]):
             return None
         table = table_of_rows(block.data, header, name, unit)
         at = _time_at(block.data[0][1]) or 0
@@ -78,7 +92,10 @@ def _split(numbered: Sequence[tuple[int, Row]]) -> list[_Block]:
     for number, row in numbered:
         if not any(cell.strip() for cell in row):
             continue
-        like_previous = row[0][:1].isdigit() and (len(row), len(row[0])) == (len(previous), len(previous[0]))
+        like_previous = (row[0][:1] + previous[0][:1]).isdigit() and (len(row), len(row[0])) == (
+            len(previous),
+            len(previous[0]),
+        )
         if like_previous or _time_at(row) is not None:
             if len(blocks) > 1 and not blocks[-1].data and not _has_header(blocks[-1], blocks[0]):
                 blocks.pop()
@@ -88,7 +105,9 @@ def _split(numbered: Sequence[tuple[int, Row]]) -> list[_Block]:
             blocks.append(_Block())
         blocks[-1].above.append((number, row))
     # A stray row that could be data must get its error, and not be dropped as a title.
-    if any(_may_be_data(row, blocks[0]) for block in blocks[1:] for _, row in block.above):
+    if blocks[0].data and any(
+        _may_be_data(row, blocks[0]) for block in blocks[1:] if block.data for _, row in block.above
+    ):
         return []
     return [block for block in blocks if block.data]
 
@@ -118,7 +137,7 @@ def _may_be_data(row: Row, first: _Block) -> bool:
     return (
         len(row) == len(first.data[0][1])
         and any(char.isdigit() for char in row[0])
-        and cells.has_number(row)
+        and cells.has_number(row[1:])
         and not is_total
     )
 

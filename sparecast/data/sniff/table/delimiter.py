@@ -4,7 +4,8 @@ import csv
 import re
 from collections import Counter
 from itertools import islice, pairwise
-from statistics import median
+
+import numpy as np
 
 from sparecast.core.errors import DataError, quoted
 from sparecast.data.formats import cells
@@ -26,21 +27,19 @@ def find_delimiter(head: list[bytes], name: str, decimal: str | None, trained_de
         if _is_one_column(lines, name, decimal, trained_decimal):
             return "\t"
         best = ","
-        score = score or 1
+        score = score or 0.5
     is_split = sum(not _is_one_cell(line.strip().strip('"')) for line in later) > len(later) / 2
     # Spaces part the cells if nothing else does, or if what does only leaves text, as a comma in numbers would.
-    if is_split and _score(later, " ", name) > (1 if not score else score + 0.8):
+    if is_split and _score(later, " ", name) > (score + (0.66 if best == "," else 0.15) if score else 1):
         return " "
     return best if score else "\t"
 
 
 def _likely_data(lines: list[str]) -> list[str]:
-    """Titles and footnotes have fewer digits than rows of data."""
+    """Some lines, each as often as it has digits, since titles and footnotes have few."""
     lines = [line for line in lines if not line.startswith("#")] or lines
-    shares = [len(re.findall(r"\d", line[:300])) / len(line[:300]) for line in lines]
-    least = median(sorted(shares)[-max(3, len(shares) // 4) :] or [0]) / 3
-    dense = [line for line, share in zip(lines, shares, strict=True) if share >= least]
-    return dense[len(dense) // 2 :][-30:]
+    digits = np.cumsum([0.01 + len(re.findall(r"\d", line[:1000])) for line in lines])
+    return [lines[at] for at in np.searchsorted(digits, np.linspace(0.3, 0.99, 30) * digits[-1])] if lines else []
 
 
 def _score(lines: list[str], delimiter: str, name: str) -> float:

@@ -12,7 +12,7 @@ from sparecast.data.formats.rows import Header, NumberedRow, Row
 from sparecast.data.layouts import LAYOUTS
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|(?i:yyyy[-./]|dd[-./]mm|mm[-./]dd|hh:mm).*|TS|RN|°\w?|%|deg ?[CF]|[kMG]?(?:Wh?|V|A)|\S+/\w{1,2}"
+    r"[(\[].*[)\]]|(?i:yyyy[-./]|dd[-./]mm|mm[-./]dd|hh:mm).*|TS|RN|°\w?|(?:in )?\(?%\)?|\d+=100|deg ?[CF]|[kMG]?(?:Wh?|V|A)|\S+/\w{1,2}"
 )
 _TYPED = ("date", "clock", "number")
 _LOOKED_AT = 200  # cells of a row
@@ -51,6 +51,8 @@ class _Data:
         key = next((at for at, kind in self.typed.items() if kind == "date"), min(self.typed))
         if self.typed[key] == "date":
             return kinds[key] == "date" or (key == 0 and bool(cells.YEAR.fullmatch(row[0])) and self.matches(row))
+        if row[0].endswith(":") or sum(bool(row[at]) for at in self.typed if at < len(row)) < min(2, len(kinds)):
+            return False  # a setting, such as "Elevation: 25"
         if kinds[key] == "missing":
             is_named = bool(row[0]) and not cells.KNOWN_NAMES.intersection(cells.words(row[0]))
             return is_named and "text" not in kinds.values() and (len(kinds) == len(row) or self.matches(row))
@@ -76,6 +78,8 @@ def find_headers(numbered: list[NumberedRow], name: str, na: Sequence[str], is_s
 
     top, start = _table_of_data(rows, of_data, data)
     best = _best({number: row for number, row in rows.items() if top <= number < start}, data, is_spaced)
+    if is_spaced:  # a line with the first and the last year is no row
+        start = next((row for row in of_data if row >= start and 2 * len(rows[row]) > len(data.rows[-1])), start)
     found = Header([], None, start) if best is None else under(best, start)
     across = [
         under(number, next((row for row in of_data if row > number), following[number]))
@@ -146,7 +150,7 @@ def _best(above: dict[int, Row], data: _Data, is_spaced: bool) -> int | None:
     )
 
 
-def _score(row: Row, width: int) -> tuple[bool, int, bool, bool]:
+def _score(row: Row, width: int) -> tuple[bool, int, bool, bool, int]:
     """A header is no row of units, gives each column a name of its own, tends to use a familiar one, and is no setting
     such as a date of release."""
     titles = min(width, len(set(row[1:]) - {""}) + 1)
@@ -155,4 +159,4 @@ def _score(row: Row, width: int) -> tuple[bool, int, bool, bool]:
     )
     units = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
     is_setting = width == 2 and cells.kind(row[-1]) in _TYPED
-    return not ((bool(row[0]) and units[0]) or all(units)), titles, is_familiar, not is_setting
+    return not ((bool(row[0]) and units[0]) or all(units)), titles, is_familiar, not is_setting, -sum(units)

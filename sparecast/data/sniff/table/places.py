@@ -179,7 +179,7 @@ def _whole(page: "Delimited | Sheet", header: Header, last_row: int | None, requ
     if table is None or trained or may_have_blocks(table):
         rows = list(page.rows_from(header.first_row))
         above = [row for row in page.head if row[0] < header.first_row]
-        if blocks := read_blocks(above + rows, page.name, page.unit, request.options.na, trained):
+        if blocks := read_blocks(above + rows, header.first_row, page.name, page.unit, request.options.na, trained):
             return with_plain_digits(replace(blocks, delimiter=getattr(page, "delimiter", None), decimal=page.decimal))
         table = table or page.table(header, rows)
     return with_plain_digits(table)
