@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
@@ -13,6 +14,7 @@ from sparecast.core.errors import DataError, InputError, counted, listed, quoted
 from sparecast.core.rows import RawRows
 from sparecast.data.dataset import Dataset, Series
 from sparecast.data.for_bundle import Note
+from sparecast.data.observations import edges_of
 from sparecast.data.plans import Plan, align, covariate_rows, describe_first_missing
 
 
@@ -35,7 +37,8 @@ def ends_of(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None, ho
     if cutoff is not None:
         dataset = _up_to(bundle, dataset, cutoff, note)
     lags, shortest = bundle.lags, bundle.rule.shortest_history
-    lengths = [series.known_length if cutoff is None else len(series.values) for series in dataset.series]
+    values, edges = _end_to_end(dataset.series)
+    lengths = (_known_lengths(values, edges) if cutoff is None else np.diff(edges)).tolist()
     kept = [series for series, length in zip(dataset.series, lengths, strict=True) if length >= shortest]
     if len(kept) < len(lengths):
         report_skipped(dataset, {series.id for series in kept}, f"at least {counted(shortest, 'value')}", note)
@@ -53,14 +56,14 @@ def ends_of(bundle: Bundle, dataset: Dataset, note: Note, cutoff: Any = None, ho
             f"Forecast from the last known value, as the rows after it are empty: {listed(stale)}. "
             "--cutoff sets one time for all."
         )
-    history = _last_values(kept, ends, bundle.context)
+    history = _last_values(values, edges[:-1][np.array(lengths) >= shortest], np.array(ends), bundle.context)
     before_start = np.maximum(lags - 1 - np.array(ends), 0)
     if (holes := np.isnan(history[:, -lags:]).sum(axis=1) - before_start).any():
         with_holes = listed(kept[row].id for row in np.flatnonzero(holes))
         note(f"Filled {counted(int(holes.sum()), 'missing value')} in the last {lags} of {with_holes}.")
     indices = bundle.indices_of([series.id for series in kept])
     design, seconds = bundle.design.reaching(horizon), dataset.clock.seconds(ticks[:, 0])
-    plans = [(series, np.array([end])) for series, end in zip(kept, ends, strict=True)] if design.width else []
+    plans = list(zip(kept, np.array(ends)[:, None], strict=True)) if design.width else []
     covariates = _covariates(bundle, design, dataset, plans, note) if plans else np.empty((len(kept), 0))
     return Ends(kept, ends, RawRows(history, indices, seconds, covariates), ticks, design)
 
@@ -92,15 +95,27 @@ def _up_to(bundle: Bundle, dataset: Dataset, cutoff: Any, note: Note) -> Dataset
     return replace(dataset, series=kept)
 
 
-def _last_values(kept: list[Series], ends: list[int], count: int) -> Floats:
+def _end_to_end(all_series: list[Series]) -> tuple[Floats, Ints]:
+    parts = [series.values for series in all_series]
+    return np.concatenate(parts), edges_of(list(map(len, parts)))
+
+
+def _known_lengths(values: Floats, edges: Ints) -> Ints:
+    """As `Series.known_length`, for all at once."""
+    if not (is_open := np.isnan(values[edges[1:] - 1])).any():
+        return np.diff(edges)
+    is_missing = np.isnan(values)
+    gap_starts = 1 + np.flatnonzero(is_missing[1:] > is_missing[:-1])
+    return np.where(is_open, gap_starts[np.searchsorted(gap_starts, edges[1:]) - 1], edges[1:]) - edges[:-1]
+
+
+def _last_values(values: Floats, starts: Ints, ends: Ints, count: int) -> Floats:
     """[n, count], with NaN before a series began."""
-    padding, pieces = np.full(count, np.nan), []
-    for series, end in zip(kept, ends, strict=True):
-        if (start := end + 1 - count) < 0:
-            pieces.append(padding[start:])
-            start = 0
-        pieces.append(series.values[start : end + 1])
-    return np.concatenate(pieces).reshape(len(kept), count)
+    if ends.min() >= count - 1:
+        return sliding_window_view(values, count)[starts + ends + 1 - count]
+    windows = sliding_window_view(np.concatenate([np.empty(count - 1), values]), count)[starts + ends]
+    windows[np.arange(count) < (count - 1 - ends)[:, None]] = np.nan
+    return windows
 
 
 def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
@@ -117,19 +132,21 @@ def _ticks_from(kept: list[Series], ends: list[int], horizon: int) -> Ints:
 
 
 def _covariates(bundle: Bundle, design: Design, dataset: Dataset, plans: list[Plan], note: Note) -> Floats:
-    kept, ends = [series for series, _ in plans], [end.item() for _, end in plans]
-    if missing_covariate := describe_first_missing(design, dataset, plans):
-        raise DataError(
-            f"{missing_covariate} Add those rows; in the main file, rows ahead leave the series' own value empty."
-        )
+    kept, ends = [series for series, _ in plans], np.concatenate([end for _, end in plans])
     all_aligned = align(design, dataset, plans)
     for aligned in all_aligned:
+        covariate, is_missing = aligned.covariate, np.isnan(aligned.unfilled_windows(slice(None)))
+        if not is_missing.any():
+            continue
+        if not aligned.valid().all():
+            raise DataError(
+                f"{describe_first_missing(design, dataset, plans)} Add those rows; in the main file, rows ahead leave "
+                "the series' own value empty."
+            )
         # What a series lacks from before it began is no hole.
-        missing = (
-            np.isnan(aligned.unfilled(row)[-(end + 1 + aligned.covariate.ahead) :]) for row, end in enumerate(ends)
-        )
-        if holes := [series.id for series, own in zip(kept, missing, strict=True) if own.any()]:
-            note(f"Filled missing values of the covariate {quoted(aligned.covariate.name)} for {listed(holes)}.")
+        is_missing &= np.arange(covariate.size) >= (covariate.size - covariate.ahead - 1 - ends)[:, None]
+        if holes := [kept[row].id for row in np.flatnonzero(is_missing.any(axis=1))]:
+            note(f"Filled missing values of the covariate {quoted(covariate.name)} for {listed(holes)}.")
     static = bundle.design.static or Static((), ())
     for column, name in enumerate(static.columns):
         if lacking := [

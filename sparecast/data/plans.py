@@ -25,16 +25,31 @@ def cutoffs_from(series: Series, start: int, rule: WindowRule) -> Ints:
 
 def align(design: Design, dataset: Dataset, plans: list[Plan]) -> list[Aligned]:
     """Each covariate, aligned so that it has a row for each window of the plans, in order."""
+    if not design.covariates:
+        return []
+    counts, ticks = np.array([len(ends) for _, ends in plans]), ticks_of(plans)
     return [
         Aligned.of(
-            covariate,
-            [
-                (column.tracks[series.id], design.last_periods(covariate, series.grid.ticks(ends)))
-                for series, ends in plans
-            ],
+            covariate, [column.tracks[series.id] for series, _ in plans], counts, design.last_periods(covariate, ticks)
         )
         for covariate, column in zip(design.covariates, dataset.covariates, strict=True)
     ]
+
+
+def ticks_of(plans: list[Plan]) -> Ints:
+    """Of the end of each window. Most series share their grid, so each grid is asked once."""
+    grids, numbers = {id(series.grid): series.grid for series, _ in plans}, dict[int, int]()
+    which = np.array([numbers.setdefault(id(series.grid), len(numbers)) for series, _ in plans])
+    which, ticks = (
+        which.repeat([len(ends) for _, ends in plans]),
+        np.concatenate([ends for _, ends in plans]).astype(np.int64),
+    )
+    order = np.argsort(which, kind="stable")
+    for grid, rows in zip(
+        grids.values(), np.split(order, np.searchsorted(which[order], np.arange(1, len(grids)))), strict=True
+    ):
+        ticks[rows] = grid.ticks(ticks[rows])
+    return ticks
 
 
 def peers(design: Design, dataset: Dataset, plans: list[Plan]) -> Floats | None:
@@ -52,7 +67,7 @@ def raw_rows(bundle: Bundle, dataset: Dataset, plans: list[Plan], design: Design
     return RawRows(
         np.concatenate([context.cut(series.values, cutoffs) for series, cutoffs in plans]),
         bundle.indices_of([series.id for series, _ in plans]).repeat(lengths),
-        dataset.clock.seconds(np.concatenate([series.grid.ticks(cutoffs) for series, cutoffs in plans])),
+        dataset.clock.seconds(ticks_of(plans)),
         covariate_rows(design, dataset, plans, align(design, dataset, plans)),
     )
 

@@ -1,7 +1,7 @@
 """The one reader behind every command."""
 
-import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from sparecast.core import extras
@@ -46,7 +46,7 @@ def read(
 def read_and_save_plan(data: Any, options: ReadOptions, path: str) -> Dataset:
     """The plan is saved even if reading fails, as that is when it most needs correcting."""
     extras.require("read", "--save-plan")
-    if os.path.exists(path) and os.path.exists(data) and os.path.samefile(path, data):
+    if Path(path).expanduser().resolve() == Path(data).expanduser().resolve():
         raise InputError("--save-plan names the data file, which it would overwrite. Give it another name.")
     draft, in_force = Draft(), request_for(options, ReadSchema()).options
     try:

@@ -43,7 +43,8 @@ def plan_of(inspect, tmp_path):
     "file", [path.name for path in sorted(CASES.iterdir()) if not any(word in path.name for word in REFUSED)]
 )
 def test_a_saved_plan_reads_its_file_as_before(file, tmp_path):
-    assert cli("inspect", CASES / file, "--save-plan", plan := tmp_path / "plan.json").status == 0
+    plan = tmp_path / "plan.json"
+    assert cli("inspect", CASES / file, "--save-plan", plan).status == 0
     guessed, planned = read(CASES / file), read(CASES / file, ReadOptions(plan=plan))
     assert list(tidy_rows(guessed)) == list(tidy_rows(planned)) and guessed.clock == planned.clock
     assert guessed.read_plan.freq == planned.read_plan.freq

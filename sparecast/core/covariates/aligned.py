@@ -12,7 +12,7 @@ from sparecast.core.covariates.design import Covariate
 from sparecast.core.covariates.periods import Periods
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Track:
     """`values` of consecutive periods from `first` on, with NaN where one is missing."""
 
@@ -36,16 +36,20 @@ class Aligned:
     ends: Ints
 
     @classmethod
-    def of(cls, covariate: Covariate, parts: list[tuple[Track, Ints]]) -> Self:
-        """Each of `parts` is a track and the periods in which its windows end. A shared track is stored once."""
-        gap, starts = np.full(covariate.size, np.nan), dict[Track, int]()
-        pieces, length, ends = [gap], len(gap), []
-        for track, periods in parts:
-            if track not in starts:
-                starts[track], length = length, length + len(track.values) + len(gap)
-                pieces += [track.values, gap]
-            ends.append(starts[track] + np.clip(periods - track.first, -1, len(track.values) + len(gap) - 1))
-        return cls(covariate, np.concatenate(pieces), np.concatenate(ends))
+    def of(cls, covariate: Covariate, tracks: Sequence[Track], counts: Ints, periods: Ints) -> Self:
+        """Each track has so many windows, which end in the next of the `periods`. A shared track is stored once."""
+        gap, numbers = np.full(covariate.size, np.nan), dict[Track, int]()
+        which = np.array([numbers.setdefault(track, len(numbers)) for track in tracks]).repeat(counts)
+        pieces = [gap] * (2 * len(numbers) + 1)
+        pieces[1::2] = [track.values for track in numbers]
+        lengths, firsts = (
+            np.array(list(map(len, pieces[1::2]))) + len(gap),
+            np.array([track.first for track in numbers]),
+        )
+        starts = len(gap) + np.cumsum(lengths) - lengths
+        return cls(
+            covariate, np.concatenate(pieces), starts[which] + np.clip(periods - firsts[which], -1, lengths[which] - 1)
+        )
 
     def valid(self) -> Bools:
         missing = np.concatenate([[0], np.cumsum(np.isnan(self.values))])

@@ -52,7 +52,8 @@ def plain_numbers(column: Column, na: tuple[str, ...]) -> Floats | None:
             kind = column.cells.type
             raise DataError(f"Column {quoted(column.name)} holds {kind}, not numbers. Check --value.") from None
     # Arrow is slow to fail on a long column, so a sample goes first.
-    values = None if na or _try_floats(texts(column.sample(50))) is None else _try_floats(column.cells)
+    is_plain = not na and (len(column.cells) < 2000 or _try_floats(texts(column.sample(50))) is not None)
+    values = _try_floats(column.cells) if is_plain else None
     return _try_floats(known_cells(column, na)) if values is None else values
 
 

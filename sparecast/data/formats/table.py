@@ -67,7 +67,10 @@ class Column:
 
     def sample(self, size: int = 200) -> list[Any]:
         """Cells from all over the column, the same ones in every run."""
-        return [self.cells[row].as_py() for row in sample_rows(len(self.cells), size).tolist()]  # take() copies all
+        rows = sample_rows(len(self.cells), size).tolist()
+        if len(self.cells) <= 4 * size:
+            return list(map(self.cells.to_pylist().__getitem__, rows))
+        return [self.cells[row].as_py() for row in rows]  # take() would copy all
 
 
 @dataclass(frozen=True)

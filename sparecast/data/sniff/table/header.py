@@ -115,7 +115,7 @@ def _with_times(rows: dict[int, Row], start: int) -> Iterator[int]:
         *[number for number in rows if number < start][-30:],
         *islice((row for row in rows if row >= start), 12),
     ]:
-        if any(layout.labels(rows[number]) for layout in LAYOUTS.values()):
+        if any(layout.labels(rows[number][:320]) for layout in LAYOUTS.values()):
             yield number
 
 
