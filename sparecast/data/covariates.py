@@ -34,7 +34,7 @@ def with_covariates(
     schema: ReadSchema,
     test_share: float,
 ) -> Dataset:
-    """The `timeline` is that of the main file. The last `test_share` of each series has no say in a covariate's rate."""
+    """The `timeline` is that of the main file. The last `test_share` of each series has no say in a rate."""
     notes, main = (
         dataset.notes + [f"{file.name}: {text}" for file in files for text in file.notes],
         timeline.observations,
@@ -94,7 +94,7 @@ class _Source:
 def _placed(
     source: _Source, known: str, trained: Covariate | None, test_share: float, notes: list[str]
 ) -> CovariateColumn:
-    """`trained` is the covariate as a bundle knows it, if one will forecast the data. Otherwise its rate is inferred."""
+    """`trained` is the covariate as a bundle knows it, if there is one. Otherwise its rate is inferred."""
     name, observations, main = source.name, source.observations, source.main
     if np.isnan(observations.values[0]).all():
         raise DataError(f"{observations.name} holds no values: every one is missing. Fill it in, or check --na.")
@@ -181,7 +181,7 @@ def _track_ids(
     trained: Covariate | None,
     notes: list[str],
 ) -> dict[str, str]:
-    """For each series' id, the label of the covariate track that it uses. The `filled` ones have values."""
+    """For each series' id, the label of the track that it uses. The `filled` ones have values."""
     labels, ids = observations.labels, [series.id for series in main.series]
     known = set(labels)
     keys = {series: series if series in known else series.rpartition("/")[0] for series in ids}  # as in "id/column"

@@ -162,7 +162,7 @@ def _observe(data: Any, request: Request, draft: Draft) -> Observations:
 
 
 def _with_trained_ids(observations: Observations, trained: tuple[str, ...]) -> Observations:
-    """Older bundles kept ids as they were written, and a header's letter case may change from one export to the next."""
+    """Older bundles kept ids as they were written, and a header's letter case may change between exports."""
     known = {} if "".join(trained).isascii() else by_plain_id(trained)
     if not observations.read_plan.id and observations.read_plan.value:
         folded = {name.casefold(): name for name in trained}

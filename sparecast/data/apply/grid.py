@@ -54,8 +54,8 @@ class Placer:
         timeline, known = self.timeline, ~np.isnan(values)
         spans = self._spans(known)
         self._check_spans(spans, known, ids)
-        self.counts["denser"] += np.count_nonzero(timeline.denser & known)
-        self.counts["moved"] += np.count_nonzero(timeline.moved & known)
+        self.counts["denser"] += int(np.count_nonzero(timeline.denser & known))
+        self.counts["moved"] += int(np.count_nonzero(timeline.moved & known))
         starts, first, lengths = spans.first_rows, spans.first, spans.lengths
         if len(timeline.irregular) or self.fills:
             starts, values = edges_of(lengths)[:-1], self._on_steps(values, known, spans)
@@ -66,9 +66,8 @@ class Placer:
         parts = map(values.__getitem__, map(slice, starts.tolist(), (starts + lengths).tolist()))
         if len(spans.groups) == len(ids):
             return list(map(Series, ids, parts, grids))
-        placed = {
-            group: Series(ids[group], *rest) for group, *rest in zip(spans.groups.tolist(), parts, grids, strict=True)
-        }
+        groups = spans.groups.tolist()
+        placed = dict(zip(groups, map(Series, map(ids.__getitem__, groups), parts, grids), strict=True))
         return list(map(placed.get, range(len(ids))))
 
     def _spans(self, known: Bools) -> _Spans:
@@ -129,12 +128,12 @@ class Placer:
         self.counts["autumn"] += timeline.clock.timezone is None and _are_autumn_hours(
             timeline.ticks[rows[1:][is_same_time]]
         )
-        self.counts["copies"] += np.count_nonzero(is_same_time & (np.diff(values[rows]) == 0)) * (self.agg == "sum")
+        self.counts["copies"] += int((is_same_time & (np.diff(values[rows]) == 0)).sum()) * (self.agg == "sum")
         values[ends[steps[firsts]]] = _aggregate(values[rows], firsts, self.agg) if len(rows) else np.nan
         return values
 
     def _partial_ends(self, steps: Floats, known: Bools, spans: _Spans) -> tuple[Ints, Ints]:
-        """How many steps to cut from each end of each series, as the sum of a partly seen one would look like a drop."""
+        """How many steps to cut from each end of each series. The sum of a partly seen one would look like a drop."""
         cut, offsets = np.zeros((2, len(spans.groups)), np.int64), edges_of(spans.lengths)
         for at, group in enumerate(spans.groups.tolist()):
             rows = self.observations.rows(group)
@@ -165,13 +164,16 @@ class Placer:
         meaning = "0" if self.absent == "zero" else "the value before"
         notes = {
             "moved": f"Times off the grid of {frequency} moved to {where}: {counted(counts['moved'], 'value')}.",
-            "denser": f"Times denser than the grid moved to the start of their step: {counted(counts['denser'], 'value')}.",
+            "denser": f"Times denser than the grid moved to the start of their step: "
+            f"{counted(counts['denser'], 'value')}.",
             "absent": f"Gave {meaning} to {counted(counts['absent'], 'step')} with no row.",
             "merged": f"Values that share a step were combined by their {self.agg}: "
             f"{counted(counts['merged'], 'repeated value')}. --agg changes the rule.",
             "copies": f"The sums include {counted(counts['copies'], 'row')} with the same time and value as the row "
-            "before. If those are copies, and not events of their own, remove them. A stream would count each only once.",
-            "partial": f"Left out {counted(counts['partial'], 'sum')} at the ends, where only part of the step had been seen.",
+            "before. If those are copies, and not events of their own, remove them. A stream would count each "
+            "only once.",
+            "partial": f"Left out {counted(counts['partial'], 'sum')} at the ends, where only part of the step had "
+            "been seen.",
         }
         if not timeline.binned and frequency.unit == "microsecond":
             notes["autumn"] = "The repeats look like clocks going back. Pass --timezone to keep both hours."

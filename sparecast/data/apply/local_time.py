@@ -40,6 +40,7 @@ def localise(observations: Observations, zones: Zones, notes: list[str]) -> Loca
     stamps = observations.stamps
     if zones.local is None:
         return LocalTime(None, stamps.values, stamps.values)
+    instants: Ints
     if stamps.offsets is not None:
         instants = stamps.values - stamps.offsets
     elif zones.counts_elapsed:

@@ -42,8 +42,8 @@ class Across:
         """Columns that are `taken` for another role are none of them."""
         if not (labels := layout.labels_besides(table.names, taken)):
             raise DataError(
-                f"{table.name} does not have the header of the layout {quoted(layout.name)}, but {listed(table.names)}. "
-                "Correct the plan's layout, header_row or names."
+                f"{table.name} does not have the header of the layout {quoted(layout.name)}, but "
+                f"{listed(table.names)}. Correct the plan's layout, header_row or names."
             )
         columns = [table.columns[at] for at in labels]
         times = Column("header", texts(list(labels.values())), lambda _: table.name)
@@ -93,10 +93,8 @@ def observe(picked: Picked, plan: ReadPlan, wanted: CovariateRequest) -> Observa
         stamps = stamps.changed(for_each_value)
     else:
         stamps, exists = Stamps(ranges(np.zeros(len(groups.labels), np.int64), np.diff(groups.edges)), steps=True), None
-    worded = {
-        name: read_words(table.name, name, *picked.covariates[name].codes(), plan.na)
-        for name in wanted.with_words or ()
-    }
+    codes = {name: picked.covariates[name].codes() for name in wanted.with_words or ()}
+    worded = {name: read_words(table.name, name, own[0], own[1], plan.na) for name, own in codes.items()}
     covariates = {
         name: for_each_value(worded[name][0] if name in worded else read_numbers(with_flags(column), plan))
         for name, column in picked.covariates.items()

@@ -114,7 +114,7 @@ def _from_numbers(column: Column, numbers: Ints | Floats, plan: ReadPlan) -> Sta
 
     if unit := EPOCH_UNITS.get(plan.time_format or ""):
         check(
-            np.abs(numbers * float(unit)) > LAST_TIME,
+            np.abs(numbers.astype(np.float64)) > LAST_TIME / unit,
             f"is not in {plan.time_format} like the other rows. Correct that row.",
         )
         scaled = numbers // 1000 if unit < 1 else numbers * unit
@@ -132,8 +132,8 @@ def _from_numbers(column: Column, numbers: Ints | Floats, plan: ReadPlan) -> Sta
     check((steps >= LARGEST_STEP) | (steps <= -LARGEST_STEP), complaint)
     if steps.dtype.kind == "f":
         check(np.abs(steps - np.rint(steps)) > 0.25, complaint)
-        steps = np.rint(steps).astype(np.int64)
-    return Stamps(steps, steps=True)
+        steps = np.rint(steps)
+    return Stamps(steps.astype(np.int64, copy=False), steps=True)
 
 
 @remembered

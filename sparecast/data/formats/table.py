@@ -14,7 +14,8 @@ from sparecast.core.arrays import Bools, Ints
 from sparecast.core.errors import DataError, listed, quoted
 
 Array = Any  # a pyarrow array, which has no type stubs
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -22,7 +23,7 @@ def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
     @wraps(function)
     def remembering(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        known, key = vars(arguments[0]).setdefault("_remembered", {}), (function, *arguments[1:])
+        known, key = arguments[0].__dict__.setdefault("_remembered", {}), (function, *arguments[1:])
         if key not in known:
             known[key] = function(*arguments, **keywords)
         result: Result = known[key]
@@ -117,6 +118,10 @@ class Table:
 
     def has(self, names: Iterable[str]) -> bool:
         return all(len(self.matches(name)) == 1 for name in names)
+
+    def found(self, names: Iterable[str]) -> list[str]:
+        """Those of the `names` that it has, as it spells them."""
+        return [column.name for name in names for column in self.matches(name)]
 
     def column(self, name: str, flag: str = "--plan") -> Column:
         if len(matches := self.matches(name)) != 1:

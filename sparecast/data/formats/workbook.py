@@ -73,7 +73,7 @@ class Sheet:
     def _rows(self, most: int) -> list[NumberedRow]:
         with _as_xlsx(self.name):
             filled = list(self._filled(most))
-        places, previous = {}, -1
+        places, previous = dict[int, int](), -1
         for column in sorted({column for _, row in filled for column in row}):
             gap = column - previous
             places[column], previous = places.get(previous, -1) + (gap if gap <= _LONGEST_GAP else 2), column

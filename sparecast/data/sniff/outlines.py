@@ -1,6 +1,6 @@
 """The outlines of a table: each is a layout, with the columns that make the time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
@@ -14,10 +14,10 @@ from sparecast.data.schema import Request
 from sparecast.data.sniff.columns.id_columns import is_id_word
 from sparecast.data.sniff.columns.profile import Profile, profiles_of
 from sparecast.data.sniff.columns.time_columns import TimeParts, has_time_name, named_time, row_time, time_choices
+from sparecast.data.sniff.rows.remarks import LONGEST_FOOTER
 
 # Beside a layout's own, these are the likelihoods of a reading before its cells are looked at.
 _WITH_NO_TIME, _WITH_ANOTHER_TIME, _WITH_UNNAMED_ROWS = 0.6, 0.5, 0.6
-_LONGEST_FOOTER = 200  # rows
 
 
 @dataclass(frozen=True)
@@ -34,37 +34,45 @@ class Outline:
     def name(self) -> str:
         return self.layout.name if self.layout else ROWS
 
+    @property
+    def has_a_series_in_each_row(self) -> bool:
+        return bool(self.layout and self.layout.has_whole_series_in_a_row)
+
 
 def outlines(table: Table, request: Request) -> list[Outline]:
     """The likeliest first. There is only one if the options or an earlier plan settle it."""
-    options, given = request.options, given_columns(table, "time", request.options.time)
+    given = given_columns(table, "time", request.options.time)
     if planned := _as_planned(table, request, given):
         return [planned]
-    profiles = profiles_of(_body(table), options.na)
-    named = [profiles[name] for name in given]
-    taken = {column.name for name in taken_names(table, request) for column in table.matches(name)}
-    free = [profile for profile in profiles.values() if profile.name not in taken]
-    across = list(_across(table, profiles, named, request))
-    if not named and request.earlier.time and table.has(request.earlier.time) and not across:
-        named = [profiles[table.column(name).name] for name in request.earlier.time]
+    profiles = profiles_of(_body(table), request.options.na)
+    across = list(_across(table, profiles, [profiles[name] for name in given], request))
+    if not (given or across) and table.has(request.earlier.time):
+        given = table.found(request.earlier.time)
     try:
-        choices = [named_time(named)] if named else time_choices(free, has_values=bool(options.value or taken))
+        rows = _by_rows(table, profiles, given, request)
     except DataError:
         if not across:
             raise
-        choices = []
-    if any(time for time in choices if not all(map(is_id_word, time.values()))):
-        across = [outline for outline in across if outline.likelihood > 1]
-    rows = [
-        Outline(None, _names(time), _why(time, bool(named)), _WITH_ANOTHER_TIME if at else 1 if time else _WITH_NO_TIME)
-        for at, time in enumerate(choices)
-    ]
+        rows = []
+    if any(not is_id_word(profiles[name]) for outline in rows for name in outline.time.values()):
+        across = [outline for outline in across if outline.likelihood > 1]  # a column of times wins against the others
     return sorted(across + rows, key=lambda outline: -outline.likelihood)
+
+
+def _by_rows(table: Table, profiles: dict[str, Profile], given: list[str], request: Request) -> list[Outline]:
+    if given:
+        return [Outline(None, _names(named_time([profiles[name] for name in given])), "It was named.")]
+    taken = {*table.found(_with_other_roles(table, request))}
+    first, *others = time_choices([one for one in profiles.values() if one.name not in taken], has_values=bool(taken))
+    return [
+        Outline(None, _names(first), _why(first), 1 if first else _WITH_NO_TIME),
+        *(Outline(None, _names(time), _why(time), _WITH_ANOTHER_TIME) for time in others),
+    ]
 
 
 def _body(table: Table) -> Table:
     """Without empty rows, and without those near the end that are unlike the first, as they would blur the profiles."""
-    kept, start = ~table.empty_rows(), max(len(table) - _LONGEST_FOOTER, 0)
+    kept, start = ~table.empty_rows(), max(len(table) - LONGEST_FOOTER, 0)
     if not kept.any():
         return table
     first = int(kept.argmax())
@@ -72,20 +80,20 @@ def _body(table: Table) -> Table:
         one for one in table.columns[:10] if one.is_text and cells.kind(one.cells[first].as_py()) in ("date", "number")
     ]
     kinds = [list(map(cells.kind, column.cells[start:].to_pylist())) for column in typed]
-    for row, own in enumerate(zip(*kinds, strict=True), start):
-        kept[row] &= 2 * own.count("text") < len(own) and own.count("missing") + own.count("text") < len(own)
+    for row, (leading, *others) in enumerate(zip(*kinds, strict=True), start):
+        is_worded = "text" in others and "number" not in others
+        kept[row] &= not (leading == "text" or is_worded or {leading, *others} == {"missing"})
     return table.keep(kept) if kept.any() else table
 
 
-def given_columns(table: Table, role: str, names: tuple[str, ...] | list[str]) -> list[str]:
+def given_columns(table: Table, role: str, names: Sequence[str]) -> list[str]:
     """The columns that the user named, whatever their letter case. One name may be several, with commas between."""
     if len(names) == 1 and not table.matches(names[0]) and table.has(split := names[0].split(",")):
         names = split
     return list(dict.fromkeys(table.column(name, f"--{role}").name for name in names))
 
 
-def taken_names(table: Table, request: Request) -> list[str]:
-    """The columns that are no time, as they have another role."""
+def _with_other_roles(table: Table, request: Request) -> list[str]:
     options, earlier = request.options, request.earlier
     ids = options.id or table.ids or earlier.id * table.has(earlier.id)
     return [*request.covariates.names, *ids, *(options.value or earlier.value * table.has(earlier.value))]
@@ -110,28 +118,23 @@ def _as_planned(table: Table, request: Request, named: list[str]) -> Outline | N
 
 def _across(table: Table, profiles: dict[str, Profile], named: list[Profile], request: Request) -> Iterator[Outline]:
     """Columns that the user or a bundle knows as series are no times."""
-    options, names = request.options, table.names
-    series = {*options.value, *request.schema.ids, *request.covariates.names}
-    if (request.is_bound and request.earlier.layout) or {"unique_id", "ds", "y"} <= set(names):
+    if (request.is_bound and request.earlier.layout) or table.has(("unique_id", "ds", "y")):
+        return
+    series = {*request.options.value, *request.schema.ids} - {*ACROSS_NAMES}
+    if any(profiles[name].kind == "number" for name in series.intersection(profiles)):
         return
     for layout in LAYOUTS.values():
-        if not (labels := layout.labels(names)):
-            continue
-        worded = list(takewhile(lambda at: profiles[names[at]].kind == "text", labels))  # as in V1, with the ids
-        if worded and layout.likelihood < 1:
-            labels = layout.labels(["" if at in worded else name for at, name in enumerate(names)])
-        across = [names[at] for at in labels]
-        others = [profile for name, profile in profiles.items() if profile.at not in labels]
-        is_kept = "columns" in options.keep and not layout.has_whole_series_in_a_row
-        if (
-            across
-            and not is_kept
-            and series.isdisjoint(
-                {*across, *(one.name for one in others if one.kind == "number")}
-                - {*ACROSS_NAMES, *request.covariates.names}
-            )
-        ):
-            yield from _with_row_time(layout, across, others, named)
+        if "columns" not in request.options.keep or layout.has_whole_series_in_a_row:
+            across = dict.fromkeys(_labelled(table.names, layout, profiles))
+            others = [profile for name, profile in profiles.items() if name not in across]
+            yield from _with_row_time(layout, list(across), others, named) if across else ()
+
+
+def _labelled(names: list[str], layout: Layout, profiles: dict[str, Profile]) -> list[str]:
+    """Where the columns are V1, V2 and so on, the first may hold the ids."""
+    labelled = (names[at] for at in layout.labels(names))
+    worded = set(takewhile(lambda name: profiles[name].kind == "text", labelled)) if layout.likelihood < 1 else set()
+    return [names[at] for at in layout.labels_besides(names, worded)]
 
 
 def _with_row_time(layout: Layout, across: list[str], others: list[Profile], named: list[Profile]) -> Iterator[Outline]:
@@ -154,9 +157,9 @@ def _names(time: TimeParts) -> dict[str, str]:
     return {part: profile.name for part, profile in time.items()}
 
 
-def _why(time: TimeParts, is_named: bool) -> str:
-    if is_named or not time:
-        return "A flag says so." if is_named else "No column holds dates or counts steps."
+def _why(time: TimeParts) -> str:
+    if not time:
+        return "No column holds dates or counts steps."
     if "date" not in time or len(time) > 1:
         return f"They hold the {', '.join(time).replace('_', ' ').replace('clock', 'time of day')}."
     return "It holds dates." if time["date"].kind == "date" else "It is named as a time, or counts evenly."

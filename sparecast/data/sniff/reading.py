@@ -11,11 +11,13 @@ from sparecast.data.apply.stamps import read_stamps
 from sparecast.data.formats.table import Table
 from sparecast.data.observations import CovariateRequest, Observations
 from sparecast.data.schema import Draft, Request
+from sparecast.data.sniff.columns.covariate_columns import covariates_of
 from sparecast.data.sniff.columns.number_format import with_number_format
 from sparecast.data.sniff.columns.time_format import with_time_format
-from sparecast.data.sniff.other_rows import has_number, has_time, without_other_rows
 from sparecast.data.sniff.outlines import Outline
-from sparecast.data.sniff.roles import Cast
+from sparecast.data.sniff.roles import Roles
+from sparecast.data.sniff.rows.other_rows import without_other_rows
+from sparecast.data.sniff.rows.signs import has_number, has_time
 
 _WEIGHED_ROWS, _WEIGHED_CELLS, _WEIGHED_SERIES = 5000, 100_000, 20
 _FAILED = (
@@ -43,19 +45,19 @@ def complete(table: Table, outline: Outline, plan: ReadPlan, request: Request, d
     plan = draft.plan = replace(plan, na=tuple(request.options.na), agg=request.options.agg or table.agg).because(
         "time", outline.reason
     )
-    cast = Cast(table, outline, request)
-    table, plan = without_other_rows(table, cast.for_other_rows(), plan, request, notes)
+    roles = Roles(table, outline, request)
+    table, plan = without_other_rows(table, roles.of_rows(), plan, request, notes)
     if not len(table):
         raise DataError(f"{table.name} has no rows of data. Check the export that made it.")
-    cast = cast if table is cast.table else Cast(table, outline, request)
+    roles = roles if table is roles.table else Roles(table, outline, request)
 
     parts = {part: table.column(name) for part, name in outline.time.items()}
     header = {layout.part: Across.of(table, layout, set(table.names) - set(outline.across)).times} if layout else {}
     plan = draft.plan = with_time_format(plan, parts | header, request, notes)
-    times = read_stamps(parts, plan)[0].values if parts and (cast.ids is None or cast.free) else None
-    plan = draft.plan = cast.with_roles(plan, times, notes)
+    times = read_stamps(parts, plan)[0].values if parts and (roles.ids is None or roles.free) else None
+    plan = draft.plan = roles.with_roles(plan, times, notes)
 
-    wanted = cast.wanted()
+    wanted = covariates_of(table, roles.free, roles.time, bool(layout), request)
     picked = Picked.of(table, plan, wanted)
     numeric = [
         with_flags(column) for name, column in picked.covariates.items() if name not in (wanted.with_words or ())
@@ -122,9 +124,9 @@ def weigh(table: Table, outline: Outline, plan: ReadPlan, request: Request) -> W
     head = table.head(min(_WEIGHED_ROWS, 20 + _WEIGHED_CELLS // max(len(table.columns), 1)))
     explained, values = 0.0, 0.0
     try:
-        numeric = Cast(head, outline, request).for_other_rows().numeric
-        rows = np.count_nonzero(has_time(head, outline.time) & has_number(head, numeric))
-        explained, values = rows / max(np.count_nonzero(~head.empty_rows()), 1), rows * len(numeric)
+        numeric = Roles(head, outline, request).of_rows().numeric
+        rows = int((has_time(head, outline.time) & has_number(head, numeric)).sum())
+        explained, values = rows / max(int((~head.empty_rows()).sum()), 1), rows * len(numeric)
         shape = Shape.of(complete(head, outline, plan, request, Draft()).observations())
     except DataError as error:
         return Weight(outline, outline.likelihood * explained * _FAILED, values, str(error))

@@ -2,7 +2,7 @@
 
 1. `table.places` proposes where the table may be: on which sheet, and under which header.
 2. `outlines` proposes, for a table, its layout and the columns of its time.
-3. `reading.complete` fills in an outline. It leaves out the rows that are no data (`other_rows`), and finds how times
+3. `reading.complete` fills in an outline. It leaves out the rows that are no data (`rows`), and finds how times
    are written, which columns are ids and values (`roles`), and how numbers are written.
 4. Where there are several proposals, `reading.weigh` reads the first rows by each. The reading that explains most
    cells and gives long, regular series wins. If even that is implausible, the user gets the choices.
@@ -22,8 +22,8 @@ from sparecast.data.observations import Observations
 from sparecast.data.schema import Draft, Request
 from sparecast.data.sniff.outlines import Outline, outlines
 from sparecast.data.sniff.reading import Reading, Shape, Weight, complete, weigh
+from sparecast.data.sniff.rows.totals import without_dated_totals
 from sparecast.data.sniff.table.places import Candidate, places
-from sparecast.data.sniff.totals import without_dated_totals
 
 _CLEARLY = 1.2  # how much better a place must be than an earlier one
 _SOME_VALUES = 30  # a table with fewer is likely a summary beside the real one

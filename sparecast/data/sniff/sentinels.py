@@ -18,7 +18,7 @@ def without_sentinels(observations: Observations, trained: ReadPlan) -> Observat
     """The sentinels of a bundle's training data apply too. All go into the read plan."""
     notes = list(observations.notes)
     values, sentinels, exempt = _cleaned(observations, trained.sentinels, trained.exempt, None, notes)
-    covariates, covariate_sentinels = {}, {}
+    covariates, covariate_sentinels = {}, dict[str, tuple[float, ...]]()
     for name in observations.covariates:
         known = trained.covariate_sentinels.get(name, ())
         (covariates[name],), found, _ = _cleaned(observations.of_covariate(name), known, {}, name, notes)

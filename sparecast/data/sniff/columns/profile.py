@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from sparecast.data.formats import cells
 from sparecast.data.formats.cells import Kind
-from sparecast.data.formats.table import Column, Table, texts
+from sparecast.data.formats.table import Column, Table, remembered, texts
 
 VALUE_NAMES = ("y", "value", "target")
+_SAMPLED = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +40,9 @@ class Profile:
     def last_word(self) -> str:
         return self.words[-1] if self.words else ""
 
-    @cached_property
+    @property
     def kind(self) -> Kind:
-        column, kind = self.column, self.column.cells.type
-        if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-            return "date"
-        if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-            return "number"
-        if not column.is_text:
-            return "text"
-        if (sampled := cells.common_kind(column.sample(60), self.na)) != "missing":
-            return sampled
-        missing = pc.is_in(pc.utf8_lower(column.cells), texts([*cells.MISSING_WORDS, *self.na]))  # perhaps only sparse
-        return cells.common_kind(column.cells.filter(pc.invert(missing))[:60].to_pylist(), self.na)
+        return _kind_of(self.column, tuple(self.na))
 
     def shown(self, size: int = 50) -> list[str]:
         """A sample of the cells that are not missing, as text."""
@@ -64,3 +55,18 @@ class Profile:
 
 def profiles_of(table: Table, na: Sequence[str]) -> dict[str, Profile]:
     return {column.name: Profile(at, column, na) for at, column in enumerate(table.columns)}
+
+
+@remembered
+def _kind_of(column: Column, na: tuple[str, ...]) -> Kind:
+    kind = column.cells.type
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return "date"
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return "number"
+    if not column.is_text:
+        return "text"
+    if (sampled := cells.common_kind(column.sample(_SAMPLED), na)) != "missing" or len(column.cells) <= _SAMPLED:
+        return sampled
+    missing = pc.is_in(pc.utf8_lower(column.cells), texts([*cells.MISSING_WORDS, *na]))  # perhaps it is only sparse
+    return cells.common_kind(column.cells.filter(pc.invert(missing))[:_SAMPLED].to_pylist(), na)

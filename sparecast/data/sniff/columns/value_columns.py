@@ -29,33 +29,36 @@ def value_columns(
     """With the reason. What a bundle made of a column stands, and only the others are judged."""
     if named := _named(free, time):
         return named, f"It is named {quoted(named[0].name)}."
-    earlier, series = request.earlier, {name.rpartition("/")[2].casefold() for name in request.schema.ids}
-    were_series = series | {name.casefold() for name in earlier.value}
-    were_unused = {*earlier.not_series, *(earlier.columns if earlier.value else ())}
-    trained = [one for one in free if one.name.casefold() in were_series and (earlier.layout or one.kind == "number")]
+    trained, unused = _verdicts(free, request)
     others = sorted({*free} - {*trained}, key=lambda profile: profile.at)
-    numeric = [one for one in others if one.kind == "number" and not (time and repeats_the_time(one, time))]
-    if table.is_typed and not all(one.column.is_text for one in (*trained, *numeric)):  # text in a frame is no number
-        numeric = [profile for profile in numeric if not profile.column.is_text]
-    first_time = min((profile.at for profile in time.values()), default=0)
-    measured = [
-        profile
-        for profile in numeric
-        if profile.name not in were_unused and profile.last_word != "id"
-        if len(table) <= _SHORT_TABLE or not _is_no_measurement(profile, profile.at < first_time, groups)
-    ]
-    if not (chosen := trained + measured or numeric):
-        _refuse_text([profile for profile in free if profile.kind == "text"])
-    empty = [one for one in others if one.kind == "missing" and one.key and one.name not in were_unused]
+    numeric = _numeric(table, others, time, trained)
+    measured = [one for one in numeric if one.name not in unused and _is_measurement(one, time, groups)]
+    chosen = trained + measured or numeric  # with nothing else, even a counter is forecast
+    empty = [one for one in others if one.kind == "missing" and one.key and one.name not in unused]
+    if not chosen:
+        _check_for_text(free)
     if not chosen + empty:
         raise DataError(
             f"{table.name} has no column of values beside the time. Its columns are {listed(table.names)}; name them "
             "with --time and --value."
         )
-    reason = (
-        "They hold numbers, and are no counters, codes or flags." if len(chosen) > 1 else "No other holds measurements."
-    )
+    reason = "They hold numbers, and are no counters, codes or flags." if chosen[1:] else "No other holds measurements."
     return sorted(chosen + empty, key=lambda profile: profile.at), reason
+
+
+def _verdicts(free: list[Profile], request: Request) -> tuple[list[Profile], set[str]]:
+    """The columns that were series in training, and the names of those that were not."""
+    earlier = request.earlier
+    series = {name.casefold() for name in (*earlier.value, *(one.rpartition("/")[2] for one in request.schema.ids))}
+    trained = [one for one in free if one.name.casefold() in series and (earlier.layout or one.kind == "number")]
+    return trained, {*earlier.not_series, *(earlier.columns if earlier.value else ())}
+
+
+def _numeric(table: Table, others: list[Profile], time: TimeParts, trained: list[Profile]) -> list[Profile]:
+    """In a frame that has typed numbers, text is no number."""
+    numeric = [one for one in others if one.kind == "number" and not (time and repeats_the_time(one, time))]
+    has_types = table.is_typed and not all(one.column.is_text for one in (*trained, *numeric))
+    return [profile for profile in numeric if not (has_types and profile.column.is_text)]
 
 
 def _named(free: list[Profile], time: TimeParts) -> list[Profile]:
@@ -68,8 +71,8 @@ def _named(free: list[Profile], time: TimeParts) -> list[Profile]:
     return []
 
 
-def _refuse_text(of_text: list[Profile]) -> None:
-    if of_text:
+def _check_for_text(free: list[Profile]) -> None:
+    if of_text := [profile for profile in free if profile.kind == "text"]:
         column = of_text[-1].column
         raise column.fault(
             int(column.empty().argmin()), "is not a number, and no other column holds numbers. Check --value and --na."
@@ -87,28 +90,33 @@ def is_flag(profile: Profile) -> bool:
     return shown <= {*FLAGS, "0", "1"} and not shown.isdisjoint(FLAGS)
 
 
-def _is_no_measurement(profile: Profile, before_time: bool, groups: Groups) -> bool:
-    if is_flag(profile) or _describes_its_series(profile, groups):
-        return True
+def _is_measurement(profile: Profile, time: TimeParts, groups: Groups) -> bool:
+    if profile.last_word == "id" or len(profile.column.cells) <= _SHORT_TABLE:
+        return profile.last_word != "id"
     shown = profile.shown(20)
-    if _FLAG_WORDS.intersection(profile.words[-1:]) and all("," in cell and "." not in cell for cell in shown):
-        return True  # a list of codes
-    if not shown or not all(map(str.isdecimal, shown)):
+    is_list = profile.last_word in _FLAG_WORDS and all("," in cell and "." not in cell for cell in shown)
+    if is_list or is_flag(profile) or _describes_its_series(profile, groups):
         return False
-    if cells.TIME_WORDS.intersection(profile.words) and all(
-        cells.EPOCH_TIME.fullmatch(cell) or cells.COMPACT_DATE.fullmatch(cell) for cell in shown
-    ):  # such as the end of each interval
+    if not shown or not all(map(str.isdecimal, shown)):
         return True
-    last_word = profile.last_word
-    if (before_time or last_word in _COUNTER_WORDS or profile.name == "#") and _counts_up(profile):
-        return True
+    before_time = profile.at < min((one.at for one in time.values()), default=0)
+    is_counter = (before_time or profile.last_word in _COUNTER_WORDS or profile.name == "#") and _counts_up(profile)
+    return not (is_counter or _is_a_time(profile, shown) or _is_a_code(profile, shown, before_time))
+
+
+def _is_a_time(profile: Profile, shown: list[str]) -> bool:
+    """Such as the end of each interval."""
+    are_times = all(cells.EPOCH_TIME.fullmatch(cell) or cells.COMPACT_DATE.fullmatch(cell) for cell in shown)
+    return are_times and not cells.TIME_WORDS.isdisjoint(profile.words)
+
+
+def _is_a_code(profile: Profile, shown: list[str], before_time: bool) -> bool:
+    """A meter may be replaced, so its number may change, but seldom and by no small step."""
     long_or_padded = min(map(len, shown)) >= _LONG_NUMBER or all(cell[0] == "0" and len(cell) > 2 for cell in shown)
-    if not (before_time or last_word in _NUMBER_WORDS or long_or_padded):
+    if not (before_time or profile.last_word in _NUMBER_WORDS or long_or_padded):
         return False
     codes, distinct = profile.column.codes()
-    # A meter may be replaced, so its number may change, but seldom and by no small step.
-    numbers = sorted(int(cell) for cell in set(shown))
-    far_apart = long_or_padded and np.diff(np.array(numbers, dtype=float)).min(initial=np.inf) > 1000
+    far_apart = long_or_padded and np.diff(sorted(map(float, set(shown)))).min(initial=np.inf) > 1000
     return len(distinct) == 1 or bool(far_apart and np.count_nonzero(np.diff(codes)) <= min(3, len(codes) // 20))
 
 
@@ -116,22 +124,15 @@ def _describes_its_series(profile: Profile, groups: Groups) -> bool:
     """Whether it never changes within a series, and differs between them or is named as a place."""
     longest = int(np.diff(groups.edges).argmax())
     start, end = groups.edges[longest : longest + 2].tolist()
-    is_place = profile.words[:1] and profile.words[0] in _PLACE_WORDS
+    is_place = not _PLACE_WORDS.isdisjoint(profile.words[:1])
     if (len(groups.labels) < 2 and not is_place) or end - start <= _SHORT_TABLE:
         return False
     rows = np.arange(start, end, 1 + (end - start) // 20)
-    if (
-        len(
-            {
-                profile.column.cells[row].as_py()
-                for row in (rows if groups.order is None else groups.order[rows]).tolist()
-            }
-        )
-        > 1
-    ):
+    rows = rows if groups.order is None else groups.order[rows]
+    if len({profile.column.cells[row].as_py() for row in rows.tolist()}) > 1:
         return False
     codes, distinct = profile.column.codes()
-    return bool(len(distinct) > 1 or is_place) and not changes_within(groups.sorted(codes), groups.edges, 0).any()
+    return (len(distinct) > 1 or is_place) and not changes_within(groups.sorted(codes), groups.edges, 0).any()
 
 
 def _counts_up(profile: Profile) -> bool:

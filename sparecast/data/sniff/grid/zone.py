@@ -99,7 +99,7 @@ def _zone_of_periods(
     found = found or (_first_zone(explains) if (highest > count).any() else None)
     if found and not named:
         notes.append(
-            f"The days with more or fewer periods follow {found}, which is taken as the local clock; --timezone changes it."
+            f"The days' numbers of periods follow {found}, which is taken as the local clock; --timezone changes it."
         )
         return observations.keep(known | ~is_beyond), found
     if found and (beyond := known & is_beyond).any():
@@ -107,7 +107,7 @@ def _zone_of_periods(
             f"{observations.place(int(beyond.argmax()))}: this day has more than {count} periods, but the clocks of "
             f"{named} do not go back on it. Those of {found} do. Pass --timezone with the zone of the data."
         )
-    if lost := np.count_nonzero(known & is_beyond):
+    if lost := int((known & is_beyond).sum()):
         notes.append(
             f"Left out {counted(lost, 'value')} beyond period {count} of a day, as no time zone explains them."
         )

@@ -56,7 +56,9 @@ def _score(lines: list[str], delimiter: str, name: str) -> float:
 def _is_one_cell(line: str) -> bool:
     """A space inside one number is followed by three digits, as in "1 250 000"."""
     kind = cells.kind(line)
-    return kind != "text" and not (kind == "number" and re.search(r"  |[.,]\d+ \d| (?!\d{3}\b)\d", line))
+    return (
+        kind != "text" and "  " not in line and not (kind == "number" and re.search(r"[.,]\d+ \d| (?!\d{3}\b)\d", line))
+    )
 
 
 def _is_one_column(lines: list[str], name: str, decimal: str | None, trained_decimal: str | None) -> bool:

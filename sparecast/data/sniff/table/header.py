@@ -1,6 +1,7 @@
 """Finds the header among title rows, in the first rows of a text file or a sheet."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -12,7 +13,8 @@ from sparecast.data.formats.rows import Header, NumberedRow, Row
 from sparecast.data.layouts import LAYOUTS
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|(?i:yyyy[-./]|dd[-./]mm|mm[-./]dd|hh:mm).*|TS|RN|°\w?|(?:in )?\(?%\)?|\d+=100|deg ?[CF]|[kMG]?(?:Wh?|V|A)|\S+/\w{1,2}"
+    r"[(\[].*[)\]]|(?i:yyyy[-./]|dd[-./]mm|mm[-./]dd|hh:mm).*|"
+    r"TS|RN|°\w?|(?:in )?\(?%\)?|\d+=100|deg ?[CF]|[kMG]?(?:Wh?|V|A)|\S+/\w{1,2}"
 )
 _TYPED = ("date", "clock", "number")
 _LOOKED_AT = 200  # cells of a row
@@ -74,7 +76,7 @@ def find_headers(numbered: list[NumberedRow], name: str, na: Sequence[str], is_s
     def under(number: int, start: int) -> Header:
         """Rows of units, or a second line of titles, are skipped."""
         below = (row for row in rows if number < row < start and data.matches(rows[row]) and not _is_comment(rows[row]))
-        return Header(_names(rows[number], is_spaced), number, next(below, start))
+        return Header(titles_in(rows[number], is_spaced), number, next(below, start))
 
     top, start = _table_of_data(rows, of_data, data)
     best = _best({number: row for number, row in rows.items() if top <= number < start}, data, is_spaced)
@@ -119,23 +121,25 @@ def _with_times(rows: dict[int, Row], start: int) -> Iterator[int]:
             yield number
 
 
-def _names(row: Row, is_spaced: bool) -> Row:
+def titles_in(row: Row, is_spaced: bool) -> Row:
     """Where spaces part the cells, the "#" of a comment is a cell too many."""
     return row[1:] if is_spaced and row[0] == "#" else row
 
 
 def _best(above: dict[int, Row], data: _Data, is_spaced: bool) -> int | None:
     filled = max(sum(map(bool, row)) for row in data.rows)
-    widths = set(map(len, data.rows))
+    widths = {width for width, count in Counter(map(len, data.rows)).items() if 4 * count >= len(data.rows)} or {filled}
     if is_spaced:  # any line splits into words, so a header must have one for each column, but for a remark
         widths |= {
-            1 + max(at for at, cell in enumerate(row) if not at or cells.kind(cell) != "text") for row in data.rows
+            1 + max(at for at, cell in enumerate(row) if not at or cells.kind(cell) != "text")
+            for row in data.rows
+            if len(row) in widths
         }
         filled = min(filled, min(widths))
 
     def may_be_header(number: int, row: Row) -> bool:
         if is_spaced:
-            names = _names(row, is_spaced)
+            names = titles_in(row, is_spaced)
             return len(names) in widths and not cells.is_sentence(names) and (not _is_comment(row) or number in last)
         # A comment can be the header only if it is among the last, and has a name for each column.
         is_wide = sum(map(bool, row)) >= min(filled, max(2, filled // 2)) - (not row[0])

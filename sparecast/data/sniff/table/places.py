@@ -25,7 +25,7 @@ from sparecast.data.schema import Request
 from sparecast.data.sniff.table.blocks import BLOCK, may_have_blocks, read_blocks
 from sparecast.data.sniff.table.delimiter import find_delimiter
 from sparecast.data.sniff.table.encoding import to_utf8
-from sparecast.data.sniff.table.header import find_headers
+from sparecast.data.sniff.table.header import find_headers, titles_in
 
 if TYPE_CHECKING:
     from sparecast.data.formats.workbook import Sheet
@@ -74,7 +74,7 @@ def places(data: Any, request: Request) -> list[Candidate] | Observations:
 
 
 def _only(table: Table, reason: str) -> list[Candidate]:
-    table = with_plain_digits(table) if not table.is_typed else table
+    table = with_plain_digits(table)
     return [Candidate(ReadPlan(reasons={"table": reason}), lambda: table, lambda: table)]
 
 
@@ -115,21 +115,22 @@ def _as_planned(page: "Delimited | Sheet", request: Request) -> list[Candidate]:
         rows = {number: [cell.strip() for cell in row] for number, row in page.head}
     except DataError:  # with another delimiter, a line may be one long cell
         return []
-    first = place.first_row or (place.header_row or 0) + 1
-    names = rows.get(place.header_row or 0, [])
-    names = names[1:] if earlier.delimiter == " " and names[:1] == ["#"] else names
-    if request.is_bound and (place.header_row or 0) >= first:
-        first = (place.header_row or 0) + 1
-    header = Header(list(place.names) or names, place.header_row, first)
+    names = titles_in(rows.get(place.header_row or 0, []), earlier.delimiter == " ")
+    header = Header(
+        list(place.names) or names, place.header_row, max(place.first_row or 0, (place.header_row or 0) + 1)
+    )
     if request.is_bound:
         return [_candidate(page, header, request, "The plan says so.", place)]
-    above = [] if first - 1 == place.header_row else rows.get(first - 1, [])
-    has_names = {name.casefold() for name in header.titles(len(rows.get(first, [])))}.issuperset(
-        name.casefold() for name in earlier.columns if not name.startswith("column ") or not place.header_row
-    )
-    fits = has_names and _shape(rows.get(first, [])) not in (_shape(above), []) and (names or not place.header_row)
-    is_alike = place.header_row or _shape(rows.get(first, [])) == _shape(rows.get(first + 1, []))
-    return [_candidate(page, header, request, "It is where it was in training.", place)] if fits and is_alike else []
+    return [_candidate(page, header, request, "It is as in training.", place)] if _fits(header, rows, earlier) else []
+
+
+def _fits(header: Header, rows: dict[int, Row], earlier: ReadPlan) -> bool:
+    """It must have the columns of training, and its data must begin just where theirs did."""
+    above, first, second = (rows.get(header.first_row + shift, []) for shift in (-1, 0, 1))
+    names = {name.casefold() or f"column {at}" for at, name in enumerate(header.titles(len(first)), 1)}
+    has_names = bool(header.names or not header.row) and names.issuperset(map(str.casefold, earlier.columns))
+    begins = header.first_row - 1 == header.row or _shape(above) != _shape(first)
+    return has_names and begins and bool(_shape(first)) and bool(header.row or _shape(first) == _shape(second))
 
 
 def _shape(row: Row) -> list[int]:
@@ -157,9 +158,8 @@ def _candidate(page: "Delimited | Sheet", header: Header, request: Request, reas
     skipped = sum(
         number < header.first_row and number != header.row and any(map(str.strip, row)) for number, row in page.head
     )
-    notes = [f"Skipped {counted(skipped, 'row')} {'around the header' if header.row else 'above the data'}."] * bool(
-        skipped
-    )
+    where = "around the header" if header.row else "above the data"
+    notes = [f"Skipped {counted(skipped, 'row')} {where}."] if skipped else []
     notes += ["There is no header, so the columns are numbered."] * (not header.names)
     return Candidate(
         ReadPlan(place=place, delimiter=getattr(page, "delimiter", None), reasons={"table": reason}),
