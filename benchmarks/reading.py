@@ -1,8 +1,9 @@
-"""How reading grows with the rows, and its time beside pandas. Each read is a process of its own. Linux only.
+"""How reading grows with the rows, its time beside pandas, and what an untidy frame adds to `predict`. Linux only.
 
 python benchmarks/reading.py
 """
 
+import logging
 import subprocess
 import sys
 import tempfile
@@ -11,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from common import figure
+import sparecast
+from common import best_seconds, figure, heading
+from frames import DAYS, sales
 
 READ = """
 import re, sys, time
@@ -45,6 +48,30 @@ def measure(reader: str, path: Path) -> list[float]:
     return np.array(runs, dtype=float).min(axis=0).tolist()
 
 
+def untidy_frames() -> None:
+    frame = sales()
+    priced = frame.assign(price=np.random.default_rng(0).normal(5, 1, len(frame)))
+    options = {"horizon": 7, "lags": 28, "deep": "none", "progress": False}
+    model, with_price = (
+        sparecast.train(frame, **options).model,
+        sparecast.train(priced, future="price", **options).model,
+    )
+    ahead = priced.assign(y=priced["y"].mask(priced.index % DAYS >= DAYS - 7))
+    one, each = (pd.concat([frame, frame.iloc[rows]]) for rows in ([DAYS // 2], slice(DAYS // 2, None, DAYS)))
+    calls = {
+        "tidy": lambda: model.predict(frame),
+        "with a repeated row": lambda: model.predict(one),
+        "with a repeated row in each series": lambda: model.predict(each),
+        "with a future covariate": lambda: with_price.predict(ahead),
+    }
+    seconds = best_seconds(calls)
+    heading(
+        f"`predict` on 10,000 series of {DAYS} days takes {1e3 * seconds['tidy']:.0f} ms for a tidy frame. Over that:"
+    )
+    for name in list(calls)[1:]:
+        figure(name, seconds[name] / seconds["tidy"], most=2)
+
+
 def main() -> None:
     for series in (1, 1000):
         costs = {}
@@ -59,6 +86,8 @@ def main() -> None:
                 figure("time over that of pandas.read_csv", seconds / baseline, most=3)
         for at, name in enumerate(("time", "memory")):
             figure(f"{name} for ten times the rows", costs[10**7][at] / costs[10**6][at], most=12)
+    logging.disable()
+    untidy_frames()
 
 
 if __name__ == "__main__":

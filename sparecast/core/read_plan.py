@@ -9,7 +9,15 @@ from sparecast.core.typed_json import stored_as
 
 AGGREGATIONS = ("mean", "sum", "first", "last", "min", "max")  # in the order of sc_answer.h
 EPOCH_UNITS = {"seconds": 1_000_000, "milliseconds": 1000, "microseconds": 1, "nanoseconds": 0.001}  # in microseconds
-TIME_FORMATS = ("dates", "year and week", *EPOCH_UNITS, "spreadsheet days", "years with fractions", "steps")
+TIME_FORMATS = (
+    "dates",
+    "year and week",
+    *EPOCH_UNITS,
+    "spreadsheet days",
+    "years with fractions",
+    "financial years",
+    "steps",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -193,8 +193,8 @@ def _track_ids(
         keys = dict.fromkeys(ids, labels[0])
     if without_values := [series for series, key in keys.items() if key not in filled]:
         raise DataError(
-            f"{observations.name} has no values for the series {listed(without_values)}, only for {listed(sorted(filled), 4)}. "
-            "Give it for each series, or train with one that has no id column, for all."
+            f"{observations.name} has no values for the series {listed(without_values)}, only for "
+            f"{listed(sorted(filled), 4)}. Give it for each series, or train with one that has no id column, for all."
         )
     return keys
 

@@ -133,7 +133,7 @@ def _check(plan: PlanFile, content: dict[str, Any]) -> None:
     require(all((*(plan.flags or ()), *(plan.units or {}).values())), "each of flags and units", "some text", "")
     layout, parts = LAYOUTS.get(plan.layout or ""), set(plan.time or ())
     require(parts <= set(_PARTS), "each key of time", f"one of {listed(_PARTS, 20)}", sorted(parts - set(_PARTS)))
-    if layout:
+    if layout and plan.time is not None:
         wanted = " or ".join(json.dumps(dict.fromkeys(needs, "COLUMN")) for needs in layout.needs)
         require(parts in map(set, layout.needs), "with this layout, time", wanted, plan.time)
     elif parts:

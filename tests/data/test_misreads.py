@@ -471,3 +471,63 @@ def test_weekdays_that_never_have_a_row_are_closed(days):
     times = pd.date_range("2024-01-01", periods=200)
     dataset = read(pd.DataFrame({"ds": times[times.day_of_week.isin(days)][:48], "y": VALUES}))
     assert dataset.series[0].values.tolist() == VALUES.tolist() and dataset.clock.hours.slots.tolist() == list(days)
+
+
+DAYS = pd.date_range("2024-03-01", periods=12).strftime("%Y-%m-%d")
+QUARTERS = "".join(f"{2000 + at // 4} Q{at % 4 + 1},{at}\n" for at in range(20))
+
+
+def test_an_empty_column_beside_a_gap_is_left_out(values_in):
+    assert values_in("t,a,b\n1,1,\n2,2,\n4,3,\n4,5,\n") == {"a": [1, 2, np.nan, 4]}
+
+
+def test_a_few_late_months_do_not_displace_the_quarters(values_in):
+    assert values_in(f"date,y\n{QUARTERS}2005 JAN,7\n2005 FEB,8\n") == {"y": [*range(20)]}
+
+
+def test_a_quarterly_series_stays_beside_a_monthly_one(values_in):
+    months = "".join(f"m,{2000 + at // 12}-{at % 12 + 1:02},{at}\n" for at in range(60))
+    quarters = "".join(f"q,{line}\n" for line in QUARTERS.splitlines())
+    assert list(values_in(f"id,date,y\n{months}{quarters}")) == ["m", "q"]
+
+
+def test_sections_under_one_header_are_series_of_their_own(values_in):
+    content = "time,kwh\n" + "".join(f"Store {name},\n{ROWS}" for name in ("north", "south"))
+    assert values_in(content) == dict.fromkeys(["north", "south"], VALUES.tolist())
+
+
+def test_series_that_cannot_be_told_apart_are_never_averaged(refusal):
+    once = "".join(f"{name * (day == DAYS[0])},{day},1\n" for name in ("north", "south") for day in DAYS)
+    assert "leaves a value with no series" in refusal(f"store,date,sales\n{once}")
+    assert "another series began" in refusal(f"time,kwh\n{ROWS}# south\n{ROWS}".replace("# south", "# south,1"))
+
+
+@pytest.mark.parametrize(("name", "label"), [("Time", "{:02}:00"), ("Hour", "{}")])
+def test_hours_down_and_days_across(values_in, name, label):
+    rows = "".join(f"{label.format(hour)},{hour},{24 + hour},{48 + hour}\n" for hour in range(24))
+    assert values_in(f"{name},{','.join(DAYS[:3])}\n{rows}") == {"value": [*range(72)]}
+
+
+@pytest.mark.parametrize("style", ["%b", "%m"])
+def test_months_down_and_years_across(values_in, style):
+    months = pd.date_range("2021", periods=12, freq="MS").strftime(style)
+    rows = "".join(f"{month},{at},{12 + at},{24 + at}\n" for at, month in enumerate(months))
+    assert values_in(f"Month,2021,2022,2023\n{rows}") == {"value": [*range(36)]}
+    assert times_of(values_in.dataset)[-1] == "2023-12-01"
+
+
+def test_financial_years_are_no_months(values_in):
+    assert values_in("year,y\n" + "".join(f"{2001 + at}-{2 + at:02},{at}\n" for at in range(15))) == {"y": [*range(15)]}
+
+
+def test_months_from_april_are_steps_of_a_product_and_never_series(values_in, refusal):
+    months = ",".join(pd.date_range("2021-04", periods=12, freq="MS").strftime("%b"))
+    numbers = ",".join(map(str, range(12)))
+    by_item = values_in(f"item,{months}\ntea,{numbers}\njam,{numbers}\n")
+    assert by_item == {name: [*range(12)] for name in ("tea", "jam")}
+    assert "month's name" in refusal(f"Year,{months}\n" + "".join(f"{2000 + at},{numbers}\n" for at in range(9)))
+
+
+def test_a_numbered_store_is_the_id_when_the_value_is_named(values_in):
+    rows = "".join(f"{day},{store},{'ns'[store // 3]},{store}\n" for day in DAYS for store in (1, 2, 3))
+    assert list(values_in(f"date,store,region,sales\n{rows}", value="sales", static="region")) == ["1", "2", "3"]

@@ -63,6 +63,8 @@ def test_inspect_gives_a_reason_for_each_guess(inspect):
         ({"id": [], "value": ["sales"]}, ["sales"], 60),
         ({"id": None, "value": None}, ["north/price", "north/sales", "south/price", "south/sales"], 240),
         ({"first_row": 32, "last_row": 61, "value": ["sales"]}, ["north"], 30),
+        ({"delimiter": None, "first_row": 32, "last_row": 61, "value": ["sales"]}, ["north"], 30),
+        ({"header_row": None, "first_row": None, "last_row": 31, "value": ["sales"]}, ["north"], 30),
         ({"step": "1 week", "value": ["sales"]}, ["north", "south"], 18),
         ({"names": ["a", "b", "c", "d"], "time": {"date": "a"}, "id": ["b"], "value": ["c"]}, ["north", "south"], 120),
         ({"time": {}, "value": ["sales"], "step": None}, ["north", "south"], 120),

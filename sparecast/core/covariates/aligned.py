@@ -12,7 +12,7 @@ from sparecast.core.covariates.design import Covariate
 from sparecast.core.covariates.periods import Periods
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)  # there may be a great many, and frozen ones are slow to make
 class Track:
     """`values` of consecutive periods from `first` on, with NaN where one is missing."""
 

@@ -53,6 +53,8 @@ class Placer:
         """A series for each group, or None if it has no value."""
         timeline, known = self.timeline, ~np.isnan(values)
         spans = self._spans(known)
+        if not len(spans.groups):
+            return [None] * len(ids)
         self._check_spans(spans, known, ids)
         self.counts["denser"] += int(np.count_nonzero(timeline.denser & known))
         self.counts["moved"] += int(np.count_nonzero(timeline.moved & known))
@@ -152,7 +154,7 @@ class Placer:
         """Refuse a grid that is nearly all gap, before it is allocated."""
         lengths = spans.lengths
         rooms = self.room - np.cumsum(lengths, dtype=np.float64)
-        self.room = int(rooms[-1]) if len(rooms) else self.room
+        self.room = int(rooms[-1])
         is_sparse = lengths >= 10 * (spans.last_rows - spans.first_rows + 1)
         for at in np.flatnonzero(is_sparse | (rooms < 0)).tolist():
             rows = spans.first_rows[at] + np.flatnonzero(known[spans.first_rows[at] : spans.last_rows[at] + 1])

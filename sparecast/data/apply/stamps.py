@@ -104,6 +104,8 @@ def _one_column(column: Column, plan: ReadPlan) -> Stamps:
         return read_dates(
             replace(column, cells=pc.replace_substring_regex(column.as_text().cells, r"^(\d{4})-?", r"\1-W"))
         )
+    if plan.time_format == "financial years":
+        column = replace(column, cells=pc.replace_substring_regex(column.as_text().cells, r"^(\d{4})[-/]\d\d$", r"\1"))
     return _from_numbers(column, time_numbers(column), plan)
 
 

@@ -112,3 +112,9 @@ def are_compact_dates(numbers: Sequence[str]) -> bool:
     """Such as 20240301 or 202403. A counter would run through impossible months."""
     dates = sum(bool(COMPACT_DATE.fullmatch(cell) or COMPACT_MONTH.fullmatch(cell)) for cell in numbers)
     return dates >= 0.9 * len(numbers) and len(set(map(len, numbers))) == 1
+
+
+def are_financial_years(texts: Iterable[str]) -> bool:
+    """Such as 2001-02, 2002-03 and 2003-04, which are no months."""
+    spans = {match.groups() for text in texts if (match := re.fullmatch(r"(\d{4})[-/](\d\d)", text))}
+    return len(spans) > 2 and all((int(start) + 1) % 100 == int(end) for start, end in spans)

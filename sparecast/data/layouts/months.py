@@ -13,7 +13,7 @@ _NUMBERED = re.compile(r"(?i)(?:m|month)?[ _]?0?(\d\d?)")
 _UNNAMED = [f"column {number}" for number in range(1, 15)]
 
 
-def named(names: list[str]) -> dict[int, str]:
+def _named(names: list[str]) -> dict[int, str]:
     months = {at: str(month) for at, name in enumerate(names) if (month := MONTHS.get(name.lower().rstrip(".")))}
     return months if [*map(int, months.values())] == [*range(1, max(len(months), 4) + 1)] else {}
 
@@ -22,7 +22,7 @@ def _labels(names: list[str]) -> dict[int, str]:
     if names in (_UNNAMED[:13], _UNNAMED):  # with no header: the year, its months, and perhaps their mean
         return {month: str(month) for month in range(1, 13)}
     numbered = {at: match[1] for at, name in enumerate(names) if (match := _NUMBERED.fullmatch(name))}
-    return numbered if [*map(int, numbered.values())] == [*range(1, 13)] else named(names)
+    return numbered if [*map(int, numbered.values())] == [*range(1, 13)] else _named(names)
 
 
 LAYOUT = Layout(

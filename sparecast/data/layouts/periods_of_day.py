@@ -10,7 +10,7 @@ from sparecast.data.layouts.layout import DAYS, Layout
 
 PERIODS_A_DAY = (24, 48, 96, 144, 288)
 _NUMBERED = re.compile(
-    r"(?i:h|he|hh|hr|hour|stunde|heure|hora|period|interval|p|sp|tp)?[ _-]?0?(\d{1,3})(?: ?h|[AB])?(?: \(\d\))?"
+    r"(?i:h|he|hh|hr|hour|stunde|heure|hora|period|interval|sp|tp)?[ _-]?0?(\d{1,3})(?: ?h|[AB])?(?: \(\d\))?"
 )
 
 

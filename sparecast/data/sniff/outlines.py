@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 
 from sparecast.core.errors import DataError, quoted
-from sparecast.data.apply.observe import ACROSS_NAMES
+from sparecast.data.apply.observe import ACROSS_NAMES, Across
 from sparecast.data.formats import cells
 from sparecast.data.formats.table import Table
 from sparecast.data.layouts import LAYOUTS, ROWS
@@ -46,8 +46,18 @@ def outlines(table: Table, request: Request) -> list[Outline]:
         return [planned]
     profiles = profiles_of(_body(table), request.options.na)
     across = list(_across(table, profiles, [profiles[name] for name in given], request))
+    whole = [outline for outline in across if outline.has_a_series_in_each_row]
+    if whole and request.schema.clock and not request.earlier.layout and request.earlier.time == ("ds",):
+        return whole[:1]  # older bundles gave such a table the columns of a tidy one
+    if across and request.is_bound and request.earlier.layout:
+        return across
     if not (given or across) and table.has(request.earlier.time):
         given = table.found(request.earlier.time)
+    if request.is_bound and request.earlier.layout in LAYOUTS:
+        Across.of(table, layout := LAYOUTS[request.earlier.layout])  # which refuses a header that does not fit
+        raise DataError(
+            f"{table.name}: no column gives the {' and '.join(layout.needs[-1])} of a row. Set the plan's time."
+        )
     try:
         rows = _by_rows(table, profiles, given, request)
     except DataError:
@@ -104,7 +114,9 @@ def _as_planned(table: Table, request: Request, named: list[str]) -> Outline | N
     if not earlier.layout or (named and named != list(earlier.time)) or len(earlier.time_parts) != len(earlier.time):
         return None
     layout = LAYOUTS.get(earlier.layout)
-    if request.is_bound and not (layout or earlier.time or "time" in request.empty_roles):
+    if request.is_bound and not (
+        earlier.time or "time" in request.empty_roles or (layout and layout.has_whole_series_in_a_row)
+    ):
         return None
     labels = layout.labels_besides(table.names, {*earlier.time, *earlier.id}) if layout else {}
     across = [table.names[at] for at in labels]
@@ -118,12 +130,13 @@ def _as_planned(table: Table, request: Request, named: list[str]) -> Outline | N
 
 def _across(table: Table, profiles: dict[str, Profile], named: list[Profile], request: Request) -> Iterator[Outline]:
     """Columns that the user or a bundle knows as series are no times."""
-    if (request.is_bound and request.earlier.layout) or table.has(("unique_id", "ds", "y")):
+    if table.has(("unique_id", "ds", "y")):
         return
     series = {*request.options.value, *request.schema.ids} - {*ACROSS_NAMES}
     if any(profiles[name].kind == "number" for name in series.intersection(profiles)):
         return
-    for layout in LAYOUTS.values():
+    wanted = request.earlier.layout if request.is_bound else None
+    for layout in (layout for layout in LAYOUTS.values() if wanted in (None, layout.name)):
         if "columns" not in request.options.keep or layout.has_whole_series_in_a_row:
             across = dict.fromkeys(_labelled(table.names, layout, profiles))
             others = [profile for name, profile in profiles.items() if name not in across]

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sparecast.core.arrays import Ints
 from sparecast.core.errors import DataError, counted, listed
 from sparecast.core.read_plan import ReadPlan
 from sparecast.data.apply.observe import Across, Picked, observe, with_flags
 from sparecast.data.apply.stamps import read_stamps
-from sparecast.data.formats.table import Table
+from sparecast.data.formats.table import Column, Table
 from sparecast.data.observations import CovariateRequest, Observations
 from sparecast.data.schema import Draft, Request
 from sparecast.data.sniff.columns.covariate_columns import covariates_of
@@ -54,7 +55,7 @@ def complete(table: Table, outline: Outline, plan: ReadPlan, request: Request, d
     parts = {part: table.column(name) for part, name in outline.time.items()}
     header = {layout.part: Across.of(table, layout, set(table.names) - set(outline.across)).times} if layout else {}
     plan = draft.plan = with_time_format(plan, parts | header, request, notes)
-    times = read_stamps(parts, plan)[0].values if parts and (roles.ids is None or roles.free) else None
+    times = _row_times(parts, plan) if parts and (roles.ids is None or roles.free) else None
     plan = draft.plan = roles.with_roles(plan, times, notes)
 
     wanted = covariates_of(table, roles.free, roles.time, bool(layout), request)
@@ -64,6 +65,13 @@ def complete(table: Table, outline: Outline, plan: ReadPlan, request: Request, d
     ]
     plan = draft.plan = with_number_format(plan, table, picked.values + numeric, request, notes)
     return Reading(picked, plan, wanted, _on_layout(picked, request) + notes)
+
+
+def _row_times(parts: dict[str, Column], plan: ReadPlan) -> Ints:
+    """A number for each row's time. Where the header has the day or the year, a row has only a part within that."""
+    if parts.keys() & {"date", "year"}:
+        return read_stamps(parts, plan)[0].values
+    return next(iter(parts.values())).codes()[0].astype(np.int64)
 
 
 def _on_layout(picked: Picked, request: Request) -> list[str]:

@@ -100,7 +100,9 @@ class Roles:
         if self.outline.has_a_series_in_each_row:
             found = row_names(self.free)
             return found, "It gives each row a name of its own." if found else "No column names the rows."
-        found, unnamed = id_columns(*self._where_valued(times))
+        # An older bundle, or --agg, may combine the rows of numbered series on purpose.
+        has_values = bool(self.values) and not (self.request.schema.clock or self.request.options.agg)
+        found, unnamed = id_columns(*self._where_valued(times), has_values)
         if not unnamed:
             return found, "It is named as an id." if found else "No column is named as one, or sorts out the times."
         names = listed(profile.name for profile in unnamed)

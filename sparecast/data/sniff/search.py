@@ -17,6 +17,7 @@ from typing import Any
 from sparecast.core.errors import DataError, counted, listed, quoted
 from sparecast.core.read_plan import ReadPlan
 from sparecast.data.formats import cells
+from sparecast.data.formats.date_patterns import MONTHS
 from sparecast.data.formats.table import Table
 from sparecast.data.observations import Observations
 from sparecast.data.schema import Draft, Request
@@ -27,7 +28,7 @@ from sparecast.data.sniff.table.places import Candidate, places
 
 _CLEARLY = 1.2  # how much better a place must be than an earlier one
 _SOME_VALUES = 30  # a table with fewer is likely a summary beside the real one
-_MANY_SERIES, _FEW_STEPS = 50, 4
+_MANY_SERIES, _FEW_STEPS, _MANY_MONTHS = 50, 4, 10
 
 
 def observations_of(data: Any, request: Request, draft: Draft) -> Observations:
@@ -94,6 +95,8 @@ def _implausible(reading: Reading, observations: Observations, request: Request)
         return None
     if cells.is_sentence(plan.value):
         return f"series that are named after the words of a sentence, {listed(plan.value)}"
+    if sum(name.lower() in MONTHS for name in plan.value) >= _MANY_MONTHS and "columns" not in options.keep:
+        return f"a series for each month's name, {listed(plan.value, 3)}"
     if len(observations.ids) >= _MANY_SERIES and (shape := Shape.of(observations)).steps <= _FEW_STEPS:
         return f"{shape.series:,} series of {counted(round(shape.steps), 'step')}"
     return None

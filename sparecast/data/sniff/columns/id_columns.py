@@ -18,10 +18,14 @@ _ID_WORDS = frozenset(
 _MOST_TRIED = 12
 
 
-def id_columns(free: list[Profile], times: Ints | None) -> tuple[list[Profile], list[Profile]]:
-    """Those that are named like ids, or that tell apart the rows which share a time. Then the latter alone."""
+def id_columns(free: list[Profile], times: Ints | None, has_values: bool) -> tuple[list[Profile], list[Profile]]:
+    """Those that are named like ids, or that tell apart the rows which share a time. Then the latter alone.
+
+    With `has_values`, the values are in other columns, so even the only free column of numbers may be an id.
+    """
     codes = _labels(free)
     named = sorted((one for one in codes if is_named_id(one)), key=lambda profile: profile.key != "uniqueid")
+    codes = _labels(free, numbers_too=True) if has_values else codes
     if times is None or not codes or (named and named[0].key == "uniqueid"):
         return named[:1], []
     ids = _resolving_repeats(times, codes, named) or [one for one in named if _needs_no_proof(one, times)][:1]
@@ -34,8 +38,8 @@ def id_columns(free: list[Profile], times: Ints | None) -> tuple[list[Profile], 
 def _needs_no_proof(named: Profile, times: Ints) -> bool:
     """In a file of sales, "Store" names the series, but "Billing city" or "Lineitem sku" may only describe a sale."""
     codes, is_plain = named.column.codes()[0], set(named.words) <= _ID_WORDS
-    if named.column.empty().mean() > 0.25:
-        return False
+    if named.column.empty().mean() > 0.25:  # if times repeat, it is written only in a series' first row
+        return len(np.unique(times)) < 0.6 * len(times)
     return not codes.any() or (is_plain and codes.max() < len(codes) / 2) or _has_even_times_per_label(times, codes)
 
 

@@ -67,7 +67,7 @@ def _unit(column: Column, na: tuple[str, ...], earlier: ReadPlan, notes: list[st
         and re.fullmatch(FLAG, unit)
         and not (split_unit(unit.strip())[1] and len(units) == len(sample))
     )
-    if len(units) < len(sample) / 2 or not unit or is_flag:
+    if len(units) < len(sample) / 2 or not unit or is_flag or unit.strip() in earlier.flags:
         return None
     written = [unit := unit.strip()]
     if base := split_unit(unit)[1]:

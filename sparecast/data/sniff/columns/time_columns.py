@@ -10,6 +10,7 @@ from sparecast.core.clock import DAY
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.apply.dates import iso_stamps, parse_dates
 from sparecast.data.formats import cells
+from sparecast.data.formats.date_patterns import MONTHS
 from sparecast.data.formats.table import texts
 from sparecast.data.sniff.columns.profile import Profile
 from sparecast.data.sniff.columns.unnamed_times import counting_parts, is_compact_date, is_decimal_year, is_hhmm
@@ -105,10 +106,13 @@ def row_time(profiles: list[Profile], needs: tuple[tuple[str, ...], ...], part: 
     if "year" not in parts and (years := [one for one in profiles[:3] if _holds_years(one)]):
         parts["year"] = years[0]
     dates = _dates(profiles, {})
-    if dates and _spans_one(dates["date"], "M" if part == "day" else "D"):
+    if dates and part not in ("date", "year") and _spans_one(dates["date"], "M" if part == "day" else "D"):
         parts |= dates
     elif dates and dates["date"].kind == "date":
         return None
+    for profile in profiles[:3]:
+        if _is_clock(profile) or all(cell.lower().rstrip(".") in MONTHS for cell in profile.shown(12) or [""]):
+            parts.setdefault("clock" if _is_clock(profile) else "month", profile)
     parts = counting_parts(profiles, named=False) | parts
     return next(({name: parts[name] for name in names} for names in needs if set(names) <= parts.keys()), None)
 

@@ -17,6 +17,7 @@ from sparecast.data.schema import Request
 
 _PERIODS_A_DAY = (2, 3, 4, 6, 8, 12, 24, 48, 96, 144, 288, 1440)
 _NOTES = {name: f"Times are {name} since 1970, in UTC; --timezone sets the local clock." for name in EPOCH_UNITS}
+_NOTES["financial years"] = "Times are financial years, and are counted by the year in which each starts."
 _NOTES["spreadsheet days"] = "Times are a spreadsheet's day numbers."
 _NOTES["years with fractions"] = "Times are years with fractions, and were taken as months."
 
@@ -34,7 +35,7 @@ def with_time_format(plan: ReadPlan, parts: dict[str, Column], request: Request,
     given = request.earlier.given.time_format if is_number and request.earlier.time == plan.time else None
     if not (name := given or _spelled(column, sample, is_number, has_other_parts=len(parts) > 1)):
         name = _numbered(column, time_numbers(column))
-        notes += [_NOTES[name]] if name in _NOTES else []
+    notes += [_NOTES[name]] if name in _NOTES and not given else []
     plan = replace(plan, time_format=name)
     if name == "steps" and (unit := _step_unit(time_numbers(column))):
         notes.append(f"Times are counted in whole steps of {unit:g}.")
@@ -46,6 +47,8 @@ def _spelled(column: Column, sample: list[str], is_number: bool, has_other_parts
     """The format, unless the times are a count of something."""
     if "week" in column.name.lower() and all(re.fullmatch(r"(?:19|20)\d\d-?[0-5]\d", cell) for cell in sample):
         return "year and week"
+    if cells.are_financial_years(sample):
+        return "financial years"
     are_months = all(any(re.fullmatch(pattern, cell) for pattern in NUMERIC_PATTERNS[1:]) for cell in sample)
     return "dates" if has_other_parts or not is_number or are_months or cells.are_compact_dates(sample) else None
 

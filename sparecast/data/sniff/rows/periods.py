@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from sparecast.core.arrays import Bools
 from sparecast.core.read_plan import ReadPlan
 from sparecast.data.apply.dates import iso_stamps
+from sparecast.data.formats import cells
 from sparecast.data.formats.date_patterns import MONTH_NAME
 from sparecast.data.formats.table import Table, flags
 from sparecast.data.sniff.rows.signs import RowRoles, has_time
@@ -22,21 +24,37 @@ _PERIODS = {
 def of_one_period(
     table: Table, roles: RowRoles, plan: ReadPlan, wanted: str | None, notes: list[str]
 ) -> tuple[Table, ReadPlan]:
+    """The period with the most rows is read. A series that has no row of it keeps its own."""
+    if len(rows := _rows_by_period(table, roles)) < 2:
+        return table, plan
+    chosen = wanted if wanted in rows else max(rows, key=lambda period: rows[period].sum())
+    keys = np.zeros(len(table), np.int64)
+    for name in roles.labels:
+        keys = np.unique(keys * len(table) + table.column(name).codes()[0], return_inverse=True)[1]
+    is_covered = np.isin(keys, keys[rows[chosen]])
+    if not (
+        others := {
+            period: own & is_covered for period, own in rows.items() if period != chosen and (own & is_covered).any()
+        }
+    ):
+        return table, plan
+    notes.append(
+        f"Read the rows of {chosen}, and left out those of {' and '.join(others)}; the plan's periods picks others."
+    )
+    return table.keep(~np.logical_or.reduce(list(others.values()))), replace(plan, periods=chosen)
+
+
+def _rows_by_period(table: Table, roles: RowRoles) -> dict[str, Bools]:
+    """Empty unless every time is a month, a quarter or a year."""
     name = roles.time.get("month") or roles.time.get("date")
     if name is None or not (column := table.column(name)).is_text or iso_stamps(column):
-        return table, plan
-    pattern = "|".join(_PERIODS.values())
-    if not flags(pc.match_substring_regex(column.cells[:3], f"^(?:{pattern})$")).any():
-        return table, plan
+        return {}
+    is_period = flags(pc.match_substring_regex(column.cells[:3], f"^(?:{'|'.join(_PERIODS.values())})$")).any()
+    if not is_period or cells.are_financial_years(column.sample(50)):
+        return {}
     rows = {period: flags(pc.match_substring_regex(column.cells, f"^(?:{own})$")) for period, own in _PERIODS.items()}
-    present = [period for period in _PERIODS if rows[period].any()]
-    is_period = np.logical_or.reduce(list(rows.values()))
-    are_steps = (
-        "month" not in roles.time and not flags(pc.greater(pc.binary_length(column.cells.filter(is_period)), 4)).any()
-    )
-    if len(present) < 2 or are_steps or (~is_period & has_time(table, roles.time)).any():
-        return table, plan
-    chosen = wanted if wanted in present else present[0]
-    others = " and ".join(period for period in present if period != chosen)
-    notes.append(f"Read the rows of {chosen}, and left out those of {others}.")
-    return table.keep(rows[chosen] | ~is_period), replace(plan, periods=chosen)
+    is_known = np.logical_or.reduce(list(rows.values()))
+    are_steps = "month" not in roles.time and pc.max(pc.binary_length(column.cells.filter(is_known))).as_py() <= 4
+    if are_steps or (~is_known & has_time(table, roles.time)).any():
+        return {}
+    return {period: own for period, own in rows.items() if own.any()}

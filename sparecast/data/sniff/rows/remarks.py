@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sparecast.core.arrays import Bools
-from sparecast.core.errors import counted
+from sparecast.core.errors import DataError, counted
 from sparecast.data.formats import cells
 from sparecast.data.formats.table import Table, flags, texts
 from sparecast.data.sniff.rows.signs import MOST_COLUMNS, RowRoles, has_number, has_time
@@ -29,12 +29,30 @@ def without_remarks(table: Table, roles: RowRoles, notes: list[str]) -> Table:
             table.columns[0].name in roles.time.values()
         )
         is_remark[is_remark] = is_comment | ~(has_number(unplaced, roles.numeric) | _names_a_series(unplaced, roles))
+        _check_for_sections(table, roles, is_placed, is_remark)
     is_remark |= _footer(table, roles, is_placed, is_empty)
     if is_remark.any() and not (is_remark | is_empty | is_other).all():
         first = table.place(int(is_remark.argmax()))
         notes.append(f"Skipped {counted(int(is_remark.sum()), 'row')} of remarks, from {first}.")
         is_other |= is_remark
     return table.keep(~is_other)
+
+
+def _check_for_sections(table: Table, roles: RowRoles, is_placed: Bools, is_remark: Bools) -> None:
+    """A remark after which the times start again is the label of another series, and must not be dropped."""
+    is_inside = is_remark & (np.cumsum(is_placed) > 0) & (np.cumsum(is_placed[::-1])[::-1] > 0)
+    if not (roles.time and is_inside.any()):
+        return
+    first = int(is_inside.argmax())
+    keys = np.column_stack([table.column(name).codes()[0] for name in (*roles.time.values(), *roles.labels)])
+    before, after = (
+        set(map(tuple, keys[rows][is_placed[rows]][:1000].tolist())) for rows in (slice(first), slice(first, None))
+    )
+    if len(before & after) > max(2, min(len(before), len(after)) / 2):
+        raise DataError(
+            f"{table.place(first)} is a remark, and the same times come again below it, as if another series began. "
+            "Give the series' names in a column, or repeat the header under each name."
+        )
 
 
 def _names_a_series(unplaced: Table, roles: RowRoles) -> Bools:

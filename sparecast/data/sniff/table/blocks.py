@@ -67,12 +67,16 @@ def read_blocks(
     blocks = [block for block in blocks if _is_count(block) == _is_count(blocks[0])]
     if len(blocks) < (1 if trained else 2) or not all(len(block.above) > 0 for block in blocks):
         return None
-    tables, titles = [], []
+    tables, titles, first_names = list[Table](), [], list[str]()
     for block in blocks:
         above = block.above[-_MOST_TITLE_ROWS:]
         header = find_headers(above + block.data[:100], name, na)[0]
+        is_section = all(sum(map(bool, row)) == 1 or cells.is_summary(row[0]) for _, row in above)  # under a label
+        if tables and is_section and not header.names and len(block.data[0][1]) == len(first_names):
+            header = replace(header, names=first_names)
         if not header.names or cells.has_number(header.names[:1]):
             return None
+        first_names = first_names or header.names
         table = table_of_rows(block.data, header, name, unit)
         at = _time_at(block.data[0][1]) or 0
         tables.append(replace(table, columns=[table.columns[at], *table.columns[:at], *table.columns[at + 1 :]]))
@@ -96,7 +100,7 @@ def _split(numbered: Sequence[tuple[int, Row]]) -> list[_Block]:
             len(previous),
             len(previous[0]),
         )
-        if like_previous or _time_at(row) is not None:
+        if like_previous or _time_at(row) is not None or _lacks_only_values(row, previous):
             if len(blocks) > 1 and not blocks[-1].data and not _has_header(blocks[-1], blocks[0]):
                 blocks.pop()
             blocks[-1].data.append((number, previous := row))
@@ -110,6 +114,11 @@ def _split(numbered: Sequence[tuple[int, Row]]) -> list[_Block]:
     ):
         return []
     return [block for block in blocks if block.data]
+
+
+def _lacks_only_values(row: Row, previous: Row) -> bool:
+    at = _time_at(previous)
+    return bool(at) and len(row) > (at or 0) and cells.kind(row[at or 0].strip()) == "date"
 
 
 def _is_count(block: _Block) -> bool:
@@ -129,7 +138,10 @@ def _time_at(row: Row) -> int | None:
     if at is None or len(row) < 2:
         return None
     has_values = any(cell.strip()[:1].isdigit() or cells.kind(cell.strip()) == "number" for cell in row[at + 1 :])
-    return at if has_values or (at == 0 and cells.kind(row[1].strip()) == "missing") else None
+    is_missing = (
+        at + 1 < len(row) and cells.kind(row[at + 1].strip()) == "missing" and (at == 0 or bool(row[at + 1].strip()))
+    )
+    return at if has_values or is_missing else None
 
 
 def _may_be_data(row: Row, first: _Block) -> bool:

@@ -85,7 +85,8 @@ def _in_text(content: bytes, name: str, request: Request) -> list[Candidate]:
         return known
     delimiter = earlier.delimiter if request.is_bound else None
     delimiter = delimiter or find_delimiter(lines, name, request.options.decimal, earlier.decimal)
-    return list(_guessed(Delimited(name, content, lines, delimiter), request))
+    page = Delimited(name, content, lines, delimiter)
+    return _as_planned(page, request) or list(_guessed(page, request))
 
 
 def _in_workbook(source: Source, request: Request) -> list[Candidate]:
@@ -102,7 +103,7 @@ def _in_workbook(source: Source, request: Request) -> list[Candidate]:
     return [
         replace(one, notes=[f"Read sheet {quoted(sheet.title)} {note}"] * (len(sheets) > 1) + one.notes)
         for sheet in sheets
-        for one in _guessed(sheet, request)
+        for one in (request.is_bound and _as_planned(sheet, request)) or _guessed(sheet, request)
     ]
 
 
@@ -115,7 +116,7 @@ def _as_planned(page: "Delimited | Sheet", request: Request) -> list[Candidate]:
         rows = {number: [cell.strip() for cell in row] for number, row in page.head}
     except DataError:  # with another delimiter, a line may be one long cell
         return []
-    names = titles_in(rows.get(place.header_row or 0, []), earlier.delimiter == " ")
+    names = titles_in(rows.get(place.header_row or 0, []), getattr(page, "delimiter", None) == " ")
     header = Header(
         list(place.names) or names, place.header_row, max(place.first_row or 0, (place.header_row or 0) + 1)
     )
@@ -143,7 +144,8 @@ def _guessed(page: "Delimited | Sheet", request: Request) -> Iterator[Candidate]
     how = "The delimiter splits the lines most evenly. " if delimiter else ""
     for header in find_headers(page.head, page.name, request.options.na, delimiter == " "):
         where = f"From {page.unit} {header.first_row} on, the cells are of the same kinds."
-        yield _candidate(page, header, request, how + where, Place())
+        given = request.earlier.place if request.is_bound else Place()
+        yield _candidate(page, replace(header, names=list(given.names) or header.names), request, how + where, given)
 
 
 def _candidate(page: "Delimited | Sheet", header: Header, request: Request, reason: str, earlier: Place) -> Candidate:
