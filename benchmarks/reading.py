@@ -16,6 +16,7 @@ import sparecast
 from common import best_seconds, figure, heading
 from frames import DAYS, sales
 
+_TRAINED_ROWS = 300 * DAYS
 READ = """
 import re, sys, time
 import pandas
@@ -52,10 +53,8 @@ def untidy_frames() -> None:
     frame = sales()
     priced = frame.assign(price=np.random.default_rng(0).normal(5, 1, len(frame)))
     options = {"horizon": 7, "lags": 28, "deep": "none", "progress": False}
-    model, with_price = (
-        sparecast.train(frame, **options).model,
-        sparecast.train(priced, future="price", **options).model,
-    )
+    model = sparecast.train(frame[:_TRAINED_ROWS], **options).model
+    with_price = sparecast.train(priced[:_TRAINED_ROWS], future="price", **options).model
     ahead = priced.assign(y=priced["y"].mask(priced.index % DAYS >= DAYS - 7))
     one, each = (pd.concat([frame, frame.iloc[rows]]) for rows in ([DAYS // 2], slice(DAYS // 2, None, DAYS)))
     calls = {
@@ -65,9 +64,7 @@ def untidy_frames() -> None:
         "with a future covariate": lambda: with_price.predict(ahead),
     }
     seconds = best_seconds(calls)
-    heading(
-        f"`predict` on 10,000 series of {DAYS} days takes {1e3 * seconds['tidy']:.0f} ms for a tidy frame. Over that:"
-    )
+    heading(f"`predict` on 10,000 series of {DAYS} days takes {1e3 * seconds['tidy']:.0f} ms if tidy. Over that")
     for name in list(calls)[1:]:
         figure(name, seconds[name] / seconds["tidy"], most=2)
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
 
@@ -214,6 +215,8 @@ class Bundle:
     def indices_of(self, ids: list[str]) -> Ints:
         with suppress(KeyError):  # the common case: training saw them all
             return np.fromiter(map(self.indices.__getitem__, ids), dtype=np.int64, count=len(ids))
+        if "".join([*ids, *self.indices]).isascii():  # then no id has another spelling
+            return np.fromiter(map(self.indices.get, ids, repeat(self.unknown)), dtype=np.int64, count=len(ids))
         return np.fromiter(map(self.index, ids), dtype=np.int64, count=len(ids))
 
     def hours(self, index: int) -> OpeningHours | None:

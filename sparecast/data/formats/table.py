@@ -53,6 +53,7 @@ class Column:
         shown = "an empty cell" if cell in ("", None) else quoted(cell)
         return DataError(f"{self.place(int(row))}: {shown} in column {quoted(self.name)} {complaint}")
 
+    @remembered
     def empty(self) -> Bools:
         return flags(pc.equal(self.cells, "") if self.is_text else pc.is_null(self.cells, nan_is_null=True))
 

@@ -23,10 +23,12 @@ def id_columns(free: list[Profile], times: Ints | None, has_values: bool) -> tup
 
     With `has_values`, the values are in other columns, so even the only free column of numbers may be an id.
     """
+    if tidy := [profile for profile in free if profile.key == "uniqueid"]:
+        return tidy[:1], []
     codes = _labels(free)
-    named = sorted((one for one in codes if is_named_id(one)), key=lambda profile: profile.key != "uniqueid")
+    named = [profile for profile in codes if is_named_id(profile)]
     codes = _labels(free, numbers_too=True) if has_values else codes
-    if times is None or not codes or (named and named[0].key == "uniqueid"):
+    if times is None or not codes:
         return named[:1], []
     ids = _resolving_repeats(times, codes, named) or [one for one in named if _needs_no_proof(one, times)][:1]
     if not ids and not _is_even(times):  # series logged at different moments
@@ -81,7 +83,7 @@ def _labels(free: list[Profile], numbers_too: bool = False) -> dict[Profile, Int
         for profile in sorted(free, key=lambda profile: not is_id_word(profile))
         if could_be_label(profile) and profile.key not in VALUE_NAMES
         if is_id_word(profile) or profile.column.empty().mean() <= 0.25  # or else remarks
-        if len(profile.column.codes()[1]) < len(profile.column.cells) or profile.key == "uniqueid"
+        if len(profile.column.codes()[1]) < len(profile.column.cells)
     )
     return {profile: profile.column.codes()[0] for profile in islice(labels, _MOST_TRIED)}
 
@@ -96,13 +98,13 @@ def is_named_id(profile: Profile) -> bool:
     Columns such as "day_name" and "weather_id" describe a row, so they count only if they never change.
     """
     if not is_id_word(profile) or "time" in profile.words:
-        return profile.key == "uniqueid"
+        return False
     codes = profile.column.codes()[0]
     if profile.kind == "number" and profile.words[-1] != "id":
         # "meter" may hold readings. It is an id only if each number fills one long block of rows.
         return len(profile.words) == 1 and np.count_nonzero(np.diff(codes)) == codes.max() < len(codes) / 20
     plain = profile.words[-1] not in ("id", "name") or set(profile.words) <= _ID_WORDS
-    return profile.key == "uniqueid" or (profile.kind != "missing" and (plain or not codes.any()))
+    return profile.kind != "missing" and (plain or not codes.any())
 
 
 def _resolving_repeats(times: Ints, codes: dict[Profile, Ints], named: list[Profile]) -> list[Profile]:

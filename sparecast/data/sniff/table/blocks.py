@@ -138,10 +138,7 @@ def _time_at(row: Row) -> int | None:
     if at is None or len(row) < 2:
         return None
     has_values = any(cell.strip()[:1].isdigit() or cells.kind(cell.strip()) == "number" for cell in row[at + 1 :])
-    is_missing = (
-        at + 1 < len(row) and cells.kind(row[at + 1].strip()) == "missing" and (at == 0 or bool(row[at + 1].strip()))
-    )
-    return at if has_values or is_missing else None
+    return at if has_values or (at == 0 and cells.kind(row[1].strip()) == "missing") else None
 
 
 def _may_be_data(row: Row, first: _Block) -> bool:
