@@ -531,3 +531,14 @@ def test_months_from_april_are_steps_of_a_product_and_never_series(values_in, re
 def test_a_numbered_store_is_the_id_when_the_value_is_named(values_in):
     rows = "".join(f"{day},{store},{'ns'[store // 3]},{store}\n" for day in DAYS for store in (1, 2, 3))
     assert list(values_in(f"date,store,region,sales\n{rows}", value="sales", static="region")) == ["1", "2", "3"]
+
+
+def test_the_newest_column_may_come_first(values_in):
+    assert values_in("d_4,d_3,d_2,d_1,id\n4,3,2,1,a\n8,7,6,5,b\n") == {"a": [1, 2, 3, 4], "b": [5, 6, 7, 8]}
+    assert values_in("Q4,Q3,Q2,Q1,Year\n4,3,2,1,2022\n8,7,6,5,2023\n") == {"value": [*range(1, 9)]}
+
+
+@pytest.mark.parametrize("style", ["{:.2E}", "{:.2f}"])
+def test_a_period_may_be_written_like_any_number(values_in, style):
+    content = lines("date,period,kwh", lambda at, time, value: f"{time.date()},{style.format(time.hour + 1)},{value}")
+    assert values_in(content) == {"kwh": VALUES.tolist()}

@@ -15,6 +15,7 @@ from sparecast.core.clock.zones import offsets_at, zone
 from sparecast.core.errors import DataError
 from sparecast.core.read_plan import EPOCH_UNITS, ReadPlan
 from sparecast.data.apply.dates import civil_days, iso_mondays, read_dates
+from sparecast.data.formats.cells import whole_number
 from sparecast.data.formats.date_patterns import MONTHS, NEXT_DAY
 from sparecast.data.formats.table import Column, flags, remembered
 from sparecast.data.observations import Stamps
@@ -176,8 +177,8 @@ def time_numbers(column: Column) -> Ints | Floats:
 def whole_numbers(column: Column, part: str) -> Ints:
     least, most = _RANGES[part]
     codes, distinct = column.codes()
-    texts = [re.sub(r"^[qm](?=\d)|[.,]0*$", "", str(value).lower()) for value in distinct]
-    numbers = np.array([int(text) if text.isdecimal() and len(text) < 9 else MONTHS.get(text, -1) for text in texts])[
+    texts = [re.sub(r"^[qm](?=\d)|\.$", "", str(value).lower()) for value in distinct]
+    numbers = np.array([MONTHS.get(text, -1) if (number := whole_number(text)) is None else number for text in texts])[
         codes
     ]
     if (wrong := (numbers < least) | (numbers > most)).any():

@@ -118,3 +118,10 @@ def are_financial_years(texts: Iterable[str]) -> bool:
     """Such as 2001-02, 2002-03 and 2003-04, which are no months."""
     spans = {match.groups() for text in texts if (match := re.fullmatch(r"(\d{4})[-/](\d\d)", text))}
     return len(spans) > 2 and all((int(start) + 1) % 100 == int(end) for start, end in spans)
+
+
+def whole_number(text: str) -> int | None:
+    """As in 7, 7.00, 7,0 or 7E+00."""
+    if not re.fullmatch(r"[0-9]{1,9}(?:[.,][0-9]{0,20})?(?:[eE]\+?0?[0-9])?", text):
+        return None
+    return int(number) if (number := float(text.replace(",", "."))).is_integer() else None

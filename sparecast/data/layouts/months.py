@@ -15,7 +15,9 @@ _UNNAMED = [f"column {number}" for number in range(1, 15)]
 
 def _named(names: list[str]) -> dict[int, str]:
     months = {at: str(month) for at, name in enumerate(names) if (month := MONTHS.get(name.lower().rstrip(".")))}
-    return months if [*map(int, months.values())] == [*range(1, max(len(months), 4) + 1)] else {}
+    numbers = [*map(int, months.values())]
+    # A year that runs from April would put its last months in the next one.
+    return months if [*range(1, max(len(months), 4) + 1)] in (numbers, numbers[::-1]) else {}
 
 
 def _labels(names: list[str]) -> dict[int, str]:

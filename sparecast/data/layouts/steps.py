@@ -20,7 +20,8 @@ def _labels(names: list[str]) -> dict[int, str]:
     prefixes = Counter(match[1] for match in matches.values()).most_common(1)
     numbers = {at: int(match[2]) for at, match in matches.items() if match[1] == prefixes[0][0]}
     months = {at: month for at, name in enumerate(names) if (month := MONTHS.get(name.lower().rstrip(".")))}
-    return _counted(numbers, (12, 52, 53)) or _counted(months, (12,))
+    in_order = dict(sorted(numbers.items(), key=lambda item: item[1]))
+    return _counted(numbers, (12, 52, 53)) or _counted(in_order, ()) or _counted(months, (12,))
 
 
 def _counted(numbers: dict[int, int], lasts: tuple[int, ...]) -> dict[int, str]:

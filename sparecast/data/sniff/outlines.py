@@ -64,7 +64,10 @@ def outlines(table: Table, request: Request) -> list[Outline]:
         if not across:
             raise
         rows = []
-    if any(not is_id_word(profiles[name]) for outline in rows for name in outline.time.values()):
+    times = {name for outline in rows for name in outline.time.values()} - {
+        name for one in across for name in one.across
+    }
+    if not all(is_id_word(profiles[name]) for name in times):
         across = [outline for outline in across if outline.likelihood > 1]  # a column of times wins against the others
     return sorted(across + rows, key=lambda outline: -outline.likelihood)
 

@@ -190,7 +190,7 @@ def _is_part(profile: Profile, part: str) -> bool:
     if profile.kind == "text":
         return part in ("month", "quarter")
     # A few bad cells must get an error of their own, and not make the column a series.
-    fitting = [cell.isdecimal() and least <= float(cell) <= most for cell in profile.shown()]
+    fitting = [cells.whole_number(cell) in range(least, most + 1) for cell in profile.shown()]
     return profile.kind == "number" and sum(fitting) > 0.9 * len(fitting)
 
 

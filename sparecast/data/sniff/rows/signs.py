@@ -13,12 +13,12 @@ from sparecast.data.formats.date_patterns import MONTH_NAME
 from sparecast.data.formats.table import Table, end_to_end, flags
 
 MOST_COLUMNS = 20  # that are looked at
-_COUNT = r"\d+(?:[.,]0*)?"
+_COUNT = r"\d+(?:[.,]\d*)?(?:[eE]\+?\d+)?"
 _NUMBER = r"[-+]?\d[\d.,' \x{a0}\x{202f}]*(?:[eE][-+]?\d+)?"
 _TIMES = {
     "date": f"{cells.DATE}|{_NUMBER}",
     "clock": r"\d.*",
-    "month": rf"[Mm]?\d+(?:\.0)?|(?i:{MONTH_NAME})\.?",
+    "month": rf"[Mm]?{_COUNT}|(?i:{MONTH_NAME})\.?",
     "quarter": r"[Qq]?\d(?:\.0)?",
 }
 
