@@ -123,7 +123,7 @@ def _with_times(rows: dict[int, Row], start: int) -> Iterator[int]:
 
 def titles_in(row: Row, is_spaced: bool) -> Row:
     """Where spaces part the cells, the "#" of a comment is a cell too many."""
-    return row[1:] if is_spaced and row[0] == "#" else row
+    return row[1:] if is_spaced and row[:1] == ["#"] else row
 
 
 def _best(above: dict[int, Row], data: _Data, is_spaced: bool) -> int | None:
