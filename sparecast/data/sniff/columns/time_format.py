@@ -93,7 +93,9 @@ def _with_order(plan: ReadPlan, column: Column, request: Request, notes: list[st
     if iso_stamps(column):
         return plan
     dates, given, earlier = parse_dates(column), request.options.dayfirst, request.earlier
-    valid = {first: days * DAY + dates.time_of_day for first, (days, exists) in dates.days.items() if exists.all()}
+    valid: dict[str, Ints] = {
+        first: days * DAY + dates.time_of_day for first, (days, exists) in dates.days.items() if exists.all()
+    }
     if "" in dates.days:
         first = ""
     elif earlier.yearfirst and "year" in valid:
