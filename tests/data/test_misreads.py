@@ -542,3 +542,12 @@ def test_the_newest_column_may_come_first(values_in):
 def test_a_period_may_be_written_like_any_number(values_in, style):
     content = lines("date,period,kwh", lambda at, time, value: f"{time.date()},{style.format(time.hour + 1)},{value}")
     assert values_in(content) == {"kwh": VALUES.tolist()}
+
+
+def test_a_row_with_no_value_in_a_sheet_of_blocks_is_no_title(tmp_path):
+    book = openpyxl.Workbook()
+    for name in ("north", "south"):
+        for row in [[f"Site {name}"], ["date", "y"], *([day, at if at != 5 else None] for at, day in enumerate(DAYS))]:
+            book.active.append(row)
+    book.save(tmp_path / "data.xlsx")
+    assert {one.id: np.nansum(one.values) for one in read(tmp_path / "data.xlsx").series} == {"north": 61, "south": 61}

@@ -82,7 +82,8 @@ class Sheet:
             start = max(rows[-1][0] + 1 if rows else 1, number - _LONGEST_GAP)
             rows += [(empty, []) for empty in range(start, number)]
             limits.check_table(self.name, len(rows) + 1, width)
-            rows.append((number, row := [""] * (1 + places[max(values)])))
+            # A time with no value keeps an empty cell after it, unlike a title in a text file.
+            rows.append((number, row := [""] * max(1 + places[max(values)], min(width, 2))))
             for column, value in values.items():
                 row[places[column]] = _text(value)
         if any(type(value) is float and not value.is_integer() for _, row in filled for value in row.values()):
