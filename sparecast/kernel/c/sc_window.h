@@ -11,8 +11,11 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
                                 int insists, sc_real *raw, sc_real *scratch, sc_row *row) {
     const int32_t lags = model->lags;
     const int32_t newest = sc_newest_known(history->values, history->length);
-#ifdef __clang_analyzer__ /* it cannot see that the history is as long as the window */
-    sc_set_all(raw, lags, 0);
+#ifdef __clang_analyzer__ /* it cannot see that the history is as long as the window, and not empty */
+    if (lags < 1 || history->length < 1) {
+        __builtin_unreachable();
+    }
+    memset(raw, 0, (size_t)lags * sizeof *raw);
 #endif
     sc_measure_from(history, newest, raw);
     row->window = raw;
