@@ -51,9 +51,10 @@ class WindowRule:
         windows = np.empty((len(ends), self.lags))
         if not short.all():
             windows[~short] = sliding_window_view(values, self.lags)[ends[~short] - self.lags + 1]
-        places = ends[short, None] + np.arange(1 - self.lags, 1)
-        begun = places >= np.broadcast_to(starts, len(ends))[short, None]
-        windows[short] = np.where(begun, values.take(places, mode="clip"), np.nan)
+        firsts = ends[short, None] + 1 - self.lags
+        padded = values.take(firsts + np.arange(self.lags), mode="clip")
+        np.copyto(padded, np.nan, where=np.arange(self.lags) < np.broadcast_to(starts, len(ends))[short, None] - firsts)
+        windows[short] = padded
         return windows
 
     def fill(self, windows: Floats) -> Ints:
@@ -62,17 +63,21 @@ class WindowRule:
         if not len(rows := np.flatnonzero(n_padded)):
             gaps.fill(windows)
             return n_padded
-        first, columns = n_padded[rows, None], np.arange(self.lags)
-        before = columns < first
-        short = gaps.fill(np.take_along_axis(windows[rows], np.maximum(columns, first), axis=1))
+        first, short = n_padded[rows, None], windows[rows]
+        before = np.arange(self.lags) < first
+        np.copyto(short, np.take_along_axis(short, first, axis=1), where=before)
+        gaps.fill(short)
         if self.season > 1:
-            same_phase = np.minimum(first + (columns - first) % self.season, self.lags - 1)
-            newest = short[:, -1:]  # the mean is taken around it, so that a flat window stays exactly flat
-            mean = newest + ((short - newest) * ~before).sum(axis=1, keepdims=True) / (self.lags - first)
-            padding = np.where(self.lags - first >= self.season, np.take_along_axis(short, same_phase, axis=1), mean)
-            short = np.where(before, padding, short)
+            same_phase = np.minimum(first + (np.arange(self.season) - first) % self.season, self.lags - 1)
+            cycle = np.take_along_axis(short, same_phase, axis=1)
+            if len(few := np.flatnonzero(self.lags - first < self.season)):
+                newest = short[few, -1:]  # the mean is taken around it, so that a flat window stays exactly flat
+                total = ((short[few] - newest) * ~before[few]).sum(axis=1, keepdims=True)
+                cycle[few] = newest + total / (self.lags - first[few])
+            np.copyto(short, np.tile(cycle, -(-self.lags // self.season))[:, : self.lags], where=before)
         windows[rows] = short
-        gaps.fill(windows)
+        if len(rows) < len(windows):
+            gaps.fill(windows)
         return n_padded
 
     def windows(self, values: Floats, ends: Ints, starts: Ints | int = 0) -> tuple[Floats, Ints]:

@@ -31,9 +31,8 @@ class Exported:
     deep_model: DeepModel | None = None  # in place of the bundle's
 
     @cached_property
-    def on_graph(self) -> Pipeline:
-        """So that no score depends on a compiler."""
-        return Pipeline(self.bundle, engine=ONNX, deep_model=self.deep_model)
+    def pipeline(self) -> Pipeline:
+        return Pipeline(self.bundle, deep_model=self.deep_model)
 
 
 def with_graph(task: Task, fit: Fit, graph_outputs: GraphOutputs, with_quantiles: bool = True) -> Bundle:
@@ -59,16 +58,14 @@ def export_fit(
     graph = Pipeline(draft, engine=ONNX, deep_model=deep_model).without_costly_calls()
     spread, windows = training_spread(task), task.sample_windows()
     parity = check_parity(fit.model, graph, windows, task.panel.scale)
-    calibration = calibration or calibrate(task, spread, graph, task.validation)
-    arrays = {**draft.arrays, **(kernel_arrays or {}), "series.errors": calibration.errors}
-    arrays |= calibration.applied_to(spread, draft.routes).arrays()
     manifest = replace(draft.manifest, kernel=kernel_arrays is not None)
-    bundle = draft.changed(manifest, with_quantile_tables(draft.graph, arrays, manifest), arrays)
+    arrays = {**draft.arrays, **(kernel_arrays or {})}
+    quickest = graph
     if manifest.kernel and compiled():
-        check_kernel(
-            Pipeline(bundle, engine=NATIVE, deep_model=deep_model).without_costly_calls(),
-            graph,
-            windows,
-            task.panel.scale,
-        )
+        # The kernel wants tables of quantiles, though the forecasts that calibrate them read none.
+        provisional = draft.changed(manifest, arrays=arrays | Calibration.neutral(spread).arrays(spread, draft.routes))
+        quickest = Pipeline(provisional, engine=NATIVE, deep_model=deep_model).without_costly_calls()
+        check_kernel(quickest, graph, windows, task.panel.scale)
+    arrays |= (calibration or calibrate(task, spread, quickest, task.validation)).arrays(spread, draft.routes)
+    bundle = draft.changed(manifest, with_quantile_tables(draft.graph, arrays, manifest), arrays)
     return Exported(bundle, parity, spread, deep_model)

@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
@@ -22,7 +23,8 @@ from sparecast.training.screening import KINDS, screen, zeros_before_launch
 Part = Literal["train", "validation", "test"]
 _PARTS = ("train", "validation", "test")
 MOST_CELLS = 20_000_000  # in one set of windows
-_PART_VALUES = 250_000
+_PART_VALUES, _PART_CELLS = 250_000, 3_000_000
+_BLOCK_CELLS = 2**16
 _RECENT_VALUES = 100
 
 
@@ -36,6 +38,10 @@ class Windows(Rows):
     @classmethod
     def of(cls, rows: Rows, target: Floats) -> Self:
         return cls(**vars(rows), target=target)
+
+    def where(self, mask: Bools) -> "Windows":
+        """As indexing, but with no copy if all are kept."""
+        return self if mask.all() else self[mask]
 
     def subset(self, rows: int, seed: int) -> "Windows":
         """At most `rows` of them, at random and in order. A fixed stride could fall in step with a cycle."""
@@ -172,19 +178,22 @@ class Panel:
 
     def zero_shares(self) -> Floats:
         """The share of zeros [series] among the newest known training values."""
-        zeros, known = (np.concatenate([[0], np.cumsum(mask)]) for mask in (self.values == 0, ~np.isnan(self.values)))
         begins, ends = self.limits("train")
-        begins = np.maximum(begins, ends - max(_RECENT_VALUES, 4 * self.cycle))
-        return (zeros[ends] - zeros[begins]) / np.maximum(known[ends] - known[begins], 1)
+        counts = np.minimum(ends - begins, max(_RECENT_VALUES, 4 * self.cycle))
+        values, series = self.values[ranges(ends - counts, counts)], np.arange(len(self)).repeat(counts)
+        zeros, known = (np.bincount(series, mask, len(self)) for mask in (values == 0, ~np.isnan(values)))
+        return zeros / np.maximum(known, 1)
 
     def every(self, stride: int) -> Self:
         """A panel of every `stride`-th series."""
         return self if stride == 1 else self.take(np.arange(0, len(self), stride))
 
-    def parts(self) -> Iterator[Self]:
-        """Panels of neighbouring series, each about one piece of work."""
-        number = self.boundaries[:, 0] // _PART_VALUES
-        return (self.take(kept) for kept in np.split(np.arange(len(self)), 1 + np.flatnonzero(np.diff(number))))
+    def parts(self, lags: int = 1, series: Ints | None = None) -> list[Ints]:
+        """All series, or these, in runs that are each about one piece of work. Runs are shorter if that work reads so
+        many `lags` at every step."""
+        series = np.arange(len(self)) if series is None else series
+        number = (np.cumsum(self.lengths[series]) - self.lengths[series]) // min(_PART_VALUES, _PART_CELLS // lags)
+        return np.split(series, 1 + np.flatnonzero(np.diff(number)))
 
     def take(self, kept: Ints) -> Self:
         boundaries, rows, lengths = self.boundaries[kept], self.steps_of(kept), self.lengths[kept]
@@ -207,7 +216,7 @@ class Panel:
         )
 
     def steps_of(self, kept: Ints) -> Ints:
-        return np.concatenate([np.arange(start, end) for start, end in self.boundaries[kept, ::3]])
+        return ranges(self.boundaries[kept, 0], self.lengths[kept])
 
     def ordinary(self, lags: int) -> Self:
         """The series as they would have been with no effects, and only those covariates that are weighed as numbers."""
@@ -236,18 +245,30 @@ class Panel:
         A validation window may end in the training part, so that short series have targets for the far steps too.
         A test window's first target is always in the test part.
         """
+        if (key := (part, lags, horizon)) not in self._cutoffs:
+            self._cutoffs[key] = self._find_cutoffs(*key)
+        return self._cutoffs[key]
+
+    @cached_property
+    def _cutoffs(self) -> dict[tuple[Part, int, int], Ints]:
+        return {}
+
+    def _find_cutoffs(self, part: Part, lags: int, horizon: int) -> Ints:
+        if len(runs := self.parts()) > 1:  # so that the memory in use stays small
+            found = [self.take(run)._find_cutoffs(part, lags, horizon) + self.boundaries[run[0], 0] for run in runs]
+            return np.concatenate(found)
         lead = horizon if part == "validation" else 1
         known = np.concatenate([[0], np.cumsum(~np.isnan(self.values))])
         starts = self.boundaries[:, 0].repeat(self.lengths)
         valid = self.rule(lags).valid_ends(self.values, starts, min(self.fewest_known, lags))
         for aligned in self.covariates:
             valid &= aligned.valid()
-        by_series = []
-        for start, begin, end in zip(self.boundaries[:, 0], *self.limits(part), strict=True):
-            at = np.arange(max(begin - lead, start), end - 1)
-            has_target = known[np.minimum(at + 1 + horizon, end)] > known[np.maximum(at + 1, begin)]
-            by_series.append(at[valid[at] & has_target])
-        return np.concatenate(by_series)
+        begins, ends = self.limits(part)
+        firsts = np.maximum(begins - lead, self.boundaries[:, 0])
+        counts = np.maximum(ends - 1 - firsts, 0)
+        at = ranges(firsts, counts)
+        last_known = known[np.minimum(at + 1 + horizon, ends.repeat(counts))]
+        return at[valid[at] & (last_known > known[np.maximum(at + 1, begins.repeat(counts))])]
 
     def windows(self, part: Part, cutoffs: Ints, lags: int, horizon: int) -> Windows:
         series = self.series_at(cutoffs)
@@ -259,19 +280,20 @@ class Panel:
         covariates = side_by_side(self.covariates, cutoffs, None if self.peers is None else self.peers[series])
         raw, effect = RawRows(rule.cut(self.values, cutoffs, starts), series, self.time[cutoffs], covariates), None
         if self.effects and self.effect is not None:
-            steps, ends = cutoffs[:, None] + np.arange(1 - lags, horizon + 1), self.boundaries[series, 3]
-            effect = self.effect.take(steps, mode="clip")
-            if (cut := (steps[:, 0] < starts) | (steps[:, -1] >= ends)).any():  # the panel has no such steps
+            effect, ends = _around(self.effect, cutoffs, lags, horizon), self.boundaries[series, 3]
+            if (cut := (cutoffs + 1 - lags < starts) | (cutoffs + horizon >= ends)).any():  # the panel lacks such steps
                 exact = self.effects.of(RawRows._make(part[cut] for part in raw), lags, horizon)
-                is_outside = (steps[cut] < starts[cut, None]) | (steps[cut] >= ends[cut, None])
-                effect[cut] = np.where(is_outside, exact, effect[cut])
-        n_padded, _ = completed(
-            raw.history,
-            None if effect is None else effect[:, :lags],
-            self.effects.is_proportional[series] if self.effects else np.zeros(0, bool),
-            None if self.outlier_limits is None else self.outlier_limits[series],
-            lambda windows, _: rule.fill(windows),
-        )
+                steps = cutoffs[cut, None] + np.arange(1 - lags, horizon + 1)
+                effect[cut] = np.where((steps < starts[cut, None]) | (steps >= ends[cut, None]), exact, effect[cut])
+        n_padded = np.empty(len(series), np.int64)
+        for at in in_blocks(len(series), lags):
+            n_padded[at], _ = completed(
+                raw.history[at],
+                None if effect is None else effect[at, :lags],
+                self.effects.is_proportional[series[at]] if self.effects else np.zeros(0, bool),
+                None if self.outlier_limits is None else self.outlier_limits[series[at]],
+                lambda windows, _: rule.fill(windows),
+            )
         return Windows(*raw, n_padded, target, contexts=contexts, effect=effect)
 
     def sample(self, part: Part, lags: int, horizon: int, rows: int, seed: int) -> Windows:
@@ -279,6 +301,28 @@ class Panel:
         return self.windows(
             part, subsample(self.cutoffs(part, lags, horizon), rows, lags + horizon + self.width, seed), lags, horizon
         )
+
+
+def _around(values: Floats, cutoffs: Ints, lags: int, horizon: int) -> Floats:
+    """[n, lags + horizon]. What would lie beyond either end of the `values` is 0."""
+    if not len(cutoffs):
+        return np.empty((0, lags + horizon))
+    first, end = cutoffs.min() + 1 - lags, cutoffs.max() + 1 + horizon
+    span = values[max(first, 0) : end]
+    if len(span) < end - first:
+        span = np.pad(span, (max(-first, 0), max(end - len(values), 0)))
+    return sliding_window_view(span, lags + horizon)[cutoffs - cutoffs.min()]
+
+
+def ranges(firsts: Ints, counts: Ints) -> Ints:
+    """So many numbers from each of the `firsts` on, end to end."""
+    return np.arange(counts.sum()) + (firsts + counts - np.cumsum(counts)).repeat(counts)
+
+
+def in_blocks(rows: int, width: int) -> Iterator[slice]:
+    """Runs of rows that fit the processor's cache. Work on a large table is several times quicker so."""
+    size = 1 + _BLOCK_CELLS // max(width, 1)
+    return (slice(start, start + size) for start in range(0, rows, size))
 
 
 def places(series: Ints) -> Ints:

@@ -33,7 +33,7 @@ def prepare(
 ) -> Task:
     start = workers.cpu_seconds()
     panel = split_panel(dataset, options, tests)
-    lags, lag_errors = choose_lags(panel, options, progress)
+    lags, lag_errors = choose_lags(panel, options, progress, workers)
     covariates, pretrained = _covariates(dataset, lags, options), None
     if name := named_pretrained(options):
         progress("Opening the pretrained model")
@@ -84,8 +84,8 @@ def prepare_refit(task: Task) -> tuple[Task, Windows]:
     values = np.where(before.in_training(), before.values, panel.values)
     unseen = replace(before, values=values, boundaries=before.boundaries[:, [0, 1, 3, 3]])
     held_out = unseen.sample("validation", task.lags, task.horizon, VALIDATION_ROWS, options.seed)
-    shares = learn_shares(task.blend.components, before, held_out) if task.blend else None
-    refit = Task.of(task.dataset, panel, task.lags, options, task.progress, task.workers, task.candidates, shares)
+    blend = task.blend and replace(task.blend, shares=learn_shares(task.blend.components, before, held_out))
+    refit = Task.of(task.dataset, panel, task.lags, options, task.progress, task.workers, task.candidates, blend)
     return replace(
         refit, calendar=task.calendar, pretrained=task.pretrained, pretrained_answers=task.pretrained_answers
     ), held_out

@@ -1,6 +1,7 @@
 """What every method is given to fit."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from sparecast.edge.deep.calls import Answers
 from sparecast.edge.deep.pretrained import PretrainedModel
 from sparecast.training.bounds import bounds_notes, find_bounds
 from sparecast.training.features import choose_calendar, fit_scaler, window_spread
-from sparecast.training.linear.blend import Blend, fit_components, for_unseen_series, learn_shares
+from sparecast.training.linear.blend import Blend, fit_blend
 from sparecast.training.linear.effects.candidates import Candidates
 from sparecast.training.linear.effects.holidays import notes_on
 from sparecast.training.linear.least_squares import Autoregression, fit_autoregression
@@ -84,20 +85,20 @@ class Task:
         progress: Progress,
         workers: Workers,
         candidates: Candidates,
-        shares: Floats | None = None,
+        earlier: Blend | None = None,
     ) -> Self:
-        """The blend's `shares` are learnt on validation, unless they are given."""
-        train = panel.sample("train", lags, options.horizon, _TRAIN_ROWS, options.seed)
-        validation = panel.sample("validation", lags, options.horizon, VALIDATION_ROWS, options.seed)
+        """A refit gives the `earlier` blend, whose choices it keeps."""
+        train, validation = workers.together(
+            partial(panel.sample, "train", lags, options.horizon, _TRAIN_ROWS, options.seed),
+            partial(panel.sample, "validation", lags, options.horizon, VALIDATION_ROWS, options.seed),
+        )
         bounds = find_bounds(dataset, panel, options)
         blend = None
         newest = None
         if options.blends:
-            train = train[in_current_regime(train)]
+            train = train.where(in_current_regime(train))
             newest = newest_windows(panel, lags)
-            components = fit_components(panel, lags, options.horizon, options.seed, workers)
-            shares = learn_shares(components, panel, validation) if shares is None else shares
-            blend = Blend(for_unseen_series(components, panel, options.seed), shares)
+            blend = fit_blend(panel, validation, options.seed, workers, earlier)
             linear = blend.formula()
         else:
             linear = fit_autoregression(panel, lags, options.horizon, options.seed, workers)
@@ -197,7 +198,7 @@ class Task:
     def non_constant(self, windows: Windows) -> Windows:
         """The rows of the fitted series, or all if there are none. Constant series would swamp any pooled statistic."""
         kept = self.fitted[windows.series]
-        return windows[kept] if kept.any() and not kept.all() else windows
+        return windows.where(kept) if kept.any() else windows
 
     def notes(self) -> list[str]:
         notes = [f"{KINDS[kind]}: {listed(ids, 20)}." for kind, ids in self.special().items()]

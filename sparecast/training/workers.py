@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from operator import call
 from time import thread_time
 from typing import Any, TypeVar
 
@@ -53,6 +54,17 @@ class Workers:
                 if progress:
                     progress(f"{len(results):,} done", True)
         return results
+
+    def here(self, function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]) -> list[Result]:
+        """As `map`, but always in this machine's threads. It is for work that is quicker to do than to send."""
+        local = Workers(self.jobs)
+        results = local.map(function, arguments)
+        self._worker_seconds += local._worker_seconds
+        return results
+
+    def together(self, *calls: Callable[[], Any]) -> list[Any]:
+        """The result of each, worked out in this machine's threads."""
+        return self.here(call, zip(calls))
 
     def cpu_seconds(self) -> float:
         """A clock of the calling thread's CPU time, and that of all the work it has handed out."""

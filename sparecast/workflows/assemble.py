@@ -6,7 +6,6 @@ from typing import Any
 
 from sparecast.core.contract import LINEAR
 from sparecast.core.typed_json import dump
-from sparecast.edge.engines import ONNX
 from sparecast.edge.loading import open_pipeline
 from sparecast.edge.pipeline import Pipeline
 from sparecast.evaluation.budgets import error_against_cost
@@ -34,10 +33,10 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     dataset, panel, options = task.dataset, task.panel, task.options
     task.progress("Exporting, checking and scoring the graph", stage=Stage.SCORING)
     exported = export_method(task, fit)
-    manifest, pipeline = exported.bundle.manifest, exported.on_graph
+    manifest, pipeline = exported.bundle.manifest, exported.pipeline
     if isinstance(options.deep_budget, str):
         share = open_pipeline(exported.bundle, options.deep_budget).policy.budget
-        pipeline = Pipeline(exported.bundle, share, engine=ONNX, deep_model=exported.deep_model)
+        pipeline = Pipeline(exported.bundle, share, deep_model=exported.deep_model)
     test = held_out(task, fit, pipeline)
     scores = test.scores(panel) if test else {}
     plot_data = evidence(task, fit, pipeline, test)

@@ -37,7 +37,7 @@ def refitted(task: Task, chosen: Fit, exported: Exported) -> tuple[Task, Fit, Ex
     """The same on all the data. That model has seen everything, so its quantiles are calibrated on the first one's
     errors."""
     whole, unseen = prepare_refit(task)
-    calibration = calibrate(task, exported.spread, exported.on_graph.without_costly_calls(), unseen)
+    calibration = calibrate(task, exported.spread, exported.pipeline.without_costly_calls(), unseen)
     fit = refit_method(whole, chosen)
     task.progress("Exporting and checking the graph of the refitted model", stage=Stage.EXPORT)
     final = export_method(whole, fit, calibration)

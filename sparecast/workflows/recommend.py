@@ -35,9 +35,9 @@ def recommend(data: Any, tries: int, keywords: dict[str, Any], progress: Progres
     weights = options.weights or DEFAULT_WEIGHTS
     estimator = load_estimator(options.database)
     dataset = read_series(data, reading, progress, options.shares[2])
-    with open_workers(1, None):
+    with open_workers(options.jobs, None) as workers:
         panel = split_panel(dataset, options)
-        lags = choose_lags(panel, options, progress)[0]
+        lags = choose_lags(panel, options, progress, workers)[0]
         features = meta_features(panel, lags, options.horizon)
 
     runs, notes = estimator.runs, list(dataset.notes)

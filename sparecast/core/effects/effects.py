@@ -129,11 +129,15 @@ def taken_out(values: Floats, effect: Floats, is_proportional: Bools) -> Floats:
     """The `values` [n, k] as they would have been with no `effect`. They may hold NaN."""
     if not is_proportional.any():
         return values - effect
-    factor, missing = 1 + effect, np.isnan(values)
-    totals = (np.where(missing, 0.0, part) if missing.any() else part for part in (values, factor))
-    total, factors = (part.sum(axis=1, keepdims=True) for part in totals)
-    level = total / np.maximum(factors, LEAST_FACTOR)
-    return np.where(is_proportional[:, None], divided(values, factor, level), values - effect)
+    factor = 1 + effect
+    if factor.min() >= LEAST_FACTOR:
+        shares = values / factor
+    else:
+        missing = np.isnan(values)
+        totals = (np.where(missing, 0.0, part) if missing.any() else part for part in (values, factor))
+        total, factors = (part.sum(axis=1, keepdims=True) for part in totals)
+        shares = divided(values, factor, total / np.maximum(factors, LEAST_FACTOR))
+    return shares if is_proportional.all() else np.where(is_proportional[:, None], shares, values - effect)
 
 
 def divided(values: Floats, factor: Floats, level: Floats) -> Floats:

@@ -1,6 +1,7 @@
-"""Calibrates the quantiles and the drift test through the graph, so that they match the model that ships."""
+"""Calibrates the quantiles and the drift test on the exported bundle, so that they match the model that ships."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.signal import lfilter
@@ -8,20 +9,21 @@ from scipy.signal import lfilter
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.bounds import lower_bound
 from sparecast.core.bundle import Bundle
-from sparecast.core.contract import UNFORCED
+from sparecast.core.contract import LINEAR, UNFORCED
 from sparecast.core.formulas.quantiles import POOLED_GROUP, PROBABILITIES, QuantileTables
+from sparecast.core.formulas.stored import Arrays
 from sparecast.core.outliers import completed
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.streaming import drift
 from sparecast.training.intervals.spread import NORMAL_OFFSETS, fit_offsets, fit_spread, step_factors
 from sparecast.training.linear.rows import recent_cutoffs
-from sparecast.training.panel import MOST_CELLS, Windows, bounded
+from sparecast.training.panel import MOST_CELLS, Windows, bounded, in_blocks
 from sparecast.training.task import Task
 
 _FEWEST_ERRORS = 30
 _SPREAD_HORIZONS, _FEWEST_SPREAD_ROWS = 5, 20_000
 _PRIOR_ROWS, _PRIOR_ROWS_IN_REFRESH = 100, 5  # a user who refreshes has reason to doubt the old spread
-_SPREAD_ROWS, _CALIBRATION_ROWS, _TRUNCATED_ROWS = 200_000, 40_000, 1500
+_SPREAD_ROWS, _CALIBRATION_ROWS, _TRUNCATED_ROWS, _TRUNCATED_ERRORS = 200_000, 40_000, 1500, 12_000
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,17 @@ class Calibration:
     widening: Floats
     errors: Floats
 
-    def applied_to(self, spread: QuantileTables, routes: tuple[str, ...]) -> QuantileTables:
+    @classmethod
+    def neutral(cls, spread: QuantileTables) -> Self:
+        """As if errors were normal, and no larger than in training."""
+        offsets = np.tile(NORMAL_OFFSETS, (2, POOLED_GROUP + 1, 1, 1))
+        return cls(np.ones(1), (LINEAR,), offsets, spread.widening, np.zeros((len(spread.group), 3)))
+
+    def arrays(self, spread: QuantileTables, routes: tuple[str, ...]) -> Arrays:
+        """For a bundle with these `routes`."""
         offsets = offsets_for_routes(self.offsets, self.routes, routes)
-        return replace(spread, growth=spread.growth * self.factors, offsets=offsets, widening=self.widening)
+        tables = replace(spread, growth=spread.growth * self.factors, offsets=offsets, widening=self.widening)
+        return {"series.errors": self.errors} | tables.arrays()
 
 
 @dataclass(frozen=True)
@@ -62,7 +72,9 @@ class Scorer:
     def scores(self, tables: QuantileTables, rows: Windows, force: int = UNFORCED) -> _Scores:
         bundle = self.pipeline.bundle
         answer = self.pipeline.answer(rows, policy=replace(self.pipeline.policy, force=force))
-        spread = tables.spread(rows, answer.forecast, bundle.effects, bundle.rule.season)
+        spread = np.empty_like(answer.forecast)
+        for at in in_blocks(*rows.history.shape):
+            spread[at] = tables.spread(rows[at], answer.forecast[at], bundle.effects, bundle.rule.season)
         if (bundle.bounds and bundle.bounds.has_zeros) or (bundle.effects and bundle.effects.may_close):
             low, high = bundle.range(rows)  # a step that can only be 0 says nothing of the others' errors
             spread = spread * (low < high)
@@ -74,7 +86,7 @@ class Scorer:
         """A group or a route with too few `rows` falls back on a larger sample, and in the end on `tables`' own."""
         offsets = np.empty((2, POOLED_GROUP + 1, routes, len(PROBABILITIES)))
         offsets[:] = tables.offsets if tables.offsets.size else NORMAL_OFFSETS
-        rows = rows[tables.group[rows.series] != POOLED_GROUP] if (tables.group != POOLED_GROUP).any() else rows
+        rows = rows.where(tables.group[rows.series] != POOLED_GROUP) if (tables.group != POOLED_GROUP).any() else rows
         gated, groups = self.scores(tables, rows), tables.group[rows.series]
         forced = [self.scores(tables, rows, route) for route in range(routes)] if routes > 1 else [gated]
         overall = gated.offsets(groups >= 0, offsets[0, 0, 0], 5)
@@ -86,7 +98,7 @@ class Scorer:
             for route, scores in enumerate(forced):
                 offsets[1, group, route] = scores.offsets(members & (scores.route == route), in_group)
                 offsets[0, group, route] = gated.offsets(members & (gated.route == route), offsets[1, group, route])
-        strangers = self.scores(tables, _as_unknown(rows, tables))
+        strangers = self.scores(tables, _as_unknown(rows, self.pipeline.bundle))
         offsets[:, POOLED_GROUP] = strangers.offsets(strangers.route >= 0, offsets[0, POOLED_GROUP, 0], 5)
         return offsets
 
@@ -115,7 +127,7 @@ class Scorer:
         bundle = self.pipeline.bundle
         counts = np.unique([*np.geomspace(1, bundle.lags, 9).round().astype(int), min(2, bundle.lags)])
         widening = np.ones((2, bundle.lags))
-        for table, whole in zip(widening, (rows, _as_unknown(rows, tables)), strict=True):
+        for table, whole in zip(widening, (rows, _as_unknown(rows, bundle)), strict=True):
             sizes = np.array([self._size(tables, _newest_values(whole, count, bundle)) for count in counts])
             factors = sizes / sizes[-1] if (sizes > 0).all() else np.sqrt(1 + 3 / counts) / np.sqrt(1 + 3 / bundle.lags)
             # With one value, an unknown series' spread is in other units, so its factor may be small.
@@ -146,7 +158,10 @@ def calibrate(task: Task, spread: QuantileTables, pipeline: Pipeline, held_out: 
     rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)
     factors = factors * step_factors(scorer.scores(replace(spread, growth=spread.growth * factors), rows).errors)
     tables = replace(spread, growth=spread.growth * factors)
-    tables = replace(tables, widening=scorer.widening(tables, rows.subset(_TRUNCATED_ROWS, seed)))
+    truncated = rows.subset(
+        int(np.clip(_TRUNCATED_ERRORS // task.horizon, _TRUNCATED_ROWS // 5, _TRUNCATED_ROWS)), seed
+    )
+    tables = replace(tables, widening=scorer.widening(tables, truncated))
     return Calibration(factors, routes, scorer.offsets(tables, rows, len(routes)), tables.widening, errors)
 
 
@@ -166,8 +181,9 @@ def offsets_for_routes(offsets: Floats, old: tuple[str, ...], new: tuple[str, ..
     return np.ascontiguousarray(offsets[:, :, [old.index(route) if route in old else widest for route in new]])
 
 
-def _as_unknown(rows: Windows, tables: QuantileTables) -> Windows:
-    return replace(rows, series=np.full(len(rows), len(tables.group) - 1), effect=None)
+def _as_unknown(rows: Windows, bundle: Bundle) -> Windows:
+    rows = replace(rows, series=np.full(len(rows), bundle.unknown), effect=None)
+    return replace(rows, effect=bundle.effects.of(rows, bundle.lags, bundle.horizon)) if bundle.effects else rows
 
 
 def _newest_values(rows: Windows, count: int, bundle: Bundle) -> Windows:
@@ -187,7 +203,7 @@ def usual_errors(pipeline: Pipeline, rows: Windows) -> Floats:
 
     The last is raised if `rows` themselves came near an alarm. All three are 0 for a series with few rows.
     """
-    rows = rows[~np.isnan(rows.target[:, 0])]
+    rows = rows.where(~np.isnan(rows.target[:, 0]))
     errors = np.abs(pipeline.answer(rows).forecast[:, 0] - rows.target[:, 0])
     table = np.zeros((pipeline.bundle.unknown + 1, 3))
     for series, at in rows.by_series():

@@ -1,17 +1,19 @@
 """Fits the linear models, and weighs them by their errors on data that they were not fitted on."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
-from sparecast.training.linear.least_squares import Autoregression
+from sparecast.core.arrays import Floats, Ints
+from sparecast.training import losses
+from sparecast.training.linear.least_squares import Autoregression, predict_each
 from sparecast.training.linear.per_series import LAGS_FOR_LEVEL, fit_per_series
 from sparecast.training.linear.pooled import fit_pooled
 from sparecast.training.linear.rises import as_rises, on_readings
-from sparecast.training.linear.rows import newest_windows, recent_span
+from sparecast.training.linear.rows import newest_windows, recent_span, scaled_rows
 from sparecast.training.linear.seasonal import fit_seasonal
 from sparecast.training.linear.smoothing import fit_smoothing
 from sparecast.training.panel import Panel, Windows, bounded
@@ -24,7 +26,10 @@ _SHORT_PRIOR = np.array([0.1, 0.2, 0.1, 0.6])  # means of a few lags say little,
 # How sharply the shares follow a series' own errors and those of all series, for each square root of an independent
 # forecast, and how firmly they keep to the prior.
 _OWN_EVIDENCE, _SHARED_EVIDENCE, _PRIOR_STRENGTH = 2.0, 4.0, 8.0
+_ROWS, _TRIAL_ROWS = 30_000, 10_000  # a trial only has to tell the better of two choices
 _CLEAR_GAIN, _SAMPLED_SERIES = 0.99, 60
+# Own autoregressions that would take more multiply-adds than this are first tried on a sample of the series.
+_COSTLY_WORK, _LEAST_OWN_GAIN = 2e10, 0.002
 _MOST_SHARED_FORECASTS = 2500  # series move together, so more of them soon stop adding evidence
 
 
@@ -40,10 +45,15 @@ class Components(NamedTuple):
 
 @dataclass(frozen=True)
 class Blend:
-    """`shares` [series + 1, 5] are the weights of the `components`."""
+    """`shares` [series + 1, 5] are the weights of the `components`. `unseen` is as `_unseen_weights` gives it.
+
+    Unless it `has_own` autoregressions, that component is the pooled formula.
+    """
 
     components: Components
     shares: Floats
+    unseen: Floats | None = None
+    has_own: bool = True
 
     def formula(self) -> Autoregression:
         def mixed(table: str) -> Floats:
@@ -54,6 +64,8 @@ class Blend:
 
         last, share = self.components.with_covariates, self.shares[:, -1, None, None]
         formula = replace(self.components.pooled, weights=mixed("weights"), intercept=mixed("intercept"))
+        if self.unseen is not None:
+            formula.weights[-1] = np.tensordot(self.shares[-1], self.unseen, 1)
         return (
             replace(formula, on_covariates=share * last.on_covariates, regressors=last.regressors)
             if share.any()
@@ -65,53 +77,90 @@ class Blend:
         return {name: share for name, share in shares.items() if share or name != "with_covariates"}
 
 
-def fit_components(panel: Panel, lags: int, horizon: int, seed: int, workers: Workers) -> Components:
-    """Each is a formula for the series without the panel's effects."""
+def fit_blend(
+    panel: Panel, validation: Windows, seed: int, workers: Workers, earlier: Blend | None = None, is_trial: bool = False
+) -> Blend:
+    """Each component is a formula for the series without the panel's effects.
+
+    The shares are learnt on `validation`, unless they come from an `earlier` blend. That one's other choices then stay
+    too, as does its formula for unseen series, which is of no series in particular.
+    """
+    lags, horizon = validation.history.shape[1], validation.target.shape[1]
     ordinary, is_meter = as_rises(panel.ordinary(lags), lags)
     alone = replace(ordinary, covariates=())
-    smoothing, pooled, seasonal = _shared_formulas(alone, lags, horizon, seed, workers)
-    per_series = with_covariates = fit_per_series(alone, pooled, seed, workers)
+    smoothing, pooled, seasonal = _shared_formulas(
+        alone, lags, horizon, seed, workers, _TRIAL_ROWS if is_trial else _ROWS
+    )
+
+    def components(chosen: Ints | None, with_covariates: Autoregression | None = None) -> Components:
+        per_series = fit_per_series(alone, pooled, seed, workers, chosen)
+        formulas = smoothing, pooled, seasonal, per_series, with_covariates or per_series
+        return Components._make(replace(on_readings(one, is_meter), effects=panel.effects) for one in formulas)
+
+    has_own = earlier.has_own if earlier else True
+    if not earlier and (pooled.windows.sum() * lags**2 > _COSTLY_WORK and len(panel) > 3 * _SAMPLED_SERIES):
+        sampled = np.arange(0, len(panel), len(panel) // _SAMPLED_SERIES)
+        has_own = _own_formulas_help(components(sampled), panel, validation[np.isin(validation.series, sampled)])
+    with_covariates = None
     if ordinary.width:
         with_covariates = replace(fit_per_series(ordinary, pooled, seed, workers), regressors=panel.regressors)
-    components = smoothing, pooled, seasonal, per_series, with_covariates
-    return Components._make(
-        replace(on_readings(component, is_meter), effects=panel.effects) for component in components
-    )
+    fitted = components(None if has_own else np.empty(0, np.int64), with_covariates)
+    shares = earlier.shares if earlier else learn_shares(fitted, panel, validation)
+    if (unseen := earlier.unseen if earlier else None) is None and not is_trial:
+        unseen = _unseen_weights(panel, lags, horizon, seed, workers)
+    return Blend(fitted, shares, unseen, has_own)
+
+
+def _own_formulas_help(components: Components, panel: Panel, held_out: Windows) -> bool:
+    """Whether the blend is better with each series' own autoregression than with the pooled formula in its place."""
+    if not len(held_out):
+        return True
+    errors = []
+    for tried in (components, components._replace(per_series=components.pooled)):
+        forecast = Blend(tried, learn_shares(tried, panel, held_out)).formula().predict(held_out)
+        errors.append(losses.rmse(losses.row_loss(panel, held_out, forecast), held_out.series))
+    return errors[0] < (1 - _LEAST_OWN_GAIN) * errors[1]
 
 
 def quick_formula(panel: Panel, lags: int, horizon: int, seed: int) -> Autoregression:
     """Nearly as good as the blend on long series, in a tenth of the time."""
     ordinary, span = replace(panel.ordinary(lags), covariates=()), recent_span(len(panel), horizon)
     smoothing = fit_smoothing(ordinary, lags, horizon, span, seed, Workers())
-    weights = (smoothing + 3 * fit_seasonal(ordinary, newest_windows(ordinary, lags), smoothing, span, seed)) / 4
+    rows = scaled_rows(ordinary, newest := newest_windows(ordinary, lags), horizon, span, _TRIAL_ROWS, seed)
+    weights = (smoothing + 3 * fit_seasonal(rows, newest, smoothing, panel.cycles, seed)) / 4
     return Autoregression(
         weights, weights[:, :0], np.zeros((len(weights), horizon)), np.empty(0, np.int64), effects=panel.effects
     )
 
 
-def for_unseen_series(components: Components, panel: Panel, seed: int) -> Components:
-    """An unseen series has a week of its own, and may be a meter. So its formula must learn from series as they are."""
+def _unseen_weights(panel: Panel, lags: int, horizon: int, seed: int, workers: Workers) -> Floats | None:
+    """[components, lags, horizon], or None if the components' own weights for an unseen series will do.
+
+    An unseen series has a week of its own, and may be a meter. So its formula must learn from series as they are.
+    """
     if not ((panel.effects and panel.effects.terms.week) or np.isfinite(panel.floor[:, 1]).any()):
-        return components
-    lags, horizon = components.pooled.weights.shape[1:]
+        return None
     sample = replace(panel, covariates=(), peers=None, effects=None, effect=None, outlier_limits=None).every(
         1 + len(panel) // _SAMPLED_SERIES
     )
-    smoothing, pooled, seasonal = _shared_formulas(sample, lags, horizon, seed, Workers())
-    for component, source in zip(components, (smoothing, pooled, seasonal, pooled, pooled), strict=True):
-        component.weights[-1] = source.weights[-1]
-    return components
+    smoothing, pooled, seasonal = _shared_formulas(sample, lags, horizon, seed, workers, _ROWS)
+    return np.array([formula.weights[-1] for formula in (smoothing, pooled, seasonal, pooled, pooled)])
 
 
-def _shared_formulas(panel: Panel, lags: int, horizon: int, seed: int, workers: Workers) -> tuple[Autoregression, ...]:
+def _shared_formulas(
+    panel: Panel, lags: int, horizon: int, seed: int, workers: Workers, most_rows: int
+) -> tuple[Autoregression, ...]:
     span = recent_span(len(panel), horizon)
     windows = np.bincount(panel.series_at(panel.cutoffs("train", lags, horizon)), minlength=len(panel))
     weights = fit_smoothing(panel, lags, horizon, span, seed, workers)
     smoothing = Autoregression(weights, weights[:, :0], np.zeros((len(weights), horizon)), windows)
     newest = newest_windows(panel, lags)
-    seasonal = replace(smoothing, weights=fit_seasonal(panel, newest, smoothing.weights, span, seed))
-    weights, intercept = fit_pooled(panel, newest, smoothing, span, seed)
-    return smoothing, replace(smoothing, weights=weights, intercept=intercept), seasonal
+    rows = scaled_rows(panel, newest, horizon, span, most_rows, seed)
+    (pooled, intercept), seasonal = workers.together(
+        partial(fit_pooled, rows, newest, weights, panel.cycle),
+        partial(fit_seasonal, rows, newest, weights, panel.cycles, seed),
+    )
+    return smoothing, replace(smoothing, weights=pooled, intercept=intercept), replace(smoothing, weights=seasonal)
 
 
 def learn_shares(components: Components, panel: Panel, held_out: Windows) -> Floats:
@@ -120,7 +169,7 @@ def learn_shares(components: Components, panel: Panel, held_out: Windows) -> Flo
     A series with few `held_out` windows therefore gets the shares of the whole data set.
     """
     count, horizon = len(panel) + 1, held_out.target.shape[1]
-    forecasts = [bounded(panel.floor, held_out, component.predict(held_out)) for component in components[:4]]
+    forecasts = [bounded(panel.floor, held_out, one) for one in predict_each(components[:4], held_out)]
     errors = np.nan_to_num(np.stack(forecasts, axis=2) - held_out.target[:, :, None])
     errors /= panel.scale[held_out.series, None, None]
     products = np.zeros((count, 4, 4))

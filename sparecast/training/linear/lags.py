@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sparecast.core.arrays import Ints
 from sparecast.core.errors import InputError
 from sparecast.training import losses
-from sparecast.training.linear.blend import Blend, fit_components, learn_shares
+from sparecast.training.linear.blend import fit_blend
 from sparecast.training.linear.least_squares import Autoregression, fit_autoregression
 from sparecast.training.linear.per_series import LAGS_FOR_LEVEL
 from sparecast.training.options import TrainOptions
@@ -19,7 +20,9 @@ _SAMPLED_SERIES, _SAMPLED_FOR_BLEND = 200, 60
 MOST_WEIGHTS = 100_000_000  # at 8 bytes each, well inside the 2 GB that an ONNX file can hold
 
 
-def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tuple[int, dict[int, float]]:
+def choose_lags(
+    panel: Panel, options: TrainOptions, progress: Progress, workers: Workers
+) -> tuple[int, dict[int, float]]:
     """The fewest lags whose linear model is within 1% of the best on validation, and each candidate's RMSE."""
     horizon = options.horizon
     affordable = MOST_WEIGHTS // ((len(panel) + 1) * horizon)
@@ -55,14 +58,18 @@ def choose_lags(panel: Panel, options: TrainOptions, progress: Progress) -> tupl
     if len(cutoffs) == 1 or not len(shared):
         return min(cutoffs), {}
     shared = subsample(shared, 50_000, max(cutoffs) + horizon, options.seed)
-    errors = {}
-    for lags in cutoffs:
-        progress(f"Trying {lags} lags", passing=True)
-        windows = sample.windows("validation", shared, lags, horizon)
-        forecast = _fitted(sample, windows, options).predict(windows)
-        errors[lags] = losses.rmse(losses.row_loss(sample, windows, forecast), windows.series)
+    progress(f"Trying {', '.join(map(str, cutoffs))} lags", passing=True)
+    longest_first = sorted(cutoffs, reverse=True)  # so that the cores finish at about the same time
+    trials = workers.here(_validation_error, ((sample, shared, lags, options) for lags in longest_first))
+    errors = dict(sorted(zip(longest_first, trials, strict=True)))
     good_enough = _NEAR_TIE * min(errors.values()) + 1e-6
     return min(lags for lags, error in errors.items() if error <= good_enough), errors
+
+
+def _validation_error(panel: Panel, cutoffs: Ints, lags: int, options: TrainOptions) -> float:
+    windows = panel.windows("validation", cutoffs, lags, options.horizon)
+    forecast = _fitted(panel, windows, options).predict(windows)
+    return losses.rmse(losses.row_loss(panel, windows, forecast), windows.series)
 
 
 def _fitted(panel: Panel, validation: Windows, options: TrainOptions) -> Autoregression:
@@ -70,8 +77,7 @@ def _fitted(panel: Panel, validation: Windows, options: TrainOptions) -> Autoreg
     sizes = (validation.history.shape[1], options.horizon)
     if not options.blends:
         return fit_autoregression(panel, *sizes, options.seed)
-    components = fit_components(panel, *sizes, options.seed, Workers())
-    return Blend(components, learn_shares(components, panel, validation)).formula()
+    return fit_blend(panel, validation, options.seed, Workers(), is_trial=True).formula()
 
 
 def _blend_candidates(panel: Panel, sample: Panel, horizon: int, most: int) -> list[int]:

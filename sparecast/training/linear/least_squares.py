@@ -1,5 +1,6 @@
 """Least-squares autoregression: one for each series, and a pooled one for series that training never saw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -9,13 +10,14 @@ from sparecast.core.arrays import Floats, Ints
 from sparecast.core.effects import Effects, put_back, taken_out
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.rows import Rows
-from sparecast.training.panel import Panel, Windows, subsample
+from sparecast.training.panel import Panel, Windows, in_blocks, subsample
 from sparecast.training.workers import Workers
 
 # With fewer windows than this for each coefficient, least squares overfits, and is shrunk toward the pooled model.
 _AMPLE_WINDOWS = 10
 _PENALTIES = np.logspace(-6, 3, 28)
 _MOST_WINDOWS = 100_000
+_CALL_CELLS = 2000  # copying so many weights costs about as much as a call for each series
 
 
 @dataclass(frozen=True)
@@ -36,21 +38,7 @@ class Autoregression:
     effects: Effects | None = None
 
     def predict(self, windows: Rows) -> Floats:
-        lags, horizon = self.weights.shape[1:]
-        forecast, history = np.empty((len(windows), horizon)), windows.history
-        if self.effects:
-            effect, is_proportional = (
-                self.effects.of(windows, lags, horizon),
-                self.effects.is_proportional[windows.series],
-            )
-        edges = np.flatnonzero(np.diff(windows.series, prepend=-1, append=-1))
-        for start, stop in pairwise(edges):
-            series, at = windows.series[start], slice(start, stop)
-            window = taken_out(history[at], effect[at, :lags], is_proportional[at]) if self.effects else history[at]
-            forecast[at] = window @ self.weights[series] + self.intercept[series]
-            if self.on_covariates.size:
-                forecast[at] += windows.covariates[at, self.regressors] @ self.on_covariates[series]
-        return put_back(forecast, effect[:, lags:], is_proportional) if self.effects else forecast
+        return predict_each([self], windows)[0]
 
     def parameters(self) -> int:
         return (
@@ -69,12 +57,39 @@ class Autoregression:
         return arrays
 
 
+def predict_each(formulas: Sequence[Autoregression], windows: Rows) -> Floats:
+    """[formulas, n, horizon]. They have the same effects, which leave the windows just once."""
+    effects, (lags, horizon) = formulas[0].effects, formulas[0].weights.shape[1:]
+    forecasts = np.empty((len(formulas), len(windows), horizon))
+    if effects:
+        effect, is_proportional = effects.of(windows, lags, horizon), effects.is_proportional[windows.series]
+    for at in in_blocks(len(windows), lags):
+        history, series = windows.history[at], windows.series[at]
+        ordinary = taken_out(history, effect[at, :lags], is_proportional[at]) if effects else history
+        for forecast, formula in zip(forecasts, formulas, strict=True):
+            forecast[at] = by_own_table(ordinary, formula.weights, series) + formula.intercept[series]
+            if formula.on_covariates.size:
+                forecast[at] += by_own_table(windows.covariates[at, formula.regressors], formula.on_covariates, series)
+    return put_back(forecasts, effect[:, lags:], is_proportional) if effects else forecasts
+
+
+def by_own_table(rows: Floats, tables: Floats, series: Ints) -> Floats:
+    """Each of the `rows` [n, k] times the table [k, m] of its series."""
+    edges = np.flatnonzero(np.diff(series, prepend=-1, append=-1))
+    if len(series) * tables[0].size < _CALL_CELLS * len(edges):
+        return np.einsum("nk,nkm->nm", rows, tables[series])
+    product = np.empty((len(rows), tables.shape[2]))
+    for start, stop in pairwise(edges.tolist()):
+        np.matmul(rows[start:stop], tables[series[start]], out=product[start:stop])
+    return product
+
+
 def fit_autoregression(
     panel: Panel, lags: int, horizon: int, seed: int, workers: Workers | None = None
 ) -> Autoregression:
     regressors, effects, panel = panel.regressors, panel.effects, panel.ordinary(lags)
     pooled = _fit_pooled(panel.sample("train", lags, horizon, 50_000, seed))
-    parts = (workers or Workers()).map(_fit_each, ((part, pooled, seed) for part in panel.parts()))
+    parts = (workers or Workers()).map(_fit_each, ((panel.take(part), pooled, seed) for part in panel.parts(lags)))
     formulas, windows = zip(*parts, strict=True)
     unknown = np.vstack([pooled, np.zeros((panel.width + 1, horizon))])
     tables = np.split(np.concatenate([*formulas, unknown[None]]), [lags, -1], axis=1)

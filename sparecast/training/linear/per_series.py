@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparecast.core.arrays import Floats
+from sparecast.core.arrays import Floats, Ints
 from sparecast.training.linear.least_squares import Autoregression, correction
 from sparecast.training.linear.rows import in_current_regime
 from sparecast.training.panel import Panel, subsample
@@ -15,17 +15,17 @@ _LARGEST_RESIDUAL = 3  # mean absolute ones, for a series that may have outliers
 LAGS_FOR_LEVEL = 12
 
 
-def fit_per_series(panel: Panel, pooled: Autoregression, seed: int, workers: Workers) -> Autoregression:
-    """A series with too few windows keeps the pooled formula."""
-    lags = pooled.weights.shape[1]
-    parts = list(panel.parts())
-    jobs = []
-    first = 0
-    for part in parts:
-        rows = slice(first, first := first + len(part))
-        jobs.append((part, pooled.weights[rows], pooled.intercept[rows], seed))
-    changes = np.concatenate(workers.map(_corrections, jobs))
-    changes = np.concatenate([changes, np.zeros((1, *changes.shape[1:]))])
+def fit_per_series(
+    panel: Panel, pooled: Autoregression, seed: int, workers: Workers, chosen: Ints | None = None
+) -> Autoregression:
+    """A series with too few windows keeps the pooled formula, and so does one that is not among the `chosen`."""
+    lags, horizon = pooled.weights.shape[1:]
+    changes = np.zeros((len(panel) + 1, lags + panel.width + 1, horizon))
+    if len(chosen := np.arange(len(panel)) if chosen is None else chosen):
+        jobs = (
+            (panel.take(part), pooled.weights[part], pooled.intercept[part], seed) for part in panel.parts(lags, chosen)
+        )
+        changes[chosen] = np.concatenate(workers.map(_corrections, jobs))
     on_covariates = np.ascontiguousarray(changes[:, lags:-1])
     return Autoregression(
         pooled.weights + changes[:, :lags], on_covariates, pooled.intercept + changes[:, -1], pooled.windows
@@ -42,7 +42,7 @@ def _corrections(panel: Panel, weights: Floats, intercept: Floats, seed: int) ->
         if len(series_cutoffs) >= fewest:
             rows = subsample(series_cutoffs, _MOST_WINDOWS, lags + horizon + panel.width, seed)
             windows = panel.windows("train", rows, lags, horizon)
-            windows = windows[in_current_regime(windows)]
+            windows = windows.where(in_current_regime(windows))
             # An unknown residual is taken to be 0, so that one solution serves every step.
             residual = np.nan_to_num(windows.target - windows.history @ weights[series] - intercept[series])
             limit = _LARGEST_RESIDUAL * np.abs(residual).mean(axis=0)

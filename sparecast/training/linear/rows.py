@@ -6,7 +6,7 @@ import numpy as np
 
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.windows import mean_change
-from sparecast.training.panel import MOST_CELLS, Panel, Windows, places
+from sparecast.training.panel import MOST_CELLS, Panel, Windows, in_blocks, places, ranges
 
 _RECENT_HORIZONS = 10
 _POOLED_ROWS = 20_000
@@ -17,17 +17,19 @@ INTERMITTENT = 0.3  # the share of zeros from which absolute errors would pull a
 
 def window_scale(history: Floats, n_padded: Ints, season: int) -> Floats:
     """Each window's mean absolute change from one season to the next, as in MASE, or else from step to step."""
-    by_step = mean_change(history, n_padded)
-    if season == 1 or season >= history.shape[1]:
-        return by_step
-    pairs = np.maximum(history.shape[1] - season - n_padded, 0)
-    return (pairs * mean_change(history, n_padded, season) + 2 * by_step) / (pairs + 2)
+    scale, lags = np.empty(len(history)), history.shape[1]
+    for at in in_blocks(*history.shape):
+        scale[at] = mean_change(history[at], n_padded[at])
+        if 1 < season < lags:
+            pairs = np.maximum(lags - season - n_padded[at], 0)
+            scale[at] = (pairs * mean_change(history[at], n_padded[at], season) + 2 * scale[at]) / (pairs + 2)
+    return scale
 
 
 def in_current_regime(windows: Windows) -> Bools:
     """False for windows that move far more than any in the newest quarter of their series does. A rate that was once
     in the thousands would otherwise decide every fit of the 15 that it is now."""
-    scale = mean_change(windows.history, windows.n_padded)
+    scale = window_scale(windows.history, windows.n_padded, 1)
     counts = np.bincount(windows.series)
     newest = places(windows.series) >= 0.75 * counts[windows.series] - 1
     reference = np.zeros(len(counts))
@@ -37,12 +39,25 @@ def in_current_regime(windows: Windows) -> Bools:
 
 @dataclass(frozen=True)
 class ScaledRows:
-    """`scale` [n] is each window's own. Errors are measured in `unit` [n], which is that scale or, if greater, the
-    series' newest. So a calm past counts for little, and a wild past for no more than the present."""
+    """The `windows` and their targets, less each window's `newest` value [n] and over its `unit` [n].
+
+    `scale` [n] is each window's own. The unit is that scale or, if greater, the series' newest. So a calm past counts
+    for little, and a wild past for no more than the present.
+    """
 
     windows: Windows
+    newest: Floats
     scale: Floats
     unit: Floats
+
+    def where(self, mask: Bools) -> "ScaledRows":
+        if mask.all():
+            return self
+        return ScaledRows(self.windows[mask], self.newest[mask], self.scale[mask], self.unit[mask])
+
+    def evenly(self) -> Floats:
+        """The weights [n] that make all series count alike."""
+        return 1 / np.bincount(self.windows.series)[self.windows.series]
 
 
 @dataclass(frozen=True)
@@ -68,11 +83,13 @@ def newest_windows(panel: Panel, lags: int) -> NewestWindows:
 def recent_cutoffs(panel: Panel, lags: int, horizon: int, span: int, each: int, seed: int) -> Ints:
     """At most `each` of the newest `span` training windows of every series, at random."""
     cutoffs = panel.cutoffs("train", lags, horizon)
-    series = panel.series_at(cutoffs)
-    recent = places(series) >= np.bincount(series)[series] - span
-    cutoffs, series = cutoffs[recent], series[recent]
-    shuffled = np.lexsort((np.random.default_rng(seed).random(len(cutoffs)), series))
-    return np.sort(cutoffs[shuffled][places(series) < each])
+    edges = np.searchsorted(cutoffs, np.append(panel.boundaries[:, 0], len(panel.values)))
+    counts = np.minimum(np.diff(edges), span)
+    cutoffs, series = cutoffs[ranges(edges[1:] - counts, counts)], np.arange(len(panel)).repeat(counts)
+    if counts.max() <= each:
+        return cutoffs
+    shuffled = np.argsort(series + np.random.default_rng(seed).random(len(cutoffs)), kind="stable")
+    return np.sort(cutoffs[shuffled][ranges(np.cumsum(counts) - counts, np.minimum(counts, each))])
 
 
 def recent_span(series: int, horizon: int) -> int:
@@ -89,7 +106,11 @@ def scaled_rows(panel: Panel, newest: NewestWindows, horizon: int, span: int, ro
     scale = window_scale(windows.history, windows.n_padded, panel.cycle)
     unit = error_units(scale, windows.series, newest)
     moving = unit > 1e-12 * np.abs(windows.history[:, -1]) + 1e-150
-    return ScaledRows(windows[moving], scale[moving], unit[moving])
+    scaled = ScaledRows(windows, windows.history[:, -1].copy(), scale, unit).where(moving)
+    for table in (scaled.windows.history, scaled.windows.target):
+        table -= scaled.newest[:, None]
+        table /= scaled.unit[:, None]
+    return scaled
 
 
 def error_units(scale: Floats, series: Ints, newest: NewestWindows) -> Floats:

@@ -3,39 +3,46 @@
 It has under twenty weights for each step, where an autoregression has one for each lag. So a few weeks teach it.
 """
 
+from itertools import product
+
 import numpy as np
 
 from sparecast.core.arrays import Floats
-from sparecast.training.linear.rows import NewestWindows, scaled_rows
-from sparecast.training.panel import Panel
+from sparecast.training.linear.rows import NewestWindows, ScaledRows
 
-_ROWS, _MOST_TARGETS, _FEWEST_ROWS = 20_000, 1_000_000, 50
+_MOST_TARGETS, _FEWEST_ROWS = 1_000_000, 50
 _ROUNDS = 4
 _HUBER = 0.7  # mean absolute errors
 _PRIOR_ROWS = 30
+_MEANS_AT_PHASE = 4
 
 
-def fit_seasonal(panel: Panel, newest: NewestWindows, smoothing: Floats, span: int, seed: int) -> Floats:
+def fit_seasonal(
+    rows: ScaledRows, newest: NewestWindows, smoothing: Floats, seasons: tuple[int, ...], seed: int
+) -> Floats:
     """The weights [series + 1, lags, horizon]. Each step's sum to 1. Too few windows leave those of `smoothing`."""
     lags, horizon = smoothing.shape[1:]
-    rows = scaled_rows(panel, newest, horizon, span, min(_ROWS, _MOST_TARGETS // horizon), seed)
-    kept = ~newest.intermittent[rows.windows.series]
-    windows, unit = rows.windows[kept], rows.unit[kept, None]
-    cycles = [cycle for cycle in panel.cycles if 1 < cycle < lags]
+    is_drawn = np.random.default_rng(seed).random(len(rows.unit)) * len(rows.unit) * horizon < _MOST_TARGETS
+    rows = rows.where(is_drawn & ~newest.intermittent[rows.windows.series])
+    history, evenly = rows.windows.history, rows.evenly()
+    cycles = [cycle for cycle in seasons if 1 < cycle < lags]
     shared = _means_of_window(lags, cycles)
+    own = np.empty((horizon, _MEANS_AT_PHASE * len(cycles), lags))
+    for step, (at, cycle) in product(range(horizon), enumerate(cycles)):
+        own[step, _MEANS_AT_PHASE * at :][:_MEANS_AT_PHASE] = _means_at_phase(lags, cycle, step + 1).T
     base = shared[:, len(_half_lives(lags)) // 2]
-    level = windows.history @ base[:, None]
-    history, target = (windows.history - level) / unit, ((windows.target - level) / unit).clip(-1e3, 1e3)
-    of_window, evenly = history @ shared, 1 / np.bincount(windows.series)[windows.series]
+    target = (rows.windows.target.T - history @ base).clip(-1e3, 1e3)
+    of_window = (shared.T - base) @ history.T
+    at_phase = ((own - base).reshape(-1, lags) @ history.T).reshape(*own.shape[:2], len(history))
     weights = smoothing.copy()
     members = np.append(~newest.intermittent, newest.intermittent.mean() <= 0.5)
     for step in range(horizon):
-        if np.count_nonzero(known := ~np.isnan(target[:, step])) < _FEWEST_ROWS:
+        if np.count_nonzero(known := ~np.isnan(target[step])) < _FEWEST_ROWS:
             break
-        own = np.column_stack([np.empty((lags, 0)), *(_means_at_phase(lags, cycle, step + 1) for cycle in cycles)])
-        design = np.hstack([of_window, history @ own])[known]
-        solution = _robust_ridge(design, target[known, step], evenly[known], np.sqrt(step + 1))
-        weights[members, :, step] = np.hstack([shared, own]) @ solution + (1 - solution.sum()) * base
+        design = np.vstack([of_window, at_phase[step]])
+        prior = _PRIOR_ROWS * np.sqrt(step + 1) / known.sum()  # neighbouring rows overlap, so count for less
+        solution = _robust_ridge(design, np.where(known, target[step], 0), evenly * known, prior)
+        weights[members, :, step] = np.hstack([shared, own[step].T]) @ solution + (1 - solution.sum()) * base
     return weights
 
 
@@ -64,16 +71,16 @@ def _means_at_phase(lags: int, cycle: int, step: int) -> Floats:
     return means / means.sum(axis=0)
 
 
-def _robust_ridge(design: Floats, target: Floats, evenly: Floats, overlap: float) -> Floats:
-    """Neighbouring rows `overlap`, so they count for less against the prior."""
-    trust, prior = np.ones(len(target)), np.eye(design.shape[1]) * _PRIOR_ROWS * overlap / len(target)
-    errors = np.abs(target)
+def _robust_ridge(design: Floats, target: Floats, evenly: Floats, prior: float) -> Floats:
+    """`design` is [columns, n]."""
+    trust, errors, weighted = np.ones(len(target)), np.abs(target), np.empty_like(design)
     for _ in range(_ROUNDS):
-        usual = float(np.average(errors, weights=evenly * trust)) + 1e-9
+        usual = float((errors * evenly) @ trust / (evenly @ trust)) + 1e-9
         trust = np.minimum(_HUBER * usual / (errors + 1e-300), 1)
-        weighted = design * (evenly * trust / (evenly @ trust))[:, None]
-        gram = weighted.T @ design
-        penalty = prior * usual**2 + 1e-12 * np.diag(gram.diagonal())  # an exact fit would leave none
-        solution = np.linalg.solve(gram + penalty, weighted.T @ target)
-        errors = np.abs(target - design @ solution)
+        root = np.sqrt(evenly * trust / (evenly @ trust))
+        np.multiply(design, root, out=weighted)
+        gram = weighted @ weighted.T
+        penalty = np.diag(prior * usual**2 + 1e-12 * gram.diagonal())  # an exact fit would leave none
+        solution = np.linalg.solve(gram + penalty, weighted @ (root * target))
+        errors = np.abs(target - solution @ design)
     return solution

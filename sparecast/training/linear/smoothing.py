@@ -81,7 +81,7 @@ def fit_smoothing(panel: Panel, lags: int, horizon: int, span: int, seed: int, w
     """The weights [series + 1, lags, horizon]. The last row is for unknown series."""
     grid = SmootherGrid.of(lags, horizon, panel.cycles)
     each = max(_ROWS_A_SERIES, _FEWEST_ROWS // len(panel))
-    scored = workers.map(_errors, ((part, grid, span, each, seed) for part in panel.parts()))
+    scored = workers.map(_errors, ((panel.take(part), grid, span, each, seed) for part in panel.parts()))
     errors, rows = (np.concatenate(part) for part in zip(*scored, strict=True))
     regret = np.log(errors + 1e-6)
     regret -= regret.min(axis=(1, 2), keepdims=True)
@@ -109,8 +109,7 @@ def _errors(panel: Panel, grid: SmootherGrid, span: int, each: int, seed: int) -
     errors = np.zeros((len(panel), *grid.level.shape[:2]))
     counts = np.zeros(len(panel))
     steps = np.unique(np.geomspace(1, horizon, _SCORED_STEPS).round().astype(int)) - 1
-    history = ((windows.history - windows.history[:, -1:]) / rows.unit[:, None]).astype(np.float32)
-    target = ((windows.target[:, steps] - windows.history[:, -1:]) / rows.unit[:, None]).clip(-1e3, 1e3)
+    history, target = windows.history.astype(np.float32), windows.target[:, steps].clip(-1e3, 1e3)
     known = ~np.isnan(target)
     target = np.nan_to_num(target).astype(np.float32)
     counted = (known / np.sqrt(1 + steps)).astype(np.float32)  # far steps have larger errors

@@ -18,6 +18,7 @@ from sparecast.training.linear.effects.curves import Curve, Curves
 from sparecast.training.linear.effects.steps import Steps
 
 _SWEEPS = 5
+_SETTLED = 5e-4  # of the noise's variance; the penalties of curves go on changing, so those get every sweep
 _HUBER = 2.0  # mean absolute errors
 LEAST_LOGARITHM = -8.0
 _WEEKS_FOR_SLOTS = 6
@@ -86,13 +87,20 @@ class Backfitting:
         steps, of_curves, coefficients = self.steps, np.zeros_like(self.effect), None
         for sweep in range(_SWEEPS):
             residual, weight = self._linearised(sweep)
+            moving_mean, before = steps.moving_mean_by(weight), self.effect.copy()
+            residual -= moving_mean(residual)
             if self.curves:
                 coefficients = self.curves.fit(residual + of_curves, weight / self._redundancy(residual, weight))
                 change = self.curves.effect(coefficients) - of_curves
                 of_curves, self.effect = of_curves + change, self.effect + change
-                residual -= change - steps.moving_mean(change, weight)
+                residual -= change - moving_mean(change)
             for block in self.blocks:
-                self._refit(block, residual, weight)
+                change = self._refit(block, residual, weight)
+                self.effect += change
+                residual -= change - moving_mean(change)
+            moved = self.effect - before
+            if sweep and not self.curves and (weight * (moved - moving_mean(moved)) ** 2).mean() < _SETTLED:
+                break
         tables = {term: self._table(term) for term in self.points}
         if self.curves and coefficients is not None:
             tables |= zip(self.curve_terms, self.curves.tables(coefficients), strict=True)
@@ -108,9 +116,8 @@ class Backfitting:
         weight = self.steps.weight * self.trust
         if not self.is_proportional:
             return self.steps.moving_mean(self.values - self.effect, weight)
-        return self.steps.moving_mean(self.values, weight) / np.maximum(
-            self.steps.moving_mean(np.exp(self.effect), weight), 1e-9
-        )
+        moving_mean = self.steps.moving_mean_by(weight)
+        return moving_mean(self.values) / np.maximum(moving_mean(np.exp(self.effect)), 1e-9)
 
     def _linearised(self, sweep: int) -> tuple[Floats, Floats]:
         """The residual on the scale on which effects add up, and one over its variance."""
@@ -128,7 +135,7 @@ class Backfitting:
         self.trust = np.minimum(limit[steps.series] / np.maximum(sizes, 1e-300), 1)
         variance = np.maximum(steps.means((sizes * self.trust) ** 2, counted), 1e-8)
         weight = steps.weight * self.trust * precision / variance[steps.series]
-        return residual - steps.moving_mean(residual, weight), weight
+        return residual, weight
 
     def _redundancy(self, residual: Floats, weight: Floats) -> float:
         """How many neighbouring steps say as much as one independent step would."""
@@ -136,8 +143,8 @@ class Backfitting:
         correlation = np.clip(scaled[1:] @ scaled[:-1] / (scaled @ scaled + 1e-300), 0, 0.98)
         return float((1 + correlation) / (1 - correlation))
 
-    def _refit(self, block: _Block, residual: Floats, weight: Floats) -> None:
-        """Changes `residual` in place."""
+    def _refit(self, block: _Block, residual: Floats, weight: Floats) -> Floats:
+        """Returns the change in the effect on each step."""
         cells = block.cells
         scale: Floats = np.ones(1)
         if isinstance(block.term, DayTerm) and block.term.profile:
@@ -149,10 +156,9 @@ class Backfitting:
             rise = np.maximum(block.table - before, 0) * self.steps.is_intermittent[:, None]
             block.table += np.log1p(rise) - rise
             block.table = block.table.clip(LEAST_LOGARITHM, -LEAST_LOGARITHM)
-        effect, change = block.table[cells.series, cells.cell] * scale, np.zeros(len(residual))
+        effect, change = cells.at_steps(block.table) * scale, np.zeros(len(residual))
         change[cells.steps], block.effect = effect - block.effect, effect
-        self.effect += change
-        residual -= change - self.steps.moving_mean(change, weight)
+        return change
 
     def _table(self, term: Term) -> Floats:
         blocks = (block for block in self.blocks if block.term == term)

@@ -5,6 +5,7 @@ All series are fitted together first. Each group of them, and then each series, 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -61,11 +62,19 @@ class Cells:
         """The table [series, cells], from a `residual` for each of its steps. A `weight` is one over a variance."""
         table = np.zeros((len(self.occasions[0].groups), self.count))
         for occasions in self.occasions:
-            added = self._added(occasions, residual - table[self.series, self.cell], weight, table)[occasions.groups]
+            left = residual if occasions is self.occasions[0] else residual - self.at_steps(table)
+            added = self._added(occasions, left, weight, table)[occasions.groups]
             if occasions is self.occasions[-1] and self.only_shares is not None:
                 added[self.only_shares] = 0
             table += added
         return table
+
+    def at_steps(self, table: Floats) -> Floats:
+        return table.take(self._places)
+
+    @cached_property
+    def _places(self) -> Ints:
+        return self.series * self.count + self.cell
 
     def _added(self, occasions: _Occasions, residual: Floats, weight: Floats, so_far: Floats) -> Floats:
         shape = occasions.groups.max() + 1, self.count

@@ -1,5 +1,6 @@
 """The training steps that effects are learnt from, and the moving level that they are measured against."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -69,15 +70,24 @@ class Steps:
 
     def means(self, values: Floats, weight: Floats) -> Floats:
         """[series]"""
-        totals, weights = (np.bincount(self.series, part, self.count) for part in (values * weight, weight))
+        totals, weights = (np.add.reduceat(part, self.starts[:-1]) for part in (values * weight, weight))
         return totals / np.maximum(weights, 1e-300)
 
     def moving_mean(self, values: Floats, weight: Floats, span: int | None = None) -> Floats:
         """Around each step, within its series. `values` are [steps] or [steps, columns]."""
+        return self.moving_mean_by(weight.reshape(-1, *[1] * (values.ndim - 1)), span)(values)
+
+    def moving_mean_by(self, weight: Floats, span: int | None = None) -> Callable[[Floats], Floats]:
+        """For several moving means with one `weight`."""
         begin, end = self._around if span is None else self._limits(span)
-        weight = weight.reshape(-1, *[1] * (values.ndim - 1))
-        totals, weights = (np.insert(np.cumsum(part, axis=0), 0, 0, axis=0) for part in (values * weight, weight))
-        return (totals[end] - totals[begin]) / np.maximum(weights[end] - weights[begin], 1e-6)
+
+        def sums(values: Floats) -> Floats:
+            running = np.zeros((len(values) + 1, *values.shape[1:]))
+            np.cumsum(values, axis=0, out=running[1:])
+            return running.take(end, axis=0) - running.take(begin, axis=0)
+
+        weights = np.maximum(sums(weight), 1e-6)
+        return lambda values: sums(values * weight) / weights
 
     @cached_property
     def _around(self) -> tuple[Ints, Ints]:
