@@ -1,7 +1,7 @@
 """From a fit to a checked and calibrated bundle in memory."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from sparecast.core.bundle import Bundle
 from sparecast.core.deep import DeepModel
@@ -53,10 +53,10 @@ def export_fit(
 
     `kernel_arrays` are None if the kernel cannot run the model.
     """
-    draft = with_graph(task, fit, graph_outputs)
+    draft, spread = task.workers.together(partial(with_graph, task, fit, graph_outputs), partial(training_spread, task))
     deep_model = remembering(task) if draft.manifest.pretrained else None
     graph = Pipeline(draft, engine=ONNX, deep_model=deep_model).without_costly_calls()
-    spread, windows = training_spread(task), task.sample_windows()
+    windows = task.sample_windows()
     parity = check_parity(fit.model, graph, windows, task.panel.scale)
     manifest = replace(draft.manifest, kernel=kernel_arrays is not None)
     arrays = {**draft.arrays, **(kernel_arrays or {})}

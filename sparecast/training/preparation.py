@@ -44,7 +44,7 @@ def prepare(
     candidates = find_candidates(dataset, panel, covariates, options.horizon, holidays, schedule, not options.blends)
     if options.blends:
         progress("Trying the effects of the calendar and the covariates", passing=True)
-        candidates = select_effects(candidates, panel, lags, options.horizon, options.seed)
+        candidates = select_effects(candidates, panel, lags, options.horizon, options.seed, workers)
     covariates = tuple(replace(one, older=older_values(candidates, one, panel, lags)) for one in covariates)
     design = Design(covariates, dataset.clock, options.horizon, static=candidates.groups)
     if design.width:

@@ -6,8 +6,8 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import cache
 from operator import call
 from time import thread_time
@@ -30,7 +30,14 @@ class Workers:
 
     jobs: int | None = 1
     on_cluster: bool = False
+    _on_close: ExitStack = field(default_factory=ExitStack)
     _worker_seconds: float = 0.0
+
+    def hold_torch_to_one_thread(self) -> None:
+        """Until the workers are closed. torch is imported only for a network, so whoever does that calls this."""
+        if torch := sys.modules.get("torch"):
+            self._on_close.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
 
     def map(
         self,
@@ -73,13 +80,17 @@ class Workers:
 
 @contextmanager
 def open_workers(jobs: int | None, cluster: str | None) -> Iterator[Workers]:
-    with _one_thread():
-        if cluster is None:
-            yield Workers(jobs)
-        else:
-            with _connect(cluster), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                yield Workers(jobs, on_cluster=True)
+    """Each library is held to one thread meanwhile. Sums come out differently on other numbers of threads, and the same
+    seed must give the same bundle."""
+    with ExitStack() as on_close:
+        workers = Workers(jobs, cluster is not None, on_close)
+        workers.hold_torch_to_one_thread()
+        on_close.enter_context(threadpool_limits(1))
+        if cluster is not None:
+            on_close.enter_context(_connect(cluster))
+            on_close.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", "Sending large graph")
+        yield workers
 
 
 def _thread_identity() -> tuple[bytes, int, int]:
@@ -102,21 +113,6 @@ def _run(call: tuple[Callable[..., Result], tuple[Any, ...], tuple[bytes, int, i
     with parallel_config("sequential"):  # on Dask a forest would sum its trees in threads, in any order
         result = function(*arguments)
     return result, 0.0 if _thread_identity() == caller else thread_time() - start
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Sums come out differently on other numbers of threads, and the same seed must give the same bundle."""
-    torch = sys.modules.get("torch")
-    threads = torch and torch.get_num_threads()
-    try:
-        if torch:
-            torch.set_num_threads(1)
-        with threadpool_limits(1):
-            yield
-    finally:
-        if torch:
-            torch.set_num_threads(threads)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from torch import nn
 
 import sparecast
 from sparecast.core.contract import OPSET
-from sparecast.export import converters
+from sparecast.export import from_torch
 from support import ROOT, fit, hourly_frame, windows
 
 pytestmark = pytest.mark.slow
@@ -34,7 +34,7 @@ def without_torchscript(monkeypatch):
 
 def graph_of(module):
     window = spox.argument(spox.Tensor(np.float32, ("n", 6)))
-    forecast = converters.from_torch(module, [torch.ones(2, 6)])(window)
+    forecast = from_torch.from_torch(module, [np.ones((2, 6), np.float32)])(window)
     return spox.build({"window": window}, {"forecast": forecast}).SerializeToString()
 
 
@@ -77,7 +77,7 @@ def test_an_operator_that_neither_knows_is_named():
 
 
 def test_threads_take_turns_and_keep_to_the_quick_exporter(monkeypatch):
-    monkeypatch.delattr(converters, "_export_with_dynamo")
+    monkeypatch.delattr(from_torch, "_export_with_dynamo")
     module = nn.Linear(6, 1)
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(graph_of, [module] * 8))) == 1

@@ -27,7 +27,7 @@ _GATE_ROWS, _FEWEST_ROWS = 60_000, 8
 
 def fit_aalf(task: Task) -> Fit:
     options = AalfOptions.of(task.options)
-    selection = select_network(task)
+    selection = select_network(task, may_skip=not options.needs_student)
     fit = linear_fit(task, selection)
     is_costly = selection.winner is not None and selection.winner.spec.is_costly
     # A pretrained model's sample is too small for a student to learn from.

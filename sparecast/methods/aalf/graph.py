@@ -10,7 +10,6 @@ import numpy as np
 import onnx
 import spox
 import spox.opset.ai.onnx.v18 as op
-import torch
 from sklearn.base import is_regressor
 from spox import Var
 
@@ -19,15 +18,14 @@ from sparecast.core.contract import COVARIATES, DEEP, STUDENT, UNFORCED
 from sparecast.core.deep import DeepModel
 from sparecast.core.errors import InputError, quoted
 from sparecast.edge.deep.onnx_network import OnnxNetwork
-from sparecast.export.converters import from_sklearn, from_torch
 from sparecast.export.formulas import calendar_features, leaf_formulas, standardised, weighted, window_features
+from sparecast.export.from_sklearn import from_sklearn
 from sparecast.export.linear import bounded, linear_forecast
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import SHARES, Gate, OpenGate
 from sparecast.methods.aalf.selectors import Selector
 from sparecast.training.deep.corrector import Corrector
-from sparecast.training.deep.networks.custom import TorchNetwork
 
 
 def cascade_outputs(model: Cascade, scope: Scope) -> Outputs:
@@ -152,6 +150,9 @@ def _deep_on_chosen(deep: DeepModel, chosen: Var, linear: Var, cheap: Var, scope
 
 
 def _network(deep: Corrector, scope: Scope) -> Callable[..., Var]:
+    from sparecast.export.from_torch import from_torch
+    from sparecast.training.deep.networks.custom import TorchNetwork
+
     widths = (
         scope.sizes["lags"],
         scope.sizes["horizon"],
@@ -159,7 +160,7 @@ def _network(deep: Corrector, scope: Scope) -> Callable[..., Var]:
         deep.series_inputs.shape[1],
     )
     try:
-        return from_torch(deep.module, [torch.ones(2, width, dtype=torch.float64) for width in widths])
+        return from_torch(deep.module, [np.ones((2, width)) for width in widths])
     except RuntimeError as error:
         if not isinstance(deep.module.network, TorchNetwork):
             raise

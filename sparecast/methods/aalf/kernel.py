@@ -1,7 +1,6 @@
 """The further arrays with which the kernel runs a cascade: the gate's trees, and the network alone."""
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from sklearn.ensemble import GradientBoostingRegressor
 
@@ -9,7 +8,6 @@ from sparecast.core.arrays import float32_thresholds
 from sparecast.core.contract import NETWORK_GRAPH, NETWORK_INPUTS
 from sparecast.core.formulas.stored import Arrays
 from sparecast.core.formulas.tree import LEAF
-from sparecast.export.converters import torch_graph
 from sparecast.kernel.checked import LONGEST_JUMP
 from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.gate import Gate
@@ -34,9 +32,13 @@ def kernel_arrays(model: Cascade | LinearOnly) -> Arrays | None:
 
 
 def _network_graph(deep: Corrector) -> NDArray[np.uint8]:
+    from sparecast.export.from_torch import torch_graph
+
     lags, horizon = deep.linear.weights.shape[1:]
     context = 2 + horizon + len(deep.calendar) + len(deep.picks) + deep.embedding.shape[1]
-    examples = dict(zip(NETWORK_INPUTS, (torch.ones(2, lags), torch.ones(2, context)), strict=True))
+    examples = dict(
+        zip(NETWORK_INPUTS, (np.ones((2, lags), np.float32), np.ones((2, context), np.float32)), strict=True)
+    )
     return np.frombuffer(torch_graph(deep.module.network, examples).SerializeToString(), np.uint8)
 
 

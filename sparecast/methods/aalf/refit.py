@@ -9,7 +9,6 @@ from sparecast.methods.aalf.fit import fit_gate
 from sparecast.methods.aalf.gate import Gate, OpenGate
 from sparecast.methods.aalf.options import StudentOptions
 from sparecast.training.deep.corrector import Corrector
-from sparecast.training.deep.fitting import fine_tune
 from sparecast.training.deep.selection import NetworkSelection
 from sparecast.training.model import Fit
 from sparecast.training.task import Task
@@ -21,6 +20,8 @@ def refit_cascade(task: Task, chosen: Fit) -> Fit:
     if not before.deep and not (before.student and StudentOptions.of(task.options).teacher == DEEP):
         network = None
     if isinstance(network, Corrector):
+        from sparecast.training.deep.fitting import fine_tune
+
         task.progress(f"Training {network.name} further, on all the data")
         network = fine_tune(network, task)
     fit = linear_fit(task, NetworkSelection(network, chosen.details["validation_rmse"], None))

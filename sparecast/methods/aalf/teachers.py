@@ -14,7 +14,6 @@ from sparecast.methods.aalf.cascade import Cascade
 from sparecast.methods.aalf.options import StudentOptions
 from sparecast.methods.aalf.pretrained import blended, sampled_forecasts
 from sparecast.training.deep.corrector import deep_values
-from sparecast.training.deep.fitting import fit_deep
 from sparecast.training.losses import LARGEST_CORRECTION
 from sparecast.training.panel import MOST_CELLS, Windows
 from sparecast.training.student.ensemble import COMBINERS
@@ -55,6 +54,8 @@ def _by_network(task: Task, rows: Windows, deep: DeepModel) -> TeacherTargets:
     if StudentOptions.of(task.options).teaching == "in-sample":
         rows = _jittered(rows, task.context, task.options.seed) if task.horizon > 1 else rows
         return TeacherTargets(rows, predict(rows), predict)
+    from sparecast.training.deep.fitting import fit_deep
+
     blocks = prequential_blocks(rows.series)
     forecast = np.empty_like(rows.target)
     for block in np.unique(blocks)[1:]:

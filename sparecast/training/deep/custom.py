@@ -1,6 +1,7 @@
 """A custom network as the deep model: checks the user's choice, and loads a trained network from an ONNX file."""
 
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 import onnx
 import onnx.inliner
 import onnxruntime
-from torch import nn
 
 from sparecast.core.contract import ML_OPSET, OPSET
 from sparecast.core.deep import LONGEST_CONTEXT, DeepModel
@@ -48,7 +48,8 @@ def with_custom_network(options: TrainOptions) -> TrainOptions:
 
 
 def is_custom_network(deep: Any) -> bool:
-    return isinstance(deep, nn.Module | DeepModel)
+    torch = sys.modules.get("torch")  # whoever made a module has imported it
+    return isinstance(deep, DeepModel) or (torch is not None and isinstance(deep, torch.nn.Module))
 
 
 def read_network(path: str | os.PathLike[str]) -> OnnxNetwork:

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.training import losses
-from sparecast.training.deep.corrector import Corrector, CorrectorModule, normalise
+from sparecast.training.deep.corrector import Corrector
+from sparecast.training.deep.corrector_module import CorrectorModule, normalise
 from sparecast.training.deep.networks import NETWORKS, Network, Shape
 from sparecast.training.deep.networks.custom import TorchNetwork
 from sparecast.training.features import pick_covariates
@@ -92,8 +93,7 @@ class _Trainer:
         self._optimiser = torch.optim.AdamW(self._parameters, weight_decay=0.1, fused=True)
 
         linear = task.linear.predict(train)
-        self._window, self._context, unit = normalise(*self.model.inputs(train, linear))
-        self._known = torch.from_numpy(~np.isnan(train.target))
+        self._window, self._context, unit = normalise(*map(torch.from_numpy, self.model.inputs(train, linear)))
         self._series = torch.from_numpy(train.series)
         self._target = (
             (torch.from_numpy(train.target - linear) / unit)
@@ -106,13 +106,15 @@ class _Trainer:
         # network's own loss, which does better on them.
         self._blend_loss = _BlendLoss(task, task.newest, unit) if task.newest and _is_short(task) else None
         self._chances = np.cumsum(_row_weights(task)) if self._blend_loss else None
+        activity = np.ones(len(panel)) if self._blend_loss else _activity(task)
+        self._weights = torch.from_numpy(~np.isnan(train.target) * activity[train.series, None]).float()
 
     def run(self, steps: int, of_steps: int, peak_rate: float) -> None:
         for _ in range(steps):
             self._optimiser.param_groups[0]["lr"] = peak_rate * _schedule((self.steps + 0.5) / of_steps)
             rows = torch.from_numpy(self._draw())
             self._optimiser.zero_grad()
-            (self._loss(rows) * self._known[rows]).mean().backward()
+            (self._loss(rows) * self._weights[rows]).mean().backward()
             nn.utils.clip_grad_norm_(self._parameters, 1.0, foreach=True)
             self._optimiser.step()
             with torch.no_grad():
@@ -121,6 +123,11 @@ class _Trainer:
             self.steps += 1
         for kept, buffer in zip(self.model.module.buffers(), self._network.buffers(), strict=True):
             kept.copy_(buffer)
+
+    def snapshot(self) -> Corrector:
+        """The `model` as it is now."""
+        model = self.model
+        return replace(model, module=copy.deepcopy(model.module), series_inputs=model.series_inputs.copy())
 
     def _loss(self, rows: Tensor) -> Tensor:
         embedding = self._embedding[self._series[rows]] * self._knows_series
@@ -159,6 +166,15 @@ def _is_short(task: Task) -> bool:
     return task.newest is not None and bool(np.median(panel.boundaries[:, 3] - panel.boundaries[:, 0]) < _SHORT_SERIES)
 
 
+def _activity(task: Task) -> Floats:
+    """The share of each series' targets that are not 0 [series], which is how much it counts. A network would learn the
+    windows of rare sales by heart, at the cost of what the other series teach."""
+    series, count = task.train.series, len(task.panel)
+    return np.bincount(series, (task.train.target != 0).mean(axis=1), count) / np.maximum(
+        np.bincount(series, None, count), 1
+    )
+
+
 def _row_weights(task: Task) -> Floats:
     """As the pooled regression draws its rows: evenly over the series, and mostly from their recent past."""
     series = task.train.series
@@ -178,7 +194,7 @@ def _fit(name: str, network: Network, task: Task) -> Corrector:
     validation = task.validation.subset(_CHECKED_ROWS, task.options.seed)
     linear = task.linear.predict(validation)
     strengths = _STRENGTHS if task.newest else (1.0,)
-    best, best_error, best_check = copy.deepcopy(trainer.model), np.inf, 0
+    best, best_error, best_check = trainer.snapshot(), np.inf, 0
     for check in range(_CHECKS):
         trainer.run(between_checks, _CHECKS * between_checks, _PEAK_RATE)
         change = trainer.model.predict(validation, linear) - linear
@@ -188,7 +204,7 @@ def _fit(name: str, network: Network, task: Task) -> Corrector:
         )
         task.progress(f"{name}: round {check + 1} of at most {_CHECKS}, validation RMSE {error:.4f}", passing=True)
         if error < best_error:
-            best = copy.deepcopy(trainer.model)
+            best = trainer.snapshot()
             best_error = error
             best_check = check
             best.module.strength = strength

@@ -12,8 +12,7 @@ from sparecast.edge.deep.onnx_network import OnnxNetwork
 from sparecast.training import losses
 from sparecast.training.deep.corrector import deep_values, work_of
 from sparecast.training.deep.custom import is_custom_network
-from sparecast.training.deep.fitting import fit_deep, new_network
-from sparecast.training.deep.networks import NETWORKS
+from sparecast.training.deep.probe import typical_gain
 from sparecast.training.options import CUSTOM, NetworkOptions, given_deep_model
 from sparecast.training.progress import Stage
 from sparecast.training.task import Task
@@ -21,6 +20,7 @@ from sparecast.training.xpcr.candidates import load_estimator, network_scores, r
 from sparecast.training.xpcr.meta_features import meta_features
 
 _LEAST_GAIN = 0.01
+_LEAST_PROMISE = 0.007  # a little less, as the trial learns from fewer windows than a network would
 _SHORTLIST = 2
 
 
@@ -37,7 +37,8 @@ class NetworkSelection:
     helpful: tuple[DeepModel, ...] = ()
 
 
-def select_network(task: Task) -> NetworkSelection:
+def select_network(task: Task, may_skip: bool = False) -> NetworkSelection:
+    """If it `may_skip` them, `--deep auto` trains no network unless a quick trial finds something to gain."""
     options, validation = NetworkOptions.of(task.options), task.validation
     if options.deep == "none":
         return NetworkSelection(None, {}, "--deep none was given")
@@ -45,6 +46,15 @@ def select_network(task: Task) -> NetworkSelection:
         return NetworkSelection(task.pretrained, {}, None, (task.pretrained,))
     if reason_not_to_ship := task.too_little_data():
         return NetworkSelection(None, {}, reason_not_to_ship)
+    if may_skip and options.deep == "auto":
+        task.progress("Trying whether a network has anything to gain", passing=True)
+        if (gain := typical_gain(task)) < _LEAST_PROMISE:
+            reason_not_to_ship = (
+                "no network was trained, as a quick trial with boosted trees found too little that the linear model "
+                f"misses. It gained {gain:.1%} in a typical period, where {_LEAST_PROMISE:.1%} is needed. Name a "
+                "network with --deep to train one anyway"
+            )
+            return NetworkSelection(None, {}, reason_not_to_ship)
     already_trained = len(task.networks)
     models = _train(task, _shortlist(task) if options.deep == "auto" else [options.deep_name])
 
@@ -74,6 +84,9 @@ def select_network(task: Task) -> NetworkSelection:
 
 
 def _shortlist(task: Task) -> list[str]:
+    from sparecast.training.deep.fitting import new_network
+    from sparecast.training.deep.networks import NETWORKS
+
     options = NetworkOptions.of(task.options)
     features = meta_features(task.panel, task.lags, task.horizon)
     sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in NETWORKS}
@@ -86,6 +99,9 @@ def _train(task: Task, names: list[str]) -> list[DeepModel]:
     if ready := given_deep_model(task.options):
         task.networks[ready.name] = replace(ready, season=task.rule.season) if isinstance(ready, OnnxNetwork) else ready
     if untrained := [name for name in names if name not in task.networks]:
+        from sparecast.training.deep.fitting import fit_deep
+
+        task.workers.hold_torch_to_one_thread()
         task.progress(f"Training {', '.join(untrained)} on {counted(len(task.train), 'window')}", stage=Stage.MODELS)
         # The user's class may not exist on a cluster's machines.
         models = (

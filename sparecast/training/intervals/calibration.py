@@ -1,6 +1,7 @@
 """Calibrates the quantiles and the drift test on the exported bundle, so that they match the model that ships."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -19,8 +20,9 @@ from sparecast.training.intervals.spread import NORMAL_OFFSETS, fit_offsets, fit
 from sparecast.training.linear.rows import recent_cutoffs
 from sparecast.training.panel import MOST_CELLS, Windows, bounded, in_blocks
 from sparecast.training.task import Task
+from sparecast.training.workers import Workers
 
-_FEWEST_ERRORS = 30
+_FEWEST_ERRORS, _PRIOR_CHOSEN = 30, 10
 _SPREAD_HORIZONS, _FEWEST_SPREAD_ROWS = 5, 20_000
 _PRIOR_ROWS, _PRIOR_ROWS_IN_REFRESH = 100, 5  # a user who refreshes has reason to doubt the old spread
 _SPREAD_ROWS, _CALIBRATION_ROWS, _TRUNCATED_ROWS, _TRUNCATED_ERRORS = 200_000, 40_000, 1500, 12_000
@@ -62,12 +64,21 @@ class _Scores:
         enough = rows.sum() >= fewest_rows
         return fit_offsets(self.errors[rows], self.floors[rows], fallback, fewest_rows) if enough else fallback
 
+    def size_of(self, chosen: Bools, among: Bools) -> float:
+        """The errors of the `chosen` rows over those of the rows that they are `among`. A gate chooses unusual rows, and
+        a few of them tell the size of their errors, if not the shape."""
+        own, usual = (np.abs(errors[np.isfinite(errors)]) for errors in (self.errors[chosen], self.errors[among]))
+        if not (own.any() and usual.any()):
+            return 1.0
+        return float(own.mean() / usual.mean()) ** (chosen.sum() / (chosen.sum() + _PRIOR_CHOSEN))
+
 
 @dataclass(frozen=True)
 class Scorer:
     """Runs a bundle on held-out windows."""
 
     pipeline: Pipeline
+    workers: Workers = field(default_factory=Workers)
 
     def scores(self, tables: QuantileTables, rows: Windows, force: int = UNFORCED) -> _Scores:
         bundle = self.pipeline.bundle
@@ -87,8 +98,11 @@ class Scorer:
         offsets = np.empty((2, POOLED_GROUP + 1, routes, len(PROBABILITIES)))
         offsets[:] = tables.offsets if tables.offsets.size else NORMAL_OFFSETS
         rows = rows.where(tables.group[rows.series] != POOLED_GROUP) if (tables.group != POOLED_GROUP).any() else rows
-        gated, groups = self.scores(tables, rows), tables.group[rows.series]
-        forced = [self.scores(tables, rows, route) for route in range(routes)] if routes > 1 else [gated]
+        strangers, gated, *forced = self.workers.together(
+            lambda: self.scores(tables, _as_unknown(rows, self.pipeline.bundle)),
+            *(partial(self.scores, tables, rows, force) for force in (UNFORCED, *range(routes * (routes > 1)))),
+        )
+        forced, groups = forced or [gated], tables.group[rows.series]
         overall = gated.offsets(groups >= 0, offsets[0, 0, 0], 5)
         for group in range(POOLED_GROUP):
             members = groups == group
@@ -97,8 +111,9 @@ class Scorer:
             in_group = gated.offsets(members, overall)
             for route, scores in enumerate(forced):
                 offsets[1, group, route] = scores.offsets(members & (scores.route == route), in_group)
-                offsets[0, group, route] = gated.offsets(members & (gated.route == route), offsets[1, group, route])
-        strangers = self.scores(tables, _as_unknown(rows, self.pipeline.bundle))
+                chosen = members & (gated.route == route)
+                fallback = offsets[1, group, route] * scores.size_of(chosen, members & (scores.route == route))
+                offsets[0, group, route] = gated.offsets(chosen, fallback)
         offsets[:, POOLED_GROUP] = strangers.offsets(strangers.route >= 0, offsets[0, POOLED_GROUP, 0], 5)
         return offsets
 
@@ -128,7 +143,7 @@ class Scorer:
         counts = np.unique([*np.geomspace(1, bundle.lags, 9).round().astype(int), min(2, bundle.lags)])
         widening = np.ones((2, bundle.lags))
         for table, whole in zip(widening, (rows, _as_unknown(rows, bundle)), strict=True):
-            sizes = np.array([self._size(tables, _newest_values(whole, count, bundle)) for count in counts])
+            sizes = np.array(self.workers.here(self._size, ((tables, whole, count) for count in counts)))
             factors = sizes / sizes[-1] if (sizes > 0).all() else np.sqrt(1 + 3 / counts) / np.sqrt(1 + 3 / bundle.lags)
             # With one value, an unknown series' spread is in other units, so its factor may be small.
             rising = slice(1, None) if whole is not rows else slice(None)
@@ -136,8 +151,8 @@ class Scorer:
             table[:] = np.exp(np.interp(np.log(np.arange(bundle.lags, 0, -1)), np.log(counts), np.log(factors)))
         return widening
 
-    def _size(self, tables: QuantileTables, rows: Windows) -> float:
-        sizes = np.abs(self.scores(tables, rows).errors)
+    def _size(self, tables: QuantileTables, rows: Windows, count: int) -> float:
+        sizes = np.abs(self.scores(tables, _newest_values(rows, count, self.pipeline.bundle)).errors)
         return float(np.nanquantile(sizes, 0.85)) if np.isfinite(sizes).sum() >= 10 else 0.0
 
 
@@ -152,9 +167,10 @@ def training_spread(task: Task) -> QuantileTables:
 
 def calibrate(task: Task, spread: QuantileTables, pipeline: Pipeline, held_out: Windows) -> Calibration:
     """`held_out` are windows whose targets the model in the `pipeline` was not fitted on."""
-    seed, scorer, routes = task.options.seed, Scorer(pipeline), pipeline.bundle.routes
-    errors = usual_errors(pipeline, held_out)
-    factors = scorer.series_factors(spread, held_out, _PRIOR_ROWS)[:, None]
+    seed, scorer, routes = task.options.seed, Scorer(pipeline, task.workers), pipeline.bundle.routes
+    errors, factors = task.workers.together(
+        partial(usual_errors, pipeline, held_out), lambda: scorer.series_factors(spread, held_out, _PRIOR_ROWS)[:, None]
+    )
     rows = held_out.subset(min(_CALIBRATION_ROWS, 1 + 1_000_000 // task.horizon), seed)
     factors = factors * step_factors(scorer.scores(replace(spread, growth=spread.growth * factors), rows).errors)
     tables = replace(spread, growth=spread.growth * factors)

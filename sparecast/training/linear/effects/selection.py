@@ -1,6 +1,7 @@
 """Keeps the effects that help on validation, and chooses whether they are amounts or in proportion to the level."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,28 @@ _GAIN = 0.005
 _NEGATIVE_SHARE = 0.01
 
 
+class _Tried(NamedTuple):
+    errors: Floats
+    form: Candidates
+    sample: Candidates
+    effects: Effects
+    linear: Autoregression
+
+
 class _Trials:
     """Scores the linear model with one set of effects or another, on the same windows of validation."""
 
     def __init__(self, panel: Panel, lags: int, horizon: int, seed: int) -> None:
         self.panel, self.lags, self.horizon, self.seed = panel, lags, horizon, seed
         self.cutoffs = subsample(panel.cutoffs("validation", lags, horizon), _ROWS, 2 * (lags + horizon), seed)
+
+    def of_form(self, form: Candidates, sample: Candidates) -> _Tried | None:
+        """With all the terms of the `form` that matter. `sample` is the same for this panel's series."""
+        if (effects := fit_effects(sample, self.panel, Workers())) is None:
+            return None
+        whole = self.with_effects(sample, effects, form.names)
+        linear = self.fitted(whole)
+        return _Tried(self.errors(linear, whole), form, sample, effects, linear)
 
     def with_effects(self, candidates: Candidates, effects: Effects | None, names: list[str]) -> Panel:
         if effects is None:
@@ -60,7 +77,9 @@ def _closes(effects: Effects) -> bool:
     return any((table.min(axis=1) == -1).mean() > 0.5 for table in tables)
 
 
-def select_effects(candidates: Candidates, panel: Panel, lags: int, horizon: int, seed: int) -> Candidates:
+def select_effects(
+    candidates: Candidates, panel: Panel, lags: int, horizon: int, seed: int, workers: Workers
+) -> Candidates:
     """At a steady level the two forms fit alike. Shares then win, as they are likelier to hold at another level."""
     negative = np.add.reduceat(panel.in_training() & (panel.values < 0), panel.boundaries[:, 0])
     is_positive = (negative <= _NEGATIVE_SHARE * (panel.training_ends - panel.boundaries[:, 0])).all()
@@ -71,20 +90,12 @@ def select_effects(candidates: Candidates, panel: Panel, lags: int, horizon: int
     trials = _Trials(panel.take(kept), lags, horizon, seed)
     if not len(trials.cutoffs):
         return forms[0]
-    tried = []
-    for form in forms:
-        sample = form.take(panel, kept)
-        effects = fit_effects(sample, trials.panel, Workers())
-        if effects is None:
-            continue
-        whole = trials.with_effects(sample, effects, form.names)
-        linear = trials.fitted(whole)
-        tried.append((trials.errors(linear, whole), form, sample, effects, linear))
-        if form.is_proportional and _closes(effects):  # no amount can say that
-            break
+    tried = list(filter(None, workers.here(trials.of_form, ((form, form.take(panel, kept)) for form in forms))))
     if not tried:
         return forms[0]
-    gain, noise = trials.gain(tried[-1][0], tried[0][0])
+    if tried[0].form.is_proportional and _closes(tried[0].effects):  # no amount can say that
+        del tried[1:]
+    gain, noise = trials.gain(tried[-1].errors, tried[0].errors)
     errors, best, sample, effects, linear = tried[-1 if gain > _GAIN + 2 * noise else 0]
     for name in reversed(dict.fromkeys(term.name for term in effects.terms.all)):
         fewer = trials.with_effects(sample, effects, best.without(name).names)

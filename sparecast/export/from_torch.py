@@ -1,4 +1,4 @@
-"""torch modules and scikit-learn estimators as pieces of a spox graph."""
+"""torch modules as pieces of a spox graph."""
 
 import copy
 import io
@@ -6,24 +6,22 @@ import logging
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
 import onnx
 import spox
 import torch
-from skl2onnx import to_onnx
 from spox import Var
 
-from sparecast.core.contract import IR_VERSION, ML_OPSET, OPSET
+from sparecast.core.arrays import Floats
+from sparecast.core.contract import IR_VERSION, OPSET
 from sparecast.core.subgraphs import drop_notes, with_subgraphs
 
 _exporting = threading.Lock()  # both of torch's exporters keep their state in globals
 
 
-def torch_graph(module: torch.nn.Module, examples: dict[str, torch.Tensor]) -> onnx.ModelProto:
+def torch_graph(module: torch.nn.Module, examples: dict[str, Floats]) -> onnx.ModelProto:
     """`module` as a graph of its own, whose inputs are named and shaped like `examples`, with any number of rows."""
-    tensors, names = list(examples.values()), list(examples)
+    tensors, names = list(map(torch.from_numpy, examples.values())), list(examples)
     with _exporting, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the exporters, and about batch sizes, which the parity check covers
         try:  # this one is deprecated, but takes a tenth of a second where the other takes several
@@ -37,7 +35,7 @@ def torch_graph(module: torch.nn.Module, examples: dict[str, torch.Tensor]) -> o
     return model
 
 
-def from_torch(module: torch.nn.Module, examples: list[torch.Tensor]) -> Callable[..., Var]:
+def from_torch(module: torch.nn.Module, examples: list[Floats]) -> Callable[..., Var]:
     """`module` as a function of tensors shaped like `examples`."""
     names = [f"input{index}" for index in range(len(examples))]
     model = torch_graph(module, dict(zip(names, examples, strict=True)))
@@ -96,18 +94,3 @@ def _export_with_dynamo(module: torch.nn.Module, examples: list[torch.Tensor], n
     if any(opset.version != OPSET for opset in model.opset_import if not opset.domain):
         raise RuntimeError(f"torch {torch.__version__} cannot write this network at ONNX opset {OPSET}")
     return model
-
-
-def from_sklearn(estimator: Any, features: Var, outputs: int | None = 1, options: dict[str, bool] | None = None) -> Var:
-    """A regressor's `outputs`, or a classifier's scores, from float32 features."""
-    example = np.zeros((1, estimator.n_features_in_), dtype=np.float32)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # skl2onnx reads attributes that scikit-learn has deprecated
-        opsets = {"": OPSET, "ai.onnx.ml": ML_OPSET}
-        model = to_onnx(estimator, example, name="estimator", options=options, target_opset=opsets)
-    for opset in model.opset_import:  # skl2onnx states the lowest version that would do
-        opset.version = ML_OPSET if opset.domain else OPSET
-    if outputs:  # skl2onnx also declares one output for a forest that has several
-        model.graph.output[0].type.tensor_type.shape.dim[1].dim_value = outputs
-    *_, output = spox.inline(model)(features).values()
-    return output
