@@ -7,6 +7,7 @@ import torch
 import sparecast
 from sparecast.data.read import read
 from sparecast.evaluation import metrics
+from sparecast.training.deep import selection
 from sparecast.training.intervals import conformal
 from sparecast.training.linear.least_squares import fit_autoregression
 from sparecast.training.panel import Panel
@@ -92,7 +93,8 @@ def test_the_same_seed_gives_the_same_bundle_whatever_the_threads(tmp_path):
     assert torch.equal(state, torch.get_rng_state())
 
 
-def test_when_no_network_helps_the_bundle_is_linear_only_and_says_why(tmp_path):
+def test_when_no_network_helps_the_bundle_is_linear_only_and_says_why(tmp_path, monkeypatch):
+    monkeypatch.setattr(selection, "typical_gain", lambda task: 0.1)
     trained = train(one_series(np.random.default_rng(0).normal(size=500)), lags=3)
     assert "linear only: no network helped on validation" in str(trained).replace("\n  ", " ")
     assert trained.report["test"]["model"] == trained.report["test"]["linear"]

@@ -7,8 +7,8 @@ from spox import Var
 from sparecast.core.contract import COVARIATES, UNFORCED
 from sparecast.core.formulas.mixture_gate import NEGLIGIBLE, DesignMatrix, GatingNetwork
 from sparecast.core.formulas.scaler import LIMIT
-from sparecast.export.from_sklearn import from_sklearn
 from sparecast.export.formulas import calendar_features, standardised
+from sparecast.export.from_sklearn import from_sklearn
 from sparecast.export.linear import linear_forecast, ungated_outputs
 from sparecast.export.scope import Outputs, Scope, axes, const
 from sparecast.methods.mixture.experts import Affine, Expert, SupportVectors, Trees

@@ -65,8 +65,8 @@ class _Scores:
         return fit_offsets(self.errors[rows], self.floors[rows], fallback, fewest_rows) if enough else fallback
 
     def size_of(self, chosen: Bools, among: Bools) -> float:
-        """The errors of the `chosen` rows over those of the rows that they are `among`. A gate chooses unusual rows, and
-        a few of them tell the size of their errors, if not the shape."""
+        """The errors of the `chosen` rows over those of the rows that they are `among`. A gate chooses unusual rows,
+        and a few of them tell the size of their errors, if not the shape."""
         own, usual = (np.abs(errors[np.isfinite(errors)]) for errors in (self.errors[chosen], self.errors[among]))
         if not (own.any() and usual.any()):
             return 1.0
