@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import stat
 import sys
 from functools import partial
@@ -61,6 +62,7 @@ def run(
     from sparecast.edge.pipeline import Pipeline
     from sparecast.edge.streaming import runner
     from sparecast.edge.streaming.answerer import Answerer
+    from sparecast.edge.streaming.lines import arrivals
     from sparecast.edge.streaming.observer import Observer
     from sparecast.edge.streaming.watcher import Watcher
 
@@ -75,8 +77,15 @@ def run(
         from sparecast.edge.mqtt.topics import Topics
 
         bridge.run(watcher(), observer, state, mqtt, Topics(topics, publish), sys.stdout.buffer, home_assistant)
-    read = sys.stdin.buffer.read1  # type: ignore[union-attr]
-    runner.run(watcher(), observer, state, read, sys.stdout.buffer, _input_is_a_file())
+    lines = arrivals(sys.stdin.buffer.read1, _input_is_waiting)  # type: ignore[union-attr]
+    runner.run(watcher(), observer, state, lines, sys.stdout.buffer, _input_is_a_file())
+
+
+def _input_is_waiting() -> bool:
+    try:
+        return bool(select.select([sys.stdin], [], [], 0)[0])
+    except OSError:  # Windows can tell only for a socket
+        return _input_is_a_file()
 
 
 def _input_is_a_file() -> bool:

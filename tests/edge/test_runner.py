@@ -1,15 +1,19 @@
 import json
 import random
+import select
 import shutil
 import subprocess
 import threading
 import time
 from contextlib import contextmanager, suppress
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import sparecast
+from sparecast.edge.streaming import runner
+from sparecast.edge.streaming.sqlite import SqliteStore
 from support import BIN, ROOT, cli, export_model, fit, one_series
 
 pytestmark = pytest.mark.slow
@@ -137,6 +141,70 @@ def test_after_kills_at_random_moments_the_output_equals_an_unbroken_run(bundle,
     assert 100 < len(received) < len(lines)
     received += answers(bundle, b"".join(lines[len(received) :]), "--state", tmp_path / "state.db", *flags)
     assert received == answers(bundle, b"".join(lines), *flags)
+
+
+def fleet(frame, series, steps):
+    """Lines in time order. Training never saw these series."""
+    rows = frame[:steps].values
+    return [line(f"m{number}", moment, value + number) for _, moment, value in rows for number in range(series)]
+
+
+def test_kills_between_the_writes_of_a_long_batch_change_no_answer(bundle, frame, tmp_path):
+    """With a file for input, every line is waiting. The limit refuses the last series, whenever each is stored."""
+    sent, state, received, rng = fleet(frame, 100, 150), tmp_path / "state.db", [], random.Random(0)
+    sent.insert(5000, b"not a line\n")
+    log, flags = tmp_path / "state.db-wal", ("--state", state, "--max-unknown", "99")
+
+    def commits():
+        with suppress(FileNotFoundError):
+            return log.stat().st_mtime_ns
+
+    for kill in range(6):
+        (tmp_path / "rest").write_bytes(b"".join(sent[len(received) :]))
+        command = [BIN / "sparecast", "run", bundle, *flags]
+        with (
+            (tmp_path / "rest").open("rb") as rest,
+            subprocess.Popen(command, stdin=rest, stdout=subprocess.PIPE, bufsize=0) as process,
+        ):
+            if kill < 3:  # while it stores, and so before its first answer
+                seen = {commits()}
+                while len(seen) < 8 and not select.select([process.stdout], [], [], 0.001)[0]:
+                    seen.add(commits())
+            else:  # while it answers, as the pipe is full
+                received += [json.loads(process.stdout.readline()) for _ in range(rng.randint(1, 1500))]
+            process.kill()
+    received += answers(bundle, b"".join(sent[len(received) :]), *flags)
+    expected = answers(bundle, b"".join(sent), *flags[2:])
+    assert sum("error" in answer for answer in expected) == 151
+    assert [answer | {"line": 0} for answer in received] == [answer | {"line": 0} for answer in expected]
+
+
+def test_waiting_lines_of_many_series_share_the_write_of_each_record(bundle, frame, tmp_path, monkeypatch):
+    sent, saved, save = b"".join(fleet(frame, 300, 30)), [], SqliteStore._save
+    monkeypatch.setattr(SqliteStore, "_save", lambda *given, **named: saved.append(save(*given, **named)))
+    monkeypatch.setattr("sparecast.cli.edge._input_is_waiting", lambda: True)
+    assert answers(bundle, sent, "--state", tmp_path / "state.db") == answers(bundle, sent)
+    assert 300 <= len(saved) < 350
+
+
+def test_a_lone_line_is_stored_and_answered_while_the_next_is_still_coming(bundle, lines, tmp_path):
+    expected, flags = answers(bundle, b"".join(lines[:60])), ("--state", tmp_path / "state.db")
+    with running(bundle, *flags) as process:
+        assert [ask(process, sent) for sent in lines[:50]] == expected[:50]
+        assert ask(process, lines[50] + lines[51][:9]) == expected[50]
+        assert ask(process, lines[51][9:]) == expected[51]
+    assert answers(bundle, b"".join(lines[52:60]), *flags) == expected[52:]
+
+
+def test_a_header_is_stored_only_once_the_lines_before_it_are_answered(bundle, frame, tmp_path, monkeypatch):
+    rows, state = frame[:30], ("--state", tmp_path / "state.db")
+    sent = (
+        rows[:20].to_csv(index=False, header=False) + rows[20:][["y", "ds", "unique_id"]].to_csv(index=False)
+    ).encode()
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "observe", mock.Mock(side_effect=sparecast.SparecastError("The disk is full.")))
+        assert cli("run", bundle, *state, stdin=sent).out == ""
+    assert answers(bundle, sent, *state) == answers(bundle, sent)
 
 
 def test_a_replaced_bundle_is_picked_up_and_a_damaged_one_is_not(bundle, frame, tmp_path):

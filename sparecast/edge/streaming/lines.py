@@ -19,22 +19,24 @@ _MISSING = ("", "-", "na", "n/a", "nan", "null", "none", "unknown", "unavailable
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.A)
 
 
-def batches(read: Callable[[int], bytes], max_lines: Callable[[], int]) -> Iterator[tuple[list[bytes], bool]]:
-    """The lines that have arrived, up to `max_lines()` at a time, never waiting for more. Overlong ones are cut.
+def arrivals(read: Callable[[int], bytes], is_waiting: Callable[[], bool]) -> Iterator[tuple[bytes, bool] | None]:
+    """Each line with whether it is surely whole, and None whenever the next may take a while. Overlong ones are cut.
 
-    Each batch comes with whether its lines are surely whole. A last line with no line end comes alone, and is whole
-    only if it is JSON, which cannot be cut and stay valid.
+    `is_waiting` tells whether `read` would return at once. A last line with no line end comes between two Nones, and
+    is whole only if it is JSON, which cannot be cut and stay valid.
     """
     rest = b""
     while chunk := read(2**16):
         *lines, rest = (rest + chunk).split(b"\n")
         rest = rest[: LONGEST_LINE + 1]
-        while lines:
-            count = max_lines()
-            yield lines[:count], True
-            del lines[:count]
+        for line in lines:
+            yield line, True
+        if not (lines and is_waiting()):
+            yield None
+    yield None
     if rest:
-        yield [rest], rest.rstrip(b" \t").endswith((b"\r", b"}"))
+        yield rest, rest.rstrip(b" \t").endswith((b"\r", b"}"))
+        yield None
 
 
 class LineReader:

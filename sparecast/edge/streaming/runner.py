@@ -1,72 +1,121 @@
 """`sparecast run`: a line in, a line out."""
 
 import json
-from collections.abc import Callable
-from typing import Any, BinaryIO
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from itertools import chain, islice
+from typing import Any, BinaryIO, NamedTuple
 
 from sparecast.core.errors import InputError
 from sparecast.edge.pipeline import Pipeline
 from sparecast.edge.results import Forecast, json_fields
-from sparecast.edge.streaming.lines import LineReader, batches
+from sparecast.edge.streaming.lines import LineReader
 from sparecast.edge.streaming.observations import Observation
 from sparecast.edge.streaming.observer import Observer
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
-from sparecast.edge.streaming.stream import observe, observe_without_storing, open_store
+from sparecast.edge.streaming.state import Store
+from sparecast.edge.streaming.stream import MemoryStore, observe, observe_without_storing, open_store
 from sparecast.edge.streaming.watcher import Watcher
+
+_HEADER = {"header": True, "values": None, "route": None}
+# Reading and writing a series' record costs as much as several forecasts, so a batch should hold several lines of
+# each series. It may be this many times as long as one series' log of answers, which makes at most 4 MB of those.
+_LOGS_IN_A_BATCH = 256
+# Enough to share the wait for the disk, and so few that other processes are not locked out of the file for long.
+_LINES_IN_A_WRITE = 256
 
 
 def run(
     watcher: Watcher,
     make_observer: Callable[[Pipeline], Observer],
     state: str | None,
-    read: Callable[[int], bytes],
+    lines: Iterable[tuple[bytes, bool] | None],
     output: BinaryIO,
     from_file: bool,
 ) -> None:
-    """Lines that arrive together are stored in one write, and answered only once it is on the disk.
+    """The `lines` that are waiting, as `arrivals` gives them, are stored together, and answered once on the disk.
 
     Unless the input is `from_file`, its sender may have died within the last line. That is answered, but not stored.
     """
     observer = make_observer(watcher.pipeline)
-    store = open_store(state, observer)
-    reader, number = LineReader(observer.bundle), 0
-    # A sender that resumes after a crash does not send its header again.
-    keep_header = getattr(store, "header", lambda _=None: None)
-    try:
+    with closing(open_store(state, observer)) as store:
+        reader, batch, number = LineReader(observer.bundle), _Batch(observer, store, output), 0
+        # A sender that resumes after a crash does not send its header again.
+        keep_header = getattr(store, "header", lambda _=None: None)
         if header := keep_header():
-            _parse(header, reader, observer)
-        # A batch is no longer than the log of answers, so all that a crash left unanswered can be answered again.
-        for lines, whole in batches(read, lambda: observer.remembered):  # noqa: B023 (the latest observer is meant)
-            if watcher.poll():
+            _parse(0, header, reader, observer)
+        for arrival in lines:
+            if arrival is None:
+                batch.answer()
+                continue
+            if batch.is_empty and watcher.poll():
                 observer = make_observer(watcher.pipeline)
                 reader.expect_covariates(observer.bundle)
-            parsed_lines = [_parse(line, reader, observer) for line in lines]
-            may_store = whole or from_file or state is None
-            for line, parsed_line in zip(lines, parsed_lines, strict=True):
-                if parsed_line is None and may_store:
-                    keep_header(line)
-            observations = [parsed_line[0] for parsed_line in parsed_lines if isinstance(parsed_line, tuple)]
-            if may_store:
-                outcomes = iter(observe(observer, store, observations, whole=False) if observations else ())
-            else:
-                outcomes = (observe_without_storing(observer, store, observation) for observation in observations)
-            answers = []
-            for parsed_line in parsed_lines:
-                number += 1
-                outcome = next(outcomes) if isinstance(parsed_line, tuple) else parsed_line
-                if isinstance(outcome, InputError):
-                    answers.append({"line": number, "error": str(outcome)})
-                elif isinstance(parsed_line, tuple):
-                    answers.append({"series": parsed_line[0].series, "time": parsed_line[1]} | answer_fields(outcome))
-                else:
-                    answers.append({"header": True, "values": None, "route": None})
-            if not may_store:
-                answers[-1]["stored"] = False
+                batch = _Batch(observer, store, output)
+            (line, is_whole), number = arrival, number + 1
+            parsed = _parse(number, line, reader, observer)
+            if not (is_whole or from_file or state is None):
+                if isinstance(parsed, _Sent):
+                    parsed = parsed.answer(observe_without_storing(observer, store, parsed.observation))
+                parsed = parsed | {"stored": False}
                 watcher.note("The last line has no line end and may be cut short, so it was not stored. Send it again.")
-            output.write("".join(json.dumps(answer) + "\n" for answer in answers).encode())
-            output.flush()
-    finally:
-        store.close()
+            elif parsed is _HEADER:
+                batch.answer()  # if the lines before a header were sent again, they would be read in its order
+                keep_header(line)
+            batch.add(parsed)
+
+
+class _Sent(NamedTuple):
+    """The observation in the line with that `number`, and its `time` as it was sent."""
+
+    number: int
+    observation: Observation
+    time: Any
+
+    def answer(self, outcome: Outcome | InputError) -> dict[str, Any]:
+        if isinstance(outcome, InputError):
+            return {"line": self.number, "error": str(outcome)}
+        return {"series": self.observation.series, "time": self.time} | answer_fields(outcome)
+
+
+class _Batch:
+    """The lines that wait for their answers. It answers them by itself when it is full."""
+
+    def __init__(self, observer: Observer, store: Store, output: BinaryIO) -> None:
+        self._observer, self._store, self._output = observer, store, output
+        self._lines: list[Any] = []  # an answer's text takes the place of each `_Sent`, to save memory
+        self._places = defaultdict[str, list[int]](list)  # of each series' lines
+        # A longer batch delays its first answer. That gains nothing with no file, or beside a costly deep model.
+        saves_writes = not (isinstance(store, MemoryStore) or observer.answerer.pipeline.carrier)
+        self._most_lines = observer.remembered * (_LOGS_IN_A_BATCH if saves_writes else 1)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._lines
+
+    def add(self, line: _Sent | dict[str, Any]) -> None:
+        """An observation, or the answer to a line that has none."""
+        places = []
+        if isinstance(line, _Sent):
+            (places := self._places[line.observation.series]).append(len(self._lines))
+        self._lines.append(line if places else json.dumps(line) + "\n")
+        # No series gets more lines than its log holds, so all that a crash left unanswered can be answered again.
+        if len(places) >= self._observer.remembered or len(self._lines) >= self._most_lines:
+            self.answer()
+
+    def answer(self) -> None:
+        """Series do not affect each other, so the lines are stored series by series. They are answered as they came."""
+        lines, by_series = self._lines, chain.from_iterable(self._places.values())
+        while places := list(islice(by_series, _LINES_IN_A_WRITE)):
+            outcomes = observe(self._observer, self._store, [lines[place].observation for place in places], whole=False)
+            for place, outcome in zip(places, outcomes, strict=True):
+                lines[place] = json.dumps(lines[place].answer(outcome)) + "\n"
+        for start in range(0, len(lines), _LINES_IN_A_WRITE):
+            self._output.write("".join(lines[start : start + _LINES_IN_A_WRITE]).encode())
+        self._output.flush()
+        self._places.clear()
+        lines.clear()
 
 
 def answer_fields(outcome: Outcome) -> dict[str, Any]:
@@ -85,13 +134,14 @@ def _alarm_fields(outcome: Forecast | MissingCovariate) -> dict[str, Any]:
     return fields | {"anomaly_reason": outcome.anomaly_reason} if outcome.anomaly_reason else fields
 
 
-def _parse(line: bytes, reader: LineReader, observer: Observer) -> tuple[Observation, Any] | InputError | None:
-    """The observation and its time as it was sent, the line's fault, or None for a header."""
+def _parse(number: int, line: bytes, reader: LineReader, observer: Observer) -> _Sent | dict[str, Any]:
+    """The line's observation, or the answer to a header or a bad line."""
     try:
         if (fields := reader.fields(line)) is None:
-            return None
+            return _HEADER
         time = fields.get("time")
         observation = observer.check(fields.get("series"), fields["value"], time, fields.get("covariates"))
     except InputError as error:
-        return error
-    return observation, observation.tick if time is not None and observer.bundle.clock.counts_steps else time
+        return {"line": number, "error": str(error)}
+    is_step = time is not None and observer.bundle.clock.counts_steps
+    return _Sent(number, observation, observation.tick if is_step else time)
