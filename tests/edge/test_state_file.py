@@ -74,7 +74,7 @@ def test_a_released_file_gets_small_pages_once_nobody_else_has_it_open(tmp_path,
             model.stream(state).close()
             assert pragmas() == [4096, STATE_VERSION, "wal"]
     model.stream(state).close()
-    assert pragmas() == [1024, STATE_VERSION, "wal"]
+    assert pragmas() == [512, STATE_VERSION, "wal"]
 
 
 def test_a_write_reaches_the_disk_itself_on_macos_too(model, tmp_path):

@@ -20,7 +20,7 @@ from sparecast.edge.streaming.summary import summary_of
 
 _APPLICATION_ID = 0x53504354  # "SPCT"
 _WAIT_SECONDS = 10
-_PAGE_BYTES = 1024  # SQLite writes each changed page whole, and an observation changes a few bytes in three places
+_PAGE_BYTES = 512  # the least there is: SQLite writes each changed page whole, and the changes are scattered
 _ROW_HEAD_BYTES, _PAGE_MARGIN = 13, 45
 _RECORDS_TO_CHECKPOINT = 500
 _MOST_HELD_BYTES = 2**23  # of records. With their states, they take about four times that in memory.
@@ -45,7 +45,7 @@ class _Held(NamedTuple):
 
 def _padding(series: str, size: int) -> int:
     """SQLite keeps the start of a long row in the table's own page, as much as is left over by whole further pages.
-    This makes that nearly a full page, which then holds all of a record's head. See sqlite.org/fileformat.html."""
+    This makes that nearly a full page, so a record's head takes the fewest pages. See sqlite.org/fileformat.html."""
     row_bytes, beside = size + len(series.encode()) + _ROW_HEAD_BYTES, _PAGE_BYTES - _PAGE_MARGIN
     return (beside - row_bytes) % (_PAGE_BYTES - 4)
 
