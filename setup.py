@@ -2,9 +2,10 @@
 
 import shutil
 import sys
+import sysconfig
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Distribution, Extension, setup
 from setuptools.command.build_py import build_py
 
 KERNEL = Path("sparecast/kernel")
@@ -21,6 +22,13 @@ class BuildWithBentofile(build_py):
             shutil.copy("bentofile.yaml", Path(self.build_lib, "sparecast/serving"))
 
 
+class ForThisPython(Distribution):
+    """Tags a wheel that has no kernel for the Python that built it, so that no other takes it from pip's cache."""
+
+    def has_ext_modules(self) -> bool:
+        return True
+
+
 extension = Extension(
     "sparecast.kernel._compiled",
     sources=[(KERNEL / "extension/module.c").as_posix()],
@@ -31,8 +39,11 @@ extension = Extension(
     py_limited_api=True,
     optional=True,  # with no compiler the install still succeeds, and forecasts run on the graph
 )
-setup(
-    ext_modules=[extension],
-    cmdclass={"build_py": BuildWithBentofile},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
-)
+if sysconfig.get_config_var("Py_GIL_DISABLED"):  # free-threaded Python has no stable ABI, so it gets the graph alone
+    setup(distclass=ForThisPython, cmdclass={"build_py": BuildWithBentofile})
+else:
+    setup(
+        ext_modules=[extension],
+        cmdclass={"build_py": BuildWithBentofile},
+        options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    )

@@ -1,6 +1,7 @@
 """Chooses what runs a bundle: the compiled kernel, or the graph in onnxruntime."""
 
 import os
+import sysconfig
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -60,6 +61,8 @@ class EngineChoice:
             return replace(choice, name=ONNX, reason="a model with no training needs no kernel", extension=extension)
         if wanted == ONNX:
             extension, obstacle = None, f"{source} is onnx"
+        elif not extension and sysconfig.get_config_var("Py_GIL_DISABLED"):
+            obstacle = "free-threaded Python has no compiled kernel (the usual build of Python has one)"
         elif not extension:
             obstacle = "this install has no compiled kernel (install it again where there is a C compiler)"
         if obstacle and wanted == NATIVE:
