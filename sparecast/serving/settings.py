@@ -73,7 +73,7 @@ def open_state(bundle: Bundle) -> Store:
     location = state_location(bundle)
     if location.startswith(SCHEMES):
         return RedisStore(location, bundle.clock)
-    return SqliteStore(location, bundle.clock, keeps_summaries=True)
+    return SqliteStore(location, bundle.clock, keeps_summaries=True, most_held_bytes=2**23)
 
 
 def check(host: str | None, note: Callable[[str], None]) -> None:

@@ -20,8 +20,8 @@ from sparecast.edge.streaming.watcher import Watcher
 
 _HEADER = {"header": True, "values": None, "route": None}
 # Reading and writing a series' record costs as much as several forecasts, so a batch should hold several lines of
-# each series. It may be this many times as long as one series' log of answers, which makes at most 4 MB of those.
-_LOGS_IN_A_BATCH = 256
+# each series. It may be this many times as long as one series' log of answers, which takes up to some 10 MB of memory.
+_LOGS_IN_A_BATCH = 100
 # Enough to share the wait for the disk, and so few that other processes are not locked out of the file for long.
 _LINES_IN_A_WRITE = 256
 

@@ -23,7 +23,6 @@ _WAIT_SECONDS = 10
 _PAGE_BYTES = 512  # the least there is: SQLite writes each changed page whole, and the changes are scattered
 _ROW_HEAD_BYTES, _PAGE_MARGIN = 13, 45
 _RECORDS_TO_CHECKPOINT = 500
-_MOST_HELD_BYTES = 2**23  # of records. With their states, they take about four times that in memory.
 # SQLite rewrites only the changed pages of a row that keeps its size. With this bit, every checksum takes six bytes.
 _CHECKSUM_PADDING = 2**40
 _SCHEMA = (
@@ -53,14 +52,17 @@ def _padding(series: str, size: int) -> int:
 class SqliteStore:
     """Each update is on the disk before it returns, so an answer that was given survives a power cut.
 
-    `with_each_change` may write to other tables, in the transaction of an update that changes a series.
+    `with_each_change` may write to other tables, in the transaction of an update that changes a series. The latest
+    records stay in memory, up to `most_held_bytes`. With their states they take about four times that.
     """
 
-    def __init__(self, path: str | os.PathLike[str], clock: Clock, keeps_summaries: bool = False) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], clock: Clock, keeps_summaries: bool = False, most_held_bytes: int = 2**20
+    ) -> None:
         if not isinstance(path, str | os.PathLike) or "://" in str(path):
             raise StateError("state must be the path of a file. Redis is for `sparecast serve` alone.")
         self._name, self._frequency = str(path), clock.frequency
-        self._held, self._held_bytes = OrderedDict[str, _Held](), 0
+        self._held, self._held_bytes, self._most_held_bytes = OrderedDict[str, _Held](), 0, most_held_bytes
         self.with_each_change: Callable[[sqlite3.Connection], None] = lambda db: None
         self._unsettled = _RECORDS_TO_CHECKPOINT - 1  # a process that was killed may have left a long log
         try:
@@ -206,7 +208,7 @@ class SqliteStore:
     def _hold(self, written: dict[str, _Held]) -> None:
         self._held.update(written)
         self._held_bytes += sum(len(held.content) for held in written.values())
-        while self._held_bytes > _MOST_HELD_BYTES:
+        while self._held_bytes > self._most_held_bytes:
             self._held_bytes -= len(self._held.popitem(last=False)[1].content)
 
     def _load(self, series: str) -> bytes | None:
