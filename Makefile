@@ -7,6 +7,10 @@ export BENTOML_DO_NOT_TRACK := true
 KERNEL := $(wildcard sparecast/kernel/*/*.[ch])
 C_FLAGS = -std=c99 -DPy_LIMITED_API=0x030B0000 -isystem $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
 
+MACHINE := $(shell uname -m)
+GLIBC := 2.17
+SYSROOT = $(CURDIR)/.venv-wheel/glibc/$(MACHINE)-conda-linux-gnu/sysroot
+
 define LOWEST_PINS
 import re, tomllib
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]
@@ -16,7 +20,7 @@ for requirement in sum(project["optional-dependencies"].values(), project["depen
 endef
 export LOWEST_PINS
 
-.PHONY: setup demo test test-quick test-lowest lint lint-c
+.PHONY: setup demo test test-quick test-lowest wheel lint lint-c
 
 setup: .venv/.installed
 
@@ -45,6 +49,23 @@ test-lowest: .venv-lowest/.installed
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(BIN)/python -c "$$LOWEST_PINS" > .venv-lowest/pins.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest/bin/python --constraint .venv-lowest/pins.txt --editable ".[dev]"
+	touch $@
+
+# A wheel in dist/ that needs no compiler. The kernel is built against an old glibc, whatever this machine's is.
+# auditwheel fails if the kernel is absent, or needs anything newer. LDSHARED keeps this Python's own paths out of it.
+wheel: .venv-wheel/.installed
+	rm -rf build/wheel
+	CC="$(CC) --sysroot=$(SYSROOT)" \
+	LDSHARED="$(CC) --sysroot=$(SYSROOT) -shared -B$(SYSROOT)/usr/lib64 -L$(SYSROOT)/usr/lib64" \
+	.venv-wheel/bin/python -m build --outdir build/wheel
+	PATH="$(CURDIR)/.venv-wheel/bin:$$PATH" auditwheel repair --only-plat \
+		--plat manylinux_$(subst .,_,$(GLIBC))_$(MACHINE) --wheel-dir dist build/wheel/*.whl
+
+.venv-wheel/.installed:
+	$(PYTHON) -m venv --clear .venv-wheel
+	.venv-wheel/bin/python -m pip install --quiet auditwheel==6.8.2 build==1.6.1 patchelf==0.19.3.0
+	micromamba create --quiet --yes --prefix $(CURDIR)/.venv-wheel/glibc --override-channels --channel conda-forge \
+		sysroot_linux-$(subst x86_64,64,$(MACHINE))=$(GLIBC)
 	touch $@
 
 lint: setup

@@ -46,13 +46,17 @@ def program(name):
     return shutil.which(name) or unavailable(f"{name} is not installed")
 
 
-def build_wheel(folder, **variables):
-    """From a copy of the sources, as setuptools builds in place."""
+def copy_sources(folder):
+    """setuptools builds in place, so a test builds from a copy."""
     source = folder / "source"
     shutil.copytree(ROOT / "sparecast", source / "sparecast", ignore=shutil.ignore_patterns("__pycache__", "*.so"))
-    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE", "bentofile.yaml"):
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE", "bentofile.yaml", "Makefile"):
         shutil.copy(ROOT / name, source)
-    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, source]
+    return source
+
+
+def build_wheel(folder, **variables):
+    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, copy_sources(folder)]
     subprocess.run(command, check=True, env=os.environ | variables)
     return next(folder.glob("*.whl"))
 

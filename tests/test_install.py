@@ -2,15 +2,18 @@
 
 import json
 import os
+import platform
 import subprocess
 import sys
+import sysconfig
 import tomllib
+import zipfile
 
 import numpy as np
 import pytest
 
 import sparecast
-from support import ROOT, cli, program, unavailable
+from support import ROOT, cli, copy_sources, program, unavailable
 
 pytestmark = pytest.mark.slow
 
@@ -45,7 +48,7 @@ def base(wheel, tmp_path_factory):
 
 
 def check_forecast(programs, bundle, folder, engine="native"):
-    ran = run(programs / "python", "-c", SCRIPT, bundle, cwd=folder)
+    ran = run(programs / "python", "-I", "-c", SCRIPT, bundle, cwd=folder, env=os.environ | {"PATH": str(programs)})
     assert ran.returncode == 0, ran.stderr
     result = json.loads(ran.stdout)
     expected = sparecast.load(bundle, route="deep").forecast(list(range(30)), "a", "2024-02-05T07:00").values
@@ -85,6 +88,42 @@ def test_with_no_compiler_a_git_url_still_installs_and_runs_on_the_graph(bundle,
 
 def test_the_wheel_is_for_every_python_from_the_oldest_on(wheel):
     assert "-cp311-abi3-" in wheel.name
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a manylinux wheel is built on Linux")
+def test_the_manylinux_wheel_forecasts_on_the_kernel_with_no_compiler(bundle, tmp_path):
+    program("micromamba")
+    source = copy_sources(tmp_path)
+    made = run(program("make"), "wheel", f"PYTHON={sys.executable}", cwd=source)
+    assert made.returncode == 0, made.stdout + made.stderr
+    (wheel,) = (source / "dist").iterdir()
+    tag = f"manylinux_2_17_{platform.machine()}"
+    assert "-cp311-abi3-" in wheel.name and tag in wheel.name
+    assert json.loads(run(source / ".venv-wheel/bin/auditwheel", "show", "--json", wheel).stdout)["overall_tag"] == tag
+    with zipfile.ZipFile(wheel) as archive:
+        assert sys.base_prefix.encode() not in archive.read("sparecast/kernel/_compiled.abi3.so")
+    requirements = "--only-binary=:all:", wheel, "-c", ROOT / "constraints.txt"
+    check_forecast(environment(tmp_path / "clean", *requirements, PATH=str(tmp_path / "clean/bin")), bundle, tmp_path)
+
+
+def test_free_threaded_python_builds_a_wheel_of_its_own_with_no_kernel(tmp_path):
+    """setuptools knows such a Python by this variable, and then refuses the stable ABI."""
+    script = "import sysconfig, setuptools.build_meta as backend; sysconfig.get_config_vars()['Py_GIL_DISABLED'] = 1"
+    built = run(sys.executable, "-c", f"{script}; backend.build_wheel('..')", cwd=copy_sources(tmp_path))
+    assert built.returncode == 0, built.stderr
+    (wheel,) = tmp_path.glob("*.whl")
+    assert "-abi3-" not in wheel.name and "-none-" not in wheel.name
+    with zipfile.ZipFile(wheel) as archive:
+        assert "sparecast/serving/bentofile.yaml" in archive.namelist()
+        assert not [name for name in archive.namelist() if "_compiled" in name]
+
+
+def test_free_threaded_python_says_why_it_runs_on_the_graph(bundle, monkeypatch):
+    monkeypatch.setitem(sysconfig.get_config_vars(), "Py_GIL_DISABLED", 1)
+    monkeypatch.setitem(sys.modules, "sparecast.kernel._compiled", None)
+    assert "free-threaded Python has no" in " ".join(cli("profile", bundle, "--seconds", 0.01).out.split())
+    with pytest.raises(sparecast.SparecastError, match="free-threaded Python"):
+        sparecast.load(bundle, engine="native")
 
 
 def test_the_base_install_reads_tidy_files_and_names_the_extra_for_the_rest(base, bundle, csv_file, tmp_path):
