@@ -35,7 +35,7 @@ def run(*command, **options):
 def environment(folder, *requirements, **variables):
     run(sys.executable, "-m", "venv", "--without-pip", folder, check=True)
     install = [sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", "--no-compile", *requirements]
-    installed = run(*install, env=os.environ | variables)
+    installed = run(*install, env=os.environ | {"PYTHONPATH": ""} | variables)  # or pip finds the checkout installed
     if installed.returncode and "No matching distribution" in installed.stderr:
         unavailable("the package index is out of reach, or lacks these versions for this Python")
     assert installed.returncode == 0, installed.stderr
