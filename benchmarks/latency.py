@@ -1,11 +1,15 @@
 """The cost of a forecast through the public interface, on the demo's data.
 
-python benchmarks/latency.py
+python benchmarks/latency.py [--bundles FOLDER] [--cheap-only]
+
+Training takes most of the time. With --bundles they are kept in that folder, and a later run uses them again.
 """
 
+import argparse
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +21,26 @@ import sparecast
 from common import best_seconds, figure, heading, run_peer, show, target
 from sparecast.workflows import demo
 
-ROWS, ROUNDS = 1000, 60
+ROWS, ROUNDS, GRAPH_ROUNDS = 1000, 60, 10
 BATCHES = 5  # in a round. One alone would mostly time a cold cache, which the 1,000 single calls of a round do not.
-EMPTY = "An empty onnxruntime call"
+EMPTY, CARRIED = "An empty onnxruntime call", "A carried push"
+HORIZONS, DECILES, WEATHER = (1, 24), [tenth / 10 for tenth in range(1, 10)], ["temperature", "humidity"]
+PRETRAINED, CARRIED_HISTORY, CARRIED_ROUNDS, CARRIED_STEPS = "pretrained:chronos-2", 500, 12, 40
+# In empty calls, one step ahead. A day ahead may take `FURTHER` times that.
+TARGETS = {
+    "A forecast": 0.35,
+    "With an interval": 0.8,
+    "With nine quantiles": 0.7,
+    "With two covariates": 1.2,
+    "With a repair": 2,
+    "A row of a batch": 0.08,
+    "A push, with alarms": 0.9,
+    CARRIED: 1.5,
+}
+FURTHER = 1.6
 
 Job = Callable[[], object]
+Trainer = Callable[..., Path]
 
 
 class Call(NamedTuple):
@@ -74,6 +93,44 @@ def one_by_one(model: sparecast.Forecaster, calls: list[Call], level: float | No
     return job
 
 
+def with_quantiles(model: sparecast.Forecaster, calls: list[Call]) -> Job:
+    def job() -> None:
+        for history, series, time in calls:
+            model.forecast(history, series, time, quantiles=DECILES)
+
+    return job
+
+
+def with_covariates(model: sparecast.Forecaster, frame: pd.DataFrame) -> Job:
+    """Each is an array of the values that the forecast needs, with no hole. The calls are those that stay cheap."""
+    given, frame = [], frame.interpolate()
+    for call in sample_calls(frame[: -model.horizon], model.lags, 2 * ROWS):
+        end = frame.index.get_loc(call.time) + 1
+        last = {entry["name"]: (end + entry["ahead"], entry["values"]) for entry in model.covariates}
+        covariates = {name: frame[name].to_numpy()[stop - size : stop].copy() for name, (stop, size) in last.items()}
+        if model.forecast(*call, covariates=covariates).route != "deep":
+            given.append((*call, covariates))
+    given = (2 * given)[:ROWS]
+
+    def job() -> None:
+        for history, series, time, covariates in given:
+            model.forecast(history, series, time, covariates=covariates)
+
+    return job
+
+
+def with_faults(call: Call, rng: np.random.Generator) -> Call:
+    """A hole of three steps, and a spike of fifty times the window's greatest value."""
+    history, (hole, spike) = call.history.copy(), rng.permutation(len(call.history) // 4 - 1)[:2] * 4
+    history[hole : hole + 3], history[spike] = np.nan, 50 * history.max()
+    return call._replace(history=history)
+
+
+def staying_cheap(model: sparecast.Forecaster, calls: list[Call]) -> list[Call]:
+    routes = model.forecast_many(*as_batch(calls)).routes
+    return [call for call, route in zip(calls, routes, strict=True) if route != "deep"][:ROWS]
+
+
 def as_batch(calls: list[Call]) -> tuple[np.ndarray, list[str], np.ndarray]:
     histories, ids, times = zip(*calls, strict=True)
     return np.array(histories), list(ids), np.array(times, dtype="M8[s]")
@@ -99,6 +156,21 @@ def pushes(model: sparecast.Forecaster, frame: pd.DataFrame, **options: Any) -> 
     return job
 
 
+def carried_microseconds(bundle: Path, frame: pd.DataFrame) -> float:
+    """Deep calls come between the carried pushes, so each is timed alone. This is the least median of a round."""
+    model, values = sparecast.load(bundle), frame[demo.SERIES[1]][-CARRIED_HISTORY - CARRIED_ROUNDS * CARRIED_STEPS :]
+    start, seconds = max(CARRIED_HISTORY - model.lags, 0), []
+    with model.stream() as stream:
+        for value, time in zip(values.tolist()[start:], values.index.to_pydatetime()[start:], strict=True):
+            begin = perf_counter()
+            forecast = stream.push(demo.SERIES[1], value, time)
+            elapsed = perf_counter() - begin
+            seconds.append(elapsed if forecast and forecast.route == "carried" and not forecast.filled else np.nan)
+    return 1e6 * np.nanmin(
+        np.nanmedian(np.reshape(seconds[-CARRIED_ROUNDS * CARRIED_STEPS :], (CARRIED_ROUNDS, -1)), axis=1)
+    )
+
+
 def microseconds(jobs: dict[str, Job], rows: int = ROWS) -> pd.Series:
     """For each row. A job with "batch" in its name runs `BATCHES` of them."""
     return (
@@ -106,27 +178,35 @@ def microseconds(jobs: dict[str, Job], rows: int = ROWS) -> pd.Series:
     )
 
 
-def cheap_route(bundle: Path, frame: pd.DataFrame) -> pd.Series:
+def cheap_route(trained: Trainer, horizon: int, frame: pd.DataFrame) -> pd.Series:
     """The gate runs on the stateless rows, which are those that it leaves cheap. Streams get a budget of 0."""
+    bundle = trained(f"default-{horizon}", horizon=horizon)
+    weather = sparecast.load(trained(f"weather-{horizon}", horizon=horizon, future=WEATHER))
+    history = frame[demo.SERIES[1]][: -CARRIED_ROUNDS * CARRIED_STEPS][-CARRIED_HISTORY:]
+    pretrained = trained(f"pretrained-{horizon}", history, horizon=horizon, deep=PRETRAINED)
     model = sparecast.load(bundle)
     graph = sparecast.load(bundle, engine="onnx")
     cheap = sparecast.load(bundle, 0)
-    calls = sample_calls(frame, model.lags, 2 * ROWS)
-    routes = model.forecast_many(*as_batch(calls)).routes
-    calls = [call for call, route in zip(calls, routes, strict=True) if route != "deep"][:ROWS]
+    sample, rng = sample_calls(frame, model.lags, 2 * ROWS), np.random.default_rng(0)
+    calls, faulty = staying_cheap(model, sample), staying_cheap(model, [with_faults(call, rng) for call in sample])
     weights = np.ones((model.lags, model.horizon))
-    return microseconds(
+    times = microseconds(
         {
             EMPTY: empty_call(model.lags),
             "One numpy dot product": lambda: [history.dot(weights) for history, _, _ in calls],
             "A forecast": one_by_one(model, calls),
             "With an interval": one_by_one(model, calls, 90),
+            "With nine quantiles": with_quantiles(model, calls),
+            "With two covariates": with_covariates(weather, frame),
+            "With a repair": one_by_one(model, faulty),
             "A row of a batch": in_a_batch(model, calls),
-            "A push": pushes(cheap, frame),
+            "A push, with alarms": pushes(cheap, frame),
             "A push that learns": pushes(cheap, frame, learn=True),
-            "A forecast on the graph": one_by_one(graph, calls),
         }
     )
+    times[CARRIED] = carried_microseconds(pretrained, frame)
+    times["A forecast on the graph"] = 1e6 * best_seconds({"": one_by_one(graph, calls)}, GRAPH_ROUNDS)[""] / ROWS
+    return times
 
 
 def gated(bundle: Path, frame: pd.DataFrame) -> pd.DataFrame:
@@ -142,20 +222,20 @@ def gated(bundle: Path, frame: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{"Deep share": [f"{share:.1%}", "100%"]})
 
 
-def report_cheap_route(bundles: dict[int, Path], frame: pd.DataFrame) -> float:
+def report_cheap_route(trained: Trainer, frame: pd.DataFrame) -> float:
     """Returns the microseconds of a cheap forecast one step ahead."""
-    times = {horizon: cheap_route(bundle, frame) for horizon, bundle in bundles.items()}
+    times = {horizon: cheap_route(trained, horizon, frame) for horizon in HORIZONS}
     columns = {}
     for horizon, column in times.items():
         columns |= {f"Horizon {horizon}: us": column, f"Horizon {horizon}: empty calls": column / column[EMPTY]}
     heading("The cheap route")
     show(pd.DataFrame(columns), "")
-    for name, most in {"A forecast": 0.5, "With an interval": 0.8, "A row of a batch": 0.15, "A push": 2}.items():
-        target(f"{name}, in empty calls", times[1][name] / times[1][EMPTY], most=most)
     for horizon, column in times.items():
-        target(
-            f"learning over a plain push, at horizon {horizon}", column["A push that learns"] / column["A push"], most=2
-        )
+        for name, most in TARGETS.items():
+            allowed = most if horizon == 1 else most * FURTHER
+            target(f"{name}, in empty calls, at horizon {horizon}", column[name] / column[EMPTY], most=allowed)
+        learning = column["A push that learns"] / column["A push, with alarms"]
+        target(f"learning over a plain push, at horizon {horizon}", learning, most=2)
     return times[1]["A forecast"]
 
 
@@ -177,18 +257,26 @@ def report_peers(frame: pd.DataFrame, lags: int, ours: float, folder: Path) -> N
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--bundles", type=Path)
+    parser.add_argument("--cheap-only", action="store_true", help="leave out the peers and the gate's speed-up")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        data = demo.write_data(folder := Path(name))
-        frame = pd.read_csv(data, index_col=0, parse_dates=True)[list(demo.SERIES)].astype(float)
+        folder = Path(name)
+        columns = [*demo.SERIES, *WEATHER]
+        frame = pd.read_csv(demo.write_data(folder), index_col=0, parse_dates=True)[columns].astype(float)
 
-        def trained(label: str, **options: Any) -> Path:
-            return sparecast.train(data, value=demo.SERIES, progress=False, **options).export(folder / label)
+        def trained(label: str, series: pd.Series | None = None, **options: Any) -> Path:
+            """On both of the demo's series, unless it is given one."""
+            if not (path := (arguments.bundles or folder) / label).exists():
+                data, value = (frame, demo.SERIES) if series is None else (series, series.name)
+                sparecast.train(data.reset_index(), value=value, progress=False, **options).export(path)
+            return path
 
-        bundles = {horizon: trained(str(horizon), horizon=horizon) for horizon in (1, 24)}
-        with_deepar = trained("deepar", deep="deepar")
-        ours = report_cheap_route(bundles, frame)
-        report_peers(frame, sparecast.load(bundles[1]).lags, ours, folder)
-        report_gate(with_deepar, frame)
+        ours = report_cheap_route(trained, frame)
+        if not arguments.cheap_only:
+            report_peers(frame, sparecast.load(trained("default-1")).lags, ours, folder)
+            report_gate(trained("deepar", deep="deepar"), frame)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
+import numpy as np
+
 from sparecast.core.arrays import Floats
 from sparecast.core.bundle import Bundle
 from sparecast.core.contract import Answer, Engine, Policy
@@ -15,6 +17,7 @@ from sparecast.core.outliers import OUTLIER_LIMITS
 from sparecast.core.rows import Rows
 from sparecast.edge.deep.corrector import CorrectorSession
 from sparecast.edge.repairs import NumpyRepairs, Repairs
+from sparecast.edge.results import Forecast
 from sparecast.edge.untrained import untrained_answer
 from sparecast.kernel.engine import KernelEngine, KernelTables, why_not_in_kernel
 from sparecast.kernel.interface import Extension, Shortcut, compiled
@@ -39,7 +42,7 @@ class EngineChoice:
     repairs: Repairs
     extension: Extension | None = None
     holds_deep_model: bool = True
-    shortcut: Callable[[Policy], Shortcut] | None = None
+    shortcut: Callable[[Policy], Shortcut[Forecast]] | None = None
 
     @classmethod
     def named(cls, bundle: Bundle, wanted: str) -> Self:
@@ -67,9 +70,8 @@ class EngineChoice:
         tables = KernelTables(bundle) if extension and bundle.manifest.kernel is not None else None
         kind = bundle.manifest.deep.kind if bundle.manifest.deep else None
         if extension and tables and not obstacle:
-            kernel = KernelEngine(
-                tables, CorrectorSession(bundle, tables.network_inputs) if kind == CORRECTOR else None
-            )
+            network = CorrectorSession(bundle, tables.network_inputs) if kind == CORRECTOR else None
+            kernel = KernelEngine(tables, network, Forecast(np.empty(0), "", pooled=False, filled=0))
             reason = f"the compiled kernel can run this bundle, with {extension.INSTRUCTIONS}"
             return cls(NATIVE, reason, kernel, tables, extension, kind in (None, CORRECTOR), kernel.shortcut)
         from sparecast.edge.graph import GraphEngine

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparecast.core.checks import whole_number
-from sparecast.core.contract import DEFAULT_BURST
+from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
 from sparecast.core.limits import MOST_HORIZON
 from sparecast.core.rows import RawRows
 from sparecast.core.typed_json import dump
@@ -39,7 +39,7 @@ class ArrayForecaster:
         self._has_covariates = self._bundle.design.width > 0
         # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
         self._most_holes = 0 if self._bundle.read_plan.has_hours else ANY_HOLES
-        self._asked_before: dict[tuple[Any, bytes | None], Wanted] = {}
+        self._asked_before: dict[tuple[Any, ...], Wanted] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """The bundle's bytes and how it was loaded, with any attributes that a user has added."""
@@ -143,14 +143,22 @@ class ArrayForecaster:
         if type(series) is not str or (index := bundle.indices.get(series)) is None:  # a call would cost a twentieth
             index = arguments.series_index(bundle, series)
         seconds = seconds_of(bundle, time)
-        row = (
-            design_rows(bundle.design, covariates, time, 1, [history])[0]
-            if covariates is not None or self._has_covariates
-            else None
-        )
         wanted = VALUES_ALONE if level is None and quantiles is None else self._wanted(level, quantiles)
-        if not (made := self._pipeline.forecast_one(history, index, seconds, row, wanted, self._most_holes)):
-            made = self._pipeline.forecast_one(
+        pipeline, has_row = self._pipeline, covariates is not None or self._has_covariates
+        # A time of 0 may have to be guessed. `forecast_one` would try the shortcut too, but only with a finished row.
+        if (
+            (seconds or not bundle.manifest.guesses_time)
+            and wanted.has_shortcut
+            and (not has_row or type(covariates) is dict)
+        ):
+            offsets, quantile_offsets, most_holes = wanted.offsets, wanted.quantile_offsets, self._most_holes
+            if made := pipeline.shortcut(
+                history, index, seconds, NEUTRAL_CREDIT, covariates, most_holes, offsets, quantile_offsets, None, None
+            ):
+                return made[0]
+        row = design_rows(bundle.design, covariates, time, 1, [history])[0] if has_row else None
+        if not (made := pipeline.forecast_one(history, index, seconds, row, wanted, self._most_holes)):
+            made = pipeline.forecast_one(
                 arguments.open_steps(bundle, history, index, seconds), index, seconds, row, wanted
             )
             assert made
@@ -292,9 +300,17 @@ class ArrayForecaster:
         return self._pipeline
 
     def _wanted(self, level: Any, quantiles: Any) -> Wanted:
-        probabilities = None if quantiles is None else check_quantiles(quantiles)
+        """Checking the quantiles would take longer than the forecast, so those that passed before are looked up."""
         level = level if level is None or type(level) in (int, float) else check_level(level)
-        key = level, None if probabilities is None else probabilities.tobytes()
+        if type(quantiles) is np.ndarray and quantiles.dtype == float and quantiles.ndim == 1:
+            quantiles = quantiles.tolist()
+        if type(quantiles) in (list, tuple) and quantiles:
+            try:
+                return self._asked_before[level, *quantiles]
+            except (KeyError, TypeError):
+                pass
+        probabilities = None if quantiles is None else check_quantiles(quantiles)
+        key = (level,) if probabilities is None else (level, *probabilities.tolist())
         if (wanted := self._asked_before.get(key)) is None:
             wanted = self._pipeline.wanted([] if level is None else [check_level(level)], probabilities)
             kept = self._asked_before if len(self._asked_before) < _MOST_REMEMBERED else {}

@@ -10,8 +10,9 @@ from sparecast.core.contract import CONTEXT, COVARIATES, INPUTS, OUTPUTS, Answer
 from sparecast.core.rows import Rows
 from sparecast.edge.arguments import newest_values
 from sparecast.edge.repairs import NumpyRepairs
+from sparecast.edge.results import Forecast
 from sparecast.edge.sessions import bound_call, open_session
-from sparecast.kernel.interface import Learning, Shortcut, Single
+from sparecast.kernel.interface import Carrying, Learning, Shortcut
 
 
 class GraphEngine:
@@ -49,7 +50,7 @@ class GraphEngine:
         )
         return Answer(forecast, route[:, 0], score[:, 0], threshold[:, 0], credit_left[:, 0])
 
-    def shortcut(self, policy: Policy) -> Shortcut:
+    def shortcut(self, policy: Policy) -> Shortcut[Forecast]:
         """As the kernel's, but only for a window that needs no repair, with no interval and no learning."""
         bundle, is_sound = self.bundle, NumpyRepairs(self.bundle).is_sound
 
@@ -58,16 +59,20 @@ class GraphEngine:
             series: int,
             time: float,
             credit: float,
-            covariates: Floats | None,
+            covariates: Floats | dict[str, Any] | None,
             _most_holes: int,
             _offsets: Floats | None,
             _quantile_offsets: Floats | None,
             learning: Learning | None,
-        ) -> Single | None:
-            if learning or not is_sound(window := newest_values(bundle, history), series):
+            carrying: Carrying | None,
+        ) -> tuple[Forecast, float] | None:
+            if learning or carrying or isinstance(covariates, dict):
+                return None
+            if not is_sound(window := newest_values(bundle, history), series):
                 return None
             row = self._run_one(window, series, time, credit, covariates, policy)
-            answer = row.forecast.copy(), None, None, None, row.route[0], 0, 0, row.credit_left[0]
+            route = bundle.route_names[row.route[0]]
+            answer = Forecast(row.forecast.copy(), route, series == bundle.unknown, 0), row.credit_left[0]
             self._idle_rows.append(row)
             return answer
 

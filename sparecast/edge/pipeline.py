@@ -38,7 +38,7 @@ from sparecast.edge.turns import Turns
 from sparecast.edge.untimed import guessed_times
 from sparecast.edge.untrained import with_meters_repaired
 from sparecast.kernel.engine import REFUSED, KernelEngine
-from sparecast.kernel.interface import Learning
+from sparecast.kernel.interface import Learning, Shortcut
 
 ANY_HOLES = MOST_LAGS
 _CHEAP = Policy(budget=0.0)
@@ -170,20 +170,10 @@ class Pipeline:
         if not time and self._guesses_time:
             time = guessed_times(self.bundle, newest_values(self.bundle, history)[None], np.array([series])).item()
         row = covariates if covariates is None or not self._is_costly else covariates[: self._width]
-        if (
-            wanted.has_shortcut
-            and not turns
-            and (
-                single := self._shortcut(
-                    history, series, time, credit, row, most_holes, wanted.offsets, wanted.quantile_offsets, learning
-                )
-            )
-        ):
-            values, lower, upper, quantiles, route, filled, repaired, credit = single
-            pooled = series == self._unknown
-            return Forecast(
-                values, self._routes[route], pooled, filled, lower, upper, False, None, quantiles, repaired
-            ), credit
+        if wanted.has_shortcut and not turns:
+            offsets = wanted.offsets, wanted.quantile_offsets
+            if single := self.shortcut(history, series, time, credit, row, most_holes, *offsets, learning, None):
+                return single
         context = newest_values(self.bundle, history)
         if most_holes != ANY_HOLES and self.bundle.rule.count_holes(context[-self.bundle.lags :]) > most_holes:
             return None
@@ -313,7 +303,7 @@ class Pipeline:
 
     def _follow(self, policy: Policy) -> None:
         self.policy = policy
-        self._shortcut = self.choice.shortcut(policy) if self.choice.shortcut else _no_shortcut
+        self.shortcut: Shortcut[Forecast] = self.choice.shortcut(policy) if self.choice.shortcut else _no_shortcut
         if not self.choice.holds_deep_model and policy.may_choose(self._routes.index(DEEP)):
             _ = self.deep_model  # so that a fault shows now, and the first deep forecast is as quick as any
 

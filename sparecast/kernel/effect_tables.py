@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sparecast.core.arrays import Ints
+from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle
 from sparecast.core.effects import CovariateTerm, DayTerm, Effects
-from sparecast.core.effects.terms import DAYS_OF_WEEK, HOURS_OF_DAY
+from sparecast.core.effects.terms import DAYS_OF_WEEK, HOURS_OF_DAY, WeekTerm
 from sparecast.core.effects.timeline import DAY_SECONDS, WEEK_SECONDS
 from sparecast.kernel.checked import NONE, CheckedArrays, Fields, require
 
@@ -54,19 +54,30 @@ def effect_fields(bundle: Bundle, rows: Ints | None) -> Fields:
         *((week.start, week.points) if week else (0, 0)),
         len(terms.days),
         len(terms.covariates),
-        len(changes),
+        len(changes) * bool(changes[:, 1:].any()),
         effects.timeline.schedule is not None,
         bundle.manifest.window.cleans_ordinary,
         step,
     )
     return dict(zip(_SIZES, sizes, strict=True)) | {
         "step": float(terms.step),
-        "table": table if rows is None else table[rows],
+        "table": _with_week_in_range(table if rows is None else table[rows], week),
         "by_day": by_day,
         "change": changes,
         "day_term": _as_structs(terms.days, DAY_TERM),
         "covariate_term": _as_structs(terms.covariates, COVARIATE_TERM),
     }
+
+
+def _with_week_in_range(table: Floats, week: WeekTerm | None) -> Floats:
+    """No share takes away more than all. With that settled here, the kernel just copies the week."""
+    if week is None:
+        return table
+    shares = table[:, 0] > 0, slice(week.start, week.start + week.points)
+    if table[shares].min(initial=0) < -1:
+        table = table.copy()
+        table[shares] = np.maximum(table[shares], -1)
+    return table
 
 
 def _calendar_step(effects: Effects) -> int:

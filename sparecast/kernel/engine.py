@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.bundle import Bundle, Manifest
 from sparecast.core.contract import DEEP, NEUTRAL_CREDIT, Answer, Policy
+from sparecast.core.covariates import Design
 from sparecast.core.rows import RawRows, Repaired, Rows
 from sparecast.kernel.checked import Fields
 from sparecast.kernel.interface import Kernel, Network, Shortcut, compiled
@@ -57,10 +58,11 @@ class KernelTables:
         """Everything that extension/fields.h lists."""
         return flattened(self._fields | {"policy": vars(policy)})
 
-    def kernel(self, policy: Policy, network: Network | None) -> Kernel:
+    def kernel(self, policy: Policy, network: Network | None, blank: object = None) -> Kernel:
         extension, groups = compiled(), self.bundle.arrays["quantiles.offsets"].shape[1]
         assert extension
-        return extension.Kernel(self.settings(policy), groups, np, network, self._may_vectorise)
+        names, sizes = self.bundle.route_names, _plain_sizes(self.bundle.design)
+        return extension.Kernel(self.settings(policy), groups, blank, names, sizes, network, self._may_vectorise)
 
     def repair(self, raw: RawRows) -> Repaired | None:
         """As `Repairs.repair`."""
@@ -74,10 +76,10 @@ class KernelTables:
 
 
 class KernelEngine:
-    """`network` runs the bundle's corrector, if its deep model is one."""
+    """`network` runs the bundle's corrector, if its deep model is one. A shortcut copies the `blank` forecast."""
 
-    def __init__(self, tables: KernelTables, network: Network | None) -> None:
-        self._tables, self._network = tables, network
+    def __init__(self, tables: KernelTables, network: Network | None, blank: object = None) -> None:
+        self._tables, self._network, self._blank = tables, network, blank
         self._kernels = dict[Policy, Kernel]()
 
     def answer(self, rows: Rows, credit: Floats, policy: Policy) -> Answer:
@@ -92,14 +94,14 @@ class KernelEngine:
         """Repairs each row, forecasts it and adds its interval and quantiles, and so copies no window."""
         return self._batch(raw, np.full(len(raw.series), NEUTRAL_CREDIT), policy, None, offsets, quantile_offsets)
 
-    def shortcut(self, policy: Policy) -> Shortcut:
-        return self._kernel(policy).forecast
+    def shortcut(self, policy: Policy) -> Shortcut[Any]:
+        return self.kernel(policy).forecast
 
-    def _kernel(self, policy: Policy) -> Kernel:
+    def kernel(self, policy: Policy) -> Kernel:
         if (kernel := self._kernels.get(policy)) is None:
             if self._network and policy.may_choose(self._tables.bundle.routes.index(DEEP)):
                 self._network.warm_up()
-            kernel = self._tables.kernel(policy, self._network)
+            kernel = self._tables.kernel(policy, self._network, self._blank)
             self._kernels = (self._kernels if len(self._kernels) < _MOST_KERNELS else {}) | {policy: kernel}
         return kernel
 
@@ -121,7 +123,7 @@ class KernelEngine:
         batch = Batch(
             np.empty(steps), route, filled, repaired, np.empty(count), lower, upper, quantiles, score, threshold
         )
-        self._kernel(policy).forecast_many(
+        self.kernel(policy).forecast_many(
             *_columns(rows),
             _contiguous(credit),
             n_padded,
@@ -130,6 +132,12 @@ class KernelEngine:
             *batch,
         )
         return batch
+
+
+def _plain_sizes(design: Design) -> dict[str, int]:
+    """How many values each covariate takes, if the kernel can read them all as they are given."""
+    is_plain = not design.static and not any(one.words or one.sentinels for one in design.covariates)
+    return {one.name: one.size for one in design.covariates if is_plain}
 
 
 def _columns(rows: Rows | RawRows) -> tuple[Floats, Ints, Floats, Floats]:

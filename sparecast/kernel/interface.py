@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from types import ModuleType
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, TypeVar, cast
 
 from numpy.typing import NDArray
 
@@ -13,26 +12,34 @@ from sparecast.core.arrays import Floats, Ints
 Learning = tuple[bytes, Floats, int, int, bool]
 
 
-# The values, the interval's ends, the quantiles, the route, the counts of filled and repaired, and the credit left.
-Single = tuple[Floats, Floats | None, Floats | None, Floats | None, int, int, int, float]
+# The table of a stream's last deep call or None, its age, a `Carry`'s weights, widths and own share for the series,
+# where the interval's ends and the quantiles lie among the call's own, and the stream's budget and burst.
+Carrying = tuple[Floats | None, int, Floats, Floats, float, Floats, float, float]
+
+Result_co = TypeVar("Result_co", covariant=True)
 
 
-class Shortcut(Protocol):
+class Shortcut(Protocol[Result_co]):
     def __call__(
         self,
         history: object,
         series: int,
         time: float,
         credit: float,
-        covariates: Floats | None,
+        covariates: Floats | dict[str, Any] | None,
         most_holes: int,
         offsets: Floats | None,
         quantile_offsets: Floats | None,
         learning: Learning | None,
+        carrying: Carrying | None,
         /,
-    ) -> Single | None:
-        """Takes one raw history through the whole pipeline. None, with nothing learnt, if it is no plain list or array,
-        has too many holes or an absurd value, or goes to a deep model that the host calls."""
+    ) -> tuple[Result_co, float] | None:
+        """Takes one raw history through the whole pipeline, and gives its forecast and the credit left. `covariates`
+        are a row of the design, or a user's dict.
+
+        None, with nothing learnt, if the history or a covariate is no plain list or array, has too many holes or an
+        absurd value, or if it is time for a deep model that the host calls.
+        """
 
 
 class Network(Protocol):
@@ -46,7 +53,7 @@ class Network(Protocol):
 
 
 class Kernel(Protocol):
-    forecast: Shortcut
+    forecast: Shortcut[Any]
 
     def forecast_many(
         self,
@@ -63,6 +70,9 @@ class Kernel(Protocol):
     ) -> None:
         """Writes the arrays of a `Batch`. Without `n_padded` the histories are raw, and one may get the route -1."""
 
+    def remember(self, log: bytearray, tick: int, value: float, forecast: object, alarm: int, asked: int, /) -> None:
+        """Adds one of its own forecasts to a series' log of answers, in the byte order of this processor."""
+
     def repair(
         self, histories: Floats, series: Ints, time: Floats, covariates: Floats, /, *outputs: NDArray[Any]
     ) -> bool:
@@ -75,8 +85,17 @@ class Extension(Protocol):
     INSTRUCTIONS: str
 
     def Kernel(
-        self, fields: Mapping[str, Any], groups: int, numpy: ModuleType, network: Network | None, may_vectorise: bool, /
-    ) -> Kernel: ...
+        self,
+        fields: Mapping[str, Any],
+        groups: int,
+        blank: object,
+        route_names: tuple[str, ...],
+        covariate_sizes: dict[str, int],
+        network: Network | None,
+        may_vectorise: bool,
+        /,
+    ) -> Kernel:
+        """Its single forecasts are copies of the `blank` one, with their own values. Without one it makes none."""
 
     def learn(
         self,
@@ -96,6 +115,9 @@ class Extension(Protocol):
     def watch(
         self, state: Floats, value: float, forecast: float, phase: int, cycle: int, limit: float, /
     ) -> tuple[int, float]: ...
+
+    def slide(self, window: Floats, value: float, /) -> float:
+        """Moves the `window` on by a step that holds `value`. Returns the value before that, or NaN."""
 
 
 def compiled() -> Extension | None:

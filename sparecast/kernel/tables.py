@@ -47,9 +47,9 @@ def model_fields(bundle: Bundle, rows: Ints | None = None) -> Fields:
 def repair_fields(bundle: Bundle, rows: Ints | slice = slice(None)) -> Fields:
     """The kernel's `sc_repairs`."""
     rules = RepairRules.of(bundle)
-    by_series = {"most_variance": rules.most_variance, "usual_rise": rules.usual_rise}
-    if any(table.shape != (bundle.unknown + 1,) for table in by_series.values()):
+    if any(table.shape != (bundle.unknown + 1,) for table in (rules.most_variance, rules.usual_rise)):
         raise bundle.damaged("series.meter has the wrong shape")
+    rises = rules.usual_rise[rows].astype(np.float64)
     limits = _EMPTY if rules.outlier_limits is None else np.ascontiguousarray(rules.outlier_limits[rows], np.float64)
     return (
         {
@@ -60,8 +60,8 @@ def repair_fields(bundle: Bundle, rows: Ints | slice = slice(None)) -> Fields:
             "usual_sentinels": {"count": len(rules.usual_sentinels), "sentinel": rules.usual_sentinels},
             "declared_sentinel": rules.declared[rows],
         }
-        | {name: table[rows].astype(np.float64) for name, table in by_series.items()}
-        | {"outlier_limits": limits}
+        | {"most_variance": rules.most_variance[rows].astype(np.float64)}
+        | {"usual_rise": rises if rises.any() else _EMPTY, "outlier_limits": limits}
     )
 
 

@@ -1,8 +1,12 @@
-"""The deep and the carried route of a pretrained model, and a stream's choice of when to call it again."""
+"""The deep and the carried route of a pretrained model, and a stream's choice of when to call it again.
+
+Between the calls, the kernel does the same for a single push, in extension/carry.h.
+"""
 
 import logging
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import astuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +15,12 @@ from sparecast.core.bundle import Bundle
 from sparecast.core.contract import CARRIED, DEEP, Answer, Policy
 from sparecast.core.deep import DeepForecast
 from sparecast.core.errors import quoted
-from sparecast.core.formulas.carry import OLDEST, Carry, call_tables, moved_on
+from sparecast.core.formulas.carry import CORRECTIONS, OLDEST, Carry, call_tables, moved_on
 from sparecast.core.rows import Rows
 from sparecast.edge.deep.calls import DeepCallNeededError
+from sparecast.edge.intervals import at_other_probabilities
 from sparecast.edge.turns import DeepCall, Turns
+from sparecast.kernel.interface import Carrying
 
 _USUAL_CREDIT = 2.0  # a stream calls by the clock with this much, so that it has one call to spare for a surprise
 _SURPRISES = (0.4, 4.0)  # the least and the most that an error changes the pace
@@ -37,8 +43,29 @@ class Carrier:
         self._deep, self._carried = map(bundle.route_names.index, (DEEP, CARRIED))
         with bundle.blamed():
             self._carry = Carry.stored(bundle.arrays)
-            if self._carry.weights.shape[:3] != (2, OLDEST + 1, bundle.horizon):
-                raise bundle.damaged("carry.weights has the wrong shape")
+            steps = 2, OLDEST + 1, bundle.horizon
+            for name, shape in {"weights": (*steps, len(CORRECTIONS)), "widths": steps, "own_share": (2,)}.items():
+                if getattr(self._carry, name).shape != shape:
+                    raise bundle.damaged(f"carry.{name} has the wrong shape")
+
+    def for_kernel(self, policy: Policy, probabilities: Floats) -> Callable[[DeepCall | None, int, int], Carrying]:
+        """What the kernel needs to carry a stream's last call to a position, for a series' index. The `probabilities`
+        are those of the interval's ends, and then the quantiles."""
+        assert self._bundle.manifest.deep
+        own, shape, unknown = self._bundle.manifest.deep.probabilities, self._shape, self._bundle.unknown
+        places = at_other_probabilities(np.arange(len(own), dtype=np.float64), own, probabilities)
+        seen, unseen = (
+            (*map(_for_c, (weights, widths)), float(own_share), _for_c(places), policy.budget, policy.burst)
+            for weights, widths, own_share in zip(*astuple(self._carry), strict=True)
+        )
+
+        def carrying(call: DeepCall | None, position: int, index: int) -> Any:
+            rest = unseen if index == unknown else seen
+            if call is None or call.table.shape != shape:
+                return None, 0, *rest
+            return call.table, position - call.position, *rest
+
+        return carrying
 
     def _called(self, rows: Rows, ask: Ask) -> Floats:
         """As `moved_on` takes them. A row is NaN if the model gave it no proper numbers, or failed."""
@@ -139,3 +166,7 @@ class Carrier:
         answer.own_quantiles[at] = values[:, :, None] + own_share[:, :, None] * moved.distances
         answer.cheap_share[at], answer.parts[at], answer.age[at] = cheap_share, parts, ages
         return answer
+
+
+def _for_c(table: Floats) -> Floats:
+    return np.require(table, np.float64, ["C", "A"])

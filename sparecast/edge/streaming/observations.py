@@ -1,11 +1,13 @@
 """Checks an observation by itself, before any state changes."""
 
 from contextlib import suppress
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparecast.core.bundle import Bundle
+from sparecast.core.clock.zones import EPOCH, MICROSECOND
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.repair_rules import RepairRules
@@ -13,6 +15,7 @@ from sparecast.edge.arguments import number, seconds_of, series_id
 from sparecast.edge.streaming.memory import CovariateMemory, SentCovariates
 
 _LONGEST_ID = 1000
+_new_tuple = tuple.__new__
 
 
 class Observation(NamedTuple):
@@ -29,6 +32,7 @@ class ObservationCheck:
     def __init__(self, bundle: Bundle, rules: RepairRules, memory: CovariateMemory) -> None:
         self._bundle, self._memory = bundle, memory
         self._sentinels, self._by_series = frozenset(bundle.read_plan.declared_sentinels), rules.declared
+        self._is_on_wall = not (bundle.clock.counts_steps or bundle.clock.ticks_in_utc)
 
     def check(self, series: object, value: Any, time: object, covariates: Any = None) -> Observation:
         bundle = self._bundle
@@ -43,6 +47,9 @@ class ObservationCheck:
                 raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
             static = self._memory.check(covariates, 0, 0) or None
             return Observation(series, value + 0.0, None, int(seconds_of(bundle, None)), static)
+        if type(time) is datetime and time.tzinfo is None and self._is_on_wall and covariates is None:
+            tick = (time - EPOCH) // MICROSECOND  # the common case, and with no call of `Observation`'s own
+            return _new_tuple(Observation, (series, value + 0.0, tick, tick, None))
         try:
             tick, wall = bundle.clock.tick_and_wall(time)
         except InputError:

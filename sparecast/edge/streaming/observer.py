@@ -24,6 +24,7 @@ from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.counting import StepCounter
 from sparecast.edge.streaming.drift import Drift
 from sparecast.edge.streaming.health import Alarm, Scored
+from sparecast.edge.streaming.next_step import NextStep
 from sparecast.edge.streaming.observations import Observation, ObservationCheck
 from sparecast.edge.streaming.outcomes import LATE, MissingCovariate, Outcome
 from sparecast.edge.streaming.receipts import EMPTY, Receipts
@@ -53,7 +54,9 @@ class Observer:
         self._segments = Segments(bundle.lags, plan.absent)
         self._counter = StepCounter(plan, self._segments)
         self._margins, self._sums = plan.margins, self._counter.sums
-        self._watch, self._is_scoring = Alarms(answerer.pipeline, anomaly_threshold).watch, bool(answerer.scored_level)
+        alarms = Alarms(answerer.pipeline, anomaly_threshold)
+        self._watch, self._is_scoring = alarms.watch, bool(answerer.scored_level)
+        self._next_step = NextStep.of(answerer, alarms, self._segments.block)
         self.steps: dict[tuple[str, int | None], tuple[Grid, int]] = {}
         self.closed_steps: dict[tuple[str, int], tuple[int, Scored | None]] = {}
         size = answerer.answer_bytes
@@ -62,7 +65,9 @@ class Observer:
 
     def with_deep_model(self, deep_model: DeepModel) -> Self:
         other = copy(self)
-        other.answerer = self.answerer.with_deep_model(deep_model)
+        other.answerer, other._next_step = self.answerer.with_deep_model(deep_model), copy(self._next_step)
+        if other._next_step:
+            other._next_step.answerer = other.answerer
         return other
 
     def forget_old_answers(self, state: SeriesState, added: int) -> None:
@@ -80,6 +85,9 @@ class Observer:
     def apply(
         self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
     ) -> Outcome:
+        state = states.get(observation.series)
+        if state and self._next_step and (answer := self._next_step.take(state, observation)) is not False:
+            return answer
         outcome = self._apply(states, observation, count_unknown)
         if self._has_covariates:
             self._memory.forget(states[observation.series], self._segments.max_gap)

@@ -77,7 +77,7 @@ class Device:
                 "cycle": np.array([cycle_of(bundle, row) for row in rows.tolist()], np.int32),
             },
             "offsets": singles(intervals.offsets(interval_ends(level))),
-            "ungated_offsets": singles(ungated.offsets(interval_ends(level))),
+            "ungated_offsets": singles(ungated.offsets(interval_ends(level)) if graph and not layers else []),
         }
         state = _state(bundle, rows, fields, max((layout.size for layout in layouts), default=0))
         return cls(
@@ -187,11 +187,10 @@ def _scratch(fields: Fields, state: dict[str, int]) -> dict[str, int]:
     return dict.fromkeys(("linear", "low", "high"), model["horizon"]) | {
         "terms": 5 + features["positions"] + model["horizon"] + features["series_terms"],  # `sc_term_count`
         "features": features["count"] + 1,
-        "effect": has_effects * (model["lags"] + model["horizon"]),
-        "ordinary": model["lags"] * (has_effects or bool(fields["repairs"]["outlier_limits"].size)),
+        "effect": model["lags"] + has_effects * model["horizon"],  # repairs borrow it too
+        "ordinary": model["lags"] * (2 if fields["repairs"]["usual_rise"].size else 1),
         "of_week": has_effects * model["horizon"],
-        "raw": model["lags"],
-        "filled": model["lags"] * (2 if fields["repairs"]["usual_rise"].any() else 1),  # `sc_cut_window`
+        "window": model["lags"],
         "covariates": model["width"],
         "trial": (state["values"] + state["remainders"])
         // 2

@@ -35,10 +35,15 @@ def single_precision_model(bundle: Bundle, policy: Policy, rows: Ints) -> tuple[
     centers = _center_covariates(bundle, model)
     if not model["student"]["first"].any():
         model["student"] = dict(NO_STUDENT)
+    model["student"] |= _without_zeros(model["student"]["formulas"])
+    if not np.isfinite(model["bounds"]["ceiling"]).any():
+        model["bounds"]["ceiling"] = np.empty(0)
     if policy.budget and model["gate"]["quantile_scale"].any():
         _keep_reachable_thresholds(policy, model["gate"])
     else:
         model["gate"], model["network"] = dict(NO_GATE), dict(NO_NETWORK)
+    if singles(model["intervals"]["units"][:, 0]).all():  # the second row is for pooled series
+        model["intervals"]["widening"] = model["intervals"]["widening"][:1]
     model["holidays"]["by_day"] = _as_bytes(model["holidays"]["by_day"])
     return _in_single_precision(model), centers
 
@@ -73,6 +78,22 @@ def _center_covariates(bundle: Bundle, model: Fields) -> Floats:
         model["effects"]["table"][:, term.start + term.size - 2] -= by_column[:, term.last]
     features["covariate_center"] = features["covariate_center"] - by_column
     return centers
+
+
+def _without_zeros(formulas: Floats) -> Fields:
+    """The student's `formulas` [leaves, features, horizon] with only the features that have a weight, if that takes
+    less flash. Nothing is rounded away."""
+    if formulas.size:
+        leaves, features = np.nonzero(formulas.any(axis=2))
+        first = np.searchsorted(leaves, np.arange(len(formulas) + 1))
+        sparse = {
+            "formulas": singles(formulas[leaves, features]),
+            "first_kept": first.astype(np.int32),
+            "kept": features.astype(np.int16),
+        }
+        if len(leaves) > 0 and sum(table.nbytes for table in sparse.values()) < singles(formulas).nbytes:
+            return sparse
+    return dict.fromkeys(("first_kept", "kept"), np.empty(0))
 
 
 def _keep_reachable_thresholds(policy: Policy, gate: Fields) -> None:

@@ -57,10 +57,10 @@ typedef struct {
 /* Memory that the caller lends for one call. */
 typedef struct {
     sc_work work;
-    sc_real *raw, *filled; /* as `sc_cut_window` takes them */
-    sc_real *covariates;   /* [width] */
-    sc_real *trial;        /* as long as a history and its remainders, to learn from steps that were not sent */
-    sc_real *network;      /* [2, dense.widest] */
+    sc_real *window;     /* [lags] */
+    sc_real *covariates; /* [width] */
+    sc_real *trial;      /* as long as a history and its remainders, to learn from steps that were not sent */
+    sc_real *network;    /* [2, dense.widest] */
 } sc_memory;
 
 static inline sc_segment *sc_segment_of(const sc_state *state) {
@@ -81,17 +81,18 @@ static inline int64_t sc_phase_of(const sc_device *device, const sc_state *state
                                 : sc_segment_of(state)->position;
 }
 
-/* Sets the `row` for the newest step, and returns SC_FORECAST if there can be one. An alarm gets one despite holes. */
+/* Sets the `row` for the newest step, and its linear forecast in `memory`. Returns SC_FORECAST if there can be one.
+ * An alarm gets one despite holes. */
 static inline int sc_newest_row(const sc_device *device, const sc_state *state, const sc_memory *memory, sc_row *row) {
     const sc_model *model = &device->model;
     const sc_stream *stream = state->stream;
     const int64_t position = sc_segment_of(state)->position;
     row->series = stream->series;
-    row->time = (double)stream->wall / (double)device->clock.per_second;
+    row->time = sc_seconds_of(&device->clock, stream->wall);
     row->covariates = memory->covariates;
     if ((device->repairs.warm_up && position - (model->lags - 1) < stream->first_known) ||
-        !sc_cut_window(model, &device->repairs, sc_history_of(state), stream->alarm != 0, memory->raw, memory->filled,
-                       row)) {
+        !sc_cut_window(model, &device->repairs, sc_history_of(state), stream->alarm != 0, memory->window,
+                       memory->work.ordinary, row)) {
         return SC_WARMING_UP;
     }
     const sc_grid grid = sc_grid_of_stream(device, stream);
@@ -99,7 +100,8 @@ static inline int sc_newest_row(const sc_device *device, const sc_state *state, 
                           memory->covariates)) {
         return SC_MISSING_COVARIATE;
     }
-    sc_complete(model, &device->repairs, row, &memory->work, memory->filled);
+    sc_complete(model, &device->repairs, row, &memory->work, memory->window);
+    sc_linear_forecast(model, row, &memory->work);
     return SC_FORECAST;
 }
 
@@ -115,7 +117,7 @@ static inline void sc_correct_forecast(const sc_device *device, const sc_state *
     const sc_real distance = (sc_real)(stream->origin - row->origin);
     sc_move_learner(&learner, distance);
     /* A value on a bound was forecast exactly, and that must not pass for a tiny error. */
-    const sc_real stored_level = sc_abs((sc_real)row->origin) * (state->histories[0].remainders ? SC_ROUNDING : 1);
+    const sc_real stored_level = sc_abs(row->rounded_origin) * (state->histories[0].remainders ? SC_ROUNDING : 1);
     if (sc_abs(learner.waiting[0].uncorrected) <= SC_ROUNDING * (sc_abs(distance) + stored_level)) {
         learner.waiting[0].uncorrected = 0;
     }
@@ -164,7 +166,6 @@ static inline int sc_flagged_row(const sc_device *device, const sc_state *state,
     if (!state->stream->wants_network || sc_newest_row(device, state, memory, row) != SC_FORECAST) {
         return 0;
     }
-    sc_linear_forecast(&device->model, row, &memory->work);
     sc_find_range(&device->model, row, &memory->work);
     return 1;
 }
@@ -201,13 +202,18 @@ static inline double sc_read(const sc_model *model, const sc_stream *stream, con
     if (stream->status != SC_FORECAST || step < 1 || step > model->horizon) {
         return (double)NAN;
     }
-    const double bounds[] = {model->bounds.low, model->bounds.high, model->bounds.ceiling[stream->series], 0};
-    for (size_t at = 0; at < sizeof bounds / sizeof *bounds; at++) {
-        if (values[step - 1] == (sc_real)(bounds[at] - stream->origin)) {
-            return bounds[at];
-        }
+    const sc_real value = values[step - 1];
+    const double ceiling = sc_ceiling_of(model, stream->series);
+    if (value == sc_bound_from(stream->origin, model->bounds.low)) {
+        return model->bounds.low;
     }
-    return stream->origin + (double)values[step - 1];
+    if (value == sc_bound_from(stream->origin, model->bounds.high)) {
+        return model->bounds.high;
+    }
+    if (value == sc_bound_from(stream->origin, ceiling)) {
+        return ceiling;
+    }
+    return value == -(sc_real)stream->origin ? 0 : stream->origin + (double)value;
 }
 
 #endif

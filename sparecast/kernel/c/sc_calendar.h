@@ -11,9 +11,27 @@ typedef struct {
     int32_t week, slot;
 } sc_step;
 
+/* A `second` of the week, and that week's number since 1970's first Monday. */
+typedef struct {
+    int32_t week, second;
+} sc_moment;
+
 /* Rounds down. A number that is absurd or NaN is first brought into range. */
-static inline int32_t sc_whole(double number) {
-    return number > -1e8 && number < 1e8 ? (int32_t)floor(number) : 100000000;
+static inline int32_t sc_whole(double number) { return fabs(number) < 1e8 ? (int32_t)floor(number) : 100000000; }
+
+/* It has no division of doubles, which takes a small core hundreds of instructions. */
+static inline sc_moment sc_moment_at(double time) {
+    const double since_monday = time - (double)SC_FIRST_MONDAY * SC_DAY_SECONDS;
+    const int32_t week = sc_whole(since_monday * (1.0 / SC_WEEK_SECONDS)); /* rounding may leave it off by one */
+    const int32_t beyond = sc_whole(since_monday - (double)week * SC_WEEK_SECONDS);
+    const int32_t second = sc_modulo(beyond, SC_WEEK_SECONDS);
+    const sc_moment moment = {week + (beyond - second) / SC_WEEK_SECONDS, second};
+    return moment;
+}
+
+/* Since 1970. */
+static inline int32_t sc_day_of(sc_moment moment) {
+    return SC_FIRST_MONDAY + 7 * moment.week + moment.second / SC_DAY_SECONDS;
 }
 
 /* `table` [patterns, slots] at the row's pattern. */
@@ -22,12 +40,8 @@ static inline const int16_t *sc_of_pattern(const sc_model *model, const sc_row *
 }
 
 static inline sc_step sc_step_at(const sc_model *model, double time) {
-    const int32_t slots = model->schedule.slots;
-    const int32_t slot_seconds = SC_WEEK_SECONDS / slots;
-    const double since_monday = time - (double)SC_FIRST_MONDAY * SC_DAY_SECONDS;
-    sc_step step;
-    step.week = sc_whole(since_monday / SC_WEEK_SECONDS);
-    step.slot = sc_modulo(sc_whole((since_monday - (double)step.week * SC_WEEK_SECONDS) / slot_seconds), slots);
+    const sc_moment moment = sc_moment_at(time);
+    const sc_step step = {moment.week, moment.second / (SC_WEEK_SECONDS / model->schedule.slots)};
     return step;
 }
 
@@ -46,10 +60,6 @@ static inline sc_step sc_step_after(const sc_model *model, const sc_row *row, sc
 /* 0 for most steps. For one that was always 0, the number of steps in which that comes round again. */
 static inline int32_t sc_zero_cycle(const sc_model *model, const sc_row *row, sc_step newest, int32_t offset) {
     return sc_of_pattern(model, row, model->schedule.zero_cycle)[sc_step_after(model, row, newest, offset).slot];
-}
-
-static inline int32_t sc_day_of(const sc_model *model, sc_step step) {
-    return SC_FIRST_MONDAY + 7 * step.week + step.slot / (model->schedule.slots / 7);
 }
 
 /* 0, or which holiday a day since 1970 is. */
@@ -98,7 +108,7 @@ static inline void sc_calendar_features(const sc_model *model, double time, sc_r
         }
     }
     if (model->holidays.days) {
-        const int32_t yesterday = sc_whole(time / SC_DAY_SECONDS) - 1;
+        const int32_t yesterday = sc_day_of(sc_moment_at(time)) - 1;
         for (int32_t flag = 0; flag < SC_HOLIDAY_FLAGS; flag++) {
             features[flag] = sc_holiday_on(&model->holidays, yesterday + flag) ? 1 : 0;
         }

@@ -31,6 +31,13 @@ static inline int64_t sc_divide_down(int64_t number, int64_t divisor) {
     return quotient - (quotient * divisor > number);
 }
 
+/* It has no division of doubles, which takes a small core hundreds of instructions. */
+SC_FOLDED double sc_seconds_of(const sc_clock *clock, int64_t wall) {
+    const int64_t whole = wall / clock->per_second;
+    const int32_t rest = (int32_t)(wall - whole * clock->per_second);
+    return rest ? (double)whole + rest * (1 / (double)clock->per_second) : (double)whole;
+}
+
 static inline int64_t sc_wall_of(const sc_clock *clock, int64_t tick) {
     int32_t passed = 0;
     while (passed < clock->changes && clock->change[passed] <= tick) {

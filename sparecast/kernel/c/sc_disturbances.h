@@ -4,6 +4,7 @@
 #define SC_DISTURBANCES_H
 
 #include "sc_history.h"
+#include "sc_ranks.h"
 
 enum { SC_SPIKE = 10, SC_MOST_SPIKES = 3, SC_SHIFT = 4, SC_FEWEST_VALUES = 12, SC_FEWEST_SINCE = 6, SC_VARIED = 10 };
 enum { SC_LARGE_SENTINEL = 999 };
@@ -32,67 +33,20 @@ typedef struct {
 } sc_moments;
 
 /* Of the known values, of which there must be one. */
-static inline sc_moments sc_moments_of(const sc_real *window, int32_t length) {
+SC_SELDOM sc_moments sc_moments_of(const sc_real *window, int32_t length) {
     const sc_real newest = window[sc_newest_known(window, length)];
-    sc_moments moments = {0, 0, 0};
-    for (int32_t at = 0; at < length; at++) {
-        if (!sc_is_nan(window[at])) {
-            moments.count++;
-            moments.mean += window[at] - newest;
-            moments.variance += (window[at] - newest) * (window[at] - newest);
-        }
-    }
+    sc_real sums[SC_LANES] = {0};
+    sc_real squares[SC_LANES] = {0};
+    SC_FOR_EACH(length, {
+        const sc_real distance = window[at] == window[at] ? window[at] - newest : 0;
+        sums[lane] += distance;
+        squares[lane] += distance * distance;
+    });
+    sc_moments moments = {sc_count_known(window, length), sc_total(sums), sc_total(squares)};
     const sc_real offset = moments.mean / (sc_real)moments.count;
     moments.mean = newest + offset;
     moments.variance = sc_max(moments.variance / (sc_real)moments.count - offset * offset, 0);
     return moments;
-}
-
-/* Moves the values under the `pivot`, or with `ties` also those equal to it, to the front, and counts them. It has no
- * branch, as a processor would guess half of them wrong. */
-static inline int32_t sc_partition(sc_real *values, int32_t count, sc_real pivot, int ties) {
-    int32_t front = 0;
-    for (int32_t at = 0; at < count; at++) {
-        const sc_real value = values[at];
-        values[at] = values[front];
-        values[front] = value;
-        front += ties ? !(value > pivot) : value < pivot;
-    }
-    return front;
-}
-
-/* Puts the value of this `rank` in its sorted place, with no smaller one after it. */
-static inline void sc_select(sc_real *values, int32_t count, int32_t rank) {
-    while (count > 1) {
-        const sc_real one = values[count / 4];
-        const sc_real other = values[count - 1 - count / 4];
-        const sc_real pivot = sc_clip(values[count / 2], sc_min(one, other), sc_max(one, other));
-        int32_t front = sc_partition(values, count, pivot, 0);
-        if (rank < front) {
-            count = front;
-            continue;
-        }
-        if (!front) { /* the pivot is the least, and may have many equals */
-            front = sc_partition(values, count, pivot, 1);
-            if (rank < front) {
-                return;
-            }
-        }
-        values += front;
-        count -= front;
-        rank -= front;
-    }
-}
-
-/* The value at a `rank` from 0, which may lie between two. It reorders the `values`. */
-static inline sc_real sc_ranked(sc_real *values, int32_t count, sc_real rank) {
-    const int32_t below = (int32_t)rank;
-    sc_select(values, count, below);
-    sc_real above = values[count - 1];
-    for (int32_t at = below + 1; at < count; at++) {
-        above = sc_min(above, values[at]);
-    }
-    return values[below] + (rank - (sc_real)below) * (above - values[below]);
 }
 
 static inline int32_t sc_occurrences(const sc_real *values, int32_t count, sc_real wanted) {
@@ -140,8 +94,8 @@ static inline int sc_is_sentinel(sc_real sentinel, int32_t count, sc_others othe
 
 /* Looks only if the least or the greatest value is a sentinel of at least the `smallest` size. Returns how many values
  * it has made missing. */
-static inline int32_t sc_remove_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels,
-                                          sc_real smallest, sc_real *window) {
+SC_SELDOM int32_t sc_remove_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels, sc_real smallest,
+                                      sc_real *window) {
     const sc_real *values = history->values;
     sc_real least = SC_INFINITY;
     sc_real most = -SC_INFINITY;
@@ -188,7 +142,7 @@ static inline int sc_recurs(const sc_real *window, int32_t length, int32_t seaso
 }
 
 /* Returns how many it has made missing. `scratch` is as long as the window. */
-static inline int32_t sc_remove_spikes(sc_real *window, int32_t length, int32_t season, sc_real *scratch) {
+SC_SELDOM int32_t sc_remove_spikes(sc_real *window, int32_t length, int32_t season, sc_real *scratch) {
     int32_t known = 0;
     for (int32_t at = 0; at < length; at++) {
         scratch[known] = window[at];
@@ -222,7 +176,7 @@ static inline int32_t sc_remove_spikes(sc_real *window, int32_t length, int32_t 
 }
 
 /* Where the window stepped to a level that it has kept for at least a `season`, or 0 if it did not. */
-static inline int32_t sc_start_of_new_level(const sc_real *window, int32_t length, int32_t season) {
+SC_SELDOM int32_t sc_start_of_new_level(const sc_real *window, int32_t length, int32_t season) {
     const sc_moments all = sc_moments_of(window, length);
     sc_real sum = 0;
     sc_real best = -1;

@@ -79,31 +79,51 @@ static inline void sc_find_features(const sc_model *model, const sc_row *row, co
         work->features[at] = (work->terms[tables->plus[at]] - work->terms[tables->minus[at]]) * per_unit;
     }
     sc_exogenous_features(model, row, work->features + tables->differences);
-    for (int32_t at = 0; at < tables->count; at++) {
+    for (int32_t at = 0; !SC_SPARES_MEMORY && at < tables->count; at++) {
         work->rounded[at] = (float)work->features[at];
     }
     work->rounded[tables->count] = -INFINITY;
 }
 
-static inline const sc_node *sc_next_node(const sc_node *node, const float *features) {
-    return node + node->jump + (features[node->feature] > node->number);
+/* Written so that a compiler can add the comparison's carry flag. */
+SC_FOLDED size_t sc_next_node(const sc_node *nodes, size_t at, const float *features) {
+    return at + nodes[at].jump + (size_t) !(nodes[at].number >= features[nodes[at].feature]);
+}
+
+/* The number of the leaf that the `features` reach in a tree. */
+static inline float sc_walk(const sc_forest *forest, int32_t tree, const float *features) {
+    size_t at = (size_t)forest->roots[tree];
+    while (forest->nodes[at].jump) {
+        at = sc_next_node(forest->nodes, at, features);
+    }
+    return forest->nodes[at].number;
+}
+
+/* Adds a leaf's formula to `sums` [horizon]. */
+static inline void sc_add_formula(const sc_model *model, int32_t leaf, const sc_real *features, sc_real *sums) {
+    const sc_student *student = &model->student;
+    const int32_t count = model->features.count;
+    if (!SC_SPARES_MEMORY || !student->first_kept) {
+        sc_add_product(features, student->formulas + sc_row_start(leaf, count * model->horizon), count, model->horizon,
+                       sums);
+        return;
+    }
+    for (int32_t at = student->first_kept[leaf]; at < student->first_kept[leaf + 1]; at++) {
+        for (int32_t step = 0; step < model->horizon; step++) {
+            sums[step] += features[student->kept[at]] * student->formulas[at * model->horizon + step];
+        }
+    }
 }
 
 /* Adds the student's correction to the linear forecast, and returns the rule that fired. */
 static inline int32_t sc_student_forecast(const sc_model *model, const sc_row *row, const sc_work *work,
                                           sc_real *forecast) {
     const sc_student *student = &model->student;
-    const int32_t count = model->features.count;
     int32_t leaf = 0;
     memset(forecast, 0, (size_t)model->horizon * sizeof *forecast);
     for (int32_t tree = student->forest.trees - 1; tree >= 0; tree--) {
-        const sc_node *node = student->forest.nodes + student->forest.roots[tree];
-        while (node->jump) {
-            node = sc_next_node(node, work->rounded);
-        }
-        leaf = (int32_t)node->number;
-        const sc_real *formula = student->formulas + sc_row_start(leaf, count * model->horizon);
-        sc_add_product(work->features, formula, count, model->horizon, forecast);
+        leaf = (int32_t)sc_walk(&student->forest, tree, work->rounded);
+        sc_add_formula(model, leaf, work->features, forecast);
     }
     for (int32_t step = 0; step < model->horizon; step++) {
         const sc_real mean = forecast[step] / (sc_real)student->forest.trees;
@@ -118,25 +138,21 @@ static inline float sc_gate_score(const sc_forest *forest, const float *features
     float score = 0;
     int32_t tree = 0;
     for (; SC_LANES > 1 && tree + SC_TREES_AT_ONCE <= forest->trees; tree += SC_TREES_AT_ONCE) {
-        const sc_node *nodes[SC_TREES_AT_ONCE];
+        size_t at[SC_TREES_AT_ONCE];
         for (int lane = 0; lane < SC_TREES_AT_ONCE; lane++) {
-            nodes[lane] = forest->nodes + forest->roots[tree + lane];
+            at[lane] = (size_t)forest->roots[tree + lane];
         }
         for (int32_t depth = 0; depth < forest->depth; depth++) {
             for (int lane = 0; lane < SC_TREES_AT_ONCE; lane++) {
-                nodes[lane] = sc_next_node(nodes[lane], features);
+                at[lane] = sc_next_node(forest->nodes, at[lane], features);
             }
         }
         for (int lane = 0; lane < SC_TREES_AT_ONCE; lane++) {
-            score += nodes[lane]->number;
+            score += forest->nodes[at[lane]].number;
         }
     }
     for (; tree < forest->trees; tree++) {
-        const sc_node *node = forest->nodes + forest->roots[tree];
-        while (node->jump) {
-            node = sc_next_node(node, features);
-        }
-        score += node->number;
+        score += sc_walk(forest, tree, features);
     }
     return score;
 }
@@ -158,8 +174,8 @@ static inline void sc_hold_in_range(const sc_model *model, const sc_row *row, co
     }
 }
 
-/* The cheap `forecast` [horizon] of a summarised row, and whether the network should replace it. This leaves the
- * linear forecast and the range in `work`. The gate is skipped when it could not choose, unless `needs_score`. */
+/* The cheap `forecast` [horizon] of a summarised row, and whether the network should replace it. `work` holds the
+ * linear forecast, and gets the range. The gate is skipped when it could not choose, unless `needs_score`. */
 static inline sc_decision sc_cheap_forecast(const sc_model *model, const sc_policy *policy, const sc_row *row,
                                             double credit, int needs_score, const sc_work *work, sc_real *forecast) {
     const sc_student *student = &model->student;
@@ -176,7 +192,6 @@ static inline sc_decision sc_cheap_forecast(const sc_model *model, const sc_poli
     }
     const int is_scored = has_gate && (needs_score || decision.threshold < INFINITY);
 
-    sc_linear_forecast(model, row, work);
     if (by_student || is_scored) {
         sc_find_features(model, row, work);
     }

@@ -34,9 +34,7 @@ static inline sc_real sc_rise(const sc_history *history, int32_t from, int32_t t
 static inline void sc_measure_from(const sc_history *history, int32_t origin, sc_real *window) {
     const sc_history kept = *history;
     const sc_real value = kept.values[origin];
-    for (int32_t at = 0; at < kept.length; at++) {
-        window[at] = kept.values[at] - value;
-    }
+    SC_FOR_EACH(kept.length, window[at] = kept.values[at] - value);
     for (int32_t at = 0; kept.remainders && at < kept.length; at++) {
         window[at] += kept.remainders[at] - kept.remainders[origin];
     }
@@ -59,9 +57,7 @@ static inline int32_t sc_newest_known(const sc_real *window, int32_t length) {
 }
 
 static inline void sc_slide(sc_real *values, int32_t length, int32_t steps, sc_real newcomer) {
-    for (int32_t at = steps; at < length; at++) {
-        values[at - steps] = values[at];
-    }
+    memmove(values, values + steps, (size_t)(length - steps) * sizeof *values);
     sc_set_all(values + length - steps, steps, newcomer);
 }
 

@@ -6,31 +6,55 @@
 #ifndef SC_MODEL_H
 #define SC_MODEL_H
 
+#include <float.h>
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
 #ifdef SC_SINGLE_PRECISION
 typedef float sc_real;
+typedef int32_t sc_counter;
 typedef uint8_t sc_holiday;
 #define SC_MATH(function) function##f
 #define SC_TINY 1e-30f
 #define SC_ROUNDING 2.4e-7f /* the share by which a stored value may be off */
 #define SC_LANES 1          /* a microcontroller has no vectors */
+#define SC_SPARES_MEMORY 1
+#define SC_BLOCK 4 /* the values in one turn of a loop */
 #else
 typedef double sc_real;
+typedef int64_t sc_counter; /* as wide as a real, so that comparisons are counted in vectors */
 typedef int16_t sc_holiday;
 #define SC_MATH(function) function
 #define SC_TINY 1e-200
 #define SC_ROUNDING 0
 #define SC_LANES 8 /* partial sums, which a compiler turns into vectors without changing the order of additions */
+#define SC_SPARES_MEMORY 0
+#define SC_BLOCK 8
 #endif
 
-/* GCC would unroll a loop over the lanes before it looks for vectors, and then find none. */
-#if defined(__GNUC__) && !defined(__clang__) && SC_LANES > 1
-#define SC_FOR_EACH_LANE _Pragma("GCC unroll 4") for (int lane = 0; lane < SC_LANES; lane++)
+/* With one lane this unrolls a block, even in a build for size. With eight it keeps GCC from doing that before it looks
+ * for vectors, as it would then find none. */
+#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__clang__)
+#define SC_BY_FOURS _Pragma("GCC unroll 4")
 #else
-#define SC_FOR_EACH_LANE for (int lane = 0; lane < SC_LANES; lane++)
+#define SC_BY_FOURS
+#endif
+
+/* For a long function that few rows need. The extension inlines all the others, once for each kind of vectors. */
+#if defined(__GNUC__) && SC_LANES > 1
+#define SC_SELDOM static __attribute__((noinline, unused))
+#else
+#define SC_SELDOM static inline
+#endif
+
+/* For a short function that folds away once an export's constant tables are known, with all that hangs on it. A build
+ * for size would keep it. */
+#ifdef __GNUC__
+#define SC_FOLDED static inline __attribute__((always_inline))
+#else
+#define SC_FOLDED static inline
 #endif
 
 #ifdef __cplusplus
@@ -90,6 +114,9 @@ typedef struct {
     double least, most;
     const sc_real *formulas;         /* [leaves, features, horizon] */
     const uint8_t *first, *eligible; /* [series]: whether it answers by itself, and when it is forced to */
+    /* An export may leave out the features that a formula gives no weight. `formulas` is then [kept, horizon]. */
+    const int32_t *first_kept; /* [leaves + 1], or null */
+    const int16_t *kept;
 } sc_student;
 
 typedef struct {
@@ -137,9 +164,9 @@ typedef struct {
     int32_t week_start, week_points, day_terms, covariate_terms, changes, skips_closed, cleans_ordinary;
     int32_t calendar_step; /* in seconds, or 0 if no term looks at the calendar */
     double step;
-    const sc_real *table; /* [series + groups, size] */
+    const sc_real *table; /* [series + groups, size]. No share of the week is under -1. */
     const int16_t *by_day;
-    const double *change; /* [changes, 3] */
+    const double *change; /* [changes, 3], and none if the clock is the same all year */
     const sc_day_term *day_term;
     const sc_covariate_term *covariate_term;
 } sc_effects;
@@ -147,7 +174,7 @@ typedef struct {
 typedef struct {
     double low, high;
     const uint8_t *never_negative, *never_falls; /* [series] */
-    const double *ceiling;                       /* [series] */
+    const double *ceiling;                       /* [series], or null if none has one */
     int32_t keeps_rising;                        /* whether one that never falls does not from step to step either */
 } sc_bounds;
 
@@ -158,7 +185,7 @@ typedef struct {
     const sc_real *growth;        /* [series, horizon] */
     const sc_real *level_share;   /* [series] */
     const sc_real *season_weight; /* [series], or null */
-    const sc_real *widening;      /* [2, lags] */
+    const sc_real *widening;      /* [2, lags]. An export has the second row only if a series is pooled. */
     const int32_t *group;         /* [series] */
 } sc_intervals;
 
@@ -182,15 +209,15 @@ typedef struct {
     int32_t force;
 } sc_policy;
 
-/* The window and every forecast are measured from `origin`, so that float32 can follow a meter that reads 1e9.
- * `time` is that of the newest value, in seconds since 1970 on the local clock. `sc_summarise` sets the `mean` and the
- * like, and `sc_take_out_effects` what follows them. */
+/* The window and every forecast are measured from `origin`, so that float32 can follow a meter that reads 1e9. It is
+ * rounded once, as that takes a small core a while. `time` is that of the newest value, in seconds since 1970 on the
+ * local clock. `sc_summarise` sets the `mean` and the like, and `sc_take_out_effects` what follows them. */
 typedef struct {
     const sc_real *window;     /* [lags] */
     const sc_real *covariates; /* [width] */
     int32_t series, n_padded;
     double time, origin;
-    sc_real mean, least, most, variance;
+    sc_real rounded_origin, mean, least, most, variance;
     const sc_real *ordinary; /* [lags]: the window without its effects */
     int is_proportional;
 } sc_row;
@@ -200,10 +227,11 @@ typedef struct {
     sc_real *linear, *low, *high; /* [horizon] each */
     sc_real *terms;               /* [sc_term_count] */
     sc_real *features;            /* [features.count] */
-    float *rounded;               /* [features.count + 1] */
+    float *rounded;               /* [features.count + 1]. With SC_SPARES_MEMORY they are the `features`. */
     sc_real *effect;              /* [lags + horizon] */
-    sc_real *ordinary;            /* [lags] */
-    sc_real *of_week;             /* [horizon]: the effect of the time of the week alone */
+    sc_real *ordinary;            /* [lags], and for a meter twice that */
+    sc_real *spare;   /* [lags], for repairs. With SC_SPARES_MEMORY it is `effect`, which they work out again. */
+    sc_real *of_week; /* [horizon]: the effect of the time of the week alone */
 } sc_work;
 
 static inline int32_t sc_term_count(const sc_model *model) {

@@ -91,7 +91,7 @@ static inline void sc_add_receipt(const sc_state *state, const sc_tally *tally, 
 static inline double sc_combined(int32_t combine, const sc_tally *tally, double so_far, int64_t tick, double value) {
     switch (tally->count ? combine : (int32_t)SC_NONE) {
     case SC_MEAN:
-        return so_far + (value - so_far) / (tally->count + 1);
+        return so_far + (double)((sc_real)(value - so_far) / (sc_real)(tally->count + 1));
     case SC_SUM:
         return so_far + value;
     case SC_FIRST:

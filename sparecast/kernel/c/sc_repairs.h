@@ -12,7 +12,7 @@ typedef struct {
     sc_usual_sentinels usual_sentinels;
     const double *declared_sentinel; /* [series, declared]: numbers that training took as missing, padded with NaN */
     const sc_real *most_variance;    /* [series]: beyond it, a window is searched for spikes and a shift */
-    const sc_real *usual_rise;       /* [series]: 0 unless it is a meter */
+    const sc_real *usual_rise;       /* [series]: 0 unless it is a meter. Null if none is. */
     const sc_real *outlier_limits;   /* [series, 4], or null */
 } sc_repairs;
 
@@ -21,6 +21,10 @@ typedef struct {
 typedef struct {
     int32_t sentinels, repaired, is_joined;
 } sc_faults;
+
+SC_FOLDED int sc_is_meter(const sc_repairs *repairs, int32_t series) {
+    return repairs->usual_rise && repairs->usual_rise[series] > 0;
+}
 
 /* NaN in place of a number that training took as missing. */
 static inline double sc_unless_declared(const sc_repairs *repairs, int32_t series, double value) {
@@ -33,7 +37,7 @@ static inline double sc_unless_declared(const sc_repairs *repairs, int32_t serie
 }
 
 static inline int sc_may_be_sentinel(const sc_repairs *repairs, const sc_row *row, sc_real extreme, sc_real smallest) {
-    const sc_real origin = (sc_real)row->origin;
+    const sc_real origin = row->rounded_origin;
     const sc_real slack = SC_ROUNDING * (sc_abs(origin) + sc_abs(extreme));
     return sc_abs(origin + extreme) + slack >= smallest &&
            sc_is_near_sentinel(&repairs->usual_sentinels, origin + extreme, slack);
@@ -54,7 +58,7 @@ static inline int sc_rises_as_a_meter_does(const sc_row *row, int32_t lags) {
     for (int32_t at = 1; at < lags; at++) {
         falls |= row->window[at] < row->window[at - 1];
     }
-    return !falls && 2 * row->window[0] - row->window[lags - 1] + (sc_real)row->origin >= 0;
+    return !falls && 2 * row->window[0] - row->window[lags - 1] + row->rounded_origin >= 0;
 }
 
 /* A quick test that a summarised row has no hole, and need not be searched for faults. */
@@ -64,18 +68,17 @@ static inline int sc_is_sound(const sc_repairs *repairs, const sc_model *model, 
     return (most_variance > 0 ? row->variance <= most_variance : !sc_is_uneven(model, row)) &&
            !sc_may_be_sentinel(repairs, row, row->least, smallest) &&
            !sc_may_be_sentinel(repairs, row, row->most, smallest) &&
-           (repairs->usual_rise[row->series] == 0 || sc_rises_as_a_meter_does(row, model->lags));
+           (!sc_is_meter(repairs, row->series) || sc_rises_as_a_meter_does(row, model->lags));
 }
 
 /* Writes the `window`, with NaN for the sentinels of at least the `smallest` size, and measured from the newest value
  * that is left. Returns their number. `left` becomes the history without them, whose values may lie in `spare`. */
-static inline int32_t sc_measure_without_sentinels(const sc_repairs *repairs, const sc_history *history, int32_t series,
-                                                   sc_real smallest, sc_real *window, sc_real *spare,
-                                                   sc_history *left) {
+SC_SELDOM int32_t sc_measure_without_sentinels(const sc_repairs *repairs, const sc_history *history, int32_t series,
+                                               sc_real smallest, sc_real *window, sc_real *spare, sc_history *left) {
     *left = *history;
     sc_measure_from(history, sc_newest_known(history->values, history->length), window);
     int32_t sentinels = sc_remove_sentinels(history, &repairs->usual_sentinels, smallest, window);
-    if (repairs->usual_rise[series] > 0) {
+    if (sc_is_meter(repairs, series)) {
         sentinels += sc_remove_meter_sentinels(history, &repairs->usual_sentinels, repairs->usual_rise[series], window);
     }
     if (sentinels) {
@@ -102,7 +105,7 @@ static inline int32_t sc_remove_disturbances(const sc_repairs *repairs, int32_t 
 static inline sc_faults sc_remove_faults(const sc_repairs *repairs, int32_t series, int32_t season,
                                          const sc_history *history, sc_real *window, sc_real *scratch) {
     const int32_t length = history->length;
-    const int is_meter = repairs->usual_rise[series] > 0;
+    const int is_meter = sc_is_meter(repairs, series);
     const sc_real most_variance = repairs->most_variance[series];
     sc_real variance = sc_moments_of(window, length).variance;
     const sc_real smallest = variance > most_variance ? 0 : (sc_real)SC_LARGE_SENTINEL;
@@ -126,11 +129,11 @@ static inline sc_faults sc_remove_faults(const sc_repairs *repairs, int32_t seri
 }
 
 static inline int32_t sc_count_missing(const sc_real *window, int32_t length) {
-    int32_t missing = 0;
+    sc_counter missing = 0;
     for (int32_t at = 0; at < length; at++) {
         missing += sc_is_nan(window[at]);
     }
-    return missing;
+    return (int32_t)missing;
 }
 
 /* How many of a raw window's values are holes. All are, if none is known. */

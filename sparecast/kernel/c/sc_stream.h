@@ -110,7 +110,7 @@ static inline void sc_judge_step(const sc_device *device, const sc_state *state)
     const double value = sc_value_at(history, history->length - 1);
     stream->first_value = state->detector->count == 0 ? value : stream->first_value;
     double origin = stream->first_value;
-    if (device->repairs.usual_rise[stream->series] > 0) {
+    if (sc_is_meter(&device->repairs, stream->series)) {
         origin = history->length > 1 ? sc_value_at(history, history->length - 2) : (double)NAN;
     }
     const sc_watched step = {(sc_real)(value - origin), (sc_real)(stream->step_forecast - origin),

@@ -4,15 +4,35 @@
 
 #include "sc_model.h"
 
-static inline sc_real sc_min(sc_real one, sc_real other) { return one < other ? one : other; }
+SC_FOLDED sc_real sc_min(sc_real one, sc_real other) { return one < other ? one : other; }
 
-static inline sc_real sc_max(sc_real one, sc_real other) { return one > other ? one : other; }
+SC_FOLDED sc_real sc_max(sc_real one, sc_real other) { return one > other ? one : other; }
 
-static inline sc_real sc_clip(sc_real value, sc_real low, sc_real high) { return sc_min(sc_max(value, low), high); }
+SC_FOLDED sc_real sc_clip(sc_real value, sc_real low, sc_real high) { return sc_min(sc_max(value, low), high); }
 
 static inline sc_real sc_abs(sc_real value) { return SC_MATH(fabs)(value); }
 
 static inline int sc_is_nan(sc_real value) { return value != value; }
+
+/* Runs a statement for each `at` below `count`. It adds to the partial sums of its `lane`. */
+#define SC_FOR_EACH(count, ...)                                                                                        \
+    do {                                                                                                               \
+        const ptrdiff_t sc_end = (count);                                                                              \
+        ptrdiff_t sc_first = 0;                                                                                        \
+        for (; sc_first + SC_BLOCK <= sc_end; sc_first += SC_BLOCK) {                                                  \
+            SC_BY_FOURS for (int sc_next = 0; sc_next < SC_BLOCK; sc_next++) {                                         \
+                const ptrdiff_t at = sc_first + sc_next;                                                               \
+                const int lane = SC_LANES > 1 ? sc_next : 0;                                                           \
+                (void)lane;                                                                                            \
+                __VA_ARGS__;                                                                                           \
+            }                                                                                                          \
+        }                                                                                                              \
+        for (ptrdiff_t at = sc_first; at < sc_end; at++) {                                                             \
+            const int lane = 0;                                                                                        \
+            (void)lane;                                                                                                \
+            __VA_ARGS__;                                                                                               \
+        }                                                                                                              \
+    } while (0)
 
 static inline void sc_set_all(sc_real *values, int32_t count, sc_real value) {
     for (int32_t at = 0; at < count; at++) {
@@ -29,27 +49,43 @@ static inline int32_t sc_modulo(int32_t number, int32_t divisor) {
 /* Where a table's row starts. A table may hold more numbers than 32 bits can count. */
 static inline size_t sc_row_start(int32_t row, int32_t columns) { return (size_t)row * (size_t)columns; }
 
-static inline sc_real sc_total(const sc_real *lanes) {
-    sc_real total = lanes[0];
-    for (int lane = 1; lane < SC_LANES; lane++) {
-        total += lanes[lane];
-    }
-    return total;
+#if SC_LANES > 1
+/* In pairs, so that a step need not wait for each one before it. */
+#define SC_OVER_LANES(join, lanes)                                                                                     \
+    join(join(join((lanes)[0], (lanes)[4]), join((lanes)[2], (lanes)[6])),                                             \
+         join(join((lanes)[1], (lanes)[5]), join((lanes)[3], (lanes)[7])))
+#else
+#define SC_OVER_LANES(join, lanes) ((lanes)[0])
+#endif
+
+static inline sc_real sc_plus(sc_real one, sc_real other) { return one + other; }
+
+static inline sc_real sc_total(const sc_real *lanes) { return SC_OVER_LANES(sc_plus, lanes); }
+
+static inline sc_real sc_sum(const sc_real *values, int32_t count) {
+    sc_real lanes[SC_LANES] = {0};
+    SC_FOR_EACH(count, lanes[lane] += values[at]);
+    return sc_total(lanes);
 }
 
 static inline sc_real sc_dot(const sc_real *values, const sc_real *weights, int32_t count) {
     sc_real lanes[SC_LANES] = {0};
-    int32_t at = 0;
-    for (; at + SC_LANES <= count; at += SC_LANES) {
-        SC_FOR_EACH_LANE {
-            lanes[lane] += values[at + lane] * weights[at + lane];
-        }
+    SC_FOR_EACH(count, lanes[lane] += values[at] * weights[at]);
+    return sc_total(lanes);
+}
+
+/* NaN is not counted. */
+static inline int32_t sc_count_below(const sc_real *values, int32_t count, sc_real limit) {
+    sc_counter lanes[SC_LANES] = {0};
+    SC_FOR_EACH(count, lanes[lane] += values[at] < limit);
+    for (int lane = 1; lane < SC_LANES; lane++) {
+        lanes[0] += lanes[lane];
     }
-    sc_real total = sc_total(lanes);
-    for (; at < count; at++) {
-        total += values[at] * weights[at];
-    }
-    return total;
+    return (int32_t)lanes[0];
+}
+
+static inline int32_t sc_count_known(const sc_real *values, int32_t count) {
+    return sc_count_below(values, count, SC_INFINITY);
 }
 
 /* sums [outputs] += values [count] times weights [count, outputs] */
@@ -74,55 +110,53 @@ static inline void sc_add_product(const sc_real *SC_RESTRICT values, const sc_re
     }
 }
 
-static inline void sc_find_extremes(const sc_real *values, int32_t count, sc_real *least, sc_real *most) {
-    sc_real low[SC_LANES];
-    sc_real high[SC_LANES];
-    SC_FOR_EACH_LANE {
-        low[lane] = high[lane] = values[0];
-    }
-    int32_t at = 0;
-    for (; at + SC_LANES <= count; at += SC_LANES) {
-        SC_FOR_EACH_LANE {
-            low[lane] = sc_min(low[lane], values[at + lane]);
-            high[lane] = sc_max(high[lane], values[at + lane]);
-        }
-    }
-    for (; at < count; at++) {
-        low[0] = sc_min(low[0], values[at]);
-        high[0] = sc_max(high[0], values[at]);
-    }
-    *least = low[0];
-    *most = high[0];
-    for (int lane = 1; lane < SC_LANES; lane++) {
-        *least = sc_min(*least, low[lane]);
-        *most = sc_max(*most, high[lane]);
+/* The extremes of some values, which pass over NaN, and their mean, which does not. */
+typedef struct {
+    sc_real mean, least, most;
+} sc_extent;
+
+/* Partial results of a loop that finds an extent. */
+typedef struct {
+    sc_real sums[SC_LANES], least[SC_LANES], most[SC_LANES];
+} sc_extent_lanes;
+
+SC_FOLDED void sc_start_extent(sc_extent_lanes *lanes) {
+    for (int lane = 0; lane < SC_LANES; lane++) {
+        lanes->sums[lane] = 0;
+        lanes->least[lane] = SC_INFINITY;
+        lanes->most[lane] = -SC_INFINITY;
     }
 }
 
-/* Sets the row's mean, extremes and variance. The variance is NaN if the window holds a NaN. */
+SC_FOLDED void sc_widen_extent(sc_extent_lanes *lanes, int lane, sc_real value) {
+    lanes->least[lane] = sc_min(value, lanes->least[lane]);
+    lanes->most[lane] = sc_max(value, lanes->most[lane]);
+}
+
+SC_FOLDED sc_extent sc_end_extent(const sc_extent_lanes *lanes, int32_t count) {
+    const sc_extent extent = {sc_total(lanes->sums) / (sc_real)count, SC_OVER_LANES(sc_min, lanes->least),
+                              SC_OVER_LANES(sc_max, lanes->most)};
+    return extent;
+}
+
+/* Sets the row's mean, extremes and variance. The mean and the variance are NaN if the window holds a NaN. */
 static inline void sc_summarise(const sc_model *model, sc_row *row) {
     const sc_real *window = row->window;
     const sc_real newest = window[model->lags - 1]; /* sums are taken around it, so that a huge level cancels */
-    sc_real sums[SC_LANES] = {0};
     sc_real squares[SC_LANES] = {0};
-    int32_t at = 0;
-    for (; at + SC_LANES <= model->lags; at += SC_LANES) {
-        SC_FOR_EACH_LANE {
-            const sc_real distance = window[at + lane] - newest;
-            sums[lane] += distance;
-            squares[lane] += distance * distance;
-        }
-    }
-    sc_real sum = sc_total(sums);
-    sc_real square = sc_total(squares);
-    for (; at < model->lags; at++) {
-        sum += window[at] - newest;
-        square += (window[at] - newest) * (window[at] - newest);
-    }
-    const sc_real offset = sum / (sc_real)model->lags;
-    row->mean = newest + offset;
-    row->variance = square / (sc_real)model->lags - offset * offset;
-    sc_find_extremes(window, model->lags, &row->least, &row->most);
+    sc_extent_lanes lanes;
+    sc_start_extent(&lanes);
+    SC_FOR_EACH(model->lags, {
+        const sc_real value = window[at];
+        lanes.sums[lane] += value - newest;
+        squares[lane] += (value - newest) * (value - newest);
+        sc_widen_extent(&lanes, lane, value);
+    });
+    const sc_extent extent = sc_end_extent(&lanes, model->lags);
+    row->mean = newest + extent.mean;
+    row->variance = sc_total(squares) / (sc_real)model->lags - extent.mean * extent.mean;
+    row->least = extent.least;
+    row->most = extent.most;
 }
 
 #endif

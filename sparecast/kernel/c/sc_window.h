@@ -4,6 +4,11 @@
 
 #include "sc_outliers.h"
 
+static inline void sc_set_origin(sc_row *row, const sc_history *history, int32_t at) {
+    row->origin = sc_value_at(history, at);
+    row->rounded_origin = history->values[at];
+}
+
 /* Points a `row` that has its series and time at `raw` [lags], which is then as `sc_complete` takes it. Returns 0 if
  * the history has too many holes, which unless it `insists` is over a third. `scratch` is as long, and for a meter
  * twice that. */
@@ -19,7 +24,7 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
 #endif
     sc_measure_from(history, newest, raw);
     row->window = raw;
-    row->origin = sc_value_at(history, newest);
+    sc_set_origin(row, history, newest);
     row->n_padded = 0;
     sc_summarise(model, row);
     if (sc_is_sound(repairs, model, row)) {
@@ -29,7 +34,7 @@ static inline int sc_cut_window(const sc_model *model, const sc_repairs *repairs
         return 0;
     }
     sc_remove_faults(repairs, row->series, model->season, history, raw, scratch);
-    row->origin = sc_value_at(history, sc_newest_known(raw, lags));
+    sc_set_origin(row, history, sc_newest_known(raw, lags));
     sc_summarise(model, row);
     return 1;
 }

@@ -2,9 +2,7 @@
 #ifndef BUFFERS_H
 #define BUFFERS_H
 
-#include <Python.h>
-
-#include <stdint.h>
+#include "arrays.h"
 
 enum { MOST_LOANS = 22 };
 
@@ -44,12 +42,25 @@ static void *borrow(loans *held, PyObject *array, size_t count, size_t item_size
     return view && !held->failed ? view->buf : NULL;
 }
 
+/* An array of float64 needs no view, which takes numpy a while to describe. The caller keeps it alive. */
+static void *without_view(const loans *held, PyObject *array, size_t count, size_t item_size, unsigned flags) {
+    const array_head *head =
+        array && !held->failed && item_size == sizeof(double) ? as_floats(array, flags | NUMPY_CONTIGUOUS) : NULL;
+    size_t size = 1;
+    for (int axis = 0; head && axis < head->dimensions; axis++) {
+        size *= (size_t)head->shape[axis];
+    }
+    return head && size == count ? head->data : NULL;
+}
+
 static const void *to_read(loans *held, PyObject *array, size_t count, size_t item_size) {
-    return borrow(held, array, count, item_size, PyBUF_SIMPLE);
+    const void *memory = without_view(held, array, count, item_size, 0);
+    return memory ? memory : borrow(held, array, count, item_size, PyBUF_SIMPLE);
 }
 
 static void *to_write(loans *held, PyObject *array, size_t count, size_t item_size) {
-    return borrow(held, array, count, item_size, PyBUF_WRITABLE);
+    void *memory = without_view(held, array, count, item_size, NUMPY_WRITABLE);
+    return memory ? memory : borrow(held, array, count, item_size, PyBUF_WRITABLE);
 }
 
 static int holds_aligned_doubles(const Py_buffer *view, int dimensions) {

@@ -6,8 +6,10 @@
 #include "../c/sc_learn.h"
 #include "../c/sc_network.h"
 #include "../c/sc_outliers.h"
+#include "carry.h"
 
-enum { REFUSED = -1 }; /* for a route: the window has too many holes or an absurd value, and Python says which */
+/* For a route: the window has too many holes or an absurd value, and Python says which; or a deep call is due. */
+enum { REFUSED = -1, CALL_DUE = -2 };
 #define LARGEST_VALUE 1e100
 
 typedef struct {
@@ -38,39 +40,45 @@ typedef struct {
     int32_t quantile_count;
     float *scores, *thresholds;
     const learning *learning;
+    const carry *carry;
+    double *windows; /* with these two, rows are only repaired */
+    int64_t *n_padded_found;
     float *network_windows, *network_contexts; /* these three have a row for each deep forecast */
     const float *network_outputs;
 } rows;
 
 typedef struct {
     sc_work work;
-    double *uncorrected, *filled, *values, *to_repair;
+    double *uncorrected, *ends, *window, *to_repair;
 } scratch;
 
 enum { REPAIR_SCRATCH = 3 }; /* what `remove_faults` needs, in lengths of its values */
+enum { CACHE_LINE = 8 };     /* in doubles. A vector that lies across two lines takes twice as long to load. */
+
+static size_t in_lines(int32_t doubles) { return ((size_t)doubles + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE; }
 
 /* In doubles. */
 static size_t scratch_size(const sc_model *model) {
-    const int32_t for_windows = (4 + REPAIR_SCRATCH) * model->lags;
-    const int32_t size = 6 * model->horizon + sc_term_count(model) + 2 * model->features.count + 1 + for_windows;
-    return (size_t)size;
+    const int32_t short_ones = 7 * model->horizon + sc_term_count(model) + 2 * model->features.count + 1;
+    return CACHE_LINE + (2 + REPAIR_SCRATCH) * in_lines(model->lags) + in_lines(sc_steps(model)) + (size_t)short_ones;
 }
 
 static scratch lay_out(const sc_model *model, double *memory) {
+    const size_t lags = in_lines(model->lags);
     scratch laid;
-    laid.work.linear = memory;
+    laid.window = memory + (CACHE_LINE - (uintptr_t)memory / sizeof *memory % CACHE_LINE);
+    laid.work.ordinary = laid.window + lags;
+    laid.work.spare = laid.to_repair = laid.work.ordinary + lags;
+    laid.work.effect = laid.to_repair + REPAIR_SCRATCH * lags;
+    laid.work.features = laid.work.effect + in_lines(sc_steps(model));
+    laid.work.terms = laid.work.features + model->features.count;
+    laid.work.linear = laid.work.terms + sc_term_count(model);
     laid.work.low = laid.work.linear + model->horizon;
     laid.work.high = laid.work.low + model->horizon;
-    laid.work.terms = laid.work.high + model->horizon;
-    laid.work.features = laid.work.terms + sc_term_count(model);
-    laid.uncorrected = laid.work.features + model->features.count;
-    laid.filled = laid.uncorrected + model->horizon;
-    laid.values = laid.filled + model->lags;
-    laid.work.effect = laid.values + model->lags;
-    laid.work.ordinary = laid.work.effect + sc_steps(model);
-    laid.work.of_week = laid.work.ordinary + model->lags;
-    laid.to_repair = laid.work.of_week + model->horizon;
-    laid.work.rounded = (float *)(laid.to_repair + sc_row_start(REPAIR_SCRATCH, model->lags));
+    laid.work.of_week = laid.work.high + model->horizon;
+    laid.uncorrected = laid.work.of_week + model->horizon;
+    laid.ends = laid.uncorrected + model->horizon;
+    laid.work.rounded = (float *)(laid.ends + sc_row_start(2, model->horizon));
     return laid;
 }
 
@@ -104,20 +112,23 @@ static inline sc_faults remove_faults(const setting *given, int32_t series, doub
 /* Points the `row` at a summarised copy of its window, with NaN for the faults. Returns 0 if the window is refused. */
 static inline int repair_row(const setting *given, const rows *all, size_t at, const scratch *laid, sc_row *row) {
     const int32_t lags = given->model.lags;
-    int is_absurd = 0;
-    for (int32_t lag = 0; lag < lags; lag++) {
-        laid->values[lag] = sc_unless_declared(&given->repairs, row->series, row->window[lag]);
-        is_absurd |= fabs(laid->values[lag]) > LARGEST_VALUE;
+    double *values = laid->window;
+    memcpy(values, row->window, (size_t)lags * sizeof *values);
+    for (int32_t lag = 0; given->repairs.declared && lag < lags; lag++) {
+        values[lag] = sc_unless_declared(&given->repairs, row->series, values[lag]);
     }
-    const int32_t missing = sc_count_missing(laid->values, lags);
-    if (is_absurd || missing == lags ||
-        (missing && sc_count_holes(&given->repairs, laid->values, lags) > all->most_holes)) {
+    sc_counter is_absurd = 0;
+    for (int32_t lag = 0; lag < lags; lag++) {
+        is_absurd |= fabs(values[lag]) > LARGEST_VALUE;
+    }
+    const int32_t missing = sc_count_missing(values, lags);
+    if (is_absurd || missing == lags || (missing && sc_count_holes(&given->repairs, values, lags) > all->most_holes)) {
         return 0;
     }
-    const sc_faults faults = remove_faults(given, row->series, laid->values, lags, laid->to_repair);
+    const sc_faults faults = remove_faults(given, row->series, values, lags, laid->to_repair);
     all->filled[at] = missing + faults.sentinels;
     all->repaired[at] = faults.repaired;
-    row->window = laid->values;
+    row->window = values;
     sc_summarise(&given->model, row);
     return 1;
 }
@@ -134,7 +145,7 @@ static inline int prepare_row(const setting *given, const rows *all, size_t at, 
     row->series = (int32_t)all->series[at];
     row->n_padded = (int32_t)n_padded;
     row->time = all->time[at];
-    row->origin = 0;
+    row->origin = row->rounded_origin = 0;
     sc_summarise(model, row);
     if (all->n_padded) {
         sc_find_effects(model, row, &laid->work);
@@ -147,34 +158,49 @@ static inline int prepare_row(const setting *given, const rows *all, size_t at, 
     if (!needs_nothing && !repair_row(given, all, at, laid, row)) {
         return 0;
     }
-    all->repaired[at] += sc_complete(model, &given->repairs, row, &laid->work, laid->filled);
+    all->repaired[at] += sc_complete(model, &given->repairs, row, &laid->work, laid->window);
     return 1;
 }
 
-/* Writes each row's window [lags] and `n_padded` without forecasting. Returns how many rows it did before a refusal. */
-static inline size_t repair_rows(const setting *given, const rows *all, const scratch *laid, double *windows,
-                                 int64_t *n_padded) {
-    const size_t lags = (size_t)given->model.lags;
-    size_t at = 0;
-    for (sc_row row; at < all->count && prepare_row(given, all, at, laid, &row); at++) {
-        memcpy(windows + at * lags, row.window, lags * sizeof *windows);
-        n_padded[at] = row.n_padded;
+/* Turns the one row's cheap forecast into the carried one, and adds its interval and quantiles. */
+static inline void finish_carried(const sc_model *model, const rows *all, const scratch *laid, const sc_row *row) {
+    const carry *last = all->carry;
+    double *forecast = all->forecasts;
+    carry_on(model, row, last, forecast);
+    memcpy(laid->uncorrected, forecast, (size_t)model->horizon * sizeof *forecast);
+    sc_hold_in_range(model, row, &laid->work, forecast);
+    for (int is_interval = 0; is_interval < 2; is_interval++) {
+        const double *offsets = is_interval ? all->offsets : all->quantile_offsets;
+        const int32_t count = is_interval ? 2 : all->quantile_count;
+        if (offsets) {
+            carried_quantiles(model, row, &laid->work, last,
+                              sc_offsets_of(model, row, offsets, model->network.route, count),
+                              last->places + (!is_interval && all->offsets ? 2 : 0), count, laid->uncorrected, forecast,
+                              is_interval ? laid->ends : all->quantiles);
+        }
     }
-    return at;
+    for (size_t step = 0; all->offsets && step < (size_t)model->horizon; step++) {
+        all->lower[step] = sc_min(laid->ends[2 * step], forecast[step]);
+        all->upper[step] = sc_max(laid->ends[2 * step + 1], forecast[step]);
+    }
 }
 
-/* Adds the interval, the quantiles and what was learnt to a row's forecast. */
+/* Adds the interval, the quantiles and what was learnt to a row's forecast. The carried route follows the model's. */
 static inline void finish_row(const sc_model *model, const rows *all, size_t at, const scratch *laid,
                               const sc_row *row) {
     const size_t start = at * (size_t)model->horizon;
+    const int32_t route = (int32_t)all->routes[at];
+    const int is_carried = route == model->intervals.routes;
     double *forecast = all->forecasts + start;
-    if (all->offsets) {
-        sc_interval(model, row, &laid->work, all->offsets, (int32_t)all->routes[at], forecast, all->lower + start,
-                    all->upper + start);
+    if (is_carried) {
+        finish_carried(model, all, laid, row);
     }
-    if (all->quantile_offsets) {
-        sc_quantiles(model, row, &laid->work, all->quantile_offsets, all->quantile_count, (int32_t)all->routes[at],
-                     forecast, all->quantiles + start * (size_t)all->quantile_count);
+    if (all->offsets && !is_carried) {
+        sc_interval(model, row, &laid->work, all->offsets, route, forecast, all->lower + start, all->upper + start);
+    }
+    if (all->quantile_offsets && !is_carried) {
+        sc_quantiles(model, row, &laid->work, all->quantile_offsets, all->quantile_count, route, forecast,
+                     all->quantiles + start * (size_t)all->quantile_count);
     }
     if (all->learning) {
         const learning *step = all->learning;
@@ -187,60 +213,87 @@ static inline void finish_row(const sc_model *model, const rows *all, size_t at,
     }
 }
 
-/* Finishes the cheap rows, and returns how many go deep. */
-static inline size_t answer_cheaply(const setting *given, const rows *all, const scratch *laid) {
+/* Makes a row's cheap forecast and chooses its route. Returns whether it can be finished with no deep model. */
+static inline int answer_cheaply(const setting *given, const rows *all, size_t at, const scratch *laid,
+                                 const sc_row *row) {
     const sc_model *model = &given->model;
-    size_t deep = 0;
-    for (size_t at = 0; at < all->count; at++) {
+    double *forecast = all->forecasts + at * (size_t)model->horizon;
+    const sc_decision decision =
+        sc_cheap_forecast(model, &given->policy, row, all->credit[at], all->scores != NULL, &laid->work, forecast);
+    all->credit_left[at] = decision.credit_left;
+    all->routes[at] = decision.goes_deep ? model->network.route : decision.route;
+    if (all->scores) {
+        all->scores[at] = decision.score;
+        all->thresholds[at] = decision.threshold;
+    }
+    if (all->carry) {
+        const double credit = all->credit[at] + all->carry->budget;
+        const carry_choice choice = choose_carry(all->carry, row->window[model->lags - 1], credit);
+        all->credit_left[at] = sc_clip(credit, 0, all->carry->burst);
+        all->routes[at] = choice.is_due ? CALL_DUE : choice.is_usable ? model->intervals.routes : decision.route;
+        return !choice.is_due;
+    }
+    return !decision.goes_deep;
+}
+
+/* Writes the network's inputs for the `deep`th deep row or, once its outputs are there, its forecast. Returns which. */
+static inline int visit_deep_row(const sc_model *model, const rows *all, size_t at, size_t deep, const scratch *laid,
+                                 const sc_row *row) {
+    if (all->network_outputs) {
+        sc_find_range(model, row, &laid->work);
+        sc_network_forecast(model, row, &laid->work, all->network_outputs + deep * (size_t)model->horizon,
+                            all->forecasts + at * (size_t)model->horizon);
+    } else {
+        sc_network_inputs(model, row, &laid->work, all->network_windows + deep * (size_t)model->lags,
+                          all->network_contexts + deep * (size_t)model->network.context);
+    }
+    return all->network_outputs != NULL;
+}
+
+/* A large batch is not in the cache, so its next window is fetched while the trees are walked. */
+static inline void fetch_next_window(const sc_model *model, const rows *all, size_t at) {
+#ifdef __GNUC__
+    for (int32_t lag = 0; at + 1 < all->count && lag < model->lags; lag += CACHE_LINE) {
+        __builtin_prefetch(all->histories + (at + 1) * all->history_stride + lag);
+    }
+#else
+    (void)model, (void)all, (void)at;
+#endif
+}
+
+/* Takes each row as far as it can go, and returns how many wait for a deep model or, if it only repairs, are left after
+ * a refusal. With `network_windows` it visits just the deep rows. All the kinds of pass share this loop, so that each
+ * step is compiled once. */
+static inline size_t one_pass(const setting *given, const rows *all, const scratch *laid) {
+    const sc_model *model = &given->model;
+    size_t left = 0;
+    for (size_t at = 0, deep = 0; at < all->count; at++) {
         sc_row row;
+        if (all->network_windows && all->routes[at] != model->network.route) {
+            continue;
+        }
         if (!prepare_row(given, all, at, laid, &row)) {
+            if (all->windows) {
+                return all->count - at;
+            }
             all->routes[at] = REFUSED;
             continue;
         }
-        double *forecast = all->forecasts + at * (size_t)model->horizon;
-        const sc_decision decision =
-            sc_cheap_forecast(model, &given->policy, &row, all->credit[at], all->scores != NULL, &laid->work, forecast);
-        all->credit_left[at] = decision.credit_left;
-        all->routes[at] = decision.goes_deep ? model->network.route : decision.route;
-        if (all->scores) {
-            all->scores[at] = decision.score;
-            all->thresholds[at] = decision.threshold;
-        }
-        if (decision.goes_deep) {
-            deep++;
-        } else {
-            finish_row(model, all, at, laid, &row);
-        }
-    }
-    return deep;
-}
-
-/* Writes the network's inputs for the deep rows or, once its outputs are there, finishes those rows. */
-static inline size_t visit_deep_rows(const setting *given, const rows *all, const scratch *laid) {
-    const sc_model *model = &given->model;
-    size_t deep = 0;
-    for (size_t at = 0; at < all->count; at++) {
-        sc_row row;
-        if (all->routes[at] != model->network.route || !prepare_row(given, all, at, laid, &row)) {
+        if (all->windows) {
+            memcpy(all->windows + at * (size_t)model->lags, row.window, (size_t)model->lags * sizeof *all->windows);
+            all->n_padded_found[at] = row.n_padded;
             continue;
         }
+        fetch_next_window(model, all, at);
         sc_linear_forecast(model, &row, &laid->work);
-        if (all->network_outputs) {
-            sc_find_range(model, &row, &laid->work);
-            sc_network_forecast(model, &row, &laid->work, all->network_outputs + deep * (size_t)model->horizon,
-                                all->forecasts + at * (size_t)model->horizon);
+        if (all->network_windows ? visit_deep_row(model, all, at, deep++, laid, &row)
+                                 : answer_cheaply(given, all, at, laid, &row)) {
             finish_row(model, all, at, laid, &row);
         } else {
-            sc_network_inputs(model, &row, &laid->work, all->network_windows + deep * (size_t)model->lags,
-                              all->network_contexts + deep * (size_t)model->network.context);
+            left++;
         }
-        deep++;
     }
-    return deep;
-}
-
-static inline size_t one_pass(const setting *given, const rows *all, const scratch *laid) {
-    return all->network_windows ? visit_deep_rows(given, all, laid) : answer_cheaply(given, all, laid);
+    return left;
 }
 
 typedef size_t (*pass_function)(const setting *, const rows *, const scratch *);

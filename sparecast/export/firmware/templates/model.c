@@ -23,9 +23,8 @@ $scratch
 
 static sc_memory lend(scratch *lent) {
     const sc_memory memory = {{lent->linear, lent->low, lent->high, lent->terms, lent->features, lent->features,
-                               lent->effect, lent->ordinary, lent->of_week},
-                              lent->raw,
-                              lent->filled,
+                               lent->effect, lent->ordinary, lent->effect, lent->of_week},
+                              lent->window,
                               lent->covariates,
                               lent->trial,
                               lent->network};
@@ -52,9 +51,18 @@ static int is_started(const ${name}_state *state) { return state->model == FINGE
 
 static int has_forecast(const ${name}_state *state) { return is_started(state) && state->stream.status == SC_FORECAST; }
 
+/* The library's strcmp takes 700 bytes of flash on a Cortex-M4. */
+static int is_same(const char *one, const char *other) {
+    while (*one && *one == *other) {
+        one++;
+        other++;
+    }
+    return *one == *other;
+}
+
 static int32_t find(const char *const *names, const char *wanted) {
     for (int32_t at = 0; wanted && names[at]; at++) {
-        if (strcmp(names[at], wanted) == 0) {
+        if (is_same(names[at], wanted)) {
             return at;
         }
     }
