@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.checks import whole_number
+from sparecast.core.clock.zones import EPOCH
 from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
 from sparecast.core.limits import MOST_HORIZON
 from sparecast.core.rows import RawRows
@@ -23,6 +25,7 @@ from sparecast.edge.results import Forecast, Forecasts, only_forecast
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
+from sparecast.kernel.interface import CallRules
 
 if TYPE_CHECKING:
     from sparecast.edge.explaining.explainer import Explainer
@@ -31,14 +34,28 @@ if TYPE_CHECKING:
 _MOST_REMEMBERED = 64
 
 
+def _call_rules(bundle: Bundle) -> CallRules:
+    index_of = partial(arguments.series_index, bundle)
+    # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
+    most_holes = 0 if bundle.read_plan.has_hours else ANY_HOLES
+    epoch = None if bundle.clock.counts_steps else EPOCH
+    return CallRules(
+        bundle.indices,
+        index_of,
+        epoch,
+        partial(seconds_of, bundle),
+        bundle.manifest.guesses_time,
+        most_holes,
+        NEUTRAL_CREDIT,
+    )
+
+
 class ArrayForecaster:
     """What `sparecast.Forecaster` does with numpy alone. The service and the profiler use it as it is."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._bundle = pipeline, pipeline.bundle
-        self._has_covariates = self._bundle.design.width > 0
-        # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
-        self._most_holes = 0 if self._bundle.read_plan.has_hours else ANY_HOLES
+        self._kernel_call, self._rules = pipeline.kernel_call, _call_rules(self._bundle)
         self._asked_before: dict[tuple[Any, ...], Wanted] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -46,8 +63,8 @@ class ArrayForecaster:
         own = {
             "_pipeline",
             "_bundle",
-            "_has_covariates",
-            "_most_holes",
+            "_kernel_call",
+            "_rules",
             "_asked_before",
             "_explainer",
             "_latest",
@@ -134,30 +151,22 @@ class ArrayForecaster:
             >>> model.forecast(frame["y"], time="2024-03-10").values.round().tolist()
             [10.0, 12.0]
         """
-        bundle = self._bundle
-        if horizon is not None and (horizon := whole_number("horizon", horizon, 1, MOST_HORIZON)) != bundle.horizon:
-            arguments.series_index(bundle, series), seconds_of(bundle, time)  # one of each, and no list
+        if horizon is not None and (horizon := whole_number("horizon", horizon, 1, MOST_HORIZON)) != self.horizon:
+            arguments.series_index(self._bundle, series), seconds_of(self._bundle, time)  # one of each, and no list
             return only_forecast(
                 self._to_horizon(horizon, [history], series, time, covariates, level, quantiles, "history")
             )
-        if type(series) is not str or (index := bundle.indices.get(series)) is None:  # a call would cost a twentieth
-            index = arguments.series_index(bundle, series)
-        seconds = seconds_of(bundle, time)
         wanted = VALUES_ALONE if level is None and quantiles is None else self._wanted(level, quantiles)
-        pipeline, has_row = self._pipeline, covariates is not None or self._has_covariates
-        # A time of 0 may have to be guessed. `forecast_one` would try the shortcut too, but only with a finished row.
-        if (
-            (seconds or not bundle.manifest.guesses_time)
-            and wanted.has_shortcut
-            and (not has_row or type(covariates) is dict)
-        ):
-            offsets, quantile_offsets, most_holes = wanted.offsets, wanted.quantile_offsets, self._most_holes
-            if made := pipeline.shortcut(
-                history, index, seconds, NEUTRAL_CREDIT, covariates, most_holes, offsets, quantile_offsets, None, None
-            ):
-                return made[0]
+        if wanted.has_shortcut:
+            call = self._kernel_call
+            forecast = call(self._rules, history, series, time, covariates, wanted.offsets, wanted.quantile_offsets)
+            if forecast is not None:
+                return forecast
+        bundle, pipeline = self._bundle, self._pipeline
+        index, seconds = arguments.series_index(bundle, series), seconds_of(bundle, time)
+        has_row = covariates is not None or bundle.design.width
         row = design_rows(bundle.design, covariates, time, 1, [history])[0] if has_row else None
-        if not (made := pipeline.forecast_one(history, index, seconds, row, wanted, self._most_holes)):
+        if not (made := pipeline.forecast_one(history, index, seconds, row, wanted, self._rules.most_holes)):
             made = pipeline.forecast_one(
                 arguments.open_steps(bundle, history, index, seconds), index, seconds, row, wanted
             )

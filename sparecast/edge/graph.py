@@ -59,16 +59,14 @@ class GraphEngine:
             series: int,
             time: float,
             credit: float,
-            covariates: Floats | dict[str, Any] | None,
+            covariates: Floats | None,
             _most_holes: int,
             _offsets: Floats | None,
             _quantile_offsets: Floats | None,
             learning: Learning | None,
             carrying: Carrying | None,
         ) -> tuple[Forecast, float] | None:
-            if learning or carrying or isinstance(covariates, dict):
-                return None
-            if not is_sound(window := newest_values(bundle, history), series):
+            if learning or carrying or not is_sound(window := newest_values(bundle, history), series):
                 return None
             row = self._run_one(window, series, time, credit, covariates, policy)
             route = bundle.route_names[row.route[0]]

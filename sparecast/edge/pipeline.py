@@ -7,7 +7,7 @@
 `forecast_one` and `forecast_many` try first.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,7 +38,7 @@ from sparecast.edge.turns import Turns
 from sparecast.edge.untimed import guessed_times
 from sparecast.edge.untrained import with_meters_repaired
 from sparecast.kernel.engine import REFUSED, KernelEngine
-from sparecast.kernel.interface import Learning, Shortcut
+from sparecast.kernel.interface import Learning
 
 ANY_HOLES = MOST_LAGS
 _CHEAP = Policy(budget=0.0)
@@ -172,7 +172,7 @@ class Pipeline:
         row = covariates if covariates is None or not self._is_costly else covariates[: self._width]
         if wanted.has_shortcut and not turns:
             offsets = wanted.offsets, wanted.quantile_offsets
-            if single := self.shortcut(history, series, time, credit, row, most_holes, *offsets, learning, None):
+            if single := self._shortcut(history, series, time, credit, row, most_holes, *offsets, learning, None):
                 return single
         context = newest_values(self.bundle, history)
         if most_holes != ANY_HOLES and self.bundle.rule.count_holes(context[-self.bundle.lags :]) > most_holes:
@@ -189,6 +189,12 @@ class Pipeline:
         result.repaired = made.repaired.item()
         result.deep_failed = made.answer.failed is not None and made.answer.failed.item()
         return result, made.answer.credit_left.item()
+
+    @property
+    def kernel_call(self) -> Callable[..., Forecast | None]:
+        """`Kernel.call`, or on another engine a stand-in that answers nothing."""
+        engine = self.choice.engine
+        return engine.kernel(self.policy).call if isinstance(engine, KernelEngine) else _no_shortcut
 
     def forecast_many(self, raw: RawRows, wanted: Wanted) -> Forecasts:
         """A stateless call for each row."""
@@ -303,7 +309,7 @@ class Pipeline:
 
     def _follow(self, policy: Policy) -> None:
         self.policy = policy
-        self.shortcut: Shortcut[Forecast] = self.choice.shortcut(policy) if self.choice.shortcut else _no_shortcut
+        self._shortcut = self.choice.shortcut(policy) if self.choice.shortcut else _no_shortcut
         if not self.choice.holds_deep_model and policy.may_choose(self._routes.index(DEEP)):
             _ = self.deep_model  # so that a fault shows now, and the first deep forecast is as quick as any
 

@@ -9,7 +9,7 @@ from spox import Var
 
 from sparecast.core.contract import COVARIATES
 from sparecast.core.effects import LEAST_FACTOR, CovariateTerm, DayTerm, Effects
-from sparecast.core.effects.effects import BY_DAY, PEERS, TABLE
+from sparecast.core.effects.effects import BY_DAY, CLOSED, PEERS, TABLE
 from sparecast.core.effects.terms import HOURS_OF_DAY, REACH
 from sparecast.core.effects.timeline import DAY_SECONDS, FIRST_MONDAY, UNDATED, WEEK_SECONDS
 from sparecast.export.schedule import open_steps, whole
@@ -63,7 +63,7 @@ class GraphEffects:
         return op.add(forecast, self._by_form(op.mul(self._ahead, forecast), self._ahead))
 
     def is_closed(self) -> Var:
-        return op.and_(op.less_or_equal(self._ahead, const(-1)), self._is_proportional)
+        return op.and_(op.less_or_equal(self._ahead, const(CLOSED)), self._is_proportional)
 
     def unusual(self, size: Var) -> Var:
         """As `Effects.unusual`, given each window's mean `size` [n, 1]."""

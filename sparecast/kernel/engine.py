@@ -16,6 +16,7 @@ from sparecast.kernel.tables import flattened, model_fields, repair_fields
 
 REFUSED = -1  # for a route, as in rows.h
 _MOST_KERNELS = 16
+_CACHE_LINE, _CACHE = 64, 2**20  # in bytes
 
 
 def why_not_in_kernel(manifest: Manifest) -> str | None:
@@ -51,6 +52,8 @@ class KernelTables:
         self.bundle, self._may_vectorise = bundle, may_vectorise
         model = model_fields(bundle)
         self.network_inputs: int = model["network"]["context"]  # of a corrector, besides the window
+        for part, name in (("linear", "weights"), ("student", "formulas")):
+            model[part][name] = _on_cache_line(model[part][name])
         self._fields = {"model": model, "repairs": repair_fields(bundle), "series": bundle.unknown + 1}
         self._for_repairs = self.kernel(Policy(0.0), None)
 
@@ -132,6 +135,16 @@ class KernelEngine:
             *batch,
         )
         return batch
+
+
+def _on_cache_line(table: Floats) -> Floats:
+    """A vector that lies across two lines takes twice as long to load. For a table beyond the cache, a copy is a waste."""
+    if not 0 < table.nbytes <= _CACHE:
+        return table
+    room = np.empty(table.size + _CACHE_LINE // table.itemsize)
+    aligned = room[-room.ctypes.data % _CACHE_LINE // table.itemsize :][: table.size].reshape(table.shape)
+    aligned[...] = table
+    return aligned
 
 
 def _plain_sizes(design: Design) -> dict[str, int]:

@@ -1,8 +1,9 @@
 """What extension/module.c offers, and how it is found."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import datetime
 from importlib import import_module
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from numpy.typing import NDArray
 
@@ -26,7 +27,7 @@ class Shortcut(Protocol[Result_co]):
         series: int,
         time: float,
         credit: float,
-        covariates: Floats | dict[str, Any] | None,
+        covariates: Floats | None,
         most_holes: int,
         offsets: Floats | None,
         quantile_offsets: Floats | None,
@@ -34,12 +35,22 @@ class Shortcut(Protocol[Result_co]):
         carrying: Carrying | None,
         /,
     ) -> tuple[Result_co, float] | None:
-        """Takes one raw history through the whole pipeline, and gives its forecast and the credit left. `covariates`
-        are a row of the design, or a user's dict.
+        """Takes one raw history through the whole pipeline, and gives its forecast and the credit left. None, with
+        nothing learnt, if it is no plain list or array, has too many holes or an absurd value, or if it is time for a
+        deep model that the host calls."""
 
-        None, with nothing learnt, if the history or a covariate is no plain list or array, has too many holes or an
-        absurd value, or if it is time for a deep model that the host calls.
-        """
+
+class CallRules(NamedTuple):
+    """How the kernel reads a user's call. It looks up an id in `indices`, and counts a plain `datetime` from the
+    `epoch`, if there is one. Anything else goes to `index_of` and `seconds_of`."""
+
+    indices: dict[str, int]
+    index_of: Callable[[object], int]
+    epoch: datetime | None
+    seconds_of: Callable[[object], float]
+    guesses_time: bool
+    most_holes: int
+    credit: float
 
 
 class Network(Protocol):
@@ -54,6 +65,20 @@ class Network(Protocol):
 
 class Kernel(Protocol):
     forecast: Shortcut[Any]
+
+    def call(
+        self,
+        rules: CallRules,
+        history: object,
+        series: object,
+        time: object,
+        covariates: object,
+        offsets: Floats | None,
+        quantile_offsets: Floats | None,
+        /,
+    ) -> Any:
+        """As `forecast`, for a stateless call with a user's own arguments, and with no credit in its answer. It is None
+        too if the time has to be guessed, or if the covariates are not just the numbers that it needs, in a dict."""
 
     def forecast_many(
         self,

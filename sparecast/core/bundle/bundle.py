@@ -20,6 +20,7 @@ from sparecast.core.clock import Grid, OpeningHours
 from sparecast.core.contract import CARRIED
 from sparecast.core.covariates import Design
 from sparecast.core.effects import Effects
+from sparecast.core.effects.effects import CLOSED
 from sparecast.core.errors import BundleError, SparecastError, quoted
 from sparecast.core.ids import by_plain_id, plain_id
 from sparecast.core.meters import have_never_fallen
@@ -182,7 +183,7 @@ class Bundle:
         if not self.manifest.is_trained:
             low = np.where(have_never_fallen(rows.history, rows.n_padded)[:, None], rows.history[:, -1:], low)
         if (effects := self.effects) and effects.may_close:
-            is_closed = effects.of(rows, self.lags, self.horizon)[:, self.lags :] <= -1
+            is_closed = effects.of(rows, self.lags, self.horizon)[:, self.lags :] <= CLOSED
             is_closed &= effects.is_proportional[rows.series, None]
             low[is_closed] = high[is_closed] = np.clip(0, self.bounds.low, self.bounds.high) if self.bounds else 0
         return low, high

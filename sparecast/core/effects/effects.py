@@ -16,6 +16,7 @@ from sparecast.core.schedule import Schedule
 
 TABLE, PEERS, BY_DAY, CHANGES = "series.effects", "effects.peers", "effects.by_day", "effects.changes"
 LEAST_FACTOR = 0.5  # that a value is divided by, so that a closed day or a quiet night does not magnify its noise
+CLOSED = -1 + 1e-6  # a share that takes all of a value away, which compounding may leave a rounding error short of -1
 _BATCH_VALUES = 2**17
 
 
@@ -104,11 +105,11 @@ def _reaches_zero(term: Term, shares: Floats) -> bool:
     if isinstance(term, CovariateTerm) and not term.has_words:
         curves = shares[:, :-2].reshape(-1, term.points)
         shares = curves[:, [0, -1]] + REACH * (term.points - 1) * (curves[:, [0, -1]] - curves[:, [1, -2]])
-        return bool(min(shares.min(initial=0), curves.min(initial=0)) <= -1)
+        return bool(min(shares.min(initial=0), curves.min(initial=0)) <= CLOSED)
     if isinstance(term, DayTerm) and term.profile:
         strengths, profiles = np.split(np.abs(shares), [term.points], axis=1)
-        return bool((strengths.max(axis=1) * profiles.max(axis=1) >= 1).any())
-    return bool(shares.min(initial=0) <= -1)
+        return bool((strengths.max(axis=1) * profiles.max(axis=1) >= -CLOSED).any())
+    return bool(shares.min(initial=0) <= CLOSED)
 
 
 def closed_slots(schedule: Schedule | None) -> Schedule | None:

@@ -35,8 +35,8 @@ static inline void sc_find_range(const sc_model *model, const sc_row *row, const
     const sc_real high = sc_clip(row->most > ceiling + slack ? SC_INFINITY : ceiling, users_low, users_high);
     const sc_real low = sc_clip(sc_floor(model, row), users_low, high);
     for (int32_t step = 0; step < model->horizon; step++) {
-        const int is_closed =
-            row->is_proportional && model->effects.cleans_ordinary && work->effect[model->lags + step] <= -1;
+        const int is_closed = row->is_proportional && model->effects.cleans_ordinary &&
+                              work->effect[model->lags + step] <= SC_CLOSED_SHARE;
         work->low[step] = is_closed ? sc_clip(sc_zero_of(row), users_low, users_high) : low;
         work->high[step] = is_closed ? work->low[step] : high;
     }

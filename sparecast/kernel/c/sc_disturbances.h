@@ -33,7 +33,7 @@ typedef struct {
 } sc_moments;
 
 /* Of the known values, of which there must be one. */
-SC_SELDOM sc_moments sc_moments_of(const sc_real *window, int32_t length) {
+SC_APART sc_moments sc_moments_of(const sc_real *window, int32_t length) {
     const sc_real newest = window[sc_newest_known(window, length)];
     sc_real sums[SC_LANES] = {0};
     sc_real squares[SC_LANES] = {0};
@@ -94,8 +94,8 @@ static inline int sc_is_sentinel(sc_real sentinel, int32_t count, sc_others othe
 
 /* Looks only if the least or the greatest value is a sentinel of at least the `smallest` size. Returns how many values
  * it has made missing. */
-SC_SELDOM int32_t sc_remove_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels, sc_real smallest,
-                                      sc_real *window) {
+SC_APART int32_t sc_remove_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels, sc_real smallest,
+                                     sc_real *window) {
     const sc_real *values = history->values;
     sc_real least = SC_INFINITY;
     sc_real most = -SC_INFINITY;
@@ -142,7 +142,7 @@ static inline int sc_recurs(const sc_real *window, int32_t length, int32_t seaso
 }
 
 /* Returns how many it has made missing. `scratch` is as long as the window. */
-SC_SELDOM int32_t sc_remove_spikes(sc_real *window, int32_t length, int32_t season, sc_real *scratch) {
+SC_APART int32_t sc_remove_spikes(sc_real *window, int32_t length, int32_t season, sc_real *scratch) {
     int32_t known = 0;
     for (int32_t at = 0; at < length; at++) {
         scratch[known] = window[at];
@@ -176,7 +176,7 @@ SC_SELDOM int32_t sc_remove_spikes(sc_real *window, int32_t length, int32_t seas
 }
 
 /* Where the window stepped to a level that it has kept for at least a `season`, or 0 if it did not. */
-SC_SELDOM int32_t sc_start_of_new_level(const sc_real *window, int32_t length, int32_t season) {
+SC_APART int32_t sc_start_of_new_level(const sc_real *window, int32_t length, int32_t season) {
     const sc_moments all = sc_moments_of(window, length);
     sc_real sum = 0;
     sc_real best = -1;

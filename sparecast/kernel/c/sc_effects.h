@@ -6,6 +6,7 @@
 
 enum { SC_HOURS_OF_DAY = 24, SC_HOUR_SECONDS = 3600 };
 #define SC_UNDATED (-6.5e10) /* an earlier time has no date */
+#define SC_CLOSED_SHARE ((sc_real)(-1 + 1e-6))
 #define SC_LEAST_FACTOR ((sc_real)0.5)
 
 /* Amounts add up. Shares compound, and none takes away more than all. */
@@ -47,8 +48,8 @@ static inline double sc_period_of(const sc_model *model, const sc_row *row, cons
 }
 
 /* As `sc_inputs_of`, for a run with any columns. Steps of the same period share their input. */
-SC_SELDOM void sc_inputs_one_by_one(const sc_model *model, const sc_row *row, const sc_timeline *timeline,
-                                    const sc_covariate_term *term, const sc_run *run, sc_real *inputs) {
+SC_APART void sc_inputs_one_by_one(const sc_model *model, const sc_row *row, const sc_timeline *timeline,
+                                   const sc_covariate_term *term, const sc_run *run, sc_real *inputs) {
     const sc_real *values = row->covariates + term->last + 1 - term->columns;
     const int32_t newest = (term->known_ahead ? sc_steps(model) : model->lags) - 1;
     const double newest_period = term->period > 0 ? sc_period_of(model, row, timeline, term, newest) : 0;

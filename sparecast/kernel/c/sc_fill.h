@@ -11,7 +11,7 @@ enum { SC_FURTHEST = 3 };
 /* Draws straight lines across the holes of a window whose newest value is known. The values before its first known one
  * are padded: they repeat the first season backward, or are the mean if there is less than a season. Returns their
  * number. */
-SC_SELDOM int32_t sc_interpolate_and_pad(const sc_model *model, sc_real *window) {
+SC_APART int32_t sc_interpolate_and_pad(const sc_model *model, sc_real *window) {
     const int32_t lags = model->lags;
     int32_t first = 0;
     while (first < lags - 1 && sc_is_nan(window[first])) {
@@ -56,8 +56,8 @@ static inline void sc_pad_with_trend(const sc_model *model, sc_real *window) {
 
 /* The newest `lacking` of the `values` have yet to be forecast, so the linear model does that, with covariates at their
  * means. They end up in their places in `window`, whose other values are then of no use. */
-SC_SELDOM void sc_forecast_missing_end(const sc_model *model, sc_row row, const sc_real *values, int32_t lacking,
-                                       const sc_work *work, sc_real *window) {
+SC_APART void sc_forecast_missing_end(const sc_model *model, sc_row row, const sc_real *values, int32_t lacking,
+                                      const sc_work *work, sc_real *window) {
     const int32_t lags = model->lags;
     const sc_real *means = model->width ? model->features.covariate_center + sc_row_start(row.series, model->width) : 0;
     sc_set_all(window, lacking, SC_NAN);

@@ -134,7 +134,7 @@ static inline int32_t sc_student_forecast(const sc_model *model, const sc_row *r
 }
 
 /* Several trees are walked in step and with no branches, so that the processor need not wait or guess. */
-static inline float sc_gate_score(const sc_forest *forest, const float *features) {
+SC_APART float sc_gate_score(const sc_forest *forest, const float *features) {
     float score = 0;
     int32_t tree = 0;
     for (; SC_LANES > 1 && tree + SC_TREES_AT_ONCE <= forest->trees; tree += SC_TREES_AT_ONCE) {

@@ -35,8 +35,8 @@ static inline int sc_is_under_half(const sc_history *history, int32_t at, int32_
 }
 
 /* Puts NaN in `window` for each sentinel that is far from the reading before, and returns their number. */
-SC_SELDOM int32_t sc_remove_meter_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels,
-                                            sc_real usual_rise, sc_real *window) {
+SC_APART int32_t sc_remove_meter_sentinels(const sc_history *history, const sc_usual_sentinels *sentinels,
+                                           sc_real usual_rise, sc_real *window) {
     int32_t found = 0;
     for (int32_t at = 0, last = -1; at < history->length; at++) {
         if (sc_is_nan(window[at])) {
@@ -141,8 +141,8 @@ static inline int32_t sc_join_up(const sc_history *history, sc_real usual_rate, 
 }
 
 /* As `sc_join_up`. If that would be 0, `window` is left as it is. */
-SC_SELDOM int32_t sc_repair_meter(const sc_history *history, int32_t most_falls, sc_real usual_rise, sc_real *window,
-                                  sc_real *scratch) {
+SC_APART int32_t sc_repair_meter(const sc_history *history, int32_t most_falls, sc_real usual_rise, sc_real *window,
+                                 sc_real *scratch) {
     const sc_meter meter = sc_meter_of(history, usual_rise, scratch);
     int32_t breaks = 0;
     int32_t falls = 0;

@@ -42,11 +42,12 @@ typedef int16_t sc_holiday;
 #define SC_BY_FOURS
 #endif
 
-/* For a long function that few rows need. The extension inlines all the others, once for each kind of vectors. */
+/* For a function that gains nothing from wide vectors, or that few rows need. The extension inlines all the others
+ * into one, once for each kind of vectors, which takes long to compile and leaves few registers. */
 #if defined(__GNUC__) && SC_LANES > 1
-#define SC_SELDOM static __attribute__((noinline, unused))
+#define SC_APART static __attribute__((noinline, unused))
 #else
-#define SC_SELDOM static inline
+#define SC_APART static inline
 #endif
 
 /* For a short function that folds away once an export's constant tables are known, with all that hangs on it. A build

@@ -79,7 +79,7 @@ static inline int32_t sc_before_launch(const sc_model *model, const sc_row *row)
 }
 
 /* Of the known values, of which there must be one. */
-SC_SELDOM sc_extent sc_extent_of_known(const sc_model *model, const sc_real *values) {
+SC_APART sc_extent sc_extent_of_known(const sc_model *model, const sc_real *values) {
     sc_row row;
     row.window = values;
     sc_summarise(model, &row);

@@ -43,7 +43,7 @@ static inline void sc_select(sc_real *values, int32_t count, int32_t rank) {
 }
 
 /* The value at a `rank` from 0, which may lie between two. It reorders the `values`. */
-SC_SELDOM sc_real sc_ranked(sc_real *values, int32_t count, sc_real rank) {
+SC_APART sc_real sc_ranked(sc_real *values, int32_t count, sc_real rank) {
     const int32_t below = (int32_t)rank;
     sc_select(values, count, below);
     sc_real above = values[count - 1];

@@ -73,8 +73,8 @@ static inline int sc_is_sound(const sc_repairs *repairs, const sc_model *model, 
 
 /* Writes the `window`, with NaN for the sentinels of at least the `smallest` size, and measured from the newest value
  * that is left. Returns their number. `left` becomes the history without them, whose values may lie in `spare`. */
-SC_SELDOM int32_t sc_measure_without_sentinels(const sc_repairs *repairs, const sc_history *history, int32_t series,
-                                               sc_real smallest, sc_real *window, sc_real *spare, sc_history *left) {
+SC_APART int32_t sc_measure_without_sentinels(const sc_repairs *repairs, const sc_history *history, int32_t series,
+                                              sc_real smallest, sc_real *window, sc_real *spare, sc_history *left) {
     *left = *history;
     sc_measure_from(history, sc_newest_known(history->values, history->length), window);
     int32_t sentinels = sc_remove_sentinels(history, &repairs->usual_sentinels, smallest, window);

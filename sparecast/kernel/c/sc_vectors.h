@@ -88,6 +88,25 @@ static inline int32_t sc_count_known(const sc_real *values, int32_t count) {
     return sc_count_below(values, count, SC_INFINITY);
 }
 
+enum { SC_BLOCKS = 3, SC_WIDE = SC_BLOCKS * SC_LANES }; /* with AVX2, six sums that need not wait for each other */
+
+/* As `sc_add_product`, for SC_WIDE outputs whose sums stay in registers. The weights have so many `columns`. */
+static inline void sc_add_wide(const sc_real *SC_RESTRICT values, const sc_real *SC_RESTRICT weights, int32_t count,
+                               size_t columns, sc_real *SC_RESTRICT sums) {
+    sc_real lanes[SC_BLOCKS][SC_LANES] = {{0}};
+    for (int32_t at = 0; at < count; at++, weights += columns) {
+        const sc_real value = values[at];
+        SC_BY_FOURS for (int lane = 0; lane < SC_LANES; lane++) {
+            for (int block = 0; block < SC_BLOCKS; block++) {
+                lanes[block][lane] += value * weights[block * SC_LANES + lane];
+            }
+        }
+    }
+    for (int at = 0; at < SC_WIDE; at++) {
+        sums[at] += lanes[at / SC_LANES][at % SC_LANES];
+    }
+}
+
 /* sums [outputs] += values [count] times weights [count, outputs] */
 static inline void sc_add_product(const sc_real *SC_RESTRICT values, const sc_real *SC_RESTRICT weights, int32_t count,
                                   int32_t outputs, sc_real *SC_RESTRICT sums) {
@@ -96,15 +115,19 @@ static inline void sc_add_product(const sc_real *SC_RESTRICT values, const sc_re
         return;
     }
     const size_t row = (size_t)outputs;
-    const int32_t in_fours = count - count % 4;
+    size_t first = 0;
+    for (; SC_LANES > 1 && first + SC_WIDE <= row; first += SC_WIDE) {
+        sc_add_wide(values, weights + first, count, row, sums + first);
+    }
+    const int32_t in_fours = first < row ? count - count % 4 : 0;
     for (int32_t at = 0; at < in_fours; at += 4, weights += 4 * row) {
-        for (size_t output = 0; output < row; output++) {
+        for (size_t output = first; output < row; output++) {
             sums[output] += (values[at] * weights[output] + values[at + 1] * weights[row + output]) +
                             (values[at + 2] * weights[2 * row + output] + values[at + 3] * weights[3 * row + output]);
         }
     }
-    for (int32_t at = in_fours; at < count; at++, weights += row) {
-        for (size_t output = 0; output < row; output++) {
+    for (int32_t at = in_fours; first < row && at < count; at++, weights += row) {
+        for (size_t output = first; output < row; output++) {
             sums[output] += values[at] * weights[output];
         }
     }

@@ -199,10 +199,13 @@ static PyObject *slide(PyObject *module, PyObject *const *arguments, Py_ssize_t 
 #define FAST_CALL(name, function)                                                                                      \
     { name, (PyCFunction)(void (*)(void))(function), METH_FASTCALL, NULL }
 
-static PyMethodDef kernel_methods[] = {
-    FAST_CALL("forecast", kernel_forecast),           FAST_CALL("forecast_many", kernel_forecast_many),
-    FAST_CALL("remember", kernel_remember),           FAST_CALL("repair", kernel_repair),
-    FAST_CALL("remove_faults", kernel_remove_faults), {NULL, NULL, 0, NULL}};
+static PyMethodDef kernel_methods[] = {FAST_CALL("call", kernel_call),
+                                       FAST_CALL("forecast", kernel_forecast),
+                                       FAST_CALL("forecast_many", kernel_forecast_many),
+                                       FAST_CALL("remember", kernel_remember),
+                                       FAST_CALL("repair", kernel_repair),
+                                       FAST_CALL("remove_faults", kernel_remove_faults),
+                                       {NULL, NULL, 0, NULL}};
 static PyMethodDef functions[] = {
     FAST_CALL("learn", learn), FAST_CALL("watch", watch), FAST_CALL("slide", slide), {NULL, NULL, 0, NULL}};
 static PyType_Slot kernel_slots[] = {{Py_tp_new, (void *)kernel_new},
@@ -217,7 +220,7 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_compiled", .
 PyMODINIT_FUNC PyInit__compiled(void) {
     const char *instructions = NULL;
     fastest_pass(&instructions);
-    PyObject *module = find_numpy() < 0 ? NULL : PyModule_Create(&definition);
+    PyObject *module = find_numpy() < 0 || make_time_names() < 0 ? NULL : PyModule_Create(&definition);
     PyObject *type = module ? PyType_FromSpec(&kernel_spec) : NULL;
     if (!type || PyModule_AddObjectRef(module, "Kernel", type) < 0 ||
         PyModule_AddStringConstant(module, "INSTRUCTIONS", instructions) < 0) {
