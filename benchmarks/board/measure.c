@@ -7,7 +7,7 @@
 enum { TICKS = 0xFFFFFF, STACK_WORDS = 4096, PAINT = 0x5EED5EED, KNOWN_LOOPS = 100000 };
 
 void start(void);
-double forecast(double seconds, double value);
+double forecast(double seconds, double value, double covariate);
 
 static unsigned long ticks_since(uint32_t before) { return (before - SYSTICK[2]) & TICKS; }
 
@@ -23,12 +23,12 @@ int main(void) {
 
     start();
     int deepest = 0;
-    for (double seconds, value; scanf("%lf,%lf", &seconds, &value) == 2;) {
+    for (double seconds, value, covariate; scanf("%lf,%lf,%lf", &seconds, &value, &covariate) == 3;) {
         for (int word = 1; word <= STACK_WORDS; word++) {
             top[-word] = PAINT;
         }
         before = SYSTICK[2];
-        const double next = forecast(seconds, value);
+        const double next = forecast(seconds, value, covariate);
         const unsigned long ticks = ticks_since(before);
         int used = STACK_WORDS;
         while (used > deepest && top[-used] == PAINT) {

@@ -8,7 +8,8 @@ static int newest;
 
 void start(void) {}
 
-double forecast(double seconds, double value) {
+double forecast(double seconds, double value, double covariate) {
+    (void)covariate;
     const uint32_t hours = (uint32_t)seconds / 3600;
     float features[LAGS + 3];
     values[newest = (newest + 1) % KEPT] = (float)value;

@@ -138,7 +138,7 @@ class KernelEngine:
 
 
 def _on_cache_line(table: Floats) -> Floats:
-    """A vector that lies across two lines takes twice as long to load. For a table beyond the cache, a copy is a waste."""
+    """A vector that lies across two lines takes twice as long to load. A table beyond the cache is not copied."""
     if not 0 < table.nbytes <= _CACHE:
         return table
     room = np.empty(table.size + _CACHE_LINE // table.itemsize)

@@ -69,7 +69,7 @@ def test_a_cortex_m4f_gives_the_forecasts_of_the_host_in_the_flash_that_was_prin
     run(compiler, *FLAGS, *CORTEX_M4F, "-c", sources[1], "-o", tmp_path / "alone.o")
     needed = set(run("arm-none-eabi-nm", "--undefined-only", "--just-symbols", tmp_path / "alone.o").stdout.split())
     assert {name for name in needed if not name.startswith("__aeabi")} <= set(
-        "floor sqrtf expf memcpy memmove memset strcmp".split()
+        "floor sqrtf expf memcpy memmove memset".split()
     )
 
 

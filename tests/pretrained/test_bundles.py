@@ -18,8 +18,9 @@ from scipy.stats import norm
 
 import sparecast
 from checkpoints import PROBABILITIES
+from sparecast.edge.deep.carrying import Carrier
 from sparecast.pretrained.network import Network
-from support import cli, fit, one_series
+from support import cli, fit, needs_kernel, one_series
 
 PERIOD, HORIZON, HOURS = 41, 3, 1500  # a cycle that no calendar knows, and that the window is too short to show
 RNG = np.random.default_rng(0)
@@ -65,6 +66,27 @@ def bundle(trained, tmp_path_factory):
 def streamed(model, frame=LATER, **options):
     with model.stream(**options) as stream:
         return [result for _, time, value in frame.to_numpy() if (result := stream.push("a", value, time))]
+
+
+@pytest.mark.parametrize("options", [{}, {"level": 80, "learn": True}, {"level": 99, "quantiles": [0.001, 0.5, 0.62]}])
+@pytest.mark.parametrize(("series", "budget"), [("a", 0.1), ("stranger", 0.02)])
+def test_the_kernel_carries_a_forecast_as_numpy_does(bundle, good_network, series, budget, options):
+    needs_kernel()
+    model = sparecast.load(bundle, budget, engine="native")
+    quick, general = model.stream(**options), model.stream(**options)
+    general._observer.next_step, routes = None, Counter()
+    with mock.patch.object(Carrier, "in_turn", autospec=True, side_effect=Carrier.in_turn) as in_numpy:
+        for number, (_, time, value) in enumerate(LATER[:250].to_numpy()):
+            given = series, None if number % 53 == 52 else value + 500 * (number >= 200), time
+            before, ours = in_numpy.call_count, quick.push(*given)
+            routes[ours and ours.route, in_numpy.call_count > before] += 1
+            reference = general.push(*given)
+            assert (ours and ours.route) == (reference and reference.route)
+            for name in ("values", "lower", "upper", "quantiles") if ours else ():
+                if (expected := getattr(reference, name)) is not None:
+                    np.testing.assert_allclose(getattr(ours, name), expected, rtol=1e-9)
+            assert quick._in_memory[series].credit == general._in_memory[series].credit
+    assert routes["carried", False] > 5 * routes["carried", True] and routes["deep", True] > 2
 
 
 def errors(results):

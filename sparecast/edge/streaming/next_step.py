@@ -17,7 +17,6 @@ from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.answer_log import remember
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.health import Alarm
-from sparecast.edge.streaming.observations import Observation
 from sparecast.edge.streaming.outcomes import Outcome
 from sparecast.edge.streaming.state import UNSTARTED, SeriesState
 from sparecast.kernel.engine import KernelEngine
@@ -37,6 +36,7 @@ class NextStep:
         self._indices, self._unknown = bundle.indices, bundle.unknown
         self._length, self._ticks_per_second = int(bundle.clock.frequency.length), bundle.ticks_per_second
         self._counts_steps, self._guesses_time = bundle.clock.counts_steps, bundle.manifest.guesses_time
+        self._fewest_steps = max(1, (bundle.lags - 1) * bundle.rule.warm_up)  # since the series' first value
         self._most_holes, self._burst = most_missing(bundle.lags), pipeline.policy.burst
         self._offsets, self._quantile_offsets = wanted.offsets, wanted.quantile_offsets
         self._learner, self._asked = answerer.learner, answerer.asked
@@ -55,12 +55,13 @@ class NextStep:
         is_even = bundle.clock.frequency.unit in ("microsecond", "day", "step") and not plan.has_hours
         is_single = plan.margins is None and not plan.gathers and not bundle.design.width
         in_kernel = isinstance(answerer.pipeline.choice.engine, KernelEngine) and answerer.wanted.has_shortcut
-        is_plain = not answerer.scored_level and not bundle.rule.warm_up and sys.byteorder == "little"
+        is_plain = not answerer.scored_level and sys.byteorder == "little"  # as the log of answers is
         return cls(answerer, alarms, block) if is_even and is_single and in_kernel and is_plain else None
 
-    def take(self, state: SeriesState, observation: Observation) -> Outcome | Literal[False]:
+    def take(
+        self, state: SeriesState, series: str, value: float, tick: int | None, wall: int
+    ) -> Outcome | Literal[False]:
         """Applies a checked observation and answers it. False, with nothing changed, if it is no ordinary one."""
-        series, value, tick, wall, _ = observation
         segment, grid, length = state.current, state.grid, self._length
         position = segment.position + 1
         on_grid = grid.origin + position * length
@@ -71,7 +72,8 @@ class NextStep:
             (early and not -length <= 2 * early < length)
             or segment.count != 1
             or value != value
-            or not state.start < position > state.furthest
+            or position - state.start < self._fewest_steps
+            or position <= state.furthest
             or position <= segment.seen_until
             or state.model != self._model
             or grid.hours

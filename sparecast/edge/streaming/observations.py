@@ -15,7 +15,6 @@ from sparecast.edge.arguments import number, seconds_of, series_id
 from sparecast.edge.streaming.memory import CovariateMemory, SentCovariates
 
 _LONGEST_ID = 1000
-_new_tuple = tuple.__new__
 
 
 class Observation(NamedTuple):
@@ -34,6 +33,13 @@ class ObservationCheck:
         self._sentinels, self._by_series = frozenset(bundle.read_plan.declared_sentinels), rules.declared
         self._is_on_wall = not (bundle.clock.counts_steps or bundle.clock.ticks_in_utc)
 
+    def plain_tick(self, value: object, time: object) -> int | None:
+        """The tick, which is also the wall time, of a float and a `datetime` that need no closer look. Else None."""
+        is_plain = type(value) is float and abs(value) <= LARGEST_VALUE and value not in self._sentinels
+        if is_plain and type(time) is datetime and time.tzinfo is None and self._is_on_wall:
+            return (time - EPOCH) // MICROSECOND
+        return None
+
     def check(self, series: object, value: Any, time: object, covariates: Any = None) -> Observation:
         bundle = self._bundle
         if type(series) is not str or series not in bundle.indices:
@@ -47,9 +53,6 @@ class ObservationCheck:
                 raise InputError("time is missing. This bundle matches covariates by time, so send it with each value.")
             static = self._memory.check(covariates, 0, 0) or None
             return Observation(series, value + 0.0, None, int(seconds_of(bundle, None)), static)
-        if type(time) is datetime and time.tzinfo is None and self._is_on_wall and covariates is None:
-            tick = (time - EPOCH) // MICROSECOND  # the common case, and with no call of `Observation`'s own
-            return _new_tuple(Observation, (series, value + 0.0, tick, tick, None))
         try:
             tick, wall = bundle.clock.tick_and_wall(time)
         except InputError:

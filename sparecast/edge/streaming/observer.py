@@ -47,7 +47,8 @@ class Observer:
     ) -> None:
         bundle, plan = answerer.bundle, answerer.bundle.read_plan
         self.bundle, self.answerer, self._memory = bundle, answerer, answerer.memory
-        self.check = ObservationCheck(bundle, answerer.pipeline.repair_rules, answerer.memory).check
+        checks = ObservationCheck(bundle, answerer.pipeline.repair_rules, answerer.memory)
+        self.check, self.plain_tick = checks.check, checks.plain_tick
         self._max_unknown = whole_number("max_unknown", max_unknown, 0, 10**7)
         self._has_covariates, self._has_hours = bundle.design.width > 0, plan.has_hours
         self._model = bundle.fingerprint
@@ -56,7 +57,7 @@ class Observer:
         self._margins, self._sums = plan.margins, self._counter.sums
         alarms = Alarms(answerer.pipeline, anomaly_threshold)
         self._watch, self._is_scoring = alarms.watch, bool(answerer.scored_level)
-        self._next_step = NextStep.of(answerer, alarms, self._segments.block)
+        self.next_step = NextStep.of(answerer, alarms, self._segments.block)
         self.steps: dict[tuple[str, int | None], tuple[Grid, int]] = {}
         self.closed_steps: dict[tuple[str, int], tuple[int, Scored | None]] = {}
         size = answerer.answer_bytes
@@ -65,9 +66,9 @@ class Observer:
 
     def with_deep_model(self, deep_model: DeepModel) -> Self:
         other = copy(self)
-        other.answerer, other._next_step = self.answerer.with_deep_model(deep_model), copy(self._next_step)
-        if other._next_step:
-            other._next_step.answerer = other.answerer
+        other.answerer, other.next_step = self.answerer.with_deep_model(deep_model), copy(self.next_step)
+        if other.next_step:
+            other.next_step.answerer = other.answerer
         return other
 
     def forget_old_answers(self, state: SeriesState, added: int) -> None:
@@ -85,9 +86,10 @@ class Observer:
     def apply(
         self, states: dict[str, SeriesState], observation: Observation, count_unknown: Callable[[], int]
     ) -> Outcome:
-        state = states.get(observation.series)
-        if state and self._next_step and (answer := self._next_step.take(state, observation)) is not False:
-            return answer
+        if self.next_step and (state := states.get(observation.series)):
+            answer = self.next_step.take(state, *observation[:4])
+            if answer is not False:
+                return answer
         outcome = self._apply(states, observation, count_unknown)
         if self._has_covariates:
             self._memory.forget(states[observation.series], self._segments.max_gap)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from sparecast.core.contract import DEEP
 from sparecast.core.errors import InputError
@@ -153,19 +153,30 @@ class Stream:
             'linear'
         """
         observer = self._observer
-        observation = observer.check(series, value, time, covariates)
-        outcome: Outcome | InputError
-        with self._lock:
-            if state := self._in_memory.get(observation.series):  # the common case, without the cost of a batch
-                outcome = observer.apply(self._in_memory, observation, int)
-                observer.forget_old_answers(state, 0)
-            else:
-                (outcome,) = observe(observer, self._store, [observation], whole=True)
+        outcome: Outcome | InputError | Literal[False] = False
+        state = self._in_memory.get(series) if type(series) is str else None
+        if state is not None and covariates is None and (next_step := observer.next_step) is not None:
+            tick = observer.plain_tick(value, time)
+            if tick is not None and value is not None:  # the common case, which goes straight to the kernel
+                with self._lock:
+                    outcome = next_step.take(state, series, value + 0.0, tick, tick)
+                    observer.forget_old_answers(state, 0)
+        if outcome is False:
+            outcome = self._observe(observer.check(series, value, time, covariates))
         if type(outcome) is Forecast:
             return outcome
         if isinstance(outcome, MissingCovariate):
             raise InputError(outcome.message)
         return None
+
+    def _observe(self, observation: Observation) -> Outcome | InputError:
+        observer = self._observer
+        with self._lock:
+            if not (state := self._in_memory.get(observation.series)):
+                return observe(observer, self._store, [observation], whole=True)[0]
+            outcome = observer.apply(self._in_memory, observation, int)  # without the cost of a batch
+            observer.forget_old_answers(state, 0)
+            return outcome
 
     def explain(self, series: str) -> dict[str, Any]:
         """Explain a series' newest forecast, as `Forecaster.explain` does, with the budget that the stream had left.

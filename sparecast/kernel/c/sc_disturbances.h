@@ -35,14 +35,17 @@ typedef struct {
 /* Of the known values, of which there must be one. */
 SC_APART sc_moments sc_moments_of(const sc_real *window, int32_t length) {
     const sc_real newest = window[sc_newest_known(window, length)];
+    sc_real counts[SC_LANES] = {0};
     sc_real sums[SC_LANES] = {0};
     sc_real squares[SC_LANES] = {0};
     SC_FOR_EACH(length, {
-        const sc_real distance = window[at] == window[at] ? window[at] - newest : 0;
+        const sc_real from_newest = window[at] - newest;
+        const sc_real distance = from_newest == from_newest ? from_newest : 0;
+        counts[lane] += from_newest == from_newest ? (sc_real)1 : 0;
         sums[lane] += distance;
         squares[lane] += distance * distance;
     });
-    sc_moments moments = {sc_count_known(window, length), sc_total(sums), sc_total(squares)};
+    sc_moments moments = {(int32_t)sc_total(counts), sc_total(sums), sc_total(squares)};
     const sc_real offset = moments.mean / (sc_real)moments.count;
     moments.mean = newest + offset;
     moments.variance = sc_max(moments.variance / (sc_real)moments.count - offset * offset, 0);

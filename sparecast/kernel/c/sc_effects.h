@@ -92,34 +92,50 @@ static inline const sc_real *sc_inputs_of(const sc_model *model, const sc_row *r
     return inputs;
 }
 
-/* Adds a covariate's term to a run, whose steps are `step` seconds apart. */
-static inline void sc_add_curve(const sc_covariate_term *term, const sc_real *own, const sc_run *run, int32_t step,
-                                const sc_real *SC_RESTRICT inputs, sc_real *SC_RESTRICT total) {
-    const sc_combining way = sc_combining_of(own);
+/* Writes a covariate's `effect` on each step of a run, whose steps are `step` seconds apart. Only the look-ups cannot
+ * be done in vectors, so they have a loop of their own. */
+static inline void sc_follow_curve(const sc_covariate_term *term, const sc_real *own, const sc_run *run, int32_t step,
+                                   const sc_real *SC_RESTRICT inputs, sc_real *SC_RESTRICT effect) {
     const int32_t count = run->count;
     const sc_real *curves =
         own + term->start + (term->parts == 7 ? run->start.second / SC_DAY_SECONDS * term->points : 0);
-    const uint32_t per_hour = term->parts == SC_HOURS_OF_DAY ? (uint32_t)term->points : 0;
-    const uint32_t second = (uint32_t)(run->start.second % SC_DAY_SECONDS);
+    const sc_real *ends = own + term->start + sc_row_start(term->parts, term->points);
+    const int32_t per_hour = term->parts == SC_HOURS_OF_DAY ? term->points : 0;
+    const int32_t second = run->start.second % SC_DAY_SECONDS;
     const sc_real last = (sc_real)(term->points - 1);
+    const sc_real first_input = term->has_words ? 0 : ends[0];
+    const sc_real density = term->has_words ? 1 : ends[1];
+    const sc_real last_start = term->has_words ? last : last - 1;
+    int32_t entries[SC_LONGEST_RUN];
+    for (int32_t at = 0; at < count; at++) {
+        const sc_real position = sc_clip((inputs[at] - first_input) * density, -last / 2, 3 * last / 2);
+        const int32_t point = (int32_t)sc_clip(position, 0, last_start);
+        entries[at] = point + (int32_t)((uint32_t)(second + at * step) / SC_HOUR_SECONDS) * per_hour;
+        effect[at] = position - (sc_real)point;
+    }
     if (term->has_words) {
         for (int32_t at = 0; at < count; at++) {
-            const sc_real *curve = curves + (second + (uint32_t)(at * step)) / SC_HOUR_SECONDS * per_hour;
-            const sc_real effect = curve[(int32_t)sc_clip(inputs[at], 0, last)];
-            total[at] = sc_combined_effect(way, total[at], sc_is_nan(inputs[at]) ? 0 : effect);
+            effect[at] = curves[entries[at]];
         }
         return;
     }
-    const sc_real *ends = own + term->start + sc_row_start(term->parts, term->points);
-    const sc_real first_input = ends[0];
-    const sc_real density = ends[1];
     for (int32_t at = 0; at < count; at++) {
-        const sc_real position = sc_clip((inputs[at] - first_input) * density, -last / 2, 3 * last / 2);
-        const int32_t point = (int32_t)sc_clip(position, 0, last - 1);
-        const int32_t entry = point + (int32_t)((second + (uint32_t)(at * step)) / SC_HOUR_SECONDS * per_hour);
-        const sc_real below = curves[entry];
-        const sc_real effect = below + (position - (sc_real)point) * ((curves + 1)[entry] - below);
-        total[at] = sc_combined_effect(way, total[at], sc_is_nan(inputs[at]) ? 0 : effect);
+        const sc_real *below = curves + entries[at];
+        effect[at] = below[0] + effect[at] * (below[1] - below[0]);
+    }
+}
+
+static inline void sc_add_covariate(const sc_model *model, const sc_row *row, const sc_timeline *timeline,
+                                    const sc_covariate_term *term, const sc_real *own, const sc_run *run,
+                                    sc_real *SC_RESTRICT total) {
+    const sc_combining way = sc_combining_of(own);
+    sc_real means[SC_LONGEST_RUN];
+    sc_real effect[SC_LONGEST_RUN];
+    const sc_real *inputs = sc_inputs_of(model, row, timeline, term, run, means);
+    sc_follow_curve(term, own, run, model->effects.calendar_step, inputs, effect);
+    for (int32_t at = 0, count = run->count; at < count; at++) {
+        const sc_real known = effect[at];
+        total[at] = sc_combined_effect(way, total[at], sc_is_nan(inputs[at]) ? 0 : known);
     }
 }
 
@@ -151,10 +167,7 @@ static inline void sc_find_effects(const sc_model *model, sc_row *row, const sc_
             sc_add_days(effects, own, &run, slot, total);
         }
         for (int32_t which = 0; which < effects->covariate_terms; which++) {
-            const sc_covariate_term *term = effects->covariate_term + which;
-            sc_real inputs[SC_LONGEST_RUN];
-            sc_add_curve(term, own, &run, effects->calendar_step,
-                         sc_inputs_of(model, row, &timeline, term, &run, inputs), total);
+            sc_add_covariate(model, row, &timeline, effects->covariate_term + which, own, &run, total);
         }
     }
 }

@@ -44,11 +44,10 @@ static inline int32_t sc_remove_far(sc_real *window, int32_t lags, sc_real media
     return (int32_t)runs;
 }
 
-/* Puts NaN in their places in `window` [lags], which has this `extent`, and returns how many runs of them there were.
- * Returns SC_NONE if it could tell that there are none without its `scratch`, which is as long. */
-static inline int32_t sc_remove_outliers(sc_real *window, int32_t lags, const sc_extent *extent, const sc_real *limits,
-                                         sc_real *scratch) {
-    const int32_t known = sc_count_known(window, lags);
+/* Puts NaN in their places in `window` [lags], whose `known` values have this `extent`, and returns how many runs of
+ * them there were. Returns SC_NONE if it could tell that there are none without its `scratch`, which is as long. */
+static inline int32_t sc_remove_outliers(sc_real *window, int32_t lags, int32_t known, const sc_extent *extent,
+                                         const sc_real *limits, sc_real *scratch) {
     sc_bracket bracket = sc_bracket_median(window, lags, known, *extent, limits[2] / 2);
     if (!known || !sc_reaches_limits(extent, bracket.low, bracket.high, limits) ||
         sc_spread_explains(window, lags, known, extent, &bracket, limits)) {
@@ -101,9 +100,10 @@ static inline int32_t sc_screen(const sc_model *model, const sc_repairs *repairs
         memcpy(work->ordinary, row->window, (size_t)model->lags * sizeof *work->ordinary);
     }
     sc_set_all(work->ordinary, idle, SC_NAN);
+    const int32_t known = model->lags - (has_holes ? sc_count_missing(work->ordinary, model->lags) : 0);
     extent = limits && has_holes ? sc_extent_of_known(model, work->ordinary) : extent;
     const int32_t runs = limits && sc_reaches_limits(&extent, extent.mean, extent.mean, limits)
-                             ? sc_remove_outliers(work->ordinary, model->lags, &extent, limits, work->spare)
+                             ? sc_remove_outliers(work->ordinary, model->lags, known, &extent, limits, work->spare)
                              : (int32_t)SC_NONE;
     return has_holes || !model->effects.cleans_ordinary ? (runs > 0 ? runs : 0) + (idle > 0) : runs;
 }

@@ -4,7 +4,7 @@
 
 #include "sc_vectors.h"
 
-enum { SC_NARROW = 16, SC_MOST_NARROWINGS = 6 };
+enum { SC_NARROW = 24, SC_MOST_NARROWINGS = 6 };
 
 /* Moves the values under the `pivot`, or with `ties` also those equal to it, to the front, and counts them. It has no
  * branch, as a processor would guess half of them wrong. */

@@ -84,10 +84,6 @@ static inline int32_t sc_count_below(const sc_real *values, int32_t count, sc_re
     return (int32_t)lanes[0];
 }
 
-static inline int32_t sc_count_known(const sc_real *values, int32_t count) {
-    return sc_count_below(values, count, SC_INFINITY);
-}
-
 enum { SC_BLOCKS = 3, SC_WIDE = SC_BLOCKS * SC_LANES }; /* with AVX2, six sums that need not wait for each other */
 
 /* As `sc_add_product`, for SC_WIDE outputs whose sums stay in registers. The weights have so many `columns`. */
