@@ -1,6 +1,6 @@
 """Flash, RAM and instructions of a C export on emulated Cortex-M cores. It needs gcc-arm-none-eabi and qemu-system-arm.
 
-python benchmarks/firmware.py [--bundles FOLDER]
+python benchmarks/firmware.py [--bundles FOLDER] [--no-peers]
 
 Training takes most of the time. With --bundles they are kept in that folder, and a later run uses them again.
 """
@@ -74,7 +74,8 @@ def measure(core: str, folder: Path, sources: list[object], readings: pd.DataFra
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--bundles", type=Path)
-    kept = parser.parse_args().bundles
+    parser.add_argument("--no-peers", action="store_true")
+    flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         data, folder = demo.write_data(Path(name)), Path(name, "rides")
         frame = pd.read_csv(data, index_col=0, parse_dates=True)[[SERIES, COVARIATE]].astype(float)
@@ -82,7 +83,7 @@ def main() -> None:
         readings = frame.assign(**{COVARIATE: frame[COVARIATE].interpolate().shift(-1).ffill()})[first_test - WARM_UP :]
 
         def trained(label: str, **options: Any) -> Path:
-            if not (path := (kept or Path(name)) / f"firmware-{label}").exists():
+            if not (path := (flags.bundles or Path(name)) / f"firmware-{label}").exists():
                 sparecast.train(data, value=demo.SERIES, refit=False, progress=False, **options).export(path)
             return path
 
@@ -109,12 +110,13 @@ def main() -> None:
                 rows[f"{label}, {core}"] = measure(core, folder, sources, readings)
         rows["With fcnn, in Python"] = in_python(fcnn, readings)
         ours = rows["No network, M4F"]
-        (folder / "rides.csv").write_text(as_lines(frame[[SERIES]]))
-        forest = run_peer("emlearn_peer.py", folder / "rides.csv", first_test, ours["RMSE, rides"], folder)
-        for core in CORES:
-            sources = ["-I", forest["include"], HERE / "board/with_forest.c"]
-            label = f"emlearn, {forest['trees']} trees of {forest['leaves']} leaves, {core}"
-            rows[label] = measure(core, folder, sources, readings)
+        if not flags.no_peers:
+            (folder / "rides.csv").write_text(as_lines(frame[[SERIES]]))
+            forest = run_peer("emlearn_peer.py", folder / "rides.csv", first_test, ours["RMSE, rides"], folder)
+            for core in CORES:
+                sources = ["-I", forest["include"], HERE / "board/with_forest.c"]
+                label = f"emlearn, {forest['trees']} trees of {forest['leaves']} leaves, {core}"
+                rows[label] = measure(core, folder, sources, readings)
     show(pd.DataFrame(rows).T, "")
     for column, most in (("Flash, kB", 32), ("RAM, kB", 4), ("Instructions: mean", 8000)):
         target(column, ours[column], most=most)

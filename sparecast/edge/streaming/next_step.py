@@ -94,7 +94,8 @@ class NextStep:
             health.add_alarm(Alarm(position, value, alarm))
 
         credit = state.credit if state.credit <= self._burst else self._burst
-        learning = self._learner and self._learner.learning(state.learner_state, index, position, seconds, True)
+        learner = self._learner
+        learning = learner.learning(state.learner_state, index, position, seconds, True) if learner else None
         carrying = self._carrying and self._carrying(state.deep_call, position, index)
         made = self._forecast(
             window,

@@ -24,7 +24,7 @@ _SIGNATURE = b"Written by `sparecast export --c`"
 _MOST_LISTED, _LONGEST_STEM = 20, 40
 _STREAM_BYTES, _RECEIPT_BYTES = 8 + 248, 32  # the checksum, the model and `sc_stream`; and `sc_receipt`
 # For a Cortex-M4F at -Os, with what it takes from the libraries. A test holds these to a real build.
-_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 24_400, 5_800, 600, 650
+_CODE_BYTES, _LEARNING_CODE_BYTES, _FRAME_BYTES, _LEARNING_FRAME_BYTES = 23_400, 5_800, 1100, 650
 
 
 @dataclass(frozen=True)

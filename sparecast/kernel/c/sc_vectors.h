@@ -18,8 +18,8 @@ static inline int sc_is_nan(sc_real value) { return value != value; }
 #define SC_FOR_EACH(count, ...)                                                                                        \
     do {                                                                                                               \
         const ptrdiff_t sc_end = (count);                                                                              \
-        ptrdiff_t sc_first = 0;                                                                                        \
-        for (; sc_first + SC_BLOCK <= sc_end; sc_first += SC_BLOCK) {                                                  \
+        const ptrdiff_t sc_in_blocks = sc_end - sc_end % SC_BLOCK;                                                     \
+        for (ptrdiff_t sc_first = 0; sc_first < sc_in_blocks; sc_first += SC_BLOCK) {                                  \
             SC_BY_FOURS for (int sc_next = 0; sc_next < SC_BLOCK; sc_next++) {                                         \
                 const ptrdiff_t at = sc_first + sc_next;                                                               \
                 const int lane = SC_LANES > 1 ? sc_next : 0;                                                           \
@@ -27,7 +27,7 @@ static inline int sc_is_nan(sc_real value) { return value != value; }
                 __VA_ARGS__;                                                                                           \
             }                                                                                                          \
         }                                                                                                              \
-        for (ptrdiff_t at = sc_first; at < sc_end; at++) {                                                             \
+        for (ptrdiff_t at = sc_in_blocks; at < sc_end; at++) {                                                         \
             const int lane = 0;                                                                                        \
             (void)lane;                                                                                                \
             __VA_ARGS__;                                                                                               \
