@@ -63,7 +63,8 @@ class Carrier:
             rest = unseen if index == unknown else seen
             if call is None or call.table.shape != shape:
                 return None, 0, *rest
-            return call.table, position - call.position, *rest
+            table = call.table if call.table.flags.aligned else call.table.copy()  # one from a state file may not be
+            return table, position - call.position, *rest
 
         return carrying
 

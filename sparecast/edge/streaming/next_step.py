@@ -12,7 +12,7 @@ import numpy as np
 from sparecast.core.contract import Policy
 from sparecast.core.gaps import most_missing
 from sparecast.edge.alarms.alarms import REASONS, Alarms
-from sparecast.edge.intervals import interval_ends
+from sparecast.edge.intervals import MOST_QUANTILES, interval_ends
 from sparecast.edge.results import Forecast
 from sparecast.edge.streaming.answer_log import remember
 from sparecast.edge.streaming.answerer import Answerer
@@ -56,6 +56,8 @@ class NextStep:
         is_single = plan.margins is None and not plan.gathers and not bundle.design.width
         in_kernel = isinstance(answerer.pipeline.choice.engine, KernelEngine) and answerer.wanted.has_shortcut
         is_plain = not answerer.scored_level and sys.byteorder == "little"  # as the log of answers is
+        deep = bundle.manifest.deep if answerer.pipeline.carries else None
+        in_kernel &= deep is None or 2 <= len(deep.probabilities) <= MOST_QUANTILES
         return cls(answerer, alarms, block) if is_even and is_single and in_kernel and is_plain else None
 
     def take(
@@ -128,10 +130,7 @@ class NextStep:
         """The window has too many holes, or it is time for a deep model that Python calls."""
         answer = self.answerer.forecast(series, state, True, drift, True, alarm != 0)
         if type(answer) is Forecast:
-            answer.anomaly, answer.anomaly_score, answer.anomaly_reason = (
-                bool(alarm),
-                state.health.score,
-                REASONS.get(alarm),
-            )
+            answer.anomaly, answer.anomaly_reason = bool(alarm), REASONS.get(alarm)
+            answer.anomaly_score = state.health.score
         remember(state.answers, state.current.tick, value, answer, self._asked)
         return answer

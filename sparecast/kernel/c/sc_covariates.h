@@ -110,7 +110,9 @@ static inline int sc_covariate_row(const sc_covariates *all, const sc_grid *grid
                                    : missing > covariate->size / 3 || missing_ahead > covariate->ahead / 3) {
             return 0;
         }
-        sc_fill_covariate(covariate, row);
+        if (missing) {
+            sc_fill_covariate(covariate, row);
+        }
         row += covariate->size;
         memory += sc_row_start(covariate->slots + 1, 2);
     }

@@ -39,9 +39,8 @@ SC_APART sc_moments sc_moments_of(const sc_real *window, int32_t length) {
     sc_real sums[SC_LANES] = {0};
     sc_real squares[SC_LANES] = {0};
     SC_FOR_EACH(length, {
-        const sc_real from_newest = window[at] - newest;
-        const sc_real distance = from_newest == from_newest ? from_newest : 0;
-        counts[lane] += from_newest == from_newest ? (sc_real)1 : 0;
+        const sc_real distance = sc_if_known(window[at], window[at] - newest);
+        counts[lane] += sc_if_known(window[at], 1);
         sums[lane] += distance;
         squares[lane] += distance * distance;
     });

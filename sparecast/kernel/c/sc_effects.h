@@ -134,8 +134,7 @@ static inline void sc_add_covariate(const sc_model *model, const sc_row *row, co
     const sc_real *inputs = sc_inputs_of(model, row, timeline, term, run, means);
     sc_follow_curve(term, own, run, model->effects.calendar_step, inputs, effect);
     for (int32_t at = 0, count = run->count; at < count; at++) {
-        const sc_real known = effect[at];
-        total[at] = sc_combined_effect(way, total[at], sc_is_nan(inputs[at]) ? 0 : known);
+        total[at] = sc_combined_effect(way, total[at], sc_if_known(inputs[at], effect[at]));
     }
 }
 
@@ -180,37 +179,43 @@ static inline sc_real sc_ordinary_level(const sc_model *model, const sc_row *row
     if (sc_is_nan(values)) {
         values = factors = 0;
         for (int32_t at = 0; at < model->lags; at++) {
-            values += sc_is_nan(row->window[at]) ? 0 : row->window[at] + origin;
-            factors += sc_is_nan(row->window[at]) ? 0 : 1 + effect[at];
+            values += sc_if_known(row->window[at], row->window[at] + origin);
+            factors += sc_if_known(row->window[at], 1 + effect[at]);
         }
     }
     return values / sc_max(factors, SC_LEAST_FACTOR);
 }
 
-/* Writes a summarised row's window without its `effect` to `ordinary`, and returns the extent of that. */
-static inline sc_extent sc_without_effects(const sc_model *model, const sc_row *row, const sc_real *SC_RESTRICT effect,
+/* Writes a summarised row's window, less the amounts of its `effect`, to `ordinary`. Returns the extent of that. */
+static inline sc_extent sc_without_amounts(const sc_model *model, const sc_row *row, const sc_real *SC_RESTRICT effect,
                                            sc_real *SC_RESTRICT ordinary) {
     const sc_real *SC_RESTRICT window = row->window;
     sc_extent_lanes lanes;
     sc_start_extent(&lanes);
-    if (row->is_proportional) {
-        const sc_real level = sc_ordinary_level(model, row, effect);
-        const sc_real origin = row->rounded_origin;
-        SC_FOR_EACH(model->lags, {
-            const sc_real share = sc_max(effect[at], SC_LEAST_FACTOR - 1);
-            const sc_real value = (window[at] + (share - effect[at]) * level - share * origin) / (1 + share);
-            ordinary[at] = value;
-            lanes.sums[lane] += value;
-            sc_widen_extent(&lanes, lane, value);
-        });
-    } else {
-        SC_FOR_EACH(model->lags, {
-            const sc_real value = window[at] - effect[at];
-            ordinary[at] = value;
-            lanes.sums[lane] += value;
-            sc_widen_extent(&lanes, lane, value);
-        });
-    }
+    SC_FOR_EACH(model->lags, {
+        const sc_real value = window[at] - effect[at];
+        ordinary[at] = value;
+        lanes.sums[lane] += value;
+        sc_widen_extent(&lanes, lane, value);
+    });
+    return sc_end_extent(&lanes, model->lags);
+}
+
+/* The same for a row whose effects are shares. */
+static inline sc_extent sc_without_shares(const sc_model *model, const sc_row *row, const sc_real *SC_RESTRICT effect,
+                                          sc_real *SC_RESTRICT ordinary) {
+    const sc_real *SC_RESTRICT window = row->window;
+    const sc_real level = sc_ordinary_level(model, row, effect);
+    const sc_real origin = row->rounded_origin;
+    sc_extent_lanes lanes;
+    sc_start_extent(&lanes);
+    SC_FOR_EACH(model->lags, {
+        const sc_real share = sc_max(effect[at], SC_LEAST_FACTOR - 1);
+        const sc_real value = (window[at] + (share - effect[at]) * level - share * origin) / (1 + share);
+        ordinary[at] = value;
+        lanes.sums[lane] += value;
+        sc_widen_extent(&lanes, lane, value);
+    });
     return sc_end_extent(&lanes, model->lags);
 }
 
@@ -218,7 +223,11 @@ static inline sc_extent sc_without_effects(const sc_model *model, const sc_row *
 static inline sc_extent sc_take_out_effects(const sc_model *model, sc_row *row, const sc_work *work) {
     const sc_extent as_it_is = {row->mean, row->least, row->most};
     row->ordinary = model->effects.size ? work->ordinary : row->window;
-    return model->effects.size ? sc_without_effects(model, row, work->effect, work->ordinary) : as_it_is;
+    if (!model->effects.size) {
+        return as_it_is;
+    }
+    return row->is_proportional ? sc_without_shares(model, row, work->effect, work->ordinary)
+                                : sc_without_amounts(model, row, work->effect, work->ordinary);
 }
 
 static inline sc_real sc_with_effect(const sc_row *row, sc_real value, sc_real effect) {

@@ -39,7 +39,7 @@ static inline int32_t sc_remove_far(sc_real *window, int32_t lags, sc_real media
     }
     for (int32_t at = 0; at < end; at++) {
         const sc_real value = window[at];
-        window[at] = (median - value > below) | (value - median > above) ? SC_NAN : value;
+        window[at] = ((median - value > below) | (value - median > above)) ? SC_NAN : value;
     }
     return (int32_t)runs;
 }

@@ -14,6 +14,9 @@ static inline sc_real sc_abs(sc_real value) { return SC_MATH(fabs)(value); }
 
 static inline int sc_is_nan(sc_real value) { return value != value; }
 
+/* The `number`, or 0 if the `value` is NaN. */
+SC_FOLDED sc_real sc_if_known(sc_real value, sc_real number) { return value == value ? number : 0; }
+
 /* Runs a statement for each `at` below `count`. It adds to the partial sums of its `lane`. */
 #define SC_FOR_EACH(count, ...)                                                                                        \
     do {                                                                                                               \

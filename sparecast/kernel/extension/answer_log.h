@@ -19,6 +19,22 @@ static size_t size_of(const array_head *array) {
     return array ? (size_t)array->shape[0] * (size_t)(array->dimensions > 1 ? array->shape[1] : 1) * sizeof(double) : 0;
 }
 
+/* Sets the `fields` of a result, and its `arrays`: the values, and any ends and quantiles. Returns whether it is one.
+ */
+static int read_result(const result_form *form, PyObject *result, PyObject **fields, const array_head **arrays) {
+    const int of_arrays[] = {VALUES, LOWER, UPPER, QUANTILES};
+    int is_whole = form->blank && Py_TYPE(result) == Py_TYPE(form->blank);
+    for (int which = 0; is_whole && which < RESULT_FIELDS; which++) {
+        fields[which] = *field_of(form, result, which);
+        is_whole = fields[which] != NULL;
+    }
+    for (int at = 0; is_whole && at < 4; at++) {
+        arrays[at] = as_floats(fields[of_arrays[at]], NUMPY_CONTIGUOUS);
+        is_whole = arrays[at] ? arrays[at]->dimensions == (at < 3 ? 1 : 2) : at && fields[of_arrays[at]] == Py_None;
+    }
+    return is_whole;
+}
+
 /* From the log, the observation's tick and value, the forecast, its alarm, and the checksum of what was asked for. The
  * forecast is one that this kernel made, so its deep model has not failed. */
 static PyObject *kernel_remember(PyObject *object, PyObject *const *arguments, Py_ssize_t count) {
@@ -27,19 +43,8 @@ static PyObject *kernel_remember(PyObject *object, PyObject *const *arguments, P
         return NULL;
     }
     PyObject *fields[RESULT_FIELDS];
-    int is_whole = form->blank && Py_TYPE(arguments[3]) == Py_TYPE(form->blank) && PyByteArray_CheckExact(arguments[0]);
-    for (int which = 0; is_whole && which < RESULT_FIELDS; which++) {
-        fields[which] = *field_of(form, arguments[3], which);
-        is_whole = fields[which] != NULL;
-    }
-    const int of_arrays[] = {VALUES, LOWER, UPPER, QUANTILES};
     const array_head *arrays[4] = {NULL};
-    size_t size = RECORD_HEAD + RECORD_TRAILER;
-    for (int at = 0; is_whole && at < 4; at++) {
-        arrays[at] = as_floats(fields[of_arrays[at]], NUMPY_CONTIGUOUS);
-        is_whole = arrays[at] ? arrays[at]->dimensions == (at < 3 ? 1 : 2) : at && fields[of_arrays[at]] == Py_None;
-        size += is_whole ? size_of(arrays[at]) : 0;
-    }
+    const int is_whole = PyByteArray_CheckExact(arguments[0]) && read_result(form, arguments[3], fields, arrays);
     Py_ssize_t route_length = 0;
     const char *route = is_whole ? PyUnicode_AsUTF8AndSize(fields[ROUTE], &route_length) : NULL;
     if (!route || route_length > ROUTE_BYTES) {
@@ -60,6 +65,8 @@ static PyObject *kernel_remember(PyObject *object, PyObject *const *arguments, P
     place = put_whole(put_bytes(trailer, "\xa5\x41", 2), PyLong_AsLong(arguments[4]), 1);
     put_whole(put_real(place, PyFloat_AsDouble(fields[ANOMALY_SCORE])), PyLong_AsLongLong(arguments[5]), 4);
 
+    const size_t size = sizeof head + size_of(arrays[0]) + size_of(arrays[1]) + size_of(arrays[2]) +
+                        size_of(arrays[3]) + sizeof trailer;
     const Py_ssize_t length = PyByteArray_Size(arguments[0]);
     if (PyErr_Occurred() || PyByteArray_Resize(arguments[0], length + (Py_ssize_t)size) < 0) {
         return NULL;
