@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparecast.core.bundle import Bundle
 from sparecast.core.checks import whole_number
-from sparecast.core.contract import DEFAULT_BURST
+from sparecast.core.clock.zones import EPOCH
+from sparecast.core.contract import DEFAULT_BURST, NEUTRAL_CREDIT
 from sparecast.core.limits import MOST_HORIZON
 from sparecast.core.rows import RawRows
 from sparecast.core.typed_json import dump
@@ -23,6 +25,7 @@ from sparecast.edge.results import Forecast, Forecasts, only_forecast
 from sparecast.edge.streaming.answerer import Answerer
 from sparecast.edge.streaming.observer import DEFAULT_MAX_UNKNOWN, Observer
 from sparecast.edge.streaming.stream import Stream
+from sparecast.kernel.interface import CallRules
 
 if TYPE_CHECKING:
     from sparecast.edge.explaining.explainer import Explainer
@@ -31,23 +34,37 @@ if TYPE_CHECKING:
 _MOST_REMEMBERED = 64
 
 
+def _call_rules(bundle: Bundle) -> CallRules:
+    index_of = partial(arguments.series_index, bundle)
+    # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
+    most_holes = 0 if bundle.read_plan.has_hours else ANY_HOLES
+    epoch = None if bundle.clock.counts_steps else EPOCH
+    return CallRules(
+        bundle.indices,
+        index_of,
+        epoch,
+        partial(seconds_of, bundle),
+        bundle.manifest.guesses_time,
+        most_holes,
+        NEUTRAL_CREDIT,
+    )
+
+
 class ArrayForecaster:
     """What `sparecast.Forecaster` does with numpy alone. The service and the profiler use it as it is."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._bundle = pipeline, pipeline.bundle
-        self._has_covariates = self._bundle.design.width > 0
-        # A history for closed hours may hold a NaN for each closed step, which is no hole, so those get a closer look.
-        self._most_holes = 0 if self._bundle.read_plan.has_hours else ANY_HOLES
-        self._asked_before: dict[tuple[Any, bytes | None], Wanted] = {}
+        self._kernel_call, self._rules = pipeline.kernel_call, _call_rules(self._bundle)
+        self._asked_before: dict[tuple[Any, ...], Wanted] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """The bundle's bytes and how it was loaded, with any attributes that a user has added."""
         own = {
             "_pipeline",
             "_bundle",
-            "_has_covariates",
-            "_most_holes",
+            "_kernel_call",
+            "_rules",
             "_asked_before",
             "_explainer",
             "_latest",
@@ -134,23 +151,23 @@ class ArrayForecaster:
             >>> model.forecast(frame["y"], time="2024-03-10").values.round().tolist()
             [10.0, 12.0]
         """
-        bundle = self._bundle
-        if horizon is not None and (horizon := whole_number("horizon", horizon, 1, MOST_HORIZON)) != bundle.horizon:
-            arguments.series_index(bundle, series), seconds_of(bundle, time)  # one of each, and no list
+        if horizon is not None and (horizon := whole_number("horizon", horizon, 1, MOST_HORIZON)) != self.horizon:
+            arguments.series_index(self._bundle, series), seconds_of(self._bundle, time)  # one of each, and no list
             return only_forecast(
                 self._to_horizon(horizon, [history], series, time, covariates, level, quantiles, "history")
             )
-        if type(series) is not str or (index := bundle.indices.get(series)) is None:  # a call would cost a twentieth
-            index = arguments.series_index(bundle, series)
-        seconds = seconds_of(bundle, time)
-        row = (
-            design_rows(bundle.design, covariates, time, 1, [history])[0]
-            if covariates is not None or self._has_covariates
-            else None
-        )
         wanted = VALUES_ALONE if level is None and quantiles is None else self._wanted(level, quantiles)
-        if not (made := self._pipeline.forecast_one(history, index, seconds, row, wanted, self._most_holes)):
-            made = self._pipeline.forecast_one(
+        if wanted.has_shortcut:
+            call = self._kernel_call
+            forecast = call(self._rules, history, series, time, covariates, wanted.offsets, wanted.quantile_offsets)
+            if forecast is not None:
+                return forecast
+        bundle, pipeline = self._bundle, self._pipeline
+        index, seconds = arguments.series_index(bundle, series), seconds_of(bundle, time)
+        has_row = covariates is not None or bundle.design.width
+        row = design_rows(bundle.design, covariates, time, 1, [history])[0] if has_row else None
+        if not (made := pipeline.forecast_one(history, index, seconds, row, wanted, self._rules.most_holes)):
+            made = pipeline.forecast_one(
                 arguments.open_steps(bundle, history, index, seconds), index, seconds, row, wanted
             )
             assert made
@@ -292,9 +309,17 @@ class ArrayForecaster:
         return self._pipeline
 
     def _wanted(self, level: Any, quantiles: Any) -> Wanted:
-        probabilities = None if quantiles is None else check_quantiles(quantiles)
+        """Checking the quantiles would take longer than the forecast, so those that passed before are looked up."""
         level = level if level is None or type(level) in (int, float) else check_level(level)
-        key = level, None if probabilities is None else probabilities.tobytes()
+        if type(quantiles) is np.ndarray and quantiles.dtype == float and quantiles.ndim == 1:
+            quantiles = quantiles.tolist()
+        if type(quantiles) in (list, tuple) and quantiles:
+            try:
+                return self._asked_before[level, *quantiles]
+            except (KeyError, TypeError):
+                pass
+        probabilities = None if quantiles is None else check_quantiles(quantiles)
+        key = (level,) if probabilities is None else (level, *probabilities.tolist())
         if (wanted := self._asked_before.get(key)) is None:
             wanted = self._pipeline.wanted([] if level is None else [check_level(level)], probabilities)
             kept = self._asked_before if len(self._asked_before) < _MOST_REMEMBERED else {}

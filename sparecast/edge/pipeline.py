@@ -7,7 +7,7 @@
 `forecast_one` and `forecast_many` try first.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -170,20 +170,10 @@ class Pipeline:
         if not time and self._guesses_time:
             time = guessed_times(self.bundle, newest_values(self.bundle, history)[None], np.array([series])).item()
         row = covariates if covariates is None or not self._is_costly else covariates[: self._width]
-        if (
-            wanted.has_shortcut
-            and not turns
-            and (
-                single := self._shortcut(
-                    history, series, time, credit, row, most_holes, wanted.offsets, wanted.quantile_offsets, learning
-                )
-            )
-        ):
-            values, lower, upper, quantiles, route, filled, repaired, credit = single
-            pooled = series == self._unknown
-            return Forecast(
-                values, self._routes[route], pooled, filled, lower, upper, False, None, quantiles, repaired
-            ), credit
+        if wanted.has_shortcut and not turns:
+            offsets = wanted.offsets, wanted.quantile_offsets
+            if single := self._shortcut(history, series, time, credit, row, most_holes, *offsets, learning, None):
+                return single
         context = newest_values(self.bundle, history)
         if most_holes != ANY_HOLES and self.bundle.rule.count_holes(context[-self.bundle.lags :]) > most_holes:
             return None
@@ -199,6 +189,12 @@ class Pipeline:
         result.repaired = made.repaired.item()
         result.deep_failed = made.answer.failed is not None and made.answer.failed.item()
         return result, made.answer.credit_left.item()
+
+    @property
+    def kernel_call(self) -> Callable[..., Forecast | None]:
+        """`Kernel.call`, or on another engine a stand-in that answers nothing."""
+        engine = self.choice.engine
+        return engine.kernel(self.policy).call if isinstance(engine, KernelEngine) else _no_shortcut
 
     def forecast_many(self, raw: RawRows, wanted: Wanted) -> Forecasts:
         """A stateless call for each row."""

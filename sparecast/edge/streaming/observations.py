@@ -1,11 +1,13 @@
 """Checks an observation by itself, before any state changes."""
 
 from contextlib import suppress
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparecast.core.bundle import Bundle
+from sparecast.core.clock.zones import EPOCH, MICROSECOND
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import InputError, quoted
 from sparecast.core.repair_rules import RepairRules
@@ -29,6 +31,14 @@ class ObservationCheck:
     def __init__(self, bundle: Bundle, rules: RepairRules, memory: CovariateMemory) -> None:
         self._bundle, self._memory = bundle, memory
         self._sentinels, self._by_series = frozenset(bundle.read_plan.declared_sentinels), rules.declared
+        self._is_on_wall = not (bundle.clock.counts_steps or bundle.clock.ticks_in_utc)
+
+    def plain_tick(self, value: object, time: object) -> int | None:
+        """The tick, which is also the wall time, of a float and a `datetime` that need no closer look. Else None."""
+        is_plain = type(value) is float and abs(value) <= LARGEST_VALUE and value not in self._sentinels
+        if is_plain and type(time) is datetime and time.tzinfo is None and self._is_on_wall:
+            return (time - EPOCH) // MICROSECOND
+        return None
 
     def check(self, series: object, value: Any, time: object, covariates: Any = None) -> Observation:
         bundle = self._bundle
