@@ -10,6 +10,7 @@ import argparse
 import logging
 import sys
 import tempfile
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
@@ -25,18 +26,18 @@ CHEAP, CARRIED, DEEP = "Cheap", "Budget 0.1", "Always deep"
 
 
 def streamed(
-    bundle: str, budget: float, values: pd.Series, start: int, steps: int
+    bundle: str, budget: float, values: pd.Series, start: int, steps: int, timer: Callable[[], float] = perf_counter
 ) -> tuple[list[sparecast.Forecast], np.ndarray]:
     """The forecasts from `start` on, and the seconds of each. The history before it goes in with no deep call."""
     results, seconds, cheap = [], [], sparecast.load(bundle, 0).stream()
     for time, value in values[:start].items():
-        cheap.push("y", value, time)
+        cheap.push(values.name, value, time)
     with sparecast.load(bundle, budget).stream(level=80) as stream:
         stream._in_memory.update(cheap._in_memory)  # as a state file would hand it on, with no time on the disk
         for time, value in values[start : start + steps].items():
-            begin = perf_counter()
-            results.append(stream.push("y", value, time))
-            seconds.append(perf_counter() - begin)
+            begin = timer()
+            results.append(stream.push(values.name, value, time))
+            seconds.append(timer() - begin)
     return results, np.array(seconds)
 
 
