@@ -1,4 +1,15 @@
-"""The protocol of a deep model. The built-in networks, a user's own and any other all satisfy it."""
+"""The protocol of a deep model. The built-in networks, a user's own and any other all satisfy it.
+
+To add one, write a class that satisfies `DeepModel`, and add a line to `LOADERS` in `edge/deep`, which makes it again
+from a bundle's arrays. tests/methods/test_new_deep_model.py does both. Pass it to `train` as `deep`. The engine then
+answers the cheap routes and chooses rows, and the pipeline calls the model for those. The engine calls the built-in
+networks itself, as it has worked out their inputs by then.
+
+A pretrained model is *costly*, and so takes another way. `edge/deep/carrying.py` blends its forecast with the cheap one
+and carries it, by the formula in `core/formulas/carry.py`. Training never runs it over all windows:
+`methods/aalf/sample.py` takes a sample, and the stand-ins in `edge/deep/calls.py` remember its answers or put a call
+off. A model with no training is a bundle too, which `edge/untrained.py` makes in memory.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable

@@ -1,4 +1,9 @@
-"""Repairs a cumulative meter's readings. Training and forecasting use the same rule."""
+"""Repairs a cumulative meter's readings. Training and forecasting use the same rule.
+
+A *large rise* is one that only a tenth of the meter's rises exceed. A fall is a fault if it halves the reading, or is
+ten times a large rise. A rise is one if it is fifty times a large rise and doubles the reading, or else a thousand
+times.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,20 @@
-"""The record in which a method declares its parts. The rest of Sparecast knows a method only through this."""
+"""The record in which a method declares its parts. The rest of Sparecast knows a method only through this.
+
+To add a method, take these steps, as tests/methods/test_new_method.py does in one module. A built-in method keeps steps
+1, 2, 3 and 5 in its folder, and its explainer in `edge/explaining`.
+
+1. The options, if it has any: a subclass of `TrainOptions` with `option` fields.
+2. The model and its fit: a class that satisfies `Model`, and a function from a `Task` to a `Fit`.
+3. The graph: a function from the model and a `Scope` to the graph's outputs.
+4. The explainer: a class that takes a `Pipeline`, and gives a forecast's reason and parts.
+5. The record: a `Method` that names the options, the fit and the graph. It may add plots, a refresh and more. With no
+   `refit` of its own, its fit is run again on all the data.
+6. A line in each of two tables: `METHODS` in `methods/table.py`, and `EXPLAINERS` in `edge/explaining/explainer.py`.
+   There are two because a device loads no training code.
+
+Training, export, every command and the report then take the method. So that `--help` stays quick, a built-in record
+wraps its functions in `deferred`. Adding its options to `BuiltInOptions`, beside `METHODS`, shows them in editors too.
+"""
 
 from __future__ import annotations
 

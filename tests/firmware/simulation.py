@@ -13,6 +13,9 @@ step. Three things are checked for each newest reading:
 
 Three clocks arise in sparse series, and in the quarter of the cases that are *wild*. In those, one wrong clock may
 follow another, and repeats and disorder reach across jumps in time.
+
+Of the first 20,000 cases, Python fails 3 and firmware 17. In those a step is wrong or a forecast is late, as when a
+long history is sent again across a jump of the clock.
 """
 
 import random

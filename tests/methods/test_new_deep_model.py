@@ -1,4 +1,4 @@
-"""A whole new deep model in one module, by the steps in docs/architecture.md and with no other edit.
+"""A whole new deep model in one module, by the steps in sparecast/core/deep.py and with no other edit.
 
 It reads three weeks of hours, far more than the cheap routes do, and gives quantiles of its own.
 """

@@ -1,4 +1,4 @@
-"""A whole new method in one module, by the steps in docs/architecture.md and with no other edit.
+"""A whole new method in one module, by the steps in sparecast/methods/method.py and with no other edit.
 
 It moves the linear forecast part of the way toward the newest value.
 """

@@ -1,4 +1,8 @@
-"""What a stream remembers of a series' covariates, and how observations add to it."""
+"""What a stream remembers of a series' covariates, and how observations add to it.
+
+With hour-ending days, the latest value that was sent for a day stands, but for one that was sent for 24:00 alone. Its
+sender may have meant the next day, so it is used only if the day that ends there has no value yet.
+"""
 
 from typing import Any
 

@@ -1,6 +1,14 @@
 """Finds a daily, weekly or monthly value that was copied to each row of its period.
 
 Used at the rate of its rows, a day's mean would be seen from the day's first hour on.
+
+A daily copy needs two changes between periods, and a weekly or monthly one six. Fewer will do if no cell is odd, and
+changes on random days would hardly ever all fall on boundaries. With rows on every day, that takes three changes for
+months and five for weeks. Two cells may be odd, or up to 2.5% if the value changes in most periods. Rain that is
+usually 0, a flag for short events and a price with a daily peak are no copies.
+
+Only the rows before the test part decide. A past covariate that later starts to vary within its period keeps its rate,
+so a forecast still sees each value only once the period is over.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""Finds the times of the week at which a series never has a value. They are closed, and get no step."""
+"""Finds the times of the week at which a series never has a value. They are closed, and get no step.
+
+A time of day is closed if it never had a value in at least five days, and a time of the week in three weeks. The
+series' other holes must be too few to explain that by chance. A time that had a value just once in eight weeks or more
+is closed too, unless that was in the last week.
+"""
 
 import numpy as np
 
