@@ -20,7 +20,7 @@ for requirement in sum(project["optional-dependencies"].values(), project["depen
 endef
 export LOWEST_PINS
 
-.PHONY: setup demo test test-quick test-lowest wheel lint lint-c
+.PHONY: setup demo docs test test-quick test-lowest wheel lint lint-c
 
 setup: .venv/.installed
 
@@ -31,6 +31,11 @@ setup: .venv/.installed
 
 demo: setup
 	$(BIN)/sparecast demo
+
+# The manual as a site, in build/site. Any warning fails it, and a broken link or anchor is one.
+# The variable hides the theme's notice of its end of life. constraints.txt pins it.
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # glibc then reuses the memory of large arrays, which saves page faults.
 test test-quick: export MALLOC_MMAP_THRESHOLD_ = 268435456
