@@ -1,14 +1,18 @@
-"""Writes what the manual takes from the code: python docs/build.py [options] [pictures]
+"""Writes what the manual takes from elsewhere: python docs/build.py [options] [readme] [pictures]
 
-The pictures need the demo's files, so run `sparecast demo` first.
+options    The page of options, from the command line's help.
+readme     The README's figures and its picture of error against cost, from the benchmarks page.
+pictures   The other pictures. They need the demo's files, so run `sparecast demo` first.
 """
 
 import inspect
+import json
 import re
 import shutil
 import sys
 import textwrap
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,6 +20,9 @@ from sparecast.cli import sparecast as commands
 from sparecast.core.options import COMMON
 
 DOCS = Path(__file__).parent
+README, CHART = DOCS.parent / "README.md", DOCS / "error-and-cost.png"
+# A figure of the README links to its section of the benchmarks page, and the link's title names its row and column.
+FIGURE = re.compile(r'\[([\d.,]+)\](\(docs/benchmarks\.md#([\w-]+)\s+"([^";]+);\s+([^"]+)"\))')
 INTRODUCTION = """# Options
 
 Every command and flag, as `sparecast COMMAND --help` gives them, or `--help-all` for `train` and `validate`.
@@ -64,27 +71,95 @@ def options_page() -> str:
     return "\n\n".join(sections) + "\n"
 
 
+def tables_under(anchor: str) -> list[dict[str, dict[str, str]]]:
+    """The tables that a script wrote in that section of the benchmarks page. Each has its cells by row and column."""
+    tables = []
+    for section in (DOCS / "benchmarks.md").read_text(encoding="utf-8").split("\n## "):
+        heading = section.partition("\n")[0]
+        if re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") == anchor:
+            for table in re.findall(r"(?:^\|.*\n)+", section.partition("<!--")[2], re.M):
+                header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
+                tables.append({row[0]: dict(zip(header[1:], row[1:], strict=True)) for row in rows})
+    return tables
+
+
+def measured(figure: re.Match[str]) -> str:
+    """What the benchmarks page has for a `FIGURE`."""
+    row, column = (" ".join(name.split()) for name in figure.group(4, 5))
+    for table in tables_under(figure[3]):
+        if column in table.get(row, ()):
+            return table[row][column]
+    raise LookupError(f'README.md quotes "{row}; {column}", but no table under benchmarks.md#{figure[3]} has that.')
+
+
+def update_readme() -> None:
+    text = README.read_text(encoding="utf-8")
+    for figure in FIGURE.finditer(text):
+        if figure[1] != measured(figure):
+            print(f"{figure[4]}; {figure[5]}: {figure[1]} is now {measured(figure)}. Check its sentence.")
+    README.write_text(FIGURE.sub(lambda figure: f"[{measured(figure)}]{figure[2]}", text), encoding="utf-8")
+
+
+def chart_points() -> dict[str, list[float]]:
+    """Each forecaster's microseconds and error."""
+    return {
+        name: [float(row[column].replace(",", "")) for column in ("CPU time, us", "Error")]
+        for name, row in tables_under("error-against-cost")[0].items()
+    }
+
+
+def draw_chart() -> None:
+    """The file keeps its points as its description, so that a test can tell when it is out of date."""
+    from sparecast.methods.plotting import BLUE, GREY, INK, ORANGE
+    from sparecast.report.drawing import figure_of
+
+    points = chart_points()
+    # name: (its colour, its marker, the side that its label is on)
+    looks = {"Cheap route": (BLUE, "o", 1), "Carried route": (BLUE, "o", -1), "Deep route": (BLUE, "o", 1)}
+    looks |= {"Chronos-2": (ORANGE, "D", 1), "mlforecast": (INK, "s", -1), "statsforecast": (INK, "s", 1)}
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        for name, point in points.items():
+            colour, marker, side = looks[name]
+            label = f"Sparecast, {name.lower()}" if colour == BLUE else name
+            place = {"xytext": (9 * side, 0), "textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+            axes.plot(*point, marker, color=colour, markersize=8)
+            axes.annotate(label, point, color=INK, va="center", **place)
+        axes.set(xscale="log", xlim=(1, 1e7), xlabel="CPU time of one forecast (log scale)")
+        axes.set_xticks(
+            [10**power for power in range(7)], ["1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "100 ms", "1 s"]
+        )
+        axes.minorticks_off()
+        axes.margins(y=0.15)
+        axes.grid(color=GREY, alpha=0.25)
+        axes.set(ylabel="Error (repeating the day before is 1)")
+        axes.set_title("Ten hourly series, a day ahead. Lower and further left is better.")
+
+    figure_of(draw, (7.5, 3.8)).savefig(CHART, dpi=130, metadata={"Description": json.dumps(points)})
+
+
 def draw_pictures() -> None:
-    import json
-
-    import pandas as pd
-
     import sparecast
     from sparecast.report import plots
     from sparecast.report.drawing import save
 
-    frame = pd.read_csv("demo/bikeshare.csv", usecols=["time", "casual", "registered"])
-    model = sparecast.train(frame, horizon=24).model
-    sparecast.plot(frame, model.predict(frame, level=[80, 95])).savefig(DOCS / "forecast.png", dpi=110)
-    examples = json.loads(Path("demo/bundle/report.json").read_text())["evidence"]["forecasts"]
-    example = next(forecast for forecast in examples if forecast["series"] == "registered")
+    file = "demo/load.csv"
+    model = sparecast.train(file, value="load", future="temperature", horizon=24).model
+    sparecast.plot(file, model.predict(file, level=80), history=96).savefig(DOCS / "guides/load.png", dpi=110)
+    # This one shows the gate at work, and the default may train no network.
+    report = sparecast.train("demo/bikeshare.csv", value=["casual", "registered"], deep="fcnn").report
+    example = next(forecast for forecast in report["evidence"]["forecasts"] if forecast["series"] == "registered")
     save(lambda figure: plots.forecasts(example, True, figure), (8, 2.4), DOCS / "demo.png")
     shutil.copy("demo/components.png", DOCS)
 
 
 if __name__ == "__main__":
-    wanted = sys.argv[1:] or ["options", "pictures"]
+    wanted = sys.argv[1:] or ["options", "readme", "pictures"]
     if "options" in wanted:
         (DOCS / "options.md").write_text(options_page(), encoding="utf-8")
+    if "readme" in wanted:
+        update_readme()
+        draw_chart()
     if "pictures" in wanted:
         draw_pictures()

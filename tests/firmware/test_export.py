@@ -199,7 +199,8 @@ def test_the_users_own_files_are_kept_and_wrong_flags_are_named(tmp_path):
 
 def test_the_manuals_arduino_sketch_compiles_and_forecasts(bundle, tmp_path):
     export(bundle, tmp_path / "src/load")
-    sketch = re.search(r"```cpp\n(.*?)```", (ROOT / "docs/firmware.md").read_text(encoding="utf-8"), re.S)[1]
+    guide = (ROOT / "docs/guides/microcontroller.md").read_text(encoding="utf-8")
+    sketch = re.search(r"```cpp\n(.*?)```", guide, re.S)[1]
     stand_in = """#include <iostream>
         struct { void begin(int) {} template <class T> void println(T value) { std::cout << value << "\\n"; } } Serial;
         enum { A0 }; int analogRead(int) { return 10; } void delay(unsigned long) {}\n"""
