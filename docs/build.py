@@ -114,19 +114,25 @@ def draw_chart() -> None:
     from sparecast.report.drawing import figure_of
 
     points = chart_points()
-    # name: (its colour, its marker, the side that its label is on)
-    looks = {"Cheap route": (BLUE, "o", 1), "Carried route": (BLUE, "o", -1), "Deep route": (BLUE, "o", 1)}
-    looks |= {"Chronos-2": (ORANGE, "D", 1), "mlforecast": (INK, "s", -1), "statsforecast": (INK, "s", 1)}
+    # name: (its colour, its marker, its label's offset in points)
+    looks = {
+        "Cheap route": (BLUE, "o", (9, 0)),
+        "Carried route": (BLUE, "o", (-9, 0)),
+        "Deep route": (BLUE, "o", (9, -7)),
+        "Chronos-2": (ORANGE, "D", (9, 7)),
+        "mlforecast": (INK, "s", (-9, 0)),
+        "statsforecast": (INK, "s", (9, 0)),
+    }
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
         for name, point in points.items():
-            colour, marker, side = looks[name]
+            colour, marker, offset = looks[name]
             label = f"Sparecast, {name.lower()}" if colour == BLUE else name
-            place = {"xytext": (9 * side, 0), "textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+            place = {"xytext": offset, "textcoords": "offset points", "ha": "left" if offset[0] > 0 else "right"}
             axes.plot(*point, marker, color=colour, markersize=8)
             axes.annotate(label, point, color=INK, va="center", **place)
-        axes.set(xscale="log", xlim=(1, 1e7), xlabel="CPU time of one forecast (log scale)")
+        axes.set(xscale="log", xlim=(1, 2e7), xlabel="CPU time of one forecast (log scale)")
         axes.set_xticks(
             [10**power for power in range(7)], ["1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "100 ms", "1 s"]
         )
