@@ -1,5 +1,6 @@
 """What extension/module.c offers, and how it is found."""
 
+import sysconfig
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from importlib import import_module
@@ -147,6 +148,8 @@ class Extension(Protocol):
 
 def compiled() -> Extension | None:
     """None if this install was made without a compiler, or for another platform."""
+    if sysconfig.get_config_var("Py_GIL_DISABLED"):
+        return None  # free-threaded Python would crash on a kernel that another Python built
     try:
         return cast(Extension, import_module("sparecast.kernel._compiled"))
     except ImportError:
