@@ -222,16 +222,23 @@ class Panel:
         """The series as they would have been with no effects, and only those covariates that are weighed as numbers."""
         regressors = (aligned for aligned in self.covariates if not aligned.covariate.words)
         covariates = tuple(replace(aligned, covariate=replace(aligned.covariate, older=0)) for aligned in regressors)
-        values = self.values
-        if self.effects and self.effect is not None:
-            known, ends = ~np.isnan(values), np.arange(1, len(values) + 1)
-            begins = np.maximum(ends - lags, self.boundaries[:, 0].repeat(self.lengths))
-            scaled = np.where(known, values / self.scale[:-1].repeat(self.lengths), 0.0)
-            totals, factors = (np.concatenate([[0], np.cumsum(part)]) for part in (scaled, known * (1 + self.effect)))
-            level = (totals[ends] - totals[begins]) / np.maximum(factors[ends] - factors[begins], LEAST_FACTOR)
-            shares = divided(values, 1 + self.effect, level * self.scale[:-1].repeat(self.lengths))
-            values = np.where(self.effects.is_proportional[:-1].repeat(self.lengths), shares, values - self.effect)
+        values = np.concatenate([self._without_effects(run, lags) for run in self.parts()])
         return replace(self, values=values, covariates=covariates, peers=None, effects=None, effect=None)
+
+    def _without_effects(self, run: Ints, lags: int) -> Floats:
+        """The values of a `run` of neighbouring series."""
+        steps, lengths = slice(self.boundaries[run[0], 0], self.boundaries[run[-1], 3]), self.lengths[run]
+        values = self.values[steps]
+        if not self.effects or self.effect is None:
+            return values
+        effect, scale = self.effect[steps], self.scale[run].repeat(lengths)
+        known, ends = ~np.isnan(values), np.arange(1, len(values) + 1)
+        begins = np.maximum(ends - lags, (self.boundaries[run, 0] - steps.start).repeat(lengths))
+        scaled = np.where(known, values / scale, 0.0)
+        totals, factors = (np.concatenate([[0], np.cumsum(part)]) for part in (scaled, known * (1 + effect)))
+        level = (totals[ends] - totals[begins]) / np.maximum(factors[ends] - factors[begins], LEAST_FACTOR)
+        shares = divided(values, 1 + effect, level * scale)
+        return np.where(self.effects.is_proportional[run].repeat(lengths), shares, values - effect)
 
     def training_values(self, series: int) -> Floats:
         return self.values[self.boundaries[series, 0] : self.training_ends[series]]

@@ -15,6 +15,7 @@ from sparecast.evaluation.held_out import held_out
 from sparecast.evaluation.properties import label_properties
 from sparecast.evaluation.timing import SHIPPED, ForecastCosts
 from sparecast.evaluation.typical import typical_error
+from sparecast.export.bundling import Exported
 from sparecast.methods.running import export_method
 from sparecast.methods.table import METHODS
 from sparecast.training.linear_only import fit_linear_only
@@ -30,9 +31,27 @@ from sparecast.workflows.trained import Trained
 
 def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     """`seconds` is the CPU time that all the training took."""
-    dataset, panel, options = task.dataset, task.panel, task.options
+    dataset, options = task.dataset, task.options
     task.progress("Exporting, checking and scoring the graph", stage=Stage.SCORING)
     exported = export_method(task, fit)
+    report = _test_report(task, fit, exported, seconds)
+    whole, first = task, exported.bundle
+    if options.refits:
+        whole, refit, exported = refitted(task, fit, exported)
+        report["notes"] = fit.notes + whole.notes() + dataset.notes
+        report["special_series"] = whole.special()
+        if "rules" in refit.evidence:
+            report["evidence"] |= {"rules": refit.evidence["rules"]}
+    if views := effect_views(whole):
+        report["evidence"] |= {"effects": json_ready(views)}
+    shipped = replace(exported.bundle.manifest, metrics=report["test"])
+    report |= {"routes": list(shipped.routes), "models": shipped.models}
+    return Trained(finished(exported.bundle.changed(shipped), task, first).files(), report, options.max_size)
+
+
+def _test_report(task: Task, fit: Fit, exported: Exported, seconds: float) -> dict[str, Any]:
+    """The report on the model that has not seen the test part."""
+    dataset, panel, options = task.dataset, task.panel, task.options
     manifest, pipeline = exported.bundle.manifest, exported.pipeline
     if isinstance(options.deep_budget, str):
         share = open_pipeline(exported.bundle, options.deep_budget).policy.budget
@@ -73,18 +92,7 @@ def assemble(task: Task, fit: Fit, seconds: float) -> Trained:
     if budgets := plot_data.get("budgets"):
         report["gate"] = {"cheap_rmse": budgets["random"][0], "random_rmse": budgets.pop("random_at_shipped")}
         report["costs"] = error_against_cost(budgets, microseconds, pipeline.policy.budget)
-    whole, first = task, exported.bundle
-    if options.refits:
-        whole, refit, exported = refitted(task, fit, exported)
-        report["notes"] = fit.notes + whole.notes() + dataset.notes
-        report["special_series"] = whole.special()
-        if "rules" in refit.evidence:
-            report["evidence"] |= {"rules": refit.evidence["rules"]}
-    if views := effect_views(whole):
-        report["evidence"] |= {"effects": json_ready(views)}
-    shipped = replace(exported.bundle.manifest, metrics=scores)
-    report |= {"routes": list(shipped.routes), "models": shipped.models}
-    return Trained(finished(exported.bundle.changed(shipped), task, first).files(), report, options.max_size)
+    return report
 
 
 def _profile(task: Task, fit: Fit, pipeline: Pipeline, seconds: float, costs: ForecastCosts) -> dict[str, Any]:

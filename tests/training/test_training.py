@@ -94,7 +94,7 @@ def test_the_same_seed_gives_the_same_bundle_whatever_the_threads(tmp_path):
 
 
 def test_when_no_network_helps_the_bundle_is_linear_only_and_says_why(tmp_path, monkeypatch):
-    monkeypatch.setattr(selection, "typical_gain", lambda task: 0.1)
+    monkeypatch.setattr(selection, "likely_gain", lambda task: 0.1)
     trained = train(one_series(np.random.default_rng(0).normal(size=500)), lags=3)
     assert "linear only: no network helped on validation" in str(trained).replace("\n  ", " ")
     assert trained.report["test"]["model"] == trained.report["test"]["linear"]

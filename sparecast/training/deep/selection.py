@@ -12,7 +12,7 @@ from sparecast.edge.deep.onnx_network import OnnxNetwork
 from sparecast.training import losses
 from sparecast.training.deep.corrector import deep_values, work_of
 from sparecast.training.deep.custom import is_custom_network
-from sparecast.training.deep.probe import typical_gain
+from sparecast.training.deep.probe import likely_gain
 from sparecast.training.options import CUSTOM, NetworkOptions, given_deep_model
 from sparecast.training.progress import Stage
 from sparecast.training.task import Task
@@ -20,7 +20,6 @@ from sparecast.training.xpcr.candidates import load_estimator, network_scores, r
 from sparecast.training.xpcr.meta_features import meta_features
 
 _LEAST_GAIN = 0.01
-_LEAST_PROMISE = 0.007  # a little less, as the trial learns from fewer windows than a network would
 _SHORTLIST = 2
 
 
@@ -48,11 +47,10 @@ def select_network(task: Task, may_skip: bool = False) -> NetworkSelection:
         return NetworkSelection(None, {}, reason_not_to_ship)
     if may_skip and options.deep == "auto":
         task.progress("Trying whether a network has anything to gain", passing=True)
-        if (gain := typical_gain(task)) < _LEAST_PROMISE:
+        if (gain := likely_gain(task)) < _LEAST_GAIN:
             reason_not_to_ship = (
-                "no network was trained, as a quick trial with boosted trees found too little that the linear model "
-                f"misses. It gained {gain:.1%} in a typical period, where {_LEAST_PROMISE:.1%} is needed. Name a "
-                "network with --deep to train one anyway"
+                "no network was trained, as a quick trial found too little that the linear model misses. It gained "
+                f"{gain:.1%}, where {_LEAST_GAIN:.0%} is needed. Name a network with --deep to train one anyway"
             )
             return NetworkSelection(None, {}, reason_not_to_ship)
     already_trained = len(task.networks)
