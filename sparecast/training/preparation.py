@@ -11,7 +11,7 @@ from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan, align, describe_first_missing, peers
 from sparecast.training.bounds import find_schedule
 from sparecast.training.deep.pretrained import open_pretrained
-from sparecast.training.linear.blend import learn_shares
+from sparecast.training.linear.blend import Blend
 from sparecast.training.linear.effects.candidates import Candidates, find_candidates, older_values
 from sparecast.training.linear.effects.fit import at_each_step, fit_effects, in_design
 from sparecast.training.linear.effects.holidays import look_up
@@ -67,28 +67,35 @@ def split_panel(dataset: Dataset, options: TrainOptions, tests: list[int] | None
     return replace(panel, fewest_known=max(1, min(max(panel.cycle, 3), typical_length // 3)))
 
 
-def prepare_refit(task: Task) -> tuple[Task, Windows]:
-    """The same task with all the data as its training part, and the windows whose targets `task` was not fitted on.
-
-    Those cover its validation and test parts, and so give the blend's shares and the quantiles more to go by.
-    """
-    before, options, (_, validation_share, _) = task.panel, task.options, task.options.shares
+def whole_panel(task: Task) -> Panel:
+    """The task's panel with all the data as its training part."""
+    options, (_, validation_share, _) = task.options, task.options.shares
     whole = Panel.of(
         task.dataset, (1 - validation_share, validation_share, 0), None, _finds_launches(task.dataset, options)
     )
     tables = {name: getattr(whole, name) for name in ("values", "boundaries", "center", "scale", "floor", "naive")}
-    panel = replace(before, **tables, special=whole.special, trains_on_all=True)
-    task.progress("Fitting the linear model again, on all the data", stage=Stage.REFIT)
+    panel = replace(task.panel, **tables, special=whole.special, trains_on_all=True)
     panel = _with_effects(panel, task.candidates, task.design, task.workers)
-    panel = _with_limits(panel, task.dataset, task.lags, options)
-    values = np.where(before.in_training(), before.values, panel.values)
+    return _with_limits(panel, task.dataset, task.lags, options)
+
+
+def unfitted_windows(task: Task, whole: Panel) -> Windows:
+    """The windows whose targets `task` was not fitted on.
+
+    Those cover its validation and test parts, and so give the blend's shares and the quantiles more to go by.
+    """
+    before = task.panel
+    values = np.where(before.in_training(), before.values, whole.values)
     unseen = replace(before, values=values, boundaries=before.boundaries[:, [0, 1, 3, 3]])
-    held_out = unseen.sample("validation", task.lags, task.horizon, VALIDATION_ROWS, options.seed)
-    blend = task.blend and replace(task.blend, shares=learn_shares(task.blend.components, before, held_out))
-    refit = Task.of(task.dataset, panel, task.lags, options, task.progress, task.workers, task.candidates, blend)
+    return unseen.sample("validation", task.lags, task.horizon, VALIDATION_ROWS, task.options.seed)
+
+
+def prepare_refit(task: Task, whole: Panel, blend: Blend | None) -> Task:
+    """The same task on the `whole` panel, which keeps the choices of this `blend`."""
+    refit = Task.of(task.dataset, whole, task.lags, task.options, task.progress, task.workers, task.candidates, blend)
     return replace(
         refit, calendar=task.calendar, pretrained=task.pretrained, pretrained_answers=task.pretrained_answers
-    ), held_out
+    )
 
 
 def _finds_launches(dataset: Dataset, options: TrainOptions) -> bool:

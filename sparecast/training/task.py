@@ -32,6 +32,7 @@ from sparecast.training.screening import KINDS
 from sparecast.training.workers import Workers
 
 _TRAIN_ROWS, VALIDATION_ROWS = 400_000, 100_000
+_SEEN_VALIDATION_ROWS = 20_000  # in a refit they choose nothing, and only stand for the newest data
 _FEWEST_TRAIN, _FEWEST_VALIDATION = 200, 20  # for a network
 
 
@@ -88,9 +89,10 @@ class Task:
         earlier: Blend | None = None,
     ) -> Self:
         """A refit gives the `earlier` blend, whose choices it keeps."""
+        validation_rows = _SEEN_VALIDATION_ROWS if panel.trains_on_all else VALIDATION_ROWS
         train, validation = workers.together(
             partial(panel.sample, "train", lags, options.horizon, _TRAIN_ROWS, options.seed),
-            partial(panel.sample, "validation", lags, options.horizon, VALIDATION_ROWS, options.seed),
+            partial(panel.sample, "validation", lags, options.horizon, validation_rows, options.seed),
         )
         bounds = find_bounds(dataset, panel, options)
         blend = None

@@ -11,9 +11,11 @@ from sparecast.methods.aalf.pretrained import with_learnt_carry
 from sparecast.methods.aalf.sample import validation_plans
 from sparecast.methods.running import export_method, fit_method, refit_method
 from sparecast.training.deep.custom import with_custom_network
-from sparecast.training.intervals.calibration import calibrate
+from sparecast.training.intervals.calibration import Calibration, calibrate
+from sparecast.training.linear.blend import Blend, learn_shares
 from sparecast.training.model import Fit
-from sparecast.training.preparation import prepare, prepare_refit
+from sparecast.training.panel import Windows
+from sparecast.training.preparation import prepare, prepare_refit, unfitted_windows, whole_panel
 from sparecast.training.progress import Progress, Stage, silent
 from sparecast.training.task import Task
 from sparecast.training.workers import open_workers
@@ -36,8 +38,10 @@ def fit_bundle(data: Any, keywords: dict[str, Any], progress: Progress = silent)
 def refitted(task: Task, chosen: Fit, exported: Exported) -> tuple[Task, Fit, Exported]:
     """The same on all the data. That model has seen everything, so its quantiles are calibrated on the first one's
     errors."""
-    whole, unseen = prepare_refit(task)
-    calibration = calibrate(task, exported.spread, exported.pipeline.without_costly_calls(), unseen)
+    task.progress("Fitting the linear model again, on all the data", stage=Stage.REFIT)
+    panel = whole_panel(task)
+    blend, calibration = _learnt_from_errors(task, exported, unfitted_windows(task, panel))
+    whole = prepare_refit(task, panel, blend)
     fit = refit_method(whole, chosen)
     task.progress("Exporting and checking the graph of the refitted model", stage=Stage.EXPORT)
     final = export_method(whole, fit, calibration)
@@ -45,6 +49,11 @@ def refitted(task: Task, chosen: Fit, exported: Exported) -> tuple[Task, Fit, Ex
         plans = validation_plans(task) + held_out_plans(task)
         final = replace(final, bundle=with_learnt_carry(task, final.bundle, exported.bundle, plans))
     return whole, fit, final
+
+
+def _learnt_from_errors(task: Task, exported: Exported, unfitted: Windows) -> tuple[Blend | None, Calibration]:
+    blend = task.blend and replace(task.blend, shares=learn_shares(task.blend.components, task.panel, unfitted))
+    return blend, calibrate(task, exported.spread, exported.pipeline.without_costly_calls(), unfitted)
 
 
 def finished(bundle: Bundle, task: Task, first: Bundle) -> Bundle:
