@@ -95,9 +95,7 @@ def after_the_demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
     table = pd.read_csv(data := demo.write_data(folder / "demo"))[4000:4650]
     table.to_csv(data, index=False)
-    pd.read_csv(folder / "demo/load.csv", usecols=["time", "load"]).dropna()[:650].to_csv(
-        folder / "load.csv", index=False
-    )
+    pd.read_csv(folder / "demo/load.csv", usecols=["time", "load"])[:200].to_csv(folder / "load.csv", index=False)
     sparecast.train(data, value=demo.SERIES, deep="fcnn", progress=False).export(folder / "demo/bundle")
     return folder
 
