@@ -16,7 +16,7 @@ from sparecast.data.layouts import LAYOUTS, ROWS
 from sparecast.data.options import ReadOptions
 
 _LARGEST = 16 * 2**20  # bytes
-_PARTS = "date year quarter month week day day_of_year clock hour minute second period".split()
+_PARTS = "date year quarter month week day day_of_year clock hour minute second am_pm period".split()
 _OPTIONS = ("encoding", "sheet", "dayfirst", "decimal", "timezone", "agg", "absent", "empty_rows")
 
 

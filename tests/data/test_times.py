@@ -223,3 +223,32 @@ def test_steps_of_several_hours_keep_to_the_clock_that_they_follow(tidy):
     local = pd.date_range("2024-03-01", periods=400, freq="3h").tz_localize("Europe/Berlin")
     for times in (local, pd.date_range("2024-03-01", periods=400, freq="3h", tz="Europe/Berlin")):
         assert stamps(tidy, times) == [time.isoformat() for time in times]
+
+
+@pytest.mark.parametrize(
+    ("header", "style"),
+    [
+        ("Date,Time,AM/PM,kWh", "%m/%d/%Y,%I:%M,%p,"),
+        ("Date,Hour,Period,kWh", "%Y-%m-%d,%I,%p,"),
+        ("year,month,day,hour,minute,half,kWh", "%Y,%m,%d,%I,%M,%p,"),
+        ("Half,Stamp,kWh", "%p,%Y-%m-%d %I:%M,"),
+        ("Date,Time,AM/PM,kWh", "%Y-%m-%d,%H:%M,%p,"),
+        ("Date Time kWh", "%m/%d/%Y %I:%M %p "),
+    ],
+)
+def test_am_or_pm_in_a_column_of_its_own_is_part_of_the_time(tidy, header, style):
+    times = pd.date_range("2024-03-13", periods=96, freq="h")
+    rows = tidy(f"{header}\n" + "".join(f"{time.strftime(style)}{at % 7}.5\n" for at, time in enumerate(times)))
+    assert [row[1:] for row in rows] == [(time.isoformat(), at % 7 + 0.5) for at, time in enumerate(times)]
+
+
+def test_series_named_am_and_pm_are_not_moved_by_half_a_day(tidy):
+    times = pd.date_range("2024-03-13", periods=48, freq="h")
+    text = "ticker,time,price\n" + "".join(f"{name},{time},{time.hour}.5\n" for name in ("AM", "PM") for time in times)
+    assert tidy(text)[48] == ("PM", "2024-03-13T00:00:00", 0.5)
+
+
+def test_a_cell_that_is_neither_am_nor_pm_is_named(refusal):
+    lines = [f"{time:%Y-%m-%d,%I:%M,%p},1.5" for time in pd.date_range("2024-03-13", periods=2000, freq="h")]
+    lines[1001] = lines[1001].replace("PM", "PN")
+    assert 'line 1003: "PN"' in refusal("\n".join(["Date,Time,Half,kWh", *lines]))

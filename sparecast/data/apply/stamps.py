@@ -16,7 +16,7 @@ from sparecast.core.errors import DataError
 from sparecast.core.read_plan import EPOCH_UNITS, ReadPlan
 from sparecast.data.apply.dates import civil_days, iso_mondays, read_dates
 from sparecast.data.formats.cells import whole_number
-from sparecast.data.formats.date_patterns import MONTHS, NEXT_DAY
+from sparecast.data.formats.date_patterns import AM_OR_PM, MONTHS, NEXT_DAY
 from sparecast.data.formats.table import Column, flags, remembered
 from sparecast.data.observations import Stamps
 
@@ -48,6 +48,8 @@ def read_stamps(parts: dict[str, Column], plan: ReadPlan, across: str | None = N
         clock = _times_of_day(parts["clock"]).changed(shaped("clock"))
         stamps = replace(stamps, values=stamps.values + clock.values, offsets=clock.offsets)
     stamps = _within_day(stamps, numbers, plan.periods_a_day)
+    if "am_pm" in parts:
+        stamps = _on_24_hours(stamps, parts["am_pm"], shaped("am_pm"))
     if not stamps.steps and not FIRST_TIME <= stamps.values.min() <= stamps.values.max() <= LAST_TIME:
         row = np.argwhere((stamps.values < FIRST_TIME) | (stamps.values > LAST_TIME))[0, 0]
         raise next(iter(parts.values())).fault(row, "is outside the years 1 to 9999. Correct that row.")
@@ -73,6 +75,18 @@ def _within_day(stamps: Stamps, numbers: dict[str, Ints], periods_a_day: int | N
     if periods_a_day and "period" in numbers:
         stamps = replace(stamps, values=stamps.values + (numbers["period"] - 1) * (DAY // periods_a_day))
     return replace(stamps, periods=numbers.get("period", numbers.get("hour"))) if periods_a_day else stamps
+
+
+def _on_24_hours(stamps: Stamps, halves: Column, shaped: Callable[[Ints], Ints]) -> Stamps:
+    """`halves` says AM or PM for each row."""
+    codes, distinct = halves.codes()
+    matches = [AM_OR_PM.fullmatch(str(word)) for word in distinct]
+    half = shaped(np.array(["ap".index(match[1].lower()) if match else -1 for match in matches])[codes])
+    hours = stamps.values % DAY // HOUR
+    if (wrong := (half < 0) | ((half == 0) & (hours > 12))).any():
+        complaint = "is not the AM or PM of that row's time. Correct it, or name the time's columns with --time."
+        raise halves.fault(int(np.argwhere(wrong)[0, 0]), complaint)
+    return replace(stamps, values=stamps.values + (half - hours // 12) * 12 * HOUR)
 
 
 def _times_of_day(column: Column) -> Stamps:

@@ -4,6 +4,8 @@ Groups: y, m, d; `name` for a month in words; a and b where either could be the 
 of day.
 """
 
+import re
+
 _MONTH_WORDS = (
     "january jan januar jän janv janvier ene enero gen gennaio",
     "february feb februar fév févr février febrero",
@@ -24,6 +26,7 @@ ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 
 ZONE_HOURS |= {"EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 ZONE_HOURS |= {"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 
+AM_OR_PM = re.compile(r"([AaPp])\.? ?[Mm]\.?")
 NEXT_DAY = "next day "  # before a time of day, if the row has the date of the day before
 
 _SPACE = "[ \u00a0\u202f]"

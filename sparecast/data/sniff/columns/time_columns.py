@@ -10,7 +10,7 @@ from sparecast.core.clock import DAY
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.apply.dates import iso_stamps, parse_dates
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import MONTHS
+from sparecast.data.formats.date_patterns import AM_OR_PM, MONTHS
 from sparecast.data.formats.table import texts
 from sparecast.data.sniff.columns.profile import Profile
 from sparecast.data.sniff.columns.unnamed_times import counting_parts, is_compact_date, is_decimal_year, is_hhmm
@@ -145,9 +145,26 @@ def _made_of(profiles: list[Profile], is_named: bool) -> TimeParts:
     chosen = _dates(profiles, parts) or counting_parts(profiles, is_named)
     if not chosen and (clocks := [profile for profile in profiles if profile.kind == "clock"]):
         raise clocks[0].column.fault(0, "is a time of day with no date. Add a column with the date.")
-    if not chosen or "hour" in chosen or _has_time_of_day(chosen.get("date")):
-        return chosen
-    return chosen | _within_day([one for one in profiles if one not in chosen.values()], parts, chosen, is_named)
+    free = [one for one in profiles if one not in chosen.values()]
+    if chosen and not _tells_the_hour(chosen):
+        chosen |= _within_day(free, parts, chosen, is_named)
+    halves = [one for one in free if _tells_the_hour(chosen) and _is_am_or_pm(one, chosen)]
+    return chosen | {"am_pm": halves[0]} if halves else chosen
+
+
+def _tells_the_hour(time: TimeParts) -> bool:
+    return "hour" in time or "clock" in time or _has_time_of_day(time.get("date"))
+
+
+def _is_am_or_pm(profile: Profile, time: TimeParts) -> bool:
+    """Series may be named AM and PM too, but then AM has rows in the afternoon."""
+    if profile.kind != "text" or not all(map(AM_OR_PM.fullmatch, profile.shown() or [""])):
+        return False
+    hours = time.get("hour") or time.get("clock") or time["date"]
+    is_afternoon = pc.match_substring_regex(hours.column.as_text().cells, r"(?:^|[ T])(?:1[3-9]|2[0-3])(?::|$)")
+    return not pc.any(
+        pc.starts_with(profile.column.as_text().cells.filter(is_afternoon), "a", ignore_case=True)
+    ).as_py()
 
 
 def _holds_years(profile: Profile) -> bool:

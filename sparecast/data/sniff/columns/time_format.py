@@ -77,7 +77,7 @@ def _step_unit(numbers: Ints | Floats) -> float | None:
 def _periods_a_day(parts: dict[str, Column], earlier: ReadPlan) -> int | None:
     """A day on which the clocks go back has an hour's periods more. Hours count as periods if they are from 1."""
     if "period" not in parts:
-        is_hourly = "hour" in parts and "minute" not in parts and not parts["hour"].empty().any()
+        is_hourly = "hour" in parts and not parts.keys() & {"minute", "am_pm"} and not parts["hour"].empty().any()
         return 24 if is_hourly and whole_numbers(parts["hour"], "hour").min() == 1 else None
     periods = whole_numbers(parts["period"], "period")
     highest = int(periods.max())
