@@ -132,7 +132,7 @@ def taken_out(values: Floats, effect: Floats, is_proportional: Bools) -> Floats:
         return values - effect
     factor = 1 + effect
     if factor.min() >= LEAST_FACTOR:
-        shares = values / factor
+        shares: Floats = values / factor
     else:
         missing = np.isnan(values)
         totals = (np.where(missing, 0.0, part) if missing.any() else part for part in (values, factor))

@@ -17,6 +17,7 @@ from sparecast.training.options import CUSTOM, NetworkOptions, given_deep_model
 from sparecast.training.progress import Stage
 from sparecast.training.task import Task
 from sparecast.training.xpcr.candidates import load_estimator, network_scores, rank_networks
+from sparecast.training.xpcr.database import read_records
 from sparecast.training.xpcr.meta_features import meta_features
 
 _LEAST_GAIN = 0.01
@@ -46,11 +47,13 @@ def select_network(task: Task, may_skip: bool = False) -> NetworkSelection:
     if reason_not_to_ship := task.too_little_data():
         return NetworkSelection(None, {}, reason_not_to_ship)
     if may_skip and options.deep == "auto":
+        for path in options.database:  # a fault in one is reported even if the trial makes it needless
+            read_records(path)
         task.progress("Trying whether a network has anything to gain", passing=True)
         if (gain := likely_gain(task)) < _LEAST_GAIN:
             reason_not_to_ship = (
                 "no network was trained, as a quick trial found too little that the linear model misses. It gained "
-                f"{gain:.1%}, where {_LEAST_GAIN:.0%} is needed. Name a network with --deep to train one anyway"
+                f"{max(gain, 0):.1%}, where {_LEAST_GAIN:.0%} is needed. Name a network with --deep to train one anyway"
             )
             return NetworkSelection(None, {}, reason_not_to_ship)
     already_trained = len(task.networks)

@@ -18,7 +18,7 @@ from sparecast.training.linear.effects.curves import Curve, Curves
 from sparecast.training.linear.effects.steps import Steps
 
 _SWEEPS = 5
-_SETTLED = 5e-4  # of the noise's variance; the penalties of curves go on changing, so those get every sweep
+_SETTLED = 2e-4  # of the noise's variance; the penalties of curves go on changing, so those get every sweep
 _HUBER = 2.0  # mean absolute errors
 LEAST_LOGARITHM = -8.0
 _WEEKS_FOR_SLOTS = 6
@@ -95,9 +95,9 @@ class Backfitting:
                 of_curves, self.effect = of_curves + change, self.effect + change
                 residual -= change - moving_mean(change)
             for block in self.blocks:
-                change = self._refit(block, residual, weight)
-                self.effect += change
-                residual -= change - moving_mean(change)
+                refitted = self._refit(block, residual, weight)
+                self.effect += refitted
+                residual -= refitted - moving_mean(refitted)
             moved = self.effect - before
             if sweep and not self.curves and (weight * (moved - moving_mean(moved)) ** 2).mean() < _SETTLED:
                 break
