@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from scipy.signal import lfilter
 
 import sparecast
-from common import DATA, SETS, best_seconds, figure, heading, headline, show, target
+from common import DATA, SETS, best_seconds, figure, heading, headline, run_peer, show, target
 from sparecast.core.bundle import Bundle
 from sparecast.core.formulas import warping
 from sparecast.core.formulas.tree_pool import KINDS, TreePool
@@ -24,14 +24,18 @@ from sparecast.evaluation import ranking
 from sparecast.evaluation.baselines.selection_rules import SELECTION_RULES
 from sparecast.methods.tsms import adaptation
 from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions
+from sparecast.methods.tsms.fit import settings_for
+from sparecast.methods.tsms.options import TsmsOptions
 from sparecast.methods.tsms.pool import estimators, fit_pool
 from sparecast.training.student.ensemble.combiner import MemberForecasts
 
 LAGS, SERIES_A_FILE = 15, 15
-PAPER = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=1024, sigma=0.99)
-SHIPPED = replace(PAPER, most=128, sigma=0.05)
+PAPER = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=1024, sigma=0.99, finalists=3)
+ALL_COMPETE = replace(PAPER, finalists=len(KINDS))  # as its text has it, without the step in its authors' code
+SHIPPED = settings_for(TsmsOptions(), LAGS)
 FILES = "nn5_daily*without* m4_hourly* m4_weekly* tourism_monthly* bitcoin* fred_md*".split()
-DRIFT = "TSMS, drift-aware"
+DRIFT, STATIC, BEST, DEFAULTS = "TSMS, drift-aware", "TSMS, static", "Best single", "Our defaults"
+PAPERS_METHODS = (DRIFT, "TSMS, periodic", STATIC, BEST, "KNN-RoC", "DETS", "ADE", "ETS", "ARIMA")
 
 
 def real_series() -> list[np.ndarray]:
@@ -53,9 +57,14 @@ def real_series() -> list[np.ndarray]:
     return sample
 
 
-def fitted(values: np.ndarray, settings: RegionSettings) -> tuple[TreePool, int, int]:
+def fitted(values: np.ndarray, settings: RegionSettings, on_residual: bool = False) -> tuple[TreePool, int, int]:
     half, test = len(values) // 2, 3 * len(values) // 4
-    return fit_pool(values[:test], half, values[:half].mean(), values[:half].std(), settings, seed=0), half, test
+    center, scale, linear = values[:half].mean(), values[:half].std(), None
+    if on_residual:
+        rows = np.lib.stride_tricks.sliding_window_view((values[:half] - center) / scale, LAGS + 1)
+        linear = np.linalg.lstsq(np.column_stack([rows[:, :-1], np.ones(len(rows))]), rows[:, -1:], rcond=None)[0]
+        linear[-1] = scale * linear[-1] + center * (1 - linear[:-1].sum())
+    return fit_pool(values[:test], half, center, scale, settings, 0, linear), half, test
 
 
 def shipped(pool: TreePool) -> TreePool:
@@ -73,17 +82,22 @@ def run_variant(
 
 
 def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], np.ndarray]:
-    """Each method's RMSE and CPU seconds once the pool is fitted, and each tree model's own RMSE."""
+    """Each method's RMSE and CPU seconds once the pool is fitted, and the RMSE of each tree model [2, models] on the
+    values and on the residual."""
     pool, half, test = fitted(values, PAPER)
     scaled, errors, seconds = pool.scaled(values), {}, {}
-    start = thread_time()
-    find_regions(pool, Segment(scaled[:test], half, LAGS), PAPER, PAPER.most)
+    validation, start = Segment(scaled[:test], half, LAGS), thread_time()
+    all_compete = replace(pool, regions=find_regions(pool, validation, ALL_COMPETE, PAPER.most))
     first_regions = thread_time() - start
+    on_residual = fitted(values, SHIPPED, on_residual=True)[0]
     for name, variant_pool, settings, variant in (
         (DRIFT, pool, PAPER, "drift"),
         ("TSMS, periodic", pool, PAPER, "periodic"),
-        ("TSMS, static", pool, PAPER, "static"),
-        ("TSMS, drift-aware with our defaults", shipped(pool), SHIPPED, "drift"),
+        (STATIC, pool, PAPER, "static"),
+        ("Drift-aware, all 21 models compete", all_compete, ALL_COMPETE, "drift"),
+        ("Our defaults, `--pool-target values`", shipped(pool), SHIPPED, "drift"),
+        (DEFAULTS, shipped(on_residual), SHIPPED, "drift"),
+        ("Our defaults, static", on_residual, SHIPPED, "static"),
     ):
         start = thread_time()
         errors[name] = run_variant(variant_pool, values, test, settings, variant)[0]
@@ -103,31 +117,52 @@ def one_series(values: np.ndarray) -> tuple[dict[str, float], dict[str, float], 
         start = thread_time()
         errors[name] = np.sqrt(squares[np.arange(len(squares)), SELECTION_RULES[name.lower()](past, now, 0)].mean())
         seconds[name] = forecasting + thread_time() - start
-    start = thread_time()
-    windows, truth = Segment(scaled, 0, LAGS).rows(np.arange(LAGS, len(values)))
-    design = np.column_stack([windows, np.ones(len(truth))])
-    misses = design @ np.linalg.lstsq(design[: half - LAGS], truth[: half - LAGS], rcond=None)[0] - truth
-    errors["Linear"] = np.sqrt(np.mean(misses[test - LAGS :] ** 2))
-    seconds["Linear"] = thread_time() - start
-    return errors, seconds | {"Best single": forecasting / len(KINDS)}, np.sqrt(squares.mean(axis=0))
+    residual = on_residual.tree_targets(now.features, now.truth[:, 0])
+    errors["Linear"] = np.sqrt(np.mean(residual**2))
+    on_residual_squares = (
+        np.column_stack([model.predict(now.features) - residual for model in on_residual.models.values()]) ** 2
+    )
+    return errors, seconds | {BEST: forecasting / len(KINDS)}, np.sqrt(np.mean([squares, on_residual_squares], axis=1))
+
+
+def against(errors: pd.DataFrame, name: str, subject: str) -> dict[str, object]:
+    return {
+        f"{subject} wins": errors.gt(errors[name], axis=0).sum(),
+        "Loses": errors.lt(errors[name], axis=0).sum(),
+        "Wilcoxon p": [ranking.wilcoxon(errors[name].to_numpy(), errors[other].to_numpy()) for other in errors],
+    }
 
 
 def ranks() -> None:
-    errors, seconds, singles = zip(*Parallel(-1)(delayed(one_series)(values) for values in real_series()), strict=True)
-    best = ranking.average_ranks(np.array(singles)).argmin()
-    errors = pd.DataFrame(errors).assign(**{"Best single": np.array(singles)[:, best]})
-    heading(f"{len(errors)} series. The best single model, chosen with hindsight, is {KINDS[best]}")
-    table = pd.DataFrame({"Average rank": ranking.average_ranks(errors.to_numpy())}, errors.columns)
-    table["Drift-aware wins"] = errors.gt(errors[DRIFT], axis=0).sum()
-    table["Loses"] = errors.lt(errors[DRIFT], axis=0).sum()
-    table["Wilcoxon p"] = [ranking.wilcoxon(errors[DRIFT].to_numpy(), errors[name].to_numpy()) for name in errors]
-    table["Seconds a series"] = pd.DataFrame(seconds).mean()
+    series = real_series()
+    errors, seconds, singles = zip(*Parallel(-1)(delayed(one_series)(values) for values in series), strict=True)
+    errors, seconds, singles = pd.DataFrame(errors), pd.DataFrame(seconds), np.array(singles)
+    best = [ranking.average_ranks(singles[:, at]).argmin() for at in range(2)]
+    errors[BEST], errors["Best single on the residual"] = (singles[:, at, kind] for at, kind in enumerate(best))
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := f"{folder}/series.npz", *series)
+        for name, scores in run_peer("statistical_peer.py", path).items():
+            errors[name], seconds[name] = np.transpose(scores)
+
+    heading(f"The paper's methods on {len(errors)} series. The best single model, by hindsight, is {KINDS[best[0]]}")
+    papers = errors[list(PAPERS_METHODS)]
+    table = pd.DataFrame({"Average rank": ranking.average_ranks(papers.to_numpy())}, papers.columns)
+    table = table.assign(**against(papers, DRIFT, "Drift-aware"), **{"Seconds a series": seconds.mean()})
     show(table.sort_values("Average rank"), "Method")
     target("series", len(errors), least=100)
-    place = table["Average rank"].drop("TSMS, drift-aware with our defaults").rank()
-    headline(
-        "TSMS", "The drift-aware variant's place by average rank", "1 of 11", f"{place[DRIFT]:.0f} of {len(place)}"
-    )
+    for name in (STATIC, BEST):
+        target(
+            f"drift-aware wins against {name}", table.loc[name, "Drift-aware wins"], least=table.loc[name, "Loses"] + 1
+        )
+        target(f"Wilcoxon p against {name}", table.loc[name, "Wilcoxon p"], most=0.05)
+    place = f"{table['Average rank'].rank()[DRIFT]:.0f} of {len(table)}"
+    headline("TSMS", "The drift-aware variant's place by average rank", "1 of 11", place)
+
+    heading("What the paper does not have, drift-aware unless it says otherwise. The RMSE is a geometric mean")
+    apart = errors.drop(columns=[name for name in PAPERS_METHODS if name != DRIFT])
+    relative = np.exp(np.log(apart.div(apart[DRIFT], axis=0)).mean())
+    table = pd.DataFrame({"RMSE over the paper's TSMS": relative}).assign(**against(apart, DEFAULTS, "The default"))
+    show(table.sort_values(table.columns[0]), "Method")
 
 
 def two_regimes(length: int, seed: int) -> np.ndarray:
@@ -148,7 +183,7 @@ def large_wave(length: int, seed: int) -> np.ndarray:
 
 
 def planted(case: str, values: np.ndarray) -> dict[tuple[str, str], float]:
-    pool, _, test = fitted(values, SHIPPED)
+    pool, _, test = fitted(values, SHIPPED, on_residual=True)
     outcomes = {}
     static = run_variant(pool, values, test, SHIPPED, "static")[0]
     for name, variant_pool in ((case, shipped(pool)), (f"{case}, `--keep-pool`", pool)):
@@ -202,7 +237,8 @@ def speed() -> None:
     calls = []
     for index, series in enumerate(chosen):
         pool = TreePool.stored(arrays, index)
-        rows = Segment(pool.scaled(series.values), 0, LAGS).rows(np.arange(LAGS, 250))
+        windows, truth = Segment(pool.scaled(series.values), 0, LAGS).rows(np.arange(LAGS, 250))
+        rows = windows, pool.tree_targets(windows, truth)
         fits = {kind: estimator.fit(*rows) for kind, estimator in enumerate(estimators(0)) if kind in pool.models}
         members = [pattern[pattern <= warping.LIMIT].astype(np.float64) for pattern in pool.regions.patterns]
         calls += [(series.values[end - LAGS : end], series.id, pool, members, fits) for end in range(375, 500, 2)]
@@ -213,7 +249,8 @@ def speed() -> None:
         distances = dtw.distance_matrix_fast(
             [window, *members], block=block, compact=True, parallel=False, use_pruning=False
         )
-        return pool.center + pool.scale * fits[pool.regions.owner[np.argmin(distances)]].predict(window[None])[0]
+        trees = fits[pool.regions.owner[np.argmin(distances)] if members else pool.fallback]
+        return pool.baseline(history[None], 1)[0, 0] + pool.scale * trees.predict(window[None])[0]
 
     jobs = {"The bundle": lambda: [model.forecast(*call[:2]).values[0] for call in calls]}
     jobs["scikit-learn and dtaidistance"] = lambda: [peer(*call) for call in calls]

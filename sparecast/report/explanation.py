@@ -79,7 +79,7 @@ def _rules(rules: list[dict[str, Any]]) -> list[str]:
 
 def _shapley_values(parts: list[dict[str, Any]], values: list[float]) -> str:
     inputs = sorted((part for part in parts if is_lag(part)), key=lambda part: -abs(part["contribution"][0]))
-    rows = [("step 1" if len(values) > 1 else "", "value", "unchanged within", "contribution")]
+    rows = [("step 1" if len(values) > 1 else "", "value", "trees unchanged within", "contribution")]
     rows += [
         (part["name"], f"{part['value']:.6g}", _range(part), f"{part['contribution'][0]:.6g}")
         for part in inputs[:_SHOWN_INPUTS]

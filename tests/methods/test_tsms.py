@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from itertools import combinations
 from math import factorial
 
@@ -17,14 +18,14 @@ from sparecast.core.formulas import warping
 from sparecast.core.formulas.shapley import Shapley
 from sparecast.core.formulas.tree_pool import KINDS, TreePool
 from sparecast.methods.tsms import adaptation
-from sparecast.methods.tsms.competence import RegionSettings, Segment, loss_attributions, salient_runs
-from sparecast.methods.tsms.pool import estimators, fit_models
-from support import cli, hourly_frame, one_series, windows
+from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions, loss_attributions, salient_runs
+from sparecast.methods.tsms.pool import estimators, fit_models, fit_pool
+from support import ROOT, cli, hourly_frame, one_series, windows
 
 pytestmark = pytest.mark.slow
 
 LAGS, SPLIT = 15, (0.5, 0.25, 0.25)
-SETTINGS = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=128, sigma=0.05)
+SETTINGS = RegionSettings(LAGS, chunk=25, threshold=0.01, shortest=3, most=128, sigma=0.05, finalists=3)
 
 
 def two_regimes(length=1200):
@@ -127,21 +128,54 @@ def test_the_graph_picks_what_a_plain_implementation_picks(shifted):
     model, values = sparecast.load(path), frame.query("unique_id == 'b'")["y"].to_numpy()
     pool, center, scale = TreePool.stored(Bundle.read(path).arrays, 1), values[:200].mean(), values[:200].std()
     rows = np.lib.stride_tricks.sliding_window_view((values - center) / scale, LAGS)
+    design = np.column_stack([rows, np.ones(len(rows))])
+    linear = design @ np.linalg.lstsq(design[:185], rows[1:186, -1])[0]
+    np.testing.assert_allclose(pool.baseline(center + scale * rows, 1)[:, 0], center + scale * linear)
+    residual = pool.tree_targets(rows[:185].astype(np.float32), rows[1:186, -1].astype(np.float32))
+    np.testing.assert_allclose(residual, rows[1:186, -1] - linear[:185], atol=1e-5)
     fitted = [
-        estimator.fit(rows[:185], rows[1:186, -1].astype(np.float32)) if kind in pool.in_use else None
+        estimator.fit(rows[:185], residual) if kind in pool.in_use else None
         for kind, estimator in enumerate(estimators(0))
     ]
     members = [pattern[pattern < 1e6].astype(float) for pattern in pool.regions.patterns]
     routes = set()
-    for row in rows[-100:]:
+    for row, base in zip(rows[-100:], linear[-100:], strict=True):
         kind = pool.regions.owner[
             np.argmin([dtw.distance_fast(row.copy(), member, use_pruning=False) for member in members])
         ]
         one = model.forecast(center + scale * row, "b")
         assert one.route == KINDS[kind]
-        assert one.values[0] == pytest.approx(center + scale * fitted[kind].predict(row[None])[0], rel=1e-6)
+        assert one.values[0] == pytest.approx(center + scale * (base + fitted[kind].predict(row[None])[0]), rel=1e-6)
         routes.add(one.route)
     assert len(routes) > 1 and model.forecast(values, "stranger").route == "linear"
+
+
+def test_only_the_three_best_models_of_a_segment_get_regions():
+    values = np.sin(np.arange(260) / 3) + np.random.default_rng(0).normal(0, 0.4, 260)
+    pool = fit_pool(values, 100, 0.0, 1.0, SETTINGS, seed=0)
+    rows = np.lib.stride_tricks.sliding_window_view(values.astype(np.float32), LAGS + 1)[100 - LAGS :]
+    by_loss = np.argsort([np.sum((model.predict(rows[:, :-1]) - rows[:, -1]) ** 2) for model in pool.models.values()])
+    assert len(pool.regions) and set(pool.in_use) <= set(by_loss[:3]) and pool.fallback == by_loss[0]
+    open_to_all = find_regions(pool, Segment(pool.scaled(values), 100, LAGS), replace(SETTINGS, finalists=21), 128)
+    assert set(open_to_all.owner) - set(by_loss[:3])
+
+
+@pytest.mark.parametrize("target", ["residual", "values"])
+def test_only_trees_on_the_residual_follow_a_trend(target, tmp_path):
+    values = np.arange(160) + np.random.default_rng(0).normal(0, 0.3, 160)
+    trained = sparecast.train(one_series(values), method="tsms", lags=4, horizon=3, pool_target=target, progress=False)
+    model = sparecast.load(trained.export(tmp_path / "b"))
+    explanation = model.explain(np.arange(200.0, 204), "a")
+    assert explanation["route"] in KINDS
+    assert (explanation["values"] == pytest.approx([204, 205, 206], abs=2)) == (target == "residual")
+    total = np.sum([part["contribution"] for part in explanation["contributions"]], axis=0)
+    np.testing.assert_allclose(total, explanation["values"])
+
+
+def test_a_released_bundle_keeps_its_trees_on_the_values_and_lets_all_compete():
+    bundle = Bundle.read(ROOT / "tests/fixtures/bundle-3-state-3-tsms/bundle")
+    pool = TreePool.stored(bundle.arrays, 0)
+    assert (pool.linear, pool.loss_unit, RegionSettings.stored(bundle.manifest).finalists) == (None, 1, 21)
 
 
 def test_models_with_no_region_are_left_out_and_growth_is_capped(tmp_path):
@@ -213,7 +247,7 @@ def test_the_drift_test_is_the_papers_bound():
 def test_a_stream_flags_the_change_and_refresh_adds_regions_once(shifted, tmp_path):
     path, data, frame = shutil.copytree(shifted[0], tmp_path / "b"), *shifted[1:]
     stream = sparecast.load(path).stream()
-    results = [stream.push("a", value + 9 * (at > 100)) for at, value in enumerate(frame["y"][700:900])]
+    results = [stream.push("a", value + 9 * (at > 100) * (at % 2)) for at, value in enumerate(frame["y"][700:900])]
     assert 100 < next(at for at, result in enumerate(results) if result and result.drift) < 160
 
     before = TreePool.stored(Bundle.read(path).arrays, 0)
@@ -231,12 +265,21 @@ def test_a_stream_flags_the_change_and_refresh_adds_regions_once(shifted, tmp_pa
     assert drift["after"]["closest"]["distance"] < drift["before"]["closest"]["distance"]
     assert drift["after"]["closest"]["values"] == pytest.approx(explanation["values"])
     assert sum(drift["before"]["members"].values()) == len(before.regions)
-    assert "before and after the last update" in (tmp_path / "why.svg").read_text()
+    window = np.array([part["value"] for part in explanation["contributions"][:LAGS]][::-1])
+    usual = after.center + after.scale * after.background.mean(axis=0)
+    for state in (drift["before"], drift["after"]):
+        trees = Shapley(after.models[KINDS.index(state["closest"]["model"])], after.background)(after.scaled(window))
+        lags = [part["contribution"][0] for part in state["contributions"][:LAGS]][::-1]
+        np.testing.assert_allclose(lags, after.scale * trees + after.linear[:-1, 0] * (window - usual), atol=1e-5)
+        total = sum(part["contribution"][0] for part in state["contributions"])
+        assert [total] == pytest.approx(state["closest"]["values"])
+    assert "Shapley values before and after the last update" in (tmp_path / "why.svg").read_text()
     assert "Closest before it" in cli("explain", path, data).out
 
 
 def test_an_explanation_gives_true_ranges_and_members(shifted):
     path, _, frame = shifted
+    pool = TreePool.stored(Bundle.read(path).arrays, 1)
     for history in windows(frame.query("unique_id == 'b'"), LAGS, last=5)[0]:
         explanation = sparecast.load(path).explain(history, "b")
         regions, forced = explanation["regions"], sparecast.load(path, route=explanation["route"])
@@ -257,7 +300,8 @@ def test_an_explanation_gives_true_ranges_and_members(shifted):
             for bound, inward in zip(part["range"], (1e-3, -1e-3), strict=True):
                 moved = history.copy()
                 moved[-lag] = -inward * 1e5 + history[-lag] if bound is None else bound + inward
-                assert forced.forecast(moved, "b").values.tolist() == explanation["values"]
+                by_linear = pool.linear[:-1, 0] @ (moved - history)
+                assert forced.forecast(moved, "b").values - by_linear == pytest.approx(explanation["values"], abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -61,11 +61,17 @@ class Regions:
 
 @dataclass(frozen=True)
 class TreePool:
-    """`models` are keyed by kind, and see (value - `center`) / `scale`. `fallback` is the kind that did best on
-    validation, and answers if there is no region. `background` [b, lags] holds scaled training windows.
+    """`models` are keyed by kind, and see (value - `center`) / `scale`. `fallback` is the kind that did best when
+    they were last ranked, and answers if there is no region. `background` [b, lags] holds scaled training windows.
 
     `mean` and `span` are the scaled mean and range of the last data that regions were built from. The drift test
     compares new values with them.
+
+    With `linear` [lags + 1, horizon], the weights and intercept of a linear model in the series' own units, the trees
+    forecast that model's residual one step ahead. Without it they forecast the value. `loss_unit` is the variance of
+    what they learnt, which a lag's effect on the loss is measured in.
+
+    An update ranks the models on at least the newest `ranked_values`, which never reach back into training.
     """
 
     models: dict[int, Forest]
@@ -76,6 +82,9 @@ class TreePool:
     fallback: int
     mean: float
     span: float
+    linear: Floats | None = None
+    loss_unit: float = 1.0
+    ranked_values: int = 0
 
     @property
     def in_use(self) -> list[int]:
@@ -95,15 +104,34 @@ class TreePool:
             return np.full(len(windows), self.fallback)
         return self.regions.owner[self.regions.squared_distances(windows).argmin(axis=1)]
 
+    def baseline(self, windows: Floats, horizon: int) -> Floats:
+        """What the trees' forecasts are added to [n, horizon], for windows in the series' own units."""
+        if self.linear is None:
+            return np.full((len(windows), horizon), self.center)
+        return windows @ self.linear[:-1, :horizon] + self.linear[-1, :horizon]
+
+    def tree_targets(self, scaled_windows: Floats, scaled_truth: Floats) -> Floats:
+        """What the trees should give [n], for the forecast one step ahead to be right."""
+        windows = self.center + self.scale * scaled_windows.astype(np.float64)
+        return scaled_truth - (self.baseline(windows, 1)[:, 0] - self.center) / self.scale
+
+    def steps(self, windows: Floats, kind: int, horizon: int) -> tuple[Floats, Floats]:
+        """One model's forecast [n, horizon], and the scaled values [n, lags + horizon] that its trees read: each step's
+        forecast joins the window for the next."""
+        baseline, lags = self.baseline(windows, horizon), windows.shape[1]
+        values = np.hstack([self.scaled(windows), np.empty(baseline.shape, np.float32)])
+        trees, offset = np.empty_like(baseline), (baseline - self.center) / self.scale
+        for step in range(horizon):
+            trees[:, step] = self.models[kind].predict(values[:, step : step + lags])
+            values[:, lags + step] = np.clip(offset[:, step] + trees[:, step], -warping.LIMIT, warping.LIMIT)
+        return baseline + self.scale * trees, values
+
     def forecast(self, windows: Floats, kinds: Ints, horizon: int) -> Floats:
-        """Raw values [n, horizon] from scaled windows. Each step's forecast joins the window for the next."""
-        steps = np.empty((len(windows), horizon))
+        """[n, lags] -> [n, horizon], both in the series' own units, by each row's kind of model."""
+        forecast = np.empty((len(windows), horizon))
         for kind in np.unique(kinds).tolist():
-            rows = windows[chosen := kinds == kind]
-            for step in range(horizon):
-                steps[chosen, step] = newest = self.models[kind].predict(rows)
-                rows = np.column_stack([rows[:, 1:], newest.astype(np.float32)])
-        return self.center + self.scale * steps
+            forecast[kinds == kind] = self.steps(windows[kinds == kind], kind, horizon)[0]
+        return forecast
 
     @classmethod
     def stored(cls, arrays: Mapping[str, NDArray[Any]], series: int) -> Self | None:
@@ -120,9 +148,15 @@ class TreePool:
             kind: Forest(*(part(field.name, at) for field in fields(Forest)))
             for at, kind in enumerate(kinds.tolist(), first)
         }
-        center, scale, fallback, mean, span = part("numbers").tolist()
+        numbers = part("numbers").tolist()
+        center, scale, fallback, mean, span = numbers[:5]
+        loss_unit, ranked_values = numbers[5:] or (1.0, 0)  # released bundles have neither
         regions = Regions(*(part(field.name) for field in fields(Regions)))
-        return cls(models, regions, part("background"), center, scale, int(fallback), mean, span)
+        linear = part("linear") if len(arrays.get("pool.linear", ())) else None
+        background = part("background")
+        return cls(
+            models, regions, background, center, scale, int(fallback), mean, span, linear, loss_unit, int(ranked_values)
+        )
 
 
 def pool_arrays(pools: list[TreePool | None]) -> Arrays:
@@ -130,9 +164,14 @@ def pool_arrays(pools: list[TreePool | None]) -> Arrays:
     tables: dict[str, list[Any]] = {
         "kinds": [pool and np.array(list(pool.models)) for pool in pools],
         "numbers": [
-            pool and np.array([pool.center, pool.scale, pool.fallback, pool.mean, pool.span]) for pool in pools
+            pool
+            and np.array(
+                [pool.center, pool.scale, pool.fallback, pool.mean, pool.span, pool.loss_unit, pool.ranked_values]
+            )
+            for pool in pools
         ],
         "background": [pool and pool.background for pool in pools],
+        "linear": [pool and pool.linear for pool in pools],
     }
     tables |= {field.name: [pool and getattr(pool.regions, field.name) for pool in pools] for field in fields(Regions)}
     models = [model for pool in pools if pool for model in pool.models.values()]

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.formulas.tree_pool import TreePool
-from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions
+from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions, ranked_models
 
 _BLOCK = 1024
 
@@ -19,8 +19,10 @@ def enrich(pool: TreePool, scaled: Floats, start: int, settings: RegionSettings)
         return pool
     room = max(settings.most - len(old), (settings.most + 1) // 2)
     update = 1 + int(old.update.max(initial=0))
-    added = find_regions(pool, Segment(scaled, start, settings.lags), settings, room, update)
-    regions = (added + old).distinct()[: settings.most]
+    segment = Segment(scaled, start, settings.lags)
+    regions = (find_regions(pool, segment, settings, room, update) + old).distinct()[: settings.most]
+    if not len(regions) and len(segment.targets):
+        pool = replace(pool, fallback=ranked_models(pool, segment)[0])
     span = max(pool.span, float(np.nanmax(fresh) - np.nanmin(fresh)))
     return replace(pool, regions=regions, mean=float(np.nanmean(fresh, dtype=np.float64)), span=span)
 
@@ -74,8 +76,8 @@ def replay(
     kinds = np.empty(len(ends), dtype=np.int64)
 
     def answer(rows: slice) -> None:
-        kinds[rows] = pool.choose(scaled := pool.scaled(windows[rows]))
-        forecast[rows] = pool.forecast(scaled, kinds[rows], horizon)
+        kinds[rows] = pool.choose(pool.scaled(windows[rows]))
+        forecast[rows] = pool.forecast(windows[rows], kinds[rows], horizon)
 
     first = count = 0
     for seen, updated_pool in updates(pool, values[: ends[-1] + 1], int(ends[0]) + 1, settings, variant, every):

@@ -1,7 +1,7 @@
 """Regions of competence: the runs of values that did most to lower the loss of the best model on a chunk."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -14,14 +14,21 @@ from sparecast.core.errors import BundleError
 from sparecast.core.formulas import warping
 from sparecast.core.formulas.forest import Forest
 from sparecast.core.formulas.tree import LEAF
-from sparecast.core.formulas.tree_pool import Regions, TreePool
+from sparecast.core.formulas.tree_pool import KINDS, Regions, TreePool
 from sparecast.core.typed_json import MismatchError, parse
+
+_MOST_RANKED_WINDOWS = 4000  # the newest of a segment
 
 
 @dataclass(frozen=True)
 class RegionSettings:
     """Chunks of `chunk` values give runs of at least `shortest` lags that each lower the loss by `threshold` or more.
-    A series keeps no more than `most` runs. `sigma` is the probability in the drift test's Hoeffding bound."""
+    A series keeps no more than `most` runs. `sigma` is the probability in the drift test's Hoeffding bound.
+
+    Only the `finalists` with the least loss on a whole segment compete for its chunks, as a chunk's ten windows are too
+    few to tell 21 models apart. The authors' code does that, though their paper does not say so. In a bundle that
+    stores no such number, all compete.
+    """
 
     lags: int
     chunk: int
@@ -29,6 +36,7 @@ class RegionSettings:
     shortest: int
     most: int
     sigma: float
+    finalists: int = len(KINDS)
 
     @classmethod
     def stored(cls, manifest: Manifest) -> Self:
@@ -63,19 +71,37 @@ class Segment:
             yield from np.split(self.targets[kept], 1 + np.flatnonzero(np.diff(chunk[kept])))[::-1]
 
 
+def ranked_models(pool: TreePool, segment: Segment) -> list[int]:
+    """The pool's kinds of model, by their squared loss on the segment, best first.
+
+    The few values since a drift would rank them by luck, so a short segment is widened to the pool's `ranked_values`.
+    """
+    segment = replace(segment, start=min(segment.start, len(segment.values) - pool.ranked_values))
+    windows, truth = segment.rows(segment.targets[-_MOST_RANKED_WINDOWS:])
+    return sorted(pool.models, key=partial(_loss, pool, windows, pool.tree_targets(windows, truth)))
+
+
+def _loss(pool: TreePool, windows: Floats, tree_targets: Floats, kind: int) -> float:
+    return float(np.square(pool.models[kind].predict(windows) - tree_targets).sum())
+
+
 def find_regions(pool: TreePool, segment: Segment, settings: RegionSettings, most: int, update: int = 0) -> Regions:
     """Regions with no more than `most` members in all, taken from the newest chunks first."""
+    finalists = list(pool.models)
+    if len(finalists) > settings.finalists:
+        finalists = sorted(ranked_models(pool, segment)[: settings.finalists])
     explainers: dict[int, Callable[[Floats, Floats], Floats]] = {}
     members: dict[tuple[int, bytes], tuple[Floats, int, float]] = {}  # a second copy could never be the nearest
     for targets in segment.chunks(settings.chunk):
         if len(members) >= most:
             break
         windows, truth = segment.rows(targets[::-1])
-        best = min(pool.models, key=lambda kind: float(np.square(pool.models[kind].predict(windows) - truth).sum()))
+        tree_targets = pool.tree_targets(windows, truth)
+        best = min(finalists, key=partial(_loss, pool, windows, tree_targets))
         if best not in explainers:
             explainers[best] = loss_attributions(pool.models[best], pool.background)[0]
-        for window, target, attributions in zip(windows, truth, explainers[best](windows, truth), strict=True):
-            for start, end in salient_runs(-attributions, settings.threshold, settings.shortest):
+        for window, target, attributions in zip(windows, truth, explainers[best](windows, tree_targets), strict=True):
+            for start, end in salient_runs(-attributions / pool.loss_unit, settings.threshold, settings.shortest):
                 run = window[start:end]
                 members.setdefault((best, run.tobytes()), (run, best, window[end] if end < len(window) else target))
     return _regions(list(members.values())[:most], settings.lags, update)

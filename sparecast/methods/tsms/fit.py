@@ -14,7 +14,7 @@ from sparecast.core.errors import InputError, listed
 from sparecast.core.formulas.tree_pool import KINDS
 from sparecast.methods.tsms.competence import RegionSettings
 from sparecast.methods.tsms.model import TreeSelection
-from sparecast.methods.tsms.options import TsmsOptions
+from sparecast.methods.tsms.options import RESIDUAL, TsmsOptions
 from sparecast.methods.tsms.pool import FEWEST_WINDOWS, fit_pool
 from sparecast.training.model import Fit
 from sparecast.training.panel import Windows
@@ -23,6 +23,7 @@ from sparecast.training.task import Task
 
 MOST_SERIES = 2000
 _SHOWN = 6
+_FINALISTS = 3
 _WINDOWS_A_CHUNK = 10  # the paper's chunks of 25 values, at its 15 lags
 _FEWEST_FOR_PROCESSES = 12  # series; fewer are done before the processes have started
 
@@ -42,10 +43,14 @@ def fit_tsms(task: Task) -> Fit:
         )
     task.progress("Fitting 21 models for each series, and finding their regions of competence", stage=Stage.MODELS)
     fitted = np.flatnonzero(task.fitted).tolist()
-    jobs = (
-        (panel.values[start:end], split - start, panel.center[at], panel.scale[at], settings, options.seed)
-        for at, (start, split, end, _) in zip(fitted, panel.boundaries[fitted], strict=True)
-    )
+
+    def job(at: int) -> tuple[Any, ...]:
+        start, split, end, _ = panel.boundaries[at]
+        on_residual = options.pool_target == RESIDUAL
+        linear = np.vstack([task.linear.weights[at], task.linear.intercept[at]]) if on_residual else None
+        return panel.values[start:end], split - start, panel.center[at], panel.scale[at], settings, options.seed, linear
+
+    jobs = map(job, fitted)
     pools = task.workers.map(fit_pool, jobs, processes=len(fitted) >= _FEWEST_FOR_PROCESSES, progress=task.progress)
     by_series = dict(zip(fitted, pools, strict=True))
     unpruned = TreeSelection(task.linear, panel.floor, [by_series.get(at) for at in range(len(panel))])
@@ -62,7 +67,8 @@ def fit_tsms(task: Task) -> Fit:
         )
     if settings.shortest > settings.lags:
         notes.append(f"No region fits, as --shortest-run is {settings.shortest} and there are {settings.lags} lags.")
-    details = {"tsms": asdict(settings) | {"keep_pool": options.keep_pool} | model.counts()}
+    chosen = {"keep_pool": options.keep_pool, "pool_target": options.pool_target}
+    details = {"tsms": asdict(settings) | chosen | model.counts()}
     return Fit(
         model,
         notes,
@@ -79,7 +85,7 @@ def settings_for(options: TsmsOptions, lags: int) -> RegionSettings:
     if chunk <= lags:
         raise InputError(f"--chunk {chunk} holds no window of {lags} lags. Make it longer, or pass fewer --lags.")
     return RegionSettings(
-        lags, chunk, options.shap_threshold, options.shortest_run, options.max_regions, options.drift_sigma
+        lags, chunk, options.shap_threshold, options.shortest_run, options.max_regions, options.drift_sigma, _FINALISTS
     )
 
 
@@ -89,7 +95,7 @@ def _best_single(model: TreeSelection, windows: Windows) -> Floats:
     for series, rows in windows.by_series():
         if pool := model.pools[series]:
             kinds = np.full(len(rows), pool.fallback)
-            forecast[rows] = pool.forecast(pool.scaled(windows.history[rows]), kinds, forecast.shape[1])
+            forecast[rows] = pool.forecast(windows.history[rows], kinds, forecast.shape[1])
     return forecast
 
 

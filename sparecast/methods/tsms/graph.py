@@ -42,7 +42,10 @@ def selection_outputs(model: TreeSelection, scope: Scope) -> Outputs:
         else_branch=lambda: [op.gather(scope.lookup("models", by_route), scope["force"], axis=1)],
     )
     route = op.gather(const(np.array(routes)[:, None], np.int64), chosen)
-    forecast = op.add(center, op.mul(scale, _steps(forests, chosen, window, scope.sizes["horizon"])))
+    on_residual = any(pool and pool.linear is not None for pool in pools)
+    offset = op.div(op.sub(linear, center), scale) if on_residual else None
+    trees = _steps(forests, chosen, window, offset, scope.sizes["horizon"])
+    forecast = op.add(linear if on_residual else center, op.mul(scale, trees))
     return ungated_outputs(op.where(op.cast(route, to=np.bool_), forecast, linear), route, model.floor, scope)
 
 
@@ -75,8 +78,8 @@ def _nearest(model: TreeSelection, by_route: np.ndarray, window: Var, scope: Sco
     return op.squeeze(op.gather_elements(scope.lookup("owners", owners), member, axis=1), axes(1))
 
 
-def _steps(forests: list[Forest], chosen: Var, window: Var, horizon: int) -> Var:
-    """The scaled forecast [n, horizon], as `TreePool.forecast` makes it."""
+def _steps(forests: list[Forest], chosen: Var, window: Var, offset: Var | None, horizon: int) -> Var:
+    """The trees' forecast [n, horizon], as `TreePool.steps` makes it. `offset` is the scaled linear one, if any."""
     starts = np.cumsum([0, *(len(forest.right) for forest in forests)])
     trees = max(len(forest.roots) for forest in forests)
     roots = np.zeros((len(forests), trees), dtype=np.int32)
@@ -108,9 +111,12 @@ def _steps(forests: list[Forest], chosen: Var, window: Var, horizon: int) -> Var
     if horizon == 1:
         return one_step(window)
 
-    def advance(_: Var, keep_going: Var, window: Var) -> list[Var]:
-        newest = one_step(window)
+    def advance(step: Var, keep_going: Var, window: Var) -> list[Var]:
+        newest = from_trees = one_step(window)
+        if offset is not None:
+            newest = op.add(op.gather(offset, op.reshape(step, axes(1)), axis=1), from_trees)
+            newest = op.clip(newest, const(-warping.LIMIT), const(warping.LIMIT))
         older = op.slice(window, axes(1), axes(2**31), axes(1))
-        return [keep_going, op.concat([older, op.cast(newest, to=np.float32)], axis=1), op.squeeze(newest, axes(1))]
+        return [keep_going, op.concat([older, op.cast(newest, to=np.float32)], axis=1), op.squeeze(from_trees, axes(1))]
 
     return op.transpose(op.loop(const(horizon, np.int64), v_initial=[window], body=advance)[1], perm=[1, 0])

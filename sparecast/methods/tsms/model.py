@@ -53,14 +53,14 @@ class TreeSelection:
         for series, rows in windows.by_series():
             if series == len(self.pools) or not (pool := self.pools[series]):
                 continue
-            scaled = pool.scaled(windows.history[rows])
+            history = windows.history[rows]
             if policy.force == UNFORCED:
-                kinds = pool.choose(scaled)
+                kinds = pool.choose(pool.scaled(history))
             elif forced := [kind for kind in pool.in_use if routes[kind] == policy.force]:
                 kinds = np.repeat(forced, len(rows))
             else:
                 continue
-            forecast[rows] = pool.forecast(scaled, kinds, forecast.shape[1])
+            forecast[rows] = pool.forecast(history, kinds, forecast.shape[1])
             route[rows] = routes[kinds]
         return Answer.ungated(bounded(self.floor, windows, forecast), route, credit, policy)
 

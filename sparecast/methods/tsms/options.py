@@ -8,6 +8,7 @@ from sparecast.core.limits import MOST_LAGS
 from sparecast.core.options import option
 from sparecast.training.options import TrainOptions
 
+RESIDUAL, VALUES = "residual", "values"
 _GROUP = "Method tsms"
 
 
@@ -15,6 +16,12 @@ _GROUP = "Method tsms"
 class TsmsOptions(TrainOptions):
     most_lags: ClassVar[int] = 64  # warping costs the square of the lags for each member
 
+    pool_target: str = option(
+        RESIDUAL,
+        _GROUP,
+        "What the trees forecast: the linear model's residual, or the values as in the paper.",
+        choices=(RESIDUAL, VALUES),
+    )
     chunk: int | None = option(
         None,
         _GROUP,
@@ -26,7 +33,7 @@ class TsmsOptions(TrainOptions):
     shap_threshold: float = option(
         0.01,
         _GROUP,
-        "How far a lag must lower the loss to be in a region.",
+        "How far a lag must lower the loss to be in a region, in variances of what the trees forecast.",
         checks.number("0 or more", lambda threshold: threshold >= 0),
         kind=float,
     )

@@ -43,7 +43,7 @@ def explanation_panels(explanation: Data) -> list[DrawPanel]:
         partial(_followed, explanation["values"][0], regions),
     ]
     if drift := regions["drift"]:
-        panels += [partial(_drift, window, drift), partial(_growth, drift)]
+        panels += [partial(_drift, window, drift), partial(_shapley_values, drift), partial(_growth, drift)]
     return panels
 
 
@@ -92,6 +92,18 @@ def _drift(window: Any, drift: dict[str, Any], axes: Axes) -> None:
         if drift[when]["closest"]:
             _member(axes, drift[when]["closest"], colour, when)
     axes.set_title("The closest member before and after the last update")
+
+
+def _shapley_values(drift: dict[str, Any], axes: Axes) -> None:
+    """The paper's Figure 2: how the old and the new choice of model weigh the same window."""
+    for when, colour, shift in (("before", RED, -0.2), ("after", GREEN, 0.2)):
+        if parts := drift[when]["contributions"]:
+            heights = [part["contribution"][0] for part in parts if part["value"] is not None][::-1]
+            closest = drift[when]["closest"]
+            label = f"{when}: {closest['model']} forecasts {closest['values'][0]:.4g}"
+            axes.bar(steps_back(heights) + shift, heights, 0.4, color=colour, label=label)
+    axes.axhline(0, color=GREY, lw=0.8)
+    axes.set_title("Shapley values before and after the last update")
 
 
 def _growth(drift: dict[str, Any], axes: Axes) -> None:

@@ -12,34 +12,46 @@ from sparecast.core.arrays import Floats, float32_thresholds
 from sparecast.core.formulas.forest import Forest
 from sparecast.core.formulas.tree import LEAF
 from sparecast.core.formulas.tree_pool import ENSEMBLE_DEPTHS, ENSEMBLE_SIZES, TREE_DEPTHS, TreePool
-from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions, no_regions
+from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions, no_regions, ranked_models
 
 FEWEST_WINDOWS = 20
 _MOST_WINDOWS, _MOST_BACKGROUND = 4000, 256
+_RANKED_CHUNKS = 5  # as long as the paper's validation part
+_LEAST_LOSS_UNIT = 1e-10  # a smaller residual is the rounding of float32
 
 
 def fit_pool(
-    values: Floats, split: int, center: float, scale: float, settings: RegionSettings, seed: int
+    values: Floats,
+    split: int,
+    center: float,
+    scale: float,
+    settings: RegionSettings,
+    seed: int,
+    linear: Floats | None = None,
 ) -> TreePool | None:
-    """`values` are the training part and, from `split` on, the validation part. None if they are too few."""
-    pool = TreePool({}, no_regions(settings.lags), np.empty(0), center, scale, 0, 0.0, 0.0)
+    """`values` are the training part and, from `split` on, the validation part. None if they are too few.
+
+    With a `linear` model, as `TreePool` holds it, the trees learn its residual.
+    """
+    pool = TreePool({}, no_regions(settings.lags), np.empty(0), center, scale, 0, 0.0, 0.0, linear)
     scaled, rng = pool.scaled(values), np.random.default_rng(seed)
     train = Segment(scaled[:split], 0, settings.lags)
     validation = Segment(scaled, split, settings.lags)
     if len(train.targets) < FEWEST_WINDOWS or not len(validation.targets):
         return None
     windows, truth = train.rows(np.sort(rng.permutation(train.targets)[:_MOST_WINDOWS]))
-    models = dict(enumerate(fit_models(windows, truth, seed)))
-    recent, recent_truth = validation.rows(validation.targets[-_MOST_WINDOWS:])
+    targets = pool.tree_targets(windows, truth)
     pool = replace(
         pool,
-        models=models,
+        models=dict(enumerate(fit_models(windows, targets, seed))),
+        loss_unit=1.0 if linear is None else max(float(targets.var()), _LEAST_LOSS_UNIT),  # scaled values have 1
+        ranked_values=min(len(values) - split, _RANKED_CHUNKS * settings.chunk),
         background=rng.permutation(windows)[:_MOST_BACKGROUND],
-        fallback=min(models, key=lambda kind: float(np.square(models[kind].predict(recent) - recent_truth).sum())),
         mean=float(np.nanmean(scaled[split:], dtype=np.float64)),
         span=float(np.nanmax(scaled[split:]) - np.nanmin(scaled[split:])),
     )
-    return replace(pool, regions=find_regions(pool, validation, settings, settings.most))
+    regions = find_regions(pool, validation, settings, settings.most)
+    return replace(pool, regions=regions, fallback=ranked_models(pool, validation)[0])
 
 
 def estimators(seed: int, sizes: tuple[int, ...] = ENSEMBLE_SIZES) -> Iterator[Any]:
