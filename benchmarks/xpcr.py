@@ -3,15 +3,17 @@
 python benchmarks/xpcr.py
 """
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
 from common import DATA, figure, heading, headline, show, target
 from sparecast.training.property_weights import PROPERTIES, check_weights
-from sparecast.training.xpcr.candidates import load_estimator
+from sparecast.training.xpcr.candidates import GATED, SHORTLIST, load_runs, shortlist
 from sparecast.training.xpcr.database import Runs
 from sparecast.training.xpcr.estimator import Estimator, choose_regressor, folds
-from sparecast.training.xpcr.scoring import compound_scores
+from sparecast.training.xpcr.scoring import compound_scores, index_values
 
 EVEN = check_weights("performance=1,complexity=1,resources=1")
 MASE = PROPERTIES.index("mase")
@@ -91,6 +93,22 @@ def evaluate(runs: Runs) -> pd.DataFrame:
     return pd.DataFrame(rows | {"Random": draws.mean().to_dict()}).T[draws.columns]
 
 
+def shortlists(runs: Runs) -> pd.DataFrame:
+    """How `--deep auto` does on each data set from the other groups alone, beside a fixed pair and a random one."""
+    names = [name for name in runs.candidates if GATED + name in runs.candidates]
+    values = runs.values[:, [runs.candidates.index(name) for name in names]]
+    index = np.array([index_values(networks) for networks in values])[..., PROPERTIES.index("rmse")]
+    seconds, sizes = (values[..., PROPERTIES.index(key)] for key in ("train_seconds", "parameters"))
+    pairs, rows = list(map(list, combinations(range(len(names)), SHORTLIST))), []
+    for seen, held in folds(runs.groups):
+        fixed = max(pairs, key=lambda pair: index[seen][:, pair].max(axis=1).mean())
+        for at in held:
+            chosen = shortlist(runs.subset(seen), runs.features[at], dict(zip(names, sizes[at], strict=True)), None)
+            drawn = [("X-PCR", list(map(names.index, chosen))), ("Fixed", fixed), *(("Random", pair) for pair in pairs)]
+            rows += [(name, index[at, pair].max(), seconds[at, pair].sum() / seconds[at].sum()) for name, pair in drawn]
+    return pd.DataFrame(rows, columns=["pair", "RMSE index", "Share of the time"]).groupby("pair", sort=False).mean()
+
+
 def extent(runs: Runs) -> str:
     return f"{len(runs.groups)} data sets in {len(set(runs.groups))} groups, {len(runs.candidates)} candidates"
 
@@ -109,12 +127,17 @@ def main() -> None:
     ours = "{:.0%} at {:.0%}".format(*table.loc["X-PCR", ["Top 2: MASE index", "Top 2: energy share"]])
     headline("X-PCR", "The top two's MASE index, at a share of the energy", "85% at 20%", ours)
 
-    runs = load_estimator(()).runs
+    runs = load_runs(())
     heading(f"The shipped database: {extent(runs)}")
     show(evaluate(runs), "Ranking")
     estimates = held_out(runs)
     errors = {name: np.abs(estimates[name] - runs.index).mean(axis=(0, 1)) for name in ("X-PCR", "fixed")}
     show(pd.DataFrame(errors, PROPERTIES).T.rename({"fixed": "Fixed"}), "Error of the index")
+    heading(
+        "The two networks that `--deep auto` trains: the better one's index, and their share of all seven's training"
+    )
+    show(table := shortlists(runs), "Pair", digits=4)
+    target("the shortlist's RMSE index", table.loc["X-PCR", "RMSE index"], least=table.loc["Fixed", "RMSE index"])
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _TASK = ("horizon", "lags", "covariate_lags", "deep_budget", "split", "seed")
 _WORKERS = ("jobs", "cluster")
-_BASELINES = "published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-mean"
+_BASELINES = "published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-mean, ets, arima"
 
 
 @options.command(lambda: options.training(*_TASK, *_WORKERS, "database"))
@@ -26,8 +26,11 @@ _BASELINES = "published-aalf, ade, dets, knn-roc, oms-roc, last-value, window-me
 @click.option("--try", "tries", default=0, metavar="K", help="Train and measure the top K.")
 @click.option("--deep", metavar="NAME", help="Also measure this pretrained model, such as pretrained:chronos-2.")
 @click.option("--model", metavar="NAME", help="Show this candidate's estimates, instead of the first's.")
+@click.option(
+    "--plot", type=click.Path(path_type=Path), metavar="FILE", help="Draw the estimates, as .png, .svg or .pdf."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def recommend(data: str, tries: int, model: str | None, as_json: bool, **keywords: Any) -> None:
+def recommend(data: str, tries: int, model: str | None, plot: Path | None, as_json: bool, **keywords: Any) -> None:
     """Rank the models for DATA by error, complexity and resources, without training a network."""
     extras.require("train", "Recommending")
     from sparecast.report.recommendation import recommendation_text
@@ -35,6 +38,10 @@ def recommend(data: str, tries: int, model: str | None, as_json: bool, **keyword
     from sparecast.workflows import recommend as workflow
     from sparecast.workflows.progress import ProgressLines
 
+    if plot:
+        from sparecast.report.drawing import check_plot_path
+
+        check_plot_path(plot)
     if model is not None:
         check_choice("--model", model, load_estimator(()).runs.candidates)
     recommendation = workflow.recommend(data, tries, keywords, ProgressLines())
@@ -44,6 +51,10 @@ def recommend(data: str, tries: int, model: str | None, as_json: bool, **keyword
         if as_json
         else recommendation_text(recommendation, model, _train_arguments(data))
     )
+    if plot:
+        from sparecast.report.recommendation_plot import plot_recommendation
+
+        plot_recommendation(recommendation, model, plot)
 
 
 def _train_arguments(data: str) -> list[str]:
@@ -57,6 +68,7 @@ def _train_arguments(data: str) -> list[str]:
             "tries",
             "deep",
             "model",
+            "plot",
             "as_json",
             "database",
             "jobs",
@@ -94,6 +106,7 @@ def _compare_options() -> list["Option"]:
     from sparecast.methods.table import METHODS
 
     names = f"Some of linear, {', '.join(METHODS)}, {_BASELINES}, or pretrained:chronos-2."
+    names += " aalf@0.5 or published-aalf@0.5 runs at that deep budget."
     methods = Option("methods", None, names, COMMON, metavar="LIST", default_text="all")
     return [methods, *options.training(*_TASK, *_WORKERS, "deep", "first")]
 

@@ -198,7 +198,7 @@ class _CallTimer:
         self._microseconds[name], self.meter = np.array(seconds) @ shares * 1e6, None
 
     def figures(self, name: str) -> dict[str, float | None]:
-        """Other work on the machine adds to the wall time, and further threads to the CPU time, so the lesser counts."""
+        """A busy machine adds to the wall time, and further threads to the CPU time, so the lesser counts."""
         wall, cpu = self._microseconds[name].tolist()
         cpu = cpu or wall  # a coarse CPU clock may not have ticked
         return {

@@ -1,7 +1,9 @@
 import json
 import subprocess
 import sys
+from itertools import combinations
 from unittest import mock
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,9 @@ import sparecast
 from sparecast.training.deep.networks import NETWORKS
 from sparecast.training.property_weights import check_weights
 from sparecast.training.xpcr import scoring
-from sparecast.training.xpcr.candidates import load_estimator, pool
+from sparecast.training.xpcr.candidates import load_estimator, pool, shortlist
 from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
-from sparecast.training.xpcr.estimator import Estimator, folds
+from sparecast.training.xpcr.estimator import Estimator, choose_for_shortlist, choose_regressor, folds
 from support import cli, hourly_frame, one_series, real_data
 
 pytestmark = pytest.mark.slow
@@ -72,6 +74,44 @@ def test_the_estimator_finds_the_meta_feature_that_matters():
     assert estimator.index(np.array([[0.5, 0.9, 0.5], [0.5, 0.1, 0.5]]))[:, 0, 0] == pytest.approx([0.25, 1])
     first, second, third = estimator.effects(np.array([0.5, 0.9, 0.5]))[:, 0, 0]
     assert second < -0.25 and first == third == 0
+
+
+def test_the_constant_is_chosen_unless_the_meta_features_tell_the_order():
+    rng = np.random.default_rng(0)
+    features, groups = rng.random((60, 3)), [str(at // 3) for at in range(60)]
+    target = np.array([0.5, 0.7, 0.6]) + rng.normal(0, 0.02, (60, 3))
+    name, predict, _ = choose_regressor(features, target, groups)
+    assert name == "constant" and predict(features[:2]) == pytest.approx(np.tile(target.mean(axis=0), (2, 1)))
+    shared = target + 0.2 * features[:, :1]  # which lowers a regressor's error, and changes no order
+    assert choose_regressor(features, shared, groups)[0] != "constant"
+    assert choose_for_shortlist(features, shared, groups, 1)[0] == "constant"
+    target[:, 0] += 0.4 * (features[:, 1] > 0.5)
+    predict = choose_for_shortlist(features, target, groups, 1)[1]
+    assert predict(np.array([[0.5, 0.9, 0.5], [0.5, 0.1, 0.5]])).argmax(axis=1).tolist() == [0, 1]
+
+
+def test_on_held_out_groups_the_shortlist_is_as_good_as_the_best_fixed_pair():
+    runs, sizes = load_estimator(()).runs, dict.fromkeys(NETWORKS, 1)
+    rmse = pd.DataFrame(runs.values[..., 1], columns=runs.candidates)[list(NETWORKS)]
+    index, lead = rmse.rdiv(rmse.min(axis=1), axis=0), 0.0
+    for seen, held in folds(runs.groups):
+        fixed = max(map(list, combinations(NETWORKS, 2)), key=lambda pair: index.loc[seen, pair].max(axis=1).mean())
+        for at in held[::3]:
+            chosen = shortlist(runs.subset(seen), runs.features[at], sizes, None)
+            lead += index.loc[at, chosen].max() - index.loc[at, fixed].max()
+    assert lead >= 0
+    assert shortlist(runs, runs.features[0], {"cnn": 1, "new": 1}, None) == ["new", "cnn"]
+
+
+def test_the_plot_shows_each_candidate_and_property_and_keeps_a_name_as_text(tmp_path):
+    hourly_frame(hours=200).to_csv(data := tmp_path / "$x^<b>.csv", index=False)
+    ran = cli("recommend", data, "--lags", 8, "--model", "cnn", "--plot", tmp_path / "plot.svg")
+    assert ran.status == 0 and "--plot" not in ran.out
+    texts = "|".join(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
+    assert all(f". {name}|" in texts for name in pool(list(NETWORKS))) and "|cnn|" in texts
+    assert all(words in texts for words in (data.name, "Error against cost", "training energy"))
+    refused = cli("recommend", data, "--plot", tmp_path / "plot.txt")
+    assert refused.status == 2 and ".png" in refused.err and not refused.out
 
 
 def test_the_shipped_database_holds_the_whole_pool_on_enough_sets():

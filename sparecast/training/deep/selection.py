@@ -16,12 +16,12 @@ from sparecast.training.deep.probe import typical_gain
 from sparecast.training.options import CUSTOM, NetworkOptions, given_deep_model
 from sparecast.training.progress import Stage
 from sparecast.training.task import Task
-from sparecast.training.xpcr.candidates import load_estimator, network_scores, rank_networks
+from sparecast.training.xpcr.candidates import load_runs, network_scores, shortlist
+from sparecast.training.xpcr.database import feature_row
 from sparecast.training.xpcr.meta_features import meta_features
 
 _LEAST_GAIN = 0.01
 _LEAST_PROMISE = 0.007  # a little less, as the trial learns from fewer windows than a network would
-_SHORTLIST = 2
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _shortlist(task: Task) -> list[str]:
     features = meta_features(task.panel, task.lags, task.horizon)
     sizes = {name: sum(table.nbytes for table in new_network(name, task).parameters()) for name in NETWORKS}
     sizes = {name: size for name, size in sizes.items() if size < (options.max_size or np.inf)} or sizes
-    return rank_networks(load_estimator(options.database), features, sizes, options.weights)[:_SHORTLIST]
+    return shortlist(load_runs(options.database), feature_row(features), sizes, options.weights)
 
 
 def _train(task: Task, names: list[str]) -> list[DeepModel]:

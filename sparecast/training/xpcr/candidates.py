@@ -1,6 +1,7 @@
 """The pool that X-PCR chooses from, and the shortlist of networks for `--deep auto`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP, LINEAR, STUDENT
 from sparecast.training.property_weights import GROUPS, PROPERTIES, Weights
-from sparecast.training.xpcr.database import SHIPPED, Runs, feature_row, read_records
-from sparecast.training.xpcr.estimator import Estimator
+from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
+from sparecast.training.xpcr.estimator import Estimator, choose_for_shortlist
 from sparecast.training.xpcr.scoring import compound_scores, index_values
 
 GATED = "gated-"
+SHORTLIST = 2
 _TEACHER = "fcnn"
 
 
@@ -29,36 +31,43 @@ def candidate_options(candidate: str) -> dict[str, str]:
     return {"method": "aalf" if candidate.startswith(GATED) else DEEP, "deep": candidate.removeprefix(GATED)}
 
 
+def load_runs(databases: Sequence[str]) -> Runs:
+    """The shipped runs and the user's."""
+    records = read_records(SHIPPED)
+    candidates = list(dict.fromkeys(record["model"] for record in records))
+    return Runs.of(records + [record for path in databases for record in read_records(path)], candidates)
+
+
 def load_estimator(databases: Sequence[str]) -> Estimator:
-    """Fitted to the shipped runs and the user's."""
-    return _fit(databases) if databases else _shipped()
+    return Estimator.fit(load_runs(databases)) if databases else _shipped()
 
 
 @cache
 def _shipped() -> Estimator:
-    return _fit(())
+    return Estimator.fit(load_runs(()))
 
 
-def _fit(databases: Sequence[str]) -> Estimator:
-    records = read_records(SHIPPED)
-    candidates = list(dict.fromkeys(record["model"] for record in records))
-    return Estimator.fit(Runs.of(records + [record for path in databases for record in read_records(path)], candidates))
+def shortlist(runs: Runs, features: Floats, sizes: dict[str, int], weights: Weights | None) -> list[str]:
+    """The networks to train on a data set with these `features` [k], out of those whose exact `sizes` are given.
 
-
-def rank_networks(
-    estimator: Estimator, features: dict[str, float], sizes: dict[str, int], weights: Weights | None
-) -> list[str]:
-    """Best first by their estimated score among themselves, given their exact `sizes`.
-
+    They are the best by estimated score among themselves. With no weights from the user, RMSE alone decides: costs
+    settle a tie only once the errors are measured, as their estimates are closer together than such a tie.
     A network that the database lacks comes first, so that it is always tried.
     """
-    known = [name for name in sizes if name in estimator.runs.candidates]
-    index = estimator.index(feature_row(features)[None])[0, [estimator.runs.candidates.index(name) for name in known]]
-    values = 1 / np.maximum(index, 1e-6)
-    for key in GROUPS["complexity"]:
-        values[:, PROPERTIES.index(key)] = [sizes[name] for name in known]
-    scores = network_scores(values, weights) if known else np.empty(0)
-    return [name for name in sizes if name not in known] + [known[at] for at in np.argsort(-scores, kind="stable")]
+    known = [name for name in sizes if name in runs.candidates]
+    scores = np.zeros(len(known))
+    if len(known) > 1:
+        rivals = replace(runs, candidates=known, values=runs.values[:, [runs.candidates.index(name) for name in known]])
+        if weights:
+            values = 1 / np.maximum(Estimator.fit(rivals).index(features[None])[0], 1e-6)
+            for key in GROUPS["complexity"]:
+                values[:, PROPERTIES.index(key)] = [sizes[name] for name in known]
+            scores = network_scores(values, weights)
+        else:
+            rmse = rivals.index[..., PROPERTIES.index("rmse")]
+            (scores,) = choose_for_shortlist(rivals.features, rmse, rivals.groups, SHORTLIST)[1](features[None])
+    ranked = [known[at] for at in np.argsort(-scores, kind="stable")]
+    return [*(name for name in sizes if name not in known), *ranked][:SHORTLIST]
 
 
 def network_scores(values: Floats, weights: Weights | None) -> Floats:

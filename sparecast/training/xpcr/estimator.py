@@ -16,6 +16,13 @@ from sparecast.training.xpcr.database import Runs
 
 Predict = Callable[[Floats], Floats]  # meta-features [sets, k] -> [sets, candidates]
 FOLDS = 5
+CONSTANT = "constant"
+
+
+def _fit_constant(features: Floats, target: Floats) -> Predict:
+    """Each candidate's mean, for a property of which the meta-features say nothing."""
+    means = target.mean(axis=0)
+    return lambda new_features: np.tile(means, (len(new_features), 1))
 
 
 def _fit_linear(features: Floats, target: Floats) -> Predict:
@@ -46,8 +53,11 @@ def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
     return lambda new_features: tree.predict(design(new_features)).reshape(-1, count)
 
 
-REGRESSORS: dict[str, Callable[[Floats, Floats], Predict]] = {"linear": _fit_linear, "log-linear": _fit_log_linear} | {
-    f"tree of depth {depth}": partial(_fit_tree, depth=depth) for depth in (3, 5, 8)
+REGRESSORS: dict[str, Callable[[Floats, Floats], Predict]] = {
+    CONSTANT: _fit_constant,
+    "linear": _fit_linear,
+    "log-linear": _fit_log_linear,
+    **{f"tree of depth {depth}": partial(_fit_tree, depth=depth) for depth in (3, 5, 8)},
 }
 
 
@@ -58,18 +68,45 @@ def folds(groups: list[str]) -> list[tuple[Ints, Ints]]:
 
 def choose_regressor(features: Floats, target: Floats, groups: list[str]) -> tuple[str, Predict, float]:
     """The regressor with the least absolute error on held-out groups: its name, its fit to all, and that error."""
-    informative = target.max(axis=1) > 0  # where no candidate has a finite value, a data set says nothing about any
-    features = features[informative]
-    target = target[informative]
-    groups = list(compress(groups, informative))
-    splits, errors = folds(groups), {}
-    for name, fit in REGRESSORS.items():
-        residuals = (
-            fit(features[train], target[train])(features[held_out]) - target[held_out] for train, held_out in splits
-        )
-        errors[name] = sum(float(np.abs(residual).sum()) for residual in residuals) / target.size
+    features, target, groups = _informative(features, target, groups)
+    estimates = _held_out_estimates(features, target, groups)
+    errors = {name: float(np.abs(estimate - target).mean()) for name, estimate in estimates.items()}
     best = min(errors, key=errors.__getitem__)
     return best, REGRESSORS[best](features, target), errors[best]
+
+
+def choose_for_shortlist(features: Floats, target: Floats, groups: list[str], length: int) -> tuple[str, Predict]:
+    """The regressor whose top `length` candidates hold the highest `target` on held-out groups, and its fit to all.
+
+    Absolute error would mostly reward a guess of what all candidates share, which says nothing of their order. With few
+    groups some regressor is often ahead by luck, so the constant stays unless it is over one standard error behind.
+    """
+    features, target, groups = _informative(features, target, groups)
+    estimates = _held_out_estimates(features, target, groups)
+    reached = {name: best_shortlisted(target, estimate, length) for name, estimate in estimates.items()}
+    best = max(reached, key=lambda name: reached[name].mean())
+    leads = np.bincount(np.unique(groups, return_inverse=True)[1], reached[best] - reached[CONSTANT])
+    best = best if leads.mean() > leads.std(ddof=1) / np.sqrt(len(leads)) else CONSTANT
+    return best, REGRESSORS[best](features, target)
+
+
+def best_shortlisted(target: Floats, estimate: Floats, length: int) -> Floats:
+    """For each data set, the highest `target` [sets, candidates] among the `length` with the highest `estimate`."""
+    return np.take_along_axis(target, np.argsort(-estimate, kind="stable")[:, :length], axis=1).max(axis=1)
+
+
+def _informative(features: Floats, target: Floats, groups: list[str]) -> tuple[Floats, Floats, list[str]]:
+    """Where no candidate has a finite value, a data set says nothing about any."""
+    kept = target.max(axis=1) > 0
+    return features[kept], target[kept], list(compress(groups, kept))
+
+
+def _held_out_estimates(features: Floats, target: Floats, groups: list[str]) -> dict[str, Floats]:
+    estimates = {name: np.empty_like(target) for name in REGRESSORS}
+    for train, held_out in folds(groups):
+        for name, fit in REGRESSORS.items():
+            estimates[name][held_out] = fit(features[train], target[train])(features[held_out])
+    return estimates
 
 
 @dataclass(frozen=True)
