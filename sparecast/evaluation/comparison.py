@@ -13,10 +13,12 @@ from sparecast.core.windows import WindowRule
 from sparecast.data.dataset import Dataset
 from sparecast.data.plans import Plan
 from sparecast.evaluation import metrics, ranking
+from sparecast.evaluation.baselines import statistical
 from sparecast.evaluation.baselines import table as baselines
 from sparecast.evaluation.baselines.published import LINEAR_SHARES
-from sparecast.evaluation.baselines.table import BASELINES
-from sparecast.evaluation.held_out import has_target, held_out_plans
+from sparecast.evaluation.baselines.statistical import ARIMA, STATISTICAL, statistical_forecasts
+from sparecast.evaluation.baselines.table import BASELINES, PUBLISHED, with_budget
+from sparecast.evaluation.held_out import has_target, held_out_plans, scored_cutoffs
 from sparecast.evaluation.replay import replay
 from sparecast.methods.running import fit_method, on_its_graph
 from sparecast.methods.table import METHODS, for_method
@@ -28,6 +30,7 @@ from sparecast.training.options import TrainOptions
 from sparecast.training.panel import Windows, blocks, bounded
 from sparecast.training.preparation import prepare
 from sparecast.training.progress import Progress
+from sparecast.training.seasons import main_cycles
 from sparecast.training.student.ensemble.combiner import MemberForecasts
 from sparecast.training.task import Task
 from sparecast.training.workers import open_workers
@@ -36,6 +39,7 @@ NAIVE = {
     "last-value": lambda history: history[:, -1:],
     "window-mean": lambda history: history.mean(axis=1, keepdims=True),
 }
+BUDGETED = ("aalf", PUBLISHED)  # which may be named with a budget of their own
 _MIN_SERIES, _CASES = 20, 30  # with fewer cases, no pair among many methods can be shown to differ
 _F1_SERIES, _MAX_TEST_ROWS = 6, 5000
 
@@ -50,7 +54,7 @@ class _Result:
 
 
 def comparable_methods() -> tuple[str, ...]:
-    return (LINEAR, *METHODS, *BASELINES, *NAIVE)
+    return (LINEAR, *METHODS, *BASELINES, *NAIVE, *STATISTICAL)
 
 
 def compare_methods(
@@ -74,9 +78,9 @@ def compare_methods(
         test = linear.windows
         results = _sparecast_methods(tasks, plans, notes)
         results = {LINEAR: _Result(linear.answer.forecast)} | results if LINEAR in names else results
-        baseline_results, f1_table = _run_baselines(
-            task, test, [name for name in names if name in BASELINES], f1, notes
-        )
+        selectors = [name for name in names if _method(name) in BASELINES]
+        baseline_results, f1_table = _run_baselines(task, test, selectors, f1, notes)
+        baseline_results |= _statistical_models(task, plans, [name for name in names if name in STATISTICAL], notes)
     results |= baseline_results | {
         name: _Result(np.repeat(NAIVE[name](test.history), task.horizon, axis=1)) for name in names if name in NAIVE
     }
@@ -99,16 +103,22 @@ def compare_methods(
     }
 
 
+def _method(name: str) -> str:
+    return name if names_pretrained(name) else with_budget(name, 0)[0]
+
+
 def _method_tasks(task: Task, names: list[str], notes: list[str]) -> dict[str, Task]:
     """Each method's task as `train` would make it. Those with the same linear model share their trained networks.
 
     With `--first linear`, all of them build on least squares.
     """
     tasks = {}
-    for name in (name for name in names if name in METHODS or names_pretrained(name)):
+    for name in (name for name in names if _method(name) in METHODS or names_pretrained(name)):
         try:
             deep = {"deep": name} if names_pretrained(name) else {}
-            options = for_method(DEEP if deep else name, task.options, lags=None, **deep)
+            options = for_method(DEEP if deep else _method(name), task.options, lags=None, **deep)
+            if _method(name) != name:
+                options = replace(options, deep_budget=with_budget(name, options.deep_share)[1])
             lags = task.options.lags and min(task.options.lags, options.most_lags)
             if lags != task.options.lags:
                 notes.append(f"{name} sees only the newest {lags} lags.")
@@ -150,6 +160,24 @@ def _sparecast_methods(tasks: dict[str, Task], plans: list[Plan], notes: list[st
             notes.append(f"{name} is the linear model here. {fit.notes[0] if fit.notes else ''}".strip())
         replayed = replay(on_its_graph(task, fit.model, task.options.deep_share), task.dataset, plans)
         results[name] = _Result(replayed.answer.forecast, replayed.deep_share, replayed.deep_share)
+    return results
+
+
+def _statistical_models(task: Task, plans: list[Plan], names: list[str], notes: list[str]) -> dict[str, _Result]:
+    if names and not statistical.is_installed():
+        notes.append(f"Left out {listed(names)}, as {statistical.HOW_TO_GET_THEM}")
+        return {}
+    season, results = main_cycles(task.panel)[0], {}
+    if ARIMA in names and season > statistical.LONGEST_ARIMA_SEASON:
+        notes.append(f"arima has no seasonal terms, as a season of {season} steps would take it too long.")
+    for name in names:
+        task.progress(f"Running {name} on {counted(len(plans), 'series')}")
+        jobs = ((name, plan[0].values, scored_cutoffs(plan, task.horizon), task.horizon, season) for plan in plans)
+        done = task.workers.map(statistical_forecasts, jobs, processes=True, progress=task.progress)
+        forecasts, failures = zip(*done, strict=True)
+        results[name] = _Result(np.concatenate(forecasts))
+        if any(failures):
+            notes.append(f"{name} failed on {counted(sum(failures), 'forecast')}, where seasonal naive stands in.")
     return results
 
 
@@ -202,7 +230,7 @@ def _run_baselines(
         chosen = np.concatenate([series_picks[name] for series_picks in picks])
         share = float(chosen.mean())
         results[name] = _Result(
-            test_forecasts[np.arange(len(test)), chosen.astype(int)], share, 1.0 if BASELINES[name] else share
+            test_forecasts[np.arange(len(test)), chosen.astype(int)], share, 1.0 if BASELINES[_method(name)] else share
         )
     return results, _f1_table(task, pairs[:: -(-len(pairs) // _F1_SERIES)]) if f1 else None
 

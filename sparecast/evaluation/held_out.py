@@ -36,7 +36,7 @@ def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
             plans.append((series, cutoffs))
     plans = with_covariates(task.design, task.dataset, plans)
     if task.pretrained:
-        plans = [(plan[0], cutoffs) for plan in plans if len(cutoffs := _scored_cutoffs(plan, task.horizon))]
+        plans = [(plan[0], cutoffs) for plan in plans if len(cutoffs := scored_cutoffs(plan, task.horizon))]
         return thinned(plans, affordable_calls(task) // 4, task.options.seed)
     max_windows = min(_MAX_TEST_STEPS, max(1, MOST_CELLS // (task.context + task.horizon + panel.width) // len(panel)))
     if sum(len(cutoffs) for _, cutoffs in plans) > min(_MAX_TEST_STEPS, max_windows * len(panel)):
@@ -45,10 +45,10 @@ def held_out_plans(task: Task, stride: int = 1) -> list[Plan]:
 
 
 def has_target(plan: Plan, horizon: int) -> bool:
-    return len(_scored_cutoffs(plan, horizon)) > 0
+    return len(scored_cutoffs(plan, horizon)) > 0
 
 
-def _scored_cutoffs(plan: Plan, horizon: int) -> Ints:
+def scored_cutoffs(plan: Plan, horizon: int) -> Ints:
     series, cutoffs = plan
     known = np.append(np.flatnonzero(~np.isnan(series.values)), 2**62)
     return cutoffs[known[np.searchsorted(known, cutoffs, side="right")] <= cutoffs + horizon]
@@ -57,7 +57,7 @@ def _scored_cutoffs(plan: Plan, horizon: int) -> Ints:
 def _seasonal_naive(task: Task, plans: list[Plan]) -> Floats:
     horizon, season = task.horizon, main_cycles(task.panel)[0]
     return np.concatenate(
-        [seasonal_naive(plan[0].values, _scored_cutoffs(plan, horizon), horizon, season) for plan in plans]
+        [seasonal_naive(plan[0].values, scored_cutoffs(plan, horizon), horizon, season) for plan in plans]
     )
 
 

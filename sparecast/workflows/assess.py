@@ -1,15 +1,16 @@
 """`sparecast validate` and `sparecast compare`."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sparecast.core import checks
-from sparecast.core.errors import InputError, check_choice
+from sparecast.core.errors import InputError, check_choice, quoted
 from sparecast.core.pretrained import names_pretrained
 from sparecast.data.dataset import Dataset
-from sparecast.evaluation.comparison import comparable_methods, compare_methods
+from sparecast.evaluation.comparison import BUDGETED, comparable_methods, compare_methods
 from sparecast.evaluation.rolling import rolling_validation
 from sparecast.training.deep.custom import with_custom_network
 from sparecast.training.progress import Progress
@@ -35,11 +36,21 @@ def compare(
     requested = [name if names_pretrained(name) else name.lower() for name in requested]
     for name in (names := list(dict.fromkeys(requested))):
         if not names_pretrained(name):
-            check_choice("--methods", name, comparable_methods())
+            _check_method(name)
     if len(names) < 2 or not options.shares[2]:
         raise InputError("A comparison needs two or more --methods, and a --split with a test part.")
     dataset = _sample(read_series(data, settings.reading, progress, options.shares[2]), max_series, options.seed)
     return compare_methods(dataset, options, names, f1, progress)
+
+
+def _check_method(name: str) -> None:
+    method, has_budget, budget = name.partition("@")
+    check_choice("--methods", method, comparable_methods())
+    if has_budget and not (method in BUDGETED and re.fullmatch(r"0?\.[0-9]+|0|1(\.0*)?", budget)):
+        raise InputError(
+            f"--methods: only {' and '.join(BUDGETED)} take a deep budget, which is a share from 0 to 1 as in "
+            f"aalf@0.5, but got {quoted(name)}."
+        )
 
 
 def _sample(dataset: Dataset, max_series: int, seed: int) -> Dataset:

@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from scipy import stats
 
 import sparecast
 from sparecast.evaluation import ranking
-from sparecast.evaluation.baselines import published
+from sparecast.evaluation.baselines import published, statistical
 from sparecast.evaluation.baselines.table import BASELINES, choose
 from sparecast.evaluation.comparison import comparable_methods
 from sparecast.training.student.ensemble.combiner import MemberForecasts
@@ -31,19 +32,21 @@ def member_forecasts(rows, seed, horizon=1):
     ), high
 
 
-def test_every_method_is_run_ranked_and_drawn(tmp_path):
+def test_every_method_is_run_ranked_and_drawn(tmp_path, monkeypatch):
+    monkeypatch.setattr(statistical, "is_installed", lambda: False)
     frame = hourly_frame(hours=300)
     frame.to_csv(tmp_path / "data.csv", index=False)
     flags = ("compare", tmp_path / "data.csv", "--lags", 6, "--deep", "fcnn", "--jobs", 1)
     comparison = json.loads(cli(*flags, "--json", "--plot", tmp_path / "ranks.svg").out)
     methods = {method["method"]: method for method in comparison["methods"]}
-    assert set(methods) == set(comparable_methods()) and np.mean(
+    assert set(methods) == set(comparable_methods()) - {"ets", "arima"} and np.mean(
         [method["rank"] for method in methods.values()]
     ) == pytest.approx(7)
     assert (
         comparison["friedman_p"] < 0.05
         and methods["deep"]["rank"] < methods["linear"]["rank"] < methods["window-mean"]["rank"]
     )
+    assert "pip install statsforecast" in " ".join(comparison["notes"])
     assert methods["published-aalf"]["network_share"] == 1 > methods["published-aalf"]["deep_share"]
     test = sparecast.train(frame, lags=6, deep="fcnn", progress=False).report["test"]
     assert [methods[name]["rmse"] for name in ("linear", "aalf")] == pytest.approx(
@@ -61,7 +64,9 @@ def test_short_data_are_compared_without_a_network_and_bad_input_is_named():
     ran = cli("compare", "-", "--methods", "linear,ade,last-value", stdin=data)
     assert ran.status == 0 and 'Left out "ade", as there is too little data' in ran.out
     for flags, words in (
-        ("--methods linear,arima", "must be one of"),
+        ("--methods linear,theta", "must be one of"),
+        ("--methods linear,aalf@50", "a share from 0 to 1"),
+        ("--methods linear,ade@0.5", "only aalf and published-aalf"),
         ("--plot a.txt", ".png"),
         ("--split .9,.1,0", "test part"),
     ):
@@ -76,6 +81,34 @@ def test_each_baseline_learns_who_is_right_and_never_sees_the_truth_it_forecasts
     assert np.mean(picks == high) > (0.7 if name == "dets" else 0.95)
     now.truth[249:] = now.forecasts[249:, 1] + 100  # the truth of row 249 is complete two rows later
     np.testing.assert_array_equal(choose([name], past, now, 0.5, 0)[name][:251], picks[:251])
+
+
+@pytest.mark.parametrize("name", statistical.STATISTICAL)
+def test_statsforecasts_models_equal_its_own_cross_validation_and_never_look_ahead(name):
+    package = pytest.importorskip("statsforecast")
+    values = 10 + np.sin(np.arange(70) * np.pi / 2) + np.random.default_rng(0).normal(0, 0.2, 70)
+    forecast, failed = statistical.statistical_forecasts(name, values, cutoffs := np.arange(59, 68), 2, 4)
+    theirs = package.StatsForecast([statistical._model(name, 4)], freq=1).cross_validation(
+        df=one_series(values).assign(ds=np.arange(70)), h=2, n_windows=9, refit=False
+    )
+    np.testing.assert_allclose(forecast.ravel(), theirs.iloc[:, -1], rtol=1e-4)
+    values[64:] += 5
+    assert not failed and (statistical.statistical_forecasts(name, values, cutoffs, 2, 4)[0][:5] == forecast[:5]).all()
+
+
+def test_a_statistical_model_is_scored_on_the_same_windows_and_its_failures_are_counted(monkeypatch):
+    def last_value(values, horizon):
+        if np.isnan(values).any() or len(values) == 115:
+            raise ValueError("no model fits")
+        return {"mean": np.full(horizon, values[-1])}
+
+    monkeypatch.setattr(statistical, "is_installed", lambda: True)
+    monkeypatch.setattr(statistical, "_model", lambda *_: SimpleNamespace(fit=len, forward=last_value))
+    frame = one_series(np.random.default_rng(0).normal(size=120)).assign(ds=np.arange(120)).drop([40, 41])
+    flags = ("--methods", "ets,last-value", "--horizon", 2, "--no-f1", "--jobs", 1, "--json")
+    comparison = json.loads(cli("compare", "-", *flags, stdin=frame.to_csv(index=False).encode()).out)
+    one, other = comparison["methods"]
+    assert one["rmse"] == pytest.approx(other["rmse"]) and "ets failed on 1 forecast," in comparison["notes"][0]
 
 
 def test_the_published_features_match_a_worked_example():
@@ -102,8 +135,12 @@ def test_ranks_holms_correction_and_cliques():
 
 def test_with_first_linear_the_comparison_builds_on_least_squares(csv_file, trained):
     flags = ("--lags", 12, "--horizon", 2, "--deep", "fcnn", "--first", "linear", "--no-f1", "--json")
-    rows = json.loads(cli("compare", csv_file, "--methods", "linear,deep,aalf", *flags).out)["methods"]
+    methods = "linear,deep,aalf,aalf@0,aalf@0.5,published-aalf@0,published-aalf@0.5"
+    rows = json.loads(cli("compare", csv_file, "--methods", methods, "--jobs", 1, *flags).out)["methods"]
+    shares = {row["method"]: row["deep_share"] for row in rows}
+    assert shares["aalf@0"] == shares["published-aalf@0"] == 0 < shares["published-aalf@0.5"]
+    assert shares["aalf"] <= 0.1 < shares["aalf@0.5"] <= 0.5
     reported = trained.report["test"]
-    assert {row["method"]: row["rmse"] for row in rows} == pytest.approx(
+    assert {row["method"]: row["rmse"] for row in rows if "@" not in row["method"]} == pytest.approx(
         {"linear": reported["linear"]["rmse"], "deep": reported["deep"]["rmse"], "aalf": reported["model"]["rmse"]}
     )

@@ -18,16 +18,23 @@ BASELINES = {PUBLISHED: True, "ade": True, "dets": True, "knn-roc": False, "oms-
 _MAX_PAST_ROWS, _MAX_PAST_ROWS_FOR_F1 = 5000, 1000
 
 
+def with_budget(name: str, default: float) -> tuple[str, float]:
+    """The method and the deep budget that a name such as "aalf@0.5" gives."""
+    method, has_budget, budget = name.partition("@")
+    return method, float(budget) if has_budget else default
+
+
 def choose(names: list[str], past: MemberForecasts, now: MemberForecasts, budget: float, seed: int) -> dict[str, Bools]:
     """For each baseline, which rows of `now` go deep. With no `past` to learn from, none do."""
     past, picks = _newest(past, _MAX_PAST_ROWS), {}
     for name in names:
+        method, share = with_budget(name, budget)
         if len(past.series) < 2:
             picks[name] = np.zeros(len(now.series), dtype=bool)
-        elif name == PUBLISHED:
+        elif method == PUBLISHED:
             (features, gain), (new_features, _) = _features(past, now)
             picks[name] = published.select(
-                "balanced forests", features, published.best_choices(gain, budget), new_features, seed
+                "balanced forests", features, published.best_choices(gain, share), new_features, seed
             )
         else:
             picks[name] = SELECTION_RULES[name](past, now, seed) == 1
