@@ -118,7 +118,7 @@ def _window(explanation: Explanation, lags: list[dict[str, Any]], axes: Axes) ->
             lw=4,
             alpha=0.5,
             zorder=0,
-            label="range that leaves the trees' forecast unchanged",
+            label="trees unchanged within",
         )
         axes.set_ylim(low, high)
 

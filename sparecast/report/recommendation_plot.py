@@ -21,11 +21,10 @@ _LEAST_INDEX = 1e-3  # for the axes, which show its inverse
 
 
 def plot_recommendation(recommendation: dict[str, Any], model: str | None, path: Path) -> None:
-    """The star shows the first candidate beside `model`, or else beside the most accurate."""
+    """The star shows the first candidate beside `model`, or else beside the most accurate of the others."""
     ranking, tried = recommendation["ranking"], recommendation["tried"]
-    accurate = min(ranking, key=lambda standing: _times_the_best(standing, "performance"))
-    other = next((standing for standing in ranking if standing["model"] == model), accurate)
-    starred = [ranking[0]] if other is ranking[0] else [ranking[0], other]
+    others = sorted(ranking[1:], key=lambda other: (other["model"] != model, _times_the_best(other, "performance")))
+    starred = [ranking[0], *others[:1]]
 
     def draw(figure: Figure) -> None:
         name, weights = quoted(recommendation["data"]["name"]), weights_text(recommendation["weights"])
@@ -48,13 +47,14 @@ def _times_the_best(standing: Standing, group: str) -> float:
 
 
 def _error_against_cost(ranking: list[Standing], axes: Axes) -> None:
-    """Points bear their places in the ranking, as their names would overlap."""
+    """Points bear their places in the ranking, as their names would overlap. The better lie on top."""
     for place, standing in enumerate(ranking, 1):
         point = _times_the_best(standing, "resources"), _times_the_best(standing, "performance")
         colour, label = (BLUE, "on the Pareto front") if standing["pareto"] else (GREY, "off it")
         is_labelled = label in axes.get_legend_handles_labels()[1]
-        axes.plot(*point, "o", ms=13, color=colour, mec="white", label=None if is_labelled else label)
-        axes.text(*point, str(place), color="white", fontsize="x-small", ha="center", va="center_baseline")
+        layer = 3 + 1 / place
+        axes.plot(*point, "o", ms=13, color=colour, mec="white", zorder=layer, label=None if is_labelled else label)
+        axes.text(*point, str(place), color="white", size="x-small", ha="center", va="center_baseline", zorder=layer)
     axes.set(xscale="log", xlabel="time and energy, as a multiple of the least")
     axes.set(ylabel="error, as a multiple of the least", title="Error against cost, numbered as below")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -73,7 +73,7 @@ def _star(standings: list[Standing], axes: Axes) -> None:
     axes.set_yticks([0.25, 0.5, 0.75, 1], ["", "0.5", "", "1"], size="small")
     axes.set(xlim=(0, 2 * np.pi), ylim=(0, 1.05))
     axes.tick_params(axis="x", pad=10)
-    axes.set_title("Each property's index: 1 is the best")
+    axes.set_title("Each property's index: 1 is the best", pad=14)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
 
 

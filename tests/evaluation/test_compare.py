@@ -104,6 +104,7 @@ def test_a_statistical_model_is_scored_on_the_same_windows_and_its_failures_are_
 
     monkeypatch.setattr(statistical, "is_installed", lambda: True)
     monkeypatch.setattr(statistical, "_model", lambda *_: SimpleNamespace(fit=len, forward=last_value))
+    monkeypatch.setattr("sparecast.evaluation.comparison.main_cycles", lambda panel: (1,))
     frame = one_series(np.random.default_rng(0).normal(size=120)).assign(ds=np.arange(120)).drop([40, 41])
     flags = ("--methods", "ets,last-value", "--horizon", 2, "--no-f1", "--jobs", 1, "--json")
     comparison = json.loads(cli("compare", "-", *flags, stdin=frame.to_csv(index=False).encode()).out)

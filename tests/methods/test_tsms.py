@@ -264,7 +264,7 @@ def test_a_stream_flags_the_change_and_refresh_adds_regions_once(shifted, tmp_pa
     drift = explanation["regions"]["drift"]
     assert drift["after"]["closest"]["distance"] < drift["before"]["closest"]["distance"]
     assert drift["after"]["closest"]["values"] == pytest.approx(explanation["values"])
-    assert sum(drift["before"]["members"].values()) == len(before.regions)
+    assert sum(drift["before"]["members"].values()) == (after.regions.update == 0).sum() > 0
     window = np.array([part["value"] for part in explanation["contributions"][:LAGS]][::-1])
     usual = after.center + after.scale * after.background.mean(axis=0)
     for state in (drift["before"], drift["after"]):
@@ -273,7 +273,7 @@ def test_a_stream_flags_the_change_and_refresh_adds_regions_once(shifted, tmp_pa
         np.testing.assert_allclose(lags, after.scale * trees + after.linear[:-1, 0] * (window - usual), atol=1e-5)
         total = sum(part["contribution"][0] for part in state["contributions"])
         assert [total] == pytest.approx(state["closest"]["values"])
-    assert "Shapley values before and after the last update" in (tmp_path / "why.svg").read_text()
+    assert "Shapley values before and after" in (tmp_path / "why.svg").read_text()
     assert "Closest before it" in cli("explain", path, data).out
 
 

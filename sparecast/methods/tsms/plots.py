@@ -66,7 +66,7 @@ def _nearest(window: Any, regions: dict[str, Any], axes: Axes) -> None:
     axes.plot(steps_back(window), window, color=INK, label="window")
     _member(axes, regions["closest"], GREEN, "closest")
     _member(axes, regions["furthest"], RED, "furthest")
-    axes.set_title("Closest and furthest members, and their models' forecasts")
+    axes.set_title("Closest and furthest members")
 
 
 def _followed(forecast: float, regions: dict[str, Any], axes: Axes) -> None:
@@ -83,7 +83,7 @@ def _followed(forecast: float, regions: dict[str, Any], axes: Axes) -> None:
         label="expected range",
     )
     axes.plot(1, forecast, "o", color=BLUE, label="forecast")
-    axes.set_title("The chosen model's members, and what followed them")
+    axes.set_title("What followed the model's members")
 
 
 def _drift(window: Any, drift: dict[str, Any], axes: Axes) -> None:
@@ -91,7 +91,7 @@ def _drift(window: Any, drift: dict[str, Any], axes: Axes) -> None:
     for when, colour in (("before", RED), ("after", GREEN)):
         if drift[when]["closest"]:
             _member(axes, drift[when]["closest"], colour, when)
-    axes.set_title("The closest member before and after the last update")
+    axes.set_title("Closest before and after the update")
 
 
 def _shapley_values(drift: dict[str, Any], axes: Axes) -> None:
@@ -100,10 +100,10 @@ def _shapley_values(drift: dict[str, Any], axes: Axes) -> None:
         if parts := drift[when]["contributions"]:
             heights = [part["contribution"][0] for part in parts if part["value"] is not None][::-1]
             closest = drift[when]["closest"]
-            label = f"{when}: {closest['model']} forecasts {closest['values'][0]:.4g}"
+            label = f"{when}: {closest['model']},\nwhich forecasts {closest['values'][0]:.4g}"
             axes.bar(steps_back(heights) + shift, heights, 0.4, color=colour, label=label)
     axes.axhline(0, color=GREY, lw=0.8)
-    axes.set_title("Shapley values before and after the last update")
+    axes.set_title("Shapley values before and after it")
 
 
 def _growth(drift: dict[str, Any], axes: Axes) -> None:

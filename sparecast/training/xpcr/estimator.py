@@ -42,15 +42,18 @@ def _fit_log_linear(features: Floats, target: Floats) -> Predict:
 
 
 def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
-    """One tree for all candidates, which it tells apart by a one-hot code."""
-    count = target.shape[1]
+    """One tree for all candidates, which it tells apart by a one-hot code. It corrects each one's mean, or it would give
+    the same estimate to all those that it has no split for."""
+    count, means = target.shape[1], target.mean(axis=0)
 
     def design(rows: Floats) -> Floats:
         return np.hstack([np.repeat(rows, count, axis=0), np.tile(np.eye(count), (len(rows), 1))])
 
     tree = DecisionTreeRegressor(max_depth=depth, min_samples_leaf=3, random_state=0)
-    tree.fit(design(features), target.ravel())
-    return lambda new_features: tree.predict(design(new_features)).reshape(-1, count)
+    tree.fit(design(features), (target - means).ravel())
+    return lambda new_features: (means + tree.predict(design(new_features)).reshape(-1, count)).clip(
+        target.min(axis=0), target.max(axis=0)
+    )
 
 
 REGRESSORS: dict[str, Callable[[Floats, Floats], Predict]] = {
