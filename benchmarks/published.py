@@ -15,13 +15,13 @@ from common import SETS, heading, headline, show, target
 OTHERS = ["ade", "dets", "knn-roc", "oms-roc"]
 BUDGETS = (0.5, 0.3, 0.1)  # 1 - p
 CLAIMED = "published-aalf@0.5"
-BUDGET_SERIES = 50  # the published selector fits 1,152 trees for each series at each budget
+BUDGET_SERIES = 30  # the published selector fits 1,152 trees for each series at each budget
 
 
-def compare(name: str, methods: list[str], series: int, f1: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
+def compare(name: str, methods: list[str], series: int, *more: str) -> tuple[pd.DataFrame, dict[str, Any]]:
     data, lags = SETS[name]
     flags = f"--lags {lags} --first linear --methods {','.join(methods)} --max-series {series} --json".split()
-    command = [sys.executable, "-m", "sparecast", "compare", data, *flags, "--f1" if f1 else "--no-f1"]
+    command = [sys.executable, "-m", "sparecast", "compare", data, *flags, *more]
     comparison = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
     return pd.DataFrame(comparison["methods"]).set_index("method").loc[methods], comparison
 
@@ -30,7 +30,10 @@ def baselines() -> None:
     columns = {}
     for name in ("NN5 daily", "Melbourne pedestrians"):
         table, comparison = compare(
-            name, ["linear", "deep", "aalf", "published-aalf", *OTHERS], 200, name == "NN5 daily"
+            name,
+            ["linear", "deep", "aalf", "published-aalf", *OTHERS],
+            200,
+            "--f1" if name == "NN5 daily" else "--no-f1",
         )
         columns |= {f"{name}: RMSE": table["rmse"], f"{name}: deep share": table["deep_share"].map("{:.1%}".format)}
         if comparison["selector_f1"]:
@@ -54,9 +57,9 @@ def budgets() -> None:
     """The paper's Figure 5 is the ranks and the tests, and its Figure 6 the error against the share that is linear."""
     budgeted = [f"{method}@{budget}" for method in ("aalf", "published-aalf") for budget in BUDGETS]
     methods = ["linear", "deep", *budgeted, *OTHERS, "last-value", "window-mean"]
-    table = compare("NN5 daily", methods, BUDGET_SERIES, f1=False)[0].sort_values("rank")
+    table = compare("NN5 daily", methods, BUDGET_SERIES, "--no-f1", "--deep=fcnn")[0].sort_values("rank")
     p_values = pd.Series(table.loc[CLAIMED, "wilcoxon_p"])
-    heading(f"Several budgets, on {BUDGET_SERIES} NN5 series. The Wilcoxon tests have Holm's correction")
+    heading(f"Several budgets, on {BUDGET_SERIES} NN5 series with `fcnn`. The Wilcoxon tests have Holm's correction")
     shown = {
         "Average rank": table["rank"],
         "RMSE": table["rmse"],

@@ -42,7 +42,7 @@ def statistical_forecasts(name: str, values: Floats, cutoffs: Ints, horizon: int
         for row, end in enumerate((cutoffs + 1).tolist()):
             with suppress(Exception):
                 forecast[row] = model.forward(values[max(start, end - read) : end], horizon)["mean"]
-    failed = ~np.isfinite(forecast).all(axis=1)
+    failed = ~np.isfinite(forecast.sum(axis=1))
     return np.where(failed[:, None], fallback, forecast), int(failed.sum())
 
 

@@ -42,8 +42,8 @@ def _fit_log_linear(features: Floats, target: Floats) -> Predict:
 
 
 def _fit_tree(features: Floats, target: Floats, depth: int) -> Predict:
-    """One tree for all candidates, which it tells apart by a one-hot code. It corrects each one's mean, or it would give
-    the same estimate to all those that it has no split for."""
+    """One tree for all candidates, which it tells apart by a one-hot code. It corrects each one's mean, or it would
+    give the same estimate to all those that it has no split for."""
     count, means = target.shape[1], target.mean(axis=0)
 
     def design(rows: Floats) -> Floats:
