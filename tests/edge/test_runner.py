@@ -6,13 +6,16 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager, suppress
+from itertools import islice
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sparecast
 from sparecast.edge.streaming import runner
+from sparecast.edge.streaming.lines import arrivals
 from sparecast.edge.streaming.sqlite import SqliteStore
 from support import BIN, ROOT, cli, export_model, fit, one_series
 
@@ -205,6 +208,31 @@ def test_a_header_is_stored_only_once_the_lines_before_it_are_answered(bundle, f
         patch.setattr(runner, "observe", mock.Mock(side_effect=sparecast.SparecastError("The disk is full.")))
         assert cli("run", bundle, *state, stdin=sent).out == ""
     assert answers(bundle, sent, *state) == answers(bundle, sent)
+
+
+def test_a_full_disk_stores_no_line_without_a_time_that_it_does_not_answer(tmp_path, monkeypatch):
+    bundle = fit(pd.DataFrame({"ds": range(300), "y": np.sin(range(300))}), tmp_path / "bundle", lags=4, deep="none")
+    sent = [f'{{"series": "m{at % 100}", "value": {at % 17}}}\n'.encode() for at in range(1500)]
+    state, writes, observe = ("--state", tmp_path / "state.db"), iter(range(3)), runner.observe
+
+    def until_full(*given, **named):
+        if next(writes, None) is None:
+            raise sparecast.SparecastError("The disk is full.")
+        return observe(*given, **named)
+
+    monkeypatch.setattr("sparecast.cli.edge._input_is_waiting", lambda: True)
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "observe", until_full)
+        first = [json.loads(text) for text in cli("run", bundle, *state, stdin=b"".join(sent)).out.splitlines()]
+    assert 0 < len(first) < len(sent)
+    assert first + answers(bundle, b"".join(sent[len(first) :]), *state) == answers(bundle, b"".join(sent))
+
+
+def test_the_lines_before_a_broken_input_are_handed_over_to_be_answered():
+    arriving = arrivals(mock.Mock(side_effect=[b"1\n2\n3", ConnectionResetError]), lambda: True)
+    assert list(islice(arriving, 3)) == [(b"1", True), (b"2", True), None]
+    with pytest.raises(ConnectionResetError):
+        next(arriving)
 
 
 def test_a_replaced_bundle_is_picked_up_and_a_damaged_one_is_not(bundle, frame, tmp_path):

@@ -26,13 +26,17 @@ def arrivals(read: Callable[[int], bytes], is_waiting: Callable[[], bool]) -> It
     is whole only if it is JSON, which cannot be cut and stay valid.
     """
     rest = b""
-    while chunk := read(2**16):
-        *lines, rest = (rest + chunk).split(b"\n")
-        rest = rest[: LONGEST_LINE + 1]
-        for line in lines:
-            yield line, True
-        if not (lines and is_waiting()):
-            yield None
+    try:
+        while chunk := read(2**16):
+            *lines, rest = (rest + chunk).split(b"\n")
+            rest = rest[: LONGEST_LINE + 1]
+            for line in lines:
+                yield line, True
+            if not (lines and is_waiting()):
+                yield None
+    except OSError:  # the lines that came before the input broke are still answered
+        yield None
+        raise
     yield None
     if rest:
         yield rest, rest.rstrip(b" \t").endswith((b"\r", b"}"))

@@ -89,6 +89,7 @@ class _Batch:
         # A longer batch delays its first answer. That gains nothing with no file, or beside a costly deep model.
         saves_writes = not (isinstance(store, MemoryStore) or observer.answerer.pipeline.carrier)
         self._most_lines = observer.remembered * (_LOGS_IN_A_BATCH if saves_writes else 1)
+        self._lacks_a_time = False
 
     @property
     def is_empty(self) -> bool:
@@ -98,10 +99,17 @@ class _Batch:
         """An observation, or the answer to a line that has none."""
         places = []
         if isinstance(line, _Sent):
+            # A line with no time counts again if it is sent again. So no failed write may come between its own and its
+            # answer, and its batch is kept to one write.
+            if line.observation.tick is None:
+                if len(self._lines) >= _LINES_IN_A_WRITE:
+                    self.answer()
+                self._lacks_a_time = True
             (places := self._places[line.observation.series]).append(len(self._lines))
         self._lines.append(line if places else json.dumps(line) + "\n")
         # No series gets more lines than its log holds, so all that a crash left unanswered can be answered again.
-        if len(places) >= self._observer.remembered or len(self._lines) >= self._most_lines:
+        most_lines = min(self._most_lines, _LINES_IN_A_WRITE) if self._lacks_a_time else self._most_lines
+        if len(places) >= self._observer.remembered or len(self._lines) >= most_lines:
             self.answer()
 
     def answer(self) -> None:
@@ -116,6 +124,7 @@ class _Batch:
         self._output.flush()
         self._places.clear()
         lines.clear()
+        self._lacks_a_time = False
 
 
 def answer_fields(outcome: Outcome) -> dict[str, Any]:

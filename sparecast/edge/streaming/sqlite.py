@@ -144,7 +144,7 @@ class SqliteStore:
             return result
         except sqlite3.OperationalError as error:
             raise StateUnavailableError(
-                f"Cannot write the state file {self._name}: {error}. Nothing was applied."
+                f"Cannot write the state file {self._name}: {error}. Send again all that got no answer."
             ) from None
         except sqlite3.ProgrammingError:
             raise StateError("The stream is closed. Open another with `model.stream`.") from None
