@@ -90,8 +90,9 @@ def _fit_layer(inputs: Floats, target: Floats, seed: int) -> Learnt:
         return ((rows - center) / scale).clip(-5, 5).astype(np.float32)
 
     examples = scaled(inputs), (target / unit).astype(np.float32)
-    for _ in range(min(_LAYER_ROWS // len(inputs), _MOST_PASSES)):
-        layer.partial_fit(*examples)
+    for done in range(min(_LAYER_ROWS // len(inputs), _MOST_PASSES)):
+        if len(layer.partial_fit(*examples).loss_curve_) == done:  # scikit-learn turns Ctrl-C into a warning
+            raise KeyboardInterrupt
     return lambda rows: layer.predict(scaled(rows)) * unit
 
 

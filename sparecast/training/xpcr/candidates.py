@@ -55,7 +55,7 @@ def shortlist(runs: Runs, features: Floats, sizes: dict[str, int], weights: Weig
     A network that the database lacks comes first, so that it is always tried.
     """
     known = [name for name in sizes if name in runs.candidates]
-    scores = np.zeros(len(known))
+    scores: Floats = np.zeros(len(known))
     if len(known) > 1:
         rivals = replace(runs, candidates=known, values=runs.values[:, [runs.candidates.index(name) for name in known]])
         if weights:
