@@ -14,7 +14,7 @@ from sparecast.core.covariates.words import places, word_number
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.core.read_plan import ReadPlan
 from sparecast.core.sentinels import numbers_among
-from sparecast.data.apply.grid import Placer
+from sparecast.data.apply.grid import DEFAULT_AGG, Placer
 from sparecast.data.apply.timeline import Timeline
 from sparecast.data.dataset import CovariateColumn, Dataset
 from sparecast.data.gridding import on_grid
@@ -106,6 +106,8 @@ def _placed(
     gridded = source.gridded(trained.periods if trained else None, notes, None if words is None else "max")
     keys = _track_ids(source.label, observations, main, {series.id for series in gridded.series}, trained, notes)
     periods = trained.periods if trained else _inferred(source, gridded, keys, known, test_share, notes)
+    if words is not None and source.timeline and main.read_plan.absent in DEFAULT_AGG:
+        gridded = _with_words_where_absent(gridded, source)
     tracks = _tracks(observations.name, gridded, periods.for_step(gridded.clock.frequency), main.clock)
     sentinels = (*numbers_among(main.read_plan.na), *observations.read_plan.covariate_sentinels.get(name, ()))
     if trained and (
@@ -120,6 +122,26 @@ def _placed(
         sentinels,
         words or (),
     )
+
+
+def _with_words_where_absent(gridded: Dataset, source: _Source) -> Dataset:
+    """A step that --absent fills has no row, and so no word. Left so, having any word at all would seem to raise sales.
+
+    It gets the word on both sides of it. Where those differ, it gets the series' commonest one. Steps
+    ahead still need their rows.
+    """
+    assert source.timeline
+    held = Placer(source.timeline, "max", "previous").place(source.observations.values[0], source.file.labels)
+    newest, filled = max(series.ticks()[-1] for series in source.main.series), []
+    for own, before in zip(gridded.series, filter(None, held), strict=True):
+        steps, known = np.arange(len(before.values)), np.flatnonzero(~np.isnan(own.values))
+        after = own.values[known[np.searchsorted(known, steps).clip(max=len(known) - 1)]]
+        words, counts = np.unique(own.values[known], return_counts=True)
+        agree = (before.values == after) & (steps <= known[-1])
+        values = np.where(agree, after, words[counts.argmax()])
+        values[(before.ticks() > newest) & ~np.isin(steps, known)] = np.nan
+        filled.append(replace(before, values=values))
+    return replace(gridded, series=filled)
 
 
 def _inferred(

@@ -54,5 +54,6 @@ def suggestion(observations: Observations, gridded: Dataset, with_hours: Dataset
 
 def _are_amounts(values: Floats, times: Ints) -> bool:
     """Never 0, but often small, and either counts or given by date. Readings such as a speed keep away from 0."""
+    values = values[~np.isnan(values)]  # rows ahead hold only covariates
     near_zero = 0 < np.quantile(values, 0.1) <= max(1.0, float(np.median(values)) / 2) and values.min() > 0
     return bool(near_zero and ((values == np.rint(values)).all() or not (times % DAY).any()))
