@@ -127,6 +127,9 @@ def _summary(device: Device) -> list[str]:
         f"This model forecasts {counted(bundle.horizon, 'step')} of {bundle.clock.frequency} ahead, with a "
         f"{device.level:g}% interval.",
     ]
+    if not bundle.clock.counts_steps:
+        clock = f"in {bundle.clock.timezone}" if bundle.clock.timezone else "that the training data kept to"
+        sentences.append(f"Its local clock is the one {clock}.")
     if device.learns:
         sentences.append("It learns from its errors.")
     if device.runs_network:
