@@ -99,6 +99,23 @@ def test_a_bad_line_gets_an_error_with_its_number_and_the_stream_goes_on(bundle,
     assert [answer for answer in ran if "error" not in answer] == answers(bundle, b"".join(lines[:60]))
 
 
+@pytest.mark.parametrize(
+    "style", ["%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M %p", "%d.%m.%Y %H:%M", "%b %d, %Y %I %p", "%Y/%m/%d %H:%M"]
+)
+def test_times_are_read_as_the_training_file_wrote_them(style, tmp_path):
+    frame = one_series(np.sin(range(400)), "h")[["ds", "y"]]
+    frame.to_csv(data := tmp_path / "log.csv", index=False, date_format=style)
+    bundle = fit(data, tmp_path / "bundle", lags=4, deep="none")
+    spelled, iso = (answers(bundle, sent) for sent in (data.read_bytes(), frame.to_csv(index=False).encode()))
+    assert spelled[-1]["values"] and [one | {"time": 0} for one in spelled] == [one | {"time": 0} for one in iso]
+
+
+@pytest.mark.parametrize("moment", ["01/02/2024 10:00", "31 Feb 2024", "1 Feb 2024 13:00 PM", "1 Feb 2024 10:00 CET"])
+def test_a_time_that_could_be_misread_is_refused_also_on_standard_error(bundle, moment):
+    ran = cli("run", bundle, stdin=f"a,{moment},1\n".encode() * 2)
+    assert ran.out.count("is not a date and time") == 2 and ran.err.count("Line 1 was refused") == 1
+
+
 def test_too_many_unknown_series_get_errors_and_late_lines_are_marked(bundle):
     ran = answers(bundle, b"x,2024-01-02,1\ny,2024-01-02,1\nz,2024-01-02,1\nx,2024-01-01T22:00,1\n", "--max-unknown", 2)
     assert "limit of 2" in ran[2]["error"] and ran[3]["late"] and "error" not in ran[1]

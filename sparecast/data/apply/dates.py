@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from sparecast.core.arrays import Bools, Ints
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND
-from sparecast.data.formats.date_patterns import MONTHS, NUMERIC_PATTERNS, WORDY_PATTERNS, ZONE_HOURS
+from sparecast.core.clock.date_patterns import MONTHS, NUMERIC_PATTERNS, WORDY_PATTERNS, ZONE_HOURS
 from sparecast.data.formats.table import Array, Column, flags, remembered
 from sparecast.data.observations import Stamps
 

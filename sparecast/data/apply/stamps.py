@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from sparecast.core.arrays import Bools, Floats, Ints
 from sparecast.core.clock import DAY, HOUR, MINUTE, SECOND
 from sparecast.core.clock.clock import FIRST_TIME, LARGEST_STEP, LAST_TIME
+from sparecast.core.clock.date_patterns import AM_OR_PM, MONTHS, NEXT_DAY
 from sparecast.core.clock.zones import offsets_at, zone
 from sparecast.core.errors import DataError
 from sparecast.core.read_plan import EPOCH_UNITS, ReadPlan
 from sparecast.data.apply.dates import civil_days, iso_mondays, read_dates
 from sparecast.data.formats.cells import whole_number
-from sparecast.data.formats.date_patterns import AM_OR_PM, MONTHS, NEXT_DAY
 from sparecast.data.formats.table import Column, flags, remembered
 from sparecast.data.observations import Stamps
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Literal
 
-from sparecast.data.formats import date_patterns
+from sparecast.core.clock import date_patterns
 
 Kind = Literal["missing", "number", "date", "clock", "text"]
 

@@ -6,7 +6,7 @@ Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec
 
 import re
 
-from sparecast.data.formats.date_patterns import MONTHS
+from sparecast.core.clock.date_patterns import MONTHS
 from sparecast.data.layouts.layout import Layout
 
 _NUMBERED = re.compile(r"(?i)(?:m|month)?[ _]?0?(\d\d?)")

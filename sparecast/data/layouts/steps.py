@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from sparecast.data.formats.date_patterns import MONTHS
+from sparecast.core.clock.date_patterns import MONTHS
 from sparecast.data.layouts.layout import Layout
 
 _NUMBERED = re.compile(r"(?i)(|[dwmtpvfxyh]|day|week|wk|month|year|hour|step|time|period|tag|woche)[ _.-]?(\d{1,7})")

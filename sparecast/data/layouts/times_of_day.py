@@ -6,8 +6,8 @@ date,00:00,06:00,12:00,18:00
 
 import re
 
+from sparecast.core.clock.date_patterns import NEXT_DAY
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import NEXT_DAY
 from sparecast.data.layouts.layout import DAYS, Layout
 from sparecast.data.layouts.periods_of_day import PERIODS_A_DAY
 

@@ -14,10 +14,10 @@ The grid comes after that, in `data.gridding`. Whatever the options or an earlie
 from dataclasses import replace
 from typing import Any
 
+from sparecast.core.clock.date_patterns import MONTHS
 from sparecast.core.errors import DataError, counted, listed, quoted
 from sparecast.core.read_plan import ReadPlan
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import MONTHS
 from sparecast.data.formats.table import Table
 from sparecast.data.observations import Observations
 from sparecast.data.schema import Draft, Request

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparecast.core.bundle import Bundle
+from sparecast.core.clock.spelled import spelled_time
 from sparecast.core.clock.zones import EPOCH, MICROSECOND
 from sparecast.core.contract import LARGEST_VALUE
 from sparecast.core.errors import InputError, quoted
@@ -54,7 +55,7 @@ class ObservationCheck:
             static = self._memory.check(covariates, 0, 0) or None
             return Observation(series, value + 0.0, None, int(seconds_of(bundle, None)), static)
         try:
-            tick, wall = bundle.clock.tick_and_wall(time)
+            tick, wall = self._tick_and_wall(time)
         except InputError:
             if not bundle.lacks_frequency:
                 raise
@@ -64,6 +65,17 @@ class ObservationCheck:
             ) from None
         sent_covariates = None if covariates is None else self._memory.check(covariates, tick, wall)
         return Observation(series, value + 0.0, tick, wall, sent_covariates)  # + 0.0 makes -0.0 the same as 0.0
+
+    def _tick_and_wall(self, time: object) -> tuple[int, int]:
+        """A time may also be written as in the training file."""
+        clock, plan = self._bundle.clock, self._bundle.read_plan
+        try:
+            return clock.tick_and_wall(time)
+        except InputError:
+            is_text = isinstance(time, str) and not clock.counts_steps
+            if spelled := is_text and spelled_time(str(time), plan.dayfirst, plan.yearfirst):
+                return clock.tick_and_wall(spelled)
+            raise
 
 
 def _check_id(bundle: Bundle, series: object) -> str:

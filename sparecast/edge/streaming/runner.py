@@ -45,6 +45,7 @@ def run(
         keep_header = getattr(store, "header", lambda _=None: None)
         if header := keep_header():
             _parse(0, header, reader, observer)
+        has_warned = False
         for arrival in lines:
             if arrival is None:
                 batch.answer()
@@ -63,6 +64,9 @@ def run(
             elif parsed is _HEADER:
                 batch.answer()  # if the lines before a header were sent again, they would be read in its order
                 keep_header(line)
+            if isinstance(parsed, dict) and "error" in parsed and not has_warned:  # the answers may go unread
+                watcher.note(f"Line {number} was refused, and the answers name any others. {parsed['error']}")
+                has_warned = True
             batch.add(parsed)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sparecast.core.clock import DAY
+from sparecast.core.clock.date_patterns import AM_OR_PM, MONTHS
 from sparecast.core.errors import DataError, listed, quoted
 from sparecast.data.apply.dates import iso_stamps, parse_dates
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import AM_OR_PM, MONTHS
 from sparecast.data.formats.table import texts
 from sparecast.data.sniff.columns.profile import Profile
 from sparecast.data.sniff.columns.unnamed_times import counting_parts, is_compact_date, is_decimal_year, is_hhmm

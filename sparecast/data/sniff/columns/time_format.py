@@ -7,11 +7,11 @@ import numpy as np
 
 from sparecast.core.arrays import Floats, Ints
 from sparecast.core.clock import DAY, SECOND
+from sparecast.core.clock.date_patterns import NUMERIC_PATTERNS
 from sparecast.core.read_plan import EPOCH_UNITS, ReadPlan
 from sparecast.data.apply.dates import iso_stamps, parse_dates
 from sparecast.data.apply.stamps import is_typed_time, time_numbers, whole_numbers
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import NUMERIC_PATTERNS
 from sparecast.data.formats.table import Column
 from sparecast.data.schema import Request
 

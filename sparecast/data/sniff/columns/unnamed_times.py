@@ -3,8 +3,8 @@
 import numpy as np
 
 from sparecast.core.arrays import Floats
+from sparecast.core.clock.date_patterns import MONTHS
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import MONTHS
 from sparecast.data.sniff.columns.profile import Profile
 
 _HEAD = 3000

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sparecast.core.arrays import Bools
+from sparecast.core.clock.date_patterns import MONTH_NAME
 from sparecast.core.read_plan import ReadPlan
 from sparecast.data.apply.dates import iso_stamps
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import MONTH_NAME
 from sparecast.data.formats.table import Table, flags
 from sparecast.data.sniff.rows.signs import RowRoles, has_time
 

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sparecast.core.arrays import Bools
+from sparecast.core.clock.date_patterns import MONTH_NAME
 from sparecast.data.apply.dates import iso_stamps
 from sparecast.data.apply.stamps import cast_numbers
 from sparecast.data.formats import cells
-from sparecast.data.formats.date_patterns import MONTH_NAME
 from sparecast.data.formats.table import Table, end_to_end, flags
 
 MOST_COLUMNS = 20  # that are looked at
