@@ -8,6 +8,7 @@ from sparecast.edge.streaming.receipts import NEVER
 
 MOST_ALARMS = 8
 _COVERAGE_MEMORY = 200  # in steps
+_ROUNDING = 1e-9
 _NAN = float("nan")
 
 
@@ -60,7 +61,8 @@ class Health:
             self.naive_count += 1
             self.naive_error += (naive_error - self.naive_error) * max(FADING, 1 / self.naive_count)
         if self.lower == self.lower:
-            self.intervals, is_inside = self.intervals + 1, self.lower <= value <= self.upper
+            rounding = _ROUNDING * abs(value)  # a constant series' interval has no width
+            self.intervals, is_inside = self.intervals + 1, self.lower - rounding <= value <= self.upper + rounding
             self.coverage += (is_inside - self.coverage) / min(self.intervals, _COVERAGE_MEMORY)
         return Scored(abs(value - forecast), naive_error, is_inside)
 
