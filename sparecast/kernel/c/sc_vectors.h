@@ -30,7 +30,8 @@ SC_FOLDED sc_real sc_if_known(sc_real value, sc_real number) { return value == v
                 __VA_ARGS__;                                                                                           \
             }                                                                                                          \
         }                                                                                                              \
-        for (ptrdiff_t at = sc_in_blocks; at < sc_end; at++) {                                                         \
+        for (ptrdiff_t sc_next = 0; sc_next < sc_end % SC_BLOCK; sc_next++) {                                          \
+            const ptrdiff_t at = sc_in_blocks + sc_next;                                                               \
             const int lane = 0;                                                                                        \
             (void)lane;                                                                                                \
             __VA_ARGS__;                                                                                               \
