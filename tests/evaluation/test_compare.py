@@ -85,10 +85,11 @@ def test_each_baseline_learns_who_is_right_and_never_sees_the_truth_it_forecasts
 
 @pytest.mark.parametrize("name", statistical.STATISTICAL)
 def test_statsforecasts_models_equal_its_own_cross_validation_and_never_look_ahead(name):
-    package = pytest.importorskip("statsforecast")
+    import statsforecast
+
     values = 10 + np.sin(np.arange(70) * np.pi / 2) + np.random.default_rng(0).normal(0, 0.2, 70)
     forecast, failed = statistical.statistical_forecasts(name, values, cutoffs := np.arange(59, 68), 2, 4)
-    theirs = package.StatsForecast([statistical._model(name, 4)], freq=1).cross_validation(
+    theirs = statsforecast.StatsForecast([statistical._model(name, 4)], freq=1).cross_validation(
         df=one_series(values).assign(ds=np.arange(70)), h=2, n_windows=9, refit=False
     )
     np.testing.assert_allclose(forecast.ravel(), theirs.iloc[:, -1], rtol=1e-4)
