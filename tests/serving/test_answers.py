@@ -137,7 +137,9 @@ def test_the_covariates_in_a_file_are_used(sales):
         np.ravel([one["values"] for one in answer["forecasts"]]), model.predict(frame)["forecast"]
     )
     unnamed = frame[frame["unique_id"] == "item 0"].assign(unique_id="new").to_csv(index=False)
-    assert ask(model, "/forecast_file", unnamed, "series=item+0")["forecasts"] == answer["forecasts"][:1]
+    (alone,), first = ask(model, "/forecast_file", unnamed, "series=item+0")["forecasts"], answer["forecasts"][0]
+    rounded = (json.loads(json.dumps(one), parse_float=lambda text: round(float(text), 8)) for one in (alone, first))
+    assert next(rounded) == next(rounded)  # a batch and a single row may differ in the last bit
     with pytest.raises(SparecastError, match='"promotion" is missing'):
         ask(model, "/forecast_file", frame.dropna().to_csv(index=False))
 

@@ -31,11 +31,14 @@ def test_a_network_is_trained_where_one_gains():
 
 
 def test_a_gain_in_one_period_alone_is_not_worth_a_network():
-    """Departures switch in a stretch of training and in one of validation, as they might around a yearly feast."""
-    hour = np.tile(np.arange(1500), 3)
-    is_feast = (hour < 700) | ((hour >= 1250) & (hour < 1300))
-    frame = hourly_frame(1500)
-    frame["y"] = np.where(is_feast, switching_frame(1500)["y"], frame["y"])
+    """Departures switch in a stretch of training and in one of validation, as they might around a yearly feast.
+
+    The first is short. Otherwise it would spoil the linear model for ordinary hours, and leave a true gain in those.
+    """
+    hour = np.tile(np.arange(3000), 3)
+    is_feast = ((hour >= 300) & (hour < 600)) | ((hour >= 2500) & (hour < 2600))
+    frame = hourly_frame(3000)
+    frame["y"] = np.where(is_feast, switching_frame(3000)["y"], frame["y"])
     assert "no network was trained" in sparecast.train(frame, lags=12, refit=False, progress=False).report["notes"][0]
 
 

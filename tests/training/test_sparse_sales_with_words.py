@@ -12,10 +12,10 @@ OPTIONS = {"value": "sold", "future": "offer", "horizon": AHEAD, "absent": "zero
 
 
 def till(no_offer):
-    """Eight items that sell 0.7 a day, and four times that in one week of eight. None is on offer in the days ahead."""
+    """Eight items that sell 0.7 a day, and four times that on five days in forty. None is on offer in the days ahead."""
     rng, days, items = np.random.default_rng(0), np.arange(DAYS + AHEAD), []
     for item in range(8):
-        on_offer = ((days // 7 + item) % 8 == 0) & (days < DAYS - 14)
+        on_offer = ((days // 5 + item) % 8 == 0) & (days < DAYS - 14)
         sold = np.where(days < DAYS, rng.poisson(0.7 + 2.1 * on_offer), np.nan)
         rows = {"item": f"i{item}", "date": pd.date_range("2024-01-01", periods=len(days)), "sold": sold}
         items.append(pd.DataFrame(rows | {"offer": np.where(on_offer, "flyer", no_offer)})[sold != 0])

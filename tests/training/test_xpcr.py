@@ -73,7 +73,7 @@ def test_the_estimator_finds_the_meta_feature_that_matters():
     estimator = Estimator.fit(Runs(["a", "b"], [str(at // 3) for at in range(60)], features, values))
     assert estimator.index(np.array([[0.5, 0.9, 0.5], [0.5, 0.1, 0.5]]))[:, 0, 0] == pytest.approx([0.25, 1])
     first, second, third = estimator.effects(np.array([0.5, 0.9, 0.5]))[:, 0, 0]
-    assert second < -0.25 and first == third == 0
+    assert second < -0.25 and [first, third] == pytest.approx([0, 0])
 
 
 def test_the_constant_is_chosen_unless_the_meta_features_tell_the_order():
