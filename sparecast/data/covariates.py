@@ -106,7 +106,7 @@ def _placed(
     gridded = source.gridded(trained.periods if trained else None, notes, None if words is None else "max")
     keys = _track_ids(source.label, observations, main, {series.id for series in gridded.series}, trained, notes)
     periods = trained.periods if trained else _inferred(source, gridded, keys, known, test_share, notes)
-    if words is not None and source.timeline and main.read_plan.absent in DEFAULT_AGG:
+    if words is not None and known != PAST and source.timeline and main.read_plan.absent in DEFAULT_AGG:
         gridded = _with_words_where_absent(gridded, source)
     tracks = _tracks(observations.name, gridded, periods.for_step(gridded.clock.frequency), main.clock)
     sentinels = (*numbers_among(main.read_plan.na), *observations.read_plan.covariate_sentinels.get(name, ()))
@@ -127,8 +127,8 @@ def _placed(
 def _with_words_where_absent(gridded: Dataset, source: _Source) -> Dataset:
     """A step that --absent fills has no row, and so no word. Left so, having any word at all would seem to raise sales.
 
-    It gets the word on both sides of it. Where those differ, it gets the series' commonest one. Steps
-    ahead still need their rows.
+    A value that is held keeps its word. A 0 gets the word on both sides of it, or else the series' commonest one. That
+    reads later rows, so it suits only a covariate that is known ahead. Steps ahead still need their own rows.
     """
     assert source.timeline
     held = Placer(source.timeline, "max", "previous").place(source.observations.values[0], source.file.labels)
@@ -138,7 +138,7 @@ def _with_words_where_absent(gridded: Dataset, source: _Source) -> Dataset:
         after = own.values[known[np.searchsorted(known, steps).clip(max=len(known) - 1)]]
         words, counts = np.unique(own.values[known], return_counts=True)
         agree = (before.values == after) & (steps <= known[-1])
-        values = np.where(agree, after, words[counts.argmax()])
+        values = np.where(agree | (source.main.read_plan.absent == "previous"), before.values, words[counts.argmax()])
         values[(before.ticks() > newest) & ~np.isin(steps, known)] = np.nan
         filled.append(replace(before, values=values))
     return replace(gridded, series=filled)

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import sparecast
+from sparecast.core.clock.spelled import spelled_time
 from sparecast.edge.streaming import runner
 from sparecast.edge.streaming.lines import arrivals
 from sparecast.edge.streaming.sqlite import SqliteStore
@@ -100,7 +101,8 @@ def test_a_bad_line_gets_an_error_with_its_number_and_the_stream_goes_on(bundle,
 
 
 @pytest.mark.parametrize(
-    "style", ["%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M %p", "%d.%m.%Y %H:%M", "%b %d, %Y %I %p", "%Y/%m/%d %H:%M"]
+    "style",
+    ["%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M %p", "%d.%m.%Y %H:%M", "%b %d, %Y %I %p", "%Y-%b-%d %H:%M", "%Y%m%d%H"],
 )
 def test_times_are_read_as_the_training_file_wrote_them(style, tmp_path):
     frame = one_series(np.sin(range(400)), "h")[["ds", "y"]]
@@ -108,6 +110,13 @@ def test_times_are_read_as_the_training_file_wrote_them(style, tmp_path):
     bundle = fit(data, tmp_path / "bundle", lags=4, deep="none")
     spelled, iso = (answers(bundle, sent) for sent in (data.read_bytes(), frame.to_csv(index=False).encode()))
     assert spelled[-1]["values"] and [one | {"time": 0} for one in spelled] == [one | {"time": 0} for one in iso]
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"), [("Nov 2019", "2019-11-01"), ("2019Q3", "2019-07-01"), ("30/04/98 24:00", "1998-05-01")]
+)
+def test_months_quarters_and_short_years_mean_what_they_do_in_a_file(text, meant):
+    assert spelled_time(text, True, False) == pd.Timestamp(meant)
 
 
 @pytest.mark.parametrize("moment", ["01/02/2024 10:00", "31 Feb 2024", "1 Feb 2024 13:00 PM", "1 Feb 2024 10:00 CET"])

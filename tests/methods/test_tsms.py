@@ -16,7 +16,7 @@ import sparecast
 from sparecast.core.bundle import Bundle
 from sparecast.core.formulas import warping
 from sparecast.core.formulas.shapley import Shapley
-from sparecast.core.formulas.tree_pool import KINDS, TreePool
+from sparecast.core.formulas.tree_pool import KINDS, TreePool, pool_arrays
 from sparecast.methods.tsms import adaptation
 from sparecast.methods.tsms.competence import RegionSettings, Segment, find_regions, loss_attributions, salient_runs
 from sparecast.methods.tsms.pool import estimators, fit_models, fit_pool
@@ -176,6 +176,8 @@ def test_a_released_bundle_keeps_its_trees_on_the_values_and_lets_all_compete():
     bundle = Bundle.read(ROOT / "tests/fixtures/bundle-3-state-3-tsms/bundle")
     pool = TreePool.stored(bundle.arrays, 0)
     assert (pool.linear, pool.loss_unit, RegionSettings.stored(bundle.manifest).finalists) == (None, 1, 21)
+    stored = pool_arrays([TreePool.stored(bundle.arrays, at) for at in range(2)])
+    np.testing.assert_array_equal(stored["pool.numbers"], bundle.arrays["pool.numbers"])
 
 
 def test_models_with_no_region_are_left_out_and_growth_is_capped(tmp_path):

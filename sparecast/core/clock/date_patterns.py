@@ -43,14 +43,11 @@ _INTERVAL_END = r"(?: (?:-|–|to|bis) .*\d.*|/\d{4}-.*|/P\w+)?"
 _AFTER = rf"(?:(?:[Tt_]|,? +(?:at )?){_TIME}{_ZONE})?{_INTERVAL_END}"
 _YEAR, _DAY = r"(?P<y>\d{4}|\d\d)", r"(?P<d>\d{1,2})(?:st|nd|rd|th)?"
 
-DAY_PATTERNS = (
+WORDY_PATTERNS = (
     rf"{_WEEKDAY}(?P<y>\d{{4}})(?:[-/.]|年)(?P<m>\d{{1,2}})(?:[-/.]|月)(?P<d>\d{{1,2}})日?{_AFTER}",
     rf"{_WEEKDAY}(?P<a>\d{{1,2}})(?:[-/]|\. ?)(?P<b>\d{{1,2}})(?:[-/]|\. ?){_YEAR}{_AFTER}",
     rf"{_WEEKDAY}{_DAY}\.?[-/ ]?{_NAME},?[-/ ]?{_YEAR}{_AFTER}",
     rf"{_WEEKDAY}{_NAME}[-/ ]+{_DAY},?[-/ ]{_YEAR}{_AFTER}",
-)
-WORDY_PATTERNS = (
-    *DAY_PATTERNS,
     rf"(?P<y>\d{{4}})[-/ ]{_NAME}(?:[-/ ]{_DAY}{_AFTER})?",
     rf"{_NAME}[-/ ]{_YEAR}",
     r"(?P<y>[12]\d{3})(?:[-/]|[- ]?M)(?P<m>\d{1,2})",

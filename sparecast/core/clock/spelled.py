@@ -4,34 +4,44 @@ Files are read a column at a time, in `sparecast.data.apply.dates`, by the same 
 """
 
 import re
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
-from sparecast.core.clock.date_patterns import DAY_PATTERNS, MONTHS
+from sparecast.core.clock.date_patterns import MONTHS, NUMERIC_PATTERNS, WORDY_PATTERNS
+
+Fields = dict[str, str]
 
 
 def spelled_time(text: str, dayfirst: bool | None, yearfirst: bool) -> datetime | None:
     """None unless the text is a real date, with no zone. One time cannot show the order of 01/09, so that must be
-    given. A year of two digits is in this century."""
-    match = next(filter(None, (re.fullmatch(pattern, text.strip()) for pattern in DAY_PATTERNS)), None)
-    if not match or match["zone"]:
+    given."""
+    matches = (re.fullmatch(pattern, text.strip()) for pattern in WORDY_PATTERNS + NUMERIC_PATTERNS)
+    match = next(filter(None, matches), None)
+    fields = {name: part for name, part in match.groupdict().items() if part} if match else {}
+    if not fields or fields.keys() & {"zone", "week"}:
         return None
-    fields = match.groupdict()
-    if "a" not in fields:
-        year, month, day = match["y"], fields.get("m") or MONTHS[match["name"].lower()], match["d"]
-    elif yearfirst and len(match["y"]) == 2:
-        year, month, day = match.group("a", "b", "y")
-    elif dayfirst is None:
-        return None
-    else:
-        year, month, day = match.group("y", "b", "a") if dayfirst else match.group("y", "a", "b")
-    hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))
-    if minute > 59 or second > 60 or hour > (12 if match["half"] else 24):
-        return None
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] in "Pp")
-    since_midnight = timedelta(hours=hour, minutes=minute, seconds=second + float(f"0.{match['fraction'] or 0}"))
+    if "a" in fields:
+        if not (is_year_first := yearfirst and len(fields["y"]) == 2) and dayfirst is None:
+            return None
+        order = "ymd" if is_year_first else "dmy" if dayfirst else "mdy"
+        fields |= dict(zip(order, (fields["a"], fields["b"], fields["y"]), strict=True))
     try:
-        midnight = datetime(int(year) + 2000 * (len(year) <= 2), int(month), int(day))
-        return midnight + since_midnight if since_midnight <= timedelta(days=1) else None
+        return _midnight(fields) + _time_of_day(fields)
     except (ValueError, OverflowError):
         return None
+
+
+def _midnight(fields: Fields) -> datetime:
+    year, latest = int(fields["y"]), date.today().year + 10
+    if len(fields["y"]) <= 2:  # as in a file, no more than ten years from now
+        year = latest - (latest - year) % 100
+    month = fields.get("m") or MONTHS.get(fields.get("name", "").lower()) or 3 * int(fields.get("quarter", 1)) - 2
+    return datetime(year, int(month), int(fields.get("d", 1)))
+
+
+def _time_of_day(fields: Fields) -> timedelta:
+    hour, minute, second = (int(fields.get(name, 0)) for name in ("hour", "minute", "second"))
+    half = fields.get("half")
+    if minute > 59 or second > 60 or (half and hour > 12) or (hour, minute, second) > (24, 0, 0):
+        raise ValueError
+    hour = hour % 12 + 12 * (half in "Pp") if half else hour
+    return timedelta(hours=hour, minutes=minute, seconds=second + float(f"0.{fields.get('fraction', 0)}"))

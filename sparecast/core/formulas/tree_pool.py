@@ -159,17 +159,17 @@ class TreePool:
         )
 
 
+def _numbers(pool: TreePool) -> Floats:
+    """A pool from a bundle of format 2 or 3 has only five, and keeps to them so that its release still reads it."""
+    newer = [pool.loss_unit, pool.ranked_values] if pool.ranked_values or pool.linear is not None else []
+    return np.array([pool.center, pool.scale, pool.fallback, pool.mean, pool.span, *newer])
+
+
 def pool_arrays(pools: list[TreePool | None]) -> Arrays:
     """Each table holds its parts end to end, one for each series or model, and `.ends` says where they meet."""
     tables: dict[str, list[Any]] = {
         "kinds": [pool and np.array(list(pool.models)) for pool in pools],
-        "numbers": [
-            pool
-            and np.array(
-                [pool.center, pool.scale, pool.fallback, pool.mean, pool.span, pool.loss_unit, pool.ranked_values]
-            )
-            for pool in pools
-        ],
+        "numbers": [pool and _numbers(pool) for pool in pools],
         "background": [pool and pool.background for pool in pools],
         "linear": [pool and pool.linear for pool in pools],
     }

@@ -35,7 +35,7 @@ class TsmsExplainer:
         contributions = _shapley_parts(bundle, pool, kind, inputs, forecast)
         explanation = {"contributions": contributions}
         if not len(pool.regions):
-            reason = "This series has no region of competence, so the model that did best on validation answers."
+            reason = "This series has no region of competence, so the model with the least error so far answers."
             return explanation | {"reason": reason, "regions": None}
         regions = self._regions(pool, kind, inputs, contributions)
         nearest = regions["closest"]["distance"]

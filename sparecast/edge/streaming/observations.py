@@ -72,7 +72,7 @@ class ObservationCheck:
         try:
             return clock.tick_and_wall(time)
         except InputError:
-            is_text = isinstance(time, str) and not clock.counts_steps
+            is_text = isinstance(time, str) and plan.time_format == "dates"
             if spelled := is_text and spelled_time(str(time), plan.dayfirst, plan.yearfirst):
                 return clock.tick_and_wall(spelled)
             raise
