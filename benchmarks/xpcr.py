@@ -136,7 +136,7 @@ def main() -> None:
     heading(
         "The two networks that `--deep auto` trains: the better one's index, and their share of all seven's training"
     )
-    show(table := shortlists(runs), "Pair", digits=4)
+    show(table := shortlists(runs), "Pair", digits=5)
     target("the shortlist's RMSE index", table.loc["X-PCR", "RMSE index"], least=table.loc["Fixed", "RMSE index"])
 
 

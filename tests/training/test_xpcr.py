@@ -15,7 +15,13 @@ from sparecast.training.property_weights import check_weights
 from sparecast.training.xpcr import scoring
 from sparecast.training.xpcr.candidates import load_estimator, pool, shortlist
 from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
-from sparecast.training.xpcr.estimator import Estimator, choose_for_shortlist, choose_regressor, folds
+from sparecast.training.xpcr.estimator import (
+    Estimator,
+    choose_for_shortlist,
+    choose_regressor,
+    constant_shortlist,
+    folds,
+)
 from support import cli, hourly_frame, one_series, real_data
 
 pytestmark = pytest.mark.slow
@@ -90,13 +96,20 @@ def test_the_constant_is_chosen_unless_the_meta_features_tell_the_order():
     assert predict(np.array([[0.5, 0.9, 0.5], [0.5, 0.1, 0.5]])).argmax(axis=1).tolist() == [0, 1]
 
 
+def test_a_constant_shortlist_is_the_cheapest_pair_that_covers_each_others_faults():
+    """The first two are best on average, but fail together. The last two do not, and one costs less."""
+    is_hard, groups = np.arange(40) % 4 == 0, [str(at) for at in range(40)]
+    target = np.where(is_hard[:, None], [0.8, 0.8, 1.0, 1.0], [1.0, 1.0, 0.8, 0.8])
+    assert constant_shortlist(target, np.tile([2.0, 1, 9, 5], (40, 1)), groups, 2) == [1, 3]
+
+
 def test_on_held_out_groups_the_shortlist_is_as_good_as_the_best_fixed_pair():
     runs, sizes = load_estimator(()).runs, dict.fromkeys(NETWORKS, 1)
     rmse = pd.DataFrame(runs.values[..., 1], columns=runs.candidates)[list(NETWORKS)]
     index, lead = rmse.rdiv(rmse.min(axis=1), axis=0), 0.0
     for seen, held in folds(runs.groups):
         fixed = max(map(list, combinations(NETWORKS, 2)), key=lambda pair: index.loc[seen, pair].max(axis=1).mean())
-        for at in held[::3]:
+        for at in held:
             chosen = shortlist(runs.subset(seen), runs.features[at], sizes, None)
             lead += index.loc[at, chosen].max() - index.loc[at, fixed].max()
     assert lead >= 0

@@ -10,7 +10,7 @@ from sparecast.core.arrays import Floats
 from sparecast.core.contract import DEEP, LINEAR, STUDENT
 from sparecast.training.property_weights import GROUPS, PROPERTIES, Weights
 from sparecast.training.xpcr.database import SHIPPED, Runs, read_records
-from sparecast.training.xpcr.estimator import Estimator, choose_for_shortlist
+from sparecast.training.xpcr.estimator import CONSTANT, Estimator, choose_for_shortlist, constant_shortlist
 from sparecast.training.xpcr.scoring import compound_scores, index_values
 
 GATED = "gated-"
@@ -50,8 +50,8 @@ def _shipped() -> Estimator:
 def shortlist(runs: Runs, features: Floats, sizes: dict[str, int], weights: Weights | None) -> list[str]:
     """The networks to train on a data set with these `features` [k], out of those whose exact `sizes` are given.
 
-    They are the best by estimated score among themselves. With no weights from the user, RMSE alone decides: costs
-    settle a tie only once the errors are measured, as their estimates are closer together than such a tie.
+    They are the best by estimated score among themselves. With no weights from the user, RMSE decides, and the time
+    to train only settles a difference that the database cannot tell from noise.
     A network that the database lacks comes first, so that it is always tried.
     """
     known = [name for name in sizes if name in runs.candidates]
@@ -65,7 +65,11 @@ def shortlist(runs: Runs, features: Floats, sizes: dict[str, int], weights: Weig
             scores = network_scores(values, weights)
         else:
             rmse = rivals.index[..., PROPERTIES.index("rmse")]
-            (scores,) = choose_for_shortlist(rivals.features, rmse, rivals.groups, SHORTLIST)[1](features[None])
+            regressor, predict = choose_for_shortlist(rivals.features, rmse, rivals.groups, SHORTLIST)
+            (scores,) = predict(features[None])
+            if regressor == CONSTANT:
+                seconds = rivals.values[..., PROPERTIES.index("train_seconds")]
+                scores[constant_shortlist(rmse, seconds, rivals.groups, SHORTLIST)] += 1
     ranked = [known[at] for at in np.argsort(-scores, kind="stable")]
     return [*(name for name in sizes if name not in known), *ranked][:SHORTLIST]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import compress
+from itertools import combinations, compress
 from typing import Self
 
 import numpy as np
@@ -82,15 +82,31 @@ def choose_for_shortlist(features: Floats, target: Floats, groups: list[str], le
     """The regressor whose top `length` candidates hold the highest `target` on held-out groups, and its fit to all.
 
     Absolute error would mostly reward a guess of what all candidates share, which says nothing of their order. With few
-    groups some regressor is often ahead by luck, so the constant stays unless it is over one standard error behind.
+    groups some regressor is ahead by luck, so the constant stays unless it is over two standard errors behind.
     """
     features, target, groups = _informative(features, target, groups)
     estimates = _held_out_estimates(features, target, groups)
     reached = {name: best_shortlisted(target, estimate, length) for name, estimate in estimates.items()}
     best = max(reached, key=lambda name: reached[name].mean())
-    leads = np.bincount(np.unique(groups, return_inverse=True)[1], reached[best] - reached[CONSTANT])
-    best = best if leads.mean() > leads.std(ddof=1) / np.sqrt(len(leads)) else CONSTANT
+    best = best if _is_ahead(reached[best] - reached[CONSTANT], groups, 2) else CONSTANT
     return best, REGRESSORS[best](features, target)
+
+
+def constant_shortlist(target: Floats, costs: Floats, groups: list[str], length: int) -> list[int]:
+    """For any data set: the cheapest `length` candidates whose best is within a standard error of the best such list.
+
+    They are chosen together, as two that fail on the same data sets make a poor pair. `costs` are [sets, candidates].
+    """
+    lists = list(map(list, combinations(range(target.shape[1]), length)))
+    reached = np.array([target[:, members].max(axis=1) for members in lists])
+    best, shares = reached[reached.mean(axis=1).argmax()], (costs / costs.sum(axis=1, keepdims=True)).mean(axis=0)
+    good = (members for members, own in zip(lists, reached, strict=True) if not _is_ahead(best - own, groups, 1))
+    return min(good, key=lambda members: shares[members].sum())
+
+
+def _is_ahead(leads: Floats, groups: list[str], standard_errors: float) -> bool:
+    by_group = np.bincount(np.unique(groups, return_inverse=True)[1], leads)
+    return bool(by_group.mean() > standard_errors * by_group.std(ddof=1) / np.sqrt(len(by_group)))
 
 
 def best_shortlisted(target: Floats, estimate: Floats, length: int) -> Floats:
