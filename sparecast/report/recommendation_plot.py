@@ -49,12 +49,16 @@ def _times_the_best(standing: Standing, group: str) -> float:
 def _error_against_cost(ranking: list[Standing], axes: Axes) -> None:
     """Points bear their places in the ranking, as their names would overlap. The better lie on top."""
     points = np.array([[_times_the_best(one, group) for group in ("resources", "performance")] for one in ranking])
-    for place, (standing, point) in enumerate(zip(ranking, points / points.min(axis=0), strict=True), 1):
+    for place, (standing, (cost, error)) in enumerate(zip(ranking, points / points.min(axis=0), strict=True), 1):
         colour, label = (BLUE, "on the Pareto front of all nine properties") if standing["pareto"] else (GREY, "off it")
         is_labelled = label in axes.get_legend_handles_labels()[1]
         layer = 3 + 1 / place
-        axes.plot(*point, "o", ms=13, color=colour, mec="white", zorder=layer, label=None if is_labelled else label)
-        axes.text(*point, str(place), color="white", size="x-small", ha="center", va="center_baseline", zorder=layer)
+        axes.plot(
+            cost, error, "o", ms=13, color=colour, mec="white", zorder=layer, label=None if is_labelled else label
+        )
+        axes.text(
+            cost, error, str(place), color="white", size="x-small", ha="center", va="center_baseline", zorder=layer
+        )
     axes.set(xscale="log", xlabel="time and energy, as a multiple of the least")
     axes.set(ylabel="error, as a multiple of the least", title="Error against cost, numbered as below")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
