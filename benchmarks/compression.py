@@ -98,7 +98,7 @@ def authors_holdout(dataset: Dataset, saved: Path) -> dict[str, float]:
 
 def our_holdout(dataset: Dataset, saved: Path) -> dict[str, float]:
     """The members and the student learn the linear model's residual, from the product's features."""
-    options = StudentOptions(lags=LAGS, split=(6 / 7, 0, 1 / 7))
+    options = StudentOptions(lags=LAGS, split=(6 / 7, 1e-9, 1 / 7))  # validation may not be 0, and gets no rows
     task = prepare(dataset, options, Workers(), silent)
     features = choose_features(task.panel, task.linear, task.calendar, task.scaler, task.spread, None)
     held_out = task.panel.sample("test", LAGS, 1, len(task.panel.values), seed=0)
