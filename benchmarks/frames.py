@@ -3,6 +3,7 @@
 python benchmarks/frames.py
 """
 
+import logging
 import tempfile
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def seconds(frame: pd.DataFrame, path: Path, horizon: int) -> dict[str, float]:
 
 
 def main() -> None:
+    logging.getLogger("sparecast").setLevel(logging.ERROR)
     frame = sales()
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(path := Path(folder, "sales.csv"), index=False)
