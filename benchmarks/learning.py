@@ -165,8 +165,9 @@ def main() -> None:
     heading("The 12 weeks after a change that is planted in the Polish load")
     show(pd.DataFrame({name: row for change in changes for name, row in change.items()}).T, "Change, horizon")
     heading("RMSE with learning over the plain one, in the 500 steps after a bad stretch has left the window")
-    ratios = pd.DataFrame(recoveries)
-    show(pd.DataFrame({"Mean of the 20 runs": ratios.mean(), "Worst": ratios.max()}), "Bad stretch")
+    ratios = pd.DataFrame(recoveries, table.index)
+    summary = {"Mean of the 20 runs": ratios.mean(), "Worst": ratios.max(), "Its series and horizon": ratios.idxmax()}
+    show(pd.DataFrame(summary), "Bad stretch")
     target("the worst of all", ratios.max(axis=None), most=1.2)
 
 
